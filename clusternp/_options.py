@@ -1,0 +1,110 @@
+"""Named options and scalar arguments, checked in one place."""
+
+import inspect
+from collections.abc import Callable, Iterable
+from difflib import get_close_matches
+from functools import wraps
+from numbers import Integral, Real
+from typing import Any, Literal, ParamSpec, TypeVar, get_args
+
+import numpy as np
+
+from clusternp._typing import Seed
+from clusternp.exceptions import InputError, UnknownKeywordError
+
+KernelName = Literal["epanechnikov", "biweight", "triangular", "uniform", "gaussian"]
+Selector = Literal["cr-cv", "cv", "cr-rot", "rot"]
+DensitySelector = Literal["cr-cv", "cv", "reference"]
+Bias = Literal["undersmooth", "ignore", "robust"]
+DensityBias = Literal["undersmooth", "ignore"]
+PaperCovType = Literal["iid", "cr", "lambda"]
+CovType = Literal[PaperCovType, "cr1", "cr2", "jackknife"]
+DensityCovType = Literal["cluster"]
+CovTerm = Literal["normal", "independent", "kernel"]
+Form = Literal["auto", "asymptotic", "exact"]
+Missing = Literal["drop", "raise"]
+BandMethod = Literal["bootstrap", "multiplier"]
+IntervalMethod = Literal["analytic", "bootstrap"]
+Backdrop = Literal["auto", "points", "bins", "none"]
+PlotKind = Literal["slices", "contour"]
+
+PAPER_COV_TYPES: tuple[str, ...] = get_args(PaperCovType)
+
+_SPELLINGS = {
+    "quartic": ("biweight",),
+    "ci": ("iid",),
+    "ci-cr": ("cr",),
+    "ci-λ": ("lambda",),
+    "ci-lambda": ("lambda",),
+    "λ": ("lambda",),
+    "cluster": ("cr1",),
+    "cr1": ("cluster",),
+    "cr3": ("jackknife",),
+    "rot": ("reference",),
+}
+
+Parameters = ParamSpec("Parameters")
+Returned = TypeVar("Returned")
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """Return a sentence naming the nearest known name, if one is near."""
+    folded = {str(candidate).lower(): candidate for candidate in known}
+    near = get_close_matches(str(name).lower(), list(folded), n=1)
+    return f" Did you mean {folded[near[0]]!r}?" if near else ""
+
+
+def choose(argument: str, value: object, literal: Any) -> Any:
+    """Return the member of `literal` that `value` spells."""
+    choices = get_args(literal)
+    if isinstance(value, str):
+        spelt = value.strip().lower().replace("_", "-")
+        for candidate in (spelt, *_SPELLINGS.get(spelt, ())):
+            if candidate in choices:
+                return candidate
+    listed = ", ".join(map(repr, choices))
+    raise InputError(f"{argument}={value!r}: choose one of {listed}.{suggestion(value, choices)}")
+
+
+def whole_number(argument: str, value: Any, low: int, high: int | None = None) -> int:
+    """Check an integer argument."""
+    if (
+        not isinstance(value, Integral)
+        or int(value) < low
+        or (high is not None and int(value) > high)
+    ):
+        limits = f"of at least {low}" if high is None else f"from {low} to {high}"
+        raise InputError(f"{argument}={value!r}: give a whole number {limits}.")
+    return int(value)
+
+
+def check_alpha(alpha: Any) -> float:
+    """Check a significance level."""
+    if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
+        raise InputError(f"alpha={alpha!r}: give a number between 0 and 1, such as 0.05 for 95%.")
+    return float(alpha)
+
+
+def generator(rng: Seed) -> np.random.Generator:
+    """Turn a seed into a generator."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise InputError(f"rng={rng!r}: give a seed of 0 or more, or a numpy Generator.") from None
+
+
+def strict_keywords(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
+    """Make an unknown keyword raise an error that lists the known ones."""
+    known = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
+
+    @wraps(function)
+    def checked(*args: Parameters.args, **kwargs: Parameters.kwargs) -> Returned:
+        for name in kwargs:
+            if name not in known:
+                raise UnknownKeywordError(
+                    f"{function.__qualname__}() has no keyword {name!r}.{suggestion(name, known)} "
+                    f"The keywords are: {', '.join(known)}."
+                )
+        return function(*args, **kwargs)
+
+    return checked

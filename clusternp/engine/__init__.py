@@ -1,0 +1,1 @@
+"""Local kernel moments and the fits solved from them. Compiled code lives here alone."""

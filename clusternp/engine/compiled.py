@@ -1,0 +1,98 @@
+"""The one door to numba."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+# Compiled code never allocates: callers pass the arrays, and scratch space is on the stack. That
+# lets reference counting be switched off, which otherwise runs inside the innermost loops.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
+
+
+def jit(function: Callable[..., Any], variant: str = "") -> Any:
+    """Compile on first call, and cache on disk if any cache folder can be written.
+
+    Closures that share their source need a `variant` each, or their cached symbols collide.
+    """
+    function.__qualname__ += variant
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        return numba.njit(**_OPTIONS)(function)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """Compile a helper into its callers, so that their constant loop bounds reach it."""
+    return numba.njit(inline="always", **_OPTIONS)(function)
+
+
+def _stack_of(element: Any) -> Any:
+    """Return a function that reserves a constant number of elements on the stack."""
+
+    def reserve(context: Any, length: Any) -> Any:
+        if not isinstance(length, types.IntegerLiteral):
+            return None
+
+        def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            kind = target.get_value_type(element)
+            return cgutils.alloca_once(builder, kind, size=length.literal_value)
+
+        return types.CPointer(element)(length), generate
+
+    return intrinsic(prefer_literal=True)(reserve)
+
+
+stack, integer_stack = _stack_of(types.float64), _stack_of(types.int64)
+
+
+def _view(context: Any, memory: Any, shape: Any) -> Any:
+    """See reserved elements, or a flat array, as a C-ordered array of this shape."""
+    several = isinstance(shape, types.BaseTuple)
+    result = types.Array(memory.dtype, len(shape) if several else 1, "C")
+
+    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data, extent = arguments
+        if isinstance(memory, types.Array):
+            data = target.make_array(memory)(target, builder, data).data
+        lengths = cgutils.unpack_tuple(builder, extent) if several else [extent]
+        strides = [target.get_constant(types.intp, memory.dtype.bitwidth // 8)]
+        for length in reversed(lengths[1:]):
+            strides.insert(0, builder.mul(strides[0], length))
+        array = target.make_array(result)(target, builder)
+        layout = {"shape": lengths, "strides": strides, "itemsize": strides[-1]}
+        target.populate_array(array, data=data, meminfo=None, **layout)
+        return array._getvalue()
+
+    return result(
+        memory, types.UniTuple(types.intp, len(shape)) if several else types.intp
+    ), generate
+
+
+view: Any = intrinsic(_view)
+
+
+def _prefetch(context: Any, array: Any, position: Any) -> Any:
+    """Ask the processor to start loading one element of a flat array."""
+
+    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = target.make_array(array)(target, builder, arguments[0]).data
+        place = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [place, *map(cgutils.int32_t, (0, 3, 1))])
+        return target.get_dummy_value()
+
+    return types.none(array, types.intp), generate
+
+
+prefetch: Any = intrinsic(_prefetch)

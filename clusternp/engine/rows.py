@@ -1,0 +1,121 @@
+"""The engine's view of a sample: plain arrays, sorted by the first regressor."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from clusternp._typing import Floats, Ints
+from clusternp.engine.compiled import jit
+
+
+@jit
+def _counting_sort(keys: Ints, cursor: Ints, order: Ints) -> None:
+    for i in range(len(keys)):
+        order[cursor[keys[i]]] = i
+        cursor[keys[i]] += 1
+
+
+def group_by(keys: Ints, count: int) -> tuple[Ints, Ints]:
+    """Return the stable order of int32 `keys`, and where each key starts in that order."""
+    starts = np.concatenate([[0], np.bincount(keys, minlength=count).cumsum()])
+    order = np.empty(len(keys), dtype=np.int64)
+    _counting_sort(keys, starts.copy(), order)
+    return order, starts
+
+
+def unique_rows(points: Floats) -> tuple[Ints, Ints]:
+    """Return the positions of the distinct rows, in sorted order, and each row's rank there."""
+    order = np.lexsort(points.T[::-1])
+    ordered = points[order]
+    fresh = np.ones(len(points), dtype=bool)
+    fresh[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
+    rank = np.empty(len(points), dtype=np.int64)
+    rank[order] = fresh.cumsum() - 1
+    return order[fresh], rank
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A sample sorted by its first regressor.
+
+    Attributes
+    ----------
+    x : (n, d) ndarray
+    y : (n,) ndarray
+        Centred, so that a large mean costs no precision.
+    weight : (n,) ndarray
+        Positive, with mean one.
+    cluster : (n,) int32 ndarray
+        Codes below `n_clusters`; some codes may be unused.
+    """
+
+    x: Floats
+    y: Floats
+    weight: Floats
+    cluster: Ints
+    n_clusters: int
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    @property
+    def dimension(self) -> int:
+        """The number of regressors."""
+        return int(self.x.shape[1])
+
+    @cached_property
+    def lead(self) -> Floats:
+        """The first regressor."""
+        return np.ascontiguousarray(self.x[:, 0])
+
+    @cached_property
+    def by_cluster(self) -> "Segments":
+        """The rows gathered cluster by cluster."""
+        return self.segments(self.cluster, self.n_clusters)
+
+    @cached_property
+    def whole(self) -> "Segments":
+        """The rows as one segment."""
+        return Segments(self, np.array([0, len(self)]), np.empty(0, dtype=np.int64))
+
+    @cached_property
+    def run_end(self) -> Ints:
+        """For each row, the next row that belongs to another cluster."""
+        ends = np.append(np.flatnonzero(np.diff(self.cluster)) + 1, len(self))
+        return np.repeat(ends, np.diff(ends, prepend=0))
+
+    @cached_property
+    def singletons(self) -> "Rows":
+        """The same rows, each in a cluster of its own."""
+        return Rows(self.x, self.y, self.weight, np.arange(len(self), dtype=np.int32), len(self))
+
+    def take(self, chosen: Ints | slice) -> "Rows":
+        """Select rows."""
+        parts = self.x[chosen], self.y[chosen], self.weight[chosen], self.cluster[chosen]
+        return Rows(*parts, self.n_clusters)
+
+    def segments(self, keys: Ints, count: int) -> "Segments":
+        """Gather the rows by key, keeping their order within each key."""
+        order, starts = group_by(keys, count)
+        return Segments(self.take(order), starts, order)
+
+    def window(self, lead: Floats, reach: float) -> tuple[Ints, Ints]:
+        """Return row ranges that hold every row within `reach` of each value in `lead`."""
+        padded = reach * (1 + 1e-9)
+        return (
+            np.searchsorted(self.lead, lead - padded, side="left"),
+            np.searchsorted(self.lead, lead + padded, side="right"),
+        )
+
+
+@dataclass(frozen=True)
+class Segments:
+    """Rows in consecutive segments, each sorted by the first regressor.
+
+    Segment s is ``starts[s]:starts[s + 1]``; `order` gives each row's original position.
+    """
+
+    rows: Rows
+    starts: Ints
+    order: Ints

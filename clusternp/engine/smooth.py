@@ -1,0 +1,156 @@
+"""Fits and kernel totals at many points, by the fastest path that is exact."""
+
+from math import factorial
+
+import numpy as np
+
+from clusternp._typing import Floats, Ints
+from clusternp.engine.basis import Basis, monomials
+from clusternp.engine.neighbours import neighbour_moments, scan
+from clusternp.engine.plane import count_tiles, plane_moments
+from clusternp.engine.rows import Rows, unique_rows
+from clusternp.engine.runtime import even_slices
+from clusternp.engine.solve import CANCELLATION_TOLERANCE, solve
+from clusternp.engine.sweep import sweep
+from clusternp.kernels import Kernel
+
+# What one row and one tile cost on the plane, in direct row visits.
+_PLANE_ROW_COST, _PLANE_TILE_COST = 60, 15_000
+_MOMENTS_AT_ONCE = 1 << 23
+
+
+def _plane_pays(rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis) -> bool:
+    if rows.dimension != 2 or not kernel.pieces or basis.degree > 2:
+        return False
+    probes, others = points[:: len(points) // 32 + 1], rows.x[:: len(rows) // 512 + 1]
+    share = (np.abs(probes[:, None] - others) < kernel.reach * bw).all(axis=2).mean()
+    cost = _PLANE_ROW_COST * (len(rows) + len(points)) + _PLANE_TILE_COST * count_tiles(
+        points, kernel, bw
+    )
+    return bool(share * len(rows) * len(points) > cost * len(kernel.pieces) ** 2)
+
+
+def _all_moments(
+    rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis
+) -> tuple[Floats, Floats]:
+    if _plane_pays(rows, points, kernel, bw, basis):
+        return plane_moments(rows, points, kernel, bw, basis)
+    distinct, rank = unique_rows(points)
+    moments = neighbour_moments(rows, points[distinct], kernel, bw, basis)[rank]
+    return moments, moments
+
+
+def _own_moments(
+    rows: Rows, points: Floats, owner: Ints, kernel: Kernel, bw: Floats, basis: Basis
+) -> Floats:
+    """Return each point's moments over its own cluster alone."""
+    segments = rows.by_cluster
+    sizes = np.diff(segments.starts)
+    large = sizes > 20 * _PLANE_ROW_COST
+    visit = owner[:, None] + np.array([0, 1]) * ~large[owner, None]
+    visits = float(sizes[owner].clip(max=20 * _PLANE_ROW_COST).mean())
+    moments = scan(segments, points, visit.astype(np.int64), kernel, bw, basis, visits)
+    for code in np.flatnonzero(large):
+        mine = np.flatnonzero(owner == code)
+        if len(mine):
+            members = segments.rows.take(slice(*segments.starts[code : code + 2]))
+            moments[mine] = _all_moments(members, points[mine], kernel, bw, basis)[0]
+    return moments
+
+
+def _fit_directly(
+    rows: Rows, points: Floats, left_out: Ints | None, kernel: Kernel, bw: Floats, basis: Basis
+) -> Floats:
+    """Return coefficients from sums in which nothing was subtracted."""
+    distinct, rank = unique_rows(points if left_out is None else np.c_[points, left_out])
+    skip = None if left_out is None else left_out[distinct]
+    return solve(neighbour_moments(rows, points[distinct], kernel, bw, basis, skip), basis)[rank]
+
+
+def _fit_by_moments(
+    rows: Rows,
+    points: Floats,
+    left_out: Ints | None,
+    kernel: Kernel,
+    bw: Floats,
+    basis: Basis,
+    on_plane: bool = True,
+) -> Floats:
+    """Return coefficients, retreating to slower sums wherever a subtraction cancelled."""
+    if on_plane and _plane_pays(rows, points, kernel, bw, basis):
+        moments, scale = plane_moments(rows, points, kernel, bw, basis)
+        if left_out is not None:
+            moments -= _own_moments(rows, points, left_out, kernel, bw, basis)
+        fits = solve(moments, basis, scale=scale, tolerance=CANCELLATION_TOLERANCE)
+        redo = np.flatnonzero(np.isnan(fits[:, 0]))
+        if len(redo):
+            owner = None if left_out is None else left_out[redo]
+            fits[redo] = _fit_by_moments(rows, points[redo], owner, kernel, bw, basis, False)
+        return fits
+
+    distinct, rank = unique_rows(points)
+    if left_out is None or 2 * len(distinct) > len(points):
+        return _fit_directly(rows, points, left_out, kernel, bw, basis)
+    # Tied points share one pass over their window.
+    totals = neighbour_moments(rows, points[distinct], kernel, bw, basis)
+    defined = np.flatnonzero(~np.isnan(solve(totals, basis)[rank, 0]))
+    fits = np.full((len(points), basis.terms), np.nan)
+    if len(defined):
+        total = totals[rank[defined]]
+        own = _own_moments(rows, points[defined], left_out[defined], kernel, bw, basis)
+        fits[defined] = solve(total - own, basis, scale=total, tolerance=CANCELLATION_TOLERANCE)
+        redo = defined[np.isnan(fits[defined, 0])]
+        if len(redo):
+            fits[redo] = _fit_directly(rows, points[redo], left_out[redo], kernel, bw, basis)
+    return fits
+
+
+def derivative_scale(kernel: Kernel, bw: Floats, deriv: int, wrt: int) -> float:
+    """Return the factor that turns a local coefficient into a derivative."""
+    return factorial(deriv) / float(kernel.unit * bw[wrt]) ** deriv
+
+
+def local_fit(
+    rows: Rows,
+    points: Floats,
+    kernel: Kernel,
+    bw: Floats,
+    degree: int,
+    left_out: Ints | None = None,
+    deriv: int = 0,
+    wrt: int = 0,
+) -> Floats:
+    """Fit at `points`, sorted by their first column, each without its cluster in `left_out`.
+
+    Undefined fits are NaN.
+    """
+    basis = monomials(rows.dimension, degree)
+    if not len(points):
+        return np.empty(0)
+    if rows.dimension == 1:
+        fits = sweep(rows, points.reshape(-1), left_out, kernel, bw[0], degree, deriv)
+        pending = np.flatnonzero(np.isinf(fits))
+    else:
+        fits, pending = np.empty(len(points)), np.arange(len(points))
+    for part in even_slices(len(pending), _MOMENTS_AT_ONCE / basis.width) if len(pending) else ():
+        chosen = pending[part]
+        owner = None if left_out is None else left_out[chosen]
+        coefficients = _fit_by_moments(rows, points[chosen], owner, kernel, bw, basis)
+        fits[chosen] = coefficients[:, basis.term(wrt, deriv)]
+        fits[chosen] *= derivative_scale(kernel, bw, deriv, wrt)
+    return fits
+
+
+def kernel_total(
+    rows: Rows, points: Floats, kernel: Kernel, bw: Floats, left_out: Ints | None = None
+) -> Floats:
+    """Sum the weighted kernel shape around `points`, sorted by their first column."""
+    if not len(points):
+        return np.empty(0)
+    if rows.dimension == 1:
+        return sweep(rows, points.reshape(-1), left_out, kernel, bw[0], None)
+    basis = monomials(rows.dimension, 0)
+    totals = _all_moments(rows, points, kernel, bw, basis)[0][:, 0]
+    if left_out is not None:
+        totals = totals - _own_moments(rows, points, left_out, kernel, bw, basis)[:, 0]
+    return totals

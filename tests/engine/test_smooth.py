@@ -1,0 +1,122 @@
+"""Every fast path of the engine against brute force."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from clusternp.engine import smooth
+from clusternp.engine.quartic import Quartic
+from clusternp.engine.rows import Rows
+from clusternp.kernels import KERNELS
+from tests import brute_force
+
+SHAPES = ["plain", "ties", "gaps", "dominant", "mass point", "outlier", "cluster-level"]
+
+
+def awkward_rows(shape, n, d, seed):
+    rng = np.random.default_rng(seed)
+    x, cluster = rng.normal(size=(n, d)), rng.integers(0, 12, n)
+    weight = rng.uniform(0.2, 1.8, n)
+    if shape == "ties":
+        x = (x * 3).round() / 3
+    elif shape == "gaps":
+        x = x / 3 + 10 * rng.integers(0, 3, (n, 1))
+    elif shape == "dominant":
+        cluster[rng.random(n) < 0.9] = 0
+        weight[cluster == 0] *= 1e4
+    elif shape == "mass point":
+        x[rng.random(n) < 0.7] = 0
+    elif shape == "outlier":
+        x[0] = 1e7
+    elif shape == "cluster-level":
+        x[:, -1] = rng.normal(size=12)[cluster]
+    order = np.argsort(x[:, 0])
+    y = np.sin(x.sum(axis=1)) + rng.normal(size=n)
+    return Rows(x[order], y[order], weight[order], cluster[order].astype(np.int32), 12)
+
+
+def assert_matches_brute_force(rows, name, bw, degree, leave, deriv=0, every=1):
+    bw = np.full(rows.dimension, bw)
+    owner = rows.cluster if leave else None
+    fits = smooth.local_fit(rows, rows.x, KERNELS[name], bw, degree, owner, deriv)
+    for i in range(0, len(rows), every):
+        weights = rows.weight * (rows.cluster != rows.cluster[i] if leave else 1)
+        if name == "gaussian":
+            weights = weights * (np.linalg.norm((rows.x - rows.x[i]) / bw, axis=1) < 26)
+        loading, condition = brute_force.smoother(
+            rows.x, rows.x[i], bw, degree, name, weights, deriv
+        )
+        if np.isinf(condition):
+            assert np.isnan(fits[i])
+        elif condition < 1e3:
+            size = np.abs(loading).sum()
+            assert fits[i] == pytest.approx(loading @ rows.y, abs=1e-8 * max(size, 1))
+
+
+@settings(max_examples=60)
+@given(
+    shape=st.sampled_from(SHAPES),
+    name=st.sampled_from(brute_force.KERNEL_NAMES),
+    degree=st.integers(0, 1),
+    bw=st.sampled_from([0.02, 0.11, 0.4, 3.0, 1e5]),
+    leave=st.booleans(),
+    seed=st.integers(0, 1000),
+)
+def test_sweep_equals_brute_force(shape, name, degree, bw, leave, seed):
+    assert_matches_brute_force(awkward_rows(shape, 90, 1, seed), name, bw, degree, leave)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(
+    ("name", "degree", "deriv"),
+    [("epanechnikov", 2, 1), ("epanechnikov", 3, 2), ("biweight", 4, 0), ("gaussian", 2, 0)],
+)
+def test_high_degrees_and_derivatives(shape, name, degree, deriv):
+    assert_matches_brute_force(awkward_rows(shape, 300, 1, 1), name, 0.37, degree, True, deriv, 3)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("name", ["epanechnikov", "gaussian"])
+def test_sweep_in_several_chunks(shape, name):
+    assert_matches_brute_force(awkward_rows(shape, 20_000, 1, 2), name, 0.05, 1, True, every=499)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("name", brute_force.KERNEL_NAMES)
+@pytest.mark.parametrize("d", [2, 3])
+def test_neighbours_equal_brute_force(shape, name, d):
+    rows = awkward_rows(shape, 150, d, 3)
+    assert_matches_brute_force(rows, name, 0.53, 1, True, every=4)
+    assert_matches_brute_force(rows, name, 0.53, 2, False, every=9)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(
+    ("name", "degree"),
+    [("epanechnikov", 0), ("epanechnikov", 1), ("biweight", 2), ("triangular", 1), ("uniform", 1)],
+)
+def test_plane_equals_brute_force(shape, name, degree, monkeypatch):
+    monkeypatch.setattr(smooth, "_plane_pays", lambda *arguments: True)
+    rows = awkward_rows(shape, 1500, 2, 4)
+    for bw in (0.21, 2.0):
+        assert_matches_brute_force(rows, name, bw, degree, True, every=37)
+
+
+@pytest.mark.parametrize("leave", [False, True])
+@pytest.mark.parametrize("shape", ["plain", "ties", "gaps", "cluster-level"])
+def test_quartic_equals_brute_force(shape, leave):
+    rows = awkward_rows(shape, 400, 2, 5)
+    rows.x[:, 1] = rows.x[:, 1].round().clip(-1, 1) if shape == "ties" else rows.x[:, 1]
+    ours = Quartic(rows, rows.x.std(axis=0, ddof=1)).fit(leave)
+    expected = brute_force.pilot(rows.x, rows.y, rows.cluster if leave else None, rows.weight)
+    np.testing.assert_allclose([ours.residual, ours.curvature], expected, rtol=1e-7, atol=1e-7)
+
+
+@pytest.mark.parametrize("name", brute_force.KERNEL_NAMES)
+def test_kernel_constants(name):
+    kernel, v = KERNELS[name], np.linspace(-12, 12, 2_400_001)
+    values = kernel.height * kernel.shape(v)
+    np.testing.assert_allclose(values, brute_force.kernel(name, v), atol=1e-12)
+    integrals = np.array([values, values * v**2, values**2]).sum(axis=1) * 1e-5
+    np.testing.assert_allclose(integrals, [1, 1, kernel.roughness], rtol=2e-5)
