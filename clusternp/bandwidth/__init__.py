@@ -1,0 +1,1 @@
+"""Choosing bandwidths: the pilot, rules of thumb and cross-validation."""

@@ -1,0 +1,85 @@
+"""Bandwidths, grids and weight windows as users give them."""
+
+from typing import Any
+
+import numpy as np
+
+from clusternp._typing import Bools, Floats
+from clusternp.data.points import in_regressor_order
+from clusternp.data.sample import Sample
+from clusternp.exceptions import InputError
+
+
+def _floats(sample: Sample, value: Any, argument: str) -> Floats:
+    ordered = in_regressor_order(sample, value, argument)
+    try:
+        if np.asarray(ordered).dtype.kind in "bcmM":
+            raise TypeError
+        return np.array(ordered, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{argument}={value!r}: give numbers.") from None
+
+
+def _check_positive(sample: Sample, values: Floats, argument: str) -> Floats:
+    bad = ~(np.isfinite(values) & (values > 0))
+    if bad.any():
+        raise InputError(f"{argument} holds {values[bad][0]:g}: give positive, finite bandwidths.")
+    extreme = np.abs(np.log10(values) - np.log10(sample.scales)) > 15
+    if extreme.any():
+        raise InputError(
+            f"{argument} holds {values[extreme][0]:g}, out of all scale with the data: give "
+            "bandwidths in the regressors' own units."
+        )
+    return values
+
+
+def parse_bandwidth(sample: Sample, value: Any, argument: str) -> Floats:
+    """Read a number, one number per regressor, or a mapping from regressors."""
+    values = _floats(sample, value, argument)
+    if values.shape not in ((), (sample.dimension,)):
+        raise InputError(
+            f"{argument}={value!r} has the wrong length: give a number, or one for each of "
+            f"{list(sample.x_names)}."
+        )
+    return _check_positive(sample, np.full(sample.dimension, values), argument)
+
+
+def parse_grid(sample: Sample, value: Any) -> Floats:
+    """Read candidate bandwidths, as (candidates, d)."""
+    values = _floats(sample, value, "bw_grid")
+    if hasattr(value, "keys") and values.ndim == 2 and not hasattr(value, "columns"):
+        values = values.T
+    if values.ndim == 1 and sample.dimension == 1:
+        values = values[:, None]
+    if values.ndim != 2 or values.shape[1] != sample.dimension or not len(values):
+        raise InputError(
+            f"bw_grid has shape {values.shape}: give one row per candidate, with a column for "
+            f"each of {list(sample.x_names)}."
+        )
+    return _check_positive(sample, values, "bw_grid")
+
+
+def inside(x: Floats, window: Floats) -> Bools:
+    """Mark the rows in a weight window, edges included whatever the rounding."""
+    slack = 1e-12 * (window[:, 1] - window[:, 0])
+    return ((x >= window[:, 0] - slack) & (x <= window[:, 1] + slack)).all(axis=1)
+
+
+def parse_window(sample: Sample, value: Any) -> Floats:
+    """Read the weight window, as (d, 2); by default the 2.5% to 97.5% quantiles."""
+    if value is None:
+        window = sample.quantiles([0.025, 0.975])
+        window = np.where(window[:, :1] == window[:, 1:], sample.support, window)
+        return window if sample.dimension == 1 or inside(sample.x, window).any() else sample.support
+    window = np.atleast_2d(_floats(sample, value, "bw_window"))
+    if window.shape != (sample.dimension, 2):
+        raise InputError(
+            f"bw_window={value!r}: give (low, high) for each of {list(sample.x_names)}."
+        )
+    window = np.where(np.isinf(window), sample.support, window)
+    if not (window[:, 0] < window[:, 1]).all() or not inside(sample.x, window).any():
+        raise InputError(
+            f"bw_window={value!r} is empty. Give low < high with rows between them; the data span "
+            f"{sample.support.round(6).tolist()}."
+        )
+    return window

@@ -1,0 +1,46 @@
+"""The global quartic behind the rules of thumb and the within-cluster covariance."""
+
+from functools import cached_property
+
+import numpy as np
+
+from clusternp.data.sample import Sample
+from clusternp.engine.quartic import GlobalFit, Quartic
+
+# A left-out residual this many times the range of y measures extrapolation, not error.
+_WILD = 5.0
+
+
+class Pilot:
+    """The pilot fits of one sample, computed when first needed."""
+
+    def __init__(self, sample: Sample) -> None:
+        self._sample = sample
+
+    @cached_property
+    def _quartic(self) -> Quartic:
+        return Quartic(self._sample.rows, self._sample.scales)
+
+    @cached_property
+    def full(self) -> GlobalFit:
+        """The fit on all rows."""
+        return self._quartic.fit(leave_out=False)
+
+    @cached_property
+    def _repaired(self) -> tuple[GlobalFit, int]:
+        fit = self._quartic.fit(leave_out=True)
+        failed = ~(np.abs(fit.residual) <= _WILD * np.ptp(self._sample.rows.y))
+        if failed.any():
+            fit.residual[failed] = self.full.residual[failed]
+            fit.curvature[failed] = self.full.curvature[failed]
+        return fit, int(failed.sum())
+
+    @property
+    def left_out(self) -> GlobalFit:
+        """The fit without each row's cluster, or with it where that is undefined or wild."""
+        return self._repaired[0]
+
+    @property
+    def n_repaired(self) -> int:
+        """How many rows of `left_out` come from the full fit."""
+        return self._repaired[1]

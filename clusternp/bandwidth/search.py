@@ -1,0 +1,191 @@
+"""The global search for a criterion's minimum.
+
+Candidates lie on a lattice with steps of 1%, counted down from the widest bandwidth. A lattice,
+unlike a continuous optimiser, gives the same answer whatever the units or the rounding.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf, isnan, log
+
+import numpy as np
+
+from clusternp._typing import Floats, Ints
+from clusternp.bandwidth.criteria import Criterion
+from clusternp.engine.runtime import task
+
+STEP = 1.01
+_MINIMA_REFINED = 3
+_ROUNDS = 4
+
+Line = Callable[[int], float]
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Every candidate tried, as (candidates, d), its criterion, and which one won."""
+
+    grid: Floats
+    criterion: Floats
+    best: int
+
+
+def lowest(values: dict[int, float], noise: float) -> int:
+    """Return the key of the least value; among values equal up to rounding, the largest key."""
+    least = min(values.values())
+    limit = least + 1e-11 * abs(least) + noise
+    return max(key for key, value in values.items() if value <= limit)
+
+
+def _refine(line: Line, seen: dict[int, float], low: int, high: int, noise: float) -> None:
+    """Close in on a minimum between two tried candidates until both its neighbours are worse."""
+    previous = inf
+    while True:
+        near = {k: value for k, value in seen.items() if low <= k <= high}
+        best = lowest(near, noise)
+        low = max((k for k in near if k < best), default=best)
+        high = min((k for k in near if k > best), default=best)
+        left, right = best - low, high - best
+        if left <= 1 and right <= 1:
+            return
+        rise_left, rise_right = seen[low] - seen[best], seen[high] - seen[best]
+        bend = rise_left * right + rise_right * left
+        toward = 1 if right >= left else -1
+        if 0 < bend < inf and left + right < 0.75 * previous:
+            move = round((rise_left * right**2 - rise_right * left**2) / (2 * bend)) or toward
+        else:
+            move = toward * max(1, round(0.38 * max(left, right)))
+        previous = left + right if abs(move) > 1 else inf
+        if not low < best + move < high:
+            move = toward
+        seen[best + move] = line(best + move)
+
+
+def _scan(line: Line, start: int, limit: int, stride: int, noise: float) -> dict[int, float]:
+    """Step down from 0 to `start`, and on towards `limit` while the minimum is the last step."""
+    seen, k, feasible = {}, 0, False
+    while True:
+        seen[k] = line(k)
+        # Narrowing only ever removes rows from a window, so nothing below is feasible either.
+        if (seen[k] == inf and feasible) or k <= limit:
+            return seen
+        feasible |= seen[k] < inf
+        if k <= start and (not feasible or lowest(seen, noise) != k):
+            return seen
+        k = max(k - stride, limit)
+
+
+def _minimise(line: Line, seen: dict[int, float], noise: float, thorough: bool) -> int:
+    keys = sorted(seen)
+    brackets = [
+        (keys[max(j - 1, 0)], k, keys[min(j + 1, len(keys) - 1)]) for j, k in enumerate(keys)
+    ]
+    minima = [
+        b for b in brackets if seen[b[1]] < inf and lowest({k: seen[k] for k in b}, noise) == b[1]
+    ]
+    minima.sort(key=lambda bracket: seen[bracket[1]])
+    for rank, (low, k, high) in enumerate(minima[:_MINIMA_REFINED]):
+        depth = max(seen[low], seen[high]) - seen[k]
+        if rank and seen[k] - depth > min(seen.values()):
+            continue
+        # A kernel with corners leaves small ripples in the criterion.
+        for between in range(low + 4, high, 4) if thorough else ():
+            seen[between] = line(between)
+        _refine(line, seen, low, high, noise)
+    return lowest(seen, noise)
+
+
+def _stride(n: int, d: int) -> int:
+    """Return the lattice steps between the first candidates: wider as each costs more."""
+    return 70 if n > 300_000 else 35 if n > 10_000 or d > 1 else 16
+
+
+def global_search(
+    criterion: Criterion,
+    *,
+    top: Floats,
+    start: Floats,
+    limit: Floats,
+    scales: Floats,
+    n: int,
+    noise: float,
+) -> Trace:
+    """Minimise from `top` down to `start`, and as far as `limit` if the minimum lies lower.
+
+    Values closer than `noise` count as equal.
+    """
+    d, stride = len(top), _stride(n, len(top))
+
+    def steps_to(bw: Floats) -> Ints:
+        return np.minimum(0, np.floor(np.log(bw / top) / log(STEP) + 1e-6)).astype(int)
+
+    first, last = steps_to(start), steps_to(limit)
+    tried: dict[tuple[int, ...], float] = {}
+    with task("Choosing the bandwidth", (10 - first.min() // stride) * (2 * d - 1)) as bar:
+
+        def value(position: Ints) -> float:
+            key = tuple(position.tolist())
+            if key not in tried:
+                tried[key] = criterion(top * STEP**position)
+                bar.advance()
+            return inf if isnan(tried[key]) else tried[key]
+
+        # One multiplier on every standard deviation; each bandwidth stops at its own top.
+        offset = np.round(np.log(scales / top * (top / scales).max()) / log(STEP)).astype(int)
+
+        def together(k: int) -> float:
+            return value((offset + k).clip(last, 0))
+
+        seen = _scan(together, (first - offset).min(), (last - offset).min(), stride, noise)
+        best = _minimise(together, seen, noise, thorough=d == 1 and stride == 16)
+        position = (offset + best).clip(last, 0)
+        for sweep in range(_ROUNDS if d > 1 and seen[best] < inf else 0):
+            before = position.copy()
+            for q in range(d):
+
+                def along(k: int, q: int = q) -> float:
+                    return value(np.where(np.arange(d) == q, k, position))
+
+                here = int(position[q])
+                if sweep == 0:
+                    seen = _scan(along, first[q], last[q], 70, noise) | {here: along(here)}
+                else:
+                    seen = _bracket(along, here, int(last[q]), noise)
+                position[q] = _minimise(along, seen, noise, thorough=False)
+            if np.abs(position - before).max() <= 1:
+                break
+
+    if d == 1:
+        for k in range(min(tried)[0] - stride, first[0] - 1, -stride):
+            tried[(k,)] = np.nan
+    keys = sorted(tried)
+    values = np.array([tried[key] for key in keys])
+    return Trace(top * STEP ** np.array(keys), values, keys.index(tuple(position.tolist())))
+
+
+def _bracket(line: Line, here: int, limit: int, noise: float) -> dict[int, float]:
+    """Walk downhill in doubling steps until the minimum has a worse candidate on each side."""
+    seen, step = {here: line(here)}, 2
+    while True:
+        best = lowest(seen, noise)
+        sides = [best - step] * (best == min(seen) > limit) + [best + step] * (
+            best == max(seen) < 0
+        )
+        if not sides:
+            return seen
+        for k in sides:
+            k = min(max(k, limit), 0)
+            seen[k] = line(k)
+        step *= 2
+
+
+def grid_search(criterion: Criterion, grid: Floats, noise: float) -> Trace:
+    """Try exactly the candidates given."""
+    values = np.empty(len(grid))
+    with task("Choosing the bandwidth", len(grid)) as bar:
+        for j, bw in enumerate(grid):
+            values[j] = criterion(bw)
+            bar.advance()
+    order = np.argsort(grid.prod(axis=1), kind="stable")
+    ranked = dict(enumerate(np.nan_to_num(values[order], nan=inf)))
+    return Trace(grid, values, int(order[lowest(ranked, noise)]))

@@ -1,0 +1,1 @@
+"""What regression and density share: models, results and predictions."""

@@ -1,0 +1,111 @@
+"""The results of tests."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from clusternp._options import check_alpha, strict_keywords
+from clusternp._typing import Floats
+from clusternp.inference.critical import t_quantile, two_sided_pvalue
+from clusternp.inference.scores import ratio
+from clusternp.report.document import Summary, Table
+from clusternp.report.numbers import INTERVAL_NAMES, formatter, level
+
+
+class Displayed:
+    """Shows its summary as the last line of a notebook cell."""
+
+    def summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Contrast(Displayed):
+    r"""Linear functions of a curve, each with its t test.
+
+    The statistic is :math:`(c'\hat m - value) / \sqrt{c' V c}`.
+
+    Attributes
+    ----------
+    estimate, se, df, value : ndarray
+        One entry per contrast. `df` is infinite for normal critical values.
+    names : tuple of str
+    cov_type : str
+    """
+
+    estimate: Floats
+    se: Floats
+    df: Floats
+    value: Floats
+    names: tuple[str, ...]
+    cov_type: str
+
+    @property
+    def statistic(self) -> Floats:
+        """The t statistics; NaN where the standard error is zero."""
+        return ratio(self.estimate - self.value, self.se)
+
+    @property
+    def pvalue(self) -> Floats:
+        """Two-sided p-values."""
+        return two_sided_pvalue(self.statistic, self.df)
+
+    @strict_keywords
+    def conf_int(self, alpha: float = 0.05) -> Floats:
+        """Return lower and upper limits, one row per contrast."""
+        reach = t_quantile(check_alpha(alpha) / 2, self.df) * self.se
+        return np.column_stack([self.estimate - reach, self.estimate + reach])
+
+    @strict_keywords
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the tests and intervals as a frame."""
+        low, high = self.conf_int(alpha).T
+        columns = {"estimate": self.estimate, "se": self.se, "statistic": self.statistic}
+        columns |= {"df": self.df, "pvalue": self.pvalue, "ci_lower": low, "ci_upper": high}
+        return pd.DataFrame(columns, index=list(self.names))
+
+    @strict_keywords
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the tests and intervals as a table."""
+        rows = []
+        for name, row in self.summary_frame(alpha).iterrows():
+            show = formatter(row[["estimate", "se"]].to_numpy(), row["se"])
+            test = f"{row['statistic']:.2f}", f"{row['df']:.1f}", f"{row['pvalue']:.4f}"
+            interval = f"[{show(row['ci_lower'])}, {show(row['ci_upper'])}]"
+            rows.append([name, show(row["estimate"]), show(row["se"]), *test, interval])
+        header = ["", "estimate", "std err", "t", "df", "P>|t|"]
+        header.append(f"{level(alpha)} {INTERVAL_NAMES[self.cov_type]}")
+        return Summary("Test of linear contrasts", [Table(rows, header)])
+
+
+@dataclass(frozen=True, repr=False)
+class ShapeTest(Displayed):
+    """A test that the curve is flat, or linear.
+
+    Attributes
+    ----------
+    null : str
+    statistic : float
+        The largest studentised local mean of the residuals under the null.
+    pvalue : float
+        From the wild cluster bootstrap; never below ``1 / (draws + 1)``.
+    draws : int
+    """
+
+    null: str
+    statistic: float
+    pvalue: float
+    draws: int
+
+    def summary(self) -> Summary:
+        """Return the test as a table."""
+        row = [self.null, f"{self.statistic:.3f}", f"{self.pvalue:.4f}", str(self.draws)]
+        header = ["null", "largest |t|", "p-value", "bootstrap draws"]
+        return Summary("Test of the curve's shape", [Table([row], header)])

@@ -1,0 +1,1 @@
+"""Formulas, frames and arrays, turned into one validated sample."""

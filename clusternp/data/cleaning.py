@@ -1,0 +1,194 @@
+"""From lined-up inputs to a sample: drop what is missing, refuse what is wrong."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clusternp._caller import warn
+from clusternp._options import Missing, choose
+from clusternp._typing import Bools, Ints
+from clusternp.data.columns import lookalikes
+from clusternp.data.inputs import Ids, Inputs, Numbers
+from clusternp.data.points import regressor_position
+from clusternp.data.sample import Sample
+from clusternp.exceptions import DataWarning, InputError
+
+MAX_LEVELS = 100
+# Fourth powers of the data must neither overflow nor vanish.
+_LARGEST = 1e60
+
+
+def _complete_rows(inputs: Inputs, missing: Missing) -> Bools:
+    gaps = [(c.name, np.isnan(c.values)) for c in (inputs.y, *inputs.x, inputs.weights) if c]
+    gaps += [(ids.name, ids.codes < 0) for ids in (inputs.groups, inputs.by) if ids]
+    counts = ", ".join(f"{name!r} has {gap.sum()}" for name, gap in gaps if gap.any())
+    if counts and missing == "raise":
+        raise InputError(f"Missing values: {counts}. Fill them in, or pass missing='drop'.")
+    complete = ~np.logical_or.reduce([gap for _, gap in gaps])
+    if not complete.any():
+        cause = f"every row has a missing value ({counts})" if counts else "the data are empty"
+        raise InputError(f"No rows are left to use: {cause}. Check those columns and terms.")
+    return complete
+
+
+def _finite(column: Numbers, kept: Bools, index: pd.Index) -> Any:
+    values = column.values if kept.all() else column.values[kept]
+    low, high = values.min(), values.max()
+    if np.isinf(low) or np.isinf(high):
+        infinite = np.isinf(values)
+        raise InputError(
+            f"{column.name!r} is infinite in {infinite.sum()} rows, first at row "
+            f"{index[kept][infinite].tolist()[0]!r} ({values[infinite][0]}). The log of 0 does "
+            "this: drop those rows or change the transformation."
+        )
+    if max(-low, high) > _LARGEST or 0 < high - low < 1 / _LARGEST:
+        raise InputError(
+            f"{column.name!r} runs from {low:g} to {high:g}, too extreme to compute with. Rescale "
+            "it, or set missing-value codes to NaN."
+        )
+    return values
+
+
+def _lookalike_notes(name: str, labels: pd.Index) -> list[str]:
+    alike = lookalikes(labels)
+    if not alike:
+        return []
+    listed = "; ".join(", ".join(map(repr, group)) for group in alike[:5])
+    return [
+        f"{name!r} has ids that differ only in case, spacing or type, and they were kept apart: "
+        f"{listed}{'; ...' * (len(alike) > 5)}. If they are the same, tidy them with "
+        ".astype(str).str.strip().str.lower()."
+    ]
+
+
+def _levels(by: Ids, kept: Bools) -> tuple[Ints, pd.Index]:
+    used = np.unique(by.codes[kept])
+    if len(used) > MAX_LEVELS:
+        raise InputError(
+            f"by={by.name!r} has {len(used)} levels, and the limit is {MAX_LEVELS}. Group its "
+            "values, or use it as a regressor."
+        )
+    try:
+        used = used[by.labels[used].argsort()]
+    except TypeError:
+        used = used[by.labels[used].astype(str).argsort()]
+    recode = np.zeros(len(by.labels), dtype=np.int32)
+    recode[used] = np.arange(len(used))
+    return recode[by.codes[kept]], by.labels[used]
+
+
+def check_usable(sample: Sample, where: str = "") -> None:
+    """Refuse a sample with one cluster, or with a regressor that adds nothing."""
+    if len(sample.sizes) < 2:
+        only = sample.cluster_labels[sample.cluster[:1]].tolist()[0]
+        raise InputError(
+            f"{sample.groups_name!r} has only one cluster{where}, {only!r}. At least two are "
+            "needed: cluster at a finer level."
+        )
+    for name, (low, high) in zip(sample.x_names, sample.support, strict=True):
+        if high - low <= 4 * np.spacing(abs(high)):
+            raise InputError(
+                f"The regressor {name!r} is constant{where}, at {low:g}. Remove it; no intercept "
+                "column is needed."
+            )
+    if sample.dimension > 1:
+        standard = (sample.x - sample.x.mean(axis=0)) / sample.x.std(axis=0)
+        left = np.abs(np.diag(np.linalg.qr(standard, mode="r"))) / np.sqrt(len(sample))
+        for q in range(1, sample.dimension):
+            if q >= len(left) or left[q] < 1e-7 or sample.x_names[q] in sample.x_names[:q]:
+                raise InputError(
+                    f"The regressor {sample.x_names[q]!r} duplicates "
+                    f"{' and '.join(map(repr, sample.x_names[:q]))}{where}, in name or as a linear "
+                    "combination. Remove one of them."
+                )
+
+
+def _cluster_level(sample: Sample, named: Any) -> Bools:
+    rows = sample.rows
+    # Ordinary regressors give themselves away in the largest cluster.
+    first = rows.x[rows.cluster == np.bincount(rows.cluster).argmax()]
+    if named is None and (np.ptp(first, axis=0) > 1e-12 * np.ptp(sample.support, axis=1)).all():
+        return np.zeros(sample.dimension, dtype=bool)
+    member = np.zeros((rows.n_clusters, sample.dimension))
+    member[rows.cluster] = rows.x
+    variation = np.abs(rows.x - np.take(member, rows.cluster, axis=0)).max(axis=0)
+    constant = variation <= 1e-12 * np.ptp(sample.support, axis=1)
+    if named is None:
+        # Among singletons everything is constant, which says nothing.
+        return constant & (sample.sizes.max() > 1)
+    chosen = np.zeros(sample.dimension, dtype=bool)
+    for name in [named] if np.ndim(named) == 0 else named:
+        q = regressor_position(sample, name, "cluster_level")
+        if not constant[q]:
+            raise InputError(
+                f"cluster_level names {name!r}, but it varies inside a cluster, by up to "
+                f"{variation[q]:g}. Leave it out of cluster_level, or use its cluster mean."
+            )
+        chosen[q] = True
+    return chosen
+
+
+def build_sample(inputs: Inputs, missing: str, cluster_level: Any) -> Sample:
+    """Validate the inputs and freeze them."""
+    complete = _complete_rows(inputs, choose("missing", missing, Missing))
+    kept, weights = complete, None
+    if inputs.weights is not None:
+        weights = _finite(inputs.weights, complete, inputs.index)
+        if weights.min() < 0 or weights.max() == 0:
+            raise InputError(
+                f"The weights {inputs.weights.name!r} hold {weights.min():g}. They cannot be "
+                "negative, or all zero, which leaves no rows: correct or drop those values."
+            )
+        kept = complete & (inputs.weights.values > 0)
+        weights = weights[weights > 0]
+    x = np.column_stack([_finite(column, kept, inputs.index) for column in inputs.x])
+    order = np.argsort(x[:, 0])
+    # Numbering clusters as they appear along x makes the codes independent of labels and row order.
+    codes, used = pd.factorize(inputs.groups.codes[kept].astype(np.int32)[order])
+    cluster = np.empty(len(x), dtype=np.int32)
+    cluster[order] = codes
+    cluster_labels = inputs.groups.labels[used]
+    notes = [*inputs.notes, *_lookalike_notes(inputs.groups.name, cluster_labels)]
+    level, level_labels = None, None
+    if inputs.by is not None:
+        level, level_labels = _levels(inputs.by, kept)
+        notes += _lookalike_notes(inputs.by.name, level_labels)
+    sample = Sample(
+        y=None if inputs.y is None else _finite(inputs.y, kept, inputs.index),
+        x=x,
+        weights=None if weights is None or np.ptp(weights) == 0 else weights,
+        cluster=cluster,
+        level=level,
+        order=order,
+        cluster_level=np.zeros(x.shape[1], dtype=bool),
+        index=(inputs.index if kept.all() else inputs.index[kept]).copy(deep=True),
+        cluster_labels=cluster_labels,
+        level_labels=level_labels,
+        y_name="density" if inputs.y is None else inputs.y.name,
+        x_names=tuple(column.name for column in inputs.x),
+        groups_name=inputs.groups.name,
+        weights_name=None if inputs.weights is None else inputs.weights.name,
+        by_name=None if inputs.by is None else inputs.by.name,
+        n_missing=int((~complete).sum()),
+        n_weightless=int(complete.sum() - kept.sum()),
+        notes=tuple(notes),
+        formula=inputs.formula,
+    )
+    check_usable(sample)
+    sample.cluster_level[:] = _cluster_level(sample, cluster_level)
+    for note in notes:
+        warn(note, DataWarning)
+    return sample
+
+
+def split_levels(sample: Sample) -> list[Sample]:
+    """Return one checked sample per level of ``by``."""
+    parts = []
+    for code, label in enumerate(
+        [] if sample.level_labels is None else sample.level_labels.tolist()
+    ):
+        parts.append(replace(sample.at_level(code), notes=()))
+        check_usable(parts[-1], f" where {sample.by_name} is {label!r}")
+    return parts

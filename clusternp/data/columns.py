@@ -1,0 +1,104 @@
+"""One column as numbers, or as cluster ids."""
+
+import datetime
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from clusternp._typing import Floats, Ints
+from clusternp.exceptions import InputError
+
+_BY = "For one curve per category, pass it as by= instead."
+_DATE = "Convert it to a number first, such as years or days since a starting date."
+_TEXT_NUMBER_REMEDIES = (
+    (r"\.[a-z]?|-+|n/?a|#n/a|null|none|missing", "Read such markers as missing, with na_values=."),
+    (r"[-+]?[\d.,]+\s*%", "Strip the % sign and convert the column."),
+    (
+        r"[-+]?[\d.,'’\s]*\d[\d.,'’\s]*",
+        "It has a decimal comma or a thousands separator: read the file with decimal= and "
+        "thousands= set to match.",
+    ),
+    (r"\D{0,3}[\d.,\s]*\d[\d.,\s]*\D{0,3}", f"Remove the signs or units around the number. {_BY}"),
+)
+
+
+def _refuse(value: Any, role: str) -> InputError:
+    if isinstance(value, datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64):
+        return InputError(f"{role} holds dates or durations, such as {value}. {_DATE}")
+    if type(value).__name__ == "StataMissingValue":
+        return InputError(
+            f"{role} holds Stata's missing code {value}. Read it with convert_missing=False."
+        )
+    remedy = f"Convert it to numbers. {_BY}"
+    for pattern, advice in reversed(_TEXT_NUMBER_REMEDIES):
+        if re.fullmatch(pattern, str(value).strip().lower()):
+            remedy = advice
+    return InputError(f"{role} holds text that is not a plain number, such as {value!r}. {remedy}")
+
+
+def _parse(value: Any, role: str) -> float:
+    if isinstance(value, str) and not value.strip():
+        return np.nan
+    if isinstance(value, np.datetime64 | np.timedelta64 | complex):
+        raise _refuse(value, role)
+    try:
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        raise _refuse(value, role) from None
+
+
+def as_numbers(column: pd.Series, role: str) -> Floats:
+    """Return a float64 copy with NaN for missing values, or say why the column is not numeric."""
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        raise InputError(
+            f"{role} is a category, with values such as {dtype.categories[:3].tolist()}. {_BY} If "
+            "the values are numbers, convert them with .astype(float); for Stata value labels, "
+            "read the file with convert_categoricals=False."
+        )
+    if types.is_complex_dtype(dtype):
+        raise InputError(f"{role} holds complex numbers. Take their real part or modulus.")
+    if dtype.kind in "biuf":
+        plain = isinstance(dtype, np.dtype)
+        return np.array(column if plain else column.to_numpy(float, na_value=np.nan), dtype=float)
+    present = column.notna().to_numpy()
+    numbers = np.full(len(column), np.nan)
+    numbers[present] = [_parse(value, role) for value in column[present].astype(object)]
+    return numbers
+
+
+def as_codes(column: pd.Series, role: str) -> tuple[Ints, pd.Index]:
+    """Number the distinct values; missing values and blank text get -1."""
+    try:
+        codes, labels = pd.factorize(column)
+    except TypeError:
+        raise InputError(f"{role} holds lists or the like. Give one plain id per row.") from None
+    if isinstance(labels, pd.CategoricalIndex):
+        labels = labels.categories[labels.codes]
+    if labels.dtype.kind not in "biumM":
+        # Nullable and Arrow floats keep NaN apart from their own missing value.
+        if labels.dtype.kind == "f":
+            blank = np.isnan(labels.to_numpy(dtype=float, na_value=np.nan))
+        else:
+            blank = np.array([_is_blank(label) for label in labels.tolist()], dtype=bool)
+        codes = np.where(np.append(blank, True)[codes], -1, codes)
+    return codes, labels
+
+
+def _is_blank(label: Any) -> bool:
+    if isinstance(label, str | bytes):
+        return not label.strip()
+    return type(label).__name__ == "StataMissingValue"
+
+
+def lookalikes(labels: pd.Index) -> list[list[Any]]:
+    """Return the sets of labels that differ only in case, spacing or type."""
+    if labels.dtype.kind in "biufmM":
+        return []
+    alike: dict[str, list[Any]] = {}
+    for label in labels.tolist():
+        alike.setdefault(" ".join(str(label).split()).casefold(), []).append(label)
+    return [group for group in alike.values() if len(group) > 1]

@@ -1,0 +1,225 @@
+"""The two ways in, formula and arrays, which end in the same checks."""
+
+import copy
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clusternp._caller import caller_namespace
+from clusternp._options import suggestion
+from clusternp._typing import Floats, Ints
+from clusternp.data.columns import as_codes, as_numbers
+from clusternp.data.formula import Formula, is_builtin, parse, source_column
+from clusternp.data.tables import Aligner, column_names, lookup, split_columns
+from clusternp.exceptions import InputError
+
+MAX_REGRESSORS = 12
+_COMBINE = "Combine them into one id, as with df.groupby(['state', 'village']).ngroup()."
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """A named numeric column, NaN where missing."""
+
+    name: str
+    values: Floats
+
+
+@dataclass(frozen=True)
+class Ids:
+    """A named column of ids, as codes into `labels`; -1 where missing."""
+
+    name: str
+    codes: Ints
+    labels: pd.Index
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Everything the user gave, lined up row by row but not yet cleaned."""
+
+    y: Numbers | None
+    x: list[Numbers]
+    groups: Ids
+    weights: Numbers | None
+    by: Ids | None
+    index: pd.Index
+    formula: Formula | None = None
+    notes: tuple[str, ...] = ()
+
+
+def _name(column: pd.Series, default: str) -> str:
+    return default if column.name is None or column.name == "" else str(column.name)
+
+
+def _check_count(count: int) -> None:
+    if not 1 <= count <= MAX_REGRESSORS:
+        raise InputError(
+            f"There are {count} regressors; give from 1 to {MAX_REGRESSORS}, one column each and "
+            "one row per observation. Kernel estimates need enormous samples beyond three or four."
+        )
+
+
+def _extras(aligner: Aligner, given: Mapping[str, Any]) -> dict[str, pd.Series]:
+    """Line up groups, weights and by."""
+    if given["groups"] is None:
+        raise InputError(
+            "groups is missing: name the column, or give the array, that holds each row's "
+            "cluster. For independent rows pass groups=np.arange(n)."
+        )
+    return {
+        role: aligner.column(values, role, "Give one." if role == "weights" else _COMBINE)
+        for role, values in given.items()
+        if values is not None
+    }
+
+
+def _convert(extras: Mapping[str, pd.Series]) -> tuple[Ids, Numbers | None, Ids | None]:
+    ids = {
+        role: Ids(_name(column, role), *as_codes(column, role))
+        for role, column in extras.items()
+        if role != "weights"
+    }
+    weights = _numbers(extras["weights"], "weights") if "weights" in extras else None
+    return ids["groups"], weights, ids.get("by")
+
+
+def _numbers(column: pd.Series, default: str) -> Numbers:
+    name = _name(column, default)
+    return Numbers(name, as_numbers(column, f"Column {name!r}"))
+
+
+def from_arrays(endog: Any, exog: Any, has_outcome: bool, **given: Any) -> Inputs:
+    """Read arrays, lists, series or frames; `given` holds groups, weights and by."""
+    _check_count(exog.shape[1] if len(getattr(exog, "shape", ())) == 2 else 1)
+    columns = split_columns(exog, "exog")
+    _check_count(len(columns))
+    aligner = Aligner(same_length=True)
+    y = _numbers(aligner.column(endog, "endog"), "y") if has_outcome else None
+    x = [
+        _numbers(
+            aligner.column(values, "exog").rename(name), f"x{q + 1}" if len(columns) > 1 else "x"
+        )
+        for q, (name, values) in enumerate(columns)
+    ]
+    converted = _convert(_extras(aligner, given))
+    return Inputs(y, x, *converted, aligner.labels())
+
+
+def _is_vector(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or (
+        isinstance(shape := getattr(value, "shape", None), tuple) and len(shape) == 1
+    )
+
+
+def _resolve(name: Any, role: str, data: Any, namespace: Mapping[str, Any]) -> Any:
+    """Turn a column's name into the column; leave values as they are."""
+    known: list[Hashable] = column_names(data) or []
+    short_list = isinstance(name, list | tuple) and 0 < len(name) <= len(known)
+    if short_list and all(isinstance(part, str) and part in known for part in name):
+        if len(name) > 1:
+            raise InputError(f"{role}={name!r} names several columns. {_COMBINE}")
+        name = name[0]
+    if not isinstance(name, str):
+        return name
+    if data is None and name not in namespace:
+        raise InputError(f"{role}={name!r}: there is no such variable. Pass data=, or the values.")
+    return {name: namespace[name] if data is None else lookup(data, name, role)}
+
+
+def _gather(
+    names: list[str], data: Any, namespace: Mapping[str, Any], aligner: Aligner
+) -> tuple[dict[str, pd.Series], dict[str, Any]]:
+    """Sort a formula's names into columns and other objects."""
+    known = column_names(data) or []
+    levels = data.index.names if isinstance(data, pd.DataFrame) else []
+    columns = {
+        name: aligner.column(lookup(data, name, "formula"), f"Column {name!r}")
+        for name in names
+        if name in known or name in levels
+    }
+    outside = {name: namespace[name] for name in names if name not in columns and name in namespace}
+    for name in names:
+        if name not in columns and name not in outside and not is_builtin(name):
+            hint = f" For NumPy's, write np.{name}." if hasattr(np, name) else ""
+            raise InputError(
+                f"The formula names {name!r}, which is neither a column nor a variable here."
+                f"{suggestion(name, known or namespace)}{hint} Check the spelling."
+            )
+    length = aligner.length or max((len(v) for v in outside.values() if _is_vector(v)), default=0)
+    context = {}
+    for name, value in outside.items():
+        if _is_vector(value) and (len(value) == length or isinstance(value, pd.Series)):
+            columns[name] = aligner.column(value, f"Variable {name!r}")
+        elif name not in ("I", "Q", "C") or callable(value):
+            context[name] = (
+                copy.copy(value) if isinstance(value, list | dict | np.ndarray) else value
+            )
+    return columns, context
+
+
+def from_formula(text: str, data: Any, subset: Any, has_outcome: bool, **given: Any) -> Inputs:
+    """Read a formula; `given` holds groups, weights and by, as names or values."""
+    if not isinstance(text, str):
+        raise InputError(f"formula is a {type(text).__name__}: give text, such as 'y ~ x'.")
+    if data is not None and column_names(data) is None:
+        raise InputError(
+            f"data is a {type(data).__name__}: give a data frame or a dict of columns."
+        )
+    left, right = parse(text)
+    if len(left) != has_outcome:
+        shape = "one outcome, as in 'y ~ x'" if has_outcome else "no outcome, as in '~ x'"
+        raise InputError(f"The formula {text!r} must have {shape}.")
+    _check_count(len(right))
+    terms, namespace = left + right, caller_namespace()
+    aligner = Aligner(data.index if isinstance(data, pd.DataFrame) else None)
+    names = list(dict.fromkeys(name for term in terms for name in term.names))
+    columns, context = _gather(names, data, namespace, aligner)
+    formula = Formula(text, columns, np.empty(0, dtype=bool), context)
+    # Terms such as df.x read no column of their own, so they are computed before any selection.
+    whole = {
+        term.code: aligner.column(formula.run(term, {}), f"The term {term.code}")
+        for term in terms
+        if not formula.variables(term)
+    }
+    extras = _extras(
+        aligner, {role: _resolve(name, role, data, namespace) for role, name in given.items()}
+    )
+    index = aligner.labels()
+    if subset is not None:
+        chosen = aligner.subset(_resolve(subset, "subset", data, namespace))
+        index = index[chosen]
+        for table in (columns, whole, extras):
+            table.update({k: v.iloc[chosen].reset_index(drop=True) for k, v in table.items()})
+    if not len(index):
+        raise InputError("No rows are left to use: the data, or the subset, are empty.")
+    columns.update({name: source_column(column) for name, column in columns.items()})
+    groups, weights, by = _convert(extras)
+
+    complete = groups.codes >= 0 if by is None else (groups.codes >= 0) & (by.codes >= 0)
+    if weights is not None:
+        complete &= weights.values > 0
+    for name in formula.variables(*(term for term in terms if not term.handles_gaps)):
+        complete &= columns[name].notna().to_numpy()
+    formula.complete = complete if complete.any() else ~complete
+
+    values, notes = [], []
+    for term in terms:
+        if term.code in whole:
+            numbers = as_numbers(whole[term.code], f"The term {term.code}")
+        else:
+            numbers = formula.evaluate(term, columns)
+        spoilt = int((np.isnan(numbers) & complete).sum())
+        if spoilt and not term.handles_gaps and term.code not in whole:
+            notes.append(
+                f"{term.label} is undefined in {spoilt} rows whose data are complete, and they "
+                "were dropped. Change the term if they belong in the sample."
+            )
+        values.append(Numbers(term.label, numbers))
+    formula.columns = {name: columns[name] for name in formula.variables(*right)}
+    formula.context = {n: v for n, v in context.items() if any(n in t.names for t in right)}
+    y = values.pop(0) if has_outcome else None
+    return Inputs(y, values, groups, weights, by, index, formula, tuple(notes))

@@ -1,0 +1,159 @@
+"""Evaluation points, and arguments that take one value per regressor."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clusternp._options import suggestion
+from clusternp._typing import Bools, Floats
+from clusternp.data.columns import as_numbers
+from clusternp.data.formula import source_column
+from clusternp.data.sample import Sample
+from clusternp.data.tables import Aligner, column_names, lookup, split_columns
+from clusternp.exceptions import InputError
+
+GRID_SIZE = 50
+# No window reaches this far, so a missing point comes out undefined with no special case.
+_NOWHERE = 1e150
+
+
+@dataclass(frozen=True)
+class Points:
+    """Points in the regressors' own scale, as (m, d), with their labels if they came with any."""
+
+    values: Floats
+    index: pd.Index | None = None
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def known(self) -> Bools:
+        """Which points have every coordinate."""
+        return np.asarray(np.isfinite(self.values).all(axis=1))
+
+    @property
+    def safe(self) -> Floats:
+        """The points as the engine needs them."""
+        values = np.where(self.known[:, None], self.values.clip(-_NOWHERE, _NOWHERE), _NOWHERE)
+        return np.ascontiguousarray(values)
+
+    def label(self, values: Floats) -> Any:
+        """Return a Series if the points had labels, and the array otherwise."""
+        return values if self.index is None else pd.Series(values, index=self.index)
+
+    def frame(self, names: tuple[str, ...], columns: Mapping[str, Any]) -> pd.DataFrame:
+        """Tabulate `columns` after the coordinates."""
+        place = {
+            f"{name}_x" if name in columns else name: self.values[:, q]
+            for q, name in enumerate(names)
+        }
+        return pd.DataFrame({**place, **columns}, index=self.index)
+
+
+def regressor_position(sample: Sample, name: Any, argument: str) -> int:
+    """Find a regressor by position, by its term, or by the one variable that its term reads."""
+    if (
+        isinstance(name, Integral)
+        and not isinstance(name, bool)
+        and 0 <= int(name) < sample.dimension
+    ):
+        return int(name)
+    if isinstance(name, str) and name in sample.x_names:
+        return sample.x_names.index(name)
+    if sample.formula is not None and isinstance(name, str):
+        formula = sample.formula
+        found = [
+            q
+            for q, term in enumerate(formula.regressors)
+            if formula.variables(term) == [name] or term.code == name
+        ]
+        if len(found) == 1:
+            return found[0]
+    raise InputError(
+        f"{argument}: {name!r} is not a regressor. Choose from {list(sample.x_names)}."
+        f"{suggestion(name, sample.x_names)}"
+    )
+
+
+def in_regressor_order(sample: Sample, value: Any, argument: str) -> Any:
+    """Turn a mapping from regressors into a list; leave anything else as it is."""
+    if isinstance(value, pd.Series) and value.index.dtype.kind not in "iu":
+        value = value.to_dict()
+    if not isinstance(value, Mapping):
+        return value
+    entries = {regressor_position(sample, name, argument): entry for name, entry in value.items()}
+    absent = [name for q, name in enumerate(sample.x_names) if q not in entries]
+    if absent:
+        raise InputError(f"{argument}={value!r} leaves out {absent}: give every regressor.")
+    return [entries[q] for q in range(sample.dimension)]
+
+
+def _from_table(sample: Sample, table: Any, argument: str) -> Points:
+    names = {str(name): name for name in column_names(table) or []}
+    formula = sample.formula
+    variables = [] if formula is None else formula.variables(*formula.regressors)
+    through_formula = formula is not None and (
+        (variables and set(variables) <= set(names)) or not set(sample.x_names) <= set(names)
+    )
+    raw = {
+        name: lookup(table, names.get(name, name), argument)
+        for name in (variables if through_formula else sample.x_names)
+    }
+    aligner = Aligner(table.index if isinstance(table, pd.DataFrame) else None)
+    single = {name: value for name, value in raw.items() if pd.api.types.is_scalar(value)}
+    columns = {
+        name: aligner.column(value, f"{argument}[{name!r}]")
+        for name, value in raw.items()
+        if name not in single
+    }
+    aligner.length = 1 if aligner.length is None else aligner.length
+    columns |= {name: pd.Series([value] * aligner.length) for name, value in single.items()}
+    if formula is not None and through_formula:
+        for name, column in columns.items():
+            if formula.columns[name].dtype.kind == "f":
+                as_numbers(column, f"{argument}[{name!r}]")
+        converted = {name: source_column(column) for name, column in columns.items()}
+        return Points(formula.transform(converted, sample.rows.x), aligner.labels())
+    values = [as_numbers(columns[name], f"{argument}[{name!r}]") for name in sample.x_names]
+    return Points(np.column_stack(values), aligner.labels())
+
+
+def resolve_points(sample: Sample, new: Any, argument: str = "new") -> Points:
+    """Read a frame or dict of the original variables, or a bare array of regressors."""
+    if isinstance(new, Points):
+        return new
+    if isinstance(new, pd.Series) and sample.dimension > 1 and new.index.dtype.kind not in "iu":
+        new = new.to_dict()
+    if column_names(new) is not None:
+        points = _from_table(sample, new, argument)
+    else:
+        scalar = pd.api.types.is_scalar(new) or getattr(new, "shape", None) == ()
+        columns = split_columns(np.reshape(new, 1) if scalar else new, argument)
+        values = np.column_stack(
+            [as_numbers(Aligner().column(column, argument), argument) for _, column in columns]
+            or [np.empty(0)]
+        )
+        one_point = sample.dimension > 1 and np.ndim(new) == 1 and len(values) == sample.dimension
+        index = new.index if isinstance(new, pd.Series) and not one_point else None
+        points = Points(values.T if one_point else values, index)
+    if not len(points):
+        raise InputError(f"{argument} is empty: give at least one point.")
+    if points.values.shape[1] != sample.dimension:
+        raise InputError(
+            f"{argument} has shape {points.values.shape}: give one column for each of "
+            f"{list(sample.x_names)}, or a frame."
+        )
+    return points
+
+
+def slice_points(sample: Sample, window: Floats, size: int = GRID_SIZE) -> Points:
+    """Span the window along each regressor in turn, the others at their medians."""
+    values = np.tile(sample.quantiles([0.5]).T, (sample.dimension, size, 1))
+    for q, (low, high) in enumerate(window):
+        values[q, :, q] = np.linspace(low, high, size)
+    return Points(values.reshape(-1, sample.dimension))

@@ -1,0 +1,171 @@
+"""The frozen sample that every estimator reads."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from clusternp._typing import Bools, Floats, Ints
+from clusternp.data.formula import Formula
+from clusternp.engine.rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The kept rows, in the user's order.
+
+    Attributes
+    ----------
+    y : (n,) ndarray or None
+    x : (n, d) ndarray
+    weights : (n,) ndarray or None
+        None when all rows weigh the same.
+    cluster, level : (n,) ndarray
+        Codes into `cluster_labels` and, if there is a ``by`` variable, `level_labels`.
+    order : (n,) ndarray
+        Sorts the rows by the first regressor.
+    cluster_level : (d,) ndarray
+        Which regressors are constant inside every cluster.
+    """
+
+    y: Floats | None
+    x: Floats
+    weights: Floats | None
+    cluster: Ints
+    level: Ints | None
+    order: Ints
+    cluster_level: Bools
+    index: pd.Index
+    cluster_labels: pd.Index
+    level_labels: pd.Index | None
+    y_name: str
+    x_names: tuple[str, ...]
+    groups_name: str
+    weights_name: str | None
+    by_name: str | None
+    n_missing: int
+    n_weightless: int
+    notes: tuple[str, ...]
+    formula: Formula | None
+
+    def __post_init__(self) -> None:
+        for array in (self.y, self.x, self.weights):
+            if array is not None:
+                array.flags.writeable = False
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    @property
+    def dimension(self) -> int:
+        """The number of regressors."""
+        return len(self.x_names)
+
+    @cached_property
+    def y_centre(self) -> float:
+        """What the engine's y has had subtracted; exactly y if y is constant."""
+        return 0.0 if self.y is None else float(np.clip(self.y.mean(), self.y.min(), self.y.max()))
+
+    @cached_property
+    def rows(self) -> Rows:
+        """The engine's view."""
+        y = np.zeros(len(self)) if self.y is None else self.y[self.order] - self.y_centre
+        weight = np.ones(len(self))
+        if self.weights is not None:
+            weight = self.weights[self.order] / self.weights.max()
+            weight /= weight.mean()
+        x = np.take(self.x, self.order, axis=0)
+        return Rows(x, y, weight, self.cluster[self.order], len(self.cluster_labels))
+
+    @cached_property
+    def sizes(self) -> Ints:
+        """The size of each cluster that has rows."""
+        sizes = np.bincount(self.cluster)
+        return sizes[sizes > 0]
+
+    @cached_property
+    def cluster_weights(self) -> Floats:
+        """The weight of each cluster code; they sum to n."""
+        return np.bincount(self.rows.cluster, self.rows.weight, self.rows.n_clusters)
+
+    @cached_property
+    def effective_size(self) -> float:
+        """Kish's effective number of rows: n without weights."""
+        return len(self) if self.weights is None else len(self) / np.mean(self.rows.weight**2)
+
+    @cached_property
+    def scales(self) -> Floats:
+        """Each regressor's standard deviation."""
+        rows = self.rows
+        centred = rows.x - rows.x[len(rows) // 2]
+        centred -= np.einsum("i,iq->q", rows.weight, centred) / len(rows)
+        return np.sqrt(np.einsum("i,iq,iq->q", rows.weight, centred, centred) / (len(rows) - 1))
+
+    @cached_property
+    def distinct(self) -> list[tuple[Floats, Ints]]:
+        """Each regressor's distinct values, ascending, with how often they occur."""
+        found = []
+        for q in range(self.dimension):
+            values = np.sort(self.x[:, q]) if q else self.rows.lead
+            fresh = np.append(True, values[1:] != values[:-1])
+            if fresh.all():
+                found.append((values, np.broadcast_to(1, len(values))))
+            else:
+                starts = np.flatnonzero(fresh)
+                found.append((values[starts], np.diff(starts, append=len(values))))
+        return found
+
+    @cached_property
+    def support(self) -> Floats:
+        """Each regressor's minimum and maximum, as (d, 2)."""
+        return np.array([values[[0, -1]] for values, _ in self.distinct])
+
+    @cached_property
+    def spacing(self) -> Floats:
+        """The usual gap between the values of each regressor with many ties, and 0 for others."""
+        return np.array(
+            [np.median(np.diff(v)) if 2 * len(v) <= len(self) else 0.0 for v, _ in self.distinct]
+        )
+
+    def quantiles(self, probabilities: list[float]) -> Floats:
+        """Return weighted quantiles, as (d, k); with equal weights, by linear interpolation."""
+        found = []
+        for q, (values, counts) in enumerate(self.distinct):
+            ordered = np.repeat(values, counts) if q else self.rows.lead
+            if self.weights is None:
+                spots = np.multiply(probabilities, len(self) - 1)
+                below = spots.astype(int).clip(max=len(self) - 2)
+                found.append(
+                    ordered[below] + (spots - below) * (ordered[below + 1] - ordered[below])
+                )
+                continue
+            # Tied rows share their weight, so that their order cannot matter.
+            mass = np.bincount(np.searchsorted(values, self.rows.x[:, q]), self.rows.weight)
+            weight = np.repeat(mass / counts, counts)
+            position = weight.cumsum() - weight / 2 - weight[0] / 2
+            found.append(np.interp(probabilities, position / position[-1], ordered))
+        return np.array(found)
+
+    def in_user_order(self, sorted_values: Floats, name: str | None = None) -> pd.Series:
+        """Label one value per engine row."""
+        values = np.empty(len(self))
+        values[self.order] = sorted_values
+        return pd.Series(values, index=self.index, name=name)
+
+    def at_level(self, code: int) -> "Sample":
+        """Return the rows of one level of ``by``; cluster codes stay comparable across levels."""
+        mask = np.asarray(self.level == code)
+        weights = None if self.weights is None else self.weights[mask]
+        return replace(
+            self,
+            y=None if self.y is None else self.y[mask],
+            x=self.x[mask],
+            weights=None if weights is None or np.ptp(weights) == 0 else weights,
+            cluster=self.cluster[mask],
+            order=(mask.cumsum() - 1)[self.order[mask[self.order]]],
+            index=self.index[mask],
+            level=None,
+            level_labels=None,
+            by_name=None,
+        )

@@ -1,0 +1,143 @@
+"""Columns out of any kind of table, lined up by position."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clusternp._options import suggestion
+from clusternp._typing import Ints
+from clusternp.exceptions import InputError
+
+
+def column_names(data: Any) -> list[Hashable] | None:
+    """Return the column names of a frame, mapping or record array, and None for anything else."""
+    if isinstance(data, Mapping):
+        return list(data)
+    if isinstance(data, np.ndarray):
+        return list(data.dtype.names) if data.dtype.names else None
+    if isinstance(data, pd.Series) or type(data).__name__ == "LazyFrame":
+        return None
+    names = getattr(data, "column_names", None) if not isinstance(data, pd.DataFrame) else None
+    names = getattr(data, "columns", None) if names is None else names
+    return None if names is None else list(names)
+
+
+def lookup(data: Any, name: Hashable, role: str) -> Any:
+    """Return one named column."""
+    names = column_names(data) or []
+    if name not in names:
+        if isinstance(data, pd.DataFrame) and name in data.index.names:
+            return pd.Series(data.index.get_level_values(name), index=data.index)
+        raise InputError(
+            f"{role}: there is no column {name!r}.{suggestion(name, names)} Check the spelling."
+        )
+    if names.count(name) > 1:
+        raise InputError(f"{role}: several columns are called {name!r}. Rename or drop the extras.")
+    return data[name]
+
+
+def split_columns(values: Any, role: str) -> list[tuple[Hashable | None, Any]]:
+    """Split a table, matrix or vector into (name, column) pairs."""
+    names = column_names(values)
+    if names is not None:
+        return [(name, lookup(values, name, role)) for name in names]
+    if isinstance(values, list | tuple | range):
+        try:
+            values = (
+                np.array(values)
+                if np.asarray(values).dtype.kind == "f"
+                else np.array(values, dtype=object)
+            )
+        except ValueError:
+            raise InputError(
+                f"{role}: the rows differ in length. Give a rectangular table."
+            ) from None
+    shape = getattr(values, "shape", None)
+    if shape is None and hasattr(values, "to_pylist"):
+        shape = (len(values),)
+    if not shape or len(shape) > 2:
+        shown = f"an array of shape {shape}" if shape else repr(values)[:60]
+        raise InputError(f"{role} is {shown}: give one value per row.")
+    if len(shape) == 2:
+        return [(None, np.asanyarray(values)[:, q].T.ravel().T) for q in range(shape[1])]
+    return [(getattr(values, "name", None), values)]
+
+
+def as_series(values: Any) -> pd.Series:
+    """Wrap one column, keeping a pandas index if it has one."""
+    if isinstance(values, pd.Series):
+        return values
+    if hasattr(values, "to_pylist"):
+        values = values.to_pylist()
+    elif hasattr(values, "null_count"):
+        # Through NumPy, whole numbers beside a null would turn into floats and lose digits.
+        values = np.array(values.to_list(), object) if values.null_count() else values.to_numpy()
+    elif isinstance(values, np.matrix):
+        values = values.A1
+    return pd.Series(values, copy=False)
+
+
+class Aligner:
+    """Lines columns up with the first one seen, or with a frame's index."""
+
+    def __init__(self, index: pd.Index | None = None, same_length: bool = False) -> None:
+        self.index = index
+        self.length = None if index is None else len(index)
+        self._same_length = same_length
+
+    def column(self, values: Any, role: str, advice: str = "Give one.") -> pd.Series:
+        """Return a single column in the rows' order, with a positional index."""
+        columns = split_columns(values, role)
+        if len(columns) != 1:
+            raise InputError(f"{role} has {len(columns)} columns. {advice}")
+        name, values = columns[0]
+        series = as_series(values)
+        if isinstance(values, pd.Series) and (
+            len(series) == self.length or not self._same_length or self.length is None
+        ):
+            series = self._by_index(series, role)
+        if self.length is None:
+            self.length = len(series)
+        if len(series) != self.length:
+            raise InputError(
+                f"The lengths differ: {role} has {len(series)} rows and the other data have "
+                f"{self.length}. Give one value per row."
+            )
+        return series.reset_index(drop=True).rename(name)
+
+    def _by_index(self, series: pd.Series, role: str) -> pd.Series:
+        if self.index is None:
+            self.index = series.index
+        if series.index is self.index or series.index.equals(self.index):
+            return series
+        if (
+            series.index.is_unique
+            and self.index.is_unique
+            and series.index.nlevels == self.index.nlevels
+        ):
+            positions = series.index.get_indexer(self.index)
+            if (positions >= 0).all():
+                return series.iloc[positions]
+        raise InputError(
+            f"{role} has an index that cannot be aligned with the data's ({len(series)} labels "
+            f"against {len(self.index)}). Give both the same unique labels, or pass .to_numpy() "
+            "to match the rows by position."
+        )
+
+    def labels(self) -> pd.Index:
+        """Return the row labels."""
+        return pd.RangeIndex(self.length or 0) if self.index is None else self.index
+
+    def subset(self, subset: Any) -> Ints:
+        """Return the positions that a mask, or a list of row labels, selects."""
+        chosen = as_series(split_columns(subset, "subset")[0][1])
+        if pd.api.types.infer_dtype(chosen, skipna=True) == "boolean":
+            mask = self.column(subset, "subset").astype("boolean")
+            return np.flatnonzero(mask.to_numpy(dtype=bool, na_value=False))
+        absent = chosen[~chosen.isin(self.labels())]
+        if len(absent) or chosen.duplicated().any():
+            cause = f"{absent.tolist()[0]!r} is not a row label" if len(absent) else "labels repeat"
+            raise InputError(f"subset: {cause}. Give True or False per row, or distinct labels.")
+        return np.flatnonzero(self.labels().isin(chosen))

@@ -1,0 +1,130 @@
+"""The density model."""
+
+from typing import Any, Self
+
+from clusternp._options import DensityBias, DensityCovType, Missing, choose, strict_keywords
+from clusternp.bandwidth.arguments import parse_window
+from clusternp.bandwidth.selection import bandwidth_to_use, select_for_density
+from clusternp.base.levels import ResultsByLevel
+from clusternp.base.model import Model
+from clusternp.base.results import Fit
+from clusternp.data import inputs
+from clusternp.data.cleaning import build_sample
+from clusternp.density.results import ClusterKDEResults
+from clusternp.engine.runtime import runtime
+
+
+class ClusterKDE(Model):
+    r"""Kernel density estimation for rows that come in clusters.
+
+    .. math:: \hat f(x) = \frac{1}{n h^d} \sum_i w_i K\left(\frac{X_i - x}{h}\right)
+
+    Parameters
+    ----------
+    exog : array_like
+        The variables, one column each.
+    groups, missing, weights, kernel, cluster_level, by
+        As for `ClusterKernelReg`.
+
+    Examples
+    --------
+    >>> from clusternp import ClusterKDE, datasets
+    >>> data = datasets.load_village_survey()
+    >>> ClusterKDE.from_formula("~ log_income", data, groups="village").fit().bandwidth.method
+    'cr-cv'
+    """
+
+    @strict_keywords
+    def __init__(
+        self,
+        exog: Any,
+        groups: Any = None,
+        *,
+        missing: Missing = "drop",
+        weights: Any = None,
+        kernel: str = "epanechnikov",
+        cluster_level: Any = None,
+        by: Any = None,
+    ) -> None:
+        given = inputs.from_arrays(None, exog, False, groups=groups, weights=weights, by=by)
+        self._set_up(build_sample(given, missing, cluster_level), kernel)
+
+    @classmethod
+    @strict_keywords
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any = None,
+        groups: Any = None,
+        *,
+        subset: Any = None,
+        missing: Missing = "drop",
+        weights: Any = None,
+        kernel: str = "epanechnikov",
+        cluster_level: Any = None,
+        by: Any = None,
+    ) -> Self:
+        """Build the model from a formula with no outcome, such as ``"~ x1 + x2"``.
+
+        Parameters
+        ----------
+        formula, data, groups, subset, missing, weights, kernel, cluster_level, by
+            As for `ClusterKernelReg.from_formula`.
+
+        Returns
+        -------
+        ClusterKDE
+        """
+        given = inputs.from_formula(
+            formula, data, subset, False, groups=groups, weights=weights, by=by
+        )
+        return cls._of(build_sample(given, missing, cluster_level), kernel=kernel)
+
+    @strict_keywords
+    def fit(
+        self,
+        bw: Any = "cr-cv",
+        *,
+        bias: DensityBias | None = None,
+        cov_type: str = "cluster",
+        bw_window: Any = None,
+        bw_grid: Any = None,
+        at: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Any:
+        r"""Choose the bandwidth and estimate the density.
+
+        Parameters
+        ----------
+        bw : {"cr-cv", "cv", "reference"}, float, sequence or dict
+            "cr-cv" minimises :math:`\int \hat f^2 - \frac{2}{n} \sum_i \hat f_{-g}(X_i)`, where
+            :math:`\hat f_{-g}` leaves out row i's cluster; "cv" leaves out the row alone.
+            "reference" (or "rot") is optimal for a normal density.
+        bias : {"undersmooth", "ignore"}, optional
+            By default "undersmooth" for a selected bandwidth and "ignore" for a given one.
+        cov_type : {"cluster"}
+        bw_window : (low, high) or one pair per variable, optional
+            The range reported and plotted. The criterion always uses every row.
+        bw_grid, at, n_jobs, progress
+            As for `ClusterKernelReg.fit`.
+
+        Returns
+        -------
+        ClusterKDEResults
+            Or `ResultsByLevel` if the model has ``by``.
+        """
+        arguments = {name: value for name, value in locals().items() if name != "self"}
+        default_bias = "undersmooth" if isinstance(bw, str) else "ignore"
+        handling = choose("bias", default_bias if bias is None else bias, DensityBias)
+        cov_type = choose("cov_type", cov_type, DensityCovType)
+        if self._levels:
+            return ResultsByLevel(self, self._fit_levels(**arguments))
+        window = parse_window(self._sample, bw_window)
+        grid = self._grid(at, window)
+        with runtime(n_jobs, progress):
+            choice = select_for_density(self._sample, self._kernel, bw, window, bw_grid)
+        # Like a local line, a density needs its window to reach the neighbouring values.
+        used, choice = bandwidth_to_use(self._sample, self._kernel, 1, choice, handling)
+        fit = Fit(choice, used, handling, cov_type, grid, at is None, {}, n_jobs, progress)
+        return ClusterKDEResults(self, fit)

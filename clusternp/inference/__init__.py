@@ -1,0 +1,1 @@
+"""Variances, bias, bands and tests, as functions of arrays."""

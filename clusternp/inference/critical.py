@@ -1,0 +1,59 @@
+"""Critical values for intervals and for uniform bands."""
+
+import numpy as np
+from scipy import special
+
+from clusternp._typing import Floats
+
+
+def t_quantile(tail: float, df: Floats) -> Floats:
+    """Return the value that Student's t exceeds with probability `tail`; normal if df is inf."""
+    finite = np.isfinite(df)
+    student = -special.stdtrit(np.where(finite, df, 1.0), tail)
+    return np.where(finite, student, np.where(np.isnan(df), np.nan, -special.ndtri(tail)))
+
+
+def two_sided_pvalue(statistic: Floats, df: Floats) -> Floats:
+    """Return P(|t| > |statistic|); normal if df is inf."""
+    below, normal = -np.abs(statistic), np.isinf(df)
+    return 2 * np.where(normal, special.ndtr(below), special.stdtr(np.where(normal, 1, df), below))
+
+
+def upper_quantile(draws: Floats, alpha: float) -> Floats:
+    """Return the order statistic, along the last axis, that gives a simulated test size alpha."""
+    count = draws.shape[-1]
+    rank = min(count, int(np.ceil((1 - alpha) * (count + 1) - 1e-9))) - 1
+    return np.partition(draws, rank, axis=-1)[..., rank]
+
+
+def correlation(covariance: Floats) -> Floats:
+    """Scale a covariance to a unit diagonal; a point without variance is uncorrelated."""
+    se = np.sqrt(np.diag(covariance))
+    se = np.where(se == 0, np.inf, se)
+    scaled = covariance / se / se[:, None]
+    np.fill_diagonal(scaled, 1)
+    return scaled
+
+
+def multiplier_band(
+    covariance: Floats, df: Floats, alpha: float, draws: int, rng: np.random.Generator
+) -> Floats:
+    """Return each point's t quantile at the probability of the Gaussian supremum's quantile.
+
+    Sums of scores times normal multipliers are normal with this covariance, so they are drawn
+    directly, at a cost that does not grow with the clusters.
+    """
+    values, vectors = np.linalg.eigh(correlation(covariance))
+    root = (vectors * np.sqrt(np.where(values > 1e-10, values, 0))) @ vectors.T
+    largest = np.abs(rng.standard_normal((draws, len(df))) @ root).max(axis=1)
+    return t_quantile(special.ndtr(-upper_quantile(largest, alpha)), df)
+
+
+def bootstrap_band(statistics: Floats, df: Floats, alpha: float) -> Floats:
+    """Return critical values that hold for all points at once in 1 - alpha of the draws.
+
+    Statistics are first put on a common, nearly normal scale, so that a few thin points do not
+    widen the band everywhere.
+    """
+    scaled = (df[:, None] - 0.5) * np.log1p(statistics**2 / df[:, None])
+    return np.sqrt(df * np.expm1(upper_quantile(scaled.max(axis=0), alpha) / (df - 0.5)))

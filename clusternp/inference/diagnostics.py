@@ -1,0 +1,33 @@
+"""How well a sample meets the conditions of the paper's theory."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from clusternp._typing import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """The quantities that the theory needs bounded or small.
+
+    All but `lambda_` measure bandwidths in standard deviations, so that they have no units.
+    """
+
+    lambda_: float
+    crowding: float
+    largest_share: float
+    uniform_rate: float
+    rule_of_thumb_strain: float
+
+
+def conditions(sizes: Ints, bw: Floats, scales: Floats, cluster_level: Bools) -> Conditions:
+    """Measure the conditions at the bandwidth used."""
+    n, individual, standard = int(sizes.sum()), ~cluster_level, bw / scales
+    return Conditions(
+        lambda_=float(np.sum(sizes**2.0) / n * bw[individual].prod()),
+        crowding=float(sizes.max() * standard[individual].prod()),
+        largest_share=float(sizes.max() / n),
+        uniform_rate=float(np.sqrt(np.log(n) / (n * standard.prod())) + standard.max() ** 2),
+        rule_of_thumb_strain=float(sizes.max() * n ** (-individual.sum() / (len(bw) + 4))),
+    )

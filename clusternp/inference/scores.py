@@ -1,0 +1,108 @@
+"""Each cluster's contribution to each estimate, from which every covariance follows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from clusternp._typing import Floats, Ints
+from clusternp.engine.cells import Cells
+
+_DENSE_AT_ONCE = 1 << 22
+
+
+def ratio(top: Floats, bottom: Floats) -> Floats:
+    """Divide, giving NaN without a warning wherever the divisor is not positive."""
+    return top / np.where(bottom > 0, bottom, np.nan)
+
+
+def effective_df(n_clusters: Ints, size_sum: Floats, size_squares: Floats) -> Floats:
+    """Return min(G - 1, (sum s)**2 / sum s**2); NaN with fewer than two clusters."""
+    df = np.minimum(n_clusters - 1, ratio(size_sum**2, size_squares))
+    return np.where(n_clusters > 1, df, np.nan)
+
+
+def cell_df(cells: Cells, sizes: Floats) -> Floats:
+    """Return the effective degrees of freedom of each point, given each cell's size."""
+    share = ratio(sizes, cells.spread(cells.total(sizes)))
+    return effective_df(cells.n_clusters, np.ones(len(cells.n_obs)), cells.total(share**2))
+
+
+def cell_matrix(cells: Cells, values: Floats, n_clusters: int) -> sparse.csr_array:
+    """Arrange one value per cell as points by clusters."""
+    parts = np.array(values), cells.cluster.copy(), cells.starts.astype(np.int32)
+    return sparse.csr_array(parts, shape=(len(cells.n_obs), n_clusters))
+
+
+@dataclass(frozen=True)
+class Scores:
+    """A points-by-clusters matrix S, with covariance S S', held as ``local + left @ right``.
+
+    The second part serves densities, where clusters outside a window contribute too.
+
+    Attributes
+    ----------
+    local : sparse array
+        Rows without a standard error hold NaN or nothing.
+    sizes : sparse array
+        Each cluster's sum of squared smoother weights, for the degrees of freedom.
+    left : (points, r) ndarray
+    right : (r, clusters) ndarray
+    """
+
+    local: sparse.csr_array
+    sizes: sparse.csr_array
+    left: Floats
+    right: Floats
+
+    @classmethod
+    def stack(cls, parts: list[tuple[sparse.csr_array, sparse.csr_array]]) -> "Scores":
+        """Join batches of (scores, sizes)."""
+        local, sizes = (sparse.csr_array(sparse.vstack(each)) for each in zip(*parts, strict=True))
+        return cls(local, sizes, np.empty((local.shape[0], 0)), np.empty((0, local.shape[1])))
+
+    def __sub__(self, other: "Scores") -> "Scores":
+        return Scores(
+            self.local - other.local,
+            self.sizes + other.sizes,
+            np.hstack([self.left, -other.left]),
+            np.vstack([self.right, other.right]),
+        )
+
+    def combine(self, weights: Floats) -> "Scores":
+        """Return the scores of linear combinations; points with weight zero play no part."""
+        mixer = sparse.csr_array(weights)
+        return Scores(
+            mixer @ self.local, mixer.power(2) @ self.sizes, mixer @ self.left, self.right
+        )
+
+    def variance(self) -> Floats:
+        """Return the diagonal of the covariance."""
+        shared = 2 * (self.local @ self.right.T) + self.left @ (self.right @ self.right.T)
+        local = self.local.power(2) @ np.ones(self.local.shape[1])
+        return np.maximum(local + (shared * self.left).sum(axis=1), 0)
+
+    def covariance(self) -> Floats:
+        """Return S S'."""
+        points, clusters = self.local.shape
+        width = max(1, _DENSE_AT_ONCE // points)
+        local = self.local if clusters <= 4 * width else self.local.tocsc()
+        total = np.zeros((points, points))
+        for start in range(0, clusters, width):
+            block = local[:, start : start + width].toarray()
+            if self.left.size:
+                block += self.left @ self.right[:, start : start + width]
+            total += block @ block.T
+        return total
+
+    def n_clusters(self) -> Ints:
+        """Count the clusters that reach each point."""
+        return np.diff(self.sizes.indptr)
+
+    def df(self) -> Floats:
+        """Return each point's effective degrees of freedom."""
+        ones = np.ones(self.sizes.shape[1])
+        totals = self.sizes @ ones
+        shares = self.sizes.copy()
+        shares.data = ratio(shares.data, np.repeat(totals, self.n_clusters()))
+        return effective_df(self.n_clusters(), np.ones(len(totals)), shares.power(2) @ ones)

@@ -1,0 +1,76 @@
+"""A test that a constant, or a line, leaves no pattern in the residuals."""
+
+import numpy as np
+
+from clusternp._typing import Floats
+from clusternp.engine.cells import map_sums
+from clusternp.engine.rows import Rows
+from clusternp.inference.bootstrap import WEBB_UP_TO, Resampler, fold_cells, fold_clusters
+from clusternp.kernels import KERNELS
+
+# Half-widths as shares of the weight window, each with its number of points. They do not depend
+# on y: a cross-validated bandwidth would be narrow just when noise looks like a pattern.
+_LADDER = ((1 / 2, 7), (1 / 5, 15), (1 / 12, 30))
+_KERNEL = KERNELS["epanechnikov"]
+
+
+def polynomial_test(
+    rows: Rows,
+    candidates: Floats,
+    widths: Floats,
+    linear: bool,
+    draws: int,
+    rng: np.random.Generator,
+) -> tuple[float, float]:
+    """Return the largest studentised local mean of the null's residuals, and its p-value.
+
+    Points are taken evenly from the sorted `candidates`.
+    """
+    n, d = rows.x.shape
+    design = np.ones((n, 1))
+    if linear:
+        design = np.column_stack([design, (rows.x - rows.x.mean(axis=0)) / rows.x.std(axis=0)])
+    weighted = design * rows.weight[:, None]
+    inverse = np.linalg.inv(weighted.T @ design)
+    residual = rows.y - design @ (inverse @ (weighted.T @ rows.y))
+    if np.abs(residual).max() <= 1e-10 * np.abs(rows.y).max():
+        return 0.0, 1.0
+
+    def by_cluster(values: Floats) -> Floats:
+        return fold_clusters(np.bincount(rows.cluster, values, rows.n_clusters))
+
+    shift = inverse @ [by_cluster(column * residual) for column in weighted.T]
+    products = np.array([[by_cluster(a * b) for a in weighted.T] for b in design.T])
+    values, k = np.column_stack([design, residual]), design.shape[1]
+    sums = []
+    for share, count in _LADDER:
+        points = candidates[np.linspace(0, len(candidates) - 1, count * d).round().astype(int)]
+        bw = widths * share ** (1 / d) / _KERNEL.half_width
+        sums += map_sums(
+            lambda cells: fold_cells(cells, cells.sums[:, : k + 1], rows.n_clusters),
+            rows,
+            points,
+            _KERNEL,
+            bw,
+            values,
+        )
+    local = np.concatenate(sums)
+    # Fitting the null absorbs part of each local mean; the scores allow for that.
+    absorbed = local[:, :k].sum(axis=2)
+    own = local[:, k] - absorbed @ shift
+    feedback = local[:, :k] - np.einsum("pa,abg->pbg", absorbed @ inverse, products)
+    spread = np.linalg.norm(own, axis=1)
+    informative = spread > 1e-8 * np.linalg.norm(local[:, k], axis=1)
+    if not informative.any():
+        return 0.0, 1.0
+    own, feedback = own[informative], feedback[informative]
+    statistic = float((np.abs(own.sum(axis=1)) / spread[informative]).max())
+    resampler = Resampler(
+        np.concatenate([np.broadcast_to(shift, feedback.shape), own[:, None]], axis=1),
+        own,
+        np.concatenate([feedback, np.zeros_like(own[:, None])], axis=1),
+        np.eye(k + 1)[k],
+    )
+    few = int(np.count_nonzero(np.bincount(rows.cluster))) <= WEBB_UP_TO
+    largest = resampler.statistics(draws, few, rng).max(axis=0)
+    return statistic, float((1 + (largest >= statistic * (1 - 1e-9)).sum()) / (draws + 1))

@@ -1,0 +1,1 @@
+"""Summaries, notes and plots. They format and never estimate."""

@@ -1,0 +1,88 @@
+"""The cross-validation curve and the variance decomposition."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from clusternp._typing import Floats
+from clusternp.bandwidth.choice import Bandwidth
+from clusternp.exceptions import InputError
+from clusternp.report.canvas import add_legend, axes_for, colour, figure_of, label_axes
+
+
+def _profile(choice: Bandwidth, q: int) -> tuple[Floats, Floats]:
+    """Return the criterion along one regressor's bandwidth, with the others held fixed."""
+    grid = choice.grid.reshape(len(choice.grid), -1)
+    others = np.delete(grid, q, axis=1)
+    # The coordinate search leaves its longest line of candidates where the others were held.
+    lines, which, counts = np.unique(others, axis=0, return_inverse=True, return_counts=True)
+    on_line = which.ravel() == counts.argmax() if counts.max() > 2 else np.ones(len(grid), bool)
+    order = np.argsort(grid[on_line, q])
+    return grid[on_line, q][order], choice.criterion[on_line][order]
+
+
+def draw_criterion(
+    choice: Bandwidth, used: Floats, names: Sequence[str], rule_name: str, ax: Any
+) -> Any:
+    """Draw the criterion against each regressor's bandwidth."""
+    if not len(choice.grid):
+        raise InputError(
+            f"There is no criterion to plot, since the bandwidth is {choice.method!r}. Fit with "
+            "bw='cr-cv' or bw='cv'."
+        )
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+    axes = axes_for(ax, len(names), share_y=False)
+    for q, axis in enumerate(axes):
+        bw, values = _profile(choice, q)
+        label = f"{choice.method} criterion" + ", other bandwidths fixed" * (len(names) > 1)
+        handles = axis.plot(bw, values, ".-", color=colour(0), markersize=4, label=label)
+        marks = [("selected", choice.selected[q], "-")]
+        marks += (
+            [] if choice.rule_of_thumb is None else [(rule_name, choice.rule_of_thumb[q], "--")]
+        )
+        marks += [("used", used[q], ":")] * bool(used[q] != choice.selected[q])
+        for number, (name, value, dashes) in enumerate(marks, 1):
+            style = {"color": colour(number), "ls": dashes, "lw": 1.3}
+            handles.append(axis.axvline(value, label=f"{name}: {value:.3g}", **style))
+        axis.set_xscale("log")
+        if np.ptp(np.log10(axis.get_xlim())) < 3:
+            axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.xaxis.set_minor_formatter(NullFormatter())
+        # The criterion explodes at narrow bandwidths, which would flatten the part that matters.
+        finite = values[np.isfinite(values)]
+        rise = 3 * (np.quantile(finite, 0.75) - finite.min()) if len(finite) else 0
+        if rise > 0 and finite.max() > finite.min() + rise:
+            axis.set_ylim(finite.min() - 0.05 * rise, finite.min() + rise)
+        label_axes(axis, f"bandwidth for {names[q]}", "cross-validation criterion")
+        add_legend(axis, handles)
+    return figure_of(axes[0])
+
+
+def draw_variance(slices: Sequence[tuple[str, Floats, Floats]], ax: Any) -> Any:
+    """Draw the share of the variance due to clustering, for each (name, x, share)."""
+    axes = axes_for(ax, len(slices))
+    for axis, (name, x, share) in zip(axes, slices, strict=True):
+        top = np.where(np.isnan(share), np.nan, 100)
+        handles = [
+            axis.fill_between(
+                x,
+                100 * share.clip(0),
+                top,
+                color=colour(0),
+                alpha=0.25,
+                lw=0,
+                label="individual rows",
+            ),
+            axis.fill_between(
+                x, 100 * share, color=colour(1), alpha=0.6, lw=0, label="within-cluster covariance"
+            ),
+        ]
+        axis.plot(x, 100 * share, color=colour(1))
+        axis.margins(0)
+        label_axes(axis, name, "share of the estimate's variance (%)")
+        if axis is axes[0]:
+            add_legend(axis, handles, "upper center")
+    return figure_of(axes[0])

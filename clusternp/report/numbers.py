@@ -1,0 +1,49 @@
+"""Numbers and names as they appear in reports."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from clusternp._typing import Floats
+
+INTERVAL_NAMES = {
+    "iid": "CI",
+    "cr": "CI_CR",
+    "lambda": "CI_λ",
+    "cr1": "CR1",
+    "cr2": "CR2",
+    "jackknife": "jackknife",
+    "cluster": "cluster-robust",
+}
+
+
+def listed(values: Iterable[float]) -> str:
+    """Join a few numbers, at four significant digits."""
+    return ", ".join(f"{value:.4g}" for value in values)
+
+
+def level(alpha: float) -> str:
+    """Write a confidence level, such as 95%."""
+    return f"{100 * (1 - alpha):.6g}%"
+
+
+def formatter(values: Floats, resolution: float) -> Callable[[float], str]:
+    """Return a format that shows two digits of `resolution`, and at least three of the values."""
+    finite = np.abs(values[np.isfinite(values)])
+    largest = float(finite.max()) if finite.any() else 1.0
+    if not resolution > 1e-12 * largest:
+        resolution = largest / 100
+    decimals = 1 - int(np.floor(np.log10(min(resolution, largest / 10))))
+    if 1e-4 <= largest < 1e12 and decimals <= 9:
+        return lambda value: f"{value:z.{max(decimals, 0)}f}"
+    digits = min(15, decimals + int(np.floor(np.log10(largest))))
+    return lambda value: f"{value:z.{digits}e}"
+
+
+def coordinates(values: Floats) -> list[str]:
+    """Format one regressor's values finely enough to tell them apart."""
+    finite = np.unique(values[np.isfinite(values)])
+    if (finite == finite.round()).all() and (np.abs(finite) < 1e12).all():
+        return [f"{value:z.0f}" for value in values]
+    gap = np.median(np.diff(finite)) if len(finite) > 1 else abs(finite[0]) / 100
+    return list(map(formatter(values, gap), values))

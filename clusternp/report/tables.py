@@ -1,0 +1,73 @@
+"""The tables of a fit's summary."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from clusternp._typing import Bools, Floats
+from clusternp.bandwidth.choice import Bandwidth
+from clusternp.data.sample import Sample
+from clusternp.kernels import Kernel
+from clusternp.report.document import Table
+from clusternp.report.numbers import INTERVAL_NAMES, coordinates, formatter, level, listed
+
+Facts = list[tuple[str, str]]
+
+
+def sample_facts(sample: Sample) -> Facts:
+    """Describe the rows and clusters."""
+    sizes = sample.sizes
+    facts = [] if sample.y is None else [("Outcome", sample.y_name)]
+    facts.append(("Regressors" if sample.y is not None else "Variables", ", ".join(sample.x_names)))
+    if sample.cluster_level.any():
+        facts.append(("Cluster-level", ", ".join(np.array(sample.x_names)[sample.cluster_level])))
+    dropped = str(sample.n_missing)
+    if sample.n_weightless:
+        dropped += f" missing, {sample.n_weightless} of zero weight"
+    facts += [
+        ("Rows", str(len(sample))),
+        ("Rows dropped", dropped),
+        ("Clusters", f"{len(sizes)} ({sample.groups_name})"),
+        ("Cluster sizes", f"min {sizes.min()}, median {np.median(sizes):g}, max {sizes.max()}"),
+    ]
+    if sample.weights_name is not None:
+        facts.append(("Weights", sample.weights_name))
+    return facts
+
+
+def bandwidth_facts(kernel: Kernel, choice: Bandwidth, bw: Floats) -> Facts:
+    """Describe the kernel and its bandwidth."""
+    return [
+        ("Kernel", kernel.name),
+        ("Selector", choice.method),
+        ("Bandwidth selected", listed(choice.selected)),
+        ("Bandwidth used", listed(bw)),
+        ("Half-width", listed(bw * kernel.half_width) if kernel.pieces else "unbounded"),
+    ]
+
+
+def estimates_table(
+    names: tuple[str, ...],
+    points: Floats,
+    estimate: Floats,
+    se: Floats,
+    intervals: Mapping[str, Floats],
+    boundary: Bools,
+    alpha: float,
+    title: str = "",
+) -> Table:
+    """Set the estimate beside each interval, one row per point."""
+    known = se[np.isfinite(se)]
+    show = formatter(estimate, float(np.median(known)) if len(known) else np.nan)
+    columns = [coordinates(column) for column in points.T]
+    columns += [list(map(show, estimate)), list(map(show, se))]
+    columns += [
+        [f"[{show(low)}, {show(high)}]" for low, high in each] for each in intervals.values()
+    ]
+    header = [*names, "estimate", "std err"]
+    header += [f"{level(alpha)} {INTERVAL_NAMES[cov_type]}" for cov_type in intervals]
+    if boundary.any():
+        columns.insert(len(names), ["b" if flag else "" for flag in boundary])
+        header.insert(len(names), "")
+        title = f"{title}{' ' * bool(title)}(b marks a boundary point)"
+    return Table(list(zip(*columns, strict=True)), header, title, stubs=len(names))

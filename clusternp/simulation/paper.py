@@ -1,0 +1,113 @@
+"""The paper's 22 simulation tables and its ASE curves."""
+
+import os
+from collections.abc import Iterator
+from itertools import product
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from clusternp._options import PAPER_COV_TYPES, Selector
+from clusternp.regression.model import ClusterKernelReg
+from clusternp.simulation.designs import Design, paper_design
+from clusternp.simulation.runner import Record
+from clusternp.simulation.studies import (
+    average_squared_error,
+    coverage_table,
+    interval_records,
+    oracle_bias,
+    run_study,
+    window_grid,
+)
+
+SCENARIO = ("setup", "rho_x", "rho_e", "largest_cluster")
+SCENARIOS = tuple(product((1, 2), (0.2, 0.5), (0.2, 0.5), (20, 100)))
+_CURVE_BANDWIDTHS = np.linspace(0.02, 0.12, 21)
+
+
+def _replicate(design: Design, with_curves: bool, rng: np.random.Generator) -> Iterator[Record]:
+    """Take one draw through every table."""
+    draw, grid = design.draw(rng), window_grid(design)
+    common: dict[str, Any] = {"bw_window": design.window, "at": design.points, "form": "asymptotic"}
+    for estimator, degree in (("ll", 1), ("nw", 0)):
+        model = ClusterKernelReg(*draw, degree=degree)
+        for selector in reversed(get_args(Selector)):
+            plain = model.fit(selector, bias="ignore", **common)
+            ase = average_squared_error(plain, design, grid)
+            yield {"estimator": estimator, "selector": selector, "ase": ase, "bw": plain.bw[0]}
+        narrow = model.fit(plain.bw, bias="undersmooth", **common)
+        for cov_type in PAPER_COV_TYPES:
+            wide = plain.get_prediction(cov_type=cov_type)
+            for bias, prediction, shift in (
+                ("undersmooth", narrow.get_prediction(cov_type=cov_type), 0),
+                ("oracle", wide, oracle_bias(design, plain)),
+                ("ignore", wide, 0),
+            ):
+                for record in interval_records(design, prediction, 0.05, shift):
+                    yield {"estimator": estimator, "bias": bias, "cov_type": cov_type, **record}
+        for bw in _CURVE_BANDWIDTHS if with_curves else ():
+            ase = average_squared_error(model.fit(bw, **common), design, grid)
+            yield {"estimator": estimator, "curve_bw": bw, "ase": ase}
+
+
+def run_scenario(
+    scenario: tuple[int, float, float, int], replications: int, **runner: Any
+) -> dict[str, pd.DataFrame]:
+    """Return one scenario's rows of each table."""
+    setup, rho_x, rho_e, largest = scenario
+    design = paper_design(setup, rho_x=rho_x, rho_e=rho_e, sizes=[20] * 99 + [largest])
+    with_curves = scenario[1:] == (0.5, 0.5, 100)
+    draws = run_study(_replicate, design, with_curves, replications, **runner)
+    intervals = draws.dropna(subset="cov_type").astype({"covered": bool})
+    tables = {
+        "bandwidth": draws.groupby(["estimator", "selector"], sort=False, as_index=False).agg(
+            mean_ase=("ase", "mean"), mean_bw=("bw", "mean"), replications=("bw", "size")
+        ),
+        "coverage": coverage_table(intervals, ["estimator", "bias", "cov_type"], design),
+    }
+    if with_curves:
+        curves = draws.groupby(["estimator", "curve_bw"], as_index=False).agg(
+            mean_ase=("ase", "mean")
+        )
+        tables["ase_curves"] = curves.rename(columns={"curve_bw": "bw"})
+    for table in tables.values():
+        for position, (name, value) in enumerate(zip(SCENARIO, scenario, strict=True)):
+            table.insert(position, name, value)
+    return tables
+
+
+def reproduce_paper(
+    folder: str | os.PathLike[str],
+    replications: int = 2000,
+    *,
+    checkpoints: str | os.PathLike[str] | None = None,
+    n_jobs: int | None = None,
+) -> dict[str, pd.DataFrame]:
+    """Run the paper's 16 scenarios, each with its own fixed seed.
+
+    Parameters
+    ----------
+    folder : path
+        Receives ``paper_bandwidth.csv``, ``paper_coverage.csv`` and ``paper_ase_curves.csv``,
+        which grow as the scenarios finish.
+    replications : int
+    checkpoints : path, optional
+        A folder that lets an interrupted run resume.
+    n_jobs : int, optional
+
+    Returns
+    -------
+    dict of pandas.DataFrame
+        The same tables, under "bandwidth", "coverage" and "ase_curves".
+    """
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    tables: dict[str, pd.DataFrame] = {}
+    for seed, scenario in enumerate(SCENARIOS):
+        checkpoint = None if checkpoints is None else Path(checkpoints, f"paper {seed}.jsonl")
+        found = run_scenario(scenario, replications, rng=seed, n_jobs=n_jobs, checkpoint=checkpoint)
+        for name, rows in found.items():
+            tables[name] = pd.concat([tables.get(name), rows], ignore_index=True)
+            tables[name].to_csv(Path(folder, f"paper_{name}.csv"), index=False, float_format="%.5g")
+    return tables

@@ -1,0 +1,184 @@
+"""Bandwidth and coverage studies of any design."""
+
+import hashlib
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from itertools import product
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from clusternp._options import PAPER_COV_TYPES, Selector
+from clusternp._typing import Floats
+from clusternp.exceptions import ClusterNPWarning, InputError
+from clusternp.regression.model import ClusterKernelReg
+from clusternp.simulation.designs import Design
+from clusternp.simulation.runner import Record, monte_carlo
+
+_ASE_POINTS = {1: 50, 2: 15}
+
+
+def truth(design: Design, points: Floats) -> Floats:
+    """Evaluate the true curve at (points, d)."""
+    return np.asarray(design.mean(points[:, 0] if points.shape[1] == 1 else points))
+
+
+def window_grid(design: Design) -> Floats:
+    """Return evenly spaced points that fill the weight window."""
+    window = np.atleast_2d(design.window)
+    sides = [np.linspace(a, b, _ASE_POINTS.get(len(window), 5)) for a, b in window]
+    return np.array(list(product(*sides)))
+
+
+def average_squared_error(results: Any, design: Design, grid: Floats) -> float:
+    """Return the ASE over the points of `grid` where the fit is defined."""
+    errors = results.predict(grid) - truth(design, grid)
+    return np.nan if np.isnan(errors).all() else float(np.nanmean(errors**2))
+
+
+def _quietly(replicate: Callable[..., Any], *arguments: Any) -> list[Record]:
+    # Thin data are part of what a study measures; they are counted, not announced.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ClusterNPWarning)
+        return list(replicate(*arguments))
+
+
+def run_study(
+    replicate: Callable[..., Any], design: Design, settings: Any, replications: int, **runner: Any
+) -> pd.DataFrame:
+    """Run ``replicate(design, settings, rng)``, labelled so that a checkpoint fits only it."""
+    y, x, _ = design.draw(np.random.default_rng(0))
+    digest = hashlib.sha256(np.column_stack([y, x]).astype(np.float32).tobytes()).hexdigest()
+    with np.printoptions(threshold=10**6):
+        label = repr((replicate.__name__, digest, design.points, design.window, settings))
+    experiment = partial(_quietly, replicate, design, settings)
+    return monte_carlo(experiment, replications, label=label, **runner)
+
+
+def _select(design: Design, settings: dict[str, Any], rng: np.random.Generator) -> Iterator[Record]:
+    model, grid = ClusterKernelReg(*design.draw(rng), **settings["model"]), window_grid(design)
+    for selector in settings["selectors"]:
+        results = model.fit(selector, bias="ignore", bw_window=design.window)
+        names = [f"bw_{name}" for name in model.exog_names] if len(results.bw) > 1 else ["bw"]
+        ase = average_squared_error(results, design, grid)
+        yield {"selector": selector, "ase": ase, **dict(zip(names, results.bw, strict=True))}
+
+
+def bandwidth_study(
+    design: Design,
+    replications: int,
+    *,
+    selectors: Sequence[str] = get_args(Selector)[::-1],
+    degree: int = 1,
+    kernel: str = "epanechnikov",
+    **runner: Any,
+) -> pd.DataFrame:
+    r"""Compare selectors by :math:`ASE = \mathrm{mean}_k (\hat m(u_k) - m(u_k))^2`.
+
+    The points :math:`u_k` fill the design's window evenly: 50 of them for one regressor.
+
+    Parameters
+    ----------
+    design : Design
+    replications : int
+    selectors : sequence of str
+    degree, kernel
+        As for ``ClusterKernelReg``.
+    **runner
+        rng, n_jobs, backend, checkpoint and progress, as for `monte_carlo`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row per selector, with ``mean_ase`` and ``mean_bw``.
+    """
+    settings = {"selectors": list(selectors), "model": {"degree": degree, "kernel": kernel}}
+    draws = run_study(_select, design, settings, replications, **runner).drop(columns="replication")
+    return draws.groupby("selector", sort=False).mean().add_prefix("mean_").reset_index()
+
+
+def interval_records(design: Design, prediction: Any, alpha: float, shift: Any = 0) -> list[Record]:
+    """Judge pointwise intervals, moved down by `shift`. An undefined one does not cover."""
+    low, high = (prediction.conf_int(alpha) - np.reshape(shift, (-1, 1))).T
+    target = truth(design, prediction.points)
+    covered = (low <= target) & (target <= high)
+    return [
+        {"point": j, "covered": covered[j], "length": high[j] - low[j]} for j in range(len(low))
+    ]
+
+
+def oracle_bias(design: Design, results: Any) -> Floats:
+    """Return the true leading bias at the results' grid."""
+    if design.leading_bias is None or len(results.bw) > 1:
+        raise InputError("bias='oracle' needs a one-regressor design with leading_bias. Give one.")
+    return results.bw[0] ** 2 * design.leading_bias(results.grid[:, 0], results.model.degree)
+
+
+def _cover(design: Design, settings: dict[str, Any], rng: np.random.Generator) -> Iterator[Record]:
+    model = ClusterKernelReg(*design.draw(rng), **settings["model"])
+    chosen = model.fit(settings["bw"], bw_window=design.window)
+    for name, options in settings["intervals"].items():
+        bias = options.get("bias", chosen.bias)
+        options = {**options, "bias": "ignore" if bias == "oracle" else bias}
+        results = model.fit(chosen.bandwidth.selected, at=design.points, **options)
+        shift = oracle_bias(design, results) if bias == "oracle" else 0
+        for record in interval_records(design, results.get_prediction(), settings["alpha"], shift):
+            yield {"interval": name, **record}
+
+
+def coverage_table(draws: pd.DataFrame, keys: list[str], design: Design) -> pd.DataFrame:
+    """Average the records of `interval_records`, and name their points."""
+    table = draws.groupby([*keys, "point"], sort=False, as_index=False).agg(
+        coverage=("covered", "mean"),
+        mean_length=("length", "mean"),
+        undefined=("length", lambda lengths: lengths.isna().mean()),
+        replications=("covered", "size"),
+    )
+    d = len(np.atleast_2d(design.window))
+    points = np.reshape(design.points, (-1, d))[table.pop("point").astype(int)]
+    for q in range(d):
+        table.insert(len(keys) + q, "x" if d == 1 else f"x{q + 1}", points[:, q])
+    return table
+
+
+def coverage_study(
+    design: Design,
+    replications: int,
+    *,
+    intervals: Mapping[str, Mapping[str, Any]] | None = None,
+    bw: Any = "cr-cv",
+    degree: int = 1,
+    kernel: str = "epanechnikov",
+    alpha: float = 0.05,
+    **runner: Any,
+) -> pd.DataFrame:
+    """Measure how often intervals cover the true curve at the design's points.
+
+    Parameters
+    ----------
+    design : Design
+    replications : int
+    intervals : mapping, optional
+        From a name to the arguments of ``fit``; all share each draw and its bandwidth.
+        ``bias="oracle"`` subtracts the true leading bias. By default the paper's three intervals
+        and the jackknife with ``bias="robust"``.
+    bw, degree, kernel, alpha
+        As for ``ClusterKernelReg`` and its results.
+    **runner
+        rng, n_jobs, backend, checkpoint and progress, as for `monte_carlo`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row per interval and point, with ``coverage``, ``mean_length`` and the share
+        ``undefined``. An undefined interval counts as a miss.
+    """
+    if intervals is None:
+        intervals = {name: {"cov_type": name} for name in PAPER_COV_TYPES}
+        intervals["jackknife+robust"] = {"cov_type": "jackknife", "bias": "robust"}
+    model = {"degree": degree, "kernel": kernel}
+    settings = {"intervals": dict(intervals), "bw": bw, "alpha": alpha, "model": model}
+    draws = run_study(_cover, design, settings, replications, **runner)
+    return coverage_table(draws, ["interval"], design)

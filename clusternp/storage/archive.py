@@ -1,0 +1,131 @@
+"""The container: a zip of one JSON manifest and NumPy arrays, with nothing pickled."""
+
+import io
+import json
+import os
+import shutil
+import uuid
+import zipfile
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from clusternp._version import __version__
+from clusternp.exceptions import InputError, LoadError
+from clusternp.storage.state import from_state, to_state
+
+FORMAT = "clusternp-results"
+VERSION = 1
+_MANIFEST = "manifest.json"
+
+
+def _write(results: Any, file: IO[bytes]) -> None:
+    arrays: dict[str, Any] = {}
+
+    def set_aside(value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        name = f"arrays/{len(arrays)}.npy"
+        arrays[name] = value
+        return {"$array": name}
+
+    header = {"format": FORMAT, "version": VERSION, "written_by": __version__}
+    manifest = json.dumps(header | to_state(results), default=set_aside)
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(_MANIFEST), manifest)
+        for name, array in arrays.items():
+            with archive.open(name, "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def to_bytes(results: Any) -> bytes:
+    """Return the archive of `results`."""
+    buffer = io.BytesIO()
+    _write(results, buffer)
+    return buffer.getvalue()
+
+
+def save(results: Any, path: str | os.PathLike[str]) -> None:
+    """Write beside the target, then move into place."""
+    target = Path(path).expanduser().resolve()
+    if target.is_dir() or not target.parent.is_dir():
+        raise InputError(f"Cannot save to {str(path)!r}: give a file name in a folder that exists.")
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with open(draft, "xb") as file:
+            _write(results, file)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _read(file: IO[bytes], name: str) -> Any:
+    foreign = LoadError(f"{name} is not a clusternp results file. Open only what save() wrote.")
+    start = file.read(4)
+    file.seek(-len(start), os.SEEK_CUR)
+    if start[:1] == b"\x80":
+        raise LoadError(f"{name} is a pickle, not a clusternp results file. Use pickle.load.")
+    if not b"PK\x03\x04".startswith(start):
+        raise foreign
+    with zipfile.ZipFile(file) as archive:
+        text = archive.read(_MANIFEST) if _MANIFEST in archive.namelist() else b"{}"
+        header = json.loads(text)
+        if not isinstance(header, dict) or header.get("format") != FORMAT:
+            raise foreign
+        if header["version"] > VERSION:
+            raise LoadError(
+                f"{name} has format version {header['version']}, from a newer clusternp "
+                f"({header.get('written_by')}); this one reads up to {VERSION}. Upgrade clusternp."
+            )
+
+        def fetch(entry: dict[str, Any]) -> Any:
+            if "$array" not in entry:
+                return entry
+            # Reading the whole member is what makes zip verify its checksum.
+            return np.lib.format.read_array(io.BytesIO(archive.read(entry["$array"])))
+
+        return from_state(json.loads(text, object_hook=fetch))
+
+
+def load(path: str | os.PathLike[str] | IO[bytes] | bytes) -> Any:
+    """Open results written by ``save``, in this release or any earlier one.
+
+    Opening runs no code from the file. Predicting from a frame runs its formula, which is Python
+    code, so use only files from people you trust.
+
+    Parameters
+    ----------
+    path : path, binary file or bytes
+
+    Returns
+    -------
+    ClusterKernelRegResults, ClusterKDEResults or ResultsByLevel
+
+    Raises
+    ------
+    LoadError
+        If the file is truncated, damaged, foreign or from a newer release.
+    """
+    if isinstance(path, str | os.PathLike):
+        with open(Path(path).expanduser(), "rb") as file:
+            return load(file)
+    source = io.BytesIO(path) if isinstance(path, bytes) else path
+    name = repr(source.name) if hasattr(source, "name") else "The input"
+    try:
+        return _read(source, name)
+    except (LoadError, MemoryError):
+        raise
+    except Exception as error:
+        raise LoadError(
+            f"{name} is truncated or damaged ({type(error).__name__}: {error}). Copy it again, or "
+            "fit and save anew."
+        ) from error
+
+
+# Pickles name this function, and must go on finding it wherever this module moves.
+load.__module__ = "clusternp"

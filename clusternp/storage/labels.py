@@ -1,0 +1,116 @@
+"""Pandas labels and columns as JSON and plain arrays, free of any pandas version."""
+
+import datetime
+import decimal
+import uuid
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_AS_TEXT: dict[str, tuple[Any, Any]] = {
+    "datetime": (datetime.datetime, pd.Timestamp),
+    "date": (datetime.date, datetime.date.fromisoformat),
+    "time": (datetime.time, datetime.time.fromisoformat),
+    "timedelta": (datetime.timedelta, pd.Timedelta),
+    "decimal": (decimal.Decimal, decimal.Decimal),
+    "uuid": (uuid.UUID, uuid.UUID),
+}
+
+
+def _encode_value(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return {"tuple": [_encode_value(part) for part in value]}
+    if isinstance(value, bytes):
+        return {"bytes": value.hex()}
+    if value is None or value is pd.NA or value is pd.NaT:
+        return None
+    if isinstance(value, np.number | np.bool_):
+        return value.item()
+    if isinstance(value, str | int | float):
+        return value
+    for tag, (kind, _) in _AS_TEXT.items():
+        if isinstance(value, kind):
+            return {tag: str(value)}
+    return str(value)
+
+
+def _decode_value(stored: Any) -> Any:
+    if not isinstance(stored, dict):
+        return stored
+    ((tag, content),) = stored.items()
+    if tag == "tuple":
+        return tuple(map(_decode_value, content))
+    return bytes.fromhex(content) if tag == "bytes" else _AS_TEXT[tag][1](content)
+
+
+def encode_index(index: pd.Index | None) -> dict[str, Any] | None:
+    """Describe an index. Labels of a type unknown here are kept as their text."""
+    if index is None:
+        return None
+    stored: dict[str, Any]
+    if isinstance(index, pd.MultiIndex):
+        levels = [encode_index(index.get_level_values(k)) for k in range(index.nlevels)]
+        return {"kind": "levels", "levels": levels}
+    if isinstance(index, pd.RangeIndex):
+        stored = {"kind": "range", "range": [index.start, index.stop, index.step]}
+    elif isinstance(index, pd.CategoricalIndex):
+        stored = {"kind": "category", "codes": index.codes, "ordered": bool(index.ordered)}
+        stored["categories"] = encode_index(index.categories)
+    elif isinstance(index, pd.IntervalIndex):
+        stored = {"kind": "interval", "closed": index.closed}
+        stored |= {"left": encode_index(index.left), "right": encode_index(index.right)}
+    elif isinstance(index, pd.PeriodIndex):
+        stored = {"kind": "period", "values": index.asi8, "frequency": index.freqstr}
+    elif isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+        stored = {
+            "kind": "zoned",
+            "values": index.tz_convert(None).to_numpy(),
+            "zone": str(index.tz),
+        }
+    elif isinstance(index.dtype, np.dtype) and index.dtype != object:
+        stored = {"kind": "array", "values": index.to_numpy()}
+    else:
+        stored = {"kind": "list", "values": [_encode_value(value) for value in index.tolist()]}
+        stored["dtype"] = str(index.dtype)
+    return stored | {"name": _encode_value(index.name)}
+
+
+def decode_index(stored: dict[str, Any] | None) -> Any:
+    """Rebuild what `encode_index` described."""
+    if stored is None:
+        return None
+    match stored["kind"]:
+        case "levels":
+            return pd.MultiIndex.from_arrays([decode_index(level) for level in stored["levels"]])
+        case "range":
+            index = pd.RangeIndex(*stored["range"])
+        case "category":
+            parts = stored["codes"], decode_index(stored["categories"]), stored["ordered"]
+            index = pd.CategoricalIndex(pd.Categorical.from_codes(*parts))
+        case "interval":
+            ends = decode_index(stored["left"]), decode_index(stored["right"])
+            index = pd.IntervalIndex.from_arrays(*ends, closed=stored["closed"])
+        case "period":
+            index = pd.PeriodIndex.from_ordinals(stored["values"], freq=stored["frequency"])
+        case "zoned":
+            index = _cast(
+                pd.DatetimeIndex(stored["values"], tz="UTC"), "tz_convert", stored["zone"]
+            )
+        case "array":
+            index = pd.Index(stored["values"])
+        case _:
+            values = [_decode_value(value) for value in stored["values"]]
+            index = pd.Index(values, dtype=object, tupleize_cols=False)
+            # Before pandas 3, casting to "str" would turn missing labels into text.
+            if stored["dtype"] != "str" or not index.hasnans:
+                index = _cast(index, "astype", stored["dtype"])
+    return index.rename(_decode_value(stored["name"]))
+
+
+def _cast(index: pd.Index, method: str, target: str) -> pd.Index:
+    """Restore a type or time zone if this installation knows it; the values are the same."""
+    try:
+        return getattr(index, method)(target)
+    except (TypeError, ValueError, KeyError, ImportError, NotImplementedError):
+        return index

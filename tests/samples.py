@@ -1,0 +1,48 @@
+"""Data that several test modules use."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = ROOT / "tests" / "reference_values"
+
+tolerate_thin_data = pytest.mark.filterwarnings(
+    "ignore::clusternp.exceptions.UnreliableIntervalWarning"
+)
+
+
+def reference_values(name):
+    return json.loads((REFERENCE / f"{name}_values.json").read_text())
+
+
+def reference_sample(name):
+    return pd.read_csv(REFERENCE / f"{name}_sample.csv")
+
+
+def field_data(name):
+    path = ROOT.parent / "shared" / "data" / f"{name}.csv"
+    if not path.exists():
+        pytest.skip(f"{name}.csv may not be redistributed, and is not in ../shared/data")
+    return pd.read_csv(path)
+
+
+def survey(seed=0, clusters=40, size=10):
+    """Clustered x and y, a cluster-level z, weights w, and an arm that cuts across clusters."""
+    rng = np.random.default_rng(seed)
+    g = np.repeat(np.arange(clusters), rng.integers(size // 2, 3 * size // 2 + 1, clusters))
+    x = 0.5 * rng.normal(size=clusters)[g] + rng.normal(size=len(g))
+    error = 0.3 * rng.normal(size=clusters)[g] + 0.4 * rng.normal(size=len(g))
+    return pd.DataFrame(
+        {
+            "y": np.sin(2 * x) + error,
+            "x": x,
+            "z": rng.uniform(0, 4, clusters)[g],
+            "g": g,
+            "w": rng.uniform(0.3, 3, len(g)),
+            "arm": rng.choice(["control", "treated"], len(g)),
+        }
+    )
