@@ -1,0 +1,137 @@
+"""The coverage study: intervals, bands and tests on every design."""
+
+import argparse
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from coverage_designs import SEED, SPECIFICATIONS, TWO_REGRESSORS, design, trial_curve
+
+from clusternp import ClusterKernelReg
+from clusternp.simulation import coverage_study
+from clusternp.simulation.studies import coverage_table, interval_records, run_study
+
+DRAWS = 999
+# Name: the test, then the true curve's slope and bump.
+TESTS = {
+    "flat, size": ("test_flat", 0.0, 0.0),
+    "flat, power": ("test_flat", 0.3, 0.0),
+    "linear, size": ("test_linear", 0.3, 0.0),
+    "linear, power": ("test_linear", 0.3, 0.2),
+}
+
+
+def covers(limits, truth):
+    return (limits[:, 0] <= truth) & (truth <= limits[:, 1])
+
+
+def intervals(study, settings, rng):
+    """One draw of a design, through every interval and band."""
+    y, x, groups = study.draw(rng)
+    model, points = ClusterKernelReg(y, x, groups), np.array(study.points)
+    default = model.fit(bw_window=study.window)
+    robust = model.fit(
+        default.bandwidth.selected, bias="robust", cov_type="jackknife", bw_window=study.window
+    )
+    best = robust.get_prediction(points)
+    predictions = {
+        name: default.get_prediction(points, name) for name in ("iid", "cr", "lambda", "jackknife")
+    }
+    for name, prediction in (predictions | {"jackknife+robust": best}).items():
+        yield from ({"interval": name, **row} for row in interval_records(study, prediction, 0.05))
+    limits = best.conf_int(method="bootstrap", draws=DRAWS, rng=rng)
+    for j, covered in enumerate(covers(limits, study.mean(points))):
+        yield {
+            "interval": "bootstrap+robust",
+            "point": j,
+            "covered": covered,
+            "length": np.ptp(limits[j]),
+        }
+
+    grid = np.linspace(points.min(), points.max(), 50)
+    curve = robust.get_prediction(grid)
+    bands = {
+        "band, bootstrap": curve.conf_band(rng=rng, method="bootstrap", draws=DRAWS),
+        "band, multiplier": curve.conf_band(rng=rng, method="multiplier", draws=DRAWS),
+        "band, default fit": default.get_prediction(grid).conf_band(rng=rng, draws=DRAWS),
+    }
+    for name, band in bands.items():
+        # A band claims nothing where it is NaN; how often that happens is reported beside it.
+        drawn = ~np.isnan(band[:, 0])
+        hit, width = (
+            covers(band, study.mean(grid))[drawn].all(),
+            np.median(np.ptp(band[drawn], axis=1)),
+        )
+        yield {"measure": name, "rate": hit, "width": width, "gaps": not drawn.all()}
+    change = study.mean(points[2]) - study.mean(points[0])
+    difference = robust.test_difference(points[2], points[0])
+    yield {"measure": "difference, size", "rate": not covers(difference.conf_int(), change)[0]}
+    yield {"measure": "difference, power", "rate": difference.pvalue[0] < 0.05}
+    yield {
+        "measure": "disagreement note",
+        "rate": any("disagree" in note for note in default.notes),
+    }
+    yield {"measure": "bias note", "rate": any("estimated bias" in note for note in default.notes)}
+
+
+def shape_tests(study, settings, rng):
+    """One draw of a design under each null and alternative."""
+    for name, (test, slope, bump) in TESTS.items():
+        mean = partial(trial_curve, window=study.window, slope=slope, bump=bump)
+        # These tests ignore the fit's bandwidth, so any will do.
+        res = ClusterKernelReg(*design(study.name, mean=mean).draw(rng)).fit(
+            1.0, bw_window=study.window
+        )
+        yield {"measure": name, "rate": getattr(res, test)(draws=399, rng=rng).pvalue <= 0.05}
+
+
+def rates(draws):
+    draws = draws.dropna(subset="measure").reindex(columns=["measure", "rate", "width", "gaps"])
+    draws = draws.astype({"rate": float, "gaps": float}).groupby("measure", sort=False)
+    return draws.mean().assign(replications=draws.size()).reset_index()
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["intervals", "tests", "two"])
+    parser.add_argument("--replications", type=int, default=2000)
+    parser.add_argument("--out", type=Path, default=Path("docs/results"))
+    parser.add_argument("--checkpoints", type=Path, default=Path("checkpoints"))
+    args, tables = parser.parse_args(), {}
+
+    def store(kind, name, table):
+        table.insert(0, "design", name)
+        tables[kind] = pd.concat([tables.get(kind), table])
+        tables[kind].to_csv(args.out / f"coverage_{kind}.csv", index=False, float_format="%.5g")
+
+    def run(replicate, name):
+        checkpoint = args.checkpoints / f"{replicate.__name__} {name}.jsonl"
+        return run_study(
+            replicate, design(name), None, args.replications, rng=SEED, checkpoint=checkpoint
+        )
+
+    for name in SPECIFICATIONS:
+        if "intervals" in args.parts:
+            draws = run(intervals, name)
+            pointwise = draws.dropna(subset="interval").astype({"covered": bool})
+            store("pointwise", name, coverage_table(pointwise, ["interval"], design(name)))
+            store("bands", name, rates(draws))
+        if "tests" in args.parts:
+            store("tests", name, rates(run(shape_tests, name)).dropna(axis=1))
+    if "two" in args.parts:
+        options = {name: {"cov_type": name} for name in ("iid", "cr")}
+        options |= {
+            f"lambda, {term}": {"cov_term": term} for term in ("normal", "independent", "kernel")
+        }
+        options["lambda, exact form"] = {"form": "exact"}
+        options["jackknife+robust"] = {"cov_type": "jackknife", "bias": "robust"}
+        checkpoint = args.checkpoints / "two regressors.jsonl"
+        table = coverage_study(
+            TWO_REGRESSORS, args.replications, intervals=options, rng=SEED, checkpoint=checkpoint
+        )
+        store("two_regressors", TWO_REGRESSORS.name, table)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,96 @@
+"""One timed job per process, so that its peak memory is its own. Prints JSON."""
+
+import argparse
+import json
+import resource
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from clusternp import ClusterKDE, ClusterKernelReg
+from clusternp.simulation import paper_design
+
+
+def make_data(n, shape):
+    size = {"huge": n // 20, "singletons": 1}.get(shape, 20)
+    rng = np.random.default_rng(0)
+    y, x, g = paper_design(1, sizes=np.full(n // size, size)).draw(rng)
+    data = pd.DataFrame({"y": y, "x": x.round(2) if shape == "ties" else x, "g": g}, copy=False)
+    if shape == "two":
+        data["z"] = rng.normal(size=n)
+        data["y"] += np.sin(data["z"])
+    return data
+
+
+def default_fit(data, kernel="epanechnikov"):
+    formula = "y ~ x + z" if "z" in data else "y ~ x"
+    res = ClusterKernelReg.from_formula(formula, data, groups="g", kernel=kernel).fit()
+    res.summary_frame()
+    return res
+
+
+def density(data):
+    ClusterKDE.from_formula("~ x", data, groups="g").fit().summary_frame()
+
+
+def jackknife_band(res):
+    prediction = res.get_prediction(np.linspace(*res.bandwidth.window[0], 100), "jackknife")
+    prediction.conf_int()
+    prediction.conf_band(rng=0)
+
+
+def statsmodels(data):
+    from statsmodels.nonparametric.kernel_regression import KernelReg
+
+    x = data.drop(columns=["y", "g"]).to_numpy()
+    at = np.linspace(*np.quantile(x, [0.025, 0.975], axis=0), 50)
+    KernelReg(data["y"].to_numpy(), x, "c" * x.shape[1], bw="cv_ls").fit(at)
+
+
+def nprobust(data):
+    from nprobust import lprobust
+
+    y, x, g = (data[name].to_numpy() for name in "yxg")
+    lprobust(y, x, eval=np.linspace(*np.quantile(x, [0.025, 0.975]), 50), cluster=g)
+
+
+JOBS = {
+    "fit": default_fit,
+    "gaussian": lambda data: default_fit(data, "gaussian"),
+    "density": density,
+    "band": jackknife_band,
+    "argsort": lambda data: np.argsort(data["x"].to_numpy()),
+    "statsmodels": statsmodels,
+    "nprobust": nprobust,
+}
+
+
+def peak_megabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("job", choices=JOBS)
+    parser.add_argument("n", type=int)
+    parser.add_argument("shape", choices=["usual", "huge", "singletons", "ties", "two"])
+    parser.add_argument("repeats", type=int)
+    args = parser.parse_args()
+    warnings.simplefilter("ignore")
+    job, prepare = JOBS[args.job], default_fit if args.job == "band" else lambda data: data
+    imports = peak_megabytes()
+    job(prepare(make_data(200 if args.job in ("statsmodels", "nprobust") else 2000, args.shape)))
+    subject, times = prepare(make_data(args.n, args.shape)), []
+    for _ in range(args.repeats):
+        start = time.perf_counter()
+        job(subject)
+        times.append(time.perf_counter() - start)
+        if len(times) == 1:
+            memory = peak_megabytes() - imports
+    print(json.dumps({"seconds": float(np.median(times)), "megabytes": memory}))
+
+
+if __name__ == "__main__":
+    main()
