@@ -58,7 +58,7 @@ class Prediction:
         self, evaluation: Evaluation, cov_type: str, sizes: Ints, execution: tuple[Any, Any]
     ) -> None:
         self._evaluation, self._execution = evaluation, execution
-        self.cov_type = cov_type
+        self.cov_type, self._n_groups = cov_type, len(sizes)
         with self._working():
             self.se = evaluation.se(cov_type).copy()
             self.n_obs, self.n_clusters, df = (each.copy() for each in evaluation.counts())
@@ -112,6 +112,7 @@ class Prediction:
         """Mark the points that joint inference can use, warning of any newly lost."""
         usable = ~np.isnan(self.se)
         if self.cov_type in PAPER_COV_TYPES:
+            self._scores()
             lost = usable & np.isnan(self._evaluation.se("jackknife"))
             if lost.any():
                 warn(
@@ -184,7 +185,8 @@ class Prediction:
             "bootstrap" takes the :math:`1 - \alpha` quantile of the largest :math:`|t^*|` in the
             wild cluster bootstrap. "multiplier" takes that quantile, :math:`q`, from normal
             multipliers, then uses the t quantile at :math:`\Phi(q)`. The default is "bootstrap",
-            except for the paper's three `cov_type`, which allow only "multiplier".
+            except for the paper's three `cov_type`, which allow only "multiplier". Points that
+            very few clusters reach always take the multiplier's value.
         draws : int, optional
             By default 1999 for the bootstrap and 9999 for multipliers.
 
@@ -195,21 +197,26 @@ class Prediction:
         """
         alpha = check_alpha(alpha)
         default = "multiplier" if self.cov_type in PAPER_COV_TYPES else "bootstrap"
-        values = np.full(len(self.se), np.nan)
-        if choose("method", default if method is None else method, BandMethod) == "bootstrap":
-            statistics, usable = self._bootstrap(draws, alpha, rng), self._joint()
-            if usable.any():
-                values[usable] = critical.bootstrap_band(statistics[usable], self.df[usable], alpha)
-        else:
-            covariance, usable = self._covariance(), self._joint()
-            if usable.any():
-                values[usable] = critical.multiplier_band(
-                    covariance[np.ix_(usable, usable)],
-                    self.df[usable],
-                    alpha,
-                    _draws(draws, _MULTIPLIER_DRAWS, alpha),
-                    generator(rng),
-                )
+        method = choose("method", default if method is None else method, BandMethod)
+        values, random = np.full(len(self.se), np.nan), generator(rng)
+        self._check_size()
+        usable = self._joint()
+        resampled = np.zeros_like(usable)
+        if method == "bootstrap":
+            statistics = self._bootstrap(draws, alpha, random)
+            # Among a few clusters t* has wild tails, which would widen the band everywhere.
+            sparse = (self.n_clusters < notes.FEW_CLUSTERS) & (
+                2 * self.n_clusters <= self._n_groups
+            )
+            resampled = usable & ~sparse & (self.df >= 2)
+            if resampled.any():
+                df = self.df[resampled]
+                values[resampled] = critical.bootstrap_band(statistics[resampled], df, alpha)
+        if (usable & ~resampled).any():
+            covariance = self._covariance()[np.ix_(usable, usable)]
+            count = _draws(draws, _MULTIPLIER_DRAWS, alpha)
+            normal = critical.multiplier_band(covariance, self.df[usable], alpha, count, random)
+            values[usable & ~resampled] = normal[~resampled[usable]]
         return self._limits(np.maximum(values, critical.t_quantile(alpha / 2, self.df)))
 
     def cov(self) -> Floats:

@@ -135,7 +135,7 @@ class Cells:
     def others(self, per_cell: Floats) -> Floats:
         """Sum over each point's other cells, without the subtraction that could cancel."""
         out = np.empty(per_cell.shape)
-        _sum_others(self.starts, np.ascontiguousarray(per_cell), np.empty(out.shape[1]), out)
+        _sum_others(self.starts, np.ascontiguousarray(per_cell), np.empty(per_cell.shape[1]), out)
         return out
 
 
