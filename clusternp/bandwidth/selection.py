@@ -8,7 +8,7 @@ import numpy as np
 from clusternp._caller import warn
 from clusternp._options import DensitySelector, Selector, choose
 from clusternp._typing import Floats
-from clusternp.bandwidth.arguments import parse_bandwidth, parse_grid
+from clusternp.bandwidth.arguments import parse_bandwidth, parse_grid, parse_window
 from clusternp.bandwidth.choice import Bandwidth
 from clusternp.bandwidth.criteria import Criterion, density_criterion, regression_criterion
 from clusternp.bandwidth.pilot import Pilot
@@ -25,6 +25,8 @@ from clusternp.kernels import Kernel
 from clusternp.report.numbers import listed
 
 _START_BELOW_RULE = 30
+# A kernel this many times wider than the bulk of the data is already flat across it.
+_OUTLYING = 10
 
 
 def _unsearched(method: str, selected: Floats, window: Floats, **more: Any) -> Bandwidth:
@@ -40,7 +42,9 @@ def _method(bw: Any, grid: Any, literal: Any) -> str:
 
 
 def _widest(sample: Sample, kernel: Kernel, window: Floats, degree: int) -> Floats:
-    spanning = np.ptp(sample.support, axis=1) / kernel.spread
+    """Return the bandwidth whose window spans the data, far outliers aside."""
+    bulk = np.maximum(np.ptp(window, axis=1), np.ptp(parse_window(sample, None), axis=1))
+    spanning = np.minimum(np.ptp(sample.support, axis=1), _OUTLYING * bulk) / kernel.spread
     return np.maximum(spanning, 2 * tie_floor(sample, kernel, window, degree))
 
 
@@ -137,7 +141,7 @@ def select_for_regression(
     shape = ("constant", "line", "quadratic", "cubic")[degree]
     note = (
         f"Cross-validation chose the widest bandwidth for {_named(sample, at_top)}: one global "
-        f"{shape} fits best."
+        f"{shape} fits best{' in that direction' * (sample.dimension > 1)}."
     )
     return replace(choice, at_edge=True, notes=(note,))
 

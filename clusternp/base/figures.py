@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from clusternp._options import Backdrop, choose
+from clusternp._options import Backdrop, check_alpha, choose
 from clusternp._typing import Floats, Seed
 from clusternp.base.prediction import Prediction
 from clusternp.data.points import Points, slice_points
@@ -44,7 +44,7 @@ def line_of(
     label: str, q: int, predictions: Sequence[Prediction], alpha: float, band: bool, rng: Seed
 ) -> Line:
     """Turn predictions at the same points, one per interval type, into a curve with bands."""
-    first, percent = predictions[0], level(alpha)
+    first, percent = predictions[0], level(check_alpha(alpha))
     bands = [
         Band(f"{percent} pointwise {INTERVAL_NAMES[each.cov_type]}", each.conf_int(alpha))
         for each in predictions

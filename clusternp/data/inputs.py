@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from clusternp._caller import caller_namespace
-from clusternp._options import suggestion
 from clusternp._typing import Floats, Ints
 from clusternp.data.columns import as_codes, as_numbers
 from clusternp.data.formula import Formula, is_builtin, parse, source_column
-from clusternp.data.tables import Aligner, column_names, lookup, split_columns
+from clusternp.data.tables import Aligner, absence_advice, column_names, lookup, split_columns
 from clusternp.exceptions import InputError
 
 MAX_REGRESSORS = 12
@@ -147,7 +146,7 @@ def _gather(
             hint = f" For NumPy's, write np.{name}." if hasattr(np, name) else ""
             raise InputError(
                 f"The formula names {name!r}, which is neither a column nor a variable here."
-                f"{suggestion(name, known or namespace)}{hint} Check the spelling."
+                f"{hint or absence_advice(name, known or list(namespace))}"
             )
     length = aligner.length or max((len(v) for v in outside.values() if _is_vector(v)), default=0)
     context = {}

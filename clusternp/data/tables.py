@@ -24,15 +24,20 @@ def column_names(data: Any) -> list[Hashable] | None:
     return None if names is None else list(names)
 
 
+def absence_advice(name: Hashable, names: list[Hashable]) -> str:
+    """Say what to do about a column that is not there."""
+    if len(names) == 1 and any(mark in str(names[0]) for mark in ",;|\t"):
+        return f" The only column is {str(names[0])[:60]!r}: read the file with the right sep=."
+    return f"{suggestion(name, names)} Check the spelling."
+
+
 def lookup(data: Any, name: Hashable, role: str) -> Any:
     """Return one named column."""
     names = column_names(data) or []
     if name not in names:
         if isinstance(data, pd.DataFrame) and name in data.index.names:
             return pd.Series(data.index.get_level_values(name), index=data.index)
-        raise InputError(
-            f"{role}: there is no column {name!r}.{suggestion(name, names)} Check the spelling."
-        )
+        raise InputError(f"{role}: there is no column {name!r}.{absence_advice(name, names)}")
     if names.count(name) > 1:
         raise InputError(f"{role}: several columns are called {name!r}. Rename or drop the extras.")
     return data[name]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from clusternp._options import strict_keywords
+from clusternp.base.levels import ResultsByLevel
 from clusternp.base.prediction import Prediction
 from clusternp.base.results import Results
 from clusternp.exceptions import InputError
@@ -62,7 +63,9 @@ def compare_fits(
     """
     from statsmodels.iolib.summary2 import summary_col
 
-    if not isinstance(results, Mapping):
+    if isinstance(results, ResultsByLevel):
+        results = {results._name(level): fit for level, fit in results.items()}
+    elif not isinstance(results, Mapping):
         listing = results if isinstance(results, Sequence) else [results]
         results = {f"({number})": fit for number, fit in enumerate(listing, 1)}
     fits = list(results.values())

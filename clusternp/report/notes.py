@@ -25,6 +25,8 @@ def place(names: tuple[str, ...], point: Floats) -> str:
 
 def bias_handling(bias: str, selected: bool, factor: float, degree: int) -> list[str]:
     """Say how the smoothing bias was handled."""
+    if bias == "undersmooth" and factor >= 1:
+        return ["Bias: tied values leave no room to undersmooth, so some bias may remain."]
     if bias == "undersmooth":
         return [f"Bias: undersmoothed to {factor:.3f} of the bandwidth, so that it matters little."]
     if bias == "robust":

@@ -22,52 +22,66 @@ from clusternp.simulation.studies import (
     window_grid,
 )
 
+Scenario = tuple[int, float, float, int]
+
 SCENARIO = ("setup", "rho_x", "rho_e", "largest_cluster")
 SCENARIOS = tuple(product((1, 2), (0.2, 0.5), (0.2, 0.5), (20, 100)))
+_CURVE_SCENARIO = (0.5, 0.5, 100)
 _CURVE_BANDWIDTHS = np.linspace(0.02, 0.12, 21)
+# The paper searched 50 points within a factor of 3 of its rule of thumb, which it prints as about
+# 0.0865 in Setup 2. Only there does that range cut off minima that the global search finds.
+_PUBLISHED_RANGE = np.linspace(0.0865 / 3, 0.0865 * 3, 50)
 
 
-def _replicate(design: Design, with_curves: bool, rng: np.random.Generator) -> Iterator[Record]:
+def _intervals(design: Design, plain: Any, options: dict[str, Any]) -> Iterator[Record]:
+    narrow = plain.model.fit(plain.bw, bias="undersmooth", **options)
+    for cov_type in PAPER_COV_TYPES:
+        wide = plain.get_prediction(cov_type=cov_type)
+        for bias, prediction, shift in (
+            ("undersmooth", narrow.get_prediction(cov_type=cov_type), 0),
+            ("oracle", wide, oracle_bias(design, plain)),
+            ("ignore", wide, 0),
+        ):
+            for record in interval_records(design, prediction, 0.05, shift):
+                yield {"bias": bias, "cov_type": cov_type, **record}
+
+
+def _replicate(design: Design, scenario: Scenario, rng: np.random.Generator) -> Iterator[Record]:
     """Take one draw through every table."""
     draw, grid = design.draw(rng), window_grid(design)
-    common: dict[str, Any] = {"bw_window": design.window, "at": design.points, "form": "asymptotic"}
+    options = {"bw_window": design.window, "at": design.points, "form": "asymptotic"}
+    searches: list[Any] = [("global", selector, None) for selector in reversed(get_args(Selector))]
+    searches += [("published", "cr-cv", _PUBLISHED_RANGE)] * (scenario[0] == 2)
     for estimator, degree in (("ll", 1), ("nw", 0)):
-        model = ClusterKernelReg(*draw, degree=degree)
-        for selector in reversed(get_args(Selector)):
-            plain = model.fit(selector, bias="ignore", **common)
+        fit: Any = ClusterKernelReg(*draw, degree=degree).fit
+        for search, selector, candidates in searches:
+            plain = fit(selector, bias="ignore", bw_grid=candidates, **options)
             ase = average_squared_error(plain, design, grid)
-            yield {"estimator": estimator, "selector": selector, "ase": ase, "bw": plain.bw[0]}
-        narrow = model.fit(plain.bw, bias="undersmooth", **common)
-        for cov_type in PAPER_COV_TYPES:
-            wide = plain.get_prediction(cov_type=cov_type)
-            for bias, prediction, shift in (
-                ("undersmooth", narrow.get_prediction(cov_type=cov_type), 0),
-                ("oracle", wide, oracle_bias(design, plain)),
-                ("ignore", wide, 0),
-            ):
-                for record in interval_records(design, prediction, 0.05, shift):
-                    yield {"estimator": estimator, "bias": bias, "cov_type": cov_type, **record}
-        for bw in _CURVE_BANDWIDTHS if with_curves else ():
-            ase = average_squared_error(model.fit(bw, **common), design, grid)
+            key = {"search": search, "estimator": estimator}
+            yield {**key, "selector": selector, "ase": ase, "bw": plain.bw[0]}
+            for record in _intervals(design, plain, options) if selector == "cr-cv" else ():
+                yield {**key, **record}
+        for bw in _CURVE_BANDWIDTHS if scenario[1:] == _CURVE_SCENARIO else ():
+            ase = average_squared_error(fit(bw, **options), design, grid)
             yield {"estimator": estimator, "curve_bw": bw, "ase": ase}
 
 
-def run_scenario(
-    scenario: tuple[int, float, float, int], replications: int, **runner: Any
-) -> dict[str, pd.DataFrame]:
+def run_scenario(scenario: Scenario, replications: int, **runner: Any) -> dict[str, pd.DataFrame]:
     """Return one scenario's rows of each table."""
     setup, rho_x, rho_e, largest = scenario
     design = paper_design(setup, rho_x=rho_x, rho_e=rho_e, sizes=[20] * 99 + [largest])
-    with_curves = scenario[1:] == (0.5, 0.5, 100)
-    draws = run_study(_replicate, design, with_curves, replications, **runner)
-    intervals = draws.dropna(subset="cov_type").astype({"covered": bool})
+    draws = run_study(_replicate, design, scenario, replications, **runner)
+    intervals, keys = (
+        draws.dropna(subset="cov_type").astype({"covered": bool}),
+        ["search", "estimator"],
+    )
     tables = {
-        "bandwidth": draws.groupby(["estimator", "selector"], sort=False, as_index=False).agg(
+        "bandwidth": draws.groupby([*keys, "selector"], sort=False, as_index=False).agg(
             mean_ase=("ase", "mean"), mean_bw=("bw", "mean"), replications=("bw", "size")
         ),
-        "coverage": coverage_table(intervals, ["estimator", "bias", "cov_type"], design),
+        "coverage": coverage_table(intervals, [*keys, "bias", "cov_type"], design),
     }
-    if with_curves:
+    if "curve_bw" in draws:
         curves = draws.groupby(["estimator", "curve_bw"], as_index=False).agg(
             mean_ase=("ase", "mean")
         )
@@ -91,7 +105,8 @@ def reproduce_paper(
     ----------
     folder : path
         Receives ``paper_bandwidth.csv``, ``paper_coverage.csv`` and ``paper_ase_curves.csv``,
-        which grow as the scenarios finish.
+        which grow as the scenarios finish. Their column ``search`` is "global" for the default
+        search, and "published" where Setup 2 is repeated on the paper's narrower range.
     replications : int
     checkpoints : path, optional
         A folder that lets an interrupted run resume.

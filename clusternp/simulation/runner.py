@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -102,8 +103,9 @@ def monte_carlo(
     pending = [number for number in range(replications) if number not in done]
     batches = [pending[start : start + _BATCH] for start in range(0, len(pending), _BATCH)]
     jobs = (joblib.delayed(_run_batch)(replicate, seed, batch) for batch in batches)
-    with runtime(n_jobs, progress), task("Replications", len(pending)) as bar:
-        parallel = joblib.Parallel(n_jobs or -1, backend=backend, return_as="generator")
+    workers = nullcontext() if backend is None else joblib.parallel_config(backend)
+    with workers, runtime(n_jobs, progress), task("Replications", len(pending)) as bar:
+        parallel = joblib.Parallel(n_jobs or -1, return_as="generator")
         for finished in parallel(jobs):
             line = json.dumps(finished, default=_plain)
             done.update(zip(finished, json.loads(line).values(), strict=True))

@@ -1,0 +1,119 @@
+"""Inputs that give a result, with one warning or note."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from clusternp import ClusterKernelReg
+from clusternp.exceptions import DataWarning, UndefinedEstimateWarning, UnreliableIntervalWarning
+from tests.data.routes import by_arrays, by_formula, every_route, line
+from tests.samples import survey, tolerate_thin_data
+
+regression_routes = pytest.mark.parametrize("route", [by_formula, by_arrays])
+
+
+@regression_routes
+@pytest.mark.parametrize("method", ["predict", "get_prediction"])
+def test_a_point_outside_the_data(route, method):
+    with pytest.warns(UndefinedEstimateWarning, match="1 of 3 points.*Widen") as caught:
+        found = getattr(route(line()).fit(2), method)([5, 100, 6])
+    assert_allclose(getattr(found, "predicted", found), [11, np.nan, 13])
+    assert len(caught) == 1
+
+
+@every_route
+def test_a_missing_point_keeps_its_row(route):
+    res, new = route(line()).fit(2), pd.DataFrame({"x": [1, np.nan, 3]}, index=[0, 0, 0])
+    with pytest.warns(UndefinedEstimateWarning, match="missing") as caught:
+        found, table = res.predict(new), res.get_prediction(new).summary_frame()
+    expected = res.predict([1, 3]) if "density" in route.__name__ else [3, 7]
+    assert_allclose([found, table["mean"]], [np.insert(np.array(expected, float), 1, np.nan)] * 2)
+    assert found.index.tolist() == table.index.tolist() == [0, 0, 0] and len(caught) == 2
+
+
+@regression_routes
+def test_a_local_line_needs_two_distinct_values(route):
+    res = route(line().assign(x=[0] * 6 + [5] * 6)).fit(0.4)
+    with pytest.warns(UndefinedEstimateWarning, match="distinct"):
+        assert np.isnan(res.predict([0]))
+
+
+@every_route
+@pytest.mark.filterwarnings("ignore::clusternp.exceptions.BandwidthWarning")
+@pytest.mark.parametrize("shape", ["clumps", "outlier", "ties"])
+def test_the_search_finishes_on_awkward_regressors(route, shape):
+    data = survey()
+    data["x"] = {
+        "clumps": data.x / 10 + 10 * (data.index % 3),
+        "outlier": data.x.where(data.index > 0, 1e7),
+        "ties": data.x.round(),
+    }[shape]
+    res = route(data).fit()
+    assert np.isfinite(res.predict([data.x.median()])).all() and res.bw[0] < 30
+    assert "Bandwidth used" in str(res.summary())
+
+
+@every_route
+@pytest.mark.parametrize(
+    ("data", "at", "message"),
+    [
+        (line(1), 5, "only 4 clusters"),
+        (survey().assign(g=lambda d: d.g.clip(lower=15)), 0, "One cluster holds"),
+        (survey().assign(x=lambda d: d.x + 20 * (d.g < 5)), 20, "Thin data"),
+    ],
+)
+def test_few_clusters_are_flagged(route, data, at, message):
+    res = route(data).fit(2, at=[at])
+    with pytest.warns(UnreliableIntervalWarning, match=message) as caught:
+        assert np.isfinite(res.conf_int()).all(axis=None)
+    assert len(caught) == 1 and any(message in note for note in res.notes)
+
+
+@pytest.mark.parametrize("cov_type", ["cr1", "cr2", "cr3"])
+def test_a_point_reached_by_one_cluster_has_no_sandwich_error(cov_type):
+    res = by_formula(survey().assign(x=lambda d: d.x + 20 * (d.g == 0))).fit(1)
+    with pytest.warns(UndefinedEstimateWarning, match="standard error is NaN"):
+        prediction = res.get_prediction([20], cov_type)
+    assert np.isfinite(prediction.predicted) and np.isnan(prediction.se)
+
+
+@every_route
+def test_singletons(route):
+    model = route(survey().assign(g=lambda d: d.index))
+    assert model.fit("cr-cv").bw == model.fit("cv").bw
+    if isinstance(model, ClusterKernelReg):
+        for cov_term in ("normal", "independent", "kernel"):
+            table = model.fit(0.4, cov_term=cov_term).summary_frame()
+            assert (table.lambda_se == table.cr_se).all()
+
+
+@tolerate_thin_data
+@regression_routes
+@pytest.mark.parametrize("bw", ["cr-cv", "cv", "cr-rot", "rot", 2])
+@pytest.mark.parametrize("slope", [0, 2])
+def test_an_exact_fit(route, bw, slope):
+    res = route(line().assign(y=lambda d: slope * d.x + 0.1)).fit(bw, cov_type="cr3")
+    table = res.summary_frame()
+    assert_allclose(table["mean"], slope * table.x + 0.1, atol=1e-12)
+    assert_allclose(table[["mean_se", "iid_se", "lambda_se"]], 0, atol=1e-12)
+    for cov_type in ("cr3", "lambda"):
+        assert_allclose(
+            np.ptp(res.get_prediction(cov_type=cov_type).conf_band(rng=0), axis=1), 0, atol=1e-9
+        )
+    assert "nan" not in str(res.summary())
+
+
+@every_route
+def test_lookalike_ids_are_kept_apart(route):
+    with pytest.warns(DataWarning, match="'North', 'north', 'North '") as caught:
+        model = route(line().assign(g=["North", "north", "North ", ""] * 3))
+    assert (model.n_groups, model.nobs, len(caught)) == (3, 9, 1)
+
+
+@tolerate_thin_data
+def test_only_cluster_level_regressors():
+    model = by_formula(survey().assign(x=lambda d: d.z))
+    res = model.fit(0.5)
+    assert_allclose(res.conf_int(), model.fit(0.5, form="exact").conf_int())
+    assert any("outside the paper's theory" in note for note in res.notes)

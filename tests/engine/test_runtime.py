@@ -1,0 +1,77 @@
+import subprocess
+import sys
+import threading
+import time
+
+import pytest
+
+from clusternp import ClusterKernelReg
+from clusternp.engine import compiled, runtime
+from tests.samples import survey
+
+
+def test_the_bar_waits_for_slow_work(capsys, monkeypatch):
+    data = survey()
+    model = ClusterKernelReg(data.y, data.x, data.g)
+    for delay, progress, shown in [
+        (1e9, None, False),
+        (0, None, True),
+        (0, False, False),
+        (1e9, True, True),
+    ]:
+        monkeypatch.setattr(runtime, "PROGRESS_DELAY", delay)
+        model.fit(progress=progress)
+        assert ("Choosing the bandwidth" in capsys.readouterr().err) == shown
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_an_interrupt_abandons_the_remaining_chunks(n_jobs):
+    started, release = [], threading.Event()
+
+    def work(chunk):
+        started.append(chunk)
+        if chunk == 0:
+            raise KeyboardInterrupt
+        release.wait(30)
+
+    with runtime.runtime(n_jobs, False), pytest.raises(KeyboardInterrupt):
+        runtime.map_chunks(work, range(100))
+    release.set()
+    time.sleep(0.1)
+    assert len(started) <= 3
+
+
+def test_workers_keep_to_their_share_of_the_cores(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    assert runtime.thread_count() == 1
+    with runtime.runtime(5, None):
+        assert runtime.thread_count() == 5
+
+
+def test_compiling_needs_no_writable_cache(monkeypatch):
+    from numba.core import caching
+
+    def refuse(self):
+        raise PermissionError
+
+    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
+
+    def double(x):
+        return 2 * x
+
+    function = compiled.jit(double)
+    assert function(2) == 4 and function.stats.cache_path is None
+
+
+def test_importing_prints_and_changes_nothing():
+    code = (
+        "import sys, threading, warnings\n"
+        "import numba, numpy, pandas, patsy, scipy.sparse, scipy.special\n"
+        "import statsmodels.iolib.summary, statsmodels.tools.sm_exceptions\n"
+        "state = lambda: (list(warnings.filters), numpy.geterr(), threading.active_count())\n"
+        "before = state()\n"
+        "import clusternp\n"
+        "assert state() == before and 'matplotlib' not in sys.modules"
+    )
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True)
+    assert (run.returncode, run.stdout, run.stderr) == (0, b"", b"")

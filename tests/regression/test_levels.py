@@ -1,0 +1,74 @@
+"""One curve per level, and the difference between two."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from clusternp import ClusterKDE, ClusterKernelReg
+from clusternp.exceptions import InputError
+from tests import brute_force
+from tests.samples import survey, tolerate_thin_data
+
+pytestmark = tolerate_thin_data
+DATA = survey(clusters=60)
+
+
+def by_arm(data=DATA, **options):
+    return ClusterKernelReg.from_formula("y ~ x", data, groups="g", by="arm", **options)
+
+
+def test_each_level_is_the_fit_of_its_rows():
+    res = by_arm(weights="w").fit()
+    assert res.levels == ["control", "treated"]
+    for level, rows in DATA.groupby("arm"):
+        alone = ClusterKernelReg.from_formula("y ~ x", rows, groups="g", weights="w").fit()
+        pd.testing.assert_frame_equal(res.summary_frame().loc[level], alone.summary_frame())
+        assert f"arm = {level}" in str(res.summary())
+    wide = by_arm().fit(1.0)
+    pd.testing.assert_series_equal(wide.predict(DATA), wide.fittedvalues)
+    assert wide.predict({"x": [0.0], "arm": "treated"})[0] == wide["treated"].predict([0])[0]
+
+
+@pytest.mark.parametrize("spanning", [True, False])
+def test_the_difference_deletes_a_cluster_from_both_curves(spanning):
+    data = DATA if spanning else DATA.assign(arm=np.where(DATA.g % 2, "treated", "control"))
+    x, y, g = (data[name].to_numpy() for name in "xyg")
+    treated = (data.arm == "treated").to_numpy()
+    found = by_arm(data).fit(0.4).difference("treated", "control", [0, 0.5])
+    changes = np.array(
+        [
+            brute_force.jackknife_differences(x, y, g, point, 0.4, treated)
+            - brute_force.jackknife_differences(x, y, g, point, 0.4, ~treated)
+            for point in (0, 0.5)
+        ]
+    )
+    expected = brute_force.fit(x, y, 0, 0.4, weights=treated) - brute_force.fit(
+        x, y, 0, 0.4, weights=~treated
+    )
+    assert found.predicted[0] == pytest.approx(expected)
+    assert_allclose(found.cov(), changes @ changes.T)
+    assert_allclose(found.se, np.linalg.norm(changes, axis=1))
+    widening = np.ptp(found.conf_band(rng=0), axis=1) / np.ptp(found.conf_int(), axis=1)
+    assert ((widening > 1) & (widening < 1.3)).all()
+
+
+@pytest.mark.parametrize(("model", "formula"), [(ClusterKernelReg, "y ~ x"), (ClusterKDE, "~ x")])
+def test_two_copies_of_the_same_clusters_differ_by_nothing(model, formula):
+    twice = pd.concat([DATA.assign(arm="a"), DATA.assign(arm="b")])
+    found = model.from_formula(formula, twice, groups="g", by="arm").fit(0.4).difference("a", "b")
+    assert_allclose([found.predicted, found.se], 0, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: by_arm().fit(1).difference("treated", "placebo"), "not a level of arm"),
+        (lambda: by_arm().fit(1).predict({"x": [0], "arm": ["Treated"]}), "not a level of arm"),
+        (lambda: by_arm(DATA.assign(arm=DATA.g == 0)), "one cluster where arm is True"),
+        (lambda: by_arm(DATA.assign(arm=DATA.x)), "use it as a regressor"),
+    ],
+)
+def test_misuse_is_explained(call, message):
+    with pytest.raises(InputError, match=message):
+        call()

@@ -1,0 +1,126 @@
+import csv
+import html
+import io
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from statsmodels.iolib.summary import Summary
+
+from clusternp import ClusterKDE, ClusterKernelReg, compare_fits, datasets
+from clusternp.simulation import paper_design
+from tests.samples import survey, tolerate_thin_data
+
+DATA = survey()
+AWKWARD = {"y": "<b>x</b>", "x": "a_b & 50%", "z": "$x$", "g": "=1+1"}
+
+
+def fit(data=DATA, formula="y ~ x", bw="cr-cv", **options):
+    return ClusterKernelReg.from_formula(formula, data, groups="g").fit(bw, **options)
+
+
+def awkward_fit():
+    data = DATA.rename(columns=AWKWARD)
+    return ClusterKernelReg(data["<b>x</b>"], data[["a_b & 50%", "$x$"]], data["=1+1"]).fit(
+        [0.5, 1]
+    )
+
+
+@tolerate_thin_data
+def test_the_summary_shows_the_design_and_the_frames_numbers():
+    res = fit(formula="y ~ x + z", bw=[0.5, 1], at=[[0, 2], [2.5, 2]])
+    summary, row = res.summary(), res.summary_frame().iloc[0]
+    facts = dict(summary.tables[0].data)
+    assert isinstance(summary, Summary)
+    assert (facts["Cluster-level"], facts["Clusters"]) == ("z", "40 (g)")
+    assert (facts["Bandwidth used"], facts["Half-width"]) == ("0.5, 1", "1.118, 2.236")
+    assert facts["λ̂"].startswith(f"{res.lambda_:.4g}")
+    header, first, second = summary.tables[1].data
+    assert header[-3:] == ["95% CI", "95% CI_CR", "95% CI_λ"] and second[2] == "b"
+    for cell, name in zip(first[-3:], ["iid", "cr", "lambda"], strict=True):
+        assert cell == f"[{row[name + '_ci_lower']:.3f}, {row[name + '_ci_upper']:.3f}]"
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1, 1e13])
+@pytest.mark.parametrize("name", ["x", "a very long name " * 9])
+def test_text_stays_within_100_columns(scale, name):
+    exog = (DATA[["x", "z", "w"]] * scale + 1e5 * scale).rename(columns={"x": name})
+    res = ClusterKernelReg(DATA.y * scale, exog, DATA.g).fit(scale, cov_type="cr3")
+    text = str(res.summary())
+    assert max(map(len, text.splitlines())) <= 101 and "95% jackknife" in text
+    assert all(len(line) <= 100 for line in text.splitlines() if "λ̂" not in line)
+
+
+def test_users_text_stays_text():
+    summary = awkward_fit().summary()
+    assert "<b>" not in summary.as_html()
+    assert all(html.escape(name) in summary.as_html() for name in AWKWARD.values())
+    for escaped in (r"\textless{}b\textgreater{}x", r"a\_b \& 50\%", r"\$x\$", r"\hat\lambda"):
+        assert escaped in summary.as_latex()
+    formula = ClusterKDE(DATA.x.rename("=1+1"), DATA.g).fit(1).summary().as_csv()
+    cells = [cell for row in csv.reader(io.StringIO(formula)) for cell in row]
+    assert "'=1+1" in cells and not any(cell.startswith(("=", "'-")) for cell in cells)
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_latex_compiles(tmp_path):
+    parts = [awkward_fit().summary(), fit().summary(), compare_fits({"[β]^2\\": fit()}, [0, 1])]
+    body = "\n".join(part.as_latex() for part in parts)
+    source = rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
+    (tmp_path / "a.tex").write_text(source, encoding="utf-8")
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "a.tex"]
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True)
+    assert run.returncode == 0, run.stdout[-1000:]
+
+
+def test_everything_displays_in_a_notebook():
+    res = fit()
+    shown = [res, res.summary(), res.bandwidth, res.get_prediction([0]), res.test_flat(rng=0)]
+    for thing in [*shown, res.average_derivative()]:
+        assert "<table" in thing._repr_html_() and " object at " not in repr(thing)
+
+
+def test_fits_go_side_by_side():
+    fits = {
+        "narrow": fit(bw=0.2),
+        "<wide>": fit(formula="y ~ np.arcsinh(x)", bw=0.5, cov_type="cr3"),
+    }
+    table = compare_fits(fits, {"x": [1, 0.5, 1]}).tables[0].data
+    assert table[0] == ["", "narrow", "<wide>"] and table[-1] == ["Interval", "CI_λ", "jackknife"]
+    found = [res.get_prediction({"x": 0.5}) for res in fits.values()]
+    assert table[3] == ["x = 0.5", *(f"{each.predicted[0]:.3f}" for each in found)]
+    assert table[4] == ["", *(f"({each.se[0]:.3f})" for each in found)]
+
+
+def paper_fit(setup=1, bw="cr-cv", largest=20, **options):
+    design = paper_design(setup, rho_e=0.5, sizes=[20] * 99 + [largest])
+    model = ClusterKernelReg(*design.draw(np.random.default_rng(0)))
+    return model.fit(bw, bw_window=design.window, **options)
+
+
+def test_notes_stay_quiet_on_healthy_data():
+    village = datasets.load_village_survey()
+    fits = [
+        paper_fit(),
+        ClusterKernelReg(village.food_share, village.log_income, village.village).fit(),
+        ClusterKDE(village.log_income, village.village).fit(),
+    ]
+    for res in fits:
+        assert len(res.notes) == 1 and res.notes[0].startswith("Bias: undersmoothed")
+        assert res.diagnostics().ok.all()
+
+
+@pytest.mark.parametrize(
+    ("options", "note"),
+    [
+        ({"bw": 0.15}, "estimated bias exceeds"),
+        ({"setup": 2}, 'disagree.*cov_type="jackknife", bias="robust"'),
+        ({"bw": "cr-rot", "largest": 100}, "too large for a rule of thumb"),
+        ({"bw": 0.2, "largest": 400}, "Clusters are large"),
+        ({"bias": "robust"}, "Bias: corrected"),
+    ],
+)
+def test_notes_appear_when_they_apply(options, note):
+    assert re.search(note, " ".join(paper_fit(**options).notes))

@@ -1,0 +1,123 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from clusternp.engine.runtime import thread_count
+from clusternp.exceptions import InputError
+from clusternp.simulation import (
+    Design,
+    bandwidth_study,
+    coverage_study,
+    monte_carlo,
+    paper_design,
+    reproduce_paper,
+)
+from clusternp.simulation.paper import SCENARIO, run_scenario
+from tests.samples import REFERENCE
+
+SMALL = paper_design(1, sizes=[5, 15] * 15)
+
+
+def test_the_design_has_the_stated_correlations():
+    design = paper_design(1, rho_x=0.2, rho_e=0.5, sizes=[2] * 100_000)
+    y, x, _ = design.draw(np.random.default_rng(0))
+    errors = (y - design.mean(x)) / 0.5
+    for values, rho in ((x, 0.2), (errors, 0.5)):
+        np.testing.assert_allclose(np.cov(values.reshape(-1, 2).T), [[1, rho], [rho, 1]], atol=0.02)
+
+
+def test_a_small_replication_agrees_with_the_paper():
+    ours = run_scenario((2, 0.2, 0.5, 20), 150, rng=0, n_jobs=1)
+    keys = [*SCENARIO, "estimator"]
+    coverage = ours["coverage"].merge(
+        pd.read_csv(REFERENCE / "paper_coverage.csv"), on=[*keys, "x", "bias", "cov_type"]
+    )
+    pooled = (150 * coverage.coverage_x + 2000 * coverage.coverage_y) / 2150
+    se = np.sqrt(pooled * (1 - pooled) * (1 / 150 + 1 / 2000))
+    assert len(coverage) == 2 * 36
+    assert (abs(coverage.coverage_x - coverage.coverage_y) <= 3.5 * se).mean() >= 0.95
+    # Lengths depend on the search range, so they are compared on the paper's own.
+    alike = coverage[coverage.search == "published"]
+    np.testing.assert_allclose(alike.mean_length_x, alike.mean_length_y, rtol=0.05)
+    published = pd.read_csv(REFERENCE / "paper_bandwidth.csv").query("selector in ('cv', 'cr-cv')")
+    bandwidth = ours["bandwidth"].merge(published, on=[*keys, "selector"])
+    np.testing.assert_allclose(bandwidth.mean_bw_x, bandwidth.mean_bw_y, rtol=0.07)
+
+
+def test_the_whole_reproduction_has_the_papers_cells(tmp_path):
+    reproduce_paper(tmp_path, 1, n_jobs=1)
+    tables = {path.stem: pd.read_csv(path) for path in tmp_path.iterdir()}
+    sizes = {
+        name: (table.to_numpy() != "published").all(axis=1).sum() for name, table in tables.items()
+    }
+    assert sizes == {"paper_bandwidth": 128, "paper_coverage": 432, "paper_ase_curves": 84}
+
+
+def test_workers_do_not_change_the_numbers():
+    one, two = (coverage_study(SMALL, 25, n_jobs=n_jobs) for n_jobs in (1, 2))
+    pd.testing.assert_frame_equal(one, two, check_exact=True)
+    assert list(one.interval) == ["iid", "cr", "lambda", "jackknife+robust"]
+
+
+def test_fits_inside_the_runner_use_one_thread():
+    assert set(monte_carlo(lambda rng: [{"threads": thread_count()}], 3, n_jobs=1).threads) == {1}
+
+
+def test_a_dask_cluster_gives_the_same_numbers():
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster) as client,
+        distributed.get_task_stream(client) as stream,
+    ):
+        remote = bandwidth_study(SMALL, 25, backend="dask")
+    assert stream.data
+    pd.testing.assert_frame_equal(remote, bandwidth_study(SMALL, 25, n_jobs=1), check_exact=True)
+
+
+def test_an_interrupted_run_resumes(tmp_path):
+    calls, path = [], tmp_path / "run.jsonl"
+
+    def replicate(rng):
+        calls.append(1)
+        if len(calls) == 25:
+            raise KeyboardInterrupt
+        return [{"value": rng.normal(), "gap": np.nan}]
+
+    with pytest.raises(KeyboardInterrupt):
+        monte_carlo(replicate, 40, n_jobs=1, checkpoint=path)
+    with open(path, "a") as file:
+        file.write('{"20": [{"val')
+    resumed = monte_carlo(replicate, 40, n_jobs=1, checkpoint=path)
+    assert len(calls) == 25 + 20
+    pd.testing.assert_frame_equal(resumed, monte_carlo(replicate, 40, n_jobs=1), check_exact=True)
+    pd.testing.assert_frame_equal(resumed, monte_carlo(None, 40, n_jobs=1, checkpoint=path))
+
+
+def test_a_checkpoint_of_another_study_is_refused(tmp_path):
+    options = {"n_jobs": 1, "checkpoint": tmp_path / "run.jsonl"}
+    bandwidth_study(SMALL, 1, **options)
+    other = paper_design(1, rho_e=0.5, sizes=[5, 15] * 15)
+    for design, change in ((other, {}), (SMALL, {"rng": 1}), (SMALL, {"degree": 0})):
+        with pytest.raises(InputError, match="another design, seed or options"):
+            bandwidth_study(design, 1, **options, **change)
+
+
+def test_a_users_own_design():
+    def draw(rng):
+        x = rng.uniform(size=(300, 2))
+        return x.sum(axis=1) + rng.normal(size=300), x, np.arange(300) // 5
+
+    design = Design(
+        name="plane",
+        draw=draw,
+        mean=lambda x: x.sum(axis=1),
+        points=[[0.5, 0.5]],
+        window=[(0, 1)] * 2,
+    )
+    table = coverage_study(design, 100, bw=0.3, n_jobs=1)
+    assert {"x1", "x2"} <= set(table) and table.coverage.between(0.85, 1).all()
+    assert {"mean_bw_x1", "mean_bw_x2"} <= set(
+        bandwidth_study(design, 2, selectors=["rot"], n_jobs=1)
+    )
