@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from coverage_designs import SEED, SPECIFICATIONS, TWO_REGRESSORS, design, trial_curve
+from scipy.stats import norm
 
-from clusternp import ClusterKernelReg
+from clusternp import ClusterKDE, ClusterKernelReg
 from clusternp.simulation import coverage_study
 from clusternp.simulation.studies import coverage_table, interval_records, run_study
 
@@ -86,6 +87,34 @@ def shape_tests(study, settings, rng):
         yield {"measure": name, "rate": getattr(res, test)(draws=399, rng=rng).pvalue <= 0.05}
 
 
+def other_estimands(study, settings, rng):
+    """Weights, derivatives, a difference of curves and the density, on the design "edges"."""
+    y, x, groups = study.draw(rng)
+    best, grid = {"bias": "robust", "cov_type": "jackknife"}, np.linspace(0.2, 0.8, 25)
+    res = ClusterKernelReg(y, x, groups).fit(**best, bw_window=study.window)
+    weighted = ClusterKernelReg(y, x, groups, weights=rng.lognormal(0, 0.5, len(y))).fit(**best)
+    arms = ClusterKernelReg(y, x, groups, by=rng.integers(2, size=len(y))).fit(**best)
+    for name, prediction, truth in (
+        ("weighted curve", weighted.get_prediction(grid), study.mean(grid)),
+        ("slope", res.get_prediction(grid, deriv=1), 2 * np.pi * np.cos(2 * np.pi * grid)),
+        ("difference of curves", arms.difference(0, 1, grid), 0),
+        # The regressor is uniform; its normal scores give a density with curvature and no edges.
+        (
+            "density",
+            ClusterKDE(norm.ppf(x), groups).fit().get_prediction(norm.ppf(grid)),
+            norm.pdf(norm.ppf(grid)),
+        ),
+    ):
+        yield {"measure": f"{name}, pointwise", "rate": covers(prediction.conf_int(), truth).mean()}
+        band = prediction.conf_band(rng=rng, draws=DRAWS)
+        yield {"measure": f"{name}, band", "rate": covers(band, truth).all()}
+    slope = np.diff(study.mean(np.array(study.window))) / np.ptp(study.window)
+    yield {
+        "measure": "average derivative",
+        "rate": covers(res.average_derivative().conf_int(), slope)[0],
+    }
+
+
 def rates(draws):
     draws = draws.dropna(subset="measure").reindex(columns=["measure", "rate", "width", "gaps"])
     draws = draws.astype({"rate": float, "gaps": float}).groupby("measure", sort=False)
@@ -94,7 +123,7 @@ def rates(draws):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["intervals", "tests", "two"])
+    parser.add_argument("parts", nargs="*", default=["intervals", "tests", "others", "two"])
     parser.add_argument("--replications", type=int, default=2000)
     parser.add_argument("--out", type=Path, default=Path("docs/results"))
     parser.add_argument("--checkpoints", type=Path, default=Path("checkpoints"))
@@ -119,6 +148,8 @@ def main():
             store("bands", name, rates(draws))
         if "tests" in args.parts:
             store("tests", name, rates(run(shape_tests, name)).dropna(axis=1))
+    if "others" in args.parts:
+        store("others", "edges", rates(run(other_estimands, "edges")).dropna(axis=1))
     if "two" in args.parts:
         options = {name: {"cov_type": name} for name in ("iid", "cr")}
         options |= {

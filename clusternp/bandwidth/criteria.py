@@ -23,9 +23,10 @@ def regression_criterion(
     rows = sample.rows if by_cluster else sample.rows.singletons
     chosen = np.flatnonzero(inside(rows.x, window))
     judged = rows.take(slice(chosen[0], chosen[-1] + 1) if rows.dimension == 1 else chosen)
+    buffer = np.empty(len(judged))
 
     def criterion(bw: Floats) -> float:
-        errors = local_fit(rows, judged.x, kernel, bw, degree, judged.cluster)
+        errors = local_fit(rows, judged.x, kernel, bw, degree, judged.cluster, out=buffer)
         errors -= judged.y
         total = np.einsum("i,i,i->", judged.weight, errors, errors)
         if np.isnan(total):

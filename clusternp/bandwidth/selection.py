@@ -188,12 +188,8 @@ def bandwidth_to_use(
     """Undersmooth if asked, but never until a selected bandwidth fits between tied values."""
     bw = choice.selected * (undersmoothing_factor(len(sample)) if bias == "undersmooth" else 1)
     floor = tie_floor(sample, kernel, choice.window, degree)
-    if (
-        choice.method == "fixed"
-        or not kernel.pieces
-        and (3 * bw >= floor).all()
-        or (bw >= floor).all()
-    ):
+    # The Gaussian's tails still reach the neighbours at a third of the width.
+    if choice.method == "fixed" or (bw * (1 if kernel.pieces else 3) >= floor).all():
         return bw, choice
     note = (
         f"The bandwidth for {_named(sample, bw < floor)} was raised until the window reaches "

@@ -42,6 +42,11 @@ class ResultsByLevel(Saveable, Displayed, Mapping[Any, Any]):
             raise KeyError(f"{level!r} is not a level of {self._sample.by_name}: {self.levels}")
         return self._fits[level]
 
+    def __getattr__(self, name: str) -> Any:
+        each = not name.startswith("_") and hasattr(type(self[self.levels[0]]), name)
+        advice = f" Each level has its own: use res[{self.levels[0]!r}].{name}." if each else ""
+        raise AttributeError(f"Results by level have no attribute {name!r}.{advice}")
+
     def __iter__(self) -> Iterator[Any]:
         return iter(self._fits)
 

@@ -14,14 +14,15 @@ from clusternp.exceptions import InputError
 _BY = "For one curve per category, pass it as by= instead."
 _DATE = "Convert it to a number first, such as years or days since a starting date."
 _TEXT_NUMBER_REMEDIES = (
-    (r"\.[a-z]?|-+|n/?a|#n/a|null|none|missing", "Read such markers as missing, with na_values=."),
+    (r"\.[a-z]?|-+|n/?a|#.+|null|none|missing", "Read such markers as missing, with na_values=."),
     (r"[-+]?[\d.,]+\s*%", "Strip the % sign and convert the column."),
     (
         r"[-+]?[\d.,'’\s]*\d[\d.,'’\s]*",
         "It has a decimal comma or a thousands separator: read the file with decimal= and "
         "thousands= set to match.",
     ),
-    (r"\D{0,3}[\d.,\s]*\d[\d.,\s]*\D{0,3}", f"Remove the signs or units around the number. {_BY}"),
+    (r"[−–(][\d.,]+\)?|[\d.,]+-", "Write negative numbers with a leading ASCII minus, -."),
+    (r"\D{0,3}[\d.,\s]*\d[\d.,\s]*\D{0,3}", f"Strip any unit or currency from it. {_BY}"),
 )
 
 

@@ -146,7 +146,7 @@ def _gather(
             hint = f" For NumPy's, write np.{name}." if hasattr(np, name) else ""
             raise InputError(
                 f"The formula names {name!r}, which is neither a column nor a variable here."
-                f"{hint or absence_advice(name, known or list(namespace))}"
+                f"{hint or absence_advice(name, known or list(namespace), bool(known))}"
             )
     length = aligner.length or max((len(v) for v in outside.values() if _is_vector(v)), default=0)
     context = {}

@@ -24,11 +24,12 @@ def column_names(data: Any) -> list[Hashable] | None:
     return None if names is None else list(names)
 
 
-def absence_advice(name: Hashable, names: list[Hashable]) -> str:
+def absence_advice(name: Hashable, names: list[Hashable], listing: bool = True) -> str:
     """Say what to do about a column that is not there."""
     if len(names) == 1 and any(mark in str(names[0]) for mark in ",;|\t"):
         return f" The only column is {str(names[0])[:60]!r}: read the file with the right sep=."
-    return f"{suggestion(name, names)} Check the spelling."
+    shown = f" The columns begin {[str(known)[:30] for known in names[:5]]}." if listing else ""
+    return f"{suggestion(name, names) or shown} Check the spelling."
 
 
 def lookup(data: Any, name: Hashable, role: str) -> Any:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from clusternp._options import generator, whole_number
+from clusternp._options import generator, strict_keywords, whole_number
 from clusternp._typing import Floats, Seed
 
 __all__ = ["load_gapminder", "load_village_survey", "village_curve"]
@@ -43,6 +43,7 @@ def village_curve(log_income: ArrayLike) -> Floats:
     return 0.5 - 0.15 * np.tanh(1.5 * (np.asarray(log_income, dtype=float) - 7))
 
 
+@strict_keywords
 def load_village_survey(n_villages: int = 120, rng: Seed = 0) -> pd.DataFrame:
     """Simulate a household survey whose true curve is `village_curve`.
 

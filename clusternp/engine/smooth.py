@@ -119,19 +119,20 @@ def local_fit(
     left_out: Ints | None = None,
     deriv: int = 0,
     wrt: int = 0,
+    out: Floats | None = None,
 ) -> Floats:
     """Fit at `points`, sorted by their first column, each without its cluster in `left_out`.
 
-    Undefined fits are NaN.
+    Undefined fits are NaN. Reusing `out` spares a large sample the cost of fresh memory.
     """
     basis = monomials(rows.dimension, degree)
     if not len(points):
         return np.empty(0)
     if rows.dimension == 1:
-        fits = sweep(rows, points.reshape(-1), left_out, kernel, bw[0], degree, deriv)
+        fits = sweep(rows, points.reshape(-1), left_out, kernel, bw[0], degree, deriv, out)
         pending = np.flatnonzero(np.isinf(fits))
     else:
-        fits, pending = np.empty(len(points)), np.arange(len(points))
+        fits, pending = np.empty(len(points)) if out is None else out, np.arange(len(points))
     for part in even_slices(len(pending), _MOMENTS_AT_ONCE / basis.width) if len(pending) else ():
         chosen = pending[part]
         owner = None if left_out is None else left_out[chosen]

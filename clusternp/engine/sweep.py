@@ -217,6 +217,7 @@ def sweep(
     bw: float,
     degree: int | None,
     deriv: int = 0,
+    out: Floats | None = None,
 ) -> Floats:
     """Fit at sorted `targets`, each without its cluster in `left_out`.
 
@@ -233,13 +234,13 @@ def sweep(
         derivative[power] = factorial(power) / factorial(power - deriv) / unit**deriv
     nobody = np.empty(0, dtype=np.int32)
     data = rows.lead, rows.y, rows.weight, rows.cluster
-    out = np.empty(len(targets))
+    fits = np.empty(len(targets)) if out is None else out
 
     def run(part: slice) -> None:
         leave = nobody if left_out is None else left_out[part]
         slot = np.zeros(rows.n_clusters if len(leave) else 0, dtype=np.int32)
         own = np.empty((min(rows.n_clusters, len(leave)) + 1) * width)
-        compiled(*data, targets[part], leave, unit, table, derivative, slot, own, out[part])
+        compiled(*data, targets[part], leave, unit, table, derivative, slot, own, fits[part])
 
     size = len(targets)
     if size > _THREADING_THRESHOLD:
@@ -247,4 +248,4 @@ def sweep(
         low, high = rows.window(targets[size // 2], -table[0, 0] * unit)
         size = min(max(_CHUNK, 2 * int(high - low)), size - 1)
     map_chunks(run, even_slices(len(targets), size))
-    return out
+    return fits

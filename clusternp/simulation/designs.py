@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
+from clusternp._options import strict_keywords
 from clusternp._typing import Floats, Ints
 from clusternp.exceptions import InputError
 
@@ -71,6 +72,7 @@ def _draw(
     return mean(x) + (scale(x) if callable(scale) else scale) * error, x, groups
 
 
+@strict_keywords
 def clustered_design(
     mean: Curve,
     *,
@@ -177,6 +179,7 @@ PAPER_SETUPS: dict[int, dict[str, Any]] = {
 }
 
 
+@strict_keywords
 def paper_design(
     setup: int = 1,
     *,

@@ -9,7 +9,7 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from clusternp._options import PAPER_COV_TYPES, Selector
+from clusternp._options import PAPER_COV_TYPES, Selector, strict_keywords
 from clusternp.regression.model import ClusterKernelReg
 from clusternp.simulation.designs import Design, paper_design
 from clusternp.simulation.runner import Record
@@ -92,6 +92,7 @@ def run_scenario(scenario: Scenario, replications: int, **runner: Any) -> dict[s
     return tables
 
 
+@strict_keywords
 def reproduce_paper(
     folder: str | os.PathLike[str],
     replications: int = 2000,

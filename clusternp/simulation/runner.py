@@ -12,6 +12,7 @@ import joblib
 import numpy as np
 import pandas as pd
 
+from clusternp._options import strict_keywords
 from clusternp._typing import Seed
 from clusternp.engine.runtime import runtime, task
 from clusternp.exceptions import InputError
@@ -55,6 +56,7 @@ def _resume(path: Path, header: dict[str, Any]) -> dict[int, list[Record]]:
     return {int(number): rows for line in lines for number, rows in json.loads(line).items()}
 
 
+@strict_keywords
 def monte_carlo(
     replicate: Replicate,
     replications: int,

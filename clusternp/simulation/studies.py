@@ -12,6 +12,7 @@ import pandas as pd
 
 from clusternp._options import PAPER_COV_TYPES, Selector
 from clusternp._typing import Floats
+from clusternp._version import __version__
 from clusternp.exceptions import ClusterNPWarning, InputError
 from clusternp.regression.model import ClusterKernelReg
 from clusternp.simulation.designs import Design
@@ -52,7 +53,9 @@ def run_study(
     y, x, _ = design.draw(np.random.default_rng(0))
     digest = hashlib.sha256(np.column_stack([y, x]).astype(np.float32).tobytes()).hexdigest()
     with np.printoptions(threshold=10**6):
-        label = repr((replicate.__name__, digest, design.points, design.window, settings))
+        label = repr(
+            (__version__, replicate.__name__, digest, design.points, design.window, settings)
+        )
     experiment = partial(_quietly, replicate, design, settings)
     return monte_carlo(experiment, replications, label=label, **runner)
 

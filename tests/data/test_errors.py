@@ -30,6 +30,7 @@ def with_text(value):
         (D.assign(x=7), {}, "'x' is constant, at 7. Remove"),
         (with_text("0,5"), {}, "'x'.*'0,5'.*decimal="),
         (with_text("1,234.5"), {}, "'x'.*'1,234.5'.*thousands="),
+        (with_text("(0.5)"), {}, "leading ASCII minus"),
         (with_text("5%"), {}, "'x'.*'5%'.*Strip"),
         (with_text("."), {}, r"'x'.*'\.'.*na_values="),
         (with_text("rural"), {}, "'x'.*'rural'.*by="),

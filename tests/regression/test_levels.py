@@ -30,6 +30,11 @@ def test_each_level_is_the_fit_of_its_rows():
     assert wide.predict({"x": [0.0], "arm": "treated"})[0] == wide["treated"].predict([0])[0]
 
 
+def test_what_belongs_to_one_level_says_so():
+    with pytest.raises(AttributeError, match=r"res\['control'\].get_prediction"):
+        by_arm().fit(1).get_prediction([0])
+
+
 @pytest.mark.parametrize("spanning", [True, False])
 def test_the_difference_deletes_a_cluster_from_both_curves(spanning):
     data = DATA if spanning else DATA.assign(arm=np.where(DATA.g % 2, "treated", "control"))

@@ -1,0 +1,233 @@
+"""Rewrite the tables in the docs from the stored results.
+
+A table stands between ``<!-- table: name -->`` and ``<!-- end -->``, and `name` is a function here.
+"""
+
+import argparse
+import re
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+ROOT = Path(__file__).parents[1]
+SCENARIO = ["setup", "rho_x", "rho_e", "largest_cluster"]
+INTERVALS = {"iid": "CI", "cr": "CI_CR", "lambda": "CI_λ"}
+ESTIMATORS = {"ll": "Local linear", "nw": "Nadaraya-Watson"}
+
+
+def stored(name):
+    return pd.read_csv(ROOT / "docs" / "results" / f"{name}.csv")
+
+
+def markdown(frame):
+    lines = [list(frame.columns), ["---"] * frame.shape[1], *frame.to_numpy().tolist()]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def spread(frame, rows, columns, values):
+    """Pivot, keeping the order in which things appear."""
+    wide = frame.pivot(index=rows, columns=columns, values=values)
+    return wide.loc[frame[rows].unique(), frame[columns].unique()].reset_index()
+
+
+def percent(values):
+    return (100 * values).map("{:.1f}".format)
+
+
+def beside_the_paper(name, keys):
+    published = pd.read_csv(ROOT / "tests" / "reference_values" / f"{name}.csv")
+    both = stored(name).merge(
+        published, on=[*SCENARIO, "estimator", *keys], suffixes=("", "_paper")
+    )
+    both["ρ_x, ρ_e, largest"] = both[SCENARIO[1:]].astype(str).agg(", ".join, axis=1)
+    return both
+
+
+def coverage_cells():
+    cells = beside_the_paper("paper_coverage", ["x", "bias", "cov_type"])
+    pooled = (cells.coverage + cells.coverage_paper) / 2
+    se = np.sqrt(pooled * (1 - pooled) * (1 / cells.replications + 1 / 2000))
+    cells["bad coverage"] = (cells.coverage - cells.coverage_paper).abs() > 3.5 * se
+    cells["excess"] = cells.mean_length / cells.mean_length_paper - 1
+    cells["bad length"] = cells.excess.abs() > 0.05
+    return cells
+
+
+def bandwidth_cells():
+    cells = beside_the_paper("paper_bandwidth", ["selector"])
+    cells["excess"] = cells.mean_bw / cells.mean_bw_paper - 1
+    cells["excess_ase"] = cells.mean_ase / cells.mean_ase_paper - 1
+    searched = cells.selector.str.endswith("cv")
+    cells["bad bandwidth"] = searched & (cells.excess.abs() > 0.07)
+    cells["bad ASE"] = searched & (cells.excess_ase.abs() > 0.1)
+    return cells
+
+
+def agreement():
+    def count(cells, *faults):
+        good = ~cells[list(faults)].any(axis=1)
+        return f"{good.sum()} of {len(good)} ({good.mean():.1%})"
+
+    def extent(excess):
+        return f"{excess.min():+.1%} to {excess.max():+.1%}"
+
+    coverage, bandwidth = coverage_cells(), bandwidth_cells().query("selector in ('cv', 'cr-cv')")
+    table = {}
+    for (search, setup), cells in coverage.groupby(["search", "setup"]):
+        chosen = bandwidth[(bandwidth.search == search) & (bandwidth.setup == setup)]
+        table[f"Setup {setup}, {search} search"] = {
+            "Coverage within 3.5 standard errors": count(cells, "bad coverage"),
+            "Length within 5%": count(cells, "bad length"),
+            "Both": count(cells, "bad coverage", "bad length"),
+            "Length against the paper's": extent(cells.excess),
+            "Cross-validated bandwidth within 7%": count(chosen, "bad bandwidth"),
+            "Its ASE within 10%": count(chosen, "bad ASE"),
+            "Bandwidth against the paper's": extent(chosen.excess),
+            "ASE against the paper's": extent(chosen.excess_ase),
+        }
+    return markdown(pd.DataFrame(table).reset_index(names="Cells"))
+
+
+def paper_tables(cells, keys, title, column, text):
+    parts = []
+    for key, rows in cells[cells.search == "global"].assign(text=text).groupby(keys, sort=False):
+        table = spread(rows, "ρ_x, ρ_e, largest", column, "text").rename(columns=INTERVALS)
+        parts.append(f"### {title.format(ESTIMATORS[key[0]], *key[1:])}\n\n{markdown(table)}")
+    return "\n\n".join(parts)
+
+
+def pair(cells, name, digits, fault):
+    ours = cells[name].map(f"{{:.{digits}f}}".format)
+    marked = ours.where(~cells[fault], "**" + ours + "**")
+    return marked + " (" + cells[f"{name}_paper"].map(f"{{:.{digits}f}}".format) + ")"
+
+
+def bandwidth_tables():
+    cells = bandwidth_cells()
+    text = pair(cells, "mean_bw", 4, "bad bandwidth") + "; " + pair(cells, "mean_ase", 4, "bad ASE")
+    return paper_tables(cells, ["estimator", "setup"], "{}, Setup {}", "selector", text)
+
+
+def coverage_tables():
+    cells = coverage_cells()
+    text = (
+        pair(cells, "coverage", 3, "bad coverage")
+        + "; "
+        + pair(cells, "mean_length", 3, "bad length")
+    )
+    keys = ["estimator", "setup", "x", "bias"]
+    return paper_tables(cells, keys, "{}, Setup {}, x = {}, {}", "cov_type", text)
+
+
+def pointwise_cells():
+    return pd.concat(
+        [stored("coverage_pointwise"), stored("coverage_peer").assign(interval="nprobust")]
+    )
+
+
+def pointwise():
+    grouped = pointwise_cells().groupby(["design", "interval"], sort=False).coverage
+    ranges = (percent(grouped.min()) + "–" + percent(grouped.max())).reset_index()
+    return markdown(spread(ranges, "design", "interval", "coverage").rename(columns=INTERVALS))
+
+
+def lengths():
+    means = pointwise_cells().groupby(["design", "interval"], sort=False).mean_length.median()
+    return markdown(
+        spread(
+            means.map("{:.2f}".format).reset_index(), "design", "interval", "mean_length"
+        ).rename(columns=INTERVALS)
+    )
+
+
+def rates(names, pattern):
+    cells = pd.concat(map(stored, names))
+    cells = cells[cells.measure.str.contains(pattern)]
+    return markdown(spread(cells.assign(rate=percent(cells.rate)), "design", "measure", "rate"))
+
+
+def bands():
+    return rates(["coverage_bands"], "band")
+
+
+def tests():
+    return rates(["coverage_tests", "coverage_bands"], "size|power")
+
+
+def notes():
+    return rates(["coverage_bands"], "note")
+
+
+def others():
+    cells = stored("coverage_others")
+    return markdown(pd.DataFrame({"Estimand": cells.measure, "Coverage": percent(cells.rate)}))
+
+
+def two_regressors():
+    cells = stored("coverage_two_regressors")
+    cells["at"] = [f"at ({a:g}, {b:g})" for a, b in zip(cells.x1, cells.x2, strict=True)]
+    cells["text"] = percent(cells.coverage)
+    return markdown(spread(cells, "interval", "at", "text"))
+
+
+def speed():
+    def ratio(value):
+        return f"{1 / value:.0f}× faster" if value < 0.1 else f"{value:.2f}×"
+
+    rows = [
+        [
+            row.workload,
+            f"{row.ours:.3g} {row.unit}" if row.unit == "s" else f"{row.ours:.0f} MB",
+            f"{row.yardstick:.3g} {row.unit}" if row.unit == "s" else f"{row.yardstick:.0f} MB",
+            ratio(row.ratio),
+            ratio(row.limit) + (", **missed**" if row.ratio > row.limit else ""),
+        ]
+        for row in stored("speed").itertuples()
+    ]
+    return markdown(
+        pd.DataFrame(rows, columns=["Workload : yardstick", "Ours", "Yardstick", "Ratio", "Target"])
+    )
+
+
+def draw_ase_curves():
+    import matplotlib.pyplot as plt
+
+    figure, axes = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
+    chosen = stored("paper_bandwidth").query(
+        "search == 'global' and selector == 'cr-cv' "
+        "and rho_x == 0.5 and rho_e == 0.5 and largest_cluster == 100"
+    )
+    for (setup, estimator), curve in stored("paper_ase_curves").groupby(["setup", "estimator"]):
+        ax, style = axes[setup - 1], {"ll": ("#0072B2", "-"), "nw": ("#D55E00", "--")}[estimator]
+        ax.plot(curve.bw, curve.mean_ase, color=style[0], ls=style[1], label=ESTIMATORS[estimator])
+        mean = chosen[(chosen.setup == setup) & (chosen.estimator == estimator)].mean_bw.item()
+        ax.axvline(mean, color=style[0], ls=":", label="its mean cr-cv bandwidth")
+        ax.set(title=f"Setup {setup}", xlabel="bandwidth", ylabel="mean ASE")
+    axes[0].legend()
+    figure.savefig(ROOT / "docs" / "images" / "ase_curves.png", dpi=110)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--check", action="store_true", help="fail if a table is out of date")
+    check = parser.parse_args().check
+    for page in ROOT.glob("docs/*.md"):
+        old = page.read_text(encoding="utf-8")
+        new = re.sub(
+            r"<!-- table: (\w+) -->.*?<!-- end -->",
+            lambda found: f"<!-- table: {found[1]} -->\n\n{globals()[found[1]]()}\n\n<!-- end -->",
+            old,
+            flags=re.DOTALL,
+        )
+        if new != old and check:
+            sys.exit(f"{page.name} is out of date: run benchmarks/tables.py")
+        if new != old:
+            page.write_text(new, encoding="utf-8")
+    if not check:
+        draw_ase_curves()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,181 @@
+import copy
+import datetime
+import json
+import pickle
+import pickletools
+import subprocess
+import sys
+import zipfile
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import clusternp
+from clusternp import ClusterKDE, ClusterKernelReg
+from clusternp.exceptions import InputError, LoadError
+from clusternp.storage import archive
+from tests.samples import REFERENCE, survey, tolerate_thin_data
+
+pytestmark = tolerate_thin_data
+DATA = survey()
+NEW = {"x": [0.1, 0.7], "z": [1.0, 2.0], "arm": ["treated", "control"]}
+
+
+def regression(formula="y ~ center(x) + np.sqrt(z)", data=DATA, **options):
+    return ClusterKernelReg.from_formula(formula, data, groups="g", **options)
+
+
+@pytest.fixture(scope="module", params=["formula", "arrays", "density", "levels"])
+def res(request):
+    return {
+        "formula": lambda: regression(weights="w").fit(
+            bias="robust", cov_type="cr2", bw_grid=[[0.5, 0.5]]
+        ),
+        "arrays": lambda: ClusterKernelReg(DATA.y, DATA.x, DATA.g).fit(0.3, at=DATA[:4], bw_pair=1),
+        "density": lambda: ClusterKDE.from_formula("~ standardize(x)", DATA, groups="g").fit(),
+        "levels": lambda: regression("y ~ x", by="arm").fit(),
+    }[request.param]()
+
+
+def through_file(res, folder):
+    res.save(folder / "fit.cnp")
+    return clusternp.load(folder / "fit.cnp")
+
+
+def through_joblib(res, folder):
+    joblib.dump(res, folder / "fit.joblib")
+    return joblib.load(folder / "fit.joblib")
+
+
+@pytest.mark.parametrize(
+    "trip",
+    [
+        through_file,
+        through_joblib,
+        lambda r, _: pickle.loads(pickle.dumps(r)),
+        lambda r, _: copy.deepcopy(r),
+    ],
+)
+def test_results_come_back_whole(res, trip, tmp_path):
+    back = trip(res, tmp_path)
+    assert type(back) is type(res) and str(back.summary()) == str(res.summary())
+    pd.testing.assert_frame_equal(back.summary_frame(), res.summary_frame(), check_exact=True)
+    pd.testing.assert_series_equal(back.predict(NEW), res.predict(NEW), check_exact=True)
+    assert archive.to_bytes(back) == archive.to_bytes(res)
+
+
+def test_models_and_predictions_can_be_pickled_too():
+    model = regression("y ~ center(x)")
+    prediction = model.fit(0.4).get_prediction(NEW)
+    for clone in (pickle.loads(pickle.dumps(model)), copy.deepcopy(model)):
+        assert_allclose(clone.fit(0.4).predict(NEW), prediction.predicted)
+    assert_allclose(pickle.loads(pickle.dumps(prediction)).cov(), prediction.cov())
+
+
+def test_a_fresh_process_predicts_the_same(tmp_path):
+    res = regression().fit([0.4, 1])
+    res.save(tmp_path / "fit.cnp")
+    (tmp_path / "fit.pickle").write_bytes(pickle.dumps(res))
+    code = (
+        "import pickle, clusternp\n"
+        "fits = clusternp.load('fit.cnp'), pickle.load(open('fit.pickle', 'rb'))\n"
+        f"print([fit.get_prediction({NEW}).conf_int().tolist() for fit in fits])"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path)
+    assert json.loads(printed) == [res.get_prediction(NEW).conf_int().tolist()] * 2
+
+
+def test_a_pickle_names_only_the_public_loader(res):
+    texts = [arg for _, arg, _ in pickletools.genops(pickle.dumps(res)) if isinstance(arg, str)]
+    assert texts == ["clusternp", "load"]
+
+
+def fit_with_own_function():
+    def squash(x):
+        return np.arctan(x)
+
+    power = 3  # noqa: F841
+    return ClusterKernelReg.from_formula("y ~ squash(x * power)", DATA, groups="g").fit(0.3)
+
+
+def test_the_callers_function_is_missed_by_name(tmp_path):
+    res = fit_with_own_function()
+    expected, back = res.predict(NEW), through_file(res, tmp_path)
+    assert_allclose(copy.deepcopy(res).predict(NEW), expected)
+    assert_allclose(back.predict(np.arctan([0.3, 2.1])), expected)
+    with pytest.raises(InputError, match="needs 'squash'"):
+        back.predict(NEW)
+    squash = np.tanh
+    with pytest.raises(InputError, match="no longer gives the values"):
+        back.predict(NEW)
+    squash = np.arctan  # noqa: F841
+    assert_allclose(back.predict(NEW), expected)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.Index([f"row {i}" for i in DATA.index], name="é"),
+        pd.date_range("2020", periods=len(DATA), tz="Europe/Paris")._with_freq(None),
+        pd.period_range("2020", periods=len(DATA), freq="M"),
+        pd.to_timedelta(DATA.g, unit="h"),
+        pd.MultiIndex.from_frame(DATA[["arm", "z"]].set_axis(["a", "b"], axis=1)),
+        pd.CategoricalIndex(pd.cut(DATA.w.rename("c"), 3)),
+        pd.Index(DATA.g.rename("n"), dtype="Int64"),
+        pd.Index([(1, "a"), 2.5, None, datetime.date(2020, 1, 1)] * len(DATA), dtype=object)[
+            : len(DATA)
+        ],
+    ],
+)
+def test_row_labels_survive(index, tmp_path):
+    res = regression("y ~ x", DATA.set_axis(index)).fit(1)
+    pd.testing.assert_series_equal(through_file(res, tmp_path).resid, res.resid)
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    res, path = regression("y ~ x").fit(1), tmp_path / "fit.cnp"
+    path.write_bytes(b"earlier")
+
+    def full_disk(*arguments, **options):
+        raise OSError("disk full")
+
+    monkeypatch.setattr(np.lib.format, "write_array", full_disk)
+    with pytest.raises(OSError, match="disk full"):
+        res.save(path)
+    assert path.read_bytes() == b"earlier" and list(tmp_path.iterdir()) == [path]
+
+
+def test_bad_files_name_their_cause(tmp_path):
+    good = archive.to_bytes(regression("y ~ x").fit(1))
+    flipped = bytearray(good)
+    flipped[len(good) // 2] ^= 1
+    for content, message in [
+        (b"", "truncated"),
+        (good[:-200], "truncated"),
+        (bytes(flipped), "damaged"),
+        (b"y,x\n1,2\n", "not a clusternp results file"),
+        (pickle.dumps([1]), "is a pickle"),
+    ]:
+        (tmp_path / "bad").write_bytes(content)
+        with pytest.raises(LoadError, match=message):
+            clusternp.load(tmp_path / "bad")
+    for manifest, message in [
+        ({}, "not a clusternp"),
+        ({"format": archive.FORMAT, "version": 2}, "Upgrade"),
+    ]:
+        with zipfile.ZipFile(tmp_path / "bad", "w") as file:
+            file.writestr("manifest.json", json.dumps(manifest))
+        with pytest.raises(LoadError, match=message):
+            clusternp.load(tmp_path / "bad")
+
+
+@pytest.mark.parametrize("kind", ["regression", "density", "levels"])
+def test_version_1_files_still_open(kind):
+    expected = json.loads((REFERENCE / "version1_expected.json").read_text())[kind]
+    res = clusternp.load(REFERENCE / f"version1_{kind}.cnp")
+    assert_allclose(res.predict(NEW), expected["predict"], rtol=1e-9)
+    assert_allclose(res.conf_int(), expected["conf_int"], rtol=1e-9)
+    assert res.fittedvalues.index[:2].tolist() == expected["labels"]
