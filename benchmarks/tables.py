@@ -205,7 +205,7 @@ def draw_ase_curves():
         mean = chosen[(chosen.setup == setup) & (chosen.estimator == estimator)].mean_bw.item()
         ax.axvline(mean, color=style[0], ls=":", label="its mean cr-cv bandwidth")
         ax.set(title=f"Setup {setup}", xlabel="bandwidth", ylabel="mean ASE")
-    axes[0].legend()
+    axes[0].legend(loc="upper center", framealpha=1)
     figure.savefig(ROOT / "docs" / "images" / "ase_curves.png", dpi=110)
 
 
