@@ -177,5 +177,5 @@ def test_version_1_files_still_open(kind):
     expected = json.loads((REFERENCE / "version1_expected.json").read_text())[kind]
     res = clusternp.load(REFERENCE / f"version1_{kind}.cnp")
     assert_allclose(res.predict(NEW), expected["predict"], rtol=1e-9)
-    assert_allclose(res.conf_int(), expected["conf_int"], rtol=1e-9)
+    assert_allclose(res.summary_frame()[["mean", "mean_se"]], expected["estimates"], rtol=1e-9)
     assert res.fittedvalues.index[:2].tolist() == expected["labels"]

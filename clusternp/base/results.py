@@ -292,10 +292,10 @@ class Results(Saveable, Displayed, ABC):
         )
 
     def _summary_tables(self, alpha: float, heading: str = "") -> list[Table]:
-        shown = self._rows_shown()
+        shown, usual = self._rows_shown(), list(self._always_shown)
         intervals = {
             cov_type: self._prediction(self._at_grid, cov_type).conf_int(alpha)[shown]
-            for cov_type in dict.fromkeys([*self._always_shown, self.cov_type])
+            for cov_type in [self.cov_type] * (self.cov_type not in usual) + usual
         }
         facts = [*tables.sample_facts(self.model._sample), ("Estimator", self._estimator)]
         facts += tables.bandwidth_facts(self.model._kernel, self.bandwidth, self.bw)

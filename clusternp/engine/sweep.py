@@ -23,6 +23,7 @@ from clusternp.kernels import Kernel
 _GAUSSIAN_RADIUS, _GAUSSIAN_TERMS, _GAUSSIAN_REACH = 0.75, 22, 10.5
 # 1e9 times the most that the cut series, and a row out of reach, can add to a moment per row.
 _SERIES_FLOOR, _REACH_FLOOR = 5e-5, 2e-12
+# How many rows ahead to prefetch, once there are this many clusters.
 _AHEAD, _CLUSTERS_IN_CACHE = 12, 2000
 _CHUNK = 1 << 17
 _THREADING_THRESHOLD = 1 << 13
@@ -35,9 +36,11 @@ def _sweeper(pieces: int, terms: int, degree: int, gaussian: bool, total_only: b
     x_sums = terms + 2 * degree
     y_sums = 0 if total_only else terms + degree
     per_piece = x_sums + y_sums
+    # A row of sums: for each piece, powers of u and then those times y; last, a count of rows.
     width = pieces * per_piece + 1
     counter = width - 1
     system_cells, moment_count = size * (size + 1), 2 * degree + 1
+    # Higher powers cancel faster away from the centre, so their blocks are narrower.
     radius = _GAUSSIAN_RADIUS if gaussian else 1.0 if x_sums <= 6 else 0.5 if x_sums <= 8 else 0.25
     # High pivots are small by nature at the edge of the data.
     tolerance = CANCELLATION_TOLERANCE * 0.1 ** max(0, degree - 2)
@@ -60,6 +63,7 @@ def _sweeper(pieces: int, terms: int, degree: int, gaussian: bool, total_only: b
         n, inverse = len(x), 1.0 / unit
         own = view(scratch, (len(scratch) // width, width))
         sums, rest = view(stack(width), width), view(stack(width), width)
+        # `added` never has rows taken out, so it measures the rounding error in `sums`.
         added, floors = view(stack(size), size), view(stack(size), size)
         kernel, change = view(stack(terms), terms), view(stack(per_piece), per_piece)
         moments = view(stack(moment_count), moment_count)
@@ -104,6 +108,7 @@ def _sweeper(pieces: int, terms: int, degree: int, gaussian: bool, total_only: b
             last = first + 1
             while last < len(targets) and targets[last] - targets[first] <= 2 * radius * unit:
                 last += 1
+            # The median puts a mass point at exactly zero, where it adds no error.
             middle = (first + last) // 2
             while targets[middle] - targets[first] > radius * unit:
                 middle -= 1
@@ -166,6 +171,7 @@ def _sweeper(pieces: int, terms: int, degree: int, gaussian: bool, total_only: b
                         for k in range(1, terms):
                             kernel[k] = kernel[k - 1] * (t * (1.0 / k))
                     else:
+                        # Taylor shift: kernel(u - t) as a polynomial in u.
                         for k in range(terms):
                             kernel[k] = table[piece, 2 + k]
                         for done in range(terms - 1):

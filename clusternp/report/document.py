@@ -14,6 +14,8 @@ from statsmodels.iolib import summary, table
 from clusternp.report import escaping
 
 WIDTH = 100
+# About what the text width of the article class holds in footnote size.
+_LATEX_WIDTH = 92
 _WIDEST_CELL = 44
 _GAP = "  "
 
@@ -41,14 +43,14 @@ class Table:
         pairs = zip_longest(self.rows[:half], self.rows[half:], fillvalue=("", ""))
         return [[*left, *right] for left, right in pairs]
 
-    def blocks(self) -> list[list[list[str]]]:
+    def blocks(self, page: int = WIDTH) -> list[list[list[str]]]:
         """Return header and rows, cut between columns so that each block fits the page."""
         lines = [list(self.header), *map(list, self.rows)]
         widths = [min(width, _WIDEST_CELL) + len(_GAP) for width in _widths(lines)]
-        stubs = self.stubs if sum(widths[: self.stubs]) <= WIDTH / 2 else 1
+        stubs = self.stubs if sum(widths[: self.stubs]) <= page / 2 else 1
         blocks = [list(range(stubs))]
         for column in range(stubs, len(widths)):
-            if sum(widths[k] for k in [*blocks[-1], column]) > WIDTH + len(_GAP):
+            if sum(widths[k] for k in [*blocks[-1], column]) > page + len(_GAP):
                 blocks.append(list(range(stubs)))
             blocks[-1].append(column)
         return [[[line[k] for k in block] for line in lines] for block in blocks]
@@ -167,11 +169,11 @@ class Summary(summary.Summary):
         def row(cells: Sequence[str]) -> str:
             return " & ".join(map(escaping.latex, cells)) + r" \\"
 
-        lines = [r"\begin{center}\footnotesize\setlength{\tabcolsep}{4pt}"]
+        lines = [r"\begin{center}\footnotesize\setlength{\tabcolsep}{3pt}"]
         lines.append(rf"\textbf{{{escaping.latex(self._title)}}}\par\medskip")
         for each in self._tables:
             lines += [escaping.latex(each.title) + r"\par\smallskip"] * bool(each.title)
-            for block in each.blocks() if each.header else [each.paired()]:
+            for block in each.blocks(_LATEX_WIDTH) if each.header else [each.paired()]:
                 columns = "r" * len(block[0]) if each.header else "llll"
                 lines += [rf"\begin{{tabular}}{{{columns}}}", r"\hline", row(block[0])]
                 lines += [r"\hline"] * bool(each.header) + [row(cells) for cells in block[1:]]

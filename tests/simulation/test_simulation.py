@@ -26,21 +26,24 @@ def test_the_design_has_the_stated_correlations():
         np.testing.assert_allclose(np.cov(values.reshape(-1, 2).T), [[1, rho], [rho, 1]], atol=0.02)
 
 
-def test_a_small_replication_agrees_with_the_paper():
-    ours = run_scenario((2, 0.2, 0.5, 20), 150, rng=0, n_jobs=1)
-    keys = [*SCENARIO, "estimator"]
-    coverage = ours["coverage"].merge(
-        pd.read_csv(REFERENCE / "paper_coverage.csv"), on=[*keys, "x", "bias", "cov_type"]
-    )
+# In Setup 2 the paper's narrow search range matters, so only that search is comparable.
+@pytest.mark.parametrize(("setup", "search"), [(1, "global"), (2, "published")])
+def test_a_small_replication_agrees_with_the_paper(setup, search):
+    ours = run_scenario((setup, 0.2, 0.5, 20), 150, rng=0, n_jobs=1)
+
+    def beside(name, *keys):
+        published = pd.read_csv(REFERENCE / f"paper_{name}.csv")
+        rows = ours[name][ours[name].search == search]
+        return rows.merge(published, on=[*SCENARIO, "estimator", *keys])
+
+    coverage = beside("coverage", "x", "bias", "cov_type")
     pooled = (150 * coverage.coverage_x + 2000 * coverage.coverage_y) / 2150
     se = np.sqrt(pooled * (1 - pooled) * (1 / 150 + 1 / 2000))
-    assert len(coverage) == 2 * 36
+    assert len(coverage) == 18 * setup
     assert (abs(coverage.coverage_x - coverage.coverage_y) <= 3.5 * se).mean() >= 0.95
-    # Lengths depend on the search range, so they are compared on the paper's own.
-    alike = coverage[coverage.search == "published"]
-    np.testing.assert_allclose(alike.mean_length_x, alike.mean_length_y, rtol=0.05)
-    published = pd.read_csv(REFERENCE / "paper_bandwidth.csv").query("selector in ('cv', 'cr-cv')")
-    bandwidth = ours["bandwidth"].merge(published, on=[*keys, "selector"])
+    np.testing.assert_allclose(coverage.mean_length_x, coverage.mean_length_y, rtol=0.05)
+    bandwidth = beside("bandwidth", "selector").query("selector in ('cv', 'cr-cv')")
+    assert len(bandwidth)
     np.testing.assert_allclose(bandwidth.mean_bw_x, bandwidth.mean_bw_y, rtol=0.07)
 
 
