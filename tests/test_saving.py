@@ -178,4 +178,4 @@ def test_version_1_files_still_open(kind):
     res = clusternp.load(REFERENCE / f"version1_{kind}.cnp")
     assert_allclose(res.predict(NEW), expected["predict"], rtol=1e-9)
     assert_allclose(res.summary_frame()[["mean", "mean_se"]], expected["estimates"], rtol=1e-9)
-    assert res.fittedvalues.index[:2].tolist() == expected["labels"]
+    assert res.model.groups.index[:2].tolist() == expected["labels"]
