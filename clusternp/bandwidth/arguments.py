@@ -70,7 +70,7 @@ def parse_window(sample: Sample, value: Any) -> Floats:
     if value is None:
         window = sample.quantiles([0.025, 0.975])
         window = np.where(window[:, :1] == window[:, 1:], sample.support, window)
-        return window if sample.dimension == 1 or inside(sample.x, window).any() else sample.support
+        return window if inside(sample.x, window).any() else sample.support
     window = np.atleast_2d(_floats(sample, value, "bw_window"))
     if window.shape != (sample.dimension, 2):
         raise InputError(

@@ -122,11 +122,11 @@ def _resolve(name: Any, role: str, data: Any, namespace: Mapping[str, Any]) -> A
         if len(name) > 1:
             raise InputError(f"{role}={name!r} names several columns. {_COMBINE}")
         name = name[0]
-    if not isinstance(name, str):
+    if not (isinstance(name, str) or (isinstance(name, int) and name in known)):
         return name
     if data is None and name not in namespace:
         raise InputError(f"{role}={name!r}: there is no such variable. Pass data=, or the values.")
-    return {name: namespace[name] if data is None else lookup(data, name, role)}
+    return {name: namespace[str(name)] if data is None else lookup(data, name, role)}
 
 
 def _gather(

@@ -97,14 +97,19 @@ class CurveEvaluation(Evaluation):
         return sandwich.resampler(*self._where, self._fits, cov_type)
 
     def remarks(self, cov_type: str) -> list[str]:
-        # An exact fit leaves only rounding in both terms, and its sign means nothing.
-        noise = 1e-20 * np.mean(self._where[0].y ** 2) * self.loadings().squares
-        if (
-            cov_type != "lambda"
-            or not (dropped := self.components[2] & (self.components[0] > noise)).any()
-        ):
-            return []
-        return [
-            f"At {dropped.sum()} of {len(dropped)} points a negative within-cluster covariance "
-            "left no variance, so CI_λ there is CI_CR. cov_type='jackknife' avoids this."
-        ]
+        # An exact fit leaves only rounding in the variance, whose size and sign mean nothing.
+        rounding = 1e-20 * np.mean(self._where[0].y ** 2)
+        noise, total, found = rounding * self.loadings().squares, len(self.points), []
+        silent = self.se(cov_type) ** 2 <= noise
+        if silent.any() and np.mean(self._curve.pilot.full.residual**2) > rounding:
+            found.append(
+                f"At {silent.sum()} of {total} points the rows in reach fit exactly, as when a "
+                "rare outcome never occurs there. The interval has no width and is unreliable: "
+                "widen the bandwidth."
+            )
+        if cov_type == "lambda" and (dropped := self.components[2] & ~silent).any():
+            found.append(
+                f"At {dropped.sum()} of {total} points a negative within-cluster covariance left "
+                "no variance, so CI_λ there is CI_CR. cov_type='jackknife' avoids this."
+            )
+        return found

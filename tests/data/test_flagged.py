@@ -117,3 +117,14 @@ def test_only_cluster_level_regressors():
     res = model.fit(0.5)
     assert_allclose(res.conf_int(), model.fit(0.5, form="exact").conf_int())
     assert any("outside the paper's theory" in note for note in res.notes)
+
+
+def test_an_interval_of_no_width_is_flagged():
+    res = by_formula(survey().assign(y=lambda d: (d.x > 1) & (d.w > 2))).fit(0.2, cov_type="cr3")
+    with pytest.warns(UnreliableIntervalWarning, match="1 of 2 points.*no width"):
+        assert res.get_prediction([-0.5, 1.2]).se[0] < 1e-12
+
+
+@tolerate_thin_data
+def test_two_rows_leave_no_row_between_the_default_quantiles():
+    assert by_formula(line()[:2]).fit(2).test_linear(rng=0).pvalue == 1

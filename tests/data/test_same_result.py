@@ -200,3 +200,8 @@ def test_ways_to_give_points():
         [np.log(4), 2],
     ):
         assert_allclose(res.predict(new), expected)
+
+
+def test_a_column_named_by_a_number():
+    model = by_formula(D.rename(columns={"g": 2020}), groups=2020)
+    assert_allclose(numbers(model), numbers(by_formula(D)))
