@@ -194,6 +194,10 @@ class Prediction:
         -------
         ndarray
             Lower and upper limits, one row per point; never inside the pointwise interval.
+
+        Notes
+        -----
+        For a binary outcome a 95% band covered only about 91% in simulations.
         """
         alpha = check_alpha(alpha)
         default = "multiplier" if self.cov_type in PAPER_COV_TYPES else "bootstrap"
