@@ -68,7 +68,7 @@ def inside(x: Floats, window: Floats) -> Bools:
 def parse_window(sample: Sample, value: Any) -> Floats:
     """Read the weight window, as (d, 2); by default the 2.5% to 97.5% quantiles."""
     if value is None:
-        window = sample.quantiles([0.025, 0.975])
+        window = sample.central_range
         window = np.where(window[:, :1] == window[:, 1:], sample.support, window)
         return window if inside(sample.x, window).any() else sample.support
     window = np.atleast_2d(_floats(sample, value, "bw_window"))

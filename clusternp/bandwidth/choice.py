@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from clusternp._typing import Floats
-from clusternp.report.document import Summary, Table
+from clusternp.report.document import Displayed, Summary, Table
 from clusternp.report.numbers import listed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bandwidth:
+class Bandwidth(Displayed):
     """How the bandwidth was chosen.
 
     Attributes
@@ -81,9 +81,3 @@ class Bandwidth:
         if len(self.local_minima) > 1:
             facts.append(("Local minima", listed(self.local_minima[:4])))
         return Summary("Bandwidth selection", [Table.of_facts(facts)], self.notes)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()

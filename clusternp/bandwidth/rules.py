@@ -105,13 +105,12 @@ def rule_of_thumb(sample: Sample, kernel: Kernel, window: Floats, pilot: GlobalF
     volume = np.prod((window[:, 1] - window[:, 0]) / sample.scales)
     variance = np.mean(rows.weight * pilot.residual**2) * volume
     bias = np.mean(rows.weight * inside(rows.x, window) * pilot.curvature**2) / 4
-    negligible = 1e-20 * np.mean(rows.y**2)
-    if bias <= negligible:
+    if bias <= sample.rounding:
         return np.full(sample.dimension, np.inf)
     return sample.scales * aimse_bandwidth(
         sample.effective_size,
         bias,
-        max(variance, negligible),
+        max(variance, sample.rounding),
         d=sample.dimension,
         kernel=kernel.name,
     )

@@ -49,7 +49,7 @@ def _widest(sample: Sample, kernel: Kernel, window: Floats, degree: int) -> Floa
 
 
 def _named(sample: Sample, chosen: Any) -> str:
-    return ", ".join(name for name, flag in zip(sample.x_names, chosen, strict=True) if flag)
+    return ", ".join(sample.names(chosen))
 
 
 def _record(method: str, trace: Trace, window: Floats, rule: Floats) -> Bandwidth:
@@ -95,7 +95,7 @@ def _search(
     noise: float,
 ) -> Trace:
     # An outlier inflates both the rule and the standard deviation, but not the quantiles.
-    middle = np.ptp(sample.quantiles([0.025, 0.975]), axis=1) / 3.92
+    middle = np.ptp(sample.central_range, axis=1) / 3.92
     robust = reference_rule(sample, kernel) * np.where(middle > 0, middle / sample.scales, 1)
     start = np.maximum(np.minimum(rule, robust) / _START_BELOW_RULE, limit)
     return global_search(
@@ -130,7 +130,7 @@ def select_for_regression(
         )
 
     criterion = regression_criterion(sample, kernel, degree, window, pilot, method == "cr-cv")
-    noise = 1e-18 * float(np.mean(sample.rows.y**2))
+    noise = 1e-18 * sample.y_mean_square
     if grid is not None:
         return _on_user_grid(sample, method, criterion, grid, window, rule, noise)
     trace = _search(sample, kernel, criterion, rule, top, top * 1e-15, noise)
@@ -161,9 +161,7 @@ def select_for_density(
         return _on_user_grid(sample, method, criterion, grid, window, rule, 0.0)
     top = _widest(sample, kernel, window, 0)
     # Below the spacing of rounded data the criterion measures the rounding, and falls for ever.
-    limit = np.maximum(
-        sample.spacing, np.ptp(sample.quantiles([0.025, 0.975]), axis=1) / len(sample) / 10
-    )
+    limit = np.maximum(sample.spacing, np.ptp(sample.central_range, axis=1) / len(sample) / 10)
     limit = np.clip(limit, top * 1e-15, top / STEP**2)
     choice = _record(
         method, _search(sample, kernel, criterion, rule, top, limit, 0.0), window, rule
@@ -182,14 +180,22 @@ def select_for_density(
     return choice
 
 
+def choose_bias(bias: Any, bw: Any, literal: Any) -> str:
+    """Read ``bias=``; by default only a selected bandwidth is undersmoothed."""
+    default = "undersmooth" if isinstance(bw, str) else "ignore"
+    return choose("bias", default if bias is None else bias, literal)
+
+
 def bandwidth_to_use(
     sample: Sample, kernel: Kernel, degree: int, choice: Bandwidth, bias: str
 ) -> tuple[Floats, Bandwidth]:
     """Undersmooth if asked, but never until a selected bandwidth fits between tied values."""
     bw = choice.selected * (undersmoothing_factor(len(sample)) if bias == "undersmooth" else 1)
+    if choice.method == "fixed":
+        return bw, choice
     floor = tie_floor(sample, kernel, choice.window, degree)
     # The Gaussian's tails still reach the neighbours at a third of the width.
-    if choice.method == "fixed" or (bw * (1 if kernel.pieces else 3) >= floor).all():
+    if (bw * (1 if kernel.pieces else 3) >= floor).all():
         return bw, choice
     note = (
         f"The bandwidth for {_named(sample, bw < floor)} was raised until the window reaches "

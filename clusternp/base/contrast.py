@@ -9,21 +9,8 @@ from clusternp._options import check_alpha, strict_keywords
 from clusternp._typing import Floats
 from clusternp.inference.critical import t_quantile, two_sided_pvalue
 from clusternp.inference.scores import ratio
-from clusternp.report.document import Summary, Table
+from clusternp.report.document import Displayed, Summary, Table
 from clusternp.report.numbers import INTERVAL_NAMES, formatter, level
-
-
-class Displayed:
-    """Shows its summary as the last line of a notebook cell."""
-
-    def summary(self) -> Summary:
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,7 +11,6 @@ from clusternp._caller import warn
 from clusternp._options import PAPER_COV_TYPES, Backdrop, check_alpha, strict_keywords
 from clusternp._typing import Floats, Seed
 from clusternp.base import figures
-from clusternp.base.contrast import Displayed
 from clusternp.base.evaluation import Difference
 from clusternp.base.model import Model
 from clusternp.base.prediction import Prediction
@@ -23,7 +22,7 @@ from clusternp.exceptions import InputError, UndefinedEstimateWarning
 from clusternp.report import notes
 from clusternp.report.canvas import LITERAL, axes_for, figure_of
 from clusternp.report.curve_plots import Panel, draw_panels
-from clusternp.report.document import Summary
+from clusternp.report.document import Displayed, Summary
 
 
 class ResultsByLevel(Saveable, Displayed, Mapping[Any, Any]):
@@ -34,8 +33,7 @@ class ResultsByLevel(Saveable, Displayed, Mapping[Any, Any]):
 
     def __init__(self, model: Model, fits: Sequence[Results]) -> None:
         self.model, self._sample = model, model._sample
-        labels = self._sample.level_labels
-        self._fits = dict(zip([] if labels is None else labels.tolist(), fits, strict=True))
+        self._fits = dict(zip(self._sample.levels, fits, strict=True))
 
     def __getitem__(self, level: Any) -> Any:
         if level not in self._fits:
@@ -168,12 +166,11 @@ class ResultsByLevel(Saveable, Displayed, Mapping[Any, Any]):
         fits = self._level(first), self._level(second)
         if fits[0] is fits[1]:
             raise InputError(f"Both levels are {first!r}. Give two different ones.")
-        chosen = fits[0]._cov_type(cov_type)
-        if chosen in PAPER_COV_TYPES and cov_type is not None:
+        chosen = fits[0]._sandwich_type(cov_type)
+        if chosen in PAPER_COV_TYPES:
             raise InputError(
                 f"cov_type={cov_type!r} has no covariance across curves. Use 'jackknife'."
             )
-        chosen = "jackknife" if chosen in PAPER_COV_TYPES else chosen
         one, other = (fit._evaluate(points, deriv, wrt) for fit in fits)
         smaller = min(fits, key=lambda fit: fit.n_groups)
         return smaller._prediction(Difference(one, other, chosen), chosen)

@@ -36,10 +36,8 @@ class Model:
 
     def _fit_levels(self, **arguments: Any) -> list[Any]:
         """Fit each level of ``by`` with the same arguments."""
-        labels, fits = self._sample.level_labels, []
-        for label, model in zip(
-            [] if labels is None else labels.tolist(), self._levels, strict=True
-        ):
+        fits = []
+        for label, model in zip(self._sample.levels, self._levels, strict=True):
             try:
                 fits.append(model.fit(**arguments))  # type: ignore[attr-defined]
             except InputError as error:
@@ -72,8 +70,7 @@ class Model:
     @property
     def cluster_level(self) -> tuple[str, ...]:
         """The regressors treated as cluster-level."""
-        flags = self._sample.cluster_level
-        return tuple(name for name, flag in zip(self.exog_names, flags, strict=True) if flag)
+        return self._sample.names(self._sample.cluster_level)
 
     @property
     def nobs(self) -> int:

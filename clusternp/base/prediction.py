@@ -1,7 +1,5 @@
 """Estimates at chosen points, with their intervals, covariance and bands."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -76,10 +74,8 @@ class Prediction:
             warn(" ".join(self.notes), kind)
         return self
 
-    @contextmanager
-    def _working(self) -> Iterator[None]:
-        with runtime(*self._execution):
-            yield
+    def _working(self) -> Any:
+        return runtime(*self._execution)
 
     def _limits(self, critical_values: Floats) -> Floats:
         reach = critical_values * self.se
@@ -263,15 +259,13 @@ class Prediction:
                 f"r_matrix has shape {weights.shape}: give {len(self.se)} finite weights for each "
                 "contrast, one per point."
             )
-        scores, df = self._scores(), np.full(len(weights), np.inf)
-        usable, scaled = self._joint(), weights
-        if self.cov_type in PAPER_COV_TYPES:
+        scores, usable, scaled = self._scores(), self._joint(), weights
+        paper = self.cov_type in PAPER_COV_TYPES
+        if paper:
             scaled = weights * np.nan_to_num(ratio(self.se, self._evaluation.se("jackknife")))
-        else:
-            df = scores.combine(weights).df()
-        variance = np.where(
-            (weights[:, ~usable] != 0).any(axis=1), np.nan, scores.combine(scaled).variance()
-        )
+        combined = scores.combine(scaled)
+        df = np.full(len(weights), np.inf) if paper else combined.df()
+        variance = np.where((weights[:, ~usable] != 0).any(axis=1), np.nan, combined.variance())
         estimate = np.where(weights != 0, weights * self.predicted, 0).sum(axis=1)
         names = tuple(f"c{j}" for j in range(len(weights)))
         return Contrast(estimate, np.sqrt(variance), df, null, names, self.cov_type)

@@ -10,11 +10,17 @@ import numpy as np
 import pandas as pd
 
 from clusternp._caller import warn
-from clusternp._options import Backdrop, PlotKind, check_alpha, choose, strict_keywords
+from clusternp._options import (
+    PAPER_COV_TYPES,
+    Backdrop,
+    PlotKind,
+    check_alpha,
+    choose,
+    strict_keywords,
+)
 from clusternp._typing import Floats, Ints, Seed
 from clusternp.bandwidth.choice import Bandwidth
 from clusternp.base import figures
-from clusternp.base.contrast import Displayed
 from clusternp.base.evaluation import Evaluation
 from clusternp.base.model import Model
 from clusternp.base.prediction import Prediction
@@ -26,7 +32,7 @@ from clusternp.inference.diagnostics import Conditions, conditions
 from clusternp.report import notes, tables
 from clusternp.report.curve_plots import draw_panels
 from clusternp.report.diagnostic_plots import draw_criterion
-from clusternp.report.document import Summary, Table
+from clusternp.report.document import Displayed, Summary, Table
 from clusternp.report.numbers import INTERVAL_NAMES
 
 _MOST_ROWS_SHOWN = 25
@@ -156,6 +162,17 @@ class Results(Saveable, Displayed, ABC):
     def _cov_type(self, cov_type: Any) -> str:
         return self.cov_type if cov_type is None else choose("cov_type", cov_type, self._cov_types)
 
+    def _sandwich_type(self, cov_type: str | None) -> str:
+        chosen = self._cov_type(cov_type)
+        return "jackknife" if cov_type is None and chosen in PAPER_COV_TYPES else chosen
+
+    def _points(self, new: Any) -> Points:
+        return self._fit.grid if new is None else resolve_points(self.model._sample, new)
+
+    def _bias_note(self, degree: int = 0) -> list[str]:
+        factor = float(np.min(self.bw / self.bandwidth.selected))
+        return notes.bias_handling(self.bias, self.bandwidth.method != "fixed", factor, degree)
+
     def _evaluate(self, points: Points, deriv: int = 0, wrt: Any = None) -> Evaluation:
         with self._working():
             return self._make_evaluation(points, deriv, wrt)
@@ -163,8 +180,7 @@ class Results(Saveable, Displayed, ABC):
     def _evaluation_at(self, new: Any, deriv: int = 0, wrt: Any = None) -> Evaluation:
         if new is None and deriv == 0:
             return self._at_grid
-        points = self._fit.grid if new is None else resolve_points(self.model._sample, new)
-        return self._evaluate(points, deriv, wrt)
+        return self._evaluate(self._points(new), deriv, wrt)
 
     def _prediction(self, evaluation: Evaluation, cov_type: str) -> Prediction:
         execution = self._fit.n_jobs, self._fit.progress

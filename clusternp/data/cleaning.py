@@ -186,9 +186,7 @@ def build_sample(inputs: Inputs, missing: str, cluster_level: Any) -> Sample:
 def split_levels(sample: Sample) -> list[Sample]:
     """Return one checked sample per level of ``by``."""
     parts = []
-    for code, label in enumerate(
-        [] if sample.level_labels is None else sample.level_labels.tolist()
-    ):
+    for code, label in enumerate(sample.levels):
         parts.append(replace(sample.at_level(code), notes=()))
         check_usable(parts[-1], f" where {sample.by_name} is {label!r}")
     return parts

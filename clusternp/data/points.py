@@ -125,8 +125,6 @@ def _from_table(sample: Sample, table: Any, argument: str) -> Points:
 
 def resolve_points(sample: Sample, new: Any, argument: str = "new") -> Points:
     """Read a frame or dict of the original variables, or a bare array of regressors."""
-    if isinstance(new, Points):
-        return new
     if isinstance(new, pd.Series) and sample.dimension > 1 and new.index.dtype.kind not in "iu":
         new = new.to_dict()
     if column_names(new) is not None:

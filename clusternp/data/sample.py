@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -62,6 +64,15 @@ class Sample:
         """The number of regressors."""
         return len(self.x_names)
 
+    @property
+    def levels(self) -> list[Any]:
+        """The levels of ``by``; none without it."""
+        return [] if self.level_labels is None else self.level_labels.tolist()
+
+    def names(self, chosen: Bools) -> tuple[str, ...]:
+        """Return the names of the regressors marked."""
+        return tuple(compress(self.x_names, chosen))
+
     @cached_property
     def y_centre(self) -> float:
         """What the engine's y has had subtracted; exactly y if y is constant."""
@@ -77,6 +88,16 @@ class Sample:
             weight /= weight.mean()
         x = np.take(self.x, self.order, axis=0)
         return Rows(x, y, weight, self.cluster[self.order], len(self.cluster_labels))
+
+    @cached_property
+    def y_mean_square(self) -> float:
+        """The mean square of the centred y."""
+        return float(np.mean(self.rows.y**2))
+
+    @property
+    def rounding(self) -> float:
+        """A variance of y so small that only an exact fit leaves it."""
+        return 1e-20 * self.y_mean_square
 
     @cached_property
     def sizes(self) -> Ints:
@@ -128,6 +149,11 @@ class Sample:
             [np.median(np.diff(v)) if 2 * len(v) <= len(self) else 0.0 for v, _ in self.distinct]
         )
 
+    @cached_property
+    def central_range(self) -> Floats:
+        """Each regressor's 2.5% and 97.5% quantiles, as (d, 2)."""
+        return self.quantiles([0.025, 0.975])
+
     def quantiles(self, probabilities: list[float]) -> Floats:
         """Return weighted quantiles, as (d, k); with equal weights, by linear interpolation."""
         found = []
@@ -147,11 +173,11 @@ class Sample:
             found.append(np.interp(probabilities, position / position[-1], ordered))
         return np.array(found)
 
-    def in_user_order(self, sorted_values: Floats, name: str | None = None) -> pd.Series:
+    def in_user_order(self, sorted_values: Floats) -> pd.Series:
         """Label one value per engine row."""
         values = np.empty(len(self))
         values[self.order] = sorted_values
-        return pd.Series(values, index=self.index, name=name)
+        return pd.Series(values, index=self.index)
 
     def at_level(self, code: int) -> "Sample":
         """Return the rows of one level of ``by``; cluster codes stay comparable across levels."""

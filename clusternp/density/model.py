@@ -4,7 +4,7 @@ from typing import Any, Self
 
 from clusternp._options import DensityBias, DensityCovType, Missing, choose, strict_keywords
 from clusternp.bandwidth.arguments import parse_window
-from clusternp.bandwidth.selection import bandwidth_to_use, select_for_density
+from clusternp.bandwidth.selection import bandwidth_to_use, choose_bias, select_for_density
 from clusternp.base.levels import ResultsByLevel
 from clusternp.base.model import Model
 from clusternp.base.results import Fit
@@ -115,8 +115,7 @@ class ClusterKDE(Model):
             Or `ResultsByLevel` if the model has ``by``.
         """
         arguments = {name: value for name, value in locals().items() if name != "self"}
-        default_bias = "undersmooth" if isinstance(bw, str) else "ignore"
-        handling = choose("bias", default_bias if bias is None else bias, DensityBias)
+        handling = choose_bias(bias, bw, DensityBias)
         cov_type = choose("cov_type", cov_type, DensityCovType)
         if self._levels:
             return ResultsByLevel(self, self._fit_levels(**arguments))

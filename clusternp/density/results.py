@@ -12,7 +12,6 @@ from clusternp.density.evaluation import DensityEvaluation
 from clusternp.engine.smooth import kernel_total
 from clusternp.exceptions import InputError
 from clusternp.inference.paper import density
-from clusternp.report import notes
 
 # Up to this many points are summed directly, which keeps relative accuracy in far tails.
 _FEW_POINTS = 200
@@ -58,9 +57,7 @@ class ClusterKDEResults(Results):
         return np.where(points.known, values, np.nan)
 
     def _own_notes(self) -> list[str]:
-        factor = float(np.min(self.bw / self.bandwidth.selected))
-        found = notes.bias_handling(self.bias, self.bandwidth.method != "fixed", factor, 0)
-        at = self._at_grid
+        found, at = self._bias_note(), self._at_grid
         heights = np.nan_to_num(at.estimate)
         if (at.boundary & (heights > _HARD_EDGE * heights.max())).any():
             found.append(

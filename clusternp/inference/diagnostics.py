@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from clusternp._typing import Bools, Floats, Ints
+from clusternp.inference.paper import lambda_hat
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ def conditions(sizes: Ints, bw: Floats, scales: Floats, cluster_level: Bools) ->
     """Measure the conditions at the bandwidth used."""
     n, individual, standard = int(sizes.sum()), ~cluster_level, bw / scales
     return Conditions(
-        lambda_=float(np.sum(sizes**2.0) / n * bw[individual].prod()),
+        lambda_=lambda_hat(sizes, bw, cluster_level),
         crowding=float(sizes.max() * standard[individual].prod()),
         largest_share=float(sizes.max() / n),
         uniform_rate=float(np.sqrt(np.log(n) / (n * standard.prod())) + standard.max() ** 2),

@@ -2,11 +2,16 @@
 
 import numpy as np
 
-from clusternp._typing import Bools, Floats
+from clusternp._typing import Bools, Floats, Ints
 from clusternp.engine.cells import Cells, kernel_sums, map_sums
 from clusternp.engine.rows import Rows
 from clusternp.inference.scores import ratio
 from clusternp.kernels import Kernel
+
+
+def lambda_hat(sizes: Ints, bw: Floats, cluster_level: Bools) -> float:
+    """Return the sum of squared cluster sizes over n, times the individual-level bandwidths."""
+    return float(np.sum(sizes**2.0) / sizes.sum() * bw[~cluster_level].prod())
 
 
 def density(rows: Rows, points: Floats, kernel: Kernel, bw: Floats) -> Floats:

@@ -16,16 +16,16 @@ def ratio(top: Floats, bottom: Floats) -> Floats:
     return top / np.where(bottom > 0, bottom, np.nan)
 
 
-def effective_df(n_clusters: Ints, size_sum: Floats, size_squares: Floats) -> Floats:
-    """Return min(G - 1, (sum s)**2 / sum s**2); NaN with fewer than two clusters."""
-    df = np.minimum(n_clusters - 1, ratio(size_sum**2, size_squares))
+def effective_df(n_clusters: Ints, squared_shares: Floats) -> Floats:
+    """Return min(G - 1, 1 / the sum of clusters' squared shares); NaN below two clusters."""
+    df = np.minimum(n_clusters - 1, ratio(np.array(1.0), squared_shares))
     return np.where(n_clusters > 1, df, np.nan)
 
 
 def cell_df(cells: Cells, sizes: Floats) -> Floats:
     """Return the effective degrees of freedom of each point, given each cell's size."""
     share = ratio(sizes, cells.spread(cells.total(sizes)))
-    return effective_df(cells.n_clusters, np.ones(len(cells.n_obs)), cells.total(share**2))
+    return effective_df(cells.n_clusters, cells.total(share**2))
 
 
 def cell_matrix(cells: Cells, values: Floats, n_clusters: int) -> sparse.csr_array:
@@ -105,4 +105,4 @@ class Scores:
         totals = self.sizes @ ones
         shares = self.sizes.copy()
         shares.data = ratio(shares.data, np.repeat(totals, self.n_clusters()))
-        return effective_df(self.n_clusters(), np.ones(len(totals)), shares.power(2) @ ones)
+        return effective_df(self.n_clusters(), shares.power(2) @ ones)

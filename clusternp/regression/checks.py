@@ -15,7 +15,7 @@ _MATERIAL, _IMPROBABLE, _SHARE_OF_POINTS = 1.25, 5e-4, 0.05
 def jackknife_disagreement(evaluation: CurveEvaluation, curve: Curve) -> list[str]:
     """Warn if CI_λ and the jackknife differ by more than the jackknife's own noise explains."""
     found, ours = evaluation.loadings("jackknife"), evaluation.se("lambda")
-    real = ours**2 > 1e-20 * np.mean(curve.sample.rows.y**2) * found.squares
+    real = ours**2 > curve.sample.rounding * found.squares
     relative = np.where(real, ratio(np.sqrt(found.variance), ours), np.nan)
     # The ratio of variances is about chi-square over its degrees of freedom.
     df = np.minimum(found.df, found.spread_df)
@@ -45,7 +45,7 @@ def scope_of_theory(curve: Curve) -> list[str]:
         )
     elif discrete.any():
         notes.append(
-            f"{', '.join(np.array(sample.x_names)[discrete])} is discrete at this bandwidth, which "
+            f"{', '.join(sample.names(discrete))} is discrete at this bandwidth, which "
             f"is outside the paper's theory. The intervals take their {form} form."
         )
     if curve.cov_term != "kernel" and sample.sizes.max() > 1 and curve.pilot.n_repaired:

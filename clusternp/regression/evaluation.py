@@ -98,7 +98,7 @@ class CurveEvaluation(Evaluation):
 
     def remarks(self, cov_type: str) -> list[str]:
         # An exact fit leaves only rounding in the variance, whose size and sign mean nothing.
-        rounding = 1e-20 * np.mean(self._where[0].y ** 2)
+        rounding = self._curve.sample.rounding
         noise, total, found = rounding * self.loadings().squares, len(self.points), []
         silent = self.se(cov_type) ** 2 <= noise
         if silent.any() and np.mean(self._curve.pilot.full.residual**2) > rounding:

@@ -43,10 +43,6 @@ class Hypotheses(Results, ABC):
 
     _curve: Curve
 
-    def _sandwich_type(self, cov_type: str | None) -> str:
-        chosen = self._cov_type(cov_type)
-        return "jackknife" if cov_type is None and chosen in PAPER_COV_TYPES else chosen
-
     def _direction(self, deriv: Any, wrt: Any) -> tuple[int, int]:
         """Check a derivative's order, and find its regressor."""
         sample, order = self.model._sample, whole_number("deriv", deriv, 0)

@@ -19,7 +19,7 @@ from clusternp._typing import Floats
 from clusternp.bandwidth.arguments import parse_bandwidth, parse_window
 from clusternp.bandwidth.pilot import Pilot
 from clusternp.bandwidth.rules import reference_rule
-from clusternp.bandwidth.selection import bandwidth_to_use, select_for_regression
+from clusternp.bandwidth.selection import bandwidth_to_use, choose_bias, select_for_regression
 from clusternp.base.levels import ResultsByLevel
 from clusternp.base.model import Model
 from clusternp.base.results import Fit
@@ -213,8 +213,7 @@ class ClusterKernelReg(Model):
         """
         arguments = {name: value for name, value in locals().items() if name != "self"}
         sample, kernel = self._sample, self._kernel
-        default_bias = "undersmooth" if isinstance(bw, str) else "ignore"
-        handling = choose("bias", default_bias if bias is None else bias, Bias)
+        handling = choose_bias(bias, bw, Bias)
         cov_type = choose("cov_type", cov_type, CovType)
         options = {
             "cov_term": choose("cov_term", cov_term, CovTerm),

@@ -9,7 +9,6 @@ import pandas as pd
 from clusternp._options import strict_keywords
 from clusternp._typing import Floats
 from clusternp.base.results import Results
-from clusternp.data.points import Points, resolve_points
 from clusternp.exceptions import InputError
 from clusternp.inference.bias import leading_bias
 from clusternp.inference.scores import ratio
@@ -29,9 +28,6 @@ class Pieces(Results, ABC):
     """
 
     _curve: Curve
-
-    def _points(self, new: Any) -> Points:
-        return self._fit.grid if new is None else resolve_points(self.model._sample, new)
 
     def _piece(self, new: Any, compute: Any) -> Any:
         points = self._points(new)

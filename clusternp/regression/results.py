@@ -94,8 +94,7 @@ class ClusterKernelRegResults(Pieces, Hypotheses):
     def _own_notes(self) -> list[str]:
         curve, method = self._curve, self.bandwidth.method
         evaluation: Any = self._at_grid
-        factor = float(np.min(self.bw / self.bandwidth.selected))
-        found = notes.bias_handling(self.bias, method != "fixed", factor, self.model.degree)
+        found = self._bias_note(self.model.degree)
         residual_noise = np.nan_to_num(evaluation.se(self.cov_type)) > 1e-9 * np.ptp(
             curve.sample.rows.y
         )
@@ -154,9 +153,9 @@ class ClusterKernelRegResults(Pieces, Hypotheses):
         """
         model, panel_sets, labels = self.model, [], []
         for label, bias in (("selected", "ignore"), ("undersmoothed", "undersmooth")):
-            bw = bandwidth_to_use(model._sample, model._kernel, model.degree, self.bandwidth, bias)[
-                0
-            ]
+            bw, _ = bandwidth_to_use(
+                model._sample, model._kernel, model.degree, self.bandwidth, bias
+            )
             fit = ClusterKernelRegResults(model, replace(self._fit, bw=bw, bias=bias))
             options: dict[str, Any] = {"band": False, "deriv": 0, "data": "none", "rng": None}
             panel_sets.append(figures.fit_panels(fit, cov_type=cov_type, alpha=alpha, **options))

@@ -63,5 +63,5 @@ class VarianceTerms:
             )
         else:
             rho = ratio(ratio(self.joint_density, self.density), self.density)
-        lambda_ = np.sum(sample.sizes**2.0) / len(sample) * curve.bw[~level].prod()
+        lambda_ = paper.lambda_hat(sample.sizes, curve.bw, level)
         return own, lambda_ * roughness ** level.sum() * rho / scale

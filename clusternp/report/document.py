@@ -200,3 +200,16 @@ class Summary(summary.Summary):
 
     def _repr_latex_(self) -> str:
         return self.as_latex()
+
+
+class Displayed:
+    """Shows its summary as the last line of a notebook cell."""
+
+    def summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

@@ -20,7 +20,7 @@ def sample_facts(sample: Sample) -> Facts:
     facts = [] if sample.y is None else [("Outcome", sample.y_name)]
     facts.append(("Regressors" if sample.y is not None else "Variables", ", ".join(sample.x_names)))
     if sample.cluster_level.any():
-        facts.append(("Cluster-level", ", ".join(np.array(sample.x_names)[sample.cluster_level])))
+        facts.append(("Cluster-level", ", ".join(sample.names(sample.cluster_level))))
     dropped = str(sample.n_missing)
     if sample.n_weightless:
         dropped += f" missing, {sample.n_weightless} of zero weight"
@@ -54,7 +54,6 @@ def estimates_table(
     intervals: Mapping[str, Floats],
     boundary: Bools,
     alpha: float,
-    title: str = "",
 ) -> Table:
     """Set the estimate beside each interval, one row per point."""
     known = se[np.isfinite(se)]
@@ -69,5 +68,5 @@ def estimates_table(
     if boundary.any():
         columns.insert(len(names), ["b" if flag else "" for flag in boundary])
         header.insert(len(names), "")
-        title = f"{title}{' ' * bool(title)}(b marks a boundary point)"
+    title = "(b marks a boundary point)" if boundary.any() else ""
     return Table(list(zip(*columns, strict=True)), header, title, stubs=len(names))

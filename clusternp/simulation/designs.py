@@ -24,7 +24,7 @@ class Design:
     Attributes
     ----------
     name : str
-        A label for progress bars and checkpoints.
+        A label for your own use.
     draw : callable
         ``draw(rng)`` returns ``(y, x, groups)``; `x` has shape (n,) or (n, d).
     mean : callable
