@@ -1,0 +1,67 @@
+"""Pickle one of each public object: ``python -m tests.release.pickles FILE``.
+
+Run it on the oldest supported dependencies, since their own pickles load only in later versions.
+"""
+
+import pickle
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from clusternp import ClusterKDE, ClusterKernelReg
+from clusternp.simulation import paper_design
+from tests.release.observe import observe
+from tests.release.record import compact
+from tests.samples import survey
+
+NEW = {"x": [-0.3, 0.4], "z": [2.0, 2.5], "arm": [0, 1]}
+# How to use an object, by the last word of its name.
+USES = {
+    "model": lambda model: [repr(model), model.groups, model.fit().summary(), model.exog],
+    "results": lambda res: [res.summary(), res.summary_frame(), res.predict(NEW)],
+    "prediction": lambda p: [p, p.summary_frame(), p.cov(), p.conf_band(rng=0), p.t_test([1, -1])],
+    "record": lambda record: [record, record.summary()],
+    "summary": lambda summary: [summary.as_text(), summary.as_latex()],
+    "design": lambda design: [design.draw(np.random.default_rng(0)), design.mean(np.ones(2))],
+}
+
+
+def use(name, thing):
+    return compact(observe(USES[name.split()[-1]], thing))
+
+
+def public_objects():
+    data = survey(clusters=14, size=4).assign(arm=lambda d: np.arange(len(d)) % 2)
+    models = {
+        "regression": ClusterKernelReg.from_formula("y ~ center(x)", data, groups="g"),
+        "surface": ClusterKernelReg.from_formula("y ~ x + z", data, groups="g", weights="w"),
+        "density": ClusterKDE.from_formula("~ x", data, groups="g", weights="w"),
+        "levels": ClusterKernelReg.from_formula("y ~ x", data, groups="g", by="arm", degree=0),
+        "density levels": ClusterKDE.from_formula("~ x", data, groups="g", by="arm"),
+    }
+    fits = {name: model.fit() for name, model in models.items()}
+    fits["surface"] = models["surface"].fit([1, 2], bias="robust", cov_type="cr2")
+    edge = models["regression"].fit(bw_grid=[1.5, 2])
+    return {
+        **{f"{name} model": model for name, model in models.items()},
+        **{f"{name} results": fit for name, fit in fits.items()},
+        "edge results": edge,
+        "regression prediction": fits["regression"].get_prediction(NEW),
+        "slope prediction": fits["surface"].get_prediction(NEW, deriv=1, wrt="z"),
+        "density prediction": fits["density"].get_prediction(NEW),
+        "difference prediction": fits["levels"].difference(1, 0, NEW),
+        "density difference prediction": fits["density levels"].difference(1, 0, NEW),
+        "bandwidth record": edge.bandwidth,
+        "contrast record": edge.test_difference(0.4, -0.3),
+        "shape record": edge.test_flat(rng=0),
+        "summary": edge.summary(),
+        "design": paper_design(2, sizes=[3, 4]),
+    }
+
+
+if __name__ == "__main__":
+    objects = public_objects()
+    # Using them first fills their caches, as it would in a notebook.
+    expected = {name: use(name, thing) for name, thing in objects.items()}
+    Path(sys.argv[1]).write_bytes(pickle.dumps((objects, expected), protocol=4))
