@@ -1,12 +1,15 @@
 """The one door to numba."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
+
+from clusternp.engine.cache import STAMP, EngineCache
 
 # Compiled code never allocates: callers pass the arrays, and scratch space is on the stack. That
 # lets reference counting be switched off, which otherwise runs inside the innermost loops.
@@ -24,11 +27,11 @@ def jit(function: Callable[..., Any], variant: str = "") -> Any:
 
     Closures that share their source need a `variant` each, or their cached symbols collide.
     """
-    function.__qualname__ += variant
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+    function.__qualname__ += f"{variant}_{STAMP}"
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError, OSError):
+        dispatcher._cache = EngineCache(function)
+    return dispatcher
 
 
 def inline(function: Callable[..., Any]) -> Any:

@@ -6,7 +6,7 @@ import time
 import pytest
 
 from clusternp import ClusterKernelReg
-from clusternp.engine import compiled, runtime
+from clusternp.engine import runtime
 from tests.samples import survey
 
 
@@ -46,21 +46,6 @@ def test_workers_keep_to_their_share_of_the_cores(monkeypatch):
     assert runtime.thread_count() == 1
     with runtime.runtime(5, None):
         assert runtime.thread_count() == 5
-
-
-def test_compiling_needs_no_writable_cache(monkeypatch):
-    from numba.core import caching
-
-    def refuse(self):
-        raise PermissionError
-
-    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
-
-    def double(x):
-        return 2 * x
-
-    function = compiled.jit(double)
-    assert function(2) == 4 and function.stats.cache_path is None
 
 
 def test_importing_prints_and_changes_nothing():

@@ -1,0 +1,122 @@
+"""The cache of compiled code, tried on a copy of the package in fresh processes."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from numba.core import caching
+
+import clusternp
+from clusternp.engine import compiled
+
+# The sweep has `eliminate` compiled into it from another file; `solve` shares that file.
+PROGRAM = """
+import json, numpy as np
+from clusternp.engine import runtime, solve, sweep
+from clusternp.engine.basis import monomials
+from clusternp.engine.rows import Rows
+from clusternp.kernels import KERNELS
+
+runtime.PROGRESS_DELAY = np.inf
+x = np.linspace(0, 1, 20)
+rows = Rows(x[:, None], np.full(20, 3.0), np.ones(20), np.zeros(20, dtype=np.int32), 1)
+swept = sweep.sweep(rows, x, None, KERNELS["uniform"], 0.5, 0)[0]
+solved = solve.solve(np.array([[1.0, 3.0]]), monomials(1, 0))[0, 0]
+print(json.dumps([round(swept, 9), solved, bool(solve._solve_rows.stats.cache_hits)]))
+"""
+# Room for numba's small index files, but not for the code that they point to.
+NEARLY_FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (8000, 8000))\n"
+
+
+def run(folder, preamble=""):
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_")}
+    done = subprocess.run(
+        [sys.executable, "-B", "-c", preamble + PROGRAM],
+        cwd=folder,
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    return json.loads(done.stdout)
+
+
+def cached_files(folder):
+    return set(folder.glob("clusternp/engine/__pycache__/*.nb[ic]"))
+
+
+def upgrade(folder):
+    """Replace one helper, as a new release would, and leave the cache as pip does."""
+    file = folder / "clusternp/engine/solve.py"
+    old, new = "    return sound\n", "    system[0, size] *= 2\n    return sound\n"
+    assert file.read_text().count(old) == 1
+    file.write_text(file.read_text().replace(old, new))
+
+
+@pytest.fixture(scope="module")
+def used_once(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("installed")
+    source = Path(clusternp.__file__).parent
+    shutil.copytree(source, folder / "clusternp", ignore=shutil.ignore_patterns("__pycache__"))
+    assert run(folder) == [3, 3, False]
+    return folder
+
+
+@pytest.fixture
+def installed(used_once, tmp_path):
+    return shutil.copytree(used_once, tmp_path / "copy")
+
+
+def test_a_later_process_reuses_the_cache(installed):
+    assert run(installed) == [3, 3, True]
+
+
+def test_an_upgrade_recompiles_every_function_and_clears_the_old_files(installed):
+    before = cached_files(installed)
+    upgrade(installed)
+    assert run(installed) == [6, 6, False]
+    assert before and cached_files(installed) and not before & cached_files(installed)
+
+
+def test_a_full_disk_neither_stops_a_fit_nor_leaves_old_code_in_use(installed):
+    pytest.importorskip("resource")
+    upgrade(installed)
+    assert run(installed, NEARLY_FULL_DISK) == [6, 6, False]
+    assert {file.suffix for file in cached_files(installed)} == {".nbi"}
+    assert run(installed) == [6, 6, False]
+
+
+def test_damaged_files_are_replaced(installed):
+    for file in cached_files(installed):
+        file.write_bytes(file.read_bytes()[:40])
+    assert run(installed) == [3, 3, False]
+    assert run(installed) == [3, 3, True]
+
+
+def double(x):
+    return 2 * x
+
+
+def test_code_filed_under_another_signature_is_not_used(tmp_path, monkeypatch):
+    monkeypatch.setattr(caching.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(double, "__qualname__", "double")
+    function = compiled.jit(double)
+    assert (function(2), function(2.25)) == (4, 4.5)
+    of_integers, of_floats = sorted(tmp_path.rglob("*.nbc"))
+    shutil.copy(of_integers, of_floats)
+    double.__qualname__ = "double"
+    assert compiled.jit(double)(2.25) == 4.5
+
+
+def test_compiling_needs_no_writable_folder(monkeypatch):
+    def refuse(self):
+        raise PermissionError
+
+    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
+    monkeypatch.setattr(double, "__qualname__", "double")
+    function = compiled.jit(double)
+    assert function(2) == 4 and function.stats.cache_path is None
