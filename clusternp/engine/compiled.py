@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
@@ -20,6 +22,17 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "_nrt": False,
 }
+_INTERPRETED = bool(getattr(numba.config, "DISABLE_JIT", False))
+
+
+def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Run as Python. Compiled code divides by zero in silence, and judges its pivots afterwards."""
+
+    def silent(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*arguments)
+
+    return silent
 
 
 def jit(function: Callable[..., Any], variant: str = "") -> Any:
@@ -27,6 +40,8 @@ def jit(function: Callable[..., Any], variant: str = "") -> Any:
 
     Closures that share their source need a `variant` each, or their cached symbols collide.
     """
+    if _INTERPRETED:
+        return _interpreted(function)
     function.__qualname__ += f"{variant}_{STAMP}"
     dispatcher = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError, OSError):
@@ -55,9 +70,6 @@ def _stack_of(element: Any) -> Any:
     return intrinsic(prefer_literal=True)(reserve)
 
 
-stack, integer_stack = _stack_of(types.float64), _stack_of(types.int64)
-
-
 def _view(context: Any, memory: Any, shape: Any) -> Any:
     """See reserved elements, or a flat array, as a C-ordered array of this shape."""
     several = isinstance(shape, types.BaseTuple)
@@ -81,9 +93,6 @@ def _view(context: Any, memory: Any, shape: Any) -> Any:
     ), generate
 
 
-view: Any = intrinsic(_view)
-
-
 def _prefetch(context: Any, array: Any, position: Any) -> Any:
     """Ask the processor to start loading one element of a flat array."""
 
@@ -98,4 +107,18 @@ def _prefetch(context: Any, array: Any, position: Any) -> Any:
     return types.none(array, types.intp), generate
 
 
+stack: Any = _stack_of(types.float64)
+integer_stack: Any = _stack_of(types.int64)
+view: Any = intrinsic(_view)
 prefetch: Any = intrinsic(_prefetch)
+
+if _INTERPRETED:
+    # Intrinsics exist only in compiled code. These stand in for them in a debugger.
+    stack = partial(np.full, fill_value=np.nan)
+    integer_stack = partial(np.zeros, dtype=np.int64)
+
+    def view(memory: Any, shape: Any) -> Any:
+        return memory[: np.prod(shape)].reshape(shape)
+
+    def prefetch(array: Any, position: Any) -> None:
+        pass
