@@ -5,12 +5,55 @@ import os
 import subprocess
 import sys
 
+import numba
 import numpy as np
+import pytest
+from numba.core.errors import NumbaError
 from numpy.testing import assert_allclose
 
 from clusternp import ClusterKDE, ClusterKernelReg
-from clusternp.engine import smooth
+from clusternp.engine import compiled, smooth
+from clusternp.engine.compiled import integer_stack, prefetch, stack, view
 from tests.samples import ROOT, survey, tolerate_thin_data
+
+ADAPT = f"numba {numba.__version__} changed a private feature. Adapt clusternp/engine/compiled.py"
+
+
+@pytest.mark.parametrize("option", compiled._OPTIONS)
+def test_numba_still_takes_each_option(option):
+    try:
+        assert numba.njit(**{option: compiled._OPTIONS[option]})(lambda x: x + 1)(1) == 2
+    except (KeyError, NameError, TypeError, NumbaError) as error:
+        pytest.fail(f"{ADAPT}: the option {option!r} is refused ({error}).")
+
+
+def test_reference_counting_is_still_switched_off():
+    def counts_references(options):
+        function = numba.njit(**options)(lambda a, b, first: (a if first else b)[1:].sum())
+        function(np.ones(2), np.ones(2), True)
+        return "call void @NRT_" in function.inspect_llvm(function.signatures[0])
+
+    assert counts_references(compiled._OPTIONS | {"_nrt": True}), f"{ADAPT}, and this check."
+    assert not counts_references(compiled._OPTIONS), f"{ADAPT}: _nrt=False has no effect."
+
+
+def test_numba_still_uses_our_cache():
+    function = compiled.jit(lambda x: x)
+    assert function.stats.cache_path is not None, f"{ADAPT}: setting _cache has no effect."
+
+
+def test_the_intrinsics_still_compile():
+    def scratch_work(values):
+        square = view(stack(4), (2, 2))
+        where = view(integer_stack(1), 1)
+        prefetch(values, 1)
+        where[0], square[1, 0] = 1, values[1]
+        return square[where[0], 0] + view(values, (2, 2))[1, 1]
+
+    try:
+        assert numba.njit(**compiled._OPTIONS)(scratch_work)(np.arange(4.0)) == 4
+    except (AttributeError, TypeError, NumbaError) as error:
+        pytest.fail(f"{ADAPT}: an intrinsic fails ({error}).")
 
 
 def through_every_path():
