@@ -1,0 +1,233 @@
+"""The steps of the one-regressor sweep, each compiled into the loop in ``sweep.py``.
+
+Distances are in kernel units from the block's centre: u for a row, and t for a target. The steps
+take bare arrays, because named tuples of them make compiling half as slow again:
+
+sums : (width,)
+    For each piece of the kernel, `x_sums` weighted powers of u, then the lower ones times y. The
+    last entry counts the rows.
+own : (slots, width)
+    The same for single clusters; cluster c's are in row ``slot[c]``. Clusters with no target in the
+    block share row 0, which nothing reads. `slot` is empty if no cluster is left out.
+added : (degree + 1,)
+    Even powers of u over every row that entered. They measure the rounding error in `sums`.
+cursors : (pieces, 2)
+    The rows in each piece are ``cursors[piece, 0]:cursors[piece, 1]``.
+moments
+    One target's kernel-weighted powers of u, then the lower ones times y.
+"""
+
+import numpy as np
+
+from clusternp._typing import Floats, Ints
+from clusternp.engine.compiled import inline, prefetch
+
+# 1e9 times the most that the Gaussian's cut series, and a row out of reach, add to a moment.
+_SERIES_FLOOR, _REACH_FLOOR = 5e-5, 2e-12
+# How many rows ahead to prefetch, once there are this many clusters.
+_AHEAD, _CLUSTERS_IN_CACHE = 12, 2000
+
+
+@inline
+def clear(values: Floats) -> None:
+    """Set a flat array to zero."""
+    for k in range(len(values)):
+        values[k] = 0.0
+
+
+@inline
+def next_block(targets: Floats, first: int, radius: float) -> tuple[int, float]:
+    """Return where the block that starts at `first` ends, and its centre."""
+    last = first + 1
+    while last < len(targets) and targets[last] - targets[first] <= 2 * radius:
+        last += 1
+    # The median puts a mass point at exactly zero, where it adds no error.
+    middle = (first + last) // 2
+    while targets[middle] - targets[first] > radius:
+        middle -= 1
+    centre = targets[middle]
+    while targets[last - 1] - centre > radius:
+        last -= 1
+    return last, centre
+
+
+@inline
+def assign_slots(left_out: Ints, first: int, last: int, slot: Ints, own: Floats) -> None:
+    """Give each cluster that the block leaves out an empty row of `own`."""
+    used = 0
+    for j in range(first, last if len(slot) else first):
+        if slot[left_out[j]] == 0:
+            used += 1
+            slot[left_out[j]] = used
+    for row in range(used + 1):
+        for k in range(own.shape[1]):
+            own[row, k] = 0.0
+
+
+@inline
+def release_slots(left_out: Ints, first: int, last: int, slot: Ints) -> None:
+    """Undo `assign_slots`."""
+    for j in range(first, last if len(slot) else first):
+        slot[left_out[j]] = 0
+
+
+@inline
+def place_cursors(x: Floats, table: Floats, unit: float, anchor: float, cursors: Ints) -> None:
+    """Make each piece an empty range, at its first row for the kernel around `anchor`."""
+    for piece in range(len(cursors)):
+        low, high = cursors[piece, 0], len(x)
+        while low < high:
+            probe = (low + high) // 2
+            if x[probe] - anchor < table[piece, 0] * unit:
+                low = probe + 1
+            else:
+                high = probe
+        cursors[piece, 0] = cursors[piece, 1] = low
+
+
+@inline
+def anticipate(codes: Ints, i: int, slot: Ints, own: Floats) -> None:
+    """Start loading the sums of clusters soon to come; waiting for them would dominate."""
+    if len(slot) > _CLUSTERS_IN_CACHE and i + 2 * _AHEAD < len(codes):
+        prefetch(slot, codes[np.uint64(i + 2 * _AHEAD)])
+        place = slot[np.uint32(codes[np.uint64(i + _AHEAD)])] * own.shape[1]
+        prefetch(own, place)
+        prefetch(own, place + own.shape[1] - 1)
+
+
+@inline
+def slide(
+    x: Floats,
+    y: Floats,
+    weight: Floats,
+    cluster: Ints,
+    table: Floats,
+    unit: float,
+    centre: float,
+    anchor: float,
+    gaussian: bool,
+    x_sums: int,
+    cursors: Ints,
+    sums: Floats,
+    own: Floats,
+    slot: Ints,
+    added: Floats,
+    change: Floats,
+) -> float:
+    """Move the window to `anchor`, and return the weight that entered. `change` is scratch."""
+    inverse, counter, entered = 1.0 / unit, len(sums) - 1, 0.0
+    for piece in range(len(cursors)):
+        start = piece * len(change)
+        # Rows enter at the upper edge, side 1, and then leave at the lower one.
+        for turn in range(2):
+            side, sign = 1 - turn, 1.0 - 2 * turn
+            row, edge = cursors[piece, side], table[piece, side] * unit
+            while row < len(x) and x[np.uint64(row)] - anchor < edge:
+                anticipate(cluster, row, slot, own)
+                i = np.uint64(row)
+                u, power = (x[i] - centre) * inverse, sign * weight[i]
+                if gaussian:
+                    power *= np.exp(-0.5 * u * u)
+                for k in range(x_sums):
+                    change[k] = power
+                    if x_sums + k < len(change):
+                        change[x_sums + k] = power * y[i]
+                    power *= u
+                if side:
+                    entered += weight[i]
+                    for k in range(len(added)):
+                        added[k] += change[2 * k]
+                if len(slot):
+                    mine = np.uint32(slot[np.uint32(cluster[i])])
+                    for k in range(len(change)):
+                        own[mine, start + k] += change[k]
+                    own[mine, counter] += sign
+                for k in range(len(change)):
+                    sums[start + k] += change[k]
+                sums[counter] += sign
+                row += 1
+            cursors[piece, side] = row
+    return entered
+
+
+@inline
+def leave_out(sums: Floats, own: Floats, slot: Ints, left_out: Ints, j: int, rest: Floats) -> None:
+    """Write the window's sums less those of target j's cluster."""
+    anticipate(left_out, j, slot, own)
+    mine = np.uint32(slot[np.uint32(left_out[np.uint64(j)])] if len(slot) else 0)
+    for k in range(len(sums)):
+        rest[k] = sums[k] - own[mine, k] if len(slot) else sums[k]
+
+
+@inline
+def shift_polynomial(table: Floats, piece: int, t: float, kernel: Floats) -> None:
+    """Write one piece of the kernel around t as a polynomial in u."""
+    terms = len(kernel)
+    for k in range(terms):
+        kernel[k] = table[piece, 2 + k]
+    for done in range(terms - 1):
+        for back in range(terms - 1 - done):
+            kernel[terms - 2 - back] -= t * kernel[terms - 1 - back]
+
+
+@inline
+def expand_gaussian(t: float, kernel: Floats) -> None:
+    """Write the Gaussian around t as a series in u; its factor exp(-u**2 / 2) is in the sums."""
+    kernel[0] = np.exp(-0.5 * t * t)
+    for k in range(1, len(kernel)):
+        kernel[k] = kernel[k - 1] * (t * (1.0 / k))
+
+
+@inline
+def add_moments(
+    kernel: Floats, sums: Floats, start: int, x_sums: int, degree: int, moments: Floats
+) -> None:
+    """Add the piece whose sums begin at `start`, weighted by the kernel's coefficients."""
+    of_x = 2 * degree + 1
+    for k in range(len(kernel)):
+        for m in range(of_x):
+            moments[m] += kernel[k] * sums[start + m + k]
+        for m in range(len(moments) - of_x):
+            moments[of_x + m] += kernel[k] * sums[start + x_sums + m + k]
+
+
+@inline
+def normal_equations(moments: Floats, system: Floats) -> None:
+    """Lay the moments out as `eliminate` takes them."""
+    size = len(system)
+    for m in range(size):
+        system[m, size] = moments[2 * size - 1 + m]
+        for k in range(m, size):
+            system[m, k] = moments[m + k]
+
+
+@inline
+def rounding_floors(added: Floats, t: float, tolerance: float, floors: Floats) -> None:
+    """Write the least that each pivot must be, given the size of all that was ever summed."""
+    power = added[0]
+    for m in range(len(floors)):
+        floors[m] = tolerance * (added[m] + power)
+        power *= t * t
+
+
+@inline
+def add_gaussian_floors(mass: float, n: int, floors: Floats) -> None:
+    """Allow also for the cut series, and for the rows out of reach."""
+    for m in range(len(floors)):
+        floors[m] += _SERIES_FLOOR * mass + _REACH_FLOOR * n * 100.0**m
+
+
+@inline
+def read_fit(system: Floats, derivative: Floats, t: float) -> float:
+    """Evaluate the solved polynomial, or a derivative of it, at t."""
+    size, value = len(system), 0.0
+    for m in range(size):
+        factor = derivative[size - 1 - m]
+        value = value * t + factor * system[size - 1 - m, size] if factor else value
+    return value
+
+
+@inline
+def too_few_values(x: Floats, cursors: Ints, count: float, degree: int) -> bool:
+    """Whether the window has too few rows, or one value of x, so that no recount could help."""
+    return count <= degree or (degree > 0 and x[cursors[0, 0]] == x[cursors[-1, 1] - 1])
