@@ -168,9 +168,11 @@ def _bracket(line: Line, here: int, limit: int, noise: float) -> dict[int, float
     seen, step = {here: line(here)}, 2
     while True:
         best = lowest(seen, noise)
-        sides = [best - step] * (best == min(seen) > limit) + [best + step] * (
-            best == max(seen) < 0
-        )
+        sides = []
+        if best == min(seen) and best > limit:
+            sides.append(best - step)
+        if best == max(seen) and best < 0:
+            sides.append(best + step)
         if not sides:
             return seen
         for k in sides:

@@ -56,9 +56,11 @@ def _lookalike_notes(name: str, labels: pd.Index) -> list[str]:
     if not alike:
         return []
     listed = "; ".join(", ".join(map(repr, group)) for group in alike[:5])
+    if len(alike) > 5:
+        listed += "; ..."
     return [
         f"{name!r} has ids that differ only in case, spacing or type, and they were kept apart: "
-        f"{listed}{'; ...' * (len(alike) > 5)}. If they are the same, tidy them with "
+        f"{listed}. If they are the same, tidy them with "
         ".astype(str).str.strip().str.lower()."
     ]
 

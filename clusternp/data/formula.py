@@ -48,7 +48,10 @@ def _term(code: str) -> Term:
     names, bound = [], set()
     for node in ast.walk(ast.parse(code, mode="eval")):
         if isinstance(node, ast.Name):
-            names.append(node.id) if isinstance(node.ctx, ast.Load) else bound.add(node.id)
+            if isinstance(node.ctx, ast.Load):
+                names.append(node.id)
+            else:
+                bound.add(node.id)
         elif isinstance(node, ast.arg):
             bound.add(node.arg)
         elif isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Q" and node.args:

@@ -256,7 +256,7 @@ def map_fit_cells(
         kernel,
         bw,
         values=rows.y[:, None],
-        columns=2 + fits.basis.width * with_moments,
+        columns=2 + fits.basis.width if with_moments else 2,
         basis=fits.basis if with_moments else _first_terms(fits.basis),
         fit=fits.coefficients,
         selector=fits.selector,

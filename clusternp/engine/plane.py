@@ -111,7 +111,8 @@ def _tiler(terms: int, degree: int) -> Any:
                         shifted[q, a, k] = shifted[q, a - 1, k - 1] - t * shifted[q, a - 1, k]
             for m in range(out.shape[1]):
                 of_y = m >= count
-                first, second = powers[m - count * of_y, 0], powers[m - count * of_y, 1]
+                monomial = m - count if of_y else m
+                first, second = powers[monomial, 0], powers[monomial, 1]
                 start, side = (y_start, y_side) if of_y else (0, x_side)
                 total = 0.0
                 for a in range(terms + first):

@@ -14,6 +14,8 @@ from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
 
+from tqdm import tqdm
+
 from clusternp.exceptions import InputError
 
 Chunk = TypeVar("Chunk")
@@ -75,8 +77,6 @@ class Task:
                 self._bar.refresh()
         elif time.monotonic() >= self._show_at:
             # The text bar works in notebooks too, and needs no widgets there.
-            from tqdm import tqdm
-
             total = max(self._total, self._done)
             self._bar = tqdm(desc=self._description, total=total, initial=self._done, leave=False)
 

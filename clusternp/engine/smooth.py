@@ -47,7 +47,8 @@ def _own_moments(
     segments = rows.by_cluster
     sizes = np.diff(segments.starts)
     large = sizes > 20 * _PLANE_ROW_COST
-    visit = owner[:, None] + np.array([0, 1]) * ~large[owner, None]
+    # A large cluster gets an empty range here, and a pass of its own below.
+    visit = np.column_stack([owner, np.where(large[owner], owner, owner + 1)])
     visits = float(sizes[owner].clip(max=20 * _PLANE_ROW_COST).mean())
     moments = scan(segments, points, visit.astype(np.int64), kernel, bw, basis, visits)
     for code in np.flatnonzero(large):

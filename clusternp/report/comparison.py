@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.iolib.summary2 import summary_col
 
 from clusternp._options import strict_keywords
 from clusternp.base.levels import ResultsByLevel
@@ -61,8 +62,6 @@ def compare_fits(
     -------
     Summary
     """
-    from statsmodels.iolib.summary2 import summary_col
-
     if isinstance(results, ResultsByLevel):
         results = {results._name(level): fit for level, fit in results.items()}
     elif not isinstance(results, Mapping):
@@ -99,5 +98,7 @@ def compare_fits(
         ["Bias", *(fit.bias for fit in fits)],
         ["Interval", *(INTERVAL_NAMES[prediction.cov_type] for prediction in predictions)],
     ]
-    note = "Standard errors in parentheses." + " * p<0.1, ** p<0.05, *** p<0.01." * stars
+    note = "Standard errors in parentheses."
+    if stars:
+        note += " * p<0.1, ** p<0.05, *** p<0.01."
     return Summary("Estimates at chosen points", [Table(rows, ["", *map(str, results)])], [note])

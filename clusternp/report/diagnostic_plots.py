@@ -36,13 +36,15 @@ def draw_criterion(
     axes = axes_for(ax, len(names), share_y=False)
     for q, axis in enumerate(axes):
         bw, values = _profile(choice, q)
-        label = f"{choice.method} criterion" + ", other bandwidths fixed" * (len(names) > 1)
+        label = f"{choice.method} criterion"
+        if len(names) > 1:
+            label += ", other bandwidths fixed"
         handles = axis.plot(bw, values, ".-", color=colour(0), markersize=4, label=label)
         marks = [("selected", choice.selected[q], "-")]
-        marks += (
-            [] if choice.rule_of_thumb is None else [(rule_name, choice.rule_of_thumb[q], "--")]
-        )
-        marks += [("used", used[q], ":")] * bool(used[q] != choice.selected[q])
+        if choice.rule_of_thumb is not None:
+            marks.append((rule_name, choice.rule_of_thumb[q], "--"))
+        if used[q] != choice.selected[q]:
+            marks.append(("used", used[q], ":"))
         for number, (name, value, dashes) in enumerate(marks, 1):
             style = {"color": colour(number), "ls": dashes, "lw": 1.3}
             handles.append(axis.axvline(value, label=f"{name}: {value:.3g}", **style))

@@ -95,7 +95,9 @@ def _table_as_text(each: Table) -> list[str]:
             ]
             for line in block
         ]
-        lines += [""] * bool(number) + _aligned(short, left=False)
+        if number:
+            lines.append("")
+        lines += _aligned(short, left=False)
     return lines
 
 
@@ -152,7 +154,8 @@ class Summary(summary.Summary):
         lines.append(f"<p><strong>{html.escape(self._title)}</strong></p>")
         for each in self._tables:
             lines.append('<table class="simpletable">')
-            lines += [f"<caption>{html.escape(each.title)}</caption>"] * bool(each.title)
+            if each.title:
+                lines.append(f"<caption>{html.escape(each.title)}</caption>")
             if each.header:
                 lines.append(row(each.header, ["th"] * len(each.header), "right"))
                 lines += [row(cells, ["td"] * len(cells), "right") for cells in each.rows]
@@ -172,11 +175,14 @@ class Summary(summary.Summary):
         lines = [r"\begin{center}\footnotesize\setlength{\tabcolsep}{3pt}"]
         lines.append(rf"\textbf{{{escaping.latex(self._title)}}}\par\medskip")
         for each in self._tables:
-            lines += [escaping.latex(each.title) + r"\par\smallskip"] * bool(each.title)
+            if each.title:
+                lines.append(escaping.latex(each.title) + r"\par\smallskip")
             for block in each.blocks(_LATEX_WIDTH) if each.header else [each.paired()]:
                 columns = "r" * len(block[0]) if each.header else "llll"
                 lines += [rf"\begin{{tabular}}{{{columns}}}", r"\hline", row(block[0])]
-                lines += [r"\hline"] * bool(each.header) + [row(cells) for cells in block[1:]]
+                if each.header:
+                    lines.append(r"\hline")
+                lines += [row(cells) for cells in block[1:]]
                 lines += [r"\hline", r"\end{tabular}\par\medskip"]
         lines.append(r"\end{center}")
         for number, note in enumerate(self._notes, 1):
@@ -187,7 +193,11 @@ class Summary(summary.Summary):
         """Return CSV in which no cell runs as a spreadsheet formula."""
         lines: list[Sequence[str]] = [[self._title]]
         for each in self._tables:
-            lines += [[], *[[each.title]] * bool(each.title), *[each.header] * bool(each.header)]
+            lines.append([])
+            if each.title:
+                lines.append([each.title])
+            if each.header:
+                lines.append(each.header)
             lines += each.rows
         lines += [[note] for note in self._notes]
         text = io.StringIO()

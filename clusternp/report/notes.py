@@ -34,7 +34,7 @@ def bias_handling(bias: str, selected: bool, factor: float, degree: int) -> list
             f"Bias: corrected. Estimates and standard errors come from a fit of degree "
             f"{degree + 1} at the same bandwidth."
         ]
-    remedy = " A selected bandwidth leaves some; bias='undersmooth' reduces it." * selected
+    remedy = " A selected bandwidth leaves some; bias='undersmooth' reduces it." if selected else ""
     return [f"Bias: ignored. The intervals are for the smoothed curve.{remedy}"]
 
 

@@ -51,7 +51,8 @@ def _replicate(design: Design, scenario: Scenario, rng: np.random.Generator) -> 
     draw, grid = design.draw(rng), window_grid(design)
     options = {"bw_window": design.window, "at": design.points, "form": "asymptotic"}
     searches: list[Any] = [("global", selector, None) for selector in reversed(get_args(Selector))]
-    searches += [("published", "cr-cv", _PUBLISHED_RANGE)] * (scenario[0] == 2)
+    if scenario[0] == 2:
+        searches.append(("published", "cr-cv", _PUBLISHED_RANGE))
     for estimator, degree in (("ll", 1), ("nw", 0)):
         fit: Any = ClusterKernelReg(*draw, degree=degree).fit
         for search, selector, candidates in searches:
