@@ -1,6 +1,6 @@
 """Kernel density and regression, with valid intervals, for rows that come in clusters."""
 
-from clusternp import datasets, exceptions
+from clusternp import _old_pickles, datasets, exceptions
 from clusternp._version import __version__
 from clusternp.bandwidth.choice import Bandwidth
 from clusternp.bandwidth.rules import aimse, aimse_bandwidth
@@ -32,3 +32,5 @@ __all__ = [
     "exceptions",
     "load",
 ]
+
+_old_pickles.register()

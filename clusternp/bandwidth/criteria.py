@@ -6,7 +6,6 @@ import numpy as np
 
 from clusternp._typing import Floats
 from clusternp.bandwidth.arguments import inside
-from clusternp.bandwidth.pilot import Pilot
 from clusternp.data.sample import Sample
 from clusternp.engine.smooth import kernel_total, local_fit
 from clusternp.kernels import Kernel
@@ -17,7 +16,7 @@ MAX_UNDEFINED_SHARE = 0.01
 
 
 def regression_criterion(
-    sample: Sample, kernel: Kernel, degree: int, window: Floats, pilot: Pilot, by_cluster: bool
+    sample: Sample, kernel: Kernel, degree: int, window: Floats, by_cluster: bool
 ) -> Criterion:
     """Return the mean squared left-out residual in the window; NaN if too many are undefined."""
     rows = sample.rows if by_cluster else sample.rows.singletons
@@ -33,7 +32,7 @@ def regression_criterion(
             undefined = np.flatnonzero(np.isnan(errors))
             if len(undefined) > MAX_UNDEFINED_SHARE * len(judged):
                 return np.nan
-            errors[undefined] = pilot.left_out.residual[chosen[undefined]]
+            errors[undefined] = sample.pilot.left_out.residual[chosen[undefined]]
             total = np.einsum("i,i,i->", judged.weight, errors, errors)
         return float(total) / len(rows)
 

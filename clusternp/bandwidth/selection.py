@@ -11,7 +11,6 @@ from clusternp._typing import Floats
 from clusternp.bandwidth.arguments import parse_bandwidth, parse_grid, parse_window
 from clusternp.bandwidth.choice import Bandwidth
 from clusternp.bandwidth.criteria import Criterion, density_criterion, regression_criterion
-from clusternp.bandwidth.pilot import Pilot
 from clusternp.bandwidth.rules import (
     reference_rule,
     rule_of_thumb,
@@ -110,14 +109,15 @@ def _search(
 
 
 def select_for_regression(
-    sample: Sample, kernel: Kernel, degree: int, pilot: Pilot, bw: Any, window: Floats, grid: Any
+    sample: Sample, kernel: Kernel, degree: int, bw: Any, window: Floats, grid: Any
 ) -> Bandwidth:
     """Carry out ``bw=`` for a regression."""
     method = _method(bw, grid, Selector)
     if method == "fixed":
         return _unsearched(method, parse_bandwidth(sample, bw, "bw"), window)
     top = _widest(sample, kernel, window, degree)
-    rule = rule_of_thumb(sample, kernel, window, pilot.full if method == "rot" else pilot.left_out)
+    pilot = sample.pilot.full if method == "rot" else sample.pilot.left_out
+    rule = rule_of_thumb(sample, kernel, window, pilot)
     capped, rule = rule > top, np.minimum(rule, top)
     if method.endswith("rot"):
         note = (
@@ -129,7 +129,7 @@ def select_for_regression(
             method, rule, window, rule_of_thumb=rule, at_edge=edge, notes=(note,) * edge
         )
 
-    criterion = regression_criterion(sample, kernel, degree, window, pilot, method == "cr-cv")
+    criterion = regression_criterion(sample, kernel, degree, window, method == "cr-cv")
     noise = 1e-18 * sample.y_mean_square
     if grid is not None:
         return _on_user_grid(sample, method, criterion, grid, window, rule, noise)

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from clusternp._typing import Bools, Floats, Ints
+from clusternp._value import Value
 from clusternp.data.formula import Formula
+from clusternp.engine.pilot import Pilot
 from clusternp.engine.rows import Rows
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class Sample(Value):
     """The kept rows, in the user's order.
 
     Attributes
@@ -88,6 +90,11 @@ class Sample:
             weight /= weight.mean()
         x = np.take(self.x, self.order, axis=0)
         return Rows(x, y, weight, self.cluster[self.order], len(self.cluster_labels))
+
+    @cached_property
+    def pilot(self) -> Pilot:
+        """The global quartic of y, which every fit of this sample shares."""
+        return Pilot(self.rows, self.scales)
 
     @cached_property
     def y_mean_square(self) -> float:

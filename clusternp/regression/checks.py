@@ -48,9 +48,9 @@ def scope_of_theory(curve: Curve) -> list[str]:
             f"{', '.join(sample.names(discrete))} is discrete at this bandwidth, which "
             f"is outside the paper's theory. The intervals take their {form} form."
         )
-    if curve.cov_term != "kernel" and sample.sizes.max() > 1 and curve.pilot.n_repaired:
+    if curve.cov_term != "kernel" and sample.sizes.max() > 1 and sample.pilot.n_repaired:
         notes.append(
-            f"The pilot quartic cannot predict {curve.pilot.n_repaired} rows without their own "
+            f"The pilot quartic cannot predict {sample.pilot.n_repaired} rows without their own "
             "cluster (an outlier, or few clusters), so CI_λ uses the full-sample pilot for them."
         )
     return notes

@@ -7,7 +7,6 @@ import numpy as np
 
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.bandwidth.arguments import inside
-from clusternp.bandwidth.pilot import Pilot
 from clusternp.data.sample import Sample
 from clusternp.engine.smooth import local_fit
 from clusternp.exceptions import InputError
@@ -29,7 +28,6 @@ class Curve:
 
     sample: Sample
     kernel: Kernel
-    pilot: Pilot
     degree: int
     robust: bool
     bw: Floats
@@ -101,4 +99,4 @@ class Curve:
     @cached_property
     def constant_covariance(self) -> float:
         """The mean product of the pilot's residuals over pairs in one cluster."""
-        return paper.pair_mean(self.sample.rows, self.pilot.left_out.residual)
+        return paper.pair_mean(self.sample.rows, self.sample.pilot.left_out.residual)

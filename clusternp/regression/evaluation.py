@@ -101,7 +101,7 @@ class CurveEvaluation(Evaluation):
         rounding = self._curve.sample.rounding
         noise, total, found = rounding * self.loadings().squares, len(self.points), []
         silent = self.se(cov_type) ** 2 <= noise
-        if silent.any() and np.mean(self._curve.pilot.full.residual**2) > rounding:
+        if silent.any() and np.mean(self._curve.sample.pilot.full.residual**2) > rounding:
             found.append(
                 f"At {silent.sum()} of {total} points the rows in reach fit exactly, as when a "
                 "rare outcome never occurs there. The interval has no width and is unreliable: "

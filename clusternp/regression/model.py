@@ -17,7 +17,6 @@ from clusternp._options import (
 )
 from clusternp._typing import Floats
 from clusternp.bandwidth.arguments import parse_bandwidth, parse_window
-from clusternp.bandwidth.pilot import Pilot
 from clusternp.bandwidth.rules import reference_rule
 from clusternp.bandwidth.selection import bandwidth_to_use, choose_bias, select_for_regression
 from clusternp.base.levels import ResultsByLevel
@@ -136,7 +135,6 @@ class ClusterKernelReg(Model):
     def _set_up(self, sample: Sample, kernel: str, **options: Any) -> None:
         self._degree = whole_number("degree", options["degree"], 0, MAX_DEGREE)
         _check_polynomial(sample, self._degree, f"degree={self._degree}")
-        self._pilot = Pilot(sample)
         super()._set_up(sample, kernel, degree=self._degree)
 
     @property
@@ -229,9 +227,7 @@ class ClusterKernelReg(Model):
         window = parse_window(sample, bw_window)
         grid = self._grid(at, window)
         with runtime(n_jobs, progress):
-            choice = select_for_regression(
-                sample, kernel, self._degree, self._pilot, bw, window, bw_grid
-            )
+            choice = select_for_regression(sample, kernel, self._degree, bw, window, bw_grid)
         used, choice = bandwidth_to_use(sample, kernel, degree, choice, handling)
         reference = options.setdefault("bw_density", reference_rule(sample, kernel))
         # Between the values of a discrete regressor, a window that narrow would be empty.

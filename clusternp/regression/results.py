@@ -51,7 +51,7 @@ class ClusterKernelRegResults(Pieces, Hypotheses):
     def __init__(self, model: "ClusterKernelReg", fit: Fit) -> None:
         super().__init__(model, fit)
         robust = fit.bias == "robust"
-        parts = model._sample, model._kernel, model._pilot
+        parts = model._sample, model._kernel
         self._curve = Curve(*parts, model.degree + robust, robust, fit.bw, **fit.options)
 
     @property
@@ -124,9 +124,9 @@ class ClusterKernelRegResults(Pieces, Hypotheses):
         setting = model._sample, model._kernel, model.degree
         suffixes = [f"[{name}]" for name in self.exog_names] if len(self.bw) > 1 else [""]
         with self._working():
-            criterion = regression_criterion(*setting, window, model._pilot, by_cluster=True)
+            criterion = regression_criterion(*setting, window, by_cluster=True)
             for method in reversed(get_args(Selector)):
-                choice = select_for_regression(*setting, model._pilot, method, window, None)
+                choice = select_for_regression(*setting, method, window, None)
                 narrow = bandwidth_to_use(*setting, choice, "undersmooth")[0]
                 table[method] = [*choice.selected, *narrow, criterion(choice.selected)]
         columns = [kind + suffix for kind in ("selected", "undersmoothed") for suffix in suffixes]

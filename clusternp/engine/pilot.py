@@ -4,8 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from clusternp.data.sample import Sample
+from clusternp._typing import Floats
 from clusternp.engine.quartic import GlobalFit, Quartic
+from clusternp.engine.rows import Rows
 
 # A left-out residual this many times the range of y measures extrapolation, not error.
 _WILD = 5.0
@@ -14,12 +15,12 @@ _WILD = 5.0
 class Pilot:
     """The pilot fits of one sample, computed when first needed."""
 
-    def __init__(self, sample: Sample) -> None:
-        self._sample = sample
+    def __init__(self, rows: Rows, scales: Floats) -> None:
+        self._rows, self._scales = rows, scales
 
     @cached_property
     def _quartic(self) -> Quartic:
-        return Quartic(self._sample.rows, self._sample.scales)
+        return Quartic(self._rows, self._scales)
 
     @cached_property
     def full(self) -> GlobalFit:
@@ -29,7 +30,7 @@ class Pilot:
     @cached_property
     def _repaired(self) -> tuple[GlobalFit, int]:
         fit = self._quartic.fit(leave_out=True)
-        failed = ~(np.abs(fit.residual) <= _WILD * np.ptp(self._sample.rows.y))
+        failed = ~(np.abs(fit.residual) <= _WILD * np.ptp(self._rows.y))
         if failed.any():
             fit.residual[failed] = self.full.residual[failed]
             fit.curvature[failed] = self.full.curvature[failed]
