@@ -2,7 +2,6 @@
 
 from clusternp import _old_pickles, datasets, exceptions
 from clusternp._version import __version__
-from clusternp.bandwidth.choice import Bandwidth
 from clusternp.bandwidth.rules import aimse, aimse_bandwidth
 from clusternp.base.contrast import Contrast, ShapeTest
 from clusternp.base.levels import ResultsByLevel
@@ -12,6 +11,7 @@ from clusternp.density.results import ClusterKDEResults
 from clusternp.regression.model import ClusterKernelReg
 from clusternp.regression.results import ClusterKernelRegResults
 from clusternp.report.comparison import compare_fits
+from clusternp.results.bandwidth import Bandwidth
 from clusternp.storage.archive import load
 
 __all__ = [

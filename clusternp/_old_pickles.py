@@ -7,6 +7,8 @@ import sys
 from types import ModuleType
 from typing import Any
 
+from clusternp.results.bandwidth import Bandwidth
+
 
 class _Fields:
     """Stands in for a class that is gone, and keeps its attributes."""
@@ -16,6 +18,7 @@ class _Fields:
 
 
 _MOVED: dict[str, dict[str, type]] = {
+    "clusternp.bandwidth.choice": {"Bandwidth": Bandwidth},
     "clusternp.bandwidth.pilot": {"Pilot": _Fields},
 }
 

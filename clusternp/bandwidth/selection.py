@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from clusternp._caller import warn
 from clusternp._options import DensitySelector, Selector, choose
 from clusternp._typing import Floats
 from clusternp.bandwidth.arguments import parse_bandwidth, parse_grid, parse_window
-from clusternp.bandwidth.choice import Bandwidth
 from clusternp.bandwidth.criteria import Criterion, density_criterion, regression_criterion
+from clusternp.bandwidth.record import Choice
 from clusternp.bandwidth.rules import (
     reference_rule,
     rule_of_thumb,
@@ -19,18 +18,12 @@ from clusternp.bandwidth.rules import (
 )
 from clusternp.bandwidth.search import STEP, Trace, global_search, grid_search
 from clusternp.data.sample import Sample
-from clusternp.exceptions import BandwidthWarning, InputError
+from clusternp.exceptions import InputError
 from clusternp.kernels import Kernel
-from clusternp.report.numbers import listed
 
 _START_BELOW_RULE = 30
 # A kernel this many times wider than the bulk of the data is already flat across it.
 _OUTLYING = 10
-
-
-def _unsearched(method: str, selected: Floats, window: Floats, **more: Any) -> Bandwidth:
-    grid = np.empty((0,) if len(selected) == 1 else (0, len(selected)))
-    return Bandwidth(method, selected, grid, np.empty(0), window, **more)
 
 
 def _method(bw: Any, grid: Any, literal: Any) -> str:
@@ -47,19 +40,16 @@ def _widest(sample: Sample, kernel: Kernel, window: Floats, degree: int) -> Floa
     return np.maximum(spanning, 2 * tie_floor(sample, kernel, window, degree))
 
 
-def _named(sample: Sample, chosen: Any) -> str:
-    return ", ".join(sample.names(chosen))
-
-
-def _record(method: str, trace: Trace, window: Floats, rule: Floats) -> Bandwidth:
+def _record(method: str, trace: Trace, window: Floats, rule: Floats) -> Choice:
     if np.isnan(trace.criterion[trace.best]):
+        widest = ", ".join(f"{value:.4g}" for value in trace.grid.max(axis=0))
         raise InputError(
-            f"bw={method!r} found no feasible bandwidth: up to {listed(trace.grid.max(axis=0))}, "
+            f"bw={method!r} found no feasible bandwidth: up to {widest}, "
             "over 1% of the rows cannot be predicted from the others. Try wider candidates, a "
             "lower degree or a narrower bw_window, or give bw as a number."
         )
     grid = trace.grid[:, 0] if trace.grid.shape[1] == 1 else trace.grid
-    return Bandwidth(method, trace.grid[trace.best].copy(), grid, trace.criterion, window, rule)
+    return Choice(method, trace.grid[trace.best].copy(), grid, trace.criterion, window, rule)
 
 
 def _on_user_grid(
@@ -70,18 +60,12 @@ def _on_user_grid(
     window: Floats,
     rule: Floats,
     noise: float,
-) -> Bandwidth:
+) -> Choice:
     candidates = parse_grid(sample, grid)
     choice = _record(method, grid_search(criterion, candidates, noise), window, rule)
     low, high = candidates.min(axis=0), candidates.max(axis=0)
-    if not ((low < high) & ((choice.selected == low) | (choice.selected == high))).any():
-        return choice
-    note = (
-        f"The best bandwidth, {listed(choice.selected)}, is on the edge of bw_grid, so a better "
-        "one may lie outside. Widen bw_grid, or leave it out for a global search."
-    )
-    warn(note, BandwidthWarning)
-    return replace(choice, at_edge=True, notes=(note,))
+    edge = bool(((low < high) & ((choice.selected == low) | (choice.selected == high))).any())
+    return replace(choice, at_edge=edge, on_grid_edge=edge)
 
 
 def _search(
@@ -110,24 +94,18 @@ def _search(
 
 def select_for_regression(
     sample: Sample, kernel: Kernel, degree: int, bw: Any, window: Floats, grid: Any
-) -> Bandwidth:
+) -> Choice:
     """Carry out ``bw=`` for a regression."""
     method = _method(bw, grid, Selector)
     if method == "fixed":
-        return _unsearched(method, parse_bandwidth(sample, bw, "bw"), window)
+        return Choice.unsearched(method, parse_bandwidth(sample, bw, "bw"), window)
     top = _widest(sample, kernel, window, degree)
     pilot = sample.pilot.full if method == "rot" else sample.pilot.left_out
     rule = rule_of_thumb(sample, kernel, window, pilot)
-    capped, rule = rule > top, np.minimum(rule, top)
+    capped, rule = sample.names(rule > top), np.minimum(rule, top)
     if method.endswith("rot"):
-        note = (
-            "The pilot finds almost no curvature, so the rule of thumb was capped where the "
-            f"window spans the data ({_named(sample, capped)})."
-        )
-        edge = bool(capped.any())
-        return _unsearched(
-            method, rule, window, rule_of_thumb=rule, at_edge=edge, notes=(note,) * edge
-        )
+        choice = Choice.unsearched(method, rule, window, rule)
+        return replace(choice, at_edge=bool(capped), capped=capped)
 
     criterion = regression_criterion(sample, kernel, degree, window, method == "cr-cv")
     noise = 1e-18 * sample.y_mean_square
@@ -135,27 +113,20 @@ def select_for_regression(
         return _on_user_grid(sample, method, criterion, grid, window, rule, noise)
     trace = _search(sample, kernel, criterion, rule, top, top * 1e-15, noise)
     choice = _record(method, trace, window, rule)
-    at_top = choice.selected >= top
-    if not at_top.any():
-        return choice
-    shape = ("constant", "line", "quadratic", "cubic")[degree]
-    note = (
-        f"Cross-validation chose the widest bandwidth for {_named(sample, at_top)}: one global "
-        f"{shape} fits best{' in that direction' * (sample.dimension > 1)}."
-    )
-    return replace(choice, at_edge=True, notes=(note,))
+    widest = sample.names(choice.selected >= top)
+    return replace(choice, at_edge=bool(widest), widest=widest)
 
 
 def select_for_density(
     sample: Sample, kernel: Kernel, bw: Any, window: Floats, grid: Any
-) -> Bandwidth:
+) -> Choice:
     """Carry out ``bw=`` for a density."""
     method = _method(bw, grid, DensitySelector)
     if method == "fixed":
-        return _unsearched(method, parse_bandwidth(sample, bw, "bw"), window)
+        return Choice.unsearched(method, parse_bandwidth(sample, bw, "bw"), window)
     rule = reference_rule(sample, kernel)
     if method == "reference":
-        return _unsearched(method, rule, window, rule_of_thumb=rule)
+        return Choice.unsearched(method, rule, window, rule)
     criterion = density_criterion(sample, kernel, method == "cr-cv")
     if grid is not None:
         return _on_user_grid(sample, method, criterion, grid, window, rule, 0.0)
@@ -166,18 +137,10 @@ def select_for_density(
     choice = _record(
         method, _search(sample, kernel, criterion, rule, top, limit, 0.0), window, rule
     )
-    collapsed = choice.selected < limit * STEP
-    if collapsed.any():
-        note = (
-            f"Cross-validation keeps narrowing the bandwidth for {_named(sample, collapsed)}, as "
-            "tied values make it do, so the reference rule was used instead. Give bw to override."
-        )
-        warn(note, BandwidthWarning)
-        return replace(choice, selected=rule, at_edge=True, notes=(note,))
-    if (choice.selected >= top).any():
-        note = "Cross-validation chose the widest bandwidth: the clusters agree on little detail."
-        return replace(choice, at_edge=True, notes=(note,))
-    return choice
+    if collapsed := sample.names(choice.selected < limit * STEP):
+        return replace(choice, selected=rule, at_edge=True, collapsed=collapsed)
+    widest = sample.names(choice.selected >= top)
+    return replace(choice, at_edge=bool(widest), widest=widest)
 
 
 def choose_bias(bias: Any, bw: Any, literal: Any) -> str:
@@ -187,8 +150,8 @@ def choose_bias(bias: Any, bw: Any, literal: Any) -> str:
 
 
 def bandwidth_to_use(
-    sample: Sample, kernel: Kernel, degree: int, choice: Bandwidth, bias: str
-) -> tuple[Floats, Bandwidth]:
+    sample: Sample, kernel: Kernel, degree: int, choice: Choice, bias: str
+) -> tuple[Floats, Choice]:
     """Undersmooth if asked, but never until a selected bandwidth fits between tied values."""
     bw = choice.selected * (undersmoothing_factor(len(sample)) if bias == "undersmooth" else 1)
     if choice.method == "fixed":
@@ -197,8 +160,4 @@ def bandwidth_to_use(
     # The Gaussian's tails still reach the neighbours at a third of the width.
     if (bw * (1 if kernel.pieces else 3) >= floor).all():
         return bw, choice
-    note = (
-        f"The bandwidth for {_named(sample, bw < floor)} was raised until the window reaches "
-        "neighbouring values, since the data are heavily tied. Give bw to override."
-    )
-    return np.maximum(bw, floor), replace(choice, notes=(*choice.notes, note))
+    return np.maximum(bw, floor), replace(choice, raised=sample.names(bw < floor))

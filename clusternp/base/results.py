@@ -19,7 +19,7 @@ from clusternp._options import (
     strict_keywords,
 )
 from clusternp._typing import Floats, Ints, Seed
-from clusternp.bandwidth.choice import Bandwidth
+from clusternp.bandwidth.record import Choice
 from clusternp.base import figures
 from clusternp.base.evaluation import Evaluation
 from clusternp.base.model import Model
@@ -30,10 +30,12 @@ from clusternp.engine.runtime import runtime
 from clusternp.exceptions import InputError, UndefinedEstimateWarning
 from clusternp.inference.diagnostics import Conditions, conditions
 from clusternp.report import notes, tables
+from clusternp.report.bandwidth import choice_notes
 from clusternp.report.curve_plots import draw_panels
 from clusternp.report.diagnostic_plots import draw_criterion
 from clusternp.report.document import Displayed, Summary, Table
 from clusternp.report.numbers import INTERVAL_NAMES
+from clusternp.results.bandwidth import Bandwidth, public_bandwidth
 
 _MOST_ROWS_SHOWN = 25
 
@@ -45,7 +47,7 @@ class Fit:
     `options` holds the estimator's own settings: text, and one array per auxiliary bandwidth.
     """
 
-    bandwidth: Bandwidth
+    bandwidth: Choice
     bw: Floats
     bias: str
     cov_type: str
@@ -95,10 +97,11 @@ class Results(Saveable, Displayed, ABC):
         """The bandwidth used, one per regressor: the kernel's standard deviation."""
         return self._fit.bw
 
-    @property
+    @cached_property
     def bandwidth(self) -> Bandwidth:
         """How the bandwidth was chosen."""
-        return self._fit.bandwidth
+        choice = self._fit.bandwidth
+        return public_bandwidth(choice, choice_notes(choice, self.model._options.get("degree")))
 
     @property
     def bias(self) -> str:
@@ -314,7 +317,7 @@ class Results(Saveable, Displayed, ABC):
             for cov_type in [self.cov_type] * (self.cov_type not in usual) + usual
         }
         facts = [*tables.sample_facts(self.model._sample), ("Estimator", self._estimator)]
-        facts += tables.bandwidth_facts(self.model._kernel, self.bandwidth, self.bw)
+        facts += tables.bandwidth_facts(self.model._kernel, self._fit.bandwidth, self.bw)
         facts += [("Std err", INTERVAL_NAMES[self.cov_type]), *self._own_facts()]
         at = self._at_grid
         values = self.grid[shown], at.estimate[shown], at.se(self.cov_type)[shown], intervals
@@ -413,4 +416,4 @@ class Results(Saveable, Displayed, ABC):
         -------
         matplotlib.figure.Figure
         """
-        return draw_criterion(self.bandwidth, self.bw, self.exog_names, self._rule_name, ax)
+        return draw_criterion(self._fit.bandwidth, self.bw, self.exog_names, self._rule_name, ax)

@@ -2,6 +2,7 @@
 
 from typing import Any, Self
 
+from clusternp._caller import warn
 from clusternp._options import DensityBias, DensityCovType, Missing, choose, strict_keywords
 from clusternp.bandwidth.arguments import parse_window
 from clusternp.bandwidth.selection import bandwidth_to_use, choose_bias, select_for_density
@@ -12,6 +13,8 @@ from clusternp.data import inputs
 from clusternp.data.cleaning import build_sample
 from clusternp.density.results import ClusterKDEResults
 from clusternp.engine.runtime import runtime
+from clusternp.exceptions import BandwidthWarning
+from clusternp.report.bandwidth import doubts
 
 
 class ClusterKDE(Model):
@@ -125,5 +128,7 @@ class ClusterKDE(Model):
             choice = select_for_density(self._sample, self._kernel, bw, window, bw_grid)
         # Like a local line, a density needs its window to reach the neighbouring values.
         used, choice = bandwidth_to_use(self._sample, self._kernel, 1, choice, handling)
+        for doubt in doubts(choice):
+            warn(doubt, BandwidthWarning)
         fit = Fit(choice, used, handling, cov_type, grid, at is None, {}, n_jobs, progress)
         return ClusterKDEResults(self, fit)

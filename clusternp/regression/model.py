@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from clusternp._caller import warn
 from clusternp._options import (
     Bias,
     CovTerm,
@@ -26,9 +27,10 @@ from clusternp.data import inputs
 from clusternp.data.cleaning import build_sample
 from clusternp.data.sample import Sample
 from clusternp.engine.runtime import runtime
-from clusternp.exceptions import InputError
+from clusternp.exceptions import BandwidthWarning, InputError
 from clusternp.regression.curve import is_discrete
 from clusternp.regression.results import ClusterKernelRegResults
+from clusternp.report.bandwidth import doubts
 
 MAX_DEGREE = 3
 MAX_TERMS = 100
@@ -233,6 +235,8 @@ class ClusterKernelReg(Model):
         # Between the values of a discrete regressor, a window that narrow would be empty.
         wide = np.where(is_discrete(sample, reference), np.maximum(reference, used), reference)
         options = {"bw_variance": wide, "bw_pair": wide} | options
+        for doubt in doubts(choice):
+            warn(doubt, BandwidthWarning)
         fit = Fit(choice, used, handling, cov_type, grid, at is None, options, n_jobs, progress)
         return ClusterKernelRegResults(self, fit)
 

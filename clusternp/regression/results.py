@@ -154,7 +154,7 @@ class ClusterKernelRegResults(Pieces, Hypotheses):
         model, panel_sets, labels = self.model, [], []
         for label, bias in (("selected", "ignore"), ("undersmoothed", "undersmooth")):
             bw, _ = bandwidth_to_use(
-                model._sample, model._kernel, model.degree, self.bandwidth, bias
+                model._sample, model._kernel, model.degree, self._fit.bandwidth, bias
             )
             fit = ClusterKernelRegResults(model, replace(self._fit, bw=bw, bias=bias))
             options: dict[str, Any] = {"band": False, "deriv": 0, "data": "none", "rng": None}

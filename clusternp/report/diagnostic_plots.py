@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from clusternp._typing import Floats
-from clusternp.bandwidth.choice import Bandwidth
+from clusternp.bandwidth.record import Choice
 from clusternp.exceptions import InputError
 from clusternp.report.canvas import add_legend, axes_for, colour, figure_of, label_axes
 
 
-def _profile(choice: Bandwidth, q: int) -> tuple[Floats, Floats]:
+def _profile(choice: Choice, q: int) -> tuple[Floats, Floats]:
     """Return the criterion along one regressor's bandwidth, with the others held fixed."""
     grid = choice.grid.reshape(len(choice.grid), -1)
     others = np.delete(grid, q, axis=1)
@@ -23,7 +23,7 @@ def _profile(choice: Bandwidth, q: int) -> tuple[Floats, Floats]:
 
 
 def draw_criterion(
-    choice: Bandwidth, used: Floats, names: Sequence[str], rule_name: str, ax: Any
+    choice: Choice, used: Floats, names: Sequence[str], rule_name: str, ax: Any
 ) -> Any:
     """Draw the criterion against each regressor's bandwidth."""
     if not len(choice.grid):

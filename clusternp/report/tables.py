@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from clusternp._typing import Bools, Floats
-from clusternp.bandwidth.choice import Bandwidth
+from clusternp.bandwidth.record import Choice
 from clusternp.data.sample import Sample
 from clusternp.kernels import Kernel
 from clusternp.report.document import Table
@@ -35,7 +35,7 @@ def sample_facts(sample: Sample) -> Facts:
     return facts
 
 
-def bandwidth_facts(kernel: Kernel, choice: Bandwidth, bw: Floats) -> Facts:
+def bandwidth_facts(kernel: Kernel, choice: Choice, bw: Floats) -> Facts:
     """Describe the kernel and its bandwidth."""
     return [
         ("Kernel", kernel.name),

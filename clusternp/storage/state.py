@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from clusternp.bandwidth.choice import Bandwidth
+from clusternp.bandwidth.record import Choice
 from clusternp.base.levels import ResultsByLevel
 from clusternp.base.results import Fit
 from clusternp.data.formula import Formula
@@ -37,7 +37,6 @@ _BANDWIDTH = (
     "window",
     "rule_of_thumb",
     "at_edge",
-    "notes",
 )
 _FIT = ("bw", "bias", "cov_type", "default_grid", "options", "n_jobs", "progress")
 
@@ -76,9 +75,9 @@ def _formula(state: State | None) -> Formula | None:
     )
 
 
-def _fit_state(fit: Fit) -> State:
+def _fit_state(fit: Fit, notes: tuple[str, ...]) -> State:
     return _attributes(fit, _FIT) | {
-        "bandwidth": _attributes(fit.bandwidth, _BANDWIDTH),
+        "bandwidth": _attributes(fit.bandwidth, _BANDWIDTH) | {"notes": notes},
         "grid": fit.grid.values,
         "grid_index": encode_index(fit.grid.index),
     }
@@ -86,7 +85,10 @@ def _fit_state(fit: Fit) -> State:
 
 def _fit(state: State) -> Fit:
     return Fit(
-        bandwidth=Bandwidth(**_entries(state["bandwidth"], _BANDWIDTH)),
+        bandwidth=Choice(
+            **_entries(state["bandwidth"], _BANDWIDTH),
+            saved_notes=tuple(state["bandwidth"]["notes"]),
+        ),
         grid=Points(state["grid"], decode_index(state["grid_index"])),
         **_entries(state, _FIT),
     )
@@ -102,7 +104,7 @@ def to_state(results: Any) -> State:
         "sample": _attributes(sample, _SAMPLE_PLAIN)
         | {name: encode_index(getattr(sample, name)) for name in _SAMPLE_LABELS}
         | {"formula": _formula_state(sample.formula)},
-        "fits": [_fit_state(each._fit) for each in fits],
+        "fits": [_fit_state(each._fit, each.bandwidth.notes) for each in fits],
     }
 
 

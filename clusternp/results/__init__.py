@@ -1,0 +1,1 @@
+"""What users hold: thin, documented methods over the fitted values."""
