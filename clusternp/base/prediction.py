@@ -24,6 +24,7 @@ from clusternp.engine.runtime import runtime
 from clusternp.exceptions import InputError, UndefinedEstimateWarning, UnreliableIntervalWarning
 from clusternp.inference import critical
 from clusternp.inference.bootstrap import WEBB_UP_TO
+from clusternp.inference.diagnostics import FEW_CLUSTERS, is_thin
 from clusternp.inference.scores import Scores, ratio
 from clusternp.report import notes
 
@@ -64,7 +65,7 @@ class Prediction:
         self.points, self.boundary = evaluation.points.values.copy(), evaluation.boundary.copy()
         self.df = np.full(len(df), np.inf) if cov_type in PAPER_COV_TYPES else df
         self._undefined = notes.undefined(evaluation.points.known, self.predicted, self.se)
-        thin = notes.is_thin(self.n_clusters, df) & ~np.isnan(self.se)
+        thin = is_thin(self.n_clusters, df) & ~np.isnan(self.se)
         self.notes = self._undefined + notes.cluster_structure(sizes)
         self.notes += notes.thin_data(thin, len(sizes)) + evaluation.remarks(cov_type)
 
@@ -205,9 +206,7 @@ class Prediction:
         if method == "bootstrap":
             statistics = self._bootstrap(draws, alpha, random)
             # Among a few clusters t* has wild tails, which would widen the band everywhere.
-            sparse = (self.n_clusters < notes.FEW_CLUSTERS) & (
-                2 * self.n_clusters <= self._n_groups
-            )
+            sparse = (self.n_clusters < FEW_CLUSTERS) & (2 * self.n_clusters <= self._n_groups)
             resampled = usable & ~sparse & (self.df >= 2)
             if resampled.any():
                 df = self.df[resampled]

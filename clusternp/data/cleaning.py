@@ -1,6 +1,5 @@
 """From lined-up inputs to a sample: drop what is missing, refuse what is wrong."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -187,8 +186,6 @@ def build_sample(inputs: Inputs, missing: str, cluster_level: Any) -> Sample:
 
 def split_levels(sample: Sample) -> list[Sample]:
     """Return one checked sample per level of ``by``."""
-    parts = []
-    for code, label in enumerate(sample.levels):
-        parts.append(replace(sample.at_level(code), notes=()))
-        check_usable(parts[-1], f" where {sample.by_name} is {label!r}")
-    return parts
+    for label, part in zip(sample.levels, sample.by_level, strict=True):
+        check_usable(part, f" where {sample.by_name} is {label!r}")
+    return sample.by_level

@@ -10,6 +10,7 @@ import pandas as pd
 
 from clusternp._options import suggestion
 from clusternp._typing import Bools, Floats
+from clusternp._value import Value
 from clusternp.data.columns import as_numbers
 from clusternp.data.formula import source_column
 from clusternp.data.sample import Sample
@@ -22,7 +23,7 @@ _NOWHERE = 1e150
 
 
 @dataclass(frozen=True)
-class Points:
+class Points(Value):
     """Points in the regressors' own scale, as (m, d), with their labels if they came with any."""
 
     values: Floats

@@ -14,6 +14,9 @@ from clusternp.data.formula import Formula
 from clusternp.engine.pilot import Pilot
 from clusternp.engine.rows import Rows
 
+# Once tied values lie this many bandwidths apart, a kernel density no longer describes them.
+_DISCRETE = 1.5
+
 
 @dataclass(frozen=True, eq=False)
 class Sample(Value):
@@ -180,14 +183,27 @@ class Sample(Value):
             found.append(np.interp(probabilities, position / position[-1], ordered))
         return np.array(found)
 
+    def discrete_at(self, bw: Floats) -> Bools:
+        """Mark the regressors whose values lie too far apart for a bandwidth."""
+        return self.spacing > _DISCRETE * bw
+
+    def near_edge(self, points: Floats, bw: Floats) -> Bools:
+        """Mark the points within sqrt(5) bandwidths of a regressor's extremes, or beyond them."""
+        distance = np.minimum(points - self.support[:, 0], self.support[:, 1] - points)
+        return (distance <= np.sqrt(5) * bw).any(axis=1)
+
     def in_user_order(self, sorted_values: Floats) -> pd.Series:
         """Label one value per engine row."""
         values = np.empty(len(self))
         values[self.order] = sorted_values
         return pd.Series(values, index=self.index)
 
-    def at_level(self, code: int) -> "Sample":
-        """Return the rows of one level of ``by``; cluster codes stay comparable across levels."""
+    @cached_property
+    def by_level(self) -> list["Sample"]:
+        """The rows of each level of ``by``; cluster codes stay comparable across levels."""
+        return [self._at_level(code) for code in range(len(self.levels))]
+
+    def _at_level(self, code: int) -> "Sample":
         mask = np.asarray(self.level == code)
         weights = None if self.weights is None else self.weights[mask]
         return replace(
@@ -201,4 +217,5 @@ class Sample(Value):
             level=None,
             level_labels=None,
             by_name=None,
+            notes=(),
         )

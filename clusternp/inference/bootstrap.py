@@ -16,6 +16,7 @@ from clusternp.engine.runtime import even_slices, task
 # Beyond this many, clusters share multipliers: merged clusters are still independent.
 MAX_MULTIPLIERS = 2048
 WEBB_UP_TO = 12
+DRAWS = 1999
 _WEBB = np.sqrt([0.5, 1, 1.5] * 2) * np.repeat([1, -1], 3)
 _NUMBERS_AT_ONCE = 1 << 23
 

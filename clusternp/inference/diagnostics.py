@@ -1,4 +1,4 @@
-"""How well a sample meets the conditions of the paper's theory."""
+"""Whether a sample has the clusters that intervals, and the paper's theory, need."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,14 @@ import numpy as np
 
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.inference.paper import lambda_hat
+
+FEW_CLUSTERS = 10
+FEW_EFFECTIVE_CLUSTERS = 3
+
+
+def is_thin(n_clusters: Ints, df: Floats) -> Bools:
+    """Mark points that few clusters reach, or that a few dominate."""
+    return (n_clusters < FEW_CLUSTERS) | (df < FEW_EFFECTIVE_CLUSTERS)
 
 
 @dataclass(frozen=True)

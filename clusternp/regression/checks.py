@@ -3,10 +3,11 @@
 import numpy as np
 from scipy import special
 
+from clusternp.inference.diagnostics import is_thin
 from clusternp.inference.scores import ratio
 from clusternp.regression.curve import Curve, is_discrete
 from clusternp.regression.evaluation import CurveEvaluation
-from clusternp.report.notes import BETTER_CALL, is_thin, place
+from clusternp.report.notes import BETTER_CALL, place
 
 # Two standard errors must differ by this factor, and this improbably, at a twentieth of the points.
 _MATERIAL, _IMPROBABLE, _SHARE_OF_POINTS = 1.25, 5e-4, 0.05

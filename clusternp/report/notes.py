@@ -4,10 +4,8 @@ import numpy as np
 import pandas as pd
 
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.inference.diagnostics import Conditions
+from clusternp.inference.diagnostics import FEW_CLUSTERS, Conditions
 
-FEW_CLUSTERS = 10
-FEW_EFFECTIVE_CLUSTERS = 3
 DOMINANT_SHARE = 0.2
 CROWDED = 50
 STRAINED = 15
@@ -65,11 +63,6 @@ def cluster_structure(sizes: Ints) -> list[str]:
             "unreliable. Check the fit without it."
         ]
     return []
-
-
-def is_thin(n_clusters: Ints, df: Floats) -> Bools:
-    """Mark points that few clusters reach, or that a few dominate."""
-    return (n_clusters < FEW_CLUSTERS) | (df < FEW_EFFECTIVE_CLUSTERS)
 
 
 def thin_data(thin: Bools, n_groups: int) -> list[str]:

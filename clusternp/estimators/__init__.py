@@ -1,0 +1,1 @@
+"""Frozen fitted values, which give estimates and scores at any points."""

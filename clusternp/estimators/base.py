@@ -1,0 +1,175 @@
+"""What an estimator provides. Bands, contrasts, plots and saving need nothing more."""
+
+from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from clusternp._options import PAPER_COV_TYPES, choose
+from clusternp._typing import Bools, Floats, Ints
+from clusternp._value import Value
+from clusternp.bandwidth.record import Choice
+from clusternp.data.points import Points, resolve_points
+from clusternp.data.sample import Sample
+from clusternp.engine.runtime import runtime
+from clusternp.inference.bootstrap import Resampler
+from clusternp.inference.diagnostics import Conditions, conditions
+from clusternp.inference.scores import Scores
+from clusternp.kernels import Kernel
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fitted(Value, ABC):
+    """A sample and everything that ``fit()`` decided. All results follow from these fields.
+
+    A subclass's own fields are saved under their names, and must be text, numbers or arrays.
+
+    Attributes
+    ----------
+    choice : Choice
+        How the bandwidth was selected; `bw` is the one used.
+    grid : Points
+        The points reported; `default_grid` is false if the user gave them.
+    kind : str
+        The estimator's name in saved files.
+    title, rule_name : str
+        What reports call the estimator, and its bandwidth from a formula.
+    cov_types : Literal
+        The intervals on offer; every summary shows `usual_cov_types`.
+    model_fields : tuple of str
+        The subclass's fields that the model's constructor sets, rather than ``fit()``.
+    """
+
+    sample: Sample
+    kernel: Kernel
+    choice: Choice
+    bw: Floats
+    bias: str
+    cov_type: str
+    grid: Points
+    default_grid: bool
+    n_jobs: int | None = None
+    progress: bool | None = None
+
+    kind: ClassVar[str]
+    title: ClassVar[str]
+    rule_name: ClassVar[str] = "rule of thumb"
+    cov_types: ClassVar[Any]
+    usual_cov_types: ClassVar[tuple[str, ...]] = ()
+    model_fields: ClassVar[tuple[str, ...]] = ()
+
+    def __post_init__(self) -> None:
+        for array in (self.bw, self.grid.values, self.choice.selected, self.choice.window):
+            array.flags.writeable = False
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """The estimator's name in a summary or a legend."""
+
+    @abstractmethod
+    def evaluate(self, points: Points, deriv: int = 0, wrt: Any = None) -> "Evaluation":
+        """Return the estimate, or a derivative, with all that its standard errors need."""
+
+    def estimate(self, points: Points) -> Floats:
+        """Return estimates alone. Override it if that can be quicker at many points."""
+        return self.evaluate(points).estimate
+
+    def residuals(self) -> Floats:
+        """Return the outcome less the estimate, for each of the engine's rows."""
+        rows = self.sample.rows
+        return rows.y + self.sample.y_centre - self.estimate(Points(rows.x))
+
+    @cached_property
+    def at_grid(self) -> "Evaluation":
+        """The evaluation that the summary and its notes share."""
+        return self.evaluate(self.grid)
+
+    @cached_property
+    def conditions(self) -> Conditions:
+        """How well the sample meets the paper's theory at this bandwidth."""
+        sample = self.sample
+        return conditions(sample.sizes, self.bw, sample.scales, sample.cluster_level)
+
+    @property
+    def model_options(self) -> dict[str, Any]:
+        """The model's own arguments."""
+        return {"kernel": self.kernel.name} | {key: getattr(self, key) for key in self.model_fields}
+
+    def working(self) -> AbstractContextManager[None]:
+        """Give the enclosed work this fit's threads and progress bar."""
+        return runtime(self.n_jobs, self.progress)
+
+    def points(self, new: Any) -> Points:
+        """Read the user's points; None means the grid."""
+        return self.grid if new is None else resolve_points(self.sample, new)
+
+    def evaluate_at(self, new: Any, deriv: int = 0, wrt: Any = None) -> "Evaluation":
+        """Evaluate at the user's points."""
+        if new is None and deriv == 0:
+            return self.at_grid
+        return self.evaluate(self.points(new), deriv, wrt)
+
+    def interval_type(self, cov_type: Any) -> str:
+        """Read the user's ``cov_type``; None means the fit's."""
+        return self.cov_type if cov_type is None else choose("cov_type", cov_type, self.cov_types)
+
+    def sandwich_type(self, cov_type: Any) -> str:
+        """Do the same, but default to the jackknife if the fit's is one of the paper's."""
+        chosen = self.interval_type(cov_type)
+        return "jackknife" if cov_type is None and chosen in PAPER_COV_TYPES else chosen
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation(Value, ABC):
+    """An estimator at `points`. Everything about it is computed when first asked for.
+
+    Attributes
+    ----------
+    fitted : Fitted
+        The fit whose clusters, threads and progress bar apply.
+    lower_limit : float
+        Where intervals stop.
+    """
+
+    fitted: Fitted
+    points: Points
+
+    lower_limit: ClassVar[float] = -np.inf
+
+    @property
+    @abstractmethod
+    def estimate(self) -> Floats:
+        """The estimates; NaN where undefined."""
+
+    @property
+    def boundary(self) -> Bools:
+        """Which points are near an edge of the data."""
+        return self.fitted.sample.near_edge(self.points.values, self.fitted.bw)
+
+    @abstractmethod
+    def se(self, cov_type: str) -> Floats:
+        """Return the standard errors."""
+
+    @abstractmethod
+    def counts(self) -> tuple[Ints, Ints, Floats]:
+        """Return the rows, the clusters and the effective degrees of freedom at each point."""
+
+    @abstractmethod
+    def scores(self, cov_type: str) -> Scores:
+        """Return the per-cluster scores of a sandwich `cov_type`."""
+
+    @abstractmethod
+    def resampler(self, cov_type: str) -> Resampler:
+        """Prepare the bootstrap, studentised by a sandwich `cov_type`."""
+
+    def no_width(self, cov_type: str) -> Bools:
+        """Mark the points whose own rows fit exactly, although the sample does not."""
+        return np.zeros(len(self.points), dtype=bool)
+
+    def covariance_dropped(self, cov_type: str) -> Bools:
+        """Mark the points where a negative within-cluster term had to be left out."""
+        return np.zeros(len(self.points), dtype=bool)

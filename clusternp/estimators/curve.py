@@ -1,0 +1,239 @@
+"""The local polynomial regression, and its evaluation with every kind of standard error."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from clusternp._options import PAPER_COV_TYPES, CovType, whole_number
+from clusternp._typing import Bools, Floats, Ints
+from clusternp.data.points import Points, regressor_position
+from clusternp.engine.basis import monomials
+from clusternp.engine.cells import PointFits, fit_points
+from clusternp.engine.rows import Rows
+from clusternp.engine.smooth import derivative_scale
+from clusternp.estimators.base import Evaluation, Fitted
+from clusternp.estimators.smoother import Smoother
+from clusternp.estimators.variance_terms import VarianceTerms
+from clusternp.exceptions import InputError
+from clusternp.inference import sandwich
+from clusternp.inference.bootstrap import Resampler
+from clusternp.inference.scores import Scores
+from clusternp.kernels import Kernel
+
+_NAMES = ("Nadaraya-Watson", "local linear", "local quadratic", "local cubic")
+# Scores are kept along with the variance while they surely take no more numbers than this.
+_SCORES_KEPT = 1 << 23
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Curve(Fitted):
+    """A fitted regression. `degree` is the model's; ``bias="robust"`` fits one more."""
+
+    degree: int
+    bw_variance: Floats
+    bw_pair: Floats
+    cov_term: str
+    form: str
+    bw_density: Floats
+
+    kind = "regression"
+    title = "Kernel regression with clustered data"
+    cov_types = CovType
+    usual_cov_types = PAPER_COV_TYPES
+    model_fields = ("degree",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_form(deriv=0)
+
+    @property
+    def robust(self) -> bool:
+        """Whether the bias is corrected by a fit of one degree higher."""
+        return self.bias == "robust"
+
+    @property
+    def name(self) -> str:
+        return f"{_NAMES[self.degree]}, bias-corrected" if self.robust else _NAMES[self.degree]
+
+    @cached_property
+    def smoother(self) -> Smoother:
+        """The polynomial that is actually fitted."""
+        degree = self.degree + 1 if self.robust else self.degree
+        return Smoother(self.sample, self.kernel, self.bw, degree)
+
+    @property
+    def discrete(self) -> Bools:
+        """Which regressors' values lie too far apart for the paper's theory."""
+        return self.sample.discrete_at(np.minimum(self.bw, self.bw_density))
+
+    def _beyond_paper(self, deriv: int) -> str:
+        reasons = {
+            "bias='robust'": self.robust,
+            "a degree above 1": self.degree > 1,
+            "derivatives": deriv > 0,
+            "weights": self.sample.weights is not None,
+        }
+        return next((reason for reason, applies in reasons.items() if applies), "")
+
+    def _check_form(self, deriv: int) -> None:
+        """Refuse the asymptotic form where its constants would be wrong."""
+        if self.form == "asymptotic" and (reason := self._beyond_paper(deriv)):
+            raise InputError(f"form='asymptotic' does not hold with {reason}. Use form='auto'.")
+
+    def exact_everywhere(self, deriv: int = 0) -> bool:
+        """Whether the paper's intervals take their exact form at interior points too."""
+        uncovered = (
+            self._beyond_paper(deriv) or self.sample.cluster_level.all() or self.discrete.any()
+        )
+        return self.form == "exact" or (self.form == "auto" and bool(uncovered))
+
+    def direction(self, deriv: Any, wrt: Any) -> tuple[int, int]:
+        """Check a derivative's order, and find its regressor."""
+        sample, order = self.sample, whole_number("deriv", deriv, 0)
+        if order > self.degree:
+            raise InputError(
+                f"deriv={order} exceeds the model's degree, {self.degree}. Raise degree=."
+            )
+        if order and wrt is None and sample.dimension > 1:
+            raise InputError(f"deriv={order} needs wrt=: choose from {list(sample.x_names)}.")
+        return order, 0 if wrt is None else regressor_position(sample, wrt, "wrt")
+
+    def evaluate(self, points: Points, deriv: int = 0, wrt: Any = None) -> "CurveEvaluation":
+        order, regressor = self.direction(deriv, wrt)
+        self._check_form(order)
+        return CurveEvaluation(self, points, order, regressor)
+
+    @cached_property
+    def at_grid(self) -> "CurveEvaluation":
+        return self.evaluate(self.grid)
+
+    def estimate(self, points: Points) -> Floats:
+        with self.working():
+            return self.smoother.estimate(points.safe)
+
+    def residuals(self, leave_out: bool = False) -> Floats:
+        with self.working():
+            return self.smoother.residuals(leave_out)
+
+
+@dataclass(frozen=True, eq=False)
+class CurveEvaluation(Evaluation):
+    """A regression curve, or its derivative of order `deriv` in regressor `wrt`."""
+
+    fitted: Curve
+    deriv: int
+    wrt: int
+
+    @cached_property
+    def _where(self) -> tuple[Rows, Floats, Kernel, Floats]:
+        return self.fitted.sample.rows, self.points.safe, self.fitted.kernel, self.fitted.bw
+
+    @cached_property
+    def _fits(self) -> PointFits:
+        curve = self.fitted
+        basis = monomials(curve.sample.dimension, curve.smoother.degree)
+        pick = np.zeros(basis.terms)
+        scale = derivative_scale(curve.kernel, curve.bw, self.deriv, self.wrt)
+        pick[basis.term(self.wrt, self.deriv)] = scale
+        with curve.working():
+            return fit_points(*self._where, basis, pick)
+
+    @cached_property
+    def estimate(self) -> Floats:
+        position = self._fits.basis.term(self.wrt, self.deriv)
+        centred = self._fits.coefficients[:, position] * self._fits.pick[position]
+        return centred if self.deriv else centred + self.fitted.sample.y_centre
+
+    @cached_property
+    def boundary(self) -> Bools:
+        curve = self.fitted
+        return curve.sample.near_edge(self.points.values, np.maximum(curve.bw, curve.bw_density))
+
+    @cached_property
+    def terms(self) -> VarianceTerms:
+        """The ingredients of the paper's variance."""
+        curve = self.fitted
+        bandwidths = curve.bw_density, curve.bw_variance, curve.bw_pair
+        return VarianceTerms(curve.smoother, self.points.safe, *bandwidths)
+
+    @cached_property
+    def _passes(self) -> dict[str | None, tuple[sandwich.Loadings, Scores | None]]:
+        """What each pass over the cells has found so far, by its `cov_type`."""
+        return {}
+
+    def loadings(self, cov_type: str | None = None) -> sandwich.Loadings:
+        """Return the smoother weights' summary, with a sandwich variance if `cov_type` is given."""
+        if cov_type is None and self._passes:
+            return next(iter(self._passes.values()))[0]
+        if cov_type not in self._passes:
+            small = len(self.points) * self.fitted.sample.rows.n_clusters <= _SCORES_KEPT
+            keep = cov_type is not None and small
+            self._passes[cov_type] = sandwich.loadings(*self._where, self._fits, cov_type, keep)
+        return self._passes[cov_type][0]
+
+    def scores(self, cov_type: str) -> Scores:
+        if cov_type not in self._passes or self._passes[cov_type][1] is None:
+            self._passes[cov_type] = sandwich.loadings(*self._where, self._fits, cov_type, True)
+        scores = self._passes[cov_type][1]
+        assert scores is not None
+        return scores
+
+    @cached_property
+    def _factors(self) -> tuple[Floats, Floats]:
+        curve, own, pairs = self.fitted, self.loadings().squares, self.loadings().pairs
+        forced = curve.form == "asymptotic"
+        if curve.exact_everywhere(self.deriv) or (self.boundary.all() and not forced):
+            return own, pairs
+        limit_own, limit_pairs = self.terms.asymptotic_factors(curve.cov_term)
+        limit = forced | (~self.boundary & np.isfinite(limit_own + limit_pairs))
+        # The limit exists even where the fit does not, and must not be used there.
+        defined = ~np.isnan(own)
+        return np.where(limit & defined, limit_own, own), np.where(limit, limit_pairs, pairs)
+
+    @cached_property
+    def components(self) -> tuple[Floats, Floats, Bools]:
+        """CI_λ's variance from rows and from pairs, and where the second had to be dropped."""
+        curve, (own, pairs) = self.fitted, self._factors
+        individual = own * self.terms.variance(leave_out=True)
+        if curve.cov_term == "kernel":
+            shared = pairs * np.nan_to_num(self.terms.local_covariance)
+        else:
+            has_pairs = curve.sample.sizes.max() > 1
+            shared = pairs * (curve.smoother.constant_covariance if has_pairs else 0.0)
+        dropped = (shared < 0) & (individual + shared <= 0)
+        shared[dropped] = 0.0
+        shared[np.isnan(individual)] = np.nan
+        return individual, shared, dropped
+
+    def se(self, cov_type: str) -> Floats:
+        if cov_type not in PAPER_COV_TYPES:
+            variance = self.loadings(cov_type).variance
+        elif cov_type == "lambda":
+            variance = self.components[0] + self.components[1]
+        else:
+            variance = self._factors[0] * self.terms.variance(leave_out=cov_type == "cr")
+        return np.where(np.isnan(self.estimate), np.nan, np.sqrt(variance))
+
+    def counts(self) -> tuple[Ints, Ints, Floats]:
+        found = self.loadings()
+        return found.n_obs, found.n_clusters, found.df
+
+    def resampler(self, cov_type: str) -> Resampler:
+        return sandwich.resampler(*self._where, self._fits, cov_type)
+
+    def _only_rounding(self, cov_type: str) -> Bools:
+        """Mark exact fits, whose variance has a size and a sign that mean nothing."""
+        return self.se(cov_type) ** 2 <= self.fitted.sample.rounding * self.loadings().squares
+
+    def no_width(self, cov_type: str) -> Bools:
+        sample, exact = self.fitted.sample, self._only_rounding(cov_type)
+        if exact.any() and np.mean(sample.pilot.full.residual**2) > sample.rounding:
+            return exact
+        return super().no_width(cov_type)
+
+    def covariance_dropped(self, cov_type: str) -> Bools:
+        if cov_type == "lambda":
+            return self.components[2] & ~self._only_rounding(cov_type)
+        return super().covariance_dropped(cov_type)

@@ -1,0 +1,66 @@
+"""One fit minus another, from samples that may share clusters."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from clusternp._typing import Bools, Floats, Ints
+from clusternp._value import Value
+from clusternp.data.points import Points
+from clusternp.estimators.base import Evaluation, Fitted
+from clusternp.inference.bootstrap import Resampler
+from clusternp.inference.scores import Scores
+
+
+@dataclass(frozen=True, eq=False)
+class Difference(Value):
+    """Two fits whose samples number their clusters alike, and a sandwich `cov_type`."""
+
+    first: Fitted
+    second: Fitted
+    cov_type: str
+
+    def evaluate(self, points: Points, deriv: int = 0, wrt: Any = None) -> "DifferenceEvaluation":
+        """Evaluate both fits at the same points."""
+        fits = self.first, self.second
+        first, second = (fitted.evaluate(points, deriv, wrt) for fitted in fits)
+        smaller = min(fits, key=lambda fitted: len(fitted.sample.sizes))
+        return DifferenceEvaluation(smaller, points, first, second, self.cov_type)
+
+
+@dataclass(frozen=True, eq=False)
+class DifferenceEvaluation(Evaluation):
+    """A difference is only as well supported as its thinner side, which `fitted` is."""
+
+    first: Evaluation
+    second: Evaluation
+    cov_type: str
+
+    @property
+    def estimate(self) -> Floats:
+        return self.first.estimate - self.second.estimate
+
+    @property
+    def boundary(self) -> Bools:
+        return self.first.boundary | self.second.boundary
+
+    @cached_property
+    def _scores(self) -> Scores:
+        return self.first.scores(self.cov_type) - self.second.scores(self.cov_type)
+
+    def se(self, cov_type: str) -> Floats:
+        variance = self._scores.variance()
+        undefined = np.isnan(self.first.se(cov_type)) | np.isnan(self.second.se(cov_type))
+        return np.where(undefined, np.nan, np.sqrt(variance))
+
+    def counts(self) -> tuple[Ints, Ints, Floats]:
+        first, second = self.first.counts(), self.second.counts()
+        return first[0] + second[0], np.minimum(first[1], second[1]), self._scores.df()
+
+    def scores(self, cov_type: str) -> Scores:
+        return self._scores
+
+    def resampler(self, cov_type: str) -> Resampler:
+        return self.first.resampler(cov_type) - self.second.resampler(cov_type)

@@ -1,0 +1,170 @@
+"""Any estimator's values with one kind of standard error: intervals, bands and contrasts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from clusternp._options import PAPER_COV_TYPES, whole_number
+from clusternp._typing import Bools, Floats, Ints
+from clusternp.estimators.base import Evaluation
+from clusternp.exceptions import InputError
+from clusternp.inference import critical
+from clusternp.inference.bootstrap import DRAWS, WEBB_UP_TO
+from clusternp.inference.diagnostics import FEW_CLUSTERS, is_thin
+from clusternp.inference.scores import Scores, ratio
+
+MAX_JOINT_POINTS = 5000
+_MULTIPLIER_DRAWS = 9999
+
+
+@dataclass(frozen=True, eq=False)
+class Combinations:
+    """Linear functions of a curve; every field has one entry for each."""
+
+    estimate: Floats
+    se: Floats
+    df: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """An evaluation under one `cov_type`; every array has one entry per point.
+
+    `df` is infinite for the paper's intervals, which use normal critical values.
+    """
+
+    evaluation: Evaluation
+    cov_type: str
+    predicted: Floats
+    se: Floats
+    df: Floats
+    n_obs: Ints
+    n_clusters: Ints
+
+    @classmethod
+    def of(cls, evaluation: Evaluation, cov_type: str) -> "Estimates":
+        """Compute the standard errors."""
+        with evaluation.fitted.working():
+            se = evaluation.se(cov_type)
+            n_obs, n_clusters, df = evaluation.counts()
+        if cov_type in PAPER_COV_TYPES:
+            df = np.full(len(df), np.inf)
+        return cls(evaluation, cov_type, evaluation.estimate, se, df, n_obs, n_clusters)
+
+    @property
+    def thin(self) -> Bools:
+        """Which intervals rest on few clusters."""
+        _, n_clusters, df = self.evaluation.counts()
+        return is_thin(n_clusters, df) & ~np.isnan(self.se)
+
+    @property
+    def _from_paper(self) -> bool:
+        return self.cov_type in PAPER_COV_TYPES
+
+    def check_size(self) -> None:
+        """Refuse joint inference at too many points."""
+        if len(self.se) > MAX_JOINT_POINTS:
+            raise InputError(
+                f"Joint inference at {len(self.se)} points is over the limit of "
+                f"{MAX_JOINT_POINTS}. Predict on a grid instead; a hundred points trace a curve."
+            )
+
+    def _scores(self) -> Scores:
+        self.check_size()
+        with self.evaluation.fitted.working():
+            return self.evaluation.scores("jackknife" if self._from_paper else self.cov_type)
+
+    def lost(self) -> Bools:
+        """Mark the points that have a standard error, but no covariance with the others."""
+        self.check_size()
+        if not self._from_paper:
+            return np.zeros(len(self.se), dtype=bool)
+        # The scores come first, since one pass then gives the jackknife's errors too.
+        self._scores()
+        return ~np.isnan(self.se) & np.isnan(self.evaluation.se("jackknife"))
+
+    def _usable(self) -> Bools:
+        return ~np.isnan(self.se) & ~self.lost()
+
+    def covariance(self) -> Floats:
+        """Return the covariance; the paper's intervals borrow the jackknife's correlations."""
+        covariance, unusable = self._scores().covariance(), ~self._usable()
+        if self._from_paper:
+            covariance = critical.correlation(covariance) * np.outer(self.se, self.se)
+        covariance[unusable] = covariance[:, unusable] = np.nan
+        if self._from_paper:
+            np.fill_diagonal(covariance, self.se**2)
+        return covariance
+
+    def _limits(self, critical_values: Floats) -> Floats:
+        reach = critical_values * self.se
+        lower = np.maximum(self.predicted - reach, self.evaluation.lower_limit)
+        return np.column_stack([lower, self.predicted + reach])
+
+    def _bootstrap(self, alpha: float, draws: int | None, rng: np.random.Generator) -> Floats:
+        if self._from_paper:
+            raise InputError(
+                f"The bootstrap needs a sandwich standard error, not cov_type={self.cov_type!r}. "
+                "Predict with cov_type='jackknife'."
+            )
+        self.check_size()
+        count = _enough_draws(draws, DRAWS, alpha)
+        few = bool((self.n_clusters[~np.isnan(self.se)] <= WEBB_UP_TO).any())
+        with self.evaluation.fitted.working():
+            return self.evaluation.resampler(self.cov_type).statistics(count, few, rng)
+
+    def interval(self, alpha: float) -> Floats:
+        """Return pointwise limits, as (points, 2)."""
+        return self._limits(critical.t_quantile(alpha / 2, self.df))
+
+    def bootstrap_interval(
+        self, alpha: float, draws: int | None, rng: np.random.Generator
+    ) -> Floats:
+        """Return pointwise limits from the wild cluster bootstrap."""
+        return self._limits(critical.upper_quantile(self._bootstrap(alpha, draws, rng), alpha))
+
+    def band(
+        self,
+        alpha: float,
+        rng: np.random.Generator,
+        method: str | None = None,
+        draws: int | None = None,
+    ) -> Floats:
+        """Return uniform limits; by the bootstrap, unless `cov_type` or `method` rules it out."""
+        values, usable = np.full(len(self.se), np.nan), self._usable()
+        resampled = np.zeros_like(usable)
+        if method == "bootstrap" or (method is None and not self._from_paper):
+            statistics = self._bootstrap(alpha, draws, rng)
+            # Among a few clusters t* has wild tails, which would widen the band everywhere.
+            n_groups = len(self.evaluation.fitted.sample.sizes)
+            sparse = (self.n_clusters < FEW_CLUSTERS) & (2 * self.n_clusters <= n_groups)
+            resampled = usable & ~sparse & (self.df >= 2)
+            if resampled.any():
+                df = self.df[resampled]
+                values[resampled] = critical.bootstrap_band(statistics[resampled], df, alpha)
+        if (usable & ~resampled).any():
+            covariance = self.covariance()[np.ix_(usable, usable)]
+            count = _enough_draws(draws, _MULTIPLIER_DRAWS, alpha)
+            normal = critical.multiplier_band(covariance, self.df[usable], alpha, count, rng)
+            values[usable & ~resampled] = normal[~resampled[usable]]
+        return self._limits(np.maximum(values, critical.t_quantile(alpha / 2, self.df)))
+
+    def combine(self, weights: Floats) -> Combinations:
+        """Return one combination of the points for each row of `weights`."""
+        scores, usable, scaled = self._scores(), self._usable(), weights
+        if self._from_paper:
+            scaled = weights * np.nan_to_num(ratio(self.se, self.evaluation.se("jackknife")))
+        combined = scores.combine(scaled)
+        df = np.full(len(weights), np.inf) if self._from_paper else combined.df()
+        variance = np.where((weights[:, ~usable] != 0).any(axis=1), np.nan, combined.variance())
+        estimate = np.where(weights != 0, weights * self.predicted, 0).sum(axis=1)
+        return Combinations(estimate, np.sqrt(variance), df)
+
+
+def _enough_draws(draws: int | None, default: int, alpha: float) -> int:
+    """Return enough draws for the quantile to exist."""
+    if draws is None:
+        if alpha < 1e-3:
+            raise InputError(f"alpha={alpha!r} needs more draws than the default: pass draws=.")
+        return default
+    return whole_number("draws", draws, int(np.ceil(1 / alpha)) - 1)

@@ -1,0 +1,100 @@
+"""One fit for each level of ``by``."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clusternp._options import PAPER_COV_TYPES
+from clusternp._typing import Floats, Ints
+from clusternp._value import Value
+from clusternp.data.points import Points, resolve_points, slice_points
+from clusternp.data.sample import Sample
+from clusternp.data.tables import Aligner, column_names, lookup
+from clusternp.estimators.base import Fitted
+from clusternp.estimators.difference import Difference
+from clusternp.exceptions import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Levels(Value):
+    """The whole sample, and a fit for each of its levels, in their order."""
+
+    sample: Sample
+    fits: tuple[Fitted, ...]
+
+    def name(self, level: Any) -> str:
+        """Return what reports call a level."""
+        return f"{self.sample.by_name} = {level}"
+
+    @property
+    def names(self) -> list[str]:
+        """The name of every level."""
+        return [self.name(level) for level in self.sample.levels]
+
+    def not_a_level(self, level: Any) -> str:
+        """Say that there is no such level."""
+        return f"{level!r} is not a level of {self.sample.by_name}: {self.sample.levels}"
+
+    def fit_of(self, level: Any) -> Fitted:
+        """Return one level's fit."""
+        fits = dict(zip(self.sample.levels, self.fits, strict=True))
+        if level not in fits:
+            raise InputError(f"{self.not_a_level(level)}. Choose one of those.")
+        return fits[level]
+
+    def rows_to_predict(self, new: Any) -> tuple[Points, Ints]:
+        """Read the user's points with each one's level, as a code that is -1 if missing."""
+        sample = self.sample
+        if new is None:
+            return Points(sample.x, sample.index), np.asarray(sample.level)
+        if column_names(new) is None:
+            raise InputError(f"new must be a frame with {sample.by_name!r}. Or use res[level].")
+        points, given = resolve_points(sample, new), lookup(new, sample.by_name, "new")
+        given = [given] * len(points) if pd.api.types.is_scalar(given) else given
+        column = Aligner(points.index).column(given, f"new[{sample.by_name!r}]")
+        position = {level: code for code, level in enumerate(sample.levels)}
+        codes = np.array([position.get(level, -1) for level in column.tolist()])
+        if unknown := column[(codes < 0) & column.notna()].tolist():
+            raise InputError(f"{self.not_a_level(unknown[0])}. Choose one of those.")
+        return points, codes
+
+    def estimate(self, points: Points, codes: Ints) -> Floats:
+        """Estimate each point from its own level's fit."""
+        values = np.full(len(points), np.nan)
+        for code, fitted in enumerate(self.fits):
+            if (mine := codes == code).any():
+                values[mine] = fitted.estimate(Points(points.values[mine]))
+        return values
+
+    def overlap(self, first: Any, second: Any) -> Floats:
+        """Return the part of the weight window that two levels share."""
+        windows = np.array([self.fit_of(level).choice.window for level in (first, second)])
+        window = np.column_stack([windows[..., 0].max(axis=0), windows[..., 1].min(axis=0)])
+        if (window[:, 0] >= window[:, 1]).any():
+            raise InputError(
+                f"The data of {first!r} and {second!r} do not overlap. Give the points."
+            )
+        return window
+
+    def shared_points(self, first: Any, second: Any, new: Any) -> Points:
+        """Read the user's points; None means the fit's ``at``, or else a grid on the overlap."""
+        fitted = self.fit_of(first)
+        if new is not None:
+            return resolve_points(self.sample, new)
+        if fitted.default_grid:
+            return slice_points(self.sample, self.overlap(first, second))
+        return fitted.grid
+
+    def difference(self, first: Any, second: Any, cov_type: str | None) -> Difference:
+        """Return one level's fit minus another's."""
+        one, other = self.fit_of(first), self.fit_of(second)
+        if one is other:
+            raise InputError(f"Both levels are {first!r}. Give two different ones.")
+        chosen = one.sandwich_type(cov_type)
+        if chosen in PAPER_COV_TYPES:
+            raise InputError(
+                f"cov_type={cov_type!r} has no covariance across curves. Use 'jackknife'."
+            )
+        return Difference(one, other, chosen)
