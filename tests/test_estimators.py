@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from clusternp import ClusterKernelReg
 from clusternp.bandwidth.record import Choice
 from clusternp.data import inputs
 from clusternp.data.cleaning import build_sample
@@ -16,6 +17,9 @@ from clusternp.estimators.density import Density
 from clusternp.estimators.difference import Difference
 from clusternp.estimators.estimates import Estimates
 from clusternp.kernels import KERNELS
+from clusternp.report import figures
+from clusternp.report.fit_notes import fit_notes
+from clusternp.report.summaries import fit_summary
 from tests import brute_force
 from tests.samples import survey
 
@@ -71,3 +75,14 @@ def test_a_fitted_value_is_frozen_and_so_is_its_copy(estimator):
         for array in (value.bw, value.sample.x, value.grid.values):
             with pytest.raises(ValueError, match="read-only"):
                 array[0] = 1
+
+
+def test_reports_need_only_the_fitted_value():
+    curve = fitted(Curve, 0.3)
+    bandwidths = dict.fromkeys(["bw", "bw_density", "bw_variance", "bw_pair"], 0.3)
+    res = ClusterKernelReg(DATA.y, DATA.x, DATA.g).fit(
+        **bandwidths, cov_type="jackknife", at=POINTS.values
+    )
+    assert str(fit_summary(curve, 0.05, fit_notes(curve))) == str(res.summary())
+    figure = figures.plot_fit(curve, figures.Request(alpha=0.05, at=POINTS.values), None)
+    assert_allclose(figure.axes[0].lines[0].get_ydata(), brute_curve(0.3))

@@ -76,6 +76,27 @@ def thin_data(thin: Bools, n_groups: int) -> list[str]:
     ]
 
 
+def no_width(exact: Bools) -> list[str]:
+    """Warn of intervals that are a single point."""
+    if not exact.any():
+        return []
+    return [
+        f"At {exact.sum()} of {len(exact)} points the rows in reach fit exactly, as when a rare "
+        "outcome never occurs there. The interval has no width and is unreliable: widen the "
+        "bandwidth."
+    ]
+
+
+def covariance_dropped(dropped: Bools) -> list[str]:
+    """Say where CI_λ lost its within-cluster term."""
+    if not dropped.any():
+        return []
+    return [
+        f"At {dropped.sum()} of {len(dropped)} points a negative within-cluster covariance left no "
+        "variance, so CI_λ there is CI_CR. cov_type='jackknife' avoids this."
+    ]
+
+
 def undefined(known: Bools, estimate: Floats, se: Floats | None = None) -> list[str]:
     """Explain every NaN."""
     empty = known & np.isnan(estimate)

@@ -1,8 +1,9 @@
-"""The tables of a fit's summary."""
+"""The tables of summaries."""
 
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
 from clusternp._typing import Bools, Floats
 from clusternp.bandwidth.record import Choice
@@ -70,3 +71,21 @@ def estimates_table(
         header.insert(len(names), "")
     title = "(b marks a boundary point)" if boundary.any() else ""
     return Table(list(zip(*columns, strict=True)), header, title, stubs=len(names))
+
+
+def contrast_table(frame: pd.DataFrame, cov_type: str, alpha: float) -> Table:
+    """Format the ``summary_frame`` of some contrasts."""
+    rows = []
+    for name, row in frame.iterrows():
+        show = formatter(row[["estimate", "se"]].to_numpy(), row["se"])
+        test = f"{row['statistic']:.2f}", f"{row['df']:.1f}", f"{row['pvalue']:.4f}"
+        interval = f"[{show(row['ci_lower'])}, {show(row['ci_upper'])}]"
+        rows.append([str(name), show(row["estimate"]), show(row["se"]), *test, interval])
+    header = ["", "estimate", "std err", "t", "df", "P>|t|"]
+    return Table(rows, [*header, f"{level(alpha)} {INTERVAL_NAMES[cov_type]}"])
+
+
+def shape_table(null: str, statistic: float, pvalue: float, draws: int) -> Table:
+    """Format a test of shape."""
+    row = [null, f"{statistic:.3f}", f"{pvalue:.4f}", str(draws)]
+    return Table([row], ["null", "largest |t|", "p-value", "bootstrap draws"])

@@ -1,0 +1,71 @@
+"""The notes on a set of estimates, and the warnings that repeat them."""
+
+import numpy as np
+
+from clusternp._caller import warn
+from clusternp._typing import Bools, Floats
+from clusternp.data.sample import Sample
+from clusternp.estimators.estimates import Estimates
+from clusternp.exceptions import UndefinedEstimateWarning, UnreliableIntervalWarning
+from clusternp.report import notes
+
+
+def _undefined(estimates: Estimates) -> list[str]:
+    return notes.undefined(estimates.evaluation.points.known, estimates.predicted, estimates.se)
+
+
+def interval_notes(estimates: Estimates) -> list[str]:
+    """Say why values are NaN or intervals unreliable, if they are."""
+    evaluation, cov_type = estimates.evaluation, estimates.cov_type
+    sizes = evaluation.fitted.sample.sizes
+    with evaluation.fitted.working():
+        return [
+            *_undefined(estimates),
+            *notes.cluster_structure(sizes),
+            *notes.thin_data(estimates.thin, len(sizes)),
+            *notes.no_width(evaluation.no_width(cov_type)),
+            *notes.covariance_dropped(evaluation.covariance_dropped(cov_type)),
+        ]
+
+
+def warn_of_intervals(estimates: Estimates) -> list[str]:
+    """Give those notes as one warning, and return them."""
+    found = interval_notes(estimates)
+    if found:
+        kind = UndefinedEstimateWarning if _undefined(estimates) else UnreliableIntervalWarning
+        warn(" ".join(found), kind)
+    return found
+
+
+def warn_of_undefined(known: Bools, values: Floats) -> None:
+    """Give one warning if any value is NaN."""
+    if causes := notes.undefined(known, values):
+        warn(" ".join(causes), UndefinedEstimateWarning)
+
+
+def warn_of_lost_points(estimates: Estimates) -> None:
+    """Warn of points that have an interval, but no place in a band, covariance or contrast."""
+    if lost := np.count_nonzero(estimates.lost()):
+        warn(
+            f"Covariances and bands are NaN at {lost} points, where the fit cannot spare any one "
+            "cluster. Widen the bandwidth or leave those points out.",
+            UndefinedEstimateWarning,
+        )
+
+
+def warn_of_clusters(sample: Sample) -> None:
+    """Warn of few clusters, or of one that dominates."""
+    for note in notes.cluster_structure(sample.sizes):
+        warn(note, UnreliableIntervalWarning)
+
+
+def warn_of_mean_slope(sample: Sample, se: Floats) -> None:
+    """Warn if an average derivative is undefined, or else unreliable."""
+    if np.isnan(se).any():
+        warn(
+            "The average derivative, or its standard error, is NaN: some rows in the weight "
+            "window have too few neighbours. Widen bw or narrow bw_window.",
+            UndefinedEstimateWarning,
+        )
+    else:
+        warn_of_clusters(sample)

@@ -1,0 +1,89 @@
+"""A fit as a summary, and as data frames."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from clusternp._typing import Ints
+from clusternp.data.points import GRID_SIZE
+from clusternp.estimators.base import Fitted
+from clusternp.estimators.curve import Curve
+from clusternp.estimators.curve_diagnostics import Candidate
+from clusternp.estimators.estimates import Estimates
+from clusternp.estimators.levels import Levels
+from clusternp.report import tables
+from clusternp.report.document import Summary, Table
+from clusternp.report.numbers import INTERVAL_NAMES
+
+_MOST_ROWS_SHOWN = 25
+
+
+def _rows_shown(fitted: Fitted) -> Ints:
+    count, d = len(fitted.grid), fitted.sample.dimension
+    if fitted.default_grid:
+        along = np.linspace(0, GRID_SIZE - 1, 8 if d == 1 else 4).round().astype(int)
+        return (GRID_SIZE * np.arange(d)[:, None] + along).ravel()
+    return np.linspace(0, count - 1, count if count <= _MOST_ROWS_SHOWN else 8).round().astype(int)
+
+
+def _facts(fitted: Fitted) -> tables.Facts:
+    facts = [*tables.sample_facts(fitted.sample), ("Estimator", fitted.name)]
+    facts += tables.bandwidth_facts(fitted.kernel, fitted.choice, fitted.bw)
+    facts.append(("Std err", INTERVAL_NAMES[fitted.cov_type]))
+    if isinstance(fitted, Curve):
+        facts.append(("λ̂", f"{fitted.conditions.lambda_:.4g} (cov_term {fitted.cov_term})"))
+    return facts
+
+
+def _tables(fitted: Fitted, alpha: float, heading: str = "") -> list[Table]:
+    shown, cov_types = _rows_shown(fitted), list(fitted.usual_cov_types)
+    if fitted.cov_type not in cov_types:
+        cov_types.insert(0, fitted.cov_type)
+    estimates = {cov_type: Estimates.of(fitted.at_grid, cov_type) for cov_type in cov_types}
+    own = estimates[fitted.cov_type]
+    values = tables.estimates_table(
+        fitted.sample.x_names,
+        fitted.grid.values[shown],
+        own.predicted[shown],
+        own.se[shown],
+        {cov_type: each.interval(alpha)[shown] for cov_type, each in estimates.items()},
+        fitted.at_grid.boundary[shown],
+        alpha,
+    )
+    return [Table.of_facts(_facts(fitted), heading), values]
+
+
+def fit_summary(fitted: Fitted, alpha: float, notes: Sequence[str]) -> Summary:
+    """Summarise the sample, the bandwidth and the estimates at a few points."""
+    return Summary(fitted.title, _tables(fitted, alpha), notes)
+
+
+def levels_summary(levels: Levels, alpha: float, notes: Sequence[str]) -> Summary:
+    """Summarise each level in turn."""
+    parts = [
+        table
+        for name, fitted in zip(levels.names, levels.fits, strict=True)
+        for table in _tables(fitted, alpha, name)
+    ]
+    return Summary(f"{levels.fits[0].title}, by {levels.sample.by_name}", parts, notes)
+
+
+def grid_frame(fitted: Fitted, own: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    """Put the grid before the fit's `own` columns, and its usual intervals after them."""
+    columns = {str(name): own[name].to_numpy() for name in own}
+    for cov_type in fitted.usual_cov_types:
+        estimates = Estimates.of(fitted.at_grid, cov_type)
+        low, high = estimates.interval(alpha).T
+        columns[f"{cov_type}_se"] = estimates.se
+        columns |= {f"{cov_type}_ci_lower": low, f"{cov_type}_ci_upper": high}
+    return fitted.grid.frame(fitted.sample.x_names, columns)
+
+
+def selectors_frame(names: Sequence[str], found: Mapping[str, Candidate]) -> pd.DataFrame:
+    """Set the selectors side by side, with a column per regressor if there are several."""
+    suffixes = [f"[{name}]" for name in names] if len(names) > 1 else [""]
+    columns = [kind + suffix for kind in ("selected", "undersmoothed") for suffix in suffixes]
+    rows = {key: [*c.selected, *c.undersmoothed, c.criterion] for key, c in found.items()}
+    frame = pd.DataFrame.from_dict(rows, orient="index", columns=[*columns, "cr_cv_criterion"])
+    return frame.rename_axis("selector")
