@@ -3,16 +3,16 @@
 from clusternp import _old_pickles, datasets, exceptions
 from clusternp._version import __version__
 from clusternp.bandwidth.rules import aimse, aimse_bandwidth
-from clusternp.base.contrast import Contrast, ShapeTest
-from clusternp.base.levels import ResultsByLevel
-from clusternp.base.prediction import Prediction
-from clusternp.density.model import ClusterKDE
-from clusternp.density.results import ClusterKDEResults
-from clusternp.regression.model import ClusterKernelReg
-from clusternp.regression.results import ClusterKernelRegResults
-from clusternp.report.comparison import compare_fits
+from clusternp.models.density import ClusterKDE
+from clusternp.models.loading import load
+from clusternp.models.regression import ClusterKernelReg
 from clusternp.results.bandwidth import Bandwidth
-from clusternp.storage.archive import load
+from clusternp.results.comparison import compare_fits
+from clusternp.results.contrast import Contrast, ShapeTest
+from clusternp.results.density import ClusterKDEResults
+from clusternp.results.levels import ResultsByLevel
+from clusternp.results.prediction import Prediction
+from clusternp.results.regression import ClusterKernelRegResults
 
 __all__ = [
     "Bandwidth",

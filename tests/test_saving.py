@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose
 import clusternp
 from clusternp import ClusterKDE, ClusterKernelReg
 from clusternp.exceptions import InputError, LoadError
+from clusternp.results.base import fitted_value
 from clusternp.storage import archive
 from tests.samples import REFERENCE, survey, tolerate_thin_data
 
@@ -38,6 +39,10 @@ def res(request):
         "density": lambda: ClusterKDE.from_formula("~ standardize(x)", DATA, groups="g").fit(),
         "levels": lambda: regression("y ~ x", by="arm").fit(),
     }[request.param]()
+
+
+def saved_bytes(res):
+    return archive.to_bytes(fitted_value(res))
 
 
 def through_file(res, folder):
@@ -64,7 +69,7 @@ def test_results_come_back_whole(res, trip, tmp_path):
     assert type(back) is type(res) and str(back.summary()) == str(res.summary())
     pd.testing.assert_frame_equal(back.summary_frame(), res.summary_frame(), check_exact=True)
     pd.testing.assert_series_equal(back.predict(NEW), res.predict(NEW), check_exact=True)
-    assert archive.to_bytes(back) == archive.to_bytes(res)
+    assert saved_bytes(back) == saved_bytes(res)
 
 
 def test_models_and_predictions_can_be_pickled_too():
@@ -149,7 +154,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
 
 
 def test_bad_files_name_their_cause(tmp_path):
-    good = archive.to_bytes(regression("y ~ x").fit(1))
+    good = saved_bytes(regression("y ~ x").fit(1))
     flipped = bytearray(good)
     flipped[len(good) // 2] ^= 1
     for content, message in [

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from clusternp._options import suggestion
-from clusternp._typing import Bools, Floats
+from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
 from clusternp.data.columns import as_numbers
 from clusternp.data.formula import source_column
@@ -43,7 +43,7 @@ class Points(Value):
         values = np.where(self.known[:, None], self.values.clip(-_NOWHERE, _NOWHERE), _NOWHERE)
         return np.ascontiguousarray(values)
 
-    def label(self, values: Floats) -> Any:
+    def label(self, values: Floats) -> pd.Series | Floats:
         """Return a Series if the points had labels, and the array otherwise."""
         return values if self.index is None else pd.Series(values, index=self.index)
 
@@ -148,6 +148,15 @@ def resolve_points(sample: Sample, new: Any, argument: str = "new") -> Points:
             f"{list(sample.x_names)}, or a frame."
         )
     return points
+
+
+def paired_points(sample: Sample, first: Any, second: Any) -> tuple[Points, Ints]:
+    """Read two sets of points into one, with the positions of each pair, as (pairs, 2)."""
+    one, other = resolve_points(sample, first, "first"), resolve_points(sample, second, "second")
+    if len(one) != len(other) and 1 not in (len(one), len(other)):
+        raise InputError(f"first has {len(one)} points and second {len(other)}. Match them.")
+    pairs = np.broadcast_arrays(np.arange(len(one)), len(one) + np.arange(len(other)))
+    return Points(np.vstack([one.values, other.values])), np.column_stack(pairs)
 
 
 def slice_points(sample: Sample, window: Floats, size: int = GRID_SIZE) -> Points:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
@@ -20,9 +20,11 @@ from clusternp.inference.diagnostics import Conditions, conditions
 from clusternp.inference.scores import Scores
 from clusternp.kernels import Kernel
 
+Evaluated = TypeVar("Evaluated", bound="Evaluation")
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Fitted(Value, ABC):
+class Fitted(Value, ABC, Generic[Evaluated]):
     """A sample and everything that ``fit()`` decided. All results follow from these fields.
 
     A subclass's own fields are saved under their names, and must be text, numbers or arrays.
@@ -71,7 +73,7 @@ class Fitted(Value, ABC):
         """The estimator's name in a summary or a legend."""
 
     @abstractmethod
-    def evaluate(self, points: Points, deriv: int = 0, wrt: Any = None) -> "Evaluation":
+    def evaluate(self, points: Points, deriv: int = 0, wrt: Any = None) -> Evaluated:
         """Return the estimate, or a derivative, with all that its standard errors need."""
 
     def estimate(self, points: Points) -> Floats:
@@ -84,7 +86,7 @@ class Fitted(Value, ABC):
         return rows.y + self.sample.y_centre - self.estimate(Points(rows.x))
 
     @cached_property
-    def at_grid(self) -> "Evaluation":
+    def at_grid(self) -> Evaluated:
         """The evaluation that the summary and its notes share."""
         return self.evaluate(self.grid)
 
@@ -107,7 +109,7 @@ class Fitted(Value, ABC):
         """Read the user's points; None means the grid."""
         return self.grid if new is None else resolve_points(self.sample, new)
 
-    def evaluate_at(self, new: Any, deriv: int = 0, wrt: Any = None) -> "Evaluation":
+    def evaluate_at(self, new: Any, deriv: int = 0, wrt: Any = None) -> Evaluated:
         """Evaluate at the user's points."""
         if new is None and deriv == 0:
             return self.at_grid

@@ -28,7 +28,7 @@ _SCORES_KEPT = 1 << 23
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Curve(Fitted):
+class Curve(Fitted["CurveEvaluation"]):
     """A fitted regression. `degree` is the model's; ``bias="robust"`` fits one more."""
 
     degree: int
@@ -104,10 +104,6 @@ class Curve(Fitted):
         order, regressor = self.direction(deriv, wrt)
         self._check_form(order)
         return CurveEvaluation(self, points, order, regressor)
-
-    @cached_property
-    def at_grid(self) -> "CurveEvaluation":
-        return self.evaluate(self.grid)
 
     def estimate(self, points: Points) -> Floats:
         with self.working():

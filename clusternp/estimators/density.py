@@ -24,7 +24,7 @@ _FEW_POINTS = 200
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Density(Fitted):
+class Density(Fitted["DensityEvaluation"]):
     """A fitted density."""
 
     kind = "density"

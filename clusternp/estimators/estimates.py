@@ -61,7 +61,7 @@ class Estimates:
     def _from_paper(self) -> bool:
         return self.cov_type in PAPER_COV_TYPES
 
-    def check_size(self) -> None:
+    def _check_size(self) -> None:
         """Refuse joint inference at too many points."""
         if len(self.se) > MAX_JOINT_POINTS:
             raise InputError(
@@ -70,13 +70,13 @@ class Estimates:
             )
 
     def _scores(self) -> Scores:
-        self.check_size()
+        self._check_size()
         with self.evaluation.fitted.working():
             return self.evaluation.scores("jackknife" if self._from_paper else self.cov_type)
 
     def lost(self) -> Bools:
         """Mark the points that have a standard error, but no covariance with the others."""
-        self.check_size()
+        self._check_size()
         if not self._from_paper:
             return np.zeros(len(self.se), dtype=bool)
         # The scores come first, since one pass then gives the jackknife's errors too.
@@ -107,7 +107,7 @@ class Estimates:
                 f"The bootstrap needs a sandwich standard error, not cov_type={self.cov_type!r}. "
                 "Predict with cov_type='jackknife'."
             )
-        self.check_size()
+        self._check_size()
         count = _enough_draws(draws, DRAWS, alpha)
         few = bool((self.n_clusters[~np.isnan(self.se)] <= WEBB_UP_TO).any())
         with self.evaluation.fitted.working():
@@ -159,6 +159,12 @@ class Estimates:
         variance = np.where((weights[:, ~usable] != 0).any(axis=1), np.nan, combined.variance())
         estimate = np.where(weights != 0, weights * self.predicted, 0).sum(axis=1)
         return Combinations(estimate, np.sqrt(variance), df)
+
+    def differences(self, pairs: Ints) -> Combinations:
+        """Return the first point less the second, for each row of positions in `pairs`."""
+        self._check_size()
+        unit = np.eye(len(self.se))
+        return self.combine(unit[pairs[:, 0]] - unit[pairs[:, 1]])
 
 
 def _enough_draws(draws: int | None, default: int, alpha: float) -> int:

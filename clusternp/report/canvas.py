@@ -1,11 +1,14 @@
 """Axes, colours and labels shared by all plots. Matplotlib loads on the first plot."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from clusternp.exceptions import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # Okabe and Ito's colour-blind safe palette.
 _PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -44,7 +47,7 @@ def axes_for(ax: Any, count: int, share_y: bool = True) -> list[Any]:
     return list(grid.flat[:count])
 
 
-def figure_of(ax: Any) -> Any:
+def figure_of(ax: Any) -> "Figure":
     """Return the top-level figure."""
     return ax.figure.figure
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from clusternp.report.canvas import (
     figure_of,
     label_axes,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _BINS = 40
 _GREY = "0.5"
@@ -109,7 +112,7 @@ def _shade_boundary(ax: Any, line: Line) -> list[Any]:
     return [ax.axvspan(cuts[start], cuts[stop], **style) for start, stop in flips.reshape(-1, 2)]
 
 
-def draw_panels(panels: Sequence[Panel], ax: Any) -> Any:
+def draw_panels(panels: Sequence[Panel], ax: Any) -> "Figure":
     """Draw each panel on its own axes, and return the figure."""
     axes = axes_for(ax, len(panels), len({panel.y_label for panel in panels}) == 1)
     for axis, panel in zip(axes, panels, strict=True):
@@ -139,7 +142,7 @@ def draw_panels(panels: Sequence[Panel], ax: Any) -> Any:
 
 def draw_contour(
     first: Floats, second: Floats, heights: Floats, labels: tuple[str, str, str], ax: Any
-) -> Any:
+) -> "Figure":
     """Draw a surface over two regressors; `heights` is (second, first)."""
     (axis,) = axes_for(ax, 1)
     filled = axis.contourf(first, second, np.ma.masked_invalid(heights), levels=12)

@@ -1,7 +1,7 @@
 """The cross-validation curve and the variance decomposition."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from clusternp._typing import Floats
 from clusternp.bandwidth.record import Choice
 from clusternp.exceptions import InputError
 from clusternp.report.canvas import add_legend, axes_for, colour, figure_of, label_axes
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def _profile(choice: Choice, q: int) -> tuple[Floats, Floats]:
@@ -24,7 +27,7 @@ def _profile(choice: Choice, q: int) -> tuple[Floats, Floats]:
 
 def draw_criterion(
     choice: Choice, used: Floats, names: Sequence[str], rule_name: str, ax: Any
-) -> Any:
+) -> "Figure":
     """Draw the criterion against each regressor's bandwidth."""
     if not len(choice.grid):
         raise InputError(
@@ -63,7 +66,7 @@ def draw_criterion(
     return figure_of(axes[0])
 
 
-def draw_variance(slices: Sequence[tuple[str, Floats, Floats]], ax: Any) -> Any:
+def draw_variance(slices: Sequence[tuple[str, Floats, Floats]], ax: Any) -> "Figure":
     """Draw the share of the variance due to clustering, for each (name, x, share)."""
     axes = axes_for(ax, len(slices))
     for axis, (name, x, share) in zip(axes, slices, strict=True):

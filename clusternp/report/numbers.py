@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from clusternp._typing import Floats
+from clusternp._typing import Floats, Ints
 
 INTERVAL_NAMES = {
     "iid": "CI",
@@ -20,6 +20,11 @@ INTERVAL_NAMES = {
 def listed(values: Iterable[float]) -> str:
     """Join a few numbers, at four significant digits."""
     return ", ".join(f"{value:.4g}" for value in values)
+
+
+def difference_names(points: Floats, pairs: Ints) -> tuple[str, ...]:
+    """Name each difference between two points of a curve."""
+    return tuple(f"m({listed(points[a])}) - m({listed(points[b])})" for a, b in pairs)
 
 
 def level(alpha: float) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from clusternp._options import PAPER_COV_TYPES, Selector, strict_keywords
-from clusternp.regression.model import ClusterKernelReg
+from clusternp.models.regression import ClusterKernelReg
 from clusternp.simulation.designs import Design, paper_design
 from clusternp.simulation.runner import Record
 from clusternp.simulation.studies import (

@@ -14,7 +14,7 @@ from clusternp._options import PAPER_COV_TYPES, Selector
 from clusternp._typing import Floats
 from clusternp._version import __version__
 from clusternp.exceptions import ClusterNPWarning, InputError
-from clusternp.regression.model import ClusterKernelReg
+from clusternp.models.regression import ClusterKernelReg
 from clusternp.simulation.designs import Design
 from clusternp.simulation.runner import Record, monte_carlo
 

@@ -6,32 +6,38 @@ import os
 import shutil
 import uuid
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 import numpy as np
 
 from clusternp._version import __version__
+from clusternp.estimators.base import Fitted
+from clusternp.estimators.levels import Levels
 from clusternp.exceptions import InputError, LoadError
-from clusternp.storage.state import from_state, to_state
+from clusternp.storage.state import State, to_state
 
 FORMAT = "clusternp-results"
 VERSION = 1
 _MANIFEST = "manifest.json"
 
+Source = str | os.PathLike[str] | IO[bytes] | bytes
+Rebuilt = TypeVar("Rebuilt")
 
-def _write(results: Any, file: IO[bytes]) -> None:
+
+def _write(value: Fitted | Levels, file: IO[bytes]) -> None:
     arrays: dict[str, Any] = {}
 
-    def set_aside(value: Any) -> Any:
-        if isinstance(value, np.generic):
-            return value.item()
+    def set_aside(entry: Any) -> Any:
+        if isinstance(entry, np.generic):
+            return entry.item()
         name = f"arrays/{len(arrays)}.npy"
-        arrays[name] = value
+        arrays[name] = entry
         return {"$array": name}
 
     header = {"format": FORMAT, "version": VERSION, "written_by": __version__}
-    manifest = json.dumps(header | to_state(results), default=set_aside)
+    manifest = json.dumps(header | to_state(value), default=set_aside)
     with zipfile.ZipFile(file, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_MANIFEST), manifest)
         for name, array in arrays.items():
@@ -39,14 +45,14 @@ def _write(results: Any, file: IO[bytes]) -> None:
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def to_bytes(results: Any) -> bytes:
-    """Return the archive of `results`."""
+def to_bytes(value: Fitted | Levels) -> bytes:
+    """Return the archive of a fit."""
     buffer = io.BytesIO()
-    _write(results, buffer)
+    _write(value, buffer)
     return buffer.getvalue()
 
 
-def save(results: Any, path: str | os.PathLike[str]) -> None:
+def save(value: Fitted | Levels, path: str | os.PathLike[str]) -> None:
     """Write beside the target, then move into place."""
     target = Path(path).expanduser().resolve()
     if target.is_dir() or not target.parent.is_dir():
@@ -54,7 +60,7 @@ def save(results: Any, path: str | os.PathLike[str]) -> None:
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with open(draft, "xb") as file:
-            _write(results, file)
+            _write(value, file)
             file.flush()
             os.fsync(file.fileno())
         if target.exists():
@@ -64,7 +70,7 @@ def save(results: Any, path: str | os.PathLike[str]) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _read(file: IO[bytes], name: str) -> Any:
+def _read(file: IO[bytes], name: str) -> State:
     foreign = LoadError(f"{name} is not a clusternp results file. Open only what save() wrote.")
     start = file.read(4)
     file.seek(-len(start), os.SEEK_CUR)
@@ -89,35 +95,18 @@ def _read(file: IO[bytes], name: str) -> Any:
             # Reading the whole member is what makes zip verify its checksum.
             return np.lib.format.read_array(io.BytesIO(archive.read(entry["$array"])))
 
-        return from_state(json.loads(text, object_hook=fetch))
+        return json.loads(text, object_hook=fetch)
 
 
-def load(path: str | os.PathLike[str] | IO[bytes] | bytes) -> Any:
-    """Open results written by ``save``, in this release or any earlier one.
-
-    Opening runs no code from the file. Predicting from a frame runs its formula, which is Python
-    code, so use only files from people you trust.
-
-    Parameters
-    ----------
-    path : path, binary file or bytes
-
-    Returns
-    -------
-    ClusterKernelRegResults, ClusterKDEResults or ResultsByLevel
-
-    Raises
-    ------
-    LoadError
-        If the file is truncated, damaged, foreign or from a newer release.
-    """
+def read(path: Source, rebuild: Callable[[State], Rebuilt]) -> Rebuilt:
+    """Rebuild something from an archive; any failure on the way means a damaged file."""
     if isinstance(path, str | os.PathLike):
         with open(Path(path).expanduser(), "rb") as file:
-            return load(file)
+            return read(file, rebuild)
     source = io.BytesIO(path) if isinstance(path, bytes) else path
     name = repr(source.name) if hasattr(source, "name") else "The input"
     try:
-        return _read(source, name)
+        return rebuild(_read(source, name))
     except (LoadError, MemoryError):
         raise
     except Exception as error:
@@ -125,7 +114,3 @@ def load(path: str | os.PathLike[str] | IO[bytes] | bytes) -> Any:
             f"{name} is truncated or damaged ({type(error).__name__}: {error}). Copy it again, or "
             "fit and save anew."
         ) from error
-
-
-# Pickles name this function, and must go on finding it wherever this module moves.
-load.__module__ = "clusternp"

@@ -1,44 +1,34 @@
-"""Results as a tree of JSON values and arrays: format version 1.
+"""Fitted values as a tree of JSON values and arrays: format version 1.
 
-The keys are spelt out here, apart from the classes, because they may never change.
+The keys are spelt out here, apart from the classes, because they may never change. Only an
+estimator's own fields go under their own names.
 """
 
+from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any
 
 import pandas as pd
 
 from clusternp.bandwidth.record import Choice
-from clusternp.base.levels import ResultsByLevel
-from clusternp.base.results import Fit
 from clusternp.data.formula import Formula
 from clusternp.data.points import Points
 from clusternp.data.sample import Sample
-from clusternp.density.model import ClusterKDE
-from clusternp.density.results import ClusterKDEResults
-from clusternp.regression.model import ClusterKernelReg
-from clusternp.regression.results import ClusterKernelRegResults
+from clusternp.estimators.base import Fitted
+from clusternp.estimators.levels import Levels
+from clusternp.kernels import KERNELS
+from clusternp.report.fit_notes import bandwidth_notes
 from clusternp.storage.labels import decode_index, encode_index
 
 State = dict[str, Any]
 
-_KINDS: dict[str, tuple[Any, Any]] = {
-    "regression": (ClusterKernelReg, ClusterKernelRegResults),
-    "density": (ClusterKDE, ClusterKDEResults),
-}
 _SAMPLE_ARRAYS = ("y", "x", "weights", "cluster", "level", "order", "cluster_level")
 _SAMPLE_LABELS = ("index", "cluster_labels", "level_labels")
 _SAMPLE_FACTS = ("y_name", "x_names", "groups_name", "weights_name", "by_name", "notes")
 _SAMPLE_PLAIN = (*_SAMPLE_ARRAYS, *_SAMPLE_FACTS, "n_missing", "n_weightless")
-_BANDWIDTH = (
-    "method",
-    "selected",
-    "grid",
-    "criterion",
-    "window",
-    "rule_of_thumb",
-    "at_edge",
-)
-_FIT = ("bw", "bias", "cov_type", "default_grid", "options", "n_jobs", "progress")
+_BANDWIDTH = ("method", "selected", "grid", "criterion", "window", "rule_of_thumb", "at_edge")
+_FIT = ("bw", "bias", "cov_type", "default_grid")
+_EXECUTION = ("n_jobs", "progress")
 
 
 def _attributes(source: Any, names: tuple[str, ...]) -> State:
@@ -75,49 +65,57 @@ def _formula(state: State | None) -> Formula | None:
     )
 
 
-def _fit_state(fit: Fit, notes: tuple[str, ...]) -> State:
-    return _attributes(fit, _FIT) | {
-        "bandwidth": _attributes(fit.bandwidth, _BANDWIDTH) | {"notes": notes},
-        "grid": fit.grid.values,
-        "grid_index": encode_index(fit.grid.index),
+def _own_fields(fitted: Fitted) -> tuple[str, ...]:
+    """Return the fields that this estimator adds, less those saved with the model."""
+    elsewhere = {field.name for field in fields(Fitted)} | set(fitted.model_fields)
+    return tuple(field.name for field in fields(fitted) if field.name not in elsewhere)
+
+
+def _fit_state(fitted: Fitted) -> State:
+    return {
+        **_attributes(fitted, _FIT),
+        "options": _attributes(fitted, _own_fields(fitted)),
+        **_attributes(fitted, _EXECUTION),
+        "bandwidth": _attributes(fitted.choice, _BANDWIDTH) | {"notes": bandwidth_notes(fitted)},
+        "grid": fitted.grid.values,
+        "grid_index": encode_index(fitted.grid.index),
     }
 
 
-def _fit(state: State) -> Fit:
-    return Fit(
-        bandwidth=Choice(
-            **_entries(state["bandwidth"], _BANDWIDTH),
-            saved_notes=tuple(state["bandwidth"]["notes"]),
-        ),
+def _fitted(estimator: type[Fitted], sample: Sample, model: State, state: State) -> Fitted:
+    bandwidth = state["bandwidth"]
+    return estimator(
+        sample=sample,
+        kernel=KERNELS[model["kernel"]],
+        choice=Choice(**_entries(bandwidth, _BANDWIDTH), saved_notes=tuple(bandwidth["notes"])),
         grid=Points(state["grid"], decode_index(state["grid_index"])),
-        **_entries(state, _FIT),
+        **_entries(model, estimator.model_fields),
+        **_entries(state, (*_FIT, *_EXECUTION)),
+        **state["options"],
     )
 
 
-def to_state(results: Any) -> State:
-    """Describe results completely."""
-    model, sample = results.model, results.model._sample
-    fits = results.values() if isinstance(results, ResultsByLevel) else [results]
+def to_state(value: Fitted | Levels) -> State:
+    """Describe a fit completely."""
+    sample, fits = value.sample, value.fits if isinstance(value, Levels) else (value,)
     return {
-        "kind": "density" if sample.y is None else "regression",
-        "model": model._options,
+        "kind": fits[0].kind,
+        "model": fits[0].model_options,
         "sample": _attributes(sample, _SAMPLE_PLAIN)
         | {name: encode_index(getattr(sample, name)) for name in _SAMPLE_LABELS}
         | {"formula": _formula_state(sample.formula)},
-        "fits": [_fit_state(each._fit, each.bandwidth.notes) for each in fits],
+        "fits": [_fit_state(fitted) for fitted in fits],
     }
 
 
-def from_state(state: State) -> Any:
-    """Rebuild results, without repeating the bandwidth search or running the formula."""
-    stored = state["sample"]
+def from_state(state: State, estimators: Mapping[str, type[Fitted]]) -> Fitted | Levels:
+    """Rebuild a fit, without repeating the bandwidth search or running the formula."""
+    stored, estimator = state["sample"], estimators[state["kind"]]
     sample = Sample(
         **_entries(stored, _SAMPLE_PLAIN),
         **{name: decode_index(stored[name]) for name in _SAMPLE_LABELS},
         formula=_formula(stored["formula"]),
     )
-    model_class, results_class = _KINDS[state["kind"]]
-    model = model_class._of(sample, **state["model"])
-    parts = zip(model._levels or [model], state["fits"], strict=True)
-    fits = [results_class(part, _fit(fit)) for part, fit in parts]
-    return ResultsByLevel(model, fits) if model._levels else fits[0]
+    parts = zip(sample.by_level or [sample], state["fits"], strict=True)
+    fits = tuple(_fitted(estimator, part, state["model"], fit) for part, fit in parts)
+    return Levels(sample, fits) if sample.levels else fits[0]

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from clusternp import ClusterKernelReg
+from clusternp.estimators import curve_hypotheses
 from clusternp.exceptions import InputError, UndefinedEstimateWarning
 from clusternp.inference import bootstrap, critical
-from clusternp.regression import hypotheses
 from clusternp.simulation import clustered_design, monte_carlo
 from tests import brute_force
 from tests.samples import survey, tolerate_thin_data
@@ -142,7 +142,7 @@ def test_the_average_derivative_equals_brute_force(res, monkeypatch):
     scores += np.bincount(G[rows], slopes - slopes.mean()) / len(rows)
     found = res.average_derivative()
     assert_allclose([found.estimate[0], found.se[0]], [slopes.mean(), np.linalg.norm(scores)])
-    monkeypatch.setattr(hypotheses, "_MOST_POINTS", 100)
+    monkeypatch.setattr(curve_hypotheses, "_MOST_POINTS", 100)
     assert_allclose(res.average_derivative().se, found.se, rtol=0.02)
 
 

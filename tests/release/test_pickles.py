@@ -18,7 +18,9 @@ PICKLE = REFERENCE / "version1_objects.pickle"
 def test_every_public_object_gives_what_it_gave(again):
     objects, expected = pickle.loads(PICKLE.read_bytes())
     if again:
-        objects = pickle.loads(pickle.dumps(objects))
+        written = pickle.dumps(objects)
+        assert b"_old_pickles" not in written
+        objects = pickle.loads(written)
     assert len(objects) == 21
     for name, thing in objects.items():
         assert_same(use(name, thing), expected[name], name)

@@ -1,11 +1,10 @@
 """The regression model."""
 
 from math import comb
-from typing import Any, Self
+from typing import Any, TypeAlias, TypedDict, Unpack, overload
 
 import numpy as np
 
-from clusternp._caller import warn
 from clusternp._options import (
     Bias,
     CovTerm,
@@ -16,27 +15,41 @@ from clusternp._options import (
     strict_keywords,
     whole_number,
 )
-from clusternp._typing import Floats
+from clusternp._typing import Column, Floats
 from clusternp.bandwidth.arguments import parse_bandwidth, parse_window
 from clusternp.bandwidth.rules import reference_rule
 from clusternp.bandwidth.selection import bandwidth_to_use, choose_bias, select_for_regression
-from clusternp.base.levels import ResultsByLevel
-from clusternp.base.model import Model
-from clusternp.base.results import Fit
 from clusternp.data import inputs
 from clusternp.data.cleaning import build_sample
 from clusternp.data.sample import Sample
 from clusternp.engine.runtime import runtime
-from clusternp.exceptions import BandwidthWarning, InputError
-from clusternp.regression.curve import is_discrete
-from clusternp.regression.results import ClusterKernelRegResults
-from clusternp.report.bandwidth import doubts
+from clusternp.estimators.curve import Curve
+from clusternp.exceptions import InputError
+from clusternp.models.base import Model, ResultsType, model_of, points_to_report, warn_of_search
+from clusternp.results.levels import ResultsByLevel
+from clusternp.results.regression import ClusterKernelRegResults
 
 MAX_DEGREE = 3
 MAX_TERMS = 100
 
 
-class ClusterKernelReg(Model):
+RegressionResults: TypeAlias = ClusterKernelRegResults["ClusterKernelReg[RegressionResults]"]
+RegressionByLevel: TypeAlias = ResultsByLevel[
+    "ClusterKernelReg[RegressionByLevel]", RegressionResults
+]
+
+
+class _Options(TypedDict, total=False):
+    """The keywords that make no difference to the type of the results."""
+
+    missing: Missing
+    weights: Any
+    degree: int
+    kernel: str
+    cluster_level: Any
+
+
+class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKernelRegResults):
     r"""Kernel regression for rows that come in clusters.
 
     The estimate at :math:`x` is the intercept of the polynomial :math:`p` that minimises
@@ -77,6 +90,28 @@ class ClusterKernelReg(Model):
     142
     """
 
+    @overload
+    def __init__(
+        self: "ClusterKernelReg[RegressionResults]",
+        endog: Any,
+        exog: Any,
+        groups: Any = None,
+        *,
+        by: None = None,
+        **options: Unpack[_Options],
+    ) -> None: ...
+
+    @overload
+    def __init__(
+        self: "ClusterKernelReg[RegressionByLevel]",
+        endog: Any,
+        exog: Any,
+        groups: Any = None,
+        *,
+        by: Column,
+        **options: Unpack[_Options],
+    ) -> None: ...
+
     @strict_keywords
     def __init__(
         self,
@@ -94,6 +129,32 @@ class ClusterKernelReg(Model):
         given = inputs.from_arrays(endog, exog, True, groups=groups, weights=weights, by=by)
         self._set_up(build_sample(given, missing, cluster_level), kernel, degree=degree)
 
+    @overload
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any = None,
+        groups: Any = None,
+        *,
+        subset: Any = None,
+        by: None = None,
+        **options: Unpack[_Options],
+    ) -> "ClusterKernelReg[RegressionResults]": ...
+
+    @overload
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any = None,
+        groups: Any = None,
+        *,
+        subset: Any = None,
+        by: Column,
+        **options: Unpack[_Options],
+    ) -> "ClusterKernelReg[RegressionByLevel]": ...
+
     @classmethod
     @strict_keywords
     def from_formula(
@@ -109,7 +170,7 @@ class ClusterKernelReg(Model):
         kernel: str = "epanechnikov",
         cluster_level: Any = None,
         by: Any = None,
-    ) -> Self:
+    ) -> "ClusterKernelReg[Any]":
         """Build the model from a formula.
 
         Parameters
@@ -132,12 +193,15 @@ class ClusterKernelReg(Model):
         given = inputs.from_formula(
             formula, data, subset, True, groups=groups, weights=weights, by=by
         )
-        return cls._of(build_sample(given, missing, cluster_level), kernel=kernel, degree=degree)
+        sample = build_sample(given, missing, cluster_level)
+        return model_of(cls, sample, {"kernel": kernel, "degree": degree})
 
     def _set_up(self, sample: Sample, kernel: str, **options: Any) -> None:
         self._degree = whole_number("degree", options["degree"], 0, MAX_DEGREE)
         _check_polynomial(sample, self._degree, f"degree={self._degree}")
         super()._set_up(sample, kernel, degree=self._degree)
+        for part in self._levels:
+            _check_polynomial(part, self._degree, f"degree={self._degree}")
 
     @property
     def degree(self) -> int:
@@ -171,7 +235,7 @@ class ClusterKernelReg(Model):
         at: Any = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
-    ) -> Any:
+    ) -> ResultsType:
         r"""Choose the bandwidth and fit the curve.
 
         Parameters
@@ -211,34 +275,48 @@ class ClusterKernelReg(Model):
         ClusterKernelRegResults
             Or `ResultsByLevel` if the model has ``by``.
         """
-        arguments = {name: value for name, value in locals().items() if name != "self"}
-        sample, kernel = self._sample, self._kernel
-        handling = choose_bias(bias, bw, Bias)
+        kernel, handling = self._kernel, choose_bias(bias, bw, Bias)
         cov_type = choose("cov_type", cov_type, CovType)
-        options = {
-            "cov_term": choose("cov_term", cov_term, CovTerm),
-            "form": choose("form", form, Form),
-        }
-        if self._levels:
-            return ResultsByLevel(self, self._fit_levels(**arguments))
-        degree = self._degree + (handling == "robust")
-        _check_polynomial(sample, degree, f"bias='robust', which fits degree {degree},")
-        for name in ("bw_density", "bw_variance", "bw_pair"):
-            if arguments[name] is not None:
-                options[name] = parse_bandwidth(sample, arguments[name], name)
-        window = parse_window(sample, bw_window)
-        grid = self._grid(at, window)
-        with runtime(n_jobs, progress):
-            choice = select_for_regression(sample, kernel, self._degree, bw, window, bw_grid)
-        used, choice = bandwidth_to_use(sample, kernel, degree, choice, handling)
-        reference = options.setdefault("bw_density", reference_rule(sample, kernel))
-        # Between the values of a discrete regressor, a window that narrow would be empty.
-        wide = np.where(is_discrete(sample, reference), np.maximum(reference, used), reference)
-        options = {"bw_variance": wide, "bw_pair": wide} | options
-        for doubt in doubts(choice):
-            warn(doubt, BandwidthWarning)
-        fit = Fit(choice, used, handling, cov_type, grid, at is None, options, n_jobs, progress)
-        return ClusterKernelRegResults(self, fit)
+        cov_term, form = choose("cov_term", cov_term, CovTerm), choose("form", form, Form)
+        degree = self._degree + 1 if handling == "robust" else self._degree
+        auxiliary = {"bw_density": bw_density, "bw_variance": bw_variance, "bw_pair": bw_pair}
+
+        def fit_one(sample: Sample) -> Curve:
+            _check_polynomial(sample, degree, f"bias='robust', which fits degree {degree},")
+            given = {
+                name: parse_bandwidth(sample, value, name)
+                for name, value in auxiliary.items()
+                if value is not None
+            }
+            window = parse_window(sample, bw_window)
+            grid = points_to_report(sample, at, window)
+            with runtime(n_jobs, progress):
+                choice = select_for_regression(sample, kernel, self._degree, bw, window, bw_grid)
+            warn_of_search(choice)
+            used, choice = bandwidth_to_use(sample, kernel, degree, choice, handling)
+            reference = given.get("bw_density", reference_rule(sample, kernel))
+            # Between the values of a discrete regressor, a window that narrow would be empty.
+            wide = np.where(sample.discrete_at(reference), np.maximum(reference, used), reference)
+            return Curve(
+                sample=sample,
+                kernel=kernel,
+                choice=choice,
+                bw=used,
+                bias=handling,
+                cov_type=cov_type,
+                grid=grid,
+                default_grid=at is None,
+                n_jobs=n_jobs,
+                progress=progress,
+                degree=self._degree,
+                cov_term=cov_term,
+                form=form,
+                bw_density=reference,
+                bw_variance=given.get("bw_variance", wide),
+                bw_pair=given.get("bw_pair", wide),
+            )
+
+        return self._fit_each(fit_one)
 
 
 def _check_polynomial(sample: Sample, degree: int, cause: str) -> None:

@@ -9,8 +9,8 @@ from clusternp._options import check_alpha, strict_keywords
 from clusternp._typing import Floats
 from clusternp.inference.critical import t_quantile, two_sided_pvalue
 from clusternp.inference.scores import ratio
-from clusternp.report.document import Displayed, Summary, Table
-from clusternp.report.numbers import INTERVAL_NAMES, formatter, level
+from clusternp.report.document import Displayed, Summary
+from clusternp.report.tables import contrast_table, shape_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,15 +61,8 @@ class Contrast(Displayed):
     @strict_keywords
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the tests and intervals as a table."""
-        rows = []
-        for name, row in self.summary_frame(alpha).iterrows():
-            show = formatter(row[["estimate", "se"]].to_numpy(), row["se"])
-            test = f"{row['statistic']:.2f}", f"{row['df']:.1f}", f"{row['pvalue']:.4f}"
-            interval = f"[{show(row['ci_lower'])}, {show(row['ci_upper'])}]"
-            rows.append([name, show(row["estimate"]), show(row["se"]), *test, interval])
-        header = ["", "estimate", "std err", "t", "df", "P>|t|"]
-        header.append(f"{level(alpha)} {INTERVAL_NAMES[self.cov_type]}")
-        return Summary("Test of linear contrasts", [Table(rows, header)])
+        table = contrast_table(self.summary_frame(alpha), self.cov_type, alpha)
+        return Summary("Test of linear contrasts", [table])
 
 
 @dataclass(frozen=True, repr=False)
@@ -93,6 +86,5 @@ class ShapeTest(Displayed):
 
     def summary(self) -> Summary:
         """Return the test as a table."""
-        row = [self.null, f"{self.statistic:.3f}", f"{self.pvalue:.4f}", str(self.draws)]
-        header = ["null", "largest |t|", "p-value", "bootstrap draws"]
-        return Summary("Test of the curve's shape", [Table([row], header)])
+        table = shape_table(self.null, self.statistic, self.pvalue, self.draws)
+        return Summary("Test of the curve's shape", [table])

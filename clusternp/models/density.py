@@ -1,23 +1,34 @@
 """The density model."""
 
-from typing import Any, Self
+from typing import Any, TypeAlias, TypedDict, Unpack, overload
 
-from clusternp._caller import warn
 from clusternp._options import DensityBias, DensityCovType, Missing, choose, strict_keywords
+from clusternp._typing import Column
 from clusternp.bandwidth.arguments import parse_window
 from clusternp.bandwidth.selection import bandwidth_to_use, choose_bias, select_for_density
-from clusternp.base.levels import ResultsByLevel
-from clusternp.base.model import Model
-from clusternp.base.results import Fit
 from clusternp.data import inputs
 from clusternp.data.cleaning import build_sample
-from clusternp.density.results import ClusterKDEResults
+from clusternp.data.sample import Sample
 from clusternp.engine.runtime import runtime
-from clusternp.exceptions import BandwidthWarning
-from clusternp.report.bandwidth import doubts
+from clusternp.estimators.density import Density
+from clusternp.models.base import Model, ResultsType, model_of, points_to_report, warn_of_search
+from clusternp.results.density import ClusterKDEResults
+from clusternp.results.levels import ResultsByLevel
+
+DensityResults: TypeAlias = ClusterKDEResults["ClusterKDE[DensityResults]"]
+DensityByLevel: TypeAlias = ResultsByLevel["ClusterKDE[DensityByLevel]", DensityResults]
 
 
-class ClusterKDE(Model):
+class _Options(TypedDict, total=False):
+    """The keywords that make no difference to the type of the results."""
+
+    missing: Missing
+    weights: Any
+    kernel: str
+    cluster_level: Any
+
+
+class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResults):
     r"""Kernel density estimation for rows that come in clusters.
 
     .. math:: \hat f(x) = \frac{1}{n h^d} \sum_i w_i K\left(\frac{X_i - x}{h}\right)
@@ -37,6 +48,26 @@ class ClusterKDE(Model):
     'cr-cv'
     """
 
+    @overload
+    def __init__(
+        self: "ClusterKDE[DensityResults]",
+        exog: Any,
+        groups: Any = None,
+        *,
+        by: None = None,
+        **options: Unpack[_Options],
+    ) -> None: ...
+
+    @overload
+    def __init__(
+        self: "ClusterKDE[DensityByLevel]",
+        exog: Any,
+        groups: Any = None,
+        *,
+        by: Column,
+        **options: Unpack[_Options],
+    ) -> None: ...
+
     @strict_keywords
     def __init__(
         self,
@@ -52,6 +83,32 @@ class ClusterKDE(Model):
         given = inputs.from_arrays(None, exog, False, groups=groups, weights=weights, by=by)
         self._set_up(build_sample(given, missing, cluster_level), kernel)
 
+    @overload
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any = None,
+        groups: Any = None,
+        *,
+        subset: Any = None,
+        by: None = None,
+        **options: Unpack[_Options],
+    ) -> "ClusterKDE[DensityResults]": ...
+
+    @overload
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any = None,
+        groups: Any = None,
+        *,
+        subset: Any = None,
+        by: Column,
+        **options: Unpack[_Options],
+    ) -> "ClusterKDE[DensityByLevel]": ...
+
     @classmethod
     @strict_keywords
     def from_formula(
@@ -66,7 +123,7 @@ class ClusterKDE(Model):
         kernel: str = "epanechnikov",
         cluster_level: Any = None,
         by: Any = None,
-    ) -> Self:
+    ) -> "ClusterKDE[Any]":
         """Build the model from a formula with no outcome, such as ``"~ x1 + x2"``.
 
         Parameters
@@ -81,7 +138,7 @@ class ClusterKDE(Model):
         given = inputs.from_formula(
             formula, data, subset, False, groups=groups, weights=weights, by=by
         )
-        return cls._of(build_sample(given, missing, cluster_level), kernel=kernel)
+        return model_of(cls, build_sample(given, missing, cluster_level), {"kernel": kernel})
 
     @strict_keywords
     def fit(
@@ -95,7 +152,7 @@ class ClusterKDE(Model):
         at: Any = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
-    ) -> Any:
+    ) -> ResultsType:
         r"""Choose the bandwidth and estimate the density.
 
         Parameters
@@ -117,18 +174,28 @@ class ClusterKDE(Model):
         ClusterKDEResults
             Or `ResultsByLevel` if the model has ``by``.
         """
-        arguments = {name: value for name, value in locals().items() if name != "self"}
-        handling = choose_bias(bias, bw, DensityBias)
+        kernel, handling = self._kernel, choose_bias(bias, bw, DensityBias)
         cov_type = choose("cov_type", cov_type, DensityCovType)
-        if self._levels:
-            return ResultsByLevel(self, self._fit_levels(**arguments))
-        window = parse_window(self._sample, bw_window)
-        grid = self._grid(at, window)
-        with runtime(n_jobs, progress):
-            choice = select_for_density(self._sample, self._kernel, bw, window, bw_grid)
-        # Like a local line, a density needs its window to reach the neighbouring values.
-        used, choice = bandwidth_to_use(self._sample, self._kernel, 1, choice, handling)
-        for doubt in doubts(choice):
-            warn(doubt, BandwidthWarning)
-        fit = Fit(choice, used, handling, cov_type, grid, at is None, {}, n_jobs, progress)
-        return ClusterKDEResults(self, fit)
+
+        def fit_one(sample: Sample) -> Density:
+            window = parse_window(sample, bw_window)
+            grid = points_to_report(sample, at, window)
+            with runtime(n_jobs, progress):
+                choice = select_for_density(sample, kernel, bw, window, bw_grid)
+            warn_of_search(choice)
+            # Like a local line, a density needs its window to reach the neighbouring values.
+            used, choice = bandwidth_to_use(sample, kernel, 1, choice, handling)
+            return Density(
+                sample=sample,
+                kernel=kernel,
+                choice=choice,
+                bw=used,
+                bias=handling,
+                cov_type=cov_type,
+                grid=grid,
+                default_grid=at is None,
+                n_jobs=n_jobs,
+                progress=progress,
+            )
+
+        return self._fit_each(fit_one)

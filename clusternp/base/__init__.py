@@ -1,1 +1,0 @@
-"""What regression and density share: models, results and predictions."""

@@ -1,0 +1,1 @@
+"""What users build: they validate, choose the bandwidth and return results."""

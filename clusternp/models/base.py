@@ -1,0 +1,154 @@
+"""What every model shares, and how a fitted value becomes results."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Generic, TypeVar
+
+import pandas as pd
+
+from clusternp._caller import warn
+from clusternp._options import KernelName, choose
+from clusternp._typing import Floats
+from clusternp.bandwidth.record import Choice
+from clusternp.data.cleaning import split_levels
+from clusternp.data.points import Points, resolve_points, slice_points
+from clusternp.data.sample import Sample
+from clusternp.estimators.base import Fitted
+from clusternp.estimators.levels import Levels
+from clusternp.exceptions import BandwidthWarning, InputError
+from clusternp.kernels import KERNELS
+from clusternp.report.bandwidth import doubts
+from clusternp.results.base import Results
+from clusternp.results.levels import ResultsByLevel
+
+# What ``fit()`` returns, which depends on whether the model has ``by``.
+ResultsType = TypeVar("ResultsType", covariant=True)
+
+
+@dataclass(frozen=True)
+class Kind:
+    """The three classes of one estimator."""
+
+    model: type["Model[Any]"]
+    estimator: type[Fitted]
+    results: type[Results[Any]]
+
+
+# Each model's class statement enters it here, under the name that saved files use.
+KINDS: dict[str, Kind] = {}
+
+
+class Model(Generic[ResultsType]):
+    """A validated sample and a kernel."""
+
+    def __init_subclass__(
+        cls,
+        estimator: type[Fitted] | None = None,
+        results: type[Results[Any]] = Results,
+        **keywords: Any,
+    ) -> None:
+        super().__init_subclass__(**keywords)
+        if estimator is not None:
+            KINDS[estimator.kind] = Kind(cls, estimator, results)
+
+    def _set_up(self, sample: Sample, kernel: str, **options: Any) -> None:
+        self._sample = sample
+        self._kernel = KERNELS[choose("kernel", kernel, KernelName)]
+        self._options = {"kernel": self._kernel.name, **options}
+        self._levels = split_levels(sample)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            key: value for key, value in vars(self).items() if key not in ("_kernel", "_levels")
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._set_up(state["_sample"], **state["_options"])
+
+    def _fit_each(self, fit_one: Callable[[Sample], Fitted]) -> ResultsType:
+        """Fit the sample, or each level of ``by``."""
+        if not self._levels:
+            return results_of(self, fit_one(self._sample))
+        fits = []
+        for label, part in zip(self._sample.levels, self._levels, strict=True):
+            try:
+                fits.append(fit_one(part))
+            except InputError as error:
+                raise InputError(f"Where {self._sample.by_name} is {label!r}: {error}") from None
+        return results_of(self, Levels(self._sample, tuple(fits)))
+
+    @property
+    def kernel(self) -> str:
+        """The kernel's name."""
+        return self._kernel.name
+
+    @property
+    def exog(self) -> Floats:
+        """The regressors of the kept rows, as (n, d)."""
+        return self._sample.x
+
+    @property
+    def exog_names(self) -> tuple[str, ...]:
+        """The regressors' names."""
+        return self._sample.x_names
+
+    @cached_property
+    def groups(self) -> pd.Series:
+        """The cluster of each kept row."""
+        sample = self._sample
+        return pd.Series(
+            sample.cluster_labels[sample.cluster], sample.index, name=sample.groups_name
+        )
+
+    @property
+    def cluster_level(self) -> tuple[str, ...]:
+        """The regressors treated as cluster-level."""
+        return self._sample.names(self._sample.cluster_level)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows kept."""
+        return len(self._sample)
+
+    @property
+    def n_groups(self) -> int:
+        """The number of clusters."""
+        return len(self._sample.sizes)
+
+    def __repr__(self) -> str:
+        left = "" if self._sample.y is None else f"{self._sample.y_name} "
+        return (
+            f"<{type(self).__name__}: {left}~ {' + '.join(self.exog_names)}, {self.nobs} rows in "
+            f"{self.n_groups} clusters>"
+        )
+
+
+def model_of(model_class: type[Model[Any]], sample: Sample, options: Mapping[str, Any]) -> Any:
+    """Build a model from a finished sample, which its constructor does not take."""
+    model = model_class.__new__(model_class)
+    model.__setstate__({"_sample": sample, "_options": options})
+    return model
+
+
+def results_of(model: Model[Any], fitted: Fitted | Levels) -> Any:
+    """Wrap a fitted value for users. Each level gets a model of its own rows."""
+    if isinstance(fitted, Levels):
+        fits = [
+            results_of(model_of(type(model), each.sample, each.model_options), each)
+            for each in fitted.fits
+        ]
+        return ResultsByLevel(model, fitted, fits)
+    return KINDS[fitted.kind].results(model, fitted)
+
+
+def points_to_report(sample: Sample, at: Any, window: Floats) -> Points:
+    """Read ``at``; by default span the weight window."""
+    return slice_points(sample, window) if at is None else resolve_points(sample, at, "at")
+
+
+def warn_of_search(choice: Choice) -> None:
+    """Warn if the bandwidth search did not end at a trustworthy minimum."""
+    for doubt in doubts(choice):
+        warn(doubt, BandwidthWarning)

@@ -1,1 +1,0 @@
-"""Local polynomial regression."""

@@ -1,0 +1,312 @@
+"""What the results of every estimator can do."""
+
+import copy
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, overload
+
+import pandas as pd
+
+from clusternp._options import Backdrop, PlotKind, check_alpha, choose, strict_keywords
+from clusternp._typing import AnyAxes, BarePoints, Floats, Seed
+from clusternp.data.points import Points
+from clusternp.estimators.base import Fitted
+from clusternp.estimators.estimates import Estimates
+from clusternp.estimators.levels import Levels
+from clusternp.exceptions import InputError
+from clusternp.report import figures, summaries
+from clusternp.report.alerts import warn_of_intervals, warn_of_undefined
+from clusternp.report.document import Summary
+from clusternp.report.fit_notes import bandwidth_notes, fit_notes
+from clusternp.report.notes import diagnostics_table
+from clusternp.results.bandwidth import Bandwidth, public_bandwidth
+from clusternp.results.prediction import Prediction
+from clusternp.storage import archive
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Results know their model only as a type to hand back.
+ModelType = TypeVar("ModelType", covariant=True)
+
+
+class BaseResults(ABC, Generic[ModelType]):
+    """A fitted value and its model: what a single fit shares with a fit by level."""
+
+    def __init__(self, model: ModelType, fitted: Fitted | Levels) -> None:
+        self.model, self._fitted = model, fitted
+
+    @abstractmethod
+    def summary(self) -> Summary:
+        """Summarise the fit."""
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the results, data included, to a file that `clusternp.load` opens.
+
+        The file is replaced atomically: a failure leaves any earlier one intact.
+
+        Parameters
+        ----------
+        path : path
+        """
+        archive.save(self._fitted, path)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        # A copy made through the archive, as pickles are, would lose the formula's functions.
+        clone = object.__new__(type(self))
+        vars(clone).update(copy.deepcopy(vars(self), memo))
+        return clone
+
+
+def fitted_value(results: BaseResults[Any]) -> Any:
+    """Return the value behind results. It is the one way in, for functions that take results."""
+    return results._fitted  # noqa: SLF001
+
+
+class Results(BaseResults[ModelType]):
+    """One fitted curve. Standard errors are computed when first needed."""
+
+    _fitted: Fitted
+
+    @property
+    def bw(self) -> Floats:
+        """The bandwidth used, one per regressor: the kernel's standard deviation."""
+        return self._fitted.bw
+
+    @cached_property
+    def bandwidth(self) -> Bandwidth:
+        """How the bandwidth was chosen."""
+        return public_bandwidth(self._fitted.choice, bandwidth_notes(self._fitted))
+
+    @property
+    def bias(self) -> str:
+        """How the smoothing bias is handled."""
+        return self._fitted.bias
+
+    @property
+    def cov_type(self) -> str:
+        """The default interval."""
+        return self._fitted.cov_type
+
+    @property
+    def grid(self) -> Floats:
+        """The points reported, in the regressors' own scale, as (points, regressors)."""
+        return self._fitted.grid.values
+
+    @property
+    def exog_names(self) -> tuple[str, ...]:
+        """The regressors' names."""
+        return self._fitted.sample.x_names
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return len(self._fitted.sample)
+
+    @property
+    def n_groups(self) -> int:
+        """The number of clusters."""
+        return len(self._fitted.sample.sizes)
+
+    @property
+    def lambda_(self) -> float:
+        r""":math:`\hat\lambda = (\sum_g n_g^2 / n) h^{d_{ind}}`."""
+        return self._fitted.conditions.lambda_
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """The summary's notes: what a reader of these estimates should know."""
+        return fit_notes(self._fitted)
+
+    @overload
+    def predict(self, new: BarePoints) -> Floats: ...
+
+    @overload
+    def predict(self, new: object = None) -> pd.Series: ...
+
+    @strict_keywords
+    def predict(self, new: Any = None) -> pd.Series | Floats:
+        """Estimate the curve, without standard errors, at any number of points.
+
+        Parameters
+        ----------
+        new : frame, dict or array_like, optional
+            A frame or dict of the original variables, which goes through the formula, or a bare
+            array in the regressors' own scale. By default the rows of the fit.
+
+        Returns
+        -------
+        pandas.Series or ndarray
+            A Series with the labels of `new`, unless that is a bare array. NaN where undefined.
+        """
+        sample = self._fitted.sample
+        points = Points(sample.x, sample.index) if new is None else self._fitted.points(new)
+        values = self._fitted.estimate(points)
+        warn_of_undefined(points.known, values)
+        return points.label(values)
+
+    @cached_property
+    def fittedvalues(self) -> pd.Series:
+        """The estimate at each row of the fit."""
+        return self.predict()
+
+    @strict_keywords
+    def get_prediction(
+        self, new: Any = None, cov_type: str | None = None, deriv: int = 0, *, wrt: Any = None
+    ) -> Prediction:
+        """Estimate the curve, or a derivative, with standard errors.
+
+        Parameters
+        ----------
+        new : frame, dict or array_like, optional
+            As for `predict`, but by default `grid`.
+        cov_type : str, optional
+            By default the fit's.
+        deriv : int
+            The order of the derivative, at most the degree; regression only. It is taken with
+            respect to the regressor as it appears in the formula, such as ``np.log(x)``.
+        wrt : str or int, optional
+            Which regressor to differentiate by, if there are several.
+
+        Returns
+        -------
+        Prediction
+        """
+        chosen = self._fitted.interval_type(cov_type)
+        estimates = Estimates.of(self._fitted.evaluate_at(new, deriv, wrt), chosen)
+        return Prediction(estimates, warn_of_intervals(estimates))
+
+    @strict_keywords
+    def conf_int(self, alpha: float = 0.05, cov_type: str | None = None) -> pd.DataFrame:
+        """Compute pointwise intervals at `grid`.
+
+        Parameters
+        ----------
+        alpha : float
+        cov_type : str, optional
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns lower and upper.
+        """
+        limits = self.get_prediction(cov_type=cov_type).conf_int(check_alpha(alpha))
+        return pd.DataFrame(limits, index=self._fitted.grid.index, columns=["lower", "upper"])
+
+    @strict_keywords
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Tabulate the estimate and its intervals at `grid`.
+
+        Parameters
+        ----------
+        alpha : float
+
+        Returns
+        -------
+        pandas.DataFrame
+            The regressors, then the columns of `Prediction.summary_frame` for the fit's
+            `cov_type`. A regression adds ``iid_se``, ``iid_ci_lower`` and ``iid_ci_upper``, and
+            the same for ``cr`` and ``lambda``.
+        """
+        alpha = check_alpha(alpha)
+        return summaries.grid_frame(self._fitted, self.get_prediction().summary_frame(alpha), alpha)
+
+    @strict_keywords
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Summarise the sample, the bandwidth and the estimates at a few points of `grid`.
+
+        Parameters
+        ----------
+        alpha : float
+
+        Returns
+        -------
+        Summary
+            Prints as text; has ``as_html``, ``as_latex`` and ``as_csv``.
+        """
+        return summaries.fit_summary(self._fitted, check_alpha(alpha), self.notes)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Check the conditions of the paper's theory.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each quantity's value, a rough limit for it, whether it is within that, and its
+            meaning. Except in lambda, bandwidths are measured in standard deviations.
+        """
+        return diagnostics_table(self._fitted.conditions)
+
+    @strict_keywords
+    def plot_fit(
+        self,
+        ax: AnyAxes = None,
+        *,
+        cov_type: str | Sequence[str] | None = None,
+        alpha: float = 0.05,
+        band: bool = False,
+        deriv: int = 0,
+        data: Backdrop = "auto",
+        kind: PlotKind = "slices",
+        at: Any = None,
+        rng: Seed = None,
+    ) -> "Figure":
+        """Plot the curve and its intervals over the data.
+
+        Several regressors get a panel each, with the others at their medians.
+
+        Parameters
+        ----------
+        ax : Axes or sequence of Axes, optional
+        cov_type : str or list of str, optional
+            The pointwise intervals to draw. The first is shaded and the rest are outlined.
+        alpha : float
+        band : bool
+            Add the uniform band.
+        deriv : int
+            Plot this derivative instead.
+        data : {"auto", "points", "bins", "none"}
+            What lies underneath. "auto" bins a large sample or a discrete outcome.
+        kind : {"slices", "contour"}
+            "contour" draws the surface of two regressors, without intervals.
+        at : frame, dict or array_like, optional
+            Where to draw the curve of one regressor; by default across the weight window.
+        rng : int or numpy.random.Generator, optional
+            For the band.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        if choose("kind", kind, PlotKind) == "contour":
+            if band or deriv or cov_type is not None or at is not None:
+                raise InputError(
+                    "kind='contour' shows the estimate alone. Use slices for the rest."
+                )
+            return figures.plot_contour(self._fitted, ax)
+        request = figures.Request(
+            cov_type=cov_type, alpha=alpha, band=band, deriv=deriv, data=data, at=at, rng=rng
+        )
+        return figures.plot_fit(self._fitted, request, ax)
+
+    @strict_keywords
+    def plot_cv(self, ax: AnyAxes = None) -> "Figure":
+        """Plot the cross-validation criterion, with the chosen and rule-of-thumb bandwidths.
+
+        Parameters
+        ----------
+        ax : Axes or sequence of Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return figures.plot_criterion(self._fitted, ax)

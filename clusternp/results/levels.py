@@ -1,0 +1,193 @@
+"""One curve per level of a discrete variable."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import pandas as pd
+
+from clusternp._options import Backdrop, check_alpha, strict_keywords
+from clusternp._typing import AnyAxes, Seed
+from clusternp.estimators.estimates import Estimates
+from clusternp.estimators.levels import Levels
+from clusternp.report import figures
+from clusternp.report.alerts import warn_of_intervals, warn_of_undefined
+from clusternp.report.document import Summary
+from clusternp.report.fit_notes import merge_notes
+from clusternp.report.summaries import levels_summary
+from clusternp.results.base import BaseResults, ModelType, Results
+from clusternp.results.prediction import Prediction
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+OneLevel = TypeVar("OneLevel", bound=Results[Any], covariant=True)
+
+
+class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[ModelType, OneLevel]):
+    """The result of fitting with ``by=``: a mapping from each level to its own results.
+
+    Each level has its own bandwidth. Clusters may span levels.
+    """
+
+    _fitted: Levels
+
+    def __init__(self, model: ModelType, fitted: Levels, fits: Sequence[OneLevel]) -> None:
+        super().__init__(model, fitted)
+        self._fits = dict(zip(fitted.sample.levels, fits, strict=True))
+
+    def __getitem__(self, level: Any) -> OneLevel:
+        if level not in self._fits:
+            raise KeyError(self._fitted.not_a_level(level))
+        return self._fits[level]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    # A type checker that saw this would accept any attribute.
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            message = f"Results by level have no attribute {name!r}."
+            if not name.startswith("_") and hasattr(type(self[self.levels[0]]), name):
+                message += f" Each level has its own: use res[{self.levels[0]!r}].{name}."
+            raise AttributeError(message)
+
+    @property
+    def levels(self) -> list[Any]:
+        """The levels, sorted."""
+        return list(self._fits)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows over all levels."""
+        return len(self._fitted.sample)
+
+    @property
+    def n_groups(self) -> int:
+        """The number of clusters over all levels."""
+        return len(self._fitted.sample.sizes)
+
+    @property
+    def notes(self) -> list[str]:
+        """The notes of every level; one that all share is given once."""
+        return merge_notes(self._fitted, [fit.notes for fit in self._fits.values()])
+
+    @strict_keywords
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Summarise each level in turn. "Rows dropped" counts over all levels."""
+        return levels_summary(self._fitted, check_alpha(alpha), self.notes)
+
+    def _stacked(self, frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat(frames, keys=self.levels, names=[self._fitted.sample.by_name])
+
+    @strict_keywords
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Stack each level's ``summary_frame``, with the level as the outer index."""
+        return self._stacked([fit.summary_frame(alpha) for fit in self._fits.values()])
+
+    @strict_keywords
+    def conf_int(self, alpha: float = 0.05, cov_type: str | None = None) -> pd.DataFrame:
+        """Stack each level's ``conf_int``, with the level as the outer index."""
+        return self._stacked([fit.conf_int(alpha, cov_type) for fit in self._fits.values()])
+
+    @strict_keywords
+    def predict(self, new: Any = None) -> pd.Series:
+        """Estimate each row's own curve.
+
+        Parameters
+        ----------
+        new : frame or dict, optional
+            The original variables and the ``by`` column. By default the rows of the fit.
+
+        Returns
+        -------
+        pandas.Series
+        """
+        points, codes = self._fitted.rows_to_predict(new)
+        values = self._fitted.estimate(points, codes)
+        warn_of_undefined(points.known & (codes >= 0), values)
+        return pd.Series(values, index=points.index)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The estimate at each row of the fit, from its own level's curve."""
+        return self.predict()
+
+    @strict_keywords
+    def difference(
+        self,
+        first: Any,
+        second: Any,
+        new: Any = None,
+        *,
+        cov_type: str | None = None,
+        deriv: int = 0,
+        wrt: Any = None,
+    ) -> Prediction:
+        r"""Estimate one level's curve minus another's.
+
+        The variance is :math:`\sum_g (s_g^{first} - s_g^{second})^2`, so a cluster with rows in
+        both levels is counted correctly.
+
+        Parameters
+        ----------
+        first, second
+            Two levels.
+        new : frame, dict or array_like, optional
+            By default the fit's ``at``, or else a grid where both weight windows overlap.
+        cov_type : str, optional
+            A sandwich type: the fit's if it is one, and otherwise "jackknife".
+        deriv, wrt
+            As for ``get_prediction``.
+
+        Returns
+        -------
+        Prediction
+        """
+        points = self._fitted.shared_points(first, second, new)
+        difference = self._fitted.difference(first, second, cov_type)
+        estimates = Estimates.of(difference.evaluate(points, deriv, wrt), difference.cov_type)
+        return Prediction(estimates, warn_of_intervals(estimates))
+
+    @strict_keywords
+    def plot_fit(
+        self,
+        ax: AnyAxes = None,
+        *,
+        cov_type: str | Sequence[str] | None = None,
+        alpha: float = 0.05,
+        band: bool = False,
+        deriv: int = 0,
+        data: Backdrop = "none",
+        at: Any = None,
+        rng: Seed = None,
+    ) -> "Figure":
+        """Plot all the curves together. The arguments are those of one level's ``plot_fit``."""
+        request = figures.Request(
+            cov_type=cov_type, alpha=alpha, band=band, deriv=deriv, data=data, at=at, rng=rng
+        )
+        return figures.plot_together(self._fitted.fits, self._fitted.names, request, ax)
+
+    @strict_keywords
+    def plot_difference(
+        self,
+        first: Any,
+        second: Any,
+        ax: AnyAxes = None,
+        *,
+        cov_type: str | None = None,
+        alpha: float = 0.05,
+        band: bool = True,
+        rng: Seed = None,
+    ) -> "Figure":
+        """Plot `difference` with its interval and, unless `band` is False, its uniform band."""
+        request = figures.Request(alpha=alpha, band=band, rng=rng)
+        return figures.plot_difference(self._fitted, first, second, cov_type, request, ax)
+
+    @strict_keywords
+    def plot_cv(self, ax: AnyAxes = None) -> "Figure":
+        """Plot each level's cross-validation criterion, one panel per level and regressor."""
+        return figures.plot_criteria(self._fitted, ax)

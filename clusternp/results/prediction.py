@@ -1,0 +1,198 @@
+"""Estimates at chosen points, with their intervals, covariance and bands."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from clusternp._options import (
+    BandMethod,
+    IntervalMethod,
+    check_alpha,
+    choose,
+    generator,
+    strict_keywords,
+)
+from clusternp._typing import Bools, Floats, Ints, Seed
+from clusternp.estimators.estimates import Estimates
+from clusternp.exceptions import InputError
+from clusternp.report.alerts import warn_of_lost_points
+from clusternp.results.contrast import Contrast
+
+
+class Prediction:
+    """Estimates at chosen points, as returned by ``get_prediction``.
+
+    Attributes
+    ----------
+    predicted, se : ndarray
+        One entry for every point given; NaN where undefined.
+    df : ndarray
+        Degrees of freedom of the critical values; infinite for the paper's intervals.
+    n_obs, n_clusters : ndarray
+        The rows and clusters with positive weight.
+    boundary : ndarray
+        Whether each point is near an edge of the data.
+    points : ndarray
+        The points in the regressors' own scale, as (points, regressors).
+    cov_type : str
+    notes : list of str
+        Why values are NaN or intervals unreliable, if they are.
+    """
+
+    def __init__(self, estimates: Estimates, notes: list[str]) -> None:
+        self._evaluation = estimates.evaluation
+        self.predicted: Floats = estimates.predicted.copy()
+        self.se: Floats = estimates.se.copy()
+        self.df: Floats = estimates.df.copy()
+        self.n_obs: Ints = estimates.n_obs.copy()
+        self.n_clusters: Ints = estimates.n_clusters.copy()
+        self.boundary: Bools = self._evaluation.boundary.copy()
+        self.points: Floats = self._evaluation.points.values.copy()
+        self.cov_type: str = estimates.cov_type
+        self.notes: list[str] = notes
+
+    @property
+    def _estimates(self) -> Estimates:
+        # Built from the attributes, so that intervals follow a user who shifts or rescales them.
+        arrays = self.predicted, self.se, self.df, self.n_obs, self.n_clusters
+        return Estimates(self._evaluation, self.cov_type, *arrays)
+
+    @strict_keywords
+    def conf_int(
+        self,
+        alpha: float = 0.05,
+        *,
+        method: IntervalMethod = "analytic",
+        draws: int | None = None,
+        rng: Seed = None,
+    ) -> Floats:
+        r"""Compute pointwise confidence intervals, :math:`\hat m(x) \pm c \cdot se(x)`.
+
+        Parameters
+        ----------
+        alpha : float
+        method : {"analytic", "bootstrap"}
+            :math:`c` is the normal or Student's t quantile, or the quantile of :math:`|t^*|` in
+            the wild cluster bootstrap.
+        draws : int, optional
+            Bootstrap draws; 1999 by default.
+        rng : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        ndarray
+            Lower and upper limits, one row per point.
+        """
+        alpha = check_alpha(alpha)
+        if choose("method", method, IntervalMethod) == "analytic":
+            return self._estimates.interval(alpha)
+        return self._estimates.bootstrap_interval(alpha, draws, generator(rng))
+
+    @strict_keywords
+    def conf_band(
+        self,
+        alpha: float = 0.05,
+        rng: Seed = None,
+        *,
+        method: BandMethod | None = None,
+        draws: int | None = None,
+    ) -> Floats:
+        r"""Compute a uniform band, which covers all the points at once.
+
+        Parameters
+        ----------
+        alpha : float
+        rng : int or numpy.random.Generator, optional
+        method : {"bootstrap", "multiplier"}, optional
+            "bootstrap" takes the :math:`1 - \alpha` quantile of the largest :math:`|t^*|` in the
+            wild cluster bootstrap. "multiplier" takes that quantile, :math:`q`, from normal
+            multipliers, then uses the t quantile at :math:`\Phi(q)`. The default is "bootstrap",
+            except for the paper's three `cov_type`, which allow only "multiplier". Points that
+            very few clusters reach always take the multiplier's value.
+        draws : int, optional
+            By default 1999 for the bootstrap and 9999 for multipliers.
+
+        Returns
+        -------
+        ndarray
+            Lower and upper limits, one row per point; never inside the pointwise interval.
+
+        Notes
+        -----
+        For a binary outcome a 95% band covered only about 91% in simulations.
+        """
+        alpha, random = check_alpha(alpha), generator(rng)
+        chosen = None if method is None else choose("method", method, BandMethod)
+        warn_of_lost_points(self._estimates)
+        return self._estimates.band(alpha, random, chosen, draws)
+
+    def cov(self) -> Floats:
+        r"""Compute the covariance between the points, :math:`\sum_g s_g(x) s_g(x')`.
+
+        :math:`s_g` is cluster g's score. The paper gives no covariance between points, so its
+        three `cov_type` combine their own standard errors with the jackknife's correlations.
+
+        Returns
+        -------
+        ndarray
+        """
+        warn_of_lost_points(self._estimates)
+        return self._estimates.covariance()
+
+    @strict_keywords
+    def t_test(self, r_matrix: ArrayLike, value: ArrayLike = 0.0) -> Contrast:
+        r"""Test linear contrasts of the points, :math:`c'm = value`.
+
+        Parameters
+        ----------
+        r_matrix : array_like
+            One weight per point, or one row of weights per contrast. ``[-1, 1]`` compares two.
+        value : array_like
+
+        Returns
+        -------
+        Contrast
+        """
+        try:
+            weights = np.atleast_2d(np.array(r_matrix, dtype=float))
+            null = np.full(len(weights), value, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(
+                "r_matrix and value must be numbers, one value per contrast."
+            ) from None
+        if weights.shape[1:] != self.se.shape or not np.isfinite(weights).all():
+            raise InputError(
+                f"r_matrix has shape {weights.shape}: give {len(self.se)} finite weights for each "
+                "contrast, one per point."
+            )
+        warn_of_lost_points(self._estimates)
+        found, names = self._estimates.combine(weights), tuple(f"c{j}" for j in range(len(weights)))
+        return Contrast(found.estimate, found.se, found.df, null, names, self.cov_type)
+
+    @strict_keywords
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Tabulate the estimates and their pointwise intervals.
+
+        Parameters
+        ----------
+        alpha : float
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns mean, mean_se, mean_ci_lower, mean_ci_upper, n_obs, n_clusters and boundary.
+        """
+        low, high = self.conf_int(alpha).T
+        columns = {"mean": self.predicted, "mean_se": self.se}
+        columns |= {"mean_ci_lower": low, "mean_ci_upper": high, "n_obs": self.n_obs}
+        columns |= {"n_clusters": self.n_clusters, "boundary": self.boundary}
+        return pd.DataFrame(columns, index=self._evaluation.points.index)
+
+    def __repr__(self) -> str:
+        return (
+            f"Prediction with 95% intervals, cov_type={self.cov_type!r}\n{self.summary_frame()!r}"
+        )
+
+    def _repr_html_(self) -> str:
+        caption = f"<p>Prediction with 95% intervals, cov_type={self.cov_type!r}</p>"
+        return caption + self.summary_frame().to_html(max_rows=20)

@@ -1,0 +1,348 @@
+"""The results of a regression."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from clusternp._options import PAPER_COV_TYPES, generator, strict_keywords, whole_number
+from clusternp._typing import AnyAxes, Floats, Seed
+from clusternp.data.points import paired_points
+from clusternp.estimators import curve_diagnostics, curve_hypotheses
+from clusternp.estimators.curve import Curve
+from clusternp.estimators.estimates import Estimates
+from clusternp.estimators.variance_terms import VarianceTerms
+from clusternp.exceptions import InputError
+from clusternp.inference.bootstrap import DRAWS
+from clusternp.report import alerts, figures, summaries
+from clusternp.report.numbers import difference_names
+from clusternp.results.base import ModelType, Results
+from clusternp.results.contrast import Contrast, ShapeTest
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class ClusterKernelRegResults(Results[ModelType]):
+    r"""A fitted regression, as returned by `ClusterKernelReg.fit`.
+
+    With :math:`\hat m(x) = \sum_i l_i y_i`, the paper's variances are :math:`a \hat\sigma^2(x)`
+    ("iid"), :math:`a \tilde\sigma^2(x)` ("cr") and :math:`a \tilde\sigma^2(x) + b \sigma_c`
+    ("lambda"), where :math:`a = \sum l_i^2` and :math:`b = \sum_{pairs} l_j l_l`, or their limits.
+    The jackknife's is :math:`\frac{G_x - 1}{G_x} \sum_g (\hat m_{-g}(x) - \hat m(x))^2`.
+
+    Attributes
+    ----------
+    model : ClusterKernelReg
+    """
+
+    _fitted: Curve
+
+    @property
+    def bw_density(self) -> Floats:
+        """The bandwidth of the density inside the paper's intervals."""
+        return self._fitted.bw_density.copy()
+
+    def _residuals(self, leave_out: bool) -> pd.Series:
+        values = self._fitted.residuals(leave_out)
+        alerts.warn_of_undefined(np.ones(len(values), dtype=bool), values)
+        return self._fitted.sample.in_user_order(values)
+
+    @cached_property
+    def resid(self) -> pd.Series:
+        """The outcome minus the fitted values."""
+        return self._residuals(leave_out=False)
+
+    @cached_property
+    def resid_leave_cluster_out(self) -> pd.Series:
+        """The outcome minus the fit without the row's own cluster."""
+        return self._residuals(leave_out=True)
+
+    @strict_keywords
+    def test_difference(self, first: Any, second: Any, *, cov_type: str | None = None) -> Contrast:
+        """Test whether the curve at one point equals the curve at another.
+
+        Parameters
+        ----------
+        first, second : frame, dict or array_like
+            Points as for `predict`. Several of each are compared in pairs, and several are
+            compared with a single one in turn.
+        cov_type : str, optional
+            By default the fit's if that is a sandwich, and otherwise "jackknife".
+
+        Returns
+        -------
+        Contrast
+            :math:`m(first) - m(second)`.
+        """
+        curve = self._fitted
+        points, pairs = paired_points(curve.sample, first, second)
+        estimates = Estimates.of(curve.evaluate(points), curve.sandwich_type(cov_type))
+        alerts.warn_of_intervals(estimates)
+        alerts.warn_of_lost_points(estimates)
+        found, names = estimates.differences(pairs), difference_names(points.values, pairs)
+        zeros = np.zeros(len(pairs))
+        return Contrast(found.estimate, found.se, found.df, zeros, names, estimates.cov_type)
+
+    @strict_keywords
+    def average_derivative(self, wrt: Any = None, *, cov_type: str | None = None) -> Contrast:
+        r"""Estimate the mean slope over the rows in the weight window.
+
+        .. math:: \hat\theta = \sum_i w_i \hat m'(X_i) / \sum_i w_i
+
+        Its variance sums over clusters the square of two parts: the cluster's average score, and
+        its rows' share of :math:`\hat m'(X_i) - \hat\theta`. The interval is therefore for the
+        population's mean slope.
+
+        Parameters
+        ----------
+        wrt : str or int, optional
+            The regressor, if there are several.
+        cov_type : {"jackknife", "cr1", "cr2"}, optional
+
+        Returns
+        -------
+        Contrast
+        """
+        curve = self._fitted
+        chosen, (_, regressor) = curve.sandwich_type(cov_type), curve.direction(1, wrt)
+        if chosen in PAPER_COV_TYPES:
+            raise InputError(
+                f"cov_type={cov_type!r} has no covariance between points. Use 'jackknife'."
+            )
+        found = curve_hypotheses.mean_slope(curve, regressor, chosen)
+        alerts.warn_of_mean_slope(curve.sample, found.se)
+        names = (f"mean slope in {self.exog_names[regressor]}",)
+        return Contrast(found.estimate, found.se, found.df, np.zeros(1), names, chosen)
+
+    def _shape_test(self, null: str, draws: int, rng: Seed) -> ShapeTest:
+        draws = whole_number("draws", draws, 19)
+        found = curve_hypotheses.shape_test(self._fitted, null == "linear", draws, generator(rng))
+        alerts.warn_of_clusters(self._fitted.sample)
+        return ShapeTest(f"the curve is {null}", *found, draws)
+
+    @strict_keywords
+    def test_flat(self, *, draws: int = DRAWS, rng: Seed = None) -> ShapeTest:
+        r"""Test that the curve is constant.
+
+        The statistic is :math:`\max |\sum_g s_g(x, h)| / \sqrt{\sum_g s_g(x, h)^2}`, where
+        :math:`s_g` is cluster g's kernel-weighted sum of the null model's residuals. The maximum
+        runs over points in the weight window and three bandwidths fixed by its width, so the
+        fit's own bandwidth, kernel and degree play no part.
+
+        Parameters
+        ----------
+        draws : int
+            Draws of the wild cluster bootstrap, which imposes the null.
+        rng : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        ShapeTest
+        """
+        return self._shape_test("flat", draws, rng)
+
+    @strict_keywords
+    def test_linear(self, *, draws: int = DRAWS, rng: Seed = None) -> ShapeTest:
+        """Test that the curve is linear in the regressors, in the manner of `test_flat`.
+
+        Parameters
+        ----------
+        draws : int
+        rng : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        ShapeTest
+        """
+        return self._shape_test("linear", draws, rng)
+
+    def _piece(
+        self, new: Any, read: Callable[[VarianceTerms], Floats | float]
+    ) -> pd.Series | Floats:
+        points = self._fitted.points(new)
+        with self._fitted.working():
+            values = np.where(points.known, read(self._fitted.evaluate(points).terms), np.nan)
+        alerts.warn_of_undefined(points.known, values)
+        return points.label(values)
+
+    def _check_pairs(self) -> None:
+        if self._fitted.sample.sizes.max() == 1:
+            raise InputError("Every cluster has one row, so there are no pairs. Check groups.")
+
+    @strict_keywords
+    def density(self, new: Any = None) -> pd.Series | Floats:
+        r"""Estimate the regressors' density at ``bw_density``.
+
+        .. math:: \hat f(x) = \sum_i K((X_i - x) / h_f) / (n h_f^d)
+
+        Parameters
+        ----------
+        new : frame, dict or array_like, optional
+            As for `predict`, but by default `grid`.
+
+        Returns
+        -------
+        pandas.Series or ndarray
+        """
+        return self._piece(new, lambda terms: terms.density)
+
+    @strict_keywords
+    def joint_density(self, new: Any = None) -> pd.Series | Floats:
+        r"""Estimate the density of two rows of one cluster both lying at x, at ``bw_pair``.
+
+        .. math:: \hat f_2(x) = \sum_{pairs} K_{ind,j} K_{ind,l} K_{cls,g} /
+            (P b^{2 d_{ind} + d_{cls}})
+
+        Parameters
+        ----------
+        new : frame, dict or array_like, optional
+
+        Returns
+        -------
+        pandas.Series or ndarray
+        """
+        self._check_pairs()
+        return self._piece(new, lambda terms: terms.joint_density)
+
+    @strict_keywords
+    def conditional_variance(
+        self, new: Any = None, *, leave_cluster_out: bool = False
+    ) -> pd.Series | Floats:
+        r"""Estimate the error's variance at ``bw_variance``.
+
+        .. math:: \hat\sigma^2(x) = \sum_i K_i e_i^2 / \sum_i K_i
+
+        Parameters
+        ----------
+        new : frame, dict or array_like, optional
+        leave_cluster_out : bool
+            Use `resid_leave_cluster_out` rather than `resid`.
+
+        Returns
+        -------
+        pandas.Series or ndarray
+        """
+        return self._piece(new, lambda terms: terms.variance(bool(leave_cluster_out)))
+
+    @strict_keywords
+    def conditional_covariance(
+        self, new: Any = None, *, constant: bool = False
+    ) -> pd.Series | Floats:
+        r"""Estimate the covariance of two errors of one cluster, both at x.
+
+        It is the mean of :math:`\tilde e_j \tilde e_l` over pairs, weighted by the pair kernel of
+        `joint_density`, as ``cov_term="kernel"`` uses it.
+
+        Parameters
+        ----------
+        new : frame, dict or array_like, optional
+        constant : bool
+            Return instead what the other two `cov_term` use at every point: the plain mean over
+            pairs of the product of the pilot's residuals.
+
+        Returns
+        -------
+        pandas.Series or ndarray
+        """
+        self._check_pairs()
+        if constant:
+            return self._piece(new, lambda terms: terms.smoother.constant_covariance)
+        return self._piece(new, lambda terms: terms.local_covariance)
+
+    @strict_keywords
+    def variance_decomposition(self, new: Any = None) -> pd.DataFrame:
+        r"""Split the variance behind :math:`CI_\lambda`, :math:`a \tilde\sigma^2(x) + b \sigma_c`.
+
+        Parameters
+        ----------
+        new : frame, dict or array_like, optional
+
+        Returns
+        -------
+        pandas.DataFrame
+            The regressors, then ``individual`` and ``cluster`` (the two terms), ``total`` and
+            ``cluster_share``.
+        """
+        at = self._fitted.evaluate_at(new)
+        columns = curve_diagnostics.variance_parts(at)
+        alerts.warn_of_undefined(at.points.known, columns["total"])
+        return at.points.frame(self.exog_names, columns)
+
+    @strict_keywords
+    def bias_estimate(self, new: Any = None) -> pd.DataFrame:
+        r"""Estimate the leading bias, :math:`\sum_q h_q^2 B_q(x)`. It is never subtracted.
+
+        :math:`B_q = \partial_q^2 m / 2` for local linear; Nadaraya-Watson adds
+        :math:`\partial_q f \partial_q m / f`. The derivatives come from a local quadratic at
+        twice the selected bandwidth. The formula holds at interior points.
+
+        Parameters
+        ----------
+        new : frame, dict or array_like, optional
+
+        Returns
+        -------
+        pandas.DataFrame
+            The regressors, then ``bias``, ``share_of_se`` and ``boundary``.
+        """
+        if not curve_diagnostics.has_bias_formula(self._fitted):
+            raise InputError(
+                "The bias formula covers degrees 0 and 1 without bias='robust'. Refit so."
+            )
+        at = self._fitted.evaluate_at(new)
+        bias, share = curve_diagnostics.bias_and_share(at)
+        alerts.warn_of_undefined(at.points.known, bias)
+        return at.points.frame(
+            self.exog_names, {"bias": bias, "share_of_se": share, "boundary": at.boundary}
+        )
+
+    def compare_bandwidths(self) -> pd.DataFrame:
+        """Run all four selectors on the same weight window.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row per selector: the bandwidth selected and undersmoothed, and the
+            leave-cluster-out criterion at the selected one. With several regressors there is a
+            column for each, such as ``selected[x1]``.
+        """
+        found = curve_diagnostics.all_selectors(self._fitted)
+        return summaries.selectors_frame(self.exog_names, found)
+
+    @strict_keywords
+    def plot_bandwidths(
+        self, ax: AnyAxes = None, *, cov_type: str | None = None, alpha: float = 0.05
+    ) -> "Figure":
+        """Plot the fits at the selected and at the undersmoothed bandwidth together.
+
+        A conclusion that holds under only one of them is fragile.
+
+        Parameters
+        ----------
+        ax : Axes or sequence of Axes, optional
+        cov_type : str, optional
+        alpha : float
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        request = figures.Request(cov_type=cov_type, alpha=alpha)
+        return figures.plot_bandwidths(self._fitted, request, ax)
+
+    @strict_keywords
+    def plot_variance(self, ax: AnyAxes = None) -> "Figure":
+        """Plot how much of the variance at each point comes from clustering.
+
+        Parameters
+        ----------
+        ax : Axes or sequence of Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return figures.plot_variance(self._fitted, ax)
