@@ -13,7 +13,7 @@ _TRANSPARENT = ("clusternp", "functools", "contextlib")
 
 
 def _outside() -> tuple[FrameType, int]:
-    frame, level = sys._getframe(1), 1
+    frame, level = sys._getframe(1), 1  # noqa: SLF001
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _TRANSPARENT:
         frame, level = frame.f_back, level + 1
     return frame, level

@@ -45,7 +45,7 @@ def jit(function: Callable[..., Any], variant: str = "") -> Any:
     function.__qualname__ += f"{variant}_{STAMP}"
     dispatcher = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError, OSError):
-        dispatcher._cache = EngineCache(function)
+        dispatcher._cache = EngineCache(function)  # noqa: SLF001
     return dispatcher
 
 
@@ -86,7 +86,7 @@ def _view(context: Any, memory: Any, shape: Any) -> Any:
         array = target.make_array(result)(target, builder)
         layout = {"shape": lengths, "strides": strides, "itemsize": strides[-1]}
         target.populate_array(array, data=data, meminfo=None, **layout)
-        return array._getvalue()
+        return array._getvalue()  # noqa: SLF001
 
     return result(
         memory, types.UniTuple(types.intp, len(shape)) if several else types.intp
