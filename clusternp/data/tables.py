@@ -32,7 +32,7 @@ def absence_advice(name: Hashable, names: list[Hashable], listing: bool = True) 
     return f"{suggestion(name, names) or shown} Check the spelling."
 
 
-def lookup(data: Any, name: Hashable, role: str) -> Any:
+def lookup(data: Any, name: Any, role: str) -> Any:
     """Return one named column."""
     names = column_names(data) or []
     if name not in names:
@@ -44,7 +44,7 @@ def lookup(data: Any, name: Hashable, role: str) -> Any:
     return data[name]
 
 
-def split_columns(values: Any, role: str) -> list[tuple[Hashable | None, Any]]:
+def split_columns(values: Any, role: str) -> list[tuple[Any, Any]]:
     """Split a table, matrix or vector into (name, column) pairs."""
     names = column_names(values)
     if names is not None:

@@ -3,7 +3,7 @@
 import copy
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, overload
 
@@ -130,7 +130,12 @@ class Results(BaseResults[ModelType]):
     def predict(self, new: BarePoints) -> Floats: ...
 
     @overload
-    def predict(self, new: object = None) -> pd.Series: ...
+    def predict(
+        self, new: pd.DataFrame | pd.Series | Mapping[Any, Any] | None = None
+    ) -> pd.Series: ...
+
+    @overload
+    def predict(self, new: object) -> pd.Series | Floats: ...
 
     @strict_keywords
     def predict(self, new: Any = None) -> pd.Series | Floats:

@@ -80,6 +80,7 @@ def decode_index(stored: dict[str, Any] | None) -> Any:
     """Rebuild what `encode_index` described."""
     if stored is None:
         return None
+    index: pd.Index
     match stored["kind"]:
         case "levels":
             return pd.MultiIndex.from_arrays([decode_index(level) for level in stored["levels"]])
