@@ -74,7 +74,7 @@ class Rows:
         """The rows gathered cluster by cluster."""
         return self.segments(self.cluster, self.n_clusters)
 
-    @cached_property
+    @property
     def whole(self) -> "Segments":
         """The rows as one segment."""
         return Segments(self, np.array([0, len(self)]), np.empty(0, dtype=np.int64))

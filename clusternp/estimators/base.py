@@ -2,9 +2,9 @@
 
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
@@ -88,7 +88,12 @@ class Fitted(Value, ABC, Generic[Evaluated]):
     @cached_property
     def at_grid(self) -> Evaluated:
         """The evaluation that the summary and its notes share."""
-        return self.evaluate(self.grid)
+        # An evaluation points at its fit. Were that this one, the two would keep each other, and
+        # a large sample, in memory until the garbage collector next ran.
+        return self._twin().evaluate(self.grid)
+
+    def _twin(self) -> Self:
+        return replace(self)
 
     @cached_property
     def conditions(self) -> Conditions:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -62,6 +62,12 @@ class Curve(Fitted["CurveEvaluation"]):
         """The polynomial that is actually fitted."""
         degree = self.degree + 1 if self.robust else self.degree
         return Smoother(self.sample, self.kernel, self.bw, degree)
+
+    def _twin(self) -> Self:
+        twin = super()._twin()
+        # Residuals are then computed once for both.
+        vars(twin)["smoother"] = self.smoother
+        return twin
 
     @property
     def discrete(self) -> Bools:

@@ -1,9 +1,12 @@
 """Accuracy where running sums are longest."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 
-from clusternp import ClusterKernelReg
+from clusternp import ClusterKDE, ClusterKernelReg
 from clusternp.simulation import paper_design
 from tests import brute_force
 
@@ -22,3 +25,18 @@ def test_a_million_rows_agree_with_brute_force(kernel, size):
         left_out = brute_force.fit(x[near], y[near], weights=groups[near] != groups[i], **options)
         assert res.fittedvalues[i] == pytest.approx(full, abs=1e-8)
         assert res.resid_leave_cluster_out[i] == pytest.approx(y[i] - left_out, abs=1e-8)
+
+
+@pytest.mark.parametrize("regression", [True, False])
+def test_dropping_results_frees_the_sample_at_once(regression):
+    y, x, g = paper_design(1).draw(np.random.default_rng(0))
+    gc.disable()
+    try:
+        res = (ClusterKernelReg(y, x, g) if regression else ClusterKDE(x, g)).fit()
+        res.summary()
+        sample = res.model._sample
+        watched = weakref.ref(sample), weakref.ref(sample.rows)
+        del res, sample
+        assert [each() for each in watched] == [None, None]
+    finally:
+        gc.enable()
