@@ -87,7 +87,7 @@ class Levels(Value):
             return slice_points(self.sample, self.overlap(first, second))
         return fitted.grid
 
-    def difference(self, first: Any, second: Any, cov_type: str | None) -> Difference:
+    def difference(self, first: Any, second: Any, cov_type: Any) -> Difference:
         """Return one level's fit minus another's."""
         one, other = self.fit_of(first), self.fit_of(second)
         if one is other:

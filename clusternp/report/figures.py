@@ -151,12 +151,10 @@ def plot_bandwidths(curve: Curve, request: Request, ax: Any) -> "Figure":
     return plot_together([wide, narrow], labels, request, ax)
 
 
-def plot_difference(
-    levels: Levels, first: Any, second: Any, cov_type: str | None, request: Request, ax: Any
-) -> "Figure":
+def plot_difference(levels: Levels, first: Any, second: Any, request: Request, ax: Any) -> "Figure":
     """Draw one level's curve minus another's."""
     sample, window = levels.sample, levels.overlap(first, second)
-    difference = levels.difference(first, second, cov_type)
+    difference = levels.difference(first, second, request.cov_type)
     label, panels = f"{levels.name(first)} minus {levels.name(second)}", []
     for q, points in enumerate(_slices(sample, window)):
         estimates = Estimates.of(difference.evaluate(points), difference.cov_type)

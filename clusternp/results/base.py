@@ -2,7 +2,6 @@
 
 import copy
 import os
-from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, overload
@@ -18,7 +17,7 @@ from clusternp.estimators.levels import Levels
 from clusternp.exceptions import InputError
 from clusternp.report import figures, summaries
 from clusternp.report.alerts import warn_of_intervals, warn_of_undefined
-from clusternp.report.document import Summary
+from clusternp.report.document import Displayed, Summary
 from clusternp.report.fit_notes import bandwidth_notes, fit_notes
 from clusternp.report.notes import diagnostics_table
 from clusternp.results.bandwidth import Bandwidth, public_bandwidth
@@ -32,15 +31,21 @@ if TYPE_CHECKING:
 ModelType = TypeVar("ModelType", covariant=True)
 
 
-class BaseResults(ABC, Generic[ModelType]):
+class BaseResults(Displayed, Generic[ModelType]):
     """A fitted value and its model: what a single fit shares with a fit by level."""
 
     def __init__(self, model: ModelType, fitted: Fitted | Levels) -> None:
         self.model, self._fitted = model, fitted
 
-    @abstractmethod
-    def summary(self) -> Summary:
-        """Summarise the fit."""
+    @property
+    def nobs(self) -> int:
+        """The number of rows used; with ``by=``, over all levels."""
+        return len(self._fitted.sample)
+
+    @property
+    def n_groups(self) -> int:
+        """The number of clusters; with ``by=``, over all levels."""
+        return len(self._fitted.sample.sizes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the results, data included, to a file that `clusternp.load` opens.
@@ -52,12 +57,6 @@ class BaseResults(ABC, Generic[ModelType]):
         path : path
         """
         archive.save(self._fitted, path)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         # A copy made through the archive, as pickles are, would lose the formula's functions.
@@ -105,16 +104,6 @@ class Results(BaseResults[ModelType]):
     def exog_names(self) -> tuple[str, ...]:
         """The regressors' names."""
         return self._fitted.sample.x_names
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows used."""
-        return len(self._fitted.sample)
-
-    @property
-    def n_groups(self) -> int:
-        """The number of clusters."""
-        return len(self._fitted.sample.sizes)
 
     @property
     def lambda_(self) -> float:

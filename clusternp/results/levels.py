@@ -61,16 +61,6 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         return list(self._fits)
 
     @property
-    def nobs(self) -> int:
-        """The number of rows over all levels."""
-        return len(self._fitted.sample)
-
-    @property
-    def n_groups(self) -> int:
-        """The number of clusters over all levels."""
-        return len(self._fitted.sample.sizes)
-
-    @property
     def notes(self) -> list[str]:
         """The notes of every level; one that all share is given once."""
         return merge_notes(self._fitted, [fit.notes for fit in self._fits.values()])
@@ -184,8 +174,8 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         rng: Seed = None,
     ) -> "Figure":
         """Plot `difference` with its interval and, unless `band` is False, its uniform band."""
-        request = figures.Request(alpha=alpha, band=band, rng=rng)
-        return figures.plot_difference(self._fitted, first, second, cov_type, request, ax)
+        request = figures.Request(cov_type=cov_type, alpha=alpha, band=band, rng=rng)
+        return figures.plot_difference(self._fitted, first, second, request, ax)
 
     @strict_keywords
     def plot_cv(self, ax: AnyAxes = None) -> "Figure":
