@@ -50,6 +50,10 @@ class DifferenceEvaluation(Evaluation):
     def _scores(self) -> Scores:
         return self.first.scores(self.cov_type) - self.second.scores(self.cov_type)
 
+    @cached_property
+    def _df(self) -> Floats:
+        return self._scores.df()
+
     def se(self, cov_type: str) -> Floats:
         variance = self._scores.variance()
         undefined = np.isnan(self.first.se(cov_type)) | np.isnan(self.second.se(cov_type))
@@ -57,7 +61,7 @@ class DifferenceEvaluation(Evaluation):
 
     def counts(self) -> tuple[Ints, Ints, Floats]:
         first, second = self.first.counts(), self.second.counts()
-        return first[0] + second[0], np.minimum(first[1], second[1]), self._scores.df()
+        return first[0] + second[0], np.minimum(first[1], second[1]), self._df
 
     def scores(self, cov_type: str) -> Scores:
         return self._scores
