@@ -1,7 +1,7 @@
 """The steps of the one-regressor sweep, each compiled into the loop in ``sweep.py``.
 
 Distances are in kernel units from the block's centre: u for a row, and t for a target. The steps
-take bare arrays, because named tuples of them make compiling half as slow again:
+take bare arrays, because named tuples of them take about 50% longer to compile:
 
 sums : (width,)
     For each piece of the kernel, `x_sums` weighted powers of u, then the lower ones times y. The
@@ -22,7 +22,7 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.engine.compiled import inline, prefetch
 
-# 1e9 times the most that the Gaussian's cut series, and a row out of reach, add to a moment.
+# 1e9 times the most that a row adds to a Gaussian moment through the cut series, or out of reach.
 _SERIES_FLOOR, _REACH_FLOOR = 5e-5, 2e-12
 # How many rows ahead to prefetch, once there are this many clusters.
 _AHEAD, _CLUSTERS_IN_CACHE = 12, 2000

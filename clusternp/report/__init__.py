@@ -1,1 +1,1 @@
-"""Summaries, notes and plots. They format and never estimate."""
+"""Summaries, notes and plots. Every number in them comes from a fitted value."""
