@@ -1,7 +1,7 @@
 """Per-cluster sums around a few points: the raw material of every standard error.
 
 A cell is one cluster's share of one point's window. Points go in batches, so that memory stays
-bounded however many clusters there are.
+bounded however many clusters there are. With one regressor each point may have its own bandwidth.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from clusternp._typing import Floats, Ints
 from clusternp.engine.basis import MAX_MONOMIALS, Basis, monomials
 from clusternp.engine.compiled import jit, stack, view
 from clusternp.engine.neighbours import kernel_weight, neighbour_moments
-from clusternp.engine.rows import Rows
+from clusternp.engine.rows import Rows, per_point
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.engine.solve import solve
 from clusternp.kernels import Kernel
@@ -32,7 +32,7 @@ def _fill(
     values: Floats,
     points: Floats,
     ranges: Ints,
-    units: Floats,
+    all_units: Floats,
     table: Floats,
     recipe: Ints,
     fit: Floats,
@@ -47,7 +47,7 @@ def _fill(
     monomial = view(stack(MAX_MONOMIALS), MAX_MONOMIALS)
     columns, terms, used = values.shape[1], fit.shape[1], 0
     for j in range(len(points)):
-        starts[j] = used
+        starts[j], units = used, all_units[j]
         for row in range(ranges[j, 0], ranges[j, 1]):
             i = np.uint64(row)
             mass = weight[i] * kernel_weight(x, i, points, j, units, table, u)
@@ -153,17 +153,18 @@ def _map_cells(
     selector: Floats,
     pooled: bool = False,
 ) -> list[Result]:
-    ranges = np.column_stack(rows.window(points[:, 0], kernel.reach * bw[0])).astype(np.int64)
+    ranges = np.column_stack(rows.window(points[:, 0], kernel.reach * bw[..., 0])).astype(np.int64)
     visits = ranges[:, 1] - ranges[:, 0]
     slots = 1 if pooled else rows.n_clusters
     data = rows.x, rows.weight, rows.cluster, values
-    geometry = bw * kernel.unit, kernel.table, basis.recipe
+    units = np.ascontiguousarray(per_point(bw, points) * kernel.unit)
 
     def run(part: slice) -> Result:
         capacity = int(visits[part].clip(max=slots).sum())
         starts = np.empty(part.stop - part.start + 1, dtype=np.int64)
         owner, out = np.empty(capacity, dtype=np.int32), np.empty((capacity, columns))
         n_obs = np.zeros(len(starts) - 1, dtype=np.int64)
+        geometry = units[part], kernel.table, basis.recipe
         batch = points[part], ranges[part], *geometry, fit[part], selector[part]
         _fill(*data, *batch, np.full(slots, -1, dtype=np.int32), starts, owner, out, n_obs)
         return reduce(Cells(part, starts, owner[: starts[-1]], out[: starts[-1]], n_obs))
@@ -217,7 +218,7 @@ class PointFits:
     moments : (points, basis.width) ndarray
     coefficients, selector : (points, basis.terms) ndarray
         NaN where the fit is undefined.
-    pick : (basis.terms,) ndarray
+    pick : (points, basis.terms) ndarray
         The combination of coefficients that is estimated.
     """
 

@@ -5,7 +5,7 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.engine.basis import MAX_MONOMIALS, Basis
 from clusternp.engine.compiled import inline, jit, stack, view
-from clusternp.engine.rows import Rows, Segments
+from clusternp.engine.rows import Rows, Segments, per_point
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.kernels import Kernel
 
@@ -52,7 +52,7 @@ def _scan(
     points: Floats,
     visit: Ints,
     skip: Ints,
-    units: Floats,
+    all_units: Floats,
     table: Floats,
     recipe: Ints,
     out: Floats,
@@ -61,6 +61,7 @@ def _scan(
     u = view(stack(MAX_MONOMIALS), MAX_MONOMIALS)
     monomial = view(stack(MAX_MONOMIALS), MAX_MONOMIALS)
     for j in range(len(points)):
+        units = all_units[j]
         for segment in range(visit[j, 0], visit[j, 1]):
             i, stop = starts[segment], starts[segment + 1]
             while i < stop:
@@ -103,10 +104,11 @@ def scan(
     out = np.zeros((len(points), basis.width))
     run_end = np.empty(0, dtype=np.int64) if skip is None else rows.run_end
     data = rows.x, rows.y, rows.weight, rows.cluster, run_end, segments.starts
-    geometry = bw * kernel.unit, kernel.table, basis.recipe
+    units = np.ascontiguousarray(per_point(bw, points) * kernel.unit)
 
     def run(part: slice) -> None:
         skipped = np.empty(0, dtype=np.int32) if skip is None else skip[part]
+        geometry = units[part], kernel.table, basis.recipe
         _scan(*data, points[part], visit[part], skipped, *geometry, out[part])
 
     size = VISITS_PER_CHUNK / max(visits, 1)
@@ -119,8 +121,11 @@ def scan(
 def neighbour_moments(
     rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis, skip: Ints | None = None
 ) -> Floats:
-    """Return the moments around each point, optionally without one cluster per point."""
-    low, high = rows.window(points[:, 0], kernel.reach * bw[0])
+    """Return the moments around each point, optionally without one cluster per point.
+
+    With one regressor `bw` may be (points, 1), a bandwidth for each point.
+    """
+    low, high = rows.window(points[:, 0], kernel.reach * bw[..., 0])
     visits = float((high - low).sum()) / max(len(points), 1)
     segments, visit = rows.whole, np.tile(np.array([0, 1]), (len(points), 1))
     if rows.dimension > 1 and visits * len(points) > 4 * len(rows):

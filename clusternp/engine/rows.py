@@ -24,6 +24,11 @@ def group_by(keys: Ints, count: int) -> tuple[Ints, Ints]:
     return order, starts
 
 
+def per_point(bw: Floats, points: Floats) -> Floats:
+    """Return bandwidths shaped like `points`, from those or from one per regressor."""
+    return np.broadcast_to(bw, points.shape)
+
+
 def unique_rows(points: Floats) -> tuple[Ints, Ints]:
     """Return the positions of the distinct rows, in sorted order, and each row's rank there."""
     order = np.lexsort(points.T[::-1])
@@ -100,7 +105,7 @@ class Rows:
         order, starts = group_by(keys, count)
         return Segments(self.take(order), starts, order)
 
-    def window(self, lead: Floats, reach: float) -> tuple[Ints, Ints]:
+    def window(self, lead: Floats, reach: Floats | float) -> tuple[Ints, Ints]:
         """Return row ranges that hold every row within `reach` of each value in `lead`."""
         padded = reach * (1 + 1e-9)
         return (

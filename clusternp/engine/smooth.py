@@ -19,6 +19,11 @@ _PLANE_ROW_COST, _PLANE_TILE_COST = 60, 15_000
 _MOMENTS_AT_ONCE = 1 << 23
 
 
+def _at(bw: Floats, chosen: Ints) -> Floats:
+    """Select the bandwidths of some points, if points have their own."""
+    return bw[chosen] if bw.ndim > 1 else bw
+
+
 def _plane_pays(rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis) -> bool:
     if rows.dimension != 2 or not kernel.pieces or basis.degree > 2:
         return False
@@ -36,7 +41,7 @@ def _all_moments(
     if _plane_pays(rows, points, kernel, bw, basis):
         return plane_moments(rows, points, kernel, bw, basis)
     distinct, rank = unique_rows(points)
-    moments = neighbour_moments(rows, points[distinct], kernel, bw, basis)[rank]
+    moments = neighbour_moments(rows, points[distinct], kernel, _at(bw, distinct), basis)[rank]
     return moments, moments
 
 
@@ -55,7 +60,7 @@ def _own_moments(
         mine = np.flatnonzero(owner == code)
         if len(mine):
             members = segments.rows.take(slice(*segments.starts[code : code + 2]))
-            moments[mine] = _all_moments(members, points[mine], kernel, bw, basis)[0]
+            moments[mine] = _all_moments(members, points[mine], kernel, _at(bw, mine), basis)[0]
     return moments
 
 
@@ -65,7 +70,8 @@ def _fit_directly(
     """Return coefficients from sums in which nothing was subtracted."""
     distinct, rank = unique_rows(points if left_out is None else np.c_[points, left_out])
     skip = None if left_out is None else left_out[distinct]
-    return solve(neighbour_moments(rows, points[distinct], kernel, bw, basis, skip), basis)[rank]
+    moments = neighbour_moments(rows, points[distinct], kernel, _at(bw, distinct), basis, skip)
+    return solve(moments, basis)[rank]
 
 
 def _fit_by_moments(
@@ -93,22 +99,24 @@ def _fit_by_moments(
     if left_out is None or 2 * len(distinct) > len(points):
         return _fit_directly(rows, points, left_out, kernel, bw, basis)
     # Tied points share one pass over their window.
-    totals = neighbour_moments(rows, points[distinct], kernel, bw, basis)
+    totals = neighbour_moments(rows, points[distinct], kernel, _at(bw, distinct), basis)
     defined = np.flatnonzero(~np.isnan(solve(totals, basis)[rank, 0]))
     fits = np.full((len(points), basis.terms), np.nan)
     if len(defined):
         total = totals[rank[defined]]
-        own = _own_moments(rows, points[defined], left_out[defined], kernel, bw, basis)
+        where = points[defined], left_out[defined], kernel, _at(bw, defined)
+        own = _own_moments(rows, *where, basis)
         fits[defined] = solve(total - own, basis, scale=total, tolerance=CANCELLATION_TOLERANCE)
         redo = defined[np.isnan(fits[defined, 0])]
         if len(redo):
-            fits[redo] = _fit_directly(rows, points[redo], left_out[redo], kernel, bw, basis)
+            where = points[redo], left_out[redo], kernel, _at(bw, redo)
+            fits[redo] = _fit_directly(rows, *where, basis)
     return fits
 
 
-def derivative_scale(kernel: Kernel, bw: Floats, deriv: int, wrt: int) -> float:
+def derivative_scale(kernel: Kernel, bw: Floats, deriv: int, wrt: int) -> Floats:
     """Return the factor that turns a local coefficient into a derivative."""
-    return factorial(deriv) / float(kernel.unit * bw[wrt]) ** deriv
+    return factorial(deriv) / (kernel.unit * bw[..., wrt]) ** deriv
 
 
 def local_fit(
@@ -124,22 +132,23 @@ def local_fit(
 ) -> Floats:
     """Fit at `points`, sorted by their first column, each without its cluster in `left_out`.
 
-    Undefined fits are NaN. Reusing `out` spares a large sample the cost of fresh memory.
+    With one regressor `bw` may be (points, 1), a bandwidth for each point; tied points must share
+    theirs. Undefined fits are NaN. Reusing `out` spares a large sample fresh memory.
     """
     basis = monomials(rows.dimension, degree)
     if not len(points):
         return np.empty(0)
     if rows.dimension == 1:
-        fits = sweep(rows, points.reshape(-1), left_out, kernel, bw[0], degree, deriv, out)
+        fits = sweep(rows, points.reshape(-1), left_out, kernel, bw, degree, deriv, out)
         pending = np.flatnonzero(np.isinf(fits))
     else:
         fits, pending = np.empty(len(points)) if out is None else out, np.arange(len(points))
     for part in even_slices(len(pending), _MOMENTS_AT_ONCE / basis.width) if len(pending) else ():
         chosen = pending[part]
         owner = None if left_out is None else left_out[chosen]
-        coefficients = _fit_by_moments(rows, points[chosen], owner, kernel, bw, basis)
+        coefficients = _fit_by_moments(rows, points[chosen], owner, kernel, _at(bw, chosen), basis)
         fits[chosen] = coefficients[:, basis.term(wrt, deriv)]
-        fits[chosen] *= derivative_scale(kernel, bw, deriv, wrt)
+        fits[chosen] *= derivative_scale(kernel, _at(bw, chosen), deriv, wrt)
     return fits
 
 
@@ -150,7 +159,7 @@ def kernel_total(
     if not len(points):
         return np.empty(0)
     if rows.dimension == 1:
-        return sweep(rows, points.reshape(-1), left_out, kernel, bw[0], None)
+        return sweep(rows, points.reshape(-1), left_out, kernel, bw, None)
     basis = monomials(rows.dimension, 0)
     totals = _all_moments(rows, points, kernel, bw, basis)[0][:, 0]
     if left_out is not None:

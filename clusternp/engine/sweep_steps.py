@@ -1,6 +1,7 @@
 """The steps of the one-regressor sweep, each compiled into the loop in ``sweep.py``.
 
-Distances are in kernel units from the block's centre: u for a row, and t for a target. The steps
+Distances are from the block's centre, in the kernel units of its first target: u for a row, and t
+for a target. A target's own kernel is narrower than that by a factor `squeeze`. The steps
 take bare arrays, because named tuples of them take about 50% longer to compile:
 
 sums : (width,)
@@ -36,10 +37,17 @@ def clear(values: Floats) -> None:
 
 
 @inline
-def next_block(targets: Floats, first: int, radius: float) -> tuple[int, float]:
-    """Return where the block that starts at `first` ends, and its centre."""
+def next_block(
+    targets: Floats, units: Floats, first: int, radius: float, stretch: float
+) -> tuple[int, float]:
+    """Return where the block that starts at `first` ends, and its centre.
+
+    If each target has its own unit, none differs from the first's by more than `stretch` times.
+    """
     last = first + 1
     while last < len(targets) and targets[last] - targets[first] <= 2 * radius:
+        if len(units) > 1 and not 1 / stretch <= units[last] / units[first] <= stretch:
+            break
         last += 1
     # The median puts a mass point at exactly zero, where it adds no error.
     middle = (first + last) // 2
@@ -75,7 +83,7 @@ def release_slots(left_out: Ints, first: int, last: int, slot: Ints) -> None:
 def place_cursors(x: Floats, table: Floats, unit: float, anchor: float, cursors: Ints) -> None:
     """Make each piece an empty range, at its first row for the kernel around `anchor`."""
     for piece in range(len(cursors)):
-        low, high = cursors[piece, 0], len(x)
+        low, high = 0, len(x)
         while low < high:
             probe = (low + high) // 2
             if x[probe] - anchor < table[piece, 0] * unit:
@@ -105,7 +113,9 @@ def slide(
     unit: float,
     centre: float,
     anchor: float,
+    own_unit: float,
     gaussian: bool,
+    varying: bool,
     x_sums: int,
     cursors: Ints,
     sums: Floats,
@@ -114,15 +124,24 @@ def slide(
     added: Floats,
     change: Floats,
 ) -> float:
-    """Move the window to `anchor`, and return the weight that entered. `change` is scratch."""
+    """Move the window to `anchor` and `own_unit`, and return the weight that entered.
+
+    `change` is scratch.
+    """
     inverse, counter, entered = 1.0 / unit, len(sums) - 1, 0.0
     for piece in range(len(cursors)):
         start = piece * len(change)
         # Rows enter at the upper edge, side 1, and then leave at the lower one.
         for turn in range(2):
             side, sign = 1 - turn, 1.0 - 2 * turn
-            row, edge = cursors[piece, side], table[piece, side] * unit
-            while row < len(x) and x[np.uint64(row)] - anchor < edge:
+            row, edge = cursors[piece, side], table[piece, side] * own_unit
+            # An edge retreats where the bandwidth changes faster than the target moves.
+            back = varying and row > 0 and x[np.uint64(row - 1)] - anchor >= edge
+            step = -1 if back else 1
+            row, sign = row - back, sign * step
+            while (row >= 0 if back else row < len(x)) and (
+                x[np.uint64(row)] - anchor < edge
+            ) != back:
                 anticipate(cluster, row, slot, own)
                 i = np.uint64(row)
                 u, power = (x[i] - centre) * inverse, sign * weight[i]
@@ -133,7 +152,7 @@ def slide(
                     if x_sums + k < len(change):
                         change[x_sums + k] = power * y[i]
                     power *= u
-                if side:
+                if sign > 0:
                     entered += weight[i]
                     for k in range(len(added)):
                         added[k] += change[2 * k]
@@ -145,8 +164,8 @@ def slide(
                 for k in range(len(change)):
                     sums[start + k] += change[k]
                 sums[counter] += sign
-                row += 1
-            cursors[piece, side] = row
+                row += step
+            cursors[piece, side] = row + back
     return entered
 
 
@@ -160,22 +179,26 @@ def leave_out(sums: Floats, own: Floats, slot: Ints, left_out: Ints, j: int, res
 
 
 @inline
-def shift_polynomial(table: Floats, piece: int, t: float, kernel: Floats) -> None:
+def shift_polynomial(table: Floats, piece: int, t: float, squeeze: float, kernel: Floats) -> None:
     """Write one piece of the kernel around t as a polynomial in u."""
-    terms = len(kernel)
+    terms, power = len(kernel), 1.0
     for k in range(terms):
-        kernel[k] = table[piece, 2 + k]
+        kernel[k] = table[piece, 2 + k] * power
+        power *= squeeze
     for done in range(terms - 1):
         for back in range(terms - 1 - done):
             kernel[terms - 2 - back] -= t * kernel[terms - 1 - back]
 
 
 @inline
-def expand_gaussian(t: float, kernel: Floats) -> None:
+def expand_gaussian(t: float, squeeze: float, kernel: Floats) -> None:
     """Write the Gaussian around t as a series in u; its factor exp(-u**2 / 2) is in the sums."""
-    kernel[0] = np.exp(-0.5 * t * t)
-    for k in range(1, len(kernel)):
-        kernel[k] = kernel[k - 1] * (t * (1.0 / k))
+    # What is left is a constant times exp(slope * u + bend * u**2 / 2).
+    slope, bend = squeeze * squeeze * t, 1.0 - squeeze * squeeze
+    kernel[0] = np.exp(-0.5 * slope * t)
+    kernel[1] = kernel[0] * slope
+    for k in range(2, len(kernel)):
+        kernel[k] = kernel[k - 1] * (slope * (1.0 / k)) + kernel[k - 2] * (bend * (1.0 / k))
 
 
 @inline

@@ -136,16 +136,16 @@ class CurveEvaluation(Evaluation):
     def _fits(self) -> PointFits:
         curve = self.fitted
         basis = monomials(curve.sample.dimension, curve.smoother.degree)
-        pick = np.zeros(basis.terms)
+        pick = np.zeros((len(self.points), basis.terms))
         scale = derivative_scale(curve.kernel, curve.bw, self.deriv, self.wrt)
-        pick[basis.term(self.wrt, self.deriv)] = scale
+        pick[:, basis.term(self.wrt, self.deriv)] = scale
         with curve.working():
             return fit_points(*self._where, basis, pick)
 
     @cached_property
     def estimate(self) -> Floats:
         position = self._fits.basis.term(self.wrt, self.deriv)
-        centred = self._fits.coefficients[:, position] * self._fits.pick[position]
+        centred = self._fits.coefficients[:, position] * self._fits.pick[:, position]
         return centred if self.deriv else centred + self.fitted.sample.y_centre
 
     @cached_property

@@ -42,7 +42,7 @@ class Resampler:
     ----------
     shift, feedback : (points, k, multipliers) ndarray
     own : (points, multipliers) ndarray
-    pick : (k,) ndarray
+    pick : (k,) or (points, k) ndarray
     """
 
     shift: Floats
@@ -50,12 +50,17 @@ class Resampler:
     feedback: Floats
     pick: Floats
 
+    @property
+    def picks(self) -> Floats:
+        """`pick`, as (points, k)."""
+        return np.broadcast_to(self.pick, self.shift.shape[:2])
+
     def __sub__(self, other: "Resampler") -> "Resampler":
         return Resampler(
             np.concatenate([self.shift, other.shift], axis=1),
             self.own - other.own,
             np.concatenate([self.feedback, -other.feedback], axis=1),
-            np.concatenate([self.pick, -other.pick]),
+            np.hstack([self.picks, -other.picks]),
         )
 
     def statistics(self, draws: int, few_clusters: bool, rng: np.random.Generator) -> Floats:
@@ -74,8 +79,7 @@ class Resampler:
                 pull = feedback @ feedback.transpose(0, 2, 1) @ delta - 2 * cross
                 variance = own**2 @ squares + np.einsum("pkb,pkb->pb", delta, pull)
                 # No variance means no residuals, and then the estimate does not move either.
-                out[part] = np.abs(self.pick @ delta) / np.sqrt(
-                    np.where(variance > 0, variance, np.inf)
-                )
+                moved = np.einsum("pk,pkb->pb", self.picks[part], delta)
+                out[part] = np.abs(moved) / np.sqrt(np.where(variance > 0, variance, np.inf))
                 bar.advance()
         return out

@@ -49,7 +49,7 @@ class _Batch:
     def __init__(self, cells: Cells, fits: PointFits, cov_type: str) -> None:
         self.cells, self.fits, self.cov_type = cells, fits, cov_type
         self.split = len(fits.basis.powers)
-        self.own = cells.sums[:, 2:]
+        self.own, self.pick = cells.sums[:, 2:], cells.spread(fits.pick[cells.part])
         self.others = cells.others(self.own)
         # Deleting a cluster moves the coefficients by minus this.
         self.shift = -solve(self.others, fits.basis)
@@ -65,7 +65,7 @@ class _Batch:
         """Return c_g."""
         cells, fits = self.cells, self.fits
         if self.cov_type == "jackknife":
-            return solve(self.others, fits.basis, fits.pick) * self.factor[:, None]
+            return solve(self.others, fits.basis, self.pick) * self.factor[:, None]
         if self.cov_type == "cr1":
             return cells.spread(fits.selector[cells.part]) * self.factor[:, None]
         defined = np.isfinite(fits.selector[cells.part, :1, None])
@@ -76,7 +76,7 @@ class _Batch:
         whiten, sound = cells.spread(inverse), np.isfinite(self.shift[:, :1] + self.factor[:, None])
         rest = whiten @ self.others[:, fits.basis.gram] @ whiten.transpose(0, 2, 1)
         values, vectors = np.linalg.eigh(np.where(sound[:, None], rest, np.eye(fits.basis.terms)))
-        turned = np.einsum("cab,ca->cb", vectors, whiten @ fits.pick)
+        turned = np.einsum("cab,ca->cb", vectors, np.einsum("cab,cb->ca", whiten, self.pick))
         adjusted = np.einsum(
             "cab,cb->ca", vectors, turned / np.sqrt(np.where(sound & (values > 0), values, np.nan))
         )
@@ -84,7 +84,7 @@ class _Batch:
 
     def scores(self) -> Floats:
         if self.cov_type == "jackknife":
-            return np.einsum("ck,k->c", self.shift, self.fits.pick) * self.factor
+            return np.einsum("ck,ck->c", self.shift, self.pick) * self.factor
         return np.einsum("ck,ck->c", self.direction(), self.own[:, self.split :])
 
     def resampling_columns(self) -> Floats:

@@ -37,10 +37,12 @@ def awkward_rows(shape, n, d, seed):
 
 
 def assert_matches_brute_force(rows, name, bw, degree, leave, deriv=0, every=1):
-    bw = np.full(rows.dimension, bw)
+    bw = np.full(rows.dimension, bw) if np.isscalar(bw) else bw
     owner = rows.cluster if leave else None
     fits = smooth.local_fit(rows, rows.x, KERNELS[name], bw, degree, owner, deriv)
+    each = np.broadcast_to(bw, rows.x.shape)
     for i in range(0, len(rows), every):
+        bw = each[i]
         weights = rows.weight * (rows.cluster != rows.cluster[i] if leave else 1)
         if name == "gaussian":
             weights = weights * (np.linalg.norm((rows.x - rows.x[i]) / bw, axis=1) < 26)
@@ -80,6 +82,36 @@ def test_high_degrees_and_derivatives(shape, name, degree, deriv):
 @pytest.mark.parametrize("name", ["epanechnikov", "gaussian"])
 def test_sweep_in_several_chunks(shape, name):
     assert_matches_brute_force(awkward_rows(shape, 20_000, 1, 2), name, 0.05, 1, True, every=499)
+
+
+def varying(rows, bw, frequency):
+    """Bandwidths over a sevenfold range; at a high frequency the window's edges turn back."""
+    return bw * np.exp(np.sin(frequency * rows.x))
+
+
+@settings(max_examples=80)
+@given(
+    shape=st.sampled_from(SHAPES),
+    name=st.sampled_from(brute_force.KERNEL_NAMES),
+    degree=st.integers(0, 1),
+    bw=st.sampled_from([0.02, 0.11, 0.4, 3.0]),
+    frequency=st.sampled_from([0.05, 1, 4, 1000]),
+    leave=st.booleans(),
+    seed=st.integers(0, 1000),
+)
+def test_a_bandwidth_per_point(shape, name, degree, bw, frequency, leave, seed):
+    rows = awkward_rows(shape, 150, 1, seed)
+    assert_matches_brute_force(rows, name, varying(rows, bw, frequency), degree, leave)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(
+    ("name", "degree", "deriv"),
+    [("epanechnikov", 1, 0), ("epanechnikov", 3, 2), ("biweight", 4, 0), ("gaussian", 2, 1)],
+)
+def test_a_bandwidth_per_point_in_several_chunks(shape, name, degree, deriv):
+    rows = awkward_rows(shape, 9000, 1, 6)
+    assert_matches_brute_force(rows, name, varying(rows, 0.3, 3), degree, True, deriv, 449)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
