@@ -46,3 +46,10 @@ def survey(seed=0, clusters=40, size=10):
             "arm": rng.choice(["control", "treated"], len(g)),
         }
     )
+
+
+def heaped_at_zero(share=0.1, change=lambda x: x):
+    """y, x and groups, with x = 0 in a share of 2,000 rows and N(10, 1) in the others."""
+    rng = np.random.default_rng(0)
+    x = change(np.where(rng.random(2000) < share, 0, rng.normal(10, 1, 2000)))
+    return np.tanh(2 * (x - 10)) + 0.3 * rng.normal(size=2000), x, np.arange(2000) // 10

@@ -65,6 +65,23 @@ def inside(x: Floats, window: Floats) -> Bools:
     return ((x >= window[:, 0] - slack) & (x <= window[:, 1] + slack)).all(axis=1)
 
 
+def judging(sample: Sample, q: int, x: Floats, window: Floats, degree: int) -> Bools:
+    """Mark the values `x` of regressor q at which a constant bandwidth is judged.
+
+    They are those in the weight window, less any heap far from the rest and the thin tail that
+    leads to it. To insist on predicting those would force the bandwidth across the gap.
+    """
+    chosen = inside(x[:, None], window[q : q + 1])
+    far = sample.stranded(q, degree)
+    far = far[inside(far[:, None], window[q : q + 1])]
+    rest = sample.x[~np.isin(sample.x[:, q], far), q] if len(far) else far
+    if not len(rest):
+        return chosen
+    low, high = np.quantile(rest, [0.025, 0.975])
+    aside = np.isin(x, far) | ((x < low) & (far[0] < low)) | ((x > high) & (far[-1] > high))
+    return chosen & ~aside if (chosen & ~aside).any() else chosen
+
+
 def parse_window(sample: Sample, value: Any) -> Floats:
     """Read the weight window, as (d, 2); by default the 2.5% to 97.5% quantiles."""
     if value is None:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from clusternp._typing import Floats
-from clusternp.bandwidth.arguments import inside
+from clusternp.bandwidth.arguments import inside, judging
 from clusternp.data.sample import Sample
 from clusternp.engine.smooth import kernel_total, local_fit
 from clusternp.kernels import Kernel
@@ -20,8 +20,12 @@ def regression_criterion(
 ) -> Criterion:
     """Return the mean squared left-out residual in the window; NaN if too many are undefined."""
     rows = sample.rows if by_cluster else sample.rows.singletons
-    chosen = np.flatnonzero(inside(rows.x, window))
-    judged = rows.take(slice(chosen[0], chosen[-1] + 1) if rows.dimension == 1 else chosen)
+    marks = [judging(sample, q, x, window, degree) for q, x in enumerate(rows.x.T)]
+    chosen = np.flatnonzero(np.logical_and.reduce(marks))
+    if not len(chosen):
+        chosen = np.flatnonzero(inside(rows.x, window))
+    unbroken = chosen[-1] - chosen[0] < len(chosen)
+    judged = rows.take(slice(chosen[0], chosen[-1] + 1) if unbroken else chosen)
     buffer = np.empty(len(judged))
 
     def criterion(bw: Floats) -> float:

@@ -7,11 +7,15 @@ from numpy.typing import ArrayLike
 
 from clusternp._options import KernelName, choose, strict_keywords, whole_number
 from clusternp._typing import Floats
-from clusternp.bandwidth.arguments import inside
+from clusternp.bandwidth.arguments import inside, judging
+from clusternp.data.irregular import distance_to_others
 from clusternp.data.sample import Sample
 from clusternp.engine.quartic import GlobalFit
 from clusternp.exceptions import InputError
 from clusternp.kernels import KERNELS, Kernel
+
+# A window that only just reaches a value gives it no weight.
+TIE_MARGIN = 1.1
 
 
 def _variance_constant(n: float, bias: float, variance: float, d: int, kernel: str) -> float:
@@ -131,7 +135,7 @@ def undersmoothing_factor(n: int) -> float:
 def tie_floor(sample: Sample, kernel: Kernel, window: Floats, degree: int) -> Floats:
     """Return the narrowest bandwidth that reaches enough distinct values of a tied regressor.
 
-    It serves 99% of the window's rows, and is 0 for a regressor with few ties.
+    It serves 99% of the rows that judge a bandwidth, and is 0 for a regressor with few ties.
     """
     floors = np.zeros(sample.dimension)
     for q in np.flatnonzero(sample.spacing):
@@ -139,10 +143,8 @@ def tie_floor(sample: Sample, kernel: Kernel, window: Floats, degree: int) -> Fl
         if degree == 0:
             floors[q] = sample.spacing[q] / 2
             continue
-        padded = np.pad(values, degree, constant_values=(-np.inf, np.inf))
-        shifts = [padded[k : k + len(values)] for k in range(2 * degree + 1)]
-        needed = np.sort(np.abs(np.array(shifts) - values), axis=0)[degree]
-        share = counts * inside(values[:, None], window[q : q + 1])
+        needed = distance_to_others(values, degree)
+        share = counts * judging(sample, q, values, window, degree)
         order = np.argsort(needed)
         floors[q] = needed[order][np.searchsorted(share[order].cumsum(), 0.99 * share.sum())]
-    return 1.1 * floors / kernel.spread
+    return TIE_MARGIN * floors / kernel.spread

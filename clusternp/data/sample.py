@@ -10,6 +10,7 @@ import pandas as pd
 
 from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
+from clusternp.data import irregular
 from clusternp.data.formula import Formula
 from clusternp.engine.pilot import Pilot
 from clusternp.engine.rows import Rows
@@ -182,6 +183,17 @@ class Sample(Value):
             position = weight.cumsum() - weight / 2 - weight[0] / 2
             found.append(np.interp(probabilities, position / position[-1], ordered))
         return np.array(found)
+
+    @cached_property
+    def gaps(self) -> list[Floats]:
+        """Each regressor's empty stretches, as (gaps, 2)."""
+        extents = np.ptp(self.central_range, axis=1)
+        return [irregular.gaps(v, e) for (v, _), e in zip(self.distinct, extents, strict=True)]
+
+    def stranded(self, q: int, degree: int) -> Floats:
+        """Return regressor q's heaped values that are out of a local polynomial's reach."""
+        values, counts = self.distinct[q]
+        return values[irregular.stranded(values, counts, self.gaps[q], degree)]
 
     def discrete_at(self, bw: Floats) -> Bools:
         """Mark the regressors whose values lie too far apart for a bandwidth."""
