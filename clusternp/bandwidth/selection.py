@@ -11,6 +11,7 @@ from clusternp.bandwidth.arguments import parse_bandwidth, parse_grid, parse_win
 from clusternp.bandwidth.criteria import Criterion, density_criterion, regression_criterion
 from clusternp.bandwidth.record import Choice
 from clusternp.bandwidth.rules import (
+    TIE_MARGIN,
     reference_rule,
     rule_of_thumb,
     tie_floor,
@@ -158,6 +159,10 @@ def bandwidth_to_use(
         return bw, choice
     floor = tie_floor(sample, kernel, choice.window, degree)
     # The Gaussian's tails still reach the neighbours at a third of the width.
-    if (bw * (1 if kernel.pieces else 3) >= floor).all():
-        return bw, choice
-    return np.maximum(bw, floor), replace(choice, raised=sample.names(bw < floor))
+    slack = 1 if kernel.pieces else 3
+    used = bw if (bw * slack >= floor).all() else np.maximum(bw, floor)
+    # Midway between two values a window holds one fewer than at a value, if the degree is even.
+    between = (degree + 1) / 2 * sample.spacing / kernel.spread
+    if degree % 2 == 0:
+        used = np.where(used * slack <= between * (1 + 1e-6), TIE_MARGIN * between, used)
+    return used, replace(choice, raised=sample.names(bw < used))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from clusternp import ClusterKernelReg
+from tests.brute_force import KERNEL_NAMES
 from tests.samples import heaped_at_zero
 
 ROBUST = {"bias": "robust", "cov_type": "jackknife"}
@@ -35,3 +36,18 @@ def test_nor_does_it_beside_a_second_regressor():
     other = np.random.default_rng(1).uniform(size=len(x))
     res = ClusterKernelReg(y, np.c_[other, x], groups).fit(bias="ignore")
     assert res.predict([0.5, 10.5]) == pytest.approx(np.tanh(1), abs=0.08)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "degree", "bias"),
+    [(kernel, 1, "robust") for kernel in KERNEL_NAMES] + [("epanechnikov", 2, "undersmooth")],
+)
+def test_no_hole_between_integers(kernel, degree, bias):
+    rng = np.random.default_rng(0)
+    x = rng.binomial(20, 0.5, 4000)
+    model = ClusterKernelReg(
+        np.cos(2 * x) + rng.normal(size=4000), x, np.arange(4000) // 8, kernel=kernel, degree=degree
+    )
+    res = model.fit(bias=bias, cov_type="jackknife")
+    assert np.isfinite(res.get_prediction(np.arange(6, 14, 0.125)).conf_int()).all()
+    assert res.bw <= max(res.bandwidth.selected, 1.1 * 1.5 / 3**0.5)
