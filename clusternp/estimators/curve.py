@@ -9,22 +9,16 @@ import numpy as np
 from clusternp._options import PAPER_COV_TYPES, CovType, whole_number
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.points import Points, regressor_position
-from clusternp.engine.basis import monomials
-from clusternp.engine.cells import PointFits, fit_points
-from clusternp.engine.rows import Rows
-from clusternp.engine.smooth import derivative_scale
 from clusternp.estimators.base import Evaluation, Fitted
+from clusternp.estimators.local_fits import LocalFits
 from clusternp.estimators.smoother import Smoother
 from clusternp.estimators.variance_terms import VarianceTerms
 from clusternp.exceptions import InputError
-from clusternp.inference import sandwich
 from clusternp.inference.bootstrap import Resampler
+from clusternp.inference.sandwich import Loadings
 from clusternp.inference.scores import Scores
-from clusternp.kernels import Kernel
 
 _NAMES = ("Nadaraya-Watson", "local linear", "local quadratic", "local cubic")
-# Scores are kept along with the variance while they surely take no more numbers than this.
-_SCORES_KEPT = 1 << 23
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -129,24 +123,13 @@ class CurveEvaluation(Evaluation):
     wrt: int
 
     @cached_property
-    def _where(self) -> tuple[Rows, Floats, Kernel, Floats]:
-        return self.fitted.sample.rows, self.points.safe, self.fitted.kernel, self.fitted.bw
-
-    @cached_property
-    def _fits(self) -> PointFits:
-        curve = self.fitted
-        basis = monomials(curve.sample.dimension, curve.smoother.degree)
-        pick = np.zeros((len(self.points), basis.terms))
-        scale = derivative_scale(curve.kernel, curve.bw, self.deriv, self.wrt)
-        pick[:, basis.term(self.wrt, self.deriv)] = scale
-        with curve.working():
-            return fit_points(*self._where, basis, pick)
+    def _local(self) -> LocalFits:
+        return self.fitted.smoother.at(self.points.safe, self.deriv, self.wrt)
 
     @cached_property
     def estimate(self) -> Floats:
-        position = self._fits.basis.term(self.wrt, self.deriv)
-        centred = self._fits.coefficients[:, position] * self._fits.pick[:, position]
-        return centred if self.deriv else centred + self.fitted.sample.y_centre
+        with self.fitted.working():
+            return self._local.estimate()
 
     @cached_property
     def boundary(self) -> Bools:
@@ -160,27 +143,12 @@ class CurveEvaluation(Evaluation):
         bandwidths = curve.bw_density, curve.bw_variance, curve.bw_pair
         return VarianceTerms(curve.smoother, self.points.safe, *bandwidths)
 
-    @cached_property
-    def _passes(self) -> dict[str | None, tuple[sandwich.Loadings, Scores | None]]:
-        """What each pass over the cells has found so far, by its `cov_type`."""
-        return {}
-
-    def loadings(self, cov_type: str | None = None) -> sandwich.Loadings:
+    def loadings(self, cov_type: str | None = None) -> Loadings:
         """Return the smoother weights' summary, with a sandwich variance if `cov_type` is given."""
-        if cov_type is None and self._passes:
-            return next(iter(self._passes.values()))[0]
-        if cov_type not in self._passes:
-            small = len(self.points) * self.fitted.sample.rows.n_clusters <= _SCORES_KEPT
-            keep = cov_type is not None and small
-            self._passes[cov_type] = sandwich.loadings(*self._where, self._fits, cov_type, keep)
-        return self._passes[cov_type][0]
+        return self._local.loadings(cov_type)
 
     def scores(self, cov_type: str) -> Scores:
-        if cov_type not in self._passes or self._passes[cov_type][1] is None:
-            self._passes[cov_type] = sandwich.loadings(*self._where, self._fits, cov_type, True)
-        scores = self._passes[cov_type][1]
-        assert scores is not None
-        return scores
+        return self._local.scores(cov_type)
 
     @cached_property
     def _factors(self) -> tuple[Floats, Floats]:
@@ -223,7 +191,7 @@ class CurveEvaluation(Evaluation):
         return found.n_obs, found.n_clusters, found.df
 
     def resampler(self, cov_type: str) -> Resampler:
-        return sandwich.resampler(*self._where, self._fits, cov_type)
+        return self._local.resampler(cov_type)
 
     def _only_rounding(self, cov_type: str) -> Bools:
         """Mark exact fits, whose variance has a size and a sign that mean nothing."""

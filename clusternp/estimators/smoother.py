@@ -9,6 +9,7 @@ from clusternp._typing import Floats, Ints
 from clusternp.bandwidth.arguments import inside
 from clusternp.data.sample import Sample
 from clusternp.engine.smooth import local_fit
+from clusternp.estimators.local_fits import LocalFits
 from clusternp.inference import paper
 from clusternp.kernels import Kernel
 
@@ -21,6 +22,11 @@ class Smoother:
     kernel: Kernel
     bw: Floats
     degree: int
+
+    def at(self, points: Floats, deriv: int = 0, wrt: int = 0) -> LocalFits:
+        """Fit at a few points, with all that their standard errors need."""
+        outcome = self.sample.rows, self.sample.y_centre
+        return LocalFits(*outcome, points, self.kernel, self.bw, self.degree, deriv, wrt)
 
     def estimate(self, points: Floats, deriv: int = 0, wrt: int = 0) -> Floats:
         """Fit at points in any order."""
