@@ -4,6 +4,7 @@ from itertools import combinations_with_replacement
 from math import factorial
 
 import numpy as np
+from scipy.optimize import brentq
 
 SHAPES = {
     "epanechnikov": (5**0.5, lambda t: 3 / 4 * (1 - t**2)),
@@ -135,3 +136,23 @@ def density_cv(x, groups, bw, name, weights):
     others = (groups[:, None] != groups) * weights
     left_out = ((kernel(name, gaps) / bw).prod(axis=2) * others).sum(axis=1) / others.sum(axis=1)
     return square - 2 * np.average(left_out, weights=weights)
+
+
+def reach(x, point):
+    """The width of the Gaussian around `point` that holds a fifth of the capped counts."""
+    values, counts = np.unique(x, return_counts=True)
+    shares = np.minimum(counts, 0.05 * len(x))
+    return brentq(
+        lambda r: np.average(np.exp(-(((values - point) / r) ** 2) / 2), weights=shares) - 0.2,
+        1e-9,
+        1e9,
+        maxiter=500,
+    )
+
+
+def varying_residuals(x, y, groups, bandwidths, weights, **options):
+    """Leave-cluster-out residuals, with a bandwidth for each row."""
+    return y - [
+        fit(x, y, x[i], bandwidths[i], weights=weights * (groups != groups[i]), **options)
+        for i in range(len(y))
+    ]

@@ -53,3 +53,20 @@ def heaped_at_zero(share=0.1, change=lambda x: x):
     rng = np.random.default_rng(0)
     x = change(np.where(rng.random(2000) < share, 0, rng.normal(10, 1, 2000)))
     return np.tanh(2 * (x - 10)) + 0.3 * rng.normal(size=2000), x, np.arange(2000) // 10
+
+
+def skewed(seed=0, clusters=40, size=10):
+    """The survey with a lognormal x, and a curve that bends where x is dense."""
+    data = survey(seed, clusters, size)
+    return data.assign(x=np.exp(data.x), y=data.y - np.sin(2 * data.x) + data.x)
+
+
+REGRESSORS = {
+    "skewed": lambda x: x,
+    "integers": lambda x: (3 * x).round(),
+    "three values": lambda x: np.digitize(x, [0.6, 1.6]),
+    "mostly zeros": lambda x: np.where(x < 2, 0, (5 * x).round()),
+    "a far heap": lambda x: np.where(x < 0.3, 0, 50 + np.log(x)),
+    "an outlier": lambda x: np.r_[1e6, x[1:]],
+    "clumps": lambda x: np.log(x) / 9 + 10 * (np.arange(len(x)) % 3),
+}

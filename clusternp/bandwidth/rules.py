@@ -138,7 +138,7 @@ def tie_floor(sample: Sample, kernel: Kernel, window: Floats, degree: int) -> Fl
     It serves 99% of the rows that judge a bandwidth, and is 0 for a regressor with few ties.
     """
     floors = np.zeros(sample.dimension)
-    for q in np.flatnonzero(sample.spacing):
+    for q in np.flatnonzero(sample.spacing).tolist():
         values, counts = sample.distinct[q]
         if degree == 0:
             floors[q] = sample.spacing[q] / 2

@@ -1,0 +1,133 @@
+"""Bandwidths that vary along one regressor. A profile is (knots, 2): places, and values there."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import ceil, sqrt
+from typing import Any
+
+import numpy as np
+
+from clusternp._typing import Floats
+from clusternp.data.sample import Sample
+from clusternp.engine.spans import least_half_width
+from clusternp.kernels import Kernel
+
+# A bandwidth times this is the Epanechnikov's half-width, in which the window is defined. Other
+# kernels take the same bandwidth, and so smooth as much.
+HALF_WIDTH = sqrt(5)
+# The reach takes in this share of the rows, where no one value counts for more than the second.
+_REACH_SHARE, _LARGEST_SHARE = 0.2, 0.05
+# It always takes in the most common value, and this share of the others.
+_REST_SHARE = 1 / 30
+# Beyond this many distinct values, neighbours are merged, which moves the reach by under 1%.
+_MOST_VALUES = 500
+# Knots of the reach lie at most this many reaches apart.
+_KNOT_STEP = 0.25
+_FLOOR_MARGIN, _FLOOR_CLUSTERS = 1.1, 10
+
+
+def along(profile: Floats, points: Floats) -> Floats:
+    """Read a profile at (points, 1). It is linear between its knots, and flat beyond them."""
+    return np.interp(points, profile[:, 0], profile[:, 1])
+
+
+def _solve_reach(values: Floats, shares: Floats, places: Floats, target: float) -> Floats:
+    """Find r with sum(shares * exp(-((values - place) / r)**2 / 2)) equal to `target`."""
+    squares = (values - places[:, None]) ** 2
+    # In p = 1 / (2 r**2) the log of the sum is convex and falls, so Newton's steps from p = 0
+    # rise to the root and never pass it.
+    p = np.zeros(len(places))
+    for _ in range(200):
+        mass = np.exp(-p[:, None] * squares) * shares
+        total = mass.sum(axis=1)
+        excess = np.log(total / target)
+        if excess.max() < 1e-10:
+            break
+        p += excess * total / np.einsum("pv,pv->p", mass, squares)
+    return np.sqrt(0.5 / p)
+
+
+def reach_profile(sample: Sample) -> Floats:
+    """Return the reach r(x), the width of a Gaussian that holds a fifth of the rows."""
+    values, counts = sample.distinct[0]
+    ends, shares = values[[0, -1]], np.minimum(counts, _LARGEST_SHARE * len(sample))
+    shares = shares / shares.sum()
+    # With very few values one of them holds a fifth by itself, at no reach at all.
+    target = max(_REACH_SHARE, shares.max() + _REST_SHARE * (1 - shares.max()))
+    if len(values) > _MOST_VALUES:
+        group = ((shares.cumsum() - shares / 2) * _MOST_VALUES + 1e-7).astype(int)
+        starts = np.flatnonzero(np.diff(group, prepend=-1))
+        masses = np.add.reduceat(shares, starts)
+        offsets = np.add.reduceat(shares * (values - ends[0]), starts) / masses
+        values, shares = ends[0] + offsets, masses
+    knots, reach = ends, _solve_reach(values, shares, ends, target)
+    while True:
+        steps, nearer = np.diff(knots), np.minimum(reach[1:], reach[:-1])
+        divisible = steps > 8 * np.spacing(np.abs(knots[1:]))
+        coarse = np.flatnonzero(divisible & (steps > _KNOT_STEP * nearer))
+        if not len(coarse):
+            return np.column_stack([knots, reach])
+        middles = knots[coarse] + steps[coarse] / 2
+        knots = np.insert(knots, coarse + 1, middles)
+        reach = np.insert(reach, coarse + 1, _solve_reach(values, shares, middles, target))
+
+
+def floor_profiles(sample: Sample, kernel: Kernel, degree: int) -> list[Floats]:
+    """Return bandwidths below which a fit of one degree higher, or its jackknife, may not exist."""
+    rows, (values, counts) = sample.rows, sample.distinct[0]
+    needed, ranks = degree + 2, np.arange(len(values))
+    # Values that one cluster alone holds count once, and the jackknife may delete them.
+    starts = counts.cumsum() - counts
+    owner = np.minimum.reduceat(rows.cluster, starts)
+    shared = np.maximum.reduceat(rows.cluster, starts) > owner
+    demands: list[tuple[Any, ...]] = [
+        (values, ranks, needed),
+        (values, np.where(shared, rows.n_clusters + ranks, owner), needed, rows.n_clusters),
+        (rows.lead, rows.cluster, min(_FLOOR_CLUSTERS, ceil(len(sample.sizes) / 2))),
+    ]
+    scale = np.array([1, _FLOOR_MARGIN / kernel.spread])
+    return [np.column_stack(least_half_width(*demand)) * scale for demand in demands]
+
+
+def raised_to(floors: list[Floats], profile: Floats) -> Floats:
+    """Return a profile that is nowhere below the floors, and as it was where they do not bind."""
+    for floor in floors:
+        above = floor[:, 1] > along(profile, floor[:, 0])
+        # The knots beside a binding stretch keep the profile from rising any earlier.
+        near = above | np.r_[above[1:], False] | np.r_[False, above[:-1]]
+        knots = np.union1d(profile[:, 0], floor[near, 0])
+        profile = np.column_stack([knots, np.maximum(along(profile, knots), along(floor, knots))])
+    return profile
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """The adaptive windows of one sample, one for each typical bandwidth."""
+
+    sample: Sample
+    kernel: Kernel
+    degree: int
+
+    @cached_property
+    def reach(self) -> Floats:
+        """The profile of r(x)."""
+        return reach_profile(self.sample)
+
+    @cached_property
+    def typical_reach(self) -> float:
+        """The geometric mean of the reach over the rows."""
+        return float(np.exp(np.log(along(self.reach, self.sample.rows.lead)).mean()))
+
+    @cached_property
+    def floors(self) -> list[Floats]:
+        """The profiles that every window must clear."""
+        return floor_profiles(self.sample, self.kernel, self.degree)
+
+    def pilot(self) -> Floats:
+        """Return the profile whose half-width is twice the reach."""
+        return raised_to(self.floors, self.reach * np.array([1, 2 / HALF_WIDTH]))
+
+    def profile(self, bw: float) -> Floats:
+        """Return the profile that is `bw` where the reach is typical."""
+        knots, reach = self.reach.T
+        return raised_to(self.floors, np.c_[knots, bw * np.sqrt(reach / self.typical_reach)])
