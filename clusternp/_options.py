@@ -14,6 +14,7 @@ from clusternp.exceptions import InputError, UnknownKeywordError
 
 KernelName = Literal["epanechnikov", "biweight", "triangular", "uniform", "gaussian"]
 Selector = Literal["cr-cv", "cv", "cr-rot", "rot"]
+RegressionSelector = Literal[Selector, "adaptive"]
 DensitySelector = Literal["cr-cv", "cv", "reference"]
 Bias = Literal["undersmooth", "ignore", "robust"]
 DensityBias = Literal["undersmooth", "ignore"]

@@ -29,7 +29,7 @@ def regression(formula="y ~ center(x) + np.sqrt(z)", data=DATA, **options):
     return ClusterKernelReg.from_formula(formula, data, groups="g", **options)
 
 
-@pytest.fixture(scope="module", params=["formula", "arrays", "density", "levels"])
+@pytest.fixture(scope="module", params=["formula", "arrays", "density", "levels", "adaptive"])
 def res(request):
     return {
         "formula": lambda: regression(weights="w").fit(
@@ -37,6 +37,7 @@ def res(request):
         ),
         "arrays": lambda: ClusterKernelReg(DATA.y, DATA.x, DATA.g).fit(0.3, at=DATA[:4], bw_pair=1),
         "density": lambda: ClusterKDE.from_formula("~ standardize(x)", DATA, groups="g").fit(),
+        "adaptive": lambda: regression("y ~ np.exp(x)", by="arm").fit("adaptive"),
         "levels": lambda: regression("y ~ x", by="arm").fit(),
     }[request.param]()
 
@@ -169,7 +170,7 @@ def test_bad_files_name_their_cause(tmp_path):
             clusternp.load(tmp_path / "bad")
     for manifest, message in [
         ({}, "not a clusternp"),
-        ({"format": archive.FORMAT, "version": 2}, "Upgrade"),
+        ({"format": archive.FORMAT, "version": archive.VERSION + 1}, "Upgrade"),
     ]:
         with zipfile.ZipFile(tmp_path / "bad", "w") as file:
             file.writestr("manifest.json", json.dumps(manifest))

@@ -7,6 +7,8 @@ import numpy as np
 from clusternp._typing import Floats
 from clusternp._value import Value
 
+ADAPTIVE = "adaptive"
+
 
 @dataclass(frozen=True, eq=False)
 class Choice(Value):

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from clusternp._options import DensitySelector, Selector, choose
+from clusternp._options import DensitySelector, RegressionSelector, choose
 from clusternp._typing import Floats
 from clusternp.bandwidth.arguments import parse_bandwidth, parse_grid, parse_window
 from clusternp.bandwidth.criteria import Criterion, density_criterion, regression_criterion
-from clusternp.bandwidth.record import Choice
+from clusternp.bandwidth.record import ADAPTIVE, Choice
 from clusternp.bandwidth.rules import (
     TIE_MARGIN,
     reference_rule,
@@ -32,6 +32,11 @@ def _method(bw: Any, grid: Any, literal: Any) -> str:
     if grid is not None and not method.endswith("cv"):
         raise InputError(f"bw_grid is for cross-validation, but bw={bw!r}. Drop one of the two.")
     return method
+
+
+def is_adaptive(bw: Any) -> bool:
+    """Whether ``bw=`` asks a regression for the adaptive window."""
+    return isinstance(bw, str) and choose("bw", bw, RegressionSelector) == ADAPTIVE
 
 
 def _widest(sample: Sample, kernel: Kernel, window: Floats, degree: int) -> Floats:
@@ -96,8 +101,8 @@ def _search(
 def select_for_regression(
     sample: Sample, kernel: Kernel, degree: int, bw: Any, window: Floats, grid: Any
 ) -> Choice:
-    """Carry out ``bw=`` for a regression."""
-    method = _method(bw, grid, Selector)
+    """Carry out ``bw=`` for a regression with a constant bandwidth."""
+    method = _method(bw, grid, RegressionSelector)
     if method == "fixed":
         return Choice.unsearched(method, parse_bandwidth(sample, bw, "bw"), window)
     top = _widest(sample, kernel, window, degree)
@@ -150,11 +155,16 @@ def choose_bias(bias: Any, bw: Any, literal: Any) -> str:
     return choose("bias", default if bias is None else bias, literal)
 
 
+def narrowed(sample: Sample, choice: Choice, bias: str) -> Floats:
+    """Return the selected bandwidth, undersmoothed if that is asked for."""
+    return choice.selected * (undersmoothing_factor(len(sample)) if bias == "undersmooth" else 1)
+
+
 def bandwidth_to_use(
     sample: Sample, kernel: Kernel, degree: int, choice: Choice, bias: str
 ) -> tuple[Floats, Choice]:
     """Undersmooth if asked, but never until a selected bandwidth fits between tied values."""
-    bw = choice.selected * (undersmoothing_factor(len(sample)) if bias == "undersmooth" else 1)
+    bw = narrowed(sample, choice, bias)
     if choice.method == "fixed":
         return bw, choice
     floor = tie_floor(sample, kernel, choice.window, degree)

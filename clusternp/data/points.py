@@ -165,3 +165,16 @@ def slice_points(sample: Sample, window: Floats, size: int = GRID_SIZE) -> Point
     for q, (low, high) in enumerate(window):
         values[q, :, q] = np.linspace(low, high, size)
     return Points(values.reshape(-1, sample.dimension))
+
+
+def points_among_data(sample: Sample, window: Floats, size: int = GRID_SIZE) -> Points:
+    """Span the window of one regressor evenly, stepping over the gaps in its data."""
+    (low, high), gaps = window[0], sample.gaps[0].clip(*window[0])
+    widths = np.ptp(gaps, axis=1)
+    if not 0 < widths.sum() < (high - low) * (1 - 1e-9):
+        return slice_points(sample, window, size)
+    closed_up = np.linspace(low, high - widths.sum(), size)
+    passed = closed_up[:, None] > gaps[:, 0] - (widths.cumsum() - widths)
+    values = closed_up + passed @ widths
+    values[-1] = high
+    return Points(values[:, None])

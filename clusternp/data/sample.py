@@ -190,6 +190,11 @@ class Sample(Value):
         extents = np.ptp(self.central_range, axis=1)
         return [irregular.gaps(v, e) for (v, _), e in zip(self.distinct, extents, strict=True)]
 
+    def in_gap(self, x: Floats) -> Bools:
+        """Mark the values that lie inside a gap of the first regressor."""
+        low, high = self.gaps[0].T
+        return ((x[:, None] > low) & (x[:, None] < high)).any(axis=1)
+
     def stranded(self, q: int, degree: int) -> Floats:
         """Return regressor q's heaped values that are out of a local polynomial's reach."""
         values, counts = self.distinct[q]

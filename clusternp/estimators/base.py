@@ -11,7 +11,7 @@ import numpy as np
 from clusternp._options import PAPER_COV_TYPES, choose
 from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
-from clusternp.bandwidth.record import Choice
+from clusternp.bandwidth.record import ADAPTIVE, Choice
 from clusternp.data.points import Points, resolve_points
 from clusternp.data.sample import Sample
 from clusternp.engine.runtime import runtime
@@ -40,7 +40,7 @@ class Fitted(Value, ABC, Generic[Evaluated]):
     title, rule_name : str
         What reports call the estimator, and its bandwidth from a formula.
     cov_types : Literal
-        The intervals on offer; every summary shows `usual_cov_types`.
+        The intervals on offer; a constant bandwidth's summary shows `usual_cov_types`.
     model_fields : tuple of str
         The subclass's fields that the model's constructor sets, rather than ``fit()``.
     """
@@ -79,6 +79,20 @@ class Fitted(Value, ABC, Generic[Evaluated]):
     def estimate(self, points: Points) -> Floats:
         """Return estimates alone. Override it if that can be quicker at many points."""
         return self.evaluate(points).estimate
+
+    def bw_at(self, points: Points) -> Floats:
+        """Return the bandwidth at each point, as (points, d)."""
+        return np.broadcast_to(self.bw, points.values.shape)
+
+    @property
+    def adaptive(self) -> bool:
+        """Whether the bandwidth varies along the regressor."""
+        return self.choice.method == ADAPTIVE
+
+    @property
+    def shown_cov_types(self) -> tuple[str, ...]:
+        """The intervals that a summary shows beside the fit's own."""
+        return () if self.adaptive else self.usual_cov_types
 
     def residuals(self) -> Floats:
         """Return the outcome less the estimate, for each of the engine's rows."""
@@ -156,6 +170,13 @@ class Evaluation(Value, ABC):
     def boundary(self) -> Bools:
         """Which points are near an edge of the data."""
         return self.fitted.sample.near_edge(self.points.values, self.fitted.bw)
+
+    @property
+    def bridged(self) -> Bools:
+        """Which points lie in a gap of the data, where an adaptive window still reaches rows."""
+        if not self.fitted.adaptive:
+            return np.zeros(len(self.points), dtype=bool)
+        return self.fitted.sample.in_gap(self.points.values[:, 0])
 
     @abstractmethod
     def se(self, cov_type: str) -> Floats:

@@ -23,7 +23,10 @@ _NAMES = ("Nadaraya-Watson", "local linear", "local quadratic", "local cubic")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Curve(Fitted["CurveEvaluation"]):
-    """A fitted regression. `degree` is the model's; ``bias="robust"`` fits one more."""
+    """A fitted regression. `degree` is the model's; ``bias="robust"`` fits one more.
+
+    An adaptive fit's bandwidth follows `profile`, and `bw` is its typical value.
+    """
 
     degree: int
     bw_variance: Floats
@@ -31,6 +34,7 @@ class Curve(Fitted["CurveEvaluation"]):
     cov_term: str
     form: str
     bw_density: Floats
+    profile: Floats | None = None
 
     kind = "regression"
     title = "Kernel regression with clustered data"
@@ -55,7 +59,7 @@ class Curve(Fitted["CurveEvaluation"]):
     def smoother(self) -> Smoother:
         """The polynomial that is actually fitted."""
         degree = self.degree + 1 if self.robust else self.degree
-        return Smoother(self.sample, self.kernel, self.bw, degree)
+        return Smoother(self.sample, self.kernel, self.bw, degree, self.profile)
 
     def _twin(self) -> Self:
         twin = super()._twin()
@@ -70,6 +74,7 @@ class Curve(Fitted["CurveEvaluation"]):
 
     def _beyond_paper(self, deriv: int) -> str:
         reasons = {
+            "bw='adaptive'": self.adaptive,
             "bias='robust'": self.robust,
             "a degree above 1": self.degree > 1,
             "derivatives": deriv > 0,
@@ -109,6 +114,9 @@ class Curve(Fitted["CurveEvaluation"]):
         with self.working():
             return self.smoother.estimate(points.safe)
 
+    def bw_at(self, points: Points) -> Floats:
+        return np.broadcast_to(self.smoother.bw_for(points.safe), points.values.shape)
+
     def residuals(self, leave_out: bool = False) -> Floats:
         with self.working():
             return self.smoother.residuals(leave_out)
@@ -134,7 +142,8 @@ class CurveEvaluation(Evaluation):
     @cached_property
     def boundary(self) -> Bools:
         curve = self.fitted
-        return curve.sample.near_edge(self.points.values, np.maximum(curve.bw, curve.bw_density))
+        bw = curve.bw_at(self.points) if curve.adaptive else np.maximum(curve.bw, curve.bw_density)
+        return curve.sample.near_edge(self.points.values, bw)
 
     @cached_property
     def terms(self) -> VarianceTerms:

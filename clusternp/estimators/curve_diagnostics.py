@@ -9,7 +9,8 @@ from scipy import special
 from clusternp._options import Selector
 from clusternp._typing import Bools, Floats
 from clusternp.bandwidth.criteria import regression_criterion
-from clusternp.bandwidth.selection import bandwidth_to_use, select_for_regression
+from clusternp.bandwidth.profile import Windows
+from clusternp.bandwidth.selection import bandwidth_to_use, narrowed, select_for_regression
 from clusternp.estimators.curve import Curve, CurveEvaluation
 from clusternp.inference.bias import leading_bias
 from clusternp.inference.diagnostics import is_thin
@@ -29,10 +30,11 @@ def has_bias_formula(curve: Curve) -> bool:
 def bias_and_share(evaluation: CurveEvaluation) -> tuple[Floats, Floats]:
     """Return the leading bias, and its ratio to the fit's standard error."""
     curve = evaluation.fitted
-    pilot_bw = _BIAS_PILOT * np.maximum(curve.choice.selected, curve.bw)
+    bw = curve.smoother.bw_for(evaluation.points.safe)
+    pilot_bw = _BIAS_PILOT * bw * np.maximum(curve.choice.selected / curve.bw, 1)
     with curve.working():
         where = curve.sample.rows, evaluation.points.safe, curve.kernel
-        bias = leading_bias(*where, curve.bw, pilot_bw, curve.degree)
+        bias = leading_bias(*where, bw, pilot_bw, curve.degree)
         return bias, ratio(bias, evaluation.se(curve.cov_type))
 
 
@@ -68,7 +70,11 @@ def variance_parts(evaluation: CurveEvaluation) -> dict[str, Floats]:
 
 def with_bias(curve: Curve, bias: str) -> Curve:
     """Return the fit from the same selected bandwidth, with its bias handled otherwise."""
-    bw, _ = bandwidth_to_use(curve.sample, curve.kernel, curve.degree, curve.choice, bias)
+    setting = curve.sample, curve.kernel, curve.degree
+    if curve.adaptive:
+        bw = narrowed(curve.sample, curve.choice, bias)
+        return replace(curve, bw=bw, bias=bias, profile=Windows(*setting).profile(bw[0]))
+    bw, _ = bandwidth_to_use(*setting, curve.choice, bias)
     return replace(curve, bw=bw, bias=bias)
 
 

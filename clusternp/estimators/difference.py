@@ -46,6 +46,10 @@ class DifferenceEvaluation(Evaluation):
     def boundary(self) -> Bools:
         return self.first.boundary | self.second.boundary
 
+    @property
+    def bridged(self) -> Bools:
+        return self.first.bridged | self.second.bridged
+
     @cached_property
     def _scores(self) -> Scores:
         return self.first.scores(self.cov_type) - self.second.scores(self.cov_type)

@@ -1,4 +1,4 @@
-"""A local polynomial at a fixed bandwidth, with its residuals."""
+"""A local polynomial at a given bandwidth, with its residuals."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,6 +7,7 @@ import numpy as np
 
 from clusternp._typing import Floats, Ints
 from clusternp.bandwidth.arguments import inside
+from clusternp.bandwidth.profile import along
 from clusternp.data.sample import Sample
 from clusternp.engine.smooth import local_fit
 from clusternp.estimators.local_fits import LocalFits
@@ -22,26 +23,31 @@ class Smoother:
     kernel: Kernel
     bw: Floats
     degree: int
+    profile: Floats | None = None
+
+    def bw_for(self, points: Floats) -> Floats:
+        """Return the engine's bandwidth for some points: `bw`, or each one's from `profile`."""
+        return self.bw if self.profile is None else along(self.profile, points)
 
     def at(self, points: Floats, deriv: int = 0, wrt: int = 0) -> LocalFits:
         """Fit at a few points, with all that their standard errors need."""
-        outcome = self.sample.rows, self.sample.y_centre
-        return LocalFits(*outcome, points, self.kernel, self.bw, self.degree, deriv, wrt)
+        outcome, bw = (self.sample.rows, self.sample.y_centre), self.bw_for(points)
+        return LocalFits(*outcome, points, self.kernel, bw, self.degree, deriv, wrt)
+
+    def _fit(self, points: Floats, owner: Ints | None, deriv: int = 0, wrt: int = 0) -> Floats:
+        rows, bw = self.sample.rows, self.bw_for(points)
+        return local_fit(rows, points, self.kernel, bw, self.degree, owner, deriv, wrt)
 
     def estimate(self, points: Floats, deriv: int = 0, wrt: int = 0) -> Floats:
         """Fit at points in any order."""
         order, values = np.argsort(points[:, 0]), np.empty(len(points))
-        values[order] = local_fit(
-            self.sample.rows, points[order], self.kernel, self.bw, self.degree, None, deriv, wrt
-        )
+        values[order] = self._fit(points[order], None, deriv, wrt)
         return values if deriv else values + self.sample.y_centre
 
     def _residuals_of(self, chosen: Ints | slice, leave_out: bool) -> Floats:
         rows = self.sample.rows
         owner = rows.cluster[chosen] if leave_out else None
-        return rows.y[chosen] - local_fit(
-            rows, rows.x[chosen], self.kernel, self.bw, self.degree, owner
-        )
+        return rows.y[chosen] - self._fit(rows.x[chosen], owner)
 
     @cached_property
     def _own_residuals(self) -> Floats:

@@ -19,7 +19,7 @@ def leading_bias(
     moments = neighbour_moments(rows, points, kernel, pilot_bw, basis)
     coefficients = solve(moments, basis)
     bias = np.zeros(len(points))
-    for q, share in enumerate(bw / pilot_bw):
+    for q, share in enumerate((bw / pilot_bw).T):
         bias += coefficients[:, basis.term(q, 2)] * (share / kernel.unit) ** 2
         if degree == 0:
             # The window's mean offset is pilot_bw**2 f'/f, for any kernel of variance one.

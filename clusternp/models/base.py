@@ -12,7 +12,7 @@ from clusternp._options import KernelName, choose
 from clusternp._typing import Floats
 from clusternp.bandwidth.record import Choice
 from clusternp.data.cleaning import split_levels
-from clusternp.data.points import Points, resolve_points, slice_points
+from clusternp.data.points import Points, points_among_data, resolve_points, slice_points
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.levels import Levels
@@ -143,9 +143,11 @@ def results_of(model: Model[Any], fitted: Fitted | Levels) -> Any:
     return KINDS[fitted.kind].results(model, fitted)
 
 
-def points_to_report(sample: Sample, at: Any, window: Floats) -> Points:
+def points_to_report(sample: Sample, at: Any, window: Floats, skip_gaps: bool = False) -> Points:
     """Read ``at``; by default span the weight window."""
-    return slice_points(sample, window) if at is None else resolve_points(sample, at, "at")
+    if at is not None:
+        return resolve_points(sample, at, "at")
+    return points_among_data(sample, window) if skip_gaps else slice_points(sample, window)
 
 
 def warn_of_search(choice: Choice) -> None:

@@ -16,9 +16,18 @@ from clusternp._options import (
     whole_number,
 )
 from clusternp._typing import Column, Floats
+from clusternp.bandwidth.adaptive import select_adaptive
 from clusternp.bandwidth.arguments import parse_bandwidth, parse_window
+from clusternp.bandwidth.profile import Windows
+from clusternp.bandwidth.record import Choice
 from clusternp.bandwidth.rules import reference_rule
-from clusternp.bandwidth.selection import bandwidth_to_use, choose_bias, select_for_regression
+from clusternp.bandwidth.selection import (
+    bandwidth_to_use,
+    choose_bias,
+    is_adaptive,
+    narrowed,
+    select_for_regression,
+)
 from clusternp.data import inputs
 from clusternp.data.cleaning import build_sample
 from clusternp.data.sample import Sample
@@ -224,7 +233,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         bw: Any = "cr-cv",
         *,
         bias: Bias | None = None,
-        cov_type: str = "lambda",
+        cov_type: str | None = None,
         cov_term: CovTerm = "normal",
         form: Form = "auto",
         bw_window: Any = None,
@@ -240,17 +249,20 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
 
         Parameters
         ----------
-        bw : {"cr-cv", "cv", "cr-rot", "rot"}, float, sequence or dict
+        bw : {"cr-cv", "adaptive", "cv", "cr-rot", "rot"}, float, sequence or dict
             A selector, or the kernel's standard deviation in each regressor's units. "cr-cv"
             minimises :math:`\sum_i w(X_i) \tilde e_i(h)^2 / n`, where :math:`\tilde e_i` leaves
-            out row i's cluster.
+            out row i's cluster. "adaptive" is for one regressor, and is the fit to report. Its
+            half-width :math:`\max(H_0 \sqrt{r(x) / r_0}, F(x))` grows with the distance
+            :math:`r(x)` that takes in a fifth of the rows, and :math:`F(x)` leaves no hole.
         bias : {"undersmooth", "ignore", "robust"}, optional
             "undersmooth" multiplies the bandwidth by :math:`n^{1/5 - 2/7}`. "robust" takes the
             estimate and its standard error from a fit of one degree higher. The default is
-            "undersmooth" for a selected bandwidth and "ignore" for a given one.
-        cov_type : {"lambda", "cr", "iid", "jackknife", "cr1", "cr2"}
+            "robust" for "adaptive", "undersmooth" for other selectors and "ignore" for a number.
+        cov_type : {"lambda", "cr", "iid", "jackknife", "cr1", "cr2"}, optional
             The paper's :math:`CI_\lambda`, :math:`CI_{CR}` and :math:`CI`, or a cluster
-            sandwich. "cr3" means "jackknife" and "cluster" means "cr1".
+            sandwich. "cr3" means "jackknife" and "cluster" means "cr1". The default is
+            "jackknife" for "adaptive", and otherwise "lambda".
         cov_term : {"normal", "independent", "kernel"}
             How :math:`CI_\lambda` estimates its within-cluster term.
         form : {"auto", "asymptotic", "exact"}
@@ -259,7 +271,8 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         bw_window : (low, high) or one pair per regressor, optional
             The rows that judge a bandwidth. By default the 2.5% to 97.5% quantiles.
         bw_grid : array_like, optional
-            Candidates to search exactly as given, one row each.
+            Candidates to search exactly as given, one row each. For "adaptive" they are
+            values of :math:`H_0 / \sqrt5`.
         bw_density, bw_variance, bw_pair : float, sequence or dict, optional
             Bandwidths for the density, the conditional variance and the pair kernel. The first
             defaults to the normal reference rule, and the others to the first.
@@ -275,8 +288,12 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         ClusterKernelRegResults
             Or `ResultsByLevel` if the model has ``by``.
         """
-        kernel, handling = self._kernel, choose_bias(bias, bw, Bias)
-        cov_type = choose("cov_type", cov_type, CovType)
+        kernel, adaptive = self._kernel, is_adaptive(bw)
+        if adaptive:
+            _check_one_regressor(self._sample)
+        handling = choose_bias("robust" if adaptive and bias is None else bias, bw, Bias)
+        usual = "jackknife" if adaptive else "lambda"
+        interval = choose("cov_type", usual if cov_type is None else cov_type, CovType)
         cov_term, form = choose("cov_term", cov_term, CovTerm), choose("form", form, Form)
         degree = self._degree + 1 if handling == "robust" else self._degree
         auxiliary = {"bw_density": bw_density, "bw_variance": bw_variance, "bw_pair": bw_pair}
@@ -289,11 +306,10 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
                 if value is not None
             }
             window = parse_window(sample, bw_window)
-            grid = points_to_report(sample, at, window)
+            grid = points_to_report(sample, at, window, skip_gaps=adaptive)
             with runtime(n_jobs, progress):
-                choice = select_for_regression(sample, kernel, self._degree, bw, window, bw_grid)
+                choice, used, profile = self._bandwidth(sample, bw, window, bw_grid, handling)
             warn_of_search(choice)
-            used, choice = bandwidth_to_use(sample, kernel, degree, choice, handling)
             reference = given.get("bw_density", reference_rule(sample, kernel))
             # Between the values of a discrete regressor, a window that narrow would be empty.
             wide = np.where(sample.discrete_at(reference), np.maximum(reference, used), reference)
@@ -303,7 +319,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
                 choice=choice,
                 bw=used,
                 bias=handling,
-                cov_type=cov_type,
+                cov_type=interval,
                 grid=grid,
                 default_grid=at is None,
                 n_jobs=n_jobs,
@@ -314,9 +330,32 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
                 bw_density=reference,
                 bw_variance=given.get("bw_variance", wide),
                 bw_pair=given.get("bw_pair", wide),
+                profile=profile,
             )
 
         return self._fit_each(fit_one)
+
+    def _bandwidth(
+        self, sample: Sample, bw: Any, window: Floats, grid: Any, bias: str
+    ) -> tuple[Choice, Floats, Floats | None]:
+        """Return the selection, the bandwidth used, and its profile if it varies."""
+        if is_adaptive(bw):
+            windows = Windows(sample, self._kernel, self._degree)
+            choice = select_adaptive(windows, window, grid)
+            used = narrowed(sample, choice, bias)
+            return choice, used, windows.profile(used[0])
+        choice = select_for_regression(sample, self._kernel, self._degree, bw, window, grid)
+        degree = self._degree + 1 if bias == "robust" else self._degree
+        used, choice = bandwidth_to_use(sample, self._kernel, degree, choice, bias)
+        return choice, used, None
+
+
+def _check_one_regressor(sample: Sample) -> None:
+    if sample.dimension > 1:
+        raise InputError(
+            f"bw='adaptive' needs one regressor, and there are {sample.dimension}: "
+            f"{list(sample.x_names)}. Keep one, or use fit(cov_type='jackknife', bias='robust')."
+        )
 
 
 def _check_polynomial(sample: Sample, degree: int, cause: str) -> None:

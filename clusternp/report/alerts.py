@@ -23,6 +23,7 @@ def interval_notes(estimates: Estimates) -> list[str]:
             *_undefined(estimates),
             *notes.cluster_structure(sizes),
             *notes.thin_data(estimates.thin, len(sizes)),
+            *notes.bridged(evaluation.bridged),
             *notes.no_width(evaluation.no_width(cov_type)),
             *notes.covariance_dropped(evaluation.covariance_dropped(cov_type)),
         ]

@@ -76,6 +76,16 @@ def thin_data(thin: Bools, n_groups: int) -> list[str]:
     ]
 
 
+def bridged(in_gap: Bools) -> list[str]:
+    """Warn of estimates that only join the two sides of a gap."""
+    if not in_gap.any():
+        return []
+    return [
+        f"{in_gap.sum()} of {len(in_gap)} points lie in a gap of the data. The fit there only "
+        "joins the two sides, and its intervals are unreliable: leave those points out."
+    ]
+
+
 def no_width(exact: Bools) -> list[str]:
     """Warn of intervals that are a single point."""
     if not exact.any():

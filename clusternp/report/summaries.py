@@ -37,7 +37,7 @@ def _facts(fitted: Fitted) -> tables.Facts:
 
 
 def _tables(fitted: Fitted, alpha: float, heading: str = "") -> list[Table]:
-    shown, cov_types = _rows_shown(fitted), list(fitted.usual_cov_types)
+    shown, cov_types = _rows_shown(fitted), list(fitted.shown_cov_types)
     if fitted.cov_type not in cov_types:
         cov_types.insert(0, fitted.cov_type)
     estimates = {cov_type: Estimates.of(fitted.at_grid, cov_type) for cov_type in cov_types}
@@ -72,7 +72,7 @@ def levels_summary(levels: Levels, alpha: float, notes: Sequence[str]) -> Summar
 def grid_frame(fitted: Fitted, own: pd.DataFrame, alpha: float) -> pd.DataFrame:
     """Put the grid before the fit's `own` columns, and its usual intervals after them."""
     columns = {str(name): own[name].to_numpy() for name in own}
-    for cov_type in fitted.usual_cov_types:
+    for cov_type in fitted.shown_cov_types:
         estimates = Estimates.of(fitted.at_grid, cov_type)
         low, high = estimates.interval(alpha).T
         columns[f"{cov_type}_se"] = estimates.se

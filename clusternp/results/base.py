@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, overload
 
+import numpy as np
 import pandas as pd
 
 from clusternp._options import Backdrop, PlotKind, check_alpha, choose, strict_keywords
@@ -77,8 +78,28 @@ class Results(BaseResults[ModelType]):
 
     @property
     def bw(self) -> Floats:
-        """The bandwidth used, one per regressor: the kernel's standard deviation."""
+        r"""The bandwidth used, one per regressor: the kernel's standard deviation.
+
+        For an adaptive fit it is the typical one, :math:`H_0 / \sqrt5`; see `bw_at`.
+        """
         return self._fitted.bw
+
+    @strict_keywords
+    def bw_at(self, new: Any = None) -> Floats:
+        """Give the bandwidth at each point. It is `bw` everywhere unless the fit is adaptive.
+
+        Parameters
+        ----------
+        new : frame, dict or array_like, optional
+            As for `predict`, but by default `grid`.
+
+        Returns
+        -------
+        ndarray
+            As (points, regressors); NaN for a point with a missing value.
+        """
+        points = self._fitted.points(new)
+        return np.where(points.known[:, None], self._fitted.bw_at(points), np.nan)
 
     @cached_property
     def bandwidth(self) -> Bandwidth:

@@ -116,16 +116,20 @@ def oracle_bias(design: Design, results: Any) -> Floats:
     """Return the true leading bias at the results' grid."""
     if design.leading_bias is None or len(results.bw) > 1:
         raise InputError("bias='oracle' needs a one-regressor design with leading_bias. Give one.")
-    return results.bw[0] ** 2 * design.leading_bias(results.grid[:, 0], results.model.degree)
+    leading = design.leading_bias(results.grid[:, 0], results.model.degree)
+    return results.bw_at()[:, 0] ** 2 * leading
 
 
 def _cover(design: Design, settings: dict[str, Any], rng: np.random.Generator) -> Iterator[Record]:
     model = ClusterKernelReg(*design.draw(rng), **settings["model"])
     chosen = model.fit(settings["bw"], bw_window=design.window)
+    same_window = {"bw": chosen.bandwidth.selected}
+    if chosen.bandwidth.method == "adaptive":
+        same_window = {"bw": "adaptive", "bw_grid": chosen.bandwidth.selected}
     for name, options in settings["intervals"].items():
         bias = options.get("bias", chosen.bias)
         options = {**options, "bias": "ignore" if bias == "oracle" else bias}
-        results = model.fit(chosen.bandwidth.selected, at=design.points, **options)
+        results = model.fit(**same_window, at=design.points, **options)
         shift = oracle_bias(design, results) if bias == "oracle" else 0
         for record in interval_records(design, results.get_prediction(), settings["alpha"], shift):
             yield {"interval": name, **record}

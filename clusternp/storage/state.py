@@ -1,4 +1,4 @@
-"""Fitted values as a tree of JSON values and arrays: format version 1.
+"""Fitted values as a tree of JSON values and arrays: format version 2.
 
 The keys are spelt out here, apart from the classes, because they may never change. Only an
 estimator's own fields go under their own names.

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from clusternp import ClusterKernelReg
 from clusternp.engine.runtime import thread_count
 from clusternp.exceptions import InputError
 from clusternp.simulation import (
@@ -124,3 +125,11 @@ def test_a_users_own_design():
     assert {"mean_bw_x1", "mean_bw_x2"} <= set(
         bandwidth_study(design, 2, selectors=["rot"], n_jobs=1)
     )
+
+
+def test_a_study_of_the_adaptive_fit_keeps_its_windows():
+    design, seed = paper_design(1, sizes=[10] * 40), np.random.SeedSequence(3, spawn_key=(0,))
+    table = coverage_study(design, 1, bw="adaptive", intervals={"own": {}}, rng=3, n_jobs=1)
+    model = ClusterKernelReg(*design.draw(np.random.default_rng(seed)))
+    limits = model.fit("adaptive", bw_window=design.window, at=design.points).conf_int()
+    np.testing.assert_allclose(table.mean_length, limits.upper - limits.lower)
