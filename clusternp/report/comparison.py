@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary2 import summary_col
 
+from clusternp.estimators.base import Fitted
 from clusternp.estimators.estimates import Estimates
 from clusternp.inference.critical import two_sided_pvalue
 from clusternp.inference.scores import ratio
@@ -50,6 +51,10 @@ def _point_labels(columns: Sequence[Estimates], at: Any) -> list[str]:
     ]
 
 
+def _bandwidth(fitted: Fitted) -> str:
+    return f"adaptive, {listed(fitted.bw)}" if fitted.adaptive else listed(fitted.bw)
+
+
 def comparison_summary(
     headings: Sequence[str], columns: Sequence[Estimates], at: Any, float_format: str, stars: bool
 ) -> Summary:
@@ -66,7 +71,7 @@ def comparison_summary(
     rows += [
         ["Rows", *(str(len(fitted.sample)) for fitted in fits)],
         ["Clusters", *(str(len(fitted.sample.sizes)) for fitted in fits)],
-        ["Bandwidth", *(listed(fitted.bw) for fitted in fits)],
+        ["Bandwidth", *map(_bandwidth, fits)],
         ["Bias", *(fitted.bias for fitted in fits)],
         ["Interval", *(INTERVAL_NAMES[column.cov_type] for column in columns)],
     ]

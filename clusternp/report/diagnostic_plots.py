@@ -1,4 +1,4 @@
-"""The cross-validation curve and the variance decomposition."""
+"""The cross-validation curve, the window and the variance decomposition."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from clusternp._typing import Floats
-from clusternp.bandwidth.record import Choice
+from clusternp.bandwidth.record import ADAPTIVE, Choice
 from clusternp.exceptions import InputError
-from clusternp.report.canvas import add_legend, axes_for, colour, figure_of, label_axes
+from clusternp.report.canvas import LINE_STYLES, add_legend, axes_for, colour, figure_of, label_axes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,6 +44,8 @@ def draw_criterion(
             label += ", other bandwidths fixed"
         handles = axis.plot(bw, values, ".-", color=colour(0), markersize=4, label=label)
         marks = [("selected", choice.selected[q], "-")]
+        if choice.method == ADAPTIVE:
+            marks.append(("least criterion", bw[values.argmin()], "--"))
         if choice.rule_of_thumb is not None:
             marks.append((rule_name, choice.rule_of_thumb[q], "--"))
         if used[q] != choice.selected[q]:
@@ -61,9 +63,25 @@ def draw_criterion(
         rise = 3 * (np.quantile(finite, 0.75) - finite.min()) if len(finite) else 0
         if rise > 0 and finite.max() > finite.min() + rise:
             axis.set_ylim(finite.min() - 0.05 * rise, finite.min() + rise)
-        label_axes(axis, f"bandwidth for {names[q]}", "cross-validation criterion")
+        what = "typical bandwidth" if choice.method == ADAPTIVE else "bandwidth"
+        label_axes(axis, f"{what} for {names[q]}", "cross-validation criterion")
         add_legend(axis, handles)
     return figure_of(axes[0])
+
+
+def draw_windows(
+    lines: Sequence[tuple[str, Floats, Floats]], x_label: str, y_label: str, ax: Any
+) -> "Figure":
+    """Draw the size of the window along the regressor, for each (label, x, size)."""
+    (axis,), handles = axes_for(ax, 1), []
+    for number, (label, x, size) in enumerate(lines):
+        dashes = LINE_STYLES[number % len(LINE_STYLES)]
+        handles += axis.plot(x, size, color=colour(number), ls=dashes, label=label)
+    axis.set_ylim(0, 1.08 * max(size.max() for _, _, size in lines))
+    label_axes(axis, x_label, y_label)
+    if len(lines) > 1:
+        add_legend(axis, handles)
+    return figure_of(axis)
 
 
 def draw_variance(slices: Sequence[tuple[str, Floats, Floats]], ax: Any) -> "Figure":

@@ -19,7 +19,7 @@ from clusternp.exceptions import InputError
 from clusternp.report.alerts import warn_of_lost_points
 from clusternp.report.canvas import LITERAL, axes_for, figure_of
 from clusternp.report.curve_plots import Band, Cloud, Line, Panel, draw_contour, draw_panels
-from clusternp.report.diagnostic_plots import draw_criterion, draw_variance
+from clusternp.report.diagnostic_plots import draw_criterion, draw_variance, draw_windows
 from clusternp.report.notes import place
 from clusternp.report.numbers import INTERVAL_NAMES, level, listed
 
@@ -191,6 +191,18 @@ def plot_criteria(levels: Levels, ax: Any) -> "Figure":
         plot_criterion(fitted, axes[number * d : (number + 1) * d])
         axes[number * d].set_title(name, fontsize="medium", **LITERAL)
     return figure_of(axes[0])
+
+
+def plot_windows(fits: Sequence[Fitted], labels: Sequence[str], ax: Any) -> "Figure":
+    """Draw each fit's half-width across its weight window."""
+    sample, kernel, lines = fits[0].sample, fits[0].kernel, []
+    if sample.dimension > 1:
+        raise InputError("plot_window() is for one regressor. With several, read res.bw.")
+    name, scale = ("half-width", kernel.half_width) if kernel.pieces else ("bandwidth", 1)
+    for label, fitted in zip(labels, fits, strict=True):
+        (points,) = _slices(fitted.sample, fitted.choice.window)
+        lines.append((label, points.values[:, 0], scale * fitted.bw_at(points)[:, 0]))
+    return draw_windows(lines, sample.x_names[0], f"{name} of the window", ax)
 
 
 def plot_variance(curve: Curve, ax: Any) -> "Figure":

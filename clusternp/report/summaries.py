@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from clusternp._typing import Ints
-from clusternp.data.points import GRID_SIZE
+from clusternp.data.points import GRID_SIZE, points_among_data
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.curve import Curve
 from clusternp.estimators.curve_diagnostics import Candidate
@@ -29,9 +29,14 @@ def _rows_shown(fitted: Fitted) -> Ints:
 
 def _facts(fitted: Fitted) -> tables.Facts:
     facts = [*tables.sample_facts(fitted.sample), ("Estimator", fitted.name)]
-    facts += tables.bandwidth_facts(fitted.kernel, fitted.choice, fitted.bw)
+    selection = fitted.kernel, fitted.choice, fitted.bw
+    if fitted.adaptive:
+        spanning = points_among_data(fitted.sample, fitted.choice.window, 200)
+        facts += tables.window_facts(*selection, fitted.bw_at(spanning))
+    else:
+        facts += tables.bandwidth_facts(*selection)
     facts.append(("Std err", INTERVAL_NAMES[fitted.cov_type]))
-    if isinstance(fitted, Curve):
+    if isinstance(fitted, Curve) and not fitted.adaptive:
         facts.append(("λ̂", f"{fitted.conditions.lambda_:.4g} (cov_term {fitted.cov_term})"))
     return facts
 
@@ -48,7 +53,7 @@ def _tables(fitted: Fitted, alpha: float, heading: str = "") -> list[Table]:
         own.predicted[shown],
         own.se[shown],
         {cov_type: each.interval(alpha)[shown] for cov_type, each in estimates.items()},
-        fitted.at_grid.boundary[shown],
+        fitted.at_grid.boundary[shown] & (not fitted.adaptive),
         alpha,
     )
     return [Table.of_facts(_facts(fitted), heading), values]

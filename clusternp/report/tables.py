@@ -47,6 +47,17 @@ def bandwidth_facts(kernel: Kernel, choice: Choice, bw: Floats) -> Facts:
     ]
 
 
+def window_facts(kernel: Kernel, choice: Choice, bw: Floats, each: Floats) -> Facts:
+    """Describe an adaptive window, whose bandwidths across the weight window are `each`."""
+    name, scale = ("Half-width", kernel.half_width) if kernel.pieces else ("Bandwidth", 1)
+    return [
+        ("Kernel", kernel.name),
+        ("Selector", choice.method),
+        ("Typical bandwidth", listed(bw)),
+        (name, f"{scale * each.min():.4g} to {scale * each.max():.4g}"),
+    ]
+
+
 def estimates_table(
     names: tuple[str, ...],
     points: Floats,

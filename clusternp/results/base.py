@@ -325,3 +325,17 @@ class Results(BaseResults[ModelType]):
         matplotlib.figure.Figure
         """
         return figures.plot_criterion(self._fitted, ax)
+
+    @strict_keywords
+    def plot_window(self, ax: AnyAxes = None) -> "Figure":
+        """Plot the window's half-width along the regressor; for the Gaussian, its bandwidth.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return figures.plot_windows([self._fitted], [self._fitted.name], ax)

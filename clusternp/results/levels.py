@@ -181,3 +181,8 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
     def plot_cv(self, ax: AnyAxes = None) -> "Figure":
         """Plot each level's cross-validation criterion, one panel per level and regressor."""
         return figures.plot_criteria(self._fitted, ax)
+
+    @strict_keywords
+    def plot_window(self, ax: AnyAxes = None) -> "Figure":
+        """Plot each level's half-width along the regressor."""
+        return figures.plot_windows(self._fitted.fits, self._fitted.names, ax)

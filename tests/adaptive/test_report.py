@@ -1,0 +1,46 @@
+"""What summaries and plots show of an adaptive window."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from clusternp import ClusterKernelReg, compare_fits
+from clusternp.exceptions import InputError
+from tests.adaptive.test_window import DATA, G, X, Y
+from tests.samples import tolerate_thin_data
+
+pytestmark = tolerate_thin_data
+
+
+@pytest.mark.parametrize(
+    ("kernel", "name", "scale"), [("biweight", "Half-width", 7**0.5), ("gaussian", "Bandwidth", 1)]
+)
+def test_the_summary_and_the_plot_give_the_same_range(kernel, name, scale):
+    res = ClusterKernelReg(Y, X, G, kernel=kernel).fit("adaptive")
+    (axis,) = res.plot_window().axes
+    x, size = axis.lines[0].get_data()
+    assert_allclose(size, scale * res.bw_at(x)[:, 0])
+    assert size.max() > 2 * size.min() and axis.get_ylabel().startswith(name.lower())
+    facts = dict(map(tuple, res.summary().tables[0].data))
+    assert facts[name] == f"{size.min():.4g} to {size.max():.4g}"
+    assert res.summary().tables[1].data[0] == ["x", "estimate", "std err", "95% jackknife"]
+    assert f"adaptive, {res.bw[0]:.4g}" in str(compare_fits([res], [1.0]))
+
+
+def test_the_criterion_is_plotted_with_its_minimum_and_the_choice():
+    res = ClusterKernelReg(Y, X, G).fit("adaptive")
+    curve, selected, least = res.plot_cv().axes[0].lines
+    search = res.bandwidth
+    assert_allclose(curve.get_data(), [search.grid, search.criterion])
+    assert selected.get_xdata()[0] == res.bw
+    assert least.get_xdata()[0] == search.grid[search.criterion.argmin()]
+    wide, narrow = res.plot_bandwidths().axes[0].lines
+    assert not np.allclose(wide.get_ydata(), narrow.get_ydata())
+
+
+def test_each_level_has_its_own_window():
+    res = ClusterKernelReg.from_formula("y ~ x", DATA, groups="g", by="arm").fit("adaptive")
+    for line, fit in zip(res.plot_window().axes[0].lines, res.values(), strict=True):
+        assert_allclose(line.get_ydata(), 5**0.5 * fit.bw_at(line.get_xdata())[:, 0])
+    with pytest.raises(InputError, match="one regressor"):
+        ClusterKernelReg.from_formula("y ~ x + z", DATA, groups="g").fit(1).plot_window()
