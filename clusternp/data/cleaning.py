@@ -106,6 +106,15 @@ def check_usable(sample: Sample, where: str = "") -> None:
                 )
 
 
+def check_rest(sample: Sample, where: str = "") -> None:
+    """Refuse separate values that leave too little for a curve."""
+    if not sample.separate:
+        return
+    if (sample.separate_code(sample.x[:, 0]) >= 0).all():
+        raise InputError(f"separate= leaves no rows for the curve{where}. Name fewer values.")
+    check_usable(sample.on_curve, f"{where} apart from the separate values")
+
+
 def _cluster_level(sample: Sample, named: Any) -> Bools:
     rows = sample.rows
     # Ordinary regressors give themselves away in the largest cluster.
@@ -187,5 +196,6 @@ def build_sample(inputs: Inputs, missing: str, cluster_level: Any) -> Sample:
 def split_levels(sample: Sample) -> list[Sample]:
     """Return one checked sample per level of ``by``."""
     for label, part in zip(sample.levels, sample.by_level, strict=True):
-        check_usable(part, f" where {sample.by_name} is {label!r}")
+        check_usable(part, where := f" where {sample.by_name} is {label!r}")
+        check_rest(part, where)
     return sample.by_level

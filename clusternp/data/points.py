@@ -19,7 +19,7 @@ from clusternp.exceptions import InputError
 
 GRID_SIZE = 50
 # No window reaches this far, so a missing point comes out undefined with no special case.
-_NOWHERE = 1e150
+NOWHERE = 1e150
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Points(Value):
     @property
     def safe(self) -> Floats:
         """The points as the engine needs them."""
-        values = np.where(self.known[:, None], self.values.clip(-_NOWHERE, _NOWHERE), _NOWHERE)
+        values = np.where(self.known[:, None], self.values.clip(-NOWHERE, NOWHERE), NOWHERE)
         return np.ascontiguousarray(values)
 
     def label(self, values: Floats) -> pd.Series | Floats:

@@ -17,6 +17,8 @@ from clusternp.engine.rows import Rows
 
 # Once tied values lie this many bandwidths apart, a kernel density no longer describes them.
 _DISCRETE = 1.5
+# A number is a separate value if it is this close, so that 0.1 finds its float32 twin.
+_SAME_VALUE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,8 @@ class Sample(Value):
         Sorts the rows by the first regressor.
     cluster_level : (d,) ndarray
         Which regressors are constant inside every cluster.
+    separate : tuple of float
+        The values of the one regressor, ascending, whose rows are not in `on_curve`.
     """
 
     y: Floats | None
@@ -56,6 +60,7 @@ class Sample(Value):
     n_weightless: int
     notes: tuple[str, ...]
     formula: Formula | None
+    separate: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         for array in (self.y, self.x, self.weights):
@@ -221,7 +226,9 @@ class Sample(Value):
         return [self._at_level(code) for code in range(len(self.levels))]
 
     def _at_level(self, code: int) -> "Sample":
-        mask = np.asarray(self.level == code)
+        return replace(self._subset(np.asarray(self.level == code)), notes=())
+
+    def _subset(self, mask: Bools) -> "Sample":
         weights = None if self.weights is None else self.weights[mask]
         return replace(
             self,
@@ -234,5 +241,20 @@ class Sample(Value):
             level=None,
             level_labels=None,
             by_name=None,
-            notes=(),
         )
+
+    def separate_code(self, x: Floats) -> Ints:
+        """Return which separate value each `x` is, and -1 for none."""
+        codes = np.full(len(x), -1)
+        for code, value in enumerate(self.separate):
+            codes[np.abs(x - value) <= _SAME_VALUE * min(abs(value), np.ptp(self.support))] = code
+        return codes
+
+    @cached_property
+    def _without_separate(self) -> "Sample":
+        return replace(self._subset(self.separate_code(self.x[:, 0]) < 0), separate=())
+
+    @property
+    def on_curve(self) -> "Sample":
+        """The rows that are smoothed: all but those at separate values."""
+        return self._without_separate if self.separate else self

@@ -112,7 +112,7 @@ class Fitted(Value, ABC, Generic[Evaluated]):
     @cached_property
     def conditions(self) -> Conditions:
         """How well the sample meets the paper's theory at this bandwidth."""
-        sample = self.sample
+        sample = self.sample.on_curve
         return conditions(sample.sizes, self.bw, sample.scales, sample.cluster_level)
 
     @property
@@ -176,7 +176,12 @@ class Evaluation(Value, ABC):
         """Which points lie in a gap of the data, where an adaptive window still reaches rows."""
         if not self.fitted.adaptive:
             return np.zeros(len(self.points), dtype=bool)
-        return self.fitted.sample.in_gap(self.points.values[:, 0])
+        return self.fitted.sample.on_curve.in_gap(self.points.values[:, 0]) & ~self.apart
+
+    @property
+    def apart(self) -> Bools:
+        """Which points are separate values, whose estimate is the mean of their own rows."""
+        return np.zeros(len(self.points), dtype=bool)
 
     @abstractmethod
     def se(self, cov_type: str) -> Floats:

@@ -11,6 +11,7 @@ from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.points import Points, regressor_position
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.local_fits import LocalFits
+from clusternp.estimators.separate import Spliced, mean_residuals, means_at
 from clusternp.estimators.smoother import Smoother
 from clusternp.estimators.variance_terms import VarianceTerms
 from clusternp.exceptions import InputError
@@ -57,9 +58,9 @@ class Curve(Fitted["CurveEvaluation"]):
 
     @cached_property
     def smoother(self) -> Smoother:
-        """The polynomial that is actually fitted."""
+        """The polynomial that is actually fitted, to the rows that are not separate."""
         degree = self.degree + 1 if self.robust else self.degree
-        return Smoother(self.sample, self.kernel, self.bw, degree, self.profile)
+        return Smoother(self.sample.on_curve, self.kernel, self.bw, degree, self.profile)
 
     def _twin(self) -> Self:
         twin = super()._twin()
@@ -70,7 +71,7 @@ class Curve(Fitted["CurveEvaluation"]):
     @property
     def discrete(self) -> Bools:
         """Which regressors' values lie too far apart for the paper's theory."""
-        return self.sample.discrete_at(np.minimum(self.bw, self.bw_density))
+        return self.sample.on_curve.discrete_at(np.minimum(self.bw, self.bw_density))
 
     def _beyond_paper(self, deriv: int) -> str:
         reasons = {
@@ -112,14 +113,25 @@ class Curve(Fitted["CurveEvaluation"]):
 
     def estimate(self, points: Points) -> Floats:
         with self.working():
-            return self.smoother.estimate(points.safe)
+            values = self.smoother.estimate(points.safe)
+            if self.sample.separate:
+                means = means_at(self.sample, np.array(self.sample.separate)).estimate()
+                codes = self.sample.separate_code(points.safe[:, 0])
+                values = np.where(codes >= 0, means[codes], values)
+        return values
 
     def bw_at(self, points: Points) -> Floats:
         return np.broadcast_to(self.smoother.bw_for(points.safe), points.values.shape)
 
     def residuals(self, leave_out: bool = False) -> Floats:
         with self.working():
-            return self.smoother.residuals(leave_out)
+            smoothed = self.smoother.residuals(leave_out)
+        if not self.sample.separate:
+            return smoothed
+        apart = self.sample.separate_code(self.sample.rows.lead) >= 0
+        values = np.empty(len(apart))
+        values[apart], values[~apart] = mean_residuals(self.sample, leave_out), smoothed
+        return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,8 +143,14 @@ class CurveEvaluation(Evaluation):
     wrt: int
 
     @cached_property
-    def _local(self) -> LocalFits:
-        return self.fitted.smoother.at(self.points.safe, self.deriv, self.wrt)
+    def apart(self) -> Bools:
+        # A derivative is always the curve's.
+        return (self.fitted.sample.separate_code(self.points.safe[:, 0]) >= 0) & (self.deriv == 0)
+
+    @cached_property
+    def _local(self) -> LocalFits | Spliced:
+        curve = self.fitted.smoother.at(self.points.safe, self.deriv, self.wrt)
+        return Spliced.of(curve, self.fitted.sample, self.apart) if self.apart.any() else curve
 
     @cached_property
     def estimate(self) -> Floats:
@@ -143,7 +161,7 @@ class CurveEvaluation(Evaluation):
     def boundary(self) -> Bools:
         curve = self.fitted
         bw = curve.bw_at(self.points) if curve.adaptive else np.maximum(curve.bw, curve.bw_density)
-        return curve.sample.near_edge(self.points.values, bw)
+        return curve.sample.on_curve.near_edge(self.points.values, bw) & ~self.apart
 
     @cached_property
     def terms(self) -> VarianceTerms:
@@ -175,11 +193,11 @@ class CurveEvaluation(Evaluation):
     def components(self) -> tuple[Floats, Floats, Bools]:
         """CI_λ's variance from rows and from pairs, and where the second had to be dropped."""
         curve, (own, pairs) = self.fitted, self._factors
-        individual = own * self.terms.variance(leave_out=True)
+        individual = np.where(self.apart, np.nan, own * self.terms.variance(leave_out=True))
         if curve.cov_term == "kernel":
             shared = pairs * np.nan_to_num(self.terms.local_covariance)
         else:
-            has_pairs = curve.sample.sizes.max() > 1
+            has_pairs = curve.sample.on_curve.sizes.max() > 1
             shared = pairs * (curve.smoother.constant_covariance if has_pairs else 0.0)
         dropped = (shared < 0) & (individual + shared <= 0)
         shared[dropped] = 0.0
@@ -193,6 +211,8 @@ class CurveEvaluation(Evaluation):
             variance = self.components[0] + self.components[1]
         else:
             variance = self._factors[0] * self.terms.variance(leave_out=cov_type == "cr")
+        if cov_type in PAPER_COV_TYPES and self.apart.any():
+            variance = np.where(self.apart, self.loadings("jackknife").variance, variance)
         return np.where(np.isnan(self.estimate), np.nan, np.sqrt(variance))
 
     def counts(self) -> tuple[Ints, Ints, Floats]:

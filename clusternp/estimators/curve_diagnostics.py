@@ -33,8 +33,9 @@ def bias_and_share(evaluation: CurveEvaluation) -> tuple[Floats, Floats]:
     bw = curve.smoother.bw_for(evaluation.points.safe)
     pilot_bw = _BIAS_PILOT * bw * np.maximum(curve.choice.selected / curve.bw, 1)
     with curve.working():
-        where = curve.sample.rows, evaluation.points.safe, curve.kernel
+        where = curve.sample.on_curve.rows, evaluation.points.safe, curve.kernel
         bias = leading_bias(*where, bw, pilot_bw, curve.degree)
+        bias[evaluation.apart] = 0.0
         return bias, ratio(bias, evaluation.se(curve.cov_type))
 
 
@@ -70,9 +71,9 @@ def variance_parts(evaluation: CurveEvaluation) -> dict[str, Floats]:
 
 def with_bias(curve: Curve, bias: str) -> Curve:
     """Return the fit from the same selected bandwidth, with its bias handled otherwise."""
-    setting = curve.sample, curve.kernel, curve.degree
+    setting = curve.sample.on_curve, curve.kernel, curve.degree
     if curve.adaptive:
-        bw = narrowed(curve.sample, curve.choice, bias)
+        bw = narrowed(curve.sample.on_curve, curve.choice, bias)
         return replace(curve, bw=bw, bias=bias, profile=Windows(*setting).profile(bw[0]))
     bw, _ = bandwidth_to_use(*setting, curve.choice, bias)
     return replace(curve, bw=bw, bias=bias)
@@ -89,7 +90,11 @@ class Candidate:
 
 def all_selectors(curve: Curve) -> dict[str, Candidate]:
     """Run every selector on the fit's weight window."""
-    setting, window, found = (curve.sample, curve.kernel, curve.degree), curve.choice.window, {}
+    setting, window, found = (
+        (curve.sample.on_curve, curve.kernel, curve.degree),
+        curve.choice.window,
+        {},
+    )
     with curve.working():
         criterion = regression_criterion(*setting, window, by_cluster=True)
         for method in reversed(get_args(Selector)):

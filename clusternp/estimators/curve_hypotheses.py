@@ -30,7 +30,7 @@ def _representatives(rows: Rows) -> tuple[Floats, Floats]:
 
 def mean_slope(curve: Curve, regressor: int, cov_type: str) -> Combinations:
     """Average the slope over the rows in the weight window, with a sandwich standard error."""
-    everyone = curve.sample.rows
+    everyone = curve.sample.on_curve.rows
     rows = everyone.take(np.flatnonzero(inside(everyone.x, curve.choice.window)))
     points, shares = _representatives(rows)
     with curve.working():
@@ -49,7 +49,7 @@ def shape_test(
     curve: Curve, linear: bool, draws: int, rng: np.random.Generator
 ) -> tuple[float, float]:
     """Return the statistic and p-value for the null of a line, or of a constant."""
-    rows, window = curve.sample.rows, curve.choice.window
+    rows, window = curve.sample.on_curve.rows, curve.choice.window
     candidates, widths = rows.x[inside(rows.x, window)], np.ptp(window, axis=1)
     if rows.dimension > 1:
         candidates = candidates[np.lexsort(candidates.T[::-1])]

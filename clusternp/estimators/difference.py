@@ -50,6 +50,10 @@ class DifferenceEvaluation(Evaluation):
     def bridged(self) -> Bools:
         return self.first.bridged | self.second.bridged
 
+    @property
+    def apart(self) -> Bools:
+        return self.first.apart
+
     @cached_property
     def _scores(self) -> Scores:
         return self.first.scores(self.cov_type) - self.second.scores(self.cov_type)

@@ -6,7 +6,8 @@ import numpy as np
 
 from clusternp._options import PAPER_COV_TYPES, whole_number
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.estimators.base import Evaluation
+from clusternp.data.points import Points
+from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.exceptions import InputError
 from clusternp.inference import critical
 from clusternp.inference.bootstrap import DRAWS, WEBB_UP_TO
@@ -30,7 +31,8 @@ class Combinations:
 class Estimates:
     """An evaluation under one `cov_type`; every array has one entry per point.
 
-    `df` is infinite for the paper's intervals, which use normal critical values.
+    `df` is infinite for the paper's intervals, which use normal critical values. A separate
+    value always has the jackknife in their place.
     """
 
     evaluation: Evaluation
@@ -48,7 +50,7 @@ class Estimates:
             se = evaluation.se(cov_type)
             n_obs, n_clusters, df = evaluation.counts()
         if cov_type in PAPER_COV_TYPES:
-            df = np.full(len(df), np.inf)
+            df = np.where(evaluation.apart, df, np.inf)
         return cls(evaluation, cov_type, evaluation.estimate, se, df, n_obs, n_clusters)
 
     @property
@@ -165,6 +167,12 @@ class Estimates:
         self._check_size()
         unit = np.eye(len(self.se))
         return self.combine(unit[pairs[:, 0]] - unit[pairs[:, 1]])
+
+
+def separate_means(fitted: Fitted) -> Estimates:
+    """Return the means at the separate values."""
+    points = Points(np.array(fitted.sample.separate)[:, None])
+    return Estimates.of(fitted.evaluate(points), fitted.sandwich_type(None))
 
 
 def _enough_draws(draws: int | None, default: int, alpha: float) -> int:

@@ -9,7 +9,7 @@ import pandas as pd
 from clusternp._options import PAPER_COV_TYPES
 from clusternp._typing import Floats, Ints
 from clusternp._value import Value
-from clusternp.data.points import Points, resolve_points, slice_points
+from clusternp.data.points import Points, points_among_data, resolve_points, slice_points
 from clusternp.data.sample import Sample
 from clusternp.data.tables import Aligner, column_names, lookup
 from clusternp.estimators.base import Fitted
@@ -84,7 +84,8 @@ class Levels(Value):
         if new is not None:
             return resolve_points(self.sample, new)
         if fitted.default_grid:
-            return slice_points(self.sample, self.overlap(first, second))
+            spanning = points_among_data if fitted.adaptive else slice_points
+            return spanning(self.sample.on_curve, self.overlap(first, second))
         return fitted.grid
 
     def difference(self, first: Any, second: Any, cov_type: Any) -> Difference:

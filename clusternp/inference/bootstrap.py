@@ -56,11 +56,14 @@ class Resampler:
         return np.broadcast_to(self.pick, self.shift.shape[:2])
 
     def __sub__(self, other: "Resampler") -> "Resampler":
+        return self + Resampler(other.shift, -other.own, -other.feedback, -other.pick)
+
+    def __add__(self, other: "Resampler") -> "Resampler":
         return Resampler(
             np.concatenate([self.shift, other.shift], axis=1),
-            self.own - other.own,
-            np.concatenate([self.feedback, -other.feedback], axis=1),
-            np.hstack([self.picks, -other.picks]),
+            self.own + other.own,
+            np.concatenate([self.feedback, other.feedback], axis=1),
+            np.hstack([self.picks, other.picks]),
         )
 
     def statistics(self, draws: int, few_clusters: bool, rng: np.random.Generator) -> Floats:

@@ -62,10 +62,13 @@ class Scores:
         return cls(local, sizes, np.empty((local.shape[0], 0)), np.empty((0, local.shape[1])))
 
     def __sub__(self, other: "Scores") -> "Scores":
+        return self + Scores(-other.local, other.sizes, -other.left, other.right)
+
+    def __add__(self, other: "Scores") -> "Scores":
         return Scores(
-            self.local - other.local,
+            self.local + other.local,
             self.sizes + other.sizes,
-            np.hstack([self.left, -other.left]),
+            np.hstack([self.left, other.left]),
             np.vstack([self.right, other.right]),
         )
 

@@ -31,6 +31,7 @@ from clusternp.bandwidth.selection import (
 from clusternp.data import inputs
 from clusternp.data.cleaning import build_sample
 from clusternp.data.sample import Sample
+from clusternp.data.separate import with_separate
 from clusternp.engine.runtime import runtime
 from clusternp.estimators.curve import Curve
 from clusternp.exceptions import InputError
@@ -56,6 +57,7 @@ class _Options(TypedDict, total=False):
     degree: int
     kernel: str
     cluster_level: Any
+    separate: Any
 
 
 class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKernelRegResults):
@@ -85,6 +87,10 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         The regressors that are constant inside clusters. By default found from the data.
     by : array_like, optional
         Fit one curve per level of this discrete variable.
+    separate : float, sequence or dict, optional
+        Values of the one regressor, such as ``[0]``, whose rows leave the curve. The estimate at
+        each is the mean of its own rows, with a clustered interval. They are in the regressor's
+        own scale; a dict of the original variable goes through the formula.
 
     References
     ----------
@@ -134,9 +140,11 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         kernel: str = "epanechnikov",
         cluster_level: Any = None,
         by: Any = None,
+        separate: Any = None,
     ) -> None:
         given = inputs.from_arrays(endog, exog, True, groups=groups, weights=weights, by=by)
-        self._set_up(build_sample(given, missing, cluster_level), kernel, degree=degree)
+        sample = with_separate(build_sample(given, missing, cluster_level), separate)
+        self._set_up(sample, kernel, degree=degree)
 
     @overload
     @classmethod
@@ -179,6 +187,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         kernel: str = "epanechnikov",
         cluster_level: Any = None,
         by: Any = None,
+        separate: Any = None,
     ) -> "ClusterKernelReg[Any]":
         """Build the model from a formula.
 
@@ -192,7 +201,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             A column's name, or its values.
         subset : array_like, optional
             True or False for each row, or the labels of the rows to use.
-        missing, degree, kernel, cluster_level
+        missing, degree, kernel, cluster_level, separate
             As for the class.
 
         Returns
@@ -202,7 +211,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         given = inputs.from_formula(
             formula, data, subset, True, groups=groups, weights=weights, by=by
         )
-        sample = build_sample(given, missing, cluster_level)
+        sample = with_separate(build_sample(given, missing, cluster_level), separate)
         return model_of(cls, sample, {"kernel": kernel, "degree": degree})
 
     def _set_up(self, sample: Sample, kernel: str, **options: Any) -> None:
@@ -216,6 +225,11 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
     def degree(self) -> int:
         """The degree of the local polynomial."""
         return self._degree
+
+    @property
+    def separate(self) -> tuple[float, ...]:
+        """The values of the regressor whose rows have their own mean."""
+        return self._sample.separate
 
     @property
     def endog(self) -> Floats:
@@ -298,8 +312,9 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         degree = self._degree + 1 if handling == "robust" else self._degree
         auxiliary = {"bw_density": bw_density, "bw_variance": bw_variance, "bw_pair": bw_pair}
 
-        def fit_one(sample: Sample) -> Curve:
-            _check_polynomial(sample, degree, f"bias='robust', which fits degree {degree},")
+        def fit_one(whole: Sample) -> Curve:
+            _check_polynomial(whole, degree, f"bias='robust', which fits degree {degree},")
+            sample = whole.on_curve
             given = {
                 name: parse_bandwidth(sample, value, name)
                 for name, value in auxiliary.items()
@@ -314,7 +329,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             # Between the values of a discrete regressor, a window that narrow would be empty.
             wide = np.where(sample.discrete_at(reference), np.maximum(reference, used), reference)
             return Curve(
-                sample=sample,
+                sample=whole,
                 kernel=kernel,
                 choice=choice,
                 bw=used,
@@ -365,9 +380,10 @@ def _check_polynomial(sample: Sample, degree: int, cause: str) -> None:
             f"{cause} needs {terms} polynomial terms with {sample.dimension} regressors, and the "
             f"limit is {MAX_TERMS}. Lower the degree or use fewer regressors."
         )
-    for name, (values, _) in zip(sample.x_names, sample.distinct, strict=True):
+    for name, (values, _) in zip(sample.x_names, sample.on_curve.distinct, strict=True):
         if len(values) <= degree:
+            besides = " besides the separate ones" if sample.separate else ""
             raise InputError(
                 f"{cause} needs at least {degree + 1} distinct values of {name!r}, which has "
-                f"{len(values)}. Lower the degree, or pass that variable as by=."
+                f"{len(values)}{besides}. Lower the degree, or pass that variable as by=."
             )

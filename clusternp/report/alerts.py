@@ -8,10 +8,14 @@ from clusternp.data.sample import Sample
 from clusternp.estimators.estimates import Estimates
 from clusternp.exceptions import UndefinedEstimateWarning, UnreliableIntervalWarning
 from clusternp.report import notes
+from clusternp.report.numbers import listed
 
 
 def _undefined(estimates: Estimates) -> list[str]:
-    return notes.undefined(estimates.evaluation.points.known, estimates.predicted, estimates.se)
+    known, apart = estimates.evaluation.points.known, estimates.evaluation.apart
+    values = estimates.predicted, estimates.se
+    on_curve = (np.where(apart, 0, each) for each in values)
+    return notes.undefined(known, *on_curve) + notes.undefined_means(apart, *values)
 
 
 def interval_notes(estimates: Estimates) -> list[str]:
@@ -27,6 +31,15 @@ def interval_notes(estimates: Estimates) -> list[str]:
             *notes.no_width(evaluation.no_width(cov_type)),
             *notes.covariance_dropped(evaluation.covariance_dropped(cov_type)),
         ]
+
+
+def separate_notes(means: Estimates) -> list[str]:
+    """Say which means at separate values are NaN, or rest on few clusters."""
+    found = notes.undefined_means(means.evaluation.apart, means.predicted, means.se)
+    if means.thin.any():
+        values = listed(means.evaluation.points.values[means.thin, 0])
+        found.append(f"Few clusters have rows at {values}, so the interval there is unreliable.")
+    return found
 
 
 def warn_of_intervals(estimates: Estimates) -> list[str]:

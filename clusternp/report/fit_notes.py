@@ -9,10 +9,10 @@ from clusternp.estimators import curve_diagnostics
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.curve import Curve
 from clusternp.estimators.density import Density
-from clusternp.estimators.estimates import Estimates
+from clusternp.estimators.estimates import Estimates, separate_means
 from clusternp.estimators.levels import Levels
 from clusternp.report import notes
-from clusternp.report.alerts import interval_notes
+from clusternp.report.alerts import interval_notes, separate_notes
 from clusternp.report.bandwidth import choice_notes
 
 # Standard errors must disagree at more than this share of the points to earn a note.
@@ -36,7 +36,7 @@ def _jackknife_disagreement(curve: Curve) -> list[str]:
 
 def _scope_of_theory(curve: Curve) -> list[str]:
     """Say where the paper's intervals were computed outside its assumptions."""
-    sample, found = curve.sample, []
+    sample, found = curve.sample.on_curve, []
     form = "exact" if curve.exact_everywhere() else "asymptotic"
     if sample.cluster_level.all():
         found.append(
@@ -95,7 +95,10 @@ def fit_notes(fitted: Fitted) -> list[str]:
         elif isinstance(fitted, Density):
             found += _density_notes(fitted)
     found += [*bandwidth_notes(fitted), *fitted.sample.notes]
-    return found + interval_notes(Estimates.of(fitted.at_grid, fitted.cov_type))
+    found += interval_notes(Estimates.of(fitted.at_grid, fitted.cov_type))
+    if fitted.sample.separate:
+        found += separate_notes(separate_means(fitted))
+    return found
 
 
 def merge_notes(levels: Levels, each: Sequence[Sequence[str]]) -> list[str]:

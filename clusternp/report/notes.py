@@ -132,6 +132,19 @@ def undefined(known: Bools, estimate: Floats, se: Floats | None = None) -> list[
     return notes
 
 
+def undefined_means(apart: Bools, estimate: Floats, se: Floats) -> list[str]:
+    """Explain the NaN at separate values."""
+    causes = [
+        ("estimate", apart & np.isnan(estimate), "a level has no rows"),
+        ("standard error", apart & np.isnan(se) & ~np.isnan(estimate), "one cluster has every row"),
+    ]
+    return [
+        f"The {what} is NaN at {flag.sum()} of {apart.sum()} separate values, where {cause}."
+        for what, flag, cause in causes
+        if flag.any()
+    ]
+
+
 def theory(found: Conditions, method: str, paper_interval: bool) -> list[str]:
     """Warn where the sample strains the paper's assumptions."""
     notes = []

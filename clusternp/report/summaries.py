@@ -10,7 +10,7 @@ from clusternp.data.points import GRID_SIZE, points_among_data
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.curve import Curve
 from clusternp.estimators.curve_diagnostics import Candidate
-from clusternp.estimators.estimates import Estimates
+from clusternp.estimators.estimates import Estimates, separate_means
 from clusternp.estimators.levels import Levels
 from clusternp.report import tables
 from clusternp.report.document import Summary, Table
@@ -31,7 +31,7 @@ def _facts(fitted: Fitted) -> tables.Facts:
     facts = [*tables.sample_facts(fitted.sample), ("Estimator", fitted.name)]
     selection = fitted.kernel, fitted.choice, fitted.bw
     if fitted.adaptive:
-        spanning = points_among_data(fitted.sample, fitted.choice.window, 200)
+        spanning = points_among_data(fitted.sample.on_curve, fitted.choice.window, 200)
         facts += tables.window_facts(*selection, fitted.bw_at(spanning))
     else:
         facts += tables.bandwidth_facts(*selection)
@@ -56,7 +56,11 @@ def _tables(fitted: Fitted, alpha: float, heading: str = "") -> list[Table]:
         fitted.at_grid.boundary[shown] & (not fitted.adaptive),
         alpha,
     )
-    return [Table.of_facts(_facts(fitted), heading), values]
+    found = [Table.of_facts(_facts(fitted), heading), values]
+    if fitted.sample.separate:
+        means = separate_means(fitted)
+        found.append(tables.separate_table(fitted.sample.x_names[0], means, alpha))
+    return found
 
 
 def fit_summary(fitted: Fitted, alpha: float, notes: Sequence[str]) -> Summary:

@@ -8,6 +8,7 @@ import pandas as pd
 from clusternp._typing import Bools, Floats
 from clusternp.bandwidth.record import Choice
 from clusternp.data.sample import Sample
+from clusternp.estimators.estimates import Estimates
 from clusternp.kernels import Kernel
 from clusternp.report.document import Table
 from clusternp.report.numbers import INTERVAL_NAMES, coordinates, formatter, level, listed
@@ -82,6 +83,21 @@ def estimates_table(
         header.insert(len(names), "")
     title = "(b marks a boundary point)" if boundary.any() else ""
     return Table(list(zip(*columns, strict=True)), header, title, stubs=len(names))
+
+
+def separate_table(name: str, means: Estimates, alpha: float) -> Table:
+    """Set each separate value beside its own mean."""
+    values, known = means.evaluation.points.values[:, 0], means.se[np.isfinite(means.se)]
+    show = formatter(means.predicted, float(np.median(known)) if len(known) else np.nan)
+    columns = [
+        [f"{value:z.10g}" for value in values],
+        *([str(count) for count in counts] for counts in (means.n_obs, means.n_clusters)),
+        *(list(map(show, numbers)) for numbers in (means.predicted, means.se)),
+        [f"[{show(low)}, {show(high)}]" for low, high in means.interval(alpha)],
+    ]
+    interval = f"{level(alpha)} {INTERVAL_NAMES[means.cov_type]}"
+    header = [name, "rows", "clusters", "mean", "std err", interval]
+    return Table(list(zip(*columns, strict=True)), header, "Separate from the curve")
 
 
 def contrast_table(frame: pd.DataFrame, cov_type: str, alpha: float) -> Table:

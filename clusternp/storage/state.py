@@ -25,7 +25,7 @@ State = dict[str, Any]
 _SAMPLE_ARRAYS = ("y", "x", "weights", "cluster", "level", "order", "cluster_level")
 _SAMPLE_LABELS = ("index", "cluster_labels", "level_labels")
 _SAMPLE_FACTS = ("y_name", "x_names", "groups_name", "weights_name", "by_name", "notes")
-_SAMPLE_PLAIN = (*_SAMPLE_ARRAYS, *_SAMPLE_FACTS, "n_missing", "n_weightless")
+_SAMPLE_PLAIN = (*_SAMPLE_ARRAYS, *_SAMPLE_FACTS, "n_missing", "n_weightless", "separate")
 _BANDWIDTH = ("method", "selected", "grid", "criterion", "window", "rule_of_thumb", "at_edge")
 _FIT = ("bw", "bias", "cov_type", "default_grid")
 _EXECUTION = ("n_jobs", "progress")
@@ -108,9 +108,16 @@ def to_state(value: Fitted | Levels) -> State:
     }
 
 
+def _upgraded(state: State) -> State:
+    """Bring an older format up to date. A curve without a ``profile`` takes the field's default."""
+    if state["version"] == 1:
+        return state | {"sample": state["sample"] | {"separate": []}}
+    return state
+
+
 def from_state(state: State, estimators: Mapping[str, type[Fitted]]) -> Fitted | Levels:
     """Rebuild a fit, without repeating the bandwidth search or running the formula."""
-    stored, estimator = state["sample"], estimators[state["kind"]]
+    stored, estimator = _upgraded(state)["sample"], estimators[state["kind"]]
     sample = Sample(
         **_entries(stored, _SAMPLE_PLAIN),
         **{name: decode_index(stored[name]) for name in _SAMPLE_LABELS},
