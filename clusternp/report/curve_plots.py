@@ -45,8 +45,18 @@ class Cloud:
 
 
 @dataclass(frozen=True)
+class Marks:
+    """Estimates that stand alone, each with the limits of every band."""
+
+    label: str
+    x: Floats
+    y: Floats
+    bands: Sequence[Band]
+
+
+@dataclass(frozen=True)
 class Line:
-    """One curve."""
+    """One curve; a NaN in `y` breaks it."""
 
     label: str
     x: Floats
@@ -54,6 +64,13 @@ class Line:
     boundary: Bools
     bands: Sequence[Band] = ()
     cloud: Cloud | None = None
+    marks: Sequence[Marks] = ()
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The least and greatest place drawn."""
+        x = np.concatenate([self.x, *(marks.x for marks in self.marks)])
+        return x.min(), x.max()
 
 
 @dataclass(frozen=True)
@@ -105,7 +122,19 @@ def _draw_band(ax: Any, x: Floats, band: Band, number: int, shade: Any, outline:
     return ax.plot(x, high, label=band.label, **style)[0]
 
 
+def _draw_marks(ax: Any, marks: Marks, shade: Any) -> Any:
+    for number, band in enumerate(marks.bands):
+        if number == 0:
+            ax.vlines(marks.x, *band.limits.T, color=shade, lw=1.5, zorder=4)
+        else:
+            ax.plot(marks.x, band.limits, "_", color=shade, zorder=4)
+    style = {"color": shade, "mfc": "white", "ms": 5, "mew": 1.5, "zorder": 5}
+    return ax.plot(marks.x, marks.y, "o", label=marks.label, **style)[0]
+
+
 def _shade_boundary(ax: Any, line: Line) -> list[Any]:
+    if not line.boundary.any():
+        return []
     flips = np.flatnonzero(np.diff(np.r_[False, line.boundary, False]))
     cuts = np.r_[line.x[0], (line.x[1:] + line.x[:-1]) / 2, line.x[-1]]
     style = {"color": _GREY, "alpha": 0.13, "lw": 0, "zorder": 0, "label": "boundary region"}
@@ -125,8 +154,9 @@ def draw_panels(panels: Sequence[Panel], ax: Any) -> "Figure":
                 for k, band in enumerate(line.bands)
             ]
             if line.cloud is not None:
-                span = line.x[0], line.x[-1]
-                explained.append(_draw_cloud(axis, line.cloud, span, _GREY if single else shade))
+                grey = _GREY if single else shade
+                explained.append(_draw_cloud(axis, line.cloud, line.span, grey))
+            explained += [_draw_marks(axis, marks, shade) for marks in line.marks]
             explained += _shade_boundary(axis, line)
         if panel.zero_line:
             axis.axhline(0, color=_GREY, lw=0.8, zorder=1)

@@ -77,7 +77,7 @@ def draw_windows(
     for number, (label, x, size) in enumerate(lines):
         dashes = LINE_STYLES[number % len(LINE_STYLES)]
         handles += axis.plot(x, size, color=colour(number), ls=dashes, label=label)
-    axis.set_ylim(0, 1.08 * max(size.max() for _, _, size in lines))
+    axis.set_ylim(0, 1.08 * max(np.nanmax(size) for _, _, size in lines))
     label_axes(axis, x_label, y_label)
     if len(lines) > 1:
         add_legend(axis, handles)

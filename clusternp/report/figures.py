@@ -8,7 +8,7 @@ import numpy as np
 
 from clusternp._options import Backdrop, check_alpha, choose, generator
 from clusternp._typing import Floats, Seed
-from clusternp.data.points import Points, resolve_points, slice_points
+from clusternp.data.points import Points
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.curve import Curve
@@ -22,6 +22,7 @@ from clusternp.report.curve_plots import Band, Cloud, Line, Panel, draw_contour,
 from clusternp.report.diagnostic_plots import draw_criterion, draw_variance, draw_windows
 from clusternp.report.notes import place
 from clusternp.report.numbers import INTERVAL_NAMES, level, listed
+from clusternp.report.plot_points import broken, gaps_of, plot_points, slices, spanning
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,24 +45,6 @@ class Request:
     rng: Seed = None
 
 
-def _slices(sample: Sample, window: Floats) -> list[Points]:
-    """Return the points of each regressor's panel."""
-    values = slice_points(sample, window, 200 if sample.dimension == 1 else 100).values
-    return [Points(part) for part in np.split(values, sample.dimension)]
-
-
-def _plot_points(fitted: Fitted, at: Any) -> list[Points]:
-    sample = fitted.sample
-    if at is not None and sample.dimension > 1:
-        raise InputError("at= plots one regressor only. For slices, set their range by bw_window.")
-    if at is None and (fitted.default_grid or sample.dimension > 1 or len(fitted.grid) < 10):
-        return _slices(sample, fitted.choice.window)
-    points = fitted.grid if at is None else resolve_points(sample, at, "at")
-    if not points.known.any():
-        raise InputError("at has no finite point to plot. Give some.")
-    return [Points(np.unique(points.values[points.known], axis=0))]
-
-
 def _slice_title(sample: Sample, points: Points, q: int) -> str:
     """Say where the other regressors are held."""
     others = sample.x_names[:q] + sample.x_names[q + 1 :]
@@ -70,7 +53,9 @@ def _slice_title(sample: Sample, points: Points, q: int) -> str:
     return f"at {place(others, np.delete(points.values[0], q))}" if others else ""
 
 
-def _line(label: str, q: int, estimates: Sequence[Estimates], request: Request) -> Line:
+def _line(
+    label: str, q: int, estimates: Sequence[Estimates], request: Request, gaps: Floats
+) -> Line:
     """Turn estimates at the same points, one per interval type, into a curve with bands."""
     first, alpha = estimates[0], check_alpha(request.alpha)
     bands = [
@@ -83,11 +68,15 @@ def _line(label: str, q: int, estimates: Sequence[Estimates], request: Request) 
         warn_of_lost_points(first)
         bands.append(Band(name, first.band(alpha, rng), uniform=True))
     at = first.evaluation
-    return Line(label, at.points.values[:, q].copy(), first.predicted, at.boundary, bands)
+    # An adaptive fit treats its edges like any other point.
+    boundary = at.boundary & (not at.fitted.adaptive)
+    line = Line(label, at.points.values[:, q], first.predicted, boundary, bands)
+    return broken(line, at.apart, gaps)
 
 
 def _cloud(fitted: Fitted, line: Line, q: int, style: str) -> Cloud | None:
-    sample, rows = fitted.sample, fitted.sample.rows
+    sample = fitted.sample.on_curve
+    rows = sample.rows
     if style == "none" or (sample.y is None and sample.dimension > 1):
         return None
     if sample.y is None:
@@ -101,6 +90,8 @@ def _cloud(fitted: Fitted, line: Line, q: int, style: str) -> Cloud | None:
         crowded = len(rows) > _MOST_POINTS_SHOWN or len(np.unique(y)) <= 5
         binned = crowded or sample.dimension > 1 or sample.weights is not None
         style = "bins" if binned else "points"
+    if style == "points" and fitted.sample.separate:
+        rows, y = fitted.sample.rows, fitted.sample.rows.y + fitted.sample.y_centre
     label = what if style == "points" else "binned means" if what == "data" else f"binned {what}"
     return Cloud(style, label, rows.x[:, q], y, rows.weight)
 
@@ -112,9 +103,10 @@ def _panels(fitted: Fitted, request: Request) -> list[Panel]:
     several = asked if isinstance(asked, list | tuple) and asked else [asked]
     cov_types = [fitted.interval_type(each) for each in several]
     panels = []
-    for q, points in enumerate(_plot_points(fitted, request.at)):
+    for q, points in enumerate(plot_points(fitted, request.at, with_means=not deriv)):
         evaluation = fitted.evaluate(points, deriv, q)
-        line = _line(fitted.name, q, [Estimates.of(evaluation, c) for c in cov_types], request)
+        estimates = [Estimates.of(evaluation, cov_type) for cov_type in cov_types]
+        line = _line(fitted.name, q, estimates, request, gaps_of([fitted]))
         name, y_label = sample.x_names[q], sample.y_name
         if deriv:
             y_label = f"{_DERIVATIVES[deriv - 1]} of {y_label}"
@@ -156,9 +148,11 @@ def plot_difference(levels: Levels, first: Any, second: Any, request: Request, a
     sample, window = levels.sample, levels.overlap(first, second)
     difference = levels.difference(first, second, request.cov_type)
     label, panels = f"{levels.name(first)} minus {levels.name(second)}", []
-    for q, points in enumerate(_slices(sample, window)):
+    fits = difference.first, difference.second
+    for q, points in enumerate(spanning(fits, window, with_means=True)):
         estimates = Estimates.of(difference.evaluate(points), difference.cov_type)
-        lines, title = [_line(label, q, [estimates], request)], _slice_title(sample, points, q)
+        lines = [_line(label, q, [estimates], request, gaps_of(fits))]
+        title = _slice_title(sample, points, q)
         y_label = f"difference in {sample.y_name}"
         panels.append(Panel(sample.x_names[q], y_label, lines, title, zero_line=True))
     return draw_panels(panels, ax)
@@ -200,15 +194,18 @@ def plot_windows(fits: Sequence[Fitted], labels: Sequence[str], ax: Any) -> "Fig
         raise InputError("plot_window() is for one regressor. With several, read res.bw.")
     name, scale = ("half-width", kernel.half_width) if kernel.pieces else ("bandwidth", 1)
     for label, fitted in zip(labels, fits, strict=True):
-        (points,) = _slices(fitted.sample, fitted.choice.window)
-        lines.append((label, points.values[:, 0], scale * fitted.bw_at(points)[:, 0]))
+        (points,) = slices(fitted.sample, fitted.choice.window)
+        x, size = points.values[:, 0], scale * fitted.bw_at(points)[:, 0]
+        lines.append((label, x, np.where(fitted.sample.on_curve.in_gap(x), np.nan, size)))
     return draw_windows(lines, sample.x_names[0], f"{name} of the window", ax)
 
 
 def plot_variance(curve: Curve, ax: Any) -> "Figure":
     """Draw the share of the variance that comes from clustering."""
-    slices = []
-    for q, points in enumerate(_plot_points(curve, None)):
-        share = variance_parts(curve.evaluate(points))["cluster_share"]
-        slices.append((curve.sample.x_names[q], points.values[:, q], share))
-    return draw_variance(slices, ax)
+    shares = []
+    for q, points in enumerate(plot_points(curve, None, with_means=False)):
+        at = curve.evaluate(points)
+        line = Line("", points.values[:, q], variance_parts(at)["cluster_share"], at.boundary)
+        line = broken(line, at.apart, gaps_of([curve]))
+        shares.append((curve.sample.x_names[q], line.x, line.y))
+    return draw_variance(shares, ax)

@@ -1,0 +1,75 @@
+"""Where a curve is drawn, and where it is broken."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from clusternp._typing import Bools, Floats, Ints
+from clusternp.data.points import Points, points_among_data, resolve_points, slice_points
+from clusternp.data.sample import Sample
+from clusternp.estimators.base import Fitted
+from clusternp.exceptions import InputError
+from clusternp.report.curve_plots import Band, Line, Marks
+
+_LINE_SIZE = 200
+
+
+def slices(sample: Sample, window: Floats) -> list[Points]:
+    """Return the points of each regressor's panel."""
+    values = slice_points(sample, window, _LINE_SIZE if sample.dimension == 1 else 100).values
+    return [Points(part) for part in np.split(values, sample.dimension)]
+
+
+def gaps_of(fits: Sequence[Fitted]) -> Floats:
+    """Return the stretches, as (gaps, 2), across which no regression line is drawn."""
+    samples = [fitted.sample.on_curve for fitted in fits]
+    if samples[0].y is None or samples[0].dimension > 1:
+        return np.empty((0, 2))
+    return np.vstack([sample.gaps[0] for sample in samples])
+
+
+def spanning(fits: Sequence[Fitted], window: Floats, with_means: bool) -> list[Points]:
+    """Return each panel's points: up to the edges of gaps but not inside, and separate values."""
+    sample, gaps = fits[0].sample, gaps_of(fits)
+    if not len(gaps) and not sample.separate:
+        return slices(sample, window)
+    x = points_among_data(sample.on_curve, window, _LINE_SIZE).values[:, 0]
+    x = np.r_[x, gaps[(gaps >= window[0, 0]) & (gaps <= window[0, 1])]]
+    x = x[~((x[:, None] > gaps[:, 0]) & (x[:, None] < gaps[:, 1])).any(axis=1)]
+    return [Points(np.union1d(x, sample.separate if with_means else [])[:, None])]
+
+
+def plot_points(fitted: Fitted, at: Any, with_means: bool) -> list[Points]:
+    """Return each panel's points: the user's, or else those that span the weight window."""
+    sample = fitted.sample
+    if at is not None and sample.dimension > 1:
+        raise InputError("at= plots one regressor only. For slices, set their range by bw_window.")
+    if at is None and (fitted.default_grid or sample.dimension > 1 or len(fitted.grid) < 10):
+        return spanning([fitted], fitted.choice.window, with_means)
+    points = fitted.grid if at is None else resolve_points(sample, at, "at")
+    if not points.known.any():
+        raise InputError("at has no finite point to plot. Give some.")
+    return [Points(np.unique(points.values[points.known], axis=0))]
+
+
+def broken(line: Line, apart: Bools, gaps: Floats) -> Line:
+    """Break a line at gaps, and turn separate values and those alone between gaps into marks."""
+
+    def select(chosen: Ints, blank: Bools | bool = False) -> tuple[Floats, Floats, list[Band]]:
+        hidden = np.where(blank, np.nan, np.ones(len(chosen)))
+        bands = [replace(b, limits=b.limits[chosen] * hidden[:, None]) for b in line.bands]
+        return line.x[chosen], line.y[chosen] * hidden, bands
+
+    joined = np.flatnonzero(~apart)
+    x = line.x[joined, None]
+    crossing = ((x[:-1] <= gaps[:, 0]) & (x[1:] >= gaps[:, 1])).any(axis=1)
+    alone = joined[np.r_[True, crossing] & np.r_[crossing, True]] if crossing.any() else joined[:0]
+    kinds = {"separate mean": np.flatnonzero(apart), "lone value": alone[~np.isnan(line.y[alone])]}
+    marks = [Marks(label, *select(chosen)) for label, chosen in kinds.items() if len(chosen)]
+    # A point repeated as NaN is what breaks a line.
+    after = np.flatnonzero(crossing) + 1
+    kept = np.insert(joined, after, joined[after])
+    x, y, bands = select(kept, np.insert(np.zeros(len(joined), dtype=bool), after, True))
+    return Line(line.label, x, y, line.boundary[kept], bands, marks=marks)
