@@ -19,7 +19,7 @@ from clusternp.kernels import KERNELS
 # the usual number only while the least criterion is the last.
 _WIDEST, _STEP, _USUAL_CANDIDATES, _MOST_CANDIDATES = 4.0, 2 ** (1 / 4), 21, 80
 # A wider candidate is taken if it loses by no more than this many standard errors.
-_TOLERATED = 0.5
+_TOLERATED = 1.0
 # This share of the mean variance is added everywhere, so that no quiet stretch decides alone.
 _VARIANCE_FLOOR = 0.01
 

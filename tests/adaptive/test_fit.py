@@ -66,7 +66,7 @@ def test_the_criterion_and_the_choice_follow_their_definitions():
     # The local variance is interpolated between knots.
     assert_allclose(search.criterion[tried], np.sum(losses, axis=1), rtol=0.005)
     excess = np.array(losses) - losses[0]
-    tolerated = excess.sum(axis=1) <= 0.5 * np.sqrt(40) * excess.std(axis=1, ddof=1)
+    tolerated = excess.sum(axis=1) <= np.sqrt(40) * excess.std(axis=1, ddof=1)
     assert res.bw == search.grid[tried][tolerated].max() > search.grid[tried[0]]
     assert search.grid.max() * 5**0.5 == pytest.approx(4 * windows.typical_reach)
 
