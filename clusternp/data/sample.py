@@ -122,6 +122,14 @@ class Sample(Value):
         return sizes[sizes > 0]
 
     @cached_property
+    def two_outcomes(self) -> tuple[float, float] | None:
+        """The outcome's values, if it has just two."""
+        if self.y is None:
+            return None
+        low, high = float(self.y.min()), float(self.y.max())
+        return (low, high) if low < high and ((self.y == low) | (self.y == high)).all() else None
+
+    @cached_property
     def cluster_weights(self) -> Floats:
         """The weight of each cluster code; they sum to n."""
         return np.bincount(self.rows.cluster, self.rows.weight, self.rows.n_clusters)

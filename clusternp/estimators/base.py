@@ -183,6 +183,11 @@ class Evaluation(Value, ABC):
         """Which points are separate values, whose estimate is the mean of their own rows."""
         return np.zeros(len(self.points), dtype=bool)
 
+    @property
+    def variance_slope(self) -> Floats:
+        """The relative change in each variance per unit of the estimate, where that is known."""
+        return np.zeros(len(self.points))
+
     @abstractmethod
     def se(self, cov_type: str) -> Floats:
         """Return the standard errors."""

@@ -163,6 +163,16 @@ class CurveEvaluation(Evaluation):
         bw = curve.bw_at(self.points) if curve.adaptive else np.maximum(curve.bw, curve.bw_density)
         return curve.sample.on_curve.near_edge(self.points.values, bw) & ~self.apart
 
+    @property
+    def variance_slope(self) -> Floats:
+        outcomes = self.fitted.sample.two_outcomes
+        if outcomes is None or self.deriv:
+            return super().variance_slope
+        # The variance of a binary outcome is proportional to p (1 - p).
+        low, step = outcomes[0], outcomes[1] - outcomes[0]
+        p = ((self.estimate - low) / step).clip(1e-6, 1 - 1e-6)
+        return (1 - 2 * p) / (p * (1 - p) * step)
+
     @cached_property
     def terms(self) -> VarianceTerms:
         """The ingredients of the paper's variance."""

@@ -99,9 +99,10 @@ class Estimates:
         return covariance
 
     def _limits(self, critical_values: Floats) -> Floats:
-        reach = critical_values * self.se
-        lower = np.maximum(self.predicted - reach, self.evaluation.lower_limit)
-        return np.column_stack([lower, self.predicted + reach])
+        """Take one critical value for each point, or a pair for below and above."""
+        reach = critical_values.reshape(len(self.se), -1) * self.se[:, None]
+        lower = np.maximum(self.predicted - reach[:, 0], self.evaluation.lower_limit)
+        return np.column_stack([lower, self.predicted + reach[:, -1]])
 
     def _bootstrap(self, alpha: float, draws: int | None, rng: np.random.Generator) -> Floats:
         if self._from_paper:
@@ -149,7 +150,10 @@ class Estimates:
             count = _enough_draws(draws, _MULTIPLIER_DRAWS, alpha)
             normal = critical.multiplier_band(covariance, self.df[usable], alpha, count, rng)
             values[usable & ~resampled] = normal[~resampled[usable]]
-        return self._limits(np.maximum(values, critical.t_quantile(alpha / 2, self.df)))
+        # A sandwich comes from the same rows as the estimate, and so errs together with it.
+        slope = np.zeros(len(values)) if self._from_paper else self.evaluation.variance_slope
+        sides = critical.lopsided(values, self.evaluation.se(self.cov_type), slope)
+        return self._limits(np.maximum(sides, critical.t_quantile(alpha / 2, self.df)[:, None]))
 
     def combine(self, weights: Floats) -> Combinations:
         """Return one combination of the points for each row of `weights`."""

@@ -5,6 +5,12 @@ from scipy import special
 
 from clusternp._typing import Floats
 
+# A straight line describes the variance only nearby. This lets one side grow 1.6 times at most.
+_MOST_LEAN = 0.5
+# The critical value already allows for some of the noise that a moving variance causes. With all of
+# the slope as well, bands cover too often.
+_LEAN_SHARE = 0.4
+
 
 def t_quantile(tail: float, df: Floats) -> Floats:
     """Return the value that Student's t exceeds with probability `tail`; normal if df is inf."""
@@ -47,6 +53,16 @@ def multiplier_band(
     root = (vectors * np.sqrt(np.where(values > 1e-10, values, 0))) @ vectors.T
     largest = np.abs(rng.standard_normal((draws, len(df))) @ root).max(axis=1)
     return t_quantile(special.ndtr(-upper_quantile(largest, alpha)), df)
+
+
+def lopsided(critical: Floats, se: Floats, variance_slope: Floats) -> Floats:
+    """Return critical values below and above, as (points, 2), for a variance that moves.
+
+    `variance_slope` is the relative change in the variance per unit of the estimate. The band leans
+    to the side where it is larger, as Wilson's interval for a proportion does.
+    """
+    lean = (critical * se * variance_slope / 2 * _LEAN_SHARE).clip(-_MOST_LEAN, _MOST_LEAN)[:, None]
+    return critical[:, None] * (np.hypot(1, lean) + lean * np.array([-1, 1]))
 
 
 def bootstrap_band(statistics: Floats, df: Floats, alpha: float) -> Floats:

@@ -119,7 +119,8 @@ class Prediction:
 
         Notes
         -----
-        For a binary outcome a 95% band covered only about 91% in simulations.
+        With a binary outcome and a sandwich `cov_type` the band leans towards one half, since an
+        estimate that is too near 0 or 1 also has too small a standard error.
         """
         alpha, random = check_alpha(alpha), generator(rng)
         chosen = None if method is None else choose("method", method, BandMethod)

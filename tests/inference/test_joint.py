@@ -193,3 +193,22 @@ def test_shape_tests_keep_their_size():
 def test_misuse_is_explained(res, call, message):
     with pytest.raises(InputError, match=message):
         call(res)
+
+
+@pytest.mark.parametrize("codes", [(0, 1), (5, 2)])
+def test_a_binary_outcomes_band_leans_towards_one_half(codes):
+    data = survey(clusters=150)
+    chance, draw = 1 / (1 + np.exp(-1.5 * data.x)), np.random.default_rng(0).random(len(data))
+    y = np.where(draw < chance, codes[1], codes[0]).astype(float)
+    points, sides = [-1.2, 1.2], []
+    # A third value, however slight, makes it an ordinary outcome.
+    for outcome in (y, y + 1e-9 * (data.index == 0)):
+        res = ClusterKernelReg(outcome, data.x, data.g).fit(0.4, cov_type="jackknife")
+        found = res.get_prediction(points)
+        sides.append(np.abs(found.conf_band(rng=0) - found.predicted[:, None]))
+    leaning, even = sides
+    assert_allclose(even[:, 0], even[:, 1])
+    p, step = (found.predicted - min(codes)) / np.ptp(codes), np.ptp(codes)
+    lean = 0.4 * even[:, 0] / step * (1 - 2 * p) / (2 * p * (1 - p))
+    assert_allclose(leaning[:, 1] - leaning[:, 0], 2 * lean * even[:, 0], rtol=1e-5)
+    assert (np.sign(lean) == np.sign(0.5 - p)).all() and (np.abs(lean) > 0.03).all()
