@@ -8,8 +8,8 @@ from clusternp._typing import Bools, Floats, Ints
 _HEAP_SHARE, _HEAP_ROWS, _HEAP_HEIGHT = 0.02, 10, 3
 # Values are far apart at this many times the usual spacing.
 _FAR = 10
-# A gap also takes up this share of the range reported.
-_GAP_SHARE = 0.1
+# A gap also takes up the first share of the range reported, and the moat of a tall heap the second.
+_GAP_SHARE, _STRANDED_SHARE = 0.1, 0.03
 
 
 def _around(series: Floats, positions: Ints, reach: int) -> Floats:
@@ -30,7 +30,8 @@ def heaps(values: Floats, counts: Ints) -> Floats:
 
 def crowded_ends(values: Floats, counts: Ints) -> Floats:
     """Return the least and greatest values if they hold many rows, as zeros and top codes do."""
-    return values[np.intersect1d(_large(counts), [0, len(values) - 1])]
+    ends = np.intersect1d(_large(counts), [0, len(values) - 1])
+    return values[ends[counts[ends] >= 2 * counts.mean()]]
 
 
 def gaps(values: Floats, extent: float) -> Floats:
@@ -44,17 +45,18 @@ def gaps(values: Floats, extent: float) -> Floats:
     return np.column_stack([values[wide], values[wide + 1]])
 
 
-def stranded(values: Floats, counts: Ints, empty: Floats, degree: int) -> Bools:
+def stranded(values: Floats, counts: Ints, extent: float, degree: int) -> Bools:
     """Mark the heaped values that lie far from the `degree` others which a local fit needs.
 
-    They stand alone between the `empty` stretches, or else are tall and far from their neighbours.
+    They stand alone between gaps, or else are tall and far from their neighbours.
     """
     if not degree or len(values) == counts.sum():
         return np.zeros(len(values), dtype=bool)
-    island = np.searchsorted(empty[:, 0], values)
+    island = np.searchsorted(gaps(values, extent)[:, 0], values)
     alone = (np.bincount(island)[island] <= degree) & (counts > 1)
     tall = counts >= max(_HEAP_HEIGHT * np.median(counts), _HEAP_ROWS)
-    far = distance_to_others(values, degree) > _FAR * degree * np.median(np.diff(values))
+    usual = max(_FAR * degree * np.median(np.diff(values)), _STRANDED_SHARE * extent)
+    far = distance_to_others(values, degree) > usual
     return alone | (tall & far)
 
 

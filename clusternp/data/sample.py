@@ -17,6 +17,9 @@ from clusternp.engine.rows import Rows
 
 # Once tied values lie this many bandwidths apart, a kernel density no longer describes them.
 _DISCRETE = 1.5
+_HEAP_CLUSTERS = 3
+# In interquartile ranges from the median: a normal tail has 1.45, and an exponential one 2.7.
+_LONG_TAIL = 2.5
 # A number is a separate value if it is this close, so that 0.1 finds its float32 twin.
 _SAME_VALUE = 1e-7
 
@@ -116,18 +119,18 @@ class Sample(Value):
         return 1e-20 * self.y_mean_square
 
     @cached_property
-    def sizes(self) -> Ints:
-        """The size of each cluster that has rows."""
-        sizes = np.bincount(self.cluster)
-        return sizes[sizes > 0]
-
-    @cached_property
     def two_outcomes(self) -> tuple[float, float] | None:
         """The outcome's values, if it has just two."""
         if self.y is None:
             return None
         low, high = float(self.y.min()), float(self.y.max())
         return (low, high) if low < high and ((self.y == low) | (self.y == high)).all() else None
+
+    @cached_property
+    def sizes(self) -> Ints:
+        """The size of each cluster that has rows."""
+        sizes = np.bincount(self.cluster)
+        return sizes[sizes > 0]
 
     @cached_property
     def cluster_weights(self) -> Floats:
@@ -203,6 +206,25 @@ class Sample(Value):
         extents = np.ptp(self.central_range, axis=1)
         return [irregular.gaps(v, e) for (v, _), e in zip(self.distinct, extents, strict=True)]
 
+    @cached_property
+    def heaps(self) -> list[Floats]:
+        """Each regressor's heaped values. One or two large clusters do not make a heap."""
+        found = [irregular.heaps(*each) for each in self.distinct]
+        return [
+            values[[self.clusters_at(q, value) >= _HEAP_CLUSTERS for value in values]]
+            for q, values in enumerate(found)
+        ]
+
+    @cached_property
+    def skewed(self) -> Bools:
+        """Which regressors have a tail that is long beside their middle half."""
+        low, first, median, third, high = self.quantiles([0.025, 0.25, 0.5, 0.75, 0.975]).T
+        return np.maximum(high - median, median - low) > _LONG_TAIL * (third - first)
+
+    def clusters_at(self, q: int, value: float) -> int:
+        """Count the clusters that have this value of regressor q."""
+        return int(np.count_nonzero(np.bincount(self.cluster[self.x[:, q] == value])))
+
     def in_gap(self, x: Floats) -> Bools:
         """Mark the values that lie inside a gap of the first regressor."""
         low, high = self.gaps[0].T
@@ -211,7 +233,7 @@ class Sample(Value):
     def stranded(self, q: int, degree: int) -> Floats:
         """Return regressor q's heaped values that are out of a local polynomial's reach."""
         values, counts = self.distinct[q]
-        return values[irregular.stranded(values, counts, self.gaps[q], degree)]
+        return values[irregular.stranded(values, counts, np.ptp(self.central_range[q]), degree)]
 
     def discrete_at(self, bw: Floats) -> Bools:
         """Mark the regressors whose values lie too far apart for a bandwidth."""
@@ -219,8 +241,12 @@ class Sample(Value):
 
     def near_edge(self, points: Floats, bw: Floats) -> Bools:
         """Mark the points within sqrt(5) bandwidths of a regressor's extremes, or beyond them."""
+        return self.depth(points, bw) <= 0
+
+    def depth(self, points: Floats, bw: Floats) -> Floats:
+        """Return how far each point lies past the stretch near an edge, in widths of it."""
         distance = np.minimum(points - self.support[:, 0], self.support[:, 1] - points)
-        return (distance <= np.sqrt(5) * bw).any(axis=1)
+        return np.fmin.reduce(distance / (np.sqrt(5) * bw), axis=1) - 1
 
     def in_user_order(self, sorted_values: Floats) -> pd.Series:
         """Label one value per engine row."""

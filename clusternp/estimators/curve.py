@@ -10,6 +10,7 @@ from clusternp._options import PAPER_COV_TYPES, CovType, whole_number
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.points import Points, regressor_position
 from clusternp.estimators.base import Evaluation, Fitted
+from clusternp.estimators.limit import LimitCheck, exact_share
 from clusternp.estimators.local_fits import LocalFits
 from clusternp.estimators.separate import Spliced, mean_residuals, means_at
 from clusternp.estimators.smoother import Smoother
@@ -62,10 +63,15 @@ class Curve(Fitted["CurveEvaluation"]):
         degree = self.degree + 1 if self.robust else self.degree
         return Smoother(self.sample.on_curve, self.kernel, self.bw, degree, self.profile)
 
+    @cached_property
+    def limit(self) -> LimitCheck:
+        """Whether the paper's limiting variance suits these regressors."""
+        return LimitCheck(self.smoother, self.bw_density)
+
     def _twin(self) -> Self:
         twin = super()._twin()
-        # Residuals are then computed once for both.
-        vars(twin)["smoother"] = self.smoother
+        # Residuals and the check are then computed once for both.
+        vars(twin).update(smoother=self.smoother, limit=self.limit)
         return twin
 
     @property
@@ -73,7 +79,8 @@ class Curve(Fitted["CurveEvaluation"]):
         """Which regressors' values lie too far apart for the paper's theory."""
         return self.sample.on_curve.discrete_at(np.minimum(self.bw, self.bw_density))
 
-    def _beyond_paper(self, deriv: int) -> str:
+    def beyond_paper(self, deriv: int = 0) -> str:
+        """Name an option that the paper's limiting variance does not cover, if there is one."""
         reasons = {
             "bw='adaptive'": self.adaptive,
             "bias='robust'": self.robust,
@@ -85,15 +92,17 @@ class Curve(Fitted["CurveEvaluation"]):
 
     def _check_form(self, deriv: int) -> None:
         """Refuse the asymptotic form where its constants would be wrong."""
-        if self.form == "asymptotic" and (reason := self._beyond_paper(deriv)):
+        if self.form == "asymptotic" and (reason := self.beyond_paper(deriv)):
             raise InputError(f"form='asymptotic' does not hold with {reason}. Use form='auto'.")
 
     def exact_everywhere(self, deriv: int = 0) -> bool:
         """Whether the paper's intervals take their exact form at interior points too."""
         uncovered = (
-            self._beyond_paper(deriv) or self.sample.cluster_level.all() or self.discrete.any()
+            self.beyond_paper(deriv) or self.sample.cluster_level.all() or self.discrete.any()
         )
-        return self.form == "exact" or (self.form == "auto" and bool(uncovered))
+        if self.form != "auto":
+            return self.form == "exact"
+        return bool(uncovered) or self.limit.fails
 
     def direction(self, deriv: Any, wrt: Any) -> tuple[int, int]:
         """Check a derivative's order, and find its regressor."""
@@ -157,11 +166,18 @@ class CurveEvaluation(Evaluation):
         with self.fitted.working():
             return self._local.estimate()
 
+    @property
+    def _edge_bw(self) -> Floats:
+        curve = self.fitted
+        return (
+            curve.bw_at(self.points) if curve.adaptive else np.maximum(curve.bw, curve.bw_density)
+        )
+
     @cached_property
     def boundary(self) -> Bools:
-        curve = self.fitted
-        bw = curve.bw_at(self.points) if curve.adaptive else np.maximum(curve.bw, curve.bw_density)
-        return curve.sample.on_curve.near_edge(self.points.values, bw) & ~self.apart
+        return (
+            self.fitted.sample.on_curve.near_edge(self.points.values, self._edge_bw) & ~self.apart
+        )
 
     @property
     def variance_slope(self) -> Floats:
@@ -196,19 +212,29 @@ class CurveEvaluation(Evaluation):
         limit_own, limit_pairs = self.terms.asymptotic_factors(curve.cov_term)
         limit = forced | (~self.boundary & np.isfinite(limit_own + limit_pairs))
         # The limit exists even where the fit does not, and must not be used there.
-        defined = ~np.isnan(own)
-        return np.where(limit & defined, limit_own, own), np.where(limit, limit_pairs, pairs)
+        owns = np.array([np.where(limit & ~np.isnan(own), limit_own, own), own])
+        shared = np.array([np.where(limit, limit_pairs, pairs), pairs])
+        if forced:
+            return owns[0], shared[0]
+        variances = owns * self.terms.variance(leave_out=True) + shared * self._covariance
+        depth = curve.sample.on_curve.depth(self.points.safe, self._edge_bw)
+        share = exact_share(owns, variances, depth)
+        return owns[0] + share * (own - owns[0]), shared[0] + share * (pairs - shared[0])
+
+    @property
+    def _covariance(self) -> Floats | float:
+        """The covariance of two errors of one cluster."""
+        if self.fitted.cov_term == "kernel":
+            return np.nan_to_num(self.terms.local_covariance)
+        smoother = self.fitted.smoother
+        return smoother.constant_covariance if smoother.sample.sizes.max() > 1 else 0.0
 
     @cached_property
     def components(self) -> tuple[Floats, Floats, Bools]:
         """CI_λ's variance from rows and from pairs, and where the second had to be dropped."""
-        curve, (own, pairs) = self.fitted, self._factors
+        own, pairs = self._factors
         individual = np.where(self.apart, np.nan, own * self.terms.variance(leave_out=True))
-        if curve.cov_term == "kernel":
-            shared = pairs * np.nan_to_num(self.terms.local_covariance)
-        else:
-            has_pairs = curve.sample.on_curve.sizes.max() > 1
-            shared = pairs * (curve.smoother.constant_covariance if has_pairs else 0.0)
+        shared = pairs * self._covariance
         dropped = (shared < 0) & (individual + shared <= 0)
         shared[dropped] = 0.0
         shared[np.isnan(individual)] = np.nan

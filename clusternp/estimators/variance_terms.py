@@ -58,7 +58,7 @@ class VarianceTerms:
         sample, bw = self.smoother.sample, self.smoother.bw
         level, roughness = sample.cluster_level, self.smoother.kernel.roughness
         scale = len(sample) * bw.prod()
-        own = ratio(np.array(roughness**sample.dimension / scale), self.density)
+        own = paper.own_factor(len(sample), self.smoother.kernel, bw, self.density)
         if sample.sizes.max() == 1:
             return own, np.zeros(len(own))
         if cov_term == "normal":

@@ -20,6 +20,11 @@ def density(rows: Rows, points: Floats, kernel: Kernel, bw: Floats) -> Floats:
     return sums * np.prod(kernel.height / bw) / len(rows)
 
 
+def own_factor(n: int, kernel: Kernel, bw: Floats, density: Floats) -> Floats:
+    """Return the limit of the sum of squared smoother weights."""
+    return ratio(np.array(kernel.roughness ** len(bw) / (n * bw.prod())), density)
+
+
 def marginal_density(rows: Rows, points: Floats, kernel: Kernel, bw: Floats, kept: Bools) -> Floats:
     """Return the density of some regressors alone, and 1 if there are none."""
     if not kept.any():
