@@ -5,9 +5,11 @@ import numpy as np
 from clusternp._caller import warn
 from clusternp._typing import Bools, Floats
 from clusternp.data.sample import Sample
+from clusternp.estimators.curve import Curve
 from clusternp.estimators.estimates import Estimates
-from clusternp.exceptions import UndefinedEstimateWarning, UnreliableIntervalWarning
+from clusternp.exceptions import DataWarning, UndefinedEstimateWarning, UnreliableIntervalWarning
 from clusternp.report import notes
+from clusternp.report.check_notes import heap_notes
 from clusternp.report.numbers import listed
 
 
@@ -73,8 +75,12 @@ def warn_of_clusters(sample: Sample) -> None:
         warn(note, UnreliableIntervalWarning)
 
 
-def warn_of_mean_slope(sample: Sample, se: Floats) -> None:
-    """Warn if an average derivative is undefined, or else unreliable."""
+def warn_of_mean_slope(curve: Curve, se: Floats) -> None:
+    """Warn if an average derivative is bent by a heap, undefined, or else unreliable."""
+    with curve.working():
+        heaps = heap_notes(curve)
+    if heaps:
+        warn(" ".join(heaps), DataWarning)
     if np.isnan(se).any():
         warn(
             "The average derivative, or its standard error, is NaN: some rows in the weight "
@@ -82,4 +88,4 @@ def warn_of_mean_slope(sample: Sample, se: Floats) -> None:
             UndefinedEstimateWarning,
         )
     else:
-        warn_of_clusters(sample)
+        warn_of_clusters(curve.sample)

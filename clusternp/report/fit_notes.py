@@ -11,7 +11,7 @@ from clusternp.estimators.curve import Curve
 from clusternp.estimators.density import Density
 from clusternp.estimators.estimates import Estimates, separate_means
 from clusternp.estimators.levels import Levels
-from clusternp.report import notes
+from clusternp.report import check_notes, notes
 from clusternp.report.alerts import interval_notes, separate_notes
 from clusternp.report.bandwidth import choice_notes
 
@@ -21,7 +21,7 @@ _SHARE_OF_POINTS = 0.05
 _HARD_EDGE = 0.2
 
 
-def _jackknife_disagreement(curve: Curve) -> list[str]:
+def _jackknife_disagreement(curve: Curve, better: str) -> list[str]:
     relative, apart = curve_diagnostics.jackknife_against_lambda(curve.at_grid)
     if apart.mean() <= _SHARE_OF_POINTS:
         return []
@@ -30,7 +30,7 @@ def _jackknife_disagreement(curve: Curve) -> list[str]:
         f"CI_λ and the jackknife disagree beyond sampling noise at {apart.sum()} of {len(apart)} "
         f"points: at {notes.place(curve.sample.x_names, curve.grid.values[worst])} the "
         f"jackknife's standard error is {relative[worst]:.2f} times CI_λ's. CI_λ's assumptions do "
-        f"not suit these data; report {notes.BETTER_CALL}."
+        f"not suit these data; report {better}."
     ]
 
 
@@ -48,6 +48,11 @@ def _scope_of_theory(curve: Curve) -> list[str]:
             f"{', '.join(sample.names(curve.discrete))} is discrete at this bandwidth, which "
             f"is outside the paper's theory. The intervals take their {form} form."
         )
+    elif curve.form == "auto" and not curve.beyond_paper() and curve.limit.fails:
+        found.append(
+            "The rows are spread too unevenly for the paper's limiting variance, as beside a heap "
+            "or in a long tail. The intervals take their exact form."
+        )
     if curve.cov_term != "kernel" and sample.sizes.max() > 1 and sample.pilot.n_repaired:
         found.append(
             f"The pilot quartic cannot predict {sample.pilot.n_repaired} rows without their own "
@@ -56,16 +61,23 @@ def _scope_of_theory(curve: Curve) -> list[str]:
     return found
 
 
-def _curve_notes(curve: Curve) -> list[str]:
-    found, paper_interval = [], curve.cov_type in PAPER_COV_TYPES
+def _curve_notes(curve: Curve, bias_note: list[str]) -> list[str]:
+    remaining, paper_interval = (
+        check_notes.uncorrected_bias(curve),
+        curve.cov_type in PAPER_COV_TYPES,
+    )
+    pointer = check_notes.pointer_to_adaptive(curve, biased=bool(remaining))
+    found = [*(remaining or bias_note), *pointer, *check_notes.heap_notes(curve)]
+    # Two notes must not recommend two different fits.
+    better = "the jackknife" if pointer or curve.adaptive else notes.BETTER_CALL
     if curve_diagnostics.has_bias_formula(curve):
         share = curve_diagnostics.judged_bias_share(curve)
         found += notes.bias_size(curve.sample.x_names, curve.grid.values, share)
     if curve.cov_type == "lambda":
-        found += _jackknife_disagreement(curve)
+        found += _jackknife_disagreement(curve, better)
     if paper_interval:
         found += _scope_of_theory(curve)
-    return found + notes.theory(curve.conditions, curve.choice.method, paper_interval)
+    return found + notes.theory(curve.conditions, curve.choice.method, paper_interval, better)
 
 
 def _density_notes(density: Density) -> list[str]:
@@ -91,7 +103,7 @@ def fit_notes(fitted: Fitted) -> list[str]:
     found = notes.bias_handling(fitted.bias, choice.method != "fixed", factor, degree)
     with fitted.working():
         if isinstance(fitted, Curve):
-            found += _curve_notes(fitted)
+            found = _curve_notes(fitted, found)
         elif isinstance(fitted, Density):
             found += _density_notes(fitted)
     found += [*bandwidth_notes(fitted), *fitted.sample.notes]

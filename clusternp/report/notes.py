@@ -145,7 +145,7 @@ def undefined_means(apart: Bools, estimate: Floats, se: Floats) -> list[str]:
     ]
 
 
-def theory(found: Conditions, method: str, paper_interval: bool) -> list[str]:
+def theory(found: Conditions, method: str, paper_interval: bool, better: str) -> list[str]:
     """Warn where the sample strains the paper's assumptions."""
     notes = []
     if method.endswith("rot") and found.rule_of_thumb_strain > STRAINED:
@@ -156,7 +156,7 @@ def theory(found: Conditions, method: str, paper_interval: bool) -> list[str]:
     if paper_interval and found.crowding > CROWDED:
         notes.append(
             f"Clusters are large for this bandwidth (size times bandwidth is "
-            f"{found.crowding:.0f}), beyond the paper's theory. Compare with {BETTER_CALL}."
+            f"{found.crowding:.0f}), beyond the paper's theory. Compare with {better}."
         )
     return notes
 

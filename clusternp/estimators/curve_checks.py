@@ -1,0 +1,123 @@
+"""Checks of a one-regressor fit against its data: uneven rows, heaps off the curve, and bias."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from clusternp._typing import Floats
+from clusternp.bandwidth.profile import Windows, floor_profiles, raised_to
+from clusternp.data import irregular
+from clusternp.data.points import points_among_data, slice_points
+from clusternp.data.sample import Sample
+from clusternp.estimators.curve import Curve
+from clusternp.estimators.estimates import Estimates
+from clusternp.estimators.separate import means_at
+from clusternp.estimators.smoother import Smoother
+from clusternp.inference.critical import two_sided_pvalue
+from clusternp.inference.diagnostics import FEW_CLUSTERS, FEW_EFFECTIVE_CLUSTERS
+from clusternp.inference.scores import ratio
+from clusternp.kernels import KERNELS
+
+# A heap is off the curve if chance gives its distance this seldom, and that distance is this share
+# of its own outcomes' standard deviation.
+_IMPROBABLE, _FAR_OFF = 0.002, 0.2
+_MOST_HEAPS, _PROBES = 5, 20
+_NARROWER = (1 / 2, 1 / 4)
+
+
+def unevenness(curve: Curve) -> list[str]:
+    """Name what makes the regressor hard for a constant bandwidth."""
+    sample = curve.sample.on_curve
+    low, high = curve.choice.window[0]
+    gaps = sample.gaps[0]
+    found = {
+        "skewed": sample.skewed[0],
+        "heaped": len(sample.heaps[0]) or len(sample.stranded(0, 1)),
+        "tied": curve.discrete[0] or curve.choice.raised,
+        "split by a gap": ((gaps[:, 1] > low) & (gaps[:, 0] < high)).any(),
+    }
+    return [word for word, applies in found.items() if applies]
+
+
+@dataclass(frozen=True)
+class Heap:
+    """A heaped value's own mean, and the other rows' curve there: NaN if they do not reach it."""
+
+    value: float
+    share: float
+    mean: float
+    others: float
+
+
+def _heap_if_off(sample: Sample, value: float) -> Heap | None:
+    marked, place = replace(sample, separate=(value,)), np.array([[value]])
+    own, rest = means_at(marked, place[0]), marked.on_curve
+    heap = Heap(value, len(own.rows) / len(sample), float(own.estimate()[0]), np.nan)
+    if value in sample.stranded(0, 1):
+        return heap
+    if len(rest.distinct[0][0]) <= 3 or len(rest.sizes) < 2:
+        return None
+    # The fit's own bandwidth is no guide, since the heap had a hand in choosing it.
+    windows = Windows(rest, KERNELS["epanechnikov"], 1)
+    others = Smoother(rest, windows.kernel, np.ones(1), 2, windows.pilot()).at(place)
+    gap, scores = own.estimate() - others.estimate(), own.scores("cr1") - others.scores("cr1")
+    real = two_sided_pvalue(ratio(gap, np.sqrt(scores.variance())), scores.df()) < _IMPROBABLE
+    far = gap**2 > max(_FAR_OFF**2 * own.rows.y.var(), 1e6 * sample.rounding)
+    return replace(heap, others=float(others.estimate()[0])) if (real & far)[0] else None
+
+
+def heaps_off_curve(curve: Curve) -> list[Heap]:
+    """Return the largest heaps that lie off the curve of the other rows, or out of their reach."""
+    sample = curve.sample.on_curve
+    if sample.dimension > 1:
+        return []
+    values, counts = sample.distinct[0]
+    suspects = np.r_[sample.heaps[0], irregular.crowded_ends(values, counts), sample.stranded(0, 1)]
+    suspects = np.unique(suspects)
+    largest = suspects[np.argsort(-counts[np.searchsorted(values, suspects)], kind="stable")]
+    found = [
+        _heap_if_off(sample, float(value))
+        for value in largest[:_MOST_HEAPS]
+        if sample.clusters_at(0, value) >= FEW_CLUSTERS
+    ]
+    return [heap for heap in found if heap is not None]
+
+
+@dataclass(frozen=True, eq=False)
+class VisibleBias:
+    """The point where a narrower fit departs furthest from the one reported, and both estimates."""
+
+    point: Floats
+    reported: float
+    narrower: float
+
+
+def _narrower(curve: Curve) -> list[Curve]:
+    sample = curve.sample.on_curve
+    if sample.dimension > 1:
+        return [replace(curve, bw=curve.bw * factor) for factor in _NARROWER]
+    profile = curve.profile
+    if profile is None:
+        profile = np.c_[sample.support[0], np.repeat(curve.bw, 2)]
+    floors = floor_profiles(sample, curve.kernel, curve.degree)
+    return [replace(curve, profile=raised_to(floors, profile * [1, each])) for each in _NARROWER]
+
+
+def visible_bias(curve: Curve) -> VisibleBias | None:
+    """Find where the 95% interval shares nothing with that of a much narrower, less biased fit."""
+    sample, window = curve.sample.on_curve, curve.choice.window
+    spanning = points_among_data if sample.dimension == 1 else slice_points
+    points = spanning(sample, window, _PROBES)
+    reported, *narrower = (
+        Estimates.of(each.evaluate(points), "jackknife") for each in (curve, *_narrower(curve))
+    )
+    reach, worst, largest = np.ptp(reported.interval(0.05), axis=1), None, 1.0
+    for other in narrower:
+        gap = np.abs(reported.predicted - other.predicted)
+        apart = ratio(2 * gap, reach + np.ptp(other.interval(0.05), axis=1))
+        sound = (other.df >= FEW_EFFECTIVE_CLUSTERS) & ~other.evaluation.no_width("jackknife")
+        apart = np.where(sound & (gap**2 > 1e6 * sample.rounding), np.nan_to_num(apart), 0)
+        if apart.max() > largest:
+            j, largest = apart.argmax(), apart.max()
+            worst = VisibleBias(points.values[j], reported.predicted[j], other.predicted[j])
+    return worst

@@ -1,0 +1,62 @@
+"""Notes on how well a regression suits its regressor."""
+
+import numpy as np
+
+from clusternp.estimators import curve_checks
+from clusternp.estimators.curve import Curve
+from clusternp.report.notes import place
+
+
+def _literal(value: float) -> str:
+    """Write a value so that it can be typed into ``separate=``."""
+    return f"{value:z.10g}"
+
+
+def heap_notes(curve: Curve) -> list[str]:
+    """Name the heaps that do not belong on the curve."""
+    found, heaps = [], curve_checks.heaps_off_curve(curve)
+    values = sorted([*curve.sample.separate, *(heap.value for heap in heaps)])
+    option = f"separate=[{', '.join(map(_literal, values))}]"
+    for heap in heaps:
+        rows = f"The rows at {curve.sample.x_names[0]} = {_literal(heap.value)} ({heap.share:.1%})"
+        if not np.isnan(heap.others):
+            found.append(
+                f"{rows} have a mean of {heap.mean:.4g}, where the curve of the other rows is "
+                f"{heap.others:.4g}. They bend the curve and its slope nearby: build the model "
+                f"with {option} to give them their own mean."
+            )
+        else:
+            found.append(
+                f"{rows} lie far from all others, so no curve or slope is known there. Build the "
+                f"model with {option} to give them their own mean."
+            )
+    return found
+
+
+def pointer_to_adaptive(curve: Curve, biased: bool) -> list[str]:
+    """Recommend the adaptive fit if the regressor is uneven, or the constant bandwidth `biased`."""
+    if curve.adaptive or curve.sample.dimension > 1:
+        return []
+    faults = curve_checks.unevenness(curve)
+    if not faults and not biased:
+        return []
+    listing = " and ".join(filter(None, [", ".join(faults[:-1]), *faults[-1:]]))
+    name = curve.sample.x_names[0]
+    cause = f"{name} is {listing}, which one bandwidth serves badly"
+    if not faults:
+        cause = f"One bandwidth does not suit the whole range of {name}"
+    return [f'{cause}. Report fit("adaptive"), whose window follows the data.']
+
+
+def uncorrected_bias(curve: Curve) -> list[str]:
+    """Say so if a bias-corrected fit is still plainly biased."""
+    found = curve_checks.visible_bias(curve) if curve.robust else None
+    if found is None:
+        return []
+    narrower = "smaller bw_grid" if curve.adaptive else "narrower bandwidth"
+    return [
+        f"Bias: not removed by the fit of degree {curve.degree + 1}. At "
+        f"{place(curve.sample.x_names, found.point)} it gives {found.reported:.4g}, and a narrower "
+        f"window {found.narrower:.4g}, with intervals that do not overlap. Check the curve with a "
+        f"{narrower} before reporting it."
+    ]

@@ -1,0 +1,78 @@
+"""The notes on uneven regressors, heaps off the curve, and bias that remains."""
+
+import numpy as np
+import pytest
+
+from clusternp import ClusterKernelReg, datasets
+from clusternp.exceptions import DataWarning
+from tests.samples import REGRESSORS, heaped_at_zero, skewed, survey, tolerate_thin_data
+
+pytestmark = tolerate_thin_data
+ROBUST = {"bias": "robust", "cov_type": "jackknife"}
+
+
+def notes_with(text, res):
+    return [note for note in res.notes if text in note]
+
+
+@pytest.mark.parametrize(
+    ("shape", "word"),
+    [("skewed", "skewed"), ("three values", "tied"), ("mostly zeros", "heaped"), ("clumps", "gap")],
+)
+def test_one_note_points_an_uneven_regressor_to_the_adaptive_fit(shape, word):
+    data = skewed()
+    model = ClusterKernelReg(data.y, REGRESSORS[shape](data.x.to_numpy()), data.g)
+    (note,) = notes_with("adaptive", model.fit())
+    assert word in note and not notes_with("adaptive", model.fit("adaptive"))
+
+
+def test_even_regressors_get_none_of_these_notes():
+    gapminder, data = datasets.load_gapminder(), survey(clusters=300)
+    for model in (
+        ClusterKernelReg(gapminder.lifeExp, np.log(gapminder.gdpPercap), gapminder.country),
+        ClusterKernelReg(data.y, data.x, data.g),
+        ClusterKernelReg(data.y, data.x.round(2), data.g),
+    ):
+        assert not notes_with("adaptive", model.fit()) + notes_with("separate", model.fit())
+        assert model.fit(**ROBUST).notes[0].startswith("Bias: corrected")
+
+
+def tenure(jump):
+    """Months in a job, with a mean slope of 0.1; those at 0 are no more common than their next."""
+    rng = np.random.default_rng(0)
+    x = np.floor(12 * rng.exponential(2, 20_000)) / 12
+    return 0.1 * x + jump * (x == 0) + 0.4 * rng.normal(size=len(x)), x, np.arange(len(x)) // 5
+
+
+@pytest.mark.parametrize("bw", ["cr-cv", "adaptive"])
+def test_a_heap_off_the_curve_is_named_and_separating_it_mends_the_slope(bw):
+    res = ClusterKernelReg(*tenure(0.4)).fit(bw, **ROBUST)
+    (note,) = notes_with("separate=[0]", res)
+    assert "x = 0 " in note
+    with pytest.warns(DataWarning, match=r"separate=\[0\]"):
+        assert res.average_derivative().estimate < 0.03
+    apart = ClusterKernelReg(*tenure(0.4), separate=[0]).fit(bw, **ROBUST)
+    assert apart.average_derivative().estimate == pytest.approx(0.1, abs=0.01)
+    assert not notes_with("separate", apart)
+    assert not notes_with("separate", ClusterKernelReg(*tenure(0)).fit(bw, **ROBUST))
+
+
+def test_an_interior_heap_is_named_beside_those_already_separate():
+    y, x, groups = heaped_at_zero(change=lambda x: np.where(np.arange(len(x)) % 9, x, 10.25))
+    res = ClusterKernelReg(y + (x == 10.25), x, groups, separate=0).fit("adaptive")
+    assert len(notes_with("separate=[0, 10.25]", res)) == 1
+
+
+def test_a_heap_out_of_reach_is_named():
+    (note,) = notes_with("separate=[0]", ClusterKernelReg(*heaped_at_zero()).fit())
+    assert "far from all others" in note
+
+
+@pytest.mark.parametrize("second", [False, True])
+def test_a_visibly_biased_fit_is_not_called_corrected(second):
+    data = survey(clusters=150)
+    model = ClusterKernelReg(data.y, data[["x", "z"]] if second else data.x, data.g)
+    res = model.fit(1.5, **ROBUST)
+    assert res.notes[0].startswith("Bias: not removed") and not notes_with("corrected", res)
+    assert len(notes_with("adaptive", res)) == (not second)
+    assert model.fit([0.3, 2] if second else 0.3, **ROBUST).notes[0].startswith("Bias: corrected")
