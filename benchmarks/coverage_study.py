@@ -14,6 +14,7 @@ from clusternp.simulation import coverage_study
 from clusternp.simulation.studies import coverage_table, interval_records, run_study
 
 DRAWS = 999
+PARTS = ["intervals", "adaptive", "tests", "others", "options", "two"]
 # Name: the test, then the true curve's slope and bump.
 TESTS = {
     "flat, size": ("test_flat", 0.0, 0.0),
@@ -73,7 +74,53 @@ def intervals(study, settings, rng):
         "measure": "disagreement note",
         "rate": any("disagree" in note for note in default.notes),
     }
+    yield {"measure": "adaptive note", "rate": any("adaptive" in note for note in default.notes)}
     yield {"measure": "bias note", "rate": any("estimated bias" in note for note in default.notes)}
+
+
+def adaptive(study, settings, rng):
+    """The same draw through the adaptive fit."""
+    res = ClusterKernelReg(*study.draw(rng)).fit("adaptive", bw_window=study.window)
+    points = np.array(study.points)
+    for row in interval_records(study, res.get_prediction(points), 0.05):
+        yield {"interval": "adaptive", **row}
+    grid = np.linspace(points.min(), points.max(), 50)
+    band = res.get_prediction(grid).conf_band(rng=rng, draws=DRAWS)
+    yield {
+        "measure": "band, adaptive",
+        "rate": covers(band, study.mean(grid)).all(),
+        "width": np.median(np.ptp(band, axis=1)),
+        "gaps": np.isnan(band).any(),
+    }
+    yield {"measure": "remaining bias note", "rate": "not removed" in res.notes[0]}
+
+
+def adaptive_options(study, settings, rng):
+    """The adaptive fit's other estimands, kernels and degrees, on the design "edges"."""
+    y, x, groups = study.draw(rng)
+    grid = np.linspace(0.05, 0.95, 25)
+
+    def fit(y=y, x=x, **options):
+        return ClusterKernelReg(y, x, groups, **options).fit("adaptive")
+
+    options = {f"{name} kernel": {"kernel": name} for name in ("uniform", "gaussian")}
+    options |= {f"degree {degree}": {"degree": degree} for degree in (0, 2)}
+    options["weighted curve"] = {"weights": rng.lognormal(0, 0.5, len(y))}
+    cases = {n: (fit(**each).get_prediction(grid), study.mean(grid)) for n, each in options.items()}
+    res, arms = fit(), fit(by=rng.integers(2, size=len(y)))
+    cases["slope"] = res.get_prediction(grid, deriv=1), 2 * np.pi * np.cos(2 * np.pi * grid)
+    cases["difference of curves"] = arms.difference(0, 1, grid), 0
+    # A fifth of the rows move to 0, where their mean is 1.
+    heaped = rng.random(len(y)) < 0.2
+    apart = fit(np.where(heaped, y - study.mean(x) + 1, y), np.where(heaped, 0, x), separate=0)
+    cases["curve and separate mean"] = apart.get_prediction([0, *grid]), [1, *study.mean(grid)]
+    for name, (prediction, truth) in cases.items():
+        yield {"measure": f"{name}, pointwise", "rate": covers(prediction.conf_int(), truth).mean()}
+        band = prediction.conf_band(rng=rng, draws=DRAWS)
+        yield {"measure": f"{name}, band", "rate": covers(band, truth).all()}
+    slope = np.diff(study.mean(np.array(study.window))) / np.ptp(study.window)
+    limits = res.average_derivative().conf_int()
+    yield {"measure": "average derivative", "rate": covers(limits, slope)[0]}
 
 
 def shape_tests(study, settings, rng):
@@ -123,7 +170,7 @@ def rates(draws):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["intervals", "tests", "others", "two"])
+    parser.add_argument("parts", nargs="*", default=PARTS)
     parser.add_argument("--replications", type=int, default=2000)
     parser.add_argument("--out", type=Path, default=Path("docs/results"))
     parser.add_argument("--checkpoints", type=Path, default=Path("checkpoints"))
@@ -141,15 +188,20 @@ def main():
         )
 
     for name in SPECIFICATIONS:
-        if "intervals" in args.parts:
-            draws = run(intervals, name)
+        for replicate, prefix in ((intervals, ""), (adaptive, "adaptive_")):
+            if replicate.__name__ not in args.parts:
+                continue
+            draws = run(replicate, name)
             pointwise = draws.dropna(subset="interval").astype({"covered": bool})
-            store("pointwise", name, coverage_table(pointwise, ["interval"], design(name)))
-            store("bands", name, rates(draws))
+            table = coverage_table(pointwise, ["interval"], design(name))
+            store(f"{prefix}pointwise", name, table)
+            store(f"{prefix}bands", name, rates(draws))
         if "tests" in args.parts:
             store("tests", name, rates(run(shape_tests, name)).dropna(axis=1))
     if "others" in args.parts:
         store("others", "edges", rates(run(other_estimands, "edges")).dropna(axis=1))
+    if "options" in args.parts:
+        store("adaptive_options", "edges", rates(run(adaptive_options, "edges")).dropna(axis=1))
     if "two" in args.parts:
         options = {name: {"cov_type": name} for name in ("iid", "cr")}
         options |= {

@@ -1,0 +1,110 @@
+"""The coverage study on skewed, tied and heaped regressors, with mgcv beside it."""
+
+import argparse
+import shutil
+import subprocess
+import tempfile
+import warnings
+from functools import partial
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+from other_designs import OTHER_DESIGNS
+from real_designs import DESIGNS, DRAWS, points
+from scipy.stats import norm
+
+from clusternp import ClusterKernelReg
+from clusternp.exceptions import ClusterNPWarning
+
+BOOTSTRAP_DRAWS = 999
+MGCV_DRAWS = 100
+
+
+def ours(x, groups, outcomes, grid, **options):
+    """Return estimates, interval limits and band limits, as (draws, points, 5)."""
+    found = []
+    for draw, y in enumerate(outcomes.T):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ClusterNPWarning)
+            at = (
+                ClusterKernelReg(y, x, groups)
+                .fit(**options, n_jobs=1, progress=False)
+                .get_prediction(grid)
+            )
+            band = at.conf_band(rng=draw, draws=BOOTSTRAP_DRAWS)
+        found.append(np.column_stack([at.predicted, at.conf_int(), band]))
+    return np.array(found)
+
+
+def mgcv(x, groups, outcomes, grid):
+    """Return the same from mgcv, which has no band."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        rows = np.column_stack([x, groups, outcomes[:, :MGCV_DRAWS]])
+        np.savetxt(folder / "rows.csv", rows, delimiter=",")
+        np.savetxt(folder / "points.csv", grid)
+        subprocess.run(["Rscript", Path(__file__).with_name("mgcv_fit.R"), folder], check=True)
+        estimate, se = np.hsplit(np.loadtxt(folder / "fits.csv", delimiter=",", ndmin=2), 2)
+    reach = norm.ppf(0.975) * se
+    return np.stack([estimate, estimate - reach, estimate + reach], axis=2)
+
+
+METHODS = {
+    "adaptive": partial(ours, bw="adaptive"),
+    "cr-cv": partial(ours, bias="robust", cov_type="jackknife"),
+    "mgcv": mgcv,
+}
+
+
+def has_mgcv():
+    command = ["Rscript", "-e", "library(mgcv)"]
+    return shutil.which("Rscript") and not subprocess.run(command, capture_output=True).returncode
+
+
+def judge(found, truth):
+    """An undefined interval is a miss. The error and the band are judged where they exist."""
+    estimate, low, high, *band = np.moveaxis(found, 2, 0)
+    coverage = ((low <= truth) & (truth <= high)).mean(axis=0)
+    squares = (estimate - truth) ** 2
+    return {
+        "coverage": coverage.mean(),
+        "low_coverage": np.quantile(coverage, 0.05),
+        "undefined": np.isnan(low).mean(),
+        "error": np.sqrt(np.nanmean(squares)),
+        "error_on_mgcv_draws": np.sqrt(np.nanmean(squares[:MGCV_DRAWS])),
+        "band": np.mean(~((truth < band[0]) | (band[1] < truth)).any(axis=1)) if band else np.nan,
+        "draws": len(found),
+    }
+
+
+def study(name, method, draws):
+    x, groups, curve, outcomes = (DESIGNS | OTHER_DESIGNS)[name]()
+    # Between so few values the data say nothing of the curve.
+    grid = np.unique(x) if name == "six values" else points(x)
+    found = METHODS[method](x, groups, outcomes[:, :draws], grid)
+    return {"design": name, **judge(found, curve(grid))}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("methods", nargs="*", default=list(METHODS))
+    parser.add_argument("--draws", type=int, default=DRAWS)
+    parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--out", type=Path, default=Path("docs/results"))
+    args = parser.parse_args()
+    for method in args.methods:
+        if method == "mgcv" and not has_mgcv():
+            print("Skipping mgcv: it needs R, as from Debian's r-cran-mgcv.")
+            continue
+        names = DESIGNS | OTHER_DESIGNS if method == "adaptive" else DESIGNS
+        jobs, rows = (joblib.delayed(study)(name, method, args.draws) for name in names), []
+        for row in joblib.Parallel(args.jobs, return_as="generator")(jobs):
+            rows.append(row)
+            path = args.out / f"coverage_real_{method}.csv"
+            pd.DataFrame(rows).to_csv(path, index=False, float_format="%.5g")
+
+
+if __name__ == "__main__":
+    main()
