@@ -6,6 +6,8 @@ from clusternp.estimators import curve_checks
 from clusternp.estimators.curve import Curve
 from clusternp.report.notes import place
 
+POINTER = 'Report fit("adaptive"), whose window follows the data.'
+
 
 def _literal(value: float) -> str:
     """Write a value so that it can be typed into ``separate=``."""
@@ -45,7 +47,7 @@ def pointer_to_adaptive(curve: Curve, biased: bool) -> list[str]:
     cause = f"{name} is {listing}, which one bandwidth serves badly"
     if not faults:
         cause = f"One bandwidth does not suit the whole range of {name}"
-    return [f'{cause}. Report fit("adaptive"), whose window follows the data.']
+    return [f"{cause}. {POINTER}"]
 
 
 def uncorrected_bias(curve: Curve) -> list[str]:

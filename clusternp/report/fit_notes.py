@@ -122,4 +122,6 @@ def merge_notes(levels: Levels, each: Sequence[Sequence[str]]) -> list[str]:
         for note in found
         if note not in shared
     ]
-    return [*levels.sample.notes, *shared, *own]
+    # The advice is for the whole model, so one level's reason is enough.
+    repeats = [note for note in own if note.endswith(check_notes.POINTER)][1:]
+    return [*levels.sample.notes, *shared, *(note for note in own if note not in repeats)]
