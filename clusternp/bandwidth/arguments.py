@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from clusternp._typing import Bools, Floats
+from clusternp.data.irregular import within
 from clusternp.data.points import in_regressor_order
 from clusternp.data.sample import Sample
 from clusternp.exceptions import InputError
@@ -74,11 +75,9 @@ def judging(sample: Sample, q: int, x: Floats, window: Floats, degree: int) -> B
     chosen = inside(x[:, None], window[q : q + 1])
     far = sample.stranded(q, degree)
     far = far[inside(far[:, None], window[q : q + 1])]
-    rest = sample.x[~np.isin(sample.x[:, q], far), q] if len(far) else far
-    if not len(rest):
+    if not len(far):
         return chosen
-    low, high = np.quantile(rest, [0.025, 0.975])
-    aside = np.isin(x, far) | ((x < low) & (far[0] < low)) | ((x > high) & (far[-1] > high))
+    aside = np.isin(x, far) | within(x, sample.approaches(q, far))
     return chosen & ~aside if (chosen & ~aside).any() else chosen
 
 

@@ -65,3 +65,8 @@ def distance_to_others(values: Floats, count: int) -> Floats:
     padded = np.pad(values, count, constant_values=(-np.inf, np.inf))
     shifts = [padded[k : k + len(values)] for k in range(2 * count + 1)]
     return np.sort(np.abs(np.array(shifts) - values), axis=0)[count]
+
+
+def within(x: Floats, stretches: Floats) -> Bools:
+    """Mark the values that lie strictly inside one of the (k, 2) `stretches`."""
+    return np.asarray(((x[:, None] > stretches[:, 0]) & (x[:, None] < stretches[:, 1])).any(axis=1))

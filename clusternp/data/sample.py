@@ -225,15 +225,26 @@ class Sample(Value):
         """Count the clusters that have this value of regressor q."""
         return int(np.count_nonzero(np.bincount(self.cluster[self.x[:, q] == value])))
 
-    def in_gap(self, x: Floats) -> Bools:
-        """Mark the values that lie inside a gap of the first regressor."""
-        low, high = self.gaps[0].T
-        return ((x[:, None] > low) & (x[:, None] < high)).any(axis=1)
-
     def stranded(self, q: int, degree: int) -> Floats:
         """Return regressor q's heaped values that are out of a local polynomial's reach."""
         values, counts = self.distinct[q]
         return values[irregular.stranded(values, counts, np.ptp(self.central_range[q]), degree)]
+
+    def approaches(self, q: int, far: Floats) -> Floats:
+        """Return the stretches, as (k, 2), from the other rows' central 95% to `far` heaps."""
+        rest = self.x[~np.isin(self.x[:, q], far), q] if len(far) else far
+        if not len(rest):
+            return np.empty((0, 2))
+        low, high = np.quantile(rest, [0.025, 0.975])
+        below, above = np.r_[far[far < low], low], np.r_[high, far[far > high]]
+        return np.column_stack([np.r_[below[:-1], above[:-1]], np.r_[below[1:], above[1:]]])
+
+    @cached_property
+    def blanks(self) -> Floats:
+        """Where the first regressor is not reported by default: gaps, and the way to far heaps."""
+        thin, gaps = self.approaches(0, self.stranded(0, 1)), self.gaps[0]
+        found = np.vstack([thin, gaps[~irregular.within(gaps.mean(axis=1), thin)]])
+        return found[np.argsort(found[:, 0])]
 
     def discrete_at(self, bw: Floats) -> Bools:
         """Mark the regressors whose values lie too far apart for a bandwidth."""

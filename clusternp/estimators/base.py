@@ -12,6 +12,7 @@ from clusternp._options import PAPER_COV_TYPES, choose
 from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
 from clusternp.bandwidth.record import ADAPTIVE, Choice
+from clusternp.data.irregular import within
 from clusternp.data.points import Points, resolve_points
 from clusternp.data.sample import Sample
 from clusternp.engine.runtime import runtime
@@ -176,7 +177,7 @@ class Evaluation(Value, ABC):
         """Which points lie in a gap of the data, where an adaptive window still reaches rows."""
         if not self.fitted.adaptive:
             return np.zeros(len(self.points), dtype=bool)
-        return self.fitted.sample.on_curve.in_gap(self.points.values[:, 0]) & ~self.apart
+        return within(self.points.values[:, 0], self.fitted.sample.on_curve.gaps[0]) & ~self.apart
 
     @property
     def apart(self) -> Bools:

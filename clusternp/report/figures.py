@@ -8,6 +8,7 @@ import numpy as np
 
 from clusternp._options import Backdrop, check_alpha, choose, generator
 from clusternp._typing import Floats, Seed
+from clusternp.data.irregular import within
 from clusternp.data.points import Points
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
@@ -196,7 +197,7 @@ def plot_windows(fits: Sequence[Fitted], labels: Sequence[str], ax: Any) -> "Fig
     for label, fitted in zip(labels, fits, strict=True):
         (points,) = slices(fitted.sample, fitted.choice.window)
         x, size = points.values[:, 0], scale * fitted.bw_at(points)[:, 0]
-        lines.append((label, x, np.where(fitted.sample.on_curve.in_gap(x), np.nan, size)))
+        lines.append((label, x, np.where(within(x, gaps_of([fitted])), np.nan, size)))
     return draw_windows(lines, sample.x_names[0], f"{name} of the window", ax)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from clusternp._typing import Bools, Floats, Ints
+from clusternp.data.irregular import within
 from clusternp.data.points import Points, points_among_data, resolve_points, slice_points
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
@@ -27,7 +28,7 @@ def gaps_of(fits: Sequence[Fitted]) -> Floats:
     samples = [fitted.sample.on_curve for fitted in fits]
     if samples[0].y is None or samples[0].dimension > 1:
         return np.empty((0, 2))
-    return np.vstack([sample.gaps[0] for sample in samples])
+    return np.vstack([sample.blanks for sample in samples])
 
 
 def spanning(fits: Sequence[Fitted], window: Floats, with_means: bool) -> list[Points]:
@@ -37,7 +38,7 @@ def spanning(fits: Sequence[Fitted], window: Floats, with_means: bool) -> list[P
         return slices(sample, window)
     x = points_among_data(sample.on_curve, window, _LINE_SIZE).values[:, 0]
     x = np.r_[x, gaps[(gaps >= window[0, 0]) & (gaps <= window[0, 1])]]
-    x = x[~((x[:, None] > gaps[:, 0]) & (x[:, None] < gaps[:, 1])).any(axis=1)]
+    x = x[~within(x, gaps)]
     return [Points(np.union1d(x, sample.separate if with_means else [])[:, None])]
 
 

@@ -54,14 +54,14 @@ def drawn_segments(line):
 @pytest.mark.parametrize("bw", ["adaptive", 5.0])
 def test_no_line_crosses_a_gap_and_a_lone_value_is_a_mark(bw):
     y, x, groups = heaped_at_zero()
-    model, start = ClusterKernelReg(y, x, groups), x[x > 0].min()
+    model, start = ClusterKernelReg(y, x, groups), np.quantile(x[x > 0], 0.025)
     res = model.fit(bw)
     (axis,) = res.plot_fit(band=True, rng=0).axes
     lines = {line.get_label(): line for line in axis.lines}
     assert drawn_segments(axis.lines[0]).min() == start
     assert_allclose(lines["lone value"].get_data(), [[0], res.predict([0])])
     arms = ClusterKernelReg(y, x, groups, by=groups % 2).fit(bw)
-    assert drawn_segments(arms.plot_difference(1, 0, rng=0).axes[0].lines[0]).min() >= start
+    assert drawn_segments(arms.plot_difference(1, 0, rng=0).axes[0].lines[0]).min() > 7.5
 
 
 def test_a_separate_value_is_a_mark_with_its_interval_and_not_part_of_the_line():
