@@ -185,3 +185,12 @@ def test_version_1_files_still_open(kind):
     assert_allclose(res.predict(NEW), expected["predict"], rtol=1e-9)
     assert_allclose(res.summary_frame()[["mean", "mean_se"]], expected["estimates"], rtol=1e-9)
     assert res.model.groups.index[:2].tolist() == expected["labels"]
+
+
+def test_version_2_files_still_open():
+    res = clusternp.load(REFERENCE / "version2_adaptive.cnp")
+    assert res.model.separate == (-0.7,)
+    for level, expected in json.loads((REFERENCE / "version2_expected.json").read_text()).items():
+        found = res[level].get_prediction([-0.7, 0, 1])
+        assert_allclose(np.c_[found.predicted, found.se], expected["estimates"], rtol=1e-9)
+        assert_allclose(res[level].bw_at([0, 1])[:, 0], expected["bw_at"], rtol=1e-12)
