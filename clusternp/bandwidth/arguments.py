@@ -73,11 +73,11 @@ def judging(sample: Sample, q: int, x: Floats, window: Floats, degree: int) -> B
     leads to it. To insist on predicting those would force the bandwidth across the gap.
     """
     chosen = inside(x[:, None], window[q : q + 1])
-    far = sample.stranded(q, degree)
+    far = sample.patterns[q].stranded(degree)
     far = far[inside(far[:, None], window[q : q + 1])]
     if not len(far):
         return chosen
-    aside = np.isin(x, far) | within(x, sample.approaches(q, far))
+    aside = np.isin(x, far) | within(x, sample.patterns[q].approaches(far))
     return chosen & ~aside if (chosen & ~aside).any() else chosen
 
 

@@ -1,15 +1,34 @@
-"""Heaps and gaps among one regressor's distinct `values`, which ascend and occur `counts` times."""
+"""How one regressor's rows are spread: its skew, its heaps and its gaps."""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from clusternp._typing import Bools, Floats, Ints
 
-# A heap holds this share of the rows, this many rows, and this many times its neighbours' count.
-_HEAP_SHARE, _HEAP_ROWS, _HEAP_HEIGHT = 0.02, 10, 3
+QUANTILES = [0.025, 0.25, 0.5, 0.75, 0.975]
+# In interquartile ranges from the median: a normal tail has 1.45, and an exponential one 2.7.
+_LONG_TAIL = 2.5
+# A heap holds this share of the rows, this many rows and clusters, and this many times the count of
+# its neighbours.
+_HEAP_SHARE, _HEAP_ROWS, _HEAP_CLUSTERS, _HEAP_HEIGHT = 0.02, 10, 3, 3
 # Values are far apart at this many times the usual spacing.
 _FAR = 10
-# A gap also takes up the first share of the range reported, and the moat of a tall heap the second.
+# A gap also takes up the first share of the central 95%, and the space round a far heap the second.
 _GAP_SHARE, _STRANDED_SHARE = 0.1, 0.03
+
+
+def within(x: Floats, stretches: Floats) -> Bools:
+    """Mark the values that lie strictly inside one of the (k, 2) `stretches`."""
+    return np.asarray(((x[:, None] > stretches[:, 0]) & (x[:, None] < stretches[:, 1])).any(axis=1))
+
+
+def distance_to_others(values: Floats, count: int) -> Floats:
+    """Return how far each of the ascending `values` must reach to take in `count` others."""
+    padded = np.pad(values, count, constant_values=(-np.inf, np.inf))
+    shifts = [padded[k : k + len(values)] for k in range(2 * count + 1)]
+    return np.sort(np.abs(np.array(shifts) - values), axis=0)[count]
 
 
 def _around(series: Floats, positions: Ints, reach: int) -> Floats:
@@ -18,55 +37,81 @@ def _around(series: Floats, positions: Ints, reach: int) -> Floats:
     return np.array([near.mean() if len(near) else np.inf for near in sides])
 
 
-def _large(counts: Ints) -> Ints:
-    return np.flatnonzero(counts >= max(_HEAP_SHARE * counts.sum(), _HEAP_ROWS))
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """One regressor: its rows and their clusters, its distinct values, and its `QUANTILES`."""
 
+    x: Floats
+    cluster: Ints
+    values: Floats
+    counts: Ints
+    quantiles: Floats
 
-def heaps(values: Floats, counts: Ints) -> Floats:
-    """Return the values that hold many rows, and many more than their neighbours do."""
-    large = _large(counts)
-    return values[large[counts[large] >= _HEAP_HEIGHT * _around(counts, large, 2)]]
+    @property
+    def _extent(self) -> float:
+        return float(np.ptp(self.quantiles))
 
+    @property
+    def skewed(self) -> bool:
+        """Whether a tail is long beside the middle half."""
+        low, first, median, third, high = self.quantiles
+        return bool(max(high - median, median - low) > _LONG_TAIL * (third - first))
 
-def crowded_ends(values: Floats, counts: Ints) -> Floats:
-    """Return the least and greatest values if they hold many rows, as zeros and top codes do."""
-    ends = np.intersect1d(_large(counts), [0, len(values) - 1])
-    return values[ends[counts[ends] >= 2 * counts.mean()]]
+    def clusters_at(self, value: float) -> int:
+        """Count the clusters that have this value."""
+        return int(np.count_nonzero(np.bincount(self.cluster[self.x == value])))
 
+    @cached_property
+    def _large(self) -> Ints:
+        return np.flatnonzero(self.counts >= max(_HEAP_SHARE * len(self.x), _HEAP_ROWS))
 
-def gaps(values: Floats, extent: float) -> Floats:
-    """Return the empty stretches, as (gaps, 2), that are wide beside `extent` and their neighbours.
+    @cached_property
+    def heaps(self) -> Floats:
+        """The values with many more rows than their neighbours, and not from one large cluster."""
+        large, counts = self._large, self.counts
+        tall = self.values[large[counts[large] >= _HEAP_HEIGHT * _around(counts, large, 2)]]
+        return tall[[self.clusters_at(value) >= _HEAP_CLUSTERS for value in tall]]
 
-    The steps of a lattice are no gaps, and neither are those of a thin tail.
-    """
-    steps = np.diff(values)
-    wide = np.flatnonzero(steps > _GAP_SHARE * extent)
-    wide = wide[steps[wide] > _FAR * _around(steps, wide, 5)]
-    return np.column_stack([values[wide], values[wide + 1]])
+    @property
+    def crowded_ends(self) -> Floats:
+        """The least and greatest values if they hold many rows, as zeros and top codes do."""
+        ends = np.intersect1d(self._large, [0, len(self.values) - 1])
+        return self.values[ends[self.counts[ends] >= 2 * self.counts.mean()]]
 
+    @cached_property
+    def gaps(self) -> Floats:
+        """The wide empty stretches, as (gaps, 2); not the steps of a lattice or a thin tail."""
+        steps = np.diff(self.values)
+        wide = np.flatnonzero(steps > _GAP_SHARE * self._extent)
+        wide = wide[steps[wide] > _FAR * _around(steps, wide, 5)]
+        return np.column_stack([self.values[wide], self.values[wide + 1]])
 
-def stranded(values: Floats, counts: Ints, extent: float, degree: int) -> Bools:
-    """Mark the heaped values that lie far from the `degree` others which a local fit needs.
+    def stranded(self, degree: int = 1) -> Floats:
+        """Return the heaped values that lie far from the `degree` others which a local fit needs.
 
-    They stand alone between gaps, or else are tall and far from their neighbours.
-    """
-    if not degree or len(values) == counts.sum():
-        return np.zeros(len(values), dtype=bool)
-    island = np.searchsorted(gaps(values, extent)[:, 0], values)
-    alone = (np.bincount(island)[island] <= degree) & (counts > 1)
-    tall = counts >= max(_HEAP_HEIGHT * np.median(counts), _HEAP_ROWS)
-    usual = max(_FAR * degree * np.median(np.diff(values)), _STRANDED_SHARE * extent)
-    far = distance_to_others(values, degree) > usual
-    return alone | (tall & far)
+        They stand alone between gaps, or else are tall and far from their neighbours.
+        """
+        values, counts = self.values, self.counts
+        if not degree or len(values) == len(self.x):
+            return values[:0]
+        island = np.searchsorted(self.gaps[:, 0], values)
+        alone = (np.bincount(island)[island] <= degree) & (counts > 1)
+        tall = counts >= max(_HEAP_HEIGHT * np.median(counts), _HEAP_ROWS)
+        usual = max(_FAR * degree * np.median(np.diff(values)), _STRANDED_SHARE * self._extent)
+        return values[alone | (tall & (distance_to_others(values, degree) > usual))]
 
+    def approaches(self, far: Floats) -> Floats:
+        """Return the stretches, as (k, 2), from the other rows' central 95% to `far` heaps."""
+        rest = self.x[~np.isin(self.x, far)] if len(far) else far
+        if not len(rest):
+            return np.empty((0, 2))
+        low, high = np.quantile(rest, [0.025, 0.975])
+        below, above = np.r_[far[far < low], low], np.r_[high, far[far > high]]
+        return np.column_stack([np.r_[below[:-1], above[:-1]], np.r_[below[1:], above[1:]]])
 
-def distance_to_others(values: Floats, count: int) -> Floats:
-    """Return how far each value must reach to take in `count` others."""
-    padded = np.pad(values, count, constant_values=(-np.inf, np.inf))
-    shifts = [padded[k : k + len(values)] for k in range(2 * count + 1)]
-    return np.sort(np.abs(np.array(shifts) - values), axis=0)[count]
-
-
-def within(x: Floats, stretches: Floats) -> Bools:
-    """Mark the values that lie strictly inside one of the (k, 2) `stretches`."""
-    return np.asarray(((x[:, None] > stretches[:, 0]) & (x[:, None] < stretches[:, 1])).any(axis=1))
+    @cached_property
+    def blanks(self) -> Floats:
+        """What is not reported by default, as (k, 2): the gaps, and the way to far heaps."""
+        thin = self.approaches(self.stranded())
+        found = np.vstack([thin, self.gaps[~within(self.gaps.mean(axis=1), thin)]])
+        return found[np.argsort(found[:, 0])]

@@ -169,7 +169,7 @@ def slice_points(sample: Sample, window: Floats, size: int = GRID_SIZE) -> Point
 
 def points_among_data(sample: Sample, window: Floats, size: int = GRID_SIZE) -> Points:
     """Span the window of one regressor evenly, stepping over the gaps in its data."""
-    (low, high), gaps = window[0], sample.blanks.clip(*window[0])
+    (low, high), gaps = window[0], sample.patterns[0].blanks.clip(*window[0])
     widths = np.ptp(gaps, axis=1)
     if not 0 < widths.sum() < (high - low) * (1 - 1e-9):
         return slice_points(sample, window, size)

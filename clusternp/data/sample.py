@@ -10,16 +10,13 @@ import pandas as pd
 
 from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
-from clusternp.data import irregular
 from clusternp.data.formula import Formula
+from clusternp.data.irregular import QUANTILES, Pattern
 from clusternp.engine.pilot import Pilot
 from clusternp.engine.rows import Rows
 
 # Once tied values lie this many bandwidths apart, a kernel density no longer describes them.
 _DISCRETE = 1.5
-_HEAP_CLUSTERS = 3
-# In interquartile ranges from the median: a normal tail has 1.45, and an exponential one 2.7.
-_LONG_TAIL = 2.5
 # A number is a separate value if it is this close, so that 0.1 finds its float32 twin.
 _SAME_VALUE = 1e-7
 
@@ -201,50 +198,10 @@ class Sample(Value):
         return np.array(found)
 
     @cached_property
-    def gaps(self) -> list[Floats]:
-        """Each regressor's empty stretches, as (gaps, 2)."""
-        extents = np.ptp(self.central_range, axis=1)
-        return [irregular.gaps(v, e) for (v, _), e in zip(self.distinct, extents, strict=True)]
-
-    @cached_property
-    def heaps(self) -> list[Floats]:
-        """Each regressor's heaped values. One or two large clusters do not make a heap."""
-        found = [irregular.heaps(*each) for each in self.distinct]
-        return [
-            values[[self.clusters_at(q, value) >= _HEAP_CLUSTERS for value in values]]
-            for q, values in enumerate(found)
-        ]
-
-    @cached_property
-    def skewed(self) -> Bools:
-        """Which regressors have a tail that is long beside their middle half."""
-        low, first, median, third, high = self.quantiles([0.025, 0.25, 0.5, 0.75, 0.975]).T
-        return np.maximum(high - median, median - low) > _LONG_TAIL * (third - first)
-
-    def clusters_at(self, q: int, value: float) -> int:
-        """Count the clusters that have this value of regressor q."""
-        return int(np.count_nonzero(np.bincount(self.cluster[self.x[:, q] == value])))
-
-    def stranded(self, q: int, degree: int) -> Floats:
-        """Return regressor q's heaped values that are out of a local polynomial's reach."""
-        values, counts = self.distinct[q]
-        return values[irregular.stranded(values, counts, np.ptp(self.central_range[q]), degree)]
-
-    def approaches(self, q: int, far: Floats) -> Floats:
-        """Return the stretches, as (k, 2), from the other rows' central 95% to `far` heaps."""
-        rest = self.x[~np.isin(self.x[:, q], far), q] if len(far) else far
-        if not len(rest):
-            return np.empty((0, 2))
-        low, high = np.quantile(rest, [0.025, 0.975])
-        below, above = np.r_[far[far < low], low], np.r_[high, far[far > high]]
-        return np.column_stack([np.r_[below[:-1], above[:-1]], np.r_[below[1:], above[1:]]])
-
-    @cached_property
-    def blanks(self) -> Floats:
-        """Where the first regressor is not reported by default: gaps, and the way to far heaps."""
-        thin, gaps = self.approaches(0, self.stranded(0, 1)), self.gaps[0]
-        found = np.vstack([thin, gaps[~irregular.within(gaps.mean(axis=1), thin)]])
-        return found[np.argsort(found[:, 0])]
+    def patterns(self) -> list[Pattern]:
+        """Each regressor's skew, heaps and gaps."""
+        parts = zip(self.x.T, self.distinct, self.quantiles(QUANTILES), strict=True)
+        return [Pattern(x, self.cluster, *distinct, quantiles) for x, distinct, quantiles in parts]
 
     def discrete_at(self, bw: Floats) -> Bools:
         """Mark the regressors whose values lie too far apart for a bandwidth."""

@@ -177,7 +177,8 @@ class Evaluation(Value, ABC):
         """Which points lie in a gap of the data, where an adaptive window still reaches rows."""
         if not self.fitted.adaptive:
             return np.zeros(len(self.points), dtype=bool)
-        return within(self.points.values[:, 0], self.fitted.sample.on_curve.gaps[0]) & ~self.apart
+        gaps = self.fitted.sample.on_curve.patterns[0].gaps
+        return within(self.points.values[:, 0], gaps) & ~self.apart
 
     @property
     def apart(self) -> Bools:

@@ -6,7 +6,6 @@ import numpy as np
 
 from clusternp._typing import Floats
 from clusternp.bandwidth.profile import Windows, floor_profiles, raised_to
-from clusternp.data import irregular
 from clusternp.data.points import points_among_data, slice_points
 from clusternp.data.sample import Sample
 from clusternp.estimators.curve import Curve
@@ -27,14 +26,12 @@ _NARROWER = (1 / 2, 1 / 4)
 
 def unevenness(curve: Curve) -> list[str]:
     """Name what makes the regressor hard for a constant bandwidth."""
-    sample = curve.sample.on_curve
-    low, high = curve.choice.window[0]
-    gaps = sample.gaps[0]
+    (pattern,), (low, high) = curve.sample.on_curve.patterns, curve.choice.window[0]
     found = {
-        "skewed": sample.skewed[0],
-        "heaped": len(sample.heaps[0]) or len(sample.stranded(0, 1)),
+        "skewed": pattern.skewed,
+        "heaped": len(pattern.heaps) or len(pattern.stranded()),
         "tied": curve.discrete[0] or curve.choice.raised,
-        "split by a gap": ((gaps[:, 1] > low) & (gaps[:, 0] < high)).any(),
+        "split by a gap": ((pattern.gaps[:, 1] > low) & (pattern.gaps[:, 0] < high)).any(),
     }
     return [word for word, applies in found.items() if applies]
 
@@ -53,7 +50,7 @@ def _heap_if_off(sample: Sample, value: float) -> Heap | None:
     marked, place = replace(sample, separate=(value,)), np.array([[value]])
     own, rest = means_at(marked, place[0]), marked.on_curve
     heap = Heap(value, len(own.rows) / len(sample), float(own.estimate()[0]), np.nan)
-    if value in sample.stranded(0, 1):
+    if value in sample.patterns[0].stranded():
         return heap
     if len(rest.distinct[0][0]) <= 3 or len(rest.sizes) < 2:
         return None
@@ -71,14 +68,14 @@ def heaps_off_curve(curve: Curve) -> list[Heap]:
     sample = curve.sample.on_curve
     if sample.dimension > 1:
         return []
-    values, counts = sample.distinct[0]
-    suspects = np.r_[sample.heaps[0], irregular.crowded_ends(values, counts), sample.stranded(0, 1)]
-    suspects = np.unique(suspects)
-    largest = suspects[np.argsort(-counts[np.searchsorted(values, suspects)], kind="stable")]
+    (pattern,) = sample.patterns
+    suspects = np.unique(np.r_[pattern.heaps, pattern.crowded_ends, pattern.stranded()])
+    counts = pattern.counts[np.searchsorted(pattern.values, suspects)]
+    largest = suspects[np.argsort(-counts, kind="stable")]
     found = [
         _heap_if_off(sample, float(value))
         for value in largest[:_MOST_HEAPS]
-        if sample.clusters_at(0, value) >= FEW_CLUSTERS
+        if pattern.clusters_at(value) >= FEW_CLUSTERS
     ]
     return [heap for heap in found if heap is not None]
 

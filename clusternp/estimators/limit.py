@@ -38,7 +38,7 @@ class LimitCheck:
     def fails(self) -> bool:
         """Whether a regressor is skewed or heaped, or the limit is plainly wrong somewhere."""
         smoother, sample = self.smoother, self.smoother.sample
-        if sample.skewed.any() or any(len(heaps) for heaps in sample.heaps):
+        if any(pattern.skewed or len(pattern.heaps) for pattern in sample.patterns):
             return True
         probes = slice_points(sample, sample.central_range, _PROBES).values
         probes = probes[~sample.near_edge(probes, np.maximum(smoother.bw, self.bw_density))]

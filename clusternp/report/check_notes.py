@@ -5,22 +5,18 @@ import numpy as np
 from clusternp.estimators import curve_checks
 from clusternp.estimators.curve import Curve
 from clusternp.report.notes import place
+from clusternp.report.numbers import literal
 
 POINTER = 'Report fit("adaptive"), whose window follows the data.'
-
-
-def _literal(value: float) -> str:
-    """Write a value so that it can be typed into ``separate=``."""
-    return f"{value:z.10g}"
 
 
 def heap_notes(curve: Curve) -> list[str]:
     """Name the heaps that do not belong on the curve."""
     found, heaps = [], curve_checks.heaps_off_curve(curve)
     values = sorted([*curve.sample.separate, *(heap.value for heap in heaps)])
-    option = f"separate=[{', '.join(map(_literal, values))}]"
+    option = f"separate=[{', '.join(map(literal, values))}]"
     for heap in heaps:
-        rows = f"The rows at {curve.sample.x_names[0]} = {_literal(heap.value)} ({heap.share:.1%})"
+        rows = f"The rows at {curve.sample.x_names[0]} = {literal(heap.value)} ({heap.share:.1%})"
         if not np.isnan(heap.others):
             found.append(
                 f"{rows} have a mean of {heap.mean:.4g}, where the curve of the other rows is "

@@ -22,6 +22,11 @@ def listed(values: Iterable[float]) -> str:
     return ", ".join(f"{value:.4g}" for value in values)
 
 
+def literal(value: float) -> str:
+    """Write a value exactly, so that it can be typed back."""
+    return repr(float(value) + 0.0).removesuffix(".0")
+
+
 def difference_names(points: Floats, pairs: Ints) -> tuple[str, ...]:
     """Name each difference between two points of a curve."""
     return tuple(f"m({listed(points[a])}) - m({listed(points[b])})" for a, b in pairs)

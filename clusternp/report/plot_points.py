@@ -28,7 +28,7 @@ def gaps_of(fits: Sequence[Fitted]) -> Floats:
     samples = [fitted.sample.on_curve for fitted in fits]
     if samples[0].y is None or samples[0].dimension > 1:
         return np.empty((0, 2))
-    return np.vstack([sample.blanks for sample in samples])
+    return np.vstack([sample.patterns[0].blanks for sample in samples])
 
 
 def spanning(fits: Sequence[Fitted], window: Floats, with_means: bool) -> list[Points]:

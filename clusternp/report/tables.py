@@ -11,7 +11,7 @@ from clusternp.data.sample import Sample
 from clusternp.estimators.estimates import Estimates
 from clusternp.kernels import Kernel
 from clusternp.report.document import Table
-from clusternp.report.numbers import INTERVAL_NAMES, coordinates, formatter, level, listed
+from clusternp.report.numbers import INTERVAL_NAMES, coordinates, formatter, level, listed, literal
 
 Facts = list[tuple[str, str]]
 
@@ -90,7 +90,7 @@ def separate_table(name: str, means: Estimates, alpha: float) -> Table:
     values, known = means.evaluation.points.values[:, 0], means.se[np.isfinite(means.se)]
     show = formatter(means.predicted, float(np.median(known)) if len(known) else np.nan)
     columns = [
-        [f"{value:z.10g}" for value in values],
+        list(map(literal, values)),
         *([str(count) for count in counts] for counts in (means.n_obs, means.n_clusters)),
         *(list(map(show, numbers)) for numbers in (means.predicted, means.se)),
         [f"[{show(low)}, {show(high)}]" for low, high in means.interval(alpha)],
