@@ -10,7 +10,7 @@ from clusternp._options import PAPER_COV_TYPES, CovType, whole_number
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.points import Points, regressor_position
 from clusternp.estimators.base import Evaluation, Fitted
-from clusternp.estimators.limit import LimitCheck, exact_share
+from clusternp.estimators.limit import LimitCheck, blend
 from clusternp.estimators.local_fits import LocalFits
 from clusternp.estimators.separate import Spliced, mean_residuals, means_at
 from clusternp.estimators.smoother import Smoother
@@ -216,10 +216,8 @@ class CurveEvaluation(Evaluation):
         shared = np.array([np.where(limit, limit_pairs, pairs), pairs])
         if forced:
             return owns[0], shared[0]
-        variances = owns * self.terms.variance(leave_out=True) + shared * self._covariance
         depth = curve.sample.on_curve.depth(self.points.safe, self._edge_bw)
-        share = exact_share(owns, variances, depth)
-        return owns[0] + share * (own - owns[0]), shared[0] + share * (pairs - shared[0])
+        return blend(owns, shared, self.terms.variance(leave_out=True), self._covariance, depth)
 
     @property
     def _covariance(self) -> Floats | float:

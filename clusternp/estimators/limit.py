@@ -14,6 +14,8 @@ from clusternp.inference.scores import ratio
 # Two standard errors are compared by the log of their ratio. The limit fails when it is off by this
 # much more than chance explains. Next to a boundary far less shows, as a step.
 _TOLERATED, _INVISIBLE = 0.15, 0.08
+# The within-cluster term changes form over this share of the boundary region's width.
+_HAND_OVER = 0.25
 _PROBES = 25
 
 
@@ -52,19 +54,29 @@ class LimitCheck:
         return bool((_discrepancy(limit, exact) > _TOLERATED + chance).any())
 
 
-def exact_share(own: Floats, variances: Floats, depth: Floats) -> Floats:
-    """Return the weight on the exact form, which moves smoothly from point to point.
+def blend(
+    own: Floats, pairs: Floats, variance: Floats, covariance: Floats | float, depth: Floats
+) -> tuple[Floats, Floats]:
+    """Move the limit's two factors towards the exact ones where it fails, smoothly along x.
 
-    It rises from 0 where the limit is off by what is tolerated, to 1 where it is off by twice that.
+    The exact form's weight rises from 0 where the limit is off by what is tolerated, to 1 where it
+    is off by twice that.
 
     Parameters
     ----------
-    own, variances : (2, points) ndarray
-        The sum of squared smoother weights, and CI_λ's variance: each in the limit, then exactly.
+    own, pairs : (2, points) ndarray
+        The multipliers of `variance` and of `covariance`: each in the limit, then exactly.
     depth : (points,) ndarray
         The distance past the boundary region, in widths of that region.
     """
-    chance = _chance(own)
-    tolerated = np.maximum(chance, _INVISIBLE) + _TOLERATED * depth.clip(0, 1)
-    off = np.fmax(_discrepancy(*own), _discrepancy(*variances))
-    return np.nan_to_num(off / tolerated - 1).clip(0, 1)
+    tolerated = np.maximum(_chance(own), _INVISIBLE) + _TOLERATED * depth.clip(0, 1)
+
+    def weight(limit: Floats, exact: Floats) -> Floats:
+        return np.nan_to_num(_discrepancy(limit, exact) / tolerated - 1).clip(0, 1)
+
+    share = weight(*own)
+    blended = own[0] + share * (own[1] - own[0])
+    # The pairs' limit rests on the user's `cov_term`, and gives way only to avoid a step.
+    totals = np.array([blended, own[1]]) * variance + pairs * covariance
+    share = np.maximum(share, weight(*totals) * (1 - depth / _HAND_OVER).clip(0, 1))
+    return blended, pairs[0] + share * (pairs[1] - pairs[0])

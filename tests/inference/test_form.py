@@ -56,3 +56,17 @@ def test_a_limit_that_is_off_beside_the_boundary_hands_over_gradually():
     steps = [np.abs(np.diff(np.log(se))).max() for se in (found.se, switched)]
     assert steps[0] < 0.08 and steps[1] > 0.2
     assert_allclose(found.se[points > 6.5], limit[points > 6.5])
+
+
+def test_the_within_cluster_term_hands_over_too_and_leaves_the_other_intervals_alone():
+    # In large clusters that term dominates, and a normal model suits a uniform regressor badly.
+    groups = np.arange(3000) // 100
+    model = ClusterKernelReg(NOISE + NOISE[groups], SPREAD, groups)
+    points = np.linspace(17, 30, 400)
+    auto, exact, limit = (model.fit(1.5, form=form) for form in ("auto", "exact", "asymptotic"))
+    found = auto.get_prediction(points)
+    switched = np.where(found.boundary, *(fit.get_prediction(points).se for fit in (exact, limit)))
+    steps = [np.abs(np.diff(np.log(se))).max() for se in (found.se, switched)]
+    assert steps[0] < 0.08 and steps[1] > 0.12
+    inner = points[~found.boundary]
+    assert_allclose(*(fit.get_prediction(inner, "cr").se for fit in (auto, limit)))
