@@ -11,6 +11,7 @@ from functools import cache
 from pathlib import Path
 from statistics import median
 
+import numpy as np
 import pandas as pd
 
 FIRST_FIT = (
@@ -74,6 +75,7 @@ def comparisons():
     peer = seconds("statsmodels", 2000, "two")
     yield "Two regressors, n = 2,000 : statsmodels", small, peer, "s", 1 / 20
     yield "Two regressors, n = 10^5 : n = 10^4", large, medium, "s", 30
+    yield "Adaptive, n = 10^6 : default fit", seconds("adaptive", 10**6), million, "s", np.inf
     yield "Density, n = 10^6 : regression", seconds("density", 10**6), million, "s", 2
     yield "Jackknife and band, n = 10^6 : default fit", seconds("band", 10**6), million, "s", 1
     yield "First fit ever : importing statsmodels", first, importing, "s", 10

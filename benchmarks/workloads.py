@@ -31,6 +31,10 @@ def default_fit(data, kernel="epanechnikov"):
     return res
 
 
+def adaptive(data):
+    ClusterKernelReg.from_formula("y ~ x", data, groups="g").fit("adaptive").summary_frame()
+
+
 def density(data):
     ClusterKDE.from_formula("~ x", data, groups="g").fit().summary_frame()
 
@@ -59,6 +63,7 @@ def nprobust(data):
 JOBS = {
     "fit": default_fit,
     "gaussian": lambda data: default_fit(data, "gaussian"),
+    "adaptive": adaptive,
     "density": density,
     "band": jackknife_band,
     "argsort": lambda data: np.argsort(data["x"].to_numpy()),
