@@ -122,9 +122,8 @@ def coverage_tables():
 
 
 def pointwise_cells():
-    return pd.concat(
-        [stored("coverage_pointwise"), stored("coverage_peer").assign(interval="nprobust")]
-    )
+    ours = map(stored, ["coverage_adaptive_pointwise", "coverage_pointwise"])
+    return pd.concat([*ours, stored("coverage_peer").assign(interval="nprobust")])
 
 
 def pointwise():
@@ -149,7 +148,7 @@ def rates(names, pattern):
 
 
 def bands():
-    return rates(["coverage_bands"], "band")
+    return rates(["coverage_adaptive_bands", "coverage_bands"], "band")
 
 
 def tests():
@@ -157,12 +156,54 @@ def tests():
 
 
 def notes():
-    return rates(["coverage_bands"], "note")
+    return rates(["coverage_bands", "coverage_adaptive_bands"], "note")
 
 
 def others():
     cells = stored("coverage_others")
     return markdown(pd.DataFrame({"Estimand": cells.measure, "Coverage": percent(cells.rate)}))
+
+
+def adaptive_options():
+    cells = stored("coverage_adaptive_options")
+    cells[["Case", "kind"]] = cells.measure.str.split(", ", expand=True).fillna("pointwise")
+    return markdown(
+        spread(cells.assign(rate=percent(cells.rate)), "Case", "kind", "rate").fillna("")
+    )
+
+
+def real_cells(method):
+    return stored(f"coverage_real_{method}").set_index("design")
+
+
+def mean_and_low(cells):
+    return percent(cells.coverage) + " / " + percent(cells.low_coverage)
+
+
+def real_regressors():
+    constant, mgcv = real_cells("cr-cv"), real_cells("mgcv")
+    ours = real_cells("adaptive").loc[constant.index]
+    errors = pd.DataFrame(
+        {"ours": ours.error / constant.error, "mgcv": mgcv.error / constant.error_on_mgcv_draws}
+    )
+    errors.loc["geometric mean, without zeros"] = np.exp(np.log(errors.drop("zeros")).mean())
+    errors = errors.map("{:.2f}".format)
+    columns = {
+        "adaptive": mean_and_low(ours),
+        "its band": percent(ours.band),
+        "its error": errors.ours,
+        "constant": mean_and_low(constant),
+        "constant's band": percent(constant.band),
+        "mgcv": mean_and_low(mgcv),
+        "mgcv's error": errors.mgcv,
+    }
+    return markdown(pd.DataFrame(columns, errors.index).fillna("").reset_index())
+
+
+def further_designs():
+    cells = real_cells("adaptive").drop(real_cells("cr-cv").index)
+    table = pd.DataFrame({"adaptive": mean_and_low(cells), "its band": percent(cells.band)})
+    return markdown(table.reset_index())
 
 
 def two_regressors():
