@@ -24,7 +24,7 @@ from clusternp.kernels import KERNELS
 runtime.PROGRESS_DELAY = np.inf
 x = np.linspace(0, 1, 20)
 rows = Rows(x[:, None], np.full(20, 3.0), np.ones(20), np.zeros(20, dtype=np.int32), 1)
-swept = sweep.sweep(rows, x, None, KERNELS["uniform"], 0.5, 0)[0]
+swept = sweep.sweep(rows, x, None, KERNELS["uniform"], np.array([0.5]), 0)[0]
 solved = solve.solve(np.array([[1.0, 3.0]]), monomials(1, 0))[0, 0]
 print(json.dumps([round(swept, 9), solved, bool(solve._solve_rows.stats.cache_hits)]))
 """
