@@ -149,10 +149,10 @@ def plot_difference(levels: Levels, first: Any, second: Any, request: Request, a
     sample, window = levels.sample, levels.overlap(first, second)
     difference = levels.difference(first, second, request.cov_type)
     label, panels = f"{levels.name(first)} minus {levels.name(second)}", []
-    fits = difference.first, difference.second
-    for q, points in enumerate(spanning(fits, window, with_means=True)):
+    gaps = gaps_of([difference.first, difference.second])
+    for q, points in enumerate(spanning(sample, gaps, window, with_means=True)):
         estimates = Estimates.of(difference.evaluate(points), difference.cov_type)
-        lines = [_line(label, q, [estimates], request, gaps_of(fits))]
+        lines = [_line(label, q, [estimates], request, gaps)]
         title = _slice_title(sample, points, q)
         y_label = f"difference in {sample.y_name}"
         panels.append(Panel(sample.x_names[q], y_label, lines, title, zero_line=True))

@@ -31,9 +31,8 @@ def gaps_of(fits: Sequence[Fitted]) -> Floats:
     return np.vstack([sample.patterns[0].blanks for sample in samples])
 
 
-def spanning(fits: Sequence[Fitted], window: Floats, with_means: bool) -> list[Points]:
+def spanning(sample: Sample, gaps: Floats, window: Floats, with_means: bool) -> list[Points]:
     """Return each panel's points: up to the edges of gaps but not inside, and separate values."""
-    sample, gaps = fits[0].sample, gaps_of(fits)
     if not len(gaps) and not sample.separate:
         return slices(sample, window)
     x = points_among_data(sample.on_curve, window, _LINE_SIZE).values[:, 0]
@@ -48,7 +47,7 @@ def plot_points(fitted: Fitted, at: Any, with_means: bool) -> list[Points]:
     if at is not None and sample.dimension > 1:
         raise InputError("at= plots one regressor only. For slices, set their range by bw_window.")
     if at is None and (fitted.default_grid or sample.dimension > 1 or len(fitted.grid) < 10):
-        return spanning([fitted], fitted.choice.window, with_means)
+        return spanning(sample, gaps_of([fitted]), fitted.choice.window, with_means)
     points = fitted.grid if at is None else resolve_points(sample, at, "at")
     if not points.known.any():
         raise InputError("at has no finite point to plot. Give some.")

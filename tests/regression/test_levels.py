@@ -77,3 +77,11 @@ def test_two_copies_of_the_same_clusters_differ_by_nothing(model, formula):
 def test_misuse_is_explained(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_a_plotted_difference_holds_the_other_regressor_at_its_overall_median():
+    data = survey()
+    res = ClusterKernelReg.from_formula("y ~ x + z", data, groups="g", by="arm").fit([0.6, 1.5])
+    x, y = res.plot_difference("treated", "control", band=False).axes[1].lines[0].get_data()
+    expected = res.difference("treated", "control", {"x": data.x.median(), "z": x})
+    np.testing.assert_allclose(y, expected.predicted)
