@@ -13,8 +13,8 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.engine.basis import MAX_MONOMIALS, Basis, monomials
 from clusternp.engine.compiled import jit, stack, view
-from clusternp.engine.neighbours import kernel_weight, neighbour_moments
-from clusternp.engine.rows import Rows, per_point
+from clusternp.engine.neighbours import kernel_weight, neighbour_moments, point_units
+from clusternp.engine.rows import Rows
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.engine.solve import solve
 from clusternp.kernels import Kernel
@@ -157,7 +157,7 @@ def _map_cells(
     visits = ranges[:, 1] - ranges[:, 0]
     slots = 1 if pooled else rows.n_clusters
     data = rows.x, rows.weight, rows.cluster, values
-    units = np.ascontiguousarray(per_point(bw, points) * kernel.unit)
+    units = point_units(points, kernel, bw)
 
     def run(part: slice) -> Result:
         capacity = int(visits[part].clip(max=slots).sum())

@@ -5,12 +5,17 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.engine.basis import MAX_MONOMIALS, Basis
 from clusternp.engine.compiled import inline, jit, stack, view
-from clusternp.engine.rows import Rows, Segments, per_point
+from clusternp.engine.rows import Rows, Segments
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.kernels import Kernel
 
 # Row visits in one chunk: about a tenth of a second.
 VISITS_PER_CHUNK = 1 << 22
+
+
+def point_units(points: Floats, kernel: Kernel, bw: Floats) -> Floats:
+    """Return the kernel's unit at each point, from one bandwidth per regressor or per point."""
+    return np.ascontiguousarray(np.broadcast_to(bw, points.shape) * kernel.unit)
 
 
 @inline
@@ -104,7 +109,7 @@ def scan(
     out = np.zeros((len(points), basis.width))
     run_end = np.empty(0, dtype=np.int64) if skip is None else rows.run_end
     data = rows.x, rows.y, rows.weight, rows.cluster, run_end, segments.starts
-    units = np.ascontiguousarray(per_point(bw, points) * kernel.unit)
+    units = point_units(points, kernel, bw)
 
     def run(part: slice) -> None:
         skipped = np.empty(0, dtype=np.int32) if skip is None else skip[part]

@@ -24,11 +24,6 @@ def group_by(keys: Ints, count: int) -> tuple[Ints, Ints]:
     return order, starts
 
 
-def per_point(bw: Floats, points: Floats) -> Floats:
-    """Return bandwidths shaped like `points`, from those or from one per regressor."""
-    return np.broadcast_to(bw, points.shape)
-
-
 def unique_rows(points: Floats) -> tuple[Ints, Ints]:
     """Return the positions of the distinct rows, in sorted order, and each row's rank there."""
     order = np.lexsort(points.T[::-1])
