@@ -22,7 +22,7 @@ from clusternp.report.canvas import LITERAL, axes_for, figure_of
 from clusternp.report.curve_plots import Band, Cloud, Line, Panel, draw_contour, draw_panels
 from clusternp.report.diagnostic_plots import draw_criterion, draw_variance, draw_windows
 from clusternp.report.notes import place
-from clusternp.report.numbers import INTERVAL_NAMES, level, listed
+from clusternp.report.numbers import INTERVAL_NAMES, level, listed, window_measure
 from clusternp.report.plot_points import broken, gaps_of, plot_points, slices, spanning
 
 if TYPE_CHECKING:
@@ -193,7 +193,7 @@ def plot_windows(fits: Sequence[Fitted], labels: Sequence[str], ax: Any) -> "Fig
     sample, kernel, lines = fits[0].sample, fits[0].kernel, []
     if sample.dimension > 1:
         raise InputError("plot_window() is for one regressor. With several, read res.bw.")
-    name, scale = ("half-width", kernel.half_width) if kernel.pieces else ("bandwidth", 1)
+    name, scale = window_measure(kernel)
     for label, fitted in zip(labels, fits, strict=True):
         (points,) = slices(fitted.sample, fitted.choice.window)
         x, size = points.values[:, 0], scale * fitted.bw_at(points)[:, 0]

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from clusternp._typing import Floats, Ints
+from clusternp.kernels import Kernel
 
 INTERVAL_NAMES = {
     "iid": "CI",
@@ -25,6 +26,11 @@ def listed(values: Iterable[float]) -> str:
 def literal(value: float) -> str:
     """Write a value exactly, so that it can be typed back."""
     return repr(float(value) + 0.0).removesuffix(".0")
+
+
+def window_measure(kernel: Kernel) -> tuple[str, float]:
+    """Return what a window's size is reported as, and that size at a bandwidth of one."""
+    return ("half-width", kernel.half_width) if kernel.pieces else ("bandwidth", 1.0)
 
 
 def difference_names(points: Floats, pairs: Ints) -> tuple[str, ...]:

@@ -1,6 +1,6 @@
 """The tables of summaries."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,15 @@ from clusternp.data.sample import Sample
 from clusternp.estimators.estimates import Estimates
 from clusternp.kernels import Kernel
 from clusternp.report.document import Table
-from clusternp.report.numbers import INTERVAL_NAMES, coordinates, formatter, level, listed, literal
+from clusternp.report.numbers import (
+    INTERVAL_NAMES,
+    coordinates,
+    formatter,
+    level,
+    listed,
+    literal,
+    window_measure,
+)
 
 Facts = list[tuple[str, str]]
 
@@ -50,13 +58,21 @@ def bandwidth_facts(kernel: Kernel, choice: Choice, bw: Floats) -> Facts:
 
 def window_facts(kernel: Kernel, choice: Choice, bw: Floats, each: Floats) -> Facts:
     """Describe an adaptive window, whose bandwidths across the weight window are `each`."""
-    name, scale = ("Half-width", kernel.half_width) if kernel.pieces else ("Bandwidth", 1)
+    name, scale = window_measure(kernel)
     return [
         ("Kernel", kernel.name),
         ("Selector", choice.method),
         ("Typical bandwidth", listed(bw)),
-        (name, f"{scale * each.min():.4g} to {scale * each.max():.4g}"),
+        (name.capitalize(), f"{scale * each.min():.4g} to {scale * each.max():.4g}"),
     ]
+
+
+def _estimate_columns(estimate: Floats, se: Floats, intervals: Iterable[Floats]) -> list[list[str]]:
+    """Format estimates, standard errors and intervals, all to the precision of a typical error."""
+    known = se[np.isfinite(se)]
+    show = formatter(estimate, float(np.median(known)) if len(known) else np.nan)
+    limits = [[f"[{show(low)}, {show(high)}]" for low, high in each] for each in intervals]
+    return [list(map(show, estimate)), list(map(show, se)), *limits]
 
 
 def estimates_table(
@@ -69,13 +85,8 @@ def estimates_table(
     alpha: float,
 ) -> Table:
     """Set the estimate beside each interval, one row per point."""
-    known = se[np.isfinite(se)]
-    show = formatter(estimate, float(np.median(known)) if len(known) else np.nan)
     columns = [coordinates(column) for column in points.T]
-    columns += [list(map(show, estimate)), list(map(show, se))]
-    columns += [
-        [f"[{show(low)}, {show(high)}]" for low, high in each] for each in intervals.values()
-    ]
+    columns += _estimate_columns(estimate, se, intervals.values())
     header = [*names, "estimate", "std err"]
     header += [f"{level(alpha)} {INTERVAL_NAMES[cov_type]}" for cov_type in intervals]
     if boundary.any():
@@ -87,13 +98,10 @@ def estimates_table(
 
 def separate_table(name: str, means: Estimates, alpha: float) -> Table:
     """Set each separate value beside its own mean."""
-    values, known = means.evaluation.points.values[:, 0], means.se[np.isfinite(means.se)]
-    show = formatter(means.predicted, float(np.median(known)) if len(known) else np.nan)
     columns = [
-        list(map(literal, values)),
+        list(map(literal, means.evaluation.points.values[:, 0])),
         *([str(count) for count in counts] for counts in (means.n_obs, means.n_clusters)),
-        *(list(map(show, numbers)) for numbers in (means.predicted, means.se)),
-        [f"[{show(low)}, {show(high)}]" for low, high in means.interval(alpha)],
+        *_estimate_columns(means.predicted, means.se, [means.interval(alpha)]),
     ]
     interval = f"{level(alpha)} {INTERVAL_NAMES[means.cov_type]}"
     header = [name, "rows", "clusters", "mean", "std err", interval]
