@@ -97,6 +97,8 @@ class Pattern:
         island = np.searchsorted(self.gaps[:, 0], values)
         alone = (np.bincount(island)[island] <= degree) & (counts > 1)
         tall = counts >= max(_HEAP_HEIGHT * np.median(counts), _HEAP_ROWS)
+        if not tall.any():
+            return values[alone]
         usual = max(_FAR * degree * np.median(np.diff(values)), _STRANDED_SHARE * self._extent)
         return values[alone | (tall & (distance_to_others(values, degree) > usual))]
 
