@@ -90,11 +90,8 @@ class Candidate:
 
 def all_selectors(curve: Curve) -> dict[str, Candidate]:
     """Run every selector on the fit's weight window."""
-    setting, window, found = (
-        (curve.sample.on_curve, curve.kernel, curve.degree),
-        curve.choice.window,
-        {},
-    )
+    setting = curve.sample.on_curve, curve.kernel, curve.degree
+    window, found = curve.choice.window, {}
     with curve.working():
         criterion = regression_criterion(*setting, window, by_cluster=True)
         for method in reversed(get_args(Selector)):

@@ -62,10 +62,8 @@ def _scope_of_theory(curve: Curve) -> list[str]:
 
 
 def _curve_notes(curve: Curve, bias_note: list[str]) -> list[str]:
-    remaining, paper_interval = (
-        check_notes.uncorrected_bias(curve),
-        curve.cov_type in PAPER_COV_TYPES,
-    )
+    paper_interval = curve.cov_type in PAPER_COV_TYPES
+    remaining = check_notes.uncorrected_bias(curve)
     pointer = check_notes.pointer_to_adaptive(curve, biased=bool(remaining))
     found = [*(remaining or bias_note), *pointer, *check_notes.heap_notes(curve)]
     # Two notes must not recommend two different fits.
