@@ -228,8 +228,8 @@ class Results(BaseResults[ModelType]):
         -------
         pandas.DataFrame
             The regressors, then the columns of `Prediction.summary_frame` for the fit's
-            `cov_type`. A regression adds ``iid_se``, ``iid_ci_lower`` and ``iid_ci_upper``, and
-            the same for ``cr`` and ``lambda``.
+            `cov_type`. A regression with a constant bandwidth adds ``iid_se``, ``iid_ci_lower`` and
+            ``iid_ci_upper``, and the same for ``cr`` and ``lambda``.
         """
         alpha = check_alpha(alpha)
         return summaries.grid_frame(self._fitted, self.get_prediction().summary_frame(alpha), alpha)
