@@ -16,7 +16,11 @@ from clusternp.data.tables import Aligner, absence_advice, column_names, lookup,
 from clusternp.exceptions import InputError
 
 MAX_REGRESSORS = 12
-_COMBINE = "Combine them into one id, as with df.groupby(['state', 'village']).ngroup()."
+_ONE_COLUMN = {
+    "groups": "Two-way clusters are not supported. Give one column: the coarser if one is nested "
+    "in the other, and otherwise the one within which errors are most alike.",
+    "by": "For a curve per combination of values, put the combinations in one column.",
+}
 
 
 @dataclass(frozen=True)
@@ -70,7 +74,7 @@ def _extras(aligner: Aligner, given: Mapping[str, Any]) -> dict[str, pd.Series]:
             "cluster. For independent rows pass groups=np.arange(n)."
         )
     return {
-        role: aligner.column(values, role, "Give one." if role == "weights" else _COMBINE)
+        role: aligner.column(values, role, _ONE_COLUMN.get(role, "Give one."))
         for role, values in given.items()
         if values is not None
     }
@@ -120,7 +124,8 @@ def _resolve(name: Any, role: str, data: Any, namespace: Mapping[str, Any]) -> A
     short_list = isinstance(name, list | tuple) and 0 < len(name) <= len(known)
     if short_list and all(isinstance(part, str) and part in known for part in name):
         if len(name) > 1:
-            raise InputError(f"{role}={name!r} names several columns. {_COMBINE}")
+            advice = _ONE_COLUMN.get(role, "Give one.")
+            raise InputError(f"{role}={name!r} names several columns. {advice}")
         name = name[0]
     if not (isinstance(name, str) or (isinstance(name, int) and name in known)):
         return name

@@ -42,7 +42,7 @@ def with_text(value):
         (D[:0], {}, "No rows are left"),
         (D, {"groups": None}, "groups is missing"),
         (D, {"groups": np.arange(11)}, "lengths differ: groups has 11"),
-        (D, {"groups": D[["g", "x"]]}, "2 columns. Combine"),
+        (D, {"groups": D[["g", "x"]]}, "2 columns. Two-way clusters.*the coarser"),
         (D, {"groups": D.g.set_axis(range(5, 17))}, "cannot be aligned.*to_numpy"),
         (D, {"kernel": "gausian"}, "'epanechnikov'.*Did you mean 'gaussian'"),
         (D, {"kernal": "gaussian"}, "Did you mean 'kernel'.*keywords are"),
@@ -121,7 +121,7 @@ def test_bad_formulas(formula, message):
     ("call", "message"),
     [
         (lambda: by_formula(D, groups="G"), "Did you mean 'g'"),
-        (lambda: by_formula(D, groups=["g", "x"]), "Combine"),
+        (lambda: by_formula(D, groups=["g", "x"]), "Two-way clusters.*the coarser"),
         (lambda: by_formula(D, subset=D.x > 99), "No rows are left"),
         (lambda: by_formula(D, subset=[0, 1, 1, 0]), "True or False"),
         (lambda: by_formula(D, degree=4), "from 0 to 3"),
