@@ -7,6 +7,7 @@ from clusternp._typing import Bools, Floats, Ints
 from clusternp.inference.diagnostics import FEW_CLUSTERS, Conditions
 
 DOMINANT_SHARE = 0.2
+_NEARLY_ALL = 0.9
 CROWDED = 50
 STRAINED = 15
 SLOW_RATE = 1.5
@@ -63,6 +64,17 @@ def cluster_structure(sizes: Ints) -> list[str]:
             "unreliable. Check the fit without it."
         ]
     return []
+
+
+def singletons(sizes: Ints, name: str) -> list[str]:
+    """Say that the clusters hardly group any rows."""
+    alone = np.count_nonzero(sizes == 1)
+    if alone < _NEARLY_ALL * len(sizes):
+        return []
+    return [
+        f"{alone} of the {len(sizes)} clusters in {name!r} are one row, so the intervals treat "
+        "those rows as independent. If rows share a unit or a place, give that as groups."
+    ]
 
 
 def thin_data(thin: Bools, n_groups: int) -> list[str]:

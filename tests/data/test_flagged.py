@@ -88,6 +88,14 @@ def test_singletons(route):
             assert (table.lambda_se == table.cr_se).all()
 
 
+@every_route
+@pytest.mark.parametrize(("paired", "noted"), [(0, True), (20, True), (200, False)])
+def test_clusters_of_one_row_get_a_note(route, paired, noted):
+    data = survey().assign(g=lambda d: np.where(d.index < paired, d.index // 2, d.index))
+    note = f"{len(data) - paired} of the {data.g.nunique()} clusters in 'g' are one row"
+    assert (note in " ".join(route(data).fit(0.5).notes)) == noted
+
+
 @tolerate_thin_data
 @regression_routes
 @pytest.mark.parametrize("bw", ["cr-cv", "cv", "cr-rot", "rot", 2])
