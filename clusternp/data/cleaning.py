@@ -71,10 +71,11 @@ def _levels(by: Ids, kept: Bools) -> tuple[Ints, pd.Index]:
             f"by={by.name!r} has {len(used)} levels, and the limit is {MAX_LEVELS}. Group its "
             "values, or use it as a regressor."
         )
+    labels = by.labels[used]
     try:
-        used = used[by.labels[used].argsort()]
+        used = used[(labels if by.order is None else by.order.get_indexer(labels)).argsort()]
     except TypeError:
-        used = used[by.labels[used].astype(str).argsort()]
+        used = used[labels.astype(str).argsort()]
     recode = np.zeros(len(by.labels), dtype=np.int32)
     recode[used] = np.arange(len(used))
     return recode[by.codes[kept]], by.labels[used]

@@ -89,6 +89,12 @@ def as_codes(column: pd.Series, role: str) -> tuple[Ints, pd.Index]:
     return codes, labels
 
 
+def category_order(column: pd.Series) -> pd.Index | None:
+    """Return an ordered category's values, and None for any other column."""
+    dtype = column.dtype
+    return dtype.categories if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered else None
+
+
 def _is_blank(label: Any) -> bool:
     if isinstance(label, str | bytes):
         return not label.strip()

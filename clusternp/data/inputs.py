@@ -10,7 +10,7 @@ import pandas as pd
 
 from clusternp._caller import caller_namespace
 from clusternp._typing import Floats, Ints
-from clusternp.data.columns import as_codes, as_numbers
+from clusternp.data.columns import as_codes, as_numbers, category_order
 from clusternp.data.formula import Formula, is_builtin, parse, source_column
 from clusternp.data.tables import Aligner, absence_advice, column_names, lookup, split_columns
 from clusternp.exceptions import InputError
@@ -33,11 +33,15 @@ class Numbers:
 
 @dataclass(frozen=True)
 class Ids:
-    """A named column of ids, as codes into `labels`; -1 where missing."""
+    """A named column of ids, as codes into `labels`; -1 where missing.
+
+    `order` lists the labels in their own order, if the column is an ordered category.
+    """
 
     name: str
     codes: Ints
     labels: pd.Index
+    order: pd.Index | None
 
 
 @dataclass(frozen=True)
@@ -82,7 +86,7 @@ def _extras(aligner: Aligner, given: Mapping[str, Any]) -> dict[str, pd.Series]:
 
 def _convert(extras: Mapping[str, pd.Series]) -> tuple[Ids, Numbers | None, Ids | None]:
     ids = {
-        role: Ids(_name(column, role), *as_codes(column, role))
+        role: Ids(_name(column, role), *as_codes(column, role), category_order(column))
         for role, column in extras.items()
         if role != "weights"
     }

@@ -71,15 +71,27 @@ def split_columns(values: Any, role: str) -> list[tuple[Any, Any]]:
     return [(getattr(values, "name", None), values)]
 
 
+def _from_polars(column: Any) -> Any:
+    kind = type(column.dtype).__name__
+    if kind == "Enum":
+        return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
+    if kind == "Categorical":
+        return pd.Categorical(column.to_list())
+    # Through NumPy, whole numbers beside a null would turn into floats and lose digits.
+    if column.dtype.is_integer() and column.null_count():
+        return np.array(column.to_list(), object)
+    return column.to_numpy()
+
+
 def as_series(values: Any) -> pd.Series:
     """Wrap one column, keeping a pandas index if it has one."""
     if isinstance(values, pd.Series):
         return values
     if hasattr(values, "to_pylist"):
-        values = values.to_pylist()
+        is_category = hasattr(values.type, "index_type")
+        values = values.to_pandas() if is_category else values.to_pylist()
     elif hasattr(values, "null_count"):
-        # Through NumPy, whole numbers beside a null would turn into floats and lose digits.
-        values = np.array(values.to_list(), object) if values.null_count() else values.to_numpy()
+        values = _from_polars(values)
     elif isinstance(values, np.matrix):
         values = values.A1
     return pd.Series(values, copy=False)

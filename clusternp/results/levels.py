@@ -57,7 +57,7 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
 
     @property
     def levels(self) -> list[Any]:
-        """The levels, sorted."""
+        """The levels: sorted, or in the order of an ordered category."""
         return list(self._fits)
 
     @property

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 
 from clusternp import ClusterKDE, ClusterKernelReg
@@ -35,6 +37,8 @@ def with_text(value):
         (with_text("."), {}, r"'x'.*'\.'.*na_values="),
         (with_text("rural"), {}, "'x'.*'rural'.*by="),
         (D.astype({"x": "category"}), {}, "'x' is a category.*by="),
+        (pl.DataFrame(with_text("0")).cast({"x": pl.Categorical}), {}, "'x' is a category"),
+        (pa.table(D.astype({"x": "category"})), {}, "'x' is a category"),
         (D.assign(x=pd.to_datetime(D.x, unit="D")), {}, "'x' holds dates.*Convert"),
         (D.assign(x=D.x * 1j), {}, "complex"),
         (D.assign(g="a"), {}, "'g' has only one cluster, 'a'"),

@@ -202,6 +202,24 @@ def test_ways_to_give_points():
         assert_allclose(res.predict(new), expected)
 
 
+ORDER = ["low", "unused", "high"]
+ARMS = D.assign(arm=pd.Categorical(["high", "low"] * 6, ORDER, ordered=True), g=D.index // 3)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        ARMS,
+        pa.table(ARMS),
+        pl.DataFrame(ARMS.to_dict("list"), schema_overrides={"arm": pl.Enum(ORDER)}),
+    ],
+    ids=["pandas", "arrow", "polars"],
+)
+def test_an_ordered_category_keeps_its_order(data):
+    res = by_formula(data, by="arm").fit(3)
+    assert res.levels == ["low", "high"] and res["low"].model.exog[0] == 1
+
+
 def test_a_column_named_by_a_number():
     model = by_formula(D.rename(columns={"g": 2020}), groups=2020)
     assert_allclose(numbers(model), numbers(by_formula(D)))
