@@ -1,5 +1,6 @@
 """Columns out of any kind of table, lined up by position."""
 
+import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -9,6 +10,9 @@ import pandas as pd
 from clusternp._options import suggestion
 from clusternp._typing import Ints
 from clusternp.exceptions import InputError
+
+# What pandas and polars call a column whose header cell is empty.
+_UNNAMED = re.compile(r"Unnamed: \d+|__UNNAMED__\d+|_duplicated_\d+|")
 
 
 def column_names(data: Any) -> list[Hashable] | None:
@@ -28,6 +32,12 @@ def absence_advice(name: Hashable, names: list[Hashable], listing: bool = True) 
     """Say what to do about a column that is not there."""
     if len(names) == 1 and any(mark in str(names[0]) for mark in ",;|\t"):
         return f" The only column is {str(names[0])[:60]!r}: read the file with the right sep=."
+    lone_heading = len(names) == 1 and " " in str(names[0]) and not suggestion(name, names)
+    if lone_heading or any(_UNNAMED.fullmatch(str(known)) for known in names[1:2]):
+        return (
+            f" The columns begin {[str(known)[:30] for known in names[:3]]}. If the file has a "
+            "title above its header, read it with skiprows= or header=."
+        )
     shown = f" The columns begin {[str(known)[:30] for known in names[:5]]}." if listing else ""
     return f"{suggestion(name, names) or shown} Check the spelling."
 

@@ -86,6 +86,13 @@ def test_a_wrong_separator_is_named(tmp_path):
         by_formula(pd.read_csv(tmp_path / "a.csv"))
 
 
+@pytest.mark.parametrize("title", ["Survey of 2020,,", "Survey of 2020"])
+def test_a_title_above_the_header_is_named(title, tmp_path):
+    (tmp_path / "a.csv").write_text(f"{title}\n{FILE.to_csv(index=False)}", encoding="utf-8")
+    with pytest.raises(InputError, match="'Survey of 2020'.*skiprows= or header="):
+        by_formula(pd.read_csv(tmp_path / "a.csv"))
+
+
 @tolerate_thin_data
 def test_excel(tmp_path):
     mixed = FILE.astype({"x": object})
