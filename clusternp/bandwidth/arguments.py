@@ -1,18 +1,21 @@
 """Bandwidths, grids and weight windows as users give them."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from clusternp._caller import warn
 from clusternp._typing import Bools, Floats
 from clusternp.data.irregular import within
-from clusternp.data.points import in_regressor_order
+from clusternp.data.points import by_name, in_regressor_order
 from clusternp.data.sample import Sample
-from clusternp.exceptions import InputError
+from clusternp.data.tables import column_names
+from clusternp.exceptions import DataWarning, InputError
 
 
 def _floats(sample: Sample, value: Any, argument: str) -> Floats:
-    ordered = in_regressor_order(sample, value, argument)
+    ordered = in_regressor_order(sample, by_name(sample, value), argument)
     try:
         if np.asarray(ordered).dtype.kind in "bcmM":
             raise TypeError
@@ -48,8 +51,14 @@ def parse_bandwidth(sample: Sample, value: Any, argument: str) -> Floats:
 def parse_grid(sample: Sample, value: Any) -> Floats:
     """Read candidate bandwidths, as (candidates, d)."""
     values = _floats(sample, value, "bw_grid")
-    if hasattr(value, "keys") and values.ndim == 2 and not hasattr(value, "columns"):
+    if isinstance(by_name(sample, value), Mapping):
         values = values.T
+    elif sample.dimension > 1 and any(isinstance(name, str) for name in column_names(value) or ()):
+        warn(
+            f"No column of bw_grid names a regressor, so they are taken in the order "
+            f"{list(sample.x_names)}. Name them so, or pass an array.",
+            DataWarning,
+        )
     if values.ndim == 1 and sample.dimension == 1:
         values = values[:, None]
     if values.ndim != 2 or values.shape[1] != sample.dimension or not len(values):

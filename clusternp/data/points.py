@@ -56,41 +56,54 @@ class Points(Value):
         return pd.DataFrame({**place, **columns}, index=self.index)
 
 
-def regressor_position(sample: Sample, name: Any, argument: str) -> int:
-    """Find a regressor by position, by its term, or by the one variable that its term reads."""
-    if (
-        isinstance(name, Integral)
-        and not isinstance(name, bool)
-        and 0 <= int(name) < sample.dimension
-    ):
-        return int(name)
-    if isinstance(name, str) and name in sample.x_names:
+def _position(sample: Sample, name: Any) -> int | None:
+    """Find a regressor by its term, or by the one variable that its term reads."""
+    if not isinstance(name, str):
+        return None
+    if name in sample.x_names:
         return sample.x_names.index(name)
-    if sample.formula is not None and isinstance(name, str):
-        formula = sample.formula
-        found = [
-            q
-            for q, term in enumerate(formula.regressors)
-            if formula.variables(term) == [name] or term.code == name
-        ]
-        if len(found) == 1:
-            return found[0]
-    raise InputError(
-        f"{argument}: {name!r} is not a regressor. Choose from {list(sample.x_names)}."
-        f"{suggestion(name, sample.x_names)}"
-    )
+    formula = sample.formula
+    found = [
+        q
+        for q, term in enumerate(formula.regressors if formula else ())
+        if term.code == name or (formula and formula.variables(term) == [name])
+    ]
+    return found[0] if len(found) == 1 else None
+
+
+def regressor_position(sample: Sample, name: Any, argument: str) -> int:
+    """Find a regressor by position or by name."""
+    if isinstance(name, Integral) and not isinstance(name, bool):
+        position = int(name) if 0 <= int(name) < sample.dimension else None
+    else:
+        position = _position(sample, name)
+    if position is None:
+        raise InputError(
+            f"{argument}: {name!r} is not a regressor. Choose from {list(sample.x_names)}."
+            f"{suggestion(name, sample.x_names)}"
+        )
+    return position
+
+
+def by_name(sample: Sample, value: Any) -> Any:
+    """Turn a Series or a frame into a mapping, if its labels name regressors."""
+    if isinstance(value, pd.Series):
+        return value if value.index.dtype.kind in "iu" else value.to_dict()
+    for table in (value, value.T) if isinstance(value, pd.DataFrame) else (value,):
+        names = column_names(table) or []
+        if any(_position(sample, name) is not None for name in names):
+            return {name: lookup(table, name, "The table") for name in names}
+    return value
 
 
 def in_regressor_order(sample: Sample, value: Any, argument: str) -> Any:
     """Turn a mapping from regressors into a list; leave anything else as it is."""
-    if isinstance(value, pd.Series) and value.index.dtype.kind not in "iu":
-        value = value.to_dict()
     if not isinstance(value, Mapping):
         return value
     entries = {regressor_position(sample, name, argument): entry for name, entry in value.items()}
     absent = [name for q, name in enumerate(sample.x_names) if q not in entries]
     if absent:
-        raise InputError(f"{argument}={value!r} leaves out {absent}: give every regressor.")
+        raise InputError(f"{argument} leaves out {absent}: give every regressor.")
     return [entries[q] for q in range(sample.dimension)]
 
 

@@ -1,10 +1,12 @@
 import numpy as np
+import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
 from clusternp import ClusterKernelReg, aimse, aimse_bandwidth
 from clusternp.bandwidth.search import global_search
-from clusternp.exceptions import BandwidthWarning, InputError
+from clusternp.exceptions import BandwidthWarning, DataWarning, InputError
 from clusternp.simulation import paper_design
 from tests import brute_force
 from tests.samples import survey, tolerate_thin_data
@@ -135,3 +137,18 @@ def test_the_optimal_bandwidth_minimises_the_aimse(d):
     best = grid[aimse(grid, 500, 2.0, 0.7, d=d).argmin()]
     assert aimse_bandwidth(500, 2.0, 0.7, d=d) == pytest.approx(best, rel=3e-4)
     assert aimse(1.0, 10, 2.0, 5.0, kernel="uniform") == pytest.approx(2 + 0.5 / (2 * np.sqrt(3)))
+
+
+def test_frames_of_bandwidths_and_windows_are_read_by_name():
+    data = survey()
+    model = model_of(data, "y ~ x + np.sqrt(z)")
+    grid = pd.DataFrame({"z": [0.9], "x": [0.4]})
+    for given in (grid, grid.T, pl.DataFrame(grid.to_dict("list"))):
+        assert model.fit(bw_grid=given).bandwidth.selected.tolist() == [0.4, 0.9]
+    with pytest.warns(DataWarning, match="taken in the order"):
+        model.fit(bw_grid=grid.set_axis(["a", "b"], axis=1))
+    with pytest.raises(InputError, match="'w' is not a regressor"):
+        model.fit(bw_grid=grid.rename(columns={"z": "w"}))
+    window = pd.DataFrame({"z": [0.5, 1.8], "x": [-1, 1]}, index=["low", "high"])
+    for given in (window, window.T):
+        assert model.fit(1, bw_window=given).bandwidth.window.tolist() == [[-1, 1], [0.5, 1.8]]
