@@ -1,4 +1,4 @@
-"""Open the pickles of release 0.1.0 that name classes which have since moved or changed.
+"""Open the pickles of earlier releases that name classes which have since moved or changed.
 
 Pickled results hold an archive and need none of this. Other objects are pickled by class.
 """
@@ -12,6 +12,7 @@ import pandas as pd
 
 from clusternp._typing import Floats
 from clusternp.bandwidth.record import Choice
+from clusternp.data.formulas.formula import from_all_rows
 from clusternp.data.points import Points
 from clusternp.data.sample import Sample
 from clusternp.engine.rows import Rows
@@ -116,13 +117,14 @@ class _Prediction:
         self.__class__ = Prediction  # type: ignore[assignment]
 
 
-_FORMER_MODULES: dict[str, dict[str, type]] = {
+_FORMER_MODULES: dict[str, dict[str, Any]] = {
     "bandwidth.choice": {"Bandwidth": Bandwidth},
     "bandwidth.pilot": {"Pilot": _Pilot},
     "base": {},
     "base.contrast": {"Contrast": Contrast, "ShapeTest": ShapeTest},
     "base.evaluation": {"Difference": _Difference},
     "base.prediction": {"Prediction": _Prediction},
+    "data.formula": {"Formula": from_all_rows},
     "density": {},
     "density.evaluation": {"DensityEvaluation": _DensityEvaluation},
     "density.model": {"ClusterKDE": ClusterKDE},

@@ -185,7 +185,7 @@ def build_sample(inputs: Inputs, missing: str, cluster_level: Any) -> Sample:
         n_missing=int((~complete).sum()),
         n_weightless=int(complete.sum() - kept.sum()),
         notes=tuple(notes),
-        formula=inputs.formula,
+        formula=inputs.formula and inputs.formula.take(kept),
     )
     check_usable(sample)
     sample.cluster_level[:] = _cluster_level(sample, cluster_level)

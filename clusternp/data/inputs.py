@@ -9,9 +9,14 @@ import numpy as np
 import pandas as pd
 
 from clusternp._caller import caller_namespace
-from clusternp._typing import Floats, Ints
+from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.columns import as_codes, as_numbers, category_order
-from clusternp.data.formula import Formula, is_builtin, parse, source_column
+from clusternp.data.formulas.context import Context
+from clusternp.data.formulas.evaluation import Evaluated, evaluate, evaluate_whole, relearn
+from clusternp.data.formulas.formula import Formula
+from clusternp.data.formulas.pitfalls import pitfalls
+from clusternp.data.formulas.recipe import Recipe
+from clusternp.data.formulas.terms import Term, is_builtin, parse
 from clusternp.data.tables import Aligner, absence_advice, column_names, lookup, split_columns
 from clusternp.exceptions import InputError
 
@@ -160,13 +165,29 @@ def _gather(
     length = aligner.length or max((len(v) for v in outside.values() if _is_vector(v)), default=0)
     context = {}
     for name, value in outside.items():
-        if _is_vector(value) and (len(value) == length or isinstance(value, pd.Series)):
+        if isinstance(value, pd.Series):
+            is_column = aligner.can_align(value)
+        else:
+            is_column = _is_vector(value) and len(value) == length
+        if is_column:
             columns[name] = aligner.column(value, f"Variable {name!r}")
         elif name not in ("I", "Q", "C") or callable(value):
-            context[name] = (
-                copy.copy(value) if isinstance(value, list | dict | np.ndarray) else value
-            )
+            mutable = isinstance(value, list | dict | set | np.ndarray | pd.Series)
+            context[name] = copy.copy(value) if mutable else value
     return columns, context
+
+
+def _evaluate(
+    terms: list[Term], context: Mapping[str, Any], columns: Mapping[str, pd.Series], usable: Bools
+) -> tuple[dict[Term, Evaluated], list[str]]:
+    """Evaluate the terms on every row; ``center`` and the like learn from the complete ones."""
+    first = [
+        evaluate(term, context, {name: columns[name] for name in term.names if name in columns})
+        for term in terms
+    ]
+    complete = usable & ~np.any([each.lacking for each in first], axis=0)
+    found = {each.term: relearn(each, context, complete) for each in first}
+    return found, [note for each in found.values() for note in each.notes(complete)]
 
 
 def from_formula(text: str, data: Any, subset: Any, has_outcome: bool, **given: Any) -> Inputs:
@@ -186,12 +207,11 @@ def from_formula(text: str, data: Any, subset: Any, has_outcome: bool, **given: 
     aligner = Aligner(data.index if isinstance(data, pd.DataFrame) else None)
     names = list(dict.fromkeys(name for term in terms for name in term.names))
     columns, context = _gather(names, data, namespace, aligner)
-    formula = Formula(text, columns, np.empty(0, dtype=bool), context)
     # Terms such as df.x read no column of their own, so they are computed before any selection.
     whole = {
-        term.code: aligner.column(formula.run(term, {}), f"The term {term.code}")
+        term.code: aligner.column(evaluate_whole(term, context), f"The term {term.code}")
         for term in terms
-        if not formula.variables(term)
+        if not set(term.names) & set(columns)
     }
     extras = _extras(
         aligner, {role: _resolve(name, role, data, namespace) for role, name in given.items()}
@@ -204,30 +224,22 @@ def from_formula(text: str, data: Any, subset: Any, has_outcome: bool, **given: 
             table.update({k: v.iloc[chosen].reset_index(drop=True) for k, v in table.items()})
     if not len(index):
         raise InputError("No rows are left to use: the data, or the subset, are empty.")
-    columns.update({name: source_column(column) for name, column in columns.items()})
     groups, weights, by = _convert(extras)
-
     complete = groups.codes >= 0 if by is None else (groups.codes >= 0) & (by.codes >= 0)
     if weights is not None:
         complete &= weights.values > 0
-    for name in formula.variables(*(term for term in terms if not term.handles_gaps)):
-        complete &= columns[name].notna().to_numpy()
-    formula.complete = complete if complete.any() else ~complete
 
-    values, notes = [], []
-    for term in terms:
-        if term.code in whole:
-            numbers = as_numbers(whole[term.code], f"The term {term.code}")
-        else:
-            numbers = formula.evaluate(term, columns)
-        spoilt = int((np.isnan(numbers) & complete).sum())
-        if spoilt and not term.handles_gaps and term.code not in whole:
-            notes.append(
-                f"{term.label} is undefined in {spoilt} rows whose data are complete, and they "
-                "were dropped. Change the term if they belong in the sample."
-            )
-        values.append(Numbers(term.label, numbers))
-    formula.columns = {name: columns[name] for name in formula.variables(*right)}
-    formula.context = {n: v for n, v in context.items() if any(n in t.names for t in right)}
+    labelled = {name: column.set_axis(index) for name, column in columns.items()}
+    found, notes = _evaluate([t for t in terms if t.code not in whole], context, labelled, complete)
+    values = [
+        Numbers(term.label, found[term].values)
+        if term in found
+        else Numbers(term.label, as_numbers(whole[term.code], f"The term {term.code}"))
+        for term in terms
+    ]
+    recipes = tuple(Recipe.of(found[term]) if term in found else Recipe({}) for term in right)
+    needed = {name for term in right if term in found for name in term.names}
+    kept = Context({name: value for name, value in context.items() if name in needed})
     y = values.pop(0) if has_outcome else None
-    return Inputs(y, values, groups, weights, by, index, formula, tuple(notes))
+    formula = Formula(text, recipes, kept)
+    return Inputs(y, values, groups, weights, by, index, formula, (*pitfalls(text), *notes))

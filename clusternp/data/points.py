@@ -12,7 +12,6 @@ from clusternp._options import suggestion
 from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
 from clusternp.data.columns import as_numbers
-from clusternp.data.formula import source_column
 from clusternp.data.sample import Sample
 from clusternp.data.tables import Aligner, column_names, lookup, split_columns
 from clusternp.exceptions import InputError
@@ -62,12 +61,10 @@ def _position(sample: Sample, name: Any) -> int | None:
         return None
     if name in sample.x_names:
         return sample.x_names.index(name)
-    formula = sample.formula
-    found = [
-        q
-        for q, term in enumerate(formula.regressors if formula else ())
-        if term.code == name or (formula and formula.variables(term) == [name])
-    ]
+    if sample.formula is None:
+        return None
+    terms = zip(sample.formula.regressors, sample.formula.recipes, strict=True)
+    found = [q for q, (term, r) in enumerate(terms) if name == term.code or [name] == [*r.columns]]
     return found[0] if len(found) == 1 else None
 
 
@@ -110,7 +107,7 @@ def in_regressor_order(sample: Sample, value: Any, argument: str) -> Any:
 def _from_table(sample: Sample, table: Any, argument: str) -> Points:
     names = {str(name): name for name in column_names(table) or []}
     formula = sample.formula
-    variables = [] if formula is None else formula.variables(*formula.regressors)
+    variables = [] if formula is None else formula.variables
     through_formula = formula is not None and (
         (variables and set(variables) <= set(names)) or not set(sample.x_names) <= set(names)
     )
@@ -128,11 +125,9 @@ def _from_table(sample: Sample, table: Any, argument: str) -> Points:
     aligner.length = 1 if aligner.length is None else aligner.length
     columns |= {name: pd.Series([value] * aligner.length) for name, value in single.items()}
     if formula is not None and through_formula:
-        for name, column in columns.items():
-            if formula.columns[name].dtype.kind == "f":
-                as_numbers(column, f"{argument}[{name!r}]")
-        converted = {name: source_column(column) for name, column in columns.items()}
-        return Points(formula.transform(converted, sample.rows.x), aligner.labels())
+        labelled = {name: column.set_axis(aligner.labels()) for name, column in columns.items()}
+        transformed = formula.transform(labelled, sample.x, sample.index, argument)
+        return Points(transformed, aligner.labels())
     values = [as_numbers(columns[name], f"{argument}[{name!r}]") for name in sample.x_names]
     return Points(np.column_stack(values), aligner.labels())
 

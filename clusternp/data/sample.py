@@ -10,7 +10,7 @@ import pandas as pd
 
 from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
-from clusternp.data.formula import Formula
+from clusternp.data.formulas.formula import Formula
 from clusternp.data.irregular import QUANTILES, Pattern
 from clusternp.engine.pilot import Pilot
 from clusternp.engine.rows import Rows
@@ -243,6 +243,7 @@ class Sample(Value):
             level=None,
             level_labels=None,
             by_name=None,
+            formula=self.formula and self.formula.take(mask),
         )
 
     def separate_code(self, x: Floats) -> Ints:

@@ -135,24 +135,30 @@ class Aligner:
             )
         return series.reset_index(drop=True).rename(name)
 
+    def _positions(self, index: pd.Index) -> Ints | slice | None:
+        """Return where each row stands in another index, if they can be matched."""
+        if self.index is None or index is self.index or index.equals(self.index):
+            return slice(None)
+        if not (index.is_unique and self.index.is_unique and index.nlevels == self.index.nlevels):
+            return None
+        positions = index.get_indexer(self.index)
+        return positions if (positions >= 0).all() else None
+
+    def can_align(self, series: pd.Series) -> bool:
+        """Whether a Series has a value for every row."""
+        return self._positions(series.index) is not None
+
     def _by_index(self, series: pd.Series, role: str) -> pd.Series:
         if self.index is None:
             self.index = series.index
-        if series.index is self.index or series.index.equals(self.index):
-            return series
-        if (
-            series.index.is_unique
-            and self.index.is_unique
-            and series.index.nlevels == self.index.nlevels
-        ):
-            positions = series.index.get_indexer(self.index)
-            if (positions >= 0).all():
-                return series.iloc[positions]
-        raise InputError(
-            f"{role} has an index that cannot be aligned with the data's ({len(series)} labels "
-            f"against {len(self.index)}). Give both the same unique labels, or pass .to_numpy() "
-            "to match the rows by position."
-        )
+        positions = self._positions(series.index)
+        if positions is None:
+            raise InputError(
+                f"{role} has an index that cannot be aligned with the data's ({len(series)} "
+                f"labels against {len(self.index)}). Give both the same unique labels, or pass "
+                ".to_numpy() to match the rows by position."
+            )
+        return series.iloc[positions]
 
     def labels(self) -> pd.Index:
         """Return the row labels."""

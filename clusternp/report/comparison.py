@@ -42,7 +42,7 @@ def _point_labels(columns: Sequence[Estimates], at: Any) -> list[str]:
     if not isinstance(at, pd.DataFrame | Mapping):
         return [place(samples[0].x_names, point) for point in columns[0].evaluation.points.values]
     used = {name for sample in samples for name in sample.x_names}
-    used |= {name for sample in samples if sample.formula for name in sample.formula.columns}
+    used |= {name for sample in samples if sample.formula for name in sample.formula.variables}
     given = pd.DataFrame({name: pd.Series(np.ravel(at[name])) for name in at}).ffill()
     given = given[[name for name in given if str(name) in used] or list(given)]
     return [

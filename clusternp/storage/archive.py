@@ -19,7 +19,7 @@ from clusternp.exceptions import InputError, LoadError
 from clusternp.storage.state import State, to_state
 
 FORMAT = "clusternp-results"
-VERSION = 2
+VERSION = 3
 _MANIFEST = "manifest.json"
 
 Source = str | os.PathLike[str] | IO[bytes] | bytes

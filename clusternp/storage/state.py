@@ -1,4 +1,4 @@
-"""Fitted values as a tree of JSON values and arrays: format version 2.
+"""Fitted values as a tree of JSON values and arrays: format version 3.
 
 The keys are spelt out here, apart from the classes, because they may never change. Only an
 estimator's own fields go under their own names.
@@ -11,7 +11,9 @@ from typing import Any
 import pandas as pd
 
 from clusternp.bandwidth.record import Choice
-from clusternp.data.formula import Formula
+from clusternp.data.formulas.context import Context
+from clusternp.data.formulas.formula import Formula, from_all_rows
+from clusternp.data.formulas.recipe import Recipe
 from clusternp.data.points import Points
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
@@ -41,28 +43,43 @@ def _entries(state: State, names: tuple[str, ...]) -> State:
     }
 
 
+def _recipe_state(recipe: Recipe) -> State:
+    memory = recipe.plain_memory
+    return {
+        "columns": [[name, encode_index(pd.Index(c))] for name, c in recipe.columns.items()],
+        "labelled": recipe.labelled,
+        "memory": None if memory is None else list(memory.items()),
+    }
+
+
 def _formula_state(formula: Formula | None) -> State | None:
     if formula is None:
         return None
-    constants, absent = formula.portable()
+    constants, absent = formula.context.portable()
     return {
         "text": formula.text,
-        "columns": [
-            [name, encode_index(pd.Index(column))] for name, column in formula.columns.items()
-        ],
-        "complete": formula.complete,
+        "recipes": [_recipe_state(recipe) for recipe in formula.recipes],
         "constants": list(constants.items()),
         "absent": list(absent.items()),
     }
 
 
-def _formula(state: State | None) -> Formula | None:
+def _columns(state: State) -> dict[str, pd.Series]:
+    return {name: pd.Series(decode_index(column)) for name, column in state["columns"]}
+
+
+def _recipe(state: State) -> Recipe:
+    memory = None if state["memory"] is None else dict(state["memory"])
+    return Recipe(_columns(state), state["labelled"], memory)
+
+
+def _formula(state: State | None, version: int) -> Formula | None:
     if state is None:
         return None
-    columns = {name: pd.Series(decode_index(column)) for name, column in state["columns"]}
-    return Formula(
-        state["text"], columns, state["complete"], dict(state["constants"]), dict(state["absent"])
-    )
+    named = dict(state["constants"]), dict(state["absent"])
+    if version < 3:
+        return from_all_rows(state["text"], _columns(state), state["complete"], *named)
+    return Formula(state["text"], tuple(map(_recipe, state["recipes"])), Context(*named))
 
 
 def _own_fields(fitted: Fitted) -> tuple[str, ...]:
@@ -121,7 +138,7 @@ def from_state(state: State, estimators: Mapping[str, type[Fitted]]) -> Fitted |
     sample = Sample(
         **_entries(stored, _SAMPLE_PLAIN),
         **{name: decode_index(stored[name]) for name in _SAMPLE_LABELS},
-        formula=_formula(stored["formula"]),
+        formula=_formula(stored["formula"], state["version"]),
     )
     parts = zip(sample.by_level or [sample], state["fits"], strict=True)
     fits = tuple(_fitted(estimator, part, state["model"], fit) for part, fit in parts)

@@ -1,0 +1,88 @@
+"""A term's values on the rows of the fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clusternp._typing import Bools, Floats
+from clusternp.data.columns import as_numbers
+from clusternp.data.formulas.expression import Columns, Expression
+from clusternp.data.formulas.gaps import Gaps, follow
+from clusternp.data.formulas.reading import Reading, checked_value, read
+from clusternp.data.formulas.terms import Term
+from clusternp.data.tables import as_series
+
+
+@dataclass(frozen=True)
+class Evaluated:
+    """A term's values, NaN where unknown, with how it read its columns and what it learnt."""
+
+    term: Term
+    values: Floats
+    gaps: Gaps
+    reading: Reading
+    memory: Mapping[int, Any]
+
+    @property
+    def lacking(self) -> Bools:
+        """The rows that have no value because one of their own variables has none."""
+        absent = [column.isna().to_numpy() for column in self.reading.columns.values()]
+        return self.gaps.unknown & np.any(absent, axis=0) if absent else self.gaps.unknown
+
+    def notes(self, complete: Bools) -> list[str]:
+        """Say what the user may not expect, given the rows whose data are `complete`."""
+        found, label = list(self.reading.notes), self.term.label
+        if spoilt := np.count_nonzero(self.gaps.undefined & np.isnan(self.values) & complete):
+            found.append(
+                f"{label} is undefined in {spoilt} rows whose data are complete, and they were "
+                "dropped. Change the term if they belong in the sample."
+            )
+        if self.gaps.spread:
+            found.append(
+                f"{label} counts a comparison with a missing value as true or false, and that "
+                "enters the rows that were kept. Drop or fill the missing values first."
+            )
+        return found
+
+
+def numbers(expression: Expression, columns: Columns) -> tuple[Floats, Gaps]:
+    """Return a term's numbers, NaN wherever they rest on a missing value."""
+    result = as_series(checked_value(expression, columns))
+    values = as_numbers(result, f"The term {expression.term.code}")
+    gaps = follow(expression, columns, len(values))
+    values[gaps.unknown] = np.nan
+    return values, gaps
+
+
+def evaluate(term: Term, context: Mapping[str, Any], columns: Columns) -> Evaluated:
+    """Evaluate a term on the user's columns."""
+    if term.is_name:
+        values = as_numbers(columns[term.label], f"Column {term.label!r}")
+        gaps = Gaps(np.isnan(values), np.zeros(len(values), dtype=bool), False)
+        return Evaluated(term, values, gaps, Reading({term.label: pd.Series(values)}), {})
+    reading = read(lambda: Expression(term, context), columns)
+    expression = Expression(term, context)
+    return Evaluated(term, *numbers(expression, reading.columns), reading, expression.memory)
+
+
+def relearn(evaluated: Evaluated, context: Mapping[str, Any], rows: Bools) -> Evaluated:
+    """Let ``center`` and the like learn from these rows alone."""
+    if not evaluated.memory or rows.all() or not rows.any():
+        return evaluated
+    expression = Expression(evaluated.term, context, learn_from=rows)
+    values, gaps = numbers(expression, evaluated.reading.columns)
+    return replace(evaluated, values=values, gaps=gaps, memory=expression.memory)
+
+
+def evaluate_whole(term: Term, context: Mapping[str, Any]) -> Any:
+    """Evaluate a term such as ``df.x``, which reads no column and brings its own labels."""
+    expression = Expression(term, context)
+    value = checked_value(expression, {})
+    unknown = follow(expression, {}, len(value)).unknown
+    if not unknown.any():
+        return value
+    masked = as_series(value).mask(unknown)
+    return masked if isinstance(value, pd.Series) else masked.to_numpy()

@@ -1,0 +1,72 @@
+"""A fit's formula, ready for new data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clusternp._typing import Bools, Floats
+from clusternp._value import Value
+from clusternp.data.columns import as_numbers
+from clusternp.data.formulas.context import Context
+from clusternp.data.formulas.expression import Columns
+from clusternp.data.formulas.reading import like, unlabelled
+from clusternp.data.formulas.recipe import BARE_POINTS, Recipe, Reuse
+from clusternp.data.formulas.terms import Term, parse
+from clusternp.exceptions import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Formula(Value):
+    """A formula, with one recipe for each regressor."""
+
+    text: str
+    recipes: tuple[Recipe, ...]
+    context: Context
+
+    @property
+    def regressors(self) -> tuple[Term, ...]:
+        """The terms on the right."""
+        return parse(self.text)[1]
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns that the regressors read."""
+        return list(dict.fromkeys(name for recipe in self.recipes for name in recipe.columns))
+
+    def take(self, rows: Bools) -> "Formula":
+        """Forget every row but these."""
+        return replace(self, recipes=tuple(recipe.take(rows) for recipe in self.recipes))
+
+    def transform(self, new: Columns, x: Floats, index: pd.Index, argument: str) -> Floats:
+        """Return the regressors for new data, given those of the fit and its row labels."""
+        found = []
+        for term, recipe, fitted in zip(self.regressors, self.recipes, x.T, strict=True):
+            if not recipe.columns:
+                raise InputError(f"The term {term.code} names no column of the data. {BARE_POINTS}")
+            if term.is_name:
+                found.append(as_numbers(new[term.label], f"{argument}[{term.label!r}]"))
+                continue
+            for name in set(term.names) & set(self.context.absent):
+                if not self.context.recover(name):
+                    raise InputError(
+                        f"The term {term.code} needs {name!r}, which is not saved with the "
+                        f"results. Define {name} as it was, then call again. {BARE_POINTS}"
+                    )
+            given = {n: like(new[n], c, f"{argument}[{n!r}]") for n, c in recipe.columns.items()}
+            found.append(Reuse(term, recipe, self.context, fitted, index).apply(given))
+        return np.column_stack(found)
+
+
+def from_all_rows(
+    text: str, columns: Columns, complete: Bools, objects: Mapping[str, Any], absent: Any
+) -> Formula:
+    """Convert what formats 1 and 2 hold: every row's variables, and which rows were complete."""
+    recipes = []
+    for term in parse(text)[1]:
+        own = {name: columns[name] for name in term.names if name in columns}
+        kept = unlabelled({n: c[:0] if term.is_name else c[complete] for n, c in own.items()})
+        recipes.append(Recipe(kept, memory=None if term.may_learn else {}))
+    return Formula(text, tuple(recipes), Context(dict(objects), dict(absent)))

@@ -1,0 +1,43 @@
+"""Formulas and arguments that run, but may not mean what the user thinks."""
+
+import numpy as np
+import pytest
+
+from clusternp import ClusterKernelReg
+from clusternp.exceptions import DataWarning, InputError
+from tests.samples import survey
+
+DATA = survey().assign(k=lambda d: d.index % 30)
+
+
+def model_of(formula, **options):
+    return ClusterKernelReg.from_formula(formula, DATA, groups="g", **options)
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("y ~ x**2", r"x\*\*2 is read as x\..*I\(\.\.\.\)"),
+        ("y ~ x + x*x", r"is read as x\."),
+        ("y ~ x - z", r"x - z is read as x\."),
+        ("y - z ~ x", r"y - z is read as y\..*I\("),
+        ("y - 1 ~ x", r"y - 1 is read as y\."),
+        ("y ~ k | g", "bitwise or.*absorb=.*groups="),
+        ("y ~ I(k^2)", r"exclusive or.*I\(x\*\*2\)"),
+    ],
+)
+def test_an_operator_that_is_not_arithmetic(formula, message):
+    with pytest.warns(DataWarning, match=message) as caught:
+        model = model_of(formula)
+    assert len(caught) == 1 and str(caught[0].message) in model.fit(2).notes
+
+
+@pytest.mark.parametrize(("formula", "message"), [("y ~ x | g", "absorb="), ("y ~ x^2", "power")])
+def test_one_that_cannot_run_gets_the_same_advice(formula, message):
+    with pytest.raises(InputError, match=f"cannot be computed.*{message}"):
+        model_of(formula)
+
+
+@pytest.mark.parametrize("formula", ["y ~ x - 1", "y ~ 0 + x", "y ~ (x + z) - z", "y ~ I(x**1)"])
+def test_sound_formulas_get_no_warning(formula):
+    assert np.array_equal(model_of(formula).exog[:, 0], DATA.x)
