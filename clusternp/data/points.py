@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from clusternp._caller import warn
 from clusternp._options import suggestion
 from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
 from clusternp.data.columns import as_numbers
 from clusternp.data.sample import Sample
 from clusternp.data.tables import Aligner, column_names, lookup, split_columns
-from clusternp.exceptions import InputError
+from clusternp.exceptions import DataWarning, InputError
 
 GRID_SIZE = 50
 # No window reaches this far, so a missing point comes out undefined with no special case.
@@ -132,6 +133,16 @@ def _from_table(sample: Sample, table: Any, argument: str) -> Points:
     return Points(np.column_stack(values), aligner.labels())
 
 
+def _warn_of_raw_series(sample: Sample, name: Any, argument: str) -> None:
+    """Warn if a Series is named after a variable that the formula would have transformed."""
+    if sample.formula and name in sample.formula.variables and name not in sample.x_names:
+        warn(
+            f"The Series {name!r} is read as values of {' and '.join(sample.x_names)}, without "
+            f'the formula. To transform it, pass a frame: {argument}[["{name}"]].',
+            DataWarning,
+        )
+
+
 def resolve_points(sample: Sample, new: Any, argument: str = "new") -> Points:
     """Read a frame or dict of the original variables, or a bare array of regressors."""
     if isinstance(new, pd.Series) and sample.dimension > 1 and new.index.dtype.kind not in "iu":
@@ -139,6 +150,7 @@ def resolve_points(sample: Sample, new: Any, argument: str = "new") -> Points:
     if column_names(new) is not None:
         points = _from_table(sample, new, argument)
     else:
+        _warn_of_raw_series(sample, getattr(new, "name", None), argument)
         scalar = pd.api.types.is_scalar(new) or getattr(new, "shape", None) == ()
         columns = split_columns(np.reshape(new, 1) if scalar else new, argument)
         values = np.column_stack(

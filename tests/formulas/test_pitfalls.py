@@ -1,6 +1,7 @@
 """Formulas and arguments that run, but may not mean what the user thinks."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from clusternp import ClusterKernelReg
@@ -41,3 +42,11 @@ def test_one_that_cannot_run_gets_the_same_advice(formula, message):
 @pytest.mark.parametrize("formula", ["y ~ x - 1", "y ~ 0 + x", "y ~ (x + z) - z", "y ~ I(x**1)"])
 def test_sound_formulas_get_no_warning(formula):
     assert np.array_equal(model_of(formula).exog[:, 0], DATA.x)
+
+
+def test_a_series_of_the_raw_variable():
+    res = model_of("y ~ np.log(w)").fit(1)
+    new = pd.DataFrame({"w": [0.5, 1.0]})
+    with pytest.warns(DataWarning, match=r'values of np.log\(w\).*new\[\["w"\]\]'):
+        found = res.predict(new["w"])
+    assert np.array_equal(found, res.predict(new["w"].rename("logs")))
