@@ -80,6 +80,11 @@ class Sample(Value):
         """The levels of ``by``; none without it."""
         return [] if self.level_labels is None else self.level_labels.tolist()
 
+    def is_transformed(self, q: int) -> bool:
+        """Whether a regressor is a function of the data's columns, rather than one of them."""
+        variables = self.formula.recipes[q].columns if self.formula else {}
+        return bool(variables) and self.x_names[q] not in variables
+
     def names(self, chosen: Bools) -> tuple[str, ...]:
         """Return the names of the regressors marked."""
         return tuple(compress(self.x_names, chosen))

@@ -173,6 +173,16 @@ class Evaluation(Value, ABC):
         return self.fitted.sample.near_edge(self.points.values, self.fitted.bw)
 
     @property
+    def fits(self) -> tuple[Fitted, ...]:
+        """Every fit that the estimates come from."""
+        return (self.fitted,)
+
+    @property
+    def direction(self) -> tuple[int, int]:
+        """The order of the derivative, and its regressor."""
+        return 0, 0
+
+    @property
     def bridged(self) -> Bools:
         """Which points lie in a gap of the data, where an adaptive window still reaches rows."""
         if not self.fitted.adaptive:

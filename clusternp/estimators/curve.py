@@ -151,6 +151,10 @@ class CurveEvaluation(Evaluation):
     deriv: int
     wrt: int
 
+    @property
+    def direction(self) -> tuple[int, int]:
+        return self.deriv, self.wrt
+
     @cached_property
     def apart(self) -> Bools:
         # A derivative is always the curve's.

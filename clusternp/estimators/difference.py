@@ -43,6 +43,10 @@ class DifferenceEvaluation(Evaluation):
         return self.first.estimate - self.second.estimate
 
     @property
+    def direction(self) -> tuple[int, int]:
+        return self.first.direction
+
+    @property
     def boundary(self) -> Bools:
         return self.first.boundary | self.second.boundary
 

@@ -5,12 +5,13 @@ import numpy as np
 from clusternp._caller import warn
 from clusternp._typing import Bools, Floats
 from clusternp.data.sample import Sample
+from clusternp.estimators.base import Evaluation
 from clusternp.estimators.curve import Curve
 from clusternp.estimators.estimates import Estimates
 from clusternp.exceptions import DataWarning, UndefinedEstimateWarning, UnreliableIntervalWarning
 from clusternp.report import notes
 from clusternp.report.check_notes import heap_notes
-from clusternp.report.numbers import listed
+from clusternp.report.numbers import DERIVATIVE_NAMES, listed
 
 
 def _undefined(estimates: Estimates) -> list[str]:
@@ -51,6 +52,30 @@ def warn_of_intervals(estimates: Estimates) -> list[str]:
         kind = UndefinedEstimateWarning if _undefined(estimates) else UnreliableIntervalWarning
         warn(" ".join(found), kind)
     return found
+
+
+def derivative_name(evaluation: Evaluation) -> str | None:
+    """Name a derivative in a transformed regressor, which could be taken for one in a column."""
+    (order, q), sample = evaluation.direction, evaluation.fitted.sample
+    if not order or not sample.is_transformed(q):
+        return None
+    return f"{DERIVATIVE_NAMES[order - 1]} in {sample.x_names[q]}"
+
+
+def warn_of_scale(sample: Sample, direction: tuple[int, int], wrt: object) -> list[str]:
+    """Warn if `wrt` names a column, although the derivative is in a function of it."""
+    order, q = direction
+    if not (order and sample.formula and sample.is_transformed(q)):
+        return []
+    if wrt not in sample.formula.recipes[q].columns:
+        return []
+    name = sample.x_names[q]
+    note = (
+        f"This is the {DERIVATIVE_NAMES[order - 1]} in {name}, not in {wrt}. Pass wrt={name!r} if "
+        f"you meant that, and otherwise fit {wrt} itself."
+    )
+    warn(note, DataWarning)
+    return [note]
 
 
 def warn_of_undefined(known: Bools, values: Floats) -> None:

@@ -22,7 +22,7 @@ from clusternp.report.canvas import LITERAL, axes_for, figure_of
 from clusternp.report.curve_plots import Band, Cloud, Line, Panel, draw_contour, draw_panels
 from clusternp.report.diagnostic_plots import draw_criterion, draw_variance, draw_windows
 from clusternp.report.notes import place
-from clusternp.report.numbers import INTERVAL_NAMES, level, listed, window_measure
+from clusternp.report.numbers import DERIVATIVE_NAMES, INTERVAL_NAMES, level, listed, window_measure
 from clusternp.report.plot_points import broken, gaps_of, plot_points, slices, spanning
 
 if TYPE_CHECKING:
@@ -30,7 +30,6 @@ if TYPE_CHECKING:
 
 _MOST_POINTS_SHOWN = 5000
 _CONTOUR_SIZE = 60
-_DERIVATIVES = ("slope", "second derivative", "third derivative")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,7 +109,7 @@ def _panels(fitted: Fitted, request: Request) -> list[Panel]:
         line = _line(fitted.name, q, estimates, request, gaps_of([fitted]))
         name, y_label = sample.x_names[q], sample.y_name
         if deriv:
-            y_label = f"{_DERIVATIVES[deriv - 1]} of {y_label}"
+            y_label = f"{DERIVATIVE_NAMES[deriv - 1]} of {y_label}"
             if sample.dimension > 1:
                 y_label += f" in {name}"
         else:

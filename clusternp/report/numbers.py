@@ -16,6 +16,7 @@ INTERVAL_NAMES = {
     "jackknife": "jackknife",
     "cluster": "cluster-robust",
 }
+DERIVATIVE_NAMES = ("slope", "second derivative", "third derivative")
 
 
 def listed(values: Iterable[float]) -> str:

@@ -17,7 +17,7 @@ from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.levels import Levels
 from clusternp.exceptions import InputError
 from clusternp.report import figures, summaries
-from clusternp.report.alerts import warn_of_intervals, warn_of_undefined
+from clusternp.report.alerts import warn_of_intervals, warn_of_scale, warn_of_undefined
 from clusternp.report.document import Displayed, Summary
 from clusternp.report.fit_notes import bandwidth_notes, fit_notes
 from clusternp.report.notes import diagnostics_table
@@ -197,7 +197,8 @@ class Results(BaseResults[ModelType]):
         """
         chosen = self._fitted.interval_type(cov_type)
         estimates = Estimates.of(self._fitted.evaluate_at(new, deriv, wrt), chosen)
-        return Prediction(estimates, warn_of_intervals(estimates))
+        scale = warn_of_scale(self._fitted.sample, estimates.evaluation.direction, wrt)
+        return Prediction(estimates, scale + warn_of_intervals(estimates))
 
     @strict_keywords
     def conf_int(self, alpha: float = 0.05, cov_type: str | None = None) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from clusternp._typing import AnyAxes, Seed
 from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.levels import Levels
 from clusternp.report import figures
-from clusternp.report.alerts import warn_of_intervals, warn_of_undefined
+from clusternp.report.alerts import warn_of_intervals, warn_of_scale, warn_of_undefined
 from clusternp.report.document import Summary
 from clusternp.report.fit_notes import merge_notes
 from clusternp.report.summaries import levels_summary
@@ -140,7 +140,8 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         points = self._fitted.shared_points(first, second, new)
         difference = self._fitted.difference(first, second, cov_type)
         estimates = Estimates.of(difference.evaluate(points, deriv, wrt), difference.cov_type)
-        return Prediction(estimates, warn_of_intervals(estimates))
+        scale = warn_of_scale(self._fitted.sample, estimates.evaluation.direction, wrt)
+        return Prediction(estimates, scale + warn_of_intervals(estimates))
 
     @strict_keywords
     def plot_fit(

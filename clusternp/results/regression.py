@@ -113,6 +113,7 @@ class ClusterKernelRegResults(Results[ModelType]):
                 f"cov_type={cov_type!r} has no covariance between points. Use 'jackknife'."
             )
         found = curve_hypotheses.mean_slope(curve, regressor, chosen)
+        alerts.warn_of_scale(curve.sample, (1, regressor), wrt)
         alerts.warn_of_mean_slope(curve, found.se)
         names = (f"mean slope in {self.exog_names[regressor]}",)
         return Contrast(found.estimate, found.se, found.df, np.zeros(1), names, chosen)

@@ -1,12 +1,14 @@
 """Formulas and arguments that run, but may not mean what the user thinks."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from clusternp import ClusterKernelReg
 from clusternp.exceptions import DataWarning, InputError
-from tests.samples import survey
+from tests.samples import survey, tolerate_thin_data
 
 DATA = survey().assign(k=lambda d: d.index % 30)
 
@@ -50,3 +52,16 @@ def test_a_series_of_the_raw_variable():
     with pytest.warns(DataWarning, match=r'values of np.log\(w\).*new\[\["w"\]\]'):
         found = res.predict(new["w"])
     assert np.array_equal(found, res.predict(new["w"].rename("logs")))
+
+
+@tolerate_thin_data
+def test_a_slope_in_a_transformed_regressor_says_so():
+    levels = model_of("y ~ np.log(w)", by="arm").fit(1)
+    res, name = levels["treated"], "slope in np.log(w)"
+    for call in (partial(res.get_prediction, [0]), partial(levels.difference, *levels, [0])):
+        with pytest.warns(DataWarning, match=r"slope in np.log\(w\), not in w"):
+            assert name in call(deriv=1, wrt="w").notes[0]
+        quiet = call(deriv=1, wrt="np.log(w)")
+        assert name in repr(quiet) and name in quiet._repr_html_() and name not in repr(call())
+    with pytest.warns(DataWarning, match="not in w"):
+        res.average_derivative("w")
