@@ -1,6 +1,6 @@
 """One fit minus another, from samples that may share clusters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,9 +9,12 @@ import numpy as np
 from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
 from clusternp.data.points import Points
+from clusternp.engine.runtime import even_slices, task
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.inference.bootstrap import Resampler
 from clusternp.inference.scores import Scores
+
+SCORES_AT_ONCE, FEWEST_POINTS = 1 << 21, 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +46,10 @@ class DifferenceEvaluation(Evaluation):
         return self.first.estimate - self.second.estimate
 
     @property
+    def fits(self) -> tuple[Fitted, ...]:
+        return self.first.fitted, self.second.fitted
+
+    @property
     def direction(self) -> tuple[int, int]:
         return self.first.direction
 
@@ -63,17 +70,30 @@ class DifferenceEvaluation(Evaluation):
         return self.first.scores(self.cov_type) - self.second.scores(self.cov_type)
 
     @cached_property
-    def _df(self) -> Floats:
-        return self._scores.df()
+    def _variance_and_df(self) -> tuple[Floats, Floats]:
+        """Reduce the scores a batch of points at a time, since they are points by clusters."""
+        size = max(SCORES_AT_ONCE / self.fitted.sample.rows.n_clusters, FEWEST_POINTS)
+        batches = even_slices(len(self.points), size)
+        if len(batches) == 1:
+            return self._scores.variance(), self._scores.df()
+        found = np.empty((2, len(self.points)))
+        with task("Standard errors", len(batches)) as bar:
+            for batch in batches:
+                points = Points(self.points.values[batch])
+                sides = (replace(side, points=points) for side in (self.first, self.second))
+                first, second = (side.scores(self.cov_type) for side in sides)
+                found[:, batch] = (scores := first - second).variance(), scores.df()
+                bar.advance()
+        return found[0], found[1]
 
     def se(self, cov_type: str) -> Floats:
-        variance = self._scores.variance()
+        variance = self._variance_and_df[0]
         undefined = np.isnan(self.first.se(cov_type)) | np.isnan(self.second.se(cov_type))
         return np.where(undefined, np.nan, np.sqrt(variance))
 
     def counts(self) -> tuple[Ints, Ints, Floats]:
         first, second = self.first.counts(), self.second.counts()
-        return first[0] + second[0], np.minimum(first[1], second[1]), self._df
+        return first[0] + second[0], np.minimum(first[1], second[1]), self._variance_and_df[1]
 
     def scores(self, cov_type: str) -> Scores:
         return self._scores

@@ -6,7 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from clusternp import ClusterKDE, ClusterKernelReg
+from clusternp.estimators import difference
 from clusternp.exceptions import InputError
+from clusternp.inference.scores import Scores
 from tests import brute_force
 from tests.samples import survey, tolerate_thin_data
 
@@ -85,3 +87,17 @@ def test_a_plotted_difference_holds_the_other_regressor_at_its_overall_median():
     x, y = res.plot_difference("treated", "control", band=False).axes[1].lines[0].get_data()
     expected = res.difference("treated", "control", {"x": data.x.median(), "z": x})
     np.testing.assert_allclose(y, expected.predicted)
+
+
+@pytest.mark.parametrize("model", [ClusterKernelReg, ClusterKDE])
+def test_a_difference_at_many_points_never_holds_all_their_scores(model, monkeypatch):
+    formula = "y ~ x" if model is ClusterKernelReg else "~ x"
+    res, points = model.from_formula(formula, DATA, "g", by="arm").fit(0.5), np.linspace(-1, 1, 50)
+    expected = res.difference("treated", "control", points).summary_frame()
+    held, subtract = [], Scores.__sub__
+    monkeypatch.setattr(difference, "SCORES_AT_ONCE", 60 * 10)
+    monkeypatch.setattr(difference, "FEWEST_POINTS", 1)
+    monkeypatch.setattr(Scores, "__sub__", lambda a, b: held.append(len(a.left)) or subtract(a, b))
+    found = res.difference("treated", "control", points).summary_frame()
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-12)
+    assert max(held) <= 10 and sum(held) == 50
