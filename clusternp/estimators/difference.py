@@ -100,3 +100,6 @@ class DifferenceEvaluation(Evaluation):
 
     def resampler(self, cov_type: str) -> Resampler:
         return self.first.resampler(cov_type) - self.second.resampler(cov_type)
+
+    def no_width(self, cov_type: str) -> Bools:
+        return self.first.no_width(cov_type) | self.second.no_width(cov_type)

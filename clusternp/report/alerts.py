@@ -25,13 +25,14 @@ def interval_notes(estimates: Estimates) -> list[str]:
     """Say why values are NaN or intervals unreliable, if they are."""
     evaluation, cov_type = estimates.evaluation, estimates.cov_type
     sizes = evaluation.fitted.sample.sizes
+    structures = [n for fit in evaluation.fits for n in notes.cluster_structure(fit.sample.sizes)]
     with evaluation.fitted.working():
         return [
             *_undefined(estimates),
-            *notes.cluster_structure(sizes),
+            *(notes.cluster_structure(sizes) or structures)[:1],
             *notes.thin_data(estimates.thin, len(sizes)),
             *notes.bridged(evaluation.bridged),
-            *notes.no_width(evaluation.no_width(cov_type)),
+            *notes.no_width(evaluation.no_width(cov_type), len(evaluation.fits) > 1),
             *notes.covariance_dropped(evaluation.covariance_dropped(cov_type)),
         ]
 

@@ -98,14 +98,16 @@ def bridged(in_gap: Bools) -> list[str]:
     ]
 
 
-def no_width(exact: Bools) -> list[str]:
-    """Warn of intervals that are a single point."""
+def no_width(exact: Bools, of_level: bool) -> list[str]:
+    """Warn of intervals that are a single point, or of differences that rest on one."""
     if not exact.any():
         return []
+    interval = "The interval has no width and is"
+    if of_level:
+        interval = "A level's own interval has no width, so the difference's is"
     return [
         f"At {exact.sum()} of {len(exact)} points the rows in reach fit exactly, as when a rare "
-        "outcome never occurs there. The interval has no width and is unreliable: widen the "
-        "bandwidth."
+        f"outcome never occurs there. {interval} unreliable: widen the bandwidth."
     ]
 
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from clusternp import ClusterKDE, ClusterKernelReg
 from clusternp.estimators import difference
-from clusternp.exceptions import InputError
+from clusternp.exceptions import InputError, UnreliableIntervalWarning
 from clusternp.inference.scores import Scores
 from tests import brute_force
 from tests.samples import survey, tolerate_thin_data
@@ -101,3 +101,12 @@ def test_a_difference_at_many_points_never_holds_all_their_scores(model, monkeyp
     found = res.difference("treated", "control", points).summary_frame()
     pd.testing.assert_frame_equal(found, expected, rtol=1e-12)
     assert max(held) <= 10 and sum(held) == 50
+
+
+def test_a_difference_keeps_the_warnings_of_either_level():
+    rare = DATA.assign(y=(DATA.arm == "treated") * DATA.y + ((DATA.x > 1) & (DATA.w > 2)))
+    with pytest.warns(UnreliableIntervalWarning, match="1 of 2 points.*no width"):
+        by_arm(rare).fit(0.2).difference("treated", "control", [-0.5, 1.2])
+    crowded = DATA.assign(g=DATA.g.where(DATA.arm == "control", DATA.index.to_numpy().clip(200)))
+    with pytest.warns(UnreliableIntervalWarning, match="One cluster holds"):
+        by_arm(crowded).fit(0.5).difference("treated", "control", [0])
