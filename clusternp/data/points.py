@@ -1,6 +1,6 @@
 """Evaluation points, and arguments that take one value per regressor."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -13,6 +13,7 @@ from clusternp._options import suggestion
 from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
 from clusternp.data.columns import as_numbers
+from clusternp.data.formulas.formula import Formula
 from clusternp.data.sample import Sample
 from clusternp.data.tables import Aligner, column_names, lookup, split_columns
 from clusternp.exceptions import DataWarning, InputError
@@ -105,32 +106,41 @@ def in_regressor_order(sample: Sample, value: Any, argument: str) -> Any:
     return [entries[q] for q in range(sample.dimension)]
 
 
-def _from_table(sample: Sample, table: Any, argument: str) -> Points:
+def read_table(table: Any, wanted: Sequence[str], argument: str) -> dict[str, pd.Series]:
+    """Line up those columns under one index, repeating any that is a single value."""
     names = {str(name): name for name in column_names(table) or []}
-    formula = sample.formula
-    variables = [] if formula is None else formula.variables
-    through_formula = formula is not None and (
-        (variables and set(variables) <= set(names)) or not set(sample.x_names) <= set(names)
-    )
-    raw = {
-        name: lookup(table, names.get(name, name), argument)
-        for name in (variables if through_formula else sample.x_names)
-    }
+    raw = {name: lookup(table, names.get(name, name), argument) for name in wanted}
     aligner = Aligner(table.index if isinstance(table, pd.DataFrame) else None)
-    single = {name: value for name, value in raw.items() if pd.api.types.is_scalar(value)}
     columns = {
         name: aligner.column(value, f"{argument}[{name!r}]")
         for name, value in raw.items()
-        if name not in single
+        if not pd.api.types.is_scalar(value)
     }
     aligner.length = 1 if aligner.length is None else aligner.length
-    columns |= {name: pd.Series([value] * aligner.length) for name, value in single.items()}
-    if formula is not None and through_formula:
-        labelled = {name: column.set_axis(aligner.labels()) for name, column in columns.items()}
-        transformed = formula.transform(labelled, sample.x, sample.index, argument)
-        return Points(transformed, aligner.labels())
-    values = [as_numbers(columns[name], f"{argument}[{name!r}]") for name in sample.x_names]
-    return Points(np.column_stack(values), aligner.labels())
+    for name in raw.keys() - columns.keys():
+        columns[name] = pd.Series([raw[name]] * aligner.length)
+    return {name: columns[name].set_axis(aligner.labels()) for name in raw}
+
+
+def columns_needed(sample: Sample, table: Any) -> tuple[Sequence[str], Formula | None]:
+    """Return the columns to read from a table, and the formula if they go through it."""
+    names, formula = {str(name) for name in column_names(table) or []}, sample.formula
+    if formula is None:
+        return sample.x_names, None
+    has_variables = formula.variables and set(formula.variables) <= names
+    if has_variables or not set(sample.x_names) <= names:
+        return formula.variables, formula
+    return sample.x_names, None
+
+
+def _from_table(sample: Sample, table: Any, argument: str) -> Points:
+    wanted, formula = columns_needed(sample, table)
+    columns = read_table(table, wanted, argument)
+    if formula is None:
+        values = np.column_stack([as_numbers(c, f"{argument}[{n!r}]") for n, c in columns.items()])
+    else:
+        values = formula.transform(columns, sample.x, sample.index, argument)
+    return Points(values, columns[wanted[0]].index)
 
 
 def _warn_of_raw_series(sample: Sample, name: Any, argument: str) -> None:

@@ -3,14 +3,42 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from clusternp._options import strict_keywords
-from clusternp.estimators.estimates import Estimates
+from clusternp.data.points import Points, columns_needed, read_table, resolve_points
+from clusternp.data.tables import column_names
+from clusternp.estimators.base import Fitted
+from clusternp.estimators.estimates import MAX_JOINT_POINTS, Estimates
 from clusternp.exceptions import InputError
 from clusternp.report.alerts import warn_of_intervals
 from clusternp.report.comparison import comparison_summary
 from clusternp.report.document import Summary
 from clusternp.results.base import Results, fitted_value
 from clusternp.results.levels import ResultsByLevel
+
+
+def _shared_table(fits: Sequence[Fitted], at: Any) -> pd.DataFrame | None:
+    """Line up the columns that any fit reads, so that all get the same rows."""
+    if column_names(at) is None:
+        return None
+    needed = dict.fromkeys(name for fit in fits for name in columns_needed(fit.sample, at)[0])
+    order = [str(name) for name in column_names(at) or [] if str(name) in needed]
+    return pd.DataFrame(read_table(at, list(dict.fromkeys([*order, *needed])), "at"))
+
+
+def _points(fits: Sequence[Fitted], at: Any) -> list[Points]:
+    found = [fit.grid if at is None else resolve_points(fit.sample, at, "at") for fit in fits]
+    if len(found[0]) > MAX_JOINT_POINTS:
+        raise InputError(
+            f"A table of {len(found[0])} points is over the limit of {MAX_JOINT_POINTS}. Give a "
+            "few, or use get_prediction(...).summary_frame()."
+        )
+    same = (np.array_equal(each.values, found[0].values, equal_nan=True) for each in found)
+    if column_names(at) is None and not all(same):
+        raise InputError("The fits would be compared at different points. Give at as a dict.")
+    return found
 
 
 @strict_keywords
@@ -49,9 +77,10 @@ def compare_fits(
     fits = list(results.values())
     if not fits or not all(isinstance(fit, Results) for fit in fits):
         raise InputError("results must hold one or more single fits, as returned by fit().")
+    fitted = [fitted_value(fit) for fit in fits]
+    given = _shared_table(fitted, at)
     columns = []
-    for fitted in map(fitted_value, fits):
-        chosen = fitted.interval_type(cov_type)
-        columns.append(Estimates.of(fitted.evaluate_at(at), chosen))
+    for each, points in zip(fitted, _points(fitted, at if given is None else given), strict=True):
+        columns.append(Estimates.of(each.evaluate(points), each.interval_type(cov_type)))
         warn_of_intervals(columns[-1])
-    return comparison_summary([str(name) for name in results], columns, at, float_format, stars)
+    return comparison_summary([str(name) for name in results], columns, given, float_format, stars)

@@ -6,10 +6,13 @@ import shutil
 import subprocess
 
 import numpy as np
+import pandas as pd
 import pytest
 from statsmodels.iolib.summary import Summary
 
 from clusternp import ClusterKDE, ClusterKernelReg, compare_fits, datasets
+from clusternp.estimators.curve import Curve
+from clusternp.exceptions import InputError, UndefinedEstimateWarning
 from clusternp.simulation import paper_design
 from tests.samples import survey, tolerate_thin_data
 
@@ -92,6 +95,34 @@ def test_fits_go_side_by_side():
     found = [res.get_prediction({"x": 0.5}) for res in fits.values()]
     assert table[3] == ["x = 0.5", *(f"{each.predicted[0]:.3f}" for each in found)]
     assert table[4] == ["", *(f"({each.se[0]:.3f})" for each in found)]
+
+
+def test_each_row_of_a_comparison_is_labelled_with_its_own_point():
+    fits = [fit(bw=0.5), fit(formula="y ~ z", bw=1)]
+    with pytest.warns(UndefinedEstimateWarning):
+        rows = compare_fits(fits, {"x": [0.5, np.nan], "z": 2}).tables[0].data
+    assert [rows[1][0], rows[3][0]] == ["x = 0.5, z = 2", "x = nan, z = 2"]
+    assert rows[1][2] == rows[3][2] == f"{fits[1].predict([2])[0]:.3f}"
+    crossed = {"x": pd.Series([0.5, 1.0]), "z": pd.Series([3.0, 2.0], index=[1, 0])}
+    assert compare_fits(fits, crossed).tables[0].data[1] == rows[1]
+    with pytest.raises(InputError, match="different points"):
+        compare_fits(fits, None)
+
+
+def test_too_long_a_comparison_is_refused_before_any_work(monkeypatch):
+    res = fit(bw=0.5)
+    monkeypatch.setattr(Curve, "evaluate", None)
+    with pytest.raises(InputError, match="30000 points is over the limit"):
+        compare_fits([res], np.zeros(30_000))
+
+
+def test_stars_follow_each_points_own_test():
+    res = fit(bw=0.3, cov_type="cr3")
+    points = np.linspace(-0.2, 0.2, 21)
+    pvalues = res.get_prediction(points).t_test(np.eye(21)).pvalue
+    cells = [row[1] for row in compare_fits([res], points, stars=True).tables[0].data[1:43:2]]
+    expected = (pvalues[:, None] < [0.1, 0.05, 0.01]).sum(axis=1)
+    assert [cell.count("*") for cell in cells] == expected.tolist() and len(set(expected)) > 2
 
 
 def paper_fit(setup=1, bw="cr-cv", largest=20, **options):
