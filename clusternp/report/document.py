@@ -8,10 +8,13 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
+from typing import Any
 
-from statsmodels.iolib import summary, table
+from statsmodels.iolib import summary
+from statsmodels.iolib.table import SimpleTable
 
 from clusternp.report import escaping
+from clusternp.report.simple_table import EscapedTable, cell_texts
 
 WIDTH = 100
 # About what the text width of the article class holds in footnote size.
@@ -36,6 +39,21 @@ class Table:
     def of_facts(cls, facts: Sequence[tuple[str, str]], title: str = "") -> "Table":
         """Build a table of named values."""
         return cls(facts, title=title)
+
+    @classmethod
+    def of_simple(cls, simple: SimpleTable) -> "Table":
+        """Read a statsmodels table. Unless it holds facts, its first row is the header."""
+        rows, title = cell_texts(simple), simple.title or ""
+        if len(rows[0]) == 2 and simple[0].datatype != "header":
+            return cls(rows, title=title)
+        return cls(rows[1:], rows[0], title, getattr(simple, "repeated", 1))
+
+    def as_simple(self) -> EscapedTable:
+        """Return the statsmodels table that users see."""
+        header = [" ".join(cell.split("\n")) for cell in self.header]
+        simple = EscapedTable(list(self.rows), header or None, title=self.title or None)
+        simple.repeated = self.stubs
+        return simple
 
     def paired(self) -> list[list[str]]:
         """Set facts in two columns."""
@@ -107,18 +125,25 @@ class Summary(summary.Summary):
     Attributes
     ----------
     tables : list of statsmodels.iolib.table.SimpleTable
+        Every format is made from these, so edits to them show.
     extra_txt : str or None
         The notes, one per line.
     """
 
     def __init__(self, title: str, tables: Sequence[Table], notes: Sequence[str] = ()) -> None:
         super().__init__()
-        self._title, self._tables = title, list(tables)
-        self.tables = [
-            table.SimpleTable(list(each.rows), list(each.header) or None, title=each.title or None)
-            for each in tables
-        ]
+        self._title, self.tables = title, [each.as_simple() for each in tables]
         self.extra_txt = "\n".join(" ".join(note.split("\n")) for note in notes) or None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        # Older pickles rendered from a copy of their own.
+        if "_tables" in state:
+            self.tables = [each.as_simple() for each in self.__dict__.pop("_tables")]
+
+    @property
+    def _tables(self) -> list[Table]:
+        return [Table.of_simple(each) for each in self.tables if len(each)]
 
     @property
     def _notes(self) -> list[str]:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
 
 from clusternp import ClusterKDE, ClusterKernelReg, compare_fits, datasets
 from clusternp.estimators.curve import Curve
@@ -65,6 +66,25 @@ def test_users_text_stays_text():
     formula = ClusterKDE(DATA.x.rename("=1+1"), DATA.g).fit(1).summary().as_csv()
     cells = [cell for row in csv.reader(io.StringIO(formula)) for cell in row]
     assert "'=1+1" in cells and not any(cell.startswith(("=", "'-")) for cell in cells)
+
+
+def test_it_stays_text_in_a_table_taken_alone():
+    facts, values = awkward_fit().summary().tables
+    assert "<b>" not in facts.as_html() and "&lt;b&gt;x" in facts._repr_html_()
+    assert r"a\_b \& 50\%" in values.as_latex_tabular() and "<b>x</b>" in facts.as_text()
+    rows = list(csv.reader(io.StringIO(values.as_csv()), skipinitialspace=True))
+    assert [[cell.strip() for cell in row] for row in rows[-8:]] == values.data[-8:]
+    assert "'=1+1" in ClusterKDE(DATA.x.rename("=1+1"), DATA.g).fit(1).summary().tables[0].as_csv()
+
+
+@pytest.mark.parametrize("form", ["as_text", "as_html", "as_latex", "as_csv"])
+def test_edits_to_the_tables_show(form):
+    summary = fit(bw=0.5).summary()
+    del summary.tables[0]
+    summary.tables[0].title, summary.tables[0][0][0].data = "My title", "income"
+    summary.tables.append(SimpleTable([[1.234, 2, 3]], ["a", "b", "c"], data_fmts=["%.1f"]))
+    text = getattr(summary, form)()
+    assert "Rows dropped" not in text and all(w in text for w in ("My title", "income", "3.0"))
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
