@@ -14,28 +14,65 @@ _LATEX = {
     "|": r"\textbar{}",
     '"': r"\texttt{\char34}",
     "`": r"\textasciigrave{}",
-    "≤": r"$\le$",
-    "≥": r"$\ge$",
     "−": "$-$",
     "\n": " ",
 }
-_GREEK = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
-    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
-)
-for _letter in _GREEK.split():
-    _case = "CAPITAL" if _letter[0].isupper() else "SMALL"
-    _official = _letter.upper().replace("LAMBDA", "LAMDA")
-    _LATEX[unicodedata.lookup(f"GREEK {_case} LETTER {_official}")] = f"$\\{_letter}$"
+_MATH = {
+    "αβγδεζηθικλμνξπρστυφχψω": "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu "
+    "nu xi pi rho sigma tau upsilon phi chi psi omega",
+    "ΓΔΘΛΞΠΣΥΦΨΩ": "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega",
+    "ςϑϕϵ∆": "varsigma vartheta phi epsilon Delta",
+    "≤≥≈≠≡∼∝∞∑√∈∂⋅": "le ge approx ne equiv sim propto infty sum surd in partial cdot",
+}
+_SYMBOLS = {
+    symbol: "\\" + name
+    for symbols, names in _MATH.items()
+    for symbol, name in zip(symbols, names.split(), strict=True)
+}
+# These Greek letters have no command, since they look like Latin ones.
+_SYMBOLS |= {a: rf"\mathrm{{{b}}}" for a, b in zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧ", "ABEZHIKMNOPTX", strict=True)}
+_SYMBOLS |= {"ο": "o", "′": "'", "″": "''"}
+_ACCENTS = {
+    "\N{COMBINING ACUTE ACCENT}": "acute",
+    "\N{COMBINING DIAERESIS}": "ddot",
+    "\N{COMBINING CIRCUMFLEX ACCENT}": "hat",
+    "\N{COMBINING TILDE}": "tilde",
+    "\N{COMBINING MACRON}": "bar",
+}
+# LaTeX's default font encoding lacks these letters.
+_T1 = {"Ð": r"\DH", "ð": r"\dh", "Þ": r"\TH", "þ": r"\th", "Đ": r"\DJ", "đ": r"\dj"}
+_T1 |= {"«": r"\guillemotleft", "»": r"\guillemotright", "„": r"\quotedblbase"}
+_T1 |= {a: rf"\k{{{b}}}" for a, b in zip("ĄąĘęĮįŲų", "AaEeIiUu", strict=True)}
+_LATEX |= {letter: rf"{{\fontencoding{{T1}}\selectfont{name}}}" for letter, name in _T1.items()}
 _LATEX |= {"CI_λ": r"CI$_\lambda$", "CI_CR": r"CI$_{\mathrm{CR}}$", "λ̂": r"$\hat\lambda$"}
-_LATEX_PATTERN = re.compile("|".join(map(re.escape, sorted(_LATEX, key=len, reverse=True))))
+_KNOWN = "|".join(map(re.escape, sorted(_LATEX, key=len, reverse=True)))
+_LATEX_PATTERN = re.compile(f"{_KNOWN}|\\w[{''.join(_ACCENTS)}]+|[^\\x00-\\xff]")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
+
+
+def _latex_for(text: str) -> str:
+    """Translate one symbol with its accents, or leave it to LaTeX."""
+    if text in _LATEX:
+        return _LATEX[text]
+    position = unicodedata.decomposition(text[0]).partition(" ")[0]
+    if position in ("<sub>", "<super>"):
+        return rf"\text{position[1:-1]}script{{{latex(unicodedata.normalize('NFKC', text))}}}"
+    parts = text if text in _SYMBOLS else unicodedata.normalize("NFD", text)
+    base, marks = parts[0], parts[1:]
+    if (base not in _SYMBOLS and len(text) == 1) or not set(marks) <= set(_ACCENTS):
+        return text
+    symbol = _SYMBOLS.get(base, _LATEX.get(base, base))
+    for mark in marks:
+        symbol = rf"\{_ACCENTS[mark]}{{{symbol}}}"
+    return f"${symbol}$"
 
 
 def latex(text: str) -> str:
     """Escape text for pdflatex, with no extra package."""
-    escaped = _LATEX_PATTERN.sub(lambda match: _LATEX[match[0]], text)
-    return re.sub(r"(?<![\w-])-(?=\d)", "$-$", escaped)
+    composed = unicodedata.normalize("NFC", text)
+    escaped = _LATEX_PATTERN.sub(lambda match: _latex_for(match[0]), composed)
+    # statsmodels' tables would delete two dollar signs in a row.
+    return re.sub(r"(?<![\w-])-(?=\d)", "$-$", escaped).replace("$$", "${}$")
 
 
 def spreadsheet(text: str) -> str:

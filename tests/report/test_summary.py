@@ -19,6 +19,7 @@ from tests.samples import survey, tolerate_thin_data
 
 DATA = survey()
 AWKWARD = {"y": "<b>x</b>", "x": "a_b & 50%", "z": "$x$", "g": "=1+1"}
+SYMBOLS = ["Εισόδημά ΐς", "CO₂ xᵢ⁴", "a ≈ b ≠ ∞", "x̂ β̂ é", "wąż Þórð", "$β"]
 
 
 def fit(data=DATA, formula="y ~ x", bw="cr-cv", **options):
@@ -87,9 +88,15 @@ def test_edits_to_the_tables_show(form):
     assert "Rows dropped" not in text and all(w in text for w in ("My title", "income", "3.0"))
 
 
+def test_symbols_become_latex_commands():
+    written = compare_fits({"ά₂≈": fit(bw=1)}, [0]).as_latex()
+    assert r"$\acute{\alpha}$\textsubscript{2}$\approx$" in written
+
+
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 def test_latex_compiles(tmp_path):
     parts = [awkward_fit().summary(), fit().summary(), compare_fits({"[β]^2\\": fit()}, [0, 1])]
+    parts.append(compare_fits(dict.fromkeys(SYMBOLS, fit(bw=1)), [0]))
     body = "\n".join(part.as_latex() for part in parts)
     source = rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
     (tmp_path / "a.tex").write_text(source, encoding="utf-8")
