@@ -1,0 +1,50 @@
+"""Everything that a fit's results compute keeps to its ``n_jobs`` and ``progress``."""
+
+import contextlib
+import copy
+import traceback
+
+import pytest
+
+from clusternp.engine import runtime
+from clusternp.exceptions import InputError
+from tests.release import calls
+
+SETTING = {"n_jobs": 3, "progress": False}
+RARE = "I((x > 1) & (w > 2)) ~ x"
+FITS = {
+    "default": (lambda: calls.regression(RARE).fit(**SETTING), calls.REGRESSION_CALLS),
+    "adaptive": (
+        lambda: calls.regression("y ~ heaped", separate=[0]).fit("adaptive", **SETTING),
+        calls.REGRESSION_CALLS,
+    ),
+    "surface": (
+        lambda: calls.regression("y ~ x + z").fit("cr-rot", bias="robust", **SETTING),
+        calls.REGRESSION_CALLS,
+    ),
+    "density": (lambda: calls.density("~ steps").fit(**SETTING), calls.SHARED_CALLS),
+    "levels": (lambda: calls.regression(RARE, by="arm").fit(**SETTING), calls.LEVEL_CALLS),
+}
+
+
+@pytest.mark.filterwarnings("ignore::clusternp.exceptions.ClusterNPWarning")
+@pytest.mark.parametrize("name", FITS)
+def test_every_step_has_the_fits_setting(name, monkeypatch):
+    steps, start = [], runtime.Task.__init__
+
+    def watched(task, *arguments):
+        kept = {"n_jobs": runtime._n_jobs.get(), "progress": runtime._progress.get()} == SETTING
+        steps.append(None if kept else [frame.name for frame in traceback.extract_stack()[-12:]])
+        start(task, *arguments)
+
+    monkeypatch.setattr(runtime.Task, "__init__", watched)
+    monkeypatch.setitem(calls.NEW, "heaped", [0, 0.4, 1, 40])
+    monkeypatch.setitem(calls.NEAR, "heaped", [0, 0.4])
+    monkeypatch.setitem(calls.ORIGIN, "heaped", 1)
+    fit, uses = FITS[name]
+    res = fit()
+    for use in uses.values():
+        # A copy has computed nothing yet. Some calls do not apply to some fits.
+        with contextlib.suppress(InputError):
+            use(copy.deepcopy(res))
+    assert len(steps) > len(uses) and not any(steps), next(filter(None, steps), None)
