@@ -46,11 +46,15 @@ def runtime(n_jobs: int | None, progress: bool | None) -> Iterator[None]:
 
 def thread_count() -> int:
     """Return how many threads the current work may use."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
     asked = _n_jobs.get()
+    if asked is not None and asked > 0:
+        return asked
+    # Importing joblib sets an environment variable, so it waits until work starts.
+    import joblib  # noqa: PLC0415
+
+    cores = joblib.cpu_count()
     if asked is not None:
-        return asked if asked > 0 else max(1, cores + 1 + asked)
+        return max(1, cores + 1 + asked)
     # joblib and Dask tell their workers their share of the machine through this variable.
     share = os.environ.get("OMP_NUM_THREADS", "")
     return max(1, min(cores, int(share))) if share.isdigit() else cores
@@ -109,10 +113,9 @@ def map_chunks(
 ) -> list[Result]:
     """Apply `function` to every chunk, on threads, and return the results in order."""
     outer = _task.get()
-    threaded = len(chunks) > 1 and thread_count() > 1
-    futures = (
-        [_pool(os.getpid(), thread_count()).submit(function, c) for c in chunks] if threaded else []
-    )
+    threads = thread_count() if len(chunks) > 1 else 1
+    threaded = threads > 1
+    futures = [_pool(os.getpid(), threads).submit(function, c) for c in chunks] if threaded else []
     results = []
     try:
         with task(description, len(chunks)) as own:

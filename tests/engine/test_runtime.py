@@ -3,6 +3,7 @@ import sys
 import threading
 import time
 
+import joblib
 import pytest
 
 from clusternp import ClusterKernelReg
@@ -48,12 +49,22 @@ def test_workers_keep_to_their_share_of_the_cores(monkeypatch):
         assert runtime.thread_count() == 5
 
 
+def test_the_default_keeps_within_a_containers_quota(monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 7)
+    assert runtime.thread_count() == 7
+    with runtime.runtime(-2, None):
+        assert runtime.thread_count() == 6
+
+
 def test_importing_prints_and_changes_nothing():
     code = (
-        "import sys, threading, warnings\n"
+        "import os, sys, threading, warnings\n"
         "import numba, numpy, pandas, patsy, scipy.sparse, scipy.special\n"
         "import statsmodels.iolib.summary, statsmodels.tools.sm_exceptions\n"
-        "state = lambda: (list(warnings.filters), numpy.geterr(), threading.active_count())\n"
+        "os.environ.pop('KMP_INIT_AT_FORK', None)\n"
+        "state = lambda: (list(warnings.filters), numpy.geterr(), threading.active_count(),\n"
+        "    dict(os.environ))\n"
         "before = state()\n"
         "import clusternp\n"
         "assert state() == before and 'matplotlib' not in sys.modules"
