@@ -119,12 +119,13 @@ def reproduce_paper(
     dict of pandas.DataFrame
         The same tables, under "bandwidth", "coverage" and "ase_curves".
     """
-    Path(folder).mkdir(parents=True, exist_ok=True)
+    folder = Path(folder).expanduser()
+    folder.mkdir(parents=True, exist_ok=True)
     tables: dict[str, pd.DataFrame] = {}
     for seed, scenario in enumerate(SCENARIOS):
         checkpoint = None if checkpoints is None else Path(checkpoints, f"paper {seed}.jsonl")
         found = run_scenario(scenario, replications, rng=seed, n_jobs=n_jobs, checkpoint=checkpoint)
         for name, rows in found.items():
             tables[name] = pd.concat([tables.get(name), rows], ignore_index=True)
-            tables[name].to_csv(Path(folder, f"paper_{name}.csv"), index=False, float_format="%.5g")
+            tables[name].to_csv(folder / f"paper_{name}.csv", index=False, float_format="%.5g")
     return tables

@@ -1,11 +1,9 @@
 """Seeded, parallel, resumable replications."""
 
-import hashlib
 import json
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from contextlib import nullcontext
-from pathlib import Path
 from typing import Any
 
 import joblib
@@ -16,8 +14,8 @@ from clusternp._options import strict_keywords
 from clusternp._typing import Seed
 from clusternp.engine.runtime import runtime, task
 from clusternp.exceptions import InputError
+from clusternp.simulation.checkpoint import Checkpoint, Finished, Record
 
-Record = Mapping[str, Any]
 Replicate = Callable[[np.random.Generator], Iterable[Record]]
 
 _BATCH = 10
@@ -27,7 +25,7 @@ def _generator(seed: int, replication: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(replication,)))
 
 
-def _run_batch(replicate: Replicate, seed: int, batch: list[int]) -> dict[int, list[Record]]:
+def _run_batch(replicate: Replicate, seed: int, batch: list[int]) -> Finished:
     # The replications already fill the cores, so each fit keeps to one thread.
     with runtime(n_jobs=1, progress=False):
         return {number: list(replicate(_generator(seed, number))) for number in batch}
@@ -37,23 +35,6 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.generic):
         return value.item()
     raise InputError(f"A replication returned {value!r}: records may hold numbers and text only.")
-
-
-def _resume(path: Path, header: dict[str, Any]) -> dict[int, list[Record]]:
-    """Read the finished replications, or start the file."""
-    if not path.exists() or not path.stat().st_size:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps(header) + "\n", encoding="utf-8")
-        return {}
-    first, *lines = path.read_bytes().split(b"\n")
-    if first.strip() != json.dumps(header).encode():
-        raise InputError(
-            f"checkpoint {str(path)!r} was written with another design, seed or options. "
-            "Give another path, or delete the file to start again."
-        )
-    # Whatever follows the last newline was cut off by an interruption.
-    os.truncate(path, path.stat().st_size - len(lines.pop()))
-    return {int(number): rows for line in lines for number, rows in json.loads(line).items()}
 
 
 @strict_keywords
@@ -100,8 +81,8 @@ def monte_carlo(
         raise InputError(f"replications={replications!r}: give a whole number, at least 1.")
     whole = isinstance(rng, int | np.integer)
     seed = int(rng if whole else np.random.default_rng(rng).integers(2**62))  # type: ignore[arg-type]
-    header = {"format": 1, "seed": seed, "label": hashlib.sha256(label.encode()).hexdigest()}
-    done = {} if checkpoint is None else _resume(Path(checkpoint), header)
+    file = None if checkpoint is None else Checkpoint(checkpoint, seed, label)
+    done = {} if file is None else file.resume()
     pending = [number for number in range(replications) if number not in done]
     batches = [pending[start : start + _BATCH] for start in range(0, len(pending), _BATCH)]
     jobs = (joblib.delayed(_run_batch)(replicate, seed, batch) for batch in batches)
@@ -111,9 +92,8 @@ def monte_carlo(
         for finished in parallel(jobs):
             line = json.dumps(finished, default=_plain)
             done.update(zip(finished, json.loads(line).values(), strict=True))
-            if checkpoint is not None:
-                with open(checkpoint, "a", encoding="utf-8") as file:
-                    file.write(line + "\n")
+            if file is not None:
+                file.append(line)
             bar.advance(len(finished))
     return pd.DataFrame(
         [{"replication": number, **row} for number in range(replications) for row in done[number]]

@@ -108,6 +108,18 @@ def test_a_checkpoint_of_another_study_is_refused(tmp_path):
             bandwidth_study(design, 1, **options, **change)
 
 
+def test_a_checkpoint_may_be_in_the_home_folder(tmp_path, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
+    monte_carlo(lambda rng: [{"a": 1}], 2, n_jobs=1, checkpoint="~/k")
+    assert [path.name for path in tmp_path.rglob("*")] == ["home", "k"]
+    with open(tmp_path / "home/k", "a") as file:
+        file.write("[\n")
+    with pytest.raises(InputError, match="is damaged"):
+        monte_carlo(None, 2, checkpoint="~/k")
+
+
 def test_a_users_own_design():
     def draw(rng):
         x = rng.uniform(size=(300, 2))
