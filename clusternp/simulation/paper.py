@@ -100,6 +100,7 @@ def reproduce_paper(
     *,
     checkpoints: str | os.PathLike[str] | None = None,
     n_jobs: int | None = None,
+    progress: bool | None = None,
 ) -> dict[str, pd.DataFrame]:
     """Run the paper's 16 scenarios, each with its own fixed seed.
 
@@ -112,7 +113,8 @@ def reproduce_paper(
     replications : int
     checkpoints : path, optional
         A folder that lets an interrupted run resume.
-    n_jobs : int, optional
+    n_jobs, progress
+        As for `monte_carlo`.
 
     Returns
     -------
@@ -124,7 +126,8 @@ def reproduce_paper(
     tables: dict[str, pd.DataFrame] = {}
     for seed, scenario in enumerate(SCENARIOS):
         checkpoint = None if checkpoints is None else Path(checkpoints, f"paper {seed}.jsonl")
-        found = run_scenario(scenario, replications, rng=seed, n_jobs=n_jobs, checkpoint=checkpoint)
+        runner = {"n_jobs": n_jobs, "progress": progress, "checkpoint": checkpoint}
+        found = run_scenario(scenario, replications, rng=seed, **runner)
         for name, rows in found.items():
             tables[name] = pd.concat([tables.get(name), rows], ignore_index=True)
             tables[name].to_csv(folder / f"paper_{name}.csv", index=False, float_format="%.5g")

@@ -2,13 +2,15 @@
 
 import json
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
+from itertools import islice
 from typing import Any
 
 import joblib
 import numpy as np
 import pandas as pd
+from joblib.parallel import get_active_backend
 
 from clusternp._options import strict_keywords
 from clusternp._typing import Seed
@@ -29,6 +31,19 @@ def _run_batch(replicate: Replicate, seed: int, batch: list[int]) -> Finished:
     # The replications already fill the cores, so each fit keeps to one thread.
     with runtime(n_jobs=1, progress=False):
         return {number: list(replicate(_generator(seed, number))) for number in batch}
+
+
+def _as_they_finish(jobs: Iterator[Any], n_jobs: int | None) -> Iterator[Finished]:
+    """Run jobs on joblib's current back end, with its number of workers if one is set."""
+    backend, configured = get_active_backend()
+    count = n_jobs or configured or -1
+    if backend.supports_return_generator:
+        yield from joblib.Parallel(count, return_as="generator")(jobs)
+        return
+    # This back end answers only when all are done, so the jobs go in rounds.
+    with joblib.Parallel(count) as parallel:
+        while some := list(islice(jobs, 4 * joblib.effective_n_jobs(count))):
+            yield from parallel(some)
 
 
 def _plain(value: Any) -> Any:
@@ -62,9 +77,10 @@ def monte_carlo(
     rng : int or numpy.random.Generator
         The seed. Resuming needs the same one.
     n_jobs : int, optional
-        Worker processes; all cores by default.
+        Worker processes. By default those of ``joblib.parallel_config``, or else all cores.
     backend : str, optional
         A joblib back end. ``"dask"`` uses the current ``dask.distributed.Client``.
+        ``"multiprocessing"`` cannot send a lambda or a nested function to its workers.
     checkpoint : path, optional
         A file that receives finished replications. Those already in it are not run again.
     progress : bool, optional
@@ -88,8 +104,7 @@ def monte_carlo(
     jobs = (joblib.delayed(_run_batch)(replicate, seed, batch) for batch in batches)
     workers = nullcontext() if backend is None else joblib.parallel_config(backend)
     with workers, runtime(n_jobs, progress), task("Replications", len(pending)) as bar:
-        parallel = joblib.Parallel(n_jobs or -1, return_as="generator")
-        for finished in parallel(jobs):
+        for finished in _as_they_finish(jobs, n_jobs):
             line = json.dumps(finished, default=_plain)
             done.update(zip(finished, json.loads(line).values(), strict=True))
             if file is not None:

@@ -1,3 +1,6 @@
+import os
+
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -65,6 +68,22 @@ def test_workers_do_not_change_the_numbers():
 
 def test_fits_inside_the_runner_use_one_thread():
     assert set(monte_carlo(lambda rng: [{"threads": thread_count()}], 3, n_jobs=1).threads) == {1}
+
+
+def process_and_draw(rng):
+    return [{"process": os.getpid(), "draw": rng.normal()}]
+
+
+def test_joblibs_own_settings_are_followed():
+    with joblib.parallel_config(n_jobs=1):
+        alone = monte_carlo(process_and_draw, 95)
+        assert set(monte_carlo(process_and_draw, 20, backend="loky").process) == {os.getpid()}
+    with joblib.parallel_config("multiprocessing", n_jobs=2):
+        configured = monte_carlo(process_and_draw, 95)
+    named = monte_carlo(process_and_draw, 95, backend="multiprocessing", n_jobs=2)
+    assert set(alone.process) == {os.getpid()}
+    for shared in (configured, named):
+        assert os.getpid() not in set(shared.process) and shared.draw.equals(alone.draw)
 
 
 def test_a_dask_cluster_gives_the_same_numbers():
