@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from typing import Any, Literal
 
 import numpy as np
@@ -15,6 +16,8 @@ from clusternp.exceptions import InputError
 
 Curve = Callable[[Floats], Floats]
 Draw = tuple[Floats, Floats, Ints]
+
+_ASE_POINTS = {1: 50, 2: 15}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +46,18 @@ class Design:
     points: ArrayLike
     window: ArrayLike
     leading_bias: Callable[[Floats, int], Floats] | None = None
+
+
+def truth(design: Design, points: Floats) -> Floats:
+    """Evaluate the true curve at (points, d)."""
+    return np.asarray(design.mean(points[:, 0] if points.shape[1] == 1 else points))
+
+
+def window_grid(design: Design) -> Floats:
+    """Return evenly spaced points that fill the weight window."""
+    window = np.atleast_2d(design.window)
+    sides = [np.linspace(a, b, _ASE_POINTS.get(len(window), 5)) for a, b in window]
+    return np.array(list(product(*sides)))
 
 
 def correlated_normal(rng: np.random.Generator, groups: Ints, rho: float) -> Floats:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from clusternp._options import PAPER_COV_TYPES, Selector, strict_keywords
 from clusternp.models.regression import ClusterKernelReg
-from clusternp.simulation.designs import Design, paper_design
+from clusternp.simulation.designs import Design, paper_design, window_grid
 from clusternp.simulation.runner import Record
 from clusternp.simulation.studies import (
     average_squared_error,
@@ -19,7 +19,6 @@ from clusternp.simulation.studies import (
     interval_records,
     oracle_bias,
     run_study,
-    window_grid,
 )
 
 Scenario = tuple[int, float, float, int]

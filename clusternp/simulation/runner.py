@@ -1,9 +1,11 @@
 """Seeded, parallel, resumable replications."""
 
+import copy
 import json
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
@@ -21,6 +23,21 @@ from clusternp.simulation.checkpoint import Checkpoint, Finished, Record
 Replicate = Callable[[np.random.Generator], Iterable[Record]]
 
 _BATCH = 10
+_MARK = "$fingerprint"
+
+
+@dataclass(frozen=True)
+class Fingerprinted:
+    """An experiment that adds a hash of its data, so that finished replications can be checked."""
+
+    replicate: Replicate
+    fingerprint: Callable[[np.random.Generator], str]
+
+    def mark(self, rng: np.random.Generator) -> Record:
+        return {_MARK: self.fingerprint(copy.deepcopy(rng))}
+
+    def __call__(self, rng: np.random.Generator) -> list[Record]:
+        return [self.mark(rng), *self.replicate(rng)]
 
 
 def _generator(seed: int, replication: int) -> np.random.Generator:
@@ -86,7 +103,8 @@ def monte_carlo(
     progress : bool, optional
         Force the progress bar on or off; by default it appears after two seconds.
     label : str
-        Describes the experiment. A checkpoint written under another label is refused.
+        Describes the experiment. A checkpoint written under another label is refused, so change
+        it whenever you change `replicate`.
 
     Returns
     -------
@@ -99,6 +117,10 @@ def monte_carlo(
     seed = int(rng if whole else np.random.default_rng(rng).integers(2**62))  # type: ignore[arg-type]
     file = None if checkpoint is None else Checkpoint(checkpoint, seed, label)
     done = {} if file is None else file.resume()
+    if file is not None and isinstance(replicate, Fingerprinted):
+        marks = (rows[:1] == [replicate.mark(_generator(seed, n))] for n, rows in done.items())
+        if not all(marks):
+            raise file.refusal()
     pending = [number for number in range(replications) if number not in done]
     batches = [pending[start : start + _BATCH] for start in range(0, len(pending), _BATCH)]
     jobs = (joblib.delayed(_run_batch)(replicate, seed, batch) for batch in batches)
@@ -110,6 +132,7 @@ def monte_carlo(
             if file is not None:
                 file.append(line)
             bar.advance(len(finished))
+    rows = ((number, row) for number in range(replications) for row in done[number])
     return pd.DataFrame(
-        [{"replication": number, **row} for number in range(replications) for row in done[number]]
+        [{"replication": number, **row} for number, row in rows if _MARK not in row]
     )

@@ -1,10 +1,8 @@
 """Bandwidth and coverage studies of any design."""
 
-import hashlib
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from itertools import product
 from typing import Any, get_args
 
 import numpy as np
@@ -15,22 +13,9 @@ from clusternp._typing import Floats
 from clusternp._version import __version__
 from clusternp.exceptions import ClusterNPWarning, InputError
 from clusternp.models.regression import ClusterKernelReg
-from clusternp.simulation.designs import Design
-from clusternp.simulation.runner import Record, monte_carlo
-
-_ASE_POINTS = {1: 50, 2: 15}
-
-
-def truth(design: Design, points: Floats) -> Floats:
-    """Evaluate the true curve at (points, d)."""
-    return np.asarray(design.mean(points[:, 0] if points.shape[1] == 1 else points))
-
-
-def window_grid(design: Design) -> Floats:
-    """Return evenly spaced points that fill the weight window."""
-    window = np.atleast_2d(design.window)
-    sides = [np.linspace(a, b, _ASE_POINTS.get(len(window), 5)) for a, b in window]
-    return np.array(list(product(*sides)))
+from clusternp.simulation.designs import Design, truth, window_grid
+from clusternp.simulation.identity import describe, fingerprint, spelt_out
+from clusternp.simulation.runner import Fingerprinted, Record, Replicate, monte_carlo
 
 
 def average_squared_error(results: Any, design: Design, grid: Floats) -> float:
@@ -50,14 +35,12 @@ def run_study(
     replicate: Callable[..., Any], design: Design, settings: Any, replications: int, **runner: Any
 ) -> pd.DataFrame:
     """Run ``replicate(design, settings, rng)``, labelled so that a checkpoint fits only it."""
-    y, x, _ = design.draw(np.random.default_rng(0))
-    digest = hashlib.sha256(np.column_stack([y, x]).astype(np.float32).tobytes()).hexdigest()
-    with np.printoptions(threshold=10**6):
-        label = repr(
-            (__version__, replicate.__name__, digest, design.points, design.window, settings)
-        )
-    experiment = partial(_quietly, replicate, design, settings)
-    return monte_carlo(experiment, replications, label=label, **runner)
+    experiment: Replicate = partial(_quietly, replicate, design, settings)
+    if runner.get("checkpoint") is None:
+        return monte_carlo(experiment, replications, label="", **runner)
+    label = repr((__version__, replicate.__name__, describe(design), spelt_out(settings)))
+    checked = Fingerprinted(experiment, partial(fingerprint, design))
+    return monte_carlo(checked, replications, label=label, **runner)
 
 
 def _select(design: Design, settings: dict[str, Any], rng: np.random.Generator) -> Iterator[Record]:

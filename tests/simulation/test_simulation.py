@@ -1,4 +1,6 @@
 import os
+from dataclasses import replace
+from functools import partial
 
 import joblib
 import numpy as np
@@ -125,6 +127,39 @@ def test_a_checkpoint_of_another_study_is_refused(tmp_path):
     for design, change in ((other, {}), (SMALL, {"rng": 1}), (SMALL, {"degree": 0})):
         with pytest.raises(InputError, match="another design, seed or options"):
             bandwidth_study(design, 1, **options, **change)
+
+
+def regrouped(rng):
+    y, x, groups = SMALL.draw(rng)
+    return y, x, groups // 2
+
+
+def rarely_contaminated(rng):
+    y, x, groups = SMALL.draw(rng)
+    return y + (rng.bit_generator.seed_seq.spawn_key == (11,)), x, groups
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"draw": regrouped},
+        {"draw": rarely_contaminated},
+        {"mean": lambda x: SMALL.mean(x) + 5},
+        {"leading_bias": lambda x, degree: 1000 + 0 * x},
+        {"points": [0.75 + 1e-10]},
+    ],
+    ids=["clusters", "one draw", "mean", "leading_bias", "points"],
+)
+def test_a_checkpoint_fits_only_its_own_design(change, tmp_path):
+    study = partial(coverage_study, bw=0.3, intervals={"a": {"bias": "oracle"}}, n_jobs=1)
+    path = tmp_path / "run.jsonl"
+    study(SMALL, 12, checkpoint=path)
+    written = path.read_bytes()
+    with pytest.raises(InputError, match="another design"):
+        study(replace(SMALL, **change), 13, checkpoint=path)
+    assert path.read_bytes() == written
+    resumed = study(replace(SMALL, name="renamed"), 13, checkpoint=path)
+    pd.testing.assert_frame_equal(resumed, study(SMALL, 13), check_exact=True)
 
 
 def test_a_checkpoint_may_be_in_the_home_folder(tmp_path, monkeypatch):
