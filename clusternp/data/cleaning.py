@@ -16,7 +16,7 @@ from clusternp.exceptions import DataWarning, InputError
 
 MAX_LEVELS = 100
 # Fourth powers of the data must neither overflow nor vanish.
-_LARGEST = 1e60
+LARGEST = 1e60
 
 
 def _complete_rows(inputs: Inputs, missing: Missing) -> Bools:
@@ -42,7 +42,7 @@ def _finite(column: Numbers, kept: Bools, index: pd.Index) -> Any:
             f"{index[kept][infinite].tolist()[0]!r} ({values[infinite][0]}). The log of 0 does "
             "this: drop those rows or change the transformation."
         )
-    if max(-low, high) > _LARGEST or 0 < high - low < 1 / _LARGEST:
+    if max(-low, high) > LARGEST or 0 < high - low < 1 / LARGEST:
         raise InputError(
             f"{column.name!r} runs from {low:g} to {high:g}, too extreme to compute with. Rescale "
             "it, or set missing-value codes to NaN."

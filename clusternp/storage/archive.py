@@ -93,7 +93,8 @@ def _read(file: IO[bytes], name: str) -> State:
             if "$array" not in entry:
                 return entry
             # Reading the whole member is what makes zip verify its checksum.
-            return np.lib.format.read_array(io.BytesIO(archive.read(entry["$array"])))
+            array = np.lib.format.read_array(io.BytesIO(archive.read(entry["$array"])))
+            return array.astype(array.dtype.newbyteorder("="), copy=False)
 
         return json.loads(text, object_hook=fetch)
 

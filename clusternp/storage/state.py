@@ -21,6 +21,7 @@ from clusternp.estimators.levels import Levels
 from clusternp.kernels import KERNELS
 from clusternp.report.fit_notes import bandwidth_notes
 from clusternp.storage.labels import decode_index, encode_index
+from clusternp.storage.validation import check_fit, check_sample
 
 State = dict[str, Any]
 
@@ -140,6 +141,9 @@ def from_state(state: State, estimators: Mapping[str, type[Fitted]]) -> Fitted |
         **{name: decode_index(stored[name]) for name in _SAMPLE_LABELS},
         formula=_formula(stored["formula"], state["version"]),
     )
+    check_sample(sample)
     parts = zip(sample.by_level or [sample], state["fits"], strict=True)
     fits = tuple(_fitted(estimator, part, state["model"], fit) for part, fit in parts)
+    for fitted in fits:
+        check_fit(fitted)
     return Levels(sample, fits) if sample.levels else fits[0]

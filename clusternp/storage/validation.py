@@ -1,0 +1,163 @@
+"""What must hold of a fit that comes from a file. Compiled code checks none of it."""
+
+from collections.abc import Iterable
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from clusternp._options import Bias, CovTerm, DensitySelector, Form, RegressionSelector
+from clusternp._typing import Floats
+from clusternp.bandwidth.arguments import inside
+from clusternp.data.cleaning import LARGEST, MAX_LEVELS, check_rest, check_usable
+from clusternp.data.formulas.formula import Formula
+from clusternp.data.inputs import MAX_REGRESSORS
+from clusternp.data.points import GRID_SIZE
+from clusternp.data.sample import Sample
+from clusternp.estimators.base import Fitted
+from clusternp.estimators.curve import Curve
+from clusternp.estimators.density import Density
+
+_METHODS = ("fixed", *get_args(RegressionSelector), *get_args(DensitySelector))
+# No bandwidth is this many times larger or smaller than its regressor's spread.
+_OUT_OF_SCALE = 1e30
+
+
+def _require(holds: Any, what: str) -> None:
+    if not holds:
+        raise ValueError(f"{what} cannot be right")
+
+
+def _is_array(value: Any, dtype: type, *shape: int | None) -> bool:
+    """Whether this is such an array; None stands for any length."""
+    return (
+        isinstance(value, np.ndarray)
+        and np.issubdtype(value.dtype, dtype)
+        and value.ndim == len(shape)
+        and all(size in (None, found) for size, found in zip(shape, value.shape, strict=True))
+    )
+
+
+def _is_finite(value: Any, *shape: int | None) -> bool:
+    return _is_array(value, np.float64, *shape) and bool((np.abs(value) < LARGEST**2).all())
+
+
+def _are(kind: Any, values: Iterable[Any]) -> bool:
+    return isinstance(values, tuple | list) and all(isinstance(value, kind) for value in values)
+
+
+def _check_rows(sample: Sample) -> None:
+    _require(_are(str, sample.x_names) and 1 <= sample.dimension <= MAX_REGRESSORS, "the names")
+    _require(_is_finite(sample.x, None, sample.dimension) and len(sample) > 1, "the regressors")
+    n, order = len(sample), sample.order
+    _require(sample.y is None or _is_finite(sample.y, n), "the outcome")
+    weights = sample.weights
+    _require(weights is None or (_is_finite(weights, n) and weights.min() > 0), "the weights")
+    for values in (sample.x, sample.y, weights):
+        _require(values is None or np.abs(values).max() <= LARGEST, "the size of the data")
+    is_order = _is_array(order, np.signedinteger, n) and (np.sort(order) == np.arange(n)).all()
+    _require(is_order and (np.diff(sample.x[order, 0]) >= 0).all(), "the order of the rows")
+    _require(isinstance(sample.index, pd.Index) and len(sample.index) == n, "the row labels")
+
+
+def _check_codes(codes: Any, labels: Any, n: int, what: str) -> None:
+    _require(_is_array(codes, np.int32, n) and isinstance(labels, pd.Index), what)
+    _require(codes.min() >= 0 and codes.max() < len(labels), what)
+
+
+def _check_clusters_and_levels(sample: Sample) -> None:
+    _check_codes(sample.cluster, sample.cluster_labels, len(sample), "the cluster codes")
+    _require(_is_array(sample.cluster_level, np.bool_, sample.dimension), "cluster_level")
+    if sample.level is None and sample.level_labels is None and sample.by_name is None:
+        return
+    _check_codes(sample.level, sample.level_labels, len(sample), "the level codes")
+    count = len(np.unique(np.asarray(sample.level)))
+    _require(len(set(sample.levels)) == len(sample.levels) == count <= MAX_LEVELS, "the levels")
+    _require(isinstance(sample.by_name, str), "the name of the levels")
+
+
+def _check_formula(formula: Formula, sample: Sample) -> None:
+    _require(tuple(term.label for term in formula.regressors) == sample.x_names, "the formula")
+    for term, recipe in zip(formula.regressors, formula.recipes, strict=True):
+        lengths = {len(column) for column in recipe.columns.values()}
+        named = set(recipe.columns) <= set(term.names)
+        _require(named and len(lengths) <= 1, f"the variables of {term.code}")
+        labelled = recipe.labelled is False or len(recipe) == len(sample)
+        _require(labelled, f"the labels of {term.code}")
+        for learnt in (recipe.memory or {}).values():
+            _require(_are(float | list, learnt) and len(learnt) == 2, f"what {term.code} learnt")
+    for origin in formula.context.absent.values():
+        _require(origin is None or (_are(str, origin) and len(origin) == 2), "the formula's names")
+
+
+def check_sample(sample: Sample) -> None:
+    """Raise a ValueError unless a model could have built this sample."""
+    _check_rows(sample)
+    _check_clusters_and_levels(sample)
+    texts = sample.y_name, sample.groups_name, sample.weights_name or ""
+    _require(_are(str, texts) and _are(str, sample.notes), "the names and notes")
+    counts = sample.n_missing, sample.n_weightless
+    _require(_are(int, counts) and min(counts) >= 0, "the count of dropped rows")
+    values = sample.separate
+    ascending = _are(float, values) and np.isfinite(values).all() and (np.diff(values) > 0).all()
+    _require(ascending and (not values or sample.dimension == 1), "the separate values")
+    if sample.formula is not None:
+        _check_formula(sample.formula, sample)
+    check_usable(sample)
+    check_rest(sample)
+
+
+def _in_scale(bw: Floats, sample: Sample) -> bool:
+    spread = np.ptp(sample.support, axis=1)
+    return bool(((bw > spread / _OUT_OF_SCALE) & (bw < spread * _OUT_OF_SCALE)).all())
+
+
+def _check_bandwidth(bw: Any, sample: Sample, what: str) -> None:
+    _require(_is_finite(bw, sample.dimension) and _in_scale(bw, sample), what)
+
+
+def _check_choice(fitted: Fitted) -> None:
+    choice, d = fitted.choice, fitted.sample.dimension
+    _require(choice.method in _METHODS and _are(str, choice.saved_notes), "the selector")
+    _check_bandwidth(choice.selected, fitted.sample, "the selected bandwidth")
+    _require(_is_finite(choice.grid, None, *([d] if d > 1 else [])), "the candidates")
+    _require((choice.grid > 0).all(), "the candidates")
+    _require(_is_array(choice.criterion, np.float64, len(choice.grid)), "the criterion")
+    _require(not len(choice.grid) or not np.isnan(choice.criterion).all(), "the criterion")
+    window = choice.window
+    _require(_is_array(window, np.float64, d, 2) and (np.diff(window) >= 0).all(), "the window")
+    _require(np.isfinite(window).all() and inside(fitted.sample.x, window).any(), "the window")
+    rule = choice.rule_of_thumb
+    _require(rule is None or _is_array(rule, np.float64, d), "the rule of thumb")
+
+
+def _check_curve(curve: Curve) -> None:
+    _require(curve.sample.y is not None, "the outcome")
+    _require(curve.cov_term in get_args(CovTerm) and curve.form in get_args(Form), "the options")
+    for bw in (curve.bw_density, curve.bw_variance, curve.bw_pair):
+        _check_bandwidth(bw, curve.sample, "an auxiliary bandwidth")
+    profile = curve.profile
+    if profile is not None:
+        _require(curve.sample.dimension == 1 and _is_finite(profile, None, 2), "the profile")
+        knots, values = profile.T
+        _require(len(knots) and (np.diff(knots) > 0).all(), "the order of the profile")
+        _require(_in_scale(values, curve.sample), "the profile")
+
+
+def check_fit(fitted: Fitted) -> None:
+    """Raise a ValueError unless ``fit()`` could have given this."""
+    sample, grid = fitted.sample, fitted.grid
+    _check_bandwidth(fitted.bw, sample, "the bandwidth")
+    _check_choice(fitted)
+    _require(fitted.bias in get_args(Bias), "bias")
+    _require(fitted.cov_type in get_args(fitted.cov_types), "cov_type")
+    _require(_is_array(grid.values, np.float64, None, sample.dimension) and len(grid), "the grid")
+    _require(grid.index is None or len(grid.index) == len(grid), "the grid's labels")
+    _require(not fitted.default_grid or len(grid) == GRID_SIZE * sample.dimension, "the grid")
+    _require(fitted.n_jobs is None or (isinstance(fitted.n_jobs, int) and fitted.n_jobs), "n_jobs")
+    _require(fitted.progress in (None, True, False), "progress")
+    _require(fitted.adaptive == (getattr(fitted, "profile", None) is not None), "the profile")
+    if isinstance(fitted, Curve):
+        _check_curve(fitted)
+    elif isinstance(fitted, Density):
+        _require(sample.y is None and not sample.separate, "a density's sample")

@@ -1,0 +1,143 @@
+"""A damaged file is refused, or else gives results that work. It never crashes."""
+
+import contextlib
+import io
+import json
+import zipfile
+from functools import cache, reduce
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import clusternp
+from clusternp import ClusterKDE, ClusterKernelReg
+from clusternp.exceptions import ClusterNPError, LoadError
+from clusternp.results.base import fitted_value
+from clusternp.storage import archive
+from tests.samples import survey
+
+DATA = survey(clusters=15, size=8)
+NEW = {"x": [0.1, 0.7], "z": 2.0, "arm": "treated"}
+FITS = {
+    "surface": lambda: ClusterKernelReg.from_formula("y ~ center(x) + z", DATA, "g").fit([1, 2]),
+    "levels": lambda: ClusterKernelReg.from_formula(
+        "y ~ x", DATA, "g", by="arm", weights="w", separate=DATA.x[0]
+    ).fit("adaptive"),
+    "density": lambda: ClusterKDE(DATA.x, DATA.g.map("village {}".format)).fit(at=DATA[:5]),
+}
+VALUES = [None, -1, 0, 7, 10**12, 0.5, float("nan"), "", "text", True, [], [1], {}]
+ARRAY_FAULTS = {
+    "shorter": lambda a: a[:-1],
+    "longer": lambda a: np.r_[a, a[:1]],
+    "empty": lambda a: a[:0],
+    "reversed": lambda a: a[::-1],
+    "another dimension": lambda a: a[..., None],
+    "flat": np.ravel,
+    "one number": lambda a: np.array(1, a.dtype),
+    "zero": np.zeros_like,
+    "negative": lambda a: -1 - a.astype(int if a.dtype == bool else a.dtype),
+    "larger": lambda a: a + 1000,
+    "huge": lambda a: a * 1e200,
+    "tiny": lambda a: a * 1e-200,
+    "nan": lambda a: a * np.nan,
+    "narrow": lambda a: a.astype("float32" if a.dtype.kind == "f" else "uint8"),
+    "text": lambda a: a.astype(str),
+    "swapped bytes": lambda a: a.astype(a.dtype.newbyteorder()),
+    "by columns": np.asfortranarray,
+}
+
+
+@cache
+def saved(name):
+    return archive.to_bytes(fitted_value(FITS[name]()))
+
+
+def unpacked(name):
+    with zipfile.ZipFile(io.BytesIO(saved(name))) as file:
+        members = {member: file.read(member) for member in file.namelist()}
+    return json.loads(members.pop("manifest.json")), members
+
+
+def packed(manifest, members, compression=zipfile.ZIP_STORED):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", compression) as file:
+        for name, content in (members | {"manifest.json": json.dumps(manifest)}).items():
+            file.writestr(name, content)
+    return buffer.getvalue()
+
+
+def change_array(members, entry, fault):
+    buffer = io.BytesIO()
+    np.save(buffer, fault(np.load(io.BytesIO(members[entry["$array"]]))))
+    members[entry["$array"]] = buffer.getvalue()
+
+
+def places(tree, path=()):
+    if path:
+        yield path
+    if isinstance(tree, list | dict) and "$array" not in tree:
+        for key in range(len(tree)) if isinstance(tree, list) else tree:
+            yield from places(tree[key], (*path, key))
+
+
+def use(res):
+    """Run the engine every way. An error of our own is a fair answer."""
+    single = next(iter(res.values())) if isinstance(res, clusternp.ResultsByLevel) else res
+    for call in (
+        lambda: str(res.summary()),
+        lambda: (res.fittedvalues, res.model.groups, str(single.bandwidth)),
+        lambda: res.predict(NEW),
+        lambda: single.get_prediction().conf_band(rng=0, draws=19),
+    ):
+        with contextlib.suppress(ClusterNPError):
+            call()
+
+
+@pytest.mark.filterwarnings("ignore::clusternp.exceptions.ClusterNPWarning")
+@pytest.mark.parametrize("name", FITS)
+@settings(max_examples=150)
+@given(data=st.data())
+def test_any_damage(name, data):
+    manifest, members = unpacked(name)
+    *path, key = data.draw(st.sampled_from(list(places(manifest))))
+    parent = reduce(lambda tree, step: tree[step], path, manifest)
+    if isinstance(parent[key], dict) and "$array" in parent[key]:
+        fault = data.draw(st.sampled_from(list(ARRAY_FAULTS)))
+        change_array(members, parent[key], ARRAY_FAULTS[fault])
+    elif data.draw(st.integers(0, 5)):
+        parent[key] = data.draw(st.sampled_from(VALUES))
+    else:
+        del parent[key]
+    try:
+        res = clusternp.load(packed(manifest, members))
+    except LoadError:
+        return
+    use(res)
+
+
+@pytest.mark.parametrize(
+    ("place", "fault", "cause"),
+    [
+        ("sample cluster_labels values", "shorter", "cluster codes"),
+        ("sample cluster", "negative", "cluster codes"),
+        ("sample level", "zero", "levels"),
+        ("sample order", "reversed", "order of the rows"),
+        ("sample order", "zero", "order of the rows"),
+        ("sample y", "shorter", "outcome"),
+        ("sample x", "nan", "regressors"),
+        ("sample weights", "negative", "weights"),
+        ("fits 0 bw", "zero", "bandwidth"),
+        ("fits 1 options profile", "reversed", "order of the profile"),
+        ("fits 0 grid", "flat", "grid"),
+    ],
+)
+def test_what_would_give_wrong_numbers_is_refused(place, fault, cause):
+    manifest, members = unpacked("levels")
+    entry = reduce(
+        lambda tree, key: tree[int(key) if key.isdigit() else key], place.split(), manifest
+    )
+    change_array(members, entry, ARRAY_FAULTS[fault])
+    with pytest.raises(LoadError, match=f"damaged.*{cause} cannot be right"):
+        clusternp.load(packed(manifest, members))
