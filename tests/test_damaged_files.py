@@ -15,7 +15,7 @@ import clusternp
 from clusternp import ClusterKDE, ClusterKernelReg
 from clusternp.exceptions import ClusterNPError, LoadError
 from clusternp.results.base import fitted_value
-from clusternp.storage import archive
+from clusternp.storage import archive, unpacking
 from tests.samples import survey
 
 DATA = survey(clusters=15, size=8)
@@ -141,3 +141,29 @@ def test_what_would_give_wrong_numbers_is_refused(place, fault, cause):
     change_array(members, entry, ARRAY_FAULTS[fault])
     with pytest.raises(LoadError, match=f"damaged.*{cause} cannot be right"):
         clusternp.load(packed(manifest, members))
+
+
+def test_a_file_that_was_zipped_anew_opens():
+    res = clusternp.load(packed(*unpacked("surface"), zipfile.ZIP_DEFLATED))
+    assert archive.to_bytes(fitted_value(res)) == saved("surface")
+
+
+def test_a_small_file_cannot_ask_for_much_memory(monkeypatch):
+    monkeypatch.setattr(unpacking, "ALWAYS_ALLOWED", 1 << 20)
+    manifest, members = unpacked("surface")
+    sample = manifest["sample"]
+    zeros, header = dict(members), io.BytesIO()
+    change_array(zeros, sample["y"], lambda a: np.zeros(1 << 18))
+    np.lib.format.write_array_header_1_0(
+        header, {"descr": "<f8", "fortran_order": False, "shape": (10**12,)}
+    )
+    endless = {"kind": "range", "range": [0, 10**12, 1], "name": None}
+    for content, cause in [
+        (packed(manifest, zeros, zipfile.ZIP_DEFLATED), "over the limit of 1 MB"),
+        (packed(manifest | {"unused": [sample["x"]] * 10_000}, members), "over the limit"),
+        (packed(manifest | {"sample": sample | {"cluster_labels": endless}}, members), "the limit"),
+        (packed(manifest, members | {sample["y"]["$array"]: header.getvalue()}), "does not hold"),
+        (packed(manifest, members, zipfile.ZIP_BZIP2), "unusual way"),
+    ]:
+        with pytest.raises(LoadError, match=cause):
+            clusternp.load(content)

@@ -17,6 +17,7 @@ from clusternp.estimators.base import Fitted
 from clusternp.estimators.levels import Levels
 from clusternp.exceptions import InputError, LoadError
 from clusternp.storage.state import State, to_state
+from clusternp.storage.unpacking import Unpacker
 
 FORMAT = "clusternp-results"
 VERSION = 3
@@ -73,13 +74,14 @@ def save(value: Fitted | Levels, path: str | os.PathLike[str]) -> None:
 def _read(file: IO[bytes], name: str) -> State:
     foreign = LoadError(f"{name} is not a clusternp results file. Open only what save() wrote.")
     start = file.read(4)
-    file.seek(-len(start), os.SEEK_CUR)
+    size = file.seek(0, os.SEEK_END)
     if start[:1] == b"\x80":
         raise LoadError(f"{name} is a pickle, not a clusternp results file. Use pickle.load.")
     if not b"PK\x03\x04".startswith(start):
         raise foreign
     with zipfile.ZipFile(file) as archive:
-        text = archive.read(_MANIFEST) if _MANIFEST in archive.namelist() else b"{}"
+        unpacker = Unpacker(archive, size)
+        text = unpacker.member(_MANIFEST) if _MANIFEST in archive.namelist() else b"{}"
         header = json.loads(text)
         if not isinstance(header, dict) or header.get("format") != FORMAT:
             raise foreign
@@ -88,15 +90,9 @@ def _read(file: IO[bytes], name: str) -> State:
                 f"{name} has format version {header['version']}, from a newer clusternp "
                 f"({header.get('written_by')}); this one reads up to {VERSION}. Upgrade clusternp."
             )
-
-        def fetch(entry: dict[str, Any]) -> Any:
-            if "$array" not in entry:
-                return entry
-            # Reading the whole member is what makes zip verify its checksum.
-            array = np.lib.format.read_array(io.BytesIO(archive.read(entry["$array"])))
-            return array.astype(array.dtype.newbyteorder("="), copy=False)
-
-        return json.loads(text, object_hook=fetch)
+        if header["version"] not in range(1, VERSION + 1):
+            raise ValueError(f"there is no format version {header['version']!r}")
+        return json.loads(text, object_hook=unpacker.expand)
 
 
 def read(path: Source, rebuild: Callable[[State], Rebuilt]) -> Rebuilt:

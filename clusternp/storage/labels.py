@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+import re
 import uuid
 from typing import Any
 
@@ -16,6 +17,8 @@ _AS_TEXT: dict[str, tuple[Any, Any]] = {
     "decimal": (decimal.Decimal, decimal.Decimal),
     "uuid": (uuid.UUID, uuid.UUID),
 }
+# No list is saved with such a type as "U999999999", which would take that much memory.
+_FIXED_WIDTH = re.compile(r"\d{4}")
 
 
 def _encode_value(value: Any) -> Any:
@@ -104,7 +107,8 @@ def decode_index(stored: dict[str, Any] | None) -> Any:
             values = [_decode_value(value) for value in stored["values"]]
             index = pd.Index(values, dtype=object, tupleize_cols=False)
             # Before pandas 3, casting to "str" would turn missing labels into text.
-            if stored["dtype"] != "str" or not index.hasnans:
+            keeps_gaps = stored["dtype"] != "str" or not index.hasnans
+            if keeps_gaps and not _FIXED_WIDTH.search(stored["dtype"]):
                 index = _cast(index, "astype", stored["dtype"])
     return index.rename(_decode_value(stored["name"]))
 
