@@ -1,6 +1,7 @@
 import copy
 import datetime
 import json
+import os
 import pickle
 import pickletools
 import subprocess
@@ -152,6 +153,19 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="disk full"):
         res.save(path)
     assert path.read_bytes() == b"earlier" and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such permissions")
+@pytest.mark.parametrize("mode", [0o600, 0o640])
+def test_a_private_file_is_private_while_it_is_written(mode, tmp_path, monkeypatch):
+    res, path, seen = regression("y ~ x").fit(1), tmp_path / "fit.cnp", []
+    res.save(path)
+    (tmp_path / "usual").touch()
+    assert path.stat().st_mode == (tmp_path / "usual").stat().st_mode
+    path.chmod(mode)
+    monkeypatch.setattr(archive, "_write", lambda _, file: seen.append(os.fstat(file.fileno())))
+    res.save(path)
+    assert (seen[0].st_mode & 0o777, path.stat().st_mode & 0o777) == (0o600, mode)
 
 
 def test_bad_files_name_their_cause(tmp_path):

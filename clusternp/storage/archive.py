@@ -3,10 +3,11 @@
 import io
 import json
 import os
-import shutil
+import stat
 import uuid
 import zipfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
@@ -53,19 +54,31 @@ def to_bytes(value: Fitted | Levels) -> bytes:
     return buffer.getvalue()
 
 
+def _copy_permissions(target: Path, draft: Path) -> None:
+    wanted = target.stat()
+    mode = stat.S_IMODE(wanted.st_mode)
+    if draft.stat().st_gid != wanted.st_gid:
+        try:
+            os.chown(draft, -1, wanted.st_gid)
+        except OSError:
+            mode &= ~stat.S_IRWXG
+    draft.chmod(mode)
+
+
 def save(value: Fitted | Levels, path: str | os.PathLike[str]) -> None:
     """Write beside the target, then move into place."""
     target = Path(path).expanduser().resolve()
     if target.is_dir() or not target.parent.is_dir():
         raise InputError(f"Cannot save to {str(path)!r}: give a file name in a folder that exists.")
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    draft, replacing = target.with_name(f".{uuid.uuid4().hex}.tmp"), target.exists()
     try:
-        with open(draft, "xb") as file:
+        # Nobody else may read the draft until it has the permissions of the file that it replaces.
+        with open(draft, "xb", opener=partial(os.open, mode=0o600 if replacing else 0o666)) as file:
             _write(value, file)
             file.flush()
             os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
+        if replacing:
+            _copy_permissions(target, draft)
         os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
