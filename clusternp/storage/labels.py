@@ -47,8 +47,21 @@ def _decode_value(stored: Any) -> Any:
     return bytes.fromhex(content) if tag == "bytes" else _AS_TEXT[tag][1](content)
 
 
+def _encode_category(index: pd.CategoricalIndex) -> dict[str, Any]:
+    stored = {"kind": "category", "codes": index.codes, "ordered": bool(index.ordered)}
+    return stored | {"categories": encode_index(index.categories)}
+
+
+def encode_column(column: pd.Series) -> dict[str, Any] | None:
+    """Describe a formula's variable. Its unused categories stay, since they number the others."""
+    index = pd.Index(column, tupleize_cols=False)
+    if isinstance(index, pd.CategoricalIndex):
+        return _encode_category(index) | {"name": None}
+    return encode_index(index.rename(None))
+
+
 def encode_index(index: pd.Index | None) -> dict[str, Any] | None:
-    """Describe an index. Labels of a type unknown here are kept as their text."""
+    """Describe an index, without unused categories. Labels of an unknown type become text."""
     if index is None:
         return None
     stored: dict[str, Any]
@@ -58,8 +71,7 @@ def encode_index(index: pd.Index | None) -> dict[str, Any] | None:
     if isinstance(index, pd.RangeIndex):
         stored = {"kind": "range", "range": [index.start, index.stop, index.step]}
     elif isinstance(index, pd.CategoricalIndex):
-        stored = {"kind": "category", "codes": index.codes, "ordered": bool(index.ordered)}
-        stored["categories"] = encode_index(index.categories)
+        stored = _encode_category(index.remove_unused_categories())
     elif isinstance(index, pd.IntervalIndex):
         stored = {"kind": "interval", "closed": index.closed}
         stored |= {"left": encode_index(index.left), "right": encode_index(index.right)}

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from clusternp.bandwidth.record import Choice
@@ -20,7 +21,7 @@ from clusternp.estimators.base import Fitted
 from clusternp.estimators.levels import Levels
 from clusternp.kernels import KERNELS
 from clusternp.report.fit_notes import bandwidth_notes
-from clusternp.storage.labels import decode_index, encode_index
+from clusternp.storage.labels import decode_index, encode_column, encode_index
 from clusternp.storage.validation import check_fit, check_sample
 
 State = dict[str, Any]
@@ -47,7 +48,7 @@ def _entries(state: State, names: tuple[str, ...]) -> State:
 def _recipe_state(recipe: Recipe) -> State:
     memory = recipe.plain_memory
     return {
-        "columns": [[name, encode_index(pd.Index(c))] for name, c in recipe.columns.items()],
+        "columns": [[name, encode_column(c)] for name, c in recipe.columns.items()],
         "labelled": recipe.labelled,
         "memory": None if memory is None else list(memory.items()),
     }
@@ -113,6 +114,15 @@ def _fitted(estimator: type[Fitted], sample: Sample, model: State, state: State)
     )
 
 
+def _own_labels(sample: Sample) -> dict[str, pd.Index | None]:
+    """Return the labels, with the ids of clusters that only other levels have overwritten."""
+    # The codes must stay, since they decide which bootstrap weight a cluster gets.
+    codes = np.full(len(sample.cluster_labels), sample.cluster[0])
+    codes[sample.cluster] = sample.cluster
+    labels = sample.index, sample.cluster_labels[codes], sample.level_labels
+    return dict(zip(_SAMPLE_LABELS, labels, strict=True))
+
+
 def to_state(value: Fitted | Levels) -> State:
     """Describe a fit completely."""
     sample, fits = value.sample, value.fits if isinstance(value, Levels) else (value,)
@@ -120,7 +130,7 @@ def to_state(value: Fitted | Levels) -> State:
         "kind": fits[0].kind,
         "model": fits[0].model_options,
         "sample": _attributes(sample, _SAMPLE_PLAIN)
-        | {name: encode_index(getattr(sample, name)) for name in _SAMPLE_LABELS}
+        | {name: encode_index(labels) for name, labels in _own_labels(sample).items()}
         | {"formula": _formula_state(sample.formula)},
         "fits": [_fit_state(fitted) for fitted in fits],
     }
