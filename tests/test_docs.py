@@ -1,5 +1,6 @@
 """Every example in the docs runs, and every printed figure is current."""
 
+import ast
 import doctest
 import re
 import runpy
@@ -7,7 +8,10 @@ import subprocess
 import sys
 
 import nbformat
+import numpy as np
+import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from nbclient import NotebookClient
 
 import clusternp
@@ -24,14 +28,44 @@ PAGES = [
 ]
 
 
+def run_as_notebook(page):
+    """Run a page, and return what it prints, what its bare lines show, and its variables."""
+    printed, values, names = [], [], {"__name__": "example"}
+    names["print"] = lambda thing: printed.append(f"{thing}\n")
+    for statement in ast.parse("\n".join(blocks(page, "python"))).body:
+        if isinstance(statement, ast.Expr):
+            values.append(eval(compile(ast.Expression(statement.value), str(page), "eval"), names))
+        else:
+            exec(compile(ast.Module([statement], []), str(page), "exec"), names)
+    return printed, [*values, *names.values()]
+
+
+def numbers_in(thing):
+    """Return the numbers that a reader would look at, or None if it is not a result."""
+    if isinstance(thing, Figure):
+        lines = [line.get_ydata() for ax in thing.axes for line in ax.lines]
+        fills = [
+            path.vertices for ax in thing.axes for c in ax.collections for path in c.get_paths()
+        ]
+        return np.concatenate([[], *map(np.ravel, lines or fills)])
+    if hasattr(type(thing), "summary_frame") and not isinstance(thing, type):
+        thing = thing.summary_frame()
+    if isinstance(thing, pd.DataFrame):
+        thing = thing.select_dtypes("number")
+    is_table = isinstance(thing, pd.DataFrame | pd.Series | np.ndarray)
+    return np.ravel(np.asarray(thing, dtype=float)) if is_table else None
+
+
 @tolerate_thin_data
 @pytest.mark.filterwarnings("ignore:The estimate is NaN at . of")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run(page, tmp_path, monkeypatch, capsys):
+def test_examples_run_and_give_numbers(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(blocks(page, "python")), str(page), "exec"), {"__name__": "example"})
-    printed = capsys.readouterr().out
-    assert all(shown in printed for shown in blocks(page, "text"))
+    printed, things = run_as_notebook(page)
+    results = [numbers for numbers in map(numbers_in, things) if numbers is not None]
+    assert results and all(len(each) and np.isnan(each).mean() < 0.1 for each in results)
+    assert all(re.search(r"\d\.\d", text) and not re.search(r"\bnan\b", text) for text in printed)
+    assert set(blocks(page, "text")) <= set(printed)
 
 
 def test_the_quickstart_prints_the_readmes_summary_and_saves_the_figure(
@@ -71,7 +105,18 @@ def test_the_tables_match_the_stored_results():
     "module", [clusternp, clusternp.datasets, clusternp.exceptions, simulation]
 )
 def test_everything_public_is_documented(module):
-    assert all(getattr(module, name).__doc__ for name in module.__all__)
+    reference = (ROOT / "docs/api.rst").read_text()
+    for name in set(module.__all__) - {"__version__"}:
+        thing = getattr(module, name)
+        # A dataclass without a docstring is given its signature as one.
+        assert thing.__doc__ and not thing.__doc__.startswith(f"{name}("), name
+        listed = rf":: {module.__name__}(\.{name}\b|\n)|automodule:: {module.__name__}\.{name}\n"
+        assert re.search(listed, reference), name
+        for owner in thing.__mro__ if isinstance(thing, type) else ():
+            for title, member in vars(owner).items():
+                is_method = callable(member) or hasattr(member, "__get__")
+                if owner.__module__.startswith("clusternp") and is_method and title[0] != "_":
+                    assert getattr(thing, title).__doc__, f"{name}.{title}"
 
 
 def test_ci_runs_the_readmes_test_command():

@@ -1,5 +1,6 @@
 """Whatever the frame: the clean result, a flagged NaN, or one of our own errors."""
 
+import re
 import warnings
 
 import numpy as np
@@ -9,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from clusternp.exceptions import ClusterNPError, ClusterNPWarning, InputError
+from clusternp.exceptions import ClusterNPWarning, InputError
 from tests.data.routes import ROUTES, by_formula, every_route, numbers
 from tests.samples import survey, tolerate_thin_data
 
@@ -20,10 +21,7 @@ POISONS = [np.inf, "1,5", ".", "12%", pd.Timestamp("2020"), [1], 1j]
 def outcome(route, data, bw):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ClusterNPWarning)
-        try:
-            res = route(data).fit(bw)
-        except ClusterNPError:
-            return None
+        res = route(data).fit(bw)
         table, text = res.summary_frame(), str(res.summary())
     if table[["mean", "mean_se"]].isna().any(axis=None):
         assert "NaN" in text and any("NaN" in str(warning.message) for warning in caught)
@@ -48,18 +46,28 @@ def test_untidy_frames(route, seed, rows, digits, types, gaps, poison, bw):
     untidy = clean.astype(dict(zip("yxg", types, strict=True))).sample(frac=1, random_state=seed)
     untidy.index = rng.integers(0, 5, len(untidy))
     complete = np.flatnonzero(untidy.notna().all(axis=1))
+    clean = clean.dropna(subset=["x", "g"] if "density" in route.__name__ else None)
     if poison is not None and len(complete):
         values = untidy["x"].tolist()
         values[complete[0]] = poison
-        assert outcome(route, untidy.assign(x=pd.Series(values, untidy.index, object)), bw) is None
-        return
-    expected = outcome(
-        route, clean.dropna(subset=["x", "g"] if "density" in route.__name__ else None), bw
-    )
-    found = outcome(route, untidy, bw)
-    assert (found is None) == (expected is None)
-    if expected is not None:
-        assert_allclose(found, expected, rtol=1e-5, atol=1e-6)
+        with pytest.raises(InputError, match="'x' (holds|is infinite)"):
+            route(untidy.assign(x=pd.Series(values, untidy.index, object)))
+    elif clean.g.nunique() < 2 or clean.x.nunique() < 2:
+        with pytest.raises(InputError, match="No rows are left|only one cluster|is constant"):
+            route(untidy)
+    elif isinstance(bw, float) or (clean.g.nunique() > 3 and clean.x.nunique() > 3):
+        expected = outcome(route, clean, bw)
+        assert_allclose(outcome(route, untidy, bw), expected, rtol=1e-5, atol=1e-6)
+        assert bw == 0.05 or np.isfinite(expected[:, 1]).any()
+    else:
+        # So small a sample may leave a selector nothing to judge by, but must then say so.
+        try:
+            expected = outcome(route, clean, bw)
+        except InputError as error:
+            with pytest.raises(InputError, match=re.escape(str(error))):
+                route(untidy).fit(bw)
+        else:
+            assert_allclose(outcome(route, untidy, bw), expected, rtol=1e-5, atol=1e-6)
 
 
 FILE = survey()[["y", "x", "g"]].assign(x=lambda d: 1000 * d.x).round(3)
