@@ -1,6 +1,5 @@
 """Whatever the frame: the clean result, a flagged NaN, or one of our own errors."""
 
-import re
 import warnings
 
 import numpy as np
@@ -55,19 +54,10 @@ def test_untidy_frames(route, seed, rows, digits, types, gaps, poison, bw):
     elif clean.g.nunique() < 2 or clean.x.nunique() < 2:
         with pytest.raises(InputError, match="No rows are left|only one cluster|is constant"):
             route(untidy)
-    elif isinstance(bw, float) or (clean.g.nunique() > 3 and clean.x.nunique() > 3):
+    else:
         expected = outcome(route, clean, bw)
         assert_allclose(outcome(route, untidy, bw), expected, rtol=1e-5, atol=1e-6)
         assert bw == 0.05 or np.isfinite(expected[:, 1]).any()
-    else:
-        # So small a sample may leave a selector nothing to judge by, but must then say so.
-        try:
-            expected = outcome(route, clean, bw)
-        except InputError as error:
-            with pytest.raises(InputError, match=re.escape(str(error))):
-                route(untidy).fit(bw)
-        else:
-            assert_allclose(outcome(route, untidy, bw), expected, rtol=1e-5, atol=1e-6)
 
 
 FILE = survey()[["y", "x", "g"]].assign(x=lambda d: 1000 * d.x).round(3)
