@@ -208,3 +208,13 @@ def test_version_2_files_still_open():
         found = res[level].get_prediction([-0.7, 0, 1])
         assert_allclose(np.c_[found.predicted, found.se], expected["estimates"], rtol=1e-9)
         assert_allclose(res[level].bw_at([0, 1])[:, 0], expected["bw_at"], rtol=1e-12)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_terms_keep_their_meaning_in_every_format(version):
+    expected = json.loads((REFERENCE / "terms_expected.json").read_text())
+    res = clusternp.load(REFERENCE / f"version{version}_terms.cnp")
+    for each in (res, pickle.loads(pickle.dumps(res))):
+        assert_allclose(each.predict(NEW), expected["predict"], rtol=1e-9)
+    for each in (res["treated"], pickle.loads(pickle.dumps(res["treated"]))):
+        assert_allclose(each.get_prediction(NEW).se, expected["treated se"], rtol=1e-9)
