@@ -56,6 +56,14 @@ def test_the_outcomes_own_variables_are_not_saved():
     assert not found_in(pickle.dumps(res), DATA.secret).any()
 
 
+def test_a_list_that_serves_as_a_column_is_saved_as_one():
+    secrets = DATA.secret.tolist()
+    res = ClusterKernelReg.from_formula("y ~ np.log(secrets)", DATA, groups="g").fit(1)
+    content = pickle.dumps(res)
+    assert (found_in(content, secrets) == DATA.y.notna()).all()
+    assert not found_in(content, map(repr, secrets)).any()
+
+
 def test_a_level_of_an_older_file_is_saved_without_the_others():
     res = clusternp.load(REFERENCE / "version1_levels.cnp")
     content = pickle.dumps(res["treated"])

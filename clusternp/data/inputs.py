@@ -12,7 +12,13 @@ from clusternp._caller import caller_namespace
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.columns import as_codes, as_numbers, category_order
 from clusternp.data.formulas.context import Context
-from clusternp.data.formulas.evaluation import Evaluated, evaluate, evaluate_whole, relearn
+from clusternp.data.formulas.evaluation import (
+    Evaluated,
+    evaluate,
+    evaluate_whole,
+    relearn,
+    wants_uncut,
+)
 from clusternp.data.formulas.formula import Formula
 from clusternp.data.formulas.pitfalls import pitfalls
 from clusternp.data.formulas.recipe import Recipe
@@ -146,7 +152,7 @@ def _resolve(name: Any, role: str, data: Any, namespace: Mapping[str, Any]) -> A
 def _gather(
     names: list[str], data: Any, namespace: Mapping[str, Any], aligner: Aligner
 ) -> tuple[dict[str, pd.Series], dict[str, Any]]:
-    """Sort a formula's names into columns and other objects."""
+    """Return a formula's columns, and the objects from outside the data, which may be both."""
     known = column_names(data) or []
     levels = data.index.names if isinstance(data, pd.DataFrame) else []
     columns = {
@@ -171,7 +177,7 @@ def _gather(
             is_column = _is_vector(value) and len(value) == length
         if is_column:
             columns[name] = aligner.column(value, f"Variable {name!r}")
-        elif name not in ("I", "Q", "C") or callable(value):
+        if name not in ("I", "Q", "C") or callable(value):
             mutable = isinstance(value, list | dict | set | np.ndarray | pd.Series)
             context[name] = copy.copy(value) if mutable else value
     return columns, context
@@ -181,10 +187,13 @@ def _evaluate(
     terms: list[Term], context: Mapping[str, Any], columns: Mapping[str, pd.Series], usable: Bools
 ) -> tuple[dict[Term, Evaluated], list[str]]:
     """Evaluate the terms on every row; ``center`` and the like learn from the complete ones."""
-    first = [
-        evaluate(term, context, {name: columns[name] for name in term.names if name in columns})
-        for term in terms
-    ]
+    first = []
+    for term in terms:
+        own = {name: columns[name] for name in term.names if name in columns}
+        for name in [n for n in own if n in context and len(context[n]) != len(usable)]:
+            if wants_uncut(term, context, own, name):
+                del own[name]
+        first.append(evaluate(term, context, own))
     complete = usable & ~np.any([each.lacking for each in first], axis=0)
     found = {each.term: relearn(each, context, complete) for each in first}
     return found, [note for each in found.values() for note in each.notes(complete)]
@@ -238,7 +247,10 @@ def from_formula(text: str, data: Any, subset: Any, has_outcome: bool, **given: 
         for term in terms
     ]
     recipes = tuple(Recipe.of(found[term]) if term in found else Recipe({}) for term in right)
-    needed = {name for term in right if term in found for name in term.names}
+    pairs = zip(right, recipes, strict=True)
+    needed = {
+        n for term, recipe in pairs if recipe.columns for n in term.names if n not in recipe.columns
+    }
     kept = Context({name: value for name, value in context.items() if name in needed})
     y = values.pop(0) if has_outcome else None
     formula = Formula(text, recipes, kept)

@@ -146,6 +146,8 @@ class Aligner:
 
     def can_align(self, series: pd.Series) -> bool:
         """Whether a Series has a value for every row."""
+        if self.index is None:
+            return self.length in (None, len(series))
         return self._positions(series.index) is not None
 
     def _by_index(self, series: pd.Series, role: str) -> pd.Series:

@@ -217,3 +217,21 @@ def test_center_learns_from_the_values_that_it_is_given():
     lag = DATA.x.shift(1)
     assert_outcome("center(x.shift(1))", lag - lag.mean())
     assert_outcome("standardize(x, ddof=1)", (DATA.x - DATA.x.mean()) / DATA.x.std())
+
+
+def test_a_longer_vector_is_cut_only_where_the_term_needs_its_rows():
+    everyone, part = DATA.z, DATA[60:]
+    by_cluster = pd.Series(np.arange(200.0) ** 2)  # noqa: F841
+    for term, expected in [
+        ("I(x - everyone)", part.x - part.z),
+        ("I(x - everyone.mean())", part.x - everyone.mean()),
+        ("g.map(by_cluster)", part.g**2),
+    ]:
+        for data, subset in [(part, None), (DATA, part.index)]:
+            model = ClusterKernelReg.from_formula(f"y ~ {term}", data, "g", subset=subset)
+            assert_allclose(model.exog[:, 0], expected)
+        res = model.fit(50)
+        assert_allclose(res.predict(part[:2].assign(everyone=part.z)), res.fittedvalues[:2])
+    assert_allclose(
+        model_of("y ~ I(x * code.map(RATES))", DATA.to_dict("list")).exog[1], DATA.x[1] / 2
+    )

@@ -11,7 +11,7 @@ from clusternp._typing import Bools, Floats
 from clusternp.data.columns import as_numbers
 from clusternp.data.formulas.expression import Columns, Expression
 from clusternp.data.formulas.gaps import Gaps, follow
-from clusternp.data.formulas.reading import Reading, checked_value, read
+from clusternp.data.formulas.reading import Reading, agree, checked_value, read
 from clusternp.data.formulas.terms import Term
 from clusternp.data.tables import as_series
 
@@ -62,10 +62,22 @@ def evaluate(term: Term, context: Mapping[str, Any], columns: Columns) -> Evalua
     if term.is_name:
         values = as_numbers(columns[term.label], f"Column {term.label!r}")
         gaps = Gaps(np.isnan(values), np.zeros(len(values), dtype=bool), False)
-        return Evaluated(term, values, gaps, Reading({term.label: pd.Series(values)}), {})
+        return Evaluated(
+            term, values, gaps, Reading({term.label: pd.Series(values, copy=False)}), {}
+        )
     reading = read(lambda: Expression(term, context), columns)
     expression = Expression(term, context)
     return Evaluated(term, *numbers(expression, reading.columns), reading, expression.memory)
+
+
+def wants_uncut(term: Term, context: Mapping[str, Any], columns: Columns, name: str) -> bool:
+    """Whether a term reads all of an outside vector, as a lookup table or for its mean.
+
+    The vector is whole in `context`, and cut to the data's rows in `columns`.
+    """
+    others = {key: column for key, column in columns.items() if key != name}
+    uncut = Expression(term, context).attempt(others) if others else None
+    return uncut is not None and not agree(uncut, Expression(term, context).attempt(columns))
 
 
 def relearn(evaluated: Evaluated, context: Mapping[str, Any], rows: Bools) -> Evaluated:

@@ -59,7 +59,7 @@ def _widened(column: pd.Series) -> pd.Series:
     return column.astype(np.float32) if column.dtype == np.float16 else column
 
 
-def _agree(first: pd.Series | None, second: pd.Series | None, tolerance: float = 1e-12) -> bool:
+def agree(first: pd.Series | None, second: pd.Series | None, tolerance: float = 1e-12) -> bool:
     one, other = _numbers(first), _numbers(second)
     if one is None or other is None:
         return False
@@ -96,7 +96,7 @@ class _Trials:
         """Whether the result is the same with one meaningless value all down a column."""
         column = {**self.columns, **changes}[name]
         blank = column.where(column.isna(), "?" if is_text(column) else np.pi)
-        return _agree(result, self.run({**changes, name: blank}))
+        return agree(result, self.run({**changes, name: blank}))
 
     def reads_as_numbers(self, names: Sequence[str], result: pd.Series | None) -> bool:
         """Whether converted text is still of use: ``code == "01"`` is not, on numbers."""
@@ -133,7 +133,7 @@ def _settle_text(trials: _Trials, code: str) -> list[str]:
         result, numeric = trials.run({}), trials.run(trials.converted(names))
         if not trials.reads_as_numbers(names, numeric):
             continue
-        if _agree(numeric, result) or all(trials.ignores(name, {}, result) for name in names):
+        if agree(numeric, result) or all(trials.ignores(name, {}, result) for name in names):
             trials.columns |= trials.converted(names)
         else:
             doubtful += names
@@ -158,13 +158,13 @@ def _settle_numbers(trials: _Trials, code: str) -> list[str]:
             wide = wide.mask(result.isna().to_numpy())
         if column.dtype.kind == "f":
             # float32 loses digits, but it alone makes ``x == 0.1`` true.
-            convert = _agree(wide, result, 1e-4)
-        elif _agree(wide, result):
+            convert = agree(wide, result, 1e-4)
+        elif agree(wide, result):
             convert = True
         elif convert := column.dtype.kind in "iu" and _numbers(wide) is not None:
             # Python's own integers tell an overflow from a real use of the type.
             exact = trials.run({name: column.astype(object)})
-            convert = not _agree(exact, result)
+            convert = not agree(exact, result)
             if exact is None:
                 notes.append(
                     f"{code} gives other values with {name!r} as integers, which can overflow, "
@@ -187,9 +187,9 @@ def _drop_what_it_ignores(trials: _Trials) -> bool:
         return False
     result = trials.run({})
     for name, plain in categories.items():
-        if _agree(result, trials.run({name: plain})):
+        if agree(result, trials.run({name: plain})):
             trials.columns[name] = plain
-    if not _agree(result, trials.run(unlabelled(trials.columns))):
+    if not agree(result, trials.run(unlabelled(trials.columns))):
         return True
     trials.columns = unlabelled(trials.columns)
     return False
@@ -256,7 +256,7 @@ def like(new: pd.Series, fitted: pd.Series, role: str) -> pd.Series:
         return new.astype(object).astype(fitted.dtype) if fits else new
     if fitted.dtype.kind in "biuf":
         cast = trial(lambda: new.astype(fitted.dtype))
-        return cast if cast is not None and _agree(cast, new, 0) else new
+        return cast if cast is not None and agree(cast, new, 0) else new
     if is_text(fitted.head(100)) and new.notna().any() and not is_text(new.astype(object)):
         example = fitted.dropna().iloc[0]
         raise InputError(f"{role} must be text, as it was in the fit: {example!r}, for example.")
