@@ -49,7 +49,7 @@ class BaseResults(Displayed, Generic[ModelType]):
         return len(self._fitted.sample.sizes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the results, data included, to a file that `clusternp.load` opens.
+        """Write the results, with the rows used, to a file that `clusternp.load` opens.
 
         The file is replaced atomically: a failure leaves any earlier one intact.
 
