@@ -11,6 +11,8 @@ from clusternp._options import suggestion
 from clusternp._typing import Ints
 from clusternp.exceptions import InputError
 
+# From here on, float64 skips whole numbers.
+LARGEST_EXACT = 2**53
 # What pandas and polars call a column whose header cell is empty.
 _UNNAMED = re.compile(r"Unnamed: \d+|__UNNAMED__\d+|_duplicated_\d+|")
 
@@ -61,11 +63,9 @@ def split_columns(values: Any, role: str) -> list[tuple[Any, Any]]:
         return [(name, lookup(values, name, role)) for name in names]
     if isinstance(values, list | tuple | range):
         try:
-            values = (
-                np.array(values)
-                if np.asarray(values).dtype.kind == "f"
-                else np.array(values, dtype=object)
-            )
+            plain = np.array(values)
+            exact = plain.dtype.kind == "f" and not (np.abs(plain) >= LARGEST_EXACT).any()
+            values = plain if exact else np.array(values, dtype=object)
         except ValueError:
             raise InputError(
                 f"{role}: the rows differ in length. Give a rectangular table."
@@ -81,25 +81,33 @@ def split_columns(values: Any, role: str) -> list[tuple[Any, Any]]:
     return [(getattr(values, "name", None), values)]
 
 
+def _from_arrow(column: Any) -> Any:
+    if hasattr(column.type, "index_type"):
+        return column.to_pandas()
+    has_gaps = "int" in str(column.type) and column.null_count
+    return np.array(column.to_pylist(), object) if has_gaps else column.to_pylist()
+
+
 def _from_polars(column: Any) -> Any:
     kind = type(column.dtype).__name__
     if kind == "Enum":
         return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
     if kind == "Categorical":
         return pd.Categorical(column.to_list())
-    # Through NumPy, whole numbers beside a null would turn into floats and lose digits.
     if column.dtype.is_integer() and column.null_count():
         return np.array(column.to_list(), object)
     return column.to_numpy()
 
 
 def as_series(values: Any) -> pd.Series:
-    """Wrap one column, keeping a pandas index if it has one."""
+    """Wrap one column, keeping a pandas index if it has one.
+
+    Whole numbers beside a gap become objects, since as floats long ids would lose digits and merge.
+    """
     if isinstance(values, pd.Series):
         return values
     if hasattr(values, "to_pylist"):
-        is_category = hasattr(values.type, "index_type")
-        values = values.to_pandas() if is_category else values.to_pylist()
+        values = _from_arrow(values)
     elif hasattr(values, "null_count"):
         values = _from_polars(values)
     elif isinstance(values, np.matrix):

@@ -223,3 +223,10 @@ def test_an_ordered_category_keeps_its_order(data):
 def test_a_column_named_by_a_number():
     model = by_formula(D.rename(columns={"g": 2020}), groups=2020)
     assert_allclose(numbers(model), numbers(by_formula(D)))
+
+
+def test_ids_keep_their_digits_and_their_gaps():
+    ids = [None, *(2**62 + g for g in D.g[1:])]
+    arrow_nan = pd.arrays.ArrowExtensionArray(pa.array([np.nan, *D.g[1:].astype(float)]))
+    for groups in (pl.Series(ids), pa.array(ids), [np.nan, *ids[1:]], pd.Series(arrow_nan)):
+        assert_allclose(numbers(by_formula(D, groups=groups)), numbers(by_formula(D[1:])))
