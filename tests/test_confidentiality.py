@@ -31,7 +31,14 @@ def found_in(content, values):
 
 
 @pytest.mark.parametrize(
-    "term", ["secret", "np.log(secret)", "center(secret)", 'I(secret + (name == "nobody"))']
+    "term",
+    [
+        "secret",
+        "np.log(secret)",
+        "center(secret)",
+        "scale(secret)",
+        'I(secret + (name == "nobody"))',
+    ],
 )
 @pytest.mark.parametrize("level", [None, 1])
 def test_only_the_rows_used_are_saved(term, level, tmp_path):

@@ -167,3 +167,10 @@ def test_a_small_file_cannot_ask_for_much_memory(monkeypatch):
     ]:
         with pytest.raises(LoadError, match=cause):
             clusternp.load(content)
+
+
+def test_a_sample_that_no_model_would_take_is_refused():
+    manifest, members = unpacked("density")
+    change_array(members, manifest["sample"]["cluster"], np.zeros_like)
+    with pytest.raises(LoadError, match="only one cluster"):
+        clusternp.load(packed(manifest, members))

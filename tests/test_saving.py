@@ -100,6 +100,10 @@ def test_a_pickle_names_only_the_public_loader(res):
     assert texts == ["clusternp", "load"]
 
 
+def halved(x):
+    return x / 2
+
+
 def fit_with_own_function():
     def squash(x):
         return np.arctan(x)
@@ -120,6 +124,17 @@ def test_the_callers_function_is_missed_by_name(tmp_path):
         back.predict(NEW)
     squash = np.arctan  # noqa: F841
     assert_allclose(back.predict(NEW), expected)
+
+
+def test_a_function_from_a_module_is_imported_again(tmp_path):
+    def build():
+        numpy, bend = np, np.arctan  # noqa: F841
+        return ClusterKernelReg.from_formula("y ~ numpy.sinh(bend(halved(x)))", DATA, groups="g")
+
+    res = build().fit(0.3)
+    twice = through_file(through_file(res, tmp_path), tmp_path)
+    assert fitted_value(twice).sample.formula.context.absent["halved"] == [__name__, "halved"]
+    assert_allclose(twice.predict(NEW), res.predict(NEW))
 
 
 @pytest.mark.parametrize(
@@ -166,6 +181,17 @@ def test_a_private_file_is_private_while_it_is_written(mode, tmp_path, monkeypat
     monkeypatch.setattr(archive, "_write", lambda _, file: seen.append(os.fstat(file.fileno())))
     res.save(path)
     assert (seen[0].st_mode & 0o777, path.stat().st_mode & 0o777) == (0o600, mode)
+
+
+@pytest.mark.skipif(
+    sys.platform == "win32" or os.getuid() != 0, reason="only root may pick any group"
+)
+def test_a_replaced_file_keeps_its_group(tmp_path):
+    res, path = regression("y ~ x").fit(1), tmp_path / "fit.cnp"
+    path.touch(0o640)
+    os.chown(path, -1, 4321)
+    res.save(path)
+    assert (path.stat().st_gid, path.stat().st_mode & 0o777) == (4321, 0o640)
 
 
 def test_bad_files_name_their_cause(tmp_path):

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from clusternp import ClusterKernelReg, aimse, aimse_bandwidth
+from clusternp.bandwidth.record import local_minima
 from clusternp.bandwidth.search import global_search
 from clusternp.exceptions import BandwidthWarning, DataWarning, InputError
 from clusternp.simulation import paper_design
@@ -152,3 +153,15 @@ def test_frames_of_bandwidths_and_windows_are_read_by_name():
     window = pd.DataFrame({"z": [0.5, 1.8], "x": [-1, 1]}, index=["low", "high"])
     for given in (window, window.T):
         assert model.fit(1, bw_window=given).bandwidth.window.tolist() == [[-1, 1], [0.5, 1.8]]
+
+
+def test_a_local_minimum_beats_every_candidate_within_five_percent():
+    grid = np.array([1, 1.01, 1.02, 1.03, 1.5, 2, 3])
+    assert local_minima(grid, np.array([3.0, 4, 5, 2, 6, 1, np.nan])).tolist() == [2, 1.03]
+
+
+def test_a_bandwidth_raised_across_ties_gets_a_note():
+    data = survey(clusters=200).assign(x=lambda d: d.x.round(), y=lambda d: np.cos(3 * d.x))
+    model = model_of(data)
+    assert any("was raised" in note for note in model.fit("rot").bandwidth.notes)
+    assert not model.fit(0.6).bandwidth.notes

@@ -78,6 +78,8 @@ def test_a_term_sees_the_columns_types(term, kind, expected):
 def test_float32_equals_the_number_that_it_prints_as():
     data = DATA.assign(k=(DATA.k / 10).astype("float32"))
     assert_outcome("I(k == 2.1)", DATA.k == 21, data)
+    res = model_of("y ~ I(x + (k > 2.2))", data).fit(1)
+    assert_allclose(res.predict({"x": [0.0], "k": [2.33]}), res.predict([1]))
 
 
 def test_a_doubtful_type_is_reported():
@@ -107,6 +109,7 @@ def test_a_term_sees_the_index():
         ("I(wage.fillna(0) > 5)", DATA.wage > 5),
         ("I((wage > 5).fillna(False))", DATA.wage > 5),
         ("wage.notna()", DATA.works),
+        ("wage.groupby(g).transform('count')", DATA.works.groupby(DATA.g).transform("sum")),
         ("np.fmax(np.array(wage, float), 4)", DATA.wage.fillna(4).clip(4)),
         ("log_or_zero(wage)", np.log1p(DATA.wage.fillna(0))),
         ("wage.groupby(g).transform('median')", DATA.wage.groupby(DATA.g).transform("median")),
@@ -186,6 +189,12 @@ def test_a_term_that_looks_at_other_rows_takes_the_whole_frame_only(term):
                 each.predict(part)
 
 
+def test_a_guess_shows_at_a_single_new_point():
+    res = model_of("y ~ I(x + wage.round().map(lambda w: int(w == 5)))").fit(1)
+    with pytest.warns(UndefinedEstimateWarning, match="missing"):
+        assert res.predict({"x": 0.0, "wage": np.nan}).isna().all()
+
+
 def test_a_term_that_only_fills_gaps_takes_points_without_any():
     res = model_of("y ~ np.log(wage.ffill())", DATA[1:]).fit(1)
     assert_allclose(res.predict({"wage": [4, 5]}), res.predict(np.log([4, 5])))
@@ -195,7 +204,8 @@ def test_a_term_that_only_fills_gaps_takes_points_without_any():
 
 def test_new_data_take_the_types_of_the_fit():
     data = DATA.assign(level=pd.Categorical(DATA.k % 3, [2, 0, 1], ordered=True))
-    res = model_of('y ~ I(level.cat.codes + (code == "01") + k**2 / 1e4)', data).fit(1)
+    res = model_of('y ~ I(level.cat.codes + (code == "01") + k**2 / 1e4)', data[data.level > 2])
+    res = pickle.loads(pickle.dumps(res.fit(1)))
     new = {"level": [1], "code": ["01"], "k": np.array([100], "int8")}
     assert_allclose(res.predict(new), res.predict([4]))
     with pytest.raises(InputError, match="'code'.*must be text"):

@@ -46,6 +46,12 @@ def test_sound_formulas_get_no_warning(formula):
     assert np.array_equal(model_of(formula).exog[:, 0], DATA.x)
 
 
+def test_an_or_is_a_sound_outcome():
+    data = DATA.assign(a=DATA.x > 0, b=DATA.z > 2)
+    model = ClusterKernelReg.from_formula("a | b ~ x", data, groups="g")
+    assert np.array_equal(model.endog, data.a | data.b)
+
+
 def test_a_series_of_the_raw_variable():
     res = model_of("y ~ np.log(w)").fit(1)
     new = pd.DataFrame({"w": [0.5, 1.0]})

@@ -143,7 +143,9 @@ def test_the_average_derivative_equals_brute_force(res, monkeypatch):
     found = res.average_derivative()
     assert_allclose([found.estimate[0], found.se[0]], [slopes.mean(), np.linalg.norm(scores)])
     monkeypatch.setattr(curve_hypotheses, "_MOST_POINTS", 100)
-    assert_allclose(res.average_derivative().se, found.se, rtol=0.02)
+    sampled = res.average_derivative().se
+    assert_allclose(sampled, found.se, rtol=0.02)
+    assert abs(sampled / found.se - 1) > 1e-8, "the subsample was not used"
 
 
 def test_shape_tests_tell_flat_linear_and_curved_apart():
@@ -188,6 +190,11 @@ def test_shape_tests_keep_their_size():
         (lambda res: res.get_prediction([0]).conf_band(rng="a"), "rng="),
         (lambda res: res.test_difference([0, 1], [0, 1, 2]), "Match them"),
         (lambda res: res.average_derivative(cov_type="iid"), "jackknife"),
+        (
+            lambda res: res.get_prediction(np.zeros(5001), "cr1").conf_int(method="bootstrap"),
+            "5000",
+        ),
+        (lambda res: res.get_prediction(np.zeros(5001), "cr1").cov(), "5000"),
     ],
 )
 def test_misuse_is_explained(res, call, message):
@@ -212,3 +219,11 @@ def test_a_binary_outcomes_band_leans_towards_one_half(codes):
     lean = 0.4 * even[:, 0] / step * (1 - 2 * p) / (2 * p * (1 - p))
     assert_allclose(leaning[:, 1] - leaning[:, 0], 2 * lean * even[:, 0], rtol=1e-5)
     assert (np.sign(lean) == np.sign(0.5 - p)).all() and (np.abs(lean) > 0.03).all()
+    paper = ClusterKernelReg(y, data.x, data.g).fit(0.4).get_prediction(points)
+    assert_allclose(paper.conf_band(rng=0).mean(axis=1), paper.predicted)
+
+
+def test_a_band_is_never_inside_the_pointwise_interval(res, monkeypatch):
+    monkeypatch.setattr(critical, "bootstrap_band", lambda statistics, df, alpha: 0 * df)
+    prediction = res.get_prediction([0, 1], "jackknife")
+    assert_allclose(prediction.conf_band(0.1, rng=0), prediction.conf_int(0.1))

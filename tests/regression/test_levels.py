@@ -110,3 +110,11 @@ def test_a_difference_keeps_the_warnings_of_either_level():
     crowded = DATA.assign(g=DATA.g.where(DATA.arm == "control", DATA.index.to_numpy().clip(200)))
     with pytest.warns(UnreliableIntervalWarning, match="One cluster holds"):
         by_arm(crowded).fit(0.5).difference("treated", "control", [0])
+
+
+def test_a_wrong_level_or_attribute_is_explained():
+    res = by_arm().fit(1)
+    with pytest.raises(KeyError, match="not a level of arm"):
+        res["Treated"]
+    with pytest.raises(AttributeError, match=r"use res\['control'\].bw"):
+        _ = res.bw

@@ -25,6 +25,10 @@ def test_every_public_object_gives_what_it_gave(again):
     for name, thing in objects.items():
         assert_same(use(name, thing), expected[name], name)
     assert type(objects["slope prediction"]) is clusternp.Prediction
+    objects["summary"].tables[0][0][1].data = "<b>"
+    assert all(
+        "&lt;b&gt;" in each.as_html() for each in (objects["summary"], objects["summary"].tables[0])
+    )
     assert type(objects["levels model"]) is clusternp.ClusterKernelReg
 
 

@@ -48,7 +48,8 @@ def tenure(jump):
 def test_a_heap_off_the_curve_is_named_and_separating_it_mends_the_slope(bw):
     res = ClusterKernelReg(*tenure(0.4)).fit(bw, **ROBUST)
     (note,) = notes_with("separate=[0]", res)
-    assert "x = 0 " in note
+    y, x, _ = tenure(0.4)
+    assert f"x = 0 ({np.mean(x == 0):.1%}) have a mean of {y[x == 0].mean():.4g}," in note
     with pytest.warns(DataWarning, match=r"separate=\[0\]"):
         assert res.average_derivative().estimate < 0.03
     apart = ClusterKernelReg(*tenure(0.4), separate=[0]).fit(bw, **ROBUST)

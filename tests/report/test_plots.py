@@ -91,3 +91,14 @@ def test_labels_are_literal():
         figure.axes[0].get_ylabel() == r"$\oops$"
         and legend(figure.axes[0])[0] == "_$a^^$ = control"
     )
+
+
+@pytest.mark.parametrize("option", [{"band": True}, {"deriv": 1}, {"cov_type": "cr1"}, {"at": [0]}])
+def test_a_contour_refuses_what_it_would_ignore(option):
+    with pytest.raises(InputError, match="estimate alone"):
+        fit("y ~ x + z", bw=1).plot_fit(kind="contour", **option)
+
+
+def test_a_far_outlier_is_left_out_of_the_backdrop():
+    data = DATA.assign(x=DATA.x.where(DATA.index > 0, 1e4))
+    assert fit(data=data, bw=0.5).plot_fit(data="points").axes[0].get_xlim()[1] < 10

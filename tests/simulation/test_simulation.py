@@ -199,3 +199,10 @@ def test_a_study_of_the_adaptive_fit_keeps_its_windows():
     model = ClusterKernelReg(*design.draw(np.random.default_rng(seed)))
     limits = model.fit("adaptive", bw_window=design.window, at=design.points).conf_int()
     np.testing.assert_allclose(table.mean_length, limits.upper - limits.lower)
+
+
+def test_the_runner_names_a_bad_argument(tmp_path):
+    with pytest.raises(InputError, match="replications=0"):
+        monte_carlo(process_and_draw, 0)
+    with pytest.raises(InputError, match="is a folder"):
+        monte_carlo(process_and_draw, 1, checkpoint=tmp_path)
