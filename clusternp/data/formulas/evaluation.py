@@ -11,9 +11,11 @@ from clusternp._typing import Bools, Floats
 from clusternp.data.columns import as_numbers
 from clusternp.data.formulas.expression import Columns, Expression
 from clusternp.data.formulas.gaps import Gaps, follow
-from clusternp.data.formulas.reading import Reading, agree, checked_value, read
+from clusternp.data.formulas.pitfalls import foreign_syntax
+from clusternp.data.formulas.reading import Reading, agree, read
 from clusternp.data.formulas.terms import Term
 from clusternp.data.tables import as_series
+from clusternp.exceptions import InputError
 
 
 @dataclass(frozen=True)
@@ -48,9 +50,23 @@ class Evaluated:
         return found
 
 
+def _checked_value(expression: Expression, columns: Columns) -> pd.Series | np.ndarray:
+    """Evaluate a term, and turn any failure into our own error."""
+    try:
+        return expression.value(columns)
+    except InputError:
+        raise
+    except Exception as error:
+        advice = foreign_syntax(expression.term) or ["Correct it, or compute it as a column first."]
+        raise InputError(
+            f"The term {expression.term.code} cannot be computed ({type(error).__name__}: "
+            f"{error}). {advice[0]}"
+        ) from None
+
+
 def numbers(expression: Expression, columns: Columns) -> tuple[Floats, Gaps]:
     """Return a term's numbers, NaN wherever they rest on a missing value."""
-    result = as_series(checked_value(expression, columns))
+    result = as_series(_checked_value(expression, columns))
     values = as_numbers(result, f"The term {expression.term.code}")
     gaps = follow(expression, columns, len(values))
     values[gaps.unknown] = np.nan
@@ -92,7 +108,7 @@ def relearn(evaluated: Evaluated, context: Mapping[str, Any], rows: Bools) -> Ev
 def evaluate_whole(term: Term, context: Mapping[str, Any]) -> Any:
     """Evaluate a term such as ``df.x``, which reads no column and brings its own labels."""
     expression = Expression(term, context)
-    value = checked_value(expression, {})
+    value = _checked_value(expression, {})
     unknown = follow(expression, {}, len(value)).unknown
     if not unknown.any():
         return value

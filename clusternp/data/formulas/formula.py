@@ -12,8 +12,8 @@ from clusternp._value import Value
 from clusternp.data.columns import as_numbers
 from clusternp.data.formulas.context import Context
 from clusternp.data.formulas.expression import Columns
-from clusternp.data.formulas.reading import like, unlabelled
-from clusternp.data.formulas.recipe import BARE_POINTS, Recipe, Reuse
+from clusternp.data.formulas.reading import unlabelled
+from clusternp.data.formulas.recipe import BARE_POINTS, Recipe, Reuse, like
 from clusternp.data.formulas.terms import Term, parse
 from clusternp.exceptions import InputError
 

@@ -17,10 +17,8 @@ from pandas.api.types import infer_dtype
 from clusternp._typing import Floats
 from clusternp.data.columns import as_numbers
 from clusternp.data.formulas.expression import Columns, Expression, trial
-from clusternp.data.formulas.pitfalls import foreign_syntax
+from clusternp.data.tables import LARGEST_EXACT
 from clusternp.exceptions import InputError
-
-_LARGEST_EXACT = 2**53
 
 
 @dataclass(frozen=True)
@@ -150,7 +148,7 @@ def _settle_numbers(trials: _Trials, code: str) -> list[str]:
     for name in trials.unconverted([name for name in trials.floats if name not in trials.text]):
         column, floats = trials.columns[name], trials.converted([name])
         whole = column.dtype.kind in "iu" or infer_dtype(column) == "integer"
-        if whole and floats[name].abs().max() >= _LARGEST_EXACT:
+        if whole and floats[name].abs().max() >= LARGEST_EXACT:
             continue
         result, wide = trials.run({}), trials.run(floats)
         if result is not None and wide is not None and not isinstance(column.dtype, np.dtype):
@@ -213,20 +211,6 @@ def _blame_text(trials: _Trials) -> None:
             as_numbers(trials.columns[names[0]], f"Column {names[0]!r}")
 
 
-def checked_value(expression: Expression, columns: Columns) -> pd.Series | np.ndarray:
-    """Evaluate a term, and turn any failure into our own error."""
-    try:
-        return expression.value(columns)
-    except InputError:
-        raise
-    except Exception as error:
-        advice = foreign_syntax(expression.term) or ["Correct it, or compute it as a column first."]
-        raise InputError(
-            f"The term {expression.term.code} cannot be computed ({type(error).__name__}: "
-            f"{error}). {advice[0]}"
-        ) from None
-
-
 def read(build: Callable[[], Expression], columns: Columns) -> Reading:
     """Find the form in which the term that `build` gives should read these columns."""
     expression, trials = build(), _Trials(build, columns)
@@ -245,19 +229,3 @@ def read(build: Callable[[], Expression], columns: Columns) -> Reading:
     notes = _settle_numbers(trials, code) + _settle_text(trials, code)
     labelled = _drop_what_it_ignores(trials)
     return Reading(trials.columns, labelled, tuple(notes))
-
-
-def like(new: pd.Series, fitted: pd.Series, role: str) -> pd.Series:
-    """Give a column of new data the type that the term read in the fit, if it can hold it."""
-    if fitted.dtype.kind in "iuf" and not (fitted.dtype.kind in "iu" and new.dtype.kind in "iu"):
-        new = pd.Series(as_numbers(new, role), new.index, name=new.name, copy=False)
-    if isinstance(fitted.dtype, pd.CategoricalDtype):
-        fits = (new.isin(fitted.dtype.categories) | new.isna()).all()
-        return new.astype(object).astype(fitted.dtype) if fits else new
-    if fitted.dtype.kind in "biuf":
-        cast = trial(lambda: new.astype(fitted.dtype))
-        return cast if cast is not None and agree(cast, new, 0) else new
-    if is_text(fitted.head(100)) and new.notna().any() and not is_text(new.astype(object)):
-        example = fitted.dropna().iloc[0]
-        raise InputError(f"{role} must be text, as it was in the fit: {example!r}, for example.")
-    return new.astype(object).where(new.notna(), None) if fitted.dtype == object else new

@@ -12,7 +12,7 @@ from clusternp.data.columns import as_numbers
 from clusternp.data.formulas.context import Context
 from clusternp.data.formulas.evaluation import Evaluated, numbers
 from clusternp.data.formulas.expression import Columns, Expression, trial
-from clusternp.data.formulas.reading import unlabelled
+from clusternp.data.formulas.reading import agree, is_text, unlabelled
 from clusternp.data.formulas.terms import Term
 from clusternp.exceptions import InputError
 
@@ -65,6 +65,22 @@ class Recipe(Value):
     def __getstate__(self) -> dict[str, Any]:
         # patsy's objects refuse to be pickled.
         return super().__getstate__() | {"memory": self.plain_memory}
+
+
+def like(new: pd.Series, fitted: pd.Series, role: str) -> pd.Series:
+    """Give a column of new data the type that the term read in the fit, if it can hold it."""
+    if fitted.dtype.kind in "iuf" and not (fitted.dtype.kind in "iu" and new.dtype.kind in "iu"):
+        new = pd.Series(as_numbers(new, role), new.index, name=new.name, copy=False)
+    if isinstance(fitted.dtype, pd.CategoricalDtype):
+        fits = (new.isin(fitted.dtype.categories) | new.isna()).all()
+        return new.astype(object).astype(fitted.dtype) if fits else new
+    if fitted.dtype.kind in "biuf":
+        cast = trial(lambda: new.astype(fitted.dtype))
+        return cast if cast is not None and agree(cast, new, 0) else new
+    if is_text(fitted.head(100)) and new.notna().any() and not is_text(new.astype(object)):
+        example = fitted.dropna().iloc[0]
+        raise InputError(f"{role} must be text, as it was in the fit: {example!r}, for example.")
+    return new.astype(object).where(new.notna(), None) if fitted.dtype == object else new
 
 
 def _gapless(columns: Columns) -> Bools:
