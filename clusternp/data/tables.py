@@ -12,7 +12,7 @@ from clusternp._typing import Ints
 from clusternp.exceptions import InputError
 
 # From here on, float64 skips whole numbers.
-LARGEST_EXACT = 2**53
+_LARGEST_EXACT = 2**53
 # What pandas and polars call a column whose header cell is empty.
 _UNNAMED = re.compile(r"Unnamed: \d+|__UNNAMED__\d+|_duplicated_\d+|")
 
@@ -64,7 +64,7 @@ def split_columns(values: Any, role: str) -> list[tuple[Any, Any]]:
     if isinstance(values, list | tuple | range):
         try:
             plain = np.array(values)
-            exact = plain.dtype.kind == "f" and not (np.abs(plain) >= LARGEST_EXACT).any()
+            exact = plain.dtype.kind == "f" and not (np.abs(plain) >= _LARGEST_EXACT).any()
             values = plain if exact else np.array(values, dtype=object)
         except ValueError:
             raise InputError(

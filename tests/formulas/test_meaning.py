@@ -75,6 +75,13 @@ def test_a_term_sees_the_columns_types(term, kind, expected):
     assert_outcome(term, np.asarray(expected), DATA.astype({"k": kind}))
 
 
+def test_long_integers_and_mixed_columns():
+    data = DATA.assign(big=DATA.k + 2**60, mixed=[k if k % 2 else str(k) for k in DATA.k])
+    assert_outcome("I(big * 100)", 100.0 * data.big, data)
+    assert_outcome("I(big % 2)", DATA.k % 2, data)
+    assert_outcome("mixed.isin([24, 25])", DATA.k.isin([24, 25]), data)
+
+
 def test_float32_equals_the_number_that_it_prints_as():
     data = DATA.assign(k=(DATA.k / 10).astype("float32"))
     assert_outcome("I(k == 2.1)", DATA.k == 21, data)

@@ -17,7 +17,6 @@ from pandas.api.types import infer_dtype
 from clusternp._typing import Floats
 from clusternp.data.columns import as_numbers
 from clusternp.data.formulas.expression import Columns, Expression, trial
-from clusternp.data.tables import LARGEST_EXACT
 from clusternp.exceptions import InputError
 
 
@@ -58,6 +57,7 @@ def _widened(column: pd.Series) -> pd.Series:
 
 
 def agree(first: pd.Series | None, second: pd.Series | None, tolerance: float = 1e-12) -> bool:
+    """Whether both are numbers, and equal to within a share of the largest."""
     one, other = _numbers(first), _numbers(second)
     if one is None or other is None:
         return False
@@ -131,7 +131,9 @@ def _settle_text(trials: _Trials, code: str) -> list[str]:
         result, numeric = trials.run({}), trials.run(trials.converted(names))
         if not trials.reads_as_numbers(names, numeric):
             continue
-        if agree(numeric, result) or all(trials.ignores(name, {}, result) for name in names):
+        # A spreadsheet's mix of numbers and text has no meaning as text.
+        mixed = all(infer_dtype(trials.columns[name]) != "string" for name in names)
+        if mixed or agree(numeric, result) or all(trials.ignores(n, {}, result) for n in names):
             trials.columns |= trials.converted(names)
         else:
             doubtful += names
@@ -147,9 +149,6 @@ def _settle_numbers(trials: _Trials, code: str) -> list[str]:
     notes = []
     for name in trials.unconverted([name for name in trials.floats if name not in trials.text]):
         column, floats = trials.columns[name], trials.converted([name])
-        whole = column.dtype.kind in "iu" or infer_dtype(column) == "integer"
-        if whole and floats[name].abs().max() >= LARGEST_EXACT:
-            continue
         result, wide = trials.run({}), trials.run(floats)
         if result is not None and wide is not None and not isinstance(column.dtype, np.dtype):
             # A nullable type leaves a gap where float64 guesses, and `gaps` finds those anyway.
