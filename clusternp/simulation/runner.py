@@ -1,6 +1,5 @@
 """Seeded, parallel, resumable replications."""
 
-import copy
 import json
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -28,26 +27,29 @@ _MARK = "$fingerprint"
 
 @dataclass(frozen=True)
 class Fingerprinted:
-    """An experiment that adds a hash of its data, so that finished replications can be checked."""
+    """An experiment that can hash its data, so that finished replications can be checked."""
 
     replicate: Replicate
     fingerprint: Callable[[np.random.Generator], str]
 
-    def mark(self, rng: np.random.Generator) -> Record:
-        return {_MARK: self.fingerprint(copy.deepcopy(rng))}
-
-    def __call__(self, rng: np.random.Generator) -> list[Record]:
-        return [self.mark(rng), *self.replicate(rng)]
+    def __call__(self, rng: np.random.Generator) -> Iterable[Record]:
+        return self.replicate(rng)
 
 
 def _generator(seed: int, replication: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(replication,)))
 
 
+def _marks(replicate: Replicate, seed: int, replication: int) -> list[Record]:
+    if not isinstance(replicate, Fingerprinted):
+        return []
+    return [{_MARK: replicate.fingerprint(_generator(seed, replication))}]
+
+
 def _run_batch(replicate: Replicate, seed: int, batch: list[int]) -> Finished:
     # The replications already fill the cores, so each fit keeps to one thread.
     with runtime(n_jobs=1, progress=False):
-        return {number: list(replicate(_generator(seed, number))) for number in batch}
+        return {n: [*_marks(replicate, seed, n), *replicate(_generator(seed, n))] for n in batch}
 
 
 def _as_they_finish(jobs: Iterator[Any], n_jobs: int | None) -> Iterator[Finished]:
@@ -117,9 +119,9 @@ def monte_carlo(
     seed = int(rng if whole else np.random.default_rng(rng).integers(2**62))  # type: ignore[arg-type]
     file = None if checkpoint is None else Checkpoint(checkpoint, seed, label)
     done = {} if file is None else file.resume()
-    if file is not None and isinstance(replicate, Fingerprinted):
-        marks = (rows[:1] == [replicate.mark(_generator(seed, n))] for n, rows in done.items())
-        if not all(marks):
+    for number, records in done.items():
+        marks = _marks(replicate, seed, number)
+        if file is not None and records[: len(marks)] != marks:
             raise file.refusal()
     pending = [number for number in range(replications) if number not in done]
     batches = [pending[start : start + _BATCH] for start in range(0, len(pending), _BATCH)]
