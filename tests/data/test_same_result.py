@@ -184,6 +184,13 @@ def test_the_callers_data_and_ours_stay_apart(route, arrays):
     assert_allclose(res.predict({"x": [3]}), route(D).fit(2).predict([3]))
 
 
+def test_a_terms_variables_are_copied_too():
+    data = {name: D[name].to_numpy().copy() for name in D}
+    res = ClusterKernelReg.from_formula("y ~ I(2 * x)", data, groups="g").fit(4)
+    data["x"][:] = 0
+    assert_allclose(res.predict({"x": [3]}), res.predict([6]))
+
+
 def test_ways_to_give_points():
     data = D.assign(z=D.x**2 % 7)
     res = ClusterKernelReg.from_formula("y ~ np.log1p(x) + z", data, groups="g").fit(

@@ -42,9 +42,10 @@ class Recipe(Value):
     @classmethod
     def of(cls, evaluated: Evaluated) -> "Recipe":
         """Keep what an evaluation on all rows found; `take` then selects the rows used."""
-        columns = unlabelled(evaluated.reading.columns)
-        if evaluated.term.is_name:
-            columns = {name: pd.Series(dtype=float) for name in columns}
+        columns = {
+            name: pd.Series(dtype=float) if evaluated.term.is_name else column.copy()
+            for name, column in unlabelled(evaluated.reading.columns).items()
+        }
         return cls(columns, evaluated.reading.labelled, dict(evaluated.memory))
 
     def __len__(self) -> int:
