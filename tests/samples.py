@@ -48,6 +48,19 @@ def survey(seed=0, clusters=40, size=10):
     )
 
 
+def panel(seed=0, units=24, periods=12, share=0.85):
+    """An unbalanced panel whose x and y both carry unit and period shocks, with two controls."""
+    rng = np.random.default_rng(seed)
+    g, t = np.divmod(np.flatnonzero(rng.random(units * periods) < share), periods)
+    unit, period = rng.normal(size=units)[g], rng.normal(size=periods)[t]
+    x = 0.6 * unit + 0.3 * period + rng.normal(size=len(g))
+    z = 0.5 * x + rng.normal(size=len(g))
+    kind = rng.choice(["a", "b", "c"], len(g))
+    y = np.sin(x) + 0.7 * z + (kind == "b") + unit + 0.5 * period + 0.3 * rng.normal(size=len(g))
+    others = {"w": rng.uniform(0.3, 3, len(g)), "arm": rng.choice(["control", "treated"], len(g))}
+    return pd.DataFrame({"y": y, "x": x, "z": z, "kind": kind, "g": g, "t": t, **others})
+
+
 def heaped_at_zero(share=0.1, change=lambda x: x):
     """y, x and groups, with x = 0 in a share of 2,000 rows and N(10, 1) in the others."""
     rng = np.random.default_rng(0)

@@ -74,6 +74,8 @@ def reach_profile(sample: Sample) -> Floats:
 
 def floor_profiles(sample: Sample, kernel: Kernel, degree: int) -> list[Floats]:
     """Return bandwidths below which a fit of one degree higher, or its jackknife, may not exist."""
+    if sample.crossed:
+        return [each for way in sample.ways[:2] for each in floor_profiles(way, kernel, degree)]
     rows, (values, counts) = sample.rows, sample.distinct[0]
     needed, ranks = degree + 2, np.arange(len(values))
     # Values that one cluster alone holds count once, and the jackknife may delete them.

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from clusternp._caller import warn
+from clusternp._grouping import Grouping
 from clusternp._options import Missing, choose
 from clusternp._typing import Bools, Ints
 from clusternp.data.columns import lookalikes
-from clusternp.data.inputs import Ids, Inputs, Numbers
+from clusternp.data.extras import Ids, Numbers
+from clusternp.data.inputs import Inputs
 from clusternp.data.points import regressor_position
 from clusternp.data.sample import Sample
 from clusternp.exceptions import DataWarning, InputError
@@ -21,7 +23,7 @@ LARGEST = 1e60
 
 def _complete_rows(inputs: Inputs, missing: Missing) -> Bools:
     gaps = [(c.name, np.isnan(c.values)) for c in (inputs.y, *inputs.x, inputs.weights) if c]
-    gaps += [(ids.name, ids.codes < 0) for ids in (inputs.groups, inputs.by) if ids]
+    gaps += [(ids.name, ids.codes < 0) for ids in inputs.ids]
     counts = ", ".join(f"{name!r} has {gap.sum()}" for name, gap in gaps if gap.any())
     if counts and missing == "raise":
         raise InputError(f"Missing values: {counts}. Fill them in, or pass missing='drop'.")
@@ -89,6 +91,11 @@ def check_usable(sample: Sample, where: str = "") -> None:
             f"{sample.groups_name!r} has only one cluster{where}, {only!r}. At least two are "
             "needed: cluster at a finer level."
         )
+    for second in sample.crossed[:1]:
+        if len(second.sizes) < 2:
+            raise InputError(
+                f"{second.name!r} has only one cluster{where}. Leave it out of groups."
+            )
     for name, (low, high) in zip(sample.x_names, sample.support, strict=True):
         if high - low <= 4 * np.spacing(abs(high)):
             raise InputError(
@@ -156,12 +163,18 @@ def build_sample(inputs: Inputs, missing: str, cluster_level: Any) -> Sample:
         weights = weights[weights > 0]
     x = np.column_stack([_finite(column, kept, inputs.index) for column in inputs.x])
     order = np.argsort(x[:, 0])
+    groups, *others = inputs.groups
     # Numbering clusters as they appear along x makes the codes independent of labels and row order.
-    codes, used = pd.factorize(inputs.groups.codes[kept].astype(np.int32)[order])
+    codes, used = pd.factorize(groups.codes[kept].astype(np.int32)[order])
     cluster = np.empty(len(x), dtype=np.int32)
     cluster[order] = codes
-    cluster_labels = inputs.groups.labels[used]
-    notes = [*inputs.notes, *_lookalike_notes(inputs.groups.name, cluster_labels)]
+    cluster_labels = groups.labels[used]
+    notes = [*inputs.notes, *_lookalike_notes(groups.name, cluster_labels)]
+    crossed = []
+    for ids in others:
+        second = Grouping.along(ids.name, ids.codes[kept], order)
+        crossed += [second, Grouping(groups.name, cluster, len(used)).crossed_with(second, order)]
+        notes += _lookalike_notes(ids.name, ids.labels[pd.unique(ids.codes[kept])])
     level, level_labels = None, None
     if inputs.by is not None:
         level, level_labels = _levels(inputs.by, kept)
@@ -179,13 +192,14 @@ def build_sample(inputs: Inputs, missing: str, cluster_level: Any) -> Sample:
         level_labels=level_labels,
         y_name="density" if inputs.y is None else inputs.y.name,
         x_names=tuple(column.name for column in inputs.x),
-        groups_name=inputs.groups.name,
+        groups_name=groups.name,
         weights_name=None if inputs.weights is None else inputs.weights.name,
         by_name=None if inputs.by is None else inputs.by.name,
         n_missing=int((~complete).sum()),
         n_weightless=int(complete.sum() - kept.sum()),
         notes=tuple(notes),
         formula=inputs.formula and inputs.formula.take(kept),
+        crossed=tuple(crossed),
     )
     check_usable(sample)
     sample.cluster_level[:] = _cluster_level(sample, cluster_level)

@@ -1,16 +1,17 @@
 """The two ways in, formula and arrays, which end in the same checks."""
 
 import copy
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from clusternp._caller import caller_namespace
-from clusternp._typing import Bools, Floats, Ints
-from clusternp.data.columns import as_codes, as_numbers, category_order
+from clusternp._typing import Bools
+from clusternp.data.columns import as_numbers
+from clusternp.data.extras import Extras, Ids, Numbers, Source
 from clusternp.data.formulas.context import Context
 from clusternp.data.formulas.evaluation import (
     Evaluated,
@@ -23,36 +24,17 @@ from clusternp.data.formulas.formula import Formula
 from clusternp.data.formulas.pitfalls import pitfalls
 from clusternp.data.formulas.recipe import Recipe
 from clusternp.data.formulas.terms import Term, is_builtin, parse
-from clusternp.data.tables import Aligner, absence_advice, column_names, lookup, split_columns
+from clusternp.data.tables import (
+    Aligner,
+    absence_advice,
+    column_names,
+    is_vector,
+    lookup,
+    split_columns,
+)
 from clusternp.exceptions import InputError
 
 MAX_REGRESSORS = 12
-_ONE_COLUMN = {
-    "groups": "Two-way clusters are not supported. Give one column: the coarser if one is nested "
-    "in the other, and otherwise the one within which errors are most alike.",
-    "by": "For a curve per combination of values, put the combinations in one column.",
-}
-
-
-@dataclass(frozen=True)
-class Numbers:
-    """A named numeric column, NaN where missing."""
-
-    name: str
-    values: Floats
-
-
-@dataclass(frozen=True)
-class Ids:
-    """A named column of ids, as codes into `labels`; -1 where missing.
-
-    `order` lists the labels in their own order, if the column is an ordered category.
-    """
-
-    name: str
-    codes: Ints
-    labels: pd.Index
-    order: pd.Index | None
 
 
 @dataclass(frozen=True)
@@ -61,16 +43,17 @@ class Inputs:
 
     y: Numbers | None
     x: list[Numbers]
-    groups: Ids
+    index: pd.Index
+    groups: list[Ids]
     weights: Numbers | None
     by: Ids | None
-    index: pd.Index
     formula: Formula | None = None
     notes: tuple[str, ...] = ()
 
-
-def _name(column: pd.Series, default: str) -> str:
-    return default if column.name is None or column.name == "" else str(column.name)
+    @property
+    def ids(self) -> list[Ids]:
+        """Every column of ids."""
+        return [*self.groups, *filter(None, [self.by])]
 
 
 def _check_count(count: int) -> None:
@@ -81,72 +64,21 @@ def _check_count(count: int) -> None:
         )
 
 
-def _extras(aligner: Aligner, given: Mapping[str, Any]) -> dict[str, pd.Series]:
-    """Line up groups, weights and by."""
-    if given["groups"] is None:
-        raise InputError(
-            "groups is missing: name the column, or give the array, that holds each row's "
-            "cluster. For independent rows pass groups=np.arange(n)."
-        )
-    return {
-        role: aligner.column(values, role, _ONE_COLUMN.get(role, "Give one."))
-        for role, values in given.items()
-        if values is not None
-    }
-
-
-def _convert(extras: Mapping[str, pd.Series]) -> tuple[Ids, Numbers | None, Ids | None]:
-    ids = {
-        role: Ids(_name(column, role), *as_codes(column, role), category_order(column))
-        for role, column in extras.items()
-        if role != "weights"
-    }
-    weights = _numbers(extras["weights"], "weights") if "weights" in extras else None
-    return ids["groups"], weights, ids.get("by")
-
-
-def _numbers(column: pd.Series, default: str) -> Numbers:
-    name = _name(column, default)
-    return Numbers(name, as_numbers(column, f"Column {name!r}"))
-
-
 def from_arrays(endog: Any, exog: Any, has_outcome: bool, **given: Any) -> Inputs:
     """Read arrays, lists, series or frames; `given` holds groups, weights and by."""
     _check_count(exog.shape[1] if len(getattr(exog, "shape", ())) == 2 else 1)
     columns = split_columns(exog, "exog")
     _check_count(len(columns))
     aligner = Aligner(same_length=True)
-    y = _numbers(aligner.column(endog, "endog"), "y") if has_outcome else None
+    y = Numbers.of(aligner.column(endog, "endog"), "y") if has_outcome else None
     x = [
-        _numbers(
+        Numbers.of(
             aligner.column(values, "exog").rename(name), f"x{q + 1}" if len(columns) > 1 else "x"
         )
         for q, (name, values) in enumerate(columns)
     ]
-    converted = _convert(_extras(aligner, given))
-    return Inputs(y, x, *converted, aligner.labels())
-
-
-def _is_vector(value: Any) -> bool:
-    return isinstance(value, list | tuple | range) or (
-        isinstance(shape := getattr(value, "shape", None), tuple) and len(shape) == 1
-    )
-
-
-def _resolve(name: Any, role: str, data: Any, namespace: Mapping[str, Any]) -> Any:
-    """Turn a column's name into the column; leave values as they are."""
-    known: list[Hashable] = column_names(data) or []
-    short_list = isinstance(name, list | tuple) and 0 < len(name) <= len(known)
-    if short_list and all(isinstance(part, str) and part in known for part in name):
-        if len(name) > 1:
-            advice = _ONE_COLUMN.get(role, "Give one.")
-            raise InputError(f"{role}={name!r} names several columns. {advice}")
-        name = name[0]
-    if not (isinstance(name, str) or (isinstance(name, int) and name in known)):
-        return name
-    if data is None and name not in namespace:
-        raise InputError(f"{role}={name!r}: there is no such variable. Pass data=, or the values.")
-    return {name: namespace[str(name)] if data is None else lookup(data, name, role)}
+    extras = Extras.read(given, aligner, None)
+    return Inputs(y, x, aligner.labels(), **extras.converted())
 
 
 def _gather(
@@ -168,13 +100,13 @@ def _gather(
                 f"The formula names {name!r}, which is neither a column nor a variable here."
                 f"{hint or absence_advice(name, known or list(namespace), bool(known))}"
             )
-    length = aligner.length or max((len(v) for v in outside.values() if _is_vector(v)), default=0)
+    length = aligner.length or max((len(v) for v in outside.values() if is_vector(v)), default=0)
     context = {}
     for name, value in outside.items():
         if isinstance(value, pd.Series):
             is_column = aligner.can_align(value)
         else:
-            is_column = _is_vector(value) and len(value) == length
+            is_column = is_vector(value) and len(value) == length
         if is_column:
             columns[name] = aligner.column(value, f"Variable {name!r}")
         if name not in ("I", "Q", "C") or callable(value):
@@ -222,21 +154,20 @@ def from_formula(text: str, data: Any, subset: Any, has_outcome: bool, **given: 
         for term in terms
         if not set(term.names) & set(columns)
     }
-    extras = _extras(
-        aligner, {role: _resolve(name, role, data, namespace) for role, name in given.items()}
-    )
+    source = Source(data, namespace)
+    extras = Extras.read(given, aligner, source)
     index = aligner.labels()
     if subset is not None:
-        chosen = aligner.subset(_resolve(subset, "subset", data, namespace))
-        index = index[chosen]
-        for table in (columns, whole, extras):
+        chosen = aligner.subset(source.resolve(subset, "subset"))
+        index, extras = index[chosen], extras.take(chosen)
+        for table in (columns, whole):
             table.update({k: v.iloc[chosen].reset_index(drop=True) for k, v in table.items()})
     if not len(index):
         raise InputError("No rows are left to use: the data, or the subset, are empty.")
-    groups, weights, by = _convert(extras)
-    complete = groups.codes >= 0 if by is None else (groups.codes >= 0) & (by.codes >= 0)
-    if weights is not None:
-        complete &= weights.values > 0
+    beside = Inputs(None, [], index, **extras.converted())
+    complete = np.all([ids.codes >= 0 for ids in beside.ids], axis=0)
+    if beside.weights is not None:
+        complete &= beside.weights.values > 0
 
     labelled = {name: column.set_axis(index) for name, column in columns.items()}
     found, notes = _evaluate([t for t in terms if t.code not in whole], context, labelled, complete)
@@ -254,4 +185,4 @@ def from_formula(text: str, data: Any, subset: Any, has_outcome: bool, **given: 
     kept = Context({name: value for name, value in context.items() if name in needed})
     y = values.pop(0) if has_outcome else None
     formula = Formula(text, recipes, kept)
-    return Inputs(y, values, groups, weights, by, index, formula, (*pitfalls(text), *notes))
+    return replace(beside, y=y, x=values, formula=formula, notes=(*pitfalls(text), *notes))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
 from clusternp.data.formulas.formula import Formula
@@ -39,6 +40,8 @@ class Sample(Value):
         Which regressors are constant inside every cluster.
     separate : tuple of float
         The values of the one regressor, ascending, whose rows are not in `on_curve`.
+    crossed : tuple of Grouping
+        With two-way clusters, the second way and its intersection with the first.
     """
 
     y: Floats | None
@@ -61,6 +64,7 @@ class Sample(Value):
     notes: tuple[str, ...]
     formula: Formula | None
     separate: tuple[float, ...] = ()
+    crossed: tuple[Grouping, ...] = ()
 
     def __post_init__(self) -> None:
         for array in (self.y, self.x, self.weights):
@@ -133,6 +137,29 @@ class Sample(Value):
         """The size of each cluster that has rows."""
         sizes = np.bincount(self.cluster)
         return sizes[sizes > 0]
+
+    @property
+    def clusterings(self) -> list[Grouping]:
+        """The clusters of each way that the user gave."""
+        first = Grouping(self.groups_name, self.cluster, len(self.cluster_labels))
+        return [first, *self.crossed[:1]]
+
+    @cached_property
+    def _one_way_each(self) -> list["Sample"]:
+        return [
+            replace(self, cluster=way.codes, cluster_labels=pd.RangeIndex(way.count), crossed=())
+            for way in (self.clusterings[0], *self.crossed)
+        ]
+
+    @property
+    def ways(self) -> list["Sample"]:
+        """This sample; or under two-way clusters, its rows by each way and by both."""
+        return self._one_way_each if self.crossed else [self]
+
+    @property
+    def beyond_one_way(self) -> str:
+        """What rules out the paper's intervals, the other sandwiches and the bootstrap, if any."""
+        return "two-way clusters" if self.crossed else ""
 
     @cached_property
     def cluster_weights(self) -> Floats:
@@ -249,6 +276,7 @@ class Sample(Value):
             level_labels=None,
             by_name=None,
             formula=self.formula and self.formula.take(mask),
+            crossed=tuple(each.take(mask) for each in self.crossed),
         )
 
     def separate_code(self, x: Floats) -> Ints:

@@ -30,6 +30,13 @@ def column_names(data: Any) -> list[Hashable] | None:
     return None if names is None else list(names)
 
 
+def is_vector(value: Any) -> bool:
+    """Whether this is a list, or an array of one dimension."""
+    return isinstance(value, list | tuple | range) or (
+        isinstance(shape := getattr(value, "shape", None), tuple) and len(shape) == 1
+    )
+
+
 def absence_advice(name: Hashable, names: list[Hashable], listing: bool = True) -> str:
     """Say what to do about a column that is not there."""
     if len(names) == 1 and any(mark in str(names[0]) for mark in ",;|\t"):

@@ -1,6 +1,6 @@
 """The local polynomial regression, and its evaluation with every kind of standard error."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,11 +9,13 @@ import numpy as np
 from clusternp._options import PAPER_COV_TYPES, CovType, whole_number
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.points import Points, regressor_position
+from clusternp.data.sample import Sample
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.limit import LimitCheck, blend
 from clusternp.estimators.local_fits import LocalFits
 from clusternp.estimators.separate import Spliced, mean_residuals, means_at
 from clusternp.estimators.smoother import Smoother
+from clusternp.estimators.two_way import TwoWayFits
 from clusternp.estimators.variance_terms import VarianceTerms
 from clusternp.exceptions import InputError
 from clusternp.inference.bootstrap import Resampler
@@ -21,6 +23,15 @@ from clusternp.inference.sandwich import Loadings
 from clusternp.inference.scores import Scores
 
 _NAMES = ("Nadaraya-Watson", "local linear", "local quadratic", "local cubic")
+
+
+def check_interval(sample: Sample, cov_type: str) -> str:
+    """Refuse an interval that does not hold for this sample."""
+    if sample.beyond_one_way and cov_type != "jackknife":
+        raise InputError(
+            f"cov_type={cov_type!r} does not allow for {sample.beyond_one_way}. Use 'jackknife'."
+        )
+    return cov_type
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,6 +58,7 @@ class Curve(Fitted["CurveEvaluation"]):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check_form(deriv=0)
+        check_interval(self.sample, self.cov_type)
 
     @property
     def robust(self) -> bool:
@@ -56,6 +68,13 @@ class Curve(Fitted["CurveEvaluation"]):
     @property
     def name(self) -> str:
         return f"{_NAMES[self.degree]}, bias-corrected" if self.robust else _NAMES[self.degree]
+
+    @property
+    def shown_cov_types(self) -> tuple[str, ...]:
+        return () if self.sample.beyond_one_way else super().shown_cov_types
+
+    def interval_type(self, cov_type: Any) -> str:
+        return check_interval(self.sample, super().interval_type(cov_type))
 
     @cached_property
     def smoother(self) -> Smoother:
@@ -161,9 +180,14 @@ class CurveEvaluation(Evaluation):
         return (self.fitted.sample.separate_code(self.points.safe[:, 0]) >= 0) & (self.deriv == 0)
 
     @cached_property
-    def _local(self) -> LocalFits | Spliced:
-        curve = self.fitted.smoother.at(self.points.safe, self.deriv, self.wrt)
-        return Spliced.of(curve, self.fitted.sample, self.apart) if self.apart.any() else curve
+    def _local(self) -> LocalFits | Spliced | TwoWayFits:
+        ways = [self._one_way(sample) for sample in self.fitted.sample.ways]
+        return TwoWayFits(ways) if len(ways) > 1 else ways[0]
+
+    def _one_way(self, sample: Sample) -> LocalFits | Spliced:
+        smoother = replace(self.fitted.smoother, sample=sample.on_curve)
+        curve = smoother.at(self.points.safe, self.deriv, self.wrt)
+        return Spliced.of(curve, sample, self.apart) if self.apart.any() else curve
 
     @cached_property
     def estimate(self) -> Floats:
@@ -234,6 +258,11 @@ class CurveEvaluation(Evaluation):
     @cached_property
     def components(self) -> tuple[Floats, Floats, Bools]:
         """CI_λ's variance from rows and from pairs, and where the second had to be dropped."""
+        if cause := self.fitted.sample.beyond_one_way:
+            raise InputError(
+                f"CI_λ, whose variance this splits, does not allow for {cause}. Take standard "
+                "errors from get_prediction()."
+            )
         own, pairs = self._factors
         individual = np.where(self.apart, np.nan, own * self.terms.variance(leave_out=True))
         shared = pairs * self._covariance

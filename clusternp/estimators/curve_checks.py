@@ -14,7 +14,7 @@ from clusternp.estimators.separate import means_at
 from clusternp.estimators.smoother import Smoother
 from clusternp.inference.critical import two_sided_pvalue
 from clusternp.inference.diagnostics import FEW_CLUSTERS, FEW_EFFECTIVE_CLUSTERS
-from clusternp.inference.scores import ratio
+from clusternp.inference.scores import Scores, ratio
 from clusternp.kernels import KERNELS
 
 # A heap is off the curve if chance gives its distance this seldom, and that distance is this share
@@ -56,8 +56,13 @@ def _heap_if_off(sample: Sample, value: float) -> Heap | None:
         return None
     # The fit's own bandwidth is no guide, since the heap had a hand in choosing it.
     windows = Windows(rest, KERNELS["epanechnikov"], 1)
-    others = Smoother(rest, windows.kernel, np.ones(1), 2, windows.pilot()).at(place)
-    gap, scores = own.estimate() - others.estimate(), own.scores("cr1") - others.scores("cr1")
+    smoother = Smoother(rest, windows.kernel, np.ones(1), 2, windows.pilot())
+    others, cov_type = smoother.at(place), "jackknife" if sample.beyond_one_way else "cr1"
+    gap, ways = own.estimate() - others.estimate(), []
+    for way in marked.ways:
+        curve = replace(smoother, sample=way.on_curve).at(place)
+        ways.append(means_at(way, place[0]).scores(cov_type) - curve.scores(cov_type))
+    scores = Scores.of_ways(ways)
     real = two_sided_pvalue(ratio(gap, np.sqrt(scores.variance())), scores.df()) < _IMPROBABLE
     far = gap**2 > max(_FAR_OFF**2 * own.rows.y.var(), 1e6 * sample.rounding)
     return replace(heap, others=float(others.estimate()[0])) if (real & far)[0] else None

@@ -1,14 +1,28 @@
 """A regression's average derivative, and the tests of its shape."""
 
+from dataclasses import replace
+
 import numpy as np
+from scipy import sparse
 
 from clusternp._typing import Floats
 from clusternp.bandwidth.arguments import inside
 from clusternp.data.points import Points
+from clusternp.data.sample import Sample
+from clusternp.engine.cells import kernel_sums
 from clusternp.engine.rows import Rows, unique_rows
 from clusternp.estimators.curve import Curve
 from clusternp.estimators.estimates import Combinations
-from clusternp.inference.shape import polynomial_test
+from clusternp.estimators.local_fits import LocalFits
+from clusternp.inference.scores import Scores
+from clusternp.inference.shape import (
+    LADDER_KERNEL,
+    ladder,
+    largest_t_test,
+    null_design,
+    polynomial_test,
+)
+from clusternp.kernels import KERNELS
 
 # The average derivative's scores use every distinct row while points times clusters stay below
 # the first figure, and never fewer points than the second.
@@ -30,8 +44,9 @@ def _representatives(rows: Rows) -> tuple[Floats, Floats]:
 
 def mean_slope(curve: Curve, regressor: int, cov_type: str) -> Combinations:
     """Average the slope over the rows in the weight window, with a sandwich standard error."""
-    everyone = curve.sample.on_curve.rows
-    rows = everyone.take(np.flatnonzero(inside(everyone.x, curve.choice.window)))
+    sample = curve.sample.on_curve
+    chosen = np.flatnonzero(inside(sample.rows.x, curve.choice.window))
+    rows = sample.rows.take(chosen)
     points, shares = _representatives(rows)
     with curve.working():
         slopes = curve.smoother.estimate(rows.x, 1, regressor)
@@ -40,18 +55,68 @@ def mean_slope(curve: Curve, regressor: int, cov_type: str) -> Combinations:
         defined = not np.isnan(evaluation.se(cov_type)).any()
     weight = rows.weight / rows.weight.sum()
     estimate = np.sum(weight * slopes)
-    spread = np.bincount(rows.cluster, weight * (slopes - estimate), rows.n_clusters)
-    se = np.linalg.norm(scores.local.toarray()[0] + spread) if defined else np.nan
-    return Combinations(np.array([estimate]), np.array([se]), scores.df())
+    spread = [
+        np.bincount(way.rows.cluster[chosen], weight * (slopes - estimate), way.rows.n_clusters)
+        for way in sample.ways
+    ]
+    scores = replace(scores, local=scores.local + sparse.csr_array(np.concatenate(spread)[None]))
+    se = np.where(defined, np.sqrt(scores.variance()), np.nan)
+    return Combinations(np.array([estimate]), se, scores.df())
+
+
+def _null_residuals(sample: Sample, linear: bool) -> Floats:
+    rows = sample.rows
+    design = null_design(rows, linear)
+    weighted = design * rows.weight[:, None]
+    return rows.y - design @ np.linalg.solve(weighted.T @ design, weighted.T @ rows.y)
+
+
+def _jackknife_test(
+    sample: Sample,
+    windows: list[tuple[Floats, Floats]],
+    linear: bool,
+    draws: int,
+    rng: np.random.Generator,
+) -> tuple[float, float]:
+    """Studentise each local mean of the null's residuals by the jackknife of the whole fit."""
+    residuals = _null_residuals(sample, linear)
+    if np.mean(residuals**2) <= sample.rounding:
+        return 0.0, 1.0
+    points = np.vstack([places for places, _ in windows])
+    centres, everywhere = [], np.ptp(sample.support, axis=1)
+    for places, bw in windows:
+        values = np.column_stack([np.ones(len(sample)), sample.rows.x - points[0]])
+        sums = kernel_sums(sample.rows, places, LADDER_KERNEL, bw, values)
+        centres.append(points[0] + sums[:, 1:] / sums[:, :1])
+    means, scores = [], []
+    for (places, bw), centre in zip(windows, centres, strict=True):
+        ways = []
+        for way in sample.ways:
+            rows = replace(way.rows, y=residuals)
+            local = LocalFits(rows, 0.0, places, LADDER_KERNEL, bw, 0)
+            # The null is fitted again in each deletion, and read at the window's mean x.
+            null = LocalFits(rows, 0.0, centre, KERNELS["uniform"], everywhere, int(linear))
+            own = local.scores("jackknife")
+            ways.append(replace(own - null.scores("jackknife"), sizes=own.sizes))
+        means.append(local.estimate())
+        scores.append(ways)
+    joined = Scores.of_ways(
+        [Scores.stack([(s.local, s.sizes) for s in way]) for way in zip(*scores, strict=True)]
+    )
+    return largest_t_test(np.concatenate(means), joined, draws, rng)
 
 
 def shape_test(
     curve: Curve, linear: bool, draws: int, rng: np.random.Generator
 ) -> tuple[float, float]:
     """Return the statistic and p-value for the null of a line, or of a constant."""
-    rows, window = curve.sample.on_curve.rows, curve.choice.window
+    sample = curve.sample.on_curve
+    rows, window = sample.rows, curve.choice.window
     candidates, widths = rows.x[inside(rows.x, window)], np.ptp(window, axis=1)
     if rows.dimension > 1:
         candidates = candidates[np.lexsort(candidates.T[::-1])]
+    windows = ladder(candidates, widths)
     with curve.working():
-        return polynomial_test(rows, candidates, widths, linear, draws, rng)
+        if sample.beyond_one_way:
+            return _jackknife_test(sample, windows, linear, draws, rng)
+        return polynomial_test(rows, windows, linear, draws, rng)

@@ -14,6 +14,7 @@ from clusternp.engine.rows import Rows
 from clusternp.engine.smooth import kernel_total
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.exceptions import InputError
+from clusternp.inference import two_way
 from clusternp.inference.bootstrap import Resampler, fold_cells, fold_clusters
 from clusternp.inference.paper import density
 from clusternp.inference.scores import Scores, cell_df, cell_matrix
@@ -112,14 +113,28 @@ class DensityEvaluation(Evaluation):
     def estimate(self) -> Floats:
         return np.where(self.points.known, self._totals.density, np.nan)
 
+    @cached_property
+    def _ways(self) -> list["DensityEvaluation"]:
+        """With two-way clusters, this evaluation by each way and by both."""
+        sample = self.fitted.sample
+        samples = sample.ways if sample.crossed else []
+        return [replace(self.fitted, sample=each).evaluate(self.points) for each in samples]
+
     def se(self, cov_type: str) -> Floats:
+        if self._ways:
+            return np.sqrt(two_way.variance(*(way.se(cov_type) ** 2 for way in self._ways)))
         totals = self._totals
         return np.where(totals.n_clusters > 1, self._factor * np.sqrt(totals.variance), np.nan)
 
     def counts(self) -> tuple[Ints, Ints, Floats]:
+        if self._ways:
+            first, second = (way.counts() for way in self._ways[:2])
+            return first[0], np.minimum(first[1], second[1]), np.minimum(first[2], second[2])
         return self._totals.n_obs, self._totals.n_clusters, self._totals.df
 
     def scores(self, cov_type: str) -> Scores:
+        if self._ways:
+            return Scores.of_ways([way.scores(cov_type) for way in self._ways])
         unit, shares, factor = self.fitted.unit, self._shares, self._factor
 
         def reduce(cells: Cells) -> Any:

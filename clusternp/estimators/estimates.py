@@ -105,6 +105,11 @@ class Estimates:
         return np.column_stack([lower, self.predicted + reach[:, -1]])
 
     def _bootstrap(self, alpha: float, draws: int | None, rng: np.random.Generator) -> Floats:
+        if cause := self.evaluation.fitted.sample.beyond_one_way:
+            raise InputError(
+                f"The wild cluster bootstrap does not allow for {cause}. Leave method= at its "
+                "default."
+            )
         if self._from_paper:
             raise InputError(
                 f"The bootstrap needs a sandwich standard error, not cov_type={self.cov_type!r}. "
@@ -133,10 +138,11 @@ class Estimates:
         method: str | None = None,
         draws: int | None = None,
     ) -> Floats:
-        """Return uniform limits; by the bootstrap, unless `cov_type` or `method` rules it out."""
+        """Return uniform limits; by the bootstrap, unless the fit or `method` rules it out."""
         values, usable = np.full(len(self.se), np.nan), self._usable()
         resampled = np.zeros_like(usable)
-        if method == "bootstrap" or (method is None and not self._from_paper):
+        can_resample = not (self._from_paper or self.evaluation.fitted.sample.beyond_one_way)
+        if method == "bootstrap" or (method is None and can_resample):
             statistics = self._bootstrap(alpha, draws, rng)
             # Among a few clusters t* has wild tails, which would widen the band everywhere.
             n_groups = len(self.evaluation.fitted.sample.sizes)

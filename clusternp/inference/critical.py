@@ -41,17 +41,22 @@ def correlation(covariance: Floats) -> Floats:
     return scaled
 
 
-def multiplier_band(
-    covariance: Floats, df: Floats, alpha: float, draws: int, rng: np.random.Generator
-) -> Floats:
-    """Return each point's t quantile at the probability of the Gaussian supremum's quantile.
+def largest_normal(covariance: Floats, draws: int, rng: np.random.Generator) -> Floats:
+    """Draw the largest studentised sum of scores times normal multipliers.
 
-    Sums of scores times normal multipliers are normal with this covariance, so they are drawn
-    directly, at a cost that does not grow with the clusters.
+    Such sums are normal with this covariance, so they are drawn directly, at a cost that does not
+    grow with the clusters.
     """
     values, vectors = np.linalg.eigh(correlation(covariance))
     root = (vectors * np.sqrt(np.where(values > 1e-10, values, 0))) @ vectors.T
-    largest = np.abs(rng.standard_normal((draws, len(df))) @ root).max(axis=1)
+    return np.abs(rng.standard_normal((draws, len(covariance))) @ root).max(axis=1)
+
+
+def multiplier_band(
+    covariance: Floats, df: Floats, alpha: float, draws: int, rng: np.random.Generator
+) -> Floats:
+    """Return each point's t quantile at the probability of the Gaussian supremum's quantile."""
+    largest = largest_normal(covariance, draws, rng)
     return t_quantile(special.ndtr(-upper_quantile(largest, alpha)), df)
 
 

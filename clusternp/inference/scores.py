@@ -1,12 +1,15 @@
 """Each cluster's contribution to each estimate, from which every covariance follows."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from clusternp._typing import Floats, Ints
 from clusternp.engine.cells import Cells
+from clusternp.inference import two_way
 
 _DENSE_AT_ONCE = 1 << 22
 
@@ -48,12 +51,16 @@ class Scores:
         Each cluster's sum of squared smoother weights, for the degrees of freedom.
     left : (points, r) ndarray
     right : (r, clusters) ndarray
+    cuts : tuple of int
+        With two-way clusters the columns hold the first way, the second and their intersection.
+        These are where the last two start.
     """
 
     local: sparse.csr_array
     sizes: sparse.csr_array
     left: Floats
     right: Floats
+    cuts: tuple[int, ...] = ()
 
     @classmethod
     def stack(cls, parts: list[tuple[sparse.csr_array, sparse.csr_array]]) -> "Scores":
@@ -61,8 +68,28 @@ class Scores:
         local, sizes = (sparse.csr_array(sparse.vstack(each)) for each in zip(*parts, strict=True))
         return cls(local, sizes, np.empty((local.shape[0], 0)), np.empty((0, local.shape[1])))
 
+    @classmethod
+    def of_ways(cls, ways: Sequence["Scores"]) -> "Scores":
+        """Join the scores of one way, or of two ways and their intersection."""
+        if len(ways) == 1:
+            return ways[0]
+        return cls(
+            sparse.csr_array(sparse.hstack([way.local for way in ways])),
+            sparse.csr_array(sparse.hstack([way.sizes for way in ways])),
+            np.hstack([way.left for way in ways]),
+            linalg.block_diag(*(way.right for way in ways)),
+            tuple(np.cumsum([way.local.shape[1] for way in ways[:-1]]).tolist()),
+        )
+
+    def _ways(self) -> list["Scores"]:
+        parts = [slice(*ends) for ends in pairwise([0, *self.cuts, None])]
+        return [
+            Scores(self.local[:, part], self.sizes[:, part], self.left, self.right[:, part])
+            for part in parts
+        ]
+
     def __sub__(self, other: "Scores") -> "Scores":
-        return self + Scores(-other.local, other.sizes, -other.left, other.right)
+        return self + replace(other, local=-other.local, left=-other.left)
 
     def __add__(self, other: "Scores") -> "Scores":
         return Scores(
@@ -70,23 +97,27 @@ class Scores:
             self.sizes + other.sizes,
             np.hstack([self.left, other.left]),
             np.vstack([self.right, other.right]),
+            self.cuts,
         )
 
     def combine(self, weights: Floats) -> "Scores":
         """Return the scores of linear combinations; points with weight zero play no part."""
         mixer = sparse.csr_array(weights)
-        return Scores(
-            mixer @ self.local, mixer.power(2) @ self.sizes, mixer @ self.left, self.right
-        )
+        sizes = mixer.power(2) @ self.sizes
+        return replace(self, local=mixer @ self.local, sizes=sizes, left=mixer @ self.left)
 
     def variance(self) -> Floats:
         """Return the diagonal of the covariance."""
+        if self.cuts:
+            return two_way.variance(*(way.variance() for way in self._ways()))
         shared = 2 * (self.local @ self.right.T) + self.left @ (self.right @ self.right.T)
         local = self.local.power(2) @ np.ones(self.local.shape[1])
         return np.maximum(local + (shared * self.left).sum(axis=1), 0)
 
     def covariance(self) -> Floats:
         """Return S S'."""
+        if self.cuts:
+            return two_way.covariance(*(way.covariance() for way in self._ways()))
         points, clusters = self.local.shape
         width = max(1, _DENSE_AT_ONCE // points)
         local = self.local if clusters <= 4 * width else self.local.tocsc()
@@ -99,13 +130,17 @@ class Scores:
         return total
 
     def n_clusters(self) -> Ints:
-        """Count the clusters that reach each point."""
+        """Count the clusters that reach each point, in the way that has fewer."""
+        if self.cuts:
+            return np.minimum(*(way.n_clusters() for way in self._ways()[:2]))
         return np.diff(self.sizes.indptr)
 
     def df(self) -> Floats:
         """Return each point's effective degrees of freedom."""
-        ones = np.ones(self.sizes.shape[1])
+        if self.cuts:
+            return np.minimum(*(way.df() for way in self._ways()[:2]))
+        ones, n_clusters = np.ones(self.sizes.shape[1]), self.n_clusters()
         totals = self.sizes @ ones
         shares = self.sizes.copy()
-        shares.data = ratio(shares.data, np.repeat(totals, self.n_clusters()))
-        return effective_df(self.n_clusters(), shares.power(2) @ ones)
+        shares.data = ratio(shares.data, np.repeat(totals, n_clusters))
+        return effective_df(n_clusters, shares.power(2) @ ones)

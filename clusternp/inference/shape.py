@@ -1,35 +1,64 @@
 """A test that a constant, or a line, leaves no pattern in the residuals."""
 
 import numpy as np
+from scipy import special
 
 from clusternp._typing import Floats
 from clusternp.engine.cells import map_sums
 from clusternp.engine.rows import Rows
 from clusternp.inference.bootstrap import WEBB_UP_TO, Resampler, fold_cells, fold_clusters
+from clusternp.inference.critical import largest_normal, two_sided_pvalue
+from clusternp.inference.scores import Scores
 from clusternp.kernels import KERNELS
 
 # Half-widths as shares of the weight window, each with its number of points. They do not depend
 # on y: a cross-validated bandwidth would be narrow just when noise looks like a pattern.
 _LADDER = ((1 / 2, 7), (1 / 5, 15), (1 / 12, 30))
-_KERNEL = KERNELS["epanechnikov"]
+LADDER_KERNEL = KERNELS["epanechnikov"]
+
+
+def ladder(candidates: Floats, widths: Floats) -> list[tuple[Floats, Floats]]:
+    """Return each bandwidth's points, taken evenly from the sorted `candidates`, and itself."""
+    d, last = len(widths), len(candidates) - 1
+    return [
+        (
+            candidates[np.linspace(0, last, count * d).round().astype(int)],
+            widths * share ** (1 / d) / LADDER_KERNEL.half_width,
+        )
+        for share, count in _LADDER
+    ]
+
+
+def null_design(rows: Rows, linear: bool) -> Floats:
+    """Return the columns of a constant, or of a line."""
+    ones = np.ones((len(rows), 1))
+    return np.c_[ones, (rows.x - rows.x.mean(axis=0)) / rows.x.std(axis=0)] if linear else ones
+
+
+def largest_t_test(
+    means: Floats, scores: Scores, draws: int, rng: np.random.Generator
+) -> tuple[float, float]:
+    """Return the largest |t| of some `means`, and the level at which their band first leaves 0."""
+    covariance, df = scores.covariance(), scores.df()
+    variance = np.diag(covariance)
+    usable = (variance > 1e-16 * np.nanmax(variance, initial=0)) & (df > 0)
+    if not usable.any():
+        return np.nan, np.nan
+    statistics = np.abs(means[usable]) / np.sqrt(variance[usable])
+    as_normal = -special.ndtri(two_sided_pvalue(statistics, df[usable]).min() / 2)
+    largest = largest_normal(covariance[np.ix_(usable, usable)], draws, rng)
+    return float(statistics.max()), float((1 + (largest >= as_normal).sum()) / (draws + 1))
 
 
 def polynomial_test(
     rows: Rows,
-    candidates: Floats,
-    widths: Floats,
+    windows: list[tuple[Floats, Floats]],
     linear: bool,
     draws: int,
     rng: np.random.Generator,
 ) -> tuple[float, float]:
-    """Return the largest studentised local mean of the null's residuals, and its p-value.
-
-    Points are taken evenly from the sorted `candidates`.
-    """
-    n, d = rows.x.shape
-    design = np.ones((n, 1))
-    if linear:
-        design = np.column_stack([design, (rows.x - rows.x.mean(axis=0)) / rows.x.std(axis=0)])
+    """Return the largest studentised local mean of the null's residuals, and its p-value."""
+    design = null_design(rows, linear)
     weighted = design * rows.weight[:, None]
     inverse = np.linalg.inv(weighted.T @ design)
     residual = rows.y - design @ (inverse @ (weighted.T @ rows.y))
@@ -43,14 +72,12 @@ def polynomial_test(
     products = np.array([[by_cluster(a * b) for a in weighted.T] for b in design.T])
     values, k = np.column_stack([design, residual]), design.shape[1]
     sums = []
-    for share, count in _LADDER:
-        points = candidates[np.linspace(0, len(candidates) - 1, count * d).round().astype(int)]
-        bw = widths * share ** (1 / d) / _KERNEL.half_width
+    for points, bw in windows:
         sums += map_sums(
             lambda cells: fold_cells(cells, cells.sums[:, : k + 1], rows.n_clusters),
             rows,
             points,
-            _KERNEL,
+            LADDER_KERNEL,
             bw,
             values,
         )

@@ -96,7 +96,7 @@ class Model(Generic[ResultsType]):
 
     @cached_property
     def groups(self) -> pd.Series:
-        """The cluster of each kept row."""
+        """The cluster of each kept row; with two-way clusters, of the first way."""
         sample = self._sample
         return pd.Series(
             sample.cluster_labels[sample.cluster], sample.index, name=sample.groups_name
@@ -114,7 +114,7 @@ class Model(Generic[ResultsType]):
 
     @property
     def n_groups(self) -> int:
-        """The number of clusters."""
+        """The number of clusters; with two-way clusters, of the first way."""
         return len(self._sample.sizes)
 
     def __repr__(self) -> str:

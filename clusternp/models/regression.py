@@ -33,7 +33,7 @@ from clusternp.data.cleaning import build_sample
 from clusternp.data.sample import Sample
 from clusternp.data.separate import with_separate
 from clusternp.engine.runtime import runtime
-from clusternp.estimators.curve import Curve
+from clusternp.estimators.curve import Curve, check_interval
 from clusternp.exceptions import InputError
 from clusternp.models.base import Model, ResultsType, model_of, points_to_report, warn_of_search
 from clusternp.results.levels import ResultsByLevel
@@ -76,7 +76,8 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
     exog : array_like
         The regressors, one column each, with no constant. They enter jointly.
     groups : array_like
-        Each row's cluster. Pandas inputs are aligned by index, others by position.
+        Each row's cluster, or two columns for two-way clusters. Pandas inputs are aligned by
+        index, others by position.
     missing : {"drop", "raise"}
     weights : array_like, optional
         Sampling weights. Their scale is irrelevant, and a zero drops the row.
@@ -198,7 +199,8 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         data : frame or dict, optional
             Names not found here are looked up where the call stands.
         groups, weights, by : str or array_like
-            A column's name, or its values.
+            A column's name, or its values. `groups` takes two, such as ``["state", "year"]``, for
+            two-way clusters.
         subset : array_like, optional
             True or False for each row, or the labels of the rows to use.
         missing, degree, kernel, cluster_level, separate
@@ -244,7 +246,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
     @strict_keywords
     def fit(
         self,
-        bw: Any = "cr-cv",
+        bw: Any = None,
         *,
         bias: Bias | None = None,
         cov_type: str | None = None,
@@ -302,12 +304,17 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         ClusterKernelRegResults
             Or `ResultsByLevel` if the model has ``by``.
         """
+        only_jackknife = bool(self._sample.beyond_one_way)
+        if bw is None:
+            bw = "adaptive" if only_jackknife and self._sample.dimension == 1 else "cr-cv"
+            bias = "robust" if only_jackknife and bias is None else bias
         kernel, adaptive = self._kernel, is_adaptive(bw)
         if adaptive:
             _check_one_regressor(self._sample)
         handling = choose_bias("robust" if adaptive and bias is None else bias, bw, Bias)
-        usual = "jackknife" if adaptive else "lambda"
+        usual = "jackknife" if adaptive or only_jackknife else "lambda"
         interval = choose("cov_type", usual if cov_type is None else cov_type, CovType)
+        check_interval(self._sample, interval)
         cov_term, form = choose("cov_term", cov_term, CovTerm), choose("form", form, Form)
         degree = self._degree + 1 if handling == "robust" else self._degree
         auxiliary = {"bw_density": bw_density, "bw_variance": bw_variance, "bw_pair": bw_pair}

@@ -24,13 +24,14 @@ def _undefined(estimates: Estimates) -> list[str]:
 def interval_notes(estimates: Estimates) -> list[str]:
     """Say why values are NaN or intervals unreliable, if they are."""
     evaluation, cov_type = estimates.evaluation, estimates.cov_type
-    sizes = evaluation.fitted.sample.sizes
-    structures = [n for fit in evaluation.fits for n in notes.cluster_structure(fit.sample.sizes)]
+    sample = evaluation.fitted.sample
+    n_groups = min(len(way.sizes) for way in sample.clusterings)
+    structures = [n for fit in evaluation.fits for n in notes.cluster_structure(fit.sample)]
     with evaluation.fitted.working():
         return [
             *_undefined(estimates),
-            *(notes.cluster_structure(sizes) or structures)[:1],
-            *notes.thin_data(estimates.thin, len(sizes)),
+            *(notes.cluster_structure(sample) or structures)[:1],
+            *notes.thin_data(estimates.thin, n_groups),
             *notes.bridged(evaluation.bridged),
             *notes.no_width(evaluation.no_width(cov_type), len(evaluation.fits) > 1),
             *notes.covariance_dropped(evaluation.covariance_dropped(cov_type)),
@@ -97,8 +98,20 @@ def warn_of_lost_points(estimates: Estimates) -> None:
 
 def warn_of_clusters(sample: Sample) -> None:
     """Warn of few clusters, or of one that dominates."""
-    for note in notes.cluster_structure(sample.sizes):
+    for note in notes.cluster_structure(sample):
         warn(note, UnreliableIntervalWarning)
+
+
+def warn_of_test(sample: Sample, pvalue: float) -> None:
+    """Warn if a test of shape is undefined, or else unreliable."""
+    if np.isnan(pvalue):
+        warn(
+            "The test is NaN: none of its windows can spare a cluster. It needs clusters whose "
+            "regressors overlap.",
+            UndefinedEstimateWarning,
+        )
+    else:
+        warn_of_clusters(sample)
 
 
 def warn_of_mean_slope(curve: Curve, se: Floats) -> None:

@@ -42,6 +42,10 @@ def _point_labels(columns: Sequence[Estimates], given: pd.DataFrame | None) -> l
     ]
 
 
+def _clusters(fitted: Fitted) -> str:
+    return " and ".join(str(len(way.sizes)) for way in fitted.sample.clusterings)
+
+
 def _bandwidth(fitted: Fitted) -> str:
     return f"adaptive, {listed(fitted.bw)}" if fitted.adaptive else listed(fitted.bw)
 
@@ -65,7 +69,7 @@ def comparison_summary(
     fits = [column.evaluation.fitted for column in columns]
     rows += [
         ["Rows", *(str(len(fitted.sample)) for fitted in fits)],
-        ["Clusters", *(str(len(fitted.sample.sizes)) for fitted in fits)],
+        ["Clusters", *map(_clusters, fits)],
         ["Bandwidth", *map(_bandwidth, fits)],
         ["Bias", *(fitted.bias for fitted in fits)],
         ["Interval", *(INTERVAL_NAMES[column.cov_type] for column in columns)],

@@ -105,7 +105,8 @@ def fit_notes(fitted: Fitted) -> list[str]:
         elif isinstance(fitted, Density):
             found += _density_notes(fitted)
     found += [*bandwidth_notes(fitted), *fitted.sample.notes]
-    found += notes.singletons(fitted.sample.sizes, fitted.sample.groups_name)
+    if not fitted.sample.crossed:
+        found += notes.singletons(fitted.sample.sizes, fitted.sample.groups_name)
     found += interval_notes(Estimates.of(fitted.at_grid, fitted.cov_type))
     if fitted.sample.separate:
         found += separate_notes(separate_means(fitted))

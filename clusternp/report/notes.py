@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from clusternp._typing import Bools, Floats, Ints
+from clusternp.data.sample import Sample
 from clusternp.inference.diagnostics import FEW_CLUSTERS, Conditions
 
 DOMINANT_SHARE = 0.2
@@ -51,18 +52,20 @@ def bias_size(names: tuple[str, ...], points: Floats, share: Floats) -> list[str
     ]
 
 
-def cluster_structure(sizes: Ints) -> list[str]:
+def cluster_structure(sample: Sample) -> list[str]:
     """Warn of few clusters, or of one that dominates."""
-    if len(sizes) <= FEW_CLUSTERS:
-        return [
-            f"There are only {len(sizes)} clusters, so the intervals are unreliable. Those from "
-            "the jackknife or the bootstrap suffer least."
-        ]
-    if sizes.max() >= DOMINANT_SHARE * sizes.sum():
-        return [
-            f"One cluster holds {sizes.max() / sizes.sum():.0%} of the rows, so the intervals are "
-            "unreliable. Check the fit without it."
-        ]
+    for way in sorted(sample.clusterings, key=lambda way: len(way.sizes)):
+        sizes, which = way.sizes, f" in {way.name!r}" if sample.crossed else ""
+        if len(sizes) <= FEW_CLUSTERS:
+            few = f"There are only {len(sizes)} clusters{which}, so the intervals are unreliable."
+            if sample.beyond_one_way:
+                return [few]
+            return [f"{few} Those from the jackknife or the bootstrap suffer least."]
+        if sizes.max() >= DOMINANT_SHARE * sizes.sum():
+            return [
+                f"One cluster{which} holds {sizes.max() / sizes.sum():.0%} of the rows, so the "
+                "intervals are unreliable. Check the fit without it."
+            ]
     return []
 
 

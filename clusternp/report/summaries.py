@@ -35,8 +35,9 @@ def _facts(fitted: Fitted) -> tables.Facts:
         facts += tables.window_facts(*selection, fitted.bw_at(spanning))
     else:
         facts += tables.bandwidth_facts(*selection)
-    facts.append(("Std err", INTERVAL_NAMES[fitted.cov_type]))
-    if isinstance(fitted, Curve) and not fitted.adaptive:
+    ways = ", two-way" if fitted.sample.crossed else ""
+    facts.append(("Std err", INTERVAL_NAMES[fitted.cov_type] + ways))
+    if isinstance(fitted, Curve) and fitted.shown_cov_types:
         facts.append(("λ̂", f"{fitted.conditions.lambda_:.4g} (cov_term {fitted.cov_term})"))
     return facts
 

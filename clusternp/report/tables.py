@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
+from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Floats
 from clusternp.bandwidth.record import Choice
 from clusternp.data.sample import Sample
@@ -24,9 +25,13 @@ from clusternp.report.numbers import (
 Facts = list[tuple[str, str]]
 
 
+def counted(groupings: Iterable[Grouping]) -> str:
+    """Give the number of groups in each grouping, with its name."""
+    return ", ".join(f"{len(each.sizes)} ({each.name})" for each in groupings)
+
+
 def sample_facts(sample: Sample) -> Facts:
     """Describe the rows and clusters."""
-    sizes = sample.sizes
     facts = [] if sample.y is None else [("Outcome", sample.y_name)]
     facts.append(("Regressors" if sample.y is not None else "Variables", ", ".join(sample.x_names)))
     if sample.cluster_level.any():
@@ -37,9 +42,11 @@ def sample_facts(sample: Sample) -> Facts:
     facts += [
         ("Rows", str(len(sample))),
         ("Rows dropped", dropped),
-        ("Clusters", f"{len(sizes)} ({sample.groups_name})"),
-        ("Cluster sizes", f"min {sizes.min()}, median {np.median(sizes):g}, max {sizes.max()}"),
+        ("Clusters", counted(sample.clusterings)),
     ]
+    for way in sample.clusterings:
+        sizes, title = way.sizes, f"Sizes, {way.name}" if sample.crossed else "Cluster sizes"
+        facts.append((title, f"min {sizes.min()}, median {np.median(sizes):g}, max {sizes.max()}"))
     if sample.weights_name is not None:
         facts.append(("Weights", sample.weights_name))
     return facts

@@ -121,7 +121,7 @@ class ClusterKernelRegResults(Results[ModelType]):
     def _shape_test(self, null: str, draws: int, rng: Seed) -> ShapeTest:
         draws = whole_number("draws", draws, 19)
         found = curve_hypotheses.shape_test(self._fitted, null == "linear", draws, generator(rng))
-        alerts.warn_of_clusters(self._fitted.sample)
+        alerts.warn_of_test(self._fitted.sample, found[1])
         return ShapeTest(f"the curve is {null}", *found, draws)
 
     @strict_keywords

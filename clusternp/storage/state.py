@@ -1,4 +1,4 @@
-"""Fitted values as a tree of JSON values and arrays: format version 3.
+"""Fitted values as a tree of JSON values and arrays: format version 4.
 
 The keys are spelt out here, apart from the classes, because they may never change. Only an
 estimator's own fields go under their own names.
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from clusternp._grouping import Grouping
 from clusternp.bandwidth.record import Choice
 from clusternp.data.formulas.context import Context
 from clusternp.data.formulas.formula import Formula, from_all_rows
@@ -31,6 +32,7 @@ _SAMPLE_LABELS = ("index", "cluster_labels", "level_labels")
 _SAMPLE_FACTS = ("y_name", "x_names", "groups_name", "weights_name", "by_name", "notes")
 _SAMPLE_PLAIN = (*_SAMPLE_ARRAYS, *_SAMPLE_FACTS, "n_missing", "n_weightless", "separate")
 _BANDWIDTH = ("method", "selected", "grid", "criterion", "window", "rule_of_thumb", "at_edge")
+_GROUPING = ("name", "codes", "count")
 _FIT = ("bw", "bias", "cov_type", "default_grid")
 _EXECUTION = ("n_jobs", "progress")
 
@@ -84,6 +86,10 @@ def _formula(state: State | None, version: int) -> Formula | None:
     return Formula(state["text"], tuple(map(_recipe, state["recipes"])), Context(*named))
 
 
+def _groupings(states: list[State]) -> tuple[Grouping, ...]:
+    return tuple(Grouping(**_entries(state, _GROUPING)) for state in states)
+
+
 def _own_fields(fitted: Fitted) -> tuple[str, ...]:
     """Return the fields that this estimator adds, less those saved with the model."""
     elsewhere = {field.name for field in fields(Fitted)} | set(fitted.model_fields)
@@ -131,16 +137,18 @@ def to_state(value: Fitted | Levels) -> State:
         "model": fits[0].model_options,
         "sample": _attributes(sample, _SAMPLE_PLAIN)
         | {name: encode_index(labels) for name, labels in _own_labels(sample).items()}
-        | {"formula": _formula_state(sample.formula)},
+        | {"formula": _formula_state(sample.formula)}
+        | {"crossed": [_attributes(way, _GROUPING) for way in sample.crossed]},
         "fits": [_fit_state(fitted) for fitted in fits],
     }
 
 
 def _upgraded(state: State) -> State:
     """Bring an older format up to date. A curve without a ``profile`` takes the field's default."""
-    if state["version"] == 1:
-        return state | {"sample": state["sample"] | {"separate": []}}
-    return state
+    added: State = {"separate": []} if state["version"] == 1 else {}
+    if state["version"] < 4:
+        added |= {"crossed": []}
+    return state | {"sample": state["sample"] | added}
 
 
 def from_state(state: State, estimators: Mapping[str, type[Fitted]]) -> Fitted | Levels:
@@ -150,6 +158,7 @@ def from_state(state: State, estimators: Mapping[str, type[Fitted]]) -> Fitted |
         **_entries(stored, _SAMPLE_PLAIN),
         **{name: decode_index(stored[name]) for name in _SAMPLE_LABELS},
         formula=_formula(stored["formula"], state["version"]),
+        crossed=_groupings(stored["crossed"]),
     )
     check_sample(sample)
     parts = zip(sample.by_level or [sample], state["fits"], strict=True)

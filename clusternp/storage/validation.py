@@ -6,6 +6,7 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
+from clusternp._grouping import Grouping
 from clusternp._options import Bias, CovTerm, DensitySelector, Form, RegressionSelector
 from clusternp._typing import Floats
 from clusternp.bandwidth.arguments import inside
@@ -21,6 +22,8 @@ from clusternp.estimators.density import Density
 _METHODS = ("fixed", *get_args(RegressionSelector), *get_args(DensitySelector))
 # No bandwidth is this many times larger or smaller than its regressor's spread.
 _OUT_OF_SCALE = 1e30
+# One level's file counts the groups of every level, so its own rows set no limit.
+_MOST_GROUPS = 10**8
 
 
 def _require(holds: Any, what: str) -> None:
@@ -65,9 +68,20 @@ def _check_codes(codes: Any, labels: Any, n: int, what: str) -> None:
     _require(codes.min() >= 0 and codes.max() < len(labels), what)
 
 
+def _check_grouping(grouping: Grouping, n: int, what: str) -> None:
+    codes, count = grouping.codes, grouping.count
+    _require(isinstance(grouping.name, str) and _is_array(codes, np.int32, n), what)
+    _require(type(count) is int and codes.min() >= 0 and codes.max() < count <= _MOST_GROUPS, what)
+
+
 def _check_clusters_and_levels(sample: Sample) -> None:
+    _require(len(sample.crossed) in (0, 2), "the ways of clustering")
+    for way in sample.crossed:
+        _check_grouping(way, len(sample), "the second way of clustering")
     _check_codes(sample.cluster, sample.cluster_labels, len(sample), "the cluster codes")
     _require(_is_array(sample.cluster_level, np.bool_, sample.dimension), "cluster_level")
+    for both in sample.crossed[1:]:
+        _require(all(map(both.is_nested_in, sample.clusterings)), "the clusters' intersection")
     if sample.level is None and sample.level_labels is None and sample.by_name is None:
         return
     _check_codes(sample.level, sample.level_labels, len(sample), "the level codes")

@@ -46,7 +46,7 @@ def with_text(value):
         (D[:0], {}, "No rows are left"),
         (D, {"groups": None}, "groups is missing"),
         (D, {"groups": np.arange(11)}, "lengths differ: groups has 11"),
-        (D, {"groups": D[["g", "x"]]}, "2 columns. Two-way clusters.*the coarser"),
+        (D, {"groups": D[["g", "x", "y"]]}, "3 columns. Give one, or two.*the coarser"),
         (D, {"groups": D.g.set_axis(range(5, 17))}, "cannot be aligned.*to_numpy"),
         (D, {"kernel": "gausian"}, "'epanechnikov'.*Did you mean 'gaussian'"),
         (D, {"kernal": "gaussian"}, "Did you mean 'kernel'.*keywords are"),
@@ -125,7 +125,7 @@ def test_bad_formulas(formula, message):
     ("call", "message"),
     [
         (lambda: by_formula(D, groups="G"), "Did you mean 'g'"),
-        (lambda: by_formula(D, groups=["g", "x"]), "Two-way clusters.*the coarser"),
+        (lambda: by_formula(D, groups=["g", "X"]), "no column 'X'. Did you mean 'x'"),
         (lambda: by_formula(D, subset=D.x > 99), "No rows are left"),
         (lambda: by_formula(D, subset=[0, 1, 1, 0]), "True or False"),
         (lambda: ClusterKDE(D[["x", "y"]], D.g).fit({"x": 1}), r"leaves out \['y'\]"),

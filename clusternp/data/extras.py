@@ -1,0 +1,155 @@
+"""The arguments beside the outcome and the regressors: clusters, weights and ``by``."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from clusternp._typing import Floats, Ints
+from clusternp.data.columns import as_codes, as_numbers, category_order
+from clusternp.data.tables import Aligner, column_names, is_vector, lookup, split_columns
+from clusternp.exceptions import InputError
+
+_ONE_COLUMN = {"by": "For a curve per combination of values, put the combinations in one column."}
+
+
+def name_of(column: pd.Series, default: str) -> str:
+    """Return a column's name, if it has one."""
+    return default if column.name is None or column.name == "" else str(column.name)
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """A named numeric column, NaN where missing."""
+
+    name: str
+    values: Floats
+
+    @classmethod
+    def of(cls, column: pd.Series, default: str) -> "Numbers":
+        """Convert a column."""
+        name = name_of(column, default)
+        return cls(name, as_numbers(column, f"Column {name!r}"))
+
+
+@dataclass(frozen=True)
+class Ids:
+    """A named column of ids, as codes into `labels`; -1 where missing.
+
+    `order` lists the labels in their own order, if the column is an ordered category.
+    """
+
+    name: str
+    codes: Ints
+    labels: pd.Index
+    order: pd.Index | None
+
+    @classmethod
+    def of(cls, column: pd.Series, role: str) -> "Ids":
+        """Convert a column."""
+        return cls(name_of(column, role), *as_codes(column, role), category_order(column))
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where names are looked up: in the data, or without any where the call stands."""
+
+    data: Any
+    namespace: Mapping[str, Any]
+
+    @property
+    def known(self) -> list[Hashable]:
+        """The data's column names."""
+        return column_names(self.data) or []
+
+    def column(self, name: Any, role: str) -> dict[Any, Any]:
+        """Return a table of that one column."""
+        if self.data is not None:
+            return {name: lookup(self.data, name, role)}
+        if name not in self.namespace:
+            raise InputError(
+                f"{role}={name!r}: there is no such variable. Pass data=, or the values."
+            )
+        return {name: self.namespace[name]}
+
+    def resolve(self, name: Any, role: str) -> Any:
+        """Turn a column's name into the column; leave values as they are."""
+        short_list = isinstance(name, list | tuple) and 0 < len(name) <= len(self.known)
+        if short_list and all(isinstance(part, str) and part in self.known for part in name):
+            if len(name) > 1:
+                advice = _ONE_COLUMN.get(role, "Give one.")
+                raise InputError(f"{role}={name!r} names several columns. {advice}")
+            name = name[0]
+        is_name = isinstance(name, str) or (isinstance(name, int) and name in self.known)
+        return self.column(name, role) if is_name else name
+
+    def lists_names(self, values: Any, length: int | None) -> bool:
+        """Whether this is a list of names, rather than one id for each of `length` rows."""
+        if not isinstance(values, list | tuple) or not len(values) > 0:
+            return False
+        if not all(isinstance(part, str) for part in values):
+            return False
+        known = self.known
+        if len(values) <= len(known) and all(part in known for part in values):
+            return True
+        return len(values) != length and len(values) <= max(len(known), 3)
+
+
+def several(values: Any, role: str, aligner: Aligner, source: Source | None) -> list[pd.Series]:
+    """Line up one column or many: names, a table, a matrix or a list of vectors."""
+    parts: list[Any]
+    if source is not None and source.lists_names(values, aligner.length):
+        parts = [source.column(name, role) for name in values]
+    elif isinstance(values, list | tuple) and 0 < len(values) != aligner.length:
+        parts = list(values) if all(map(is_vector, values)) else [values]
+    else:
+        values = values if source is None else source.resolve(values, role)
+        parts = [{name: column} for name, column in split_columns(values, role)]
+    return [aligner.column(part, role) for part in parts]
+
+
+@dataclass(frozen=True)
+class Extras:
+    """The columns of each argument that was given, lined up but not converted."""
+
+    columns: Mapping[str, list[pd.Series]]
+
+    @classmethod
+    def read(cls, given: Mapping[str, Any], aligner: Aligner, source: Source | None) -> "Extras":
+        """Line up the arguments; they may be names if there is a `source`."""
+        if given["groups"] is None:
+            raise InputError(
+                "groups is missing: name the column, or give the array, that holds each row's "
+                "cluster. For independent rows pass groups=np.arange(n)."
+            )
+        columns = {"groups": several(given["groups"], "groups", aligner, source)}
+        if not 1 <= len(columns["groups"]) <= 2:
+            raise InputError(
+                f"groups has {len(columns['groups'])} columns. Give one, or two for two-way "
+                "clusters. Of columns that are nested in each other, keep the coarser."
+            )
+        for role in ("weights", "by"):
+            if (values := given.get(role)) is not None:
+                values = values if source is None else source.resolve(values, role)
+                columns[role] = [aligner.column(values, role, _ONE_COLUMN.get(role, "Give one."))]
+        return cls(columns)
+
+    def take(self, chosen: Ints) -> "Extras":
+        """Select rows."""
+        return Extras(
+            {
+                role: [column.iloc[chosen].reset_index(drop=True) for column in columns]
+                for role, columns in self.columns.items()
+            }
+        )
+
+    def converted(self) -> dict[str, Any]:
+        """Return these fields of `Inputs`."""
+        first, *others = self.columns["groups"]
+        weights, by = (self.columns.get(role, [None])[0] for role in ("weights", "by"))
+        return {
+            "groups": [Ids.of(first, "groups"), *(Ids.of(each, "groups 2") for each in others)],
+            "weights": None if weights is None else Numbers.of(weights, "weights"),
+            "by": None if by is None else Ids.of(by, "by"),
+        }
