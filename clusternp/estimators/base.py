@@ -183,6 +183,15 @@ class Evaluation(Value, ABC):
         return 0, 0
 
     @property
+    def reference(self) -> Floats | None:
+        """The point whose estimate has been subtracted, if there is one."""
+        return None
+
+    def at(self, points: Points) -> Self:
+        """Return the same evaluation at other points."""
+        return replace(self, points=points)
+
+    @property
     def bridged(self) -> Bools:
         """Which points lie in a gap of the data, where an adaptive window still reaches rows."""
         if not self.fitted.adaptive:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -65,9 +65,16 @@ class DifferenceEvaluation(Evaluation):
     def apart(self) -> Bools:
         return self.first.apart
 
+    def at(self, points: Points) -> Self:
+        first, second = self.first.at(points), self.second.at(points)
+        return replace(self, points=points, first=first, second=second)
+
+    def _subtracted(self) -> Scores:
+        return self.first.scores(self.cov_type) - self.second.scores(self.cov_type)
+
     @cached_property
     def _scores(self) -> Scores:
-        return self.first.scores(self.cov_type) - self.second.scores(self.cov_type)
+        return self._subtracted()
 
     @cached_property
     def _variance_and_df(self) -> tuple[Floats, Floats]:
@@ -79,10 +86,8 @@ class DifferenceEvaluation(Evaluation):
         found = np.empty((2, len(self.points)))
         with task("Standard errors", len(batches)) as bar:
             for batch in batches:
-                points = Points(self.points.values[batch])
-                sides = (replace(side, points=points) for side in (self.first, self.second))
-                first, second = (side.scores(self.cov_type) for side in sides)
-                found[:, batch] = (scores := first - second).variance(), scores.df()
+                scores = self.at(Points(self.points.values[batch])).scores(self.cov_type)
+                found[:, batch] = scores.variance(), scores.df()
                 bar.advance()
         return found[0], found[1]
 

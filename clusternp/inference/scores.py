@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import linalg, sparse
 
-from clusternp._typing import Floats, Ints
+from clusternp._typing import Bools, Floats, Ints
 from clusternp.engine.cells import Cells
 from clusternp.inference import two_way
 
@@ -105,6 +105,12 @@ class Scores:
         mixer = sparse.csr_array(weights)
         sizes = mixer.power(2) @ self.sizes
         return replace(self, local=mixer @ self.local, sizes=sizes, left=mixer @ self.left)
+
+    def only_at(self, kept: Bools) -> "Scores":
+        """Set the other points' scores to zero, and leave their degrees of freedom."""
+        local = self.local.copy()
+        local.data[~np.repeat(kept, np.diff(local.indptr))] = 0
+        return replace(self, local=local, left=self.left * kept[:, None])
 
     def variance(self) -> Floats:
         """Return the diagonal of the covariance."""

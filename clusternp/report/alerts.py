@@ -56,12 +56,14 @@ def warn_of_intervals(estimates: Estimates) -> list[str]:
     return found
 
 
-def derivative_name(evaluation: Evaluation) -> str | None:
-    """Name a derivative in a transformed regressor, which could be taken for one in a column."""
-    (order, q), sample = evaluation.direction, evaluation.fitted.sample
-    if not order or not sample.is_transformed(q):
-        return None
-    return f"{DERIVATIVE_NAMES[order - 1]} in {sample.x_names[q]}"
+def quantity_name(evaluation: Evaluation) -> str | None:
+    """Name estimates that could be taken for others: a relative curve, or a slope in a log."""
+    (order, q), sample, parts = evaluation.direction, evaluation.fitted.sample, []
+    if order and sample.is_transformed(q):
+        parts.append(f"{DERIVATIVE_NAMES[order - 1]} in {sample.x_names[q]}")
+    if evaluation.reference is not None:
+        parts.append(f"relative to {notes.place(sample.x_names, evaluation.reference)}")
+    return ", ".join(parts) or None
 
 
 def warn_of_scale(sample: Sample, direction: tuple[int, int], wrt: object) -> list[str]:

@@ -16,6 +16,7 @@ from clusternp.estimators.curve import Curve
 from clusternp.estimators.curve_diagnostics import variance_parts, with_bias
 from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.levels import Levels
+from clusternp.estimators.relative import reference_point, relative, relative_cov_type
 from clusternp.exceptions import InputError
 from clusternp.report.alerts import warn_of_lost_points
 from clusternp.report.canvas import LITERAL, axes_for, figure_of
@@ -23,7 +24,7 @@ from clusternp.report.curve_plots import Band, Cloud, Line, Panel, draw_contour,
 from clusternp.report.diagnostic_plots import draw_criterion, draw_variance, draw_windows
 from clusternp.report.notes import place
 from clusternp.report.numbers import DERIVATIVE_NAMES, INTERVAL_NAMES, level, listed, window_measure
-from clusternp.report.plot_points import broken, gaps_of, plot_points, slices, spanning
+from clusternp.report.plot_points import broken, gaps_of, plot_points, slices, spanning, through
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,6 +43,7 @@ class Request:
     deriv: int = 0
     data: str = "none"
     at: Any = None
+    relative_to: Any = None
     rng: Seed = None
 
 
@@ -74,14 +76,15 @@ def _line(
     return broken(line, at.apart, gaps)
 
 
-def _cloud(fitted: Fitted, line: Line, q: int, style: str) -> Cloud | None:
+def _cloud(fitted: Fitted, line: Line, q: int, style: str, base: float) -> Cloud | None:
+    """Return what lies under a line that has had `base` subtracted."""
     sample = fitted.sample.on_curve
     rows = sample.rows
     if style == "none" or (sample.y is None and sample.dimension > 1):
         return None
     if sample.y is None:
         return Cloud("histogram", "histogram", rows.lead, rows.y, rows.weight)
-    y, what = rows.y + sample.y_centre, "data"
+    y, what = rows.y + (sample.y_centre - base), "data"
     if sample.dimension > 1:
         # Raw outcomes vary with the other regressors too, and would not follow the slice.
         along = np.interp(rows.x[:, q], line.x, line.y, left=np.nan, right=np.nan)
@@ -91,7 +94,7 @@ def _cloud(fitted: Fitted, line: Line, q: int, style: str) -> Cloud | None:
         binned = crowded or sample.dimension > 1 or sample.weights is not None
         style = "bins" if binned else "points"
     if style == "points" and fitted.sample.separate:
-        rows, y = fitted.sample.rows, fitted.sample.rows.y + fitted.sample.y_centre
+        rows, y = fitted.sample.rows, fitted.sample.rows.y + (fitted.sample.y_centre - base)
     label = what if style == "points" else "binned means" if what == "data" else f"binned {what}"
     return Cloud(style, label, rows.x[:, q], y, rows.weight)
 
@@ -101,20 +104,29 @@ def _panels(fitted: Fitted, request: Request) -> list[Panel]:
     sample, style, deriv = fitted.sample, choose("data", request.data, Backdrop), request.deriv
     asked = request.cov_type
     several = asked if isinstance(asked, list | tuple) and asked else [asked]
-    cov_types = [fitted.interval_type(each) for each in several]
-    panels = []
+    given, panels = request.relative_to, []
+    reference = None if given is None else reference_point(fitted, given)
     for q, points in enumerate(plot_points(fitted, request.at, with_means=not deriv)):
-        evaluation = fitted.evaluate(points, deriv, q)
-        estimates = [Estimates.of(evaluation, cov_type) for cov_type in cov_types]
+        evaluation, base = fitted.evaluate(through(points, reference), deriv, q), 0.0
+        if reference is None:
+            estimates = [Estimates.of(evaluation, fitted.interval_type(each)) for each in several]
+        else:
+            cov_types = [relative_cov_type(fitted, each) for each in several]
+            changes = [relative(evaluation, reference, each) for each in cov_types]
+            estimates = list(map(Estimates.of, changes, cov_types))
+            base = changes[0].second.estimate[0]
         line = _line(fitted.name, q, estimates, request, gaps_of([fitted]))
         name, y_label = sample.x_names[q], sample.y_name
         if deriv:
             y_label = f"{DERIVATIVE_NAMES[deriv - 1]} of {y_label}"
             if sample.dimension > 1:
                 y_label += f" in {name}"
-        else:
-            line = replace(line, cloud=_cloud(fitted, line, q, style))
-        panels.append(Panel(name, y_label, [line], _slice_title(sample, points, q), deriv > 0))
+        elif reference is None or sample.y is not None:
+            line = replace(line, cloud=_cloud(fitted, line, q, style, base))
+        if reference is not None:
+            y_label += f", relative to {place(sample.x_names, reference.values[0])}"
+        zero_line = deriv > 0 or reference is not None
+        panels.append(Panel(name, y_label, [line], _slice_title(sample, points, q), zero_line))
     return panels
 
 

@@ -54,6 +54,14 @@ def plot_points(fitted: Fitted, at: Any, with_means: bool) -> list[Points]:
     return [Points(np.unique(points.values[points.known], axis=0))]
 
 
+def through(points: Points, reference: Points | None) -> Points:
+    """Add the reference to one regressor's points, if it lies among them."""
+    x = points.values[:, 0]
+    if reference is None or points.values.shape[1] > 1 or not x[0] < reference.values[0, 0] < x[-1]:
+        return points
+    return Points(np.union1d(x, reference.values[0])[:, None])
+
+
 def broken(line: Line, apart: Bools, gaps: Floats) -> Line:
     """Break a line at gaps, and turn separate values and those alone between gaps into marks."""
 

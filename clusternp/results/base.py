@@ -15,6 +15,7 @@ from clusternp.data.points import Points
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.levels import Levels
+from clusternp.estimators.relative import reference_point, relative, relative_cov_type
 from clusternp.exceptions import InputError
 from clusternp.report import figures, summaries
 from clusternp.report.alerts import warn_of_intervals, warn_of_scale, warn_of_undefined
@@ -175,9 +176,15 @@ class Results(BaseResults[ModelType]):
 
     @strict_keywords
     def get_prediction(
-        self, new: Any = None, cov_type: str | None = None, deriv: int = 0, *, wrt: Any = None
+        self,
+        new: Any = None,
+        cov_type: str | None = None,
+        deriv: int = 0,
+        *,
+        wrt: Any = None,
+        relative_to: Any = None,
     ) -> Prediction:
-        """Estimate the curve, or a derivative, with standard errors.
+        r"""Estimate the curve, or a derivative, with standard errors.
 
         Parameters
         ----------
@@ -190,13 +197,23 @@ class Results(BaseResults[ModelType]):
             respect to the regressor as it appears in the formula, such as ``np.log(x)``.
         wrt : str or int, optional
             Which regressor to differentiate by, if there are several.
+        relative_to : float, dict or array_like, optional
+            One point :math:`x_0`, given like `new`. The result is then
+            :math:`\hat m(x) - \hat m(x_0)`, with variance :math:`\sum_g (s_g(x) - s_g(x_0))^2`.
+            The jackknife takes the place of the paper's intervals, which have no scores.
 
         Returns
         -------
         Prediction
         """
-        chosen = self._fitted.interval_type(cov_type)
-        estimates = Estimates.of(self._fitted.evaluate_at(new, deriv, wrt), chosen)
+        fitted = self._fitted
+        evaluation = fitted.evaluate_at(new, deriv, wrt)
+        if relative_to is None:
+            chosen = fitted.interval_type(cov_type)
+        else:
+            chosen = relative_cov_type(fitted, cov_type)
+            evaluation = relative(evaluation, reference_point(fitted, relative_to), chosen)
+        estimates = Estimates.of(evaluation, chosen)
         scale = warn_of_scale(self._fitted.sample, estimates.evaluation.direction, wrt)
         return Prediction(estimates, scale + warn_of_intervals(estimates))
 
@@ -273,6 +290,7 @@ class Results(BaseResults[ModelType]):
         data: Backdrop = "auto",
         kind: PlotKind = "slices",
         at: Any = None,
+        relative_to: Any = None,
         rng: Seed = None,
     ) -> "Figure":
         """Plot the curve and its intervals over the data.
@@ -295,6 +313,8 @@ class Results(BaseResults[ModelType]):
             "contour" draws the surface of two regressors, without intervals.
         at : frame, dict or array_like, optional
             Where to draw the curve of one regressor; by default across the weight window.
+        relative_to : float, dict or array_like, optional
+            Plot the curve less its value at this point, as for `get_prediction`.
         rng : int or numpy.random.Generator, optional
             For the band.
 
@@ -303,13 +323,20 @@ class Results(BaseResults[ModelType]):
         matplotlib.figure.Figure
         """
         if choose("kind", kind, PlotKind) == "contour":
-            if band or deriv or cov_type is not None or at is not None:
+            if band or deriv or any(each is not None for each in (cov_type, at, relative_to)):
                 raise InputError(
                     "kind='contour' shows the estimate alone. Use slices for the rest."
                 )
             return figures.plot_contour(self._fitted, ax)
         request = figures.Request(
-            cov_type=cov_type, alpha=alpha, band=band, deriv=deriv, data=data, at=at, rng=rng
+            cov_type=cov_type,
+            alpha=alpha,
+            band=band,
+            deriv=deriv,
+            data=data,
+            at=at,
+            relative_to=relative_to,
+            rng=rng,
         )
         return figures.plot_fit(self._fitted, request, ax)
 

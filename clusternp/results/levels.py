@@ -9,6 +9,7 @@ from clusternp._options import Backdrop, check_alpha, strict_keywords
 from clusternp._typing import AnyAxes, Seed
 from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.levels import Levels
+from clusternp.estimators.relative import reference_point, relative
 from clusternp.report import figures
 from clusternp.report.alerts import warn_of_intervals, warn_of_scale, warn_of_undefined
 from clusternp.report.document import Summary
@@ -116,6 +117,7 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         cov_type: str | None = None,
         deriv: int = 0,
         wrt: Any = None,
+        relative_to: Any = None,
     ) -> Prediction:
         r"""Estimate one level's curve minus another's.
 
@@ -130,7 +132,7 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
             By default the fit's ``at``, or else a grid where both weight windows overlap.
         cov_type : str, optional
             A sandwich type: the fit's if it is one, and otherwise "jackknife".
-        deriv, wrt
+        deriv, wrt, relative_to
             As for ``get_prediction``.
 
         Returns
@@ -139,7 +141,11 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         """
         points = self._fitted.shared_points(first, second, new)
         difference = self._fitted.difference(first, second, cov_type)
-        estimates = Estimates.of(difference.evaluate(points, deriv, wrt), difference.cov_type)
+        evaluation = difference.evaluate(points, deriv, wrt)
+        if relative_to is not None:
+            reference = reference_point(difference.first, relative_to)
+            evaluation = relative(evaluation, reference, difference.cov_type)
+        estimates = Estimates.of(evaluation, difference.cov_type)
         scale = warn_of_scale(self._fitted.sample, estimates.evaluation.direction, wrt)
         return Prediction(estimates, scale + warn_of_intervals(estimates))
 
@@ -154,11 +160,19 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         deriv: int = 0,
         data: Backdrop = "none",
         at: Any = None,
+        relative_to: Any = None,
         rng: Seed = None,
     ) -> "Figure":
         """Plot all the curves together. The arguments are those of one level's ``plot_fit``."""
         request = figures.Request(
-            cov_type=cov_type, alpha=alpha, band=band, deriv=deriv, data=data, at=at, rng=rng
+            cov_type=cov_type,
+            alpha=alpha,
+            band=band,
+            deriv=deriv,
+            data=data,
+            at=at,
+            relative_to=relative_to,
+            rng=rng,
         )
         return figures.plot_together(self._fitted.fits, self._fitted.names, request, ax)
 

@@ -15,7 +15,7 @@ from clusternp._options import (
 from clusternp._typing import Bools, Floats, Ints, Seed
 from clusternp.estimators.estimates import Estimates
 from clusternp.exceptions import InputError
-from clusternp.report.alerts import derivative_name, warn_of_lost_points
+from clusternp.report.alerts import quantity_name, warn_of_lost_points
 from clusternp.results.contrast import Contrast
 
 
@@ -182,14 +182,15 @@ class Prediction:
         -------
         pandas.DataFrame
             Columns mean, mean_se, mean_ci_lower, mean_ci_upper, n_obs, n_clusters and boundary.
-            For a derivative in a transformed regressor, ``columns.name`` says so.
+            With ``relative_to``, or for a derivative in a transformed regressor,
+            ``columns.name`` says so.
         """
         low, high = self.conf_int(alpha).T
         columns = {"mean": self.predicted, "mean_se": self.se}
         columns |= {"mean_ci_lower": low, "mean_ci_upper": high, "n_obs": self.n_obs}
         columns |= {"n_clusters": self.n_clusters, "boundary": self.boundary}
         frame = pd.DataFrame(columns, index=self._evaluation.points.index)
-        return frame.rename_axis(columns=derivative_name(self._evaluation))
+        return frame.rename_axis(columns=quantity_name(self._evaluation))
 
     def __repr__(self) -> str:
         return (
