@@ -1,0 +1,1 @@
+"""The least squares that takes controls and fixed effects out of the outcome. Arrays only."""

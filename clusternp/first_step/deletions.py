@@ -1,0 +1,154 @@
+"""What deleting each cluster does to the first step, found without refitting.
+
+With V a cluster's rows of the whitened design and e their residuals, the whitened coefficients move
+by -(I - V'V)^-1 V'e, which is also -V'(I - VV')^-1 e. Each cluster takes the smaller system.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from clusternp._typing import Bools, Floats, Ints
+from clusternp.engine.rows import group_by
+from clusternp.engine.runtime import even_slices, map_chunks
+from clusternp.first_step.design import NUMBERS_AT_ONCE, Design
+
+# A direction rests on one cluster if the others hold less than this share of it.
+_ALONE = 1e-8
+# Such a direction matters to a coefficient, or to the curve, above this share of its variance.
+_MATTERS = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Deletions:
+    """Deleting cluster g moves the adjusted outcome of the others by ``A @ moves[g] + level[g]``.
+
+    A is ``columns @ [means; -I]``, padded with zeros to the width of `moves`.
+
+    Attributes
+    ----------
+    moves : (clusters, coefficients) ndarray
+    level : (clusters,) ndarray
+    columns : (rows, levels + others) sparse array
+        The dummies of the swept effects, then every other column but the curve's.
+    means : (levels, coefficients) ndarray
+    own : (rows,) ndarray
+        Each row of A times its own cluster's move.
+    fragile : (coefficients,) ndarray
+        Which coefficients some deletion leaves undefined.
+    loses_curve : (clusters,) ndarray
+        Which deletions leave the effects and controls able to mimic part of the curve.
+    """
+
+    moves: Floats
+    level: Floats
+    columns: sparse.csr_array
+    means: Floats
+    own: Floats
+    fragile: Bools
+    loses_curve: Bools
+
+    def take(self, rows: Ints) -> "Deletions":
+        """Select rows, and keep every cluster."""
+        return replace(self, columns=self.columns[rows], own=self.own[rows])
+
+    def loadings(self, sums: Floats) -> Floats:
+        """Turn weighted sums of `columns`, one set to a row, into the same sums of A."""
+        levels = len(self.means)
+        found = sums[:, :levels] @ self.means
+        found[:, : sums.shape[1] - levels] -= sums[:, levels:]
+        return found
+
+
+def _solve(leverage: Floats, right: Floats) -> tuple[Floats, list[tuple[int, Floats]]]:
+    """Solve (I - leverage) t = right for each cluster; also return any null vectors, by cluster."""
+    system, found, nulls = np.eye(right.shape[1]) - leverage, np.empty_like(right), []
+    # No eigenvalue exceeds the trace, and the traces of all clusters sum to the rank.
+    safe = np.trace(leverage, axis1=1, axis2=2) < 0.99
+    found[safe] = np.linalg.solve(system[safe], right[safe, :, None])[..., 0]
+    for j in np.flatnonzero(~safe).tolist():
+        values, vectors = np.linalg.eigh(system[j])
+        sound = values > _ALONE
+        found[j] = vectors[:, sound] @ (right[j] @ vectors[:, sound] / values[sound])
+        if not sound.all():
+            nulls.append((j, vectors[:, ~sound]))
+    return found, nulls
+
+
+def _whitened_moves(
+    design: Design, residuals: Floats, rows: Ints
+) -> tuple[Floats, list[tuple[int, Floats]]]:
+    """Delete each of some clusters of one size, whose `rows` are (clusters, size)."""
+    (count, size), rank = rows.shape, design.whitener.shape[1]
+
+    def whitened(part: Ints) -> tuple[Floats, Floats]:
+        values = design.within(part.ravel()) @ design.whitener
+        return values.reshape(count, -1, rank), residuals[part] * np.sqrt(design.weight[part])
+
+    if size <= rank:
+        values, errors = whitened(rows)
+        found, nulls = _solve(values @ values.transpose(0, 2, 1), errors)
+        return -(found[:, None] @ values)[:, 0], [(j, values[j].T @ null) for j, null in nulls]
+    leverage, right = np.zeros((count, rank, rank)), np.zeros((count, rank))
+    for part in even_slices(size, max(NUMBERS_AT_ONCE / rank, rank)):
+        values, errors = whitened(rows[:, part])
+        leverage += values.transpose(0, 2, 1) @ values
+        right += (errors[:, None] @ values)[:, 0]
+    return _solve(leverage, -right)
+
+
+def _batches(design: Design) -> list[Ints]:
+    """Return the rows of a few clusters of one size at a time, as (clusters, size)."""
+    order, starts = group_by(design.clusters.codes, design.clusters.count)
+    sizes, found = np.diff(starts), []
+    for size in np.unique(sizes):
+        first = starts[:-1][sizes == size]
+        parts = even_slices(len(first), NUMBERS_AT_ONCE / (size * design.columns.shape[1]))
+        found += [order[first[part, None] + np.arange(size)] for part in parts]
+    return found
+
+
+def _moves_the_curve(design: Design, rows: Ints, nulls: Floats) -> bool:
+    """Whether the other clusters see any of these directions in the curve, beyond its level."""
+    curve, weight = nulls[design.curve], design.weight[rows]
+    mean = (design.weight @ design.columns)[design.curve] @ curve / design.weight.sum()
+    own = design.columns[rows][:, design.curve] @ curve - mean
+    total = np.einsum("ak,ak->k", curve, design.curve_spread @ curve)
+    rest = total - weight @ own**2 - (weight @ own) ** 2 / (design.weight.sum() - weight.sum())
+    return bool((rest > _MATTERS * np.maximum(total, 1)).any())
+
+
+def _times_own_move(columns: sparse.csr_array, moves: Floats, cluster: Ints) -> Floats:
+    rows = np.repeat(np.arange(len(cluster)), np.diff(columns.indptr))
+    products = columns.data * moves[cluster[rows], columns.indices]
+    return np.bincount(rows, products, len(cluster))
+
+
+def delete_each(design: Design, residuals: Floats, part: Floats) -> Deletions:
+    """Delete every cluster in turn. `part` is what controls and effects add, centred."""
+    cluster, weight, width = design.clusters.codes, design.weight, design.columns.shape[1]
+    moves = np.zeros((design.clusters.count, width))
+    fragile, loses_curve = np.zeros(width, dtype=bool), np.zeros(len(moves), dtype=bool)
+    variances = (design.whitener**2).sum(axis=1)
+
+    def run(rows: Ints) -> None:
+        found, nulls = _whitened_moves(design, residuals, rows)
+        moves[cluster[rows[:, 0]]] = found @ design.whitener.T
+        for j, whitened in nulls:
+            directions = design.whitener @ whitened
+            fragile[(directions**2).sum(axis=1) > _MATTERS * variances] = True
+            loses_curve[cluster[rows[j, 0]]] = _moves_the_curve(design, rows[j], directions)
+
+    map_chunks(run, _batches(design), "Deleting clusters")
+    swept, others = design.swept.dummies, design.columns[:, : design.curve.start]
+    owner = np.zeros(swept.shape[1], dtype=np.int32)
+    owner[swept.indices] = np.repeat(cluster, np.diff(swept.indptr))
+    own = swept @ np.einsum("lk,lk->l", design.means, moves[owner])
+    own -= _times_own_move(others, moves, cluster)
+    columns = sparse.csr_array(sparse.hstack([swept, others], "csr"))
+    found = Deletions(moves, np.empty(0), columns, design.means, own, fragile, loses_curve)
+    # The curve is held at the mean of `part` over the rows that remain.
+    everywhere = moves @ found.loadings((weight @ columns)[None])[0]
+    gone, mass = np.bincount(cluster, weight * (own - part)), np.bincount(cluster, weight)
+    return replace(found, level=(gone - everywhere) / (weight.sum() - mass))

@@ -1,0 +1,145 @@
+"""The first step's columns for one way of clustering, and which of them are independent."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+
+from clusternp._grouping import Grouping
+from clusternp._typing import Bools, Floats, Ints
+from clusternp.engine.runtime import even_slices
+from clusternp.first_step.effects import Swept, dummies, without_redundant
+
+# A column adds nothing if the earlier ones leave less than this share of its sum of squares.
+RANK_TOLERANCE = 1e-10
+NUMBERS_AT_ONCE = 1 << 19
+
+
+def split_effects(
+    effects: Sequence[Grouping], clusters: Grouping
+) -> tuple[list[Grouping], list[Grouping]]:
+    """Return the effects that can be swept out, and those that need dummy columns."""
+    needed = without_redundant(effects)
+    nested = [effect for effect in needed if effect.is_nested_in(clusters)]
+    return nested, [effect for effect in needed if effect not in nested]
+
+
+def independent(gram: Floats, floors: Floats) -> tuple[Bools, Floats]:
+    """Mark the columns that add more than their floor to the earlier ones, and factor those."""
+    lower, kept = np.zeros_like(gram), np.zeros(len(gram), dtype=bool)
+    for j in range(len(gram)):
+        left = gram[j:, j] - lower[j:, :j] @ lower[j, :j]
+        if left[0] > floors[j]:
+            lower[j:, j], kept[j] = left / np.sqrt(left[0]), True
+    return kept, lower[np.ix_(kept, kept)]
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Columns T = [a constant and dummies, controls, curve], beside the effects that are swept.
+
+    Attributes
+    ----------
+    controls, curve : slice
+        Where those columns are in `columns`.
+    """
+
+    clusters: Grouping
+    swept: Swept
+    columns: sparse.csr_array
+    controls: slice
+    curve: slice
+
+    @classmethod
+    def of(
+        cls,
+        clusters: Grouping,
+        effects: Sequence[Grouping],
+        controls: sparse.csr_array,
+        curve: sparse.csr_array,
+        weight: Floats,
+    ) -> "Design":
+        """Sort the effects into the two kinds, and join the columns."""
+        (nested, others), n = split_effects(effects, clusters), len(weight)
+        if not effects:
+            others = [Grouping("constant", np.zeros(n, dtype=np.int32), 1)]
+        columns = sparse.csr_array(sparse.hstack([dummies(others, n), controls, curve], "csr"))
+        start = columns.shape[1] - curve.shape[1]
+        places = slice(start - controls.shape[1], start), slice(start, columns.shape[1])
+        return cls(clusters, Swept(dummies(nested, n), weight), columns, *places)
+
+    @property
+    def weight(self) -> Floats:
+        """The rows' weights."""
+        return self.swept.weight
+
+    @cached_property
+    def _means_and_gram(self) -> tuple[Floats, Floats]:
+        totals = self.swept.totals(self.columns)
+        means = self.swept.coefficients(totals)
+        return means, means.T @ totals
+
+    @property
+    def means(self) -> Floats:
+        """Each column's coefficients on the swept effects, as (levels, columns)."""
+        return self._means_and_gram[0]
+
+    def within(self, rows: slice | Ints) -> Floats:
+        """Return some rows of T less the swept effects, times the root of their weights."""
+        values = self.columns[rows].toarray()
+        if len(self.means):
+            values -= self.swept.dummies[rows] @ self.means
+        values *= np.sqrt(self.weight[rows])[:, None]
+        return values
+
+    @cached_property
+    def gram(self) -> Floats:
+        """The cross-products of `within`."""
+        n, width = self.columns.shape
+        total = np.zeros((width, width))
+        for rows in even_slices(n, max(NUMBERS_AT_ONCE / width, width)):
+            values = self.within(rows)
+            total += values.T @ values
+        return total
+
+    @property
+    def raw_gram(self) -> Floats:
+        """The cross-products of T, with nothing swept out."""
+        return self.gram + self._means_and_gram[1]
+
+    @cached_property
+    def _factored(self) -> tuple[Bools, Floats]:
+        return independent(self.gram, RANK_TOLERANCE * np.diag(self.raw_gram))
+
+    @property
+    def kept(self) -> Bools:
+        """Which columns get a coefficient."""
+        return self._factored[0]
+
+    @cached_property
+    def whitener(self) -> Floats:
+        """The matrix, (columns, rank), that makes the columns of `within` orthonormal."""
+        kept, lower = self._factored
+        found = np.zeros((len(kept), len(lower)))
+        found[kept] = linalg.solve_triangular(lower, np.eye(len(lower)), lower=True).T
+        return found
+
+    @cached_property
+    def curve_spread(self) -> Floats:
+        """The cross-products of the curve's columns around their means."""
+        sums = (self.weight @ self.columns)[self.curve]
+        return self.raw_gram[self.curve, self.curve] - np.outer(sums, sums) / self.weight.sum()
+
+    def regress(self, values: Floats, stop: int | None = None) -> tuple[Floats, Floats]:
+        """Return coefficients and residuals, given the swept effects and T up to column `stop`."""
+        # The whitener is triangular, so its first columns serve the first columns of T.
+        whitener = self.whitener[:, : np.count_nonzero(self.kept[:stop])]
+        coefficients, residuals = np.zeros(len(whitener)), values - self.swept.fitted(values)
+        # The second round recovers the digits that the normal equations lose.
+        for _ in range(2):
+            step = whitener @ (whitener.T @ ((self.weight * residuals) @ self.columns))
+            residuals = residuals - self.columns @ step + self.swept.dummies @ (self.means @ step)
+            coefficients += step
+        return coefficients, residuals

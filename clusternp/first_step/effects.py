@@ -1,0 +1,74 @@
+"""Fixed effects as sparse dummies, and least squares on those that are swept out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from clusternp._grouping import Grouping
+from clusternp._typing import Floats
+
+# Several effects share their constants, so their normal equations are singular. This ridge makes
+# them regular, and each refinement removes all but about that share of the error that it leaves.
+_RIDGE, _REFINEMENTS = 1e-9, 3
+
+
+def dummies(effects: Sequence[Grouping], n: int) -> sparse.csr_array:
+    """Return one column for each level of each effect."""
+    offsets = np.cumsum([0, *(effect.count for effect in effects)])
+    columns = np.empty((n, len(effects)), dtype=np.int32)
+    for k, effect in enumerate(effects):
+        columns[:, k] = offsets[k] + effect.codes
+    parts = np.ones(columns.size), columns.ravel(), len(effects) * np.arange(n + 1)
+    return sparse.csr_array(parts, shape=(n, offsets[-1]))
+
+
+def without_redundant(effects: Sequence[Grouping]) -> list[Grouping]:
+    """Leave out each effect that a finer one implies, as counties imply states."""
+    kept: list[Grouping] = []
+    for effect in sorted(effects, key=lambda effect: -effect.count):
+        if not any(finer.is_nested_in(effect) for finer in kept):
+            kept.append(effect)
+    return kept
+
+
+@dataclass(frozen=True, eq=False)
+class Swept:
+    """The `dummies` of the effects that are nested in the clusters, with the rows' weights."""
+
+    dummies: sparse.csr_array
+    weight: Floats
+
+    @cached_property
+    def _summing(self) -> sparse.csr_array:
+        return sparse.csr_array(self.dummies.multiply(self.weight[:, None]).T)
+
+    @cached_property
+    def _gram(self) -> sparse.csc_array:
+        return sparse.csc_array(self._summing @ self.dummies)
+
+    def _factor(self) -> SuperLU:
+        gram = self._gram.copy()
+        gram.setdiag(gram.diagonal() * (1 + _RIDGE))
+        return splu(gram, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+
+    def totals(self, columns: sparse.csr_array | Floats) -> Floats:
+        """Return each column's weighted sum in each level, as (levels, columns)."""
+        found = self._summing @ columns
+        return found.toarray() if sparse.issparse(found) else found
+
+    def coefficients(self, totals: Floats) -> Floats:
+        """Return each column's regression on the dummies; for one effect, its group means."""
+        if self.dummies.nnz <= len(self.weight):
+            return totals / self.totals(np.ones((len(self.weight), 1)))
+        factor, found = self._factor(), np.zeros_like(totals)
+        for _ in range(1 + _REFINEMENTS):
+            found += factor.solve(totals - self._gram @ found)
+        return found
+
+    def fitted(self, values: Floats) -> Floats:
+        """Return the part of a vector that the effects explain."""
+        return self.dummies @ self.coefficients(self.totals(values[:, None]))[:, 0]

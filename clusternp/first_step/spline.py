@@ -1,0 +1,49 @@
+"""The columns that stand for the curve in the first step."""
+
+from math import ceil
+
+import numpy as np
+from scipy import sparse
+from scipy.interpolate import BSpline
+
+from clusternp._typing import Floats, Ints
+
+_MOST_KNOTS = 60
+# A cubic spline has this many terms beyond its interior knots, and as many are nonzero in a row.
+_ORDER = 4
+
+
+def knot_count(n: int) -> int:
+    """Return the number of interior knots for n rows."""
+    # The small constant keeps a perfect cube from rounding upward.
+    return min(ceil(1.5 * n ** (1 / 3) - 1e-9), _MOST_KNOTS)
+
+
+def _one_curve(x: Floats) -> tuple[Floats, Ints, int]:
+    """Return each row's entries and their columns, both (n, 4), and the number of columns."""
+    ordered, count = np.sort(x), knot_count(len(x))
+    values = ordered[np.append(True, ordered[1:] > ordered[:-1])]
+    if len(values) <= count + _ORDER:
+        columns = np.repeat(np.searchsorted(values, x)[:, None], _ORDER, axis=1)
+        return np.tile(np.eye(_ORDER)[0], (len(x), 1)), columns, len(values)
+    # Ties repeat a quantile, and a repeated knot would let the spline break there.
+    spots = np.linspace(0, len(x) - 1, count + 2)
+    below = spots.astype(int).clip(max=len(x) - 2)
+    knots = ordered[below] + (spots - below) * (ordered[below + 1] - ordered[below])
+    knots = np.unique(np.r_[values[0], knots[1:-1], values[-1]])
+    basis = BSpline.design_matrix(x, np.pad(knots, _ORDER - 1, mode="edge"), _ORDER - 1)
+    return basis.data.reshape(-1, _ORDER), basis.indices.reshape(-1, _ORDER), basis.shape[1]
+
+
+def curve_columns(x: Floats, piece: Ints) -> sparse.csr_array:
+    """Return a cubic B-spline for each `piece` of the rows, or a dummy per value if it has few."""
+    entries, columns = np.empty((len(x), _ORDER)), np.empty((len(x), _ORDER), dtype=np.int32)
+    width = 0
+    for code in np.flatnonzero(np.bincount(piece)):
+        rows = piece == code
+        entries[rows], own, count = _one_curve(x[rows])
+        columns[rows], width = width + own, width + count
+    starts = np.arange(0, entries.size + 1, _ORDER)
+    found = sparse.csr_array((entries.ravel(), columns.ravel(), starts), shape=(len(x), width))
+    found.eliminate_zeros()
+    return found

@@ -1,0 +1,86 @@
+"""The first step of a model with controls or fixed effects."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from clusternp._grouping import Grouping
+from clusternp._typing import Floats, Ints
+from clusternp._value import Value
+from clusternp.first_step.deletions import Deletions, delete_each
+from clusternp.first_step.design import Design
+from clusternp.first_step.spline import curve_columns
+
+
+def _centred(controls: sparse.csr_array) -> sparse.csr_array:
+    """Centre the columns that have no zeros, so that a large mean costs no precision."""
+    found = sparse.csc_array(controls, copy=True)
+    for start, stop in zip(found.indptr[:-1], found.indptr[1:], strict=True):
+        if stop - start == found.shape[0]:
+            found.data[start:stop] -= np.median(found.data[start:stop])
+    return sparse.csr_array(found)
+
+
+@dataclass(frozen=True, eq=False)
+class FirstStep(Value):
+    """Least squares of y on a spline in x, the controls and the effects, over all rows.
+
+    Attributes
+    ----------
+    y, x, weight : (n,) ndarray
+    piece : (n,) ndarray
+        Which curve each row is on: there is one for each level of ``by`` and each separate value.
+    ways : tuple of Grouping
+        The clusters; or two ways of clustering and their intersection.
+    controls : (n, names) sparse array
+        Including any that turn out collinear.
+    """
+
+    y: Floats
+    x: Floats
+    weight: Floats
+    piece: Ints
+    ways: tuple[Grouping, ...]
+    controls: sparse.csr_array
+    names: tuple[str, ...]
+    effects: tuple[Grouping, ...]
+
+    @cached_property
+    def designs(self) -> list[Design]:
+        """The columns for each way, which differ in the effects that are swept out."""
+        columns = _centred(self.controls), curve_columns(self.x, self.piece)
+        return [Design.of(way, self.effects, *columns, self.weight) for way in self.ways]
+
+    @cached_property
+    def _solution(self) -> tuple[Floats, Floats, Floats]:
+        design, y = self.designs[0], self.y - np.median(self.y)
+        coefficients, residuals = design.regress(y)
+        on_curve = np.where(np.arange(len(coefficients)) < design.curve.start, 0, coefficients)
+        part = y - residuals - design.columns @ on_curve
+        part -= np.average(part, weights=self.weight)
+        return coefficients[design.controls], residuals, part
+
+    @property
+    def coefficients(self) -> Floats:
+        """The controls' coefficients; zero for any that was dropped."""
+        return self._solution[0]
+
+    @property
+    def part(self) -> Floats:
+        """What the controls and effects add to each row, less its mean."""
+        return self._solution[2]
+
+    @cached_property
+    def deletions(self) -> list[Deletions]:
+        """The effect of deleting each cluster, for each way."""
+        return [delete_each(design, *self._solution[1:]) for design in self.designs]
+
+    @cached_property
+    def informative_clusters(self) -> float:
+        """The effective number of clusters in which the effects and controls leave x to vary."""
+        design = self.designs[0]
+        squares = self.weight * design.regress(self.x - self.x.mean(), design.curve.start)[1] ** 2
+        shares = [np.bincount(way.codes, squares) / squares.sum() for way in self.ways[:2]]
+        return float(1 / max(share @ share for share in shares))

@@ -1,0 +1,57 @@
+"""Both steps with a dummy for every level, fitted anew without each cluster."""
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import BSpline
+
+from tests import brute_force
+
+
+def spline(x):
+    count, values = min(int(np.ceil(1.5 * len(x) ** (1 / 3))), 60), np.unique(x)
+    if len(values) <= count + 4:
+        return 1.0 * (x[:, None] == values)
+    knots = np.unique(np.quantile(x, np.linspace(0, 1, count + 2)))
+    knots = np.r_[[x.min()] * 3, knots, [x.max()] * 3]
+    return BSpline(knots, np.eye(len(knots) - 4), 3)(x)
+
+
+class Refits:
+    """`curves` labels the rows that share a spline, and `controls` is a matrix."""
+
+    def __init__(self, data, controls, absorb=(), weights=None, curves=None):
+        self.data, self.x, self.y = data, data.x.to_numpy(float), data.y.to_numpy()
+        self.weights = np.ones(len(data)) if weights is None else data[weights].to_numpy()
+        curves, blocks = np.zeros(len(data)) if curves is None else np.asarray(curves), []
+        for label in np.unique(curves):
+            own = spline(self.x[curves == label])
+            blocks.append(np.zeros((len(data), own.shape[1])))
+            blocks[-1][curves == label] = own
+        effects = [pd.get_dummies(data[name]).to_numpy(float) for name in absorb]
+        self.linear, self.count = np.column_stack([controls, *effects]), np.shape(controls)[1]
+        self.columns = np.column_stack([self.linear, *blocks])
+
+    def first_step(self, kept):
+        """Return the controls' coefficients, the adjusted outcome and the weights."""
+        weights = self.weights * kept
+        root = np.sqrt(weights)
+        theta = np.linalg.lstsq(self.columns * root[:, None], self.y * root, rcond=1e-11)[0]
+        part = self.linear @ theta[: self.linear.shape[1]]
+        return theta[: self.count], self.y - part + np.average(part, weights=weights), weights
+
+    def curve(self, y, weights, points, bw, **options):
+        each = zip(points, np.broadcast_to(bw, len(points)), strict=True)
+        return np.array(
+            [brute_force.fit(self.x, y, p, h, weights=weights, **options) for p, h in each]
+        )
+
+    def jackknife(self, estimator, ways):
+        """Return ``estimator(beta, y, weights)`` on all rows, and its standard errors."""
+        full, variances = estimator(*self.first_step(True)), []
+        for names in [ways] if len(ways) == 1 else [ways[:1], ways[1:], ways]:
+            codes = self.data.groupby(names).ngroup().to_numpy()
+            moved = [estimator(*self.first_step(codes != g)) - full for g in np.unique(codes)]
+            variances.append(np.sum(np.square(moved), axis=0) * (len(moved) - 1) / len(moved))
+        if len(ways) == 2:
+            variances[2] = variances[0] + variances[1] - variances[2]
+        return full, np.sqrt(np.max(variances, axis=0))
