@@ -15,6 +15,8 @@ from clusternp.data.formulas.formula import Formula
 from clusternp.data.irregular import QUANTILES, Pattern
 from clusternp.engine.pilot import Pilot
 from clusternp.engine.rows import Rows
+from clusternp.first_step.deletions import Deletions
+from clusternp.first_step.step import FirstStep
 
 # Once tied values lie this many bandwidths apart, a kernel density no longer describes them.
 _DISCRETE = 1.5
@@ -42,6 +44,12 @@ class Sample(Value):
         The values of the one regressor, ascending, whose rows are not in `on_curve`.
     crossed : tuple of Grouping
         With two-way clusters, the second way and its intersection with the first.
+    first_step : FirstStep or None
+        The controls and fixed effects, fitted once to the rows of every level.
+    origin : (n,) ndarray or None
+        Where each row is among those of `first_step`.
+    way : int
+        Which of that step's ways of clustering `cluster` is.
     """
 
     y: Floats | None
@@ -65,6 +73,9 @@ class Sample(Value):
     formula: Formula | None
     separate: tuple[float, ...] = ()
     crossed: tuple[Grouping, ...] = ()
+    first_step: FirstStep | None = None
+    origin: Ints | None = None
+    way: int = 0
 
     def __post_init__(self) -> None:
         for array in (self.y, self.x, self.weights):
@@ -93,15 +104,34 @@ class Sample(Value):
         """Return the names of the regressors marked."""
         return tuple(compress(self.x_names, chosen))
 
+    @property
+    def linear_part(self) -> Floats | float:
+        """What the controls and effects add to each row, less its mean over all levels."""
+        return 0.0 if self.first_step is None else self.first_step.part[self.origin]
+
+    @cached_property
+    def outcome(self) -> Floats | None:
+        """What is smoothed: y, adjusted for any controls and effects."""
+        return self.y if self.y is None or self.first_step is None else self.y - self.linear_part
+
+    @cached_property
+    def deletions(self) -> Deletions | None:
+        """What deleting each cluster does to the `outcome` of the engine's rows."""
+        if self.first_step is None or self.origin is None:
+            return None
+        return self.first_step.deletions[self.way].take(self.origin[self.order])
+
     @cached_property
     def y_centre(self) -> float:
         """What the engine's y has had subtracted; exactly y if y is constant."""
-        return 0.0 if self.y is None else float(np.clip(self.y.mean(), self.y.min(), self.y.max()))
+        y = self.outcome
+        return 0.0 if y is None else float(np.clip(y.mean(), y.min(), y.max()))
 
     @cached_property
     def rows(self) -> Rows:
         """The engine's view."""
-        y = np.zeros(len(self)) if self.y is None else self.y[self.order] - self.y_centre
+        outcome = self.outcome
+        y = np.zeros(len(self)) if outcome is None else outcome[self.order] - self.y_centre
         weight = np.ones(len(self))
         if self.weights is not None:
             weight = self.weights[self.order] / self.weights.max()
@@ -116,8 +146,8 @@ class Sample(Value):
 
     @cached_property
     def y_mean_square(self) -> float:
-        """The mean square of the centred y."""
-        return float(np.mean(self.rows.y**2))
+        """The mean square of the centred y, with all that was subtracted from it."""
+        return float(np.mean(self.rows.y**2) + np.mean(np.square(self.linear_part)))
 
     @property
     def rounding(self) -> float:
@@ -127,7 +157,7 @@ class Sample(Value):
     @cached_property
     def two_outcomes(self) -> tuple[float, float] | None:
         """The outcome's values, if it has just two."""
-        if self.y is None:
+        if self.y is None or self.first_step is not None:
             return None
         low, high = float(self.y.min()), float(self.y.max())
         return (low, high) if low < high and ((self.y == low) | (self.y == high)).all() else None
@@ -146,9 +176,10 @@ class Sample(Value):
 
     @cached_property
     def _one_way_each(self) -> list["Sample"]:
+        one_way = replace(self, crossed=())
         return [
-            replace(self, cluster=way.codes, cluster_labels=pd.RangeIndex(way.count), crossed=())
-            for way in (self.clusterings[0], *self.crossed)
+            replace(one_way, cluster=way.codes, cluster_labels=pd.RangeIndex(way.count), way=number)
+            for number, way in enumerate((self.clusterings[0], *self.crossed))
         ]
 
     @property
@@ -159,6 +190,8 @@ class Sample(Value):
     @property
     def beyond_one_way(self) -> str:
         """What rules out the paper's intervals, the other sandwiches and the bootstrap, if any."""
+        if self.first_step is not None:
+            return "controls or fixed effects"
         return "two-way clusters" if self.crossed else ""
 
     @cached_property
@@ -277,6 +310,7 @@ class Sample(Value):
             by_name=None,
             formula=self.formula and self.formula.take(mask),
             crossed=tuple(each.take(mask) for each in self.crossed),
+            origin=None if self.origin is None else self.origin[mask],
         )
 
     def separate_code(self, x: Floats) -> Ints:

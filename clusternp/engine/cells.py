@@ -228,6 +228,11 @@ class PointFits:
     selector: Floats
     pick: Floats
 
+    def take(self, part: slice) -> "PointFits":
+        """Select points."""
+        arrays = self.moments, self.coefficients, self.selector, self.pick
+        return PointFits(self.basis, *(each[part] for each in arrays))
+
 
 def fit_points(
     rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis, pick: Floats

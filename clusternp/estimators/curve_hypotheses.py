@@ -14,6 +14,7 @@ from clusternp.engine.rows import Rows, unique_rows
 from clusternp.estimators.curve import Curve
 from clusternp.estimators.estimates import Combinations
 from clusternp.estimators.local_fits import LocalFits
+from clusternp.estimators.two_step import allowing_for
 from clusternp.inference.scores import Scores
 from clusternp.inference.shape import (
     LADDER_KERNEL,
@@ -96,8 +97,10 @@ def _jackknife_test(
             local = LocalFits(rows, 0.0, places, LADDER_KERNEL, bw, 0)
             # The null is fitted again in each deletion, and read at the window's mean x.
             null = LocalFits(rows, 0.0, centre, KERNELS["uniform"], everywhere, int(linear))
-            own = local.scores("jackknife")
-            ways.append(replace(own - null.scores("jackknife"), sizes=own.sizes))
+            own, fitted = (
+                allowing_for(f, way.deletions).scores("jackknife") for f in (local, null)
+            )
+            ways.append(replace(own - fitted, sizes=own.sizes))
         means.append(local.estimate())
         scores.append(ways)
     joined = Scores.of_ways(

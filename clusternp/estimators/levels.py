@@ -1,5 +1,6 @@
 """One fit for each level of ``by``."""
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +24,10 @@ class Levels(Value):
 
     sample: Sample
     fits: tuple[Fitted, ...]
+
+    def working(self) -> AbstractContextManager[None]:
+        """Give the enclosed work the threads and progress bar that the levels share."""
+        return self.fits[0].working()
 
     def name(self, level: Any) -> str:
         """Return what reports call a level."""

@@ -54,6 +54,11 @@ class LocalFits:
         centred = self._fits.coefficients[:, position] * self._fits.pick[:, position]
         return centred if self.deriv else centred + self.centre
 
+    def _pass(
+        self, cov_type: str | None, keep_scores: bool
+    ) -> tuple[sandwich.Loadings, Scores | None]:
+        return sandwich.loadings(*self._where, self._fits, cov_type, keep_scores)
+
     def loadings(self, cov_type: str | None = None) -> sandwich.Loadings:
         """Return the smoother weights' summary, with a sandwich variance if `cov_type` is given."""
         if cov_type is None and self._passes:
@@ -61,13 +66,13 @@ class LocalFits:
         if cov_type not in self._passes:
             small = len(self.points) * self.rows.n_clusters <= _SCORES_KEPT
             keep = cov_type is not None and small
-            self._passes[cov_type] = sandwich.loadings(*self._where, self._fits, cov_type, keep)
+            self._passes[cov_type] = self._pass(cov_type, keep)
         return self._passes[cov_type][0]
 
     def scores(self, cov_type: str) -> Scores:
         """Return each cluster's scores."""
         if cov_type not in self._passes or self._passes[cov_type][1] is None:
-            self._passes[cov_type] = sandwich.loadings(*self._where, self._fits, cov_type, True)
+            self._passes[cov_type] = self._pass(cov_type, True)
         scores = self._passes[cov_type][1]
         assert scores is not None
         return scores

@@ -8,6 +8,7 @@ from clusternp._typing import Bools, Floats
 from clusternp.data.points import NOWHERE
 from clusternp.data.sample import Sample
 from clusternp.estimators.local_fits import LocalFits
+from clusternp.estimators.two_step import allowing_for
 from clusternp.inference.bootstrap import Resampler
 from clusternp.inference.sandwich import Loadings
 from clusternp.inference.scores import Scores, ratio
@@ -18,9 +19,11 @@ def means_at(sample: Sample, x: Floats) -> LocalFits:
     """Return the mean at each `x` that is a separate value; it is undefined at any other."""
     # With each value replaced by its number, a narrow flat window holds that value's rows alone.
     rows, codes = sample.rows, sample.separate_code(sample.rows.lead)
-    numbered = replace(rows, x=codes[:, None].astype(float)).take(np.flatnonzero(codes >= 0))
+    apart = np.flatnonzero(codes >= 0)
+    numbered = replace(rows, x=codes[:, None].astype(float)).take(apart)
     points = sample.separate_code(x)[:, None].astype(float)
-    return LocalFits(numbered, sample.y_centre, points, KERNELS["uniform"], np.array([0.1]), 0)
+    fits = LocalFits(numbered, sample.y_centre, points, KERNELS["uniform"], np.array([0.1]), 0)
+    return allowing_for(fits, sample.deletions and sample.deletions.take(apart))
 
 
 def mean_residuals(sample: Sample, leave_out: bool) -> Floats:

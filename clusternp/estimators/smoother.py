@@ -11,6 +11,7 @@ from clusternp.bandwidth.profile import along
 from clusternp.data.sample import Sample
 from clusternp.engine.smooth import local_fit
 from clusternp.estimators.local_fits import LocalFits
+from clusternp.estimators.two_step import allowing_for
 from clusternp.inference import paper
 from clusternp.kernels import Kernel
 
@@ -32,7 +33,8 @@ class Smoother:
     def at(self, points: Floats, deriv: int = 0, wrt: int = 0) -> LocalFits:
         """Fit at a few points, with all that their standard errors need."""
         outcome, bw = (self.sample.rows, self.sample.y_centre), self.bw_for(points)
-        return LocalFits(*outcome, points, self.kernel, bw, self.degree, deriv, wrt)
+        fits = LocalFits(*outcome, points, self.kernel, bw, self.degree, deriv, wrt)
+        return allowing_for(fits, self.sample.deletions)
 
     def _fit(self, points: Floats, owner: Ints | None, deriv: int = 0, wrt: int = 0) -> Floats:
         rows, bw = self.sample.rows, self.bw_for(points)

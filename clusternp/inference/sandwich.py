@@ -96,6 +96,14 @@ class _Batch:
         return np.column_stack([self.shift, own, feedback])
 
 
+def weight_summary(cells: Cells) -> tuple[Ints, Ints, Floats, Floats, Floats]:
+    """Return the fields of `Loadings` up to `df`, which need no residuals."""
+    totals, sizes = cells.sums[:, 0], cells.sums[:, 1]
+    squares = np.where(cells.n_obs > 0, cells.total(sizes), np.nan)
+    pairs, df = cells.total(totals**2 - sizes), cell_df(cells, sizes)
+    return cells.n_obs, cells.n_clusters, squares, pairs, df
+
+
 def loadings(
     rows: Rows,
     points: Floats,
@@ -108,7 +116,7 @@ def loadings(
     """Summarise the smoother weights, with the variance of a sandwich `cov_type` if given."""
 
     def reduce(cells: Cells) -> tuple[tuple[Any, ...], Any]:
-        totals, sizes = cells.sums[:, 0], cells.sums[:, 1]
+        sizes = cells.sums[:, 1]
         variance = spread = np.full(len(cells.n_obs), np.nan)
         matrices = None
         if cov_type is not None:
@@ -117,9 +125,7 @@ def loadings(
             spread = 3 * cell_df(cells, scores**2)
             if keep_scores:
                 matrices = tuple(cell_matrix(cells, v, rows.n_clusters) for v in (scores, sizes))
-        squares = np.where(cells.n_obs > 0, cells.total(sizes), np.nan)
-        pairs, df = cells.total(totals**2 - sizes), cell_df(cells, sizes)
-        return (cells.n_obs, cells.n_clusters, squares, pairs, df, variance, spread), matrices
+        return (*weight_summary(cells), variance, spread), matrices
 
     parts = map_fit_cells(reduce, rows, points, kernel, bw, fits, cov_type is not None)
     fields = map(np.concatenate, zip(*(summary for summary, _ in parts), strict=True))

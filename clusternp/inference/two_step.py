@@ -1,0 +1,68 @@
+"""The jackknife that deletes each cluster from the first step and from the local fit alike.
+
+With M, H_g and U_g as in `sandwich`, deleting cluster g moves the local coefficients by
+``(M - H_g)^-1 (X'WA move_g - U_g)``, where U_g also holds the move of the cluster's own outcomes.
+Every cluster therefore has a score at every point, whether or not it lies in the window.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from clusternp._typing import Floats
+from clusternp.engine.cells import Cells, PointFits, map_fit_cells
+from clusternp.engine.cross import cross_moments
+from clusternp.engine.rows import Rows
+from clusternp.engine.solve import solve
+from clusternp.first_step.deletions import Deletions
+from clusternp.inference.sandwich import Loadings, weight_summary
+from clusternp.inference.scores import Scores, cell_matrix
+from clusternp.kernels import Kernel
+
+
+def _as_sparse(values: Floats) -> sparse.csr_array:
+    """Change the format without searching for zeros."""
+    count, width = values.shape
+    layout = np.tile(np.arange(width, dtype=np.int32), count), width * np.arange(count + 1)
+    return sparse.csr_array((values.ravel(), *layout), shape=values.shape)
+
+
+def jackknife(
+    rows: Rows,
+    points: Floats,
+    kernel: Kernel,
+    bw: Floats,
+    fits: PointFits,
+    deletions: Deletions,
+    moves_with_level: bool,
+) -> tuple[Loadings, Scores]:
+    """Return the variance and the scores, whose memory is points by clusters."""
+    basis, count = fits.basis, rows.n_clusters
+    sums = cross_moments(rows, points, kernel, bw, basis.terms, deletions.columns)
+    loadings = deletions.loadings(sums.reshape(len(points) * basis.terms, -1))
+    pulls = (loadings @ deletions.moves.T).reshape(len(points), basis.terms, count)
+    changes = np.einsum("pk,pkg->pg", fits.selector, pulls)
+
+    def reduce(cells: Cells) -> tuple[tuple[Any, ...], sparse.csr_array]:
+        point = cells.spread(np.arange(cells.part.start, cells.part.stop))
+        moments, own = np.hsplit(cells.sums[:, 2:], [len(basis.powers)])
+        moved = solve(cells.others(moments), basis, pulls[point, :, cells.cluster] - own)
+        changes[point, cells.cluster] = np.einsum("ck,ck->c", moved, fits.pick[point])
+        return weight_summary(cells), cell_matrix(cells, cells.sums[:, 1], count)
+
+    shifted = replace(rows, y=rows.y + deletions.own)
+    parts = map_fit_cells(reduce, shifted, points, kernel, bw, fits, True)
+    summaries = zip(*(part[0] for part in parts), strict=True)
+    n_obs, n_clusters, squares, pairs, df = map(np.concatenate, summaries)
+    if moves_with_level:
+        changes += deletions.level
+    changes *= -np.sqrt((count - 1) / count)
+    changes[n_obs == 0] = 0.0
+    variance = np.where(n_clusters > 1, np.einsum("pg,pg->p", changes, changes), np.nan)
+    sizes = sparse.csr_array(sparse.vstack([part[1] for part in parts]))
+    summary = Loadings(
+        n_obs, n_clusters, squares, pairs, df, variance, np.full(len(points), np.nan)
+    )
+    return summary, Scores.stack([(_as_sparse(changes), sizes)])
