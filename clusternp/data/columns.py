@@ -11,10 +11,16 @@ from pandas.api import types
 from clusternp._typing import Floats, Ints
 from clusternp.exceptions import InputError
 
-_BY = "For one curve per category, pass it as by= instead."
+BY_OR_CONTROLS = (
+    "For one curve per category, pass it as by= instead; to hold it fixed in a regression, as "
+    "controls=."
+)
 _DATE = "Convert it to a number first, such as years or days since a starting date."
+_MARKER = re.compile(r"\.[a-z]?|-+|n/?a|#.+|null|none|missing")
+_NUMBER_LIKE = re.compile(r"[-+−–($€£¥\s]*[\d.,'’\s]*\d[\d.,'’\s]*([eE][-+]?\d+)?[-%)$€£¥\s]*")
+_FEW_VALUES = 20
 _TEXT_NUMBER_REMEDIES = (
-    (r"\.[a-z]?|-+|n/?a|#.+|null|none|missing", "Read such markers as missing, with na_values=."),
+    (_MARKER.pattern, "Read such markers as missing, with na_values=."),
     (r"[-+]?[\d.,]+\s*%", "Strip the % sign and convert the column."),
     (
         r"[-+]?[\d.,'’\s]*\d[\d.,'’\s]*",
@@ -22,7 +28,10 @@ _TEXT_NUMBER_REMEDIES = (
         "thousands= set to match.",
     ),
     (r"[−–(][\d.,]+\)?|[\d.,]+-", "Write negative numbers with a leading ASCII minus, -."),
-    (r"\D{0,3}[\d.,\s]*\d[\d.,\s]*\D{0,3}", f"Strip any unit or currency from it. {_BY}"),
+    (
+        r"\D{0,3}[\d.,\s]*\d[\d.,\s]*\D{0,3}",
+        f"Strip any unit or currency from it. {BY_OR_CONTROLS}",
+    ),
 )
 
 
@@ -33,7 +42,7 @@ def _refuse(value: Any, role: str) -> InputError:
         return InputError(
             f"{role} holds Stata's missing code {value}. Read it with convert_missing=False."
         )
-    remedy = f"Convert it to numbers. {_BY}"
+    remedy = f"Convert it to numbers. {BY_OR_CONTROLS}"
     for pattern, advice in reversed(_TEXT_NUMBER_REMEDIES):
         if re.fullmatch(pattern, str(value).strip().lower()):
             remedy = advice
@@ -56,9 +65,9 @@ def as_numbers(column: pd.Series, role: str) -> Floats:
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         raise InputError(
-            f"{role} is a category, with values such as {dtype.categories[:3].tolist()}. {_BY} If "
-            "the values are numbers, convert them with .astype(float); for Stata value labels, "
-            "read the file with convert_categoricals=False."
+            f"{role} is a category, with values such as {dtype.categories[:3].tolist()}. "
+            f"{BY_OR_CONTROLS} If the values are numbers, convert them with .astype(float); for "
+            "Stata value labels, read the file with convert_categoricals=False."
         )
     if types.is_complex_dtype(dtype):
         raise InputError(f"{role} holds complex numbers. Take their real part or modulus.")
@@ -69,6 +78,23 @@ def as_numbers(column: pd.Series, role: str) -> Floats:
     numbers = np.full(len(column), np.nan)
     numbers[present] = [_parse(value, role) for value in column[present].astype(object)]
     return numbers
+
+
+def is_category(column: pd.Series) -> bool:
+    """Whether a control holds categories: neither numbers, nor text that was meant as numbers."""
+    if isinstance(column.dtype, pd.CategoricalDtype | pd.IntervalDtype):
+        return True
+    if column.dtype.kind in "iufcmM":
+        return False
+    if types.infer_dtype(column, skipna=True) == "boolean":
+        return True
+    values = [value for value in pd.unique(column.dropna().astype(object)) if not _is_blank(value)]
+    values = [value for value in values if not _MARKER.fullmatch(str(value).strip().lower())]
+    words = [v for v in values if isinstance(v, str | bytes) and not _NUMBER_LIKE.fullmatch(str(v))]
+    if len(values) > _FEW_VALUES:
+        # A stray word or a unit must not turn a measurement into hundreds of dummies.
+        return 2 * sum(not _NUMBER_LIKE.match(str(word)) for word in words) > len(values)
+    return bool(words)
 
 
 def as_codes(column: pd.Series, role: str) -> tuple[Ints, pd.Index]:

@@ -50,7 +50,7 @@ class Evaluated:
         return found
 
 
-def _checked_value(expression: Expression, columns: Columns) -> pd.Series | np.ndarray:
+def checked_value(expression: Expression, columns: Columns) -> pd.Series | np.ndarray:
     """Evaluate a term, and turn any failure into our own error."""
     try:
         return expression.value(columns)
@@ -66,7 +66,7 @@ def _checked_value(expression: Expression, columns: Columns) -> pd.Series | np.n
 
 def numbers(expression: Expression, columns: Columns) -> tuple[Floats, Gaps]:
     """Return a term's numbers, NaN wherever they rest on a missing value."""
-    result = as_series(_checked_value(expression, columns))
+    result = as_series(checked_value(expression, columns))
     values = as_numbers(result, f"The term {expression.term.code}")
     gaps = follow(expression, columns, len(values))
     values[gaps.unknown] = np.nan
@@ -108,7 +108,7 @@ def relearn(evaluated: Evaluated, context: Mapping[str, Any], rows: Bools) -> Ev
 def evaluate_whole(term: Term, context: Mapping[str, Any]) -> Any:
     """Evaluate a term such as ``df.x``, which reads no column and brings its own labels."""
     expression = Expression(term, context)
-    value = _checked_value(expression, {})
+    value = checked_value(expression, {})
     unknown = follow(expression, {}, len(value)).unknown
     if not unknown.any():
         return value

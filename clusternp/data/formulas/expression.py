@@ -119,7 +119,8 @@ class Expression:
         code, value = self.term.code, self.run(self.tree, columns)
         if code.startswith("C(") and not hasattr(value, "shape"):
             raise InputError(
-                f"The term {code} is a category. For one curve per category, pass it as by=."
+                f"The term {code} is a category. For one curve per category, pass it as by=. To "
+                f'hold it fixed in a regression, pass controls="{code}", or name it in absorb=.'
             )
         parts = split_columns(value, f"The term {code}")
         if len(parts) != 1:

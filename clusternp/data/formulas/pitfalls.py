@@ -1,7 +1,7 @@
 """Formulas that run, but do not mean what they seem to."""
 
 import ast
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from patsy.parse_formula import ParseNode, parse_formula
 
@@ -35,13 +35,36 @@ def foreign_syntax(term: Term, is_outcome: bool = False) -> list[str]:
     tree, found = ast.parse(term.code, mode="eval").body, []
     if _is_operator(tree, ast.BitOr) and not is_outcome:
         found.append(
-            f"In {term.code}, | is Python's bitwise or. It does not absorb fixed effects, and "
-            f"there is no absorb=. Give clusters as groups=, or write I({term.code}) for the or."
+            f"In {term.code}, | is Python's bitwise or. Give fixed effects as absorb= and "
+            f"clusters as groups=, or write I({term.code}) for the or."
         )
     carets = [node for node in ast.walk(tree) if _is_operator(node, ast.BitXor)]
     if any(isinstance(getattr(node, "right", None), ast.Constant) for node in carets):
         found.append(f"In {term.code}, ^ is Python's exclusive or. For a power write I(x**2).")
     return found
+
+
+def _idle_operators(node: ParseNode) -> Iterator[str]:
+    """Find the operators among controls that were more likely meant as arithmetic."""
+    left = _leaves(node.args[0]) if node.args else set()
+    is_idle = {
+        "**": len(left) == 1,
+        "/": not any(leaf.startswith("C(") for leaf in left),
+        "-": bool(node.args) and not _leaves(node.args[-1]) <= left,
+    }
+    if is_idle.get(node.type):
+        yield node.type
+    for part in node.args:
+        yield from _idle_operators(part)
+
+
+def control_pitfalls(text: str, factors: Sequence[Term]) -> list[str]:
+    """Return a note on each part of the controls that is probably a slip."""
+    found = [
+        f"In controls={text!r}, {operator} is not arithmetic. To compute it, put it inside I(...)."
+        for operator in dict.fromkeys(_idle_operators(parse_formula(text)))
+    ]
+    return found + [note for factor in factors for note in foreign_syntax(factor)]
 
 
 def pitfalls(text: str) -> list[str]:

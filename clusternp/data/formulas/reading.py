@@ -197,6 +197,16 @@ def unlabelled(columns: Columns) -> dict[str, pd.Series]:
     return {name: column.reset_index(drop=True) for name, column in columns.items()}
 
 
+def readings(columns: Columns) -> list[Columns]:
+    """Return the columns with all numbers as float64, and then as they are."""
+    floats = {
+        name: pd.Series(numbers, column.index, name=name, copy=False)
+        for name, column in columns.items()
+        if column.dtype != bool and (numbers := _numbers(column)) is not None
+    }
+    return [{**columns, **floats}, columns]
+
+
 def _blame_text(trials: _Trials) -> None:
     """Raise the error of a column that is not numeric, if that is what stops the term."""
     others = [

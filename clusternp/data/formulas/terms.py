@@ -36,7 +36,8 @@ class Term:
         return any(hasattr(each, "__patsy_stateful_transform__") for each in named)
 
 
-def _term(code: str) -> Term:
+def term_of(code: str) -> Term:
+    """Find the names that an expression reads."""
     names, bound = [], set()
     for node in ast.walk(ast.parse(code, mode="eval")):
         if isinstance(node, ast.Name):
@@ -59,7 +60,7 @@ def parse(text: str) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
         sides = description.lhs_termlist, description.rhs_termlist
         interactions = [term.name() for side in sides for term in side if len(term.factors) > 1]
         left, right = (
-            tuple(_term(term.factors[0].code) for term in side if term.factors) for side in sides
+            tuple(term_of(term.factors[0].code) for term in side if term.factors) for side in sides
         )
     except Exception as error:
         reason = getattr(error, "message", None) or getattr(error, "msg", error)
