@@ -24,7 +24,9 @@ LARGEST = 1e60
 def _complete_rows(inputs: Inputs, missing: Missing) -> Bools:
     gaps = [(c.name, np.isnan(c.values)) for c in (inputs.y, *inputs.x, inputs.weights) if c]
     gaps += [(ids.name, ids.codes < 0) for ids in inputs.ids]
-    counts = ", ".join(f"{name!r} has {gap.sum()}" for name, gap in gaps if gap.any())
+    gaps += [(name, factor.missing) for name, factor in inputs.controls.factors.items()]
+    counted = (f"{name!r} has {gap.sum()}" for name, gap in gaps if gap.any())
+    counts = ", ".join(dict.fromkeys(counted))
     if counts and missing == "raise":
         raise InputError(f"Missing values: {counts}. Fill them in, or pass missing='drop'.")
     complete = ~np.logical_or.reduce([gap for _, gap in gaps])
@@ -34,7 +36,14 @@ def _complete_rows(inputs: Inputs, missing: Missing) -> Bools:
     return complete
 
 
-def _finite(column: Numbers, kept: Bools, index: pd.Index) -> Any:
+def used_rows(inputs: Inputs) -> Bools:
+    """Mark the rows that are complete and have weight."""
+    complete = _complete_rows(inputs, "drop")
+    return complete if inputs.weights is None else complete & (inputs.weights.values > 0)
+
+
+def finite_values(column: Numbers, kept: Bools, index: pd.Index) -> Any:
+    """Return the rows kept, unless one is infinite or too extreme."""
     values = column.values if kept.all() else column.values[kept]
     low, high = values.min(), values.max()
     if np.isinf(low) or np.isinf(high):
@@ -52,7 +61,8 @@ def _finite(column: Numbers, kept: Bools, index: pd.Index) -> Any:
     return values
 
 
-def _lookalike_notes(name: str, labels: pd.Index) -> list[str]:
+def lookalike_notes(name: str, labels: pd.Index) -> list[str]:
+    """Say which ids may be meant as one."""
     alike = lookalikes(labels)
     if not alike:
         return []
@@ -153,15 +163,15 @@ def build_sample(inputs: Inputs, missing: str, cluster_level: Any) -> Sample:
     complete = _complete_rows(inputs, choose("missing", missing, Missing))
     kept, weights = complete, None
     if inputs.weights is not None:
-        weights = _finite(inputs.weights, complete, inputs.index)
+        weights = finite_values(inputs.weights, complete, inputs.index)
         if weights.min() < 0 or weights.max() == 0:
             raise InputError(
                 f"The weights {inputs.weights.name!r} hold {weights.min():g}. They cannot be "
                 "negative, or all zero, which leaves no rows: correct or drop those values."
             )
-        kept = complete & (inputs.weights.values > 0)
+        kept = used_rows(inputs)
         weights = weights[weights > 0]
-    x = np.column_stack([_finite(column, kept, inputs.index) for column in inputs.x])
+    x = np.column_stack([finite_values(column, kept, inputs.index) for column in inputs.x])
     order = np.argsort(x[:, 0])
     groups, *others = inputs.groups
     # Numbering clusters as they appear along x makes the codes independent of labels and row order.
@@ -169,18 +179,18 @@ def build_sample(inputs: Inputs, missing: str, cluster_level: Any) -> Sample:
     cluster = np.empty(len(x), dtype=np.int32)
     cluster[order] = codes
     cluster_labels = groups.labels[used]
-    notes = [*inputs.notes, *_lookalike_notes(groups.name, cluster_labels)]
+    notes = [*inputs.notes, *lookalike_notes(groups.name, cluster_labels)]
     crossed = []
     for ids in others:
         second = Grouping.along(ids.name, ids.codes[kept], order)
         crossed += [second, Grouping(groups.name, cluster, len(used)).crossed_with(second, order)]
-        notes += _lookalike_notes(ids.name, ids.labels[pd.unique(ids.codes[kept])])
+        notes += lookalike_notes(ids.name, ids.used_labels(kept))
     level, level_labels = None, None
     if inputs.by is not None:
         level, level_labels = _levels(inputs.by, kept)
-        notes += _lookalike_notes(inputs.by.name, level_labels)
+        notes += lookalike_notes(inputs.by.name, level_labels)
     sample = Sample(
-        y=None if inputs.y is None else _finite(inputs.y, kept, inputs.index),
+        y=None if inputs.y is None else finite_values(inputs.y, kept, inputs.index),
         x=x,
         weights=None if weights is None or np.ptp(weights) == 0 else weights,
         cluster=cluster,

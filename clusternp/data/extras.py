@@ -1,13 +1,15 @@
-"""The arguments beside the outcome and the regressors: clusters, weights and ``by``."""
+"""The arguments beside the outcome and the regressors: clusters, weights, effects and the like."""
 
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from clusternp._typing import Floats, Ints
+from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.columns import as_codes, as_numbers, category_order
+from clusternp.data.controls import Controls
 from clusternp.data.tables import Aligner, column_names, is_vector, lookup, split_columns
 from clusternp.exceptions import InputError
 
@@ -49,6 +51,10 @@ class Ids:
     def of(cls, column: pd.Series, role: str) -> "Ids":
         """Convert a column."""
         return cls(name_of(column, role), *as_codes(column, role), category_order(column))
+
+    def used_labels(self, rows: Bools) -> pd.Index:
+        """Return the labels that these rows have."""
+        return self.labels[pd.unique(self.codes[rows])]
 
 
 @dataclass(frozen=True)
@@ -109,6 +115,38 @@ def several(values: Any, role: str, aligner: Aligner, source: Source | None) -> 
     return [aligner.column(part, role) for part in parts]
 
 
+def _is_empty(values: Any) -> bool:
+    return values is None or (isinstance(values, str | list | tuple) and not len(values))
+
+
+def _effects(absorb: Any, aligner: Aligner, source: Source | None) -> list[list[pd.Series]]:
+    """Return each effect as the columns whose combinations are its levels."""
+    named = [absorb] if isinstance(absorb, str) else absorb
+    if source is None or not source.lists_names(named, aligner.length):
+        return [[column] for column in several(absorb, "absorb", aligner, source)]
+
+    def split(text: str, marks: str) -> list[str]:
+        return [text] if text in source.known else [p.strip() for p in re.split(marks, text)]
+
+    def column(name: str) -> pd.Series:
+        bare = name if name in source.known else re.sub(r"^C\((.*)\)$", r"\1", name)
+        return aligner.column(source.column(bare, "absorb"), "absorb")
+
+    effects = [effect for text in named for effect in split(text, r"\+")]
+    return [[column(name) for name in split(effect, "[:^]")] for effect in effects]
+
+
+def controls_formula(controls: Any, source: Source, length: int | None) -> str | None:
+    """Return ``controls`` as a right-hand side, unless it is columns or their names."""
+    known = source.known
+    if isinstance(controls, str):
+        return controls if controls.strip() and controls not in known else None
+    is_text = isinstance(controls, list | tuple) and all(isinstance(c, str) for c in controls)
+    if not is_text or len(controls) == length or all(name in known for name in controls):
+        return None
+    return " + ".join(f"Q({c!r})" if c in known and not c.isidentifier() else c for c in controls)
+
+
 @dataclass(frozen=True)
 class Extras:
     """The columns of each argument that was given, lined up but not converted."""
@@ -133,6 +171,11 @@ class Extras:
             if (values := given.get(role)) is not None:
                 values = values if source is None else source.resolve(values, role)
                 columns[role] = [aligner.column(values, role, _ONE_COLUMN.get(role, "Give one."))]
+        if not _is_empty(given.get("controls")):
+            columns["controls"] = several(given["controls"], "controls", aligner, source)
+        if not _is_empty(given.get("absorb")):
+            effects = _effects(given["absorb"], aligner, source)
+            columns |= {f"absorb {number}": parts for number, parts in enumerate(effects, 1)}
         return cls(columns)
 
     def take(self, chosen: Ints) -> "Extras":
@@ -152,4 +195,10 @@ class Extras:
             "groups": [Ids.of(first, "groups"), *(Ids.of(each, "groups 2") for each in others)],
             "weights": None if weights is None else Numbers.of(weights, "weights"),
             "by": None if by is None else Ids.of(by, "by"),
+            "controls": Controls.of_columns(self.columns.get("controls", [])),
+            "effects": [
+                [Ids.of(column, role) for column in parts]
+                for role, parts in self.columns.items()
+                if role.startswith("absorb")
+            ],
         }

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ import pandas as pd
 from clusternp._caller import caller_namespace
 from clusternp._typing import Bools
 from clusternp.data.columns import as_numbers
-from clusternp.data.extras import Extras, Ids, Numbers, Source
+from clusternp.data.controls import Controls
+from clusternp.data.extras import Extras, Ids, Numbers, Source, controls_formula
 from clusternp.data.formulas.context import Context
 from clusternp.data.formulas.evaluation import (
     Evaluated,
@@ -20,8 +22,9 @@ from clusternp.data.formulas.evaluation import (
     relearn,
     wants_uncut,
 )
+from clusternp.data.formulas.factors import Computed, compute, factor_of, inner_term, parse_controls
 from clusternp.data.formulas.formula import Formula
-from clusternp.data.formulas.pitfalls import pitfalls
+from clusternp.data.formulas.pitfalls import control_pitfalls, pitfalls
 from clusternp.data.formulas.recipe import Recipe
 from clusternp.data.formulas.terms import Term, is_builtin, parse
 from clusternp.data.tables import (
@@ -47,13 +50,15 @@ class Inputs:
     groups: list[Ids]
     weights: Numbers | None
     by: Ids | None
+    controls: Controls
+    effects: list[list[Ids]]
     formula: Formula | None = None
     notes: tuple[str, ...] = ()
 
     @property
     def ids(self) -> list[Ids]:
         """Every column of ids."""
-        return [*self.groups, *filter(None, [self.by])]
+        return [*self.groups, *filter(None, [self.by]), *chain(*self.effects)]
 
 
 def _check_count(count: int) -> None:
@@ -65,7 +70,7 @@ def _check_count(count: int) -> None:
 
 
 def from_arrays(endog: Any, exog: Any, has_outcome: bool, **given: Any) -> Inputs:
-    """Read arrays, lists, series or frames; `given` holds groups, weights and by."""
+    """Read arrays, lists, series or frames; `given` holds groups and the other columns."""
     _check_count(exog.shape[1] if len(getattr(exog, "shape", ())) == 2 else 1)
     columns = split_columns(exog, "exog")
     _check_count(len(columns))
@@ -115,24 +120,41 @@ def _gather(
     return columns, context
 
 
+def _own_columns(
+    term: Term, context: Mapping[str, Any], columns: Mapping[str, pd.Series]
+) -> dict[str, pd.Series]:
+    own = {name: columns[name] for name in term.names if name in columns}
+    for name in [n for n in own if n in context and len(context[n]) != len(own[n])]:
+        if wants_uncut(term, context, own, name):
+            del own[name]
+    return own
+
+
 def _evaluate(
-    terms: list[Term], context: Mapping[str, Any], columns: Mapping[str, pd.Series], usable: Bools
-) -> tuple[dict[Term, Evaluated], list[str]]:
+    terms: list[Term],
+    factors: list[Term],
+    context: Mapping[str, Any],
+    columns: Mapping[str, pd.Series],
+    usable: Bools,
+) -> tuple[dict[Term, Evaluated], dict[Term, Computed], list[str]]:
     """Evaluate the terms on every row; ``center`` and the like learn from the complete ones."""
-    first = []
-    for term in terms:
-        own = {name: columns[name] for name in term.names if name in columns}
-        for name in [n for n in own if n in context and len(context[n]) != len(usable)]:
-            if wants_uncut(term, context, own, name):
-                del own[name]
-        first.append(evaluate(term, context, own))
-    complete = usable & ~np.any([each.lacking for each in first], axis=0)
+
+    def computed(factor: Term, rows: Bools) -> Computed:
+        return compute(factor, context, _own_columns(inner_term(factor), context, columns), rows)
+
+    first = [evaluate(term, context, _own_columns(term, context, columns)) for term in terms]
+    controls = {factor: computed(factor, usable) for factor in factors}
+    lacking = [each.lacking for each in first] + [each.lacking for each in controls.values()]
+    complete = usable & ~np.any(lacking, axis=0)
     found = {each.term: relearn(each, context, complete) for each in first}
-    return found, [note for each in found.values() for note in each.notes(complete)]
+    if complete.any() and (complete != usable).any():
+        controls |= {f: computed(f, complete) for f, each in controls.items() if each.learnt}
+    noted = [*found.values(), *filter(None, (each.evaluated for each in controls.values()))]
+    return found, controls, [note for each in noted for note in each.notes(complete)]
 
 
 def from_formula(text: str, data: Any, subset: Any, has_outcome: bool, **given: Any) -> Inputs:
-    """Read a formula; `given` holds groups, weights and by, as names or values."""
+    """Read a formula; `given` holds groups and the other columns, as names or values."""
     if not isinstance(text, str):
         raise InputError(f"formula is a {type(text).__name__}: give text, such as 'y ~ x'.")
     if data is not None and column_names(data) is None:
@@ -146,16 +168,19 @@ def from_formula(text: str, data: Any, subset: Any, has_outcome: bool, **given: 
     _check_count(len(right))
     terms, namespace = left + right, caller_namespace()
     aligner = Aligner(data.index if isinstance(data, pd.DataFrame) else None)
-    names = list(dict.fromkeys(name for term in terms for name in term.names))
+    source = Source(data, namespace)
+    written = controls_formula(given.get("controls"), source, aligner.length)
+    products = parse_controls(written) if written else []
+    factors = list(dict.fromkeys(chain(*products)))
+    names = list(dict.fromkeys(name for term in (*terms, *factors) for name in term.names))
     columns, context = _gather(names, data, namespace, aligner)
     # Terms such as df.x read no column of their own, so they are computed before any selection.
     whole = {
         term.code: aligner.column(evaluate_whole(term, context), f"The term {term.code}")
-        for term in terms
+        for term in [*terms, *map(inner_term, factors)]
         if not set(term.names) & set(columns)
     }
-    source = Source(data, namespace)
-    extras = Extras.read(given, aligner, source)
+    extras = Extras.read(given | {"controls": None} if written else given, aligner, source)
     index = aligner.labels()
     if subset is not None:
         chosen = aligner.subset(source.resolve(subset, "subset"))
@@ -165,12 +190,26 @@ def from_formula(text: str, data: Any, subset: Any, has_outcome: bool, **given: 
     if not len(index):
         raise InputError("No rows are left to use: the data, or the subset, are empty.")
     beside = Inputs(None, [], index, **extras.converted())
-    complete = np.all([ids.codes >= 0 for ids in beside.ids], axis=0)
+    ready = {
+        factor: factor_of(factor, context, whole[inner_term(factor).code])
+        for factor in factors
+        if inner_term(factor).code in whole
+    }
+    gaps = [each.missing for each in (*beside.controls.factors.values(), *ready.values())]
+    complete = ~np.any([*gaps, *(ids.codes < 0 for ids in beside.ids)], axis=0)
     if beside.weights is not None:
         complete &= beside.weights.values > 0
 
     labelled = {name: column.set_axis(index) for name, column in columns.items()}
-    found, notes = _evaluate([t for t in terms if t.code not in whole], context, labelled, complete)
+    pending = [t for t in terms if t.code not in whole], [f for f in factors if f not in ready]
+    found, computed, notes = _evaluate(*pending, context, labelled, complete)
+    if written:
+        by_label = {f.label: ready[f] if f in ready else computed[f].factor for f in factors}
+        controls = Controls(by_label, [tuple(f.label for f in term) for term in products])
+        beside, notes = (
+            replace(beside, controls=controls),
+            notes + control_pitfalls(written, factors),
+        )
     values = [
         Numbers(term.label, found[term].values)
         if term in found

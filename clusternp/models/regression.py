@@ -29,6 +29,7 @@ from clusternp.bandwidth.selection import (
     select_for_regression,
 )
 from clusternp.data import inputs
+from clusternp.data.adjusting import with_first_step
 from clusternp.data.cleaning import build_sample
 from clusternp.data.sample import Sample
 from clusternp.data.separate import with_separate
@@ -58,6 +59,8 @@ class _Options(TypedDict, total=False):
     kernel: str
     cluster_level: Any
     separate: Any
+    controls: Any
+    absorb: Any
 
 
 class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKernelRegResults):
@@ -92,6 +95,17 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         Values of the one regressor, such as ``[0]``, whose rows leave the curve. The estimate at
         each is the mean of its own rows, with a clustered interval. They are in the regressor's
         own scale; a dict of the original variable goes through the formula.
+    controls : array_like or frame, optional
+        Variables :math:`z` that enter linearly, in :math:`y = m(x) + z'\beta + \text{effects} + e`.
+        Text, categories and true or false become dummies. There must be one regressor.
+    absorb : array_like or frame, optional
+        One column of ids for each fixed effect.
+
+    Notes
+    -----
+    With `controls` or `absorb`, a first step fits them beside a cubic spline in :math:`x`. Their
+    fitted part :math:`c` is taken out, and :math:`y - c + \bar c` is smoothed, so the curve is held
+    at their average. Every standard error deletes each cluster from both steps.
 
     References
     ----------
@@ -142,10 +156,20 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         cluster_level: Any = None,
         by: Any = None,
         separate: Any = None,
+        controls: Any = None,
+        absorb: Any = None,
     ) -> None:
-        given = inputs.from_arrays(endog, exog, True, groups=groups, weights=weights, by=by)
-        sample = with_separate(build_sample(given, missing, cluster_level), separate)
-        self._set_up(sample, kernel, degree=degree)
+        given = inputs.from_arrays(
+            endog,
+            exog,
+            True,
+            groups=groups,
+            weights=weights,
+            by=by,
+            controls=controls,
+            absorb=absorb,
+        )
+        self._set_up(_sample_of(given, missing, cluster_level, separate), kernel, degree=degree)
 
     @overload
     @classmethod
@@ -189,6 +213,8 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         cluster_level: Any = None,
         by: Any = None,
         separate: Any = None,
+        controls: Any = None,
+        absorb: Any = None,
     ) -> "ClusterKernelReg[Any]":
         """Build the model from a formula.
 
@@ -203,6 +229,12 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             two-way clusters.
         subset : array_like, optional
             True or False for each row, or the labels of the rows to use.
+        controls : str, list or array_like, optional
+            A right-hand side such as ``"age + np.log(income) + C(region)"``, a list of columns, or
+            their values.
+        absorb : str, list or array_like, optional
+            The columns that hold fixed effects, or their values. ``"state:year"`` is an effect
+            for each combination.
         missing, degree, kernel, cluster_level, separate
             As for the class.
 
@@ -211,9 +243,17 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         ClusterKernelReg
         """
         given = inputs.from_formula(
-            formula, data, subset, True, groups=groups, weights=weights, by=by
+            formula,
+            data,
+            subset,
+            True,
+            groups=groups,
+            weights=weights,
+            by=by,
+            controls=controls,
+            absorb=absorb,
         )
-        sample = with_separate(build_sample(given, missing, cluster_level), separate)
+        sample = _sample_of(given, missing, cluster_level, separate)
         return model_of(cls, sample, {"kernel": kernel, "degree": degree})
 
     def _set_up(self, sample: Sample, kernel: str, **options: Any) -> None:
@@ -270,7 +310,9 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             minimises :math:`\sum_i w(X_i) \tilde e_i(h)^2 / n`, where :math:`\tilde e_i` leaves
             out row i's cluster. "adaptive" is for one regressor, and is the fit to report. Its
             half-width :math:`\max(H_0 \sqrt{r(x) / r_0}, F(x))` grows with the distance
-            :math:`r(x)` that takes in a fifth of the rows, and :math:`F(x)` leaves no hole.
+            :math:`r(x)` that takes in a fifth of the rows, and :math:`F(x)` leaves no hole. The
+            default is "cr-cv". With controls, fixed effects or two-way clusters it is "adaptive",
+            or for several regressors "cr-cv" with ``bias="robust"``.
         bias : {"undersmooth", "ignore", "robust"}, optional
             "undersmooth" multiplies the bandwidth by :math:`n^{1/5 - 2/7}`. "robust" takes the
             estimate and its standard error from a fit of one degree higher. The default is
@@ -278,7 +320,8 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         cov_type : {"lambda", "cr", "iid", "jackknife", "cr1", "cr2"}, optional
             The paper's :math:`CI_\lambda`, :math:`CI_{CR}` and :math:`CI`, or a cluster
             sandwich. "cr3" means "jackknife" and "cluster" means "cr1". The default is
-            "jackknife" for "adaptive", and otherwise "lambda".
+            "jackknife" for "adaptive", and otherwise "lambda". Controls, fixed effects and two-way
+            clusters allow only "jackknife".
         cov_term : {"normal", "independent", "kernel"}
             How :math:`CI_\lambda` estimates its within-cluster term.
         form : {"auto", "asymptotic", "exact"}
@@ -372,11 +415,17 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         return choice, used, None
 
 
+def _sample_of(given: inputs.Inputs, missing: str, cluster_level: Any, separate: Any) -> Sample:
+    sample = with_separate(build_sample(given, missing, cluster_level), separate)
+    return with_first_step(sample, given)
+
+
 def _check_one_regressor(sample: Sample) -> None:
     if sample.dimension > 1:
         raise InputError(
             f"bw='adaptive' needs one regressor, and there are {sample.dimension}: "
-            f"{list(sample.x_names)}. Keep one, or use fit(cov_type='jackknife', bias='robust')."
+            f"{list(sample.x_names)}. Keep one and pass the others as controls=, or use "
+            "fit(cov_type='jackknife', bias='robust')."
         )
 
 
@@ -392,5 +441,6 @@ def _check_polynomial(sample: Sample, degree: int, cause: str) -> None:
             besides = " besides the separate ones" if sample.separate else ""
             raise InputError(
                 f"{cause} needs at least {degree + 1} distinct values of {name!r}, which has "
-                f"{len(values)}{besides}. Lower the degree, or pass that variable as by=."
+                f"{len(values)}{besides}. Lower the degree, or pass that variable as by= or, to "
+                "hold it fixed, as controls=."
             )

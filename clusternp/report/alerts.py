@@ -6,11 +6,13 @@ from clusternp._caller import warn
 from clusternp._typing import Bools, Floats
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Evaluation
+from clusternp.estimators.coefficients import Coefficients
 from clusternp.estimators.curve import Curve
 from clusternp.estimators.estimates import Estimates
 from clusternp.exceptions import DataWarning, UndefinedEstimateWarning, UnreliableIntervalWarning
 from clusternp.report import notes
 from clusternp.report.check_notes import heap_notes
+from clusternp.report.first_step import fragile_notes, weak_first_step
 from clusternp.report.numbers import DERIVATIVE_NAMES, listed
 
 
@@ -30,7 +32,7 @@ def interval_notes(estimates: Estimates) -> list[str]:
     with evaluation.fitted.working():
         return [
             *_undefined(estimates),
-            *(notes.cluster_structure(sample) or structures)[:1],
+            *(notes.cluster_structure(sample) or structures or weak_first_step(sample))[:1],
             *notes.thin_data(estimates.thin, n_groups),
             *notes.bridged(evaluation.bridged),
             *notes.no_width(evaluation.no_width(cov_type), len(evaluation.fits) > 1),
@@ -99,9 +101,17 @@ def warn_of_lost_points(estimates: Estimates) -> None:
 
 
 def warn_of_clusters(sample: Sample) -> None:
-    """Warn of few clusters, or of one that dominates."""
-    for note in notes.cluster_structure(sample):
+    """Warn of few clusters, or of a few that dominate."""
+    for note in notes.cluster_structure(sample) or weak_first_step(sample):
         warn(note, UnreliableIntervalWarning)
+
+
+def warn_of_coefficients(sample: Sample, found: Coefficients) -> None:
+    """Warn if the controls' standard errors are undefined, or else unreliable."""
+    if fragile := fragile_notes(found):
+        warn(fragile[0], UndefinedEstimateWarning)
+    elif found.names and (few := notes.cluster_structure(sample)):
+        warn(few[0], UnreliableIntervalWarning)
 
 
 def warn_of_test(sample: Sample, pvalue: float) -> None:

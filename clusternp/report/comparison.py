@@ -7,7 +7,9 @@ import pandas as pd
 from statsmodels.iolib.summary2 import summary_col
 
 from clusternp.estimators.base import Fitted
+from clusternp.estimators.coefficients import estimates_of
 from clusternp.estimators.estimates import Estimates
+from clusternp.first_step.step import FirstStep
 from clusternp.inference.critical import two_sided_pvalue
 from clusternp.inference.scores import ratio
 from clusternp.report.document import Summary, Table
@@ -46,6 +48,10 @@ def _clusters(fitted: Fitted) -> str:
     return " and ".join(str(len(way.sizes)) for way in fitted.sample.clusterings)
 
 
+def _effects(step: FirstStep | None) -> str:
+    return ", ".join(effect.name for effect in step.effects) if step and step.effects else "none"
+
+
 def _bandwidth(fitted: Fitted) -> str:
     return f"adaptive, {listed(fitted.bw)}" if fitted.adaptive else listed(fitted.bw)
 
@@ -74,6 +80,12 @@ def comparison_summary(
         ["Bias", *(fitted.bias for fitted in fits)],
         ["Interval", *(INTERVAL_NAMES[column.cov_type] for column in columns)],
     ]
+    steps = [fitted.sample.first_step for fitted in fits]
+    if any(steps):
+        rows += [
+            ["Controls", *(str(len(estimates_of(step)[0])) for step in steps)],
+            ["Fixed effects", *map(_effects, steps)],
+        ]
     note = "Standard errors in parentheses."
     if stars:
         note += " * p<0.1, ** p<0.05, *** p<0.01."

@@ -85,6 +85,8 @@ def _cloud(fitted: Fitted, line: Line, q: int, style: str, base: float) -> Cloud
     if sample.y is None:
         return Cloud("histogram", "histogram", rows.lead, rows.y, rows.weight)
     y, what = rows.y + (sample.y_centre - base), "data"
+    if sample.first_step is not None:
+        what = "adjusted outcome"
     if sample.dimension > 1:
         # Raw outcomes vary with the other regressors too, and would not follow the slice.
         along = np.interp(rows.x[:, q], line.x, line.y, left=np.nan, right=np.nan)

@@ -7,6 +7,7 @@ import numpy as np
 from clusternp._options import PAPER_COV_TYPES
 from clusternp.estimators import curve_diagnostics
 from clusternp.estimators.base import Fitted
+from clusternp.estimators.coefficients import coefficients_of
 from clusternp.estimators.curve import Curve
 from clusternp.estimators.density import Density
 from clusternp.estimators.estimates import Estimates, separate_means
@@ -14,6 +15,7 @@ from clusternp.estimators.levels import Levels
 from clusternp.report import check_notes, notes
 from clusternp.report.alerts import interval_notes, separate_notes
 from clusternp.report.bandwidth import choice_notes
+from clusternp.report.first_step import fragile_notes, held_notes
 
 # Standard errors must disagree at more than this share of the points to earn a note.
 _SHARE_OF_POINTS = 0.05
@@ -104,7 +106,8 @@ def fit_notes(fitted: Fitted) -> list[str]:
             found = _curve_notes(fitted, found)
         elif isinstance(fitted, Density):
             found += _density_notes(fitted)
-    found += [*bandwidth_notes(fitted), *fitted.sample.notes]
+        fragile = fragile_notes(coefficients_of(fitted.sample.first_step))
+    found += [*held_notes(fitted.sample), *bandwidth_notes(fitted), *fitted.sample.notes, *fragile]
     if not fitted.sample.crossed:
         found += notes.singletons(fitted.sample.sizes, fitted.sample.groups_name)
     found += interval_notes(Estimates.of(fitted.at_grid, fitted.cov_type))

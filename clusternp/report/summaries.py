@@ -8,12 +8,14 @@ import pandas as pd
 from clusternp._typing import Ints
 from clusternp.data.points import GRID_SIZE, points_among_data
 from clusternp.estimators.base import Fitted
+from clusternp.estimators.coefficients import coefficients_of
 from clusternp.estimators.curve import Curve
 from clusternp.estimators.curve_diagnostics import Candidate
 from clusternp.estimators.estimates import Estimates, separate_means
 from clusternp.estimators.levels import Levels
 from clusternp.report import tables
 from clusternp.report.document import Summary, Table
+from clusternp.report.first_step import coefficient_table, first_step_facts
 from clusternp.report.numbers import INTERVAL_NAMES
 
 _MOST_ROWS_SHOWN = 25
@@ -28,7 +30,8 @@ def _rows_shown(fitted: Fitted) -> Ints:
 
 
 def _facts(fitted: Fitted) -> tables.Facts:
-    facts = [*tables.sample_facts(fitted.sample), ("Estimator", fitted.name)]
+    facts = [*tables.sample_facts(fitted.sample), *first_step_facts(fitted.sample.first_step)]
+    facts.append(("Estimator", fitted.name))
     selection = fitted.kernel, fitted.choice, fitted.bw
     if fitted.adaptive:
         spanning = points_among_data(fitted.sample.on_curve, fitted.choice.window, 200)
@@ -64,9 +67,15 @@ def _tables(fitted: Fitted, alpha: float, heading: str = "") -> list[Table]:
     return found
 
 
+def _coefficient_tables(fitted: Fitted, alpha: float) -> list[Table]:
+    with fitted.working():
+        found = coefficients_of(fitted.sample.first_step)
+    return [coefficient_table(found, alpha)] if found.names else []
+
+
 def fit_summary(fitted: Fitted, alpha: float, notes: Sequence[str]) -> Summary:
     """Summarise the sample, the bandwidth and the estimates at a few points."""
-    return Summary(fitted.title, _tables(fitted, alpha), notes)
+    return Summary(fitted.title, _tables(fitted, alpha) + _coefficient_tables(fitted, alpha), notes)
 
 
 def levels_summary(levels: Levels, alpha: float, notes: Sequence[str]) -> Summary:
@@ -76,6 +85,7 @@ def levels_summary(levels: Levels, alpha: float, notes: Sequence[str]) -> Summar
         for name, fitted in zip(levels.names, levels.fits, strict=True)
         for table in _tables(fitted, alpha, name)
     ]
+    parts += _coefficient_tables(levels.fits[0], alpha)
     return Summary(f"{levels.fits[0].title}, by {levels.sample.by_name}", parts, notes)
 
 

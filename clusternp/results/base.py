@@ -13,16 +13,23 @@ from clusternp._options import Backdrop, PlotKind, check_alpha, choose, strict_k
 from clusternp._typing import AnyAxes, BarePoints, Floats, Seed
 from clusternp.data.points import Points
 from clusternp.estimators.base import Fitted
+from clusternp.estimators.coefficients import Coefficients, coefficients_of, estimates_of
 from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.levels import Levels
 from clusternp.estimators.relative import reference_point, relative, relative_cov_type
 from clusternp.exceptions import InputError
 from clusternp.report import figures, summaries
-from clusternp.report.alerts import warn_of_intervals, warn_of_scale, warn_of_undefined
+from clusternp.report.alerts import (
+    warn_of_coefficients,
+    warn_of_intervals,
+    warn_of_scale,
+    warn_of_undefined,
+)
 from clusternp.report.document import Displayed, Summary
 from clusternp.report.fit_notes import bandwidth_notes, fit_notes
 from clusternp.report.notes import diagnostics_table
 from clusternp.results.bandwidth import Bandwidth, public_bandwidth
+from clusternp.results.contrast import Contrast
 from clusternp.results.prediction import Prediction
 from clusternp.storage import archive
 
@@ -48,6 +55,67 @@ class BaseResults(Displayed, Generic[ModelType]):
     def n_groups(self) -> int:
         """The number of clusters; with ``by=``, over all levels."""
         return len(self._fitted.sample.sizes)
+
+    @property
+    def params(self) -> pd.Series:
+        r"""The controls' coefficients, :math:`\hat\beta`; empty without controls.
+
+        They come from the first step, so no bandwidth affects them. Levels of ``by`` share them.
+        """
+        names, estimate = estimates_of(self._fitted.sample.first_step)
+        return pd.Series(estimate, index=list(names))
+
+    def _coefficients(self) -> Coefficients:
+        with self._fitted.working():
+            found = coefficients_of(self._fitted.sample.first_step)
+            warn_of_coefficients(self._fitted.sample, found)
+        return found
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of `params`: the roots of the diagonal of `cov_params`."""
+        return self.summary_params()["se"].rename(None)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """`params` over `bse`."""
+        return self.summary_params()["statistic"].rename(None)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of `params`, from Student's t with G - 1 degrees of freedom."""
+        return self.summary_params()["pvalue"].rename(None)
+
+    def cov_params(self) -> pd.DataFrame:
+        r"""Compute the jackknife covariance of `params`.
+
+        .. math:: \frac{G - 1}{G} \sum_g (\hat\beta_{-g} - \hat\beta)(\hat\beta_{-g} - \hat\beta)'
+
+        Returns
+        -------
+        pandas.DataFrame
+            NaN for a control that cannot be estimated without one of the clusters.
+        """
+        found = self._coefficients()
+        return pd.DataFrame(found.covariance, list(found.names), list(found.names))
+
+    @strict_keywords
+    def summary_params(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Tabulate `params` with their tests and intervals.
+
+        Parameters
+        ----------
+        alpha : float
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `Contrast.summary_frame`, with one row per control.
+        """
+        found = self._coefficients()
+        df, zeros = np.full(len(found.names), found.df), np.zeros(len(found.names))
+        tests = Contrast(found.estimate, found.se, df, zeros, found.names, "jackknife")
+        return tests.summary_frame(alpha)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the results, with the rows used, to a file that `clusternp.load` opens.
@@ -152,6 +220,8 @@ class Results(BaseResults[ModelType]):
     def predict(self, new: Any = None) -> pd.Series | Floats:
         """Estimate the curve, without standard errors, at any number of points.
 
+        Controls and fixed effects are held at their average, so `new` need not have them.
+
         Parameters
         ----------
         new : frame, dict or array_like, optional
@@ -171,8 +241,8 @@ class Results(BaseResults[ModelType]):
 
     @cached_property
     def fittedvalues(self) -> pd.Series:
-        """The estimate at each row of the fit."""
-        return self.predict()
+        """The curve at each row of the fit, plus that row's own controls and fixed effects."""
+        return self.predict() + self._fitted.sample.linear_part
 
     @strict_keywords
     def get_prediction(
@@ -308,7 +378,8 @@ class Results(BaseResults[ModelType]):
         deriv : int
             Plot this derivative instead.
         data : {"auto", "points", "bins", "none"}
-            What lies underneath. "auto" bins a large sample or a discrete outcome.
+            What lies underneath. "auto" bins a large sample or a discrete outcome. With controls or
+            fixed effects it is the outcome adjusted for them.
         kind : {"slices", "contour"}
             "contour" draws the surface of two regressors, without intervals.
         at : frame, dict or array_like, optional

@@ -75,7 +75,7 @@ class ShapeTest(Displayed):
     statistic : float
         The largest studentised local mean of the residuals under the null.
     pvalue : float
-        From the wild cluster bootstrap; never below ``1 / (draws + 1)``.
+        From the wild cluster bootstrap or normal multipliers; never below ``1 / (draws + 1)``.
     draws : int
     """
 

@@ -104,8 +104,8 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """The estimate at each row of the fit, from its own level's curve."""
-        return self.predict()
+        """Its own level's curve at each row of the fit, plus its controls and fixed effects."""
+        return self.predict() + self._fitted.sample.linear_part
 
     @strict_keywords
     def difference(

@@ -107,8 +107,9 @@ class Prediction:
             "bootstrap" takes the :math:`1 - \alpha` quantile of the largest :math:`|t^*|` in the
             wild cluster bootstrap. "multiplier" takes that quantile, :math:`q`, from normal
             multipliers, then uses the t quantile at :math:`\Phi(q)`. The default is "bootstrap",
-            except for the paper's three `cov_type`, which allow only "multiplier". Points that
-            very few clusters reach always take the multiplier's value.
+            except for the paper's three `cov_type` and for fits with controls, fixed effects or
+            two-way clusters, which allow only "multiplier". Points that very few clusters reach
+            always take the multiplier's value.
         draws : int, optional
             By default 1999 for the bootstrap and 9999 for multipliers.
 
@@ -132,6 +133,8 @@ class Prediction:
 
         :math:`s_g` is cluster g's score. The paper gives no covariance between points, so its
         three `cov_type` combine their own standard errors with the jackknife's correlations.
+        With two-way clusters the correlations are those of :math:`V_1 + V_2 - V_{12}`, without its
+        negative eigenvalues; `t_test` applies the two-way rule to each contrast instead.
 
         Returns
         -------

@@ -45,6 +45,13 @@ class ClusterKernelRegResults(Results[ModelType]):
         """The bandwidth of the density inside the paper's intervals."""
         return self._fitted.bw_density.copy()
 
+    def _check_unadjusted(self, name: str) -> None:
+        if self._fitted.sample.first_step is not None:
+            raise InputError(
+                f"{name} does not allow for controls or fixed effects, which are fitted to the "
+                "same rows. Take standard errors from get_prediction(), and residuals from resid."
+            )
+
     def _residuals(self, leave_out: bool) -> pd.Series:
         values = self._fitted.residuals(leave_out)
         alerts.warn_of_undefined(np.ones(len(values), dtype=bool), values)
@@ -52,12 +59,13 @@ class ClusterKernelRegResults(Results[ModelType]):
 
     @cached_property
     def resid(self) -> pd.Series:
-        """The outcome minus the fitted values."""
+        """The outcome minus `fittedvalues`, and so net of any controls and fixed effects."""
         return self._residuals(leave_out=False)
 
     @cached_property
     def resid_leave_cluster_out(self) -> pd.Series:
         """The outcome minus the fit without the row's own cluster."""
+        self._check_unadjusted("resid_leave_cluster_out")
         return self._residuals(leave_out=True)
 
     @strict_keywords
@@ -133,10 +141,14 @@ class ClusterKernelRegResults(Results[ModelType]):
         runs over points in the weight window and three bandwidths fixed by its width, so the
         fit's own bandwidth, kernel and degree play no part.
 
+        With controls, fixed effects or two-way clusters, each local mean is divided by its
+        jackknife standard error instead, which deletes a cluster from every step. The p-value is
+        then the level at which their uniform band first leaves zero.
+
         Parameters
         ----------
         draws : int
-            Draws of the wild cluster bootstrap, which imposes the null.
+            Draws of the wild cluster bootstrap, which imposes the null, or of the band.
         rng : int or numpy.random.Generator, optional
 
         Returns
@@ -226,6 +238,7 @@ class ClusterKernelRegResults(Results[ModelType]):
         -------
         pandas.Series or ndarray
         """
+        self._check_unadjusted("conditional_variance")
         return self._piece(new, lambda terms: terms.variance(bool(leave_cluster_out)))
 
     @strict_keywords
@@ -248,6 +261,7 @@ class ClusterKernelRegResults(Results[ModelType]):
         -------
         pandas.Series or ndarray
         """
+        self._check_unadjusted("conditional_covariance")
         self._check_pairs()
         if constant:
             return self._piece(new, lambda terms: terms.smoother.constant_covariance)

@@ -20,17 +20,20 @@ from clusternp.data.points import Points
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.levels import Levels
+from clusternp.first_step.step import FirstStep
 from clusternp.kernels import KERNELS
 from clusternp.report.fit_notes import bandwidth_notes
 from clusternp.storage.labels import decode_index, encode_column, encode_index
-from clusternp.storage.validation import check_fit, check_sample
+from clusternp.storage.validation import check_fit, check_sample, checked_matrix
 
 State = dict[str, Any]
 
-_SAMPLE_ARRAYS = ("y", "x", "weights", "cluster", "level", "order", "cluster_level")
+_SAMPLE_ARRAYS = ("y", "x", "weights", "cluster", "level", "order", "cluster_level", "origin")
 _SAMPLE_LABELS = ("index", "cluster_labels", "level_labels")
 _SAMPLE_FACTS = ("y_name", "x_names", "groups_name", "weights_name", "by_name", "notes")
 _SAMPLE_PLAIN = (*_SAMPLE_ARRAYS, *_SAMPLE_FACTS, "n_missing", "n_weightless", "separate")
+_FIRST_STEP = ("y", "x", "weight", "piece", "names")
+_SPARSE = ("data", "indices", "indptr")
 _BANDWIDTH = ("method", "selected", "grid", "criterion", "window", "rule_of_thumb", "at_edge")
 _GROUPING = ("name", "codes", "count")
 _FIT = ("bw", "bias", "cov_type", "default_grid")
@@ -86,8 +89,34 @@ def _formula(state: State | None, version: int) -> Formula | None:
     return Formula(state["text"], tuple(map(_recipe, state["recipes"])), Context(*named))
 
 
+def _groupings_state(groupings: tuple[Grouping, ...]) -> list[State]:
+    return [_attributes(each, _GROUPING) for each in groupings]
+
+
 def _groupings(states: list[State]) -> tuple[Grouping, ...]:
     return tuple(Grouping(**_entries(state, _GROUPING)) for state in states)
+
+
+def _first_step_state(step: FirstStep | None) -> State | None:
+    if step is None:
+        return None
+    return _attributes(step, _FIRST_STEP) | {
+        "controls": _attributes(step.controls, _SPARSE),
+        "ways": _groupings_state(step.ways),
+        "effects": _groupings_state(step.effects),
+    }
+
+
+def _first_step(state: State | None) -> FirstStep | None:
+    if state is None:
+        return None
+    parts = tuple(state["controls"][name] for name in _SPARSE)
+    return FirstStep(
+        **_entries(state, _FIRST_STEP),
+        controls=checked_matrix(parts, len(state["y"]), len(state["names"])),
+        ways=_groupings(state["ways"]),
+        effects=_groupings(state["effects"]),
+    )
 
 
 def _own_fields(fitted: Fitted) -> tuple[str, ...]:
@@ -138,7 +167,8 @@ def to_state(value: Fitted | Levels) -> State:
         "sample": _attributes(sample, _SAMPLE_PLAIN)
         | {name: encode_index(labels) for name, labels in _own_labels(sample).items()}
         | {"formula": _formula_state(sample.formula)}
-        | {"crossed": [_attributes(way, _GROUPING) for way in sample.crossed]},
+        | {"crossed": _groupings_state(sample.crossed)}
+        | {"first_step": _first_step_state(sample.first_step)},
         "fits": [_fit_state(fitted) for fitted in fits],
     }
 
@@ -147,7 +177,7 @@ def _upgraded(state: State) -> State:
     """Bring an older format up to date. A curve without a ``profile`` takes the field's default."""
     added: State = {"separate": []} if state["version"] == 1 else {}
     if state["version"] < 4:
-        added |= {"crossed": []}
+        added |= {"crossed": [], "first_step": None, "origin": None}
     return state | {"sample": state["sample"] | added}
 
 
@@ -159,6 +189,7 @@ def from_state(state: State, estimators: Mapping[str, type[Fitted]]) -> Fitted |
         **{name: decode_index(stored[name]) for name in _SAMPLE_LABELS},
         formula=_formula(stored["formula"], state["version"]),
         crossed=_groupings(stored["crossed"]),
+        first_step=_first_step(stored["first_step"]),
     )
     check_sample(sample)
     parts = zip(sample.by_level or [sample], state["fits"], strict=True)

@@ -5,19 +5,24 @@ from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from clusternp._grouping import Grouping
 from clusternp._options import Bias, CovTerm, DensitySelector, Form, RegressionSelector
 from clusternp._typing import Floats
 from clusternp.bandwidth.arguments import inside
+from clusternp.data.adjusting import check_size
 from clusternp.data.cleaning import LARGEST, MAX_LEVELS, check_rest, check_usable
 from clusternp.data.formulas.formula import Formula
+from clusternp.data.identification import is_identified
 from clusternp.data.inputs import MAX_REGRESSORS
 from clusternp.data.points import GRID_SIZE
 from clusternp.data.sample import Sample
+from clusternp.data.separate import MAX_SEPARATE
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.curve import Curve
 from clusternp.estimators.density import Density
+from clusternp.first_step.step import FirstStep
 
 _METHODS = ("fixed", *get_args(RegressionSelector), *get_args(DensitySelector))
 # No bandwidth is this many times larger or smaller than its regressor's spread.
@@ -104,6 +109,45 @@ def _check_formula(formula: Formula, sample: Sample) -> None:
         _require(origin is None or (_are(str, origin) and len(origin) == 2), "the formula's names")
 
 
+def checked_matrix(parts: tuple[Any, ...], n: int, width: int) -> sparse.csr_array:
+    """Return the controls, from their values, their columns and where each row starts."""
+    values, columns, starts = parts
+    _require(_is_finite(values, None), "the controls")
+    _require(_is_array(columns, np.signedinteger, len(values)), "the controls' columns")
+    _require(((columns >= 0) & (columns < width)).all(), "the controls' columns")
+    _require(_is_array(starts, np.signedinteger, n + 1), "the controls' rows")
+    _require(starts[0] == 0 and starts[-1] == len(values), "the controls' rows")
+    _require((starts[1:] >= starts[:-1]).all(), "the controls' rows")
+    matrix = sparse.csr_array(parts, shape=(n, width))
+    _require(matrix.has_canonical_format, "the order of the controls")
+    return matrix
+
+
+def _check_first_step(step: FirstStep, sample: Sample) -> None:
+    n, origin = len(step.y), np.asarray(sample.origin)
+    for values in (step.y, step.x, step.weight):
+        _require(_is_finite(values, n) and np.abs(values).max() <= LARGEST, "the first step's rows")
+    _require(
+        step.weight.min() > 0 and np.isclose(step.weight.mean(), 1), "the first step's weights"
+    )
+    pieces = MAX_LEVELS * (MAX_SEPARATE + 1)
+    _require(_is_array(step.piece, np.int32, n), "the first step's curves")
+    _require(step.piece.min() >= 0 and step.piece.max() < pieces, "the first step's curves")
+    _require(_are(str, step.names) and sample.dimension == 1, "the controls' names")
+    for each in (*step.ways, *step.effects):
+        _check_grouping(each, n, "the first step's groups")
+        _require(len(each.sizes) == each.count, "the first step's groups")
+    _require(_is_array(origin, np.int64, len(sample)), "the rows of the first step")
+    _require((np.diff(origin, prepend=-1, append=n) > 0).all(), "the rows of the first step")
+    pairs = [(step.y, np.asarray(sample.y)), (step.x, sample.x[:, 0])]
+    for whole, own in zip(step.ways, (sample.clusterings[0], *sample.crossed), strict=True):
+        _require(whole.count == own.count, "the first step's clusters")
+        pairs.append((whole.codes, own.codes))
+    _require(all(np.array_equal(a[origin], b) for a, b in pairs), "the rows of the first step")
+    check_size({"controls": len(step.names)}, step.effects, step.ways, step.piece)
+    _require(is_identified(step), "the controls and effects")
+
+
 def check_sample(sample: Sample) -> None:
     """Raise a ValueError unless a model could have built this sample."""
     _check_rows(sample)
@@ -117,6 +161,9 @@ def check_sample(sample: Sample) -> None:
     _require(ascending and (not values or sample.dimension == 1), "the separate values")
     if sample.formula is not None:
         _check_formula(sample.formula, sample)
+    _require((sample.first_step is None) == (sample.origin is None), "the first step")
+    if sample.first_step is not None:
+        _check_first_step(sample.first_step, sample)
     check_usable(sample)
     check_rest(sample)
 

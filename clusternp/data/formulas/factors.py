@@ -3,6 +3,8 @@
 import ast
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -88,21 +90,19 @@ def _several_columns(
 ) -> Computed | None:
     """Compute a basis such as ``bs(age, df=4)``, which may not tolerate a gap; None for others."""
     present = np.all([column.notna().to_numpy() for column in columns.values()], axis=0)
-    for form in readings(columns):
-        for rows in (np.ones_like(present), present & learn_from)[
-            : 2 - (present & learn_from).all()
-        ]:
-            expression = Expression(term, context, learn_from=learn_from)
-            own = {name: column[rows] for name, column in form.items()}
-            value = trial(lambda: expression.run(expression.tree, own))  # noqa: B023
-            if value is None:
-                continue
-            if np.ndim(value) != 2 or np.shape(value)[0] != rows.sum() or np.shape(value)[1] < 2:
-                return None
-            values = np.full((len(rows), value.shape[1]), np.nan)
-            values[rows] = np.asarray(value, dtype=float)
-            values[~present] = np.nan
-            return Computed(Numeric(values), ~present, bool(expression.memory))
+    for form, rows in product(readings(columns), [np.ones_like(present), present & learn_from]):
+        expression = Expression(term, context, learn_from=learn_from)
+        own = {name: column[rows] for name, column in form.items()}
+        value = trial(partial(expression.run, expression.tree, own))
+        if value is None:
+            continue
+        matrix = trial(partial(np.asarray, value, dtype=float)) if np.ndim(value) == 2 else None
+        if matrix is None or len(matrix) != rows.sum() or matrix.shape[1] < 2:
+            return None
+        values = np.full((len(rows), matrix.shape[1]), np.nan)
+        values[rows] = matrix
+        values[~present] = np.nan
+        return Computed(Numeric(values), ~present, bool(expression.memory))
     return None
 
 
@@ -120,6 +120,10 @@ def compute(
     expression = Expression(inner, context, learn_from=learn_from)
     column = as_series(checked_value(expression, reading.columns))
     gaps = follow(expression, reading.columns, len(column))
+    # Whole numbers are read as float64, which must not show in the names of levels.
+    from_integers = all(each.dtype.kind in "iu" for each in columns.values())
+    if inner is not term and from_integers and column.dtype.kind == "f":
+        column = column.convert_dtypes()
     if gaps.unknown.any():
         column = (column.astype("boolean") if column.dtype == bool else column).mask(gaps.unknown)
     factor = factor_of(term, context, column)

@@ -1,0 +1,119 @@
+"""From ``controls`` and ``absorb`` to a sample whose outcome is adjusted for them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+from scipy import sparse
+
+from clusternp._caller import warn
+from clusternp._grouping import Grouping
+from clusternp._typing import Bools, Ints
+from clusternp.data.cleaning import finite_values, lookalike_notes, used_rows
+from clusternp.data.controls import Category, Controls
+from clusternp.data.extras import Ids, Numbers
+from clusternp.data.identification import check_controls, check_curve, dropped_notes
+from clusternp.data.inputs import Inputs
+from clusternp.data.sample import Sample
+from clusternp.exceptions import DataWarning, InputError
+from clusternp.first_step.design import split_effects
+from clusternp.first_step.spline import knot_count
+from clusternp.first_step.step import FirstStep
+
+MAX_COLUMNS = 1000
+# The spline's columns count too, and each cluster and each swept level holds a number for each.
+MAX_WITH_CURVES, MAX_NUMBERS = 3000, 600_000_000
+
+
+def check_size(
+    controls: Mapping[str, int], effects: Sequence[Grouping], ways: Sequence[Grouping], piece: Ints
+) -> None:
+    """Refuse a first step that is too large, given the columns of each term of the controls."""
+    curves = sum(knot_count(n) + 4 for n in np.bincount(piece))
+    for way in ways:
+        nested, others = split_effects(effects, way)
+        widths = {**controls, **{f"absorb {each.name!r}": each.count for each in others}}
+        total = sum(widths.values())
+        if total > MAX_COLUMNS:
+            widest = max(widths, key=widths.__getitem__)
+            raise InputError(
+                f"The controls, and the effects that are not nested in {way.name!r}, need at least "
+                f"{total} columns ({widest} has {widths[widest]}), and the limit is {MAX_COLUMNS}. "
+                "Only absorbed effects that lie inside the clusters, of both ways if there are "
+                "two, are free: absorb those, cluster at their level, or group the categories."
+            )
+        rows = max(way.count, sum(effect.count for effect in nested))
+        if total + curves > MAX_WITH_CURVES or rows * (total + curves) > MAX_NUMBERS:
+            raise InputError(
+                f"The first step needs {total + curves} columns, the curves' included, for {rows} "
+                f"groups of {way.name!r}. The limits are {MAX_WITH_CURVES} columns, and "
+                f"{MAX_NUMBERS:.0e} for the product. Use fewer controls or levels of by."
+            )
+
+
+def _effect(parts: list[Ids], kept: Bools, order: Ints) -> Grouping:
+    each = [Grouping.along(ids.name, ids.codes[kept], order) for ids in parts]
+    return reduce(lambda first, second: first.crossed_with(second, order), each)
+
+
+def _pieces(sample: Sample) -> Ints:
+    level = np.zeros(len(sample), dtype=np.int32) if sample.level is None else sample.level
+    piece = level * (len(sample.separate) + 1) + sample.separate_code(sample.x[:, 0]) + 1
+    return piece.astype(np.int32)
+
+
+def _check_values(controls: Controls, sample: Sample) -> list[str]:
+    """Refuse numbers that cannot be used, and return notes on doubtful categories."""
+    notes, everyone = [], np.ones(len(sample), dtype=bool)
+    for name, factor in controls.factors.items():
+        if isinstance(factor, Category):
+            notes += lookalike_notes(name, factor.labels)
+            continue
+        for values in factor.values.T:
+            finite_values(Numbers(name, values), everyone, sample.index)
+            if np.ptp(values) and np.array_equal(values, np.asarray(sample.y)):
+                raise InputError(f"The control {name} is the outcome. Leave it out of controls.")
+    name = sample.x_names[0]
+    for term in [term for term in controls.terms if name in term and len(term) > 1][:1]:
+        notes.append(
+            f"With the control {':'.join(term)}, the curve has the shape that holds where that "
+            "term is zero. Centre the other variable, or use by= for a curve per category."
+        )
+    return notes
+
+
+def with_first_step(sample: Sample, inputs: Inputs) -> Sample:
+    """Return the sample with the controls and effects of the `inputs` that it was built from."""
+    if not inputs.controls.terms and not inputs.effects:
+        return sample
+    if sample.dimension > 1:
+        raise InputError(
+            f"controls= and absorb= need one smooth regressor, and there are {sample.dimension}: "
+            f"{list(sample.x_names)}. Keep one in the formula, and move the others to controls=."
+        )
+    kept, n, piece = used_rows(inputs), len(sample), _pieces(sample)
+    controls, ways = inputs.controls.take(kept), (sample.clusterings[0], *sample.crossed)
+    effects = tuple(_effect(parts, kept, sample.order) for parts in inputs.effects)
+    notes = _check_values(controls, sample)
+    for ids in (ids for parts in inputs.effects for ids in parts):
+        notes += lookalike_notes(ids.name, ids.used_labels(kept))
+    check_size(controls.least_widths(), effects, ways, piece)
+    matrix, names, widths = sparse.csr_array((n, 0)), [], {}
+    if controls.terms:
+        coding = controls.coding()
+        widths = {name: s.stop - s.start for name, s in list(coding.term_name_slices.items())[1:]}
+        check_size(widths, effects, ways, piece)
+        matrix, names = controls.matrix(coding, n), coding.column_names[1:]
+    weight = np.ones(n) if sample.weights is None else sample.weights / sample.weights.max()
+    rows = np.asarray(sample.y), sample.x[:, 0], weight / weight.mean(), piece
+    step = FirstStep(*rows, ways, matrix, tuple(names), effects)
+    check_controls(step, sample)
+    check_curve(step, sample)
+    notes += dropped_notes(step, [name for name, width in widths.items() if not width])
+    notes = [note for note in dict.fromkeys(notes) if note not in sample.notes]
+    for note in notes:
+        warn(note, DataWarning)
+    return replace(
+        sample, first_step=step, origin=np.arange(n, dtype=np.int64), notes=(*sample.notes, *notes)
+    )

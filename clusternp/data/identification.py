@@ -1,0 +1,163 @@
+"""Whether the controls and effects leave the curve identified, and what to say if they do not."""
+
+import numpy as np
+from scipy import linalg
+
+from clusternp._grouping import Grouping
+from clusternp._typing import Floats, Ints
+from clusternp.data.sample import Sample
+from clusternp.exceptions import InputError
+from clusternp.first_step.design import Design, independent
+from clusternp.first_step.step import FirstStep
+
+# A function of x is lost if the effects and controls leave less than this share of its variance.
+_LOST = 1e-9
+# A control follows x if it turns this many times less often than it leaves its usual value.
+_FEWER_TURNS, _FEWEST_CLUSTERS = 10, 3
+
+
+def _left_share(design: Design, values: Floats, stop: int) -> float:
+    """Return the share of a variance that the effects, and the columns up to `stop`, leave."""
+    values = values - np.average(values, weights=design.weight)
+    return design.weight @ design.regress(values, stop)[1] ** 2 / (design.weight @ values**2)
+
+
+def _lost_functions(design: Design, stop: int) -> Floats:
+    """Return the curve's coefficients, one column each, of all that those columns reproduce."""
+    spread = design.curve_spread
+    kept, lower = independent(spread, 1e-8 * np.diag(design.raw_gram)[design.curve])
+    chosen = design.curve.start + np.flatnonzero(kept)
+    explained = (
+        design.whitener[:, : np.count_nonzero(design.kept[:stop])].T @ design.gram[:, chosen]
+    )
+    left = design.gram[np.ix_(chosen, chosen)] - explained.T @ explained
+    inverse = linalg.solve_triangular(lower, np.eye(len(lower)), lower=True)
+    shares, vectors = np.linalg.eigh(inverse @ left @ inverse.T)
+    found = np.zeros((len(kept), np.count_nonzero(shares < _LOST)))
+    found[kept] = inverse.T @ vectors[:, shares < _LOST]
+    return found
+
+
+def _follows_x(values: Floats, fresh: Ints, cluster: Ints) -> bool:
+    """Whether a column, sorted by x, is a function of it. `fresh` marks each new value of x."""
+    steps = np.diff(values)
+    steps[np.abs(steps) <= 1e-9 * np.ptp(values)] = 0
+    if steps[~fresh[1:]].any():
+        return False
+    signs = np.sign(steps[steps != 0])
+    needed = _FEWER_TURNS * (1 + np.count_nonzero(signs[1:] != signs[:-1]))
+    if needed > len(values):
+        return False
+    # A rare dummy also turns rarely, and so does one that marks a cluster with a range of its own.
+    unusual = values != np.median(values)
+    pairs = fresh.cumsum()[unusual] * (cluster.max() + 1.0) + cluster[unusual]
+    spread = len(np.unique(cluster[unusual])) >= _FEWEST_CLUSTERS
+    return bool(spread and len(np.unique(pairs)) >= needed)
+
+
+def _function_of_x(name: str, sample: Sample) -> InputError:
+    by = f" and {sample.by_name!r}" if sample.levels else ""
+    return InputError(
+        f"The control {name} is a function of {sample.x_names[0]!r}{by} alone, which the curve "
+        "already takes in. Leave it out of controls; to give one value its own mean, use separate=."
+    )
+
+
+def check_controls(step: FirstStep, sample: Sample) -> None:
+    """Refuse a control that is a function of x, even one that the spline only comes close to."""
+    order = sample.order
+    if sample.level is not None:
+        order = order[np.argsort(sample.level[order], kind="stable")]
+    fresh = np.r_[True, (np.diff(step.x[order]) != 0) | (np.diff(step.piece[order]) != 0)]
+    columns, cluster = step.controls[order].tocsc(), sample.cluster[order]
+    for j, name in enumerate(step.names):
+        if _follows_x(columns[:, [j]].toarray()[:, 0], fresh, cluster):
+            raise _function_of_x(name, sample)
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:4]) + (", ..." if len(names) > 4 else "")
+
+
+def _blame_effects(step: FirstStep, sample: Sample, lost: Floats) -> InputError:
+    design, name = step.designs[0], sample.x_names[0]
+    stop, effects = design.controls.start, " and ".join(repr(each.name) for each in step.effects)
+    values = Grouping.along(name, np.unique(step.x, return_inverse=True)[1], sample.order)
+    for effect in step.effects:
+        if effect.is_nested_in(values):
+            return InputError(
+                f"{name!r} is constant inside each level of {effect.name!r}, so those effects "
+                f"absorb the whole curve. Leave {effect.name!r} out of absorb, or absorb a coarser "
+                "grouping."
+            )
+    if _left_share(design, step.x, stop) < _LOST:
+        return InputError(
+            f"{name!r} is a sum of the effects of {effects}, as age is of person and year, so its "
+            "slope is not identified. Leave one of them out of absorb."
+        )
+    for code, level in enumerate(sample.levels if len(sample.levels) > 1 else []):
+        if _left_share(design, np.where(sample.level == code, 1.0, 0.0), stop) < _LOST:
+            return InputError(
+                f"The effects of {effects} absorb the difference between {sample.by_name} = "
+                f"{level} and the other levels, as when no unit changes level. Fit each level "
+                "alone with subset=, and compare their shapes with relative_to=."
+            )
+    off = np.abs(lost - np.median(lost)) > 1e-3 * np.ptp(lost)
+    if off.mean() > 0.5:
+        return InputError(
+            f"A function of {name!r} is a sum of the effects of {effects}, so the curve is not "
+            "identified. Leave one of them out of absorb."
+        )
+    low, high = step.x[off].min(), step.x[off].max()
+    where = f"at {name} = {low:g}" if low == high else f"for {name} from {low:g} to {high:g}"
+    return InputError(
+        f"The effects of {effects} absorb part of the curve {where} ({off.sum()} rows), since no "
+        "level links those rows to the other values. Leave them out with subset=, or absorb less."
+    )
+
+
+def _blame_controls(step: FirstStep, sample: Sample, lost: Floats) -> InputError:
+    design = step.designs[0]
+    coefficients = design.regress(lost - lost.mean(), design.curve.start)[0][design.controls]
+    sizes = np.abs(coefficients) * np.sqrt(np.diag(design.gram)[design.controls])
+    blamed = np.flatnonzero(sizes > 1e-4 * sizes.max())
+    names = [step.names[j] for j in blamed]
+    alone = step.controls[:, blamed[:1]].toarray()[:, 0]
+    if len(names) == 1 and abs(np.corrcoef(alone, lost)[0, 1]) > 1 - 1e-6:
+        return _function_of_x(names[0], sample)
+    by = f" or {sample.by_name!r}" if sample.levels else ""
+    parts = f"The control{'s' if len(names) > 1 else ''} {_listed(names)}"
+    return InputError(
+        f"{parts}{' and the effects' if step.effects else ''} add up to "
+        f"a function of {sample.x_names[0]!r}{by}, so the curve is not identified. Leave one out."
+    )
+
+
+def is_identified(step: FirstStep) -> bool:
+    """Whether the effects and controls can reproduce no function of x but a constant."""
+    return not _lost_functions(step.designs[0], step.designs[0].curve.start).size
+
+
+def check_curve(step: FirstStep, sample: Sample) -> None:
+    """Refuse effects and controls that can reproduce any function of x but a constant."""
+    design = step.designs[0]
+    for stop, blame in (
+        (design.controls.start, _blame_effects),
+        (design.curve.start, _blame_controls),
+    ):
+        lost = _lost_functions(design, stop)
+        if lost.size:
+            raise blame(step, sample, design.columns[:, design.curve] @ lost[:, 0])
+
+
+def dropped_notes(step: FirstStep, empty_terms: list[str]) -> list[str]:
+    """Name the controls that add nothing."""
+    kept = step.designs[0].kept[step.designs[0].controls]
+    names = empty_terms + [name for name, used in zip(step.names, kept, strict=True) if not used]
+    if not names:
+        return []
+    others = "the effects or other controls" if step.effects else "other controls"
+    return [
+        f"Dropped from the controls, as constant or collinear with {others}: {_listed(names)}. The "
+        "curve is the same without them; leave them out to silence this."
+    ]

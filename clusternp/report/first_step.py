@@ -1,0 +1,94 @@
+"""Controls and fixed effects in a summary: their facts, their table and their notes."""
+
+import numpy as np
+
+from clusternp.data.sample import Sample
+from clusternp.estimators.coefficients import Coefficients, estimates_of
+from clusternp.first_step.step import FirstStep
+from clusternp.inference.critical import t_quantile, two_sided_pvalue
+from clusternp.inference.scores import ratio
+from clusternp.report.document import Table
+from clusternp.report.numbers import formatter, level
+from clusternp.report.tables import Facts
+
+# Below this effective number, t critical values no longer make up for few clusters.
+_FEW_INFORMATIVE = 5
+
+
+def _what(step: FirstStep) -> str:
+    kinds = {"controls": estimates_of(step)[0], "fixed effects": step.effects}
+    return " and ".join(kind for kind, present in kinds.items() if present) or "controls"
+
+
+def first_step_facts(step: FirstStep | None) -> Facts:
+    """Count the controls, name the effects, and say where the curve is held."""
+    if step is None:
+        return []
+    facts = [("Controls", str(len(estimates_of(step)[0])))] if step.names else []
+    facts += [("Fixed effect", f"{each.name} ({each.count} levels)") for each in step.effects]
+    if step.effects:
+        counts = {effect.name: np.count_nonzero(effect.sizes == 1) for effect in step.effects}
+        alone = ", ".join(f"{count} ({name})" for name, count in counts.items() if count)
+        facts.append(("Singleton groups", alone or "0"))
+    return facts
+
+
+def coefficient_table(found: Coefficients, alpha: float) -> Table:
+    """Set each control beside its test and its interval."""
+    statistics, df = ratio(found.estimate, found.se), np.full(len(found.names), found.df)
+    pvalues, reach = two_sided_pvalue(statistics, df), t_quantile(alpha / 2, df) * found.se
+    rows = []
+    for j, (name, estimate, se) in enumerate(
+        zip(found.names, found.estimate, found.se, strict=True)
+    ):
+        show = formatter(np.array([estimate, se]), se)
+        test = f"{statistics[j]:.2f}", f"{pvalues[j]:.4f}"
+        interval = f"[{show(estimate - reach[j])}, {show(estimate + reach[j])}]"
+        rows.append([name, show(estimate), show(se), *test, interval])
+    header = ["control", "coef", "std err", "t", "P>|t|", f"{level(alpha)} jackknife"]
+    return Table(rows, header, f"Controls, with {found.df:g} degrees of freedom")
+
+
+def held_notes(sample: Sample) -> list[str]:
+    """Say what the level of the curve means."""
+    step = sample.first_step
+    if step is None:
+        return []
+    note = (
+        f"The curve is held at the sample average of the {_what(step)}, and its intervals allow "
+        "for estimating them."
+    )
+    if step.effects:
+        note += " relative_to= gives differences along it, which are often more precise."
+    return [note]
+
+
+def fragile_notes(found: Coefficients) -> list[str]:
+    """Explain a coefficient's missing standard error."""
+    names = [name for name, se in zip(found.names, found.se, strict=True) if np.isnan(se)]
+    if not names:
+        return []
+    listed = ", ".join(names[:4]) + (", ..." if len(names) > 4 else "")
+    return [
+        f"The standard error is NaN for {listed}, which cannot be estimated without one of the "
+        "clusters. The curve's intervals still hold. Merge rare categories, or use absorb=."
+    ]
+
+
+def weak_first_step(sample: Sample) -> list[str]:
+    """Warn if few clusters tell the curve from the controls and effects."""
+    step, name = sample.first_step, sample.x_names[0]
+    if step is None:
+        return []
+    if any(deletions.loses_curve.any() for deletions in step.deletions):
+        return [
+            f"Part of the curve is told from the {_what(step)} by one cluster alone, so the "
+            f"intervals are unreliable there. Leave out rare values of {name}, or absorb less."
+        ]
+    if step.informative_clusters < _FEW_INFORMATIVE:
+        return [
+            f"Given the {_what(step)}, the variation in {name} comes from about "
+            f"{step.informative_clusters:.0f} clusters, so the intervals are unreliable. Check "
+            "the fit without them."
+        ]
+    return []
