@@ -25,6 +25,9 @@ FITS = {
     "levels": lambda: ClusterKernelReg.from_formula(
         "y ~ x", DATA, "g", by="arm", weights="w", separate=DATA.x[0]
     ).fit("adaptive"),
+    "controls": lambda: ClusterKernelReg.from_formula(
+        "y ~ x", DATA, [DATA.g, DATA.index % 5], controls="w + arm", absorb="g"
+    ).fit(),
     "density": lambda: ClusterKDE(DATA.x, DATA.g.map("village {}".format)).fit(at=DATA[:5]),
 }
 VALUES = [None, -1, 0, 7, 10**12, 0.5, float("nan"), "", "text", True, [], [1], {}]

@@ -22,6 +22,10 @@ FITS = {
         lambda: calls.regression("y ~ x + z").fit("cr-rot", bias="robust", **SETTING),
         calls.REGRESSION_CALLS,
     ),
+    "controls": (
+        lambda: calls.regression("y ~ x", controls="w", absorb="g").fit(**SETTING),
+        calls.REGRESSION_CALLS | {"bse": lambda res: res.bse},
+    ),
     "density": (lambda: calls.density("~ steps").fit(**SETTING), calls.SHARED_CALLS),
     "levels": (lambda: calls.regression(RARE, by="arm").fit(**SETTING), calls.LEVEL_CALLS),
 }
