@@ -11,6 +11,7 @@ from clusternp.data.points import Points
 from clusternp.data.sample import Sample
 from clusternp.engine.cells import kernel_sums
 from clusternp.engine.rows import Rows, unique_rows
+from clusternp.engine.runtime import even_slices
 from clusternp.estimators.curve import Curve
 from clusternp.estimators.estimates import Combinations
 from clusternp.estimators.local_fits import LocalFits
@@ -43,6 +44,21 @@ def _representatives(rows: Rows) -> tuple[Floats, Floats]:
     return points, mass / mass.sum()
 
 
+def _mean_scores(
+    curve: Curve, points: Floats, shares: Floats, regressor: int, cov_type: str
+) -> tuple[Scores, bool]:
+    """Average the slopes' scores a few points at a time, and say whether all have an error."""
+    clusters = max(way.rows.n_clusters for way in curve.sample.ways)
+    total, defined = None, True
+    for part in even_slices(len(points), _SCORES_AT_ONCE / clusters):
+        evaluation = curve.evaluate(Points(points[part]), 1, regressor)
+        scores = evaluation.scores(cov_type).combine(shares[None, part])
+        total = scores if total is None else total + scores
+        defined &= not np.isnan(evaluation.se(cov_type)).any()
+    assert total is not None
+    return total, defined
+
+
 def mean_slope(curve: Curve, regressor: int, cov_type: str) -> Combinations:
     """Average the slope over the rows in the weight window, with a sandwich standard error."""
     sample = curve.sample.on_curve
@@ -51,9 +67,7 @@ def mean_slope(curve: Curve, regressor: int, cov_type: str) -> Combinations:
     points, shares = _representatives(rows)
     with curve.working():
         slopes = curve.smoother.estimate(rows.x, 1, regressor)
-        evaluation = curve.evaluate(Points(points), 1, regressor)
-        scores = evaluation.scores(cov_type).combine(shares[None])
-        defined = not np.isnan(evaluation.se(cov_type)).any()
+        scores, defined = _mean_scores(curve, points, shares, regressor, cov_type)
     weight = rows.weight / rows.weight.sum()
     estimate = np.sum(weight * slopes)
     spread = [

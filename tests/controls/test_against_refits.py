@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from clusternp import ClusterKernelReg
-from clusternp.estimators import two_step
+from clusternp.estimators import curve_hypotheses, two_step
 from clusternp.exceptions import UndefinedEstimateWarning
 from clusternp.first_step import deletions, design
 from tests import brute_force
@@ -146,7 +146,9 @@ def test_the_pieces_into_which_work_is_cut_make_no_difference(monkeypatch):
     assert np.array_equal(run(1), run(2))
 
 
-def test_the_average_derivative_deletes_from_both_steps():
+@pytest.mark.parametrize("at_once", [50, 10**6])
+def test_the_average_derivative_deletes_from_both_steps(at_once, monkeypatch):
+    monkeypatch.setattr(curve_hypotheses, "_SCORES_AT_ONCE", at_once)
     data = DATA.assign(x=DATA.x.round().clip(-2, 2))
     res = ClusterKernelReg.from_formula("y ~ x", data, "g", controls="z", absorb="g").fit(1.0)
     refits, (values, counts) = (
