@@ -154,7 +154,9 @@ class Estimates:
         if (usable & ~resampled).any():
             covariance = self.covariance()[np.ix_(usable, usable)]
             count = _enough_draws(draws, _MULTIPLIER_DRAWS, alpha)
-            normal = critical.multiplier_band(covariance, self.df[usable], alpha, count, rng)
+            adjusted = self.evaluation.fitted.sample.first_step is not None
+            df = self._scores().pooled_df() if adjusted else self.df
+            normal = critical.multiplier_band(covariance, df[usable], alpha, count, rng)
             values[usable & ~resampled] = normal[~resampled[usable]]
         # A sandwich comes from the same rows as the estimate, and so errs together with it.
         slope = np.zeros(len(values)) if self._from_paper else self.evaluation.variance_slope

@@ -150,3 +150,17 @@ class Scores:
         shares = self.sizes.copy()
         shares.data = ratio(shares.data, np.repeat(totals, n_clusters))
         return effective_df(n_clusters, shares.power(2) @ ones)
+
+    def pooled_df(self) -> Floats:
+        """Return `df`, raised by Satterthwaite's rule for the clusters outside each window.
+
+        They have scores only after a first step, and their part of the variance is far steadier.
+        """
+        if self.cuts:
+            return np.minimum(*(way.pooled_df() for way in self._ways()[:2]))
+        squares, ones = self.local.power(2), np.ones(self.local.shape[1])
+        inside, total = squares.multiply(self.sizes > 0), squares @ ones
+        # The square of a normal score has a third of its fourth power as its squared mean.
+        outside = (squares.power(2) @ ones - inside.power(2) @ ones).clip(min=0) / 3
+        pooled = ratio(total**2, (inside @ ones) ** 2 / self.df() + outside)
+        return np.fmax(self.df(), np.minimum(pooled, len(ones) - 1))
