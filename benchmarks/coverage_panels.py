@@ -102,7 +102,7 @@ def binned(panel, rng, points, level):
 
 METHODS = {
     "ours": (ours, 2000),
-    "tests": (tests, 1000),
+    "tests": (tests, 600),
     "residuals": (residuals, 400),
     "binsreg": (binned, 200),
 }

@@ -103,6 +103,11 @@ def _blame_effects(step: FirstStep, sample: Sample, lost: Floats) -> InputError:
                 "alone with subset=, and compare their shapes with relative_to=."
             )
     off = np.abs(lost - np.median(lost)) > 1e-3 * np.ptp(lost)
+    if off.mean() > 0.5 and design.columns.shape[1] + len(design.means) > len(sample):
+        return InputError(
+            f"The effects of {effects} leave too few of the {len(sample)} rows for a curve. Absorb "
+            "less, or a coarser grouping."
+        )
     if off.mean() > 0.5:
         return InputError(
             f"A function of {name!r} is a sum of the effects of {effects}, so the curve is not "

@@ -7,15 +7,16 @@ by -(I - V'V)^-1 V'e, which is also -V'(I - VV')^-1 e. Each cluster takes the sm
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.engine.rows import group_by
 from clusternp.engine.runtime import even_slices, map_chunks
-from clusternp.first_step.design import NUMBERS_AT_ONCE, Design
+from clusternp.first_step.design import NUMBERS_AT_ONCE, RANK_TOLERANCE, Design, independent
 
-# A direction rests on one cluster if the others hold less than this share of it.
-_ALONE = 1e-8
+# A direction may rest on one cluster if the others hold less than the first share of it. It does if
+# they hold less than the second, when that is summed directly.
+_ALONE, _NOTHING = 1e-6, 1e-22
 # Such a direction matters to a coefficient, or to the curve, above this share of its variance.
 _MATTERS = 1e-6
 
@@ -109,6 +110,25 @@ def _batches(design: Design) -> list[Ints]:
     return found
 
 
+def _refit(design: Design, residuals: Floats, code: int) -> tuple[Floats, Floats]:
+    """Return one cluster's move and null directions, from sums in which nothing was subtracted."""
+    weight = np.where(design.clusters.codes == code, 0, design.weight)
+    gram = design.cross_products(np.flatnonzero(weight))
+    floors = RANK_TOLERANCE * (weight @ design.columns.power(2)) + _NOTHING * np.diag(design.gram)
+    kept, lower = independent(gram, np.where(design.kept, floors, np.inf))
+    lost = np.flatnonzero(design.kept & ~kept)
+    right = np.column_stack([(weight * residuals) @ design.columns, -gram[:, lost]])
+    found = np.zeros_like(right)
+    found[kept] = linalg.cho_solve((lower, True), right[kept])
+    nulls = found[:, 1:] + np.eye(len(kept))[:, lost]
+    return found[:, 0], nulls / np.sqrt(np.einsum("ak,ak->k", nulls, design.gram @ nulls))
+
+
+def _others_hold_any(design: Design, code: int, directions: Floats) -> bool:
+    weight = np.where(design.clusters.codes == code, 0, design.weight)
+    return any(weight @ design.combine(each) ** 2 > _NOTHING for each in directions.T)
+
+
 def _moves_the_curve(design: Design, rows: Ints, nulls: Floats) -> bool:
     """Whether the other clusters see any of these directions in the curve, beyond its level."""
     curve, weight = nulls[design.curve], design.weight[rows]
@@ -136,9 +156,12 @@ def delete_each(design: Design, residuals: Floats, part: Floats) -> Deletions:
         found, nulls = _whitened_moves(design, residuals, rows)
         moves[cluster[rows[:, 0]]] = found @ design.whitener.T
         for j, whitened in nulls:
-            directions = design.whitener @ whitened
+            code, directions = cluster[rows[j, 0]], design.whitener @ whitened
+            # Subtraction cannot tell a little from nothing, as in the far tail of the spline.
+            if _others_hold_any(design, code, directions):
+                moves[code], directions = _refit(design, residuals, code)
             fragile[(directions**2).sum(axis=1) > _MATTERS * variances] = True
-            loses_curve[cluster[rows[j, 0]]] = _moves_the_curve(design, rows[j], directions)
+            loses_curve[code] = _moves_the_curve(design, rows[j], directions)
 
     map_chunks(run, _batches(design), "Deleting clusters")
     swept, others = design.swept.dummies, design.columns[:, : design.curve.start]

@@ -86,7 +86,7 @@ class Design:
         """Each column's coefficients on the swept effects, as (levels, columns)."""
         return self._means_and_gram[0]
 
-    def within(self, rows: slice | Ints) -> Floats:
+    def within(self, rows: Ints) -> Floats:
         """Return some rows of T less the swept effects, times the root of their weights."""
         values = self.columns[rows].toarray()
         if len(self.means):
@@ -94,15 +94,23 @@ class Design:
         values *= np.sqrt(self.weight[rows])[:, None]
         return values
 
-    @cached_property
-    def gram(self) -> Floats:
-        """The cross-products of `within`."""
-        n, width = self.columns.shape
+    def cross_products(self, rows: Ints) -> Floats:
+        """Return the cross-products of those rows of `within`."""
+        width = self.columns.shape[1]
         total = np.zeros((width, width))
-        for rows in even_slices(n, max(NUMBERS_AT_ONCE / width, width)):
-            values = self.within(rows)
+        for part in even_slices(len(rows), max(NUMBERS_AT_ONCE / width, width)):
+            values = self.within(rows[part])
             total += values.T @ values
         return total
+
+    def combine(self, coefficients: Floats) -> Floats:
+        """Return T less the swept effects, times some coefficients."""
+        return self.columns @ coefficients - self.swept.dummies @ (self.means @ coefficients)
+
+    @cached_property
+    def gram(self) -> Floats:
+        """The cross-products over all rows."""
+        return self.cross_products(np.arange(len(self.weight)))
 
     @property
     def raw_gram(self) -> Floats:
@@ -140,6 +148,6 @@ class Design:
         # The second round recovers the digits that the normal equations lose.
         for _ in range(2):
             step = whitener @ (whitener.T @ ((self.weight * residuals) @ self.columns))
-            residuals = residuals - self.columns @ step + self.swept.dummies @ (self.means @ step)
+            residuals = residuals - self.combine(step)
             coefficients += step
         return coefficients, residuals

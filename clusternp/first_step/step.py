@@ -50,7 +50,10 @@ class FirstStep(Value):
     @cached_property
     def designs(self) -> list[Design]:
         """The columns for each way, which differ in the effects that are swept out."""
-        columns = _centred(self.controls), curve_columns(self.x, self.piece)
+        curve = curve_columns(self.x, self.piece)
+        # The constant displaces the last column, so that had better be the best supported.
+        curve = curve[:, np.argsort(self.weight @ curve, kind="stable")]
+        columns = _centred(self.controls), curve
         return [Design.of(way, self.effects, *columns, self.weight) for way in self.ways]
 
     @cached_property

@@ -158,9 +158,10 @@ class Scores:
         """
         if self.cuts:
             return np.minimum(*(way.pooled_df() for way in self._ways()[:2]))
-        squares, ones = self.local.power(2), np.ones(self.local.shape[1])
-        inside, total = squares.multiply(self.sizes > 0), squares @ ones
-        # The square of a normal score has a third of its fourth power as its squared mean.
-        outside = (squares.power(2) @ ones - inside.power(2) @ ones).clip(min=0) / 3
-        pooled = ratio(total**2, (inside @ ones) ** 2 / self.df() + outside)
+        shares, ones = self.local.power(2), np.ones(self.local.shape[1])
+        shares.data = ratio(shares.data, np.repeat(shares @ ones, np.diff(shares.indptr)))
+        inside = shares.multiply(self.sizes > 0)
+        # A normal score's fourth power is three times the square of its variance.
+        outside = (shares.power(2) @ ones - inside.power(2) @ ones).clip(min=0) / 3
+        pooled = ratio(np.array(1.0), (inside @ ones) ** 2 / self.df() + outside)
         return np.fmax(self.df(), np.minimum(pooled, len(ones) - 1))

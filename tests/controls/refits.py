@@ -30,12 +30,14 @@ class Refits:
         effects = [pd.get_dummies(data[name]).to_numpy(float) for name in absorb]
         self.linear, self.count = np.column_stack([controls, *effects]), np.shape(controls)[1]
         self.columns = np.column_stack([self.linear, *blocks])
+        self.scales = np.abs(self.columns).max(axis=0).clip(min=1e-300)
 
     def first_step(self, kept):
         """Return the controls' coefficients, the adjusted outcome and the weights."""
         weights = self.weights * kept
         root = np.sqrt(weights)
-        theta = np.linalg.lstsq(self.columns * root[:, None], self.y * root, rcond=1e-11)[0]
+        scaled = self.columns * root[:, None] / self.scales
+        theta = np.linalg.lstsq(scaled, self.y * root, rcond=1e-11)[0] / self.scales
         part = self.linear @ theta[: self.linear.shape[1]]
         return theta[: self.count], self.y - part + np.average(part, weights=weights), weights
 

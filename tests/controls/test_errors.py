@@ -36,6 +36,7 @@ def model(formula="y ~ x", data=DATA, groups="g", **options):
         ("y ~ years", {"absorb": ["g", "t"]}, "slope is not identified"),
         ("y ~ np.log1p(years)", {"absorb": ["g", "t"]}, "function of.*sum of the effects"),
         ("y ~ np.log(age + 18)", {"absorb": ["g", "t"]}, "function of.*sum of the effects"),
+        ("y ~ x", {"absorb": np.arange(len(DATA)).clip(3)}, "leave too few of the .* rows"),
         ("y ~ steps", {"absorb": "g"}, r"part of the curve at steps = 9 .*subset="),
         ("y ~ x", {"absorb": "g", "by": "sex"}, "absorb the difference between sex = 0.*subset="),
         ("y ~ age", {"absorb": "g", "controls": "z + t"}, r"control t and the effects.*'age'"),
