@@ -11,7 +11,7 @@ from clusternp._caller import warn
 from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Ints
 from clusternp.data.cleaning import finite_values, lookalike_notes, used_rows
-from clusternp.data.controls import Category, Controls
+from clusternp.data.controls import MAX_COLUMNS, Category, Controls
 from clusternp.data.extras import Ids, Numbers
 from clusternp.data.identification import check_controls, check_curve, dropped_notes
 from clusternp.data.inputs import Inputs
@@ -21,7 +21,6 @@ from clusternp.first_step.design import split_effects
 from clusternp.first_step.spline import knot_count
 from clusternp.first_step.step import FirstStep
 
-MAX_COLUMNS = 1000
 # The spline's columns count too, and each cluster and each swept level holds a number for each.
 MAX_WITH_CURVES, MAX_NUMBERS = 3000, 600_000_000
 

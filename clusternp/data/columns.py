@@ -82,7 +82,7 @@ def as_numbers(column: pd.Series, role: str) -> Floats:
 
 def is_category(column: pd.Series) -> bool:
     """Whether a control holds categories: neither numbers, nor text that was meant as numbers."""
-    if isinstance(column.dtype, pd.CategoricalDtype | pd.IntervalDtype):
+    if isinstance(column.dtype, pd.CategoricalDtype | pd.IntervalDtype | pd.PeriodDtype):
         return True
     if column.dtype.kind in "iufcmM":
         return False

@@ -16,6 +16,7 @@ from clusternp.data.columns import BY_OR_CONTROLS, as_codes, as_numbers, is_cate
 from clusternp.engine.runtime import even_slices
 from clusternp.exceptions import InputError
 
+MAX_COLUMNS = 1000
 _NUMBERS_AT_ONCE = 1 << 22
 # Missing rows have gone by then.
 _AS_IT_IS = patsy.NAAction(NA_types=[])

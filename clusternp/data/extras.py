@@ -5,11 +5,13 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.columns import as_codes, as_numbers, category_order
-from clusternp.data.controls import Controls
+from clusternp.data.controls import MAX_COLUMNS, Controls
 from clusternp.data.tables import Aligner, column_names, is_vector, lookup, split_columns
 from clusternp.exceptions import InputError
 
@@ -102,17 +104,41 @@ class Source:
         return len(values) != length and len(values) <= max(len(known), 3)
 
 
+def _is_part(value: Any) -> bool:
+    return isinstance(value, str) or is_vector(value)
+
+
 def several(values: Any, role: str, aligner: Aligner, source: Source | None) -> list[pd.Series]:
-    """Line up one column or many: names, a table, a matrix or a list of vectors."""
+    """Line up one column or many: a table, a matrix, or a list of names and vectors."""
+    shape = getattr(values, "shape", ())
+    if len(shape) == 2 and shape[1] > MAX_COLUMNS:
+        raise InputError(
+            f"{role} has {shape[1]} columns, and the limit is {MAX_COLUMNS}. Give one row per "
+            "observation, and fixed effects as ids in absorb= rather than as dummies."
+        )
+    is_short = isinstance(values, list | tuple) and 0 < len(values) != aligner.length
     parts: list[Any]
     if source is not None and source.lists_names(values, aligner.length):
         parts = [source.column(name, role) for name in values]
-    elif isinstance(values, list | tuple) and 0 < len(values) != aligner.length:
-        parts = list(values) if all(map(is_vector, values)) else [values]
+    elif is_short and all(map(_is_part, values)) and any(map(is_vector, values)):
+        parts = [part if source is None else source.resolve(part, role) for part in values]
+    elif source is None and is_short and len(values) <= 3 and all(map(_is_part, values)):
+        raise InputError(f"{role}={values!r}: give the columns themselves, or use from_formula.")
     else:
         values = values if source is None else source.resolve(values, role)
+        values = values.toarray() if sparse.issparse(values) else values
         parts = [{name: column} for name, column in split_columns(values, role)]
     return [aligner.column(part, role) for part in parts]
+
+
+def listed_names(given: Mapping[str, Any], length: int | None) -> dict[str, Any]:
+    """Turn an Index or an array of names, such as a slice of ``data.columns``, into a list."""
+
+    def holds_names(values: Any) -> bool:
+        is_short = isinstance(values, pd.Index | np.ndarray) and values.shape[:1] != (length,)
+        return is_short and values.ndim == 1 and all(isinstance(each, str) for each in values)
+
+    return {role: each.tolist() if holds_names(each) else each for role, each in given.items()}
 
 
 def _is_empty(values: Any) -> bool:

@@ -13,7 +13,7 @@ from clusternp._caller import caller_namespace
 from clusternp._typing import Bools
 from clusternp.data.columns import as_numbers
 from clusternp.data.controls import Controls
-from clusternp.data.extras import Extras, Ids, Numbers, Source, controls_formula
+from clusternp.data.extras import Extras, Ids, Numbers, Source, controls_formula, listed_names
 from clusternp.data.formulas.context import Context
 from clusternp.data.formulas.evaluation import (
     Evaluated,
@@ -168,7 +168,7 @@ def from_formula(text: str, data: Any, subset: Any, has_outcome: bool, **given: 
     _check_count(len(right))
     terms, namespace = left + right, caller_namespace()
     aligner = Aligner(data.index if isinstance(data, pd.DataFrame) else None)
-    source = Source(data, namespace)
+    source, given = Source(data, namespace), listed_names(given, aligner.length)
     written = controls_formula(given.get("controls"), source, aligner.length)
     products = parse_controls(written) if written else []
     factors = list(dict.fromkeys(chain(*products)))

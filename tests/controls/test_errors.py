@@ -110,6 +110,7 @@ def wide(n):
     ("options", "message"),
     [
         ({"absorb": ["g", "job"]}, "not nested in 'g'.*absorb 'job' has"),
+        ({"controls": np.broadcast_to(0.0, (40_000, 5000))}, "controls has 5000 columns"),
         ({"controls": "C(job)"}, r"C\(job\) has"),
         ({"controls": "C(job % 40):C(g % 41)"}, "need at least 1560 columns"),
         ({"absorb": "g", "groups": ["g", "t"]}, "not nested in 't'.*absorb 'g' has 20000"),
@@ -123,6 +124,11 @@ def test_too_many_columns_are_refused_before_they_are_made(options, message):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 30e6
+
+
+def test_names_need_a_formula():
+    with pytest.raises(InputError, match="give the columns themselves, or use from_formula"):
+        ClusterKernelReg(DATA.y, DATA.x, DATA.g, absorb=["g", "t"])
 
 
 def test_six_hundred_columns_are_allowed():

@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from scipy import sparse
 
 from clusternp import ClusterKernelReg
 from clusternp.exceptions import DataWarning, InputError
@@ -42,6 +43,9 @@ BACKWARDS = DATA[::-1]
         lambda: model(controls="z + kind + C(g) + C(t)", absorb=None),
         lambda: model(controls="DATA.z + C(BACKWARDS.kind)"),
         lambda: model(controls=BACKWARDS[["z", "kind"]], absorb=[BACKWARDS.g, DATA.t.to_numpy()]),
+        lambda: model(controls=DATA.columns[2:4], absorb=np.array(["g", "t"])),
+        lambda: model(controls=["z", DATA.kind], absorb=["g", DATA.t]),
+        lambda: model(controls=sparse.csr_array(DUMMIES)),
         lambda: model(controls=DUMMIES, absorb=DATA[["g", "t"]].to_numpy()),
         lambda: model(controls="np.column_stack([z, kind == 'b', kind == 'c'])"),
         lambda: model(DATA.sample(frac=1, random_state=0).set_index(["g", "t"])),
