@@ -236,6 +236,14 @@ def test_version_2_files_still_open():
         assert_allclose(res[level].bw_at([0, 1])[:, 0], expected["bw_at"], rtol=1e-12)
 
 
+def test_version_4_files_still_open():
+    res = clusternp.load(REFERENCE / "version4_controls.cnp")
+    expected = json.loads((REFERENCE / "version4_expected.json").read_text())
+    found = res.difference("treated", "control", [-0.5, 0, 0.5])
+    assert_allclose(np.c_[res.params, res.bse], expected["params"], rtol=1e-9)
+    assert_allclose(np.c_[found.predicted, found.se], expected["difference"], rtol=1e-9)
+
+
 @pytest.mark.parametrize("version", [2, 3])
 def test_terms_keep_their_meaning_in_every_format(version):
     expected = json.loads((REFERENCE / "terms_expected.json").read_text())
