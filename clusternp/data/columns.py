@@ -90,6 +90,9 @@ def is_category(column: pd.Series) -> bool:
         return True
     values = [value for value in pd.unique(column.dropna().astype(object)) if not _is_blank(value)]
     values = [value for value in values if not _MARKER.fullmatch(str(value).strip().lower())]
+    # Only a code is written with a leading zero.
+    if values and all(re.fullmatch(r"\d+", str(v)) for v in values):
+        return any(re.match(r"0\d", str(v)) for v in values)
     words = [v for v in values if isinstance(v, str | bytes) and not _NUMBER_LIKE.fullmatch(str(v))]
     if len(values) > _FEW_VALUES:
         # A stray word or a unit must not turn a measurement into hundreds of dummies.

@@ -146,6 +146,11 @@ def test_nothing_to_adjust_for_is_the_plain_fit():
     assert model(controls="1", absorb="").fit(0.8).params.empty
 
 
+def test_codes_with_a_leading_zero_are_categories():
+    data = DATA.assign(unit=DATA.g.map("{:02d}".format))
+    assert_allclose(numbers(model(data, "z + kind + unit", "t")), EXPECTED, rtol=1e-8)
+
+
 def test_a_few_labels_among_numbers_are_categories():
     data = DATA.assign(children=np.array(["0", "1", "2", "3+"])[DATA.t % 4])
     assert model(data, "children", "g").fit(0.8).params.index[-1] == "children[T.3+]"
