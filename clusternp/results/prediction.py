@@ -1,5 +1,7 @@
 """Estimates at chosen points, with their intervals, covariance and bands."""
 
+import html
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -195,11 +197,16 @@ class Prediction:
         frame = pd.DataFrame(columns, index=self._evaluation.points.index)
         return frame.rename_axis(columns=quantity_name(self._evaluation))
 
+    def _caption_and_frame(self) -> tuple[str, pd.DataFrame]:
+        frame = self.summary_frame()
+        what = f" ({frame.columns.name})" if frame.columns.name else ""
+        caption = f"Prediction{what} with 95% intervals, cov_type={self.cov_type!r}"
+        return caption, frame.rename_axis(columns=None)
+
     def __repr__(self) -> str:
-        return (
-            f"Prediction with 95% intervals, cov_type={self.cov_type!r}\n{self.summary_frame()!r}"
-        )
+        caption, frame = self._caption_and_frame()
+        return f"{caption}\n{frame!r}"
 
     def _repr_html_(self) -> str:
-        caption = f"<p>Prediction with 95% intervals, cov_type={self.cov_type!r}</p>"
-        return caption + self.summary_frame().to_html(max_rows=20)
+        caption, frame = self._caption_and_frame()
+        return f"<p>{html.escape(caption, quote=False)}</p>{frame.to_html(max_rows=20)}"
