@@ -1,7 +1,7 @@
 """Named options and scalar arguments, checked in one place."""
 
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from difflib import get_close_matches
 from functools import wraps
 from numbers import Integral, Real
@@ -53,6 +53,11 @@ def suggestion(name: object, known: Iterable[object]) -> str:
     folded = {str(candidate).lower(): candidate for candidate in known}
     near = get_close_matches(str(name).lower(), list(folded), n=1)
     return f" Did you mean {folded[near[0]]!r}?" if near else ""
+
+
+def first_few(names: Sequence[str]) -> str:
+    """Join some names for a message, or the first four of many."""
+    return ", ".join(names[:4]) + (", ..." if len(names) > 4 else "")
 
 
 def choose(argument: str, value: object, literal: Any) -> Any:

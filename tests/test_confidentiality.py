@@ -76,3 +76,10 @@ def test_a_level_of_an_older_file_is_saved_without_the_others():
     content = pickle.dumps(res["treated"])
     assert found_in(content, res["treated"].model.exog[:, 0]).all()
     assert not found_in(content, res["control"].model.exog[:, 0]).any()
+
+
+def test_controls_are_saved_for_the_rows_used_and_effects_without_their_ids():
+    options = {"weights": "w", "subset": DATA.g > 1, "controls": "secret", "absorb": "village"}
+    res = ClusterKernelReg.from_formula("y ~ w", DATA, groups="g", **options).fit(1)
+    assert (found_in(pickle.dumps(res), DATA.secret) == USED).all()
+    assert not found_in(pickle.dumps(res), DATA.village).any()

@@ -110,7 +110,7 @@ def _is_part(value: Any) -> bool:
 
 def several(values: Any, role: str, aligner: Aligner, source: Source | None) -> list[pd.Series]:
     """Line up one column or many: a table, a matrix, or a list of names and vectors."""
-    shape = getattr(values, "shape", ())
+    shape: Any = getattr(values, "shape", ())
     if len(shape) == 2 and shape[1] > MAX_COLUMNS:
         raise InputError(
             f"{role} has {shape[1]} columns, and the limit is {MAX_COLUMNS}. Give one row per "

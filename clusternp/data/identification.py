@@ -4,6 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from clusternp._grouping import Grouping
+from clusternp._options import first_few
 from clusternp._typing import Floats, Ints
 from clusternp.data.sample import Sample
 from clusternp.exceptions import InputError
@@ -75,10 +76,6 @@ def check_controls(step: FirstStep, sample: Sample) -> None:
             raise _function_of_x(name, sample)
 
 
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:4]) + (", ..." if len(names) > 4 else "")
-
-
 def _blame_effects(step: FirstStep, sample: Sample, lost: Floats) -> InputError:
     design, name = step.designs[0], sample.x_names[0]
     stop, effects = design.controls.start, " and ".join(repr(each.name) for each in step.effects)
@@ -131,7 +128,7 @@ def _blame_controls(step: FirstStep, sample: Sample, lost: Floats) -> InputError
     if len(names) == 1 and abs(np.corrcoef(alone, lost)[0, 1]) > 1 - 1e-6:
         return _function_of_x(names[0], sample)
     by = f" or {sample.by_name!r}" if sample.levels else ""
-    parts = f"The control{'s' if len(names) > 1 else ''} {_listed(names)}"
+    parts = f"The control{'s' if len(names) > 1 else ''} {first_few(names)}"
     return InputError(
         f"{parts}{' and the effects' if step.effects else ''} add up to "
         f"a function of {sample.x_names[0]!r}{by}, so the curve is not identified. Leave one out."
@@ -163,6 +160,6 @@ def dropped_notes(step: FirstStep, empty_terms: list[str]) -> list[str]:
         return []
     others = "the effects or other controls" if step.effects else "other controls"
     return [
-        f"Dropped from the controls, as constant or collinear with {others}: {_listed(names)}. The "
-        "curve is the same without them; leave them out to silence this."
+        f"Dropped from the controls, as constant or collinear with {others}: {first_few(names)}. "
+        "The curve is the same without them; leave them out to silence this."
     ]

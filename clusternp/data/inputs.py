@@ -206,10 +206,8 @@ def from_formula(text: str, data: Any, subset: Any, has_outcome: bool, **given: 
     if written:
         by_label = {f.label: ready[f] if f in ready else computed[f].factor for f in factors}
         controls = Controls(by_label, [tuple(f.label for f in term) for term in products])
-        beside, notes = (
-            replace(beside, controls=controls),
-            notes + control_pitfalls(written, factors),
-        )
+        beside = replace(beside, controls=controls)
+        notes += control_pitfalls(written, factors)
     values = [
         Numbers(term.label, found[term].values)
         if term in found

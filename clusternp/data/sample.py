@@ -188,8 +188,8 @@ class Sample(Value):
         return self._one_way_each if self.crossed else [self]
 
     @property
-    def beyond_one_way(self) -> str:
-        """What rules out the paper's intervals, the other sandwiches and the bootstrap, if any."""
+    def jackknife_only(self) -> str:
+        """What rules out every other interval, and the bootstrap; empty if nothing does."""
         if self.first_step is not None:
             return "controls or fixed effects"
         return "two-way clusters" if self.crossed else ""

@@ -27,9 +27,9 @@ _NAMES = ("Nadaraya-Watson", "local linear", "local quadratic", "local cubic")
 
 def check_interval(sample: Sample, cov_type: str) -> str:
     """Refuse an interval that does not hold for this sample."""
-    if sample.beyond_one_way and cov_type != "jackknife":
+    if sample.jackknife_only and cov_type != "jackknife":
         raise InputError(
-            f"cov_type={cov_type!r} does not allow for {sample.beyond_one_way}. Use 'jackknife'."
+            f"cov_type={cov_type!r} does not allow for {sample.jackknife_only}. Use 'jackknife'."
         )
     return cov_type
 
@@ -71,7 +71,7 @@ class Curve(Fitted["CurveEvaluation"]):
 
     @property
     def shown_cov_types(self) -> tuple[str, ...]:
-        return () if self.sample.beyond_one_way else super().shown_cov_types
+        return () if self.sample.jackknife_only else super().shown_cov_types
 
     def interval_type(self, cov_type: Any) -> str:
         return check_interval(self.sample, super().interval_type(cov_type))
@@ -258,7 +258,7 @@ class CurveEvaluation(Evaluation):
     @cached_property
     def components(self) -> tuple[Floats, Floats, Bools]:
         """CI_λ's variance from rows and from pairs, and where the second had to be dropped."""
-        if cause := self.fitted.sample.beyond_one_way:
+        if cause := self.fitted.sample.jackknife_only:
             raise InputError(
                 f"CI_λ, whose variance this splits, does not allow for {cause}. Take standard "
                 "errors from get_prediction()."

@@ -57,7 +57,7 @@ def _heap_if_off(sample: Sample, value: float) -> Heap | None:
     # The fit's own bandwidth is no guide, since the heap had a hand in choosing it.
     windows = Windows(rest, KERNELS["epanechnikov"], 1)
     smoother = Smoother(rest, windows.kernel, np.ones(1), 2, windows.pilot())
-    others, cov_type = smoother.at(place), "jackknife" if sample.beyond_one_way else "cr1"
+    others, cov_type = smoother.at(place), "jackknife" if sample.jackknife_only else "cr1"
     gap, ways = own.estimate() - others.estimate(), []
     for way in marked.ways:
         curve = replace(smoother, sample=way.on_curve).at(place)

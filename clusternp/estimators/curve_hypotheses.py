@@ -86,6 +86,22 @@ def _null_residuals(sample: Sample, linear: bool) -> Floats:
     return rows.y - design @ np.linalg.solve(weighted.T @ design, weighted.T @ rows.y)
 
 
+def _pattern_scores(
+    way: Sample, residuals: Floats, window: tuple[Floats, Floats], linear: bool
+) -> Scores:
+    """Return the scores of local means, when each deletion also fits the null again."""
+    (points, bw), rows = window, replace(way.rows, y=residuals)
+    sums = kernel_sums(
+        rows, points, LADDER_KERNEL, bw, np.c_[np.ones(len(rows)), rows.x - points[0]]
+    )
+    # The local mean of a line is its value at the window's mean x.
+    centres, everywhere = points[0] + sums[:, 1:] / sums[:, :1], np.ptp(way.support, axis=1)
+    local = LocalFits(rows, 0.0, points, LADDER_KERNEL, bw, 0)
+    null = LocalFits(rows, 0.0, centres, KERNELS["uniform"], everywhere, int(linear))
+    own, fitted = (allowing_for(each, way.deletions).scores("jackknife") for each in (local, null))
+    return replace(own - fitted, sizes=own.sizes)
+
+
 def _jackknife_test(
     sample: Sample,
     windows: list[tuple[Floats, Floats]],
@@ -97,30 +113,12 @@ def _jackknife_test(
     residuals = _null_residuals(sample, linear)
     if np.mean(residuals**2) <= sample.rounding:
         return 0.0, 1.0
-    points = np.vstack([places for places, _ in windows])
-    centres, everywhere = [], np.ptp(sample.support, axis=1)
-    for places, bw in windows:
-        values = np.column_stack([np.ones(len(sample)), sample.rows.x - points[0]])
-        sums = kernel_sums(sample.rows, places, LADDER_KERNEL, bw, values)
-        centres.append(points[0] + sums[:, 1:] / sums[:, :1])
-    means, scores = [], []
-    for (places, bw), centre in zip(windows, centres, strict=True):
-        ways = []
-        for way in sample.ways:
-            rows = replace(way.rows, y=residuals)
-            local = LocalFits(rows, 0.0, places, LADDER_KERNEL, bw, 0)
-            # The null is fitted again in each deletion, and read at the window's mean x.
-            null = LocalFits(rows, 0.0, centre, KERNELS["uniform"], everywhere, int(linear))
-            own, fitted = (
-                allowing_for(f, way.deletions).scores("jackknife") for f in (local, null)
-            )
-            ways.append(replace(own - fitted, sizes=own.sizes))
-        means.append(local.estimate())
-        scores.append(ways)
-    joined = Scores.of_ways(
-        [Scores.stack([(s.local, s.sizes) for s in way]) for way in zip(*scores, strict=True)]
-    )
-    return largest_t_test(np.concatenate(means), joined, draws, rng)
+    rows, ways = replace(sample.rows, y=residuals), []
+    means = [LocalFits(rows, 0.0, at, LADDER_KERNEL, bw, 0).estimate() for at, bw in windows]
+    for way in sample.ways:
+        parts = [_pattern_scores(way, residuals, window, linear) for window in windows]
+        ways.append(Scores.stack([(part.local, part.sizes) for part in parts]))
+    return largest_t_test(np.concatenate(means), Scores.of_ways(ways), draws, rng)
 
 
 def shape_test(
@@ -134,6 +132,6 @@ def shape_test(
         candidates = candidates[np.lexsort(candidates.T[::-1])]
     windows = ladder(candidates, widths)
     with curve.working():
-        if sample.beyond_one_way:
+        if sample.jackknife_only:
             return _jackknife_test(sample, windows, linear, draws, rng)
         return polynomial_test(rows, windows, linear, draws, rng)

@@ -105,7 +105,7 @@ class Estimates:
         return np.column_stack([lower, self.predicted + reach[:, -1]])
 
     def _bootstrap(self, alpha: float, draws: int | None, rng: np.random.Generator) -> Floats:
-        if cause := self.evaluation.fitted.sample.beyond_one_way:
+        if cause := self.evaluation.fitted.sample.jackknife_only:
             raise InputError(
                 f"The wild cluster bootstrap does not allow for {cause}. Leave method= at its "
                 "default."
@@ -141,7 +141,7 @@ class Estimates:
         """Return uniform limits; by the bootstrap, unless the fit or `method` rules it out."""
         values, usable = np.full(len(self.se), np.nan), self._usable()
         resampled = np.zeros_like(usable)
-        can_resample = not (self._from_paper or self.evaluation.fitted.sample.beyond_one_way)
+        can_resample = not (self._from_paper or self.evaluation.fitted.sample.jackknife_only)
         if method == "bootstrap" or (method is None and can_resample):
             statistics = self._bootstrap(alpha, draws, rng)
             # Among a few clusters t* has wild tails, which would widen the band everywhere.

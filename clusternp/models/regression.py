@@ -347,7 +347,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         ClusterKernelRegResults
             Or `ResultsByLevel` if the model has ``by``.
         """
-        only_jackknife = bool(self._sample.beyond_one_way)
+        only_jackknife = bool(self._sample.jackknife_only)
         if bw is None:
             bw = "adaptive" if only_jackknife and self._sample.dimension == 1 else "cr-cv"
             bias = "robust" if only_jackknife and bias is None else bias

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from clusternp._options import first_few
 from clusternp.data.sample import Sample
 from clusternp.estimators.coefficients import Coefficients, estimates_of
 from clusternp.first_step.step import FirstStep
@@ -68,10 +69,9 @@ def fragile_notes(found: Coefficients) -> list[str]:
     names = [name for name, se in zip(found.names, found.se, strict=True) if np.isnan(se)]
     if not names:
         return []
-    listed = ", ".join(names[:4]) + (", ..." if len(names) > 4 else "")
     return [
-        f"The standard error is NaN for {listed}, which cannot be estimated without one of the "
-        "clusters. The curve's intervals still hold. Merge rare categories, or use absorb=."
+        f"The standard error is NaN for {first_few(names)}, which cannot be estimated without one "
+        "of the clusters. The other errors hold. Merge rare categories, or use absorb=."
     ]
 
 

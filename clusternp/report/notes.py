@@ -58,7 +58,7 @@ def cluster_structure(sample: Sample) -> list[str]:
         sizes, which = way.sizes, f" in {way.name!r}" if sample.crossed else ""
         if len(sizes) <= FEW_CLUSTERS:
             few = f"There are only {len(sizes)} clusters{which}, so the intervals are unreliable."
-            if sample.beyond_one_way:
+            if sample.jackknife_only:
                 return [few]
             return [f"{few} Those from the jackknife or the bootstrap suffer least."]
         if sizes.max() >= DOMINANT_SHARE * sizes.sum():
