@@ -82,17 +82,21 @@ def comparisons():
     yield "Later process : importing statsmodels", later, importing, "s", 2.5
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path("docs/results"))
-    target, rows = parser.parse_args().out / "speed.csv", []
-    for workload, ours, yardstick, unit, limit in comparisons():
+def write_ratios(comparisons, target):
+    rows = []
+    for workload, ours, yardstick, unit, limit in comparisons:
         rows.append((workload, ours, yardstick, unit, ours / yardstick, limit))
         print(f"{workload:48} {ours:9.4g} / {yardstick:9.4g} = {ours / yardstick:9.4g} ({limit:g})")
         table = pd.DataFrame(
             rows, columns=["workload", "ours", "yardstick", "unit", "ratio", "limit"]
         )
         table.to_csv(target, index=False, float_format="%.4g")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("docs/results"))
+    write_ratios(comparisons(), parser.parse_args().out / "speed.csv")
 
 
 if __name__ == "__main__":

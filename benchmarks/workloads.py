@@ -13,7 +13,19 @@ from clusternp import ClusterKDE, ClusterKernelReg
 from clusternp.simulation import paper_design
 
 
+def make_panel(n):
+    """Units over 20 years, whose effects move with x and with both controls."""
+    rng, (unit, year) = np.random.default_rng(0), np.divmod(np.arange(n), 20)
+    effect = rng.normal(size=n // 20)[unit] + 0.3 * np.sin(year)
+    x, z1, z2, error = 0.5 * effect + rng.normal(size=(4, n))
+    z1 += 0.5 * x
+    columns = {"x": x, "z1": z1, "z2": z2, "unit": unit, "year": year}
+    return pd.DataFrame(columns | {"y": np.sin(2 * x) + z1 - 0.5 * z2 + effect + error})
+
+
 def make_data(n, shape):
+    if shape == "panel":
+        return make_panel(n)
     size = {"huge": n // 20, "singletons": 1}.get(shape, 20)
     rng = np.random.default_rng(0)
     y, x, g = paper_design(1, sizes=np.full(n // size, size)).draw(rng)
@@ -33,6 +45,19 @@ def default_fit(data, kernel="epanechnikov"):
 
 def adaptive(data):
     ClusterKernelReg.from_formula("y ~ x", data, groups="g").fit("adaptive").summary_frame()
+
+
+def controls(data):
+    options = {"controls": "z1 + z2", "absorb": ["unit", "year"]}
+    res = ClusterKernelReg.from_formula("y ~ x", data, groups="unit", **options).fit()
+    res.summary_frame()
+    return res.summary_params()
+
+
+def pyfixest(data):
+    from pyfixest import feols
+
+    return feols("y ~ x + z1 + z2 | unit + year", data, vcov={"CRV1": "unit"}).tidy()
 
 
 def density(data):
@@ -64,6 +89,8 @@ JOBS = {
     "fit": default_fit,
     "gaussian": lambda data: default_fit(data, "gaussian"),
     "adaptive": adaptive,
+    "controls": controls,
+    "pyfixest": pyfixest,
     "density": density,
     "band": jackknife_band,
     "argsort": lambda data: np.argsort(data["x"].to_numpy()),
@@ -80,7 +107,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("job", choices=JOBS)
     parser.add_argument("n", type=int)
-    parser.add_argument("shape", choices=["usual", "huge", "singletons", "ties", "two"])
+    parser.add_argument("shape", choices=["usual", "huge", "singletons", "ties", "two", "panel"])
     parser.add_argument("repeats", type=int)
     args = parser.parse_args()
     warnings.simplefilter("ignore")
