@@ -22,6 +22,8 @@ _WIDEST, _STEP, _USUAL_CANDIDATES, _MOST_CANDIDATES = 4.0, 2 ** (1 / 4), 21, 80
 _TOLERATED = 1.0
 # This share of the mean variance is added everywhere, so that no quiet stretch decides alone.
 _VARIANCE_FLOOR = 0.01
+# A large sample's local variance is summed over a grid this fine, which moves it by under 1e-7.
+_NODES_PER_KNOT = 1000
 
 
 def _left_out_errors(windows: Windows, judged: Rows, profile: Floats) -> Floats:
@@ -29,11 +31,30 @@ def _left_out_errors(windows: Windows, judged: Rows, profile: Floats) -> Floats:
     return local_fit(rows, judged.x, windows.kernel, bw, windows.degree, judged.cluster) - judged.y
 
 
+def _on_nodes(rows: Rows, values: Floats, knots: Floats) -> tuple[Rows, Floats]:
+    """Share each row's weighted values between the two nearest nodes of a fine grid."""
+    steps = _NODES_PER_KNOT * np.arange(len(knots))
+    nodes, place = (
+        np.interp(np.arange(steps[-1] + 1), steps, knots),
+        np.interp(rows.lead, knots, steps),
+    )
+    below = place.astype(np.intp).clip(max=len(nodes) - 2)
+    upper = rows.weight * (place - below)
+    shares = (below, rows.weight - upper), (below + 1, upper)
+    totals = [sum(np.bincount(at, w * each, len(nodes)) for at, w in shares) for each in values.T]
+    ones = np.ones(len(nodes))
+    return Rows(nodes[:, None], ones, ones, np.zeros(len(nodes), np.int32), 1), np.column_stack(
+        totals
+    )
+
+
 def _local_variance(windows: Windows, errors: Floats) -> Floats:
     """Return the Gaussian-weighted mean square of `errors` around each row, over one reach."""
     rows, knots, reach = windows.sample.rows, *np.hsplit(windows.reach, 2)
-    values = np.column_stack([errors**2, np.ones(len(rows))])
-    squares, mass = kernel_sums(rows, knots.copy(), KERNELS["gaussian"], reach, values).T
+    summed, values = rows, np.column_stack([errors**2, np.ones(len(rows))])
+    if len(rows) > 2 * _NODES_PER_KNOT * len(knots):
+        summed, values = _on_nodes(rows, values, knots[:, 0])
+    squares, mass = kernel_sums(summed, knots.copy(), KERNELS["gaussian"], reach, values).T
     variance = np.interp(rows.lead, knots[:, 0], squares / mass)
     return variance + _VARIANCE_FLOOR * np.average(variance, weights=rows.weight)
 

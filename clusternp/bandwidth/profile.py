@@ -88,13 +88,17 @@ def floor_profiles(sample: Sample, kernel: Kernel, degree: int) -> list[Floats]:
         (rows.lead, rows.cluster, min(_FLOOR_CLUSTERS, ceil(len(sample.sizes) / 2))),
     ]
     scale = np.array([1, _FLOOR_MARGIN / kernel.spread])
-    return [np.column_stack(least_half_width(*demand)) * scale for demand in demands]
+    return [
+        np.asfortranarray(np.column_stack(least_half_width(*demand)) * scale) for demand in demands
+    ]
 
 
 def raised_to(floors: list[Floats], profile: Floats) -> Floats:
     """Return a profile that is nowhere below the floors, and as it was where they do not bind."""
     for floor in floors:
-        above = floor[:, 1] > along(profile, floor[:, 0])
+        above = floor[:, 1] > profile[:, 1].min()
+        # A floor has a knot for nearly every row, and mostly lies far below the whole profile.
+        above[above] = floor[above, 1] > along(profile, floor[above, 0])
         # The knots beside a binding stretch keep the profile from rising any earlier.
         near = above | np.r_[above[1:], False] | np.r_[False, above[:-1]]
         knots = np.union1d(profile[:, 0], floor[near, 0])

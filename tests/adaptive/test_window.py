@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from clusternp import ClusterKernelReg
+from clusternp.bandwidth import adaptive
 from clusternp.bandwidth.profile import Windows, along
 from clusternp.kernels import KERNELS
 from tests import brute_force
@@ -47,3 +48,17 @@ def test_the_narrowest_window_holds_ten_clusters_and_three_values_without_any_on
         near = brute_force.weights_at(x, point, along(profile, point), kernel) > 0
         assert len(set(groups[near])) >= 10
         assert all(len(set(x[near & (groups != g)])) >= 3 for g in set(groups[near]))
+
+
+@pytest.mark.parametrize("name", ["skewed", "mostly zeros", "a far heap"])
+def test_summing_the_local_variance_on_a_grid_leaves_the_criterion(name, monkeypatch):
+    data = skewed(clusters=3000, size=100)
+    model = ClusterKernelReg(data.y, REGRESSORS[name](data.x.to_numpy()), data.g, weights=data.w)
+    used, on_nodes = [], adaptive._on_nodes
+    monkeypatch.setattr(adaptive, "_on_nodes", lambda *given: used.append(1) or on_nodes(*given))
+    windows = Windows(model._sample, model._kernel, 1)
+    errors = np.random.default_rng(0).normal(size=len(data)) * (1 + model._sample.rows.y**2)
+    binned = adaptive._local_variance(windows, errors)
+    monkeypatch.setattr(adaptive, "_NODES_PER_KNOT", len(data))
+    assert_allclose(binned, adaptive._local_variance(windows, errors), rtol=1e-7)
+    assert len(used) == 1
