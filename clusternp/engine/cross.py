@@ -6,6 +6,7 @@ from scipy import sparse
 from clusternp._typing import Floats, Ints
 from clusternp.engine.compiled import jit, stack, view
 from clusternp.engine.neighbours import VISITS_PER_CHUNK, kernel_weight, point_units
+from clusternp.engine.regression import compiled_layout
 from clusternp.engine.rows import Rows
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.kernels import Kernel
@@ -43,13 +44,13 @@ def cross_moments(
 ) -> Floats:
     """Return the sums of K w u**k v, as (points, terms, columns), for each column v."""
     ranges = np.column_stack(rows.window(points[:, 0], kernel.reach * bw[..., 0])).astype(np.int64)
-    layout = np.asarray(columns.indptr, np.int64), np.asarray(columns.indices, np.int32)
+    layout = compiled_layout(columns)
     units = point_units(points, kernel, bw)
     out = np.zeros((len(points), columns.shape[1], terms))
 
     def run(part: slice) -> None:
         geometry = points[part], ranges[part], units[part], kernel.table
-        _add(rows.x, rows.weight, *layout, columns.data, *geometry, out[part])
+        _add(rows.x, rows.weight, *layout, *geometry, out[part])
 
     size = VISITS_PER_CHUNK * len(points) / max(int(np.diff(ranges).sum()), 1)
     map_chunks(run, even_slices(len(points), size), "Standard errors")

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from clusternp._typing import Bools, Floats, Ints
+from clusternp.engine.regression import compiled_layout, small_deletions
 from clusternp.engine.rows import group_by
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.first_step.design import NUMBERS_AT_ONCE, RANK_TOLERANCE, Design, independent
@@ -19,6 +20,10 @@ from clusternp.first_step.design import NUMBERS_AT_ONCE, RANK_TOLERANCE, Design,
 _ALONE, _NOTHING = 1e-6, 1e-22
 # Such a direction matters to a coefficient, or to the curve, above this share of its variance.
 _MATTERS = 1e-6
+# No eigenvalue of VV' exceeds its trace, and the traces of all clusters sum to the rank.
+_SAFE_TRACE = 0.99
+# Up to this size a compiled loop beats NumPy's calls.
+_SMALL_CLUSTER = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +70,7 @@ class Deletions:
 def _solve(leverage: Floats, right: Floats) -> tuple[Floats, list[tuple[int, Floats]]]:
     """Solve (I - leverage) t = right for each cluster; also return any null vectors, by cluster."""
     system, found, nulls = np.eye(right.shape[1]) - leverage, np.empty_like(right), []
-    # No eigenvalue exceeds the trace, and the traces of all clusters sum to the rank.
-    safe = np.trace(leverage, axis1=1, axis2=2) < 0.99
+    safe = np.trace(leverage, axis1=1, axis2=2) < _SAFE_TRACE
     found[safe] = np.linalg.solve(system[safe], right[safe, :, None])[..., 0]
     for j in np.flatnonzero(~safe).tolist():
         values, vectors = np.linalg.eigh(system[j])
@@ -145,10 +149,31 @@ def _times_own_move(columns: sparse.csr_array, moves: Floats, cluster: Ints) -> 
     return np.bincount(rows, products, len(cluster))
 
 
+def _small_moves(
+    design: Design, residuals: Floats, batches: list[Ints]
+) -> tuple[Floats, list[Ints]]:
+    """Return the moves of small clusters with little leverage, and the batches of the others."""
+    joined = sparse.csr_array(sparse.hstack([design.swept.dummies, design.columns], "csr"))
+    layout, root = compiled_layout(joined), np.sqrt(design.weight)
+    basis = np.vstack([-design.means @ design.whitener, design.whitener])
+    whitened, errors = np.zeros((design.clusters.count, basis.shape[1])), residuals * root
+
+    def run(rows: Ints) -> Ints:
+        if rows.shape[1] > _SMALL_CLUSTER:
+            return rows
+        found, trace = small_deletions(layout, basis, root, errors, rows)
+        safe = trace < _SAFE_TRACE
+        whitened[design.clusters.codes[rows[safe, 0]]] = found[safe]
+        return rows[~safe]
+
+    left = map_chunks(run, batches, "Deleting clusters")
+    return whitened @ design.whitener.T, [rows for rows in left if len(rows)]
+
+
 def delete_each(design: Design, residuals: Floats, part: Floats) -> Deletions:
     """Delete every cluster in turn. `part` is what controls and effects add, centred."""
     cluster, weight, width = design.clusters.codes, design.weight, design.columns.shape[1]
-    moves = np.zeros((design.clusters.count, width))
+    moves, batches = _small_moves(design, residuals, _batches(design))
     fragile, loses_curve = np.zeros(width, dtype=bool), np.zeros(len(moves), dtype=bool)
     variances = (design.whitener**2).sum(axis=1)
 
@@ -163,7 +188,7 @@ def delete_each(design: Design, residuals: Floats, part: Floats) -> Deletions:
             fragile[(directions**2).sum(axis=1) > _MATTERS * variances] = True
             loses_curve[code] = _moves_the_curve(design, rows[j], directions)
 
-    map_chunks(run, _batches(design), "Deleting clusters")
+    map_chunks(run, batches, "Deleting clusters")
     swept, others = design.swept.dummies, design.columns[:, : design.curve.start]
     owner = np.zeros(swept.shape[1], dtype=np.int32)
     owner[swept.indices] = np.repeat(cluster, np.diff(swept.indptr))

@@ -9,11 +9,13 @@ from scipy import linalg, sparse
 
 from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Floats, Ints
+from clusternp.engine.regression import weighted_gram
 from clusternp.engine.runtime import even_slices
 from clusternp.first_step.effects import Swept, dummies, without_redundant
 
 # A column adds nothing if the earlier ones leave less than this share of its sum of squares.
 RANK_TOLERANCE = 1e-10
+_MOST_INFLATION = 1e4
 NUMBERS_AT_ONCE = 1 << 19
 
 
@@ -108,31 +110,39 @@ class Design:
         return self.columns @ coefficients - self.swept.dummies @ (self.means @ coefficients)
 
     @cached_property
-    def gram(self) -> Floats:
-        """The cross-products over all rows."""
-        return self.cross_products(np.arange(len(self.weight)))
-
-    @property
     def raw_gram(self) -> Floats:
-        """The cross-products of T, with nothing swept out."""
-        return self.gram + self._means_and_gram[1]
+        """The weighted cross-products of T, with nothing swept out."""
+        return weighted_gram(self.columns, self.weight)
+
+    def _factor(self, gram: Floats) -> tuple[Floats, Bools, Floats]:
+        kept, lower = independent(gram, RANK_TOLERANCE * np.diag(self.raw_gram))
+        whitener = np.zeros((len(kept), len(lower)))
+        whitener[kept] = linalg.solve_triangular(lower, np.eye(len(lower)), lower=True).T
+        return gram, kept, whitener
 
     @cached_property
-    def _factored(self) -> tuple[Bools, Floats]:
-        return independent(self.gram, RANK_TOLERANCE * np.diag(self.raw_gram))
+    def _factored(self) -> tuple[Floats, Bools, Floats]:
+        found = self._factor(self.raw_gram - self._means_and_gram[1])
+        inflation = (found[2] ** 2).sum(axis=1) * np.diag(self.raw_gram)
+        if inflation.max(initial=0) < _MOST_INFLATION or not len(self.means):
+            return found
+        # The subtraction cancelled, as when x varies little inside the effects.
+        return self._factor(self.cross_products(np.arange(len(self.weight))))
+
+    @property
+    def gram(self) -> Floats:
+        """The cross-products of `within`."""
+        return self._factored[0]
 
     @property
     def kept(self) -> Bools:
         """Which columns get a coefficient."""
-        return self._factored[0]
+        return self._factored[1]
 
-    @cached_property
+    @property
     def whitener(self) -> Floats:
         """The matrix, (columns, rank), that makes the columns of `within` orthonormal."""
-        kept, lower = self._factored
-        found = np.zeros((len(kept), len(lower)))
-        found[kept] = linalg.solve_triangular(lower, np.eye(len(lower)), lower=True).T
-        return found
+        return self._factored[2]
 
     @cached_property
     def curve_spread(self) -> Floats:

@@ -9,11 +9,19 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from clusternp._grouping import Grouping
-from clusternp._typing import Floats
+from clusternp._typing import Floats, Ints
 
 # Several effects share their constants, so their normal equations are singular. This ridge makes
 # them regular, and each refinement removes all but about that share of the error that it leaves.
 _RIDGE, _REFINEMENTS = 1e-9, 3
+
+
+def equal_rows(entries: Floats, columns: Ints, width: int) -> sparse.csr_array:
+    """Return the matrix with these entries in these int32 columns, as many in every row."""
+    # SciPy would widen the columns to match, and then narrow them again whenever it joins two.
+    kind = np.int32 if entries.size < 2**31 else np.int64
+    starts = entries.shape[1] * np.arange(len(entries) + 1, dtype=kind)
+    return sparse.csr_array((entries.ravel(), columns.ravel(), starts), shape=(len(entries), width))
 
 
 def dummies(effects: Sequence[Grouping], n: int) -> sparse.csr_array:
@@ -22,8 +30,7 @@ def dummies(effects: Sequence[Grouping], n: int) -> sparse.csr_array:
     columns = np.empty((n, len(effects)), dtype=np.int32)
     for k, effect in enumerate(effects):
         columns[:, k] = offsets[k] + effect.codes
-    parts = np.ones(columns.size), columns.ravel(), len(effects) * np.arange(n + 1)
-    return sparse.csr_array(parts, shape=(n, offsets[-1]))
+    return equal_rows(np.ones(columns.shape), columns, offsets[-1])
 
 
 def without_redundant(effects: Sequence[Grouping]) -> list[Grouping]:

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 
 from clusternp._typing import Floats, Ints
+from clusternp.first_step.effects import equal_rows
 
 _MOST_KNOTS = 60
 # A cubic spline has this many terms beyond its interior knots, and as many are nonzero in a row.
@@ -43,7 +44,6 @@ def curve_columns(x: Floats, piece: Ints) -> sparse.csr_array:
         rows = piece == code
         entries[rows], own, count = _one_curve(x[rows])
         columns[rows], width = width + own, width + count
-    starts = np.arange(0, entries.size + 1, _ORDER)
-    found = sparse.csr_array((entries.ravel(), columns.ravel(), starts), shape=(len(x), width))
+    found = equal_rows(entries, columns, width)
     found.eliminate_zeros()
     return found

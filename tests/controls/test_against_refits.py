@@ -82,6 +82,8 @@ def test_nested_and_other_effects_in_one_way_and_two(ways, absorb, weights):
         lambda d: d[(d.g > 4) | (d.groupby("g").cumcount() == 0)],
         lambda d: d.assign(t=np.where((d.g == 0) & (d.t > 8), 99, d.t)),
         lambda d: d.assign(g=np.arange(len(d)) // 2),
+        lambda d: d.assign(g=d.g.clip(lower=9)),
+        lambda d: d.assign(x=d.g / 6 - 2 + d.x / 200),
         lambda d: d.assign(z=d.z.mask(d.index == 7, 99999)),
         lambda d: d.assign(x=d.x + 90 * (d.g == 3) * (d.t > 8) * d.w),
     ],
@@ -92,6 +94,8 @@ def test_nested_and_other_effects_in_one_way_and_two(ways, absorb, weights):
         "singletons",
         "level of one",
         "pairs",
+        "one large",
+        "little within",
         "outlying control",
         "far tail",
     ],
@@ -143,7 +147,7 @@ def test_levels_and_separate_values_share_the_controls(ways):
 
 def test_the_pieces_into_which_work_is_cut_make_no_difference(monkeypatch):
     data = pd.concat([DATA.assign(g=DATA.g + 24 * k, x=DATA.x + k / 7) for k in range(2)])
-    data["block"] = np.where(data.g < 6, -1, data.g)
+    data["block"] = np.where(data.g < 9, -1, data.g)
 
     def run(n_jobs):
         model = ClusterKernelReg.from_formula("y ~ x", data, "block", controls="z", absorb="g")
