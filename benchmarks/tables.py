@@ -213,7 +213,67 @@ def two_regressors():
     return markdown(spread(cells, "interval", "at", "text"))
 
 
-def speed():
+def panel_cells(method):
+    return stored(f"coverage_panels_{method}").set_index("design")
+
+
+def in_percent(cells, columns):
+    table = pd.DataFrame({title: percent(cells[name]) for title, name in columns.items()})
+    return table.replace("nan", "-")
+
+
+def panels():
+    cells = panel_cells("ours")
+    table = {}
+    for name, title in ("curve", "curve"), ("relative", "`relative_to`"):
+        low, high = percent(cells[f"{name}_low"]), percent(cells[f"{name}_high"])
+        table[title] = percent(cells[name]) + " (" + low + " to " + high + ")"
+        table["its band" if name == "curve" else "that band"] = percent(cells[f"{name}_band"])
+    return markdown(pd.DataFrame(table).join(in_percent(cells, {"β": "beta"})).reset_index())
+
+
+def panel_peers():
+    own = {"residuals": "curve", "their band": "curve_band"}
+    binned = {"binsreg": "curve", "its band": "curve_band"}
+    binned |= {
+        "binsreg, sample's level": "curve_given_sample",
+        "that band": "curve_band_given_sample",
+    }
+    table = in_percent(panel_cells("residuals"), own).join(
+        in_percent(panel_cells("binsreg"), binned)
+    )
+    return markdown(table.reset_index())
+
+
+def panel_tests():
+    columns = {"mean slope": "mean_slope", "difference": "difference"}
+    columns |= {
+        "`test_flat`": "flat_size",
+        "`test_linear`": "linear_size",
+        "its power": "linear_power",
+    }
+    return markdown(in_percent(panel_cells("tests"), columns).reset_index())
+
+
+def two_way_density():
+    columns = {"two-way density": "curve", "its band": "curve_band"}
+    return markdown(in_percent(stored("coverage_panels_density"), columns))
+
+
+def pyfixest_coefficients():
+    cells = stored("pyfixest_coefficients")
+    table = {"control": cells.control}
+    for title, prefix in ("ours", ""), ("pyfixest", "peer_"):
+        pairs = zip(cells[f"{prefix}estimate"], cells[f"{prefix}se"], strict=True)
+        table[title] = [f"{estimate:.5f} ({se:.5f})" for estimate, se in pairs]
+    return markdown(pd.DataFrame(table))
+
+
+def speed_panels():
+    return speed("speed_panels")
+
+
+def speed(name="speed"):
     def ratio(value):
         return f"{1 / value:.0f}× faster" if value < 0.1 else f"{value:.2f}×"
 
@@ -224,7 +284,7 @@ def speed():
             f"{row.yardstick:.3g} {row.unit}" if row.unit == "s" else f"{row.yardstick:.0f} MB",
             ratio(row.ratio),
         ]
-        for row in stored("speed").itertuples()
+        for row in stored(name).itertuples()
     ]
     return markdown(
         pd.DataFrame(rows, columns=["Workload : yardstick", "Ours", "Yardstick", "Ratio"])
