@@ -34,18 +34,14 @@ def _left_out_errors(windows: Windows, judged: Rows, profile: Floats) -> Floats:
 def _on_nodes(rows: Rows, values: Floats, knots: Floats) -> tuple[Rows, Floats]:
     """Share each row's weighted values between the two nearest nodes of a fine grid."""
     steps = _NODES_PER_KNOT * np.arange(len(knots))
-    nodes, place = (
-        np.interp(np.arange(steps[-1] + 1), steps, knots),
-        np.interp(rows.lead, knots, steps),
-    )
+    nodes = np.interp(np.arange(steps[-1] + 1), steps, knots)
+    place = np.interp(rows.lead, knots, steps)
     below = place.astype(np.intp).clip(max=len(nodes) - 2)
     upper = rows.weight * (place - below)
     shares = (below, rows.weight - upper), (below + 1, upper)
     totals = [sum(np.bincount(at, w * each, len(nodes)) for at, w in shares) for each in values.T]
-    ones = np.ones(len(nodes))
-    return Rows(nodes[:, None], ones, ones, np.zeros(len(nodes), np.int32), 1), np.column_stack(
-        totals
-    )
+    ones, cluster = np.ones(len(nodes)), np.zeros(len(nodes), dtype=np.int32)
+    return Rows(nodes[:, None], ones, ones, cluster, 1), np.column_stack(totals)
 
 
 def _local_variance(windows: Windows, errors: Floats) -> Floats:

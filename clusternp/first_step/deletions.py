@@ -123,7 +123,8 @@ def _refit(design: Design, residuals: Floats, code: int) -> tuple[Floats, Floats
     lost = np.flatnonzero(design.kept & ~kept)
     right = np.column_stack([(weight * residuals) @ design.columns, -gram[:, lost]])
     found = np.zeros_like(right)
-    found[kept] = linalg.cho_solve((lower, True), right[kept])
+    if kept.any():
+        found[kept] = linalg.cho_solve((lower, True), right[kept])
     nulls = found[:, 1:] + np.eye(len(kept))[:, lost]
     return found[:, 0], nulls / np.sqrt(np.einsum("ak,ak->k", nulls, design.gram @ nulls))
 

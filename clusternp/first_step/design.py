@@ -117,7 +117,8 @@ class Design:
     def _factor(self, gram: Floats) -> tuple[Floats, Bools, Floats]:
         kept, lower = independent(gram, RANK_TOLERANCE * np.diag(self.raw_gram))
         whitener = np.zeros((len(kept), len(lower)))
-        whitener[kept] = linalg.solve_triangular(lower, np.eye(len(lower)), lower=True).T
+        if kept.any():
+            whitener[kept] = linalg.solve_triangular(lower, np.eye(len(lower)), lower=True).T
         return gram, kept, whitener
 
     @cached_property

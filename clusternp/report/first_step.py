@@ -39,9 +39,8 @@ def coefficient_table(found: Coefficients, alpha: float) -> Table:
     statistics, df = ratio(found.estimate, found.se), np.full(len(found.names), found.df)
     pvalues, reach = two_sided_pvalue(statistics, df), t_quantile(alpha / 2, df) * found.se
     rows = []
-    for j, (name, estimate, se) in enumerate(
-        zip(found.names, found.estimate, found.se, strict=True)
-    ):
+    for j, name in enumerate(found.names):
+        estimate, se = found.estimate[j], found.se[j]
         show = formatter(np.array([estimate, se]), se)
         test = f"{statistics[j]:.2f}", f"{pvalues[j]:.4f}"
         interval = f"[{show(estimate - reach[j])}, {show(estimate + reach[j])}]"
