@@ -16,17 +16,6 @@ class Grouping(Value):
     codes: Ints
     count: int
 
-    @classmethod
-    def along(cls, name: str, ids: Ints, order: Ints) -> "Grouping":
-        """Number `ids` as they appear in `order`, so that their labels make no difference."""
-        if ids.max() >= 8 * len(ids):
-            ids = np.unique(ids, return_inverse=True)[1]
-        first = np.full(ids.max() + 1, len(ids))
-        np.minimum.at(first, ids[order], np.arange(len(ids)))
-        opens = np.zeros(len(ids), dtype=bool)
-        opens[first[ids]] = True
-        return cls(name, (opens.cumsum(dtype=np.int32) - 1)[first[ids]], int(opens.sum()))
-
     @property
     def sizes(self) -> Ints:
         """The size of each group that has rows."""
@@ -36,11 +25,6 @@ class Grouping(Value):
     def take(self, rows: Bools | Ints) -> "Grouping":
         """Select rows, and keep their codes."""
         return replace(self, codes=self.codes[rows])
-
-    def crossed_with(self, other: "Grouping", order: Ints) -> "Grouping":
-        """Return the intersection of two groupings."""
-        ids = self.codes.astype(np.int64) * other.count + other.codes
-        return Grouping.along(f"{self.name}:{other.name}", ids, order)
 
     def is_nested_in(self, other: "Grouping") -> bool:
         """Whether each group lies inside one of the other's."""

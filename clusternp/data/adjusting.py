@@ -10,7 +10,13 @@ from scipy import sparse
 from clusternp._caller import warn
 from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Ints
-from clusternp.data.cleaning import finite_values, lookalike_notes, used_rows
+from clusternp.data.cleaning import (
+    finite_values,
+    intersection,
+    lookalike_notes,
+    numbered,
+    used_rows,
+)
 from clusternp.data.controls import MAX_COLUMNS, Category, Controls
 from clusternp.data.extras import Ids, Numbers
 from clusternp.data.identification import check_controls, check_curve, dropped_notes
@@ -52,8 +58,8 @@ def check_size(
 
 
 def _effect(parts: list[Ids], kept: Bools, order: Ints) -> Grouping:
-    each = [Grouping.along(ids.name, ids.codes[kept], order) for ids in parts]
-    return reduce(lambda first, second: first.crossed_with(second, order), each)
+    each = [numbered(ids.name, ids.codes[kept], order)[0] for ids in parts]
+    return reduce(lambda first, second: intersection(first, second, order), each)
 
 
 def _pieces(sample: Sample) -> Ints:

@@ -76,6 +76,22 @@ def lookalike_notes(name: str, labels: pd.Index) -> list[str]:
     ]
 
 
+def numbered(name: str, ids: Ints, order: Ints) -> tuple[Grouping, Ints]:
+    """Number `ids` as they appear in `order`, and return the id behind each number.
+
+    Along x, that makes the codes independent of the labels and of the order of the rows.
+    """
+    codes = np.empty(len(ids), dtype=np.int32)
+    codes[order], used = pd.factorize(ids[order])
+    return Grouping(name, codes, len(used)), used
+
+
+def intersection(first: Grouping, second: Grouping, order: Ints) -> Grouping:
+    """Return a group for each combination of two groupings."""
+    ids = first.codes.astype(np.int64) * second.count + second.codes
+    return numbered(f"{first.name}:{second.name}", ids, order)[0]
+
+
 def _levels(by: Ids, kept: Bools) -> tuple[Ints, pd.Index]:
     used = np.unique(by.codes[kept])
     if len(used) > MAX_LEVELS:
@@ -174,17 +190,14 @@ def build_sample(inputs: Inputs, missing: str, cluster_level: Any) -> Sample:
     x = np.column_stack([finite_values(column, kept, inputs.index) for column in inputs.x])
     order = np.argsort(x[:, 0])
     groups, *others = inputs.groups
-    # Numbering clusters as they appear along x makes the codes independent of labels and row order.
-    codes, used = pd.factorize(groups.codes[kept].astype(np.int32)[order])
-    cluster = np.empty(len(x), dtype=np.int32)
-    cluster[order] = codes
+    first, used = numbered(groups.name, groups.codes[kept].astype(np.int32), order)
     cluster_labels = groups.labels[used]
     notes = [*inputs.notes, *lookalike_notes(groups.name, cluster_labels)]
     crossed = []
     for ids in others:
-        second = Grouping.along(ids.name, ids.codes[kept], order)
-        crossed += [second, Grouping(groups.name, cluster, len(used)).crossed_with(second, order)]
-        notes += lookalike_notes(ids.name, ids.used_labels(kept))
+        second, used = numbered(ids.name, ids.codes[kept], order)
+        crossed += [second, intersection(first, second, order)]
+        notes += lookalike_notes(ids.name, ids.labels[used])
     level, level_labels = None, None
     if inputs.by is not None:
         level, level_labels = _levels(inputs.by, kept)
@@ -193,7 +206,7 @@ def build_sample(inputs: Inputs, missing: str, cluster_level: Any) -> Sample:
         y=None if inputs.y is None else finite_values(inputs.y, kept, inputs.index),
         x=x,
         weights=None if weights is None or np.ptp(weights) == 0 else weights,
-        cluster=cluster,
+        cluster=first.codes,
         level=level,
         order=order,
         cluster_level=np.zeros(x.shape[1], dtype=bool),

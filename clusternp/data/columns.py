@@ -60,6 +60,11 @@ def _parse(value: Any, role: str) -> float:
         raise _refuse(value, role) from None
 
 
+def name_of(column: pd.Series, default: str) -> str:
+    """Return a column's name, if it has one."""
+    return default if column.name is None or column.name == "" else str(column.name)
+
+
 def as_numbers(column: pd.Series, role: str) -> Floats:
     """Return a float64 copy with NaN for missing values, or say why the column is not numeric."""
     dtype = column.dtype

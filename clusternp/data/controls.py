@@ -12,7 +12,7 @@ from patsy.builtins import C
 from scipy import sparse
 
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.data.columns import BY_OR_CONTROLS, as_codes, as_numbers, is_category
+from clusternp.data.columns import BY_OR_CONTROLS, as_codes, as_numbers, is_category, name_of
 from clusternp.engine.runtime import even_slices
 from clusternp.exceptions import InputError
 
@@ -103,7 +103,7 @@ class Controls:
         """Make each column a term."""
         factors: dict[str, Factor] = {}
         for number, column in enumerate(columns, 1):
-            name = f"z{number}" if column.name is None or column.name == "" else str(column.name)
+            name = name_of(column, f"z{number}")
             name = f"{name} ({number})" if name in factors else name
             factors[name] = as_factor(column, f"The control {name!r}")
         return cls(factors, [(name,) for name in factors])

@@ -10,17 +10,12 @@ import pandas as pd
 from scipy import sparse
 
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.data.columns import as_codes, as_numbers, category_order
+from clusternp.data.columns import as_codes, as_numbers, category_order, name_of
 from clusternp.data.controls import MAX_COLUMNS, Controls
 from clusternp.data.tables import Aligner, column_names, is_vector, lookup, split_columns
 from clusternp.exceptions import InputError
 
 _ONE_COLUMN = {"by": "For a curve per combination of values, put the combinations in one column."}
-
-
-def name_of(column: pd.Series, default: str) -> str:
-    """Return a column's name, if it has one."""
-    return default if column.name is None or column.name == "" else str(column.name)
 
 
 @dataclass(frozen=True)
@@ -81,10 +76,14 @@ class Source:
             )
         return {name: self.namespace[name]}
 
+    def _lists_columns(self, values: Any) -> bool:
+        known = self.known
+        short_list = isinstance(values, list | tuple) and 0 < len(values) <= len(known)
+        return short_list and all(isinstance(part, str) and part in known for part in values)
+
     def resolve(self, name: Any, role: str) -> Any:
         """Turn a column's name into the column; leave values as they are."""
-        short_list = isinstance(name, list | tuple) and 0 < len(name) <= len(self.known)
-        if short_list and all(isinstance(part, str) and part in self.known for part in name):
+        if self._lists_columns(name):
             if len(name) > 1:
                 advice = _ONE_COLUMN.get(role, "Give one.")
                 raise InputError(f"{role}={name!r} names several columns. {advice}")
@@ -98,10 +97,8 @@ class Source:
             return False
         if not all(isinstance(part, str) for part in values):
             return False
-        known = self.known
-        if len(values) <= len(known) and all(part in known for part in values):
-            return True
-        return len(values) != length and len(values) <= max(len(known), 3)
+        may_be_misspelt = len(values) != length and len(values) <= max(len(self.known), 3)
+        return may_be_misspelt or self._lists_columns(values)
 
 
 def _is_part(value: Any) -> bool:

@@ -1,5 +1,7 @@
 """Whether the controls and effects leave the curve identified, and what to say if they do not."""
 
+from itertools import compress
+
 import numpy as np
 from scipy import linalg
 
@@ -79,7 +81,8 @@ def check_controls(step: FirstStep, sample: Sample) -> None:
 def _blame_effects(step: FirstStep, sample: Sample, lost: Floats) -> InputError:
     design, name = step.designs[0], sample.x_names[0]
     stop, effects = design.controls.start, " and ".join(repr(each.name) for each in step.effects)
-    values = Grouping.along(name, np.unique(step.x, return_inverse=True)[1], sample.order)
+    distinct, codes = np.unique(step.x, return_inverse=True)
+    values = Grouping(name, codes, len(distinct))
     for effect in step.effects:
         if effect.is_nested_in(values):
             return InputError(
@@ -154,8 +157,7 @@ def check_curve(step: FirstStep, sample: Sample) -> None:
 
 def dropped_notes(step: FirstStep, empty_terms: list[str]) -> list[str]:
     """Name the controls that add nothing."""
-    kept = step.designs[0].kept[step.designs[0].controls]
-    names = empty_terms + [name for name, used in zip(step.names, kept, strict=True) if not used]
+    names = [*empty_terms, *compress(step.names, ~step.kept)]
     if not names:
         return []
     others = "the effects or other controls" if step.effects else "other controls"

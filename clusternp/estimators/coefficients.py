@@ -29,8 +29,7 @@ def estimates_of(step: FirstStep | None) -> tuple[tuple[str, ...], Floats]:
     """Return the names and the coefficients alone, which need no deletions."""
     if step is None:
         return (), np.empty(0)
-    kept = step.designs[0].kept[step.designs[0].controls]
-    return tuple(compress(step.names, kept)), step.coefficients[kept]
+    return tuple(compress(step.names, step.kept)), step.coefficients[step.kept]
 
 
 def coefficients_of(step: FirstStep | None) -> Coefficients:
@@ -38,9 +37,9 @@ def coefficients_of(step: FirstStep | None) -> Coefficients:
     names, estimate = estimates_of(step)
     if step is None or not names:
         return Coefficients(names, estimate, np.empty((0, 0)), np.nan)
-    kept, ways = step.designs[0].kept[step.designs[0].controls], []
+    ways = []
     for design, deletions in zip(step.designs, step.deletions, strict=True):
-        chosen = design.controls.start + np.flatnonzero(kept)
+        chosen = design.controls.start + np.flatnonzero(step.kept)
         moves = np.where(deletions.fragile[chosen], np.nan, deletions.moves[:, chosen])
         ways.append(moves.T @ moves * (len(moves) - 1) / len(moves))
     covariance = two_way.covariance(*ways) if len(ways) > 1 else ways[0]

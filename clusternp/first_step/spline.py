@@ -28,10 +28,7 @@ def _one_curve(x: Floats) -> tuple[Floats, Ints, int]:
         columns = np.repeat(np.searchsorted(values, x)[:, None], _ORDER, axis=1)
         return np.tile(np.eye(_ORDER)[0], (len(x), 1)), columns, len(values)
     # Ties repeat a quantile, and a repeated knot would let the spline break there.
-    spots = np.linspace(0, len(x) - 1, count + 2)
-    below = spots.astype(int).clip(max=len(x) - 2)
-    knots = ordered[below] + (spots - below) * (ordered[below + 1] - ordered[below])
-    knots = np.unique(np.r_[values[0], knots[1:-1], values[-1]])
+    knots = np.unique(np.quantile(ordered, np.linspace(0, 1, count + 2)))
     basis = BSpline.design_matrix(x, np.pad(knots, _ORDER - 1, mode="edge"), _ORDER - 1)
     return basis.data.reshape(-1, _ORDER), basis.indices.reshape(-1, _ORDER), basis.shape[1]
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from clusternp._grouping import Grouping
-from clusternp._typing import Floats, Ints
+from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
 from clusternp.first_step.deletions import Deletions, delete_each
 from clusternp.first_step.design import Design
@@ -64,6 +64,11 @@ class FirstStep(Value):
         part = y - residuals - design.columns @ on_curve
         part -= np.average(part, weights=self.weight)
         return coefficients[design.controls], residuals, part
+
+    @property
+    def kept(self) -> Bools:
+        """Which controls have a coefficient."""
+        return self.designs[0].kept[self.designs[0].controls]
 
     @property
     def coefficients(self) -> Floats:

@@ -17,16 +17,10 @@ from clusternp.engine.cross import cross_moments
 from clusternp.engine.rows import Rows
 from clusternp.engine.solve import solve
 from clusternp.first_step.deletions import Deletions
+from clusternp.first_step.effects import equal_rows
 from clusternp.inference.sandwich import Loadings, weight_summary
 from clusternp.inference.scores import Scores, cell_matrix
 from clusternp.kernels import Kernel
-
-
-def _as_sparse(values: Floats) -> sparse.csr_array:
-    """Change the format without searching for zeros."""
-    count, width = values.shape
-    layout = np.tile(np.arange(width, dtype=np.int32), count), width * np.arange(count + 1)
-    return sparse.csr_array((values.ravel(), *layout), shape=values.shape)
 
 
 def jackknife(
@@ -65,4 +59,5 @@ def jackknife(
     summary = Loadings(
         n_obs, n_clusters, squares, pairs, df, variance, np.full(len(points), np.nan)
     )
-    return summary, Scores.stack([(_as_sparse(changes), sizes)])
+    clusters = np.tile(np.arange(count, dtype=np.int32), (len(points), 1))
+    return summary, Scores.stack([(equal_rows(changes, clusters, count), sizes)])

@@ -24,7 +24,7 @@ def test_the_spline(name):
 
 def test_each_deletion_gives_the_refitted_outcome_of_the_other_rows():
     data = panel()
-    g, t = (Grouping.along(name, data[name].to_numpy(), np.arange(len(data))) for name in "gt")
+    g, t = (Grouping(name, data[name].to_numpy(np.int32), data[name].nunique()) for name in "gt")
     rows = data.y.to_numpy(), data.x.to_numpy(), data.w.to_numpy(), np.zeros(len(data), int)
     step = FirstStep(*rows, (g,), sparse.csr_array(data[["z"]].to_numpy()), ("z",), (g, t))
     refits, (found,) = Refits(data, data[["z"]], ["g", "t"], "w"), step.deletions
