@@ -1,6 +1,7 @@
 """A division of the rows into groups: the clusters of one way, or the levels of a fixed effect."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,7 @@ class Grouping(Value):
     codes: Ints
     count: int
 
-    @property
+    @cached_property
     def sizes(self) -> Ints:
         """The size of each group that has rows."""
         sizes = np.bincount(self.codes)

@@ -98,7 +98,7 @@ def with_first_step(sample: Sample, inputs: Inputs) -> Sample:
             f"{list(sample.x_names)}. Keep one in the formula, and move the others to controls=."
         )
     kept, n, piece = used_rows(inputs), len(sample), _pieces(sample)
-    controls, ways = inputs.controls.take(kept), (sample.clusterings[0], *sample.crossed)
+    controls, ways = inputs.controls.take(kept), sample.groupings
     effects = tuple(_effect(parts, kept, sample.order) for parts in inputs.effects)
     notes = _check_values(controls, sample)
     for ids in (ids for parts in inputs.effects for ids in parts):

@@ -185,7 +185,7 @@ def build_sample(inputs: Inputs, missing: str, cluster_level: Any) -> Sample:
                 f"The weights {inputs.weights.name!r} hold {weights.min():g}. They cannot be "
                 "negative, or all zero, which leaves no rows: correct or drop those values."
             )
-        kept = used_rows(inputs)
+        kept = complete & (inputs.weights.values > 0)
         weights = weights[weights > 0]
     x = np.column_stack([finite_values(column, kept, inputs.index) for column in inputs.x])
     order = np.argsort(x[:, 0])

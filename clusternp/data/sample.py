@@ -163,23 +163,26 @@ class Sample(Value):
         return (low, high) if low < high and ((self.y == low) | (self.y == high)).all() else None
 
     @cached_property
-    def sizes(self) -> Ints:
-        """The size of each cluster that has rows."""
-        sizes = np.bincount(self.cluster)
-        return sizes[sizes > 0]
+    def groupings(self) -> tuple[Grouping, ...]:
+        """The clusters; or two ways of clustering and their intersection."""
+        return Grouping(self.groups_name, self.cluster, len(self.cluster_labels)), *self.crossed
 
     @property
-    def clusterings(self) -> list[Grouping]:
+    def clusterings(self) -> tuple[Grouping, ...]:
         """The clusters of each way that the user gave."""
-        first = Grouping(self.groups_name, self.cluster, len(self.cluster_labels))
-        return [first, *self.crossed[:1]]
+        return self.groupings[:2]
+
+    @property
+    def sizes(self) -> Ints:
+        """The size of each cluster that has rows."""
+        return self.groupings[0].sizes
 
     @cached_property
     def _one_way_each(self) -> list["Sample"]:
         one_way = replace(self, crossed=())
         return [
             replace(one_way, cluster=way.codes, cluster_labels=pd.RangeIndex(way.count), way=number)
-            for number, way in enumerate((self.clusterings[0], *self.crossed))
+            for number, way in enumerate(self.groupings)
         ]
 
     @property

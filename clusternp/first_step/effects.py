@@ -57,6 +57,7 @@ class Swept:
     def _gram(self) -> sparse.csc_array:
         return sparse.csc_array(self._summing @ self.dummies)
 
+    @cached_property
     def _factor(self) -> SuperLU:
         gram = self._gram.copy()
         gram.setdiag(gram.diagonal() * (1 + _RIDGE))
@@ -71,9 +72,9 @@ class Swept:
         """Return each column's regression on the dummies; for one effect, its group means."""
         if self.dummies.nnz <= len(self.weight):
             return totals / self.totals(np.ones((len(self.weight), 1)))
-        factor, found = self._factor(), np.zeros_like(totals)
+        found = np.zeros_like(totals)
         for _ in range(1 + _REFINEMENTS):
-            found += factor.solve(totals - self._gram @ found)
+            found += self._factor.solve(totals - self._gram @ found)
         return found
 
     def fitted(self, values: Floats) -> Floats:

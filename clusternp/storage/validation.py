@@ -140,7 +140,7 @@ def _check_first_step(step: FirstStep, sample: Sample) -> None:
     _require(_is_array(origin, np.int64, len(sample)), "the rows of the first step")
     _require((np.diff(origin, prepend=-1, append=n) > 0).all(), "the rows of the first step")
     pairs = [(step.y, np.asarray(sample.y)), (step.x, sample.x[:, 0])]
-    for whole, own in zip(step.ways, (sample.clusterings[0], *sample.crossed), strict=True):
+    for whole, own in zip(step.ways, sample.groupings, strict=True):
         _require(whole.count == own.count, "the first step's clusters")
         pairs.append((whole.codes, own.codes))
     _require(all(np.array_equal(a[origin], b) for a, b in pairs), "the rows of the first step")
