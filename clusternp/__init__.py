@@ -8,7 +8,7 @@ from clusternp.models.loading import load
 from clusternp.models.regression import ClusterKernelReg
 from clusternp.results.bandwidth import Bandwidth
 from clusternp.results.comparison import compare_fits
-from clusternp.results.contrast import Contrast, ShapeTest
+from clusternp.results.contrast import Contrast, ShapeTest, SignTest
 from clusternp.results.density import ClusterKDEResults
 from clusternp.results.levels import ResultsByLevel
 from clusternp.results.prediction import Prediction
@@ -24,6 +24,7 @@ __all__ = [
     "Prediction",
     "ResultsByLevel",
     "ShapeTest",
+    "SignTest",
     "__version__",
     "aimse",
     "aimse_bandwidth",

@@ -28,6 +28,8 @@ BandMethod = Literal["bootstrap", "multiplier"]
 IntervalMethod = Literal["analytic", "bootstrap"]
 Backdrop = Literal["auto", "points", "bins", "none"]
 PlotKind = Literal["slices", "contour"]
+Direction = Literal["increasing", "decreasing"]
+Curvature = Literal["concave", "convex"]
 
 PAPER_COV_TYPES: tuple[str, ...] = get_args(PaperCovType)
 

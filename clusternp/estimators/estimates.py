@@ -15,7 +15,6 @@ from clusternp.inference.diagnostics import FEW_CLUSTERS, is_thin
 from clusternp.inference.scores import Scores, ratio
 
 MAX_JOINT_POINTS = 5000
-_MULTIPLIER_DRAWS = 9999
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +152,7 @@ class Estimates:
                 values[resampled] = critical.bootstrap_band(statistics[resampled], df, alpha)
         if (usable & ~resampled).any():
             covariance = self.covariance()[np.ix_(usable, usable)]
-            count = _enough_draws(draws, _MULTIPLIER_DRAWS, alpha)
+            count = _enough_draws(draws, critical.MULTIPLIER_DRAWS, alpha)
             adjusted = self.evaluation.fitted.sample.first_step is not None
             df = self._scores().pooled_df() if adjusted else self.df
             normal = critical.multiplier_band(covariance, df[usable], alpha, count, rng)

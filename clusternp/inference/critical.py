@@ -5,6 +5,7 @@ from scipy import special
 
 from clusternp._typing import Floats
 
+MULTIPLIER_DRAWS = 9999
 # A straight line describes the variance only nearby. This lets one side grow 1.6 times at most.
 _MOST_LEAN = 0.5
 # The critical value already allows for some of the noise that a moving variance causes. With all of
@@ -41,15 +42,20 @@ def correlation(covariance: Floats) -> Floats:
     return scaled
 
 
-def largest_normal(covariance: Floats, draws: int, rng: np.random.Generator) -> Floats:
-    """Draw the largest studentised sum of scores times normal multipliers.
+def normal_draws(covariance: Floats, draws: int, rng: np.random.Generator) -> Floats:
+    """Draw studentised sums of scores times normal multipliers, as (draws, points).
 
     Such sums are normal with this covariance, so they are drawn directly, at a cost that does not
     grow with the clusters.
     """
     values, vectors = np.linalg.eigh(correlation(covariance))
     root = (vectors * np.sqrt(np.where(values > 1e-10, values, 0))) @ vectors.T
-    return np.abs(rng.standard_normal((draws, len(covariance))) @ root).max(axis=1)
+    return rng.standard_normal((draws, len(covariance))) @ root
+
+
+def largest_normal(covariance: Floats, draws: int, rng: np.random.Generator) -> Floats:
+    """Return the largest absolute value in each of those draws."""
+    return np.abs(normal_draws(covariance, draws, rng)).max(axis=1)
 
 
 def multiplier_band(

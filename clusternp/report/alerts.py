@@ -119,7 +119,7 @@ def warn_of_test(sample: Sample, pvalue: float) -> None:
     if np.isnan(pvalue):
         warn(
             "The test is NaN: none of its windows can spare a cluster. It needs clusters whose "
-            "regressors overlap.",
+            "regressors overlap, at enough distinct values.",
             UndefinedEstimateWarning,
         )
     else:

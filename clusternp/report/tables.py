@@ -13,6 +13,7 @@ from clusternp.estimators.estimates import Estimates
 from clusternp.kernels import Kernel
 from clusternp.report.document import Table
 from clusternp.report.numbers import (
+    DERIVATIVE_NAMES,
     INTERVAL_NAMES,
     coordinates,
     formatter,
@@ -127,7 +128,30 @@ def contrast_table(frame: pd.DataFrame, cov_type: str, alpha: float) -> Table:
     return Table(rows, [*header, f"{level(alpha)} {INTERVAL_NAMES[cov_type]}"])
 
 
-def shape_table(null: str, statistic: float, pvalue: float, draws: int) -> Table:
+def shape_table(
+    null: str, statistic: float, pvalue: float, draws: int, one_sided: bool = False
+) -> Table:
     """Format a test of shape."""
     row = [null, f"{statistic:.3f}", f"{pvalue:.4f}", str(draws)]
+    if one_sided:
+        return Table([row], ["null", "t against it", "p-value", "draws"])
     return Table([row], ["null", "largest |t|", "p-value", "bootstrap draws"])
+
+
+def violation_table(
+    null: str,
+    regressor: str,
+    stretch: tuple[float, float],
+    location: float,
+    derivative: float,
+    bound: float,
+    alpha: float,
+) -> Table:
+    """Format the stretch that most violates a null of monotonicity or curvature."""
+    show = formatter(np.array([derivative, bound]), abs(bound - derivative) / 3)
+    low, middle, high = coordinates(np.array([stretch[0], location, stretch[1]]))
+    what = DERIVATIVE_NAMES[0 if null.endswith("creasing") else 1]
+    side = "upper" if null.endswith(("increasing", "convex")) else "lower"
+    header = [regressor, "median", what, f"{level(alpha)} uniform {side} bound"]
+    row = [f"{low} to {high}", middle, show(derivative), show(bound)]
+    return Table([row], header, "Where the violation is largest")

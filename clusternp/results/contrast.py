@@ -10,7 +10,7 @@ from clusternp._typing import Floats
 from clusternp.inference.critical import t_quantile, two_sided_pvalue
 from clusternp.inference.scores import ratio
 from clusternp.report.document import Displayed, Summary
-from clusternp.report.tables import contrast_table, shape_table
+from clusternp.report.tables import contrast_table, shape_table, violation_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,3 +88,40 @@ class ShapeTest(Displayed):
         """Return the test as a table."""
         table = shape_table(self.null, self.statistic, self.pvalue, self.draws)
         return Summary("Test of the curve's shape", [table])
+
+
+@dataclass(frozen=True, repr=False)
+class SignTest(ShapeTest):
+    """A `ShapeTest` that the curve is monotone, concave or convex.
+
+    Attributes
+    ----------
+    statistic : float
+        The t statistic that decides the p-value. It is positive for a derivative of the wrong sign.
+    stretch : (float, float)
+        Where the violation is largest: the range of the regressor whose `bound` lies furthest on
+        the wrong side of zero. If none does, the range with the most evidence against the null.
+    location : float
+        The median of the rows in that stretch.
+    derivative : float
+        The slope of their least-squares line, or the second derivative of their parabola.
+    bound : float
+        Its one-sided confidence bound, which holds for all stretches at once. It lies on the wrong
+        side of zero when `pvalue` is at most `alpha`.
+    alpha : float
+    regressor : str
+    """
+
+    stretch: tuple[float, float]
+    location: float
+    derivative: float
+    bound: float
+    alpha: float
+    regressor: str
+
+    def summary(self) -> Summary:
+        """Return the test, and where the violation is largest, as tables."""
+        test = shape_table(self.null, self.statistic, self.pvalue, self.draws, one_sided=True)
+        place = self.regressor, self.stretch, self.location
+        worst = violation_table(self.null, *place, self.derivative, self.bound, self.alpha)
+        return Summary("Test of the curve's shape", [test, worst])

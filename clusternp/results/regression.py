@@ -1,28 +1,42 @@
 """The results of a regression."""
 
 from collections.abc import Callable
+from dataclasses import asdict
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from clusternp._options import PAPER_COV_TYPES, generator, strict_keywords, whole_number
+from clusternp._options import (
+    PAPER_COV_TYPES,
+    Curvature,
+    Direction,
+    check_alpha,
+    choose,
+    generator,
+    strict_keywords,
+    whole_number,
+)
 from clusternp._typing import AnyAxes, Floats, Seed
 from clusternp.data.points import paired_points
 from clusternp.estimators import curve_diagnostics, curve_hypotheses
 from clusternp.estimators.curve import Curve
+from clusternp.estimators.curve_signs import sign_test
 from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.variance_terms import VarianceTerms
 from clusternp.exceptions import InputError
 from clusternp.inference.bootstrap import DRAWS
+from clusternp.inference.critical import MULTIPLIER_DRAWS
 from clusternp.report import alerts, figures, summaries
 from clusternp.report.numbers import difference_names
 from clusternp.results.base import ModelType, Results
-from clusternp.results.contrast import Contrast, ShapeTest
+from clusternp.results.contrast import Contrast, ShapeTest, SignTest
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_POSITIVE = ("increasing", "convex")
 
 
 class ClusterKernelRegResults(Results[ModelType]):
@@ -171,6 +185,79 @@ class ClusterKernelRegResults(Results[ModelType]):
         ShapeTest
         """
         return self._shape_test("linear", draws, rng)
+
+    def _sign_test(self, null: str, order: int, alpha: float, draws: int, rng: Seed) -> SignTest:
+        curve, alpha, sign = self._fitted, check_alpha(alpha), 1 if null in _POSITIVE else -1
+        if curve.sample.dimension > 1:
+            raise InputError(
+                f"A test that the curve is {null} needs one regressor, and there are "
+                f"{list(self.exog_names)}. Keep one and pass the others as controls=."
+            )
+        draws = whole_number("draws", draws, int(np.ceil(1 / alpha)) - 1)
+        found = sign_test(curve, order, sign, alpha, draws, generator(rng))
+        alerts.warn_of_test(curve.sample, found.pvalue)
+        claim, (name,) = f"the curve is {null}", self.exog_names
+        return SignTest(claim, **asdict(found), draws=draws, alpha=alpha, regressor=name)
+
+    @strict_keywords
+    def test_monotone(
+        self,
+        null: Direction = "increasing",
+        *,
+        alpha: float = 0.05,
+        draws: int = MULTIPLIER_DRAWS,
+        rng: Seed = None,
+    ) -> SignTest:
+        r"""Test that the curve never falls, or never rises, inside the weight window.
+
+        A line is fitted to each of about a hundred stretches, which hold from a sixteenth of the
+        rows to all of them. "increasing" is rejected if any upper bound
+        :math:`\hat b_j + c_j\, se_j` on their slopes is negative. :math:`se_j` is the jackknife's,
+        and :math:`c_j` makes all the bounds hold at once. The fit's own bandwidth, kernel and
+        degree play no part. Controls, fixed effects and two-way clusters are allowed for.
+
+        Parameters
+        ----------
+        null : {"increasing", "decreasing"}
+            The hypothesis to reject. A flat curve meets both.
+        alpha : float
+            The level of the bound that is reported. The p-value does not depend on it.
+        draws : int
+            Draws of the normal multipliers.
+        rng : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        SignTest
+        """
+        return self._sign_test(choose("null", null, Direction), 1, alpha, draws, rng)
+
+    @strict_keywords
+    def test_curvature(
+        self,
+        null: Curvature = "concave",
+        *,
+        alpha: float = 0.05,
+        draws: int = MULTIPLIER_DRAWS,
+        rng: Seed = None,
+    ) -> SignTest:
+        """Test that the curve is concave, or convex, as `test_monotone` does but with parabolas.
+
+        Curvature is in the regressor as the formula writes it, such as ``np.log(x)``.
+
+        Parameters
+        ----------
+        null : {"concave", "convex"}
+            The hypothesis to reject. A line meets both.
+        alpha : float
+        draws : int
+        rng : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        SignTest
+        """
+        return self._sign_test(choose("null", null, Curvature), 2, alpha, draws, rng)
 
     def _piece(
         self, new: Any, read: Callable[[VarianceTerms], Floats | float]
