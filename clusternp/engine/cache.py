@@ -13,6 +13,8 @@ from typing import Any
 import numba
 from numba.core.caching import FunctionCache
 
+from clusternp.engine.runtime import compiling
+
 
 def _source_digest() -> str:
     digest = hashlib.sha256()
@@ -51,3 +53,23 @@ class EngineCache(FunctionCache):
             if SOURCE_DIGEST not in file.name:
                 with suppress(OSError):
                     file.unlink()
+
+
+class Announced:
+    """Any cache, with a word to the user when it misses and numba has to compile."""
+
+    def __init__(self, cache: Any) -> None:
+        self.cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.cache, name)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        found = self.cache.load_overload(signature, context)
+        if found is None:
+            compiling.starts()
+        return found
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        self.cache.save_overload(signature, compiled)
+        compiling.ends()

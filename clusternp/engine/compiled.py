@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from clusternp.engine.cache import STAMP, EngineCache
+from clusternp.engine.cache import STAMP, Announced, EngineCache
 
 # Compiled code never allocates: callers pass the arrays, and scratch space is on the stack. That
 # lets reference counting be switched off, which otherwise runs inside the innermost loops.
@@ -46,6 +46,7 @@ def jit(function: Callable[..., Any], variant: str = "") -> Any:
     dispatcher = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError, OSError):
         dispatcher._cache = EngineCache(function)  # noqa: SLF001
+    dispatcher._cache = Announced(dispatcher._cache)  # noqa: SLF001
     return dispatcher
 
 

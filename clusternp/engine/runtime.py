@@ -5,6 +5,8 @@ threads never changes a result. Python runs between chunks, which is what lets C
 """
 
 import os
+import sys
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -60,14 +62,35 @@ def thread_count() -> int:
     return max(1, min(cores, int(share))) if share.isdigit() else cores
 
 
+class Compiling:
+    """Says once that numba is at work, and keeps that time from counting towards a progress bar."""
+
+    def __init__(self) -> None:
+        self.ended_at, self._unsaid = 0.0, threading.Lock()
+
+    def starts(self) -> None:
+        """Explain the wait, the first time that progress may be shown."""
+        if _progress.get() is not False and self._unsaid.acquire(blocking=False):
+            print(
+                "clusternp is compiling: some seconds, once for each kind of fit.", file=sys.stderr
+            )
+
+    def ends(self) -> None:
+        """Start the delay before a bar afresh."""
+        self.ended_at = time.monotonic()
+
+
+compiling = Compiling()
+
+
 class Task:
     """A progress bar that appears only once the work has proved slow."""
 
     def __init__(self, description: str, total: int) -> None:
         self._description, self._total, self._done = description, total, 0
         wanted = _progress.get()
-        delay = PROGRESS_DELAY if wanted is None else 0.0 if wanted else float("inf")
-        self._show_at = time.monotonic() + delay
+        self._delay = PROGRESS_DELAY if wanted is None else 0.0 if wanted else float("inf")
+        self._show_at = time.monotonic() + self._delay
         self._bar: Any = None
 
     def advance(self, steps: int = 1) -> None:
@@ -79,7 +102,7 @@ class Task:
             if not steps and time.monotonic() >= self._show_at:
                 self._show_at = time.monotonic() + 1
                 self._bar.refresh()
-        elif time.monotonic() >= self._show_at:
+        elif time.monotonic() >= max(self._show_at, compiling.ended_at + self._delay):
             # The text bar works in notebooks too, and needs no widgets there.
             total = max(self._total, self._done)
             self._bar = tqdm(desc=self._description, total=total, initial=self._done, leave=False)
@@ -114,8 +137,13 @@ def map_chunks(
     """Apply `function` to every chunk, on threads, and return the results in order."""
     outer = _task.get()
     threads = thread_count() if len(chunks) > 1 else 1
-    threaded = threads > 1
-    futures = [_pool(os.getpid(), threads).submit(function, c) for c in chunks] if threaded else []
+    threaded, progress = threads > 1, _progress.get()
+
+    def on_thread(chunk: Chunk) -> Result:
+        with runtime(None, progress):
+            return function(chunk)
+
+    futures = [_pool(os.getpid(), threads).submit(on_thread, c) for c in chunks] if threaded else []
     results = []
     try:
         with task(description, len(chunks)) as own:

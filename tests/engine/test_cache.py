@@ -28,6 +28,7 @@ swept = sweep.sweep(rows, x, None, KERNELS["uniform"], np.array([0.5]), 0)[0]
 solved = solve.solve(np.array([[1.0, 3.0]]), monomials(1, 0))[0, 0]
 print(json.dumps([round(swept, 9), solved, bool(solve._solve_rows.stats.cache_hits)]))
 """
+COMPILING = "clusternp is compiling: some seconds, once for each kind of fit.\n"
 # Room for numba's small index files, but not for the code that they point to.
 NEARLY_FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (8000, 8000))\n"
 
@@ -41,8 +42,11 @@ def run(folder, preamble=""):
         capture_output=True,
         text=True,
     )
-    assert (done.returncode, done.stderr) == (0, "")
-    return json.loads(done.stdout)
+    assert done.returncode == 0, done.stderr
+    found = json.loads(done.stdout)
+    # Two functions may compile, and that is said once.
+    assert done.stderr == ("" if found[2] else COMPILING)
+    return found
 
 
 def cached_files(folder):

@@ -2,6 +2,7 @@ import subprocess
 import sys
 import threading
 import time
+from types import SimpleNamespace
 
 import joblib
 import pytest
@@ -23,6 +24,23 @@ def test_the_bar_waits_for_slow_work(capsys, monkeypatch):
         monkeypatch.setattr(runtime, "PROGRESS_DELAY", delay)
         model.fit(progress=progress)
         assert ("Choosing the bandwidth" in capsys.readouterr().err) == shown
+
+
+@pytest.mark.parametrize("progress", [None, False])
+def test_compiling_is_said_once_and_brings_no_bar(progress, capsys, monkeypatch):
+    clock, compiling = [0.0], runtime.Compiling()
+    monkeypatch.setattr(runtime, "compiling", compiling)
+    monkeypatch.setattr(runtime, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+
+    def compile_slowly(chunk):
+        compiling.starts()
+        clock[0] = 60
+        compiling.ends()
+
+    with runtime.runtime(2, progress):
+        runtime.map_chunks(compile_slowly, range(4))
+    said = capsys.readouterr().err
+    assert said.count("is compiling") == (progress is None) and "Smoothing" not in said
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
