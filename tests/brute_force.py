@@ -120,6 +120,23 @@ def sandwich_se(x, y, groups, point, bw, cov_type, degree=1, weights=1.0):
     return np.sqrt(total)
 
 
+def density_weights(x, point, bw, name, bounds, degree, sites=None):
+    """Each row's corrected kernel, with moments by quadrature or over (values, lengths) `sites`."""
+    if sites is None:
+        nodes, rule = np.polynomial.legendre.leggauss(40)
+        reach, axes = (SHAPES[name][0] if name in SHAPES else 9) * np.ones(len(point)) * bw, []
+        for centre, half, (low, high) in zip(point, reach, bounds, strict=True):
+            radii = np.array([max(low, centre - half), min(high, centre + half)]) - centre
+            axes.append([centre + np.outer(radii, nodes + 1) / 2, np.outer(abs(radii), rule) / 2])
+        places, lengths = (np.meshgrid(*(axis[k].ravel() for axis in axes)) for k in (0, 1))
+        sites = np.column_stack([each.ravel() for each in places]), np.prod(lengths, axis=0).ravel()
+    terms = design(sites[0], point, bw, degree)[0]
+    gram = terms.T * weights_at(sites[0], point, bw, name, sites[1]) @ terms
+    return weights_at(x, point, bw, name) * (
+        design(x, point, bw, degree)[0] @ np.linalg.inv(gram)[0]
+    )
+
+
 def density_cv(x, groups, bw, name, weights):
     """Least-squares cross-validation, with the kernel's convolution found by quadrature."""
     x = columns(x)
