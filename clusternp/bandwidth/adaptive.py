@@ -1,5 +1,6 @@
 """Choosing the size of a window that follows the data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ from clusternp._typing import Floats
 from clusternp.bandwidth.arguments import inside, parse_grid
 from clusternp.bandwidth.profile import HALF_WIDTH, Windows, along
 from clusternp.bandwidth.record import ADAPTIVE, Choice
+from clusternp.data.sample import Sample
 from clusternp.engine.cells import kernel_sums
 from clusternp.engine.rows import Rows
 from clusternp.engine.runtime import task
@@ -84,7 +86,7 @@ class _Criterion:
         return np.bincount(self.judged.cluster, self.weight * errors**2, self.judged.n_clusters)
 
 
-def _widest_tolerated(losses: list[Floats], totals: Floats, present: Floats) -> int:
+def _first_tolerated(losses: list[Floats], totals: Floats, present: Floats) -> int:
     """Return the first candidate that the clusters cannot tell from the best."""
     best = int(totals.argmin())
     for number in range(best):
@@ -95,11 +97,11 @@ def _widest_tolerated(losses: list[Floats], totals: Floats, present: Floats) -> 
     return best
 
 
-def select_adaptive(windows: Windows, window: Floats, grid: Any) -> Choice:
-    """Carry out ``bw="adaptive"``. Candidates are bandwidths where the reach is typical."""
-    sample, criterion = windows.sample, _Criterion.of(windows, window)
+def widest_tolerated(
+    sample: Sample, by_cluster: Callable[[float], Floats], top: float, window: Floats, grid: Any
+) -> Choice:
+    """Choose among bandwidths where the reach is typical, given each cluster's loss."""
     if grid is None:
-        top = _WIDEST * windows.typical_reach / HALF_WIDTH
         candidates, usual = top / _STEP ** np.arange(_MOST_CANDIDATES), _USUAL_CANDIDATES
     else:
         candidates = np.unique(parse_grid(sample, grid))[::-1]
@@ -107,12 +109,12 @@ def select_adaptive(windows: Windows, window: Floats, grid: Any) -> Choice:
     losses, totals = [], []
     with task("Choosing the bandwidth", usual) as bar:
         for bw in candidates:
-            losses.append(criterion.by_cluster(bw))
+            losses.append(by_cluster(bw))
             totals.append(losses[-1].sum())
             bar.advance()
             if len(totals) >= usual and totals[-1] >= min(totals[:-1], default=0) - 1e-10:
                 break
-    chosen = _widest_tolerated(losses, np.array(totals), sample.cluster_weights > 0)
+    chosen = _first_tolerated(losses, np.array(totals), sample.cluster_weights > 0)
     at_edge = len(totals) > 1 and chosen in (0, len(totals) - 1)
     return Choice(
         ADAPTIVE,
@@ -123,3 +125,9 @@ def select_adaptive(windows: Windows, window: Floats, grid: Any) -> Choice:
         at_edge=at_edge,
         on_grid_edge=at_edge and grid is not None,
     )
+
+
+def select_adaptive(windows: Windows, window: Floats, grid: Any) -> Choice:
+    """Carry out ``bw="adaptive"`` for a regression."""
+    criterion, top = _Criterion.of(windows, window), _WIDEST * windows.typical_reach / HALF_WIDTH
+    return widest_tolerated(windows.sample, criterion.by_cluster, top, window, grid)

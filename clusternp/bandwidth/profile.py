@@ -113,6 +113,7 @@ class Windows:
     sample: Sample
     kernel: Kernel
     degree: int
+    power: float = 0.5
 
     @cached_property
     def reach(self) -> Floats:
@@ -136,4 +137,4 @@ class Windows:
     def profile(self, bw: float) -> Floats:
         """Return the profile that is `bw` where the reach is typical."""
         knots, reach = self.reach.T
-        return raised_to(self.floors, np.c_[knots, bw * np.sqrt(reach / self.typical_reach)])
+        return raised_to(self.floors, np.c_[knots, bw * (reach / self.typical_reach) ** self.power])

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from clusternp._options import DensitySelector, RegressionSelector, choose
+from clusternp._options import RegressionSelector, choose
 from clusternp._typing import Floats
 from clusternp.bandwidth.arguments import parse_bandwidth, parse_grid, parse_window
-from clusternp.bandwidth.criteria import Criterion, density_criterion, regression_criterion
+from clusternp.bandwidth.criteria import Criterion, regression_criterion
 from clusternp.bandwidth.record import ADAPTIVE, Choice
 from clusternp.bandwidth.rules import (
     TIE_MARGIN,
@@ -17,7 +17,7 @@ from clusternp.bandwidth.rules import (
     tie_floor,
     undersmoothing_factor,
 )
-from clusternp.bandwidth.search import STEP, Trace, global_search, grid_search
+from clusternp.bandwidth.search import Trace, global_search, grid_search
 from clusternp.data.sample import Sample
 from clusternp.exceptions import InputError
 from clusternp.kernels import Kernel
@@ -27,30 +27,32 @@ _START_BELOW_RULE = 30
 _OUTLYING = 10
 
 
-def _method(bw: Any, grid: Any, literal: Any) -> str:
+def method_of(bw: Any, grid: Any, literal: Any) -> str:
+    """Name the selector that ``bw=`` asks for."""
     method = choose("bw", bw, literal) if isinstance(bw, str) or bw is None else "fixed"
-    if grid is not None and not method.endswith("cv"):
+    if grid is not None and not method.endswith("cv") and method != ADAPTIVE:
         raise InputError(f"bw_grid is for cross-validation, but bw={bw!r}. Drop one of the two.")
     return method
 
 
-def is_adaptive(bw: Any) -> bool:
-    """Whether ``bw=`` asks a regression for the adaptive window."""
-    return isinstance(bw, str) and choose("bw", bw, RegressionSelector) == ADAPTIVE
+def is_adaptive(bw: Any, literal: Any = RegressionSelector) -> bool:
+    """Whether ``bw=`` asks for the adaptive window."""
+    return isinstance(bw, str) and choose("bw", bw, literal) == ADAPTIVE
 
 
-def _widest(sample: Sample, kernel: Kernel, window: Floats, degree: int) -> Floats:
+def widest(sample: Sample, kernel: Kernel, window: Floats, degree: int) -> Floats:
     """Return the bandwidth whose window spans the data, far outliers aside."""
     bulk = np.maximum(np.ptp(window, axis=1), np.ptp(parse_window(sample, None), axis=1))
     spanning = np.minimum(np.ptp(sample.support, axis=1), _OUTLYING * bulk) / kernel.spread
     return np.maximum(spanning, 2 * tie_floor(sample, kernel, window, degree))
 
 
-def _record(method: str, trace: Trace, window: Floats, rule: Floats) -> Choice:
+def record(method: str, trace: Trace, window: Floats, rule: Floats) -> Choice:
+    """Record a search, unless it found nothing."""
     if np.isnan(trace.criterion[trace.best]):
-        widest = ", ".join(f"{value:.4g}" for value in trace.grid.max(axis=0))
+        top = ", ".join(f"{value:.4g}" for value in trace.grid.max(axis=0))
         raise InputError(
-            f"bw={method!r} found no feasible bandwidth: up to {widest}, "
+            f"bw={method!r} found no feasible bandwidth: up to {top}, "
             "over 1% of the rows cannot be predicted from the others. Try wider candidates, a "
             "lower degree or a narrower bw_window, or give bw as a number."
         )
@@ -58,7 +60,7 @@ def _record(method: str, trace: Trace, window: Floats, rule: Floats) -> Choice:
     return Choice(method, trace.grid[trace.best].copy(), grid, trace.criterion, window, rule)
 
 
-def _on_user_grid(
+def on_user_grid(
     sample: Sample,
     method: str,
     criterion: Criterion,
@@ -67,14 +69,15 @@ def _on_user_grid(
     rule: Floats,
     noise: float,
 ) -> Choice:
+    """Search exactly the user's candidates."""
     candidates = parse_grid(sample, grid)
-    choice = _record(method, grid_search(criterion, candidates, noise), window, rule)
+    choice = record(method, grid_search(criterion, candidates, noise), window, rule)
     low, high = candidates.min(axis=0), candidates.max(axis=0)
     edge = bool(((low < high) & ((choice.selected == low) | (choice.selected == high))).any())
     return replace(choice, at_edge=edge, on_grid_edge=edge)
 
 
-def _search(
+def search(
     sample: Sample,
     kernel: Kernel,
     criterion: Criterion,
@@ -83,6 +86,7 @@ def _search(
     limit: Floats,
     noise: float,
 ) -> Trace:
+    """Search from `top` down to well below `rule`, and on to `limit` if need be."""
     # An outlier inflates both the rule and the standard deviation, but not the quantiles.
     middle = np.ptp(sample.central_range, axis=1) / 3.92
     robust = reference_rule(sample, kernel) * np.where(middle > 0, middle / sample.scales, 1)
@@ -102,10 +106,10 @@ def select_for_regression(
     sample: Sample, kernel: Kernel, degree: int, bw: Any, window: Floats, grid: Any
 ) -> Choice:
     """Carry out ``bw=`` for a regression with a constant bandwidth."""
-    method = _method(bw, grid, RegressionSelector)
+    method = method_of(bw, grid, RegressionSelector)
     if method == "fixed":
         return Choice.unsearched(method, parse_bandwidth(sample, bw, "bw"), window)
-    top = _widest(sample, kernel, window, degree)
+    top = widest(sample, kernel, window, degree)
     pilot = sample.pilot.full if method == "rot" else sample.pilot.left_out
     rule = rule_of_thumb(sample, kernel, window, pilot)
     capped, rule = sample.names(rule > top), np.minimum(rule, top)
@@ -116,37 +120,11 @@ def select_for_regression(
     criterion = regression_criterion(sample, kernel, degree, window, method == "cr-cv")
     noise = 1e-18 * sample.y_mean_square
     if grid is not None:
-        return _on_user_grid(sample, method, criterion, grid, window, rule, noise)
-    trace = _search(sample, kernel, criterion, rule, top, top * 1e-15, noise)
-    choice = _record(method, trace, window, rule)
-    widest = sample.names(choice.selected >= top)
-    return replace(choice, at_edge=bool(widest), widest=widest)
-
-
-def select_for_density(
-    sample: Sample, kernel: Kernel, bw: Any, window: Floats, grid: Any
-) -> Choice:
-    """Carry out ``bw=`` for a density."""
-    method = _method(bw, grid, DensitySelector)
-    if method == "fixed":
-        return Choice.unsearched(method, parse_bandwidth(sample, bw, "bw"), window)
-    rule = reference_rule(sample, kernel)
-    if method == "reference":
-        return Choice.unsearched(method, rule, window, rule)
-    criterion = density_criterion(sample, kernel, method == "cr-cv")
-    if grid is not None:
-        return _on_user_grid(sample, method, criterion, grid, window, rule, 0.0)
-    top = _widest(sample, kernel, window, 0)
-    # Below the spacing of rounded data the criterion measures the rounding, and falls for ever.
-    limit = np.maximum(sample.spacing, np.ptp(sample.central_range, axis=1) / len(sample) / 10)
-    limit = np.clip(limit, top * 1e-15, top / STEP**2)
-    choice = _record(
-        method, _search(sample, kernel, criterion, rule, top, limit, 0.0), window, rule
-    )
-    if collapsed := sample.names(choice.selected < limit * STEP):
-        return replace(choice, selected=rule, at_edge=True, collapsed=collapsed)
-    widest = sample.names(choice.selected >= top)
-    return replace(choice, at_edge=bool(widest), widest=widest)
+        return on_user_grid(sample, method, criterion, grid, window, rule, noise)
+    trace = search(sample, kernel, criterion, rule, top, top * 1e-15, noise)
+    choice = record(method, trace, window, rule)
+    at_top = sample.names(choice.selected >= top)
+    return replace(choice, at_edge=bool(at_top), widest=at_top)
 
 
 def choose_bias(bias: Any, bw: Any, literal: Any) -> str:

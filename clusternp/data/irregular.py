@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from clusternp._typing import Bools, Floats, Ints
 
@@ -13,6 +14,11 @@ _LONG_TAIL = 2.5
 # A heap holds this share of the rows, this many rows and clusters, and this many times the count of
 # its neighbours.
 _HEAP_SHARE, _HEAP_ROWS, _HEAP_CLUSTERS, _HEAP_HEIGHT = 0.02, 10, 3, 3
+# Heaps too small to name still mislead a density's cross-validation once they hold this many pairs
+# of rows for each row of the sample.
+_TIED_PAIRS = 0.05
+# Rows pile up against an edge if this many clusters lie close to it.
+_PILE = 10
 # Values are far apart at this many times the usual spacing.
 _FAR = 10
 # A gap also takes up the first share of the central 95%, and the space round a far heap the second.
@@ -71,6 +77,54 @@ class Pattern:
         large, counts = self._large, self.counts
         tall = self.values[large[counts[large] >= _HEAP_HEIGHT * _around(counts, large, 2)]]
         return tall[[self.clusters_at(value) >= _HEAP_CLUSTERS for value in tall]]
+
+    @cached_property
+    def _codes(self) -> Ints:
+        return np.searchsorted(self.values, self.x)
+
+    @cached_property
+    def _shared(self) -> Bools:
+        """Which values occur in more than one cluster."""
+        member = np.empty(len(self.values), dtype=self.cluster.dtype)
+        member[self._codes] = self.cluster
+        return np.bincount(self._codes, member[self._codes] != self.cluster) > 0
+
+    @property
+    def rounded(self) -> bool:
+        """Whether most rows are tied with a row of another cluster."""
+        return bool(2 * self.counts[self._shared].sum() > len(self.x))
+
+    @property
+    def lattice_step(self) -> float:
+        """The step between the values, if they are rounded to multiples of one; otherwise 0."""
+        if 2 * len(self.values) > len(self.x) or not self.rounded:
+            return 0.0
+        gaps = np.diff(self.values)
+        usual = np.quantile(gaps, 0.25, method="lower")
+        multiples = gaps / usual
+        if (np.abs(multiples - multiples.round()) > 0.01 * multiples).any():
+            return 0.0
+        return float(gaps[multiples < 1.5].mean()) if multiples.min() > 0.5 else 0.0
+
+    def piled_edges(self, width: float) -> Bools:
+        """Whether many clusters lie within `width` of the least value, and of the greatest."""
+        needed = min(_PILE, (self.cluster.max() + 1) / 2)
+        near = (np.abs(self.x - end) <= width for end in self.values[[0, -1]])
+        return np.array(
+            [each.sum() >= _PILE and len(np.unique(self.cluster[each])) >= needed for each in near]
+        )
+
+    @property
+    def thinning(self) -> Floats | None:
+        """Each row's weight once every heap is as low as its neighbours; None if none matters."""
+        if len(self.values) == len(self.x):
+            return None
+        counts = self.counts.astype(float)
+        usual = ndimage.percentile_filter(counts, 70, size=21, mode="mirror")
+        tall = self._shared & (counts >= 2 * usual + 3 * np.sqrt(usual))
+        if np.sum(counts[tall] * (counts - usual)[tall]) < _TIED_PAIRS * len(self.x):
+            return None
+        return np.where(tall, usual / counts, 1.0)[self._codes]
 
     @property
     def crowded_ends(self) -> Floats:

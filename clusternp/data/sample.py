@@ -282,7 +282,8 @@ class Sample(Value):
     def depth(self, points: Floats, bw: Floats) -> Floats:
         """Return how far each point lies past the stretch near an edge, in widths of it."""
         distance = np.minimum(points - self.support[:, 0], self.support[:, 1] - points)
-        return np.fmin.reduce(distance / (np.sqrt(5) * bw), axis=1) - 1
+        with np.errstate(over="ignore"):
+            return np.fmin.reduce(distance / (np.sqrt(5) * bw), axis=1) - 1
 
     def in_user_order(self, sorted_values: Floats) -> pd.Series:
         """Label one value per engine row."""

@@ -183,6 +183,11 @@ class Evaluation(Value, ABC):
         return 0, 0
 
     @property
+    def differentiated_in(self) -> str:
+        """What a derivative is taken in."""
+        return self.fitted.sample.x_names[self.direction[1]]
+
+    @property
     def reference(self) -> Floats | None:
         """The point whose estimate has been subtracted, if there is one."""
         return None
@@ -205,9 +210,24 @@ class Evaluation(Value, ABC):
         return np.zeros(len(self.points), dtype=bool)
 
     @property
+    def leaking(self) -> Bools:
+        """Which points lose part of their window over a hard edge of the data, uncorrected."""
+        return np.zeros(len(self.points), dtype=bool)
+
+    @property
+    def certain(self) -> Bools:
+        """Which estimates are known without any data, as a density is beyond its bounds."""
+        return np.zeros(len(self.points), dtype=bool)
+
+    @property
     def variance_slope(self) -> Floats:
         """The relative change in each variance per unit of the estimate, where that is known."""
         return np.zeros(len(self.points))
+
+    @property
+    def leans_pointwise(self) -> bool:
+        """Whether pointwise intervals allow for `variance_slope`, as bands always do."""
+        return False
 
     @abstractmethod
     def se(self, cov_type: str) -> Floats:

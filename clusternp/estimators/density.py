@@ -1,24 +1,28 @@
 """The kernel density, with its cluster-robust standard error."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from clusternp._options import DensityCovType
-from clusternp._typing import Floats, Ints
-from clusternp.data.points import Points
-from clusternp.engine.cells import Cells, map_sums
-from clusternp.engine.rows import Rows
-from clusternp.engine.smooth import kernel_total
+from clusternp._typing import Bools, Floats, Ints
+from clusternp.bandwidth.density import robust_rule
+from clusternp.bandwidth.profile import along
+from clusternp.data.points import NOWHERE, Points
+from clusternp.engine.cells import Cells, map_fit_cells, map_sums
+from clusternp.engine.density import DensityKernel, Lattice
+from clusternp.engine.rows import unique_rows
 from clusternp.estimators.base import Evaluation, Fitted
+from clusternp.estimators.separate import numbered_values
 from clusternp.exceptions import InputError
 from clusternp.inference import two_way
 from clusternp.inference.bootstrap import Resampler, fold_cells, fold_clusters
-from clusternp.inference.paper import density
 from clusternp.inference.scores import Scores, cell_df, cell_matrix
-from clusternp.kernels import Kernel
+
+Reduced = TypeVar("Reduced")
 
 # Up to this many points are summed directly, which keeps relative accuracy in far tails.
 _FEW_POINTS = 200
@@ -26,21 +30,55 @@ _FEW_POINTS = 200
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Density(Fitted["DensityEvaluation"]):
-    """A fitted density."""
+    """A fitted density. With separate values it integrates to what their shares leave.
+
+    An adaptive fit's bandwidth follows `profile`. `bounds` is (d, 2), and may hold infinities.
+    `step` is that of the rounding which the kernel allows for, and 0 if it allows for none.
+    """
+
+    bounds: Floats | None = None
+    profile: Floats | None = None
+    step: float = 0.0
 
     kind = "density"
     title = "Kernel density with clustered data"
     rule_name = "reference rule"
     cov_types = DensityCovType
+    model_fields = ("bounds",)
 
     @property
     def name(self) -> str:
-        return "kernel density"
+        return "kernel density, bias-corrected" if self.bias == "robust" else "kernel density"
 
-    @property
-    def unit(self) -> float:
-        """What turns a sum of the kernel's shape into a density."""
-        return float(np.prod(self.kernel.height / self.bw) / len(self.sample))
+    @cached_property
+    def smoother(self) -> DensityKernel:
+        """The kernel, with any correction for the bounds and the bias."""
+        robust = self.bias == "robust"
+        smoother = DensityKernel.of(self.kernel, self.bounds, self.sample.dimension, robust)
+        if not self.step:
+            return smoother
+        rows = self.sample.on_curve.rows
+        return replace(
+            smoother, lattice=Lattice(rows.lead[len(rows) // 2], self.step, self.sample.separate)
+        )
+
+    def bw_for(self, points: Floats) -> Floats:
+        """Return the engine's bandwidth for some points: `bw`, or each one's from `profile`."""
+        return self.bw if self.profile is None else along(self.profile, points)
+
+    @cached_property
+    def leaks(self) -> Floats:
+        """The edges, as (d, 2), that the rows pile up against but no bound protects; else NaN."""
+        sample, found = self.sample.on_curve, []
+        widths = robust_rule(sample, self.kernel) * self.kernel.spread / 2
+        # A cluster's rows then share one value, so there are only as many draws as clusters.
+        widths[sample.cluster_level] *= (len(sample) / len(sample.sizes)) ** 0.2
+        for pattern, width in zip(sample.patterns, widths, strict=True):
+            found.append(pattern.piled_edges(width))
+        return np.where(np.array(found) & np.isinf(self.smoother.bounds), sample.support, np.nan)
+
+    def bw_at(self, points: Points) -> Floats:
+        return np.broadcast_to(self.bw_for(points.safe), points.values.shape)
 
     def evaluate(self, points: Points, deriv: int = 0, wrt: Any = None) -> "DensityEvaluation":
         if deriv != 0:
@@ -48,15 +86,31 @@ class Density(Fitted["DensityEvaluation"]):
         return DensityEvaluation(self, points)
 
     def estimate(self, points: Points) -> Floats:
-        rows, kernel, safe = self.sample.rows, self.kernel, points.safe
+        sample = self.sample
+        distinct, rank = unique_rows(points.safe)
+        safe = points.safe[distinct]
+        total = self.smoother.totals if len(points) > _FEW_POINTS else self.smoother.direct_totals
         with self.working():
-            if len(points) <= _FEW_POINTS:
-                values = density(rows, safe, kernel, self.bw)
-            else:
-                order, values = np.argsort(safe[:, 0]), np.empty(len(points))
-                values[order] = kernel_total(rows, safe[order], kernel, self.bw).clip(min=0)
-                values *= self.unit
+            values = total(sample.on_curve.rows, safe, self.bw_for(safe)).clip(min=0)[rank]
+        values /= _curve_divisor(self)
+        if sample.separate:
+            codes = sample.separate_code(points.safe[:, 0])
+            shares = np.bincount(
+                sample.separate_code(sample.rows.lead) + 1,
+                sample.rows.weight,
+                len(sample.separate) + 1,
+            )
+            values = np.where(codes >= 0, shares[codes + 1] / len(sample), values)
         return np.where(points.known, values, np.nan)
+
+
+def _curve_divisor(fitted: Density) -> float:
+    """Return the weight of all rows, on the scale where those that are smoothed average one."""
+    sample = fitted.sample
+    if sample.weights is None:
+        return len(sample)
+    smoothed = sample.separate_code(sample.rows.lead) < 0
+    return len(sample) / float(sample.rows.weight[smoothed].mean())
 
 
 @dataclass(frozen=True)
@@ -78,10 +132,57 @@ class DensityEvaluation(Evaluation):
 
     lower_limit = 0.0
 
+    @cached_property
+    def apart(self) -> Bools:
+        return self.fitted.sample.separate_code(self.points.safe[:, 0]) >= 0
+
     @property
-    def _where(self) -> tuple[Rows, Floats, Kernel, Floats, Floats]:
-        fitted, ones = self.fitted, np.ones((len(self.fitted.sample), 1))
-        return fitted.sample.rows, self.points.safe, fitted.kernel, fitted.bw, ones
+    def certain(self) -> Bools:
+        return self.fitted.smoother.outside(self.points.values) & self.points.known & ~self.apart
+
+    @property
+    def boundary(self) -> Bools:
+        near = self.fitted.sample.on_curve.near_edge(
+            self.points.values, self.fitted.bw_at(self.points)
+        )
+        return near & ~self.apart
+
+    @property
+    def bridged(self) -> Bools:
+        return super().bridged & (self.estimate > 0)
+
+    @property
+    def leaking(self) -> Bools:
+        reach = self.fitted.kernel.spread * self.fitted.bw_at(self.points)
+        near = np.abs(self.points.safe[..., None] - self.fitted.leaks) < reach[..., None]
+        return near.any(axis=(1, 2)) & ~self.apart
+
+    @property
+    def leans_pointwise(self) -> bool:
+        return self.fitted.smoother.degree > 0 or self.fitted.adaptive
+
+    @property
+    def variance_slope(self) -> Floats:
+        # Like that of a count, the variance is proportional to the estimate.
+        leans = self.leans_pointwise & ~self.apart
+        return np.where(leans, 1 / np.maximum(self.estimate, 1e-100), 0)
+
+    def _map(self, reduce: Callable[[Cells], Reduced]) -> list[Reduced]:
+        """Reduce cells that hold each cluster's part of the estimate, and its rows' squares."""
+        fitted, sample, found = self.fitted, self.fitted.sample, []
+        points = np.where(self.certain[:, None], NOWHERE, self.points.safe)
+        # Runs of separate values and of other points take turns, which keeps their order.
+        for run in np.split(np.arange(len(points)), np.flatnonzero(np.diff(self.apart)) + 1):
+            if self.apart[run[0]]:
+                _, rows, at, flat, bw = numbered_values(sample, points[run, 0])
+                each = np.full((len(rows), 1), 1 / len(sample))
+                found += map_sums(reduce, rows, at, flat, bw, each)
+                continue
+            bw = fitted.bw_for(points[run])
+            fits = fitted.smoother.point_fits(points[run], bw, _curve_divisor(fitted))
+            where = sample.on_curve.rows, points[run], fitted.kernel, bw
+            found += map_fit_cells(reduce, *where, fits, False)
+        return found
 
     @property
     def _shares(self) -> Floats:
@@ -94,11 +195,11 @@ class DensityEvaluation(Evaluation):
 
     @cached_property
     def _totals(self) -> _Totals:
-        unit, shares = self.fitted.unit, self._shares
+        shares = self._shares
         all_squares = np.sum(shares**2)
 
         def reduce(cells: Cells) -> tuple[Any, ...]:
-            mass, share = cells.sums[:, 0] * unit, shares[cells.cluster]
+            mass, share = cells.sums[:, 0], shares[cells.cluster]
             estimate = cells.total(mass)
             absent = np.maximum(all_squares - cells.total(share**2), 0)
             present = cells.total((mass - share * cells.spread(estimate)) ** 2)
@@ -106,12 +207,13 @@ class DensityEvaluation(Evaluation):
             return estimate, present + absent * estimate**2, cells.n_obs, cells.n_clusters, df
 
         with self.fitted.working():
-            parts = map_sums(reduce, *self._where)
+            parts = self._map(reduce)
         return _Totals(*map(np.concatenate, zip(*parts, strict=True)))
 
     @property
     def estimate(self) -> Floats:
-        return np.where(self.points.known, self._totals.density, np.nan)
+        # A corrected kernel is negative in places, and so the sum can be where rows are few.
+        return np.where(self.points.known, self._totals.density.clip(min=0), np.nan)
 
     @cached_property
     def _ways(self) -> list["DensityEvaluation"]:
@@ -124,33 +226,35 @@ class DensityEvaluation(Evaluation):
         if self._ways:
             return np.sqrt(two_way.variance(*(way.se(cov_type) ** 2 for way in self._ways)))
         totals = self._totals
-        return np.where(totals.n_clusters > 1, self._factor * np.sqrt(totals.variance), np.nan)
+        defined = (totals.n_clusters > 1) | self.certain
+        return np.where(defined, self._factor * np.sqrt(totals.variance), np.nan)
 
     def counts(self) -> tuple[Ints, Ints, Floats]:
         if self._ways:
             first, second = (way.counts() for way in self._ways[:2])
             return first[0], np.minimum(first[1], second[1]), np.minimum(first[2], second[2])
-        return self._totals.n_obs, self._totals.n_clusters, self._totals.df
+        totals = self._totals
+        return totals.n_obs, totals.n_clusters, np.where(self.certain, np.inf, totals.df)
 
     def scores(self, cov_type: str) -> Scores:
         if self._ways:
             return Scores.of_ways([way.scores(cov_type) for way in self._ways])
-        unit, shares, factor = self.fitted.unit, self._shares, self._factor
+        shares, factor = self._shares, self._factor
 
         def reduce(cells: Cells) -> Any:
-            columns = (cells.sums * [unit * factor, unit**2]).T
+            columns = (cells.sums * [factor, 1]).T
             return tuple(cell_matrix(cells, column, len(shares)) for column in columns)
 
-        local = Scores.stack(map_sums(reduce, *self._where))
+        local = Scores.stack(self._map(reduce))
         return replace(local, left=-factor * self._totals.density[:, None], right=shares[None])
 
     def resampler(self, cov_type: str) -> Resampler:
-        unit, shares, factor = self.fitted.unit, self._shares, self._factor
+        shares, factor = self._shares, self._factor
 
         def reduce(cells: Cells) -> Floats:
-            return fold_cells(cells, cells.sums[:, :1] * unit, len(shares))
+            return fold_cells(cells, cells.sums[:, :1], len(shares))
 
-        folded, masses = fold_clusters(shares), np.concatenate(map_sums(reduce, *self._where))
+        folded, masses = fold_clusters(shares), np.concatenate(self._map(reduce))
         shift = masses - self._totals.density[:, None, None] * folded
         feedback = np.broadcast_to(factor * folded, shift.shape)
         return Resampler(shift, factor * shift[:, 0], feedback, np.ones(1))

@@ -54,12 +54,24 @@ class DifferenceEvaluation(Evaluation):
         return self.first.direction
 
     @property
+    def differentiated_in(self) -> str:
+        return self.first.differentiated_in
+
+    @property
+    def certain(self) -> Bools:
+        return self.first.certain & self.second.certain
+
+    @property
     def boundary(self) -> Bools:
         return self.first.boundary | self.second.boundary
 
     @property
     def bridged(self) -> Bools:
         return self.first.bridged | self.second.bridged
+
+    @property
+    def leaking(self) -> Bools:
+        return self.first.leaking | self.second.leaking
 
     @property
     def apart(self) -> Bools:

@@ -56,7 +56,7 @@ class Estimates:
     def thin(self) -> Bools:
         """Which intervals rest on few clusters."""
         _, n_clusters, df = self.evaluation.counts()
-        return is_thin(n_clusters, df) & ~np.isnan(self.se)
+        return is_thin(n_clusters, df) & ~np.isnan(self.se) & ~self.evaluation.certain
 
     @property
     def _from_paper(self) -> bool:
@@ -120,9 +120,16 @@ class Estimates:
         with self.evaluation.fitted.working():
             return self.evaluation.resampler(self.cov_type).statistics(count, few, rng)
 
+    def _pointwise_sides(self, alpha: float) -> Floats:
+        """Return the pointwise critical values, as (points, 1) or for below and above."""
+        values, at = critical.t_quantile(alpha / 2, self.df), self.evaluation
+        if not at.leans_pointwise:
+            return values[:, None]
+        return critical.lopsided(values, at.se(self.cov_type), at.variance_slope)
+
     def interval(self, alpha: float) -> Floats:
         """Return pointwise limits, as (points, 2)."""
-        return self._limits(critical.t_quantile(alpha / 2, self.df))
+        return self._limits(self._pointwise_sides(alpha))
 
     def bootstrap_interval(
         self, alpha: float, draws: int | None, rng: np.random.Generator
@@ -160,7 +167,7 @@ class Estimates:
         # A sandwich comes from the same rows as the estimate, and so errs together with it.
         slope = np.zeros(len(values)) if self._from_paper else self.evaluation.variance_slope
         sides = critical.lopsided(values, self.evaluation.se(self.cov_type), slope)
-        return self._limits(np.maximum(sides, critical.t_quantile(alpha / 2, self.df)[:, None]))
+        return self._limits(np.maximum(sides, self._pointwise_sides(alpha)))
 
     def combine(self, weights: Floats) -> Combinations:
         """Return one combination of the points for each row of `weights`."""

@@ -32,6 +32,10 @@ class Repeated(Evaluation):
     def bridged(self) -> Bools:
         return self._each(self.single.bridged)
 
+    @property
+    def leaking(self) -> Bools:
+        return self._each(self.single.leaking)
+
     def se(self, cov_type: str) -> Floats:
         return self._each(self.single.se(cov_type))
 

@@ -4,25 +4,34 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from clusternp._typing import Bools, Floats
+from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.points import NOWHERE
 from clusternp.data.sample import Sample
+from clusternp.engine.rows import Rows
 from clusternp.estimators.local_fits import LocalFits
 from clusternp.estimators.two_step import allowing_for
 from clusternp.inference.bootstrap import Resampler
 from clusternp.inference.sandwich import Loadings
 from clusternp.inference.scores import Scores, ratio
-from clusternp.kernels import KERNELS
+from clusternp.kernels import KERNELS, Kernel
 
 
-def means_at(sample: Sample, x: Floats) -> LocalFits:
-    """Return the mean at each `x` that is a separate value; it is undefined at any other."""
-    # With each value replaced by its number, a narrow flat window holds that value's rows alone.
+def numbered_values(sample: Sample, x: Floats) -> tuple[Ints, Rows, Floats, Kernel, Floats]:
+    """Return the separate rows' positions, then the rows, points, kernel and bandwidth for `x`.
+
+    With each value replaced by its number, a narrow flat window holds that value's rows alone.
+    """
     rows, codes = sample.rows, sample.separate_code(sample.rows.lead)
     apart = np.flatnonzero(codes >= 0)
     numbered = replace(rows, x=codes[:, None].astype(float)).take(apart)
     points = sample.separate_code(x)[:, None].astype(float)
-    fits = LocalFits(numbered, sample.y_centre, points, KERNELS["uniform"], np.array([0.1]), 0)
+    return apart, numbered, points, KERNELS["uniform"], np.array([0.1])
+
+
+def means_at(sample: Sample, x: Floats) -> LocalFits:
+    """Return the mean at each `x` that is a separate value; it is undefined at any other."""
+    apart, rows, points, kernel, bw = numbered_values(sample, x)
+    fits = LocalFits(rows, sample.y_centre, points, kernel, bw, 0)
     return allowing_for(fits, sample.deletions and sample.deletions.take(apart))
 
 

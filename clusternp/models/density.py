@@ -2,15 +2,26 @@
 
 from typing import Any, TypeAlias, TypedDict, Unpack, overload
 
-from clusternp._options import DensityBias, DensityCovType, Missing, choose, strict_keywords
-from clusternp._typing import Column
+from clusternp._options import (
+    Bias,
+    DensityCovType,
+    DensitySelector,
+    Missing,
+    choose,
+    strict_keywords,
+)
+from clusternp._typing import Column, Floats
 from clusternp.bandwidth.arguments import parse_window
-from clusternp.bandwidth.selection import bandwidth_to_use, choose_bias, select_for_density
+from clusternp.bandwidth.density import DensityBandwidths, window_to_bounds
+from clusternp.bandwidth.selection import choose_bias, is_adaptive
 from clusternp.data import inputs
+from clusternp.data.bounds import parse_bounds
 from clusternp.data.cleaning import build_sample
 from clusternp.data.sample import Sample
+from clusternp.data.separate import with_separate
 from clusternp.engine.runtime import runtime
 from clusternp.estimators.density import Density
+from clusternp.exceptions import InputError
 from clusternp.models.base import Model, ResultsType, model_of, points_to_report, warn_of_search
 from clusternp.results.density import ClusterKDEResults
 from clusternp.results.levels import ResultsByLevel
@@ -26,6 +37,8 @@ class _Options(TypedDict, total=False):
     weights: Any
     kernel: str
     cluster_level: Any
+    bounds: Any
+    separate: Any
 
 
 class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResults):
@@ -39,6 +52,13 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
         The variables, one column each.
     groups, missing, weights, kernel, cluster_level, by
         As for `ClusterKernelReg`.
+    bounds : (low, high), one pair per variable, or dict, optional
+        Limits that the variable cannot pass, in its own scale; None for a side that has none.
+        Near one, :math:`K(u)` becomes :math:`(a + b u) K(u)`, which integrates to one and has mean
+        zero over the part of the window inside the bounds. Beyond one the density is zero.
+    separate : float, sequence or dict, optional
+        Heaped values of the one variable, such as ``[0]``. The estimate at each is the share of
+        the rows that have it. The density of the other rows integrates to the rest.
 
     Examples
     --------
@@ -79,9 +99,12 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
         kernel: str = "epanechnikov",
         cluster_level: Any = None,
         by: Any = None,
+        bounds: Any = None,
+        separate: Any = None,
     ) -> None:
         given = inputs.from_arrays(None, exog, False, groups=groups, weights=weights, by=by)
-        self._set_up(build_sample(given, missing, cluster_level), kernel)
+        sample = with_separate(build_sample(given, missing, cluster_level), separate)
+        self._set_up(sample, kernel, bounds=bounds)
 
     @overload
     @classmethod
@@ -123,6 +146,8 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
         kernel: str = "epanechnikov",
         cluster_level: Any = None,
         by: Any = None,
+        bounds: Any = None,
+        separate: Any = None,
     ) -> "ClusterKDE[Any]":
         """Build the model from a formula with no outcome, such as ``"~ x1 + x2"``.
 
@@ -130,6 +155,8 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
         ----------
         formula, data, groups, subset, missing, weights, kernel, cluster_level, by
             As for `ClusterKernelReg.from_formula`.
+        bounds, separate
+            As for the class.
 
         Returns
         -------
@@ -138,14 +165,29 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
         given = inputs.from_formula(
             formula, data, subset, False, groups=groups, weights=weights, by=by
         )
-        return model_of(cls, build_sample(given, missing, cluster_level), {"kernel": kernel})
+        sample = with_separate(build_sample(given, missing, cluster_level), separate)
+        return model_of(cls, sample, {"kernel": kernel, "bounds": bounds})
+
+    def _set_up(self, sample: Sample, kernel: str, **options: Any) -> None:
+        self._bounds = parse_bounds(sample, options.get("bounds"))
+        super()._set_up(sample, kernel, bounds=self._bounds)
+
+    @property
+    def bounds(self) -> Floats | None:
+        """The limits of each variable, as (d, 2) and infinite where there is none; or None."""
+        return None if self._bounds is None else self._bounds.copy()
+
+    @property
+    def separate(self) -> tuple[float, ...]:
+        """The values whose rows are reported as a share."""
+        return self._sample.separate
 
     @strict_keywords
     def fit(
         self,
         bw: Any = "cr-cv",
         *,
-        bias: DensityBias | None = None,
+        bias: Bias | None = None,
         cov_type: str = "cluster",
         bw_window: Any = None,
         bw_grid: Any = None,
@@ -157,15 +199,19 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
 
         Parameters
         ----------
-        bw : {"cr-cv", "cv", "reference"}, float, sequence or dict
+        bw : {"cr-cv", "adaptive", "cv", "reference"}, float, sequence or dict
             "cr-cv" minimises :math:`\int \hat f^2 - \frac{2}{n} \sum_i \hat f_{-g}(X_i)`, where
             :math:`\hat f_{-g}` leaves out row i's cluster; "cv" leaves out the row alone.
-            "reference" (or "rot") is optimal for a normal density.
-        bias : {"undersmooth", "ignore"}, optional
-            By default "undersmooth" for a selected bandwidth and "ignore" for a given one.
+            "reference" (or "rot") is optimal for a normal density. "adaptive" is for one
+            variable, and is the fit to report: its window widens where rows are sparse.
+        bias : {"undersmooth", "ignore", "robust"}, optional
+            "robust" multiplies the kernel by the quadratic that removes its second moment. The
+            default is "robust" for "adaptive", "undersmooth" for other selectors and "ignore" for
+            a number.
         cov_type : {"cluster"}
         bw_window : (low, high) or one pair per variable, optional
-            The range reported and plotted. The criterion always uses every row.
+            The range reported and plotted: by default the central 95%, and on to any bound that
+            the rows reach. The criterion always uses every row.
         bw_grid, at, n_jobs, progress
             As for `ClusterKernelReg.fit`.
 
@@ -174,20 +220,31 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
         ClusterKDEResults
             Or `ResultsByLevel` if the model has ``by``.
         """
-        kernel, handling = self._kernel, choose_bias(bias, bw, DensityBias)
+        adaptive = is_adaptive(bw, DensitySelector)
+        if adaptive and self._sample.dimension > 1:
+            raise InputError(
+                f"bw='adaptive' needs one variable, not {list(self.exog_names)}. Keep one, or use "
+                "the default."
+            )
+        handling = choose_bias("robust" if adaptive and bias is None else bias, bw, Bias)
         cov_type = choose("cov_type", cov_type, DensityCovType)
 
-        def fit_one(sample: Sample) -> Density:
-            window = parse_window(sample, bw_window)
-            grid = points_to_report(sample, at, window)
+        def fit_one(whole: Sample) -> Density:
+            sample, window = whole.on_curve, parse_window(whole.on_curve, bw_window)
+            if bw_window is None:
+                window = window_to_bounds(whole, window, self._bounds)
+            grid = points_to_report(sample, at, window, skip_gaps=adaptive)
+            selectors = DensityBandwidths(sample, self._kernel, self._bounds, window)
             with runtime(n_jobs, progress):
-                choice = select_for_density(sample, kernel, bw, window, bw_grid)
+                choice = selectors.select(bw, bw_grid)
             warn_of_search(choice)
-            # Like a local line, a density needs its window to reach the neighbouring values.
-            used, choice = bandwidth_to_use(sample, kernel, 1, choice, handling)
+            used, choice, profile = selectors.to_use(choice, handling)
             return Density(
-                sample=sample,
-                kernel=kernel,
+                sample=whole,
+                kernel=self._kernel,
+                bounds=self._bounds,
+                profile=profile,
+                step=selectors.lattice_step(choice),
                 choice=choice,
                 bw=used,
                 bias=handling,

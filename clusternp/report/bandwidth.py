@@ -28,7 +28,7 @@ def doubts(choice: Choice) -> list[str]:
 
 def _widest_note(choice: Choice, degree: int | None) -> str:
     if degree is None:
-        return "Cross-validation chose the widest bandwidth: the clusters agree on little detail."
+        return "Cross-validation chose the widest bandwidth: the data show little detail."
     where = " in that direction" if len(choice.selected) > 1 else ""
     return (
         f"Cross-validation chose the widest bandwidth for {', '.join(choice.widest)}: one global "

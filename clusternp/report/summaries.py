@@ -11,12 +11,13 @@ from clusternp.estimators.base import Fitted
 from clusternp.estimators.coefficients import coefficients_of
 from clusternp.estimators.curve import Curve
 from clusternp.estimators.curve_diagnostics import Candidate
+from clusternp.estimators.density import Density
 from clusternp.estimators.estimates import Estimates, separate_means
 from clusternp.estimators.levels import Levels
 from clusternp.report import tables
 from clusternp.report.document import Summary, Table
 from clusternp.report.first_step import coefficient_table, first_step_facts
-from clusternp.report.numbers import INTERVAL_NAMES
+from clusternp.report.numbers import INTERVAL_NAMES, listed
 
 _MOST_ROWS_SHOWN = 25
 
@@ -32,6 +33,8 @@ def _rows_shown(fitted: Fitted) -> Ints:
 def _facts(fitted: Fitted) -> tables.Facts:
     facts = [*tables.sample_facts(fitted.sample), *first_step_facts(fitted.sample.first_step)]
     facts.append(("Estimator", fitted.name))
+    if isinstance(fitted, Density) and fitted.bounds is not None:
+        facts.append(("Bounds", " x ".join(f"[{listed(pair)}]" for pair in fitted.bounds)))
     selection = fitted.kernel, fitted.choice, fitted.bw
     if fitted.adaptive:
         spanning = points_among_data(fitted.sample.on_curve, fitted.choice.window, 200)

@@ -105,14 +105,15 @@ def estimates_table(
 
 
 def separate_table(name: str, means: Estimates, alpha: float) -> Table:
-    """Set each separate value beside its own mean."""
+    """Set each separate value beside its own mean, or for a density its share."""
     columns = [
         list(map(literal, means.evaluation.points.values[:, 0])),
         *([str(count) for count in counts] for counts in (means.n_obs, means.n_clusters)),
         *_estimate_columns(means.predicted, means.se, [means.interval(alpha)]),
     ]
     interval = f"{level(alpha)} {INTERVAL_NAMES[means.cov_type]}"
-    header = [name, "rows", "clusters", "mean", "std err", interval]
+    what = "share" if means.evaluation.fitted.sample.y is None else "mean"
+    header = [name, "rows", "clusters", what, "std err", interval]
     return Table(list(zip(*columns, strict=True)), header, "Separate from the curve")
 
 

@@ -1,4 +1,4 @@
-"""Fitted values as a tree of JSON values and arrays: format version 4.
+"""Fitted values as a tree of JSON values and arrays: format version 5.
 
 The keys are spelt out here, apart from the classes, because they may never change. Only an
 estimator's own fields go under their own names.
@@ -174,16 +174,18 @@ def to_state(value: Fitted | Levels) -> State:
 
 
 def _upgraded(state: State) -> State:
-    """Bring an older format up to date. A curve without a ``profile`` takes the field's default."""
+    """Bring an older format up to date. A fit without a ``profile`` takes the field's default."""
     added: State = {"separate": []} if state["version"] == 1 else {}
     if state["version"] < 4:
         added |= {"crossed": [], "first_step": None, "origin": None}
-    return state | {"sample": state["sample"] | added}
+    unbounded = {"bounds": None} if state["version"] < 5 and state["kind"] == "density" else {}
+    return state | {"sample": state["sample"] | added, "model": state["model"] | unbounded}
 
 
 def from_state(state: State, estimators: Mapping[str, type[Fitted]]) -> Fitted | Levels:
     """Rebuild a fit, without repeating the bandwidth search or running the formula."""
-    stored, estimator = _upgraded(state)["sample"], estimators[state["kind"]]
+    state = _upgraded(state)
+    stored, estimator = state["sample"], estimators[state["kind"]]
     sample = Sample(
         **_entries(stored, _SAMPLE_PLAIN),
         **{name: decode_index(stored[name]) for name in _SAMPLE_LABELS},

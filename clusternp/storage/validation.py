@@ -197,12 +197,30 @@ def _check_curve(curve: Curve) -> None:
     _require(curve.cov_term in get_args(CovTerm) and curve.form in get_args(Form), "the options")
     for bw in (curve.bw_density, curve.bw_variance, curve.bw_pair):
         _check_bandwidth(bw, curve.sample, "an auxiliary bandwidth")
-    profile = curve.profile
+    _check_profile(curve.profile, curve.sample)
+
+
+def _check_profile(profile: Any, sample: Sample) -> None:
     if profile is not None:
-        _require(curve.sample.dimension == 1 and _is_finite(profile, None, 2), "the profile")
+        _require(sample.dimension == 1 and _is_finite(profile, None, 2), "the profile")
         knots, values = profile.T
         _require(len(knots) and (np.diff(knots) > 0).all(), "the order of the profile")
-        _require(_in_scale(values, curve.sample), "the profile")
+        _require(_in_scale(values, sample), "the profile")
+
+
+def _check_density(density: Density) -> None:
+    sample, bounds = density.sample, density.bounds
+    _require(sample.y is None, "a density's sample")
+    _check_profile(density.profile, sample)
+    steps = (0.0, sample.on_curve.patterns[0].lattice_step if sample.dimension == 1 else 0.0)
+    _require(
+        isinstance(density.step, float) and np.isclose(density.step, steps, 1e-9, 0).any(),
+        "the step",
+    )
+    if bounds is not None:
+        _require(_is_array(bounds, np.float64, sample.dimension, 2), "the bounds")
+        low, high = sample.on_curve.support.T
+        _require(((bounds[:, 0] <= low) & (high <= bounds[:, 1])).all(), "the bounds")
 
 
 def check_fit(fitted: Fitted) -> None:
@@ -221,4 +239,4 @@ def check_fit(fitted: Fitted) -> None:
     if isinstance(fitted, Curve):
         _check_curve(fitted)
     elif isinstance(fitted, Density):
-        _require(sample.y is None and not sample.separate, "a density's sample")
+        _check_density(fitted)

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 from clusternp import ClusterKDE
 from clusternp.engine import smooth
-from clusternp.exceptions import BandwidthWarning, UndefinedEstimateWarning
+from clusternp.exceptions import UndefinedEstimateWarning
 from tests import brute_force
 from tests.samples import reference_sample, reference_values, survey, tolerate_thin_data
 
@@ -65,13 +65,6 @@ def test_leaving_out_clusters_ignores_repeated_measurements():
     groups = np.arange(2000) // 10
     model = ClusterKDE(rng.normal(size=200)[groups] + rng.normal(0, 0.005, 2000), groups)
     assert model.fit("cv").bandwidth.selected < 0.02 < 0.15 < model.fit("cr-cv").bandwidth.selected
-
-
-def test_a_mass_point_falls_back_to_the_reference_rule():
-    data = survey(clusters=100).assign(x=lambda d: d.x.clip(lower=0))
-    with pytest.warns(BandwidthWarning, match="tied values"):
-        res = ClusterKDE(data.x, data.g).fit()
-    assert res.bandwidth.selected == res.bandwidth.rule_of_thumb
 
 
 def test_intervals_stop_at_zero_and_bands_are_wider():

@@ -1,0 +1,196 @@
+"""A density's bandwidth, which heaps, rounding and outliers must not throw."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from clusternp._options import DensitySelector
+from clusternp._typing import Floats
+from clusternp.bandwidth import adaptive, selection
+from clusternp.bandwidth.arguments import parse_bandwidth
+from clusternp.bandwidth.criteria import Criterion, density_criterion
+from clusternp.bandwidth.density_criterion import VaryingCriterion
+from clusternp.bandwidth.profile import HALF_WIDTH, Windows, along
+from clusternp.bandwidth.record import ADAPTIVE, Choice
+from clusternp.bandwidth.rules import reference_rule
+from clusternp.bandwidth.search import STEP
+from clusternp.data.sample import Sample
+from clusternp.engine.density import DensityKernel
+from clusternp.kernels import Kernel
+
+# Far outliers lie this many times the central 80% beyond it, and may add this much to the scale.
+_FENCE, _MOST_INFLATION = 5, 1.25
+# Rounding shows in a compact kernel's criterion once its step is this share of the bandwidth.
+_COARSE = 0.1
+# A bandwidth below this many steps of rounding describes the digits, not the distribution.
+_FEWEST_STEPS = 2
+# At a flat edge the outer 2.5% of the rows span a third as much as the next 7.5%; at a thin one, as
+# much or more.
+_REACHED = 0.6
+# The adaptive window's widest half-width, in typical reaches.
+_WIDEST = 3.0
+# It follows the reach more closely than a regression's, as a tail bends less than a peak.
+_POWER = 2 / 3
+
+
+def without_heaps(sample: Sample) -> Sample:
+    """Return the sample with the rows of each heap weighed down to its neighbours' number."""
+    factors = [pattern.thinning for pattern in sample.patterns]
+    if all(each is None for each in factors):
+        return sample
+    factor = np.min([each for each in factors if each is not None], axis=0)
+    return replace(sample, weights=factor if sample.weights is None else factor * sample.weights)
+
+
+def robust_rule(sample: Sample, kernel: Kernel) -> Floats:
+    """Return the reference rule, with a scale that far outliers cannot inflate."""
+    rows, rule, ends = sample.rows, reference_rule(sample, kernel), sample.quantiles([0.1, 0.9])
+    for q, (low, high) in enumerate(ends):
+        x, reach = rows.x[:, q] - low, _FENCE * (high - low)
+        near = (x >= -reach) & (x <= high - low + reach)
+        if reach > 0 and not near.all():
+            scale = np.sqrt(np.cov(x[near], aweights=rows.weight[near]))
+            rule[q] *= min(1, _MOST_INFLATION * scale / sample.scales[q])
+    return rule
+
+
+def rounding_steps(sample: Sample) -> Floats:
+    """Return the step to which each variable is rounded, and 0 if it is not."""
+    return np.array(
+        [
+            s if s and p.rounded else 0.0
+            for s, p in zip(sample.spacing, sample.patterns, strict=True)
+        ]
+    )
+
+
+def window_to_bounds(sample: Sample, window: Floats, bounds: Floats | None) -> Floats:
+    """Stretch the default window to each bound that the rows reach, unless that is separate."""
+    if bounds is None:
+        return window
+    inner = sample.on_curve.quantiles([0.1, 0.9])
+    reached = np.abs(window - bounds) <= _REACHED * np.abs(inner - window)
+    reached[0] &= sample.separate_code(bounds[0]) < 0
+    return np.where(reached, bounds, window)
+
+
+@dataclass(frozen=True, eq=False)
+class DensityBandwidths:
+    """The selectors, for the rows that a density smooths."""
+
+    sample: Sample
+    kernel: Kernel
+    bounds: Floats | None
+    window: Floats
+
+    @cached_property
+    def _judged(self) -> Sample:
+        return without_heaps(self.sample)
+
+    @cached_property
+    def _rule(self) -> Floats:
+        return robust_rule(self._judged, self.kernel)
+
+    @cached_property
+    def _steps(self) -> Floats:
+        return rounding_steps(self.sample)
+
+    @cached_property
+    def windows(self) -> Windows:
+        """The adaptive windows."""
+        return Windows(self.sample, self.kernel, 1, _POWER)
+
+    @property
+    def _coarse_step(self) -> float:
+        """The step of one variable's rounding, if the criterion would feel it; otherwise 0."""
+        coarse = self.sample.dimension == 1 and self._steps[0] > _COARSE * self._rule[0]
+        return float(self._steps[0]) if coarse else 0.0
+
+    @cached_property
+    def _smoother(self) -> DensityKernel:
+        return DensityKernel.of(self.kernel, self.bounds, self.sample.dimension, robust=False)
+
+    def _criterion(self, sample: Sample, step: float, by_cluster: bool) -> Criterion:
+        if sample.dimension > 1 or (self.bounds is None and not step):
+            return density_criterion(sample, self.kernel, by_cluster)
+        origin = sample.support[0, 0]
+        varying = VaryingCriterion(
+            sample, self._smoother, np.array([[origin, 1]]), step, by_cluster
+        )
+        return lambda bw: float(varying.parts(np.array([[origin, bw[0]]])).sum())
+
+    def _searched(self, method: str) -> Choice:
+        sample, rule = self._judged, self._rule
+        criterion = self._criterion(sample, self._coarse_step, method == "cr-cv")
+        top = selection.widest(self.sample, self.kernel, self.window, 0)
+        if self.bounds is not None and sample.dimension == 1:
+            # A corrected kernel fits so well on average that a wide window's bias goes unseen.
+            per_cluster = (len(sample) / len(sample.sizes)) ** 0.2
+            top = np.minimum(top, np.maximum(rule * per_cluster, _FEWEST_STEPS * sample.spacing))
+        # Among tied values the criterion measures the ties, and falls for ever.
+        limit = np.maximum(sample.spacing, np.ptp(sample.central_range, axis=1) / len(sample) / 10)
+        limit = np.clip(limit, top * 1e-15, top / STEP**2)
+        trace = selection.search(sample, self.kernel, criterion, rule, top, limit, 0.0)
+        choice = selection.record(method, trace, self.window, rule)
+        if (choice.selected < np.maximum(limit * STEP, _FEWEST_STEPS * self._steps)).any():
+            return self._collapsed(choice, rule, limit * STEP)
+        widest = sample.names(choice.selected >= top)
+        return replace(choice, at_edge=bool(widest), widest=widest)
+
+    def _collapsed(self, choice: Choice, rule: Floats, limit: Floats) -> Choice:
+        """Fall back on a rule, unless that is no wider than the rounding allows anyway."""
+        least = _FEWEST_STEPS * self._steps
+        names = self.sample.names((choice.selected < np.maximum(limit, least)) & (rule > least))
+        if not names:
+            return choice
+        return replace(choice, selected=rule, at_edge=True, collapsed=names)
+
+    def _adaptive(self, grid: Any) -> Choice:
+        windows, reach = self.windows, self.windows.reach
+        # A density's variance goes with its height, and so with one over the reach.
+        knots = np.union1d(self.window[0], reach[:, 0].clip(*self.window[0]))
+        weight = np.c_[knots, along(reach, knots)]
+        criterion = VaryingCriterion(self._judged, self._smoother, weight, self._coarse_step)
+        top = _WIDEST * windows.typical_reach / HALF_WIDTH
+        choice = adaptive.widest_tolerated(
+            self.sample, lambda bw: criterion.parts(windows.profile(bw)), top, self.window, grid
+        )
+        if grid is None and choice.selected < _FEWEST_STEPS * self._steps:
+            return self._collapsed(choice, np.minimum(self._rule, top), np.zeros(1))
+        return choice
+
+    def select(self, bw: Any, grid: Any) -> Choice:
+        """Carry out ``bw=``."""
+        sample, method = self.sample, selection.method_of(bw, grid, DensitySelector)
+        if method == "fixed":
+            return Choice.unsearched(method, parse_bandwidth(sample, bw, "bw"), self.window)
+        if method == "reference":
+            return Choice.unsearched(method, self._rule, self.window, self._rule)
+        if method == ADAPTIVE:
+            return self._adaptive(grid)
+        if grid is None:
+            return self._searched(method)
+        criterion = self._criterion(sample, 0.0, method == "cr-cv")
+        return selection.on_user_grid(sample, method, criterion, grid, self.window, self._rule, 0.0)
+
+    def lattice_step(self, choice: Choice) -> float:
+        """Return the step that the estimate allows for. A given bandwidth is taken as it is."""
+        if choice.method == "fixed" or not self._coarse_step:
+            return 0.0
+        return self.sample.patterns[0].lattice_step
+
+    def to_use(self, choice: Choice, bias: str) -> tuple[Floats, Choice, Floats | None]:
+        """Return the bandwidth used, the record with its flags, and the profile if there is one."""
+        if choice.method == "fixed":
+            return selection.narrowed(self.sample, choice, bias), choice, None
+        least = self._steps
+        if choice.method == ADAPTIVE:
+            bw = selection.narrowed(self.sample, choice, bias)
+            profile = self.windows.profile(bw[0])
+            return bw, choice, np.c_[profile[:, 0], profile[:, 1].clip(min=least[0])]
+        # Like a local line, a density needs its window to reach the neighbouring values.
+        bw, choice = selection.bandwidth_to_use(self.sample, self.kernel, 1, choice, bias)
+        raised = dict.fromkeys([*choice.raised, *self.sample.names(bw < least)])
+        return np.maximum(bw, least), replace(choice, raised=tuple(raised)), None

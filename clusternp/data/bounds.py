@@ -1,0 +1,51 @@
+"""Reading ``bounds=``: the limits that a density's variables cannot pass."""
+
+from typing import Any
+
+import numpy as np
+
+from clusternp._typing import Floats
+from clusternp.data.points import by_name, regressor_position
+from clusternp.data.sample import Sample
+from clusternp.exceptions import InputError
+
+# Rows may pass a bound by this share of it, so that a float32 0.1 lies within (0, 0.1).
+_ROUNDING = 1e-7
+
+
+def _pairs(sample: Sample, given: Any) -> Floats:
+    named = by_name(sample, given)
+    if isinstance(named, dict):
+        found = {regressor_position(sample, name, "bounds"): pair for name, pair in named.items()}
+        named = [found.get(q) for q in range(sample.dimension)]
+    try:
+        single = sample.dimension == 1 and len(named) == 2
+        pairs = [(None, None) if pair is None else pair for pair in ([named] if single else named)]
+        rows = [[-np.inf if a is None else a, np.inf if b is None else b] for a, b in pairs]
+        if np.array(rows).dtype.kind in "iuf" and np.shape(rows) == (sample.dimension, 2):
+            return np.array(rows, dtype=float)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        f"bounds={given!r}: give (low, high) for each of {list(sample.x_names)}, with None for a "
+        "side that has no limit."
+    )
+
+
+def parse_bounds(sample: Sample, given: Any) -> Floats | None:
+    """Return the bounds as (d, 2), or None if there are none. Separate values may lie beyond."""
+    if given is None:
+        return None
+    bounds, rest = _pairs(sample, given), sample.on_curve
+    if not (bounds[:, 0] < bounds[:, 1]).all():
+        raise InputError(f"bounds={given!r}: give low < high, or None for a side with no limit.")
+    slack = _ROUNDING * np.minimum(np.abs(bounds), np.ptp(rest.support, axis=1)[:, None])
+    for name, x, (low, high) in zip(rest.x_names, rest.x.T, bounds + slack * [-1, 1], strict=True):
+        if count := np.count_nonzero((x < low) | (x > high)):
+            raise InputError(
+                f"{count} rows lie outside bounds={given!r}: {name} runs from {x.min():g} to "
+                f"{x.max():g}. Give bounds in that scale, or leave those rows out with subset=."
+            )
+    bounds[:, 0] = np.minimum(bounds[:, 0], rest.support[:, 0])
+    bounds[:, 1] = np.maximum(bounds[:, 1], rest.support[:, 1])
+    return bounds if np.isfinite(bounds).any() else None
