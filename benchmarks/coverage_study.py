@@ -74,7 +74,10 @@ def intervals(study, settings, rng):
         "measure": "disagreement note",
         "rate": any("disagree" in note for note in default.notes),
     }
-    yield {"measure": "adaptive note", "rate": any("adaptive" in note for note in default.notes)}
+    yield {
+        "measure": "adaptive note",
+        "rate": any("serves badly" in note for note in default.notes),
+    }
     yield {"measure": "bias note", "rate": any("estimated bias" in note for note in default.notes)}
 
 

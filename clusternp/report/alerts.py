@@ -12,27 +12,30 @@ from clusternp.estimators.estimates import Estimates
 from clusternp.exceptions import DataWarning, UndefinedEstimateWarning, UnreliableIntervalWarning
 from clusternp.report import notes
 from clusternp.report.check_notes import heap_notes
+from clusternp.report.density_notes import leak_notes
 from clusternp.report.first_step import fragile_notes, weak_first_step
+from clusternp.report.notes import Doubt
 from clusternp.report.numbers import DERIVATIVE_NAMES, listed
 
 
-def _undefined(estimates: Estimates) -> list[str]:
+def _undefined(estimates: Estimates) -> list[Doubt]:
     known, apart = estimates.evaluation.points.known, estimates.evaluation.apart
     values = estimates.predicted, estimates.se
     on_curve = (np.where(apart, 0, each) for each in values)
-    return notes.undefined(known, *on_curve) + notes.undefined_means(apart, *values)
+    return notes.undefined(known, *on_curve) + [*map(Doubt, notes.undefined_means(apart, *values))]
 
 
-def interval_notes(estimates: Estimates) -> list[str]:
+def interval_doubts(estimates: Estimates) -> list[Doubt]:
     """Say why values are NaN or intervals unreliable, if they are."""
     evaluation, cov_type = estimates.evaluation, estimates.cov_type
     sample = evaluation.fitted.sample
     n_groups = min(len(way.sizes) for way in sample.clusterings)
     structures = [n for fit in evaluation.fits for n in notes.cluster_structure(fit.sample)]
     with evaluation.fitted.working():
+        few = notes.cluster_structure(sample) or structures or weak_first_step(sample)
         return [
             *_undefined(estimates),
-            *(notes.cluster_structure(sample) or structures or weak_first_step(sample))[:1],
+            *map(Doubt, few[:1]),
             *notes.thin_data(estimates.thin, n_groups),
             *notes.bridged(evaluation.bridged),
             *notes.no_width(evaluation.no_width(cov_type), len(evaluation.fits) > 1),
@@ -51,7 +54,7 @@ def separate_notes(means: Estimates) -> list[str]:
 
 def warn_of_intervals(estimates: Estimates) -> list[str]:
     """Give those notes as one warning, and return them."""
-    found = interval_notes(estimates)
+    found = [*map(str, interval_doubts(estimates)), *leak_notes(estimates.evaluation)]
     if found:
         kind = UndefinedEstimateWarning if _undefined(estimates) else UnreliableIntervalWarning
         warn(" ".join(found), kind)
@@ -59,10 +62,13 @@ def warn_of_intervals(estimates: Estimates) -> list[str]:
 
 
 def quantity_name(evaluation: Evaluation) -> str | None:
-    """Name estimates that could be taken for others: a relative curve, or a slope in a log."""
+    """Name estimates that could be taken for others: a relative curve, a share, a log's slope."""
     (order, q), sample, parts = evaluation.direction, evaluation.fitted.sample, []
     if order and sample.is_transformed(q):
-        parts.append(f"{DERIVATIVE_NAMES[order - 1]} in {sample.x_names[q]}")
+        parts.append(f"{DERIVATIVE_NAMES[order - 1]} in {evaluation.differentiated_in}")
+    if sample.y is None and evaluation.apart.any():
+        values = listed(np.unique(evaluation.points.values[evaluation.apart, 0]))
+        parts.append(f"a share at {sample.x_names[0]} = {values}")
     if evaluation.reference is not None:
         parts.append(f"relative to {notes.place(sample.x_names, evaluation.reference)}")
     return ", ".join(parts) or None
@@ -87,7 +93,7 @@ def warn_of_scale(sample: Sample, direction: tuple[int, int], wrt: object) -> li
 def warn_of_undefined(known: Bools, values: Floats) -> None:
     """Give one warning if any value is NaN."""
     if causes := notes.undefined(known, values):
-        warn(" ".join(causes), UndefinedEstimateWarning)
+        warn(" ".join(map(str, causes)), UndefinedEstimateWarning)
 
 
 def warn_of_lost_points(estimates: Estimates) -> None:

@@ -1,5 +1,7 @@
 """Notes on how well a regression suits its regressor."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from clusternp.estimators import curve_checks
@@ -7,14 +9,16 @@ from clusternp.estimators.curve import Curve
 from clusternp.report.notes import place
 from clusternp.report.numbers import literal
 
-POINTER = 'Report fit("adaptive"), whose window follows the data.'
+
+def separate_option(values: Iterable[float]) -> str:
+    """Write the argument that takes these values out of the curve."""
+    return f"separate=[{', '.join(map(literal, sorted(values)))}]"
 
 
 def heap_notes(curve: Curve) -> list[str]:
     """Name the heaps that do not belong on the curve."""
     found, heaps = [], curve_checks.heaps_off_curve(curve)
-    values = sorted([*curve.sample.separate, *(heap.value for heap in heaps)])
-    option = f"separate=[{', '.join(map(literal, values))}]"
+    option = separate_option([*curve.sample.separate, *(heap.value for heap in heaps)])
     for heap in heaps:
         rows = f"The rows at {curve.sample.x_names[0]} = {literal(heap.value)} ({heap.share:.1%})"
         if not np.isnan(heap.others):
@@ -31,30 +35,23 @@ def heap_notes(curve: Curve) -> list[str]:
     return found
 
 
-def pointer_to_adaptive(curve: Curve, biased: bool) -> list[str]:
-    """Recommend the adaptive fit if the regressor is uneven, or the constant bandwidth `biased`."""
+def uneven_regressor(curve: Curve) -> str:
+    """Say what makes the regressor hard for a constant bandwidth."""
     if curve.adaptive or curve.sample.dimension > 1:
-        return []
+        return ""
     faults = curve_checks.unevenness(curve)
-    if not faults and not biased:
-        return []
     listing = " and ".join(filter(None, [", ".join(faults[:-1]), *faults[-1:]]))
     name = curve.sample.x_names[0]
-    cause = f"{name} is {listing}, which one bandwidth serves badly"
-    if not faults:
-        cause = f"One bandwidth does not suit the whole range of {name}"
-    return [f"{cause}. {POINTER}"]
+    return f"{name} is {listing}, which one bandwidth serves badly." if faults else ""
 
 
-def uncorrected_bias(curve: Curve) -> list[str]:
+def uncorrected_bias(curve: Curve) -> str:
     """Say so if a bias-corrected fit is still plainly biased."""
     found = curve_checks.visible_bias(curve) if curve.robust else None
     if found is None:
-        return []
-    narrower = "smaller bw_grid" if curve.adaptive else "narrower bandwidth"
-    return [
+        return ""
+    return (
         f"Bias: not removed by the fit of degree {curve.degree + 1}. At "
         f"{place(curve.sample.x_names, found.point)} it gives {found.reported:.4g}, and a narrower "
-        f"window {found.narrower:.4g}, with intervals that do not overlap. Check the curve with a "
-        f"{narrower} before reporting it."
-    ]
+        f"window {found.narrower:.4g}, with intervals that do not overlap."
+    )

@@ -1,6 +1,7 @@
 """Which notes a fit's summary carries, and in what order."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,18 +13,45 @@ from clusternp.estimators.curve import Curve
 from clusternp.estimators.density import Density
 from clusternp.estimators.estimates import Estimates, separate_means
 from clusternp.estimators.levels import Levels
-from clusternp.report import check_notes, notes
-from clusternp.report.alerts import interval_notes, separate_notes
+from clusternp.report import check_notes, density_notes, notes
+from clusternp.report.alerts import interval_doubts, separate_notes
 from clusternp.report.bandwidth import choice_notes
 from clusternp.report.first_step import fragile_notes, held_notes
 
+NEXT_STEP = "Next step: "
 # Standard errors must disagree at more than this share of the points to earn a note.
 _SHARE_OF_POINTS = 0.05
-# An edge matters when the density there is at least this share of its highest value.
-_HARD_EDGE = 0.2
 
 
-def _jackknife_disagreement(curve: Curve, better: str) -> list[str]:
+@dataclass(frozen=True)
+class _Review:
+    """What one estimator finds in its fit.
+
+    Attributes
+    ----------
+    findings : list of str
+        The verdict on the bias comes first.
+    options : list of str
+        The model's keywords that the findings advise.
+    uneven : str
+        What makes the variable hard for a constant bandwidth.
+    biased, strained : bool
+        The bias spoils the intervals; the bandwidth or the interval does not suit the data.
+    """
+
+    findings: list[str]
+    options: list[str] = field(default_factory=list)
+    uneven: str = ""
+    biased: bool = False
+    strained: bool = False
+
+
+def _verdict(fitted: Fitted, harm: str = "") -> str:
+    factor = float(np.min(fitted.bw / fitted.choice.selected))
+    return notes.bias_verdict(fitted.bias, factor, fitted.model_options.get("degree"), harm)
+
+
+def _jackknife_disagreement(curve: Curve) -> list[str]:
     relative, apart = curve_diagnostics.jackknife_against_lambda(curve.at_grid)
     if apart.mean() <= _SHARE_OF_POINTS:
         return []
@@ -32,7 +60,7 @@ def _jackknife_disagreement(curve: Curve, better: str) -> list[str]:
         f"CI_λ and the jackknife disagree beyond sampling noise at {apart.sum()} of {len(apart)} "
         f"points: at {notes.place(curve.sample.x_names, curve.grid.values[worst])} the "
         f"jackknife's standard error is {relative[worst]:.2f} times CI_λ's. CI_λ's assumptions do "
-        f"not suit these data; report {better}."
+        "not suit these data."
     ]
 
 
@@ -63,32 +91,59 @@ def _scope_of_theory(curve: Curve) -> list[str]:
     return found
 
 
-def _curve_notes(curve: Curve, bias_note: list[str]) -> list[str]:
-    paper_interval = curve.cov_type in PAPER_COV_TYPES
-    remaining = check_notes.uncorrected_bias(curve)
-    pointer = check_notes.pointer_to_adaptive(curve, biased=bool(remaining))
-    found = [*(remaining or bias_note), *pointer, *check_notes.heap_notes(curve)]
-    # Two notes must not recommend two different fits.
-    better = "the jackknife" if pointer or curve.adaptive else notes.BETTER_CALL
+def _review_curve(curve: Curve) -> _Review:
+    paper_interval, harm = curve.cov_type in PAPER_COV_TYPES, ""
     if curve_diagnostics.has_bias_formula(curve):
         share = curve_diagnostics.judged_bias_share(curve)
-        found += notes.bias_size(curve.sample.x_names, curve.grid.values, share)
-    if curve.cov_type == "lambda":
-        found += _jackknife_disagreement(curve, better)
-    if paper_interval:
-        found += _scope_of_theory(curve)
-    return found + notes.theory(curve.conditions, curve.choice.method, paper_interval, better)
+        harm = notes.bias_size(curve.sample.x_names, curve.grid.values, share)
+    remaining = check_notes.uncorrected_bias(curve)
+    strains = _jackknife_disagreement(curve) if curve.cov_type == "lambda" else []
+    strains += notes.theory(curve.conditions, curve.choice.method, paper_interval)
+    heaps, uneven = check_notes.heap_notes(curve), check_notes.uneven_regressor(curve)
+    findings = [remaining or _verdict(curve, harm), *strains, *heaps]
+    findings += _scope_of_theory(curve) if paper_interval else []
+    return _Review(
+        findings, ["separate="] if heaps else [], uneven, bool(harm or remaining), bool(strains)
+    )
 
 
-def _density_notes(density: Density) -> list[str]:
-    at = density.at_grid
-    heights = np.nan_to_num(at.estimate)
-    if not (at.boundary & (heights > _HARD_EDGE * heights.max())).any():
-        return []
-    return [
-        "Part of the window falls outside the data at boundary points. If the variable has a hard "
-        "limit there, the density is underestimated, by up to a half."
-    ]
+def _review_density(density: Density) -> _Review:
+    edges, heaps = density_notes.edge_notes(density), density_notes.heap_notes(density)
+    advised = {"bounds=": edges, "separate=": heaps and density.sample.dimension == 1}
+    verdict = _verdict(
+        density, "Near an edge of the data it spoils the intervals." if edges else ""
+    )
+    if edges and density.bias == "robust":
+        verdict = "Bias: corrected, except near an edge of the data."
+    findings = [verdict, *edges, *heaps, *density_notes.rounding_notes(density)]
+    return _Review(
+        findings, [key for key in advised if advised[key]], density_notes.long_tail(density)
+    )
+
+
+def _better_fit(fitted: Fitted, review: _Review, thin: bool) -> str:
+    """Name the one change to ``fit()`` that answers most of the findings, if any is needed."""
+    recommended = fitted.bias == "robust" and fitted.cov_type not in PAPER_COV_TYPES
+    if not (review.biased or review.strained or review.uneven or thin):
+        return ""
+    if fitted.sample.dimension == 1 and not (fitted.adaptive and recommended):
+        return 'report fit("adaptive"), whose window follows the data'
+    if isinstance(fitted, Curve) and (review.biased or review.strained):
+        if not recommended:
+            return f"report {notes.BETTER_CALL}"
+        if not review.biased:
+            return "use bw='cr-cv'"
+        narrower = "smaller bw_grid" if fitted.adaptive else "narrower bandwidth"
+        return f"check the curve with a {narrower} before reporting it"
+    return "report only the points where the data are not thin, with bw_window= or at="
+
+
+def _next_step(fitted: Fitted, review: _Review, thin: bool) -> list[str]:
+    model = (
+        f"build the model with {' and '.join(review.options)} as above" if review.options else ""
+    )
+    steps = ", then ".join(filter(None, [model, _better_fit(fitted, review, thin)]))
+    return [f"{NEXT_STEP}{steps}. {review.uneven}".rstrip()] if steps else []
 
 
 def bandwidth_notes(fitted: Fitted) -> tuple[str, ...]:
@@ -97,34 +152,38 @@ def bandwidth_notes(fitted: Fitted) -> tuple[str, ...]:
 
 
 def fit_notes(fitted: Fitted) -> list[str]:
-    """Return what a reader of these estimates should know."""
-    choice, degree = fitted.choice, fitted.model_options.get("degree", 0)
-    factor = float(np.min(fitted.bw / choice.selected))
-    found = notes.bias_handling(fitted.bias, choice.method != "fixed", factor, degree)
+    """Return what a reader should know: a verdict on the bias first, and one next step last."""
     with fitted.working():
         if isinstance(fitted, Curve):
-            found = _curve_notes(fitted, found)
+            review = _review_curve(fitted)
         elif isinstance(fitted, Density):
-            found += _density_notes(fitted)
+            review = _review_density(fitted)
+        else:
+            review = _Review([_verdict(fitted)])
         fragile = fragile_notes(coefficients_of(fitted.sample.first_step))
-    found += [*held_notes(fitted.sample), *bandwidth_notes(fitted), *fitted.sample.notes, *fragile]
+    found = [*review.findings, *held_notes(fitted.sample), *bandwidth_notes(fitted)]
+    found += [*fitted.sample.notes, *fragile]
     if not fitted.sample.crossed:
         found += notes.singletons(fitted.sample.sizes, fitted.sample.groups_name)
-    found += interval_notes(Estimates.of(fitted.at_grid, fitted.cov_type))
+    doubts = interval_doubts(Estimates.of(fitted.at_grid, fitted.cov_type))
+    found += [doubt.finding for doubt in doubts]
     if fitted.sample.separate:
         found += separate_notes(separate_means(fitted))
-    return found
+    return found + _next_step(fitted, review, any(doubt.remedy for doubt in doubts))
 
 
 def merge_notes(levels: Levels, each: Sequence[Sequence[str]]) -> list[str]:
     """Join the notes of every level; one that all share is given once."""
+    steps = [note for found in each for note in found if note.startswith(NEXT_STEP)]
     shared = [note for note in each[0] if all(note in found for found in each)]
     own = [
         f"{name}: {note}"
         for name, found in zip(levels.names, each, strict=True)
         for note in found
-        if note not in shared
+        if note not in shared and note not in steps
     ]
-    # The advice is for the whole model, so one level's reason is enough.
-    repeats = [note for note in own if note.endswith(check_notes.POINTER)][1:]
-    return [*levels.sample.notes, *shared, *(note for note in own if note not in repeats)]
+    # A step is for the whole model, so the fullest stands for all.
+    step = sorted(steps, key=len)[-1:]
+    rest = [*levels.sample.notes, *(note for note in shared if note not in steps), *own]
+    verdicts = tuple(found[0] for found in each)
+    return [*sorted(rest, key=lambda note: not note.endswith(verdicts)), *step]

@@ -1,5 +1,7 @@
 """Plain-language notes. Each function returns no note when there is nothing to say."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
@@ -23,33 +25,50 @@ def place(names: tuple[str, ...], point: Floats) -> str:
     return ", ".join(f"{name} = {value:.4g}" for name, value in zip(names, point, strict=True))
 
 
-def bias_handling(bias: str, selected: bool, factor: float, degree: int) -> list[str]:
-    """Say how the smoothing bias was handled."""
-    if bias == "undersmooth" and factor >= 1:
-        return ["Bias: tied values leave no room to undersmooth, so some bias may remain."]
-    if bias == "undersmooth":
-        return [f"Bias: undersmoothed to {factor:.3f} of the bandwidth, so that it matters little."]
+@dataclass(frozen=True)
+class Doubt:
+    """A sentence, and how it goes on to a remedy. A summary gives one remedy for all instead."""
+
+    finding: str
+    remedy: str = ""
+
+    def __str__(self) -> str:
+        return self.finding.removesuffix(".") + self.remedy if self.remedy else self.finding
+
+
+def bias_verdict(bias: str, factor: float, degree: int | None, harm: str = "") -> str:
+    """Say how the smoothing bias was handled, and any `harm` that remains.
+
+    `degree` is the local polynomial's, and None for a density.
+    """
     if bias == "robust":
-        return [
-            f"Bias: corrected. Estimates and standard errors come from a fit of degree "
-            f"{degree + 1} at the same bandwidth."
-        ]
-    remedy = " A selected bandwidth leaves some; bias='undersmooth' reduces it." if selected else ""
-    return [f"Bias: ignored. The intervals are for the smoothed curve.{remedy}"]
+        source = "a kernel of fourth order" if degree is None else f"a fit of degree {degree + 1}"
+        return (
+            f"Bias: corrected. Estimates and standard errors come from {source} at the same "
+            "bandwidth."
+        )
+    if bias == "ignore":
+        return f"Bias: ignored. {harm or 'The intervals are for the smoothed curve.'}"
+    if factor >= 1:
+        start = "Bias: tied values leave no room to undersmooth"
+        return f"{start}. {harm}" if harm else f"{start}, so some bias may remain."
+    start = f"Bias: undersmoothed to {factor:.3f} of the bandwidth"
+    return (
+        f"{start}, which is not enough. {harm}" if harm else f"{start}, so that it matters little."
+    )
 
 
-def bias_size(names: tuple[str, ...], points: Floats, share: Floats) -> list[str]:
-    """Warn if the estimated bias would spoil coverage at more than a stray point."""
+def bias_size(names: tuple[str, ...], points: Floats, share: Floats) -> str:
+    """Say so if the estimated bias would spoil coverage at more than a stray point."""
     size = np.abs(share[np.isfinite(share)])
     if not len(size) or np.mean(size > HARMFUL_BIAS) <= 0.1:
-        return []
+        return ""
     worst = int(np.nanargmax(np.abs(share)))
-    return [
+    return (
         f"The estimated bias exceeds {HARMFUL_BIAS:.0%} of the standard error at "
         f"{(size > HARMFUL_BIAS).sum()} of {len(size)} points, reaching {size.max():.0%} at "
-        f"{place(names, points[worst])}. Intervals there cover too rarely: use bias='robust' or a "
-        "narrower bandwidth."
-    ]
+        f"{place(names, points[worst])}. Intervals there cover too rarely."
+    )
 
 
 def cluster_structure(sample: Sample) -> list[str]:
@@ -80,73 +99,76 @@ def singletons(sizes: Ints, name: str) -> list[str]:
     ]
 
 
-def thin_data(thin: Bools, n_groups: int) -> list[str]:
+def thin_data(thin: Bools, n_groups: int) -> list[Doubt]:
     """Warn of points with few clusters, unless the whole sample has few."""
     if not thin.any() or n_groups <= FEW_CLUSTERS:
         return []
-    return [
+    finding = (
         f"Thin data: at {thin.sum()} of {len(thin)} points, fewer than {FEW_CLUSTERS} clusters are "
-        "in reach or a few carry nearly all the weight. Intervals there are unreliable; a wider "
-        "bandwidth helps."
-    ]
+        "in reach or a few carry nearly all the weight. Intervals there are unreliable."
+    )
+    return [Doubt(finding, "; a wider bandwidth helps.")]
 
 
-def bridged(in_gap: Bools) -> list[str]:
+def bridged(in_gap: Bools) -> list[Doubt]:
     """Warn of estimates that only join the two sides of a gap."""
     if not in_gap.any():
         return []
-    return [
+    finding = (
         f"{in_gap.sum()} of {len(in_gap)} points lie in a gap of the data. The fit there only "
-        "joins the two sides, and its intervals are unreliable: leave those points out."
-    ]
+        "joins the two sides, and its intervals are unreliable."
+    )
+    return [Doubt(finding, ": leave those points out.")]
 
 
-def no_width(exact: Bools, of_level: bool) -> list[str]:
+def no_width(exact: Bools, of_level: bool) -> list[Doubt]:
     """Warn of intervals that are a single point, or of differences that rest on one."""
     if not exact.any():
         return []
     interval = "The interval has no width and is"
     if of_level:
         interval = "A level's own interval has no width, so the difference's is"
-    return [
+    finding = (
         f"At {exact.sum()} of {len(exact)} points the rows in reach fit exactly, as when a rare "
-        f"outcome never occurs there. {interval} unreliable: widen the bandwidth."
-    ]
+        f"outcome never occurs there. {interval} unreliable."
+    )
+    return [Doubt(finding, ": widen the bandwidth.")]
 
 
-def covariance_dropped(dropped: Bools) -> list[str]:
+def covariance_dropped(dropped: Bools) -> list[Doubt]:
     """Say where CI_λ lost its within-cluster term."""
     if not dropped.any():
         return []
-    return [
+    finding = (
         f"At {dropped.sum()} of {len(dropped)} points a negative within-cluster covariance left no "
-        "variance, so CI_λ there is CI_CR. cov_type='jackknife' avoids this."
-    ]
+        "variance, so CI_λ there is CI_CR."
+    )
+    return [Doubt(finding, ". cov_type='jackknife' avoids this.")]
 
 
-def undefined(known: Bools, estimate: Floats, se: Floats | None = None) -> list[str]:
+def undefined(known: Bools, estimate: Floats, se: Floats | None = None) -> list[Doubt]:
     """Explain every NaN."""
-    empty = known & np.isnan(estimate)
     causes = [
-        (~known, "the point has a missing or infinite value"),
+        (~known, "the point has a missing or infinite value", ""),
         (
-            empty,
-            "too few distinct rows lie within the bandwidth. Widen it, lower the degree or stay "
-            "inside the data",
+            known & np.isnan(estimate),
+            "too few distinct rows lie within the bandwidth",
+            ". Widen it, lower the degree or stay inside the data.",
         ),
     ]
-    notes = [
-        f"The estimate is NaN at {flag.sum()} of {len(flag)} points, where {cause}."
-        for flag, cause in causes
+    found = [
+        Doubt(f"The estimate is NaN at {flag.sum()} of {len(flag)} points, where {cause}.", remedy)
+        for flag, cause, remedy in causes
         if flag.any()
     ]
     if se is not None and (bare := np.isnan(se) & ~np.isnan(estimate)).any():
-        notes.append(
+        finding = (
             f"The standard error is NaN at {bare.sum()} of {len(bare)} points, where too few "
-            "clusters are in reach to estimate it. Widen the bandwidth (for the paper's intervals, "
-            "bw_variance too)."
+            "clusters are in reach to estimate it."
         )
-    return notes
+        remedy = ". Widen the bandwidth (for the paper's intervals, bw_variance too)."
+        found.append(Doubt(finding, remedy))
+    return found
 
 
 def undefined_means(apart: Bools, estimate: Floats, se: Floats) -> list[str]:
@@ -162,18 +184,18 @@ def undefined_means(apart: Bools, estimate: Floats, se: Floats) -> list[str]:
     ]
 
 
-def theory(found: Conditions, method: str, paper_interval: bool, better: str) -> list[str]:
+def theory(found: Conditions, method: str, paper_interval: bool) -> list[str]:
     """Warn where the sample strains the paper's assumptions."""
     notes = []
     if method.endswith("rot") and found.rule_of_thumb_strain > STRAINED:
         notes.append(
             "The largest cluster is too large for a rule of thumb, which assumes that few of a "
-            "cluster's rows share a window. Use bw='cr-cv'."
+            "cluster's rows share a window."
         )
     if paper_interval and found.crowding > CROWDED:
         notes.append(
             f"Clusters are large for this bandwidth (size times bandwidth is "
-            f"{found.crowding:.0f}), beyond the paper's theory. Compare with {better}."
+            f"{found.crowding:.0f}), beyond the paper's theory."
         )
     return notes
 

@@ -1,6 +1,7 @@
 """Pickles that release 0.1.0 wrote open whole."""
 
 import pickle
+import re
 import subprocess
 import sys
 
@@ -14,6 +15,11 @@ from tests.samples import REFERENCE
 PICKLE = REFERENCE / "version1_objects.pickle"
 
 
+def estimate_rows(summary):
+    """The rows of a summary's tables, each up to the end of its first interval."""
+    return [row.split() for row in re.findall(r"^ *-?\d[^\]\n]*\]", summary, re.MULTILINE)]
+
+
 @pytest.mark.parametrize("again", [False, True], ids=["as written", "pickled again"])
 def test_every_public_object_gives_what_it_gave(again):
     objects, expected = pickle.loads(PICKLE.read_bytes())
@@ -23,7 +29,12 @@ def test_every_public_object_gives_what_it_gave(again):
         objects = pickle.loads(written)
     assert len(objects) == 21
     for name, thing in objects.items():
-        assert_same(use(name, thing), expected[name], name)
+        found = use(name, thing)
+        # A fit writes its summary afresh, with today's notes and layout.
+        if path := {"model": "/value/2", "results": "/value/0"}.get(name.split()[-1]):
+            rows, then = estimate_rows(found.pop(path)), estimate_rows(expected[name].pop(path))
+            assert len(rows) >= 8 and rows == then[: len(rows)], name
+        assert_same(found, expected[name], name)
     assert type(objects["slope prediction"]) is clusternp.Prediction
     objects["summary"].tables[0][0][1].data = "<b>"
     assert all(

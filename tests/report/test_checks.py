@@ -1,5 +1,7 @@
 """The notes on uneven regressors, heaps off the curve, and bias that remains."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -77,3 +79,19 @@ def test_a_visibly_biased_fit_is_not_called_corrected(second):
     assert res.notes[0].startswith("Bias: not removed") and not notes_with("corrected", res)
     assert len(notes_with("adaptive", res)) == (not second)
     assert model.fit([0.3, 2] if second else 0.3, **ROBUST).notes[0].startswith("Bias: corrected")
+
+
+@pytest.mark.parametrize("by", [None, "arm"])
+def test_one_verdict_comes_first_and_one_next_step_last(by):
+    data = skewed(clusters=100)
+    res = ClusterKernelReg.from_formula("y ~ x", data, "g", by=by).fit(1.0, bias="undersmooth")
+    *findings, step = res.notes
+    assert "cover too rarely" in findings[0] and not notes_with("matters little", res)
+    assert step.startswith('Next step: report fit("adaptive")') and "skewed" in step
+    assert not re.search("[Ww]iden|wider|narrower|[Rr]eport|Next step", " ".join(findings))
+
+
+def test_thin_data_in_the_adaptive_fit_asks_for_a_narrower_range():
+    data = skewed(clusters=12, size=4)
+    res = ClusterKernelReg(data.y, data.x, data.g).fit("adaptive")
+    assert notes_with("Thin data", res) and "bw_window=" in res.notes[-1]

@@ -174,7 +174,7 @@ def test_notes_stay_quiet_on_healthy_data():
     ("options", "note"),
     [
         ({"bw": 0.15}, "estimated bias exceeds"),
-        ({"setup": 2}, 'disagree.*cov_type="jackknife", bias="robust"'),
+        ({"setup": 2}, r'disagree.*Next step: report fit\("adaptive"\)'),
         ({"bw": "cr-rot", "largest": 100}, "too large for a rule of thumb"),
         ({"bw": 0.2, "largest": 400}, "Clusters are large"),
         ({"bias": "robust"}, "Bias: corrected"),

@@ -1,0 +1,56 @@
+"""Heaps, rounding and outliers leave a density's bandwidth about where it was."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from clusternp import ClusterKDE
+from clusternp.exceptions import BandwidthWarning
+from tests.samples import survey, tolerate_thin_data
+
+pytestmark = tolerate_thin_data
+DATA = survey(clusters=300)
+CHANCE = np.random.default_rng(1).random(len(DATA))
+# Two modes, so that falling back on the reference rule would show.
+X = (DATA.x / 2 + 3 * (DATA.w > 1.6)).to_numpy()
+FAULTS = {
+    "a small heap": np.where(CHANCE < 0.02, 0.5, X),
+    "a large heap": np.where(CHANCE < 0.4, 0.5, X),
+    "a far heap": np.where(CHANCE < 0.05, 9999, X),
+    "an outlier": np.r_[1e6, X[1:]],
+    "outliers": np.where(CHANCE < 0.01, 1e5 * CHANCE * DATA.x, X),
+    "rounded": (X * 20).round() / 20,
+    "partly rounded": np.where(CHANCE < 0.3, (X * 2).round() / 2, X),
+}
+
+
+@pytest.mark.parametrize("bw", ["cr-cv", "reference", "adaptive"])
+@pytest.mark.parametrize("fault", FAULTS)
+def test_the_bandwidth_is_not_thrown(fault, bw):
+    clean, found = (ClusterKDE(x, DATA.g).fit(bw).bandwidth.selected for x in (X, FAULTS[fault]))
+    assert 2 / 3 < found / clean < 3 / 2
+
+
+@pytest.mark.parametrize("bw", ["cr-cv", "adaptive"])
+def test_whole_numbers_leave_no_ripples(bw):
+    x = np.random.default_rng(0).normal(40, 6, 200_000).round()
+    res, points = ClusterKDE(x, np.arange(len(x)) // 10).fit(bw), np.linspace(36, 44, 81)
+    assert np.abs(res.predict(points) / stats.norm.pdf(points, 40, 6) - 1).max() < 0.03
+
+
+def test_counts_on_a_bound():
+    x, groups = np.arange(6000) % 30, np.arange(6000) // 7
+    assert "move the bound out by 0.5" in " ".join(
+        ClusterKDE(x, groups, bounds=(0, 29)).fit().notes
+    )
+    res = ClusterKDE(x, groups, bounds=(-0.5, 29.5)).fit()
+    assert res.predict([0, 7.3, 29]) == pytest.approx(1 / 30)
+
+
+def test_preferred_digits_fall_back_on_the_reference_rule():
+    rng = np.random.default_rng(0)
+    x = rng.normal(40, 20, 30_000).round()
+    x += (x % 2) * (rng.random(len(x)) < 0.2) + (x % 7 == 3) * (rng.random(len(x)) < 0.6)
+    with pytest.warns(BandwidthWarning, match="tied values"):
+        res = ClusterKDE(x, np.arange(len(x)) // 10).fit()
+    assert res.bandwidth.selected == res.bandwidth.rule_of_thumb
