@@ -41,7 +41,7 @@ class Fitted(Value, ABC, Generic[Evaluated]):
     title, rule_name : str
         What reports call the estimator, and its bandwidth from a formula.
     cov_types : Literal
-        The intervals on offer; a constant bandwidth's summary shows `usual_cov_types`.
+        The intervals on offer; a constant bandwidth's frame also has `usual_cov_types`.
     model_fields : tuple of str
         The subclass's fields that the model's constructor sets, rather than ``fit()``.
     """
@@ -92,7 +92,7 @@ class Fitted(Value, ABC, Generic[Evaluated]):
 
     @property
     def shown_cov_types(self) -> tuple[str, ...]:
-        """The intervals that a summary shows beside the fit's own."""
+        """The intervals that ``summary_frame`` gives beside the fit's own."""
         return () if self.adaptive else self.usual_cov_types
 
     def residuals(self) -> Floats:

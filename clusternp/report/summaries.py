@@ -30,6 +30,12 @@ def _rows_shown(fitted: Fitted) -> Ints:
     return np.linspace(0, count - 1, count if count <= _MOST_ROWS_SHOWN else 8).round().astype(int)
 
 
+def _intervals(fitted: Fitted) -> tuple[str, ...]:
+    """Return the paper's three intervals for the paper's fit, and any other fit's own alone."""
+    usual = fitted.shown_cov_types
+    return usual if fitted.cov_type in usual else (fitted.cov_type,)
+
+
 def _facts(fitted: Fitted) -> tables.Facts:
     facts = [*tables.sample_facts(fitted.sample), *first_step_facts(fitted.sample.first_step)]
     facts.append(("Estimator", fitted.name))
@@ -43,15 +49,13 @@ def _facts(fitted: Fitted) -> tables.Facts:
         facts += tables.bandwidth_facts(*selection)
     ways = ", two-way" if fitted.sample.crossed else ""
     facts.append(("Std err", INTERVAL_NAMES[fitted.cov_type] + ways))
-    if isinstance(fitted, Curve) and fitted.shown_cov_types:
+    if isinstance(fitted, Curve) and len(_intervals(fitted)) > 1:
         facts.append(("λ̂", f"{fitted.conditions.lambda_:.4g} (cov_term {fitted.cov_term})"))
     return facts
 
 
 def _tables(fitted: Fitted, alpha: float, heading: str = "") -> list[Table]:
-    shown, cov_types = _rows_shown(fitted), list(fitted.shown_cov_types)
-    if fitted.cov_type not in cov_types:
-        cov_types.insert(0, fitted.cov_type)
+    shown, cov_types = _rows_shown(fitted), _intervals(fitted)
     estimates = {cov_type: Estimates.of(fitted.at_grid, cov_type) for cov_type in cov_types}
     own = estimates[fitted.cov_type]
     values = tables.estimates_table(

@@ -182,3 +182,20 @@ def test_notes_stay_quiet_on_healthy_data():
 )
 def test_notes_appear_when_they_apply(options, note):
     assert re.search(note, " ".join(paper_fit(**options).notes))
+
+
+@pytest.mark.parametrize(
+    ("options", "intervals"),
+    [
+        ({}, ["95% CI", "95% CI_CR", "95% CI_λ"]),
+        ({"cov_type": "jackknife", "bias": "robust"}, ["95% jackknife"]),
+    ],
+)
+def test_the_papers_fit_shows_three_intervals_and_any_other_its_own(options, intervals):
+    res = ClusterKernelReg.from_formula(
+        "lifeExp ~ np.log(gdpPercap)", datasets.load_gapminder(), "country"
+    ).fit(**options)
+    text = str(res.summary())
+    assert [cell for cell in res.summary().tables[1].data[0] if "%" in cell] == intervals
+    assert text.count("std err") == 1 and max(map(len, text.split("\n"))) <= 100
+    assert "lambda_se" in res.summary_frame()
