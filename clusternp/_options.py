@@ -27,6 +27,7 @@ BandMethod = Literal["bootstrap", "multiplier"]
 IntervalMethod = Literal["analytic", "bootstrap"]
 Backdrop = Literal["auto", "points", "bins", "none"]
 PlotKind = Literal["slices", "contour"]
+Units = Literal["formula", "original"]
 Direction = Literal["increasing", "decreasing"]
 Curvature = Literal["concave", "convex"]
 

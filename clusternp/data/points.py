@@ -153,6 +153,13 @@ def _warn_of_raw_series(sample: Sample, name: Any, argument: str) -> None:
         )
 
 
+def either_keyword(new: Any, at: Any) -> tuple[Any, str]:
+    """Return the points that came as ``new`` or as ``at``, and which of the two it was."""
+    if new is not None and at is not None:
+        raise InputError("The points were given twice, as new and as at. Give them once.")
+    return (new, "new") if at is None else (at, "at")
+
+
 def resolve_points(sample: Sample, new: Any, argument: str = "new") -> Points:
     """Read a frame or dict of the original variables, or a bare array of regressors."""
     if isinstance(new, pd.Series) and sample.dimension > 1 and new.index.dtype.kind not in "iu":

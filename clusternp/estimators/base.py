@@ -13,7 +13,7 @@ from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
 from clusternp.bandwidth.record import ADAPTIVE, Choice
 from clusternp.data.irregular import within
-from clusternp.data.points import Points, resolve_points
+from clusternp.data.points import Points, either_keyword, resolve_points
 from clusternp.data.sample import Sample
 from clusternp.engine.runtime import runtime
 from clusternp.inference.bootstrap import Resampler
@@ -125,15 +125,16 @@ class Fitted(Value, ABC, Generic[Evaluated]):
         """Give the enclosed work this fit's threads and progress bar."""
         return runtime(self.n_jobs, self.progress)
 
-    def points(self, new: Any) -> Points:
-        """Read the user's points; None means the grid."""
-        return self.grid if new is None else resolve_points(self.sample, new)
+    def points(self, new: Any, at: Any) -> Points:
+        """Read the user's points, under either keyword; without any, return the grid."""
+        given, argument = either_keyword(new, at)
+        return self.grid if given is None else resolve_points(self.sample, given, argument)
 
-    def evaluate_at(self, new: Any, deriv: int = 0, wrt: Any = None) -> Evaluated:
+    def evaluate_at(self, new: Any, at: Any, deriv: int = 0, wrt: Any = None) -> Evaluated:
         """Evaluate at the user's points."""
-        if new is None and deriv == 0:
+        if new is None and at is None and deriv == 0:
             return self.at_grid
-        return self.evaluate(self.points(new), deriv, wrt)
+        return self.evaluate(self.points(new, at), deriv, wrt)
 
     def interval_type(self, cov_type: Any) -> str:
         """Read the user's ``cov_type``; None means the fit's."""

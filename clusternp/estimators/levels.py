@@ -49,16 +49,18 @@ class Levels(Value):
             raise InputError(f"{self.not_a_level(level)}. Choose one of those.")
         return fits[level]
 
-    def rows_to_predict(self, new: Any) -> tuple[Points, Ints]:
+    def rows_to_predict(self, new: Any, argument: str) -> tuple[Points, Ints]:
         """Read the user's points with each one's level, as a code that is -1 if missing."""
         sample = self.sample
         if new is None:
             return Points(sample.x, sample.index), np.asarray(sample.level)
         if column_names(new) is None:
-            raise InputError(f"new must be a frame with {sample.by_name!r}. Or use res[level].")
-        points, given = resolve_points(sample, new), lookup(new, sample.by_name, "new")
+            raise InputError(
+                f"{argument} must be a frame with {sample.by_name!r}. Or use res[level]."
+            )
+        points, given = resolve_points(sample, new, argument), lookup(new, sample.by_name, argument)
         given = [given] * len(points) if pd.api.types.is_scalar(given) else given
-        column = Aligner(points.index).column(given, f"new[{sample.by_name!r}]")
+        column = Aligner(points.index).column(given, f"{argument}[{sample.by_name!r}]")
         position = {level: code for code, level in enumerate(sample.levels)}
         codes = np.array([position.get(level, -1) for level in column.tolist()])
         if unknown := column[(codes < 0) & column.notna()].tolist():
@@ -83,11 +85,11 @@ class Levels(Value):
             )
         return window
 
-    def shared_points(self, first: Any, second: Any, new: Any) -> Points:
+    def shared_points(self, first: Any, second: Any, new: Any, argument: str) -> Points:
         """Read the user's points; None means the fit's ``at``, or else a grid on the overlap."""
         fitted = self.fit_of(first)
         if new is not None:
-            return resolve_points(self.sample, new)
+            return resolve_points(self.sample, new, argument)
         if fitted.default_grid:
             spanning = points_among_data if fitted.adaptive else slice_points
             return spanning(self.sample.on_curve, self.overlap(first, second))

@@ -100,7 +100,7 @@ class Scores:
             self.cuts,
         )
 
-    def combine(self, weights: Floats) -> "Scores":
+    def combine(self, weights: Floats | sparse.sparray) -> "Scores":
         """Return the scores of linear combinations; points with weight zero play no part."""
         mixer = sparse.csr_array(weights)
         sizes = mixer.power(2) @ self.sizes

@@ -9,14 +9,13 @@ from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, overload
 import numpy as np
 import pandas as pd
 
-from clusternp._options import Backdrop, PlotKind, check_alpha, choose, strict_keywords
+from clusternp._options import Backdrop, PlotKind, Units, check_alpha, choose, strict_keywords
 from clusternp._typing import AnyAxes, BarePoints, Floats, Seed
 from clusternp.data.points import Points
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.coefficients import Coefficients, coefficients_of, estimates_of
-from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.levels import Levels
-from clusternp.estimators.relative import reference_point, relative, relative_cov_type
+from clusternp.estimators.queries import estimates_for
 from clusternp.exceptions import InputError
 from clusternp.report import figures, summaries
 from clusternp.report.alerts import (
@@ -154,12 +153,12 @@ class Results(BaseResults[ModelType]):
         return self._fitted.bw
 
     @strict_keywords
-    def bw_at(self, new: Any = None) -> Floats:
+    def bw_at(self, new: Any = None, *, at: Any = None) -> Floats:
         """Give the bandwidth at each point. It is `bw` everywhere unless the fit is adaptive.
 
         Parameters
         ----------
-        new : frame, dict or array_like, optional
+        new, at : frame, dict or array_like, optional
             As for `predict`, but by default `grid`.
 
         Returns
@@ -167,7 +166,7 @@ class Results(BaseResults[ModelType]):
         ndarray
             As (points, regressors); NaN for a point with a missing value.
         """
-        points = self._fitted.points(new)
+        points = self._fitted.points(new, at)
         return np.where(points.known[:, None], self._fitted.bw_at(points), np.nan)
 
     @cached_property
@@ -216,25 +215,35 @@ class Results(BaseResults[ModelType]):
     @overload
     def predict(self, new: object) -> pd.Series | Floats: ...
 
+    @overload
+    def predict(self, *, at: BarePoints) -> Floats: ...
+
+    @overload
+    def predict(self, *, at: pd.DataFrame | pd.Series | Mapping[Any, Any]) -> pd.Series: ...
+
+    @overload
+    def predict(self, *, at: object) -> pd.Series | Floats: ...
+
     @strict_keywords
-    def predict(self, new: Any = None) -> pd.Series | Floats:
+    def predict(self, new: Any = None, *, at: Any = None) -> pd.Series | Floats:
         """Estimate the curve, without standard errors, at any number of points.
 
         Controls and fixed effects are held at their average, so `new` need not have them.
 
         Parameters
         ----------
-        new : frame, dict or array_like, optional
+        new, at : frame, dict or array_like, optional
             A frame or dict of the original variables, which goes through the formula, or a bare
-            array in the regressors' own scale. By default the rows of the fit.
+            array in the regressors' own scale. By default the rows of the fit. Every method that
+            takes points takes them as ``at=``; `new` is the same, and comes first by position.
 
         Returns
         -------
         pandas.Series or ndarray
             A Series with the labels of `new`, unless that is a bare array. NaN where undefined.
         """
-        sample = self._fitted.sample
-        points = Points(sample.x, sample.index) if new is None else self._fitted.points(new)
+        sample, given = self._fitted.sample, new is not None or at is not None
+        points = self._fitted.points(new, at) if given else Points(sample.x, sample.index)
         values = self._fitted.estimate(points)
         warn_of_undefined(points.known, values)
         return points.label(values)
@@ -251,14 +260,16 @@ class Results(BaseResults[ModelType]):
         cov_type: str | None = None,
         deriv: int = 0,
         *,
+        at: Any = None,
         wrt: Any = None,
         relative_to: Any = None,
+        units: Units = "formula",
     ) -> Prediction:
         r"""Estimate the curve, or a derivative, with standard errors.
 
         Parameters
         ----------
-        new : frame, dict or array_like, optional
+        new, at : frame, dict or array_like, optional
             As for `predict`, but by default `grid`.
         cov_type : str, optional
             By default the fit's.
@@ -271,20 +282,16 @@ class Results(BaseResults[ModelType]):
             One point :math:`x_0`, given like `new`. The result is then
             :math:`\hat m(x) - \hat m(x_0)`, with variance :math:`\sum_g (s_g(x) - s_g(x_0))^2`.
             The jackknife takes the place of the paper's intervals, which have no scores.
+        units : {"formula", "original"}
+            "original" turns a slope in ``np.log(x)`` into the slope in x, by dividing by x.
 
         Returns
         -------
         Prediction
         """
-        fitted = self._fitted
-        evaluation = fitted.evaluate_at(new, deriv, wrt)
-        if relative_to is None:
-            chosen = fitted.interval_type(cov_type)
-        else:
-            chosen = relative_cov_type(fitted, cov_type)
-            evaluation = relative(evaluation, reference_point(fitted, relative_to), chosen)
-        estimates = Estimates.of(evaluation, chosen)
-        scale = warn_of_scale(self._fitted.sample, estimates.evaluation.direction, wrt)
+        evaluation = self._fitted.evaluate_at(new, at, deriv, wrt)
+        estimates = estimates_for(evaluation, cov_type, relative_to, units)
+        scale = warn_of_scale(self._fitted.sample, evaluation.direction, wrt, units)
         return Prediction(estimates, scale + warn_of_intervals(estimates))
 
     @strict_keywords

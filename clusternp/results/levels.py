@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import pandas as pd
 
-from clusternp._options import Backdrop, check_alpha, strict_keywords
+from clusternp._options import Backdrop, Units, check_alpha, strict_keywords
 from clusternp._typing import AnyAxes, Seed
-from clusternp.estimators.estimates import Estimates
+from clusternp.data.points import either_keyword
 from clusternp.estimators.levels import Levels
-from clusternp.estimators.relative import reference_point, relative
+from clusternp.estimators.queries import estimates_for
 from clusternp.report import figures
 from clusternp.report.alerts import warn_of_intervals, warn_of_scale, warn_of_undefined
 from clusternp.report.document import Summary
@@ -85,19 +85,19 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         return self._stacked([fit.conf_int(alpha, cov_type) for fit in self._fits.values()])
 
     @strict_keywords
-    def predict(self, new: Any = None) -> pd.Series:
+    def predict(self, new: Any = None, *, at: Any = None) -> pd.Series:
         """Estimate each row's own curve.
 
         Parameters
         ----------
-        new : frame or dict, optional
+        new, at : frame or dict, optional
             The original variables and the ``by`` column. By default the rows of the fit.
 
         Returns
         -------
         pandas.Series
         """
-        points, codes = self._fitted.rows_to_predict(new)
+        points, codes = self._fitted.rows_to_predict(*either_keyword(new, at))
         values = self._fitted.estimate(points, codes)
         warn_of_undefined(points.known & (codes >= 0), values)
         return pd.Series(values, index=points.index)
@@ -114,10 +114,12 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         second: Any,
         new: Any = None,
         *,
+        at: Any = None,
         cov_type: str | None = None,
         deriv: int = 0,
         wrt: Any = None,
         relative_to: Any = None,
+        units: Units = "formula",
     ) -> Prediction:
         r"""Estimate one level's curve minus another's.
 
@@ -128,25 +130,22 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         ----------
         first, second
             Two levels.
-        new : frame, dict or array_like, optional
+        new, at : frame, dict or array_like, optional
             By default the fit's ``at``, or else a grid where both weight windows overlap.
         cov_type : str, optional
             A sandwich type: the fit's if it is one, and otherwise "jackknife".
-        deriv, wrt, relative_to
+        deriv, wrt, relative_to, units
             As for ``get_prediction``.
 
         Returns
         -------
         Prediction
         """
-        points = self._fitted.shared_points(first, second, new)
+        points = self._fitted.shared_points(first, second, *either_keyword(new, at))
         difference = self._fitted.difference(first, second, cov_type)
         evaluation = difference.evaluate(points, deriv, wrt)
-        if relative_to is not None:
-            reference = reference_point(difference.first, relative_to)
-            evaluation = relative(evaluation, reference, difference.cov_type)
-        estimates = Estimates.of(evaluation, difference.cov_type)
-        scale = warn_of_scale(self._fitted.sample, estimates.evaluation.direction, wrt)
+        estimates = estimates_for(evaluation, difference.cov_type, relative_to, units)
+        scale = warn_of_scale(self._fitted.sample, evaluation.direction, wrt, units)
         return Prediction(estimates, scale + warn_of_intervals(estimates))
 
     @strict_keywords

@@ -260,9 +260,9 @@ class ClusterKernelRegResults(Results[ModelType]):
         return self._sign_test(choose("null", null, Curvature), 2, alpha, draws, rng)
 
     def _piece(
-        self, new: Any, read: Callable[[VarianceTerms], Floats | float]
+        self, new: Any, at: Any, read: Callable[[VarianceTerms], Floats | float]
     ) -> pd.Series | Floats:
-        points = self._fitted.points(new)
+        points = self._fitted.points(new, at)
         with self._fitted.working():
             values = np.where(points.known, read(self._fitted.evaluate(points).terms), np.nan)
         alerts.warn_of_undefined(points.known, values)
@@ -273,24 +273,24 @@ class ClusterKernelRegResults(Results[ModelType]):
             raise InputError("Every cluster has one row, so there are no pairs. Check groups.")
 
     @strict_keywords
-    def density(self, new: Any = None) -> pd.Series | Floats:
+    def density(self, new: Any = None, *, at: Any = None) -> pd.Series | Floats:
         r"""Estimate the regressors' density at ``bw_density``.
 
         .. math:: \hat f(x) = \sum_i K((X_i - x) / h_f) / (n h_f^d)
 
         Parameters
         ----------
-        new : frame, dict or array_like, optional
+        new, at : frame, dict or array_like, optional
             As for `predict`, but by default `grid`.
 
         Returns
         -------
         pandas.Series or ndarray
         """
-        return self._piece(new, lambda terms: terms.density)
+        return self._piece(new, at, lambda terms: terms.density)
 
     @strict_keywords
-    def joint_density(self, new: Any = None) -> pd.Series | Floats:
+    def joint_density(self, new: Any = None, *, at: Any = None) -> pd.Series | Floats:
         r"""Estimate the density of two rows of one cluster both lying at x, at ``bw_pair``.
 
         .. math:: \hat f_2(x) = \sum_{pairs} K_{ind,j} K_{ind,l} K_{cls,g} /
@@ -298,18 +298,18 @@ class ClusterKernelRegResults(Results[ModelType]):
 
         Parameters
         ----------
-        new : frame, dict or array_like, optional
+        new, at : frame, dict or array_like, optional
 
         Returns
         -------
         pandas.Series or ndarray
         """
         self._check_pairs()
-        return self._piece(new, lambda terms: terms.joint_density)
+        return self._piece(new, at, lambda terms: terms.joint_density)
 
     @strict_keywords
     def conditional_variance(
-        self, new: Any = None, *, leave_cluster_out: bool = False
+        self, new: Any = None, *, at: Any = None, leave_cluster_out: bool = False
     ) -> pd.Series | Floats:
         r"""Estimate the error's variance at ``bw_variance``.
 
@@ -317,7 +317,7 @@ class ClusterKernelRegResults(Results[ModelType]):
 
         Parameters
         ----------
-        new : frame, dict or array_like, optional
+        new, at : frame, dict or array_like, optional
         leave_cluster_out : bool
             Use `resid_leave_cluster_out` rather than `resid`.
 
@@ -326,11 +326,11 @@ class ClusterKernelRegResults(Results[ModelType]):
         pandas.Series or ndarray
         """
         self._check_unadjusted("conditional_variance")
-        return self._piece(new, lambda terms: terms.variance(bool(leave_cluster_out)))
+        return self._piece(new, at, lambda terms: terms.variance(bool(leave_cluster_out)))
 
     @strict_keywords
     def conditional_covariance(
-        self, new: Any = None, *, constant: bool = False
+        self, new: Any = None, *, at: Any = None, constant: bool = False
     ) -> pd.Series | Floats:
         r"""Estimate the covariance of two errors of one cluster, both at x.
 
@@ -339,7 +339,7 @@ class ClusterKernelRegResults(Results[ModelType]):
 
         Parameters
         ----------
-        new : frame, dict or array_like, optional
+        new, at : frame, dict or array_like, optional
         constant : bool
             Return instead what the other two `cov_term` use at every point: the plain mean over
             pairs of the product of the pilot's residuals.
@@ -351,16 +351,16 @@ class ClusterKernelRegResults(Results[ModelType]):
         self._check_unadjusted("conditional_covariance")
         self._check_pairs()
         if constant:
-            return self._piece(new, lambda terms: terms.smoother.constant_covariance)
-        return self._piece(new, lambda terms: terms.local_covariance)
+            return self._piece(new, at, lambda terms: terms.smoother.constant_covariance)
+        return self._piece(new, at, lambda terms: terms.local_covariance)
 
     @strict_keywords
-    def variance_decomposition(self, new: Any = None) -> pd.DataFrame:
+    def variance_decomposition(self, new: Any = None, *, at: Any = None) -> pd.DataFrame:
         r"""Split the variance behind :math:`CI_\lambda`, :math:`a \tilde\sigma^2(x) + b \sigma_c`.
 
         Parameters
         ----------
-        new : frame, dict or array_like, optional
+        new, at : frame, dict or array_like, optional
 
         Returns
         -------
@@ -368,13 +368,13 @@ class ClusterKernelRegResults(Results[ModelType]):
             The regressors, then ``individual`` and ``cluster`` (the two terms), ``total`` and
             ``cluster_share``.
         """
-        at = self._fitted.evaluate_at(new)
-        columns = curve_diagnostics.variance_parts(at)
-        alerts.warn_of_undefined(at.points.known, columns["total"])
-        return at.points.frame(self.exog_names, columns)
+        found = self._fitted.evaluate_at(new, at)
+        columns = curve_diagnostics.variance_parts(found)
+        alerts.warn_of_undefined(found.points.known, columns["total"])
+        return found.points.frame(self.exog_names, columns)
 
     @strict_keywords
-    def bias_estimate(self, new: Any = None) -> pd.DataFrame:
+    def bias_estimate(self, new: Any = None, *, at: Any = None) -> pd.DataFrame:
         r"""Estimate the leading bias, :math:`\sum_q h_q^2 B_q(x)`. It is never subtracted.
 
         :math:`B_q = \partial_q^2 m / 2` for local linear; Nadaraya-Watson adds
@@ -383,7 +383,7 @@ class ClusterKernelRegResults(Results[ModelType]):
 
         Parameters
         ----------
-        new : frame, dict or array_like, optional
+        new, at : frame, dict or array_like, optional
 
         Returns
         -------
@@ -394,11 +394,11 @@ class ClusterKernelRegResults(Results[ModelType]):
             raise InputError(
                 "The bias formula covers degrees 0 and 1 without bias='robust'. Refit so."
             )
-        at = self._fitted.evaluate_at(new)
-        bias, share = curve_diagnostics.bias_and_share(at)
-        alerts.warn_of_undefined(at.points.known, bias)
-        return at.points.frame(
-            self.exog_names, {"bias": bias, "share_of_se": share, "boundary": at.boundary}
+        found = self._fitted.evaluate_at(new, at)
+        bias, share = curve_diagnostics.bias_and_share(found)
+        alerts.warn_of_undefined(found.points.known, bias)
+        return found.points.frame(
+            self.exog_names, {"bias": bias, "share_of_se": share, "boundary": found.boundary}
         )
 
     def compare_bandwidths(self) -> pd.DataFrame:
