@@ -6,26 +6,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clusternp._options import strict_keywords
+from clusternp._options import Units, strict_keywords
 from clusternp.data.points import Points, columns_needed, read_table, resolve_points
 from clusternp.data.tables import column_names
 from clusternp.estimators.base import Fitted
-from clusternp.estimators.estimates import MAX_JOINT_POINTS, Estimates
+from clusternp.estimators.coefficients import coefficients_of
+from clusternp.estimators.estimates import MAX_JOINT_POINTS
+from clusternp.estimators.queries import estimates_for
 from clusternp.exceptions import InputError
-from clusternp.report.alerts import warn_of_intervals
+from clusternp.report.alerts import warn_of_coefficients, warn_of_intervals, warn_of_scale
 from clusternp.report.comparison import comparison_summary
 from clusternp.report.document import Summary
 from clusternp.results.base import Results, fitted_value
 from clusternp.results.levels import ResultsByLevel
 
 
-def _shared_table(fits: Sequence[Fitted], at: Any) -> pd.DataFrame | None:
+def _shared_table(fits: Sequence[Fitted], at: Any, argument: str) -> pd.DataFrame | None:
     """Line up the columns that any fit reads, so that all get the same rows."""
     if column_names(at) is None:
         return None
     needed = dict.fromkeys(name for fit in fits for name in columns_needed(fit.sample, at)[0])
     order = [str(name) for name in column_names(at) or [] if str(name) in needed]
-    return pd.DataFrame(read_table(at, list(dict.fromkeys([*order, *needed])), "at"))
+    return pd.DataFrame(read_table(at, list(dict.fromkeys([*order, *needed])), argument))
 
 
 def _points(fits: Sequence[Fitted], at: Any) -> list[Points]:
@@ -49,6 +51,11 @@ def compare_fits(
     cov_type: str | None = None,
     float_format: str = "%.3f",
     stars: bool = False,
+    deriv: int = 0,
+    wrt: Any = None,
+    relative_to: Any = None,
+    units: Units = "formula",
+    coefficients: bool = True,
 ) -> Summary:
     """Set several fits side by side, with standard errors in parentheses.
 
@@ -64,6 +71,11 @@ def compare_fits(
     float_format : str
     stars : bool
         Mark estimates that differ from zero.
+    deriv, wrt, relative_to, units
+        As for ``get_prediction``.
+    coefficients : bool
+        List each control's coefficient, and each set of dummies as Yes or No. Otherwise one line
+        says which fits have controls. Each fixed effect has such a line either way.
 
     Returns
     -------
@@ -78,9 +90,14 @@ def compare_fits(
     if not fits or not all(isinstance(fit, Results) for fit in fits):
         raise InputError("results must hold one or more single fits, as returned by fit().")
     fitted = [fitted_value(fit) for fit in fits]
-    given = _shared_table(fitted, at)
-    columns = []
+    given, columns, controls = _shared_table(fitted, at, "at"), [], []
     for each, points in zip(fitted, _points(fitted, at if given is None else given), strict=True):
-        columns.append(Estimates.of(each.evaluate(points), each.interval_type(cov_type)))
+        evaluation = each.evaluate(points, deriv, wrt)
+        columns.append(estimates_for(evaluation, cov_type, relative_to, units))
+        warn_of_scale(each.sample, evaluation.direction, wrt, units)
         warn_of_intervals(columns[-1])
-    return comparison_summary([str(name) for name in results], columns, given, float_format, stars)
+        with each.working():
+            controls.append(coefficients_of(each.sample.first_step if coefficients else None))
+        warn_of_coefficients(each.sample, controls[-1])
+    headings, reference = list(map(str, results)), _shared_table(fitted, relative_to, "relative_to")
+    return comparison_summary(headings, columns, controls, given, reference, float_format, stars)

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import clusternp
-from clusternp import ClusterKernelReg, compare_fits
+from clusternp import ClusterKernelReg
 from clusternp.results.base import fitted_value
 from tests.controls.refits import Refits
 from tests.samples import panel, tolerate_thin_data
