@@ -31,7 +31,9 @@ FITS = [
     ((R, "AER", "Guns"), "violent ~ year", "state", {}),
     ((R, "plm", "Grunfeld"), "inv ~ value", "firm", {}),
     ((R, "plm", "EmplUK"), "np.log(emp) ~ np.log(capital)", "firm", {}),
-    ((R, "plm", "EmplUK"), "~ emp", "firm", {}),
+    ((R, "plm", "EmplUK"), "~ emp", "firm", {"bounds": (0, None)}),
+    (NLSWORK, "~ tenure", "idcode", {"bounds": (0, None)}),
+    ((R, "AER", "Fatalities"), "I(1e4*fatal/pop) ~ beertax", "state", {"absorb": "state"}),
     (CHICKS, "weight ~ Time", "Chick", {}),
     (CHICKS, "weight ~ Time", "Chick", {"by": "Diet"}),
     ((R, "mlmRev", "Contraception"), 'I(use == "Y") ~ age', "district", {}),
@@ -67,13 +69,11 @@ def main():
     args = parser.parse_args()
     found = list(cases(args.data))
     rows = -(-len(found) // COLUMNS)
-    figure = plt.figure(figsize=(5 * COLUMNS, 3.6 * rows), layout="constrained")
+    figure = plt.figure(figsize=(5 * COLUMNS, 4 * rows), layout="constrained")
     warnings.simplefilter("ignore", ClusterNPWarning)
     for number, (name, data, formula, groups, options) in enumerate(found, 1):
-        if formula.startswith("~"):
-            res = ClusterKDE.from_formula(formula, data, groups).fit()
-        else:
-            res = ClusterKernelReg.from_formula(formula, data, groups, **options).fit(args.bw)
+        model = ClusterKDE if formula.startswith("~") else ClusterKernelReg
+        res = model.from_formula(formula, data, groups, **options).fit(args.bw)
         ax = figure.add_subplot(rows, COLUMNS, number, title=name)
         res.plot_fit(ax)
     figure.savefig(args.out, dpi=90)

@@ -1,10 +1,12 @@
 """Axes, colours and labels shared by all plots. Matplotlib loads on the first plot."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from clusternp._typing import Floats
 from clusternp.exceptions import InputError
 
 if TYPE_CHECKING:
@@ -12,8 +14,9 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's colour-blind safe palette.
 _PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-LINE_STYLES = ("-", "--", "-.", ":")
-LITERAL = {"parse_math": False}
+# None is dotted, which marks a stretch as unreliable.
+LINE_STYLES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))
+LITERAL = {"parse_math": False, "usetex": False}
 
 
 def colour(number: int) -> Any:
@@ -52,14 +55,42 @@ def figure_of(ax: Any) -> "Figure":
     return ax.figure.figure
 
 
-def label_axes(ax: Any, x: str, y: str) -> None:
-    """Label both axes literally."""
-    ax.set_xlabel(x, **LITERAL)
-    ax.set_ylabel(y, **LITERAL)
+def label_axes(ax: Any, x: str, y: str, own_x: str | None = None, own_y: str | None = None) -> None:
+    """Label both axes literally, or with the user's own text, which may hold mathematics."""
+    from matplotlib import rcParams
+
+    theirs = {"parse_math": True, "usetex": rcParams["text.usetex"]}
+    for setter, ours, own in ((ax.set_xlabel, x, own_x), (ax.set_ylabel, y, own_y)):
+        setter(ours if own is None else own, **(LITERAL if own is None else theirs))
 
 
-def add_legend(ax: Any, handles: Sequence[Any], place: str = "best") -> None:
-    """Add a legend whose labels are literal, even those that start with an underscore."""
-    legend = ax.legend(handles, ["."] * len(handles), fontsize="small", loc=place)
-    for text, handle in zip(legend.get_texts(), handles, strict=True):
-        text.set(text=handle.get_label(), **LITERAL)
+@contextmanager
+def in_view(ax: Any, corners: Floats) -> Iterator[None]:
+    """Let these points scale the axes, in place of what is drawn meanwhile.
+
+    Earlier and later drawings still count, and limits that the user has set stay.
+    """
+    before, fresh = ax.dataLim.frozen(), ax.ignore_existing_data_limits
+    yield
+    ax.dataLim.set(before)
+    ax.ignore_existing_data_limits = fresh
+    ax.update_datalim(corners)
+    ax.autoscale_view()
+
+
+def log_axis(ax: Any, low: float, high: float, shift: int = 0) -> None:
+    """Space the x axis by the log of x plus `shift`, and mark it with plain numbers."""
+    from matplotlib import ticker
+
+    decades = np.log10((high + shift) / (low + shift))
+    steps = (1, 2, 5) if decades < 2.5 else (1,)
+    if shift:
+        ax.set_xscale("function", functions=(np.log1p, np.expm1))
+        marks = np.outer(10.0 ** np.arange(0, np.log10(high + 1) + 1, decades // 6 + 1), steps)
+        locator: Any = ticker.FixedLocator([0, *marks.ravel()])
+    else:
+        ax.set_xscale("log")
+        locator = ticker.LogLocator(subs=steps)
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(6) if decades < 0.9 else locator)
+    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.9g}"))
+    ax.xaxis.set_minor_formatter(ticker.NullFormatter())

@@ -1,181 +1,162 @@
 """Curves with their bands, over the data."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from clusternp._typing import Bools, Floats
+from clusternp.exceptions import InputError
 from clusternp.report.canvas import (
     LINE_STYLES,
     LITERAL,
-    add_legend,
     axes_for,
     colour,
     figure_of,
+    in_view,
     label_axes,
+    log_axis,
 )
+from clusternp.report.legend import add_legend, check_legend, curves_on, listed
+from clusternp.report.plot_limits import extent
+from clusternp.report.plot_parts import Band, Cloud, Line, Look, Marks, Panel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_BINS = 40
 _GREY = "0.5"
+_SHAKY = "too few clusters"
+
+Place = Callable[[Floats], Floats]
 
 
-@dataclass(frozen=True)
-class Band:
-    """Lower and upper limits, as (points, 2)."""
-
-    label: str
-    limits: Floats
-    uniform: bool = False
-
-
-@dataclass(frozen=True)
-class Cloud:
-    """The data under a curve, drawn as "points", "bins" or a "histogram"."""
-
-    style: str
-    label: str
-    x: Floats
-    y: Floats
-    weight: Floats
-
-
-@dataclass(frozen=True)
-class Marks:
-    """Estimates that stand alone, each with the limits of every band."""
-
-    label: str
-    x: Floats
-    y: Floats
-    bands: Sequence[Band]
-
-
-@dataclass(frozen=True)
-class Line:
-    """One curve; a NaN in `y` breaks it."""
-
-    label: str
-    x: Floats
-    y: Floats
-    boundary: Bools
-    bands: Sequence[Band] = ()
-    cloud: Cloud | None = None
-    marks: Sequence[Marks] = ()
-
-    @property
-    def span(self) -> tuple[float, float]:
-        """The least and greatest place drawn."""
-        x = np.concatenate([self.x, *(marks.x for marks in self.marks)])
-        return x.min(), x.max()
-
-
-@dataclass(frozen=True)
-class Panel:
-    """The curves that share one pair of axes."""
-
-    x_label: str
-    y_label: str
-    lines: Sequence[Line]
-    title: str = ""
-    zero_line: bool = False
-
-
-def _draw_cloud(ax: Any, cloud: Cloud, span: tuple[float, float], shade: Any) -> Any:
-    # Far outliers would squeeze the curve into a corner.
-    margin = span[1] - span[0]
-    shown = (cloud.x >= span[0] - margin) & (cloud.x <= span[1] + margin) & np.isfinite(cloud.y)
-    x, y, weight = cloud.x[shown], cloud.y[shown], cloud.weight[shown]
+def _draw_cloud(ax: Any, x: Floats, cloud: Cloud, shade: Any) -> None:
     if cloud.style == "histogram":
-        mass, edges = np.histogram(x, _BINS, range=span, weights=weight)
-        heights = mass / np.diff(edges) / cloud.weight.sum()
-        return ax.stairs(heights, edges, fill=True, color=shade, alpha=0.2, label=cloud.label)
+        listed(ax.stairs(cloud.y, x, fill=True, color=shade, alpha=0.2), cloud.label)
+        return
     size, opacity = 7.0, float(np.clip(14 / np.sqrt(len(x) + 1), 0.05, 0.7))
-    if cloud.style == "bins" and len(x):
-        inner = (x >= span[0]) & (x <= span[1])
-        x, y, weight = x[inner], y[inner], weight[inner]
-        which = (
-            np.searchsorted(np.quantile(x, np.arange(1, _BINS) / _BINS), x)
-            if len(x)
-            else x.astype(int)
-        )
-        mass = np.bincount(which, weight)
-        x, y = (np.bincount(which, weight * v)[mass > 0] / mass[mass > 0] for v in (x, y))
+    if cloud.style == "bins":
         size, opacity = 16, 0.9
     style = {"s": size, "alpha": opacity, "linewidths": 0, "rasterized": len(x) > 2000}
-    return ax.scatter(x, y, color=shade, label=cloud.label, zorder=1.5, **style)
+    listed(ax.scatter(x, cloud.y, color=shade, zorder=1.5, **style), cloud.label)
 
 
-def _draw_band(ax: Any, x: Floats, band: Band, number: int, shade: Any, outline: Any) -> Any:
+def _with_neighbours(chosen: Bools) -> Bools:
+    return chosen | np.r_[chosen[1:], False] | np.r_[False, chosen[:-1]]
+
+
+def _draw_band(ax: Any, x: Floats, band: Band, number: int, shaky: Bools, shade: Any) -> None:
     low, high = band.limits.T
     if number == 0 and not band.uniform:
-        return ax.fill_between(
-            x, low, high, color=shade, alpha=0.28, lw=0, label=band.label, zorder=2
-        )
+        fill = ax.fill_between(x, low, high, where=~shaky, color=shade, alpha=0.28, lw=0, zorder=2)
+        listed(fill, band.label, math=True)
+        return
     # Outlines in different dashes stay apart in greyscale.
     dashes = (0, (6, 2)) if band.uniform else (":", "-.", (0, (2, 2)))[(number - 1) % 3]
-    style = {"color": shade if band.uniform else outline, "ls": dashes, "lw": 1.1}
-    ax.plot(x, low, **style)
-    return ax.plot(x, high, label=band.label, **style)[0]
+    ax.plot(x, low, color=shade, ls=dashes, lw=1.1)
+    listed(ax.plot(x, high, color=shade, ls=dashes, lw=1.1)[0], band.label, math=True)
 
 
-def _draw_marks(ax: Any, marks: Marks, shade: Any) -> Any:
+def _draw_shaky(ax: Any, x: Floats, line: Line, shade: Any) -> None:
+    """Hatch the interval where it is unreliable, in place of its fill."""
+    style = {"facecolor": "none", "edgecolor": shade, "hatch": "////", "alpha": 0.3, "lw": 0}
+    limits, where = line.bands[0].limits.T, _with_neighbours(line.shaky)
+    listed(ax.fill_between(x, *limits, where=where, zorder=2, **style), _SHAKY)
+
+
+def _draw_marks(ax: Any, x: Floats, marks: Marks, shade: Any) -> None:
     for number, band in enumerate(marks.bands):
         if number == 0:
-            ax.vlines(marks.x, *band.limits.T, color=shade, lw=1.5, zorder=4)
+            ax.vlines(x, *band.limits.T, color=shade, lw=1.5, zorder=4)
         else:
-            ax.plot(marks.x, band.limits, "_", color=shade, zorder=4)
-    style = {"color": shade, "mfc": "white", "ms": 5, "mew": 1.5, "zorder": 5}
-    return ax.plot(marks.x, marks.y, "o", label=marks.label, **style)[0]
+            ax.plot(x, band.limits, "_", color=shade, zorder=4)
+    style = {"color": shade, "mfc": "white", "ms": 5, "mew": 1.5, "zorder": 5, "clip_on": False}
+    listed(ax.plot(x, marks.y, "o" if marks.bands else "^", **style)[0], marks.label)
 
 
-def _shade_boundary(ax: Any, line: Line) -> list[Any]:
-    if not line.boundary.any():
-        return []
-    flips = np.flatnonzero(np.diff(np.r_[False, line.boundary, False]))
-    cuts = np.r_[line.x[0], (line.x[1:] + line.x[:-1]) / 2, line.x[-1]]
-    style = {"color": _GREY, "alpha": 0.13, "lw": 0, "zorder": 0, "label": "boundary region"}
-    return [ax.axvspan(cuts[start], cuts[stop], **style) for start, stop in flips.reshape(-1, 2)]
+def _shade_boundary(ax: Any, lines: Sequence[Line], place: Place) -> None:
+    """Shade, once, wherever any of the curves is near an edge of its data."""
+    x = np.unique(np.concatenate([line.x for line in lines]))
+    near = np.zeros(len(x), dtype=bool)
+    for line in (line for line in lines if len(line.x)):
+        near |= np.interp(x, line.x, line.boundary, left=0, right=0) > 0.5
+    cuts = place(np.r_[x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
+    for start, stop in np.flatnonzero(np.diff(np.r_[False, near, False])).reshape(-1, 2):
+        span = ax.axvspan(cuts[start], cuts[stop], color=_GREY, alpha=0.13, lw=0, zorder=0)
+        listed(span, "boundary region")
 
 
-def draw_panels(panels: Sequence[Panel], ax: Any) -> "Figure":
-    """Draw each panel on its own axes, and return the figure."""
-    axes = axes_for(ax, len(panels), len({panel.y_label for panel in panels}) == 1)
-    for axis, panel in zip(axes, panels, strict=True):
-        handles, explained, single = [], [], len(panel.lines) == 1
-        for number, line in enumerate(panel.lines):
-            shade, dashes = colour(number), LINE_STYLES[number % len(LINE_STYLES)]
-            handles += axis.plot(line.x, line.y, color=shade, ls=dashes, label=line.label, zorder=3)
-            explained += [
-                _draw_band(axis, line.x, band, k, shade, colour(k) if single else shade)
-                for k, band in enumerate(line.bands)
-            ]
-            if line.cloud is not None:
-                grey = _GREY if single else shade
-                explained.append(_draw_cloud(axis, line.cloud, line.span, grey))
-            explained += [_draw_marks(axis, marks, shade) for marks in line.marks]
-            explained += _shade_boundary(axis, line)
+def _draw_line(ax: Any, line: Line, place: Place, color: Any, label: Any, alone: bool) -> None:
+    number, x = curves_on(ax), place(line.x)
+    shade = colour(number) if color is None else color
+    style = {"color": shade, "ls": LINE_STYLES[number % len(LINE_STYLES)], "zorder": 3}
+    (curve,) = ax.plot(x, line.y, **style)
+    for k, band in enumerate(line.bands):
+        _draw_band(ax, x, band, k, line.shaky, colour(k) if alone and not band.uniform else shade)
+    if line.shaky.any():
+        curve.set(ls=(0, (1, 2)), alpha=0.8)
+        (curve,) = ax.plot(x, np.where(line.shaky, np.nan, line.y), **style)
+        _draw_shaky(ax, x, line, shade)
+    listed(curve, line.label if label is None else str(label), "curve", math=label is not None)
+    if line.cloud is not None:
+        _draw_cloud(ax, place(line.cloud.x), line.cloud, _GREY if alone else shade)
+    for marks in line.marks:
+        _draw_marks(ax, place(marks.x), marks, shade)
+
+
+def _one_each(given: Any, count: int, argument: str) -> list[Any]:
+    """Read ``color`` or ``label``, which several curves take as a list."""
+    from matplotlib.colors import is_color_like
+
+    single = given is None or (is_color_like(given) if argument == "color" else count == 1)
+    found = list(given) if not single and isinstance(given, list | tuple) else [given] * count
+    if argument == "color" and not all(each is None or is_color_like(each) for each in found):
+        raise InputError(f"color={given!r}: give a matplotlib colour, or one for each curve.")
+    if len(found) != count or (argument == "label" and not single and isinstance(given, str)):
+        raise InputError(f"{argument}={given!r}: give a list with one for each of {count} curves.")
+    return found
+
+
+def _draw_panel(ax: Any, panel: Panel, look: Look, styles: list[tuple[Any, Any]]) -> None:
+    place: Place = np.asarray if panel.logarithm is None else panel.logarithm.original
+    alone = not curves_on(ax) and styles == [(None, None)]
+    corners = np.vstack([extent(line) for line in panel.lines])
+    if panel.zero_line:
+        corners = np.vstack([corners, [corners[0, 0], 0]])
+    corners[:, 0] = place(corners[:, 0])
+    if panel.logarithm is not None:
+        log_axis(ax, corners[:, 0].min(), corners[:, 0].max(), panel.logarithm.shift)
+    with in_view(ax, corners):
+        for line, (color, label) in zip(panel.lines, styles, strict=True):
+            _draw_line(ax, line, place, color, label, alone)
+        if look.boundary:
+            _shade_boundary(ax, panel.lines, place)
         if panel.zero_line:
-            axis.axhline(0, color=_GREY, lw=0.8, zorder=1)
-        label_axes(axis, panel.x_label, panel.y_label)
-        if panel.title:
-            axis.set_title(panel.title, fontsize="medium", **LITERAL)
-        if axis is axes[0]:
-            once = {handle.get_label(): handle for handle in reversed(explained)}
-            order = dict.fromkeys(handle.get_label() for handle in explained)
-            add_legend(axis, handles + [once[label] for label in order])
+            ax.axhline(0, color=_GREY, lw=0.8, zorder=1)
+    label_axes(ax, panel.x_label, panel.y_label, look.xlabel, look.ylabel)
+    if panel.title:
+        ax.set_title(panel.title, fontsize="medium", **LITERAL)
+
+
+def draw_panels(panels: Sequence[Panel], look: Look, ax: Any) -> "Figure":
+    """Draw each panel on its own axes, and return the figure."""
+    count = len(panels[0].lines)
+    colors, labels = _one_each(look.color, count, "color"), _one_each(look.label, count, "label")
+    check_legend(look.legend)
+    looks = look.for_panels(len(panels))
+    axes = axes_for(ax, len(panels), len({panel.y_label for panel in panels}) == 1)
+    for axis, panel, own in zip(axes, panels, looks, strict=True):
+        _draw_panel(axis, panel, own, list(zip(colors, labels, strict=True)))
+    add_legend(axes[0], look.legend)
     return figure_of(axes[0])
 
 
 def draw_contour(
-    first: Floats, second: Floats, heights: Floats, labels: tuple[str, str, str], ax: Any
+    first: Floats, second: Floats, heights: Floats, labels: Sequence[str], look: Look, ax: Any
 ) -> "Figure":
     """Draw a surface over two regressors; `heights` is (second, first)."""
     (axis,) = axes_for(ax, 1)
     filled = axis.contourf(first, second, np.ma.masked_invalid(heights), levels=12)
     axis.figure.colorbar(filled, ax=axis).set_label(labels[2], **LITERAL)
-    label_axes(axis, *labels[:2])
+    label_axes(axis, labels[0], labels[1], look.xlabel, look.ylabel)
     return figure_of(axis)

@@ -8,7 +8,8 @@ import numpy as np
 from clusternp._typing import Floats
 from clusternp.bandwidth.record import ADAPTIVE, Choice
 from clusternp.exceptions import InputError
-from clusternp.report.canvas import LINE_STYLES, add_legend, axes_for, colour, figure_of, label_axes
+from clusternp.report.canvas import LINE_STYLES, axes_for, colour, figure_of, label_axes, log_axis
+from clusternp.report.legend import add_legend, listed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,15 +35,13 @@ def draw_criterion(
             f"There is no criterion to plot, since the bandwidth is {choice.method!r}. Fit with "
             "bw='cr-cv' or bw='cv'."
         )
-    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
-
     axes = axes_for(ax, len(names), share_y=False)
     for q, axis in enumerate(axes):
         bw, values = _profile(choice, q)
         label = f"{choice.method} criterion"
         if len(names) > 1:
             label += ", other bandwidths fixed"
-        handles = axis.plot(bw, values, ".-", color=colour(0), markersize=4, label=label)
+        listed(axis.plot(bw, values, ".-", color=colour(0), markersize=4)[0], label)
         marks = [("selected", choice.selected[q], "-")]
         if choice.method == ADAPTIVE:
             marks.append(("least criterion", bw[values.argmin()], "--"))
@@ -52,12 +51,8 @@ def draw_criterion(
             marks.append(("used", used[q], ":"))
         for number, (name, value, dashes) in enumerate(marks, 1):
             style = {"color": colour(number), "ls": dashes, "lw": 1.3}
-            handles.append(axis.axvline(value, label=f"{name}: {value:.3g}", **style))
-        axis.set_xscale("log")
-        if np.ptp(np.log10(axis.get_xlim())) < 3:
-            axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axis.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        axis.xaxis.set_minor_formatter(NullFormatter())
+            listed(axis.axvline(value, **style), f"{name}: {value:.3g}")
+        log_axis(axis, bw.min(), bw.max())
         # The criterion explodes at narrow bandwidths, which would flatten the part that matters.
         finite = values[np.isfinite(values)]
         rise = 3 * (np.quantile(finite, 0.75) - finite.min()) if len(finite) else 0
@@ -65,7 +60,7 @@ def draw_criterion(
             axis.set_ylim(finite.min() - 0.05 * rise, finite.min() + rise)
         what = "typical bandwidth" if choice.method == ADAPTIVE else "bandwidth"
         label_axes(axis, f"{what} for {names[q]}", "cross-validation criterion")
-        add_legend(axis, handles)
+        add_legend(axis)
     return figure_of(axes[0])
 
 
@@ -73,14 +68,14 @@ def draw_windows(
     lines: Sequence[tuple[str, Floats, Floats]], x_label: str, y_label: str, ax: Any
 ) -> "Figure":
     """Draw the size of the window along the regressor, for each (label, x, size)."""
-    (axis,), handles = axes_for(ax, 1), []
+    (axis,) = axes_for(ax, 1)
     for number, (label, x, size) in enumerate(lines):
         dashes = LINE_STYLES[number % len(LINE_STYLES)]
-        handles += axis.plot(x, size, color=colour(number), ls=dashes, label=label)
+        listed(axis.plot(x, size, color=colour(number), ls=dashes)[0], label)
     axis.set_ylim(0, 1.08 * max(np.nanmax(size) for _, _, size in lines))
     label_axes(axis, x_label, y_label)
     if len(lines) > 1:
-        add_legend(axis, handles)
+        add_legend(axis)
     return figure_of(axis)
 
 
@@ -89,23 +84,13 @@ def draw_variance(slices: Sequence[tuple[str, Floats, Floats]], ax: Any) -> "Fig
     axes = axes_for(ax, len(slices))
     for axis, (name, x, share) in zip(axes, slices, strict=True):
         top = np.where(np.isnan(share), np.nan, 100)
-        handles = [
-            axis.fill_between(
-                x,
-                100 * share.clip(0),
-                top,
-                color=colour(0),
-                alpha=0.25,
-                lw=0,
-                label="individual rows",
-            ),
-            axis.fill_between(
-                x, 100 * share, color=colour(1), alpha=0.6, lw=0, label="within-cluster covariance"
-            ),
-        ]
+        rows = axis.fill_between(x, 100 * share.clip(0), top, color=colour(0), alpha=0.25, lw=0)
+        pairs = axis.fill_between(x, 100 * share, color=colour(1), alpha=0.6, lw=0)
+        listed(rows, "individual rows")
+        listed(pairs, "within-cluster covariance")
         axis.plot(x, 100 * share, color=colour(1))
         axis.margins(0)
         label_axes(axis, name, "share of the estimate's variance (%)")
         if axis is axes[0]:
-            add_legend(axis, handles, "upper center")
+            add_legend(axis)
     return figure_of(axes[0])

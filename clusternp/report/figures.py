@@ -14,27 +14,46 @@ from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.curve import Curve
 from clusternp.estimators.curve_diagnostics import variance_parts, with_bias
-from clusternp.estimators.estimates import Estimates
+from clusternp.estimators.estimates import Estimates, separate_means
 from clusternp.estimators.levels import Levels
-from clusternp.estimators.relative import reference_point, relative, relative_cov_type
+from clusternp.estimators.original_units import logarithm_for
+from clusternp.estimators.queries import estimates_for
+from clusternp.estimators.relative import reference_point
 from clusternp.exceptions import InputError
 from clusternp.report.alerts import warn_of_lost_points
+from clusternp.report.backdrop import backdrop
 from clusternp.report.canvas import LITERAL, axes_for, figure_of
-from clusternp.report.curve_plots import Band, Cloud, Line, Panel, draw_contour, draw_panels
+from clusternp.report.curve_plots import draw_contour, draw_panels
 from clusternp.report.diagnostic_plots import draw_criterion, draw_variance, draw_windows
 from clusternp.report.notes import place
-from clusternp.report.numbers import DERIVATIVE_NAMES, INTERVAL_NAMES, level, listed, window_measure
-from clusternp.report.plot_points import broken, gaps_of, plot_points, slices, spanning, through
+from clusternp.report.numbers import (
+    DERIVATIVE_NAMES,
+    TYPESET_NAMES,
+    level,
+    listed,
+    literal,
+    readable,
+    window_measure,
+)
+from clusternp.report.plot_parts import Band, Line, Look, Marks, Panel
+from clusternp.report.plot_points import (
+    broken,
+    gaps_of,
+    plot_points,
+    shaky_points,
+    slices,
+    spanning,
+    through,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_POINTS_SHOWN = 5000
 _CONTOUR_SIZE = 60
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
+class Request(Look):
     """The arguments of ``plot_fit``, as the user gave them."""
 
     alpha: float
@@ -44,15 +63,30 @@ class Request:
     data: str = "none"
     at: Any = None
     relative_to: Any = None
+    units: str = "formula"
     rng: Seed = None
 
 
-def _slice_title(sample: Sample, points: Points, q: int) -> str:
-    """Say where the other regressors are held."""
-    others = sample.x_names[:q] + sample.x_names[q + 1 :]
+def _names(sample: Sample) -> tuple[str, ...]:
+    return tuple(map(readable, sample.x_names)) if sample.formula else sample.x_names
+
+
+def _outcome(sample: Sample) -> str:
+    return readable(sample.y_name) if sample.formula else sample.y_name
+
+
+def _panel(sample: Sample, points: Points, q: int, line: Line, units: str) -> Panel:
+    """Name the axes of a line, and say where the other regressors are held."""
+    names, logarithm = _names(sample), logarithm_for(sample, q, units)
+    others = names[:q] + names[q + 1 :]
+    title = f"at {place(others, np.delete(points.values[0], q))}" if others else ""
     if len(others) > 2:
-        return "others at their medians"
-    return f"at {place(others, np.delete(points.values[0], q))}" if others else ""
+        title = "others at their medians"
+    x_label, y_label = names[q], _outcome(sample)
+    if logarithm is not None:
+        x_label = f"{readable(logarithm.argument)} (log scale)"
+        y_label += f" of {' and '.join(names)}" if sample.y is None else ""
+    return Panel(x_label, y_label, [line], title, logarithm=logarithm)
 
 
 def _line(
@@ -61,80 +95,76 @@ def _line(
     """Turn estimates at the same points, one per interval type, into a curve with bands."""
     first, alpha = estimates[0], check_alpha(request.alpha)
     bands = [
-        Band(f"{level(alpha)} pointwise {INTERVAL_NAMES[each.cov_type]}", each.interval(alpha))
+        Band(f"{level(alpha)} pointwise {TYPESET_NAMES[each.cov_type]}", each.interval(alpha))
         for each in estimates
     ]
     if request.band:
-        name = f"{level(alpha)} uniform band ({INTERVAL_NAMES[first.cov_type]})"
+        name = f"{level(alpha)} uniform band ({TYPESET_NAMES[first.cov_type]})"
         rng = generator(request.rng)
         warn_of_lost_points(first)
         bands.append(Band(name, first.band(alpha, rng), uniform=True))
     at = first.evaluation
-    # An adaptive fit treats its edges like any other point.
-    boundary = at.boundary & (not at.fitted.adaptive)
-    line = Line(label, at.points.values[:, q], first.predicted, boundary, bands)
-    return broken(line, at.apart, gaps)
+    line = Line(
+        label, at.points.values[:, q], first.predicted, at.boundary, shaky_points(at), bands
+    )
+    line = broken(line, at.apart, gaps)
+    # A density's separate values are shares, which its axis does not measure.
+    return replace(line, marks=[]) if at.fitted.sample.y is None else line
 
 
-def _cloud(fitted: Fitted, line: Line, q: int, style: str, base: float) -> Cloud | None:
-    """Return what lies under a line that has had `base` subtracted."""
-    sample = fitted.sample.on_curve
-    rows = sample.rows
-    if style == "none" or (sample.y is None and sample.dimension > 1):
-        return None
-    if sample.y is None:
-        return Cloud("histogram", "histogram", rows.lead, rows.y, rows.weight)
-    y, what = rows.y + (sample.y_centre - base), "data"
-    if sample.first_step is not None:
-        what = "adjusted outcome"
-    if sample.dimension > 1:
-        # Raw outcomes vary with the other regressors too, and would not follow the slice.
-        along = np.interp(rows.x[:, q], line.x, line.y, left=np.nan, right=np.nan)
-        y, what = along + fitted.residuals(), "partial residuals"
-    if style == "auto":
-        crowded = len(rows) > _MOST_POINTS_SHOWN or len(np.unique(y)) <= 5
-        binned = crowded or sample.dimension > 1 or sample.weights is not None
-        style = "bins" if binned else "points"
-    if style == "points" and fitted.sample.separate:
-        rows, y = fitted.sample.rows, fitted.sample.rows.y + (fitted.sample.y_centre - base)
-    label = what if style == "points" else "binned means" if what == "data" else f"binned {what}"
-    return Cloud(style, label, rows.x[:, q], y, rows.weight)
+def _shares(fitted: Fitted, alpha: float) -> list[Marks]:
+    """Mark each separate value of a density on the x axis, and give its share in the legend."""
+    found, (name,) = separate_means(fitted), _names(fitted.sample)
+    rows = zip(fitted.sample.separate, found.predicted, *found.interval(alpha).T, strict=True)
+    return [
+        Marks(
+            f"{name} = {literal(x)}: {share:.1%} [{low:.1%}, {high:.1%}]",
+            np.array([x]),
+            np.zeros(1),
+        )
+        for x, share, low, high in rows
+    ]
+
+
+def _reference_text(sample: Sample, reference: Points, units: str) -> str:
+    names, values = list(_names(sample)), reference.values[0].copy()
+    for q in range(sample.dimension):
+        if logarithm := logarithm_for(sample, q, units):
+            names[q], values[q] = readable(logarithm.argument), logarithm.original(values[q])
+    return ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, values, strict=True))
 
 
 def _panels(fitted: Fitted, request: Request) -> list[Panel]:
     """Return one panel per regressor."""
     sample, style, deriv = fitted.sample, choose("data", request.data, Backdrop), request.deriv
-    asked = request.cov_type
+    asked, given, units = request.cov_type, request.relative_to, request.units
     several = asked if isinstance(asked, list | tuple) and asked else [asked]
-    given, panels = request.relative_to, []
-    reference = None if given is None else reference_point(fitted, given)
-    for q, points in enumerate(plot_points(fitted, request.at, with_means=not deriv)):
-        evaluation, base = fitted.evaluate(through(points, reference), deriv, q), 0.0
-        if reference is None:
-            estimates = [Estimates.of(evaluation, fitted.interval_type(each)) for each in several]
-        else:
-            cov_types = [relative_cov_type(fitted, each) for each in several]
-            changes = [relative(evaluation, reference, each) for each in cov_types]
-            estimates = list(map(Estimates.of, changes, cov_types))
-            base = changes[0].second.estimate[0]
+    reference, panels = None if given is None else reference_point(fitted, given), []
+    with_means = not deriv and sample.y is not None
+    for q, points in enumerate(plot_points(fitted, request.at, with_means)):
+        evaluation = fitted.evaluate(through(points, reference), deriv, q)
+        estimates = [estimates_for(evaluation, each, given, units) for each in several]
         line = _line(fitted.name, q, estimates, request, gaps_of([fitted]))
-        name, y_label = sample.x_names[q], sample.y_name
+        if sample.y is None and sample.separate and reference is None:
+            line = replace(line, marks=_shares(fitted, request.alpha))
+        if not deriv and (reference is None or sample.y is not None):
+            base = 0.0 if reference is None else fitted.estimate(reference)[0]
+            line = replace(line, cloud=backdrop(fitted, line, q, style, base))
+        panel = _panel(sample, points, q, line, units)
+        y_label = panel.y_label
         if deriv:
             y_label = f"{DERIVATIVE_NAMES[deriv - 1]} of {y_label}"
-            if sample.dimension > 1:
-                y_label += f" in {name}"
-        elif reference is None or sample.y is not None:
-            line = replace(line, cloud=_cloud(fitted, line, q, style, base))
+            if sample.dimension > 1 or sample.is_transformed(q):
+                y_label += f" in {readable(estimates[0].evaluation.differentiated_in)}"
         if reference is not None:
-            y_label += f", relative to {place(sample.x_names, reference.values[0])}"
-        zero_line = deriv > 0 or reference is not None
-        panels.append(Panel(name, y_label, [line], _slice_title(sample, points, q), zero_line))
+            y_label += f",\nrelative to {_reference_text(sample, reference, units)}"
+        panels.append(replace(panel, y_label=y_label, zero_line=deriv > 0 or reference is not None))
     return panels
 
 
 def plot_fit(fitted: Fitted, request: Request, ax: Any) -> "Figure":
     """Draw the curve and its intervals over the data."""
-    return draw_panels(_panels(fitted, request), ax)
+    return draw_panels(_panels(fitted, request), request, ax)
 
 
 def plot_together(
@@ -147,7 +177,7 @@ def plot_together(
         same_place = len({panel.title for panel in panels}) == 1
         title = panels[0].title if same_place else "others at their medians"
         merged.append(replace(panels[0], lines=lines, title=title))
-    return draw_panels(merged, ax)
+    return draw_panels(merged, request, ax)
 
 
 def plot_bandwidths(curve: Curve, request: Request, ax: Any) -> "Figure":
@@ -163,18 +193,22 @@ def plot_difference(levels: Levels, first: Any, second: Any, request: Request, a
     difference = levels.difference(first, second, request.cov_type)
     label, panels = f"{levels.name(first)} minus {levels.name(second)}", []
     gaps = gaps_of([difference.first, difference.second])
-    for q, points in enumerate(spanning(sample, gaps, window, with_means=True)):
+    for q, points in enumerate(spanning(sample, gaps, window, sample.y is not None)):
         estimates = Estimates.of(difference.evaluate(points), difference.cov_type)
-        lines = [_line(label, q, [estimates], request, gaps)]
-        title = _slice_title(sample, points, q)
-        y_label = f"difference in {sample.y_name}"
-        panels.append(Panel(sample.x_names[q], y_label, lines, title, zero_line=True))
-    return draw_panels(panels, ax)
+        panel = _panel(
+            sample, points, q, _line(label, q, [estimates], request, gaps), request.units
+        )
+        panels.append(replace(panel, y_label=f"difference in {panel.y_label}", zero_line=True))
+    return draw_panels(panels, request, ax)
 
 
-def plot_contour(fitted: Fitted, ax: Any) -> "Figure":
+def plot_contour(fitted: Fitted, request: Request, ax: Any) -> "Figure":
     """Draw the surface over the weight window."""
     sample = fitted.sample
+    given = request.cov_type, request.at, request.relative_to, request.color, request.label
+    asked = request.band, request.deriv, request.boundary, request.units != "formula"
+    if any(asked) or any(each is not None for each in given):
+        raise InputError("kind='contour' shows the estimate alone. Use slices for the rest.")
     if sample.dimension != 2:
         raise InputError(
             f"kind='contour' needs two regressors, not {sample.dimension}. Use slices."
@@ -182,13 +216,12 @@ def plot_contour(fitted: Fitted, ax: Any) -> "Figure":
     first, second = (np.linspace(a, b, _CONTOUR_SIZE) for a, b in fitted.choice.window)
     points = Points(np.column_stack([axis.ravel() for axis in np.meshgrid(first, second)]))
     heights = fitted.estimate(points).reshape(len(second), len(first))
-    labels = sample.x_names[0], sample.x_names[1], sample.y_name
-    return draw_contour(first, second, heights, labels, ax)
+    return draw_contour(first, second, heights, [*_names(sample), _outcome(sample)], request, ax)
 
 
 def plot_criterion(fitted: Fitted, ax: Any) -> "Figure":
     """Draw the cross-validation criterion."""
-    return draw_criterion(fitted.choice, fitted.bw, fitted.sample.x_names, fitted.rule_name, ax)
+    return draw_criterion(fitted.choice, fitted.bw, _names(fitted.sample), fitted.rule_name, ax)
 
 
 def plot_criteria(levels: Levels, ax: Any) -> "Figure":
@@ -211,7 +244,7 @@ def plot_windows(fits: Sequence[Fitted], labels: Sequence[str], ax: Any) -> "Fig
         (points,) = slices(fitted.sample, fitted.choice.window)
         x, size = points.values[:, 0], scale * fitted.bw_at(points)[:, 0]
         lines.append((label, x, np.where(within(x, gaps_of([fitted])), np.nan, size)))
-    return draw_windows(lines, sample.x_names[0], f"{name} of the window", ax)
+    return draw_windows(lines, _names(sample)[0], f"{name} of the window", ax)
 
 
 def plot_variance(curve: Curve, ax: Any) -> "Figure":
@@ -219,7 +252,8 @@ def plot_variance(curve: Curve, ax: Any) -> "Figure":
     shares = []
     for q, points in enumerate(plot_points(curve, None, with_means=False)):
         at = curve.evaluate(points)
-        line = Line("", points.values[:, q], variance_parts(at)["cluster_share"], at.boundary)
+        share, nowhere = variance_parts(at)["cluster_share"], np.zeros(len(points), dtype=bool)
+        line = Line("", points.values[:, q], share, nowhere, nowhere)
         line = broken(line, at.apart, gaps_of([curve]))
-        shares.append((curve.sample.x_names[q], line.x, line.y))
+        shares.append((_names(curve.sample)[q], line.x, line.y))
     return draw_variance(shares, ax)

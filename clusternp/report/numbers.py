@@ -1,5 +1,6 @@
 """Numbers and names as they appear in reports."""
 
+import re
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -16,6 +17,7 @@ INTERVAL_NAMES = {
     "jackknife": "jackknife",
     "cluster": "cluster-robust",
 }
+TYPESET_NAMES = INTERVAL_NAMES | {"cr": r"CI$_\mathrm{CR}$", "lambda": r"CI$_\lambda$"}
 DERIVATIVE_NAMES = ("slope", "second derivative", "third derivative")
 
 
@@ -64,3 +66,10 @@ def coordinates(values: Floats) -> list[str]:
         return [f"{value:z.0f}" for value in values]
     gap = np.median(np.diff(finite)) if len(finite) > 1 else abs(finite[0]) / 100
     return list(map(formatter(values, gap), values))
+
+
+def readable(term: str) -> str:
+    """Write a formula's term for a reader, without ``np.``, ``Q("...")`` or an outer ``I(...)``."""
+    term = re.sub(r"""\bQ\((["'])(.*?)\1\)""", r"\2", re.sub(r"\b(np|numpy)\.(?=\w+\()", "", term))
+    depth = np.cumsum([(character == "(") - (character == ")") for character in term])
+    return term[2:-1] if term.startswith("I(") and depth[1:-1].all() and not depth[-1] else term

@@ -5,16 +5,20 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.irregular import within
 from clusternp.data.points import Points, points_among_data, resolve_points, slice_points
 from clusternp.data.sample import Sample
-from clusternp.estimators.base import Fitted
+from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.exceptions import InputError
-from clusternp.report.curve_plots import Band, Line, Marks
+from clusternp.inference.diagnostics import FEW_EFFECTIVE_CLUSTERS
+from clusternp.report.plot_parts import Band, Line, Marks
 
 _LINE_SIZE = 200
+# A stretch is short if this many would fit into the line.
+_SHORT = 8
 
 
 def slices(sample: Sample, window: Floats) -> list[Points]:
@@ -80,4 +84,12 @@ def broken(line: Line, apart: Bools, gaps: Floats) -> Line:
     after = np.flatnonzero(crossing) + 1
     kept = np.insert(joined, after, joined[after])
     x, y, bands = select(kept, np.insert(np.zeros(len(joined), dtype=bool), after, True))
-    return Line(line.label, x, y, line.boundary[kept], bands, marks=marks)
+    return Line(line.label, x, y, line.boundary[kept], line.shaky[kept], bands, marks=marks)
+
+
+def shaky_points(at: Evaluation) -> Bools:
+    """Mark the estimates that rest on one or two clusters, and short stretches between them."""
+    n_obs, _, df = at.counts()
+    shaky = (~(df >= FEW_EFFECTIVE_CLUSTERS) & (n_obs > 0) | at.bridged) & ~np.isnan(at.estimate)
+    closed = ndimage.binary_closing(shaky, np.ones(len(shaky) // _SHORT + 1))
+    return shaky | (closed & ~at.apart & ~np.isnan(at.estimate))

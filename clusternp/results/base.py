@@ -16,7 +16,6 @@ from clusternp.estimators.base import Fitted
 from clusternp.estimators.coefficients import Coefficients, coefficients_of, estimates_of
 from clusternp.estimators.levels import Levels
 from clusternp.estimators.queries import estimates_for
-from clusternp.exceptions import InputError
 from clusternp.report import figures, summaries
 from clusternp.report.alerts import (
     warn_of_coefficients,
@@ -369,10 +368,18 @@ class Results(BaseResults[ModelType]):
         at: Any = None,
         relative_to: Any = None,
         rng: Seed = None,
+        units: Units = "formula",
+        xlabel: str | Sequence[str] | None = None,
+        ylabel: str | Sequence[str] | None = None,
+        color: Any = None,
+        label: str | None = None,
+        legend: bool | str = True,
+        boundary: bool = False,
     ) -> "Figure":
         """Plot the curve and its intervals over the data.
 
-        Several regressors get a panel each, with the others at their medians.
+        Several regressors get a panel each, with the others at their medians. A stretch that rests
+        on fewer than three effective clusters is dotted and hatched, and does not set the axis.
 
         Parameters
         ----------
@@ -385,8 +392,9 @@ class Results(BaseResults[ModelType]):
         deriv : int
             Plot this derivative instead.
         data : {"auto", "points", "bins", "none"}
-            What lies underneath. "auto" bins a large sample or a discrete outcome. With controls or
-            fixed effects it is the outcome adjusted for them.
+            What lies underneath. "auto" shows the rows unless they would hide or flatten the curve,
+            and then their binned means. With controls or fixed effects it is the outcome adjusted
+            for them. A density has a histogram.
         kind : {"slices", "contour"}
             "contour" draws the surface of two regressors, without intervals.
         at : frame, dict or array_like, optional
@@ -395,17 +403,24 @@ class Results(BaseResults[ModelType]):
             Plot the curve less its value at this point, as for `get_prediction`.
         rng : int or numpy.random.Generator, optional
             For the band.
+        units : {"formula", "original"}
+            "original" draws ``np.log(x)`` on a log axis of x itself, and with ``deriv=1`` the
+            slope in x. `at` and `relative_to` are read as usual.
+        xlabel, ylabel : str or list of str, optional
+            One for all panels, or one for each.
+        color : matplotlib colour, optional
+            By default the next one that these axes have not had.
+        label : str, optional
+            The curve's name in the legend, which also lists earlier plots on the same axes.
+        legend : bool or str
+            True sets it below the axes. A location such as "upper left" sets it inside.
+        boundary : bool
+            Shade the points whose window passes an edge of the data.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        if choose("kind", kind, PlotKind) == "contour":
-            if band or deriv or any(each is not None for each in (cov_type, at, relative_to)):
-                raise InputError(
-                    "kind='contour' shows the estimate alone. Use slices for the rest."
-                )
-            return figures.plot_contour(self._fitted, ax)
         request = figures.Request(
             cov_type=cov_type,
             alpha=alpha,
@@ -415,7 +430,16 @@ class Results(BaseResults[ModelType]):
             at=at,
             relative_to=relative_to,
             rng=rng,
+            units=units,
+            xlabel=xlabel,
+            ylabel=ylabel,
+            color=color,
+            label=label,
+            legend=legend,
+            boundary=boundary,
         )
+        if choose("kind", kind, PlotKind) == "contour":
+            return figures.plot_contour(self._fitted, request, ax)
         return figures.plot_fit(self._fitted, request, ax)
 
     @strict_keywords

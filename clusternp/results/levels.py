@@ -161,8 +161,19 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         at: Any = None,
         relative_to: Any = None,
         rng: Seed = None,
+        units: Units = "formula",
+        xlabel: str | Sequence[str] | None = None,
+        ylabel: str | Sequence[str] | None = None,
+        color: Any = None,
+        label: Sequence[str] | None = None,
+        legend: bool | str = True,
+        boundary: bool = False,
     ) -> "Figure":
-        """Plot all the curves together. The arguments are those of one level's ``plot_fit``."""
+        """Plot all the curves together.
+
+        The arguments are those of one level's ``plot_fit``, but `color` and `label` take a list
+        with an entry for each of `levels`.
+        """
         request = figures.Request(
             cov_type=cov_type,
             alpha=alpha,
@@ -172,6 +183,13 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
             at=at,
             relative_to=relative_to,
             rng=rng,
+            units=units,
+            xlabel=xlabel,
+            ylabel=ylabel,
+            color=color,
+            label=label,
+            legend=legend,
+            boundary=boundary,
         )
         return figures.plot_together(self._fitted.fits, self._fitted.names, request, ax)
 
@@ -186,9 +204,28 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         alpha: float = 0.05,
         band: bool = True,
         rng: Seed = None,
+        units: Units = "formula",
+        xlabel: str | Sequence[str] | None = None,
+        ylabel: str | Sequence[str] | None = None,
+        color: Any = None,
+        label: str | None = None,
+        legend: bool | str = True,
+        boundary: bool = False,
     ) -> "Figure":
         """Plot `difference` with its interval and, unless `band` is False, its uniform band."""
-        request = figures.Request(cov_type=cov_type, alpha=alpha, band=band, rng=rng)
+        request = figures.Request(
+            cov_type=cov_type,
+            alpha=alpha,
+            band=band,
+            rng=rng,
+            units=units,
+            xlabel=xlabel,
+            ylabel=ylabel,
+            color=color,
+            label=label,
+            legend=legend,
+            boundary=boundary,
+        )
         return figures.plot_difference(self._fitted, first, second, request, ax)
 
     @strict_keywords

@@ -68,9 +68,9 @@ def test_a_separate_value_is_a_mark_with_its_interval_and_not_part_of_the_line()
     x = np.where(np.arange(len(X)) % 4, X, 1.0)
     res = ClusterKernelReg(Y + 3 * (x == 1), x, G, separate=1).fit("adaptive")
     (axis,), own = res.plot_fit().axes, res.get_prediction([1])
-    curve, mark = axis.lines
+    curve, *_, mark = axis.lines
     assert np.abs(np.diff(curve.get_ydata())).max() < 0.5
     assert mark.get_label() == "separate mean" and mark.get_ydata() == own.predicted
     assert_allclose(axis.collections[-1].get_segments()[0][:, 1], own.conf_int()[0])
-    assert len(res.plot_fit(deriv=1).axes[0].get_legend().texts) == 2
+    assert "separate mean" not in res.plot_fit(deriv=1).axes[0].get_legend_handles_labels()[1]
     assert len(res.plot_fit(at=[1.0]).axes[0].lines[0].get_xdata()) == 0

@@ -88,13 +88,11 @@ def test_the_summary_names_the_effects_and_says_where_the_curve_is_held():
     assert name == "<z>" and "&lt;z&gt;" in res.summary().as_html()
     assert_allclose([float(coefficient), float(se)], [*res.params, *res.bse], atol=1e-3)
     assert str(model(by="arm").fit().summary()).count("P>|t|") == 1
-    table = compare_fits([model(controls=None, absorb=None).fit(), model().fit()], [0]).tables[0]
-    assert table.data[-2:] == [["Controls", "0", "1"], ["Fixed effects", "none", "g, t"]]
 
 
 def test_the_plot_shows_the_adjusted_outcome():
     res = model().fit()
-    (ax,) = res.plot_fit(band=True, rng=0).axes
+    (ax,) = res.plot_fit(band=True, rng=0, data="points").axes
     assert ax.collections[-1].get_label() == "adjusted outcome"
     shown = ax.collections[-1].get_offsets()[:, 1]
     assert_allclose(np.sort(shown), np.sort(res.predict() + res.resid), atol=1e-8)

@@ -75,9 +75,9 @@ def test_a_dict_goes_through_the_formula_and_the_output_names_it():
 
 def test_the_plot_passes_through_zero_and_moves_the_data_with_it():
     res = FITS["adaptive"]()
-    (ax,) = res.plot_fit(relative_to=0.123, band=True, rng=0).axes
+    (ax,) = res.plot_fit(relative_to=0.123, band=True, rng=0, data="points").axes
     assert [0.123, 0] in ax.lines[0].get_xydata().tolist()
-    assert ax.get_ylabel() == "y, relative to x = 0.123"
+    assert ax.get_ylabel() == "y,\nrelative to x = 0.123"
     shown = ax.collections[-1].get_offsets()[:, 1]
     assert_allclose(np.sort(shown), np.sort(DATA.y) - res.predict([0.123]), atol=1e-9)
     (ax,) = model(by="arm").fit(0.7).plot_fit(relative_to=0).axes

@@ -31,13 +31,21 @@ def test_the_plot_draws_the_predictions():
     assert_allclose(y, res.predict(x))
     assert_allclose(ax.lines[1].get_ydata(), res.get_prediction(x, "iid").conf_int(0.1)[:, 0])
     assert_allclose(ax.lines[4].get_ydata(), res.get_prediction(x).conf_band(0.1, rng=0)[:, 1])
-    assert (ax.get_xlabel(), ax.get_ylabel()) == ("np.arcsinh(x)", "y")
-    expected = ["90% pointwise CI_λ", "90% pointwise CI", "90% uniform band (CI_λ)", "data"]
-    assert legend(ax)[1:5] == expected
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("arcsinh(x)", "y")
+    expected = [
+        r"90% pointwise CI$_\lambda$",
+        "90% pointwise CI",
+        r"90% uniform band (CI$_\lambda$)",
+    ]
+    assert legend(ax)[1:4] == expected and "data" in legend(ax)
+    assert [text.get_parse_math() for text in ax.get_legend().get_texts()[:2]] == [False, True]
 
 
-def test_the_boundary_is_marked_and_large_samples_are_binned():
-    (ax,) = fit(data=survey(clusters=1000), bw=1.5).plot_fit().axes
+def test_the_boundary_is_marked_on_request_and_large_samples_are_binned():
+    res = fit(data=survey(clusters=1000), bw=1.5)
+    assert not res.plot_fit().axes[0].patches
+    assert len(fit(bw=0.6, by="arm").plot_fit(boundary=True).axes[0].patches) == 2
+    (ax,) = res.plot_fit(boundary=True).axes
     assert legend(ax)[-2:] == ["binned means", "boundary region"]
     assert len(ax.collections[-1].get_offsets()) == 40 and len(ax.patches) == 2
 

@@ -1,0 +1,93 @@
+"""What a plot of curves shows, as plain values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from clusternp._typing import Bools, Floats
+from clusternp.data.logs import Logarithm
+from clusternp.exceptions import InputError
+
+
+@dataclass(frozen=True)
+class Band:
+    """Lower and upper limits, as (points, 2). The label is mathtext."""
+
+    label: str
+    limits: Floats
+    uniform: bool = False
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """The data under a curve: "points", "bins", or a "histogram" whose `x` are its edges."""
+
+    style: str
+    label: str
+    x: Floats
+    y: Floats
+
+
+@dataclass(frozen=True)
+class Marks:
+    """Estimates that stand alone, each with the limits of every band."""
+
+    label: str
+    x: Floats
+    y: Floats
+    bands: Sequence[Band] = ()
+
+
+@dataclass(frozen=True)
+class Line:
+    """One curve; a NaN in `y` breaks it. It is `shaky` where it rests on one or two clusters."""
+
+    label: str
+    x: Floats
+    y: Floats
+    boundary: Bools
+    shaky: Bools
+    bands: Sequence[Band] = ()
+    cloud: Cloud | None = None
+    marks: Sequence[Marks] = ()
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The least and greatest place drawn."""
+        x = np.concatenate([self.x, *(marks.x for marks in self.marks)])
+        return x.min(), x.max()
+
+
+@dataclass(frozen=True)
+class Panel:
+    """The curves that share one pair of axes. With a `logarithm`, the axis undoes it."""
+
+    x_label: str
+    y_label: str
+    lines: Sequence[Line]
+    title: str = ""
+    zero_line: bool = False
+    logarithm: Logarithm | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Look:
+    """What the user asked of the drawing. `color` and `label` are for one curve, or a list."""
+
+    xlabel: Any = None
+    ylabel: Any = None
+    color: Any = None
+    label: Any = None
+    legend: bool | str = True
+    boundary: bool = False
+
+    def for_panels(self, count: int) -> list["Look"]:
+        """Give each panel its own axis labels, if they came as lists."""
+        lists = []
+        for argument, given in (("xlabel", self.xlabel), ("ylabel", self.ylabel)):
+            lists.append(given if isinstance(given, list | tuple) else [given] * count)
+            if len(lists[-1]) != count:
+                raise InputError(f"{argument}={given!r}: give one for each of {count} panels.")
+        return [replace(self, xlabel=x, ylabel=y) for x, y in zip(*lists, strict=True)]

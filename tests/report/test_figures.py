@@ -1,0 +1,159 @@
+"""What makes a figure fit to print: its backdrop, limits, legend and labels."""
+
+import pickle
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.colors import to_hex
+from numpy.testing import assert_allclose
+
+from clusternp import ClusterKDE, ClusterKernelReg
+from clusternp.exceptions import InputError
+from clusternp.report.numbers import readable
+from tests.samples import skewed, survey
+
+DATA, SKEWED = survey(clusters=80), skewed(clusters=80)
+
+
+def fit(formula="y ~ x", data=DATA, bw="adaptive", **options):
+    model = ClusterKDE if formula.startswith("~") else ClusterKernelReg
+    return model.from_formula(formula, data, groups="g", **options).fit(bw)
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+@pytest.mark.parametrize(
+    ("formula", "backdrop"),
+    [("y ~ x", "data"), ("I(y + 9 * w) ~ x", "binned means"), ("y ~ x.round()", "binned means")],
+)
+def test_the_curve_fills_the_axes(formula, backdrop):
+    (ax,) = fit(formula).plot_fit().axes
+    x, y = ax.lines[0].get_data()
+    band = ax.collections[0].get_paths()[0].vertices[:, 1]
+    assert legend(ax)[-1] == backdrop
+    assert np.ptp(x) > 0.9 * np.ptp(ax.get_xlim()) and np.ptp(band) > 0.45 * np.ptp(ax.get_ylim())
+
+
+def test_bins_are_the_means_at_each_of_a_few_values():
+    data = DATA.assign(x=DATA.x.round().clip(-2, 2))
+    shown = fit(data=data).plot_fit().axes[0].collections[-1].get_offsets()
+    assert_allclose(shown, data.groupby("x", as_index=False).y.mean())
+
+
+@pytest.mark.parametrize("band", [False, True])
+def test_a_stretch_on_one_cluster_is_hatched_and_does_not_set_the_axis(band):
+    data = survey(clusters=12, size=20)
+    data["x"] = np.where(data.g == 0, 4 + 3 * data.w, data.x)
+    res = fit(data=data)
+    (ax,) = res.plot_fit(band=band, rng=0).axes
+    (hatched,) = [each for each in ax.collections if each.get_hatch()]
+    corners = np.vstack([path.vertices for path in hatched.get_paths()])
+    assert np.ptp(corners[:, 1]) > 10 * np.ptp(ax.get_ylim()) and np.ptp(ax.get_ylim()) < 10
+    (solid,) = [line for line in ax.lines if line.get_label().startswith("local linear")]
+    x, y = solid.get_data()
+    assert np.isnan(y[x > 5]).all() and np.isfinite(y[np.abs(x) < 1]).all()
+    assert "too few clusters" in legend(ax)
+
+
+@pytest.mark.parametrize("layout", ["own", None, "constrained", "tight"])
+@pytest.mark.parametrize("method", ["plot_fit", "plot_cv"])
+def test_the_legend_is_clear_of_the_axes_and_inside_the_figure(layout, method):
+    ax = None if layout == "own" else plt.subplots(layout=layout)[1]
+    figure = getattr(fit(bw="cr-cv"), method)(ax)
+    figure.canvas.draw()
+    box, label = (
+        each.get_window_extent() for each in (figure.axes[0].legend_, figure.axes[0].xaxis.label)
+    )
+    assert 0 <= box.y0 < box.y1 <= label.y0 and 0 <= box.x0 < box.x1 <= figure.bbox.x1
+    assert pickle.loads(pickle.dumps(figure)).axes
+
+
+def test_several_fits_share_one_axes():
+    _, ax = plt.subplots()
+    ax.plot([0, 1], [-9, -9], label="mine")
+    fit().plot_fit(ax, label=r"$\beta$", data="none", legend=False)
+    assert ax.get_legend() is None
+    fit("I(y + 10) ~ x").plot_fit(ax, label="high", data="none")
+    place = ax.get_position().bounds
+    fit("I(y + 5) ~ x").plot_fit(ax, label="mid", color="k", data="none", xlabel="$x$", ylabel="Y")
+    assert legend(ax)[:5] == [r"$\beta$", "high", "mid", "mine", "95% pointwise jackknife"]
+    curves = [line for line in ax.lines if line.get_label() in legend(ax)[:3]]
+    assert [to_hex(line.get_color()) for line in curves] == ["#0072b2", "#d55e00", "#000000"]
+    assert ax.get_ylim()[0] < -9 and ax.get_ylim()[1] > 11 and ax.xaxis.label.get_parse_math()
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("$x$", "Y")
+    assert_allclose(ax.get_position().bounds, place, atol=0.05)
+
+
+def test_the_users_limits_and_location_win():
+    _, ax = plt.subplots()
+    ax.set_ylim(-20, 20)
+    figure = fit().plot_fit(ax, legend="upper left")
+    figure.canvas.draw()
+    assert ax.get_ylim() == (-20, 20) and ax.bbox.contains(*ax.legend_.get_window_extent().p0)
+
+
+def test_levels_and_panels_take_lists():
+    (ax,) = fit(by="arm").plot_fit(label=["A", "B"], color=["red", (0, 0, 1)]).axes
+    assert legend(ax)[:2] == ["A", "B"] and ax.lines[0].get_color() == "red"
+    axes = fit("y ~ x + z", bw=1).plot_fit(xlabel=["X", "Z"], ylabel="Y").axes
+    assert [(ax.get_xlabel(), ax.get_ylabel()) for ax in axes] == [("X", "Y"), ("Z", "Y")]
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"label": "A"},
+        {"label": ["A"]},
+        {"color": "reddish"},
+        {"legend": "top"},
+        {"xlabel": ["a", "b"]},
+    ],
+)
+def test_a_bad_option_is_named_and_draws_nothing(option):
+    with pytest.raises(InputError, match=f"{[*option][0]}="):
+        fit(by="arm", bw=0.5).plot_fit(**option)
+    assert not plt.get_fignums()
+
+
+@pytest.mark.parametrize(
+    ("term", "text"),
+    [
+        ("np.log(price / cpi)", "log(price / cpi)"),
+        ("I(1e4 * (a + b))", "1e4 * (a + b)"),
+        ("I(a) / I(b)", "I(a) / I(b)"),
+        ('np.log(Q("my name"))', "log(my name)"),
+        ("gnp.diff()", "gnp.diff()"),
+    ],
+)
+def test_terms_are_written_for_a_reader(term, text):
+    assert readable(term) == text
+
+
+@pytest.mark.parametrize("term", ["np.log(x)", "np.log10(x)", "I(np.log1p(x))"])
+def test_a_log_regressor_in_its_original_units(term):
+    res = fit(f"y ~ {term}", SKEWED)
+    (ax,) = res.plot_fit(units="original").axes
+    x, y = ax.lines[0].get_data()
+    assert_allclose(y, res.predict({"x": x}))
+    assert ax.get_xlabel() == "x (log scale)" and ax.get_xscale() != "linear"
+    ax.figure.canvas.draw()
+    assert "1" in [label.get_text() for label in ax.get_xticklabels()]
+    (ax,) = res.plot_fit(units="original", deriv=1).axes
+    slopes = res.get_prediction({"x": x}, deriv=1, units="original").predicted
+    assert_allclose(ax.lines[0].get_ydata(), slopes)
+    assert ax.get_ylabel() == "slope of y in x"
+    (ax,) = res.plot_fit(units="original", relative_to={"x": 2}).axes
+    assert ax.get_ylabel().endswith("relative to x = 2")
+
+
+def test_a_density_shows_a_share_in_its_legend_and_whole_steps_in_its_histogram():
+    data = DATA.assign(x=(10 * SKEWED.x).round().where(DATA.w > 1, 0))
+    (ax,) = fit("~ x", data, separate=0, bounds=(0, None)).plot_fit().axes
+    assert any(text.startswith(f"x = 0: {np.mean(data.x == 0):.1%} [") for text in legend(ax))
+    heights, edges, _ = ax.patches[0].get_data()
+    inside = data.x.between(edges[0], edges[-1]) & (data.x != 0)
+    assert (edges % 1 == 0.5).all() and heights @ np.diff(edges) == pytest.approx(inside.mean())
+    assert ax.get_ylim()[0] == 0 and ax.get_ylim()[1] < 0.1
