@@ -1,0 +1,67 @@
+"""The coverage study for densities: intervals at 25 points, edges included, and bands."""
+
+import argparse
+import warnings
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+from density_designs import DENSITIES
+
+from clusternp import ClusterKDE
+
+SEED, BAND_DRAWS = 13, 999
+DRAWS = {"adaptive": 2000, "cr-cv": 1000}
+
+
+def covers(limits, truth):
+    """An undefined interval is a miss."""
+    return (limits[:, 0] <= truth) & (truth <= limits[:, 1])
+
+
+def study(name, bw, draws, seed):
+    warnings.simplefilter("ignore")
+    design, pointwise, bands, errors = DENSITIES[name], [], [], []
+    points, truth = design.points(), design.truth()
+    for number in range(draws):
+        rng = np.random.default_rng([seed, list(DENSITIES).index(name), number])
+        res = ClusterKDE(*design.draw(rng), **design.options()).fit(bw, n_jobs=1, progress=False)
+        at = res.get_prediction(points)
+        pointwise.append(covers(at.conf_int(), truth))
+        band = at.conf_band(rng=rng, draws=BAND_DRAWS)
+        # A band claims nothing where it is NaN.
+        bands.append(covers(band, truth)[~np.isnan(band[:, 0])].all())
+        errors.append(at.predicted / truth - 1)
+    rates, edges = np.mean(pointwise, axis=0), np.isin(points, design.edges)
+    return {
+        "design": name,
+        "draws": draws,
+        "coverage": rates.mean(),
+        "low": rates.min(),
+        "high": rates.max(),
+        "edges": rates[edges].mean() if edges.any() else np.nan,
+        "band": np.mean(bands),
+        "relative_error": np.sqrt(np.mean(np.square(errors))),
+    }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("selectors", nargs="*", default=list(DRAWS))
+    parser.add_argument("--draws", type=int)
+    parser.add_argument("--seed", type=int, default=SEED)
+    parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--out", type=Path, default=Path("docs/results"))
+    args = parser.parse_args()
+    for bw in args.selectors:
+        rows, draws = [], args.draws or DRAWS[bw]
+        jobs = [joblib.delayed(study)(name, bw, draws, args.seed) for name in DENSITIES]
+        for row in joblib.Parallel(args.jobs, return_as="generator")(jobs):
+            rows.append(row)
+            path = args.out / f"coverage_densities_{bw}.csv"
+            pd.DataFrame(rows).to_csv(path, index=False, float_format="%.5g")
+
+
+if __name__ == "__main__":
+    main()
