@@ -90,6 +90,9 @@ def compare_fits(
     if not fits or not all(isinstance(fit, Results) for fit in fits):
         raise InputError("results must hold one or more single fits, as returned by fit().")
     fitted = [fitted_value(fit) for fit in fits]
+    bare = relative_to is not None and column_names(relative_to) is None
+    if bare and len({each.sample.x_names for each in fitted}) > 1:
+        raise InputError("The fits' regressors differ, so give relative_to as a dict.")
     given, columns, controls = _shared_table(fitted, at, "at"), [], []
     for each, points in zip(fitted, _points(fitted, at if given is None else given), strict=True):
         evaluation = each.evaluate(points, deriv, wrt)

@@ -59,3 +59,9 @@ def test_controls_and_effects_have_their_lines():
 def test_a_bad_format_is_named():
     with pytest.raises(InputError, match="float_format"):
         compare_fits(FITS, AT, float_format="{:.2f}")
+
+
+def test_a_bare_reference_is_refused_where_it_would_mean_two_things():
+    levels = ClusterKernelReg.from_formula("y ~ level", DATA, "g").fit(1.0)
+    with pytest.raises(InputError, match="relative_to as a dict"):
+        compare_fits([FITS[0], levels], AT, relative_to=1)
