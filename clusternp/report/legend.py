@@ -46,11 +46,27 @@ def _legend(ax: Any, handles: Sequence[Any], **placement: Any) -> Any:
     return legend
 
 
+def _is_laid_out(ax: Any) -> bool:
+    """Whether a layout engine will fit the axes and their legend into the figure."""
+    from matplotlib.layout_engine import ConstrainedLayoutEngine, TightLayoutEngine
+
+    engine = ax.figure.figure.get_layout_engine()
+    return isinstance(engine, ConstrainedLayoutEngine | TightLayoutEngine)
+
+
+def _widest(ax: Any) -> float:
+    """Return the room for a legend, in pixels. A layout engine will widen the axes."""
+    cell = ax.get_subplotspec()
+    if cell is None or not _is_laid_out(ax):
+        return 1.1 * ax.bbox.width
+    share = len(cell.colspan) / cell.get_gridspec().ncols
+    return min(1.35 * ax.bbox.width, 0.9 * share * ax.figure.bbox.width)
+
+
 def _make_room(ax: Any, legend: Any) -> None:
     """Raise the foot of the axes by the legend's height, unless a layout engine will."""
     figure, cell = ax.figure, ax.get_subplotspec()
-    engine = figure.figure.get_layout_engine()
-    if cell is None or (engine is not None and "PlaceHolder" not in type(engine).__name__):
+    if cell is None or _is_laid_out(ax):
         return
     box = ax.get_position(original=True)
     foot = cell.get_position(figure).y0 + legend.get_window_extent().height / figure.bbox.height
@@ -71,7 +87,7 @@ def _below(ax: Any, handles: Sequence[Any]) -> None:
     spacing = {"frameon": False, "borderaxespad": 0, "columnspacing": 1.4}
     for columns in range(min(len(handles), _MOST_COLUMNS), 0, -1):
         legend = _legend(ax, handles, ncols=columns, **place, **spacing)
-        if legend.get_window_extent().width <= 1.1 * ax.bbox.width:
+        if legend.get_window_extent().width <= _widest(ax):
             break
     _make_room(ax, legend)
 

@@ -7,7 +7,7 @@ from clusternp.report.plot_parts import Line
 
 # An interval counts up to this many times its usual reach, and a uniform band half as many; or up
 # to this share of the curve's rise.
-_USUAL_REACHES, _SHARE_OF_RISE = 3, 0.5
+_USUAL_REACHES, _SHARE_OF_RISE = 4, 0.5
 # The bar of a heap counts up to this many times the curve's height.
 _TALLEST_BAR = 1.3
 
