@@ -1,13 +1,13 @@
 """A density's bandwidth, which heaps, rounding and outliers must not throw."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
 from clusternp._options import DensitySelector
-from clusternp._typing import Floats
+from clusternp._typing import Bools, Floats
 from clusternp.bandwidth import adaptive, selection
 from clusternp.bandwidth.arguments import parse_bandwidth
 from clusternp.bandwidth.criteria import Criterion, density_criterion
@@ -29,6 +29,9 @@ _FEWEST_STEPS = 2
 # At a flat edge the outer 2.5% of the rows span a third as much as the next 7.5%; at a thin one, as
 # much or more.
 _REACHED = 0.6
+# Among tied values, a bandwidth below this many typical reaches times n^(-1/5) must better the
+# criterion by this share. For normal data that is about 0.4 of the reference rule.
+_FINE, _REAL_GAIN = 1.3, 0.1
 # The adaptive window's widest half-width, in typical reaches.
 _WIDEST = 3.0
 # It follows the reach more closely than a regression's, as a tail bends less than a peak.
@@ -136,8 +139,24 @@ class DensityBandwidths:
         choice = selection.record(method, trace, self.window, rule)
         if (choice.selected < np.maximum(limit * STEP, _FEWEST_STEPS * self._steps)).any():
             return self._collapsed(choice, rule, limit * STEP)
+        if (wider := self._beyond_the_digits(choice)) is not None:
+            best = np.nanargmin(np.where(wider, choice.criterion, np.nan))
+            choice = replace(choice, selected=choice.grid[[best]], passed_over=True)
         widest = sample.names(choice.selected >= top)
         return replace(choice, at_edge=bool(widest), widest=widest)
+
+    def _beyond_the_digits(self, choice: Choice) -> Bools | None:
+        """Mark the candidates to choose from instead, if the choice only fits patterns of ties."""
+        sample, pattern = self.sample, self.sample.patterns[0]
+        uneven = self._steps[0] and not pattern.lattice_step
+        if sample.dimension > 1 or not (self._judged is not sample or self._coarse_step or uneven):
+            return None
+        fine = _FINE * self.windows.typical_reach * sample.effective_size**-0.2
+        wider, least = choice.grid >= fine, np.nanmin(choice.criterion)
+        if choice.selected[0] >= fine or not wider.any():
+            return None
+        gain = np.nanmin(choice.criterion[wider]) - least
+        return wider if gain < _REAL_GAIN * abs(least) else None
 
     def _collapsed(self, choice: Choice, rule: Floats, limit: Floats) -> Choice:
         """Fall back on a rule, unless that is no wider than the rounding allows anyway."""
@@ -154,11 +173,18 @@ class DensityBandwidths:
         weight = np.c_[knots, along(reach, knots)]
         criterion = VaryingCriterion(self._judged, self._smoother, weight, self._coarse_step)
         top = _WIDEST * windows.typical_reach / HALF_WIDTH
-        choice = adaptive.widest_tolerated(
-            self.sample, lambda bw: criterion.parts(windows.profile(bw)), top, self.window, grid
-        )
-        if grid is None and choice.selected < _FEWEST_STEPS * self._steps:
+
+        def among(candidates: Any) -> Choice:
+            return adaptive.widest_tolerated(self.sample, losses, top, self.window, candidates)
+
+        losses = cache(lambda bw: criterion.parts(windows.profile(bw)))
+        choice = among(grid)
+        if grid is not None:
+            return choice
+        if choice.selected < _FEWEST_STEPS * self._steps:
             return self._collapsed(choice, np.minimum(self._rule, top), np.zeros(1))
+        if (wider := self._beyond_the_digits(choice)) is not None:
+            return replace(choice, selected=among(choice.grid[wider]).selected, passed_over=True)
         return choice
 
     def select(self, bw: Any, grid: Any) -> Choice:
@@ -185,7 +211,9 @@ class DensityBandwidths:
         """Return the bandwidth used, the record with its flags, and the profile if there is one."""
         if choice.method == "fixed":
             return selection.narrowed(self.sample, choice, bias), choice, None
-        least = self._steps
+        # Only on a lattice can the kernel allow for the steps; uneven ones need more smoothing.
+        pairs = zip(self._steps, self.sample.patterns, strict=True)
+        least = np.array([s if not s or p.lattice_step else _FEWEST_STEPS * s for s, p in pairs])
         if choice.method == ADAPTIVE:
             bw = selection.narrowed(self.sample, choice, bias)
             profile = self.windows.profile(bw[0])

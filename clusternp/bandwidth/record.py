@@ -24,6 +24,8 @@ class Choice(Value):
         whose bandwidth was raised to reach across tied values.
     saved_notes : tuple of str
         A saved file holds the report of the flags instead of the flags; this carries it through.
+    passed_over : bool
+        A narrower bandwidth had a slightly better criterion, which tied values explain.
     """
 
     method: str
@@ -39,6 +41,7 @@ class Choice(Value):
     collapsed: tuple[str, ...] = ()
     raised: tuple[str, ...] = ()
     saved_notes: tuple[str, ...] = ()
+    passed_over: bool = False
 
     @classmethod
     def unsearched(

@@ -44,6 +44,10 @@ def choice_notes(choice: Choice, degree: int | None) -> tuple[str, ...]:
             "The pilot finds almost no curvature, so the rule of thumb was capped where the "
             f"window spans the data ({', '.join(choice.capped)})."
         )
+    if choice.passed_over:
+        notes.append(
+            "A much narrower bandwidth fits the tied values slightly better, and was passed over."
+        )
     if choice.widest:
         notes.append(_widest_note(choice, degree))
     if choice.raised:

@@ -6,7 +6,7 @@ from scipy import stats
 
 from clusternp import ClusterKDE
 from clusternp.exceptions import BandwidthWarning
-from tests.samples import survey, tolerate_thin_data
+from tests.samples import field_data, survey, tolerate_thin_data
 
 pytestmark = tolerate_thin_data
 DATA = survey(clusters=300)
@@ -54,3 +54,19 @@ def test_preferred_digits_fall_back_on_the_reference_rule():
     with pytest.warns(BandwidthWarning, match="tied values"):
         res = ClusterKDE(x, np.arange(len(x)) // 10).fit()
     assert res.bandwidth.selected == res.bandwidth.rule_of_thumb
+
+
+@pytest.mark.parametrize("bw", ["cr-cv", "adaptive"])
+def test_ranks_within_groups_do_not_look_like_structure(bw):
+    sizes = np.random.default_rng(0).integers(30, 60, 120)
+    x = np.concatenate([np.arange(1, size + 1) / size for size in sizes])
+    res = ClusterKDE(x, np.repeat(np.arange(120), sizes), bounds=(0, 1.01)).fit(bw)
+    assert np.abs(res.predict(np.linspace(0.1, 0.9, 200)) - 1).max() < 0.06
+
+
+@pytest.mark.parametrize("bw", ["cr-cv", "adaptive"])
+@pytest.mark.parametrize(("column", "least"), [("totalscore", 0.5), ("percentile", 2)])
+def test_real_test_scores(bw, column, least):
+    data = field_data("ddk2011")
+    res = ClusterKDE(data[column], data.schoolid).fit(bw)
+    assert res.bandwidth.selected > least and "passed over" in res.bandwidth.notes[0]
