@@ -71,4 +71,4 @@ def largest_excess(
     pvalue = (1 + np.count_nonzero(least <= tails[strongest])) / (draws + 1)
     bounds = estimates + se * special.stdtrit(df, -upper_quantile(-least, alpha) * shares)
     j = bounds.argmax() if bounds.max() > 0 else strongest
-    return Excess(float((estimates / se)[strongest]), pvalue, int(used[j]), float(bounds[j]))
+    return Excess(float((estimates / se)[strongest]), float(pvalue), int(used[j]), float(bounds[j]))
