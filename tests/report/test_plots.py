@@ -44,7 +44,7 @@ def test_the_plot_draws_the_predictions():
 def test_the_boundary_is_marked_on_request_and_large_samples_are_binned():
     res = fit(data=survey(clusters=1000), bw=1.5)
     assert not res.plot_fit().axes[0].patches
-    assert len(fit(bw=0.6, by="arm").plot_fit(boundary=True).axes[0].patches) == 2
+    assert len(fit(bw=1.2, by="arm").plot_fit(boundary=True).axes[0].patches) == 2
     (ax,) = res.plot_fit(boundary=True).axes
     assert legend(ax)[-2:] == ["binned means", "boundary region"]
     assert len(ax.collections[-1].get_offsets()) == 40 and len(ax.patches) == 2
