@@ -40,10 +40,18 @@ def run_as_notebook(page):
     return printed, [*values, *names.values()]
 
 
+def is_part_of_another(line, lines):
+    shown = ~np.isnan(line)
+    whole = [each for each in lines if len(each) == len(line) and not np.isnan(each).any()]
+    return 0 < shown.mean() < 1 and any((each[shown] == line[shown]).all() for each in whole)
+
+
 def numbers_in(thing):
     """Return the numbers that a reader would look at, or None if it is not a result."""
     if isinstance(thing, Figure):
         lines = [line.get_ydata() for ax in thing.axes for line in ax.lines]
+        # A solid curve leaves out the stretch where the dotted one under it shows.
+        lines = [each for each in lines if not is_part_of_another(each, lines)]
         fills = [
             path.vertices for ax in thing.axes for c in ax.collections for path in c.get_paths()
         ]
@@ -52,7 +60,8 @@ def numbers_in(thing):
         thing = thing.summary_frame()
     if isinstance(thing, pd.DataFrame):
         thing = thing.select_dtypes("number")
-    is_table = isinstance(thing, pd.DataFrame | pd.Series | np.ndarray)
+    is_array = isinstance(thing, np.ndarray) and thing.dtype != object
+    is_table = is_array or isinstance(thing, pd.DataFrame | pd.Series)
     return np.ravel(np.asarray(thing, dtype=float)) if is_table else None
 
 
@@ -68,12 +77,12 @@ def test_examples_run_and_give_numbers(page, tmp_path, monkeypatch):
     assert set(blocks(page, "text")) <= set(printed)
 
 
-def test_the_quickstart_prints_the_readmes_summary_and_saves_the_figure(
+def test_the_quickstart_prints_the_readmes_summaries_and_saves_the_figure(
     tmp_path, monkeypatch, capsys
 ):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(ROOT / "docs/examples/quickstart.py"))
-    assert [capsys.readouterr().out] == blocks(ROOT / "README.md", "text")
+    assert capsys.readouterr().out == "".join(blocks(ROOT / "README.md", "text"))
     assert (tmp_path / "quickstart.png").read_bytes().startswith(b"\x89PNG")
 
 

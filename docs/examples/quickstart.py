@@ -1,9 +1,19 @@
 """Life expectancy against income, with countries as clusters."""
 
+import matplotlib.pyplot as plt
+
 from clusternp import ClusterKernelReg, datasets
 
-res = ClusterKernelReg.from_formula(
-    "lifeExp ~ np.log(gdpPercap)", data=datasets.load_gapminder(), groups="country"
-).fit()
+model = ClusterKernelReg.from_formula(
+    "lifeExp ~ np.log(gdpPercap)", datasets.load_gapminder(), groups="country"
+)
+res, paper = model.fit("adaptive"), model.fit()
 print(res.summary())
-res.plot_fit(cov_type=["lambda", "iid"]).savefig("quickstart.png", dpi=130)
+print(paper.summary())
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(10.5, 4.3), layout="constrained")
+res.plot_fit(left, band=True, units="original", rng=0)
+paper.plot_fit(right, cov_type=["lambda", "cr", "iid"], data="none", units="original")
+left.set_title('fit("adaptive")')
+right.set_title("fit(), with the paper's three intervals")
+figure.savefig("quickstart.png", dpi=110)
