@@ -260,6 +260,26 @@ def two_way_density():
     return markdown(in_percent(stored("coverage_panels_density"), columns))
 
 
+def densities():
+    table = {}
+    for bw, title in ("adaptive", "adaptive"), ("cr-cv", "plain"):
+        cells = stored(f"coverage_densities_{bw}").set_index("design")
+        extremes = " (" + percent(cells.low) + " to " + percent(cells.high) + ")"
+        table[title] = percent(cells.coverage) + extremes
+        table[f"{title}, at bounds"] = percent(cells.edges).replace("nan", "-")
+        table[f"{title} band"] = percent(cells.band)
+        table[f"{title} error"] = cells.relative_error.map("{:.2f}".format)
+    return markdown(pd.DataFrame(table).reset_index())
+
+
+def sign_tests():
+    ours, peer = stored("shape_tests_ours"), stored("shape_tests_binsreg")
+    beside = percent(peer.rejected).where(peer.failed < 0.5, "-")
+    cells = ours.assign(text=percent(ours.rejected) + " (" + beside + ")")
+    sizes = {"flat": "flat (size)", "line": "line (size)"}
+    return markdown(spread(cells, "design", "curve", "text").rename(columns=sizes))
+
+
 def pyfixest_coefficients():
     cells = stored("pyfixest_coefficients")
     table = {"control": cells.control}
