@@ -1,7 +1,8 @@
 """The one door to numba."""
 
-from collections.abc import Callable
-from contextlib import suppress
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -9,6 +10,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.compiler import Compiler
 from numba.extending import intrinsic
 
 from clusternp.engine.cache import STAMP, Announced, EngineCache
@@ -35,15 +37,51 @@ def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
     return silent
 
 
-def jit(function: Callable[..., Any], variant: str = "") -> Any:
+@contextmanager
+def _settings(changes: dict[str, Any]) -> Iterator[None]:
+    """Change numba's settings while it holds its compiler lock, and pause the garbage collector."""
+    before, collecting = {name: getattr(numba.config, name) for name in changes}, gc.isenabled()
+    vars(numba.config).update(changes)
+    gc.disable()
+    try:
+        yield
+    finally:
+        vars(numba.config).update(before)
+        if collecting:
+            gc.enable()
+
+
+def _compiler(optimise: bool, vectorise: bool) -> Any:
+    """Return numba's compiler, without the stages that would only cost time."""
+
+    class Sparing(Compiler):
+        def compile_extra(self, function: Callable[..., Any]) -> Any:
+            changes: dict[str, Any] = {} if vectorise else {"LOOP_VECTORIZE": False}
+            if not optimise:
+                changes["OPT"] = type(vars(numba.config)["OPT"])(0)
+            with _settings(changes):
+                return super().compile_extra(function)
+
+    return Sparing
+
+
+def jit(
+    function: Callable[..., Any],
+    variant: str = "",
+    long_loops: bool = False,
+    any_order: bool = False,
+) -> Any:
     """Compile on first call, and cache on disk if any cache folder can be written.
 
-    Closures that share their source need a `variant` each, or their cached symbols collide.
+    Closures that share their source need a `variant` each, or their cached symbols collide. Only
+    `long_loops` over adjacent numbers repay the time that vectorising takes. A long sum
+    is vectorised only if its terms may be added in `any_order`; helpers keep their own.
     """
     if _INTERPRETED:
         return _interpreted(function)
     function.__qualname__ += f"{variant}_{STAMP}"
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    options: Any = _OPTIONS | ({"fastmath": {"contract", "reassoc"}} if any_order else {})
+    dispatcher: Any = numba.njit(pipeline_class=_compiler(True, long_loops), **options)(function)
     with suppress(RuntimeError, OSError):
         dispatcher._cache = EngineCache(function)  # noqa: SLF001
     dispatcher._cache = Announced(dispatcher._cache)  # noqa: SLF001
@@ -51,8 +89,16 @@ def jit(function: Callable[..., Any], variant: str = "") -> Any:
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """Compile a helper into its callers, so that their constant loop bounds reach it."""
-    return numba.njit(inline="always", **_OPTIONS)(function)
+    """Translate a helper once, and optimise it only inside callers, whose constants reach it."""
+    if _INTERPRETED:
+        return function
+    # Unlike numba's inline="always", this does not translate it anew for every caller.
+    options: Any = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+    helper: Any = numba.njit(pipeline_class=_compiler(False, False), **options)(function)
+    template = helper.get_call_template
+    # Otherwise each constant argument would get a translation of its own.
+    helper.get_call_template = lambda kinds, named: template([*map(types.unliteral, kinds)], named)
+    return helper
 
 
 def _stack_of(element: Any) -> Any:

@@ -125,7 +125,7 @@ def _tiler(terms: int, degree: int) -> Any:
                     offset = power[0, 0] ** (first // 2) * power[1, 0] ** (second // 2)
                     scale[j, m] += added[first // 2, second // 2] + added[0, 0] * offset
 
-    return jit(tile, f"_{terms}_{degree}"), width
+    return jit(tile, f"_{terms}_{degree}", long_loops=True), width
 
 
 def _cut(values: Floats, width: float) -> list[slice]:

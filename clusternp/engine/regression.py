@@ -1,5 +1,7 @@
 """Compiled loops for a least-squares fit on sparse columns."""
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
@@ -36,7 +38,7 @@ def weighted_gram(matrix: sparse.csr_array, weight: Floats) -> Floats:
     return total
 
 
-@jit
+@partial(jit, long_loops=True)
 def _delete(
     starts: Ints,
     column: Ints,

@@ -121,7 +121,8 @@ def _sweeper(
             steps.release_slots(left_out, first, last, slot)
             first = last
 
-    return jit(sweep, f"_{pieces}_{terms}_{degree}_{gaussian:d}_{total_only:d}_{varying:d}"), width
+    variant = f"_{pieces}_{terms}_{degree}_{gaussian:d}_{total_only:d}_{varying:d}"
+    return jit(sweep, variant, long_loops=width > 12), width
 
 
 def sweep(

@@ -1,5 +1,7 @@
 """What the engine needs of numba, and running without it."""
 
+import contextlib
+import gc
 import json
 import os
 import subprocess
@@ -40,6 +42,24 @@ def test_reference_counting_is_still_switched_off():
 def test_numba_still_uses_our_cache():
     function = compiled.jit(lambda x: x)
     assert function.stats.cache_path is not None, f"{ADAPT}: setting _cache has no effect."
+
+
+def test_a_helper_is_translated_once_for_all_constants():
+    helper = compiled.inline(lambda x, times: x * times)
+    function = numba.njit(lambda x: helper(x, 2) + helper(x, 3))
+    assert function(1.0) == 5
+    assert len(helper.signatures) == 1, f"{ADAPT}: setting get_call_template has no effect."
+
+
+@pytest.mark.parametrize("sound", [True, False])
+def test_compiling_leaves_numbas_settings_and_the_collector_as_they_were(sound):
+    def state():
+        return numba.config.OPT, numba.config.LOOP_VECTORIZE, gc.isenabled()
+
+    before, helper = state(), compiled.inline(lambda x: x + 1)
+    with contextlib.nullcontext() if sound else pytest.raises(NumbaError):
+        numba.njit(lambda x: helper(x))(1 if sound else "text")
+    assert state() == before
 
 
 def test_the_intrinsics_still_compile():
