@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
+import scipy  # Its slow submodules load when first used.
 
 from clusternp._typing import Bools, Floats, Ints
 
@@ -120,7 +120,7 @@ class Pattern:
         if len(self.values) == len(self.x):
             return None
         counts = self.counts.astype(float)
-        usual = ndimage.percentile_filter(counts, 70, size=21, mode="mirror")
+        usual = scipy.ndimage.percentile_filter(counts, 70, size=21, mode="mirror")
         tall = self._shared & (counts >= 2 * usual + 3 * np.sqrt(usual))
         if np.sum(counts[tall] * (counts - usual)[tall]) < _TIED_PAIRS * len(self.x):
             return None

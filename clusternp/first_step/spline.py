@@ -3,8 +3,8 @@
 from math import ceil
 
 import numpy as np
+import scipy  # Its slow submodules load when first used.
 from scipy import sparse
-from scipy.interpolate import BSpline
 
 from clusternp._typing import Floats, Ints
 from clusternp.first_step.effects import equal_rows
@@ -29,7 +29,9 @@ def _one_curve(x: Floats) -> tuple[Floats, Ints, int]:
         return np.tile(np.eye(_ORDER)[0], (len(x), 1)), columns, len(values)
     # Ties repeat a quantile, and a repeated knot would let the spline break there.
     knots = np.unique(np.quantile(ordered, np.linspace(0, 1, count + 2)))
-    basis = BSpline.design_matrix(x, np.pad(knots, _ORDER - 1, mode="edge"), _ORDER - 1)
+    basis = scipy.interpolate.BSpline.design_matrix(
+        x, np.pad(knots, _ORDER - 1, mode="edge"), _ORDER - 1
+    )
     return basis.data.reshape(-1, _ORDER), basis.indices.reshape(-1, _ORDER), basis.shape[1]
 
 
