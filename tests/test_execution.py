@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import traceback
+from threading import current_thread, main_thread
 
 import pytest
 
@@ -37,7 +38,9 @@ def test_every_step_has_the_fits_setting(name, monkeypatch):
     steps, start = [], runtime.Task.__init__
 
     def watched(task, *arguments):
-        kept = {"n_jobs": runtime._n_jobs.get(), "progress": runtime._progress.get()} == SETTING
+        # Work on one of the threads stays there.
+        wanted = SETTING if current_thread() is main_thread() else SETTING | {"n_jobs": 1}
+        kept = {"n_jobs": runtime._n_jobs.get(), "progress": runtime._progress.get()} == wanted
         steps.append(None if kept else [frame.name for frame in traceback.extract_stack()[-12:]])
         start(task, *arguments)
 

@@ -16,7 +16,7 @@ from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.engine.solve import RANK_TOLERANCE, eliminate
 
 DEGREE = 4
-_CHUNK = 1 << 17
+_CHUNK = 1 << 16
 
 
 @jit

@@ -46,15 +46,21 @@ def runtime(n_jobs: int | None, progress: bool | None) -> Iterator[None]:
         _progress.reset(progress_token)
 
 
+@cache
+def _cores(process: int) -> int:
+    """Count the cores once, since reading a container's quota outlasts a small chunk."""
+    # Importing joblib sets an environment variable, so it waits until work starts.
+    import joblib  # noqa: PLC0415
+
+    return int(joblib.cpu_count())
+
+
 def thread_count() -> int:
     """Return how many threads the current work may use."""
     asked = _n_jobs.get()
     if asked is not None and asked > 0:
         return asked
-    # Importing joblib sets an environment variable, so it waits until work starts.
-    import joblib  # noqa: PLC0415
-
-    cores = joblib.cpu_count()
+    cores = _cores(os.getpid())
     if asked is not None:
         return max(1, cores + 1 + asked)
     # joblib and Dask tell their workers their share of the machine through this variable.
@@ -86,9 +92,9 @@ compiling = Compiling()
 class Task:
     """A progress bar that appears only once the work has proved slow."""
 
-    def __init__(self, description: str, total: int) -> None:
+    def __init__(self, description: str, total: int, hidden: bool = False) -> None:
         self._description, self._total, self._done = description, total, 0
-        wanted = _progress.get()
+        wanted = False if hidden else _progress.get()
         self._delay = PROGRESS_DELAY if wanted is None else 0.0 if wanted else float("inf")
         self._show_at = time.monotonic() + self._delay
         self._bar: Any = None
@@ -114,9 +120,9 @@ class Task:
 
 
 @contextmanager
-def task(description: str, total: int) -> Iterator[Task]:
+def task(description: str, total: int, hidden: bool = False) -> Iterator[Task]:
     """Track work of about `total` steps."""
-    current = Task(description, total)
+    current = Task(description, total, hidden)
     token = _task.set(current)
     try:
         yield current
@@ -140,7 +146,8 @@ def map_chunks(
     threaded, progress = threads > 1, _progress.get()
 
     def on_thread(chunk: Chunk) -> Result:
-        with runtime(None, progress):
+        # Work that a chunk cuts up further stays on its thread, or the pool could wait for itself.
+        with runtime(1, progress), task(description, 0, hidden=True):
             return function(chunk)
 
     futures = [_pool(os.getpid(), threads).submit(on_thread, c) for c in chunks] if threaded else []
