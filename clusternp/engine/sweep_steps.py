@@ -26,7 +26,7 @@ from clusternp.engine.compiled import inline, prefetch
 # 1e9 times the most that a row adds to a Gaussian moment through the cut series, or out of reach.
 _SERIES_FLOOR, _REACH_FLOOR = 5e-5, 2e-12
 # How many rows ahead to prefetch, once there are this many clusters.
-_AHEAD, _CLUSTERS_IN_CACHE = 12, 2000
+_AHEAD, _CLUSTERS_IN_CACHE = 12, 10_000
 
 
 @inline
@@ -64,9 +64,10 @@ def assign_slots(left_out: Ints, first: int, last: int, slot: Ints, own: Floats)
     """Give each cluster that the block leaves out an empty row of `own`."""
     used = 0
     for j in range(first, last if len(slot) else first):
-        if slot[left_out[j]] == 0:
-            used += 1
-            slot[left_out[j]] = used
+        code = np.uint32(left_out[np.uint64(j)])
+        fresh = slot[code] == 0
+        used += fresh
+        slot[code] += fresh * used
     for row in range(used + 1):
         for k in range(own.shape[1]):
             own[row, k] = 0.0
