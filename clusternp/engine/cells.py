@@ -21,7 +21,7 @@ from clusternp.kernels import Kernel
 
 Result = TypeVar("Result")
 
-_VISITS_PER_BATCH = 1 << 18
+_VISITS_PER_BATCH = 1 << 16
 
 
 @jit
@@ -43,14 +43,14 @@ def _fill(
     out: Floats,
     n_obs: Ints,
 ) -> None:
-    u = view(stack(MAX_MONOMIALS), MAX_MONOMIALS)
+    u = view(stack(MAX_MONOMIALS), x.shape[1])
     monomial = view(stack(MAX_MONOMIALS), MAX_MONOMIALS)
     columns, terms, used = values.shape[1], fit.shape[1], 0
     for j in range(len(points)):
         starts[j], units = used, all_units[j]
         for row in range(ranges[j, 0], ranges[j, 1]):
             i = np.uint64(row)
-            mass = weight[i] * kernel_weight(x, i, points, j, units, table, u)
+            mass = weight[i] * kernel_weight(x, i, points[j], units, table, u)
             if mass <= 0:
                 continue
             code = np.uint32(cluster[i] if len(slot) > 1 else 0)

@@ -29,7 +29,7 @@ def _add(
     for j in range(len(points)):
         for row in range(ranges[j, 0], ranges[j, 1]):
             i = np.uint64(row)
-            mass = weight[i] * kernel_weight(x, i, points, j, units[j], table, u)
+            mass = weight[i] * kernel_weight(x, i, points[j], units[j], table, u)
             if mass <= 0:
                 continue
             for entry in range(starts[row], starts[row + 1]):

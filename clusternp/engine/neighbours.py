@@ -1,16 +1,21 @@
 """Moments summed row by row over the neighbours of each target: the path that always applies."""
 
+from functools import cache
+from typing import Any
+
 import numpy as np
 
 from clusternp._typing import Floats, Ints
-from clusternp.engine.basis import MAX_MONOMIALS, Basis
+from clusternp.engine.basis import Basis, monomials
 from clusternp.engine.compiled import inline, jit, stack, view
 from clusternp.engine.rows import Rows, Segments
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.kernels import Kernel
 
-# Row visits in one chunk: about a tenth of a second.
+# Row visits in one chunk: at most about a tenth of a second.
 VISITS_PER_CHUNK = 1 << 22
+# After this many rows the scan looks up again, to jump over a long run of the cluster left out.
+_ROWS_AT_ONCE = 512
 
 
 def point_units(points: Floats, kernel: Kernel, bw: Floats) -> Floats:
@@ -19,76 +24,113 @@ def point_units(points: Floats, kernel: Kernel, bw: Floats) -> Floats:
 
 
 @inline
+def _exp(z: float) -> float:
+    """Return exp(z) to 13 digits, for z from -340 to 0. Unlike np.exp, this can be vectorised."""
+    value = 1.0
+    for k in range(13, 0, -1):
+        value = 1.0 + value * (z * (1.0 / (1024 * k)))
+    for _ in range(10):
+        value *= value
+    return value
+
+
+@inline
 def kernel_weight(
-    x: Floats, i: int, points: Floats, j: int, units: Floats, table: Floats, u: Floats
+    x: Floats, i: int, point: Floats, units: Floats, table: Floats, u: Floats
 ) -> float:
-    """Return the product kernel's shape for row i around point j, leaving the distances in u."""
-    product, squares = 1.0, 0.0
-    for q in range(x.shape[1]):
-        distance = x[i, q] - points[j, q]
-        if distance < table[0, 0] * units[q] or distance >= table[len(table) - 1, 1] * units[q]:
-            product = 0.0
-            break
-        u[q] = distance / units[q]
-        if table.shape[1] == 2:
-            squares += u[q] * u[q]
-        else:
-            piece = 0
-            while distance >= table[piece, 1] * units[q]:
-                piece += 1
+    """Return the product kernel's shape for row i, leaving the distances in u.
+
+    It never jumps out of a loop, so that several rows can go at once.
+    """
+    product, squares, last = 1.0, 0.0, len(table) - 1
+    for q in range(len(u)):
+        distance = x[i, q] - point[q]
+        near = (distance >= table[0, 0] * units[q]) & (distance < table[last, 1] * units[q])
+        u[q], shape = distance / units[q] if near else 0.0, 1.0
+        squares += u[q] * u[q]
+        for piece in range(len(table) if table.shape[1] > 2 else 0):
             value = 0.0
             for back in range(table.shape[1] - 2):
                 value = value * u[q] + table[piece, table.shape[1] - 1 - back]
-            product *= value
-    if squares > 0 and product > 0:
-        # Several regressors share the reach of one, so that squared weights never underflow.
-        product = np.exp(-0.5 * squares) if squares <= table[0, 1] ** 2 else 0.0
-    return product
+            shape = value if distance >= table[piece, 0] * units[q] else shape
+        product *= shape if near else 0.0
+    if table.shape[1] == 2:
+        product *= _exp(-0.5 * squares) if squares <= table[0, 1] ** 2 else 0.0
+    return max(product, 0.0)
 
 
-@jit
-def _scan(
-    x: Floats,
-    y: Floats,
-    weight: Floats,
-    cluster: Ints,
-    run_end: Ints,
-    starts: Ints,
-    points: Floats,
-    visit: Ints,
-    skip: Ints,
-    all_units: Floats,
-    table: Floats,
-    recipe: Ints,
-    out: Floats,
-) -> None:
-    count = len(recipe)
-    u = view(stack(MAX_MONOMIALS), MAX_MONOMIALS)
-    monomial = view(stack(MAX_MONOMIALS), MAX_MONOMIALS)
-    for j in range(len(points)):
-        units = all_units[j]
-        for segment in range(visit[j, 0], visit[j, 1]):
-            i, stop = starts[segment], starts[segment + 1]
-            while i < stop:
-                probe = (i + stop) // 2
-                if x[probe, 0] - points[j, 0] < table[0, 0] * units[0]:
-                    i = probe + 1
-                else:
-                    stop = probe
-            edge = table[len(table) - 1, 1] * units[0]
-            while i < starts[segment + 1] and x[i, 0] - points[j, 0] < edge:
-                if len(skip) and cluster[i] == skip[j]:
-                    i = run_end[i]
-                    continue
-                monomial[0] = weight[i] * kernel_weight(x, i, points, j, units, table, u)
-                if monomial[0] > 0:
-                    out[j, 0] += monomial[0]
-                    for k in range(1, count):
-                        monomial[k] = monomial[np.uint64(recipe[k, 0])] * u[np.uint64(recipe[k, 1])]
-                        out[j, k] += monomial[k]
-                    for k in range(out.shape[1] - count):
-                        out[j, count + k] += monomial[k] * y[i]
-                i += 1
+@inline
+def _first_at_least(x: Floats, low: int, high: int, anchor: float, distance: float) -> int:
+    """Return the first of the sorted rows `low:high` at least `distance` past `anchor`."""
+    while low < high:
+        probe = (low + high) // 2
+        if x[probe, 0] - anchor < distance:
+            low = probe + 1
+        else:
+            high = probe
+    return low
+
+
+@cache
+def _scanner(dimension: int, degree: int, pieces: int, columns: int) -> Any:
+    """Return the scan, compiled with constant loop bounds."""
+    basis = monomials(dimension, degree)
+    recipe, count, width = basis.recipe, len(basis.recipe), basis.width
+    table_cells = pieces * columns
+
+    def scan(
+        flat_x: Floats,
+        y: Floats,
+        weight: Floats,
+        cluster: Ints,
+        run_end: Ints,
+        starts: Ints,
+        points: Floats,
+        visit: Ints,
+        skip: Ints,
+        all_units: Floats,
+        flat_table: Floats,
+        out: Floats,
+    ) -> None:
+        x, table = view(flat_x, (len(y), dimension)), view(stack(table_cells), (pieces, columns))
+        point, units = view(stack(dimension), dimension), view(stack(dimension), dimension)
+        u, monomial = view(stack(dimension), dimension), view(stack(count), count)
+        sums = view(stack(width), width)
+        for k in range(table_cells):
+            table[k // columns, k % columns] = flat_table[k]
+        for j in range(len(points)):
+            for q in range(dimension):
+                point[q], units[q] = points[j, q], all_units[j, q]
+            for k in range(width):
+                sums[k] = 0.0
+            for segment in range(visit[j, 0], visit[j, 1]):
+                low, high = starts[segment], starts[segment + 1]
+                low = _first_at_least(x, low, high, point[0], table[0, 0] * units[0])
+                high = _first_at_least(x, low, high, point[0], table[pieces - 1, 1] * units[0])
+                while low < high:
+                    if cluster[low] == skip[j]:
+                        low = run_end[low]
+                        continue
+                    stop = min(low + _ROWS_AT_ONCE, high)
+                    for i in range(np.uint64(low), np.uint64(stop)):
+                        mass = weight[i] * kernel_weight(x, i, point, units, table, u)
+                        monomial[0] = mass if cluster[i] != skip[j] else 0.0
+                        for k in range(1, count):
+                            monomial[k] = monomial[recipe[k, 0]] * u[recipe[k, 1]]
+                        for k in range(count):
+                            sums[k] += monomial[k]
+                        for k in range(width - count):
+                            sums[count + k] += monomial[k] * y[i]
+                    low = stop
+            for k in range(width):
+                out[j, k] = sums[k]
+
+    return jit(
+        scan,
+        f"_{dimension}_{degree}_{pieces}_{columns}",
+        long_loops=dimension > 1,
+        any_order=dimension > 1,
+    )
 
 
 def scan(
@@ -108,13 +150,14 @@ def scan(
     rows = segments.rows
     out = np.zeros((len(points), basis.width))
     run_end = np.empty(0, dtype=np.int64) if skip is None else rows.run_end
-    data = rows.x, rows.y, rows.weight, rows.cluster, run_end, segments.starts
+    skipped = np.full(len(points), -1, dtype=np.int32) if skip is None else skip
+    compiled = _scanner(rows.dimension, basis.degree, *kernel.table.shape)
+    data = rows.x.reshape(-1), rows.y, rows.weight, rows.cluster, run_end, segments.starts
     units = point_units(points, kernel, bw)
 
     def run(part: slice) -> None:
-        skipped = np.empty(0, dtype=np.int32) if skip is None else skip[part]
-        geometry = units[part], kernel.table, basis.recipe
-        _scan(*data, points[part], visit[part], skipped, *geometry, out[part])
+        geometry = units[part], kernel.table.reshape(-1)
+        compiled(*data, points[part], visit[part], skipped[part], *geometry, out[part])
 
     size = VISITS_PER_CHUNK / max(visits, 1)
     if len(points) > size / 32:

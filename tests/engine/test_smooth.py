@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from clusternp.engine import smooth
+from clusternp.engine.neighbours import _exp
 from clusternp.engine.quartic import Quartic
 from clusternp.engine.rows import Rows
 from clusternp.kernels import KERNELS
@@ -152,3 +153,8 @@ def test_kernel_constants(name):
     np.testing.assert_allclose(values, brute_force.kernel(name, v), atol=1e-12)
     integrals = np.array([values, values * v**2, values**2]).sum(axis=1) * 1e-5
     np.testing.assert_allclose(integrals, [1, 1, kernel.roughness], rtol=2e-5)
+
+
+def test_the_scans_own_exponential_has_twelve_digits():
+    z = -np.geomspace(1e-9, 340, 500)
+    np.testing.assert_allclose([_exp.py_func(each) for each in z], np.exp(z), rtol=1e-12)
