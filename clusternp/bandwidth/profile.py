@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property
 from math import ceil, sqrt
-from typing import Any
 
 import numpy as np
 
 from clusternp._typing import Floats
 from clusternp.data.sample import Sample
-from clusternp.engine.spans import least_half_width
+from clusternp.engine.spans import least_half_width, with_neighbours
 from clusternp.kernels import Kernel
 
 # A bandwidth times this is the Epanechnikov's half-width, in which the window is defined. Other
@@ -24,6 +23,8 @@ _MOST_VALUES = 500
 # Knots of the reach lie at most this many reaches apart.
 _KNOT_STEP = 0.25
 _FLOOR_MARGIN, _FLOOR_CLUSTERS = 1.1, 10
+# A bandwidth is seldom this many times below the least reach.
+_USUAL_NARROWING = 100
 
 
 def along(profile: Floats, points: Floats) -> Floats:
@@ -72,36 +73,41 @@ def reach_profile(sample: Sample) -> Floats:
         reach = np.insert(reach, coarse + 1, _solve_reach(values, shares, middles, target))
 
 
-def floor_profiles(sample: Sample, kernel: Kernel, degree: int) -> list[Floats]:
-    """Return bandwidths below which a fit of one degree higher, or its jackknife, may not exist."""
+def floor_profiles(sample: Sample, kernel: Kernel, degree: int, least: float) -> list[Floats]:
+    """Return bandwidths below which a fit of one degree higher, or its jackknife, may not exist.
+
+    They are exact only where they exceed `least`, which spares a knot for nearly every row.
+    """
     if sample.crossed:
-        return [each for way in sample.ways[:2] for each in floor_profiles(way, kernel, degree)]
+        ways = sample.ways[:2]
+        return [each for way in ways for each in floor_profiles(way, kernel, degree, least)]
     rows, (values, counts) = sample.rows, sample.distinct[0]
-    needed, ranks = degree + 2, np.arange(len(values))
+    needed, ranks, holders = degree + 2, np.arange(len(values), dtype=np.int32), rows.cluster
     # Values that one cluster alone holds count once, and the jackknife may delete them.
-    starts = counts.cumsum() - counts
-    owner = np.minimum.reduceat(rows.cluster, starts)
-    shared = np.maximum.reduceat(rows.cluster, starts) > owner
-    demands: list[tuple[Any, ...]] = [
-        (values, ranks, needed),
-        (values, np.where(shared, rows.n_clusters + ranks, owner), needed, rows.n_clusters),
-        (rows.lead, rows.cluster, min(_FLOOR_CLUSTERS, ceil(len(sample.sizes) / 2))),
+    if len(values) < len(rows):
+        starts = counts.cumsum() - counts
+        owner = np.minimum.reduceat(rows.cluster, starts)
+        shared = np.maximum.reduceat(rows.cluster, starts) > owner
+        holders = np.where(shared, rows.n_clusters + ranks, owner)
+    demands = [
+        (values, ranks, needed, 0),
+        (values, holders, needed, rows.n_clusters),
+        (rows.lead, rows.cluster, min(_FLOOR_CLUSTERS, ceil(len(sample.sizes) / 2)), 0),
     ]
-    scale = np.array([1, _FLOOR_MARGIN / kernel.spread])
-    return [
-        np.asfortranarray(np.column_stack(least_half_width(*demand)) * scale) for demand in demands
-    ]
+    scale = _FLOOR_MARGIN / kernel.spread
+    floors = (least_half_width(*demand, least / scale) for demand in demands)
+    return [np.array([knots, half_widths * scale]).T for knots, half_widths in floors]
 
 
 def raised_to(floors: list[Floats], profile: Floats) -> Floats:
     """Return a profile that is nowhere below the floors, and as it was where they do not bind."""
     for floor in floors:
         above = floor[:, 1] > profile[:, 1].min()
-        # A floor has a knot for nearly every row, and mostly lies far below the whole profile.
         above[above] = floor[above, 1] > along(profile, floor[above, 0])
+        if not above.any():
+            continue
         # The knots beside a binding stretch keep the profile from rising any earlier.
-        near = above | np.r_[above[1:], False] | np.r_[False, above[:-1]]
-        knots = np.union1d(profile[:, 0], floor[near, 0])
+        knots = np.union1d(profile[:, 0], floor[with_neighbours(above), 0])
         profile = np.column_stack([knots, np.maximum(along(profile, knots), along(floor, knots))])
     return profile
 
@@ -125,16 +131,27 @@ class Windows:
         """The geometric mean of the reach over the rows."""
         return float(np.exp(np.log(along(self.reach, self.sample.rows.lead)).mean()))
 
+    @property
+    def _usual_least(self) -> float:
+        return float(self.reach[:, 1].min()) / _USUAL_NARROWING
+
     @cached_property
-    def floors(self) -> list[Floats]:
-        """The profiles that every window must clear."""
-        return floor_profiles(self.sample, self.kernel, self.degree)
+    def _usual_floors(self) -> list[Floats]:
+        return floor_profiles(self.sample, self.kernel, self.degree, self._usual_least)
+
+    @cached_property
+    def _all_floors(self) -> list[Floats]:
+        return floor_profiles(self.sample, self.kernel, self.degree, 0.0)
+
+    def _raised(self, profile: Floats) -> Floats:
+        usual = profile[:, 1].min() > self._usual_least
+        return raised_to(self._usual_floors if usual else self._all_floors, profile)
 
     def pilot(self) -> Floats:
         """Return the profile whose half-width is twice the reach."""
-        return raised_to(self.floors, self.reach * np.array([1, 2 / HALF_WIDTH]))
+        return self._raised(self.reach * np.array([1, 2 / HALF_WIDTH]))
 
     def profile(self, bw: float) -> Floats:
         """Return the profile that is `bw` where the reach is typical."""
         knots, reach = self.reach.T
-        return raised_to(self.floors, np.c_[knots, bw * (reach / self.typical_reach) ** self.power])
+        return self._raised(np.c_[knots, bw * (reach / self.typical_reach) ** self.power])

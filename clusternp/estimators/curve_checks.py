@@ -101,7 +101,9 @@ def _narrower(curve: Curve) -> list[Curve]:
     profile = curve.profile
     if profile is None:
         profile = np.c_[sample.support[0], np.repeat(curve.bw, 2)]
-    floors = floor_profiles(sample, curve.kernel, curve.degree)
+    floors = floor_profiles(
+        sample, curve.kernel, curve.degree, profile[:, 1].min() * min(_NARROWER)
+    )
     return [replace(curve, profile=raised_to(floors, profile * [1, each])) for each in _NARROWER]
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from clusternp._typing import Bools, Floats
+from clusternp.engine.spans import with_neighbours
 from clusternp.exceptions import InputError
 from clusternp.report.canvas import (
     LINE_STYLES,
@@ -41,10 +42,6 @@ def _draw_cloud(ax: Any, x: Floats, cloud: Cloud, shade: Any) -> None:
     listed(ax.scatter(x, cloud.y, color=shade, zorder=1.5, **style), cloud.label)
 
 
-def _with_neighbours(chosen: Bools) -> Bools:
-    return chosen | np.r_[chosen[1:], False] | np.r_[False, chosen[:-1]]
-
-
 def _draw_band(ax: Any, x: Floats, band: Band, number: int, shaky: Bools, shade: Any) -> None:
     low, high = band.limits.T
     if number == 0 and not band.uniform:
@@ -60,7 +57,7 @@ def _draw_band(ax: Any, x: Floats, band: Band, number: int, shaky: Bools, shade:
 def _draw_shaky(ax: Any, x: Floats, line: Line, shade: Any) -> None:
     """Hatch the interval where it is unreliable, in place of its fill."""
     style = {"facecolor": "none", "edgecolor": shade, "hatch": "////", "alpha": 0.3, "lw": 0}
-    limits, where = line.bands[0].limits.T, _with_neighbours(line.shaky)
+    limits, where = line.bands[0].limits.T, with_neighbours(line.shaky)
     listed(ax.fill_between(x, *limits, where=where, zorder=2, **style), _SHAKY)
 
 

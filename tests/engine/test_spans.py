@@ -37,3 +37,12 @@ def test_it_is_flat_inside_a_lattice():
 def test_too_few_ids_are_all_taken_in():
     knots, half_widths = least_half_width(np.array([0.0, 1, 5]), np.arange(3), 10)
     assert (knots.tolist(), half_widths.tolist()) == ([0, 5], [5, 5])
+
+
+@given(seed=st.integers(0, 1000), decimals=st.sampled_from([1, 9]), least=st.floats(0, 1))
+def test_leaving_out_low_knots_changes_nothing_above_them(seed, decimals, least):
+    rng = np.random.default_rng(seed)
+    x, ids = np.sort(rng.lognormal(1, 1, 200).round(decimals)), rng.integers(30, size=200)
+    points = np.linspace(x[0], x[-1], 2000)
+    whole, thinned = (np.interp(points, *least_half_width(x, ids, 4, 0, b)) for b in (0, least))
+    np.testing.assert_allclose(thinned.clip(min=least), whole.clip(min=least), atol=1e-12)
