@@ -86,6 +86,13 @@ def whole_number(argument: str, value: Any, low: int, high: int | None = None) -
     return int(value)
 
 
+def true_or_false(argument: str, value: Any) -> bool:
+    """Check a switch."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{argument}={value!r}: choose True or False.")
+    return bool(value)
+
+
 def check_alpha(alpha: Any) -> float:
     """Check a significance level."""
     if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:

@@ -8,8 +8,9 @@ import numpy as np
 
 from clusternp._options import DensitySelector
 from clusternp._typing import Bools, Floats
-from clusternp.bandwidth import adaptive, selection
+from clusternp.bandwidth import selection
 from clusternp.bandwidth.arguments import parse_bandwidth
+from clusternp.bandwidth.candidates import widest_tolerated
 from clusternp.bandwidth.criteria import Criterion, density_criterion
 from clusternp.bandwidth.density_criterion import VaryingCriterion
 from clusternp.bandwidth.profile import HALF_WIDTH, Windows, along
@@ -175,7 +176,7 @@ class DensityBandwidths:
         top = _WIDEST * windows.typical_reach / HALF_WIDTH
 
         def among(candidates: Any) -> Choice:
-            return adaptive.widest_tolerated(self.sample, losses, top, self.window, candidates)
+            return widest_tolerated(self.sample, losses, top, self.window, candidates)
 
         losses = cache(lambda bw: criterion.parts(windows.profile(bw)))
         choice = among(grid)

@@ -13,6 +13,7 @@ from clusternp._options import (
     Missing,
     choose,
     strict_keywords,
+    true_or_false,
     whole_number,
 )
 from clusternp._typing import Column, Floats
@@ -298,6 +299,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         bw_variance: Any = None,
         bw_pair: Any = None,
         at: Any = None,
+        approximate: bool = True,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> ResultsType:
@@ -337,6 +339,10 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             defaults to the normal reference rule, and the others to the first.
         at : frame, dict or array_like, optional
             The points to report. By default 50 across the window of each regressor.
+        approximate : bool
+            Let the search of a large sample take a short cut. "adaptive" bins over 50,000 rows.
+            With three or more regressors, or two and the Gaussian kernel, 10,000 of over 20,000
+            rows judge each candidate. Results at the bandwidth chosen are exact either way.
         n_jobs : int, optional
             Threads; all cores by default. The results do not depend on it.
         progress : bool, optional
@@ -347,6 +353,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         ClusterKernelRegResults
             Or `ResultsByLevel` if the model has ``by``.
         """
+        approximate = true_or_false("approximate", approximate)
         only_jackknife = bool(self._sample.jackknife_only)
         if bw is None:
             bw = "adaptive" if only_jackknife and self._sample.dimension == 1 else "cr-cv"
@@ -373,7 +380,8 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             window = parse_window(sample, bw_window)
             grid = points_to_report(sample, at, window, skip_gaps=adaptive)
             with runtime(n_jobs, progress):
-                choice, used, profile = self._bandwidth(sample, bw, window, bw_grid, handling)
+                search = bw, window, bw_grid, approximate
+                choice, used, profile = self._bandwidth(sample, *search, handling)
             warn_of_search(choice)
             reference = given.get("bw_density", reference_rule(sample, kernel))
             # Between the values of a discrete regressor, a window that narrow would be empty.
@@ -401,12 +409,12 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         return self._fit_each(fit_one)
 
     def _bandwidth(
-        self, sample: Sample, bw: Any, window: Floats, grid: Any, bias: str
+        self, sample: Sample, bw: Any, window: Floats, grid: Any, approximate: bool, bias: str
     ) -> tuple[Choice, Floats, Floats | None]:
         """Return the selection, the bandwidth used, and its profile if it varies."""
         if is_adaptive(bw):
             windows = Windows(sample, self._kernel, self._degree)
-            choice = select_adaptive(windows, window, grid)
+            choice = select_adaptive(windows, window, grid, approximate)
             used = narrowed(sample, choice, bias)
             return choice, used, windows.profile(used[0])
         choice = select_for_regression(sample, self._kernel, self._degree, bw, window, grid)

@@ -58,7 +58,7 @@ def test_summing_the_local_variance_on_a_grid_leaves_the_criterion(name, monkeyp
     monkeypatch.setattr(adaptive, "_on_nodes", lambda *given: used.append(1) or on_nodes(*given))
     windows = Windows(model._sample, model._kernel, 1)
     errors = np.random.default_rng(0).normal(size=len(data)) * (1 + model._sample.rows.y**2)
-    binned = adaptive._local_variance(windows, errors)
+    binned = adaptive._precision(windows, errors)
     monkeypatch.setattr(adaptive, "_NODES_PER_KNOT", len(data))
-    assert_allclose(binned, adaptive._local_variance(windows, errors), rtol=1e-7)
+    assert_allclose(binned, adaptive._precision(windows, errors), rtol=1e-7)
     assert len(used) == 1

@@ -1,0 +1,100 @@
+"""The adaptive window's candidates, and the rule that chooses among them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from clusternp._typing import Floats
+from clusternp.bandwidth.arguments import parse_grid
+from clusternp.bandwidth.record import ADAPTIVE, Choice
+from clusternp.data.sample import Sample
+from clusternp.engine.runtime import map_chunks, task
+
+# Candidates run down from the widest in equal ratios. They go below the usual number only while the
+# least criterion is the last.
+_STEP, _USUAL_CANDIDATES, _MOST_CANDIDATES = 2 ** (1 / 4), 21, 80
+# A wider candidate is taken if it loses by no more than this many standard errors.
+_TOLERATED = 1.0
+# Criteria this close are equal but for rounding.
+_ROUNDING = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Loss:
+    """The criterion at one bandwidth, and some or all of the clusters' parts of it."""
+
+    bw: float
+    total: float
+    parts: Floats
+
+
+AnyLoss = TypeVar("AnyLoss", bound=Loss)
+
+
+def try_candidates(
+    loss_at: Callable[[float], AnyLoss],
+    top: float,
+    given: Floats | None = None,
+    quick: bool = False,
+) -> list[AnyLoss]:
+    """Return the losses from the widest candidate down, or those of the `given` ones.
+
+    Losses that are too `quick` to share among threads get a thread each instead.
+    """
+    candidates = top / _STEP ** np.arange(_MOST_CANDIDATES) if given is None else given
+    usual = _USUAL_CANDIDATES if given is None else len(given)
+    with task("Choosing the bandwidth", usual) as bar:
+        losses = map_chunks(loss_at, candidates[:usual].tolist()) if quick else []
+        for bw in candidates[len(losses) :]:
+            totals = [loss.total for loss in losses]
+            if len(totals) >= usual and not totals[-1] < min(totals[:-1]) - _ROUNDING:
+                break
+            losses.append(loss_at(bw))
+            bar.advance()
+    return losses
+
+
+def is_tolerated(excess: Floats, variance: Floats) -> Any:
+    """Whether a loss beyond the best one's is within its own sampling error."""
+    return excess <= _TOLERATED * np.sqrt(variance) + _ROUNDING
+
+
+def record(losses: Sequence[Loss], chosen: int, window: Floats, on_grid: bool = False) -> Choice:
+    """Record the search."""
+    at_edge = len(losses) > 1 and chosen in (0, len(losses) - 1)
+    return Choice(
+        ADAPTIVE,
+        selected=np.array([losses[chosen].bw]),
+        grid=np.array([loss.bw for loss in reversed(losses)]),
+        criterion=np.array([loss.total for loss in reversed(losses)]),
+        window=window,
+        at_edge=at_edge,
+        on_grid_edge=at_edge and on_grid,
+    )
+
+
+def _first_tolerated(losses: Sequence[Loss]) -> int:
+    """Return the first candidate that the clusters cannot tell from the best."""
+    best = int(np.argmin([loss.total for loss in losses]))
+    for number in range(best):
+        excess = losses[number].parts - losses[best].parts
+        if is_tolerated(excess.sum(), len(excess) * excess.var(ddof=1)):
+            return number
+    return best
+
+
+def widest_tolerated(
+    sample: Sample, by_cluster: Callable[[float], Floats], top: float, window: Floats, grid: Any
+) -> Choice:
+    """Choose among bandwidths where the reach is typical, given each cluster's loss."""
+    present = sample.cluster_weights > 0
+
+    def loss_at(bw: float) -> Loss:
+        parts = by_cluster(bw)
+        return Loss(bw, parts.sum(), parts[present])
+
+    given = None if grid is None else np.unique(parse_grid(sample, grid))[::-1]
+    losses = try_candidates(loss_at, top, given)
+    return record(losses, _first_tolerated(losses), window, grid is not None)

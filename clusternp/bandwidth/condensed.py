@@ -1,0 +1,194 @@
+"""The adaptive search of a large sample, on a few thousand cells in place of its rows.
+
+The criterion is the loss of the fit to all rows, plus what leaving out clusters adds to it. The
+first part needs only the means in narrow bins. The second is small and steady, so some of the
+clusters can stand for the rest. Those keep cells of their own, and all others share one per bin.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from clusternp._typing import Bools, Floats, Ints
+from clusternp.bandwidth import candidates
+from clusternp.bandwidth.left_out import left_out_errors, precision
+from clusternp.bandwidth.profile import HALF_WIDTH, Windows, along
+from clusternp.bandwidth.record import Choice
+from clusternp.engine.rows import Rows
+from clusternp.engine.smooth import local_fit
+
+# Smaller samples are searched exactly.
+FEWEST_ROWS = 50_000
+# At 100,000 rows: the bins in one reach, and the rows and clusters that keep their own cells. All
+# grow with the cube root of the rows, and by the second of `_EFFORTS` if the first is not enough.
+_BINS_PER_REACH, _KEPT_ROWS, _KEPT_CLUSTERS, _EFFORTS = 128, 3000, 150, (1, 5)
+# The best window's half-width must span this many bins, and the cells be this few for the rows.
+_FEWEST_BINS, _LARGEST_SHARE = 10, 0.4
+# The choice must survive this many reweightings of the kept clusters, each this many times as
+# large as their sampling error.
+_REWEIGHTINGS, _SHAKE = 32, 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class _Loss(candidates.Loss):
+    """`parts` are the kept clusters', and `added` is what leaving each out adds to its part."""
+
+    added: Floats
+
+
+def _bin_starts(windows: Windows, judged: slice, per_reach: float) -> Ints:
+    """Return the first row of each bin. None straddles an end of the judged rows."""
+    (knots, reach), x = windows.reach.T, windows.sample.rows.lead
+    clock = per_reach * np.r_[0, np.cumsum(np.diff(knots) * 2 / (reach[1:] + reach[:-1]))]
+    # Half steps keep the edges off the knots, which may be tied values.
+    edges = np.interp(np.arange(0.5, clock[-1]), clock, knots)
+    return np.setdiff1d(np.r_[0, np.searchsorted(x, edges), judged.start, judged.stop], len(x))
+
+
+def _kept_clusters(sizes: Floats, count: float) -> tuple[Ints, Floats]:
+    """Pick clusters at even steps through their ranked sizes, and return each one's chance."""
+    ranked = np.argsort(sizes)[-np.count_nonzero(sizes) :]
+    totals = sizes[ranked].cumsum()
+    if len(ranked) <= count:
+        return ranked, np.ones(len(ranked))
+    # The largest are certain to be picked. The step spreads the other picks over the rest.
+    certain = np.arange(int(count))
+    step = np.min(totals[::-1][certain] / (count - certain))
+    chances = np.minimum(sizes[ranked] / step, 1)
+    picked = np.flatnonzero(np.diff(np.floor(chances.cumsum() + 0.5), prepend=0))
+    return ranked[picked], chances[picked]
+
+
+@dataclass(frozen=True, eq=False)
+class _Bins:
+    """Runs of rows. `scale` turns a row's weighted squared error into its part of the criterion."""
+
+    rows: Rows
+    starts: Ints
+    counts: Ints
+    scale: Floats
+
+    @classmethod
+    def of(cls, windows: Windows, errors: Floats, judged: slice, per_reach: float) -> "_Bins":
+        rows, starts = windows.sample.rows, _bin_starts(windows, judged, per_reach)
+        counts, ones = np.diff(starts, append=len(rows)), np.ones(len(starts))
+        mass, squares = (np.add.reduceat(rows.weight * each, starts) for each in (1, errors**2))
+        middles = rows.x[starts + counts // 2]
+        places = Rows(middles, ones, mass, np.zeros(len(starts), dtype=np.int32), 1)
+        scale = precision(windows, places, np.c_[squares / mass, ones], places) / len(rows)
+        return cls(rows, starts, counts, scale * (starts >= judged.start) * (starts < judged.stop))
+
+    def cells(self, kept: Ints, errors: Floats) -> tuple[Rows, Floats, Floats]:
+        """Return the cells, with their `scale` and mean error. Shared ones have the last code."""
+        rows, bins = self.rows, len(self.starts)
+        codes = np.full(rows.n_clusters, len(kept))
+        codes[kept] = np.arange(len(kept))
+        cell, code = np.repeat(np.arange(bins), self.counts), codes[rows.cluster]
+        own = np.flatnonzero(code < len(kept))
+        pairs, number = np.unique(code[own] * bins + cell[own], return_inverse=True)
+        cell[own] = bins + number
+        cluster, home = np.divmod(np.r_[len(kept) * bins + np.arange(bins), pairs], bins)
+        # Distances from a bin's first row are exactly zero for tied values.
+        first = rows.lead[self.starts]
+        summed = 1, rows.lead - np.repeat(first, self.counts), rows.y, errors
+        mass, *totals = (np.bincount(cell, rows.weight * each, len(home)) for each in summed)
+        offset, y, error = (each / np.where(mass > 0, mass, 1) for each in totals)
+        x = first[home] + offset
+        order = np.argsort(x)
+        order = order[mass[order] > 0]
+        cells = Rows(x[:, None], y, mass, cluster.astype(np.int32), len(kept) + 1)
+        return cells.take(order), self.scale[home[order]], error[order]
+
+
+@dataclass(frozen=True, eq=False)
+class _Criterion:
+    """The criterion of the `cells`.
+
+    Attributes
+    ----------
+    judged, kept : Rows
+        The cells in the weight window, and those of them that `own` marks as a kept cluster's.
+    weight : ndarray
+        Each judged cell's weight in the criterion.
+    chances : ndarray
+        How likely each kept cluster was to be picked.
+    scatter : float
+        The part of the criterion that lies within cells, and is the same for any bandwidth.
+    """
+
+    windows: Windows
+    cells: Rows
+    judged: Rows
+    kept: Rows
+    own: Bools
+    weight: Floats
+    chances: Floats
+    scatter: float
+
+    def loss_at(self, bw: float) -> _Loss:
+        windows, judged, profile = self.windows, self.judged, self.windows.profile(bw)
+        setting = windows.kernel, along(profile, judged.x), windows.degree
+        whole = self.weight * (local_fit(self.cells, judged.x, *setting) - judged.y) ** 2
+        errors = left_out_errors(windows, self.cells, self.kept, profile)
+        apart = self.weight[self.own] * errors**2
+        parts, added = (
+            np.bincount(self.kept.cluster, each, len(self.chances))
+            for each in (apart, apart - whole[self.own])
+        )
+        return _Loss(bw, self.scatter + whole.sum() + np.sum(added / self.chances), parts, added)
+
+
+def _condense(windows: Windows, errors: Floats, part: slice, effort: float) -> _Criterion | None:
+    """Return the criterion, unless its cells would be too many to save time."""
+    rows, n = windows.sample.rows, len(errors)
+    bins = _Bins.of(windows, errors, part, _BINS_PER_REACH * effort)
+    losses = rows.weight * errors**2 * np.repeat(bins.scale, bins.counts)
+    # A cluster matters by its weight, and more so if its errors are large.
+    sizes = np.bincount(rows.cluster[part], (losses + rows.weight / n)[part], rows.n_clusters)
+    count = effort * max(_KEPT_CLUSTERS, _KEPT_ROWS * len(windows.sample.sizes) / n)
+    kept, chances = _kept_clusters(sizes, count)
+    if np.bincount(rows.cluster)[kept].clip(max=len(bins.starts)).sum() > _LARGEST_SHARE * n:
+        return None
+    cells, scale, error = bins.cells(kept, errors)
+    inside = np.flatnonzero(scale)
+    judged, weight = cells.take(inside), (cells.weight * scale)[inside]
+    own, scatter = judged.cluster < len(kept), losses.sum() - np.sum(weight * error[inside] ** 2)
+    kept_cells = judged.take(np.flatnonzero(own))
+    return _Criterion(windows, cells, judged, kept_cells, own, weight, chances, scatter)
+
+
+def _choices(losses: list[_Loss], chances: Floats, n_clusters: int) -> Ints:
+    """Return the first tolerated candidate, then the same under each reweighting."""
+    signs = linalg.hadamard(_REWEIGHTINGS)[:, np.arange(len(chances)) % _REWEIGHTINGS]
+    signs[0] = 0
+    shaken = _SHAKE * signs * np.sqrt(1 - chances) / chances
+    parts, added = np.array([(loss.parts, loss.added) for loss in losses]).transpose(1, 0, 2)
+    all_totals = [loss.total for loss in losses] + np.einsum("rg,kg->rk", shaken, added)
+    found = []
+    for totals, change in zip(all_totals, shaken, strict=True):
+        best = totals.argmin()
+        excess = totals - totals[best]
+        squares = (parts - parts[best] - excess[:, None] / n_clusters) ** 2
+        variance = np.einsum("kg,g->k", squares, 1 / chances + change) / (1 - 1 / n_clusters)
+        found.append(candidates.is_tolerated(excess, variance.clip(min=0)).argmax())
+    return np.array(found)
+
+
+def search(
+    windows: Windows, errors: Floats, judged: slice, top: float, window: Floats
+) -> Choice | None:
+    """Choose a bandwidth from the cells, unless the rows might choose one two steps away."""
+    for effort in np.multiply(_EFFORTS, (len(errors) / 100_000) ** (1 / 3)):
+        criterion = _condense(windows, errors, judged, effort)
+        if criterion is None:
+            return None
+        losses = candidates.try_candidates(criterion.loss_at, top, quick=True)
+        totals = np.array([loss.total for loss in losses])
+        bins = HALF_WIDTH * losses[totals.argmin()].bw / windows.typical_reach * _BINS_PER_REACH
+        if np.isnan(totals).any() or bins * effort < _FEWEST_BINS:
+            continue
+        chosen, *shaken = _choices(losses, criterion.chances, len(windows.sample.sizes))
+        if np.abs(shaken - chosen).max() <= 1:
+            return candidates.record(losses, chosen, window)
+    return None

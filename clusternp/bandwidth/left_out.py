@@ -1,0 +1,41 @@
+"""The adaptive regression's left-out errors, and the local variance that scales them."""
+
+import numpy as np
+
+from clusternp._typing import Floats
+from clusternp.bandwidth.profile import Windows, along
+from clusternp.engine.cells import kernel_sums
+from clusternp.engine.rows import Rows
+from clusternp.engine.smooth import local_fit
+from clusternp.kernels import KERNELS
+
+# This share of the mean variance is added everywhere, so that no quiet stretch decides alone.
+_VARIANCE_FLOOR = 0.01
+
+
+def left_out_errors(windows: Windows, rows: Rows, judged: Rows, profile: Floats) -> Floats:
+    """Return the error at each judged row, of the fit to `rows` without its cluster."""
+    bw = along(profile, judged.x)
+    return local_fit(rows, judged.x, windows.kernel, bw, windows.degree, judged.cluster) - judged.y
+
+
+def pilot_errors(windows: Windows) -> Floats:
+    """Return every row's left-out error under the pilot window."""
+    rows = windows.sample.rows
+    errors = left_out_errors(windows, rows, rows, windows.pilot())
+    # Where no window can spare a cluster, the mean is all that predicts it.
+    return np.where(np.isnan(errors), rows.y, errors)
+
+
+def precision(windows: Windows, places: Rows, sums: Floats, at: Rows) -> Floats:
+    """Return one over the Gaussian-weighted mean squared error, over one reach around `at`.
+
+    `sums` holds the squared errors at the `places`, and how many they are.
+    """
+    knots, reach = np.hsplit(windows.reach, 2)
+    squares, mass = kernel_sums(places, knots.copy(), KERNELS["gaussian"], reach, sums).T
+    variance = np.interp(at.lead, knots[:, 0], squares / mass)
+    variance += _VARIANCE_FLOOR * np.average(variance, weights=at.weight)
+    # An exact fit leaves only rounding, which must not be scaled up into evidence.
+    variance = np.maximum(variance, 1e6 * windows.sample.rounding)
+    return 1 / np.where(variance > 0, variance, 1)

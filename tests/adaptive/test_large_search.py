@@ -1,0 +1,99 @@
+"""The adaptive search on binned rows, against the exact one."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from clusternp import ClusterKernelReg
+from clusternp.bandwidth import condensed
+from clusternp.exceptions import InputError
+from tests import brute_force
+from tests.samples import survey
+
+DATA = survey(clusters=6000)
+CHANGES = {
+    "plain": {},
+    "skewed": {"x": np.exp(DATA.x)},
+    "rounded": {"x": DATA.x.round(1)},
+    "heaped": {"x": DATA.x.clip(lower=-0.5)},
+    "far from zero": {"x": DATA.x + 1e9},
+    "a line": {"y": DATA.y - np.sin(2 * DATA.x) + DATA.x},
+    "binary": {"y": 1.0 * (DATA.y > 0)},
+    "an outlier": {"y": DATA.y.mask(DATA.index == DATA.x.abs().idxmin(), 300)},
+    "weights": {"weight": DATA.w},
+    "singletons": {"g": DATA.index},
+    "eight clusters": {"g": DATA.g % 8},
+}
+
+
+def model_of(data):
+    return ClusterKernelReg(data.y, data.x, data.g, weights=data.get("weight"))
+
+
+@pytest.fixture
+def binned(monkeypatch):
+    """Note, for each search that tries bins, whether they decided it."""
+    decided, search = [], condensed.search
+
+    def watched(*arguments):
+        choice = search(*arguments)
+        decided.append(choice is not None)
+        return choice
+
+    monkeypatch.setattr(condensed, "search", watched)
+    return decided
+
+
+@pytest.mark.parametrize("name", CHANGES)
+def test_the_choice_is_within_a_step_of_the_exact_one(name, binned):
+    model = model_of(DATA.assign(**CHANGES[name]))
+    quick, exact = (model.fit("adaptive", approximate=a).bandwidth for a in (True, False))
+    # Beside this heap the choice hangs on a few rows, and so is left to the exact search.
+    assert binned == [name != "heaped"]
+    assert abs(4 * np.log2(quick.selected[0] / exact.selected[0])) < 1.001
+    assert_allclose(quick.criterion[-21:], exact.criterion[-21:], rtol=3e-3)
+
+
+def test_the_estimate_at_the_choice_is_exact():
+    res = model_of(DATA).fit("adaptive", at=[0.3])
+    expected = brute_force.fit(DATA.x, DATA.y, 0.3, res.bw_at()[0, 0], degree=2)
+    assert_allclose(res.summary_frame()["mean"], expected, rtol=1e-10)
+
+
+@pytest.mark.parametrize("name", ["plain", "rounded"])
+def test_order_labels_and_threads_do_not_matter(name):
+    data = DATA.assign(**CHANGES[name])
+    one, two = (model_of(data).fit("adaptive", n_jobs=k).bandwidth for k in (1, 2))
+    assert_array_equal(one.criterion, two.criterion)
+    shuffled = data.sample(frac=1, random_state=0).assign(g=lambda d: -d.g)
+    assert_allclose(model_of(shuffled).fit("adaptive").bandwidth.criterion, one.criterion, 1e-10)
+
+
+def test_small_samples_and_given_candidates_are_searched_exactly(binned):
+    model_of(DATA[: condensed.FEWEST_ROWS]).fit("adaptive")
+    exact = model_of(DATA).fit("adaptive", approximate=False).bandwidth
+    given = model_of(DATA).fit("adaptive", bw_grid=exact.grid).bandwidth
+    assert not binned
+    assert_array_equal(given.criterion, exact.criterion)
+
+
+@pytest.mark.parametrize("cause", ["too fine a curve", "too many cells", "a shaky choice"])
+def test_the_rows_decide_where_the_bins_cannot(cause, binned, monkeypatch):
+    changes = {"too fine a curve": {"y": np.sin(2 * DATA.x)}, "too many cells": {"g": DATA.g % 200}}
+    if cause == "a shaky choice":
+        monkeypatch.setattr(condensed, "_SHAKE", 1000)
+    model = model_of(DATA.assign(**changes.get(cause, {})))
+    quick, exact = (model.fit("adaptive", approximate=a).bandwidth for a in (True, False))
+    assert binned == [False] and quick.selected == exact.selected
+
+
+def test_the_kept_clusters_stand_for_all():
+    sizes = np.r_[np.random.default_rng(0).pareto(1, 5000), np.zeros(100)]
+    kept, chances = condensed._kept_clusters(sizes, 200)
+    assert len(set(kept)) == 200 and chances[kept == sizes.argmax()] == 1
+    assert_allclose(np.sum(sizes[kept] / chances), sizes.sum())
+
+
+def test_the_switch_takes_only_true_or_false():
+    with pytest.raises(InputError, match="approximate='no': choose True or False"):
+        model_of(DATA).fit("adaptive", approximate="no")
