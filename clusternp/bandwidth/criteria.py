@@ -1,31 +1,62 @@
 """Cross-validation criteria, as functions of the bandwidth."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from clusternp._typing import Floats
+from clusternp._typing import Floats, Ints
 from clusternp.bandwidth.arguments import inside, judging
 from clusternp.data.sample import Sample
+from clusternp.engine.rows import unique_rows
 from clusternp.engine.smooth import kernel_total, local_fit
 from clusternp.kernels import Kernel
 
 Criterion = Callable[[Floats], float]
 
 MAX_UNDEFINED_SHARE = 0.01
+# Where the search is quadratic and has more than the first number of rows, the second judges it.
+_MOST_EXACT, _JUDGED = 20_000, 10_000
+
+
+def judged_count(sample: Sample, kernel: Kernel, approximate: bool) -> int:
+    """Return how many rows judge a bandwidth, or 0 for all of them."""
+    quadratic = sample.dimension > (2 if kernel.pieces else 1)
+    return _JUDGED if approximate and quadratic and len(sample) > _MOST_EXACT else 0
+
+
+def _judges(sample: Sample, chosen: Ints, count: int) -> tuple[Ints, Floats]:
+    """Return `count` of the chosen rows, evenly spread, and the weight that each stands for."""
+    rows = sample.rows
+    # Sorting by every value, and then by the row's cluster, makes the rows' order irrelevant.
+    ranks = unique_rows(np.c_[rows.x, rows.y, rows.weight])[1]
+    marks = [np.bincount(rows.cluster, ranks**power)[rows.cluster] for power in (0, 1)]
+    order = chosen[np.lexsort([each[chosen] for each in (*marks, ranks)])]
+    totals = rows.weight[order].cumsum()
+    step = totals[-1] / count
+    picked = order[np.searchsorted(totals, step * (np.arange(count) + 0.5))]
+    picked, times = np.unique(picked, return_counts=True)
+    return picked, step * times
 
 
 def regression_criterion(
-    sample: Sample, kernel: Kernel, degree: int, window: Floats, by_cluster: bool
+    sample: Sample, kernel: Kernel, degree: int, window: Floats, by_cluster: bool, count: int = 0
 ) -> Criterion:
-    """Return the mean squared left-out residual in the window; NaN if too many are undefined."""
+    """Return the mean squared left-out residual in the window; NaN if too many are undefined.
+
+    With a `count`, only so many residuals are taken, each still from a fit to all the rows.
+    """
     rows = sample.rows if by_cluster else sample.rows.singletons
     marks = [judging(sample, q, x, window, degree) for q, x in enumerate(rows.x.T)]
     chosen = np.flatnonzero(np.logical_and.reduce(marks))
     if not len(chosen):
         chosen = np.flatnonzero(inside(rows.x, window))
-    unbroken = chosen[-1] - chosen[0] < len(chosen)
-    judged = rows.take(slice(chosen[0], chosen[-1] + 1) if unbroken else chosen)
+    if 0 < count < len(chosen):
+        chosen, weight = _judges(sample, chosen, count)
+        judged = replace(rows.take(chosen), weight=weight)
+    else:
+        unbroken = chosen[-1] - chosen[0] < len(chosen)
+        judged = rows.take(slice(chosen[0], chosen[-1] + 1) if unbroken else chosen)
     buffer = np.empty(len(judged))
 
     def criterion(bw: Floats) -> float:
@@ -43,12 +74,18 @@ def regression_criterion(
     return criterion
 
 
-def density_criterion(sample: Sample, kernel: Kernel, by_cluster: bool) -> Criterion:
+def density_criterion(
+    sample: Sample, kernel: Kernel, by_cluster: bool, count: int = 0
+) -> Criterion:
     """Return least-squares cross-validation: the integral of f^2 less twice the left-out mean."""
     rows = sample.rows if by_cluster else sample.rows.singletons
     n, d = len(rows), rows.dimension
-    own = sample.cluster_weights[rows.cluster] if by_cluster else rows.weight
-    share = rows.weight / (n - own)
+    judged = rows
+    if count:
+        chosen, weight = _judges(sample, np.arange(n), count)
+        judged = replace(rows.take(chosen), weight=weight)
+    own = (sample.cluster_weights if by_cluster else rows.weight)[judged.cluster]
+    share = judged.weight / (n - own)
     # On a line each pair can be met once, from its upper member; tied pairs are added apart.
     halved = d == 1 and bool(kernel.pieces)
     overlap = kernel.convolved(left_half=halved)
@@ -59,9 +96,9 @@ def density_criterion(sample: Sample, kernel: Kernel, by_cluster: bool) -> Crite
         tied = float(np.sum(masses**2)) * kernel.convolution[0][2][0]
 
     def criterion(bw: Floats) -> float:
-        pairs = np.einsum("i,i->", rows.weight, kernel_total(rows, rows.x, overlap, bw))
+        pairs = np.einsum("i,i->", judged.weight, kernel_total(rows, judged.x, overlap, bw))
         square = (2 * pairs + tied if halved else pairs) * overlap.height**d / n**2
-        cross = np.einsum("i,i->", share, kernel_total(rows, rows.x, kernel, bw, rows.cluster))
+        cross = np.einsum("i,i->", share, kernel_total(rows, judged.x, kernel, bw, judged.cluster))
         return float((square - 2 * cross * kernel.height**d / n) / bw.prod())
 
     return criterion

@@ -11,7 +11,7 @@ from clusternp._typing import Bools, Floats
 from clusternp.bandwidth import selection
 from clusternp.bandwidth.arguments import parse_bandwidth
 from clusternp.bandwidth.candidates import widest_tolerated
-from clusternp.bandwidth.criteria import Criterion, density_criterion
+from clusternp.bandwidth.criteria import Criterion, density_criterion, judged_count
 from clusternp.bandwidth.density_criterion import VaryingCriterion
 from clusternp.bandwidth.profile import HALF_WIDTH, Windows, along
 from clusternp.bandwidth.record import ADAPTIVE, Choice
@@ -88,6 +88,11 @@ class DensityBandwidths:
     kernel: Kernel
     bounds: Floats | None
     window: Floats
+    approximate: bool = True
+
+    @property
+    def _count(self) -> int:
+        return judged_count(self.sample, self.kernel, self.approximate)
 
     @cached_property
     def _judged(self) -> Sample:
@@ -118,7 +123,7 @@ class DensityBandwidths:
 
     def _criterion(self, sample: Sample, step: float, by_cluster: bool) -> Criterion:
         if sample.dimension > 1 or (self.bounds is None and not step):
-            return density_criterion(sample, self.kernel, by_cluster)
+            return density_criterion(sample, self.kernel, by_cluster, self._count)
         origin = sample.support[0, 0]
         varying = VaryingCriterion(
             sample, self._smoother, np.array([[origin, 1]]), step, by_cluster
@@ -198,9 +203,12 @@ class DensityBandwidths:
         if method == ADAPTIVE:
             return self._adaptive(grid)
         if grid is None:
-            return self._searched(method)
+            return replace(self._searched(method), judged=self._count)
         criterion = self._criterion(sample, 0.0, method == "cr-cv")
-        return selection.on_user_grid(sample, method, criterion, grid, self.window, self._rule, 0.0)
+        setting = grid, self.window, self._rule, 0.0
+        return replace(
+            selection.on_user_grid(sample, method, criterion, *setting), judged=self._count
+        )
 
     def lattice_step(self, choice: Choice) -> float:
         """Return the step that the estimate allows for. A given bandwidth is taken as it is."""

@@ -26,6 +26,8 @@ class Choice(Value):
         A saved file holds the report of the flags instead of the flags; this carries it through.
     passed_over : bool
         A narrower bandwidth had a slightly better criterion, which tied values explain.
+    judged : int
+        How many rows judged each candidate, if not all of them did.
     """
 
     method: str
@@ -42,6 +44,7 @@ class Choice(Value):
     raised: tuple[str, ...] = ()
     saved_notes: tuple[str, ...] = ()
     passed_over: bool = False
+    judged: int = 0
 
     @classmethod
     def unsearched(

@@ -8,7 +8,7 @@ import numpy as np
 from clusternp._options import RegressionSelector, choose
 from clusternp._typing import Floats
 from clusternp.bandwidth.arguments import parse_bandwidth, parse_grid, parse_window
-from clusternp.bandwidth.criteria import Criterion, regression_criterion
+from clusternp.bandwidth.criteria import Criterion, judged_count, regression_criterion
 from clusternp.bandwidth.record import ADAPTIVE, Choice
 from clusternp.bandwidth.rules import (
     TIE_MARGIN,
@@ -103,7 +103,13 @@ def search(
 
 
 def select_for_regression(
-    sample: Sample, kernel: Kernel, degree: int, bw: Any, window: Floats, grid: Any
+    sample: Sample,
+    kernel: Kernel,
+    degree: int,
+    bw: Any,
+    window: Floats,
+    grid: Any,
+    approximate: bool,
 ) -> Choice:
     """Carry out ``bw=`` for a regression with a constant bandwidth."""
     method = method_of(bw, grid, RegressionSelector)
@@ -117,14 +123,17 @@ def select_for_regression(
         choice = Choice.unsearched(method, rule, window, rule)
         return replace(choice, at_edge=bool(capped), capped=capped)
 
-    criterion = regression_criterion(sample, kernel, degree, window, method == "cr-cv")
+    count = judged_count(sample, kernel, approximate)
+    criterion = regression_criterion(sample, kernel, degree, window, method == "cr-cv", count)
     noise = 1e-18 * sample.y_mean_square
     if grid is not None:
-        return on_user_grid(sample, method, criterion, grid, window, rule, noise)
+        return replace(
+            on_user_grid(sample, method, criterion, grid, window, rule, noise), judged=count
+        )
     trace = search(sample, kernel, criterion, rule, top, top * 1e-15, noise)
     choice = record(method, trace, window, rule)
     at_top = sample.names(choice.selected >= top)
-    return replace(choice, at_edge=bool(at_top), widest=at_top)
+    return replace(choice, at_edge=bool(at_top), widest=at_top, judged=count)
 
 
 def choose_bias(bias: Any, bw: Any, literal: Any) -> str:

@@ -8,7 +8,7 @@ from scipy import special
 
 from clusternp._options import Selector
 from clusternp._typing import Bools, Floats
-from clusternp.bandwidth.criteria import regression_criterion
+from clusternp.bandwidth.criteria import judged_count, regression_criterion
 from clusternp.bandwidth.profile import Windows
 from clusternp.bandwidth.selection import bandwidth_to_use, narrowed, select_for_regression
 from clusternp.estimators.curve import Curve, CurveEvaluation
@@ -86,16 +86,18 @@ class Candidate:
     selected: Floats
     undersmoothed: Floats
     criterion: float
+    judged: int
 
 
-def all_selectors(curve: Curve) -> dict[str, Candidate]:
+def all_selectors(curve: Curve, approximate: bool) -> dict[str, Candidate]:
     """Run every selector on the fit's weight window."""
     setting = curve.sample.on_curve, curve.kernel, curve.degree
     window, found = curve.choice.window, {}
+    count = judged_count(*setting[:2], approximate)
     with curve.working():
-        criterion = regression_criterion(*setting, window, by_cluster=True)
+        criterion = regression_criterion(*setting, window, by_cluster=True, count=count)
         for method in reversed(get_args(Selector)):
-            choice = select_for_regression(*setting, method, window, None)
+            choice = select_for_regression(*setting, method, window, None, approximate)
             narrow, _ = bandwidth_to_use(*setting, choice, "undersmooth")
-            found[method] = Candidate(choice.selected, narrow, criterion(choice.selected))
+            found[method] = Candidate(choice.selected, narrow, criterion(choice.selected), count)
     return found

@@ -9,6 +9,7 @@ from clusternp._options import (
     Missing,
     choose,
     strict_keywords,
+    true_or_false,
 )
 from clusternp._typing import Column, Floats
 from clusternp.bandwidth.arguments import parse_window
@@ -192,6 +193,7 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
         bw_window: Any = None,
         bw_grid: Any = None,
         at: Any = None,
+        approximate: bool = True,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> ResultsType:
@@ -212,6 +214,9 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
         bw_window : (low, high) or one pair per variable, optional
             The range reported and plotted: by default the central 95%, and on to any bound that
             the rows reach. The criterion always uses every row.
+        approximate : bool
+            With three or more variables, or two and the Gaussian kernel, let 10,000 of over 20,000
+            rows judge each candidate.
         bw_grid, at, n_jobs, progress
             As for `ClusterKernelReg.fit`.
 
@@ -220,6 +225,7 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
         ClusterKDEResults
             Or `ResultsByLevel` if the model has ``by``.
         """
+        approximate = true_or_false("approximate", approximate)
         adaptive = is_adaptive(bw, DensitySelector)
         if adaptive and self._sample.dimension > 1:
             raise InputError(
@@ -234,7 +240,7 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
             if bw_window is None:
                 window = window_to_bounds(whole, window, self._bounds)
             grid = points_to_report(sample, at, window, skip_gaps=adaptive)
-            selectors = DensityBandwidths(sample, self._kernel, self._bounds, window)
+            selectors = DensityBandwidths(sample, self._kernel, self._bounds, window, approximate)
             with runtime(n_jobs, progress):
                 choice = selectors.select(bw, bw_grid)
             warn_of_search(choice)

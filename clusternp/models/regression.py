@@ -417,7 +417,8 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             choice = select_adaptive(windows, window, grid, approximate)
             used = narrowed(sample, choice, bias)
             return choice, used, windows.profile(used[0])
-        choice = select_for_regression(sample, self._kernel, self._degree, bw, window, grid)
+        setting = sample, self._kernel, self._degree
+        choice = select_for_regression(*setting, bw, window, grid, approximate)
         degree = self._degree + 1 if bias == "robust" else self._degree
         used, choice = bandwidth_to_use(sample, self._kernel, degree, choice, bias)
         return choice, used, None

@@ -48,6 +48,11 @@ def choice_notes(choice: Choice, degree: int | None) -> tuple[str, ...]:
         notes.append(
             "A much narrower bandwidth fits the tied values slightly better, and was passed over."
         )
+    if choice.judged:
+        notes.append(
+            f"To save time, at most {choice.judged:,} rows judged each bandwidth; every fit used "
+            "all the rows. Pass approximate=False to let all of them judge."
+        )
     if choice.widest:
         notes.append(_widest_note(choice, degree))
     if choice.raised:

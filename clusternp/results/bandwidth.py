@@ -21,7 +21,8 @@ class Bandwidth(Displayed):
     grid : ndarray
         The candidates: (k,) for one regressor, (k, d) for more. Empty if nothing was searched.
     criterion : ndarray
-        The exact cross-validation criterion of each candidate; NaN if it is infeasible.
+        The cross-validation criterion of each candidate; NaN if it is infeasible. It is exact
+        unless the search took a short cut: see ``approximate`` in ``fit``.
     window : ndarray
         The weight window, as (d, 2).
     rule_of_thumb : ndarray or None

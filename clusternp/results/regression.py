@@ -16,6 +16,7 @@ from clusternp._options import (
     choose,
     generator,
     strict_keywords,
+    true_or_false,
     whole_number,
 )
 from clusternp._typing import AnyAxes, Floats, Seed
@@ -401,8 +402,14 @@ class ClusterKernelRegResults(Results[ModelType]):
             self.exog_names, {"bias": bias, "share_of_se": share, "boundary": found.boundary}
         )
 
-    def compare_bandwidths(self) -> pd.DataFrame:
+    @strict_keywords
+    def compare_bandwidths(self, *, approximate: bool = True) -> pd.DataFrame:
         """Run all four selectors on the same weight window.
+
+        Parameters
+        ----------
+        approximate : bool
+            As for ``fit``. ``columns.name`` says if only some rows judged the candidates.
 
         Returns
         -------
@@ -411,7 +418,9 @@ class ClusterKernelRegResults(Results[ModelType]):
             leave-cluster-out criterion at the selected one. With several regressors there is a
             column for each, such as ``selected[x1]``.
         """
-        found = curve_diagnostics.all_selectors(self._fitted)
+        found = curve_diagnostics.all_selectors(
+            self._fitted, true_or_false("approximate", approximate)
+        )
         return summaries.selectors_frame(self.exog_names, found)
 
     @strict_keywords
