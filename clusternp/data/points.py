@@ -19,6 +19,8 @@ from clusternp.data.tables import Aligner, column_names, lookup, split_columns
 from clusternp.exceptions import DataWarning, InputError
 
 GRID_SIZE = 50
+# Beyond this many points, visiting the window of each in turn is too slow.
+MANY_POINTS = 5000
 # No window reaches this far, so a missing point comes out undefined with no special case.
 NOWHERE = 1e150
 

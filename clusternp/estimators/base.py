@@ -230,6 +230,11 @@ class Evaluation(Value, ABC):
         """Whether pointwise intervals allow for `variance_slope`, as bands always do."""
         return False
 
+    @property
+    def interpolated(self) -> bool:
+        """Whether some standard errors are read off lines between exact ones."""
+        return False
+
     @abstractmethod
     def se(self, cov_type: str) -> Floats:
         """Return the standard errors."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from clusternp._options import PAPER_COV_TYPES, CovType, whole_number
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.data.points import Points, regressor_position
+from clusternp.data.points import MANY_POINTS, Points, regressor_position
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.limit import LimitCheck, blend
@@ -191,8 +191,13 @@ class CurveEvaluation(Evaluation):
 
     @cached_property
     def estimate(self) -> Floats:
-        with self.fitted.working():
-            return self._local.estimate()
+        curve = self.fitted
+        with curve.working():
+            if len(self.points) <= MANY_POINTS:
+                return self._local.estimate()
+            if self.deriv:
+                return curve.smoother.estimate(self.points.safe, self.deriv, self.wrt)
+        return curve.estimate(self.points)
 
     @property
     def _edge_bw(self) -> Floats:

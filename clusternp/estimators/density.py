@@ -11,7 +11,7 @@ from clusternp._options import DensityCovType
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.bandwidth.density import robust_rule
 from clusternp.bandwidth.profile import along
-from clusternp.data.points import NOWHERE, Points
+from clusternp.data.points import MANY_POINTS, NOWHERE, Points
 from clusternp.engine.cells import Cells, map_fit_cells, map_sums
 from clusternp.engine.density import DensityKernel, Lattice
 from clusternp.engine.rows import unique_rows
@@ -210,8 +210,10 @@ class DensityEvaluation(Evaluation):
             parts = self._map(reduce)
         return _Totals(*map(np.concatenate, zip(*parts, strict=True)))
 
-    @property
+    @cached_property
     def estimate(self) -> Floats:
+        if len(self.points) > MANY_POINTS:
+            return self.fitted.estimate(self.points)
         # A corrected kernel is negative in places, and so the sum can be where rows are few.
         return np.where(self.points.known, self._totals.density.clip(min=0), np.nan)
 

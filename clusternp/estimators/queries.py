@@ -2,16 +2,27 @@
 
 from typing import Any
 
+from clusternp._options import true_or_false
+from clusternp.data.points import MANY_POINTS
 from clusternp.estimators.base import Evaluation
 from clusternp.estimators.estimates import Estimates
+from clusternp.estimators.interpolated import Interpolated
 from clusternp.estimators.original_units import in_units
 from clusternp.estimators.relative import reference_point, relative, relative_cov_type
 
 
-def estimates_for(evaluation: Evaluation, cov_type: Any, relative_to: Any, units: Any) -> Estimates:
+def estimates_for(
+    evaluation: Evaluation, cov_type: Any, relative_to: Any, units: Any, approximate: Any = True
+) -> Estimates:
     """Carry out ``units``, then ``relative_to``, and compute the errors of ``cov_type``."""
-    fitted, evaluation = evaluation.fitted, in_units(evaluation, units)
+    fitted, points, evaluation = evaluation.fitted, evaluation.points, in_units(evaluation, units)
     if relative_to is None:
-        return Estimates.of(evaluation, fitted.interval_type(cov_type))
-    chosen = relative_cov_type(fitted, cov_type)
-    return Estimates.of(relative(evaluation, reference_point(fitted, relative_to), chosen), chosen)
+        chosen = fitted.interval_type(cov_type)
+    else:
+        chosen = relative_cov_type(fitted, cov_type)
+        evaluation = relative(evaluation, reference_point(fitted, relative_to), chosen)
+    # The fit's own grid is reported exactly, however many points it has.
+    many = len(points) > MANY_POINTS and points is not fitted.grid
+    if true_or_false("approximate", approximate) and many:
+        evaluation = Interpolated(fitted, points, evaluation, chosen)
+    return Estimates.of(evaluation, chosen)

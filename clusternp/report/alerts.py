@@ -6,6 +6,7 @@ from clusternp._caller import warn
 from clusternp._options import Units, choose
 from clusternp._typing import Bools, Floats
 from clusternp.data.logs import logarithm_of
+from clusternp.data.points import MANY_POINTS
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Evaluation
 from clusternp.estimators.coefficients import Coefficients
@@ -61,6 +62,15 @@ def warn_of_intervals(estimates: Estimates) -> list[str]:
         kind = UndefinedEstimateWarning if _undefined(estimates) else UnreliableIntervalWarning
         warn(" ".join(found), kind)
     return found
+
+
+def interpolation_notes(evaluation: Evaluation) -> list[str]:
+    """Say if standard errors are interpolated. That is no cause for a warning."""
+    note = (
+        f"At over {MANY_POINTS:,} points, standard errors are interpolated to 0.1% between exact "
+        "ones. Pass approximate=False to compute each."
+    )
+    return [note] if evaluation.interpolated else []
 
 
 def quantity_name(evaluation: Evaluation) -> str | None:

@@ -263,6 +263,7 @@ class Results(BaseResults[ModelType]):
         wrt: Any = None,
         relative_to: Any = None,
         units: Units = "formula",
+        approximate: bool = True,
     ) -> Prediction:
         r"""Estimate the curve, or a derivative, with standard errors.
 
@@ -283,13 +284,16 @@ class Results(BaseResults[ModelType]):
             The jackknife takes the place of the paper's intervals, which have no scores.
         units : {"formula", "original"}
             "original" turns a slope in ``np.log(x)`` into the slope in x, by dividing by x.
+        approximate : bool
+            At over 5,000 different points of one regressor, interpolate the standard errors to
+            0.1% between exact ones. Estimates and counts are exact either way.
 
         Returns
         -------
         Prediction
         """
         evaluation = self._fitted.evaluate_at(new, at, deriv, wrt)
-        estimates = estimates_for(evaluation, cov_type, relative_to, units)
+        estimates = estimates_for(evaluation, cov_type, relative_to, units, approximate)
         scale = warn_of_scale(self._fitted.sample, evaluation.direction, wrt, units)
         return Prediction(estimates, scale + warn_of_intervals(estimates))
 

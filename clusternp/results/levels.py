@@ -120,6 +120,7 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         wrt: Any = None,
         relative_to: Any = None,
         units: Units = "formula",
+        approximate: bool = True,
     ) -> Prediction:
         r"""Estimate one level's curve minus another's.
 
@@ -134,7 +135,7 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
             By default the fit's ``at``, or else a grid where both weight windows overlap.
         cov_type : str, optional
             A sandwich type: the fit's if it is one, and otherwise "jackknife".
-        deriv, wrt, relative_to, units
+        deriv, wrt, relative_to, units, approximate
             As for ``get_prediction``.
 
         Returns
@@ -144,7 +145,7 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         points = self._fitted.shared_points(first, second, *either_keyword(new, at))
         difference = self._fitted.difference(first, second, cov_type)
         evaluation = difference.evaluate(points, deriv, wrt)
-        estimates = estimates_for(evaluation, difference.cov_type, relative_to, units)
+        estimates = estimates_for(evaluation, difference.cov_type, relative_to, units, approximate)
         scale = warn_of_scale(self._fitted.sample, evaluation.direction, wrt, units)
         return Prediction(estimates, scale + warn_of_intervals(estimates))
 

@@ -17,7 +17,7 @@ from clusternp._options import (
 from clusternp._typing import Bools, Floats, Ints, Seed
 from clusternp.estimators.estimates import Estimates
 from clusternp.exceptions import InputError
-from clusternp.report.alerts import quantity_name, warn_of_lost_points
+from clusternp.report.alerts import interpolation_notes, quantity_name, warn_of_lost_points
 from clusternp.results.contrast import Contrast
 
 
@@ -39,6 +39,7 @@ class Prediction:
     cov_type : str
     notes : list of str
         The warnings that came with it: why values are NaN or intervals unreliable, for example.
+        A last note says if the standard errors are interpolated.
     """
 
     def __init__(self, estimates: Estimates, notes: list[str]) -> None:
@@ -51,7 +52,7 @@ class Prediction:
         self.boundary: Bools = self._evaluation.boundary.copy()
         self.points: Floats = self._evaluation.points.values.copy()
         self.cov_type: str = estimates.cov_type
-        self.notes: list[str] = notes
+        self.notes: list[str] = notes + interpolation_notes(self._evaluation)
 
     @property
     def _estimates(self) -> Estimates:
@@ -201,6 +202,8 @@ class Prediction:
         frame = self.summary_frame()
         what = f" ({frame.columns.name})" if frame.columns.name else ""
         caption = f"Prediction{what} with 95% intervals, cov_type={self.cov_type!r}"
+        if self._evaluation.interpolated:
+            caption += ", standard errors interpolated to 0.1%"
         return caption, frame.rename_axis(columns=None)
 
     def __repr__(self) -> str:
