@@ -129,10 +129,15 @@ class Scores:
         local = self.local if clusters <= 4 * width else self.local.tocsc()
         total = np.zeros((points, points))
         for start in range(0, clusters, width):
-            block = local[:, start : start + width].toarray()
+            block = local[:, start : start + width].tocsr()
             if self.left.size:
-                block += self.left @ self.right[:, start : start + width]
-            total += block @ block.T
+                dense = block.toarray() + self.left @ self.right[:, start : start + width]
+                total += dense @ dense.T
+                continue
+            # Clusters are numbered along x, so a block of small ones reaches only a few points.
+            reached = np.flatnonzero(np.diff(block.indptr))
+            dense = block[reached].toarray()
+            total[np.ix_(reached, reached)] += dense @ dense.T
         return total
 
     def n_clusters(self) -> Ints:

@@ -227,3 +227,11 @@ def test_a_band_is_never_inside_the_pointwise_interval(res, monkeypatch):
     monkeypatch.setattr(critical, "bootstrap_band", lambda statistics, df, alpha: 0 * df)
     prediction = res.get_prediction([0, 1], "jackknife")
     assert_allclose(prediction.conf_band(0.1, rng=0), prediction.conf_int(0.1))
+
+
+def test_the_covariance_of_many_small_clusters_is_summed_in_blocks(monkeypatch):
+    data = survey(clusters=60)
+    res = ClusterKernelReg(data.y, data.x, data.index).fit(0.15, cov_type="jackknife")
+    whole = res.get_prediction(np.linspace(-1, 1, 20)).cov()
+    monkeypatch.setattr("clusternp.inference.scores._DENSE_AT_ONCE", 500)
+    np.testing.assert_allclose(res.get_prediction(np.linspace(-1, 1, 20)).cov(), whole, atol=1e-16)
