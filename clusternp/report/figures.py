@@ -192,11 +192,11 @@ def plot_difference(levels: Levels, first: Any, second: Any, request: Request, a
     sample, window = levels.sample, levels.overlap(first, second)
     difference = levels.difference(first, second, request.cov_type)
     label, panels = f"{levels.name(first)} minus {levels.name(second)}", []
-    gaps = gaps_of([difference.first, difference.second])
-    for q, points in enumerate(spanning(sample, gaps, window, sample.y is not None)):
+    fits = difference.first, difference.second
+    for q, points in enumerate(spanning(sample, fits, window, sample.y is not None)):
         estimates = Estimates.of(difference.evaluate(points), difference.cov_type)
         panel = _panel(
-            sample, points, q, _line(label, q, [estimates], request, gaps), request.units
+            sample, points, q, _line(label, q, [estimates], request, gaps_of(fits)), request.units
         )
         panels.append(replace(panel, y_label=f"difference in {panel.y_label}", zero_line=True))
     return draw_panels(panels, request, ax)

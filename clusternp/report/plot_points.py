@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+import scipy  # Its slow submodules load when first used.
 
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.irregular import within
@@ -19,11 +19,27 @@ from clusternp.report.plot_parts import Band, Line, Marks
 _LINE_SIZE = 200
 # A stretch is short if this many would fit into the line.
 _SHORT = 8
+# A line whose windows would hold more rows than this in all gets fewer points, if it is so smooth
+# that these many to a half-width, and in all, can trace it.
+_MOST_VISITS, _PER_HALF_WIDTH, _FEWEST_POINTS = 20_000_000, 8, 30
 
 
-def slices(sample: Sample, window: Floats) -> list[Points]:
+def line_size(fits: Sequence[Fitted], window: Floats) -> int:
+    """Return how many points trace the curves of one regressor."""
+    points = Points(np.linspace(window[:, 0], window[:, 1], _LINE_SIZE))
+    visits, needed = 0, _FEWEST_POINTS
+    for fitted in fits:
+        bw = fitted.bw_at(points)[:, 0]
+        low, high = fitted.sample.rows.window(points.values[:, 0], fitted.kernel.reach * bw)
+        visits += int((high - low).sum())
+        half_widths = np.ptp(window[0]) / (fitted.kernel.spread * bw.min())
+        needed = max(needed, _PER_HALF_WIDTH * half_widths)
+    return int(min(_LINE_SIZE, max(needed, _LINE_SIZE * _MOST_VISITS / max(visits, 1))))
+
+
+def slices(sample: Sample, window: Floats, size: int = _LINE_SIZE) -> list[Points]:
     """Return the points of each regressor's panel."""
-    values = slice_points(sample, window, _LINE_SIZE if sample.dimension == 1 else 100).values
+    values = slice_points(sample, window, size if sample.dimension == 1 else 100).values
     return [Points(part) for part in np.split(values, sample.dimension)]
 
 
@@ -35,11 +51,14 @@ def gaps_of(fits: Sequence[Fitted]) -> Floats:
     return np.vstack([sample.patterns[0].blanks for sample in samples])
 
 
-def spanning(sample: Sample, gaps: Floats, window: Floats, with_means: bool) -> list[Points]:
+def spanning(
+    sample: Sample, fits: Sequence[Fitted], window: Floats, with_means: bool
+) -> list[Points]:
     """Return each panel's points: up to the edges of gaps but not inside, and separate values."""
+    gaps, size = gaps_of(fits), line_size(fits, window)
     if not len(gaps) and not sample.separate:
-        return slices(sample, window)
-    x = points_among_data(sample.on_curve, window, _LINE_SIZE).values[:, 0]
+        return slices(sample, window, size)
+    x = points_among_data(sample.on_curve, window, size).values[:, 0]
     x = np.r_[x, gaps[(gaps >= window[0, 0]) & (gaps <= window[0, 1])]]
     x = x[~within(x, gaps)]
     return [Points(np.union1d(x, sample.separate if with_means else [])[:, None])]
@@ -51,7 +70,7 @@ def plot_points(fitted: Fitted, at: Any, with_means: bool) -> list[Points]:
     if at is not None and sample.dimension > 1:
         raise InputError("at= plots one regressor only. For slices, set their range by bw_window.")
     if at is None and (fitted.default_grid or sample.dimension > 1 or len(fitted.grid) < 10):
-        return spanning(sample, gaps_of([fitted]), fitted.choice.window, with_means)
+        return spanning(sample, [fitted], fitted.choice.window, with_means)
     points = fitted.grid if at is None else resolve_points(sample, at, "at")
     if not points.known.any():
         raise InputError("at has no finite point to plot. Give some.")
@@ -91,5 +110,5 @@ def shaky_points(at: Evaluation) -> Bools:
     """Mark the estimates that rest on one or two clusters, and short stretches between them."""
     n_obs, _, df = at.counts()
     shaky = (~(df >= FEW_EFFECTIVE_CLUSTERS) & (n_obs > 0) | at.bridged) & ~np.isnan(at.estimate)
-    closed = ndimage.binary_closing(shaky, np.ones(len(shaky) // _SHORT + 1))
+    closed = scipy.ndimage.binary_closing(shaky, np.ones(len(shaky) // _SHORT + 1))
     return shaky | (closed & ~at.apart & ~np.isnan(at.estimate))

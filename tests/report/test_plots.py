@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 from clusternp import ClusterKDE, ClusterKernelReg
 from clusternp.exceptions import InputError
+from clusternp.report import plot_points
 from tests.samples import survey
 
 DATA = survey(clusters=80)
@@ -110,3 +111,13 @@ def test_a_contour_refuses_what_it_would_ignore(option):
 def test_a_far_outlier_is_left_out_of_the_backdrop():
     data = DATA.assign(x=DATA.x.where(DATA.index > 0, 1e4))
     assert fit(data=data, bw=0.5).plot_fit(data="points").axes[0].get_xlim()[1] < 10
+
+
+def test_a_costly_line_gets_fewer_points_only_if_it_is_smooth(monkeypatch):
+    def sizes():
+        return [len(fit(bw=bw).plot_fit().axes[0].lines[0].get_xdata()) for bw in (0.07, 0.2, 3)]
+
+    assert sizes() == [200] * 3
+    monkeypatch.setattr(plot_points, "_MOST_VISITS", 100)
+    span = np.ptp(fit(bw=1).bandwidth.window)
+    assert sizes() == [200, int(8 * span / (0.2 * np.sqrt(5))), 30]
