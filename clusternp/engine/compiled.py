@@ -10,6 +10,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.codegen import CPUCodegen
 from numba.core.compiler import Compiler
 from numba.extending import intrinsic
 
@@ -25,6 +26,8 @@ _OPTIONS: dict[str, Any] = {
     "_nrt": False,
 }
 _INTERPRETED = bool(getattr(numba.config, "DISABLE_JIT", False))
+# An older numba fixes its optimiser on import, and a helper optimised alone runs half as fast.
+_READS_SETTINGS = hasattr(CPUCodegen, "_pass_builder")
 
 
 def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -92,6 +95,8 @@ def inline(function: Callable[..., Any]) -> Any:
     """Translate a helper once, and optimise it only inside callers, whose constants reach it."""
     if _INTERPRETED:
         return function
+    if not _READS_SETTINGS:
+        return numba.njit(inline="always", **_OPTIONS)(function)
     # Unlike numba's inline="always", this does not translate it anew for every caller.
     options: Any = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
     helper: Any = numba.njit(pipeline_class=_compiler(False, False), **options)(function)

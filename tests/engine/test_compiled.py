@@ -44,6 +44,7 @@ def test_numba_still_uses_our_cache():
     assert function.stats.cache_path is not None, f"{ADAPT}: setting _cache has no effect."
 
 
+@pytest.mark.skipif(not compiled._READS_SETTINGS, reason="this numba inlines helpers itself")
 def test_a_helper_is_translated_once_for_all_constants():
     helper = compiled.inline(lambda x, times: x * times)
     function = numba.njit(lambda x: helper(x, 2) + helper(x, 3))
