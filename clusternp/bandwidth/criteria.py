@@ -17,6 +17,7 @@ Criterion = Callable[[Floats], float]
 MAX_UNDEFINED_SHARE = 0.01
 # Where the search is quadratic and has more than the first number of rows, the second judges it.
 _MOST_EXACT, _JUDGED = 20_000, 10_000
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 def judged_count(sample: Sample, kernel: Kernel, approximate: bool) -> int:
@@ -34,7 +35,9 @@ def _judges(sample: Sample, chosen: Ints, count: int) -> tuple[Ints, Floats]:
     order = chosen[np.lexsort([each[chosen] for each in (*marks, ranks)])]
     totals = rows.weight[order].cumsum()
     step = totals[-1] / count
-    picked = order[np.searchsorted(totals, step * (np.arange(count) + 0.5))]
+    # Equal steps could fall on one value of a gridded regressor every time. These never repeat.
+    places = np.arange(count) + (0.5 + _GOLDEN * np.arange(count)) % 1
+    picked = order[np.searchsorted(totals, step * places)]
     picked, times = np.unique(picked, return_counts=True)
     return picked, step * times
 

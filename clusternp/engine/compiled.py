@@ -77,8 +77,8 @@ def jit(
     """Compile on first call, and cache on disk if any cache folder can be written.
 
     Closures that share their source need a `variant` each, or their cached symbols collide. Only
-    `long_loops` over adjacent numbers repay the time that vectorising takes. A long sum
-    is vectorised only if its terms may be added in `any_order`; helpers keep their own.
+    `long_loops` over adjacent numbers repay the time that vectorising takes. A long sum is
+    vectorised only if its terms may be added in `any_order`; helpers keep their own.
     """
     if _INTERPRETED:
         return _interpreted(function)

@@ -59,6 +59,14 @@ def test_the_judges_are_predicted_from_all_other_clusters(weighted):
     assert_allclose(mean, np.average(rows.lead, weights=rows.weight), atol=0.02)
 
 
+def test_the_judges_of_a_regular_grid_cover_every_value():
+    x = np.indices((20, 10, 10)).reshape(3, -1).T
+    sample = ClusterKernelReg(x.sum(axis=1), x, np.arange(2000) % 37)._sample
+    picked, _ = criteria._judges(sample, np.arange(2000), 200)
+    counts = np.bincount(sample.rows.x[picked, 2].astype(int), minlength=10)
+    assert_allclose(counts, 20, atol=3)
+
+
 @pytest.mark.parametrize("method", ["cr-cv", "cv"])
 def test_a_densitys_criterion_is_close_to_the_exact_one(method):
     model = model_of("~ x + z + v", weights="w")
