@@ -14,6 +14,7 @@ from clusternp.data.extras import Ids, Numbers
 from clusternp.data.inputs import Inputs
 from clusternp.data.points import regressor_position
 from clusternp.data.sample import Sample
+from clusternp.engine.rows import sort_order
 from clusternp.exceptions import DataWarning, InputError
 
 MAX_LEVELS = 100
@@ -188,7 +189,7 @@ def build_sample(inputs: Inputs, missing: str, cluster_level: Any) -> Sample:
         kept = complete & (inputs.weights.values > 0)
         weights = weights[weights > 0]
     x = np.column_stack([finite_values(column, kept, inputs.index) for column in inputs.x])
-    order = np.argsort(x[:, 0])
+    order = sort_order(x[:, 0])
     groups, *others = inputs.groups
     first, used = numbered(groups.name, groups.codes[kept].astype(np.int32), order)
     cluster_labels = groups.labels[used]

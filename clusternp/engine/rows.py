@@ -8,6 +8,8 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.engine.compiled import jit
 
+_FEWEST_PACKED, _PROBES = 50_000, 5000
+
 
 @jit
 def _counting_sort(keys: Ints, cursor: Ints, order: Ints) -> None:
@@ -22,6 +24,28 @@ def group_by(keys: Ints, count: int) -> tuple[Ints, Ints]:
     order = np.empty(len(keys), dtype=np.int64)
     _counting_sort(keys, starts.copy(), order)
     return order, starts
+
+
+def sort_order(values: Floats) -> Ints:
+    """Return ``np.argsort(values)``, several times sooner for many finite values without ties."""
+    probes = values[:: len(values) // _PROBES + 1]
+    if len(values) < _FEWEST_PACKED or not np.diff(np.sort(probes)).all():
+        return np.argsort(values)
+    # A processor set to flush tiny numbers would lose the position packed into a zero.
+    if np.abs(values).min() < 1e-300:
+        return np.argsort(values)
+    # Sorting numbers is far quicker than sorting positions, so each one's last bits carry its own.
+    last_bits = (1 << len(values).bit_length()) - 1
+    packed = values.view(np.int64) & ~last_bits
+    packed |= np.arange(len(values))
+    packed.view(float).sort()
+    order, rough = packed & last_bits, packed & ~last_bits
+    # Values that differ only in those bits are put right afterwards.
+    same = rough[1:] == rough[:-1]
+    close = np.flatnonzero(np.r_[same, False] | np.r_[False, same])
+    order[close] = order[close][np.argsort(values[order[close]])]
+    # The order of ties numbers the clusters, and so decides their bootstrap draws.
+    return order if np.diff(values[order[close]]).all() else np.argsort(values)
 
 
 def unique_rows(points: Floats) -> tuple[Ints, Ints]:
