@@ -186,3 +186,13 @@ def neighbour_moments(
         ends = np.floor((points[:, 1:2] + np.array([-reach, reach]) - origin) / step) + [0, 1]
         visit = np.ascontiguousarray(ends.clip(0, count), dtype=np.int64)
     return scan(segments, points, visit, kernel, bw, basis, visits, skip)
+
+
+def weight_and_total(
+    rows: Rows, points: Floats, kernel: Kernel, bw: Floats
+) -> tuple[Floats, Floats]:
+    """Return the sums of K w and of K w y around each point."""
+    # A local line's scan gives both, and the usual fit has compiled that one already.
+    basis = monomials(rows.dimension, 1 if rows.dimension == 1 else 0)
+    moments = neighbour_moments(rows, points, kernel, bw, basis)
+    return moments[:, 0], moments[:, len(basis.powers)]

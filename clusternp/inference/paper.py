@@ -1,9 +1,12 @@
 """The ingredients of the paper's variance, each at a set of points."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.engine.cells import Cells, kernel_sums, map_sums
+from clusternp.engine.cells import Cells, map_sums
+from clusternp.engine.neighbours import weight_and_total
 from clusternp.engine.rows import Rows
 from clusternp.inference.scores import ratio
 from clusternp.kernels import Kernel
@@ -16,7 +19,7 @@ def lambda_hat(sizes: Ints, bw: Floats, cluster_level: Bools) -> float:
 
 def density(rows: Rows, points: Floats, kernel: Kernel, bw: Floats) -> Floats:
     """Return the kernel density estimate."""
-    sums = kernel_sums(rows, points, kernel, bw, np.ones((len(rows), 1)))[:, 0]
+    sums = weight_and_total(rows, points, kernel, bw)[0]
     return sums * np.prod(kernel.height / bw) / len(rows)
 
 
@@ -40,10 +43,9 @@ def conditional_variance(
 ) -> Floats:
     """Return the kernel-weighted mean of the squared residuals that are defined."""
     defined = ~np.isnan(residuals)
-    values = np.zeros((len(rows), 2))
-    np.square(residuals, out=values[:, 0], where=defined)
-    values[:, 1] = defined
-    return ratio(*kernel_sums(rows, points, kernel, bw, values).T)
+    squares = replace(rows, y=np.where(defined, residuals**2, 0), weight=rows.weight * defined)
+    weight, total = weight_and_total(squares, points, kernel, bw)
+    return ratio(total, weight)
 
 
 def _pair_total(rows: Rows, values: Floats) -> float:
