@@ -3,100 +3,155 @@
 import argparse
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from functools import cache
 from pathlib import Path
 from statistics import median
 
-import numpy as np
 import pandas as pd
+from workloads import make_data
 
-FIRST_FIT = (
-    "from clusternp import ClusterKernelReg; from clusternp.simulation import paper_design; "
-    "import numpy as np; y, x, g = paper_design(1).draw(np.random.default_rng(0)); "
-    "ClusterKernelReg.from_formula('y ~ x', groups='g').fit().summary_frame()"
-)
-
-
-@cache
-def measure(job, n, shape="usual"):
-    slow = job in ("statsmodels", "nprobust")
-    repeats = 1 if slow else 3 if n >= 10**7 else 21 if n <= 20_000 and shape != "two" else 5
-    script = Path(__file__).with_name("workloads.py")
-    command = [sys.executable, script, job, str(n), shape, str(repeats)]
-    return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
+HERE = Path(__file__).parent
+TURNS, MEASURED = 3, {}
+POWERS = {10**power: f"n = 10^{power}" for power in (4, 5, 6, 7)}
 
 
-def seconds(*job):
-    return measure(*job)["seconds"]
-
-
-def process_seconds(code, **environment):
-    start = time.perf_counter()
-    subprocess.run(
-        [sys.executable, "-c", code], check=True, capture_output=True, env=os.environ | environment
+def output_of(*command, **environment):
+    finished = subprocess.run(
+        list(map(str, command)), check=True, capture_output=True, env=os.environ | environment
     )
-    return time.perf_counter() - start
+    return json.loads(finished.stdout.splitlines()[-1])
 
 
-def comparisons():
-    """Yield workload, ours, yardstick, unit, and the limit on ours / yardstick."""
+def run(job, n, shape, repeats):
+    if job != "bam":
+        return output_of(sys.executable, HERE / "workloads.py", job, n, shape, repeats)
     with tempfile.TemporaryDirectory() as folder:
-        first = process_seconds(FIRST_FIT, NUMBA_CACHE_DIR=folder)
-        later = median(process_seconds(FIRST_FIT, NUMBA_CACHE_DIR=folder) for _ in range(5))
-    importing = median(process_seconds("import statsmodels.formula.api") for _ in range(5))
-    # Compile everything first, so that no peak memory below includes the compiler's.
-    for job in (("fit", 2000), ("fit", 4000, "two"), ("density", 2000), ("gaussian", 2000)):
-        measure.__wrapped__(*job)
-    million = seconds("fit", 10**6)
-    yield (
-        "n = 2,000 : statsmodels",
-        seconds("fit", 2000),
-        seconds("statsmodels", 2000),
-        "s",
-        1 / 200,
+        file = Path(folder) / "rows"
+        make_data(n, shape)[["y", "x"]].to_numpy().T.tofile(file)
+        return output_of("Rscript", HERE / "mgcv_speed.R", file, n, repeats)
+
+
+def measure_together(*jobs):
+    """Let the jobs take turns, so that a slow spell of the machine does not fall on one alone."""
+    found = {job: [] for job in jobs if job not in MEASURED}
+    for turn in range(TURNS):
+        for job, n, shape in found:
+            once = job in ("statsmodels", "nprobust") or (shape in ("two", "three") and n > 2000)
+            slow = once or n >= 10**7 or job in ("binsreg", "predict", "controls", "plot")
+            if not (once and turn):
+                found[job, n, shape].append(
+                    run(job, n, shape, 1 if slow else 9 if n < 10**6 else 3)
+                )
+    MEASURED.update({job: pd.DataFrame(runs).median() for job, runs in found.items()})
+
+
+def compare(name, *jobs, unit="s"):
+    jobs = [(*job, "usual")[:3] for job in jobs]
+    measure_together(*jobs)
+    return name, *(MEASURED[job]["seconds" if unit == "s" else "megabytes"] for job in jobs), unit
+
+
+def has_mgcv():
+    check = ["Rscript", "-e", "library(mgcv)"]
+    return (
+        bool(shutil.which("Rscript")) and not subprocess.run(check, capture_output=True).returncode
     )
-    yield "n = 20,000 : nprobust", seconds("fit", 20_000), seconds("nprobust", 20_000), "s", 1 / 50
-    yield "n = 10^6 : one argsort", million, seconds("argsort", 10**6), "s", 40
-    yield "Memory, n = 10^6 : 600 MB", measure("fit", 10**6)["megabytes"], 600, "MB", 1
-    for power in (6, 7):
-        large, small = measure("fit", 10**power), measure("fit", 10 ** (power - 1))
-        name = f"n = 10^{power} : n = 10^{power - 1}"
-        yield name, large["seconds"], small["seconds"], "s", 15
-        yield f"Memory, {name}", large["megabytes"], small["megabytes"], "MB", 11
-    for shape, name in (("huge", "20 clusters"), ("singletons", "Singletons"), ("ties", "Ties")):
-        yield f"{name}, n = 10^6 : usual", seconds("fit", 10**6, shape), million, "s", 2
-    gaussian = seconds("gaussian", 10**5)
-    yield "Gaussian, n = 10^5 : Epanechnikov", gaussian, seconds("fit", 10**5), "s", 10
-    small, medium, large = (seconds("fit", n, "two") for n in (2000, 10**4, 10**5))
-    peer = seconds("statsmodels", 2000, "two")
-    yield "Two regressors, n = 2,000 : statsmodels", small, peer, "s", 1 / 20
-    yield "Two regressors, n = 10^5 : n = 10^4", large, medium, "s", 30
-    yield "Adaptive, n = 10^6 : default fit", seconds("adaptive", 10**6), million, "s", np.inf
-    yield "Density, n = 10^6 : regression", seconds("density", 10**6), million, "s", 2
-    yield "Jackknife and band, n = 10^6 : default fit", seconds("band", 10**6), million, "s", 1
-    yield "First fit ever : importing statsmodels", first, importing, "s", 10
-    yield "Later process : importing statsmodels", later, importing, "s", 2.5
 
 
-def write_ratios(comparisons, target):
-    rows = []
-    for workload, ours, yardstick, unit, limit in comparisons:
-        rows.append((workload, ours, yardstick, unit, ours / yardstick, limit))
-        print(f"{workload:48} {ours:9.4g} / {yardstick:9.4g} = {ours / yardstick:9.4g} ({limit:g})")
-        table = pd.DataFrame(
-            rows, columns=["workload", "ours", "yardstick", "unit", "ratio", "limit"]
+def peers():
+    if not (with_bam := has_mgcv()):
+        print("R with mgcv is not installed, so bam is skipped.")
+    for n in 10**5, 10**6:
+        measure_together(*((job, n, "usual") for job in ["adaptive", "plain"] + ["bam"] * with_bam))
+        for peer in ["bam"] * with_bam + ["binsreg"]:
+            yield compare(f"Adaptive, {POWERS[n]} : {peer}", ("adaptive", n), (peer, n))
+            yield compare(f"Plain, {POWERS[n]} : {peer}", ("plain", n), (peer, n))
+    if with_bam:
+        yield compare("Memory, adaptive, n = 10^6 : bam", ("adaptive", n), ("bam", n), unit="MB")
+    panels = ("controls", n, "panel"), ("pyfixest", n, "panel")
+    yield compare("Controls and effects, n = 10^6 : pyfixest", *panels)
+    yield compare("Memory of that : pyfixest", *panels, unit="MB")
+    yield compare("Plain, n = 20,000 : nprobust", ("plain", 20_000), ("nprobust", 20_000))
+    for shape, name in ("usual", "Plain"), ("two", "Two regressors"):
+        jobs = ("plain", 2000, shape), ("statsmodels", 2000, shape)
+        yield compare(f"{name}, n = 2,000 : statsmodels", *jobs)
+
+
+def growth():
+    for name, job, shape, n in (
+        ("Adaptive", "adaptive", "usual", 10**7),
+        ("Plain", "plain", "usual", 10**7),
+        ("Controls and effects", "controls", "panel", 10**6),
+        ("Two regressors", "plain", "two", 10**5),
+        ("Two regressors, Gaussian", "gaussian", "two", 10**5),
+        ("Three regressors", "plain", "three", 10**5),
+    ):
+        jobs = (job, n, shape), (job, n // 10, shape)
+        yield compare(f"{name}, {POWERS[n]} : {POWERS[n // 10]}", *jobs)
+        if n == 10**7:
+            yield compare(f"Memory of that, {POWERS[n]} : {POWERS[n // 10]}", *jobs, unit="MB")
+    yield compare(
+        "Errors at all of 200,000 rows : of 50,000", ("predict", 200_000), ("predict", 50_000)
+    )
+
+
+def other_work():
+    n = 10**6
+    yield compare(
+        "Errors at all of 200,000 rows : plain, n = 10^6", ("predict", 200_000), ("plain", n)
+    )
+    for shape, name in ("singletons", "Singletons"), ("line", "Singletons on a line"):
+        yield compare(
+            f"{name}, plot with band : their fit", ("plot", n, shape), ("plain", n, shape)
         )
-        table.to_csv(target, index=False, float_format="%.4g")
+    for shape, name in ("huge", "20 clusters"), ("singletons", "Singletons"), ("ties", "Ties"):
+        for job in "adaptive", "plain":
+            yield compare(f"{name}, {job} : clusters of 20", (job, n, shape), (job, n))
+    yield compare("Density : plain regression", ("density", n), ("plain", n))
+    yield compare("Gaussian, n = 10^5 : Epanechnikov", ("gaussian", 10**5), ("plain", 10**5))
+
+
+def first_fits():
+    def importing():
+        start = time.perf_counter()
+        subprocess.run([sys.executable, "-c", "import statsmodels.formula.api"], check=True)
+        return time.perf_counter() - start
+
+    runs = []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as folder:
+            first, later = (
+                output_of(sys.executable, HERE / "first_fits.py", NUMBA_CACHE_DIR=folder)
+                for _ in range(2)
+            )
+        runs.append(
+            first | {"A later process, with the import": later["Import"] + later["First fit ever"]}
+        )
+    yardstick = median(importing() for _ in range(5))
+    for name, seconds in pd.DataFrame(runs).median().items():
+        yield f"{name} : importing statsmodels", seconds, yardstick, "s"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("docs/results"))
-    write_ratios(comparisons(), parser.parse_args().out / "speed.csv")
+    target, rows = parser.parse_args().out / "speed.csv", []
+    # Compile everything first, so that no peak memory below includes the compiler's.
+    for job, shape in ("adaptive", "usual"), ("predict", "usual"), ("controls", "panel"):
+        run(job, 60_000, shape, 1)
+    for section in peers, growth, other_work, first_fits:
+        for workload, ours, yardstick, unit in section():
+            rows.append((section.__name__, workload, ours, yardstick, unit, ours / yardstick))
+            print(
+                f"{workload:60} {ours:9.4g} / {yardstick:9.4g} = {ours / yardstick:9.4g}",
+                flush=True,
+            )
+            columns = ["section", "workload", "ours", "yardstick", "unit", "ratio"]
+            pd.DataFrame(rows, columns=columns).to_csv(target, index=False, float_format="%.4g")
 
 
 if __name__ == "__main__":

@@ -26,18 +26,20 @@ def make_panel(n):
 def make_data(n, shape):
     if shape == "panel":
         return make_panel(n)
-    size = {"huge": n // 20, "singletons": 1}.get(shape, 20)
+    size = {"huge": n // 20, "singletons": 1, "line": 1}.get(shape, 20)
     rng = np.random.default_rng(0)
     y, x, g = paper_design(1, sizes=np.full(n // size, size)).draw(rng)
     data = pd.DataFrame({"y": y, "x": x.round(2) if shape == "ties" else x, "g": g}, copy=False)
-    if shape == "two":
-        data["z"] = rng.normal(size=n)
-        data["y"] += np.sin(data["z"])
+    if shape == "line":
+        data["y"] = x + rng.normal(size=n)
+    for name in {"two": "z", "three": "zw"}.get(shape, ""):
+        data[name] = rng.normal(size=n)
+        data["y"] += np.sin(data[name])
     return data
 
 
 def default_fit(data, kernel="epanechnikov"):
-    formula = "y ~ x + z" if "z" in data else "y ~ x"
+    formula = "y ~ " + " + ".join(data.columns.drop(["y", "g"]))
     res = ClusterKernelReg.from_formula(formula, data, groups="g", kernel=kernel).fit()
     res.summary_frame()
     return res
@@ -64,10 +66,23 @@ def density(data):
     ClusterKDE.from_formula("~ x", data, groups="g").fit().summary_frame()
 
 
-def jackknife_band(res):
-    prediction = res.get_prediction(np.linspace(*res.bandwidth.window[0], 100), "jackknife")
-    prediction.conf_int()
-    prediction.conf_band(rng=0)
+def predict(res):
+    res.get_prediction(pd.DataFrame(res.model.exog, columns=["x"])).summary_frame()
+
+
+def plot(res):
+    import matplotlib.pyplot as plt
+
+    plt.switch_backend("Agg")
+    res.plot_fit(band=True, rng=0).canvas.draw()
+    plt.close()
+
+
+def binsreg(data):
+    from binsreg import binsreg as binned
+
+    y, x, g = (data[name].to_numpy() for name in "yxg")
+    binned(y, x, cluster=g, ci=True, noplot=True)
 
 
 def statsmodels(data):
@@ -86,17 +101,19 @@ def nprobust(data):
 
 
 JOBS = {
-    "fit": default_fit,
+    "plain": default_fit,
     "gaussian": lambda data: default_fit(data, "gaussian"),
     "adaptive": adaptive,
     "controls": controls,
     "pyfixest": pyfixest,
     "density": density,
-    "band": jackknife_band,
-    "argsort": lambda data: np.argsort(data["x"].to_numpy()),
+    "predict": predict,
+    "plot": plot,
+    "binsreg": binsreg,
     "statsmodels": statsmodels,
     "nprobust": nprobust,
 }
+SHAPES = ["usual", "huge", "singletons", "line", "ties", "two", "three", "panel"]
 
 
 def peak_megabytes():
@@ -107,15 +124,17 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("job", choices=JOBS)
     parser.add_argument("n", type=int)
-    parser.add_argument("shape", choices=["usual", "huge", "singletons", "ties", "two", "panel"])
+    parser.add_argument("shape", choices=SHAPES)
     parser.add_argument("repeats", type=int)
     args = parser.parse_args()
     warnings.simplefilter("ignore")
-    job, prepare = JOBS[args.job], default_fit if args.job == "band" else lambda data: data
+    job, on_results = JOBS[args.job], args.job in ("predict", "plot")
+    prepare = default_fit if on_results else lambda data: data
     imports = peak_megabytes()
     job(prepare(make_data(200 if args.job in ("statsmodels", "nprobust") else 2000, args.shape)))
-    subject, times = prepare(make_data(args.n, args.shape)), []
+    data, times = make_data(args.n, args.shape), []
     for _ in range(args.repeats):
+        subject = prepare(data)
         start = time.perf_counter()
         job(subject)
         times.append(time.perf_counter() - start)

@@ -1,0 +1,23 @@
+# Time mgcv's fastest smoother, with its standard errors at 50 points. Prints JSON.
+# Usage: Rscript mgcv_speed.R FILE ROWS REPEATS. The file holds y, then x, as doubles.
+suppressMessages(library(mgcv))
+given <- commandArgs(trailingOnly = TRUE)
+n <- as.numeric(given[2])
+
+peak_megabytes <- function() {
+  status <- if (file.exists("/proc/self/status")) readLines("/proc/self/status") else "VmHWM 0"
+  as.numeric(gsub("\\D", "", grep("VmHWM", status, value = TRUE))) / 1024
+}
+job <- function(data) {
+  model <- bam(y ~ s(x), data = data, discrete = TRUE)
+  ends <- quantile(data$x, c(0.025, 0.975))
+  predict(model, data.frame(x = seq(ends[1], ends[2], length.out = 50)), se.fit = TRUE)
+}
+
+imports <- peak_megabytes()
+numbers <- readBin(given[1], "double", 2 * n)
+data <- data.frame(y = numbers[1:n], x = numbers[n + 1:n])
+invisible(job(data))
+memory <- peak_megabytes() - imports
+times <- replicate(as.numeric(given[3]), system.time(job(data), gcFirst = FALSE)[["elapsed"]])
+cat(sprintf('{"seconds": %f, "megabytes": %f}\n', median(times), memory))
