@@ -1,0 +1,84 @@
+"""How far each short cut for large samples lies from the exact result."""
+
+import argparse
+import warnings
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+from large_designs import NAMES, draw
+
+from clusternp import ClusterKernelReg
+
+QUIET = {"n_jobs": 1, "progress": False}
+
+
+def search(name, n, seed):
+    """Count the grid steps between the binned and the exact adaptive choice."""
+    model = ClusterKernelReg(**draw(name, n, np.random.default_rng([14, seed])))
+    quick, exact = (model.fit("adaptive", approximate=a, **QUIET).bandwidth for a in (True, False))
+    shared = min(len(quick.grid), len(exact.grid))
+    gaps = np.abs(quick.criterion[-shared:] / exact.criterion[-shared:] - 1)
+    return {"steps": round(4 * np.log2(quick.selected[0] / exact.selected[0])), "error": gaps.max()}
+
+
+def errors(name, n, seed):
+    """Interpolate at every row, and check 2000 of them."""
+    rng = np.random.default_rng([14, seed])
+    data, worst = draw(name, n, rng), 0
+    x, checked = data["exog"], rng.choice(n, 2000, replace=False)
+    for bw in "cr-cv", "adaptive":
+        res = ClusterKernelReg(**data).fit(bw, **QUIET)
+        found, exact = res.get_prediction(x).se[checked], res.get_prediction(x[checked]).se
+        # Where every row in reach fits exactly, a standard error is only rounding.
+        real = ~(exact < 1e-12) & ~(np.isnan(found) & np.isnan(exact))
+        worst = np.max([worst, *np.abs(found[real] / exact[real] - 1)])
+    return {"error": worst}
+
+
+def subsample(name, n, seed):
+    """Compare the squared errors of the curves that some rows, and all rows, choose."""
+    rng, (d, kernel) = np.random.default_rng([14, seed]), SURFACES[name]
+    groups = np.arange(n) // 20
+    x = 0.45 * rng.normal(size=(n // 20, d))[groups] + 0.9 * rng.normal(size=(n, d))
+    truth = np.sin(2 * x[:, 0]) + np.cos(x[:, 1:]).sum(axis=1)
+    y = truth + 0.45 * rng.normal(size=n // 20)[groups] + 0.9 * rng.normal(size=n)
+    model, inner = ClusterKernelReg(y, x, groups, kernel=kernel), (np.abs(x) < 1.96).all(axis=1)
+    fits = [model.fit(bias="ignore", approximate=a, **QUIET) for a in (True, False)]
+    quick, exact = (np.nanmean((res.predict(x[inner]) - truth[inner]) ** 2) for res in fits)
+    return {"error": quick / exact - 1}
+
+
+SURFACES = {"three regressors": (3, "epanechnikov"), "two, Gaussian": (2, "gaussian")}
+# The study, its designs, the rows, and the draws of each design.
+STUDIES = [
+    (search, NAMES, 100_000, 10),
+    (search, NAMES, 1_000_000, 1),
+    (errors, NAMES, 50_000, 1),
+    (subsample, list(SURFACES), 25_000, 2),
+]
+
+
+def run(study, name, n, seed):
+    warnings.simplefilter("ignore")
+    return {"study": study.__name__, "design": name, "rows": n, "seed": seed} | study(name, n, seed)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("docs/results"))
+    target, rows = parser.parse_args().out / "approximations.csv", []
+    jobs = [
+        joblib.delayed(run)(study, name, n, seed)
+        for study, names, n, draws in STUDIES
+        for name in names
+        for seed in range(draws)
+    ]
+    for row in joblib.Parallel(-1, return_as="generator")(jobs):
+        rows.append(row)
+        pd.DataFrame(rows).to_csv(target, index=False, float_format="%.3g")
+
+
+if __name__ == "__main__":
+    main()
