@@ -6,6 +6,7 @@ A table stands between ``<!-- table: name -->`` and ``<!-- end -->``, and `name`
 import argparse
 import re
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -289,26 +290,50 @@ def pyfixest_coefficients():
     return markdown(pd.DataFrame(table))
 
 
-def speed_panels():
-    return speed("speed_panels")
-
-
-def speed(name="speed"):
+def speed(section):
     def ratio(value):
         return f"{1 / value:.0f}× faster" if value < 0.1 else f"{value:.2f}×"
+
+    def amount(value, unit):
+        return f"{value:.3g} s" if unit == "s" else f"{value:.0f} MB"
 
     rows = [
         [
             row.workload,
-            f"{row.ours:.3g} {row.unit}" if row.unit == "s" else f"{row.ours:.0f} MB",
-            f"{row.yardstick:.3g} {row.unit}" if row.unit == "s" else f"{row.yardstick:.0f} MB",
+            amount(row.ours, row.unit),
+            amount(row.yardstick, row.unit),
             ratio(row.ratio),
         ]
-        for row in stored(name).itertuples()
+        for row in stored("speed").itertuples()
+        if row.section == section
     ]
     return markdown(
         pd.DataFrame(rows, columns=["Workload : yardstick", "Ours", "Yardstick", "Ratio"])
     )
+
+
+speed_peers, speed_growth = partial(speed, "peers"), partial(speed, "growth")
+speed_other, speed_first = partial(speed, "other_work"), partial(speed, "first_fits")
+
+
+def approximations():
+    rows = []
+    for (study, n), draws in stored("approximations").groupby(["study", "rows"], sort=False):
+        if study == "search":
+            steps = draws.steps.abs()
+            found = (
+                f"Same choice in {(steps == 0).sum()}, one step away in {(steps == 1).sum()}, "
+                f"further in {(steps > 1).sum()}; criterion within {draws.error.max():.2%}"
+            )
+        elif study == "errors":
+            found = f"Largest relative error {draws.error.max():.3%}"
+        else:
+            found = (
+                f"The curve's squared error {draws.error.min():+.0%} to {draws.error.max():+.0%}"
+            )
+        name = {"search": "Bins", "errors": "Interpolation", "subsample": "Subsample"}[study]
+        rows.append([name, f"{n:,}", len(draws), found])
+    return markdown(pd.DataFrame(rows, columns=["Short cut", "Rows", "Draws", "Against exact"]))
 
 
 def draw_ase_curves():
