@@ -13,7 +13,7 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.engine.basis import MAX_MONOMIALS, Basis, monomials
 from clusternp.engine.compiled import jit, stack, view
-from clusternp.engine.neighbours import kernel_weight, neighbour_moments, point_units
+from clusternp.engine.neighbours import kernel_weight, neighbour_moments, point_units, row_ranges
 from clusternp.engine.rows import Rows
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.engine.solve import solve
@@ -153,7 +153,7 @@ def _map_cells(
     selector: Floats,
     pooled: bool = False,
 ) -> list[Result]:
-    ranges = np.column_stack(rows.window(points[:, 0], kernel.reach * bw[..., 0])).astype(np.int64)
+    ranges = row_ranges(rows, points, kernel, bw)
     visits = ranges[:, 1] - ranges[:, 0]
     slots = 1 if pooled else rows.n_clusters
     data = rows.x, rows.weight, rows.cluster, values

@@ -4,7 +4,7 @@ import numpy as np
 
 from clusternp._typing import Floats, Ints
 from clusternp.engine.compiled import jit, stack, view
-from clusternp.engine.neighbours import kernel_weight, point_units
+from clusternp.engine.neighbours import kernel_weight, point_units, row_ranges
 from clusternp.engine.rows import Rows
 from clusternp.kernels import Kernel
 
@@ -47,7 +47,7 @@ def _count(
 
 def window_counts(rows: Rows, points: Floats, kernel: Kernel, bw: Floats) -> Ints:
     """Return the rows, then the clusters, at sorted points; `bw` may be (points, 1)."""
-    ranges = np.column_stack(rows.window(points[:, 0], kernel.reach * bw[..., 0])).astype(np.int64)
+    ranges = row_ranges(rows, points, kernel, bw)
     held, out = np.zeros(rows.n_clusters, dtype=np.int32), np.empty((2, len(points)), np.int64)
     units = point_units(points, kernel, bw)
     _count(rows.x, rows.cluster, points, ranges, units, kernel.table, held, out)

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from clusternp._typing import Floats, Ints
 from clusternp.engine.compiled import jit, stack, view
-from clusternp.engine.neighbours import VISITS_PER_CHUNK, kernel_weight, point_units
+from clusternp.engine.neighbours import VISITS_PER_CHUNK, kernel_weight, point_units, row_ranges
 from clusternp.engine.regression import compiled_layout
 from clusternp.engine.rows import Rows
 from clusternp.engine.runtime import even_slices, map_chunks
@@ -43,7 +43,7 @@ def cross_moments(
     rows: Rows, points: Floats, kernel: Kernel, bw: Floats, terms: int, columns: sparse.csr_array
 ) -> Floats:
     """Return the sums of K w u**k v, as (points, terms, columns), for each column v."""
-    ranges = np.column_stack(rows.window(points[:, 0], kernel.reach * bw[..., 0])).astype(np.int64)
+    ranges = row_ranges(rows, points, kernel, bw)
     layout = compiled_layout(columns)
     units = point_units(points, kernel, bw)
     out = np.zeros((len(points), columns.shape[1], terms))

@@ -23,6 +23,11 @@ def point_units(points: Floats, kernel: Kernel, bw: Floats) -> Floats:
     return np.ascontiguousarray(np.broadcast_to(bw, points.shape) * kernel.unit)
 
 
+def row_ranges(rows: Rows, points: Floats, kernel: Kernel, bw: Floats) -> Ints:
+    """Return the rows that each point may reach along the first regressor, as (points, 2)."""
+    return np.column_stack(rows.window(points[:, 0], kernel.reach * bw[..., 0])).astype(np.int64)
+
+
 @inline
 def _exp(z: float) -> float:
     """Return exp(z) to 13 digits, for z from -340 to 0. Unlike np.exp, this can be vectorised."""
@@ -173,7 +178,7 @@ def neighbour_moments(
 
     With one regressor `bw` may be (points, 1), a bandwidth for each point.
     """
-    low, high = rows.window(points[:, 0], kernel.reach * bw[..., 0])
+    low, high = row_ranges(rows, points, kernel, bw).T
     visits = float((high - low).sum()) / max(len(points), 1)
     segments, visit = rows.whole, np.tile(np.array([0, 1]), (len(points), 1))
     if rows.dimension > 1 and visits * len(points) > 4 * len(rows):
