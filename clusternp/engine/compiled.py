@@ -1,8 +1,7 @@
 """The one door to numba."""
 
-import gc
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -10,11 +9,10 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.core.codegen import CPUCodegen
-from numba.core.compiler import Compiler
 from numba.extending import intrinsic
 
 from clusternp.engine.cache import STAMP, Announced, EngineCache
+from clusternp.engine.compiler import READS_SETTINGS, compiler
 
 # Compiled code never allocates: callers pass the arrays, and scratch space is on the stack. That
 # lets reference counting be switched off, which otherwise runs inside the innermost loops.
@@ -26,8 +24,6 @@ _OPTIONS: dict[str, Any] = {
     "_nrt": False,
 }
 _INTERPRETED = bool(getattr(numba.config, "DISABLE_JIT", False))
-# An older numba fixes its optimiser on import, and a helper optimised alone runs half as fast.
-_READS_SETTINGS = hasattr(CPUCodegen, "_pass_builder")
 
 
 def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -38,34 +34,6 @@ def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
             return function(*arguments)
 
     return silent
-
-
-@contextmanager
-def _settings(changes: dict[str, Any]) -> Iterator[None]:
-    """Change numba's settings while it holds its compiler lock, and pause the garbage collector."""
-    before, collecting = {name: getattr(numba.config, name) for name in changes}, gc.isenabled()
-    vars(numba.config).update(changes)
-    gc.disable()
-    try:
-        yield
-    finally:
-        vars(numba.config).update(before)
-        if collecting:
-            gc.enable()
-
-
-def _compiler(optimise: bool, vectorise: bool) -> Any:
-    """Return numba's compiler, without the stages that would only cost time."""
-
-    class Sparing(Compiler):
-        def compile_extra(self, function: Callable[..., Any]) -> Any:
-            changes: dict[str, Any] = {} if vectorise else {"LOOP_VECTORIZE": False}
-            if not optimise:
-                changes["OPT"] = type(vars(numba.config)["OPT"])(0)
-            with _settings(changes):
-                return super().compile_extra(function)
-
-    return Sparing
 
 
 def jit(
@@ -84,7 +52,7 @@ def jit(
         return _interpreted(function)
     function.__qualname__ += f"{variant}_{STAMP}"
     options: Any = _OPTIONS | ({"fastmath": {"contract", "reassoc"}} if any_order else {})
-    dispatcher: Any = numba.njit(pipeline_class=_compiler(True, long_loops), **options)(function)
+    dispatcher: Any = numba.njit(pipeline_class=compiler(False, long_loops), **options)(function)
     with suppress(RuntimeError, OSError):
         dispatcher._cache = EngineCache(function)  # noqa: SLF001
     dispatcher._cache = Announced(dispatcher._cache)  # noqa: SLF001
@@ -95,11 +63,12 @@ def inline(function: Callable[..., Any]) -> Any:
     """Translate a helper once, and optimise it only inside callers, whose constants reach it."""
     if _INTERPRETED:
         return function
-    if not _READS_SETTINGS:
+    if not READS_SETTINGS:
+        # There a helper is optimised alone, and would run half as fast.
         return numba.njit(inline="always", **_OPTIONS)(function)
     # Unlike numba's inline="always", this does not translate it anew for every caller.
     options: Any = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
-    helper: Any = numba.njit(pipeline_class=_compiler(False, False), **options)(function)
+    helper: Any = numba.njit(pipeline_class=compiler(True), **options)(function)
     template = helper.get_call_template
     # Otherwise each constant argument would get a translation of its own.
     helper.get_call_template = lambda kinds, named: template([*map(types.unliteral, kinds)], named)

@@ -14,7 +14,7 @@ from numba.core.errors import NumbaError
 from numpy.testing import assert_allclose
 
 from clusternp import ClusterKDE, ClusterKernelReg
-from clusternp.engine import compiled, smooth
+from clusternp.engine import compiled, compiler, smooth
 from clusternp.engine.compiled import integer_stack, prefetch, stack, view
 from tests.samples import ROOT, survey, tolerate_thin_data
 
@@ -44,12 +44,31 @@ def test_numba_still_uses_our_cache():
     assert function.stats.cache_path is not None, f"{ADAPT}: setting _cache has no effect."
 
 
-@pytest.mark.skipif(not compiled._READS_SETTINGS, reason="this numba inlines helpers itself")
+@pytest.mark.skipif(not compiler.READS_SETTINGS, reason="this numba inlines helpers itself")
 def test_a_helper_is_translated_once_for_all_constants():
     helper = compiled.inline(lambda x, times: x * times)
     function = numba.njit(lambda x: helper(x, 2) + helper(x, 3))
     assert function(1.0) == 5
     assert len(helper.signatures) == 1, f"{ADAPT}: setting get_call_template has no effect."
+
+
+@pytest.mark.skipif(not compiler.TRIMMED, reason="this numba compiles with all its stages")
+def test_a_helper_has_no_machine_code_and_its_caller_needs_none():
+    helper = compiled.inline(lambda x: max(x, 2.0))
+    function = numba.njit(pipeline_class=compiler.compiler(False))(lambda x: helper(x))
+    assert function(1.0) == 2
+    (result,) = helper.overloads.values()
+    name = result.fndesc.mangled_name
+    assert name not in result.library.get_asm_str()
+    assert name not in function.inspect_llvm(function.signatures[0])
+
+
+@pytest.mark.parametrize("trimmed", {False, compiler.TRIMMED})
+def test_helpers_and_intrinsics_compile_with_and_without_every_stage(monkeypatch, trimmed):
+    monkeypatch.setattr(compiler, "TRIMMED", trimmed)
+    helper = compiled.inline(lambda values: view(values, (2, 2))[1, 0] ** 2)
+    options = compiled._OPTIONS | {"pipeline_class": compiler.compiler(False)}
+    assert numba.njit(**options)(lambda values: helper(values))(np.arange(4.0)) == 4
 
 
 @pytest.mark.parametrize("sound", [True, False])
