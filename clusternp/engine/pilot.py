@@ -25,11 +25,11 @@ class Pilot:
     @cached_property
     def full(self) -> GlobalFit:
         """The fit on all rows."""
-        return self._quartic.fit(leave_out=False)
+        return self._quartic.full()
 
     @cached_property
     def _repaired(self) -> tuple[GlobalFit, int]:
-        fit = self._quartic.fit(leave_out=True)
+        fit = self._quartic.left_out()
         failed = ~(np.abs(fit.residual) <= _WILD * np.ptp(self._rows.y))
         if failed.any():
             fit.residual[failed] = self.full.residual[failed]

@@ -10,73 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from clusternp._typing import Floats, Ints
-from clusternp.engine.compiled import jit
-from clusternp.engine.rows import Rows
+from clusternp.engine.rows import Rows, group_by
 from clusternp.engine.runtime import even_slices, map_chunks
-from clusternp.engine.solve import RANK_TOLERANCE, eliminate
+from clusternp.engine.solve import RANK_TOLERANCE, solve_packed
 
 DEGREE = 4
-_CHUNK = 1 << 16
-
-
-@jit
-def _pass(
-    x: Floats,
-    y: Floats,
-    weight: Floats,
-    starts: Ints,
-    order: Ints,
-    factors: Floats,
-    total: Floats,
-    full_fit: Floats,
-    leave_out: bool,
-    scratch: Floats,
-    residual: Floats,
-    curvature: Floats,
-) -> None:
-    """Add the rows' cross-products to `total` if `full_fit` is empty; otherwise predict."""
-    size = len(factors) + 1
-    system, term, floors = scratch[:size], scratch[size], scratch[size + 1]
-    collect = len(full_fit) == 0
-    for g in range(len(starts) - 1):
-        for a in range(size):
-            floors[a] = RANK_TOLERANCE * total[a, a]
-            for b in range(a, size + 1):
-                system[a, b] = 0.0
-        for predict in range(0 if collect or leave_out else 1, 1 if collect else 2):
-            if predict and leave_out:
-                for a in range(size):
-                    for b in range(a, size + 1):
-                        system[a, b] = total[a, b] - system[a, b]
-                if not eliminate(system, floors, size):
-                    system[0, size] = np.nan
-            elif predict:
-                for a in range(size):
-                    system[a, size] = full_fit[a]
-            for row in range(starts[g], starts[g + 1]):
-                i = np.uint64(row)
-                term[0], term[size] = 1.0, y[i]
-                value, slope, bend = 1.0, 0.0, 0.0
-                fitted, curved = system[0, size], 0.0
-                for k in range(size - 1):
-                    if k and factors[k, 0] != factors[k - 1, 0]:
-                        value, slope, bend = 1.0, 0.0, 0.0
-                    step = (x[i, np.uint64(factors[k, 0])] - factors[k, 1]) * factors[k, 2]
-                    bend = bend * step + 2 * slope * factors[k, 3]
-                    slope = slope * step + value * factors[k, 3]
-                    value *= step
-                    term[k + 1] = value
-                    fitted += system[k + 1, size] * value
-                    curved += system[k + 1, size] * bend
-                if predict:
-                    residual[order[i]], curvature[order[i]] = y[i] - fitted, curved
-                else:
-                    for a in range(size):
-                        for b in range(a, size + 1):
-                            system[a, b] += weight[i] * term[a] * term[b]
-        for a in range(size if collect else 0):
-            for b in range(a, size + 1):
-                total[a, b] += system[a, b]
+# A chunk has about this many rows, and its clusters at most this many cross-products.
+_CHUNK, _PRODUCTS_AT_ONCE = 1 << 15, 1 << 19
 
 
 def _newton_factors(x: Floats, scales: Floats) -> Floats:
@@ -84,9 +24,10 @@ def _newton_factors(x: Floats, scales: Floats) -> Floats:
     factors = []
     for q in range(x.shape[1]):
         values = x[:, q]
-        node, term = values[np.abs(values - values.mean()).argmin()], np.ones(len(x))
+        step, term = values - values.mean(), np.ones(len(x))
+        node = values[np.abs(step, out=step).argmin()]
         for _ in range(DEGREE):
-            term *= values - node
+            term *= np.subtract(values, node, out=step)
             top, bottom = term.argmax(), term.argmin()
             peak = top if term[top] >= -term[bottom] else bottom
             if term[peak] == 0:
@@ -110,38 +51,86 @@ class Quartic:
     """The cross-products of the additive quartic, from which both fits follow."""
 
     def __init__(self, rows: Rows, scales: Floats) -> None:
-        self._segments = rows.by_cluster
-        self._factors = _newton_factors(rows.x, scales)
-        size = len(self._factors) + 1
-        upper = sum(self._run(np.zeros((size, size + 1)), np.empty(0), False, np.empty((2, 0))))
-        self._total = np.array(upper)
-        gram = np.triu(self._total[:, :-1]) + np.triu(self._total[:, :-1], 1).T
+        self._rows, self._factors = rows, _newton_factors(rows.x, scales)
+        total = np.sum(map_chunks(self._cross_products, even_slices(len(rows), _CHUNK)), axis=0)
+        gram = total[:, :-1]
         # Terms that repeat others, as with regressors x and x**2, add nothing to the fit. A ridge
         # far below the data's precision picks one of the equal solutions.
         spread = np.sqrt(np.diag(gram))
         if np.linalg.eigvalsh(gram / np.outer(spread, spread))[0] < 10 * RANK_TOLERANCE:
-            ridge = np.diag(10 * RANK_TOLERANCE * spread**2)
-            gram += ridge
-            self._total[:, :-1] += ridge
-        self._coefficients = np.linalg.solve(gram, self._total[:, -1])
+            gram += np.diag(10 * RANK_TOLERANCE * spread**2)
+        self._total, self._coefficients = total, np.linalg.solve(gram, total[:, -1])
 
-    def _run(self, total: Floats, fit: Floats, leave_out: bool, out: Floats) -> list[Floats]:
-        rows, starts = self._segments.rows, self._segments.starts
-        if not leave_out:
-            starts = np.append(np.arange(0, len(rows), 1024), len(rows))
+    def _columns(self, rows: Rows) -> Floats:
+        """Return the constant, the other terms and y, as (terms + 1, rows)."""
+        columns = np.empty((len(self._factors) + 2, len(rows)))
+        columns[0], columns[-1] = 1.0, rows.y
+        for k, (q, node, factor, _) in enumerate(self._factors):
+            columns[k + 1] = (rows.x[:, int(q)] - node) * factor
+            if k and q == self._factors[k - 1, 0]:
+                columns[k + 1] *= columns[k]
+        return columns
 
-        def run(part: slice) -> Floats:
-            sums, bounds = total.copy(), starts[part.start : part.stop + 1]
-            scratch = np.empty((len(sums) + 2, len(sums) + 1))
-            data = rows.x, rows.y, rows.weight, bounds, self._segments.order
-            _pass(*data, self._factors, sums, fit, leave_out, scratch, *out)
-            return sums
+    def _cross_products(self, part: slice) -> Floats:
+        rows = self._rows.take(part)
+        columns = self._columns(rows)
+        return np.array([np.einsum("i,bi->b", rows.weight * a, columns) for a in columns[:-1]])
 
-        count = len(starts) - 1
-        return map_chunks(run, even_slices(count, count * _CHUNK / len(rows)))
+    def _predict(self, rows: Rows, coefficients: Floats) -> Floats:
+        """Return the residuals and curvature, given coefficients for all rows or for each."""
+        found = np.array([rows.y - coefficients[0], np.zeros(len(rows))])
+        for q in range(rows.dimension):
+            value: Floats | float = 0.0
+            slope, bend = value, value
+            # Horner's rule, from the highest term down.
+            for k in np.flatnonzero(self._factors[:, 0] == q)[::-1]:
+                _, node, factor, rate = self._factors[k]
+                step, inner = (rows.x[:, q] - node) * factor, value + coefficients[k + 1]
+                bend = bend * step + 2 * rate * slope
+                slope = slope * step + rate * inner
+                value = inner * step
+            found[0] -= value
+            found[1] += bend
+        return found
 
-    def fit(self, leave_out: bool) -> GlobalFit:
-        """Fit on all rows, or without each row's cluster; NaN where that leaves too little."""
-        out = np.empty((2, len(self._segments.order)))
-        self._run(self._total, self._coefficients, leave_out, out)
+    def _without_each(self, rows: Rows, starts: Ints) -> Floats:
+        """Return the coefficients, (terms, clusters), without each cluster that `starts` here."""
+        columns, size = self._columns(rows), len(self._total)
+        upper = np.triu_indices(size, m=size + 1)
+        own = [
+            np.add.reduceat(columns[a:] * (rows.weight * columns[a]), starts, axis=1)
+            for a in range(size)
+        ]
+        place = np.zeros((size, size + 1), dtype=np.int64)
+        place[upper] = np.arange(len(upper[0]))
+        total = np.tile(self._total[upper], (len(starts), 1))
+        rest = total - np.concatenate(own).T
+        return solve_packed(rest, place[:, :-1].copy(), rest[:, place[:, -1]], total).T
+
+    def full(self) -> GlobalFit:
+        """Fit on all rows."""
+        out = np.empty((2, len(self._rows)))
+
+        def run(part: slice) -> None:
+            out[:, part] = self._predict(self._rows.take(part), self._coefficients)
+
+        map_chunks(run, even_slices(len(self._rows), _CHUNK))
+        return GlobalFit(*out)
+
+    def left_out(self) -> GlobalFit:
+        """Fit without each row's cluster; NaN where that leaves too little."""
+        order, bounds = group_by(self._rows.cluster, self._rows.n_clusters)
+        bounds, out = bounds[np.r_[True, np.diff(bounds) > 0]], np.empty((2, len(order)))
+
+        def run(part: slice) -> None:
+            ends = bounds[part.start : part.stop + 1]
+            chosen = order[ends[0] : ends[-1]]
+            rows = self._rows.take(chosen)
+            coefficients = self._without_each(rows, ends[:-1] - ends[0])
+            found = self._predict(rows, np.repeat(coefficients, np.diff(ends), axis=1))
+            out[0, chosen], out[1, chosen] = found
+
+        count = len(bounds) - 1
+        size = min(count * _CHUNK / len(order), _PRODUCTS_AT_ONCE / self._total.size)
+        map_chunks(run, even_slices(count, size))
         return GlobalFit(*out)

@@ -60,6 +60,16 @@ def _solve_rows(
             out[i, j] = system[j, size] if sound else np.nan
 
 
+def solve_packed(
+    sums: Floats, gram: Ints, right: Floats, scale: Floats, tolerance: float = RANK_TOLERANCE
+) -> Floats:
+    """Solve systems whose upper triangles are ``sums[:, gram]``; see `solve`."""
+    out, scratch = np.empty(right.shape), np.empty((len(gram) + 1, len(gram) + 1))
+    sums, right = np.ascontiguousarray(sums), np.array(right, order="C")
+    _solve_rows(sums, gram, right, np.ascontiguousarray(scale), tolerance, scratch, out)
+    return out
+
+
 def solve(
     moments: Floats,
     basis: Basis,
@@ -73,10 +83,6 @@ def solve(
     `right` defaults to the row's own y-moments. Pivots are judged against `tolerance` times the
     diagonal moments of `scale`, which defaults to `moments`.
     """
-    out = np.empty((len(moments), basis.terms))
-    sides = np.empty_like(out)
-    sides[:] = moments[:, len(basis.powers) :] if right is None else right
-    scratch = np.empty((basis.terms + 1, basis.terms + 1))
-    scale = moments if scale is None else scale
-    _solve_rows(moments, basis.gram, sides, scale, tolerance, scratch, out)
-    return out
+    sides = moments[:, len(basis.powers) :] if right is None else right
+    sides = np.broadcast_to(sides, (len(moments), basis.terms))
+    return solve_packed(moments, basis.gram, sides, moments if scale is None else scale, tolerance)

@@ -138,10 +138,12 @@ def test_plane_equals_brute_force(shape, name, degree, monkeypatch):
 
 @pytest.mark.parametrize("leave", [False, True])
 @pytest.mark.parametrize("shape", ["plain", "ties", "gaps", "cluster-level"])
-def test_quartic_equals_brute_force(shape, leave):
+def test_quartic_equals_brute_force(monkeypatch, shape, leave):
+    monkeypatch.setattr("clusternp.engine.quartic._CHUNK", 150)
     rows = awkward_rows(shape, 400, 2, 5)
     rows.x[:, 1] = rows.x[:, 1].round().clip(-1, 1) if shape == "ties" else rows.x[:, 1]
-    ours = Quartic(rows, rows.x.std(axis=0, ddof=1)).fit(leave)
+    quartic = Quartic(rows, rows.x.std(axis=0, ddof=1))
+    ours = quartic.left_out() if leave else quartic.full()
     expected = brute_force.pilot(rows.x, rows.y, rows.cluster if leave else None, rows.weight)
     np.testing.assert_allclose([ours.residual, ours.curvature], expected, rtol=1e-7, atol=1e-7)
 
