@@ -34,6 +34,11 @@ class Basis:
     gram: Ints
 
     @property
+    def dimension(self) -> int:
+        """The number of regressors."""
+        return int(self.powers.shape[1])
+
+    @property
     def terms(self) -> int:
         """The number of coefficients."""
         return len(self.gram)

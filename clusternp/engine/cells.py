@@ -6,14 +6,16 @@ bounded however many clusters there are. With one regressor each point may have 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
 
 from clusternp._typing import Floats, Ints
-from clusternp.engine.basis import MAX_MONOMIALS, Basis, monomials
-from clusternp.engine.compiled import jit, stack, view
-from clusternp.engine.neighbours import kernel_weight, neighbour_moments, point_units, row_ranges
+from clusternp.engine.basis import Basis, monomials
+from clusternp.engine.cell_loops import LOADINGS, deleter, fill_sums, fit_filler
+from clusternp.engine.neighbours import neighbour_moments, point_units, row_ranges
 from clusternp.engine.rows import Rows
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.engine.solve import solve
@@ -21,79 +23,8 @@ from clusternp.kernels import Kernel
 
 Result = TypeVar("Result")
 
-_VISITS_PER_BATCH = 1 << 16
-
-
-@jit
-def _fill(
-    x: Floats,
-    weight: Floats,
-    cluster: Ints,
-    values: Floats,
-    points: Floats,
-    ranges: Ints,
-    all_units: Floats,
-    table: Floats,
-    recipe: Ints,
-    fit: Floats,
-    selector: Floats,
-    slot: Ints,
-    starts: Ints,
-    owner: Ints,
-    out: Floats,
-    n_obs: Ints,
-) -> None:
-    u = view(stack(MAX_MONOMIALS), x.shape[1])
-    monomial = view(stack(MAX_MONOMIALS), MAX_MONOMIALS)
-    columns, terms, used = values.shape[1], fit.shape[1], 0
-    for j in range(len(points)):
-        starts[j], units = used, all_units[j]
-        for row in range(ranges[j, 0], ranges[j, 1]):
-            i = np.uint64(row)
-            mass = weight[i] * kernel_weight(x, i, points[j], units, table, u)
-            if mass <= 0:
-                continue
-            code = np.uint32(cluster[i] if len(slot) > 1 else 0)
-            if slot[code] < starts[j]:
-                slot[code], owner[used] = used, code
-                for k in range(out.shape[1]):
-                    out[used, k] = 0.0
-                used += 1
-            cell = np.uint32(slot[code])
-            n_obs[j] += 1
-            if terms == 0:
-                for k in range(columns):
-                    out[cell, k] += mass * values[i, k]
-                    out[cell, columns + k] += (mass * values[i, k]) ** 2
-                continue
-            monomial[0] = 1.0
-            for k in range(1, len(recipe)):
-                monomial[k] = monomial[np.uint64(recipe[k, 0])] * u[np.uint64(recipe[k, 1])]
-            residual, loading = values[i, 0], 0.0
-            for k in range(terms):
-                residual -= fit[j, k] * monomial[k]
-                loading += selector[j, k] * monomial[k] * mass
-            out[cell, 0] += loading
-            out[cell, 1] += loading * loading
-            for k in range(out.shape[1] - 2):
-                if k < len(recipe):
-                    out[cell, 2 + k] += mass * monomial[k]
-                else:
-                    out[cell, 2 + k] += mass * monomial[k - len(recipe)] * residual
-    starts[len(points)] = used
-
-
-@jit
-def _sum_others(starts: Ints, values: Floats, running: Floats, out: Floats) -> None:
-    for j in range(len(starts) - 1):
-        for backward in range(2):
-            for k in range(len(running)):
-                running[k] = 0.0
-            for step in range(starts[j + 1] - starts[j]):
-                cell = np.uint64(starts[j + 1] - 1 - step if backward else starts[j] + step)
-                for k in range(len(running)):
-                    out[cell, k] = out[cell, k] + running[k] if backward else running[k]
-                    running[k] += values[cell, k]
+# Row visits in one batch. Pooled cells take no memory to speak of.
+_VISITS, _POOLED_VISITS = 1 << 16, 1 << 18
 
 
 @dataclass(frozen=True)
@@ -116,7 +47,7 @@ class Cells:
     sums: Floats
     n_obs: Ints
 
-    @property
+    @cached_property
     def n_clusters(self) -> Ints:
         """Clusters with positive weight at each point."""
         return np.diff(self.starts)
@@ -134,8 +65,19 @@ class Cells:
 
     def others(self, per_cell: Floats) -> Floats:
         """Sum over each point's other cells, without the subtraction that could cancel."""
-        out = np.empty(per_cell.shape)
-        _sum_others(self.starts, np.ascontiguousarray(per_cell), np.empty(per_cell.shape[1]), out)
+        out = np.zeros(per_cell.shape)
+        for first, stop in pairwise(self.starts):
+            own, found = per_cell[first:stop], out[first:stop]
+            found[1:] = own[:-1].cumsum(axis=0)
+            found[:-1] += own[:0:-1].cumsum(axis=0)[::-1]
+        return out
+
+    def solve_others(self, basis: Basis, right: Floats | None = None) -> Floats:
+        """Solve the `others` of a fit's moments as `solve` does, without storing them."""
+        before = np.empty((self.n_clusters.max(initial=0), basis.width))
+        out = np.empty((len(self.sums), basis.terms))
+        sides = out[:0] if right is None else np.ascontiguousarray(right)
+        deleter(basis.dimension, basis.degree)(self.starts, self.sums, sides, before, out)
         return out
 
 
@@ -146,30 +88,28 @@ def _map_cells(
     kernel: Kernel,
     bw: Floats,
     *,
-    values: Floats,
+    fill: Callable[..., None],
+    inputs: Callable[[slice], tuple[Floats, ...]],
     columns: int,
-    basis: Basis,
-    fit: Floats,
-    selector: Floats,
-    pooled: bool = False,
+    pooled: bool,
 ) -> list[Result]:
+    """Reduce each batch of cells. `fill` takes the `inputs` of the batch as its last arguments."""
     ranges = row_ranges(rows, points, kernel, bw)
     visits = ranges[:, 1] - ranges[:, 0]
     slots = 1 if pooled else rows.n_clusters
-    data = rows.x, rows.weight, rows.cluster, values
+    data = np.ascontiguousarray(rows.x), rows.weight, rows.cluster, kernel.table
     units = point_units(points, kernel, bw)
 
     def run(part: slice) -> Result:
         capacity = int(visits[part].clip(max=slots).sum())
         starts = np.empty(part.stop - part.start + 1, dtype=np.int64)
-        owner, out = np.empty(capacity, dtype=np.int32), np.empty((capacity, columns))
-        n_obs = np.zeros(len(starts) - 1, dtype=np.int64)
-        geometry = units[part], kernel.table, basis.recipe
-        batch = points[part], ranges[part], *geometry, fit[part], selector[part]
-        _fill(*data, *batch, np.full(slots, -1, dtype=np.int32), starts, owner, out, n_obs)
+        owner, out = np.empty(capacity, dtype=np.int32), np.zeros((capacity, columns))
+        slot, n_obs = np.full(slots, -1, dtype=np.int32), np.zeros(len(starts) - 1, dtype=np.int64)
+        batch = points[part], ranges[part], units[part]
+        fill(*data, *batch, slot, starts, owner, n_obs, out, *inputs(part))
         return reduce(Cells(part, starts, owner[: starts[-1]], out[: starts[-1]], n_obs))
 
-    size = _VISITS_PER_BATCH * len(points) / max(int(visits.sum()), 1)
+    size = (_POOLED_VISITS if pooled else _VISITS) * len(points) / max(int(visits.sum()), 1)
     return map_chunks(run, even_slices(len(points), size), "Standard errors")
 
 
@@ -187,18 +127,16 @@ def map_sums(
     K is the kernel's shape, w the row weight and v each column of `values`. With `pooled`, all
     clusters share one cell.
     """
-    nothing = np.empty((len(points), 0))
+    values = np.ascontiguousarray(values)
     return _map_cells(
         reduce,
         rows,
         points,
         kernel,
         bw,
-        values=np.ascontiguousarray(values),
+        fill=fill_sums,
+        inputs=lambda part: (values,),
         columns=2 * values.shape[1],
-        basis=monomials(rows.dimension, 0),
-        fit=nothing,
-        selector=nothing,
         pooled=pooled,
     )
 
@@ -234,11 +172,33 @@ class PointFits:
         return PointFits(self.basis, *(each[part] for each in arrays))
 
 
+def point_moments(rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis) -> Floats:
+    """Return the moments around points in any order."""
+    if rows.dimension > 1:
+        return neighbour_moments(rows, points, kernel, bw, basis)
+    # On a line the cells' loop serves as well as the scan, which then need not be compiled.
+    zeros = np.zeros((len(points), basis.terms))
+    unfitted = PointFits(basis, zeros, zeros, zeros, zeros)
+    where = rows, points, kernel, bw
+    parts = map_fit_cells(lambda cells: cells.total(cells.sums), *where, unfitted, True, True)
+    return np.concatenate(parts)[:, LOADINGS:].copy()
+
+
+def weight_and_total(
+    rows: Rows, points: Floats, kernel: Kernel, bw: Floats
+) -> tuple[Floats, Floats]:
+    """Return the sums of K w and of K w y around each point."""
+    # A local line's loop gives both, and the usual fit has compiled that one already.
+    basis = monomials(rows.dimension, 1)
+    moments = point_moments(rows, points, kernel, bw, basis)
+    return moments[:, 0], moments[:, len(basis.powers)]
+
+
 def fit_points(
     rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis, pick: Floats
 ) -> PointFits:
     """Fit the local polynomial at points in any order."""
-    moments = neighbour_moments(rows, points, kernel, bw, basis)
+    moments = point_moments(rows, points, kernel, bw, basis)
     return PointFits(basis, moments, solve(moments, basis), solve(moments, basis, pick), pick)
 
 
@@ -250,6 +210,7 @@ def map_fit_cells(
     bw: Floats,
     fits: PointFits,
     with_moments: bool,
+    pooled: bool = False,
 ) -> list[Result]:
     """Reduce each batch of cells that hold the sums of l and l**2, l being the smoother weights.
 
@@ -261,13 +222,8 @@ def map_fit_cells(
         points,
         kernel,
         bw,
-        values=rows.y[:, None],
-        columns=2 + fits.basis.width if with_moments else 2,
-        basis=fits.basis if with_moments else _first_terms(fits.basis),
-        fit=fits.coefficients,
-        selector=fits.selector,
+        fill=fit_filler(rows.dimension, fits.basis.degree, *kernel.table.shape),
+        inputs=lambda part: (rows.y, fits.coefficients[part], fits.selector[part]),
+        columns=LOADINGS + fits.basis.width * with_moments,
+        pooled=pooled,
     )
-
-
-def _first_terms(basis: Basis) -> Basis:
-    return Basis(basis.degree, basis.powers, basis.recipe[: basis.terms], basis.gram)

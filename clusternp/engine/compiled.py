@@ -11,6 +11,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
+from clusternp._typing import Floats
 from clusternp.engine.cache import STAMP, Announced, EngineCache
 from clusternp.engine.compiler import READS_SETTINGS, compiler
 
@@ -75,6 +76,13 @@ def inline(function: Callable[..., Any]) -> Any:
     return helper
 
 
+@inline
+def clear(values: Floats) -> None:
+    """Set a flat array to zero."""
+    for k in range(len(values)):
+        values[k] = 0.0
+
+
 def _stack_of(element: Any) -> Any:
     """Return a function that reserves a constant number of elements on the stack."""
 
@@ -92,7 +100,9 @@ def _stack_of(element: Any) -> Any:
 
 
 def _view(context: Any, memory: Any, shape: Any) -> Any:
-    """See reserved elements, or a flat array, as a C-ordered array of this shape."""
+    """See reserved elements, or a C-ordered array, as a C-ordered array of this shape."""
+    if isinstance(memory, types.Array) and memory.layout != "C":
+        return None
     several = isinstance(shape, types.BaseTuple)
     result = types.Array(memory.dtype, len(shape) if several else 1, "C")
 
@@ -139,7 +149,7 @@ if _INTERPRETED:
     integer_stack = partial(np.zeros, dtype=np.int64)
 
     def view(memory: Any, shape: Any) -> Any:
-        return memory[: np.prod(shape)].reshape(shape)
+        return memory.reshape(-1)[: np.prod(shape)].reshape(shape)
 
     def prefetch(array: Any, position: Any) -> None:
         pass

@@ -16,8 +16,7 @@ from scipy import special
 
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.engine.basis import Basis, monomials
-from clusternp.engine.cells import PointFits
-from clusternp.engine.neighbours import neighbour_moments, point_units
+from clusternp.engine.cells import PointFits, point_moments, point_units
 from clusternp.engine.rows import Rows
 from clusternp.engine.smooth import kernel_total
 from clusternp.engine.solve import solve
@@ -137,7 +136,7 @@ class DensityKernel:
 
     def direct_totals(self, rows: Rows, points: Floats, bw: Floats) -> Floats:
         """Sum the weighted kernel row by row, which keeps relative accuracy in far tails."""
-        moments = neighbour_moments(rows, points, self.kernel, bw, self.basis)
+        moments = point_moments(rows, points, self.kernel, bw, self.basis)
         return np.einsum("pk,pk->p", moments[:, : self.basis.terms], self.coefficients(points, bw))
 
     def totals(

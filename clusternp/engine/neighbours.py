@@ -7,7 +7,7 @@ import numpy as np
 
 from clusternp._typing import Floats, Ints
 from clusternp.engine.basis import Basis, monomials
-from clusternp.engine.compiled import inline, jit, stack, view
+from clusternp.engine.compiled import clear, inline, jit, stack, view
 from clusternp.engine.rows import Rows, Segments
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.kernels import Kernel
@@ -106,8 +106,7 @@ def _scanner(dimension: int, degree: int, pieces: int, columns: int) -> Any:
         for j in range(len(points)):
             for q in range(dimension):
                 point[q], units[q] = points[j, q], all_units[j, q]
-            for k in range(width):
-                sums[k] = 0.0
+            clear(sums)
             for segment in range(visit[j, 0], visit[j, 1]):
                 low, high = starts[segment], starts[segment + 1]
                 low = _first_at_least(x, low, high, point[0], table[0, 0] * units[0])
@@ -191,13 +190,3 @@ def neighbour_moments(
         ends = np.floor((points[:, 1:2] + np.array([-reach, reach]) - origin) / step) + [0, 1]
         visit = np.ascontiguousarray(ends.clip(0, count), dtype=np.int64)
     return scan(segments, points, visit, kernel, bw, basis, visits, skip)
-
-
-def weight_and_total(
-    rows: Rows, points: Floats, kernel: Kernel, bw: Floats
-) -> tuple[Floats, Floats]:
-    """Return the sums of K w and of K w y around each point."""
-    # A local line's scan gives both, and the usual fit has compiled that one already.
-    basis = monomials(rows.dimension, 1 if rows.dimension == 1 else 0)
-    moments = neighbour_moments(rows, points, kernel, bw, basis)
-    return moments[:, 0], moments[:, len(basis.powers)]

@@ -15,7 +15,7 @@ import numpy as np
 
 from clusternp._typing import Floats, Ints
 from clusternp.engine import sweep_steps as steps
-from clusternp.engine.compiled import integer_stack, jit, stack, view
+from clusternp.engine.compiled import clear, integer_stack, jit, stack, view
 from clusternp.engine.rows import Rows
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.engine.solve import CANCELLATION_TOLERANCE, eliminate
@@ -79,8 +79,8 @@ def _sweeper(
             last, centre = steps.next_block(targets, units, first, radius * unit, stretch)
             steps.assign_slots(left_out, first, last, slot, own)
             steps.place_cursors(x, table, unit, centre if gaussian else targets[first], cursors)
-            steps.clear(sums)
-            steps.clear(added)
+            clear(sums)
+            clear(added)
             mass, per_unit = 0.0, inverse**deriv
             for j in range(first, last):
                 # Unsigned positions spare numba its check for negative ones.
@@ -95,7 +95,7 @@ def _sweeper(
                 )  # fmt: skip
                 steps.leave_out(sums, own, slot, left_out, j, rest)
                 t, count = (targets[at] - centre) * inverse, rest[width - 1]
-                steps.clear(moments)
+                clear(moments)
                 for piece in range(pieces):
                     if gaussian:
                         steps.expand_gaussian(t, squeeze, kernel)

@@ -30,13 +30,6 @@ _AHEAD, _CLUSTERS_IN_CACHE = 12, 10_000
 
 
 @inline
-def clear(values: Floats) -> None:
-    """Set a flat array to zero."""
-    for k in range(len(values)):
-        values[k] = 0.0
-
-
-@inline
 def next_block(
     targets: Floats, units: Floats, first: int, radius: float, stretch: float
 ) -> tuple[int, float]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from clusternp._typing import Floats
 from clusternp.engine.basis import monomials
-from clusternp.engine.neighbours import neighbour_moments
+from clusternp.engine.cells import point_moments
 from clusternp.engine.rows import Rows
 from clusternp.engine.solve import solve
 from clusternp.inference.scores import ratio
@@ -16,7 +16,7 @@ def leading_bias(
 ) -> Floats:
     """Return the sum of h**2 B(x) over regressors, from a local quadratic at `pilot_bw`."""
     basis = monomials(rows.dimension, 2)
-    moments = neighbour_moments(rows, points, kernel, pilot_bw, basis)
+    moments = point_moments(rows, points, kernel, pilot_bw, basis)
     coefficients = solve(moments, basis)
     bias = np.zeros(len(points))
     for q, share in enumerate((bw / pilot_bw).T):

@@ -12,7 +12,6 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.engine.cells import Cells, PointFits, map_fit_cells
 from clusternp.engine.rows import Rows
-from clusternp.engine.solve import solve
 from clusternp.inference.bootstrap import Resampler, fold_cells
 from clusternp.inference.scores import Scores, cell_df, cell_matrix, ratio
 from clusternp.kernels import Kernel
@@ -50,9 +49,8 @@ class _Batch:
         self.cells, self.fits, self.cov_type = cells, fits, cov_type
         self.split = len(fits.basis.powers)
         self.own, self.pick = cells.sums[:, 2:], cells.spread(fits.pick[cells.part])
-        self.others = cells.others(self.own)
         # Deleting a cluster moves the coefficients by minus this.
-        self.shift = -solve(self.others, fits.basis)
+        self.shift = -cells.solve_others(fits.basis)
         count, n_obs = cells.n_clusters, cells.n_obs
         if cov_type == "cr1":
             factor = ratio(n_obs - 1, n_obs - fits.basis.terms) * ratio(count, count - 1)
@@ -65,7 +63,7 @@ class _Batch:
         """Return c_g."""
         cells, fits = self.cells, self.fits
         if self.cov_type == "jackknife":
-            return solve(self.others, fits.basis, self.pick) * self.factor[:, None]
+            return cells.solve_others(fits.basis, self.pick) * self.factor[:, None]
         if self.cov_type == "cr1":
             return cells.spread(fits.selector[cells.part]) * self.factor[:, None]
         defined = np.isfinite(fits.selector[cells.part, :1, None])
@@ -74,7 +72,7 @@ class _Batch:
             np.linalg.cholesky(np.where(defined, total, np.eye(fits.basis.terms)))
         )
         whiten, sound = cells.spread(inverse), np.isfinite(self.shift[:, :1] + self.factor[:, None])
-        rest = whiten @ self.others[:, fits.basis.gram] @ whiten.transpose(0, 2, 1)
+        rest = whiten @ cells.others(self.own)[:, fits.basis.gram] @ whiten.transpose(0, 2, 1)
         values, vectors = np.linalg.eigh(np.where(sound[:, None], rest, np.eye(fits.basis.terms)))
         turned = np.einsum("cab,ca->cb", vectors, np.einsum("cab,cb->ca", whiten, self.pick))
         adjusted = np.einsum(

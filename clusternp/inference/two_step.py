@@ -15,7 +15,6 @@ from clusternp._typing import Floats
 from clusternp.engine.cells import Cells, PointFits, map_fit_cells
 from clusternp.engine.cross import cross_moments
 from clusternp.engine.rows import Rows
-from clusternp.engine.solve import solve
 from clusternp.first_step.deletions import Deletions
 from clusternp.first_step.effects import equal_rows
 from clusternp.inference.sandwich import Loadings, weight_summary
@@ -41,8 +40,8 @@ def jackknife(
 
     def reduce(cells: Cells) -> tuple[tuple[Any, ...], sparse.csr_array]:
         point = cells.spread(np.arange(cells.part.start, cells.part.stop))
-        moments, own = np.hsplit(cells.sums[:, 2:], [len(basis.powers)])
-        moved = solve(cells.others(moments), basis, pulls[point, :, cells.cluster] - own)
+        own = cells.sums[:, -basis.terms :]
+        moved = cells.solve_others(basis, pulls[point, :, cells.cluster] - own)
         changes[point, cells.cluster] = np.einsum("ck,ck->c", moved, fits.pick[point])
         return weight_summary(cells), cell_matrix(cells, cells.sums[:, 1], count)
 

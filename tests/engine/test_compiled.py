@@ -96,6 +96,12 @@ def test_the_intrinsics_still_compile():
         pytest.fail(f"{ADAPT}: an intrinsic fails ({error}).")
 
 
+def test_a_view_of_scattered_elements_is_refused():
+    function = numba.njit(**compiled._OPTIONS)(lambda values: view(values, (2, 2))[1, 0])
+    with pytest.raises(NumbaError):
+        function(np.arange(8.0)[::2])
+
+
 def through_every_path():
     """Return estimates and standard errors that take each compiled function to get."""
     data, found = survey(clusters=20, size=5), []

@@ -1,0 +1,39 @@
+"""Per-cluster sums around points, against the scan and against sums taken one cell at a time."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from clusternp.engine.basis import monomials
+from clusternp.engine.cell_loops import LOADINGS
+from clusternp.engine.cells import fit_points, map_fit_cells, point_moments
+from clusternp.engine.neighbours import neighbour_moments
+from clusternp.engine.solve import solve
+from clusternp.kernels import KERNELS
+from tests.engine.awkward import awkward_rows
+
+# The last point is out of every kernel's reach.
+POINTS = np.array([[0.3], [-1.0], [0.0], [2.2], [1e3]])
+
+
+@pytest.mark.parametrize("name", ["epanechnikov", "gaussian", "triangular"])
+@pytest.mark.parametrize("shape", ["plain", "ties", "gaps"])
+def test_pooled_cells_hold_the_moments_of_the_scan(name, shape):
+    bw = np.linspace(0.1, 0.5, len(POINTS))[:, None]
+    setting = awkward_rows(shape, 400, 1, 5), POINTS, KERNELS[name], bw, monomials(1, 1)
+    assert_allclose(point_moments(*setting), neighbour_moments(*setting), rtol=1e-12, atol=1e-12)
+
+
+@pytest.mark.parametrize("bw", [0.02, 0.4])
+@pytest.mark.parametrize("shape", ["plain", "ties", "cluster-level"])
+def test_deleting_a_cell_solves_the_sum_of_the_others(shape, bw):
+    basis, pick = monomials(1, 1), np.tile([1.0, 0.5], (len(POINTS), 1))
+    where = awkward_rows(shape, 400, 1, 5), POINTS, KERNELS["epanechnikov"], np.array([bw])
+    (cells,) = map_fit_cells(lambda each: each, *where, fit_points(*where, basis, pick), True)
+    moments, point = cells.sums[:, LOADINGS:], cells.spread(np.arange(len(POINTS)))
+    fellows = (point[:, None] == point) & ~np.eye(len(point), dtype=bool)
+    others = np.array([moments[chosen].sum(axis=0) for chosen in fellows])
+    assert_allclose(cells.others(moments), others, atol=1e-12)
+    for right in None, cells.spread(pick):
+        expected = solve(others, basis, right)
+        assert_allclose(cells.solve_others(basis, right), expected, rtol=1e-7, atol=1e-10)
