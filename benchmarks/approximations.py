@@ -3,6 +3,7 @@
 import argparse
 import warnings
 from pathlib import Path
+from unittest.mock import patch
 
 import joblib
 import numpy as np
@@ -21,6 +22,15 @@ def search(name, n, seed):
     shared = min(len(quick.grid), len(exact.grid))
     gaps = np.abs(quick.criterion[-shared:] / exact.criterion[-shared:] - 1)
     return {"steps": round(4 * np.log2(quick.selected[0] / exact.selected[0])), "error": gaps.max()}
+
+
+def first_pass(name, n, seed):
+    """Count the 1% steps between the plain search's choices with and without double steps."""
+    model = ClusterKernelReg(**draw(name, n, np.random.default_rng([14, seed])))
+    quick = model.fit(**QUIET).bandwidth
+    with patch("clusternp.bandwidth.search._strides", return_value=(35, 35)):
+        full = model.fit(**QUIET).bandwidth
+    return {"steps": round(np.log(quick.selected[0] / full.selected[0]) / np.log(1.01))}
 
 
 def errors(name, n, seed):
@@ -55,6 +65,7 @@ SURFACES = {"three regressors": (3, "epanechnikov"), "two, Gaussian": (2, "gauss
 STUDIES = [
     (search, NAMES, 100_000, 10),
     (search, NAMES, 1_000_000, 1),
+    (first_pass, NAMES, 100_000, 10),
     (errors, NAMES, 50_000, 1),
     (subsample, list(SURFACES), 25_000, 2),
 ]

@@ -325,14 +325,16 @@ def approximations():
                 f"Same choice in {(steps == 0).sum()}, one step away in {(steps == 1).sum()}, "
                 f"further in {(steps > 1).sum()}; criterion within {draws.error.max():.2%}"
             )
+        elif study == "first_pass":
+            found = f"Same choice in {(draws.steps == 0).sum()}"
         elif study == "errors":
             found = f"Largest relative error {draws.error.max():.3%}"
         else:
             found = (
                 f"The curve's squared error {draws.error.min():+.0%} to {draws.error.max():+.0%}"
             )
-        name = {"search": "Bins", "errors": "Interpolation", "subsample": "Subsample"}[study]
-        rows.append([name, f"{n:,}", len(draws), found])
+        names = {"search": "Bins", "first_pass": "Double steps", "errors": "Interpolation"}
+        rows.append([names.get(study, "Subsample"), f"{n:,}", len(draws), found])
     return markdown(pd.DataFrame(rows, columns=["Short cut", "Rows", "Draws", "Against exact"]))
 
 

@@ -6,6 +6,7 @@ unlike a continuous optimiser, gives the same answer whatever the units or the r
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from math import inf, isnan, log
 
 import numpy as np
@@ -17,6 +18,9 @@ from clusternp.engine.runtime import task
 STEP = 1.01
 _MINIMA_REFINED = 3
 _ROUNDS = 4
+# A first pass in double steps is filled in wherever the criterion is within this many rows' share
+# of its least value, as chance alone could make a minimum there.
+_CHANCE_ROWS = 10
 
 Line = Callable[[int], float]
 
@@ -75,14 +79,29 @@ def _scan(line: Line, start: int, limit: int, stride: int, noise: float) -> dict
         k = max(k - stride, limit)
 
 
-def _minimise(line: Line, seen: dict[int, float], noise: float, thorough: bool) -> int:
+def _minima(seen: dict[int, float], noise: float) -> list[tuple[int, int, int]]:
+    """Return each local minimum between its two neighbours."""
     keys = sorted(seen)
     brackets = [
         (keys[max(j - 1, 0)], k, keys[min(j + 1, len(keys) - 1)]) for j, k in enumerate(keys)
     ]
-    minima = [
+    return [
         b for b in brackets if seen[b[1]] < inf and lowest({k: seen[k] for k in b}, noise) == b[1]
     ]
+
+
+def _fill_in(line: Line, seen: dict[int, float], stride: int, n: int, noise: float) -> None:
+    """Add the candidates that a scan at twice `stride` passed over, wherever one could win."""
+    least = min(seen.values())
+    close = least + abs(least) * _CHANCE_ROWS / n
+    promising = {k for _, k, _ in _minima(seen, noise)} | {k for k in seen if seen[k] < close}
+    for low, high in pairwise(sorted(seen)):
+        if promising & {low, high} and low < high - stride:
+            seen[high - stride] = line(high - stride)
+
+
+def _minimise(line: Line, seen: dict[int, float], noise: float, thorough: bool) -> int:
+    minima = _minima(seen, noise)
     minima.sort(key=lambda bracket: seen[bracket[1]])
     for rank, (low, k, high) in enumerate(minima[:_MINIMA_REFINED]):
         depth = max(seen[low], seen[high]) - seen[k]
@@ -95,9 +114,13 @@ def _minimise(line: Line, seen: dict[int, float], noise: float, thorough: bool) 
     return lowest(seen, noise)
 
 
-def _stride(n: int, d: int) -> int:
-    """Return the lattice steps between the first candidates: wider as each costs more."""
-    return 70 if n > 300_000 else 35 if n > 10_000 or d > 1 else 16
+def _strides(n: int, d: int) -> tuple[int, int]:
+    """Return the lattice steps between the first candidates, and between those near a minimum.
+
+    They are wider as each candidate costs more.
+    """
+    near = 70 if n > 300_000 else 35 if n > 10_000 or d > 1 else 16
+    return 70 if n > 50_000 and d == 1 else near, near
 
 
 def global_search(
@@ -114,7 +137,7 @@ def global_search(
 
     Values closer than `noise` count as equal.
     """
-    d, stride = len(top), _stride(n, len(top))
+    d, (stride, near) = len(top), _strides(n, len(top))
 
     def steps_to(bw: Floats) -> Ints:
         return np.minimum(0, np.floor(np.log(bw / top) / log(STEP) + 1e-6)).astype(int)
@@ -137,6 +160,8 @@ def global_search(
             return value((offset + k).clip(last, 0))
 
         seen = _scan(together, (first - offset).min(), (last - offset).min(), stride, noise)
+        if near < stride:
+            _fill_in(together, seen, near, n, noise)
         best = _minimise(together, seen, noise, thorough=d == 1 and stride == 16)
         position = (offset + best).clip(last, 0)
         for sweep in range(_ROUNDS if d > 1 and seen[best] < inf else 0):

@@ -165,3 +165,32 @@ def test_a_bandwidth_raised_across_ties_gets_a_note():
     model = model_of(data)
     assert any("was raised" in note for note in model.fit("rot").bandwidth.notes)
     assert not model.fit(0.6).bandwidth.notes
+
+
+def searched(criterion, n):
+    ones = np.ones(1)
+    ends = {"top": ones, "start": ones / 1000, "limit": ones / 1e9}
+    return global_search(criterion, **ends, scales=ones, n=n, noise=0)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_first_pass_in_double_steps_ends_where_the_full_one_does(seed):
+    rng = np.random.default_rng(seed)
+    best, ripples = 10 ** rng.uniform(-2.5, -0.3), 0.003 * rng.normal(size=1000)
+
+    def criterion(bw):
+        ripple = ripples[round(np.log(bw[0]) / np.log(1.01))]
+        return 1 + 1e-3 * ((bw[0] / best) ** 4 + 4 * best / bw[0] + ripple)
+
+    full, double = searched(criterion, 50_000), searched(criterion, 50_001)
+    assert double.grid[double.best] == full.grid[full.best]
+    assert len(double.grid) <= len(full.grid) - 5
+
+
+def test_a_flat_criterion_is_filled_in_where_it_only_rises():
+    def criterion(bw):
+        steps = round(-np.log(bw[0]) / np.log(1.01))
+        return 1 + 1e-7 * steps - 1e-4 * (steps == 315)
+
+    trace = searched(criterion, 50_001)
+    assert_allclose(trace.grid[trace.best], 1.01**-315)
