@@ -1,5 +1,6 @@
 """Choosing the size of a regression's window that follows the data."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,26 +20,29 @@ _WIDEST = 4.0
 _NODES_PER_KNOT = 1000
 
 
-def _on_nodes(rows: Rows, values: Floats, knots: Floats) -> tuple[Rows, Floats]:
-    """Share each row's weighted values between the two nearest nodes of a fine grid."""
+def _on_nodes(rows: Rows, knots: Floats) -> Rows:
+    """Share each row's weight and outcome between the two nearest nodes of a fine grid."""
     steps = _NODES_PER_KNOT * np.arange(len(knots))
     nodes = np.interp(np.arange(steps[-1] + 1), steps, knots)
     place = np.interp(rows.lead, knots, steps)
     below = place.astype(np.intp).clip(max=len(nodes) - 2)
     upper = rows.weight * (place - below)
     shares = (below, rows.weight - upper), (below + 1, upper)
-    totals = [sum(np.bincount(at, w * each, len(nodes)) for at, w in shares) for each in values.T]
-    ones, cluster = np.ones(len(nodes)), np.zeros(len(nodes), dtype=np.int32)
-    return Rows(nodes[:, None], ones, ones, cluster, 1), np.column_stack(totals)
+    mass, total = (
+        np.sum([np.bincount(at, w * each, len(nodes)) for at, w in shares], axis=0)
+        for each in (1, rows.y)
+    )
+    mean = total / np.where(mass > 0, mass, 1)
+    return Rows(nodes[:, None], mean, mass, np.zeros(len(nodes), dtype=np.int32), 1)
 
 
 def _precision(windows: Windows, errors: Floats) -> Floats:
     """Return one over the local variance of `errors` at each row."""
     rows, knots = windows.sample.rows, windows.reach[:, 0]
-    places, sums = rows, np.column_stack([errors**2, np.ones(len(rows))])
+    squares = replace(rows, y=errors**2)
     if len(rows) > 2 * _NODES_PER_KNOT * len(knots):
-        places, sums = _on_nodes(rows, sums, knots)
-    return precision(windows, places, sums, rows)
+        squares = _on_nodes(squares, knots)
+    return precision(windows, squares, rows)
 
 
 def select_adaptive(windows: Windows, window: Floats, grid: Any, approximate: bool) -> Choice:

@@ -72,11 +72,11 @@ class _Bins:
     @classmethod
     def of(cls, windows: Windows, errors: Floats, judged: slice, per_reach: float) -> "_Bins":
         rows, starts = windows.sample.rows, _bin_starts(windows, judged, per_reach)
-        counts, ones = np.diff(starts, append=len(rows)), np.ones(len(starts))
+        counts = np.diff(starts, append=len(rows))
         mass, squares = (np.add.reduceat(rows.weight * each, starts) for each in (1, errors**2))
         middles = rows.x[starts + counts // 2]
-        places = Rows(middles, ones, mass, np.zeros(len(starts), dtype=np.int32), 1)
-        scale = precision(windows, places, np.c_[squares / mass, ones], places) / len(rows)
+        places = Rows(middles, squares / mass, mass, np.zeros(len(starts), dtype=np.int32), 1)
+        scale = precision(windows, places, places) / len(rows)
         return cls(rows, starts, counts, scale * (starts >= judged.start) * (starts < judged.stop))
 
     def cells(self, kept: Ints, errors: Floats) -> tuple[Rows, Floats, Floats]:

@@ -4,9 +4,9 @@ import numpy as np
 
 from clusternp._typing import Floats
 from clusternp.bandwidth.profile import Windows, along
-from clusternp.engine.cells import kernel_sums
 from clusternp.engine.rows import Rows
 from clusternp.engine.smooth import local_fit
+from clusternp.engine.totals import weight_and_total
 from clusternp.kernels import KERNELS
 
 # This share of the mean variance is added everywhere, so that no quiet stretch decides alone.
@@ -27,14 +27,14 @@ def pilot_errors(windows: Windows) -> Floats:
     return np.where(np.isnan(errors), rows.y, errors)
 
 
-def precision(windows: Windows, places: Rows, sums: Floats, at: Rows) -> Floats:
+def precision(windows: Windows, squares: Rows, at: Rows) -> Floats:
     """Return one over the Gaussian-weighted mean squared error, over one reach around `at`.
 
-    `sums` holds the squared errors at the `places`, and how many they are.
+    The outcome of `squares` is the squared error.
     """
     knots, reach = np.hsplit(windows.reach, 2)
-    squares, mass = kernel_sums(places, knots.copy(), KERNELS["gaussian"], reach, sums).T
-    variance = np.interp(at.lead, knots[:, 0], squares / mass)
+    mass, total = weight_and_total(squares, knots.copy(), KERNELS["gaussian"], reach)
+    variance = np.interp(at.lead, knots[:, 0], total / mass)
     variance += _VARIANCE_FLOOR * np.average(variance, weights=at.weight)
     # An exact fit leaves only rounding, which must not be scaled up into evidence.
     variance = np.maximum(variance, 1e6 * windows.sample.rounding)

@@ -13,7 +13,7 @@ from typing import TypeVar
 import numpy as np
 
 from clusternp._typing import Floats, Ints
-from clusternp.engine.basis import Basis, monomials
+from clusternp.engine.basis import Basis
 from clusternp.engine.cell_loops import LOADINGS, deleter, fill_sums, fit_filler
 from clusternp.engine.neighbours import neighbour_moments, point_units, row_ranges
 from clusternp.engine.rows import Rows
@@ -91,7 +91,7 @@ def _map_cells(
     fill: Callable[..., None],
     inputs: Callable[[slice], tuple[Floats, ...]],
     columns: int,
-    pooled: bool,
+    pooled: bool = False,
 ) -> list[Result]:
     """Reduce each batch of cells. `fill` takes the `inputs` of the batch as its last arguments."""
     ranges = row_ranges(rows, points, kernel, bw)
@@ -120,12 +120,10 @@ def map_sums(
     kernel: Kernel,
     bw: Floats,
     values: Floats,
-    pooled: bool = False,
 ) -> list[Result]:
     """Reduce each batch of cells that hold the sums of K w v, then of (K w v)**2.
 
-    K is the kernel's shape, w the row weight and v each column of `values`. With `pooled`, all
-    clusters share one cell.
+    K is the kernel's shape, w the row weight and v each column of `values`.
     """
     values = np.ascontiguousarray(values)
     return _map_cells(
@@ -137,14 +135,7 @@ def map_sums(
         fill=fill_sums,
         inputs=lambda part: (values,),
         columns=2 * values.shape[1],
-        pooled=pooled,
     )
-
-
-def kernel_sums(rows: Rows, points: Floats, kernel: Kernel, bw: Floats, values: Floats) -> Floats:
-    """Return the sum of K w v around each point, for each column v of `values`."""
-    parts = map_sums(lambda cells: cells.total(cells.sums), rows, points, kernel, bw, values, True)
-    return np.concatenate(parts)[:, : values.shape[1]]
 
 
 @dataclass(frozen=True)
@@ -182,16 +173,6 @@ def point_moments(rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis:
     where = rows, points, kernel, bw
     parts = map_fit_cells(lambda cells: cells.total(cells.sums), *where, unfitted, True, True)
     return np.concatenate(parts)[:, LOADINGS:].copy()
-
-
-def weight_and_total(
-    rows: Rows, points: Floats, kernel: Kernel, bw: Floats
-) -> tuple[Floats, Floats]:
-    """Return the sums of K w and of K w y around each point."""
-    # A local line's loop gives both, and the usual fit has compiled that one already.
-    basis = monomials(rows.dimension, 1)
-    moments = point_moments(rows, points, kernel, bw, basis)
-    return moments[:, 0], moments[:, len(basis.powers)]
 
 
 def fit_points(

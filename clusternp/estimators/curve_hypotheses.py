@@ -9,9 +9,9 @@ from clusternp._typing import Floats
 from clusternp.bandwidth.arguments import inside
 from clusternp.data.points import Points
 from clusternp.data.sample import Sample
-from clusternp.engine.cells import kernel_sums
 from clusternp.engine.rows import Rows, unique_rows
 from clusternp.engine.runtime import even_slices
+from clusternp.engine.totals import weight_and_total
 from clusternp.estimators.curve import Curve
 from clusternp.estimators.estimates import Combinations
 from clusternp.estimators.local_fits import LocalFits
@@ -91,11 +91,10 @@ def _pattern_scores(
 ) -> Scores:
     """Return the scores of local means, when each deletion also fits the null again."""
     (points, bw), rows = window, replace(way.rows, y=residuals)
-    sums = kernel_sums(
-        rows, points, LADDER_KERNEL, bw, np.c_[np.ones(len(rows)), rows.x - points[0]]
-    )
+    offsets = replace(rows, y=rows.lead - points[0, 0])
+    mass, total = weight_and_total(offsets, points, LADDER_KERNEL, bw)
     # The local mean of a line is its value at the window's mean x.
-    centres, everywhere = points[0] + sums[:, 1:] / sums[:, :1], np.ptp(way.support, axis=1)
+    centres, everywhere = points[0] + (total / mass)[:, None], np.ptp(way.support, axis=1)
     local = LocalFits(rows, 0.0, points, LADDER_KERNEL, bw, 0)
     null = LocalFits(rows, 0.0, centres, KERNELS["uniform"], everywhere, int(linear))
     own, fitted = (allowing_for(each, way.deletions).scores("jackknife") for each in (local, null))

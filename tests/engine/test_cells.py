@@ -9,6 +9,7 @@ from clusternp.engine.cell_loops import LOADINGS
 from clusternp.engine.cells import fit_points, map_fit_cells, point_moments
 from clusternp.engine.neighbours import neighbour_moments
 from clusternp.engine.solve import solve
+from clusternp.engine.totals import weight_and_total
 from clusternp.kernels import KERNELS
 from tests.engine.awkward import awkward_rows
 
@@ -18,10 +19,12 @@ POINTS = np.array([[0.3], [-1.0], [0.0], [2.2], [1e3]])
 
 @pytest.mark.parametrize("name", ["epanechnikov", "gaussian", "triangular"])
 @pytest.mark.parametrize("shape", ["plain", "ties", "gaps"])
-def test_pooled_cells_hold_the_moments_of_the_scan(name, shape):
+def test_pooled_cells_and_totals_hold_the_moments_of_the_scan(name, shape):
     bw = np.linspace(0.1, 0.5, len(POINTS))[:, None]
     setting = awkward_rows(shape, 400, 1, 5), POINTS, KERNELS[name], bw, monomials(1, 1)
-    assert_allclose(point_moments(*setting), neighbour_moments(*setting), rtol=1e-12, atol=1e-12)
+    expected = neighbour_moments(*setting)
+    assert_allclose(point_moments(*setting), expected, rtol=1e-12, atol=1e-12)
+    assert_allclose(weight_and_total(*setting[:-1]), expected[:, [0, 3]].T, rtol=1e-12, atol=1e-12)
 
 
 @pytest.mark.parametrize("bw", [0.02, 0.4])
