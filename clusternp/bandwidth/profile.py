@@ -6,7 +6,7 @@ from math import ceil, sqrt
 
 import numpy as np
 
-from clusternp._typing import Floats
+from clusternp._typing import Floats, Ints
 from clusternp.data.sample import Sample
 from clusternp.engine.spans import least_half_width, with_neighbours
 from clusternp.kernels import Kernel
@@ -32,20 +32,30 @@ def along(profile: Floats, points: Floats) -> Floats:
     return np.interp(points, profile[:, 0], profile[:, 1])
 
 
-def _solve_reach(values: Floats, shares: Floats, places: Floats, target: float) -> Floats:
+def _solve_reach(
+    values: Floats, shares: Floats, places: Floats, target: float, guess: Floats | float = np.inf
+) -> Floats:
     """Find r with sum(shares * exp(-((values - place) / r)**2 / 2)) equal to `target`."""
     squares = (values - places[:, None]) ** 2
-    # In p = 1 / (2 r**2) the log of the sum is convex and falls, so Newton's steps from p = 0
-    # rise to the root and never pass it.
-    p = np.zeros(len(places))
+    # In p = 1 / (2 r**2) the log of the sum is convex and falls, so Newton's steps never pass the
+    # root from below, and one step from above leads there.
+    p = np.full(len(places), 0.5) / guess / guess
     for _ in range(200):
         mass = np.exp(-p[:, None] * squares) * shares
         total = mass.sum(axis=1)
         excess = np.log(total / target)
-        if excess.max() < 1e-10:
+        if np.abs(excess).max() < 1e-10:
             break
-        p += excess * total / np.einsum("pv,pv->p", mass, squares)
+        p = np.maximum(p + excess * total / np.einsum("pv,pv->p", mass, squares), 0)
     return np.sqrt(0.5 / p)
+
+
+def _equal_shares(shares: Floats) -> Ints:
+    """Return where each of at most `_MOST_VALUES` groups of about equal share starts."""
+    middles = shares.cumsum()
+    middles[1:] += middles[:-1]
+    starts = np.searchsorted(middles, 2 * (np.arange(_MOST_VALUES) - 1e-7) / _MOST_VALUES)
+    return np.unique(starts[starts < len(shares)])
 
 
 def reach_profile(sample: Sample) -> Floats:
@@ -56,10 +66,10 @@ def reach_profile(sample: Sample) -> Floats:
     # With very few values one of them holds a fifth by itself, at no reach at all.
     target = max(_REACH_SHARE, shares.max() + _REST_SHARE * (1 - shares.max()))
     if len(values) > _MOST_VALUES:
-        group = ((shares.cumsum() - shares / 2) * _MOST_VALUES + 1e-7).astype(int)
-        starts = np.flatnonzero(np.diff(group, prepend=-1))
-        masses = np.add.reduceat(shares, starts)
-        offsets = np.add.reduceat(shares * (values - ends[0]), starts) / masses
+        starts = _equal_shares(shares)
+        masses, moments = np.add.reduceat(shares, starts), values - ends[0]
+        moments *= shares
+        offsets = np.add.reduceat(moments, starts) / masses
         values, shares = ends[0] + offsets, masses
     knots, reach = ends, _solve_reach(values, shares, ends, target)
     while True:
@@ -69,8 +79,9 @@ def reach_profile(sample: Sample) -> Floats:
         if not len(coarse):
             return np.column_stack([knots, reach])
         middles = knots[coarse] + steps[coarse] / 2
+        guess = np.maximum((reach[1:] + reach[:-1]) / 2, steps)[coarse]
         knots = np.insert(knots, coarse + 1, middles)
-        reach = np.insert(reach, coarse + 1, _solve_reach(values, shares, middles, target))
+        reach = np.insert(reach, coarse + 1, _solve_reach(values, shares, middles, target, guess))
 
 
 def floor_profiles(sample: Sample, kernel: Kernel, degree: int, least: float) -> list[Floats]:
