@@ -18,10 +18,14 @@ class Grouping(Value):
     count: int
 
     @cached_property
+    def counts(self) -> Ints:
+        """The rows of each code."""
+        return np.bincount(self.codes, minlength=self.count)
+
+    @cached_property
     def sizes(self) -> Ints:
         """The size of each group that has rows."""
-        sizes = np.bincount(self.codes)
-        return sizes[sizes > 0]
+        return self.counts[self.counts > 0]
 
     def take(self, rows: Bools | Ints) -> "Grouping":
         """Select rows, and keep their codes."""

@@ -78,19 +78,22 @@ def lookalike_notes(name: str, labels: pd.Index) -> list[str]:
 
 
 def numbered(name: str, ids: Ints, order: Ints) -> tuple[Grouping, Ints]:
-    """Number `ids` as they appear in `order`, and return the id behind each number.
+    """Number the codes `ids` as they appear in `order`, and return the id behind each number.
 
     Along x, that makes the codes independent of the labels and of the order of the rows.
     """
-    codes = np.empty(len(ids), dtype=np.int32)
-    codes[order], used = pd.factorize(ids[order])
-    return Grouping(name, codes, len(used)), used
+    first = np.full(ids.max() + 1, len(ids))
+    # Of several values assigned to one place, the last stays.
+    first[ids[order[::-1]]] = np.arange(len(ids))[::-1]
+    used, codes = np.argsort(first)[: np.count_nonzero(first < len(ids))], first.astype(np.int32)
+    codes[used] = np.arange(len(used))
+    return Grouping(name, codes[ids], len(used)), used
 
 
 def intersection(first: Grouping, second: Grouping, order: Ints) -> Grouping:
     """Return a group for each combination of two groupings."""
     ids = first.codes.astype(np.int64) * second.count + second.codes
-    return numbered(f"{first.name}:{second.name}", ids, order)[0]
+    return numbered(f"{first.name}:{second.name}", pd.factorize(ids)[0], order)[0]
 
 
 def _levels(by: Ids, kept: Bools) -> tuple[Ints, pd.Index]:
@@ -153,7 +156,7 @@ def check_rest(sample: Sample, where: str = "") -> None:
 def _cluster_level(sample: Sample, named: Any) -> Bools:
     rows = sample.rows
     # Ordinary regressors give themselves away in the largest cluster.
-    first = rows.x[rows.cluster == np.bincount(rows.cluster).argmax()]
+    first = rows.x[rows.cluster == sample.groupings[0].counts.argmax()]
     if named is None and (np.ptp(first, axis=0) > 1e-12 * np.ptp(sample.support, axis=1)).all():
         return np.zeros(sample.dimension, dtype=bool)
     member = np.zeros((rows.n_clusters, sample.dimension))

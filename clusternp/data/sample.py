@@ -200,6 +200,8 @@ class Sample(Value):
     @cached_property
     def cluster_weights(self) -> Floats:
         """The weight of each cluster code; they sum to n."""
+        if self.weights is None:
+            return self.groupings[0].counts.astype(float)
         return np.bincount(self.rows.cluster, self.rows.weight, self.rows.n_clusters)
 
     @cached_property
