@@ -49,10 +49,11 @@ def select_adaptive(windows: Windows, window: Floats, grid: Any, approximate: bo
     """Carry out ``bw="adaptive"``: judge left-out errors against their local variance."""
     rows, top = windows.sample.rows, _WIDEST * windows.typical_reach / HALF_WIDTH
     first, last = np.flatnonzero(inside(rows.x, window))[[0, -1]]
-    pilot, part = pilot_errors(windows), slice(first, last + 1)
+    part = slice(first, last + 1)
     quick = approximate and grid is None and len(rows) > condensed.FEWEST_ROWS
-    if quick and (choice := condensed.search(windows, pilot, part, top, window)):
+    if quick and (choice := condensed.search(windows, part, top, window)):
         return choice
+    pilot = pilot_errors(windows)
     judged, weight = rows.take(part), (rows.weight * _precision(windows, pilot))[part] / len(rows)
 
     def by_cluster(bw: float) -> Floats:

@@ -12,7 +12,8 @@ from scipy import linalg
 
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.bandwidth import candidates
-from clusternp.bandwidth.left_out import left_out_errors, precision
+from clusternp.bandwidth.bins import Bins
+from clusternp.bandwidth.left_out import left_out_errors, pilot_errors, precision
 from clusternp.bandwidth.profile import HALF_WIDTH, Windows, along
 from clusternp.bandwidth.record import Choice
 from clusternp.engine.rows import Rows
@@ -28,6 +29,8 @@ _FEWEST_BINS, _LARGEST_SHARE = 10, 0.4
 # The choice must survive this many reweightings of the kept clusters, each this many times as
 # large as their sampling error.
 _REWEIGHTINGS, _SHAKE = 32, 1.5
+# The wide pilot window does not miss a cluster with less than this share of the weight.
+_SMALL_CLUSTER = 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,15 +38,6 @@ class _Loss(candidates.Loss):
     """`parts` are the kept clusters', and `added` is what leaving each out adds to its part."""
 
     added: Floats
-
-
-def _bin_starts(windows: Windows, judged: slice, per_reach: float) -> Ints:
-    """Return the first row of each bin. None straddles an end of the judged rows."""
-    (knots, reach), x = windows.reach.T, windows.sample.rows.lead
-    clock = per_reach * np.r_[0, np.cumsum(np.diff(knots) * 2 / (reach[1:] + reach[:-1]))]
-    # Half steps keep the edges off the knots, which may be tied values.
-    edges = np.interp(np.arange(0.5, clock[-1]), clock, knots)
-    return np.setdiff1d(np.r_[0, np.searchsorted(x, edges), judged.start, judged.stop], len(x))
 
 
 def _kept_clusters(sizes: Floats, count: float) -> tuple[Ints, Floats]:
@@ -60,45 +54,15 @@ def _kept_clusters(sizes: Floats, count: float) -> tuple[Ints, Floats]:
     return ranked[picked], chances[picked]
 
 
-@dataclass(frozen=True, eq=False)
-class _Bins:
-    """Runs of rows. `scale` turns a row's weighted squared error into its part of the criterion."""
-
-    rows: Rows
-    starts: Ints
-    counts: Ints
-    scale: Floats
-
-    @classmethod
-    def of(cls, windows: Windows, errors: Floats, judged: slice, per_reach: float) -> "_Bins":
-        rows, starts = windows.sample.rows, _bin_starts(windows, judged, per_reach)
-        counts = np.diff(starts, append=len(rows))
-        mass, squares = (np.add.reduceat(rows.weight * each, starts) for each in (1, errors**2))
-        middles = rows.x[starts + counts // 2]
-        places = Rows(middles, squares / mass, mass, np.zeros(len(starts), dtype=np.int32), 1)
-        scale = precision(windows, places, places) / len(rows)
-        return cls(rows, starts, counts, scale * (starts >= judged.start) * (starts < judged.stop))
-
-    def cells(self, kept: Ints, errors: Floats) -> tuple[Rows, Floats, Floats]:
-        """Return the cells, with their `scale` and mean error. Shared ones have the last code."""
-        rows, bins = self.rows, len(self.starts)
-        codes = np.full(rows.n_clusters, len(kept))
-        codes[kept] = np.arange(len(kept))
-        cell, code = np.repeat(np.arange(bins), self.counts), codes[rows.cluster]
-        own = np.flatnonzero(code < len(kept))
-        pairs, number = np.unique(code[own] * bins + cell[own], return_inverse=True)
-        cell[own] = bins + number
-        cluster, home = np.divmod(np.r_[len(kept) * bins + np.arange(bins), pairs], bins)
-        # Distances from a bin's first row are exactly zero for tied values.
-        first = rows.lead[self.starts]
-        summed = 1, rows.lead - np.repeat(first, self.counts), rows.y, errors
-        mass, *totals = (np.bincount(cell, rows.weight * each, len(home)) for each in summed)
-        offset, y, error = (each / np.where(mass > 0, mass, 1) for each in totals)
-        x = first[home] + offset
-        order = np.argsort(x)
-        order = order[mass[order] > 0]
-        cells = Rows(x[:, None], y, mass, cluster.astype(np.int32), len(kept) + 1)
-        return cells.take(order), self.scale[home[order]], error[order]
+def _pilot_errors(windows: Windows, bins: Bins) -> Floats:
+    """Return each row's error under the pilot window, from the bins if no cluster counts there."""
+    rows = windows.sample.rows
+    if windows.sample.cluster_weights.max() > _SMALL_CLUSTER * len(rows):
+        return pilot_errors(windows)
+    means = bins.means(rows.y)
+    bw = along(windows.pilot(), means.x)
+    fits = local_fit(means, means.x, windows.kernel, bw, windows.degree)
+    return np.interp(rows.lead, means.lead, np.nan_to_num(fits)) - rows.y
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +91,8 @@ class _Criterion:
     scatter: float
 
     def loss_at(self, bw: float) -> _Loss:
-        windows, judged, profile = self.windows, self.judged, self.windows.profile(bw)
+        windows, judged = self.windows, self.judged
+        profile = windows.profile(bw, judged.lead[[0, -1]])
         setting = windows.kernel, along(profile, judged.x), windows.degree
         whole = self.weight * (local_fit(self.cells, judged.x, *setting) - judged.y) ** 2
         errors = left_out_errors(windows, self.cells, self.kept, profile)
@@ -139,21 +104,31 @@ class _Criterion:
         return _Loss(bw, self.scatter + whole.sum() + np.sum(added / self.chances), parts, added)
 
 
-def _condense(windows: Windows, errors: Floats, part: slice, effort: float) -> _Criterion | None:
+def _condense(windows: Windows, part: slice, effort: float) -> _Criterion | None:
     """Return the criterion, unless its cells would be too many to save time."""
-    rows, n = windows.sample.rows, len(errors)
-    bins = _Bins.of(windows, errors, part, _BINS_PER_REACH * effort)
-    losses = rows.weight * errors**2 * np.repeat(bins.scale, bins.counts)
+    rows, n = windows.sample.rows, len(windows.sample)
+    bins = Bins.of(rows, windows.reach, part, _BINS_PER_REACH * effort)
+    errors = _pilot_errors(windows, bins)
+    squares = errors**2
+    means = bins.means(squares)
+    # This turns a row's weighted squared error into its part of the criterion.
+    scale = precision(windows, means, means) / n
+    scale *= (bins.starts >= part.start) & (bins.starts < part.stop)
     # A cluster matters by its weight, and more so if its errors are large.
-    sizes = np.bincount(rows.cluster[part], (losses + rows.weight / n)[part], rows.n_clusters)
+    squares *= bins.spread(scale)
+    squares += 1 / n
+    squares *= rows.weight
+    sizes = np.bincount(rows.cluster[part], squares[part], rows.n_clusters)
     count = effort * max(_KEPT_CLUSTERS, _KEPT_ROWS * len(windows.sample.sizes) / n)
     kept, chances = _kept_clusters(sizes, count)
-    if np.bincount(rows.cluster)[kept].clip(max=len(bins.starts)).sum() > _LARGEST_SHARE * n:
+    own_rows = windows.sample.groupings[0].counts[kept]
+    if own_rows.clip(max=len(bins.starts)).sum() > _LARGEST_SHARE * n:
         return None
-    cells, scale, error = bins.cells(kept, errors)
-    inside = np.flatnonzero(scale)
-    judged, weight = cells.take(inside), (cells.weight * scale)[inside]
-    own, scatter = judged.cluster < len(kept), losses.sum() - np.sum(weight * error[inside] ** 2)
+    cells, home, error = bins.cells(kept, errors)
+    inside = np.flatnonzero(scale[home])
+    judged, weight = cells.take(inside), (cells.weight * scale[home])[inside]
+    own = judged.cluster < len(kept)
+    scatter = np.sum(scale * means.weight * means.y) - np.sum(weight * error[inside] ** 2)
     kept_cells = judged.take(np.flatnonzero(own))
     return _Criterion(windows, cells, judged, kept_cells, own, weight, chances, scatter)
 
@@ -175,12 +150,10 @@ def _choices(losses: list[_Loss], chances: Floats, n_clusters: int) -> Ints:
     return np.array(found)
 
 
-def search(
-    windows: Windows, errors: Floats, judged: slice, top: float, window: Floats
-) -> Choice | None:
+def search(windows: Windows, judged: slice, top: float, window: Floats) -> Choice | None:
     """Choose a bandwidth from the cells, unless the rows might choose one two steps away."""
-    for effort in np.multiply(_EFFORTS, (len(errors) / 100_000) ** (1 / 3)):
-        criterion = _condense(windows, errors, judged, effort)
+    for effort in np.multiply(_EFFORTS, (len(windows.sample) / 100_000) ** (1 / 3)):
+        criterion = _condense(windows, judged, effort)
         if criterion is None:
             return None
         losses = candidates.try_candidates(criterion.loss_at, top, quick=True)

@@ -110,6 +110,12 @@ def floor_profiles(sample: Sample, kernel: Kernel, degree: int, least: float) ->
     return [np.array([knots, half_widths * scale]).T for knots, half_widths in floors]
 
 
+def _across(profile: Floats, span: Floats) -> Floats:
+    """Keep the knots that decide a profile between two places."""
+    first, last = np.searchsorted(profile[:, 0], span)
+    return profile[max(first - 1, 0) : last + 1]
+
+
 def raised_to(floors: list[Floats], profile: Floats) -> Floats:
     """Return a profile that is nowhere below the floors, and as it was where they do not bind."""
     for floor in floors:
@@ -140,7 +146,8 @@ class Windows:
     @cached_property
     def typical_reach(self) -> float:
         """The geometric mean of the reach over the rows."""
-        return float(np.exp(np.log(along(self.reach, self.sample.rows.lead)).mean()))
+        reach = along(self.reach, self.sample.rows.lead)
+        return float(np.exp(np.log(reach, out=reach).mean()))
 
     @property
     def _usual_least(self) -> float:
@@ -154,15 +161,21 @@ class Windows:
     def _all_floors(self) -> list[Floats]:
         return floor_profiles(self.sample, self.kernel, self.degree, 0.0)
 
-    def _raised(self, profile: Floats) -> Floats:
+    def _raised(self, profile: Floats, span: Floats | None = None) -> Floats:
         usual = profile[:, 1].min() > self._usual_least
-        return raised_to(self._usual_floors if usual else self._all_floors, profile)
+        floors = self._usual_floors if usual else self._all_floors
+        if span is not None:
+            floors = [_across(floor, span) for floor in floors]
+        return raised_to(floors, profile)
 
     def pilot(self) -> Floats:
         """Return the profile whose half-width is twice the reach."""
         return self._raised(self.reach * np.array([1, 2 / HALF_WIDTH]))
 
-    def profile(self, bw: float) -> Floats:
-        """Return the profile that is `bw` where the reach is typical."""
+    def profile(self, bw: float, span: Floats | None = None) -> Floats:
+        """Return the profile that is `bw` where the reach is typical.
+
+        Given a `span`, the floors are heeded only there, which is much quicker.
+        """
         knots, reach = self.reach.T
-        return self._raised(np.c_[knots, bw * (reach / self.typical_reach) ** self.power])
+        return self._raised(np.c_[knots, bw * (reach / self.typical_reach) ** self.power], span)

@@ -6,7 +6,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from clusternp import ClusterKernelReg
 from clusternp.bandwidth import condensed
+from clusternp.bandwidth.bins import Bins
+from clusternp.bandwidth.left_out import pilot_errors
+from clusternp.bandwidth.profile import Windows, along
 from clusternp.exceptions import InputError
+from clusternp.kernels import KERNELS
 from tests import brute_force
 from tests.samples import survey
 
@@ -54,6 +58,15 @@ def test_the_choice_is_within_a_step_of_the_exact_one(name, binned):
     assert_allclose(quick.criterion[-21:], exact.criterion[-21:], rtol=3e-3)
 
 
+@pytest.mark.parametrize(("name", "from_rows"), [("plain", False), ("eight clusters", True)])
+def test_the_pilot_leaves_out_clusters_only_if_one_is_large(name, from_rows):
+    windows = Windows(model_of(DATA.assign(**CHANGES[name]))._sample, KERNELS["epanechnikov"], 1)
+    bins = Bins.of(windows.sample.rows, windows.reach, slice(0, len(DATA)), 128)
+    found, exact = condensed._pilot_errors(windows, bins), pilot_errors(windows)
+    assert np.array_equal(found, exact) == from_rows
+    assert np.std(found - exact) < 0.002 * np.std(exact)
+
+
 def test_the_estimate_at_the_choice_is_exact():
     res = model_of(DATA).fit("adaptive", at=[0.3])
     expected = brute_force.fit(DATA.x, DATA.y, 0.3, res.bw_at()[0, 0], degree=2)
@@ -97,3 +110,12 @@ def test_the_kept_clusters_stand_for_all():
 def test_the_switch_takes_only_true_or_false():
     with pytest.raises(InputError, match="approximate='no': choose True or False"):
         model_of(DATA).fit("adaptive", approximate="no")
+
+
+def test_floors_heeded_across_a_span_give_the_same_profile_there():
+    windows = Windows(model_of(DATA[:3000])._sample, KERNELS["epanechnikov"], 1)
+    span = np.array([-1.5, 2.0])
+    at = np.linspace(*span, 500)
+    whole, part = (along(windows.profile(0.005, each), at) for each in (None, span))
+    assert np.ptp(whole / along(windows.reach, at) ** 0.5) > 0.01
+    assert_allclose(part, whole, rtol=1e-12)

@@ -1,0 +1,81 @@
+"""Narrow runs of the sorted rows, and the means in them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from clusternp._typing import Floats, Ints
+from clusternp.engine.rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Bins:
+    """The runs of `rows` that begin at `starts`."""
+
+    rows: Rows
+    starts: Ints
+
+    @classmethod
+    def of(cls, rows: Rows, reach: Floats, judged: slice, per_reach: float) -> "Bins":
+        """Cut the rows in step with the profile `reach`. No bin straddles an end of `judged`."""
+        knots, widths = reach.T
+        clock = per_reach * np.r_[0, np.cumsum(np.diff(knots) * 2 / (widths[1:] + widths[:-1]))]
+        # Half steps keep the edges off the knots, which may be tied values.
+        edges = np.searchsorted(rows.lead, np.interp(np.arange(0.5, clock[-1]), clock, knots))
+        starts = np.sort(np.r_[0, edges, judged.start, judged.stop])
+        return cls(rows, starts[np.diff(starts, append=len(rows)) > 0])
+
+    def spread(self, per_bin: Floats) -> Floats:
+        """Give each row its bin's value."""
+        return np.repeat(per_bin, np.diff(self.starts, append=len(self.rows)))
+
+    @cached_property
+    def _first(self) -> Floats:
+        return self.rows.lead[self.starts]
+
+    @cached_property
+    def _offsets(self) -> Floats:
+        """Distances from each bin's first row, which are exactly zero for tied values."""
+        firsts = self.spread(self._first)
+        return np.subtract(self.rows.lead, firsts, out=firsts)
+
+    def _totals(self, weight: Floats, values: Floats) -> Floats:
+        return np.add.reduceat(weight * values, self.starts)
+
+    @cached_property
+    def _places(self) -> tuple[Floats, Floats]:
+        """Each bin's weight and mean x."""
+        mass = np.add.reduceat(self.rows.weight, self.starts)
+        return mass, self._first + self._totals(self.rows.weight, self._offsets) / mass
+
+    def means(self, values: Floats) -> Rows:
+        """Return a row for each bin, whose outcome is the mean of `values`."""
+        (mass, x), cluster = self._places, np.zeros(len(self.starts), dtype=np.int32)
+        return Rows(x[:, None], self._totals(self.rows.weight, values) / mass, mass, cluster, 1)
+
+    def cells(self, kept: Ints, errors: Floats) -> tuple[Rows, Ints, Floats]:
+        """Split each bin by the `kept` clusters; all others share the last code.
+
+        Returns the cells, and each one's bin and mean error.
+        """
+        rows, bins = self.rows, len(self.starts)
+        codes = np.full(rows.n_clusters, len(kept))
+        codes[kept] = np.arange(len(kept))
+        own = np.flatnonzero((codes < len(kept))[rows.cluster])
+        keys = codes[rows.cluster[own]] * bins + np.searchsorted(self.starts, own, "right") - 1
+        pairs, cell = np.unique(keys, return_inverse=True)
+        cluster, home = np.divmod(np.r_[len(kept) * bins + np.arange(bins), pairs], bins)
+        shared, weight = rows.weight.copy(), rows.weight[own]
+        shared[own] = 0
+        mass = np.r_[np.add.reduceat(shared, self.starts), np.bincount(cell, weight)]
+        offset, y, error = (
+            np.r_[self._totals(shared, each), np.bincount(cell, weight * each[own])]
+            / np.where(mass > 0, mass, 1)
+            for each in (self._offsets, rows.y, errors)
+        )
+        x = self._first[home] + offset
+        order = np.argsort(x)
+        order = order[mass[order] > 0]
+        cells = Rows(x[:, None], y, mass, cluster.astype(np.int32), len(kept) + 1)
+        return cells.take(order), home[order], error[order]
