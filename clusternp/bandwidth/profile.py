@@ -52,9 +52,10 @@ def _solve_reach(
 
 def _equal_shares(shares: Floats) -> Ints:
     """Return where each of at most `_MOST_VALUES` groups of about equal share starts."""
-    middles = shares.cumsum()
-    middles[1:] += middles[:-1]
-    starts = np.searchsorted(middles, 2 * (np.arange(_MOST_VALUES) - 1e-7) / _MOST_VALUES)
+    totals, marks = shares.cumsum(), (np.arange(_MOST_VALUES) - 1e-7) / _MOST_VALUES
+    starts = np.searchsorted(totals, marks)
+    # A value belongs to the group that holds the middle of its share.
+    starts += totals[starts] - shares[starts] / 2 < marks
     return np.unique(starts[starts < len(shares)])
 
 
