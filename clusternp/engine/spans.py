@@ -5,6 +5,9 @@ import numpy as np
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.engine.compiled import jit
 
+# Dense rows are thinned in blocks of this many to their first few, some blocks in from sparse ones.
+_BLOCK, _FIRST_FEW, _MARGIN = 128, 16, 3
+
 
 @jit
 def _shortest_runs(
@@ -38,6 +41,22 @@ def with_neighbours(marked: Bools) -> Bools:
     return wider
 
 
+def _thinned(x: Floats, ids: Ints, count: int, least: float) -> tuple[Floats, Ints]:
+    """Drop rows from the midst of stretches where no half-width can be as large as `least`."""
+    blocks = (len(x) - 1) // _BLOCK
+    few = np.sort(ids[: blocks * _BLOCK].reshape(blocks, _BLOCK)[:, :_FIRST_FEW], axis=1)
+    sparse = (np.count_nonzero(np.diff(few), axis=1) < count) | (np.diff(x[::_BLOCK]) >= least / 2)
+    whole = np.r_[True, sparse[1:], True]
+    for _ in range(_MARGIN):
+        whole = with_neighbours(whole)
+    if whole.all():
+        return x, ids
+    kept = np.repeat(whole, _BLOCK).reshape(-1, _BLOCK)
+    kept[:, :_FIRST_FEW] = True
+    rows = np.flatnonzero(kept.reshape(-1)[: len(x)])
+    return x[rows], ids[rows]
+
+
 def least_half_width(
     x: Floats, ids: Ints, count: int, fragile: int = 0, least: float = 0.0
 ) -> tuple[Floats, Floats]:
@@ -50,6 +69,7 @@ def least_half_width(
     there are too few, it takes in all of them. Knots are left out wherever the line is below
     `least` with them and without them.
     """
+    x, ids = _thinned(x, ids, count, least)
     present = np.bincount(ids)
     count = min(count, int(np.count_nonzero(present)) - int(present[:fragile].any()))
     if not count:

@@ -1,7 +1,9 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from clusternp.engine import spans
 from clusternp.engine.spans import least_half_width
 
 
@@ -46,3 +48,17 @@ def test_leaving_out_low_knots_changes_nothing_above_them(seed, decimals, least)
     points = np.linspace(x[0], x[-1], 2000)
     whole, thinned = (np.interp(points, *least_half_width(x, ids, 4, 0, b)) for b in (0, least))
     np.testing.assert_allclose(thinned.clip(min=least), whole.clip(min=least), atol=1e-12)
+
+
+@pytest.mark.parametrize("fragile", [0, 300])
+@pytest.mark.parametrize("shape", ["plain", "ties", "gap", "one cluster's stretch"])
+def test_thinning_dense_rows_changes_no_knot(shape, fragile, monkeypatch):
+    rng = np.random.default_rng(0)
+    x, ids = np.sort(rng.normal(size=40_000)), rng.integers(0, 500, 40_000)
+    x = {"ties": x.round(2), "gap": x + (x > 0.2)}.get(shape, x)
+    if shape == "one cluster's stretch":
+        ids[np.abs(x) < 0.1] = 7
+    assert len(spans._thinned(x, ids, 10, 0.05)[0]) < 0.6 * len(x)
+    found = least_half_width(x, ids, 10, fragile, 0.05)
+    monkeypatch.setattr(spans, "_BLOCK", len(x))
+    np.testing.assert_array_equal(found, least_half_width(x, ids, 10, fragile, 0.05))
