@@ -138,6 +138,29 @@ def _prefetch(context: Any, array: Any, position: Any) -> Any:
     return types.none(array, types.intp), generate
 
 
+def _adder_of(lanes: int) -> Any:
+    """Return a function that adds a multiple of so many adjacent numbers in one instruction."""
+    kind = ir.VectorType(ir.DoubleType(), lanes)
+
+    def add(context: Any, out: Any, at: Any, values: Any, start: Any, factor: Any) -> Any:
+        def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            def place(k: int) -> Any:
+                data = target.make_array(signature.args[k])(target, builder, arguments[k]).data
+                return builder.bitcast(builder.gep(data, [arguments[k + 1]]), kind.as_pointer())
+
+            factors = kind(ir.Undefined)
+            for lane in range(lanes):
+                factors = builder.insert_element(factors, arguments[4], cgutils.int32_t(lane))
+            added = builder.fmul(builder.load(place(2), align=8), factors)
+            builder.store(builder.fadd(builder.load(place(0), align=8), added), place(0), align=8)
+            return target.get_dummy_value()
+
+        return types.none(out, types.intp, values, types.intp, types.float64), generate
+
+    return intrinsic(add)
+
+
+_add_two, _add_four = _adder_of(2), _adder_of(4)
 stack: Any = _stack_of(types.float64)
 integer_stack: Any = _stack_of(types.int64)
 view: Any = intrinsic(_view)
@@ -153,3 +176,20 @@ if _INTERPRETED:
 
     def prefetch(array: Any, position: Any) -> None:
         pass
+
+    def _add_some(lanes: int, out: Any, at: int, values: Any, start: int, factor: float) -> None:
+        out.reshape(-1)[at : at + lanes] += factor * values.reshape(-1)[start : start + lanes]
+
+    _add_two, _add_four = partial(_add_some, 2), partial(_add_some, 4)
+
+
+@inline
+def add_run(out: Floats, at: int, values: Floats, start: int, count: int, factor: float) -> None:
+    """Add `factor` times an even `count` of `values` from `start`, to `out` from `at`.
+
+    Positions are flat. The compiler would leave so short a loop to go number by number.
+    """
+    for k in range(count // 4):
+        _add_four(out, at + 4 * k, values, start + 4 * k, factor)
+    if count % 4:
+        _add_two(out, at + count - 2, values, start + count - 2, factor)

@@ -36,9 +36,9 @@ def _sweeper(
 ) -> Any:
     """Return the sweep, compiled with constant loop bounds, and how many sums it keeps."""
     size = degree + 1
-    x_sums = terms + 2 * degree
-    per_piece = x_sums if total_only else x_sums + terms + degree
-    width = pieces * per_piece + 1
+    x_sums, y_sums = terms + 2 * degree, 0 if total_only else terms + degree
+    per_piece = (x_sums + y_sums) // 2 * 2 + 2
+    width = pieces * per_piece
     moment_count = 1 if total_only else 3 * degree + 2
     system_cells, cursor_cells = size * (size + 1), 2 * pieces
     # Higher powers cancel faster away from the centre, so their blocks are narrower.
@@ -72,6 +72,7 @@ def _sweeper(
         system = view(stack(system_cells), (size, size + 1))
         cursors = view(integer_stack(cursor_cells), (pieces, 2))
 
+        clear(change)
         first = 0
         while first < len(targets):
             unit = units[first if varying else 0]
@@ -91,10 +92,10 @@ def _sweeper(
                 squeeze = unit / units[at] if varying else 1.0
                 mass += steps.slide(
                     x, y, weight, cluster, table, unit, centre, anchor, own_unit, gaussian,
-                    varying, x_sums, cursors, sums, own, slot, added, change,
+                    varying, x_sums, y_sums, cursors, sums, own, slot, added, change,
                 )  # fmt: skip
                 steps.leave_out(sums, own, slot, left_out, j, rest)
-                t, count = (targets[at] - centre) * inverse, rest[width - 1]
+                t, count = (targets[at] - centre) * inverse, 0.0
                 clear(moments)
                 for piece in range(pieces):
                     if gaussian:
@@ -102,6 +103,7 @@ def _sweeper(
                     else:
                         steps.shift_polynomial(table, piece, t, squeeze, kernel)
                     steps.add_moments(kernel, rest, piece * per_piece, x_sums, degree, moments)
+                    count += rest[(piece + 1) * per_piece - 1]
                 if total_only:
                     out[at] = moments[0] if count > 0 else 0.0
                     continue
@@ -122,7 +124,7 @@ def _sweeper(
             first = last
 
     variant = f"_{pieces}_{terms}_{degree}_{gaussian:d}_{total_only:d}_{varying:d}"
-    return jit(sweep, variant, long_loops=width > 12), width
+    return jit(sweep, variant, long_loops=gaussian), width
 
 
 def sweep(

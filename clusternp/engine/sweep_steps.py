@@ -5,8 +5,8 @@ for a target. A target's own kernel is narrower than that by a factor `squeeze`.
 take bare arrays, because named tuples of them take about 50% longer to compile:
 
 sums : (width,)
-    For each piece of the kernel, `x_sums` weighted powers of u, then the lower ones times y. The
-    last entry counts the rows.
+    For each piece of the kernel, `x_sums` weighted powers of u, then the lower ones times y. A
+    piece is padded to an even length, and its last entry counts the rows.
 own : (slots, width)
     The same for single clusters; cluster c's are in row ``slot[c]``. Clusters with no target in the
     block share row 0, which nothing reads. `slot` is empty if no cluster is left out.
@@ -21,7 +21,7 @@ moments
 import numpy as np
 
 from clusternp._typing import Floats, Ints
-from clusternp.engine.compiled import inline, prefetch
+from clusternp.engine.compiled import add_run, inline, prefetch
 
 # 1e9 times the most that a row adds to a Gaussian moment through the cut series, or out of reach.
 _SERIES_FLOOR, _REACH_FLOOR = 5e-5, 2e-12
@@ -111,6 +111,7 @@ def slide(
     gaussian: bool,
     varying: bool,
     x_sums: int,
+    y_sums: int,
     cursors: Ints,
     sums: Floats,
     own: Floats,
@@ -120,9 +121,9 @@ def slide(
 ) -> float:
     """Move the window to `anchor` and `own_unit`, and return the weight that entered.
 
-    `change` is scratch.
+    `change` is scratch for one piece, with zero as its padding.
     """
-    inverse, counter, entered = 1.0 / unit, len(sums) - 1, 0.0
+    inverse, entered = 1.0 / unit, 0.0
     for piece in range(len(cursors)):
         start = piece * len(change)
         # Rows enter at the upper edge, side 1, and then leave at the lower one.
@@ -143,21 +144,18 @@ def slide(
                     power *= np.exp(-0.5 * u * u)
                 for k in range(x_sums):
                     change[k] = power
-                    if x_sums + k < len(change):
+                    if k < y_sums:
                         change[x_sums + k] = power * y[i]
                     power *= u
+                change[len(change) - 1] = sign
                 if sign > 0:
                     entered += weight[i]
                     for k in range(len(added)):
                         added[k] += change[2 * k]
                 if len(slot):
                     mine = np.uint32(slot[np.uint32(cluster[i])])
-                    for k in range(len(change)):
-                        own[mine, start + k] += change[k]
-                    own[mine, counter] += sign
-                for k in range(len(change)):
-                    sums[start + k] += change[k]
-                sums[counter] += sign
+                    add_run(own, mine * len(sums) + start, change, 0, len(change), 1.0)
+                add_run(sums, start, change, 0, len(change), 1.0)
                 row += step
             cursors[piece, side] = row + back
     return entered
@@ -167,9 +165,11 @@ def slide(
 def leave_out(sums: Floats, own: Floats, slot: Ints, left_out: Ints, j: int, rest: Floats) -> None:
     """Write the window's sums less those of target j's cluster."""
     anticipate(left_out, j, slot, own)
-    mine = np.uint32(slot[np.uint32(left_out[np.uint64(j)])] if len(slot) else 0)
     for k in range(len(sums)):
-        rest[k] = sums[k] - own[mine, k] if len(slot) else sums[k]
+        rest[k] = sums[k]
+    if len(slot):
+        mine = np.uint32(slot[np.uint32(left_out[np.uint64(j)])])
+        add_run(rest, 0, own, mine * len(sums), len(sums), -1.0)
 
 
 @inline

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 
 from clusternp import ClusterKDE, ClusterKernelReg
 from clusternp.engine import compiled, compiler, smooth
-from clusternp.engine.compiled import integer_stack, prefetch, stack, view
+from clusternp.engine.compiled import add_run, integer_stack, prefetch, stack, view
 from tests.samples import ROOT, survey, tolerate_thin_data
 
 ADAPT = f"numba {numba.__version__} changed a private feature. Adapt clusternp/engine/compiled.py"
@@ -94,6 +94,16 @@ def test_the_intrinsics_still_compile():
         assert numba.njit(**compiled._OPTIONS)(scratch_work)(np.arange(4.0)) == 4
     except (AttributeError, TypeError, NumbaError) as error:
         pytest.fail(f"{ADAPT}: an intrinsic fails ({error}).")
+
+
+@pytest.mark.parametrize("count", [2, 4, 10])
+def test_a_run_is_added_and_nothing_beside_it(count):
+    out, values = np.ones((3, 5)), np.arange(20.0)
+    expected = out.ravel().copy()
+    expected[3 : 3 + count] -= 2 * values[1 : 1 + count]
+    add = numba.njit(**compiled._OPTIONS)(lambda a, b, n: add_run(a, 3, b, 1, n, -2.0))
+    add(out, values, count)
+    assert np.array_equal(out.ravel(), expected)
 
 
 def test_a_view_of_scattered_elements_is_refused():
