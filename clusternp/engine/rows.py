@@ -116,8 +116,8 @@ class Rows:
 
     def take(self, chosen: Ints | slice) -> "Rows":
         """Select rows."""
-        parts = self.x[chosen], self.y[chosen], self.weight[chosen], self.cluster[chosen]
-        return Rows(*parts, self.n_clusters)
+        x = self.x[chosen] if isinstance(chosen, slice) else self.x.take(chosen, axis=0)
+        return Rows(x, self.y[chosen], self.weight[chosen], self.cluster[chosen], self.n_clusters)
 
     def segments(self, keys: Ints, count: int) -> "Segments":
         """Gather the rows by key, keeping their order within each key."""
