@@ -12,7 +12,7 @@ import numpy as np
 
 from clusternp._typing import Floats, Ints
 from clusternp.engine.basis import Basis
-from clusternp.engine.compiled import jit, stack, view
+from clusternp.engine.compiled import add_run, clear, jit, stack, view
 from clusternp.engine.rows import Rows
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.kernels import Kernel
@@ -25,7 +25,7 @@ _TILE = 1 << 15
 def _tiler(terms: int, degree: int) -> Any:
     x_side, y_side = terms + 2 * degree, terms + degree
     y_start = x_side * x_side
-    width = y_start + y_side * y_side
+    width = (y_start + y_side * y_side + 1) // 2 * 2
     size, side_cells, added_cells = degree + 1, 2 * x_side, (degree + 1) ** 2
     shifted_cells = 2 * (2 * degree + 1) * x_side
 
@@ -45,7 +45,6 @@ def _tiler(terms: int, degree: int) -> Any:
         scale: Floats,
     ) -> None:
         leaves = len(scratch) // width
-        tree = view(scratch, (leaves, width))
         sums = view(stack(width), width)
         power = view(stack(side_cells), (2, x_side))
         shifted = view(stack(shifted_cells), (2, 2 * degree + 1, x_side))
@@ -53,6 +52,7 @@ def _tiler(terms: int, degree: int) -> Any:
         for a in range(size):
             for b in range(size):
                 added[a, b] = 0.0
+        clear(sums)
         count, low, high = len(powers), 0, 0
         while low < len(x) and x[low, 0] - points[0, 0] < pieces[0, 0] * units[0]:
             low = high = low + 1
@@ -80,17 +80,14 @@ def _tiler(terms: int, degree: int) -> Any:
                         added[a, b] += sums[2 * a * x_side + 2 * b]
                 node = leaf[i]
                 while node < leaves:
-                    for k in range(width):
-                        tree[np.uint64(node), k] += sums[k]
+                    add_run(scratch, node * width, sums, 0, width, 1.0)
                     node += node & -node
 
-            for k in range(width):
-                sums[k] = 0.0
+            clear(sums)
             below, above = boxes[j, 0], boxes[j, 1]
             while above != below:
                 node, sign = (above, 1.0) if above > below else (below, -1.0)
-                for k in range(width):
-                    sums[k] += sign * tree[np.uint64(node), k]
+                add_run(sums, 0, scratch, node * width, width, sign)
                 if above > below:
                     above &= above - 1
                 else:
@@ -125,7 +122,7 @@ def _tiler(terms: int, degree: int) -> Any:
                     offset = power[0, 0] ** (first // 2) * power[1, 0] ** (second // 2)
                     scale[j, m] += added[first // 2, second // 2] + added[0, 0] * offset
 
-    return jit(tile, f"_{terms}_{degree}", long_loops=True), width
+    return jit(tile, f"_{terms}_{degree}"), width
 
 
 def _cut(values: Floats, width: float) -> list[slice]:
