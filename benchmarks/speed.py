@@ -15,7 +15,8 @@ import pandas as pd
 from workloads import make_data
 
 HERE = Path(__file__).parent
-TURNS, MEASURED = 3, {}
+# The closest races take more turns.
+TURNS, MORE_TURNS = 3, 7
 POWERS = {10**power: f"n = 10^{power}" for power in (4, 5, 6, 7)}
 
 
@@ -35,24 +36,29 @@ def run(job, n, shape, repeats):
         return output_of("Rscript", HERE / "mgcv_speed.R", file, n, repeats)
 
 
-def measure_together(*jobs):
+def measure_together(*jobs, turns=TURNS):
     """Let the jobs take turns, so that a slow spell of the machine does not fall on one alone."""
-    found = {job: [] for job in jobs if job not in MEASURED}
-    for turn in range(TURNS):
-        for job, n, shape in found:
+    found = [[] for _ in jobs]
+    for turn in range(turns):
+        for runs, given in zip(found, jobs, strict=True):
+            job, n, shape = (*given, "usual")[:3]
             once = job in ("statsmodels", "nprobust") or (shape in ("two", "three") and n > 2000)
-            slow = once or n >= 10**7 or job in ("binsreg", "predict", "controls", "plot")
+            slow = once or job in ("binsreg", "predict", "plot")
             if not (once and turn):
-                found[job, n, shape].append(
-                    run(job, n, shape, 1 if slow else 9 if n < 10**6 else 3)
-                )
-    MEASURED.update({job: pd.DataFrame(runs).median() for job, runs in found.items()})
+                runs.append(run(job, n, shape, 1 if slow else 9 if n < 10**6 else 3))
+    return [pd.DataFrame(runs).median() for runs in found]
 
 
-def compare(name, *jobs, unit="s"):
-    jobs = [(*job, "usual")[:3] for job in jobs]
-    measure_together(*jobs)
-    return name, *(MEASURED[job]["seconds" if unit == "s" else "megabytes"] for job in jobs), unit
+def times(name, ours, yardstick):
+    return name, ours.seconds, yardstick.seconds, "s"
+
+
+def memory(name, ours, yardstick):
+    return name, ours.megabytes, yardstick.megabytes, "MB"
+
+
+def compare(name, *jobs):
+    return times(name, *measure_together(*jobs))
 
 
 def has_mgcv():
@@ -65,16 +71,18 @@ def has_mgcv():
 def peers():
     if not (with_bam := has_mgcv()):
         print("R with mgcv is not installed, so bam is skipped.")
+    others = ["bam"] * with_bam + ["binsreg"]
     for n in 10**5, 10**6:
-        measure_together(*((job, n, "usual") for job in ["adaptive", "plain"] + ["bam"] * with_bam))
-        for peer in ["bam"] * with_bam + ["binsreg"]:
-            yield compare(f"Adaptive, {POWERS[n]} : {peer}", ("adaptive", n), (peer, n))
-            yield compare(f"Plain, {POWERS[n]} : {peer}", ("plain", n), (peer, n))
+        jobs = [(job, n) for job in ("adaptive", "plain", *others)]
+        adaptive, plain, *theirs = measure_together(*jobs, turns=MORE_TURNS)
+        for peer, found in zip(others, theirs, strict=True):
+            yield times(f"Adaptive, {POWERS[n]} : {peer}", adaptive, found)
+            yield times(f"Plain, {POWERS[n]} : {peer}", plain, found)
     if with_bam:
-        yield compare("Memory, adaptive, n = 10^6 : bam", ("adaptive", n), ("bam", n), unit="MB")
-    panels = ("controls", n, "panel"), ("pyfixest", n, "panel")
-    yield compare("Controls and effects, n = 10^6 : pyfixest", *panels)
-    yield compare("Memory of that : pyfixest", *panels, unit="MB")
+        yield memory("Memory, adaptive, n = 10^6 : bam", adaptive, theirs[0])
+    panels = measure_together(("controls", n, "panel"), ("pyfixest", n, "panel"))
+    yield times("Controls and effects, n = 10^6 : pyfixest", *panels)
+    yield memory("Memory of that : pyfixest", *panels)
     yield compare("Plain, n = 20,000 : nprobust", ("plain", 20_000), ("nprobust", 20_000))
     for shape, name in ("usual", "Plain"), ("two", "Two regressors"):
         jobs = ("plain", 2000, shape), ("statsmodels", 2000, shape)
@@ -90,10 +98,10 @@ def growth():
         ("Two regressors, Gaussian", "gaussian", "two", 10**5),
         ("Three regressors", "plain", "three", 10**5),
     ):
-        jobs = (job, n, shape), (job, n // 10, shape)
-        yield compare(f"{name}, {POWERS[n]} : {POWERS[n // 10]}", *jobs)
+        found = measure_together((job, n, shape), (job, n // 10, shape))
+        yield times(f"{name}, {POWERS[n]} : {POWERS[n // 10]}", *found)
         if n == 10**7:
-            yield compare(f"Memory of that, {POWERS[n]} : {POWERS[n // 10]}", *jobs, unit="MB")
+            yield memory(f"Memory of that, {POWERS[n]} : {POWERS[n // 10]}", *found)
     yield compare(
         "Errors at all of 200,000 rows : of 50,000", ("predict", 200_000), ("predict", 50_000)
     )
@@ -108,9 +116,11 @@ def other_work():
         yield compare(
             f"{name}, plot with band : their fit", ("plot", n, shape), ("plain", n, shape)
         )
-    for shape, name in ("huge", "20 clusters"), ("singletons", "Singletons"), ("ties", "Ties"):
-        for job in "adaptive", "plain":
-            yield compare(f"{name}, {job} : clusters of 20", (job, n, shape), (job, n))
+    shapes = {"huge": "20 clusters", "singletons": "Singletons", "ties": "Ties"}
+    for job in "adaptive", "plain":
+        usual, *found = measure_together((job, n), *((job, n, shape) for shape in shapes))
+        for name, each in zip(shapes.values(), found, strict=True):
+            yield times(f"{name}, {job} : clusters of 20", each, usual)
     yield compare("Density : plain regression", ("density", n), ("plain", n))
     yield compare("Gaussian, n = 10^5 : Epanechnikov", ("gaussian", 10**5), ("plain", 10**5))
 
