@@ -135,8 +135,12 @@ class Pattern:
     @cached_property
     def gaps(self) -> Floats:
         """The wide empty stretches, as (gaps, 2); not the steps of a lattice or a thin tail."""
+        return self.empty_stretches(_GAP_SHARE * self._extent)
+
+    def empty_stretches(self, least: float) -> Floats:
+        """Return those wider than `least`, and far wider than the spacing beside them."""
         steps = np.diff(self.values)
-        wide = np.flatnonzero(steps > _GAP_SHARE * self._extent)
+        wide = np.flatnonzero(steps > least)
         wide = wide[steps[wide] > _FAR * _around(steps, wide, 5)]
         return np.column_stack([self.values[wide], self.values[wide + 1]])
 

@@ -91,6 +91,11 @@ class Fitted(Value, ABC, Generic[Evaluated]):
         return self.choice.method == ADAPTIVE
 
     @property
+    def holes(self) -> Floats:
+        """The empty stretches, as (k, 2), that are gaps for this fit's narrow window."""
+        return np.empty((0, 2))
+
+    @property
     def shown_cov_types(self) -> tuple[str, ...]:
         """The intervals that ``summary_frame`` gives beside the fit's own."""
         return () if self.adaptive else self.usual_cov_types
@@ -202,7 +207,7 @@ class Evaluation(Value, ABC):
         """Which points lie in a gap of the data, where an adaptive window still reaches rows."""
         if not self.fitted.adaptive:
             return np.zeros(len(self.points), dtype=bool)
-        gaps = self.fitted.sample.on_curve.patterns[0].gaps
+        gaps = np.vstack([self.fitted.sample.on_curve.patterns[0].gaps, self.fitted.holes])
         return within(self.points.values[:, 0], gaps) & ~self.apart
 
     @property

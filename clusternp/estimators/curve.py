@@ -8,6 +8,7 @@ import numpy as np
 
 from clusternp._options import PAPER_COV_TYPES, CovType, whole_number
 from clusternp._typing import Bools, Floats, Ints
+from clusternp.bandwidth.profile import along
 from clusternp.data.points import MANY_POINTS, Points, regressor_position
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Evaluation, Fitted
@@ -150,6 +151,15 @@ class Curve(Fitted["CurveEvaluation"]):
 
     def bw_at(self, points: Points) -> Floats:
         return np.broadcast_to(self.smoother.bw_for(points.safe), points.values.shape)
+
+    @cached_property
+    def holes(self) -> Floats:
+        if self.profile is None:
+            return super().holes
+        # Inside one, the window widens until it holds a few values, and extrapolates from those.
+        spread, pattern = self.kernel.spread, self.sample.on_curve.patterns[0]
+        empty = pattern.empty_stretches(spread * self.profile[:, 1].min())
+        return empty[np.ptp(empty, axis=1) > spread * along(self.profile, empty).min(axis=1)]
 
     def residuals(self, leave_out: bool = False) -> Floats:
         with self.working():

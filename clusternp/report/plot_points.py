@@ -48,7 +48,7 @@ def gaps_of(fits: Sequence[Fitted]) -> Floats:
     samples = [fitted.sample.on_curve for fitted in fits]
     if samples[0].y is None or samples[0].dimension > 1:
         return np.empty((0, 2))
-    return np.vstack([sample.patterns[0].blanks for sample in samples])
+    return np.vstack([each.patterns[0].blanks for each in samples] + [each.holes for each in fits])
 
 
 def spanning(

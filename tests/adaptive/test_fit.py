@@ -1,5 +1,7 @@
 """``fit("adaptive")`` as users call it."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -113,6 +115,23 @@ def test_a_gap_is_bridged_with_a_warning_and_is_not_in_the_grid():
     assert (low < [-1, np.tanh(1)]).all() and (high > [-1, np.tanh(1)]).all()
     with pytest.warns(UnreliableIntervalWarning, match="1 of 2 points lie in a gap"):
         assert np.isfinite(res.get_prediction([3, 10]).se).all()
+
+
+@pytest.mark.parametrize("wiggly", [True, False])
+def test_narrow_empty_stretches_are_gaps_for_a_window_that_is_narrower_still(wiggly):
+    # Clock times written as hhmm skip from 59 to 100 in every hour.
+    rng = np.random.default_rng(0)
+    hour, minute = rng.integers(6, 22, 8000), rng.integers(0, 60, 8000)
+    y = wiggly * np.sin(minute / 4) + 0.3 * rng.normal(size=8000)
+    res = ClusterKernelReg(y, 100 * hour + minute, np.arange(8000) // 10).fit("adaptive")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        res.get_prediction([1230, 1259, 1285, 1300])
+    said = [str(each.message) for each in caught]
+    assert [text[:26] for text in said] == ["1 of 4 points lie in a gap"] * wiggly
+    assert any("lie in a gap" in note for note in res.notes) == wiggly
+    x, drawn = res.plot_fit().axes[0].lines[0].get_data()
+    assert (x[np.isfinite(drawn)] % 100 <= 59).all() == wiggly
 
 
 def test_a_level_with_a_quiet_start_is_not_smoothed_over():
