@@ -65,6 +65,7 @@ class Request(Look):
     relative_to: Any = None
     units: str = "formula"
     rng: Seed = None
+    approximate: bool = True
 
 
 def _names(sample: Sample) -> tuple[str, ...]:
@@ -94,10 +95,11 @@ def _line(
 ) -> Line:
     """Turn estimates at the same points, one per interval type, into a curve with bands."""
     first, alpha = estimates[0], check_alpha(request.alpha)
-    bands = [
-        Band(f"{level(alpha)} pointwise {TYPESET_NAMES[each.cov_type]}", each.interval(alpha))
-        for each in estimates
-    ]
+    bands = []
+    for each in estimates:
+        note = ", interpolated" if each.evaluation.interpolated else ""
+        name = f"{level(alpha)} pointwise {TYPESET_NAMES[each.cov_type]}{note}"
+        bands.append(Band(name, each.interval(alpha)))
     if request.band:
         name = f"{level(alpha)} uniform band ({TYPESET_NAMES[first.cov_type]})"
         rng = generator(request.rng)
@@ -143,7 +145,9 @@ def _panels(fitted: Fitted, request: Request) -> list[Panel]:
     with_means = not deriv and sample.y is not None
     for q, points in enumerate(plot_points(fitted, request.at, with_means)):
         evaluation = fitted.evaluate(through(points, reference), deriv, q)
-        estimates = [estimates_for(evaluation, each, given, units) for each in several]
+        estimates = [
+            estimates_for(evaluation, each, given, units, request.approximate) for each in several
+        ]
         line = _line(fitted.name, q, estimates, request, gaps_of([fitted]))
         if sample.y is None and sample.separate and reference is None:
             line = replace(line, marks=_shares(fitted, request.alpha))

@@ -379,6 +379,7 @@ class Results(BaseResults[ModelType]):
         label: str | None = None,
         legend: bool | str = True,
         boundary: bool = False,
+        approximate: bool = True,
     ) -> "Figure":
         """Plot the curve and its intervals over the data.
 
@@ -420,6 +421,8 @@ class Results(BaseResults[ModelType]):
             True sets it below the axes. A location such as "upper left" sets it inside.
         boundary : bool
             Shade the points whose window passes an edge of the data.
+        approximate : bool
+            As for `get_prediction`. The legend says when the errors are interpolated.
 
         Returns
         -------
@@ -441,6 +444,7 @@ class Results(BaseResults[ModelType]):
             label=label,
             legend=legend,
             boundary=boundary,
+            approximate=approximate,
         )
         if choose("kind", kind, PlotKind) == "contour":
             return figures.plot_contour(self._fitted, request, ax)

@@ -169,6 +169,7 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         label: Sequence[str] | None = None,
         legend: bool | str = True,
         boundary: bool = False,
+        approximate: bool = True,
     ) -> "Figure":
         """Plot all the curves together.
 
@@ -191,6 +192,7 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
             label=label,
             legend=legend,
             boundary=boundary,
+            approximate=approximate,
         )
         return figures.plot_together(self._fitted.fits, self._fitted.names, request, ax)
 

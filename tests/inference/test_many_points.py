@@ -92,6 +92,18 @@ def test_it_can_be_turned_off():
     assert_allclose(exact.se[:50], adaptive().get_prediction(DATA[:50]).se, rtol=1e-12)
 
 
+@pytest.mark.parametrize("by", [None, "arm"])
+def test_a_plot_says_so_and_can_turn_it_off(by):
+    res = regression(by=by).fit(0.3, cov_type="cr1")
+
+    def legend(**options):
+        (ax,) = res.plot_fit(**options).axes
+        return " ".join(text.get_text() for text in ax.get_legend().get_texts())
+
+    assert "interpolated" in legend(at=DATA)
+    assert "interpolated" not in legend(at=DATA, approximate=False) + legend()
+
+
 @pytest.mark.parametrize("name", ["tied", "uniform", "two regressors", "the fit's grid"])
 def test_where_nothing_is_interpolated(name):
     at, res = DATA.round(1), adaptive()
