@@ -1,6 +1,7 @@
 """Choosing the size of a regression's window that follows the data."""
 
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -49,16 +50,15 @@ def select_adaptive(windows: Windows, window: Floats, grid: Any, approximate: bo
     """Carry out ``bw="adaptive"``: judge left-out errors against their local variance."""
     rows, top = windows.sample.rows, _WIDEST * windows.typical_reach / HALF_WIDTH
     first, last = np.flatnonzero(inside(rows.x, window))[[0, -1]]
-    part = slice(first, last + 1)
+    part, pilot = slice(first, last + 1), cache(lambda: pilot_errors(windows))
     quick = approximate and grid is None and len(rows) > condensed.FEWEST_ROWS
-    if quick and (choice := condensed.search(windows, part, top, window)):
+    if quick and (choice := condensed.search(windows, pilot, part, top, window)):
         return choice
-    pilot = pilot_errors(windows)
-    judged, weight = rows.take(part), (rows.weight * _precision(windows, pilot))[part] / len(rows)
+    judged, weight = rows.take(part), (rows.weight * _precision(windows, pilot()))[part] / len(rows)
 
     def by_cluster(bw: float) -> Floats:
         errors = left_out_errors(windows, rows, judged, windows.profile(bw))
-        np.copyto(errors, pilot[part], where=np.isnan(errors))
+        np.copyto(errors, pilot()[part], where=np.isnan(errors))
         return np.bincount(judged.cluster, weight * errors**2, judged.n_clusters)
 
     return widest_tolerated(windows.sample, by_cluster, top, window, grid)

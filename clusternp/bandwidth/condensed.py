@@ -5,6 +5,7 @@ first part needs only the means in narrow bins. The second is small and steady, 
 clusters can stand for the rest. Those keep cells of their own, and all others share one per bin.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy import linalg
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.bandwidth import candidates
 from clusternp.bandwidth.bins import Bins
-from clusternp.bandwidth.left_out import left_out_errors, pilot_errors, precision
+from clusternp.bandwidth.left_out import left_out_errors, precision
 from clusternp.bandwidth.profile import HALF_WIDTH, Windows, along
 from clusternp.bandwidth.record import Choice
 from clusternp.engine.rows import Rows
@@ -54,11 +55,11 @@ def _kept_clusters(sizes: Floats, count: float) -> tuple[Ints, Floats]:
     return ranked[picked], chances[picked]
 
 
-def _pilot_errors(windows: Windows, bins: Bins) -> Floats:
+def _pilot_errors(windows: Windows, bins: Bins, exact_pilot: Callable[[], Floats]) -> Floats:
     """Return each row's error under the pilot window, from the bins if no cluster counts there."""
     rows = windows.sample.rows
     if windows.sample.cluster_weights.max() > _SMALL_CLUSTER * len(rows):
-        return pilot_errors(windows)
+        return exact_pilot()
     means = bins.means(rows.y)
     bw = along(windows.pilot(), means.x)
     fits = local_fit(means, means.x, windows.kernel, bw, windows.degree)
@@ -104,11 +105,13 @@ class _Criterion:
         return _Loss(bw, self.scatter + whole.sum() + np.sum(added / self.chances), parts, added)
 
 
-def _condense(windows: Windows, part: slice, effort: float) -> _Criterion | None:
+def _condense(
+    windows: Windows, exact_pilot: Callable[[], Floats], part: slice, effort: float
+) -> _Criterion | None:
     """Return the criterion, unless its cells would be too many to save time."""
     rows, n = windows.sample.rows, len(windows.sample)
     bins = Bins.of(rows, windows.reach, part, _BINS_PER_REACH * effort)
-    errors = _pilot_errors(windows, bins)
+    errors = _pilot_errors(windows, bins, exact_pilot)
     squares = errors**2
     means = bins.means(squares)
     # This turns a row's weighted squared error into its part of the criterion.
@@ -150,10 +153,12 @@ def _choices(losses: list[_Loss], chances: Floats, n_clusters: int) -> Ints:
     return np.array(found)
 
 
-def search(windows: Windows, judged: slice, top: float, window: Floats) -> Choice | None:
+def search(
+    windows: Windows, exact_pilot: Callable[[], Floats], judged: slice, top: float, window: Floats
+) -> Choice | None:
     """Choose a bandwidth from the cells, unless the rows might choose one two steps away."""
     for effort in np.multiply(_EFFORTS, (len(windows.sample) / 100_000) ** (1 / 3)):
-        criterion = _condense(windows, judged, effort)
+        criterion = _condense(windows, exact_pilot, judged, effort)
         if criterion is None:
             return None
         losses = candidates.try_candidates(criterion.loss_at, top, quick=True)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from clusternp import ClusterKernelReg
-from clusternp.bandwidth import condensed
+from clusternp.bandwidth import adaptive, condensed
 from clusternp.bandwidth.bins import Bins
 from clusternp.bandwidth.left_out import pilot_errors
 from clusternp.bandwidth.profile import Windows, along
@@ -62,9 +62,19 @@ def test_the_choice_is_within_a_step_of_the_exact_one(name, binned):
 def test_the_pilot_leaves_out_clusters_only_if_one_is_large(name, from_rows):
     windows = Windows(model_of(DATA.assign(**CHANGES[name]))._sample, KERNELS["epanechnikov"], 1)
     bins = Bins.of(windows.sample.rows, windows.reach, slice(0, len(DATA)), 128)
-    found, exact = condensed._pilot_errors(windows, bins), pilot_errors(windows)
+    exact = pilot_errors(windows)
+    found = condensed._pilot_errors(windows, bins, lambda: exact)
     assert np.array_equal(found, exact) == from_rows
     assert np.std(found - exact) < 0.002 * np.std(exact)
+
+
+def test_a_search_that_falls_back_fits_the_exact_pilot_once(binned, monkeypatch):
+    calls = []
+    monkeypatch.setattr(adaptive, "pilot_errors", lambda w: calls.append(w) or pilot_errors(w))
+    monkeypatch.setattr(condensed, "_FEWEST_BINS", np.inf)
+    model_of(DATA.assign(**CHANGES["eight clusters"])).fit("adaptive")
+    assert binned == [False]
+    assert len(calls) == 1
 
 
 def test_the_estimate_at_the_choice_is_exact():
