@@ -83,8 +83,7 @@ def numbered(name: str, ids: Ints, order: Ints) -> tuple[Grouping, Ints]:
     Along x, that makes the codes independent of the labels and of the order of the rows.
     """
     first = np.full(ids.max() + 1, len(ids))
-    # Of several values assigned to one place, the last stays.
-    first[ids[order[::-1]]] = np.arange(len(ids))[::-1]
+    np.minimum.at(first, ids[order], np.arange(len(ids)))
     used, codes = np.argsort(first)[: np.count_nonzero(first < len(ids))], first.astype(np.int32)
     codes[used] = np.arange(len(used))
     return Grouping(name, codes[ids], len(used)), used
