@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from clusternp._typing import Floats, Ints
+from clusternp.engine.cell_loops import LOADINGS
 from clusternp.engine.cells import Cells, PointFits, map_fit_cells
 from clusternp.engine.rows import Rows
 from clusternp.inference.bootstrap import Resampler, fold_cells
@@ -48,7 +49,7 @@ class _Batch:
     def __init__(self, cells: Cells, fits: PointFits, cov_type: str) -> None:
         self.cells, self.fits, self.cov_type = cells, fits, cov_type
         self.split = len(fits.basis.powers)
-        self.own, self.pick = cells.sums[:, 2:], cells.spread(fits.pick[cells.part])
+        self.own, self.pick = cells.sums[:, LOADINGS:], cells.spread(fits.pick[cells.part])
         # Deleting a cluster moves the coefficients by minus this.
         self.shift = -cells.solve_others(fits.basis)
         count, n_obs = cells.n_clusters, cells.n_obs
