@@ -1,12 +1,21 @@
 """A division of the rows into groups: the clusters of one way, or the levels of a fixed effect."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from clusternp._typing import Bools, Ints
 from clusternp._value import Value
+
+Part = TypeVar("Part")
+
+
+def single_ways(parts: Sequence[Part]) -> list[Part]:
+    """Leave the intersections out of parts that come in the order A, B, AB, C, AC, BC, ABC."""
+    return [part for place, part in enumerate(parts, 1) if place.bit_count() == 1]
 
 
 @dataclass(frozen=True, eq=False)

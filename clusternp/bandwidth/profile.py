@@ -6,6 +6,7 @@ from math import ceil, sqrt
 
 import numpy as np
 
+from clusternp._grouping import single_ways
 from clusternp._typing import Floats, Ints
 from clusternp.data.sample import Sample
 from clusternp.engine.spans import least_half_width, with_neighbours
@@ -90,8 +91,8 @@ def floor_profiles(sample: Sample, kernel: Kernel, degree: int, least: float) ->
 
     They are exact only where they exceed `least`, which spares a knot for nearly every row.
     """
-    if sample.crossed:
-        ways = sample.ways[:2]
+    if len(sample.ways) > 1:
+        ways = single_ways(sample.ways)
         return [each for way in ways for each in floor_profiles(way, kernel, degree, least)]
     rows, (values, counts) = sample.rows, sample.distinct[0]
     needed, ranks, holders = degree + 2, np.arange(len(values), dtype=np.int32), rows.cluster

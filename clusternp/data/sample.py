@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clusternp._grouping import Grouping
+from clusternp._grouping import Grouping, single_ways
 from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
 from clusternp.data.formulas.formula import Formula
@@ -169,8 +169,8 @@ class Sample(Value):
 
     @property
     def clusterings(self) -> tuple[Grouping, ...]:
-        """The clusters of each way that the user gave."""
-        return self.groupings[:2]
+        """The clusters of each way, without the intersections."""
+        return tuple(single_ways(self.groupings))
 
     @property
     def sizes(self) -> Ints:

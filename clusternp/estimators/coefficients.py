@@ -7,7 +7,7 @@ import numpy as np
 
 from clusternp._typing import Floats
 from clusternp.first_step.step import FirstStep
-from clusternp.inference import two_way
+from clusternp.inference import multiway
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,5 +42,5 @@ def coefficients_of(step: FirstStep | None) -> Coefficients:
         chosen = design.controls.start + np.flatnonzero(step.kept)
         moves = np.where(deletions.fragile[chosen], np.nan, deletions.moves[:, chosen])
         ways.append(moves.T @ moves * (len(moves) - 1) / len(moves))
-    covariance = two_way.covariance(*ways) if len(ways) > 1 else ways[0]
+    covariance = multiway.covariance(*ways) if len(ways) > 1 else ways[0]
     return Coefficients(names, estimate, covariance, min(way.count for way in step.ways) - 1.0)

@@ -14,9 +14,9 @@ from clusternp.data.sample import Sample
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.limit import LimitCheck, blend
 from clusternp.estimators.local_fits import LocalFits
+from clusternp.estimators.multiway import MultiwayFits
 from clusternp.estimators.separate import Spliced, mean_residuals, means_at
 from clusternp.estimators.smoother import Smoother
-from clusternp.estimators.two_way import TwoWayFits
 from clusternp.estimators.variance_terms import VarianceTerms
 from clusternp.exceptions import InputError
 from clusternp.inference.bootstrap import Resampler
@@ -190,9 +190,9 @@ class CurveEvaluation(Evaluation):
         return (self.fitted.sample.separate_code(self.points.safe[:, 0]) >= 0) & (self.deriv == 0)
 
     @cached_property
-    def _local(self) -> LocalFits | Spliced | TwoWayFits:
+    def _local(self) -> LocalFits | Spliced | MultiwayFits:
         ways = [self._one_way(sample) for sample in self.fitted.sample.ways]
-        return TwoWayFits(ways) if len(ways) > 1 else ways[0]
+        return MultiwayFits(ways) if len(ways) > 1 else ways[0]
 
     def _one_way(self, sample: Sample) -> LocalFits | Spliced:
         smoother = replace(self.fitted.smoother, sample=sample.on_curve)

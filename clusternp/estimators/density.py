@@ -18,7 +18,7 @@ from clusternp.engine.rows import unique_rows
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.separate import numbered_values
 from clusternp.exceptions import InputError
-from clusternp.inference import two_way
+from clusternp.inference import multiway
 from clusternp.inference.bootstrap import Resampler, fold_cells, fold_clusters
 from clusternp.inference.scores import Scores, cell_df, cell_matrix
 
@@ -226,7 +226,7 @@ class DensityEvaluation(Evaluation):
 
     def se(self, cov_type: str) -> Floats:
         if self._ways:
-            return np.sqrt(two_way.variance(*(way.se(cov_type) ** 2 for way in self._ways)))
+            return np.sqrt(multiway.variance(*(way.se(cov_type) ** 2 for way in self._ways)))
         totals = self._totals
         defined = (totals.n_clusters > 1) | self.certain
         return np.where(defined, self._factor * np.sqrt(totals.variance), np.nan)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from clusternp._grouping import single_ways
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.points import Points
 from clusternp.engine.counts import window_counts
@@ -86,7 +87,8 @@ def _counts(evaluation: Evaluation, points: Floats) -> Ints:
     """Count the rows of all the fits, and the clusters of whichever fit or way has fewest."""
 
     def of(fit: Fitted) -> Ints:
-        where, ways = (points, fit.kernel, fit.bw_at(Points(points))), fit.sample.ways[:2]
+        where = points, fit.kernel, fit.bw_at(Points(points))
+        ways = single_ways(fit.sample.ways)
         found = np.min([window_counts(way.on_curve.rows, *where) for way in ways], axis=0)
         return np.where(fit.evaluate(Points(points)).certain, 0, found)
 

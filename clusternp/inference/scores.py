@@ -7,9 +7,10 @@ from itertools import pairwise
 import numpy as np
 from scipy import linalg, sparse
 
+from clusternp._grouping import single_ways
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.engine.cells import Cells
-from clusternp.inference import two_way
+from clusternp.inference import multiway
 
 _DENSE_AT_ONCE = 1 << 22
 
@@ -52,8 +53,8 @@ class Scores:
     left : (points, r) ndarray
     right : (r, clusters) ndarray
     cuts : tuple of int
-        With two-way clusters the columns hold the first way, the second and their intersection.
-        These are where the last two start.
+        With several ways of clustering, the columns hold each way and each intersection in turn.
+        These are where all but the first start.
     """
 
     local: sparse.csr_array
@@ -70,7 +71,7 @@ class Scores:
 
     @classmethod
     def of_ways(cls, ways: Sequence["Scores"]) -> "Scores":
-        """Join the scores of one way, or of two ways and their intersection."""
+        """Join the scores of one way, or of several ways and their intersections."""
         if len(ways) == 1:
             return ways[0]
         return cls(
@@ -115,7 +116,7 @@ class Scores:
     def variance(self) -> Floats:
         """Return the diagonal of the covariance."""
         if self.cuts:
-            return two_way.variance(*(way.variance() for way in self._ways()))
+            return multiway.variance(*(way.variance() for way in self._ways()))
         shared = 2 * (self.local @ self.right.T) + self.left @ (self.right @ self.right.T)
         local = self.local.power(2) @ np.ones(self.local.shape[1])
         return np.maximum(local + (shared * self.left).sum(axis=1), 0)
@@ -123,7 +124,7 @@ class Scores:
     def covariance(self) -> Floats:
         """Return S S'."""
         if self.cuts:
-            return two_way.covariance(*(way.covariance() for way in self._ways()))
+            return multiway.covariance(*(way.covariance() for way in self._ways()))
         points, clusters = self.local.shape
         width = max(1, _DENSE_AT_ONCE // points)
         local = self.local if clusters <= 4 * width else self.local.tocsc()
@@ -141,15 +142,15 @@ class Scores:
         return total
 
     def n_clusters(self) -> Ints:
-        """Count the clusters that reach each point, in the way that has fewer."""
+        """Count the clusters that reach each point, in the way that has fewest."""
         if self.cuts:
-            return np.minimum(*(way.n_clusters() for way in self._ways()[:2]))
+            return np.min([way.n_clusters() for way in single_ways(self._ways())], axis=0)
         return np.diff(self.sizes.indptr)
 
     def df(self) -> Floats:
         """Return each point's effective degrees of freedom."""
         if self.cuts:
-            return np.minimum(*(way.df() for way in self._ways()[:2]))
+            return np.min([way.df() for way in single_ways(self._ways())], axis=0)
         ones, n_clusters = np.ones(self.sizes.shape[1]), self.n_clusters()
         totals = self.sizes @ ones
         shares = self.sizes.copy()
@@ -162,7 +163,7 @@ class Scores:
         They have scores only after a first step, and their part of the variance is far steadier.
         """
         if self.cuts:
-            return np.minimum(*(way.pooled_df() for way in self._ways()[:2]))
+            return np.min([way.pooled_df() for way in single_ways(self._ways())], axis=0)
         shares, ones = self.local.power(2), np.ones(self.local.shape[1])
         shares.data = ratio(shares.data, np.repeat(shares @ ones, np.diff(shares.indptr)))
         inside = shares.multiply(self.sizes > 0)

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 from clusternp import ClusterKDE, ClusterKernelReg
 from clusternp.exceptions import DataWarning, InputError, UnreliableIntervalWarning
+from clusternp.inference import multiway
 from tests import brute_force
 from tests.samples import panel
 
@@ -124,3 +125,13 @@ def test_what_holds_for_one_way_only_is_refused():
             call()
     found = res.get_prediction(POINTS)
     assert (np.ptp(found.conf_band(rng=0), axis=1) > np.ptp(found.conf_int(), axis=1)).all()
+
+
+def test_three_ways_count_each_pair_of_rows_once():
+    rng = np.random.default_rng(0)
+    ids, scores = rng.integers(0, 4, (3, 60)), rng.normal(1, 1, 60)
+    a, b, c = (each[:, None] == each for each in ids)
+    parts = [scores @ same @ scores for same in (a, b, a & b, c, a & c, b & c, a & b & c)]
+    assert multiway.variance(*parts) == pytest.approx(scores @ (a | b | c) @ scores)
+    # A third way whose pairs disagree takes nothing away.
+    assert multiway.variance(3, 2, 1, 0, 1, 1, 0) == 4

@@ -1,22 +1,23 @@
-"""Local fits whose rows are clustered in two ways."""
+"""Local fits whose rows are clustered in several ways."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from clusternp._grouping import single_ways
 from clusternp._typing import Floats
 from clusternp.estimators.local_fits import LocalFits
 from clusternp.estimators.separate import Spliced
-from clusternp.inference import two_way
+from clusternp.inference import multiway
 from clusternp.inference.bootstrap import Resampler
 from clusternp.inference.sandwich import Loadings
 from clusternp.inference.scores import Scores
 
 
 @dataclass(frozen=True, eq=False)
-class TwoWayFits:
-    """The same fits, clustered by the first way, by the second and by their intersection."""
+class MultiwayFits:
+    """The same fits, clustered by each way and by each intersection of ways."""
 
     ways: Sequence[LocalFits | Spliced]
 
@@ -24,16 +25,17 @@ class TwoWayFits:
         return self.ways[0].estimate()
 
     def loadings(self, cov_type: str | None = None) -> Loadings:
-        first, second, both = (way.loadings(cov_type) for way in self.ways)
+        parts = [way.loadings(cov_type) for way in self.ways]
         return replace(
-            first,
-            n_clusters=np.minimum(first.n_clusters, second.n_clusters),
-            df=np.minimum(first.df, second.df),
-            variance=two_way.variance(first.variance, second.variance, both.variance),
+            parts[0],
+            n_clusters=np.min([part.n_clusters for part in single_ways(parts)], axis=0),
+            df=np.min([part.df for part in single_ways(parts)], axis=0),
+            variance=multiway.variance(*(part.variance for part in parts)),
         )
 
     def scores(self, cov_type: str) -> Scores:
         return Scores.of_ways([way.scores(cov_type) for way in self.ways])
 
     def resampler(self, cov_type: str) -> Resampler:
-        raise NotImplementedError("The wild bootstrap is for one way of clustering.")
+        """Prepare the bootstrap of the first way, since it can resample only one."""
+        return self.ways[0].resampler(cov_type)
