@@ -13,6 +13,8 @@ from clusternp._typing import Floats
 GAUSSIAN_REACH = 26.0
 # Rounding must not decide whether a row exactly on the window's edge counts.
 EDGE_MARGIN = 1e-12
+# Rows this close to a point, in half-widths, are tied with it.
+_TIED = 1e-9
 
 Piece = tuple[float, float, tuple[float, ...]]
 
@@ -78,6 +80,16 @@ class Kernel:
                 Polynomial(terms)(u[inside]) if terms else np.exp(-(u[inside] ** 2) / 2)
             )
         return values
+
+    def without_ties(self) -> "Kernel":
+        """Return a kernel that gives no weight to the rows tied with the point itself.
+
+        The Gaussian has no pieces to cut, so the Epanechnikov, which smooths as much, stands in.
+        """
+        if not self.pieces:
+            return KERNELS["epanechnikov"].without_ties()
+        (start, _, left), (_, end, right) = self.pieces[0], self.pieces[-1]
+        return replace(self, pieces=((start, -_TIED, left), (_TIED, end, right)))
 
     def convolved(self, left_half: bool = False) -> "Kernel":
         """Return the kernel convolved with itself, or for polynomials only its part below zero."""

@@ -51,13 +51,14 @@ def kernel_weight(
     for q in range(len(u)):
         distance = x[i, q] - point[q]
         near = (distance >= table[0, 0] * units[q]) & (distance < table[last, 1] * units[q])
-        u[q], shape = distance / units[q] if near else 0.0, 1.0
+        u[q], shape = distance / units[q] if near else 0.0, 1.0 if table.shape[1] == 2 else 0.0
         squares += u[q] * u[q]
         for piece in range(len(table) if table.shape[1] > 2 else 0):
             value = 0.0
             for back in range(table.shape[1] - 2):
                 value = value * u[q] + table[piece, table.shape[1] - 1 - back]
-            shape = value if distance >= table[piece, 0] * units[q] else shape
+            before_end = (piece == last) | (distance < table[piece, 1] * units[q])
+            shape = value if before_end & (distance >= table[piece, 0] * units[q]) else shape
         product *= shape if near else 0.0
     if table.shape[1] == 2:
         product *= _exp(-0.5 * squares) if squares <= table[0, 1] ** 2 else 0.0

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from clusternp.engine import smooth
+from clusternp.engine.basis import monomials
 from clusternp.engine.neighbours import _exp
 from clusternp.engine.quartic import Quartic
 from clusternp.kernels import KERNELS
@@ -138,3 +139,19 @@ def test_kernel_constants(name):
 def test_the_scans_own_exponential_has_twelve_digits():
     z = -np.geomspace(1e-9, 340, 500)
     np.testing.assert_allclose([_exp.py_func(each) for each in z], np.exp(z), rtol=1e-12)
+
+
+@pytest.mark.parametrize("name", brute_force.KERNEL_NAMES)
+@pytest.mark.parametrize("shape", ["ties", "mass point", "cluster-level"])
+def test_a_kernel_without_ties_leaves_out_the_value_too(name, shape):
+    rows, bw = awkward_rows(shape, 120, 1, 0), np.full((120, 1), 0.5)
+    kernel, basis = KERNELS[name].without_ties(), monomials(1, 1)
+    swept = smooth.local_fit(rows, rows.x, kernel, bw, 1, rows.cluster)
+    direct = smooth._fit_directly(rows, rows.x, rows.cluster, kernel, bw, basis)[:, 0]
+    others = (rows.lead != rows.x) & (rows.cluster != rows.cluster[:, None])
+    expected = [
+        brute_force.fit(rows.x, rows.y, x, 0.5, name=kernel.name, weights=rows.weight * kept)
+        for x, kept in zip(rows.x, others, strict=True)
+    ]
+    assert np.isfinite(expected).mean() > 0.5
+    np.testing.assert_allclose([swept, direct], [expected] * 2, atol=1e-6)
