@@ -14,6 +14,7 @@ from clusternp.engine.regression import compiled_layout, small_deletions
 from clusternp.engine.rows import group_by
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.first_step.design import NUMBERS_AT_ONCE, RANK_TOLERANCE, Design, independent
+from clusternp.first_step.effects import Swept
 
 # A direction may rest on one cluster if the others hold less than the first share of it. It does if
 # they hold less than the second, when that is summed directly.
@@ -24,13 +25,16 @@ _MATTERS = 1e-6
 _SAFE_TRACE = 0.99
 # Up to this size a compiled loop beats NumPy's calls.
 _SMALL_CLUSTER = 64
+# Deleted rows keep this share of their weight, so that a level of theirs alone still has a mean.
+_TRACE = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
 class Deletions:
     """Deleting cluster g moves the adjusted outcome of the others by ``A @ moves[g] + level[g]``.
 
-    A is ``columns @ [means; -I]``, padded with zeros to the width of `moves`.
+    A is ``columns @ [means; -I]``, padded with zeros to the width of `moves`. If g cuts levels of
+    a swept effect, the rows of each also move by its entry in ``shifts[g]``.
 
     Attributes
     ----------
@@ -40,11 +44,12 @@ class Deletions:
         The dummies of the swept effects, then every other column but the curve's.
     means : (levels, coefficients) ndarray
     own : (rows,) ndarray
-        Each row of A times its own cluster's move.
+        What each row moves by when its own cluster is deleted, but for `level`.
     fragile : (coefficients,) ndarray
         Which coefficients some deletion leaves undefined.
     loses_curve : (clusters,) ndarray
         Which deletions leave the effects and controls able to mimic part of the curve.
+    shifts : (clusters, levels) sparse array or None
     """
 
     moves: Floats
@@ -54,17 +59,45 @@ class Deletions:
     own: Floats
     fragile: Bools
     loses_curve: Bools
+    shifts: sparse.csr_array | None = None
 
     def take(self, rows: Ints) -> "Deletions":
         """Select rows, and keep every cluster."""
         return replace(self, columns=self.columns[rows], own=self.own[rows])
 
-    def loadings(self, sums: Floats) -> Floats:
-        """Turn weighted sums of `columns`, one set to a row, into the same sums of A."""
+    def pulls(self, sums: Floats) -> Floats:
+        """Turn weighted sums of `columns`, one set to a row, into each deletion's change."""
         levels = len(self.means)
-        found = sums[:, :levels] @ self.means
-        found[:, : sums.shape[1] - levels] -= sums[:, levels:]
+        loadings = sums[:, :levels] @ self.means
+        loadings[:, : sums.shape[1] - levels] -= sums[:, levels:]
+        found = loadings @ self.moves.T
+        if self.shifts is not None:
+            found += sums[:, :levels] @ self.shifts.T
         return found
+
+
+@dataclass(frozen=True, eq=False)
+class _Whitened:
+    """V is ``root * (matrix @ basis)``, and e is `errors`."""
+
+    matrix: sparse.csr_array
+    basis: Floats
+    root: Floats
+    errors: Floats
+
+    @classmethod
+    def of(cls, design: Design, residuals: Floats) -> "_Whitened":
+        matrix = sparse.csr_array(sparse.hstack([design.swept.dummies, design.columns], "csr"))
+        if design.cuts is not None:
+            matrix, residuals = design.cuts.stretch(matrix), design.cuts.stretch(residuals)
+        basis = np.vstack([-design.means @ design.whitener, design.whitener])
+        root = np.sqrt(design.weight)
+        return cls(matrix, basis, root, residuals * root)
+
+    def at(self, rows: Ints) -> tuple[Floats, Floats]:
+        """Return V and e for some clusters of one size, whose `rows` are (clusters, size)."""
+        values = (self.matrix[rows.ravel()] @ self.basis).reshape(*rows.shape, -1)
+        return values * self.root[rows][..., None], self.errors[rows]
 
 
 def _solve(leverage: Floats, right: Floats) -> tuple[Floats, list[tuple[int, Floats]]]:
@@ -81,23 +114,16 @@ def _solve(leverage: Floats, right: Floats) -> tuple[Floats, list[tuple[int, Flo
     return found, nulls
 
 
-def _whitened_moves(
-    design: Design, residuals: Floats, rows: Ints
-) -> tuple[Floats, list[tuple[int, Floats]]]:
+def _whitened_moves(whitened: _Whitened, rows: Ints) -> tuple[Floats, list[tuple[int, Floats]]]:
     """Delete each of some clusters of one size, whose `rows` are (clusters, size)."""
-    (count, size), rank = rows.shape, design.whitener.shape[1]
-
-    def whitened(part: Ints) -> tuple[Floats, Floats]:
-        values = design.within(part.ravel()) @ design.whitener
-        return values.reshape(count, -1, rank), residuals[part] * np.sqrt(design.weight[part])
-
+    (count, size), rank = rows.shape, whitened.basis.shape[1]
     if size <= rank:
-        values, errors = whitened(rows)
+        values, errors = whitened.at(rows)
         found, nulls = _solve(values @ values.transpose(0, 2, 1), errors)
         return -(found[:, None] @ values)[:, 0], [(j, values[j].T @ null) for j, null in nulls]
     leverage, right = np.zeros((count, rank, rank)), np.zeros((count, rank))
     for part in even_slices(size, max(NUMBERS_AT_ONCE / rank, rank)):
-        values, errors = whitened(rows[:, part])
+        values, errors = whitened.at(rows[:, part])
         leverage += values.transpose(0, 2, 1) @ values
         right += (errors[:, None] @ values)[:, 0]
     return _solve(leverage, -right)
@@ -114,10 +140,21 @@ def _batches(design: Design) -> list[Ints]:
     return found
 
 
+def _without(design: Design, code: int) -> tuple[Design, Floats]:
+    """Return the design whose swept effects are fitted without a cluster, and the weights left."""
+    own = design.clusters.codes == code
+    weight = np.where(own, 0, design.weight)
+    if design.cuts is None:
+        return design, weight
+    swept = Swept(design.swept.dummies, design.weight * np.where(own, _TRACE, 1))
+    return replace(design, swept=swept), weight
+
+
 def _refit(design: Design, residuals: Floats, code: int) -> tuple[Floats, Floats]:
     """Return one cluster's move and null directions, from sums in which nothing was subtracted."""
-    weight = np.where(design.clusters.codes == code, 0, design.weight)
-    gram = design.cross_products(np.flatnonzero(weight))
+    rest, weight = _without(design, code)
+    gram = rest.cross_products(np.flatnonzero(weight))
+    residuals = residuals - rest.swept.fitted(residuals)
     floors = RANK_TOLERANCE * (weight @ design.columns.power(2)) + _NOTHING * np.diag(design.gram)
     kept, lower = independent(gram, np.where(design.kept, floors, np.inf))
     lost = np.flatnonzero(design.kept & ~kept)
@@ -130,8 +167,8 @@ def _refit(design: Design, residuals: Floats, code: int) -> tuple[Floats, Floats
 
 
 def _others_hold_any(design: Design, code: int, directions: Floats) -> bool:
-    weight = np.where(design.clusters.codes == code, 0, design.weight)
-    return any(weight @ design.combine(each) ** 2 > _NOTHING for each in directions.T)
+    rest, weight = _without(design, code)
+    return any(weight @ rest.combine(each) ** 2 > _NOTHING for each in directions.T)
 
 
 def _moves_the_curve(design: Design, rows: Ints, nulls: Floats) -> bool:
@@ -150,39 +187,48 @@ def _times_own_move(columns: sparse.csr_array, moves: Floats, cluster: Ints) -> 
     return np.bincount(rows, products, len(cluster))
 
 
-def _small_moves(
-    design: Design, residuals: Floats, batches: list[Ints]
-) -> tuple[Floats, list[Ints]]:
+def _own_means(design: Design, moves: Floats) -> Floats:
+    """Return each row's means of the columns in its swept levels, times its own cluster's move."""
+    cluster, swept = design.clusters.codes, design.swept.dummies
+    if design.cuts is not None:
+        parts = even_slices(len(cluster), NUMBERS_AT_ONCE / moves.shape[1])
+        each = [np.einsum("ik,ik->i", swept[p] @ design.means, moves[cluster[p]]) for p in parts]
+        return np.concatenate(each)
+    owner = np.zeros(swept.shape[1], dtype=np.int32)
+    owner[swept.indices] = np.repeat(cluster, np.diff(swept.indptr))
+    return swept @ np.einsum("lk,lk->l", design.means, moves[owner])
+
+
+def _small_moves(design: Design, whitened: _Whitened) -> tuple[Floats, list[Ints]]:
     """Return the moves of small clusters with little leverage, and the batches of the others."""
-    joined = sparse.csr_array(sparse.hstack([design.swept.dummies, design.columns], "csr"))
-    layout, root = compiled_layout(joined), np.sqrt(design.weight)
-    basis = np.vstack([-design.means @ design.whitener, design.whitener])
-    whitened, errors = np.zeros((design.clusters.count, basis.shape[1])), residuals * root
+    layout, basis = compiled_layout(whitened.matrix), whitened.basis
+    moves = np.zeros((design.clusters.count, basis.shape[1]))
 
     def run(rows: Ints) -> Ints:
         if rows.shape[1] > _SMALL_CLUSTER:
             return rows
-        found, trace = small_deletions(layout, basis, root, errors, rows)
+        found, trace = small_deletions(layout, basis, whitened.root, whitened.errors, rows)
         safe = trace < _SAFE_TRACE
-        whitened[design.clusters.codes[rows[safe, 0]]] = found[safe]
+        moves[design.clusters.codes[rows[safe, 0]]] = found[safe]
         return rows[~safe]
 
-    left = map_chunks(run, batches, "Deleting clusters")
-    return whitened @ design.whitener.T, [rows for rows in left if len(rows)]
+    left = map_chunks(run, _batches(design), "Deleting clusters")
+    return moves @ design.whitener.T, [rows for rows in left if len(rows)]
 
 
 def delete_each(design: Design, residuals: Floats, part: Floats) -> Deletions:
     """Delete every cluster in turn. `part` is what controls and effects add, centred."""
     cluster, weight, width = design.clusters.codes, design.weight, design.columns.shape[1]
-    moves, batches = _small_moves(design, residuals, _batches(design))
+    whitened = _Whitened.of(design, residuals)
+    moves, batches = _small_moves(design, whitened)
     fragile, loses_curve = np.zeros(width, dtype=bool), np.zeros(len(moves), dtype=bool)
     variances = (design.whitener**2).sum(axis=1)
 
     def run(rows: Ints) -> None:
-        found, nulls = _whitened_moves(design, residuals, rows)
+        found, nulls = _whitened_moves(whitened, rows)
         moves[cluster[rows[:, 0]]] = found @ design.whitener.T
-        for j, whitened in nulls:
-            code, directions = cluster[rows[j, 0]], design.whitener @ whitened
+        for j, null in nulls:
+            code, directions = cluster[rows[j, 0]], design.whitener @ null
             # Subtraction cannot tell a little from nothing, as in the far tail of the spline.
             if _others_hold_any(design, code, directions):
                 moves[code], directions = _refit(design, residuals, code)
@@ -191,13 +237,15 @@ def delete_each(design: Design, residuals: Floats, part: Floats) -> Deletions:
 
     map_chunks(run, batches, "Deleting clusters")
     swept, others = design.swept.dummies, design.columns[:, : design.curve.start]
-    owner = np.zeros(swept.shape[1], dtype=np.int32)
-    owner[swept.indices] = np.repeat(cluster, np.diff(swept.indptr))
-    own = swept @ np.einsum("lk,lk->l", design.means, moves[owner])
+    own, shifts = _own_means(design, moves), None
+    if design.cuts is not None:
+        left_out = residuals - _times_own_move(design.columns, moves, cluster) + own
+        shifts, own_shift = design.cuts.shifts(left_out, len(design.means))
+        own += own_shift
     own -= _times_own_move(others, moves, cluster)
     columns = sparse.csr_array(sparse.hstack([swept, others], "csr"))
-    found = Deletions(moves, np.empty(0), columns, design.means, own, fragile, loses_curve)
+    found = Deletions(moves, np.empty(0), columns, design.means, own, fragile, loses_curve, shifts)
     # The curve is held at the mean of `part` over the rows that remain.
-    everywhere = moves @ found.loadings((weight @ columns)[None])[0]
+    everywhere = found.pulls((weight @ columns)[None])[0]
     gone, mass = np.bincount(cluster, weight * (own - part)), np.bincount(cluster, weight)
     return replace(found, level=(gone - everywhere) / (weight.sum() - mass))

@@ -1,7 +1,7 @@
 """The first step's columns for one way of clustering, and which of them are independent."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,12 +11,15 @@ from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.engine.regression import weighted_gram
 from clusternp.engine.runtime import even_slices
+from clusternp.first_step.cuts import Cuts
 from clusternp.first_step.effects import Swept, dummies, without_redundant
 
 # A column adds nothing if the earlier ones leave less than this share of its sum of squares.
 RANK_TOLERANCE = 1e-10
 _MOST_INFLATION = 1e4
 NUMBERS_AT_ONCE = 1 << 19
+# What a design computes that does not depend on its clusters.
+_SHARED = ("_means_and_gram", "raw_gram", "_factored")
 
 
 def split_effects(
@@ -46,6 +49,8 @@ class Design:
     ----------
     controls, curve : slice
         Where those columns are in `columns`.
+    cuts : Cuts or None
+        How the clusters cut the finest swept effect, if that is not nested in them.
     """
 
     clusters: Grouping
@@ -53,6 +58,7 @@ class Design:
     columns: sparse.csr_array
     controls: slice
     curve: slice
+    cuts: Cuts | None = None
 
     @classmethod
     def of(
@@ -71,6 +77,15 @@ class Design:
         start = columns.shape[1] - curve.shape[1]
         places = slice(start - controls.shape[1], start), slice(start, columns.shape[1])
         return cls(clusters, Swept(dummies(nested, n), weight), columns, *places)
+
+    def deleting(self, clusters: Grouping, effects: Sequence[Grouping]) -> "Design":
+        """Return the same columns for other clusters, which may cut the swept `effects`."""
+        swept, cuts = split_effects(effects, self.clusters)[0], None
+        if not all(effect.is_nested_in(clusters) for effect in swept):
+            cuts = Cuts(clusters, swept[0], self.weight)
+        other = replace(self, clusters=clusters, cuts=cuts)
+        vars(other).update({key: getattr(self, key) for key in _SHARED})
+        return other
 
     @property
     def weight(self) -> Floats:

@@ -1,6 +1,6 @@
 """The first step of a model with controls or fixed effects."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -36,6 +36,8 @@ class FirstStep(Value):
         The clusters; or two ways of clustering and their intersection.
     controls : (n, names) sparse array
         Including any that turn out collinear.
+    value_ways : tuple of Grouping
+        The values of x and their intersections with `ways`, if a fit clusters by those too.
     """
 
     y: Floats
@@ -46,6 +48,13 @@ class FirstStep(Value):
     controls: sparse.csr_array
     names: tuple[str, ...]
     effects: tuple[Grouping, ...]
+    value_ways: tuple[Grouping, ...] = ()
+
+    def deleting_values(self, value_ways: tuple[Grouping, ...]) -> "FirstStep":
+        """Return the same fit with further ways of clustering."""
+        other = replace(self, value_ways=value_ways)
+        vars(other).update(designs=self.designs, _solution=self._solution)
+        return other
 
     @cached_property
     def designs(self) -> list[Design]:
@@ -83,7 +92,8 @@ class FirstStep(Value):
     @cached_property
     def deletions(self) -> list[Deletions]:
         """The effect of deleting each cluster, for each way."""
-        return [delete_each(design, *self._solution[1:]) for design in self.designs]
+        by_value = [self.designs[0].deleting(way, self.effects) for way in self.value_ways]
+        return [delete_each(design, *self._solution[1:]) for design in (*self.designs, *by_value)]
 
     @cached_property
     def informative_clusters(self) -> float:

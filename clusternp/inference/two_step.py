@@ -34,8 +34,8 @@ def jackknife(
     """Return the variance and the scores, whose memory is points by clusters."""
     basis, count = fits.basis, rows.n_clusters
     sums = cross_moments(rows, points, kernel, bw, basis.terms, deletions.columns)
-    loadings = deletions.loadings(sums.reshape(len(points) * basis.terms, -1))
-    pulls = (loadings @ deletions.moves.T).reshape(len(points), basis.terms, count)
+    pulls = deletions.pulls(sums.reshape(len(points) * basis.terms, -1))
+    pulls = pulls.reshape(len(points), basis.terms, count)
     changes = np.einsum("pk,pkg->pg", fits.selector, pulls)
 
     def reduce(cells: Cells) -> tuple[tuple[Any, ...], sparse.csr_array]:
