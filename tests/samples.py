@@ -61,6 +61,15 @@ def panel(seed=0, units=24, periods=12, share=0.85):
     return pd.DataFrame({"y": y, "x": x, "z": z, "kind": kind, "g": g, "t": t, **others})
 
 
+def shared_values(seed=0, effect=0.4, values=60, clusters=80, size=20):
+    """The survey's kind of rows, with x on a lattice and an effect of each value's own."""
+    data, rng = survey(seed, clusters, size), np.random.default_rng([seed, 1])
+    code = rng.integers(values, size=len(data))
+    x, error = code / values, data.y - np.sin(2 * data.x)
+    y = np.sin(2 * np.pi * x) + effect * rng.normal(size=values)[code] + error
+    return data.assign(x=x, y=y, t=rng.integers(15, size=len(data)))
+
+
 def heaped_at_zero(share=0.1, change=lambda x: x):
     """y, x and groups, with x = 0 in a share of 2,000 rows and N(10, 1) in the others."""
     rng = np.random.default_rng(0)

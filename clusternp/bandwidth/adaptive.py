@@ -1,7 +1,7 @@
 """Choosing the size of a regression's window that follows the data."""
 
-from dataclasses import replace
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,19 +46,59 @@ def _precision(windows: Windows, errors: Floats) -> Floats:
     return precision(windows, squares, rows)
 
 
-def select_adaptive(windows: Windows, window: Floats, grid: Any, approximate: bool) -> Choice:
-    """Carry out ``bw="adaptive"``: judge left-out errors against their local variance."""
-    rows, top = windows.sample.rows, _WIDEST * windows.typical_reach / HALF_WIDTH
-    first, last = np.flatnonzero(inside(rows.x, window))[[0, -1]]
-    part, pilot = slice(first, last + 1), cache(lambda: pilot_errors(windows))
-    quick = approximate and grid is None and len(rows) > condensed.FEWEST_ROWS
-    if quick and (choice := condensed.search(windows, pilot, part, top, window)):
-        return choice
-    judged, weight = rows.take(part), (rows.weight * _precision(windows, pilot()))[part] / len(rows)
+@dataclass(frozen=True, eq=False)
+class Search:
+    """What ``bw="adaptive"`` does: judge left-out errors against their local variance."""
 
-    def by_cluster(bw: float) -> Floats:
-        errors = left_out_errors(windows, rows, judged, windows.profile(bw))
-        np.copyto(errors, pilot()[part], where=np.isnan(errors))
-        return np.bincount(judged.cluster, weight * errors**2, judged.n_clusters)
+    windows: Windows
+    window: Floats
+    grid: Any
+    approximate: bool
 
-    return widest_tolerated(windows.sample, by_cluster, top, window, grid)
+    @property
+    def top(self) -> float:
+        """The widest candidate."""
+        return _WIDEST * self.windows.typical_reach / HALF_WIDTH
+
+    @cached_property
+    def judged(self) -> slice:
+        """The rows in the weight window."""
+        first, last = np.flatnonzero(inside(self.windows.sample.rows.x, self.window))[[0, -1]]
+        return slice(first, last + 1)
+
+    @cached_property
+    def _pilot(self) -> Floats:
+        return pilot_errors(self.windows)
+
+    @cached_property
+    def precision(self) -> Floats:
+        """One over the local variance, for each judged row."""
+        return _precision(self.windows, self._pilot)[self.judged]
+
+    @property
+    def _may_bin(self) -> bool:
+        large = len(self.windows.sample) > condensed.FEWEST_ROWS
+        return large and self.approximate and self.grid is None
+
+    def _exact(self, without_value: bool = False, least: float = 0.0) -> Choice:
+        windows, rows = self.windows, self.windows.sample.rows
+        judged = rows.take(self.judged)
+        weight = judged.weight * self.precision / len(rows)
+
+        def by_cluster(bw: float) -> Floats:
+            errors = left_out_errors(windows, rows, judged, windows.profile(bw), without_value)
+            np.copyto(errors, self._pilot[self.judged], where=np.isnan(errors))
+            return np.bincount(judged.cluster, weight * errors**2, judged.n_clusters)
+
+        return widest_tolerated(windows.sample, by_cluster, self.top, self.window, self.grid, least)
+
+    def without_clusters(self) -> Choice:
+        """Choose by predicting each row from the other clusters."""
+        setting = self.windows, lambda: self._pilot, self.judged, self.top, self.window
+        return (self._may_bin and condensed.search(*setting)) or self._exact()
+
+    def without_values(self, least: float = 0.0) -> Choice:
+        """Choose, down to `least`, by predicting each row from the other clusters' other values."""
+        setting = self.windows, lambda: self._pilot, self.judged, self.top, self.window, least
+        quick = self._may_bin and condensed.search_without_values(*setting)
+        return quick or self._exact(True, least)

@@ -38,13 +38,15 @@ def try_candidates(
     top: float,
     given: Floats | None = None,
     quick: bool = False,
+    least: float = 0.0,
 ) -> list[AnyLoss]:
-    """Return the losses from the widest candidate down, or those of the `given` ones.
+    """Return the losses from the widest candidate down to `least`, or those of the `given` ones.
 
     Losses that are too `quick` to share among threads get a thread each instead.
     """
     candidates = top / _STEP ** np.arange(_MOST_CANDIDATES) if given is None else given
-    usual = _USUAL_CANDIDATES if given is None else len(given)
+    candidates = candidates[candidates >= least]
+    usual = min(_USUAL_CANDIDATES, len(candidates)) if given is None else len(candidates)
     with task("Choosing the bandwidth", usual) as bar:
         losses = map_chunks(loss_at, candidates[:usual].tolist()) if quick else []
         for bw in candidates[len(losses) :]:
@@ -86,7 +88,12 @@ def _first_tolerated(losses: Sequence[Loss]) -> int:
 
 
 def widest_tolerated(
-    sample: Sample, by_cluster: Callable[[float], Floats], top: float, window: Floats, grid: Any
+    sample: Sample,
+    by_cluster: Callable[[float], Floats],
+    top: float,
+    window: Floats,
+    grid: Any,
+    least: float = 0.0,
 ) -> Choice:
     """Choose among bandwidths where the reach is typical, given each cluster's loss."""
     present = sample.cluster_weights > 0
@@ -96,5 +103,5 @@ def widest_tolerated(
         return Loss(bw, parts.sum(), parts[present])
 
     given = None if grid is None else np.unique(parse_grid(sample, grid))[::-1]
-    losses = try_candidates(loss_at, top, given)
+    losses = try_candidates(loss_at, top, given, least=least if grid is None else 0.0)
     return record(losses, _first_tolerated(losses), window, grid is not None)

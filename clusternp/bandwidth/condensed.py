@@ -6,7 +6,8 @@ clusters can stand for the rest. Those keep cells of their own, and all others s
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -80,6 +81,8 @@ class _Criterion:
         How likely each kept cluster was to be picked.
     scatter : float
         The part of the criterion that lies within cells, and is the same for any bandwidth.
+    without_value : bool
+        Whether each cell is predicted without its bin, all of whose cells then lie at one place.
     """
 
     windows: Windows
@@ -90,13 +93,15 @@ class _Criterion:
     weight: Floats
     chances: Floats
     scatter: float
+    without_value: bool
 
     def loss_at(self, bw: float) -> _Loss:
         windows, judged = self.windows, self.judged
         profile = windows.profile(bw, judged.lead[[0, -1]])
-        setting = windows.kernel, along(profile, judged.x), windows.degree
+        kernel = windows.kernel.without_ties() if self.without_value else windows.kernel
+        setting = kernel, along(profile, judged.x), windows.degree
         whole = self.weight * (local_fit(self.cells, judged.x, *setting) - judged.y) ** 2
-        errors = left_out_errors(windows, self.cells, self.kept, profile)
+        errors = left_out_errors(windows, self.cells, self.kept, profile, self.without_value)
         apart = self.weight[self.own] * errors**2
         parts, added = (
             np.bincount(self.kept.cluster, each, len(self.chances))
@@ -106,7 +111,11 @@ class _Criterion:
 
 
 def _condense(
-    windows: Windows, exact_pilot: Callable[[], Floats], part: slice, effort: float
+    windows: Windows,
+    exact_pilot: Callable[[], Floats],
+    part: slice,
+    effort: float,
+    without_value: bool = False,
 ) -> _Criterion | None:
     """Return the criterion, unless its cells would be too many to save time."""
     rows, n = windows.sample.rows, len(windows.sample)
@@ -128,12 +137,16 @@ def _condense(
     if own_rows.clip(max=len(bins.starts)).sum() > _LARGEST_SHARE * n:
         return None
     cells, home, error = bins.cells(kept, errors)
+    if without_value:
+        cells = replace(cells, x=means.x[home])
     inside = np.flatnonzero(scale[home])
     judged, weight = cells.take(inside), (cells.weight * scale[home])[inside]
     own = judged.cluster < len(kept)
     scatter = np.sum(scale * means.weight * means.y) - np.sum(weight * error[inside] ** 2)
     kept_cells = judged.take(np.flatnonzero(own))
-    return _Criterion(windows, cells, judged, kept_cells, own, weight, chances, scatter)
+    return _Criterion(
+        windows, cells, judged, kept_cells, own, weight, chances, scatter, without_value
+    )
 
 
 def _choices(losses: list[_Loss], chances: Floats, n_clusters: int) -> Ints:
@@ -153,15 +166,18 @@ def _choices(losses: list[_Loss], chances: Floats, n_clusters: int) -> Ints:
     return np.array(found)
 
 
-def search(
-    windows: Windows, exact_pilot: Callable[[], Floats], judged: slice, top: float, window: Floats
+def _search(
+    windows: Windows,
+    condense: Callable[[float], _Criterion | None],
+    top: float,
+    window: Floats,
+    least: float = 0.0,
 ) -> Choice | None:
-    """Choose a bandwidth from the cells, unless the rows might choose one two steps away."""
     for effort in np.multiply(_EFFORTS, (len(windows.sample) / 100_000) ** (1 / 3)):
-        criterion = _condense(windows, exact_pilot, judged, effort)
+        criterion = condense(effort)
         if criterion is None:
             return None
-        losses = candidates.try_candidates(criterion.loss_at, top, quick=True)
+        losses = candidates.try_candidates(criterion.loss_at, top, quick=True, least=least)
         totals = np.array([loss.total for loss in losses])
         bins = HALF_WIDTH * losses[totals.argmin()].bw / windows.typical_reach * _BINS_PER_REACH
         if np.isnan(totals).any() or bins * effort < _FEWEST_BINS:
@@ -170,3 +186,23 @@ def search(
         if np.abs(shaken - chosen).max() <= 1:
             return candidates.record(losses, chosen, window)
     return None
+
+
+def search(
+    windows: Windows, exact_pilot: Callable[[], Floats], judged: slice, top: float, window: Floats
+) -> Choice | None:
+    """Choose a bandwidth from the cells, unless the rows might choose one two steps away."""
+    return _search(windows, partial(_condense, windows, exact_pilot, judged), top, window)
+
+
+def search_without_values(
+    windows: Windows,
+    exact_pilot: Callable[[], Floats],
+    judged: slice,
+    top: float,
+    window: Floats,
+    least: float,
+) -> Choice | None:
+    """Do the same down to `least`, leaving out each row's bin in place of its value."""
+    condense = partial(_condense, windows, exact_pilot, judged, without_value=True)
+    return _search(windows, condense, top, window, least)

@@ -13,10 +13,13 @@ from clusternp.kernels import KERNELS
 _VARIANCE_FLOOR = 0.01
 
 
-def left_out_errors(windows: Windows, rows: Rows, judged: Rows, profile: Floats) -> Floats:
-    """Return the error at each judged row, of the fit to `rows` without its cluster."""
+def left_out_errors(
+    windows: Windows, rows: Rows, judged: Rows, profile: Floats, without_value: bool = False
+) -> Floats:
+    """Return each judged row's error, from the fit to `rows` without its cluster, or value too."""
+    kernel = windows.kernel.without_ties() if without_value else windows.kernel
     bw = along(profile, judged.x)
-    return local_fit(rows, judged.x, windows.kernel, bw, windows.degree, judged.cluster) - judged.y
+    return local_fit(rows, judged.x, kernel, bw, windows.degree, judged.cluster) - judged.y
 
 
 def pilot_errors(windows: Windows) -> Floats:

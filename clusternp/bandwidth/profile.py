@@ -91,7 +91,7 @@ def floor_profiles(sample: Sample, kernel: Kernel, degree: int, least: float) ->
 
     They are exact only where they exceed `least`, which spares a knot for nearly every row.
     """
-    if len(sample.ways) > 1:
+    if sample.multiway:
         ways = single_ways(sample.ways)
         return [each for way in ways for each in floor_profiles(way, kernel, degree, least)]
     rows, (values, counts) = sample.rows, sample.distinct[0]

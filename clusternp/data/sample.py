@@ -50,6 +50,9 @@ class Sample(Value):
         Where each row is among those of `first_step`.
     way : int
         Which of that step's ways of clustering `cluster` is.
+    value_ways : tuple of Grouping
+        The regressor's values, then their intersections with the user's ways, if a fit clusters
+        by those too. A model's own sample has none.
     """
 
     y: Floats | None
@@ -76,6 +79,7 @@ class Sample(Value):
     first_step: FirstStep | None = None
     origin: Ints | None = None
     way: int = 0
+    value_ways: tuple[Grouping, ...] = ()
 
     def __post_init__(self) -> None:
         for array in (self.y, self.x, self.weights):
@@ -164,8 +168,14 @@ class Sample(Value):
 
     @cached_property
     def groupings(self) -> tuple[Grouping, ...]:
-        """The clusters; or two ways of clustering and their intersection."""
-        return Grouping(self.groups_name, self.cluster, len(self.cluster_labels)), *self.crossed
+        """The clusters; or several ways and their intersections, as `single_ways` takes them."""
+        first = Grouping(self.groups_name, self.cluster, len(self.cluster_labels))
+        return first, *self.crossed, *self.value_ways
+
+    @property
+    def multiway(self) -> bool:
+        """Whether the rows are clustered in more than one way."""
+        return bool(self.crossed or self.value_ways)
 
     @property
     def clusterings(self) -> tuple[Grouping, ...]:
@@ -179,7 +189,7 @@ class Sample(Value):
 
     @cached_property
     def _one_way_each(self) -> list["Sample"]:
-        one_way = replace(self, crossed=())
+        one_way = replace(self, crossed=(), value_ways=())
         return [
             replace(one_way, cluster=way.codes, cluster_labels=pd.RangeIndex(way.count), way=number)
             for number, way in enumerate(self.groupings)
@@ -187,8 +197,8 @@ class Sample(Value):
 
     @property
     def ways(self) -> list["Sample"]:
-        """This sample; or under two-way clusters, its rows by each way and by both."""
-        return self._one_way_each if self.crossed else [self]
+        """This sample; or under several ways of clustering, its rows by each of `groupings`."""
+        return self._one_way_each if self.multiway else [self]
 
     @property
     def jackknife_only(self) -> str:
@@ -316,6 +326,7 @@ class Sample(Value):
             by_name=None,
             formula=self.formula and self.formula.take(mask),
             crossed=tuple(each.take(mask) for each in self.crossed),
+            value_ways=tuple(each.take(mask) for each in self.value_ways),
             origin=None if self.origin is None else self.origin[mask],
         )
 

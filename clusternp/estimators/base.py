@@ -16,6 +16,7 @@ from clusternp.data.irregular import within
 from clusternp.data.points import Points, either_keyword, resolve_points
 from clusternp.data.sample import Sample
 from clusternp.engine.runtime import runtime
+from clusternp.first_step.step import FirstStep
 from clusternp.inference.bootstrap import Resampler
 from clusternp.inference.diagnostics import Conditions, conditions
 from clusternp.inference.scores import Scores
@@ -89,6 +90,11 @@ class Fitted(Value, ABC, Generic[Evaluated]):
     def adaptive(self) -> bool:
         """Whether the bandwidth varies along the regressor."""
         return self.choice.method == ADAPTIVE
+
+    @property
+    def first_step(self) -> FirstStep | None:
+        """The fit of any controls and fixed effects."""
+        return self.sample.first_step
 
     @property
     def holes(self) -> Floats:

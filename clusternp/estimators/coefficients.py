@@ -38,9 +38,11 @@ def coefficients_of(step: FirstStep | None) -> Coefficients:
     if step is None or not names:
         return Coefficients(names, estimate, np.empty((0, 0)), np.nan)
     ways = []
-    for design, deletions in zip(step.designs, step.deletions, strict=True):
+    designs = [*step.designs, *step.designs[:1] * len(step.value_ways)]
+    for design, deletions in zip(designs, step.deletions, strict=True):
         chosen = design.controls.start + np.flatnonzero(step.kept)
         moves = np.where(deletions.fragile[chosen], np.nan, deletions.moves[:, chosen])
         ways.append(moves.T @ moves * (len(moves) - 1) / len(moves))
     covariance = multiway.covariance(*ways) if len(ways) > 1 else ways[0]
-    return Coefficients(names, estimate, covariance, min(way.count for way in step.ways) - 1.0)
+    fewest = min(way.count for way in (*step.ways, *step.value_ways))
+    return Coefficients(names, estimate, covariance, fewest - 1.0)

@@ -39,7 +39,8 @@ def check_interval(sample: Sample, cov_type: str) -> str:
 class Curve(Fitted["CurveEvaluation"]):
     """A fitted regression. `degree` is the model's; ``bias="robust"`` fits one more.
 
-    An adaptive fit's bandwidth follows `profile`, and `bw` is its typical value.
+    An adaptive fit's bandwidth follows `profile`, and `bw` is its typical value. `ties` is "trend"
+    if the regressor's values have effects of their own, and `sample` is then clustered by them too.
     """
 
     degree: int
@@ -49,6 +50,7 @@ class Curve(Fitted["CurveEvaluation"]):
     form: str
     bw_density: Floats
     profile: Floats | None = None
+    ties: str = "means"
 
     kind = "regression"
     title = "Kernel regression with clustered data"

@@ -131,6 +131,6 @@ def shape_test(
         candidates = candidates[np.lexsort(candidates.T[::-1])]
     windows = ladder(candidates, widths)
     with curve.working():
-        if sample.jackknife_only:
+        if sample.jackknife_only or sample.multiway:
             return _jackknife_test(sample, windows, linear, draws, rng)
         return polynomial_test(rows, windows, linear, draws, rng)

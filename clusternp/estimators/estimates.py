@@ -120,6 +120,10 @@ class Estimates:
         with self.evaluation.fitted.working():
             return self.evaluation.resampler(self.cov_type).statistics(count, few, rng)
 
+    @property
+    def _multiway(self) -> bool:
+        return any(fitted.sample.multiway for fitted in self.evaluation.fits)
+
     def _pointwise_sides(self, alpha: float) -> Floats:
         """Return the pointwise critical values, as (points, 1) or for below and above."""
         values, at = critical.t_quantile(alpha / 2, self.df), self.evaluation
@@ -135,7 +139,11 @@ class Estimates:
         self, alpha: float, draws: int | None, rng: np.random.Generator
     ) -> Floats:
         """Return pointwise limits from the wild cluster bootstrap."""
-        return self._limits(critical.upper_quantile(self._bootstrap(alpha, draws, rng), alpha))
+        values = critical.upper_quantile(self._bootstrap(alpha, draws, rng), alpha)
+        if self._multiway:
+            # Only the groups are resampled, and there may be far fewer values.
+            values = np.maximum(values, critical.t_quantile(alpha / 2, self.df))
+        return self._limits(values)
 
     def band(
         self,
@@ -147,7 +155,8 @@ class Estimates:
         """Return uniform limits; by the bootstrap, unless the fit or `method` rules it out."""
         values, usable = np.full(len(self.se), np.nan), self._usable()
         resampled = np.zeros_like(usable)
-        can_resample = not (self._from_paper or self.evaluation.fitted.sample.jackknife_only)
+        only_jackknife = self.evaluation.fitted.sample.jackknife_only
+        can_resample = not (self._from_paper or only_jackknife or self._multiway)
         if method == "bootstrap" or (method is None and can_resample):
             statistics = self._bootstrap(alpha, draws, rng)
             # Among a few clusters t* has wild tails, which would widen the band everywhere.
@@ -157,13 +166,15 @@ class Estimates:
             if resampled.any():
                 df = self.df[resampled]
                 values[resampled] = critical.bootstrap_band(statistics[resampled], df, alpha)
-        if (usable & ~resampled).any():
+        if (usable & ~resampled).any() or (self._multiway and usable.any()):
             covariance = self.covariance()[np.ix_(usable, usable)]
             count = _enough_draws(draws, critical.MULTIPLIER_DRAWS, alpha)
             adjusted = self.evaluation.fitted.sample.first_step is not None
             df = self._scores().pooled_df() if adjusted else self.df
             normal = critical.multiplier_band(covariance, df[usable], alpha, count, rng)
-            values[usable & ~resampled] = normal[~resampled[usable]]
+            # A bootstrap of the groups alone may only widen a band that has further ways.
+            kept = resampled[usable] & (not self._multiway)
+            values[usable] = np.where(kept, values[usable], np.fmax(values[usable], normal))
         # A sandwich comes from the same rows as the estimate, and so errs together with it.
         slope = np.zeros(len(values)) if self._from_paper else self.evaluation.variance_slope
         sides = critical.lopsided(values, self.evaluation.se(self.cov_type), slope)

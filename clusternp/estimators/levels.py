@@ -16,6 +16,7 @@ from clusternp.data.tables import Aligner, column_names, lookup
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.difference import Difference
 from clusternp.exceptions import InputError
+from clusternp.first_step.step import FirstStep
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,11 @@ class Levels(Value):
 
     sample: Sample
     fits: tuple[Fitted, ...]
+
+    @property
+    def first_step(self) -> FirstStep | None:
+        """The step that the levels share, clustered by value too if any of them is."""
+        return max((fit.sample for fit in self.fits), key=lambda each: len(each.ways)).first_step
 
     def working(self) -> AbstractContextManager[None]:
         """Give the enclosed work the threads and progress bar that the levels share."""

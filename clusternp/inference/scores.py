@@ -92,7 +92,20 @@ class Scores:
     def __sub__(self, other: "Scores") -> "Scores":
         return self + replace(other, local=-other.local, left=-other.left)
 
+    def in_ways_of(self, other: "Scores") -> "Scores":
+        """Give zero scores in the further ways that only the other is clustered by."""
+        (points, own), width = self.local.shape, other.local.shape[1]
+        empty = sparse.csr_array((points, width - own))
+        local, sizes = (sparse.hstack([each, empty], "csr") for each in (self.local, self.sizes))
+        return Scores(
+            local, sizes, self.left, np.pad(self.right, [(0, 0), (0, width - own)]), other.cuts
+        )
+
     def __add__(self, other: "Scores") -> "Scores":
+        if len(self.cuts) < len(other.cuts):
+            return self.in_ways_of(other) + other
+        if len(self.cuts) > len(other.cuts):
+            return self + other.in_ways_of(self)
         return Scores(
             self.local + other.local,
             self.sizes + other.sizes,

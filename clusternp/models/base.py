@@ -14,6 +14,7 @@ from clusternp.bandwidth.record import Choice
 from clusternp.data.cleaning import split_levels
 from clusternp.data.points import Points, points_among_data, resolve_points, slice_points
 from clusternp.data.sample import Sample
+from clusternp.data.ties import as_given
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.levels import Levels
 from clusternp.exceptions import BandwidthWarning, InputError
@@ -128,7 +129,7 @@ class Model(Generic[ResultsType]):
 def model_of(model_class: type[Model[Any]], sample: Sample, options: Mapping[str, Any]) -> Any:
     """Build a model from a finished sample, which its constructor does not take."""
     model = model_class.__new__(model_class)
-    model.__setstate__({"_sample": sample, "_options": options})
+    model.__setstate__({"_sample": as_given(sample), "_options": options})
     return model
 
 

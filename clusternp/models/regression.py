@@ -1,5 +1,6 @@
 """The regression model."""
 
+from functools import cache
 from math import comb
 from typing import Any, TypeAlias, TypedDict, Unpack, overload
 
@@ -11,16 +12,16 @@ from clusternp._options import (
     CovType,
     Form,
     Missing,
+    Ties,
     choose,
     strict_keywords,
     true_or_false,
     whole_number,
 )
 from clusternp._typing import Column, Floats
-from clusternp.bandwidth.adaptive import select_adaptive
+from clusternp.bandwidth.adaptive import Search
 from clusternp.bandwidth.arguments import parse_bandwidth, parse_window
 from clusternp.bandwidth.profile import Windows
-from clusternp.bandwidth.record import Choice
 from clusternp.bandwidth.rules import reference_rule
 from clusternp.bandwidth.selection import (
     bandwidth_to_use,
@@ -29,11 +30,13 @@ from clusternp.bandwidth.selection import (
     narrowed,
     select_for_regression,
 )
+from clusternp.bandwidth.value_effects import select_adaptive
 from clusternp.data import inputs
 from clusternp.data.adjusting import with_first_step
 from clusternp.data.cleaning import build_sample
 from clusternp.data.sample import Sample
 from clusternp.data.separate import with_separate
+from clusternp.data.ties import clustered_by_value
 from clusternp.engine.runtime import runtime
 from clusternp.estimators.curve import Curve, check_interval
 from clusternp.exceptions import InputError
@@ -293,6 +296,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         cov_type: str | None = None,
         cov_term: CovTerm = "normal",
         form: Form = "auto",
+        ties: Ties = "auto",
         bw_window: Any = None,
         bw_grid: Any = None,
         bw_density: Any = None,
@@ -329,6 +333,12 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         form : {"auto", "asymptotic", "exact"}
             Whether the paper's intervals use its limit or the finite-sample variance. "auto"
             uses the limit only where it holds.
+        ties : {"auto", "trend", "means"}
+            For "adaptive", when rows of different clusters share values of the regressor. "means"
+            takes each value's mean as a point of the curve. "trend" takes it as the curve plus an
+            effect of that value's own: the search leaves out the value as well as the cluster,
+            and intervals are clustered by both. "auto" tries both searches if there are over 30
+            values, and takes "trend" if its window is clearly wider.
         bw_window : (low, high) or one pair per regressor, optional
             The rows that judge a bandwidth. By default the 2.5% to 97.5% quantiles.
         bw_grid : array_like, optional
@@ -359,8 +369,14 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             bw = "adaptive" if only_jackknife and self._sample.dimension == 1 else "cr-cv"
             bias = "robust" if only_jackknife and bias is None else bias
         kernel, adaptive = self._kernel, is_adaptive(bw)
+        ties = choose("ties", ties, Ties)
         if adaptive:
             _check_one_regressor(self._sample)
+        elif ties == "trend":
+            raise InputError(
+                "ties='trend' needs bw='adaptive'. With another bandwidth, give the regressor as "
+                "a second column of groups."
+            )
         handling = choose_bias("robust" if adaptive and bias is None else bias, bw, Bias)
         usual = "jackknife" if adaptive or only_jackknife else "lambda"
         interval = choose("cov_type", usual if cov_type is None else cov_type, CovType)
@@ -368,6 +384,10 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         cov_term, form = choose("cov_term", cov_term, CovTerm), choose("form", form, Form)
         degree = self._degree + 1 if handling == "robust" else self._degree
         auxiliary = {"bw_density": bw_density, "bw_variance": bw_variance, "bw_pair": bw_pair}
+        by_value = cache(lambda: clustered_by_value(self._sample))
+
+        def clustered_too(part: Sample) -> Sample:
+            return by_value().by_level[self._levels.index(part)] if self._levels else by_value()
 
         def fit_one(whole: Sample) -> Curve:
             _check_polynomial(whole, degree, f"bias='robust', which fits degree {degree},")
@@ -379,9 +399,21 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             }
             window = parse_window(sample, bw_window)
             grid = points_to_report(sample, at, window, skip_gaps=adaptive)
+            profile, taken = None, "means"
             with runtime(n_jobs, progress):
-                search = bw, window, bw_grid, approximate
-                choice, used, profile = self._bandwidth(sample, *search, handling)
+                if adaptive:
+                    windows = Windows(sample, kernel, self._degree)
+                    search = Search(windows, window, bw_grid, approximate)
+                    choice, taken = select_adaptive(search, ties)
+                    if taken == "trend":
+                        whole = clustered_too(whole)
+                        windows = Windows(whole.on_curve, kernel, self._degree)
+                    used = narrowed(sample, choice, handling)
+                    profile = windows.profile(used[0])
+                else:
+                    setting = sample, kernel, self._degree
+                    choice = select_for_regression(*setting, bw, window, bw_grid, approximate)
+                    used, choice = bandwidth_to_use(sample, kernel, degree, choice, handling)
             warn_of_search(choice)
             reference = given.get("bw_density", reference_rule(sample, kernel))
             # Between the values of a discrete regressor, a window that narrow would be empty.
@@ -404,24 +436,10 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
                 bw_variance=given.get("bw_variance", wide),
                 bw_pair=given.get("bw_pair", wide),
                 profile=profile,
+                ties=taken,
             )
 
         return self._fit_each(fit_one)
-
-    def _bandwidth(
-        self, sample: Sample, bw: Any, window: Floats, grid: Any, approximate: bool, bias: str
-    ) -> tuple[Choice, Floats, Floats | None]:
-        """Return the selection, the bandwidth used, and its profile if it varies."""
-        if is_adaptive(bw):
-            windows = Windows(sample, self._kernel, self._degree)
-            choice = select_adaptive(windows, window, grid, approximate)
-            used = narrowed(sample, choice, bias)
-            return choice, used, windows.profile(used[0])
-        setting = sample, self._kernel, self._degree
-        choice = select_for_regression(*setting, bw, window, grid, approximate)
-        degree = self._degree + 1 if bias == "robust" else self._degree
-        used, choice = bandwidth_to_use(sample, self._kernel, degree, choice, bias)
-        return choice, used, None
 
 
 def _sample_of(given: inputs.Inputs, missing: str, cluster_level: Any, separate: Any) -> Sample:

@@ -39,6 +39,7 @@ def interval_doubts(estimates: Estimates) -> list[Doubt]:
         return [
             *_undefined(estimates),
             *map(Doubt, few[:1]),
+            *notes.one_way_only(sample, cov_type),
             *notes.thin_data(estimates.thin, n_groups),
             *notes.bridged(evaluation.bridged),
             *notes.no_width(evaluation.no_width(cov_type), len(evaluation.fits) > 1),

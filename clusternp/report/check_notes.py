@@ -35,6 +35,17 @@ def heap_notes(curve: Curve) -> list[str]:
     return found
 
 
+def trend_notes(curve: Curve) -> list[str]:
+    """Say if the curve is the trend through values that have effects of their own."""
+    if curve.ties != "trend":
+        return []
+    return [
+        f"Rows that share a value of {curve.sample.x_names[0]} are taken to share an effect of "
+        "its own. The curve is the trend through the values, and its intervals are clustered by "
+        'value too. ties="means" follows each value\'s mean instead.'
+    ]
+
+
 def uneven_regressor(curve: Curve) -> str:
     """Say what makes the regressor hard for a constant bandwidth."""
     if curve.adaptive or curve.sample.dimension > 1:

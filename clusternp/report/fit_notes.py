@@ -100,7 +100,12 @@ def _review_curve(curve: Curve) -> _Review:
     strains = _jackknife_disagreement(curve) if curve.cov_type == "lambda" else []
     strains += notes.theory(curve.conditions, curve.choice.method, paper_interval)
     heaps, uneven = check_notes.heap_notes(curve), check_notes.uneven_regressor(curve)
-    findings = [remaining or _verdict(curve, harm), *strains, *heaps]
+    findings = [
+        remaining or _verdict(curve, harm),
+        *check_notes.trend_notes(curve),
+        *strains,
+        *heaps,
+    ]
     findings += _scope_of_theory(curve) if paper_interval else []
     return _Review(
         findings, ["separate="] if heaps else [], uneven, bool(harm or remaining), bool(strains)
@@ -163,7 +168,7 @@ def fit_notes(fitted: Fitted) -> list[str]:
         fragile = fragile_notes(coefficients_of(fitted.sample.first_step))
     found = [*review.findings, *held_notes(fitted.sample), *bandwidth_notes(fitted)]
     found += [*fitted.sample.notes, *fragile]
-    if not fitted.sample.crossed:
+    if not fitted.sample.multiway:
         found += notes.singletons(fitted.sample.sizes, fitted.sample.groups_name)
     doubts = interval_doubts(Estimates.of(fitted.at_grid, fitted.cov_type))
     found += [doubt.finding for doubt in doubts]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from clusternp._options import PAPER_COV_TYPES
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.sample import Sample
 from clusternp.inference.diagnostics import FEW_CLUSTERS, Conditions
@@ -74,10 +75,10 @@ def bias_size(names: tuple[str, ...], points: Floats, share: Floats) -> str:
 def cluster_structure(sample: Sample) -> list[str]:
     """Warn of few clusters, or of one that dominates."""
     for way in sorted(sample.clusterings, key=lambda way: len(way.sizes)):
-        sizes, which = way.sizes, f" in {way.name!r}" if sample.crossed else ""
+        sizes, which = way.sizes, f" in {way.name!r}" if sample.multiway else ""
         if len(sizes) <= FEW_CLUSTERS:
             few = f"There are only {len(sizes)} clusters{which}, so the intervals are unreliable."
-            if sample.jackknife_only:
+            if sample.jackknife_only or sample.multiway:
                 return [few]
             return [f"{few} Those from the jackknife or the bootstrap suffer least."]
         if sizes.max() >= DOMINANT_SHARE * sizes.sum():
@@ -86,6 +87,17 @@ def cluster_structure(sample: Sample) -> list[str]:
                 "intervals are unreliable. Check the fit without it."
             ]
     return []
+
+
+def one_way_only(sample: Sample, cov_type: str) -> list[Doubt]:
+    """Warn that the paper's intervals cannot be clustered by value."""
+    if not sample.value_ways or cov_type not in PAPER_COV_TYPES:
+        return []
+    finding = (
+        f"cov_type={cov_type!r} does not allow for the effects of the values of "
+        f"{sample.x_names[0]}, so its intervals are too narrow."
+    )
+    return [Doubt(finding, ": use 'jackknife'.")]
 
 
 def singletons(sizes: Ints, name: str) -> list[str]:

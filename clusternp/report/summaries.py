@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from clusternp._options import PAPER_COV_TYPES
 from clusternp._typing import Ints
 from clusternp.data.points import GRID_SIZE, points_among_data
 from clusternp.estimators.base import Fitted
@@ -47,7 +48,8 @@ def _facts(fitted: Fitted) -> tables.Facts:
         facts += tables.window_facts(*selection, fitted.bw_at(spanning))
     else:
         facts += tables.bandwidth_facts(*selection)
-    ways = ", two-way" if fitted.sample.crossed else ""
+    ways = ("", ", two-way", ", three-way")[len(fitted.sample.clusterings) - 1]
+    ways = "" if fitted.cov_type in PAPER_COV_TYPES else ways
     facts.append(("Std err", INTERVAL_NAMES[fitted.cov_type] + ways))
     if isinstance(fitted, Curve) and len(_intervals(fitted)) > 1:
         facts.append(("λ̂", f"{fitted.conditions.lambda_:.4g} (cov_term {fitted.cov_term})"))
@@ -74,9 +76,9 @@ def _tables(fitted: Fitted, alpha: float, heading: str = "") -> list[Table]:
     return found
 
 
-def _coefficient_tables(fitted: Fitted, alpha: float) -> list[Table]:
+def _coefficient_tables(fitted: Fitted | Levels, alpha: float) -> list[Table]:
     with fitted.working():
-        found = coefficients_of(fitted.sample.first_step)
+        found = coefficients_of(fitted.first_step)
     return [coefficient_table(found, alpha)] if found.names else []
 
 
@@ -92,7 +94,7 @@ def levels_summary(levels: Levels, alpha: float, notes: Sequence[str]) -> Summar
         for name, fitted in zip(levels.names, levels.fits, strict=True)
         for table in _tables(fitted, alpha, name)
     ]
-    parts += _coefficient_tables(levels.fits[0], alpha)
+    parts += _coefficient_tables(levels, alpha)
     return Summary(f"{levels.fits[0].title}, by {levels.sample.by_name}", parts, notes)
 
 

@@ -46,7 +46,7 @@ def sample_facts(sample: Sample) -> Facts:
         ("Clusters", counted(sample.clusterings)),
     ]
     for way in sample.clusterings:
-        sizes, title = way.sizes, f"Sizes, {way.name}" if sample.crossed else "Cluster sizes"
+        sizes, title = way.sizes, f"Sizes, {way.name}" if sample.multiway else "Cluster sizes"
         facts.append((title, f"min {sizes.min()}, median {np.median(sizes):g}, max {sizes.max()}"))
     if sample.weights_name is not None:
         facts.append(("Weights", sample.weights_name))

@@ -65,7 +65,7 @@ class BaseResults(Displayed, Generic[ModelType]):
 
     def _coefficients(self) -> Coefficients:
         with self._fitted.working():
-            found = coefficients_of(self._fitted.sample.first_step)
+            found = coefficients_of(self._fitted.first_step)
             warn_of_coefficients(self._fitted.sample, found)
         return found
 

@@ -60,6 +60,11 @@ class ClusterKernelRegResults(Results[ModelType]):
         """The bandwidth of the density inside the paper's intervals."""
         return self._fitted.bw_density.copy()
 
+    @property
+    def ties(self) -> str:
+        """What the curve is at tied values: their "means", or the "trend" through them."""
+        return self._fitted.ties
+
     def _check_unadjusted(self, name: str) -> None:
         if self._fitted.sample.first_step is not None:
             raise InputError(

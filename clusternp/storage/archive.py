@@ -21,7 +21,7 @@ from clusternp.storage.state import State, to_state
 from clusternp.storage.unpacking import Unpacker
 
 FORMAT = "clusternp-results"
-VERSION = 5
+VERSION = 6
 _MANIFEST = "manifest.json"
 
 Source = str | os.PathLike[str] | IO[bytes] | bytes

@@ -1,4 +1,4 @@
-"""Fitted values as a tree of JSON values and arrays: format version 5.
+"""Fitted values as a tree of JSON values and arrays: format version 6.
 
 The keys are spelt out here, apart from the classes, because they may never change. Only an
 estimator's own fields go under their own names.
@@ -18,6 +18,7 @@ from clusternp.data.formulas.formula import Formula, from_all_rows
 from clusternp.data.formulas.recipe import Recipe
 from clusternp.data.points import Points
 from clusternp.data.sample import Sample
+from clusternp.data.ties import clustered_by_value
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.levels import Levels
 from clusternp.first_step.step import FirstStep
@@ -174,7 +175,7 @@ def to_state(value: Fitted | Levels) -> State:
 
 
 def _upgraded(state: State) -> State:
-    """Bring an older format up to date. A fit without a ``profile`` takes the field's default."""
+    """Bring an older format up to date. A field that a fit lacks takes its default."""
     added: State = {"separate": []} if state["version"] == 1 else {}
     if state["version"] < 4:
         added |= {"crossed": [], "first_step": None, "origin": None}
@@ -194,8 +195,13 @@ def from_state(state: State, estimators: Mapping[str, type[Fitted]]) -> Fitted |
         first_step=_first_step(stored["first_step"]),
     )
     check_sample(sample)
-    parts = zip(sample.by_level or [sample], state["fits"], strict=True)
-    fits = tuple(_fitted(estimator, part, state["model"], fit) for part, fit in parts)
+    trend = [fit["options"].get("ties") == "trend" for fit in state["fits"]]
+    by_value = clustered_by_value(sample) if any(trend) else sample
+    versions = (each.by_level or [each] for each in (sample, by_value))
+    fits = tuple(
+        _fitted(estimator, clustered if is_trend else plain, state["model"], fit)
+        for plain, clustered, is_trend, fit in zip(*versions, trend, state["fits"], strict=True)
+    )
     for fitted in fits:
         check_fit(fitted)
     return Levels(sample, fits) if sample.levels else fits[0]

@@ -195,6 +195,7 @@ def _check_choice(fitted: Fitted) -> None:
 def _check_curve(curve: Curve) -> None:
     _require(curve.sample.y is not None, "the outcome")
     _require(curve.cov_term in get_args(CovTerm) and curve.form in get_args(Form), "the options")
+    _require(curve.ties == "means" or (curve.ties == "trend" and curve.adaptive), "ties")
     for bw in (curve.bw_density, curve.bw_variance, curve.bw_pair):
         _check_bandwidth(bw, curve.sample, "an auxiliary bandwidth")
     _check_profile(curve.profile, curve.sample)

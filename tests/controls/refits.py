@@ -1,5 +1,7 @@
 """Both steps with a dummy for every level, fitted anew without each cluster."""
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 from scipy.interpolate import BSpline
@@ -14,6 +16,10 @@ def spline(x):
     knots = np.unique(np.quantile(x, np.linspace(0, 1, count + 2)))
     knots = np.r_[[x.min()] * 3, knots, [x.max()] * 3]
     return BSpline(knots, np.eye(len(knots) - 4), 3)(x)
+
+
+def subsets(names):
+    return [each for size in range(len(names)) for each in combinations(names, size + 1)]
 
 
 class Refits:
@@ -49,11 +55,10 @@ class Refits:
 
     def jackknife(self, estimator, ways):
         """Return ``estimator(beta, y, weights)`` on all rows, and its standard errors."""
-        full, variances = estimator(*self.first_step(True)), []
-        for names in [ways] if len(ways) == 1 else [ways[:1], ways[1:], ways]:
-            codes = self.data.groupby(names).ngroup().to_numpy()
+        full, parts = estimator(*self.first_step(True)), {}
+        for names in subsets(ways):
+            codes = self.data.groupby(list(names)).ngroup().to_numpy()
             moved = [estimator(*self.first_step(codes != g)) - full for g in np.unique(codes)]
-            variances.append(np.sum(np.square(moved), axis=0) * (len(moved) - 1) / len(moved))
-        if len(ways) == 2:
-            variances[2] = variances[0] + variances[1] - variances[2]
+            parts[names] = np.sum(np.square(moved), axis=0) * (len(moved) - 1) / len(moved)
+        variances = [-sum((-1) ** len(s) * parts[s] for s in subsets(names)) for names in parts]
         return full, np.sqrt(np.max(variances, axis=0))

@@ -74,6 +74,23 @@ def test_nested_and_other_effects_in_one_way_and_two(ways, absorb, weights):
 
 
 @pytest.mark.parametrize(
+    ("ways", "absorb", "weights"),
+    [
+        (["g"], [], None),
+        (["g"], ["g"], None),
+        (["g"], ["g", "t"], "w"),
+        (["state", "t"], ["g", "t"], "w"),
+    ],
+)
+def test_a_trend_deletes_each_value_from_both_steps(ways, absorb, weights):
+    data = DATA.assign(x=DATA.x.clip(-2, 2).round(1))
+    options = {"controls": CONTROLS, "absorb": absorb, "weights": weights}
+    res = ClusterKernelReg.from_formula("y ~ x", data, ways, **options).fit(ties="trend")
+    refits = Refits(data, matrix(data), absorb, weights)
+    assert_equal(everything(res), refitted(refits, res, [*ways, "x"]))
+
+
+@pytest.mark.parametrize(
     "change",
     [
         lambda d: d.assign(x=d.x.round().clip(-3, 3)),

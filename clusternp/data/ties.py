@@ -1,0 +1,42 @@
+"""The regressor's values as a further way of clustering."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from clusternp._grouping import Grouping, single_ways
+from clusternp._typing import Floats
+from clusternp.data.cleaning import intersection, numbered
+from clusternp.data.sample import Sample
+
+
+def _value_ways(sample: Sample, x: Floats, given: tuple[Grouping, ...]) -> tuple[Grouping, ...]:
+    """Return the values and their intersections with the `given` ways; none if they add nothing."""
+    order = sample.order if len(x) == len(sample) else np.argsort(x)
+    ids = np.empty(len(x), dtype=np.int64)
+    ids[order] = np.r_[0, np.cumsum(np.diff(x[order]) > 0)]
+    # A separate value is reported as its own mean, so its effect is no error.
+    apart = sample.separate_code(x) >= 0
+    ids[apart] = ids.max() + 1 + given[-1].codes[apart]
+    values = numbered(sample.x_names[0], ids, order)[0]
+    if any(values.is_nested_in(way) for way in single_ways(given)):
+        return ()
+    return values, *(intersection(way, values, order) for way in given)
+
+
+def clustered_by_value(sample: Sample) -> Sample:
+    """Return the sample with rows that share a value of its one regressor in a cluster too."""
+    step = sample.first_step
+    if step is None:
+        return replace(sample, value_ways=_value_ways(sample, sample.x[:, 0], sample.groupings))
+    ways = _value_ways(sample, step.x, step.ways)
+    own = tuple(way.take(np.asarray(sample.origin)) for way in ways)
+    return replace(sample, value_ways=own, first_step=step.deleting_values(ways))
+
+
+def as_given(sample: Sample) -> Sample:
+    """Undo `clustered_by_value`."""
+    if not sample.value_ways:
+        return sample
+    step = sample.first_step and sample.first_step.deleting_values(())
+    return replace(sample, value_ways=(), first_step=step)
