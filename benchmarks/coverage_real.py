@@ -14,6 +14,7 @@ import pandas as pd
 from other_designs import OTHER_DESIGNS
 from real_designs import DESIGNS, DRAWS, points
 from scipy.stats import norm
+from tied_designs import DESIGNS as TIED_DESIGNS
 
 from clusternp import ClusterKernelReg
 from clusternp.exceptions import ClusterNPWarning
@@ -55,7 +56,10 @@ METHODS = {
     "adaptive": partial(ours, bw="adaptive"),
     "cr-cv": partial(ours, bias="robust", cov_type="jackknife"),
     "mgcv": mgcv,
+    "ties": partial(ours, bw="adaptive"),
+    "means": partial(ours, bw="adaptive", ties="means"),
 }
+STUDIED = {"adaptive": DESIGNS | OTHER_DESIGNS, "ties": TIED_DESIGNS, "means": TIED_DESIGNS}
 
 
 def has_mgcv():
@@ -80,7 +84,7 @@ def judge(found, truth):
 
 
 def study(name, method, draws):
-    x, groups, curve, outcomes = (DESIGNS | OTHER_DESIGNS)[name]()
+    x, groups, curve, outcomes = (DESIGNS | OTHER_DESIGNS | TIED_DESIGNS)[name]()
     # Between so few values the data say nothing of the curve.
     grid = np.unique(x) if name == "six values" else points(x)
     found = METHODS[method](x, groups, outcomes[:, :draws], grid)
@@ -98,7 +102,7 @@ def main():
         if method == "mgcv" and not has_mgcv():
             print("Skipping mgcv: it needs R, as from Debian's r-cran-mgcv.")
             continue
-        names = DESIGNS | OTHER_DESIGNS if method == "adaptive" else DESIGNS
+        names = STUDIED.get(method, DESIGNS)
         jobs, rows = (joblib.delayed(study)(name, method, args.draws) for name in names), []
         for row in joblib.Parallel(args.jobs, return_as="generator")(jobs):
             rows.append(row)
