@@ -28,9 +28,9 @@ def test_each_deletion_gives_the_refitted_outcome_of_the_other_rows():
     rows = data.y.to_numpy(), data.x.to_numpy(), data.w.to_numpy(), np.zeros(len(data), int)
     step = FirstStep(*rows, (g,), sparse.csr_array(data[["z"]].to_numpy()), ("z",), (g, t))
     refits, (found,) = Refits(data, data[["z"]], ["g", "t"], "w"), step.deletions
-    loadings = found.loadings(found.columns.toarray())
+    pulls = found.pulls(found.columns.toarray())
     for code in range(g.count):
         others = g.codes != code
-        moved = step.y - step.part + loadings @ found.moves[code] + found.level[code]
+        moved = step.y - step.part + pulls[:, code] + found.level[code]
         assert_allclose(moved[others], refits.first_step(others)[1][others], atol=1e-10)
-        assert_allclose(found.own[~others], loadings[~others] @ found.moves[code], atol=1e-12)
+        assert_allclose(found.own[~others], pulls[~others, code], atol=1e-12)
