@@ -82,6 +82,10 @@ class Fitted(Value, ABC, Generic[Evaluated]):
         """Return estimates alone. Override it if that can be quicker at many points."""
         return self.evaluate(points).estimate
 
+    def extrapolates(self, points: Points, estimate: Floats) -> Bools:
+        """Mark the estimates that rest on rows bunched to one side of their point."""
+        return np.zeros(len(points), dtype=bool)
+
     def bw_at(self, points: Points) -> Floats:
         """Return the bandwidth at each point, as (points, d)."""
         return np.broadcast_to(self.bw, points.values.shape)
@@ -215,6 +219,11 @@ class Evaluation(Value, ABC):
             return np.zeros(len(self.points), dtype=bool)
         gaps = np.vstack([self.fitted.sample.on_curve.patterns[0].gaps, self.fitted.holes])
         return within(self.points.values[:, 0], gaps) & ~self.apart
+
+    @property
+    def extrapolating(self) -> Bools:
+        """Which estimates rest on rows bunched to one side of their point."""
+        return self.fitted.extrapolates(self.points, self.estimate)
 
     @property
     def apart(self) -> Bools:

@@ -151,6 +151,11 @@ class Curve(Fitted["CurveEvaluation"]):
                 values = np.where(codes >= 0, means[codes], values)
         return values
 
+    def extrapolates(self, points: Points, estimate: Floats) -> Bools:
+        on_curve = points.known & (self.sample.separate_code(points.safe[:, 0]) < 0)
+        with self.working():
+            return self.smoother.extrapolates(points.safe, np.where(on_curve, estimate, np.nan))
+
     def bw_at(self, points: Points) -> Floats:
         return np.broadcast_to(self.smoother.bw_for(points.safe), points.values.shape)
 
@@ -190,6 +195,10 @@ class CurveEvaluation(Evaluation):
     def apart(self) -> Bools:
         # A derivative is always the curve's.
         return (self.fitted.sample.separate_code(self.points.safe[:, 0]) >= 0) & (self.deriv == 0)
+
+    @cached_property
+    def extrapolating(self) -> Bools:
+        return super().extrapolating
 
     @cached_property
     def _local(self) -> LocalFits | Spliced | MultiwayFits:

@@ -98,9 +98,7 @@ def _narrower(curve: Curve) -> list[Curve]:
     sample = curve.sample.on_curve
     if sample.dimension > 1:
         return [replace(curve, bw=curve.bw * factor) for factor in _NARROWER]
-    profile = curve.profile
-    if profile is None:
-        profile = np.c_[sample.support[0], np.repeat(curve.bw, 2)]
+    profile = curve.smoother.along_the_line
     floors = floor_profiles(
         sample, curve.kernel, curve.degree, profile[:, 1].min() * min(_NARROWER)
     )
@@ -120,6 +118,7 @@ def visible_bias(curve: Curve) -> VisibleBias | None:
         gap = np.abs(reported.predicted - other.predicted)
         apart = ratio(2 * gap, reach + np.ptp(other.interval(0.05), axis=1))
         sound = (other.df >= FEW_EFFECTIVE_CLUSTERS) & ~other.evaluation.no_width("jackknife")
+        sound &= ~other.evaluation.extrapolating
         apart = np.where(sound & (gap**2 > 1e6 * sample.rounding), np.nan_to_num(apart), 0)
         if apart.max() > largest:
             j, largest = apart.argmax(), apart.max()

@@ -9,6 +9,7 @@ from scipy import special
 from clusternp._options import Selector
 from clusternp._typing import Bools, Floats
 from clusternp.bandwidth.criteria import judged_count, regression_criterion
+from clusternp.bandwidth.extrapolation import sound_profile
 from clusternp.bandwidth.profile import Windows
 from clusternp.bandwidth.selection import bandwidth_to_use, narrowed, select_for_regression
 from clusternp.estimators.curve import Curve, CurveEvaluation
@@ -74,7 +75,8 @@ def with_bias(curve: Curve, bias: str) -> Curve:
     setting = curve.sample.on_curve, curve.kernel, curve.degree
     if curve.adaptive:
         bw = narrowed(curve.sample.on_curve, curve.choice, bias)
-        return replace(curve, bw=bw, bias=bias, profile=Windows(*setting).profile(bw[0]))
+        profile = sound_profile(Windows(*setting), bw[0], curve.degree + (bias == "robust"))
+        return replace(curve, bw=bw, bias=bias, profile=profile)
     bw, _ = bandwidth_to_use(*setting, curve.choice, bias)
     return replace(curve, bw=bw, bias=bias)
 

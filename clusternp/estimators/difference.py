@@ -70,6 +70,10 @@ class DifferenceEvaluation(Evaluation):
         return self.first.bridged | self.second.bridged
 
     @property
+    def extrapolating(self) -> Bools:
+        return self.first.extrapolating | self.second.extrapolating
+
+    @property
     def leaking(self) -> Bools:
         return self.first.leaking | self.second.leaking
 

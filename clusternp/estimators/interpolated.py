@@ -81,6 +81,7 @@ class Interpolated(Evaluation):
     reference = _of_inner("reference")
     boundary = _of_inner("boundary")
     bridged = _of_inner("bridged")
+    extrapolating = _of_inner("extrapolating")
     apart = _of_inner("apart")
     leaking = _of_inner("leaking")
     certain = _of_inner("certain")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from clusternp._options import PAPER_COV_TYPES
-from clusternp._typing import Floats, Ints
+from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
 from clusternp.data.points import Points, points_among_data, resolve_points, slice_points
 from clusternp.data.sample import Sample
@@ -80,6 +80,14 @@ class Levels(Value):
             if (mine := codes == code).any():
                 values[mine] = fitted.estimate(Points(points.values[mine]))
         return values
+
+    def extrapolates(self, points: Points, codes: Ints, estimate: Floats) -> Bools:
+        """Mark the estimates at which their own level's fit extrapolates."""
+        found = np.zeros(len(points), dtype=bool)
+        for code, fitted in enumerate(self.fits):
+            if (mine := codes == code).any():
+                found[mine] = fitted.extrapolates(Points(points.values[mine]), estimate[mine])
+        return found
 
     def overlap(self, first: Any, second: Any) -> Floats:
         """Return the part of the weight window that two levels share."""

@@ -56,6 +56,10 @@ class OriginalSlope(Evaluation):
     def bridged(self) -> Bools:
         return self.inner.bridged
 
+    @property
+    def extrapolating(self) -> Bools:
+        return self.inner.extrapolating
+
     def at(self, points: Points) -> Self:
         return replace(self, points=points, inner=self.inner.at(points))
 

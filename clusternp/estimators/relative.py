@@ -33,6 +33,10 @@ class Repeated(Evaluation):
         return self._each(self.single.bridged)
 
     @property
+    def extrapolating(self) -> Bools:
+        return self._each(self.single.extrapolating)
+
+    @property
     def leaking(self) -> Bools:
         return self._each(self.single.leaking)
 

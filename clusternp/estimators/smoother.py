@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from clusternp._typing import Floats, Ints
+from clusternp._typing import Bools, Floats, Ints
 from clusternp.bandwidth.arguments import inside
+from clusternp.bandwidth.extrapolation import Extrapolation, excess
 from clusternp.bandwidth.profile import along
 from clusternp.data.sample import Sample
 from clusternp.engine.smooth import local_fit
@@ -14,6 +15,8 @@ from clusternp.estimators.local_fits import LocalFits
 from clusternp.estimators.two_step import allowing_for
 from clusternp.inference import paper
 from clusternp.kernels import Kernel
+
+_MOST_CHECKED = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,33 @@ class Smoother:
         order, values = np.argsort(points[:, 0]), np.empty(len(points))
         values[order] = self._fit(points[order], None, deriv, wrt)
         return values if deriv else values + self.sample.y_centre
+
+    @cached_property
+    def along_the_line(self) -> Floats:
+        """The profile of a fit in one regressor, even if its bandwidth is constant."""
+        if self.profile is not None:
+            return self.profile
+        return np.column_stack([self.sample.support[0], np.repeat(self.bw, 2)])
+
+    @cached_property
+    def _extrapolation(self) -> Extrapolation:
+        return Extrapolation(self.sample.rows, self.kernel, self.degree, self.along_the_line)
+
+    def extrapolates(self, points: Floats, estimate: Floats) -> Bools:
+        """Mark the estimates that rest on rows bunched to one side of their point."""
+        found, defined = np.zeros(len(points), dtype=bool), np.flatnonzero(~np.isnan(estimate))
+        if not self.degree or not len(defined):
+            return found
+        if self.sample.dimension == 1:
+            found[defined] = self._extrapolation.at(points[defined, 0])
+            return found
+        # Each point costs a pass over its rows, so of very many only the most extreme are checked.
+        extreme = defined[np.argsort(-np.abs(estimate[defined] - self.sample.y_centre))]
+        checked = extreme[:_MOST_CHECKED]
+        found[checked] = (
+            excess(self.sample.rows, points[checked], self.kernel, self.bw, self.degree) > 1
+        )
+        return found
 
     def _residuals_of(self, chosen: Ints | slice, leave_out: bool) -> Floats:
         rows = self.sample.rows

@@ -21,6 +21,7 @@ from clusternp._options import (
 from clusternp._typing import Column, Floats
 from clusternp.bandwidth.adaptive import Search
 from clusternp.bandwidth.arguments import parse_bandwidth, parse_window
+from clusternp.bandwidth.extrapolation import sound_profile
 from clusternp.bandwidth.profile import Windows
 from clusternp.bandwidth.rules import reference_rule
 from clusternp.bandwidth.selection import (
@@ -409,7 +410,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
                         whole = clustered_too(whole)
                         windows = Windows(whole.on_curve, kernel, self._degree)
                     used = narrowed(sample, choice, handling)
-                    profile = windows.profile(used[0])
+                    profile = sound_profile(windows, used[0], degree)
                 else:
                     setting = sample, kernel, self._degree
                     choice = select_for_regression(*setting, bw, window, bw_grid, approximate)

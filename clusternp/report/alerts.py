@@ -42,6 +42,7 @@ def interval_doubts(estimates: Estimates) -> list[Doubt]:
             *notes.one_way_only(sample, cov_type),
             *notes.thin_data(estimates.thin, n_groups),
             *notes.bridged(evaluation.bridged),
+            *notes.extrapolating(evaluation.extrapolating & ~evaluation.bridged),
             *notes.no_width(evaluation.no_width(cov_type), len(evaluation.fits) > 1),
             *notes.covariance_dropped(evaluation.covariance_dropped(cov_type)),
         ]
@@ -111,6 +112,14 @@ def warn_of_undefined(known: Bools, values: Floats) -> None:
     """Give one warning if any value is NaN."""
     if causes := notes.undefined(known, values):
         warn(" ".join(map(str, causes)), UndefinedEstimateWarning)
+
+
+def warn_of_predictions(known: Bools, values: Floats, extrapolating: Bools) -> None:
+    """Give one warning if any value is NaN, or extrapolated."""
+    undefined = notes.undefined(known, values)
+    if causes := undefined + notes.extrapolating(extrapolating):
+        kind = UndefinedEstimateWarning if undefined else UnreliableIntervalWarning
+        warn(" ".join(map(str, causes)), kind)
 
 
 def warn_of_lost_points(estimates: Estimates) -> None:

@@ -133,6 +133,17 @@ def bridged(in_gap: Bools) -> list[Doubt]:
     return [Doubt(finding, ": leave those points out.")]
 
 
+def extrapolating(one_sided: Bools) -> list[Doubt]:
+    """Warn of estimates that a polynomial carries far beyond the rows in reach."""
+    if not one_sided.any():
+        return []
+    finding = (
+        f"At {one_sided.sum()} of {len(one_sided)} points the fit extrapolates: the rows in reach "
+        "lie bunched to one side, so the estimate can fall far outside their outcomes."
+    )
+    return [Doubt(finding, ". Leave those points out, or widen the bandwidth.")]
+
+
 def no_width(exact: Bools, of_level: bool) -> list[Doubt]:
     """Warn of intervals that are a single point, or of differences that rest on one."""
     if not exact.any():

@@ -109,6 +109,7 @@ def broken(line: Line, apart: Bools, gaps: Floats) -> Line:
 def shaky_points(at: Evaluation) -> Bools:
     """Mark the estimates that rest on one or two clusters, and short stretches between them."""
     n_obs, _, df = at.counts()
-    shaky = (~(df >= FEW_EFFECTIVE_CLUSTERS) & (n_obs > 0) | at.bridged) & ~np.isnan(at.estimate)
+    thin = ~(df >= FEW_EFFECTIVE_CLUSTERS) & (n_obs > 0)
+    shaky = (thin | at.bridged | at.extrapolating) & ~np.isnan(at.estimate)
     closed = scipy.ndimage.binary_closing(shaky, np.ones(len(shaky) // _SHORT + 1))
     return shaky | (closed & ~at.apart & ~np.isnan(at.estimate))

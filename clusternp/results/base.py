@@ -20,8 +20,8 @@ from clusternp.report import figures, summaries
 from clusternp.report.alerts import (
     warn_of_coefficients,
     warn_of_intervals,
+    warn_of_predictions,
     warn_of_scale,
-    warn_of_undefined,
 )
 from clusternp.report.document import Displayed, Summary
 from clusternp.report.fit_notes import bandwidth_notes, fit_notes
@@ -244,7 +244,7 @@ class Results(BaseResults[ModelType]):
         sample, given = self._fitted.sample, new is not None or at is not None
         points = self._fitted.points(new, at) if given else Points(sample.x, sample.index)
         values = self._fitted.estimate(points)
-        warn_of_undefined(points.known, values)
+        warn_of_predictions(points.known, values, self._fitted.extrapolates(points, values))
         return points.label(values)
 
     @cached_property

@@ -11,7 +11,7 @@ from clusternp.data.points import either_keyword
 from clusternp.estimators.levels import Levels
 from clusternp.estimators.queries import estimates_for
 from clusternp.report import figures
-from clusternp.report.alerts import warn_of_intervals, warn_of_scale, warn_of_undefined
+from clusternp.report.alerts import warn_of_intervals, warn_of_predictions, warn_of_scale
 from clusternp.report.document import Summary
 from clusternp.report.fit_notes import merge_notes
 from clusternp.report.summaries import levels_summary
@@ -99,7 +99,8 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         """
         points, codes = self._fitted.rows_to_predict(*either_keyword(new, at))
         values = self._fitted.estimate(points, codes)
-        warn_of_undefined(points.known & (codes >= 0), values)
+        extrapolating = self._fitted.extrapolates(points, codes, values)
+        warn_of_predictions(points.known & (codes >= 0), values, extrapolating)
         return pd.Series(values, index=points.index)
 
     @property

@@ -1,0 +1,156 @@
+"""Where a local polynomial extrapolates, and the wider window that stops it.
+
+A fit is the sum of l_i y_i, with weights l that sum to one. If their absolute values sum to A, it
+can leave the range of its window's outcomes by (A - 1) / 2 times that range. A is large where the
+rows in reach lie close together, and to one side of the point.
+"""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from clusternp._typing import Bools, Floats
+from clusternp.bandwidth.profile import HALF_WIDTH, Windows, along, raised_to
+from clusternp.engine.basis import monomials
+from clusternp.engine.cells import fit_points, map_fit_cells
+from clusternp.engine.rows import Rows
+from clusternp.kernels import Kernel
+
+# A fit extrapolates where A is this many times what evenly spread rows give at their edge.
+_TOLERATED = 2.5
+# A window that must widen does so until A is this share of that limit, or stops falling.
+_SOUND, _WORTHWHILE = 0.5, 1.01
+# Rows are merged into runs no longer than this share of the half-width. Each is then cut twice
+# more, so that a tight clump keeps its spread.
+_RUN, _FURTHER_CUTS = 1 / 2, 2
+# Cutting just off the middle keeps rounding from deciding the side of a value on a lattice.
+_CUT_AT = 0.4871
+# Windows are checked this share of a half-width apart, and again this often once some have widened.
+_PROBE_STEP, _ROUNDS = 1 / 8, 4
+_WIDENING = 2 ** (1 / 8)
+_MOST_CHECKED = 2000
+
+
+def absolute_weight(rows: Rows, points: Floats, kernel: Kernel, bw: Floats, degree: int) -> Floats:
+    """Return A at each point, or NaN where the fit is undefined."""
+    basis, where = monomials(points.shape[1], degree), (rows.singletons, points, kernel, bw)
+    pick = np.zeros((len(points), basis.terms))
+    pick[:, 0] = 1
+    fits = fit_points(*where, basis, pick)
+    totals = map_fit_cells(lambda cells: cells.total(np.abs(cells.sums[:, 0])), *where, fits, False)
+    return np.where(np.isnan(fits.selector[:, 0]), np.nan, np.concatenate(totals))
+
+
+@cache
+def _at_even_edge(kernel: Kernel, degree: int) -> float:
+    x, ones = np.linspace(0, 2 * HALF_WIDTH, 400)[:, None], np.ones(400)
+    even = Rows(x, ones, ones, np.zeros(400, dtype=np.int32), 1)
+    return float(absolute_weight(even, x[:1], kernel, np.ones(1), degree)[0])
+
+
+def excess(rows: Rows, points: Floats, kernel: Kernel, bw: Floats, degree: int) -> Floats:
+    """Return A over its limit, which allows for an edge in every regressor at once."""
+    limit = _TOLERATED * _at_even_edge(kernel, degree) ** points.shape[1]
+    return absolute_weight(rows, points, kernel, bw, degree) / limit
+
+
+def _merged(rows: Rows, profile: Floats) -> Rows:
+    """Return a row for each short run of the rows, at its middle one and with all its weight."""
+    x, starts, cuts_left = rows.lead, np.zeros(1, dtype=np.int64), _FURTHER_CUTS
+    while True:
+        stops = np.append(starts[1:], len(x))
+        low, high = x[starts], x[stops - 1]
+        widths = HALF_WIDTH * np.minimum(along(profile, low), along(profile, high))
+        long = high - low > _RUN * widths
+        if not long.any():
+            if not cuts_left:
+                break
+            long, cuts_left = high > low, cuts_left - 1
+        places = np.minimum(low + _CUT_AT * (high - low), np.nextafter(high, low))[long]
+        starts = np.sort(np.append(starts, np.searchsorted(x, places, side="right")))
+    middle = rows.take((starts + stops) // 2)
+    mass = np.add.reduceat(rows.weight, starts)
+    return Rows(middle.x, middle.y, mass, middle.cluster, rows.n_clusters)
+
+
+def _probes(profile: Floats, places: Floats) -> Floats:
+    """Fill in between ascending `places` until they lie close together beside the window."""
+    while True:
+        steps, widths = np.diff(places), HALF_WIDTH * along(profile, places)
+        coarse = steps > 1.001 * _PROBE_STEP * np.minimum(widths[1:], widths[:-1])
+        coarse &= steps > 8 * np.spacing(np.abs(places[1:]))
+        if not coarse.any():
+            return places
+        places = np.sort(np.append(places, (places[:-1] + steps / 2)[coarse]))
+
+
+def _spread_over(places: Floats) -> Floats:
+    """Keep at most `_MOST_CHECKED` of some ascending places, evenly in rank and in distance."""
+    if len(places) <= _MOST_CHECKED:
+        return places
+    marks = np.linspace(places[0], places[-1], _MOST_CHECKED // 2)
+    ranks = np.linspace(0, len(places) - 1, _MOST_CHECKED // 2).astype(int)
+    return places[np.union1d(ranks, np.searchsorted(places, marks))]
+
+
+@dataclass(frozen=True, eq=False)
+class Extrapolation:
+    """A polynomial of some `degree` in one regressor, whose bandwidth follows `profile`."""
+
+    rows: Rows
+    kernel: Kernel
+    degree: int
+    profile: Floats
+
+    @cached_property
+    def _runs(self) -> Rows:
+        return _merged(self.rows, self.profile)
+
+    def _excess(self, x: Floats, bw: Floats) -> Floats:
+        """Return `excess`, from the merged rows wherever those show that it is small."""
+        found = excess(self._runs, x[:, None], self.kernel, bw[:, None], self.degree)
+        if (unsure := ~(found < _SOUND)).any():
+            where = x[unsure, None], self.kernel, bw[unsure, None]
+            found[unsure] = excess(self.rows, *where, self.degree)
+        return np.nan_to_num(found)
+
+    def at(self, x: Floats) -> Bools:
+        """Mark the places where the fit extrapolates."""
+        checked = _spread_over(np.unique(x))
+        return np.interp(x, checked, self._excess(checked, along(self.profile, checked))) > 1
+
+    def _needed(self, x: Floats, bw: Floats) -> Floats:
+        """Return wider bandwidths for the stretches that extrapolate, and zero elsewhere."""
+        least = self._excess(x, bw)
+        # A whole stretch is mended, so that the curve does not swing up to the limit beside it.
+        stretch = np.cumsum(least <= _SOUND)
+        faulty = np.isin(stretch, stretch[least > 1])
+        best, trial = np.zeros(len(x)), bw.copy()
+        widest = 2 * np.ptp(self.rows.lead[[0, -1]]) / HALF_WIDTH
+        while len(pending := np.flatnonzero(faulty & (least > _SOUND) & (trial < widest))):
+            trial[pending] *= _WIDENING
+            where = x[pending, None], self.kernel, trial[pending, None]
+            found = excess(self._runs, *where, self.degree)
+            better = found < least[pending] / _WORTHWHILE
+            best[pending[better]], least[pending[better]] = trial[pending[better]], found[better]
+        return best
+
+    def widened(self) -> Floats:
+        """Return the profile, raised only where the fit extrapolates inside the data's range."""
+        profile, places = self.profile, _probes(self.profile, self.rows.lead[[0, -1]])
+        for _ in range(_ROUNDS):
+            bw = along(profile, places)
+            needed = self._needed(places, bw)
+            if not needed.any():
+                break
+            profile = raised_to([np.column_stack([places, needed])], profile)
+            beside = (needed[1:] > 0) | (needed[:-1] > 0)
+            places = np.sort(np.append(places, (places[:-1] + np.diff(places) / 2)[beside]))
+        return profile
+
+
+def sound_profile(windows: Windows, bw: float, degree: int) -> Floats:
+    """Return the profile of the typical bandwidth `bw`, for a fit of the `degree` reported."""
+    rows, profile = windows.sample.rows, windows.profile(bw)
+    return Extrapolation(rows, windows.kernel, degree, profile).widened()
