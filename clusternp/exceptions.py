@@ -48,4 +48,4 @@ class UndefinedEstimateWarning(ClusterNPWarning):
 
 
 class UnreliableIntervalWarning(ClusterNPWarning):
-    """Too few clusters stand behind an interval."""
+    """Too few clusters stand behind an interval, or the fit extrapolates."""

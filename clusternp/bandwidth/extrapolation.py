@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
+import scipy  # Its slow submodules load when first used.
 
 from clusternp._typing import Bools, Floats
 from clusternp.bandwidth.profile import HALF_WIDTH, Windows, along, raised_to
@@ -17,10 +18,12 @@ from clusternp.engine.cells import fit_points, map_fit_cells
 from clusternp.engine.rows import Rows
 from clusternp.kernels import Kernel
 
-# A fit extrapolates where A is this many times what evenly spread rows give at their edge.
-_TOLERATED = 2.5
+# A fit extrapolates where A is this many times what evenly spread rows give at their edge. The
+# tails hold this share of the rows each, and at least this many; A is larger there by chance.
+_TOLERATED, _TOLERATED_IN_TAILS = 1.25, 2.5
+_TAIL_SHARE, _TAIL_ROWS = 0.025, 20
 # A window that must widen does so until A is this share of that limit, or stops falling.
-_SOUND, _WORTHWHILE = 0.5, 1.01
+_SOUND, _WORTHWHILE = 0.8, 1.01
 # Rows are merged into runs no longer than this share of the half-width. Each is then cut twice
 # more, so that a tight clump keeps its spread.
 _RUN, _FURTHER_CUTS = 1 / 2, 2
@@ -49,10 +52,10 @@ def _at_even_edge(kernel: Kernel, degree: int) -> float:
     return float(absolute_weight(even, x[:1], kernel, np.ones(1), degree)[0])
 
 
-def excess(rows: Rows, points: Floats, kernel: Kernel, bw: Floats, degree: int) -> Floats:
-    """Return A over its limit, which allows for an edge in every regressor at once."""
-    limit = _TOLERATED * _at_even_edge(kernel, degree) ** points.shape[1]
-    return absolute_weight(rows, points, kernel, bw, degree) / limit
+def extrapolates(rows: Rows, points: Floats, kernel: Kernel, bw: Floats, degree: int) -> Bools:
+    """Mark where a fit in several regressors does so, allowing for an edge in each at once."""
+    limit = _TOLERATED_IN_TAILS * _at_even_edge(kernel, degree) ** points.shape[1]
+    return absolute_weight(rows, points, kernel, bw, degree) > limit
 
 
 def _merged(rows: Rows, profile: Floats) -> Rows:
@@ -107,12 +110,19 @@ class Extrapolation:
     def _runs(self) -> Rows:
         return _merged(self.rows, self.profile)
 
+    def _excess_of(self, rows: Rows, x: Floats, bw: Floats) -> Floats:
+        """Return A over its limit."""
+        lead = self.rows.lead
+        tail = min(max(int(_TAIL_SHARE * len(lead)), _TAIL_ROWS), len(lead) - 1)
+        tolerated = np.where((x > lead[tail]) & (x < lead[~tail]), _TOLERATED, _TOLERATED_IN_TAILS)
+        found = absolute_weight(rows, x[:, None], self.kernel, bw[:, None], self.degree)
+        return found / (tolerated * _at_even_edge(self.kernel, self.degree))
+
     def _excess(self, x: Floats, bw: Floats) -> Floats:
-        """Return `excess`, from the merged rows wherever those show that it is small."""
-        found = excess(self._runs, x[:, None], self.kernel, bw[:, None], self.degree)
+        """Do the same from the merged rows, wherever those show that it is small."""
+        found = self._excess_of(self._runs, x, bw)
         if (unsure := ~(found < _SOUND)).any():
-            where = x[unsure, None], self.kernel, bw[unsure, None]
-            found[unsure] = excess(self.rows, *where, self.degree)
+            found[unsure] = self._excess_of(self.rows, x[unsure], bw[unsure])
         return np.nan_to_num(found)
 
     def at(self, x: Floats) -> Bools:
@@ -130,8 +140,7 @@ class Extrapolation:
         widest = 2 * np.ptp(self.rows.lead[[0, -1]]) / HALF_WIDTH
         while len(pending := np.flatnonzero(faulty & (least > _SOUND) & (trial < widest))):
             trial[pending] *= _WIDENING
-            where = x[pending, None], self.kernel, trial[pending, None]
-            found = excess(self._runs, *where, self.degree)
+            found = self._excess_of(self._runs, x[pending], trial[pending])
             better = found < least[pending] / _WORTHWHILE
             best[pending[better]], least[pending[better]] = trial[pending[better]], found[better]
         return best
@@ -140,10 +149,11 @@ class Extrapolation:
         """Return the profile, raised only where the fit extrapolates inside the data's range."""
         profile, places = self.profile, _probes(self.profile, self.rows.lead[[0, -1]])
         for _ in range(_ROUNDS):
-            bw = along(profile, places)
-            needed = self._needed(places, bw)
+            needed = self._needed(places, along(profile, places))
             if not needed.any():
                 break
+            # The need can jump between two places, so the window widens one place early.
+            needed = scipy.ndimage.maximum_filter1d(needed, 3)
             profile = raised_to([np.column_stack([places, needed])], profile)
             beside = (needed[1:] > 0) | (needed[:-1] > 0)
             places = np.sort(np.append(places, (places[:-1] + np.diff(places) / 2)[beside]))

@@ -75,7 +75,8 @@ def with_bias(curve: Curve, bias: str) -> Curve:
     setting = curve.sample.on_curve, curve.kernel, curve.degree
     if curve.adaptive:
         bw = narrowed(curve.sample.on_curve, curve.choice, bias)
-        profile = sound_profile(Windows(*setting), bw[0], curve.degree + (bias == "robust"))
+        with curve.working():
+            profile = sound_profile(Windows(*setting), bw[0], curve.degree + (bias == "robust"))
         return replace(curve, bw=bw, bias=bias, profile=profile)
     bw, _ = bandwidth_to_use(*setting, curve.choice, bias)
     return replace(curve, bw=bw, bias=bias)

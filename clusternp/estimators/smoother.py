@@ -7,7 +7,7 @@ import numpy as np
 
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.bandwidth.arguments import inside
-from clusternp.bandwidth.extrapolation import Extrapolation, excess
+from clusternp.bandwidth.extrapolation import Extrapolation, extrapolates
 from clusternp.bandwidth.profile import along
 from clusternp.data.sample import Sample
 from clusternp.engine.smooth import local_fit
@@ -71,9 +71,8 @@ class Smoother:
         # Each point costs a pass over its rows, so of very many only the most extreme are checked.
         extreme = defined[np.argsort(-np.abs(estimate[defined] - self.sample.y_centre))]
         checked = extreme[:_MOST_CHECKED]
-        found[checked] = (
-            excess(self.sample.rows, points[checked], self.kernel, self.bw, self.degree) > 1
-        )
+        where = points[checked], self.kernel, self.bw
+        found[checked] = extrapolates(self.sample.rows, *where, self.degree)
         return found
 
     def _residuals_of(self, chosen: Ints | slice, leave_out: bool) -> Floats:
