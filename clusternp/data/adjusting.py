@@ -19,7 +19,13 @@ from clusternp.data.cleaning import (
 )
 from clusternp.data.controls import MAX_COLUMNS, Category, Controls
 from clusternp.data.extras import Ids, Numbers
-from clusternp.data.identification import check_controls, check_curve, dropped_notes
+from clusternp.data.identification import (
+    check_controls,
+    check_curve,
+    check_outcome,
+    dropped_notes,
+    well_conditioned,
+)
 from clusternp.data.inputs import Inputs
 from clusternp.data.sample import Sample
 from clusternp.exceptions import DataWarning, InputError
@@ -114,7 +120,9 @@ def with_first_step(sample: Sample, inputs: Inputs) -> Sample:
     rows = np.asarray(sample.y), sample.x[:, 0], weight / weight.mean(), piece
     step = FirstStep(*rows, ways, matrix, tuple(names), effects)
     check_controls(step, sample)
+    step = well_conditioned(step)
     check_curve(step, sample)
+    check_outcome(step, sample)
     notes += dropped_notes(step, [name for name, width in widths.items() if not width])
     notes = [note for note in dict.fromkeys(notes) if note not in sample.notes]
     for note in notes:

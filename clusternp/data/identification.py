@@ -10,6 +10,7 @@ from clusternp._options import first_few
 from clusternp._typing import Floats, Ints
 from clusternp.data.sample import Sample
 from clusternp.exceptions import InputError
+from clusternp.first_step.conditioning import conditioned, is_explained
 from clusternp.first_step.design import Design, independent
 from clusternp.first_step.step import FirstStep
 
@@ -153,6 +154,35 @@ def check_curve(step: FirstStep, sample: Sample) -> None:
         lost = _lost_functions(design, stop)
         if lost.size:
             raise blame(step, sample, design.columns[:, design.curve] @ lost[:, 0])
+
+
+def well_conditioned(step: FirstStep) -> FirstStep:
+    """Make the controls safe to solve for, or refuse those that rounding has spoilt."""
+    found = conditioned(step)
+    if found.doubtful:
+        raise InputError(
+            f"The control {first_few(found.doubtful)} lies so far from zero that rounding hides "
+            "whether it adds anything to the others. Centre the variables before taking powers or "
+            "products, as in I((year - 2000)**3), or leave it out."
+        )
+    return found.step
+
+
+def check_outcome(step: FirstStep, sample: Sample) -> None:
+    """Refuse an outcome of which the effects and controls leave nothing."""
+    design = step.designs[0]
+    if not np.ptp(step.y) or not is_explained(step, design.curve.start):
+        return
+    if step.effects and is_explained(step, design.controls.start):
+        effects = " and ".join(repr(each.name) for each in step.effects)
+        raise InputError(
+            f"The effects of {effects} absorb the outcome {sample.y_name!r}, as when it is "
+            "constant inside each unit, so nothing is left to explain. Absorb less."
+        )
+    raise InputError(
+        f"The controls{' and the effects' if step.effects else ''} add up to the outcome "
+        f"{sample.y_name!r}, so nothing is left to explain. Leave out those that it is made from."
+    )
 
 
 def dropped_notes(step: FirstStep, empty_terms: list[str]) -> list[str]:

@@ -5,9 +5,15 @@ from itertools import compress
 
 import numpy as np
 
-from clusternp._typing import Floats
+from clusternp._typing import Bools, Floats
+from clusternp.first_step.deletions import Deletions
+from clusternp.first_step.design import Design
 from clusternp.first_step.step import FirstStep
 from clusternp.inference import multiway
+
+# A coefficient takes over another's fragility if this share of its error comes from that one.
+_MATTERS = 1e-3
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +38,16 @@ def estimates_of(step: FirstStep | None) -> tuple[tuple[str, ...], Floats]:
     return tuple(compress(step.names, step.kept)), step.coefficients[step.kept]
 
 
+def _fragile(step: FirstStep, design: Design, deletions: Deletions) -> Bools:
+    """Mark the user's coefficients that some deletion leaves undefined."""
+    fragile = deletions.fragile[design.controls]
+    if step.basis is None:
+        return fragile
+    spread = np.linalg.norm(design.whitener[design.controls], axis=1)
+    parts = np.abs(step.basis) * spread
+    return np.asarray(parts @ fragile > _MATTERS * parts.sum(axis=1))
+
+
 def coefficients_of(step: FirstStep | None) -> Coefficients:
     """Return the coefficients with their covariance."""
     names, estimate = estimates_of(step)
@@ -40,9 +56,13 @@ def coefficients_of(step: FirstStep | None) -> Coefficients:
     ways = []
     designs = [*step.designs, *step.designs[:1] * len(step.value_ways)]
     for design, deletions in zip(designs, step.deletions, strict=True):
-        chosen = design.controls.start + np.flatnonzero(step.kept)
-        moves = np.where(deletions.fragile[chosen], np.nan, deletions.moves[:, chosen])
+        moves = step.in_users_terms(deletions.moves[:, design.controls])
+        moves = np.where(_fragile(step, design, deletions), np.nan, moves)[:, step.kept]
         ways.append(moves.T @ moves * (len(moves) - 1) / len(moves))
     covariance = multiway.covariance(*ways) if len(ways) > 1 else ways[0]
+    # In an exact fit a coefficient of zero and its error are both rounding, and t must stay small.
+    design = step.designs[0]
+    spread = step.in_users_terms(design.whitener[design.controls].T)[:, step.kept]
+    covariance += _ROUNDING**2 * len(step.y) * step.y.var() * (spread.T @ spread)
     fewest = min(way.count for way in (*step.ways, *step.value_ways))
     return Coefficients(names, estimate, covariance, fewest - 1.0)

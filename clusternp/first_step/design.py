@@ -87,6 +87,13 @@ class Design:
         vars(other).update({key: getattr(self, key) for key in _SHARED})
         return other
 
+    def with_tolerance(self, tolerance: float) -> "Design":
+        """Return the same columns, of which a higher `tolerance` keeps fewer."""
+        other = replace(self)
+        vars(other).update({key: getattr(self, key) for key in _SHARED})
+        vars(other).update(_factored=self._factor(self.gram, tolerance))
+        return other
+
     @property
     def weight(self) -> Floats:
         """The rows' weights."""
@@ -129,8 +136,10 @@ class Design:
         """The weighted cross-products of T, with nothing swept out."""
         return weighted_gram(self.columns, self.weight)
 
-    def _factor(self, gram: Floats) -> tuple[Floats, Bools, Floats]:
-        kept, lower = independent(gram, RANK_TOLERANCE * np.diag(self.raw_gram))
+    def _factor(
+        self, gram: Floats, tolerance: float = RANK_TOLERANCE
+    ) -> tuple[Floats, Bools, Floats]:
+        kept, lower = independent(gram, tolerance * np.diag(self.raw_gram))
         whitener = np.zeros((len(kept), len(lower)))
         if kept.any():
             whitener[kept] = linalg.solve_triangular(lower, np.eye(len(lower)), lower=True).T
@@ -159,6 +168,13 @@ class Design:
     def whitener(self) -> Floats:
         """The matrix, (columns, rank), that makes the columns of `within` orthonormal."""
         return self._factored[2]
+
+    @property
+    def own_parts(self) -> Floats:
+        """The length of what the earlier columns leave of each; zero if it is not kept."""
+        lengths = np.zeros(len(self.kept))
+        lengths[self.kept] = 1 / np.diag(self.whitener[self.kept])
+        return lengths
 
     @cached_property
     def curve_spread(self) -> Floats:

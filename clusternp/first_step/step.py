@@ -38,6 +38,8 @@ class FirstStep(Value):
         Including any that turn out collinear.
     value_ways : tuple of Grouping
         The values of x and their intersections with `ways`, if a fit clusters by those too.
+    basis : (names, names) ndarray or None
+        If some of `controls` are residuals, the user's columns times this give them, up to effects.
     """
 
     y: Floats
@@ -49,6 +51,7 @@ class FirstStep(Value):
     names: tuple[str, ...]
     effects: tuple[Grouping, ...]
     value_ways: tuple[Grouping, ...] = ()
+    basis: Floats | None = None
 
     def deleting_values(self, value_ways: tuple[Grouping, ...]) -> "FirstStep":
         """Return the same fit with further ways of clustering."""
@@ -82,7 +85,11 @@ class FirstStep(Value):
     @property
     def coefficients(self) -> Floats:
         """The controls' coefficients; zero for any that was dropped."""
-        return self._solution[0]
+        return self.in_users_terms(self._solution[0])
+
+    def in_users_terms(self, coefficients: Floats) -> Floats:
+        """Turn coefficients on `controls`, along the last axis, into the user's."""
+        return coefficients if self.basis is None else coefficients @ self.basis.T
 
     @property
     def part(self) -> Floats:

@@ -134,6 +134,8 @@ def _check_first_step(step: FirstStep, sample: Sample) -> None:
     _require(_is_array(step.piece, np.int32, n), "the first step's curves")
     _require(step.piece.min() >= 0 and step.piece.max() < pieces, "the first step's curves")
     _require(_are(str, step.names) and sample.dimension == 1, "the controls' names")
+    width = len(step.names)
+    _require(step.basis is None or _is_finite(step.basis, width, width), "the controls' basis")
     for each in (*step.ways, *step.effects):
         _check_grouping(each, n, "the first step's groups")
         _require(len(each.sizes) == each.count, "the first step's groups")

@@ -73,7 +73,7 @@ def test_an_exact_fit_has_no_error_and_nothing_to_reject():
     found = res.get_prediction([-1, 1], relative_to=0)
     assert_allclose(np.r_[found.predicted, found.se, res.params], [-2, 2, 0, 0, 3], atol=1e-9)
     assert res.test_linear(rng=0).pvalue == 1
-    assert model(DATA.eval("y = 3 * z + g")).fit().test_flat(rng=0).pvalue == 1
+    assert model(DATA.eval("y = 2 * x + g")).fit().pvalues["z"] > 0.9
 
 
 def test_the_summary_names_the_effects_and_says_where_the_curve_is_held():
