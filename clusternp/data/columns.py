@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ _DATE = "Convert it to a number first, such as years or days since a starting da
 _MARKER = re.compile(r"\.[a-z]?|-+|n/?a|#.+|null|none|missing")
 _NUMBER_LIKE = re.compile(r"[-+−–($€£¥\s]*[\d.,'’\s]*\d[\d.,'’\s]*([eE][-+]?\d+)?[-%)$€£¥\s]*")
 _FEW_VALUES = 20
+_PLAIN_MARKS = str.maketrans(dict.fromkeys("‘’‚‛ʼʻ´′“”„‟″«»‹›", "'") | dict.fromkeys("‐‑‒–—−", "-"))
 _TEXT_NUMBER_REMEDIES = (
     (_MARKER.pattern, "Read such markers as missing, with na_values=."),
     (r"[-+]?[\d.,]+\s*%", "Strip the % sign and convert the column."),
@@ -135,11 +137,19 @@ def _is_blank(label: Any) -> bool:
     return type(label).__name__ == "StataMissingValue"
 
 
+def _as_read(text: str) -> str:
+    """Remove the differences that a reader would not notice."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text.translate(_PLAIN_MARKS))
+        text = "".join(each for each in text if unicodedata.category(each) != "Cf")
+    return " ".join(text.replace('"', "'").replace("`", "'").split()).casefold()
+
+
 def lookalikes(labels: pd.Index) -> list[list[Any]]:
-    """Return the sets of labels that differ only in case, spacing or type."""
+    """Return the sets of labels that differ only in case, spacing, type or Unicode form."""
     if labels.dtype.kind in "biufmM":
         return []
     alike: dict[str, list[Any]] = {}
     for label in labels.tolist():
-        alike.setdefault(" ".join(str(label).split()).casefold(), []).append(label)
+        alike.setdefault(_as_read(str(label)), []).append(label)
     return [group for group in alike.values() if len(group) > 1]

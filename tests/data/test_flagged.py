@@ -136,3 +136,27 @@ def test_an_interval_of_no_width_is_flagged():
 @tolerate_thin_data
 def test_two_rows_leave_no_row_between_the_default_quantiles():
     assert by_formula(line()[:2]).fit(2).test_linear(rng=0).pvalue == 1
+
+
+@pytest.mark.parametrize(
+    "pair",
+    [
+        ("Bogot\u00e1", "Bogota\u0301"),
+        ("A12", "\uff21\uff11\uff12"),
+        ("Cote d'Ivoire", "Cote d\u2019Ivoire"),
+        ('"North"', "\u201cNorth\u201d"),
+        ("Guinea-Bissau", "Guinea\u2013Bissau"),
+        ("Peru", "\ufeffPeru\u200b"),
+    ],
+)
+def test_ids_that_print_alike_stay_apart_with_a_warning(pair):
+    data = survey()
+    groups = data.g.astype(str).replace(dict(zip("01", pair, strict=True)))
+    with pytest.warns(DataWarning, match="differ only in case.*Unicode form.*kept apart"):
+        assert ClusterKernelReg(data.y, data.x, groups).fit(0.5).n_groups == 40
+
+
+def test_ids_with_different_accents_are_different():
+    data = survey()
+    groups = data.g.astype(str).replace({"0": "Mal\u00e9", "1": "Male"})
+    assert ClusterKernelReg(data.y, data.x, groups).fit(0.5).n_groups == 40
