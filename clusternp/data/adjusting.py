@@ -11,6 +11,7 @@ from clusternp._caller import warn
 from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Ints
 from clusternp.data.cleaning import (
+    check_rest,
     finite_values,
     intersection,
     lookalike_notes,
@@ -22,6 +23,7 @@ from clusternp.data.extras import Ids, Numbers
 from clusternp.data.identification import (
     check_controls,
     check_curve,
+    check_links,
     check_outcome,
     dropped_notes,
     well_conditioned,
@@ -30,6 +32,7 @@ from clusternp.data.inputs import Inputs
 from clusternp.data.sample import Sample
 from clusternp.exceptions import DataWarning, InputError
 from clusternp.first_step.design import split_effects
+from clusternp.first_step.idle import idle_rows
 from clusternp.first_step.spline import knot_count
 from clusternp.first_step.step import FirstStep
 
@@ -66,6 +69,16 @@ def check_size(
 def _effect(parts: list[Ids], kept: Bools, order: Ints) -> Grouping:
     each = [numbered(ids.name, ids.codes[kept], order)[0] for ids in parts]
     return reduce(lambda first, second: intersection(first, second, order), each)
+
+
+def _categories(controls: Controls) -> tuple[Grouping, ...]:
+    """Return the controls that give each of their levels an effect."""
+    alone = {name: controls.factors[name] for name, *others in controls.terms if not others}
+    return tuple(
+        Grouping(name, each.codes, len(each.levels))
+        for name, each in alone.items()
+        if isinstance(each, Category) and each.contrast is None
+    )
 
 
 def _pieces(sample: Sample) -> Ints:
@@ -118,15 +131,18 @@ def with_first_step(sample: Sample, inputs: Inputs) -> Sample:
         matrix, names = controls.matrix(coding, n), coding.column_names[1:]
     weight = np.ones(n) if sample.weights is None else sample.weights / sample.weights.max()
     rows = np.asarray(sample.y), sample.x[:, 0], weight / weight.mean(), piece
-    step = FirstStep(*rows, ways, matrix, tuple(names), effects)
+    idle = idle_rows(rows[1], sample.order, piece, rows[2], effects + _categories(controls))
+    step = FirstStep(*rows, ways, matrix, tuple(names), effects, idle=idle)
     check_controls(step, sample)
     step = well_conditioned(step)
     check_curve(step, sample)
+    check_links(step, sample)
     check_outcome(step, sample)
     notes += dropped_notes(step, [name for name, width in widths.items() if not width])
     notes = [note for note in dict.fromkeys(notes) if note not in sample.notes]
     for note in notes:
         warn(note, DataWarning)
-    return replace(
-        sample, first_step=step, origin=np.arange(n, dtype=np.int64), notes=(*sample.notes, *notes)
-    )
+    origin = np.arange(n, dtype=np.int64)
+    sample = replace(sample, first_step=step, origin=origin, notes=(*sample.notes, *notes))
+    check_rest(sample)
+    return sample

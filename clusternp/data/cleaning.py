@@ -67,13 +67,17 @@ def lookalike_notes(name: str, labels: pd.Index) -> list[str]:
     alike = lookalikes(labels)
     if not alike:
         return []
-    listed = "; ".join(", ".join(map(repr, group)) for group in alike[:5])
+    # Escapes show the differences that print alike.
+    listed = "; ".join(", ".join(map(ascii, group)) for group in alike[:5])
     if len(alike) > 5:
         listed += "; ..."
+    causes, remedy = "case, spacing or type", ".astype(str).str.strip().str.lower()"
+    if any(len({" ".join(str(each).split()).casefold() for each in group}) > 1 for group in alike):
+        causes = "case, spacing, type, Unicode form or the kind of quotation mark or dash"
+        remedy += ".str.normalize('NFKC'), and .str.replace() for the marks"
     return [
-        f"{name!r} has ids that differ only in case, spacing or type, and they were kept apart: "
-        f"{listed}. If they are the same, tidy them with "
-        ".astype(str).str.strip().str.lower()."
+        f"{name!r} has ids that differ only in {causes}, and they were kept apart: {listed}. If "
+        f"they are the same, tidy them with {remedy}."
     ]
 
 
@@ -144,7 +148,9 @@ def check_usable(sample: Sample, where: str = "") -> None:
 
 
 def check_rest(sample: Sample, where: str = "") -> None:
-    """Refuse separate values that leave too little for a curve."""
+    """Refuse separate values, or idle rows, that leave too little for a curve."""
+    if sample.idle is not None:
+        check_usable(sample.on_curve, f"{where} in which the effects leave the regressor to vary")
     if not sample.separate:
         return
     if (sample.separate_code(sample.x[:, 0]) >= 0).all():

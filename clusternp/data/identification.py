@@ -18,6 +18,9 @@ from clusternp.first_step.step import FirstStep
 _LOST = 1e-9
 # A control follows x if it turns this many times less often than it leaves its usual value.
 _FEWER_TURNS, _FEWEST_CLUSTERS = 10, 3
+# An unlinked range is refused if it has many clusters, or several and a large part of the rows. A
+# few with a range of their own, such as the largest firms, get a warning instead.
+_MANY_CLUSTERS, _SEVERAL_CLUSTERS, _LARGE_PART = 10, 4, 0.2
 
 
 def _left_share(design: Design, values: Floats, stop: int) -> float:
@@ -79,6 +82,14 @@ def check_controls(step: FirstStep, sample: Sample) -> None:
             raise _function_of_x(name, sample)
 
 
+def _no_link(cause: str, name: str, low: float, high: float, rows: int) -> InputError:
+    where = f"at {name} = {low:g}" if low == high else f"for {name} from {low:g} to {high:g}"
+    return InputError(
+        f"The {cause} absorb part of the curve {where} ({rows} rows), since no level links those "
+        "rows to the other values. Leave them out with subset=, or absorb less."
+    )
+
+
 def _blame_effects(step: FirstStep, sample: Sample, lost: Floats) -> InputError:
     design, name = step.designs[0], sample.x_names[0]
     stop, effects = design.controls.start, " and ".join(repr(each.name) for each in step.effects)
@@ -114,12 +125,7 @@ def _blame_effects(step: FirstStep, sample: Sample, lost: Floats) -> InputError:
             f"A function of {name!r} is a sum of the effects of {effects}, so the curve is not "
             "identified. Leave one of them out of absorb."
         )
-    low, high = step.x[off].min(), step.x[off].max()
-    where = f"at {name} = {low:g}" if low == high else f"for {name} from {low:g} to {high:g}"
-    return InputError(
-        f"The effects of {effects} absorb part of the curve {where} ({off.sum()} rows), since no "
-        "level links those rows to the other values. Leave them out with subset=, or absorb less."
-    )
+    return _no_link(f"effects of {effects}", name, step.x[off].min(), step.x[off].max(), off.sum())
 
 
 def _blame_controls(step: FirstStep, sample: Sample, lost: Floats) -> InputError:
@@ -154,6 +160,17 @@ def check_curve(step: FirstStep, sample: Sample) -> None:
         lost = _lost_functions(design, stop)
         if lost.size:
             raise blame(step, sample, design.columns[:, design.curve] @ lost[:, 0])
+
+
+def check_links(step: FirstStep, sample: Sample) -> None:
+    """Refuse a range of x that only the smoothness of the spline joins to the rest."""
+    for stretch in step.unlinked:
+        needed = _SEVERAL_CLUSTERS if stretch.rows >= _LARGE_PART * len(sample) else _MANY_CLUSTERS
+        if min(stretch.clusters, stretch.other_clusters) >= needed:
+            effects = " and ".join(repr(each.name) for each in step.effects)
+            causes = {f"effects of {effects}": step.effects, "controls": step.names}
+            cause = " and the ".join(each for each, present in causes.items() if present)
+            raise _no_link(cause, sample.x_names[0], stretch.low, stretch.high, stretch.rows)
 
 
 def well_conditioned(step: FirstStep) -> FirstStep:

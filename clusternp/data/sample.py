@@ -338,10 +338,38 @@ class Sample(Value):
         return codes
 
     @cached_property
-    def _without_separate(self) -> "Sample":
-        return replace(self._subset(self.separate_code(self.x[:, 0]) < 0), separate=())
+    def idle(self) -> Bools | None:
+        """The rows that the effects leave nothing to say of the curve, if there are any."""
+        step = self.first_step
+        if step is None or step.idle is None or not (own := step.idle[self.origin]).any():
+            return None
+        return own
+
+    @cached_property
+    def smoothed(self) -> Bools:
+        """Which rows are in `on_curve`."""
+        kept = self.separate_code(self.x[:, 0]) < 0
+        return kept if self.idle is None else kept & ~self.idle
+
+    @property
+    def fitted_at(self) -> Floats:
+        """Where each row reads the curve, which for idle rows is flat beyond its range."""
+        if self.idle is None:
+            return self.x
+        places = self.x.copy()
+        if self.levels:
+            for code, part in enumerate(self.by_level):
+                places[self.level == code] = part.fitted_at
+        else:
+            moved = self.idle & (self.separate_code(self.x[:, 0]) < 0)
+            places[moved] = places[moved].clip(*self.on_curve.support[0])
+        return places
+
+    @cached_property
+    def _smoothed_rows(self) -> "Sample":
+        return replace(self._subset(self.smoothed), separate=())
 
     @property
     def on_curve(self) -> "Sample":
-        """The rows that are smoothed: all but those at separate values."""
-        return self._without_separate if self.separate else self
+        """The rows that are smoothed: all but those at separate values, and the idle ones."""
+        return self._smoothed_rows if self.separate or self.idle is not None else self

@@ -171,11 +171,18 @@ class Curve(Fitted["CurveEvaluation"]):
     def residuals(self, leave_out: bool = False) -> Floats:
         with self.working():
             smoothed = self.smoother.residuals(leave_out)
-        if not self.sample.separate:
+        sample = self.sample
+        if sample.on_curve is sample:
             return smoothed
-        apart = self.sample.separate_code(self.sample.rows.lead) >= 0
-        values = np.empty(len(apart))
-        values[apart], values[~apart] = mean_residuals(self.sample, leave_out), smoothed
+        apart, on_curve = sample.separate_code(sample.rows.lead) >= 0, sample.smoothed[sample.order]
+        values = np.empty(len(sample))
+        values[on_curve] = smoothed
+        if apart.any():
+            values[apart] = mean_residuals(sample, leave_out)
+        if (idle := ~(apart | on_curve)).any():
+            with self.working():
+                fits = self.smoother.estimate(sample.fitted_at[sample.order[idle]])
+            values[idle] = sample.rows.y[idle] + sample.y_centre - fits
         return values
 
 

@@ -59,7 +59,7 @@ class Levels(Value):
         """Read the user's points with each one's level, as a code that is -1 if missing."""
         sample = self.sample
         if new is None:
-            return Points(sample.x, sample.index), np.asarray(sample.level)
+            return Points(sample.fitted_at, sample.index), np.asarray(sample.level)
         if column_names(new) is None:
             raise InputError(
                 f"{argument} must be a frame with {sample.by_name!r}. Or use res[level]."

@@ -11,6 +11,7 @@ from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
 from clusternp.first_step.deletions import Deletions, delete_each
 from clusternp.first_step.design import Design
+from clusternp.first_step.links import Stretch, unlinked_stretches
 from clusternp.first_step.spline import curve_columns
 
 
@@ -40,6 +41,8 @@ class FirstStep(Value):
         The values of x and their intersections with `ways`, if a fit clusters by those too.
     basis : (names, names) ndarray or None
         If some of `controls` are residuals, the user's columns times this give them, up to effects.
+    idle : (n,) ndarray or None
+        The rows that say nothing of the curve's shape, if they are many. They are not smoothed.
     """
 
     y: Floats
@@ -52,6 +55,7 @@ class FirstStep(Value):
     effects: tuple[Grouping, ...]
     value_ways: tuple[Grouping, ...] = ()
     basis: Floats | None = None
+    idle: Bools | None = None
 
     def deleting_values(self, value_ways: tuple[Grouping, ...]) -> "FirstStep":
         """Return the same fit with further ways of clustering."""
@@ -62,7 +66,7 @@ class FirstStep(Value):
     @cached_property
     def designs(self) -> list[Design]:
         """The columns for each way, which differ in the effects that are swept out."""
-        curve = curve_columns(self.x, self.piece)
+        curve = curve_columns(self.x, self.piece, self.idle)
         # The constant displaces the last column, so that had better be the best supported.
         curve = curve[:, np.argsort(self.weight @ curve, kind="stable")]
         columns = _centred(self.controls), curve
@@ -101,6 +105,11 @@ class FirstStep(Value):
         """The effect of deleting each cluster, for each way."""
         by_value = [self.designs[0].deleting(way, self.effects) for way in self.value_ways]
         return [delete_each(design, *self._solution[1:]) for design in (*self.designs, *by_value)]
+
+    @cached_property
+    def unlinked(self) -> list[Stretch]:
+        """The ranges of x that no level of the effects links to the main one."""
+        return unlinked_stretches(self.designs[0], self.x, self.piece, self.idle)
 
     @cached_property
     def informative_clusters(self) -> float:

@@ -72,6 +72,8 @@ def backdrop(fitted: Fitted, line: Line, q: int, style: str, base: float) -> Clo
     # Rows that were asked for reach past the curve, though not as far as outliers.
     margin = high - low if style == "points" else 1e-9 * (high - low)
     shown = (x >= low - margin) & (x <= high + margin) & np.isfinite(y)
+    if whole.idle is not None:
+        shown &= ~whole.idle[whole.order]
     if not shown.any():
         return None
     if style == "points" or (style == "auto" and _rows_suit(sample, line, x[shown], y[shown])):

@@ -14,6 +14,10 @@ from clusternp.report.tables import Facts
 
 # Below this effective number, t critical values no longer make up for few clusters.
 _FEW_INFORMATIVE = 5
+# The curve's level rests on a guess once this share of the rows lies beyond its range.
+_MANY_BEYOND = 0.05
+# Unlinked rows matter once they can reach into the reported range, which leaves out this share.
+_MANY_UNLINKED = 0.025
 
 
 def _what(step: FirstStep) -> str:
@@ -49,6 +53,21 @@ def coefficient_table(found: Coefficients, alpha: float) -> Table:
     return Table(rows, header, f"Controls, with {found.df:g} degrees of freedom")
 
 
+def _idle_notes(sample: Sample, step: FirstStep) -> list[str]:
+    """Say which rows count only towards the level of the curve."""
+    if sample.idle is None:
+        return []
+    name, (low, high) = sample.x_names[0], sample.on_curve.support[0]
+    note = (
+        f"{sample.idle.sum()} rows lie in levels of the {_what(step)} where {name} hardly varies, "
+        f"or that have one row. The other {np.count_nonzero(~sample.idle)} set the curve's shape."
+    )
+    x = sample.x[sample.idle & (sample.separate_code(sample.x[:, 0]) < 0), 0]
+    if np.count_nonzero((x < low) | (x > high)) > _MANY_BEYOND * len(sample):
+        note += " Many lie beyond the curve, so its level is not known: use relative_to=."
+    return [note]
+
+
 def held_notes(sample: Sample) -> list[str]:
     """Say what the level of the curve means."""
     step = sample.first_step
@@ -60,7 +79,7 @@ def held_notes(sample: Sample) -> list[str]:
     )
     if step.effects:
         note += " relative_to= gives differences along it, which are often more precise."
-    return [note]
+    return [note, *_idle_notes(sample, step)]
 
 
 def fragile_notes(found: Coefficients) -> list[str]:
@@ -89,5 +108,12 @@ def weak_first_step(sample: Sample) -> list[str]:
             f"Given the {_what(step)}, the variation in {name} comes from about "
             f"{step.informative_clusters:.0f} clusters, so the intervals are unreliable. Check "
             "the fit without them."
+        ]
+    if sum(stretch.rows for stretch in step.unlinked) >= _MANY_UNLINKED * len(step.y):
+        spans = first_few([f"{each.low:.4g} to {each.high:.4g}" for each in step.unlinked])
+        return [
+            f"No level of the {_what(step)} links {name} from {spans} with its other values. The "
+            "curve's height there is a guess, which the intervals do not allow for. Leave those "
+            "rows out with subset=, or absorb less."
         ]
     return []

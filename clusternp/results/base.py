@@ -242,7 +242,7 @@ class Results(BaseResults[ModelType]):
             A Series with the labels of `new`, unless that is a bare array. NaN where undefined.
         """
         sample, given = self._fitted.sample, new is not None or at is not None
-        points = self._fitted.points(new, at) if given else Points(sample.x, sample.index)
+        points = self._fitted.points(new, at) if given else Points(sample.fitted_at, sample.index)
         values = self._fitted.estimate(points)
         warn_of_predictions(points.known, values, self._fitted.extrapolates(points, values))
         return points.label(values)

@@ -33,7 +33,7 @@ _SAMPLE_ARRAYS = ("y", "x", "weights", "cluster", "level", "order", "cluster_lev
 _SAMPLE_LABELS = ("index", "cluster_labels", "level_labels")
 _SAMPLE_FACTS = ("y_name", "x_names", "groups_name", "weights_name", "by_name", "notes")
 _SAMPLE_PLAIN = (*_SAMPLE_ARRAYS, *_SAMPLE_FACTS, "n_missing", "n_weightless", "separate")
-_FIRST_STEP = ("y", "x", "weight", "piece", "names", "basis")
+_FIRST_STEP = ("y", "x", "weight", "piece", "names", "basis", "idle")
 _SPARSE = ("data", "indices", "indptr")
 _BANDWIDTH = ("method", "selected", "grid", "criterion", "window", "rule_of_thumb", "at_edge")
 _GROUPING = ("name", "codes", "count")
@@ -180,7 +180,7 @@ def _upgraded(state: State) -> State:
     if state["version"] < 4:
         added |= {"crossed": [], "first_step": None, "origin": None}
     elif state["version"] < 6 and (step := state["sample"]["first_step"]) is not None:
-        added |= {"first_step": step | {"basis": None}}
+        added |= {"first_step": step | {"basis": None, "idle": None}}
     unbounded = {"bounds": None} if state["version"] < 5 and state["kind"] == "density" else {}
     return state | {"sample": state["sample"] | added, "model": state["model"] | unbounded}
 

@@ -134,6 +134,9 @@ def _check_first_step(step: FirstStep, sample: Sample) -> None:
     _require(_is_array(step.piece, np.int32, n), "the first step's curves")
     _require(step.piece.min() >= 0 and step.piece.max() < pieces, "the first step's curves")
     _require(_are(str, step.names) and sample.dimension == 1, "the controls' names")
+    if step.idle is not None:
+        _require(_is_array(step.idle, np.bool_, n), "the idle rows")
+        _require(np.bincount(step.piece, ~step.idle)[step.piece].all(), "the idle rows")
     width = len(step.names)
     _require(step.basis is None or _is_finite(step.basis, width, width), "the controls' basis")
     for each in (*step.ways, *step.effects):

@@ -9,13 +9,14 @@ from scipy.interpolate import BSpline
 from tests import brute_force
 
 
-def spline(x):
+def spline(x, at=None):
+    at = x if at is None else at
     count, values = min(int(np.ceil(1.5 * len(x) ** (1 / 3))), 60), np.unique(x)
     if len(values) <= count + 4:
-        return 1.0 * (x[:, None] == values)
+        return 1.0 * (at[:, None] == values)
     knots = np.unique(np.quantile(x, np.linspace(0, 1, count + 2)))
     knots = np.r_[[x.min()] * 3, knots, [x.max()] * 3]
-    return BSpline(knots, np.eye(len(knots) - 4), 3)(x)
+    return BSpline(knots, np.eye(len(knots) - 4), 3)(at)
 
 
 def subsets(names):
@@ -23,14 +24,14 @@ def subsets(names):
 
 
 class Refits:
-    """`curves` labels the rows that share a spline, and `controls` is a matrix."""
+    """`curves` labels the rows that share a spline, whose knots the `shaping` rows set."""
 
-    def __init__(self, data, controls, absorb=(), weights=None, curves=None):
+    def __init__(self, data, controls, absorb=(), weights=None, curves=None, shaping=True):
         self.data, self.x, self.y = data, data.x.to_numpy(float), data.y.to_numpy()
         self.weights = np.ones(len(data)) if weights is None else data[weights].to_numpy()
         curves, blocks = np.zeros(len(data)) if curves is None else np.asarray(curves), []
         for label in np.unique(curves):
-            own = spline(self.x[curves == label])
+            own = spline(self.x[(curves == label) & shaping], self.x[curves == label])
             blocks.append(np.zeros((len(data), own.shape[1])))
             blocks[-1][curves == label] = own
         effects = [pd.get_dummies(data[name]).to_numpy(float) for name in absorb]

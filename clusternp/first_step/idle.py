@@ -1,0 +1,72 @@
+"""Rows that say nothing of the curve's shape, since x hardly varies inside their effect's level.
+
+The effect absorbs their distance from the curve, so their adjusted outcome only repeats the first
+step's spline. Many of them would lead the search to a window that traces it.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from clusternp._grouping import Grouping
+from clusternp._typing import Bools, Floats, Ints
+
+# A row's movement is the spread of the ranks of x in its level, over that in the levels where x
+# moves. Below the first figure the row is idle, and below the second it is as good as still.
+_IDLE, _STILL = 0.1, 0.03
+# Such rows steer a fit once they hold these shares of its weight. Fewer arise by chance, as in any
+# panel of two periods, and stay in the fit.
+_MANY_IDLE, _MANY_STILL = 1 / 3, 0.1
+_FEWEST_OTHERS = 10
+
+
+def _not_alone(effects: Sequence[Grouping], n: int) -> Bools:
+    """Mark the rows that remain when those alone in a level are removed, again and again."""
+    kept = np.ones(n, dtype=bool)
+    while True:
+        counts = [np.bincount(each.codes, kept, each.count) for each in effects]
+        if not any((count == 1).any() for count in counts):
+            return kept
+        for each, count in zip(effects, counts, strict=True):
+            kept &= count[each.codes] > 1
+
+
+def _variances(effect: Grouping, values: Floats, weight: Floats, mass: Floats) -> Floats:
+    means = np.bincount(effect.codes, weight * values, effect.count) / mass
+    squares = weight * (values - means[effect.codes]) ** 2
+    return np.bincount(effect.codes, squares, effect.count) / mass
+
+
+def _movement(effect: Grouping, rank: Floats, piece: Ints, weight: Floats) -> Floats:
+    """Return each level's movement; it is one everywhere if x moves nowhere."""
+    mass = np.bincount(effect.codes, weight, effect.count).clip(min=1e-300)
+    spread = _variances(effect, rank, weight, mass)
+    if not (total := mass @ spread):
+        return np.ones(effect.count)
+    movement = np.sqrt(spread * total / (mass @ spread**2))
+    # A level with rows on two curves tells them apart, even at one value of x.
+    if piece.any():
+        movement[_variances(effect, piece.astype(float), weight, mass) > 1e-9] = 1
+    return movement
+
+
+def idle_rows(
+    x: Floats, order: Ints, piece: Ints, weight: Floats, effects: Sequence[Grouping]
+) -> Bools | None:
+    """Mark the idle rows, or return None if they are too few to matter. `order` sorts x."""
+    if not effects:
+        return None
+    rank, ordered = np.empty(len(x)), x[order]
+    starts = np.flatnonzero(np.append(True, ordered[1:] > ordered[:-1]))
+    counts = np.diff(starts, append=len(x))
+    rank[order] = np.repeat(starts + counts / 2, counts)
+    movement = _not_alone(effects, len(x)).astype(float)
+    remaining = weight * movement
+    for effect in effects:
+        movement = np.minimum(movement, _movement(effect, rank, piece, remaining)[effect.codes])
+    # A curve with little else keeps its rows, so that its error can name the cause.
+    movement[(np.bincount(piece, movement >= _IDLE) < _FEWEST_OTHERS)[piece]] = 1
+    totals = np.bincount(piece, weight)
+    idle, still = (np.bincount(piece, weight * (movement < most)) for most in (_IDLE, _STILL))
+    steers = (idle > _MANY_IDLE * totals) | (still > _MANY_STILL * totals)
+    return (movement < _IDLE) & steers[piece] if steers.any() else None

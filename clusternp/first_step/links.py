@@ -1,0 +1,77 @@
+"""Ranges of x that no level of the effects links to the other values.
+
+The effects can reproduce a step up or down over such a range, so its height is not identified. Any
+residual on the effects then sums to zero over it, and a running sum along x repeats itself.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from clusternp._typing import Bools, Floats, Ints
+from clusternp.first_step.design import Design
+
+# Sums of residuals of size one are equal if they are this close.
+_EQUAL = 1e-7
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """A range of x, with the clusters that have rows in it and those that have rows elsewhere."""
+
+    low: float
+    high: float
+    rows: int
+    clusters: int
+    other_clusters: int
+
+
+def _repeats(sums: Floats) -> Ints:
+    """Return the pairs of places, as (k, 2), where both running `sums` next take the same value."""
+    order = np.argsort(sums[0])
+    tied = np.diff(sums[0, order]) < _EQUAL
+    group = np.r_[0, np.cumsum(~tied)]
+    candidate = np.r_[tied, False] | np.r_[False, tied]
+    places, group = order[candidate], group[candidate]
+    order = np.lexsort([sums[1, places], group])
+    places, group = places[order], group[order]
+    fresh = (np.diff(group, prepend=-1) > 0) | (np.diff(sums[1, places], prepend=0) >= _EQUAL)
+    places = places[np.lexsort([places, fresh.cumsum()])]
+    return np.column_stack([places[:-1], places[1:]])[~fresh[1:]]
+
+
+def _closed_runs(residuals: Floats, order: Ints, fresh: Bools) -> list[Ints]:
+    """Return the rows of each unlinked run of values. `fresh` marks each new value in `order`."""
+    starts = np.flatnonzero(fresh)
+    totals = np.add.reduceat(residuals[:, order], starts, axis=1)
+    # A value whose rows have levels to themselves is read off the curve, and links nothing.
+    telling = (np.abs(totals) >= _EQUAL).any(axis=0)
+    stops, starts = np.append(starts[1:], len(order))[telling], starts[telling]
+    sums = np.pad(totals[:, telling].cumsum(axis=1), [(0, 0), (1, 0)])
+    runs = [order[starts[first] : stops[last - 1]] for first, last in _repeats(sums)]
+    # The longest is the main range, or the whole.
+    return sorted(runs, key=len)[:-1]
+
+
+def unlinked_stretches(design: Design, x: Floats, piece: Ints, idle: Bools | None) -> list[Stretch]:
+    """Find them on all curves together, and on each curve alone."""
+    # Any two vectors in general position give the same answer; these are merely convenient.
+    probes = np.random.default_rng(0).standard_normal((2, len(x))) / np.sqrt(design.weight)
+    residuals = np.array([design.regress(each, design.curve.start)[1] for each in probes])
+    residuals *= design.weight
+    order = np.argsort(x)
+    runs = _closed_runs(residuals, order, np.diff(x[order], prepend=-np.inf) > 0)
+    if not runs and piece.any():
+        order = order[np.argsort(piece[order], kind="stable")]
+        fresh = np.r_[True, (np.diff(x[order]) != 0) | (np.diff(piece[order]) != 0)]
+        runs = _closed_runs(residuals, order, fresh)
+    cluster, found = design.clusters.codes, []
+    informs = (np.abs(residuals) >= _EQUAL).any(axis=0) & (True if idle is None else ~idle)
+    sizes = np.bincount(cluster[informs], minlength=design.clusters.count)
+    present = np.count_nonzero(sizes)
+    for run in runs:
+        if len(rows := run[informs[run]]):
+            codes, counts = np.unique(cluster[rows], return_counts=True)
+            others = present - np.count_nonzero(counts == sizes[codes])
+            found.append(Stretch(x[rows].min(), x[rows].max(), len(rows), len(codes), int(others)))
+    return sorted(found, key=lambda stretch: -stretch.rows)
