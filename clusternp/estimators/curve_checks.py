@@ -20,6 +20,8 @@ from clusternp.kernels import KERNELS
 # A heap is off the curve if chance gives its distance this seldom, and that distance is this share
 # of its own outcomes' standard deviation.
 _IMPROBABLE, _FAR_OFF = 0.002, 0.2
+# A parabola must leave this share of the distance that a line finds, in a window this much wider.
+_AGREEMENT, _LINE_WIDENING = 0.75, 1.5
 _MOST_HEAPS, _PROBES = 5, 20
 _NARROWER = (1 / 2, 1 / 4)
 
@@ -46,6 +48,19 @@ class Heap:
     others: float
 
 
+def _gap(marked: Sample, smoother: Smoother) -> tuple[float, bool]:
+    """Return the one separate value's mean less the others' curve, and whether it is real."""
+    place, ways = np.array([marked.separate]), []
+    cov_type = "jackknife" if marked.jackknife_only else "cr1"
+    gap = means_at(marked, place[0]).estimate() - smoother.at(place).estimate()
+    for way in marked.ways:
+        curve = replace(smoother, sample=way.on_curve).at(place)
+        ways.append(means_at(way, place[0]).scores(cov_type) - curve.scores(cov_type))
+    scores = Scores.of_ways(ways)
+    pvalue = two_sided_pvalue(ratio(gap, np.sqrt(scores.variance())), scores.df())
+    return float(gap[0]), bool(pvalue[0] < _IMPROBABLE)
+
+
 def _heap_if_off(sample: Sample, value: float) -> Heap | None:
     marked, place = replace(sample, separate=(value,)), np.array([[value]])
     own, rest = means_at(marked, place[0]), marked.on_curve
@@ -56,16 +71,16 @@ def _heap_if_off(sample: Sample, value: float) -> Heap | None:
         return None
     # The fit's own bandwidth is no guide, since the heap had a hand in choosing it.
     windows = Windows(rest, KERNELS["epanechnikov"], 1)
-    smoother = Smoother(rest, windows.kernel, np.ones(1), 2, windows.pilot())
-    others, cov_type = smoother.at(place), "jackknife" if sample.jackknife_only else "cr1"
-    gap, ways = own.estimate() - others.estimate(), []
-    for way in marked.ways:
-        curve = replace(smoother, sample=way.on_curve).at(place)
-        ways.append(means_at(way, place[0]).scores(cov_type) - curve.scores(cov_type))
-    scores = Scores.of_ways(ways)
-    real = two_sided_pvalue(ratio(gap, np.sqrt(scores.variance())), scores.df()) < _IMPROBABLE
-    far = gap**2 > max(_FAR_OFF**2 * own.rows.y.var(), 1e6 * sample.rounding)
-    return replace(heap, others=float(others.estimate()[0])) if (real & far)[0] else None
+    parabola = Smoother(rest, windows.kernel, np.ones(1), 2, windows.pilot())
+    gap, real = _gap(marked, parabola)
+    if gap**2 <= max(_FAR_OFF**2 * own.rows.y.var(), 1e6 * sample.rounding):
+        return None
+    if not real:
+        # At an end of the data a parabola is too noisy to decide. A line can, if the two agree.
+        line = replace(parabola, degree=1, profile=windows.pilot() * [1, _LINE_WIDENING])
+        from_line, real = _gap(marked, line)
+        real = real and gap / from_line > _AGREEMENT
+    return replace(heap, others=heap.mean - gap) if real else None
 
 
 def heaps_off_curve(curve: Curve) -> list[Heap]:

@@ -95,3 +95,14 @@ def test_thin_data_in_the_adaptive_fit_asks_for_a_narrower_range():
     data = skewed(clusters=12, size=4)
     res = ClusterKernelReg(data.y, data.x, data.g).fit("adaptive")
     assert notes_with("Thin data", res) and "bw_window=" in res.notes[-1]
+
+
+def test_a_heap_at_an_end_is_named_when_only_a_line_can_place_the_others():
+    """The shares that took up an incentive, by its size, in Thornton's (2008) experiment."""
+    sizes = [623, 57, 153, 81, 63, 203, 37, 40, 488, 82, 42, 43, 428, 48, 67, 221]
+    values = [0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 1, 1.2, 1.4, 1.5, 2, 2.2, 2.5, 3]
+    shares = [0.34, 0.63, 0.65, 0.65, 0.7, 0.71, 0.78, 0.72, 0.77, 0.85, 0.79, 0.95] + [0.87] * 4
+    y = np.concatenate([np.arange(n) < n * p for n, p in zip(sizes, shares, strict=True)])
+    groups = np.random.default_rng(0).integers(119, size=len(y))
+    res = ClusterKernelReg(y, np.repeat(values, sizes), groups).fit("adaptive")
+    assert len(notes_with("separate=[0]", res)) == 1
