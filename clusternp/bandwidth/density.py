@@ -27,6 +27,8 @@ _FENCE, _MOST_INFLATION = 5, 1.25
 _COARSE = 0.1
 # A bandwidth below this many steps of rounding describes the digits, not the distribution.
 _FEWEST_STEPS = 2
+# A bandwidth of one bracket smooths across them. The bias-corrected kernel is sharper.
+_ROBUST_BRACKETS = 1.5
 # At a flat edge the outer 2.5% of the rows span a third as much as the next 7.5%; at a thin one, as
 # much or more.
 _REACHED = 0.6
@@ -107,6 +109,10 @@ class DensityBandwidths:
         return rounding_steps(self.sample)
 
     @cached_property
+    def _brackets(self) -> Floats:
+        return np.array([pattern.bracket_width for pattern in self.sample.patterns])
+
+    @cached_property
     def windows(self) -> Windows:
         """The adaptive windows."""
         return Windows(self.sample, self.kernel, 1, _POWER)
@@ -172,6 +178,13 @@ class DensityBandwidths:
             return choice
         return replace(choice, selected=rule, at_edge=True, collapsed=names)
 
+    def _across_brackets(self, choice: Choice) -> Choice:
+        """Fall back on the rule if the choice traces brackets that clusters nearly share."""
+        if not (traces := choice.selected < self._brackets).any():
+            return choice
+        selected, names = np.where(traces, self._rule, choice.selected), self.sample.names(traces)
+        return replace(choice, selected=selected, at_edge=True, collapsed=names)
+
     def _adaptive(self, grid: Any) -> Choice:
         windows, reach = self.windows, self.windows.reach
         # A density's variance goes with its height, and so with one over the reach.
@@ -201,9 +214,10 @@ class DensityBandwidths:
         if method == "reference":
             return Choice.unsearched(method, self._rule, self.window, self._rule)
         if method == ADAPTIVE:
-            return self._adaptive(grid)
+            choice = self._adaptive(grid)
+            return self._across_brackets(choice) if grid is None else choice
         if grid is None:
-            return replace(self._searched(method), judged=self._count)
+            return replace(self._across_brackets(self._searched(method)), judged=self._count)
         criterion = self._criterion(sample, 0.0, method == "cr-cv")
         setting = grid, self.window, self._rule, 0.0
         return replace(
@@ -223,6 +237,10 @@ class DensityBandwidths:
         # Only on a lattice can the kernel allow for the steps; uneven ones need more smoothing.
         pairs = zip(self._steps, self.sample.patterns, strict=True)
         least = np.array([s if not s or p.lattice_step else _FEWEST_STEPS * s for s, p in pairs])
+        if choice.collapsed:
+            least = np.maximum(
+                least, self._brackets * (_ROBUST_BRACKETS if bias == "robust" else 1)
+            )
         if choice.method == ADAPTIVE:
             bw = selection.narrowed(self.sample, choice, bias)
             profile = self.windows.profile(bw[0])

@@ -23,6 +23,9 @@ _PILE = 10
 _FAR = 10
 # A gap also takes up the first share of the central 95%, and the space round a far heap the second.
 _GAP_SHARE, _STRANDED_SHARE = 0.1, 0.03
+# Brackets hold this many rows each. The log of their width changes by less than this from one to
+# the next, where values placed at random give 1.1; it takes this many of them to tell.
+_BRACKET_ROWS, _REGULAR, _FEWEST_BRACKETS = 3, 0.55, 30
 
 
 def within(x: Floats, stretches: Floats) -> Bools:
@@ -105,6 +108,24 @@ class Pattern:
         if (np.abs(multiples - multiples.round()) > 0.01 * multiples).any():
             return 0.0
         return float(gaps[multiples < 1.5].mean()) if multiples.min() > 0.5 else 0.0
+
+    @cached_property
+    def bracket_width(self) -> float:
+        """The usual step between one cluster's values, if each has brackets of its own; else 0.
+
+        A survey's brackets are like that once each year's are deflated.
+        """
+        if _BRACKET_ROWS * len(self.values) > len(self.x) or self.rounded:
+            return 0.0
+        cells = self.cluster.astype(np.int64) * len(self.values) + self._codes
+        cells, counts = np.unique(cells, return_counts=True)
+        cluster, code = np.divmod(cells, len(self.values))
+        steps = np.where(np.diff(cluster) == 0, np.diff(self.values[code]), np.nan)
+        changes = np.abs(np.diff(np.log(steps)))
+        changes = changes[~np.isnan(changes)]
+        if len(changes) < _FEWEST_BRACKETS or np.median(changes) > _REGULAR:
+            return 0.0
+        return float(np.nanmedian(np.repeat(steps, counts[1:])))
 
     def piled_edges(self, width: float) -> Bools:
         """Whether many clusters lie within `width` of the least value, and of the greatest."""

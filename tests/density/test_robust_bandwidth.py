@@ -70,3 +70,24 @@ def test_real_test_scores(bw, column, least):
     data = field_data("ddk2011")
     res = ClusterKDE(data[column], data.schoolid).fit(bw)
     assert res.bandwidth.selected > least and "passed over" in res.bandwidth.notes[0]
+
+
+def incomes(bracketed):
+    """Thirty years of incomes on twenty values each: that year's brackets, or values at random."""
+    rng = np.random.default_rng(0)
+    year, deflator = np.repeat(np.arange(30), 600), rng.normal(0, 0.04, 30)
+    if bracketed:
+        return (rng.normal(size=len(year)) / 0.3).round() * 0.3 + deflator[year], year
+    return rng.normal(size=(30, 20))[year, rng.integers(20, size=len(year))], year
+
+
+@pytest.mark.parametrize("bw", ["adaptive", "cr-cv"])
+def test_a_density_smooths_across_brackets_that_differ_by_cluster(bw):
+    with pytest.warns(BandwidthWarning, match="tied values"):
+        res = ClusterKDE(*incomes(bracketed=True)).fit(bw)
+    points = np.linspace(-2, 2, 200)
+    assert np.abs(res.predict(points) - np.exp(-(points**2) / 2) / np.sqrt(2 * np.pi)).max() < 0.04
+
+
+def test_tied_values_at_random_places_are_not_brackets():
+    assert ClusterKDE(*incomes(bracketed=False))._sample.patterns[0].bracket_width == 0
