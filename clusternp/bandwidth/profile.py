@@ -23,6 +23,9 @@ _REST_SHARE = 1 / 30
 _MOST_VALUES = 500
 # Knots of the reach lie at most this many reaches apart.
 _KNOT_STEP = 0.25
+# Weights shape the reach once they move this share of the distribution of x past some value, and
+# this many times what chance would.
+_TILTED, _BEYOND_CHANCE = 0.45, 1.5
 _FLOOR_MARGIN, _FLOOR_CLUSTERS = 1.1, 10
 # A bandwidth is seldom this many times below the least reach.
 _USUAL_NARROWING = 100
@@ -60,10 +63,25 @@ def _equal_shares(shares: Floats) -> Ints:
     return np.unique(starts[starts < len(shares)])
 
 
-def reach_profile(sample: Sample) -> Floats:
-    """Return the reach r(x), the width of a Gaussian that holds a fifth of the rows."""
-    values, counts = sample.distinct[0]
-    ends, shares = values[[0, -1]], np.minimum(counts, _LARGEST_SHARE * len(sample))
+def tilted_masses(sample: Sample) -> Floats | None:
+    """Return each value's weight, if the weights move the distribution of x far from the rows'."""
+    if sample.weights is None:
+        return None
+    counts = sample.distinct[0][1]
+    masses = np.add.reduceat(sample.rows.weight, counts.cumsum() - counts)
+    shift = np.abs((masses - counts).cumsum()).max() / len(sample)
+    # Weights that are unrelated to x move it by about this much, even if whole clusters share them.
+    excess = np.bincount(sample.rows.cluster, sample.rows.weight - 1) / len(sample)
+    chance = max(np.linalg.norm(excess), np.std(sample.rows.weight) / sqrt(len(sample)))
+    if shift <= max(_TILTED, _BEYOND_CHANCE * chance):
+        return None
+    # Every row keeps a little mass, since the reach must take in more than one value.
+    return masses + counts / 1000
+
+
+def reach_profile(values: Floats, masses: Floats | Ints) -> Floats:
+    """Return the reach r(x), the width of a Gaussian that holds a fifth of the mass."""
+    ends, shares = values[[0, -1]], np.minimum(masses, _LARGEST_SHARE * masses.sum())
     shares = shares / shares.sum()
     # With very few values one of them holds a fifth by itself, at no reach at all.
     target = max(_REACH_SHARE, shares.max() + _REST_SHARE * (1 - shares.max()))
@@ -141,15 +159,27 @@ class Windows:
     power: float = 0.5
 
     @cached_property
+    def _tilted(self) -> Floats | None:
+        return tilted_masses(self.sample)
+
+    @cached_property
     def reach(self) -> Floats:
         """The profile of r(x)."""
-        return reach_profile(self.sample)
+        values, counts = self.sample.distinct[0]
+        of_rows = reach_profile(values, counts)
+        if self._tilted is None:
+            return of_rows
+        # Where weights are light the rows are as precise as ever, so the reach only narrows.
+        of_weights = reach_profile(values, self._tilted)
+        knots = np.union1d(of_rows[:, 0], of_weights[:, 0])
+        return np.c_[knots, np.minimum(along(of_rows, knots), along(of_weights, knots))]
 
     @cached_property
     def typical_reach(self) -> float:
-        """The geometric mean of the reach over the rows."""
-        reach = along(self.reach, self.sample.rows.lead)
-        return float(np.exp(np.log(reach, out=reach).mean()))
+        """The geometric mean of the reach over the rows, weighted if the reach is."""
+        rows = self.sample.rows
+        reach, weight = along(self.reach, rows.lead), None if self._tilted is None else rows.weight
+        return float(np.exp(np.average(np.log(reach, out=reach), weights=weight)))
 
     @property
     def _usual_least(self) -> float:
