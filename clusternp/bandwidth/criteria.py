@@ -8,6 +8,7 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.bandwidth.arguments import inside, judging
 from clusternp.data.sample import Sample
+from clusternp.engine.picks import staggered
 from clusternp.engine.rows import unique_rows
 from clusternp.engine.smooth import kernel_total, local_fit
 from clusternp.kernels import Kernel
@@ -17,7 +18,6 @@ Criterion = Callable[[Floats], float]
 MAX_UNDEFINED_SHARE = 0.01
 # Where the search is quadratic and has more than the first number of rows, the second judges it.
 _MOST_EXACT, _JUDGED = 20_000, 10_000
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 def judged_count(sample: Sample, kernel: Kernel, approximate: bool) -> int:
@@ -33,13 +33,9 @@ def _judges(sample: Sample, chosen: Ints, count: int) -> tuple[Ints, Floats]:
     ranks = unique_rows(np.c_[rows.x, rows.y, rows.weight])[1]
     marks = [np.bincount(rows.cluster, ranks**power)[rows.cluster] for power in (0, 1)]
     order = chosen[np.lexsort([each[chosen] for each in (*marks, ranks)])]
-    totals = rows.weight[order].cumsum()
-    step = totals[-1] / count
-    # Equal steps could fall on one value of a gridded regressor every time. These never repeat.
-    places = np.arange(count) + (0.5 + _GOLDEN * np.arange(count)) % 1
-    picked = order[np.searchsorted(totals, step * places)]
-    picked, times = np.unique(picked, return_counts=True)
-    return picked, step * times
+    # Equal steps could fall on one value of a gridded regressor every time.
+    picked, times = np.unique(order[staggered(rows.weight[order], count)], return_counts=True)
+    return picked, rows.weight[order].sum() / count * times
 
 
 def regression_criterion(

@@ -9,6 +9,7 @@ from clusternp._typing import Floats
 from clusternp.bandwidth.arguments import inside
 from clusternp.data.points import Points
 from clusternp.data.sample import Sample
+from clusternp.engine.picks import out_of_step
 from clusternp.engine.rows import Rows, unique_rows
 from clusternp.engine.runtime import even_slices
 from clusternp.engine.totals import weight_and_total
@@ -39,7 +40,8 @@ def _representatives(rows: Rows) -> tuple[Floats, Floats]:
     points, mass = rows.x[distinct], np.bincount(rank, rows.weight)
     if len(points) > limit:
         middles = (np.arange(limit) + 0.5) / limit * mass.sum()
-        picked, counts = np.unique(np.searchsorted(mass.cumsum(), middles), return_counts=True)
+        picked = out_of_step(points, mass, np.searchsorted(mass.cumsum(), middles))
+        picked, counts = np.unique(picked, return_counts=True)
         points, mass = points[picked], counts
     return points, mass / mass.sum()
 

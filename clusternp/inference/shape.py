@@ -5,6 +5,7 @@ from scipy import special
 
 from clusternp._typing import Floats
 from clusternp.engine.cells import map_sums
+from clusternp.engine.picks import out_of_step
 from clusternp.engine.rows import Rows
 from clusternp.inference.bootstrap import WEBB_UP_TO, Resampler, fold_cells, fold_clusters
 from clusternp.inference.critical import largest_normal, two_sided_pvalue
@@ -19,14 +20,12 @@ LADDER_KERNEL = KERNELS["epanechnikov"]
 
 def ladder(candidates: Floats, widths: Floats) -> list[tuple[Floats, Floats]]:
     """Return each bandwidth's points, taken evenly from the sorted `candidates`, and itself."""
-    d, last = len(widths), len(candidates) - 1
-    return [
-        (
-            candidates[np.linspace(0, last, count * d).round().astype(int)],
-            widths * share ** (1 / d) / LADDER_KERNEL.half_width,
-        )
-        for share, count in _LADDER
-    ]
+    d, mass, found = len(widths), np.ones(len(candidates)), []
+    for share, count in _LADDER:
+        even = np.linspace(0, len(candidates) - 1, count * d).round().astype(int)
+        bw = widths * share ** (1 / d) / LADDER_KERNEL.half_width
+        found.append((candidates[out_of_step(candidates, mass, even)], bw))
+    return found
 
 
 def null_design(rows: Rows, linear: bool) -> Floats:
