@@ -116,6 +116,14 @@ def _levels(by: Ids, kept: Bools) -> tuple[Ints, pd.Index]:
     return recode[by.codes[kept]], by.labels[used]
 
 
+def _count_by_level(by: Ids, kept: Bools, level: Ints, marks: list[Bools]) -> Ints:
+    """Count the rows of each mark in each level that has kept rows, as (levels, marks)."""
+    original = np.empty(level.max() + 1, dtype=np.int64)
+    original[level] = by.codes[kept]
+    counts = [np.bincount(by.codes[m & (by.codes >= 0)], minlength=len(by.labels)) for m in marks]
+    return np.column_stack(counts)[original].astype(np.int64)
+
+
 def check_usable(sample: Sample, where: str = "") -> None:
     """Refuse a sample with one cluster, or with a regressor that adds nothing."""
     if len(sample.sizes) < 2:
@@ -207,10 +215,11 @@ def build_sample(inputs: Inputs, missing: str, cluster_level: Any) -> Sample:
         second, used = numbered(ids.name, ids.codes[kept], order)
         crossed += [second, intersection(first, second, order)]
         notes += lookalike_notes(ids.name, ids.labels[used])
-    level, level_labels = None, None
+    level, level_labels, dropped = None, None, None
     if inputs.by is not None:
         level, level_labels = _levels(inputs.by, kept)
         notes += lookalike_notes(inputs.by.name, level_labels)
+        dropped = _count_by_level(inputs.by, kept, level, [~complete, complete & ~kept])
     sample = Sample(
         y=None if inputs.y is None else finite_values(inputs.y, kept, inputs.index),
         x=x,
@@ -232,6 +241,7 @@ def build_sample(inputs: Inputs, missing: str, cluster_level: Any) -> Sample:
         notes=tuple(notes),
         formula=inputs.formula and inputs.formula.take(kept),
         crossed=tuple(crossed),
+        dropped_by_level=dropped,
     )
     check_usable(sample)
     sample.cluster_level[:] = _cluster_level(sample, cluster_level)

@@ -53,6 +53,8 @@ class Sample(Value):
     value_ways : tuple of Grouping
         The regressor's values, then their intersections with the user's ways, if a fit clusters
         by those too. A model's own sample has none.
+    dropped_by_level : (levels, 2) ndarray or None
+        Each level's part of `n_missing` and `n_weightless`; files before format 6 lack it.
     """
 
     y: Floats | None
@@ -80,6 +82,7 @@ class Sample(Value):
     origin: Ints | None = None
     way: int = 0
     value_ways: tuple[Grouping, ...] = ()
+    dropped_by_level: Ints | None = None
 
     def __post_init__(self) -> None:
         for array in (self.y, self.x, self.weights):
@@ -309,7 +312,11 @@ class Sample(Value):
         return [self._at_level(code) for code in range(len(self.levels))]
 
     def _at_level(self, code: int) -> "Sample":
-        return replace(self._subset(np.asarray(self.level == code)), notes=())
+        part = replace(self._subset(np.asarray(self.level == code)), notes=())
+        if self.dropped_by_level is None:
+            return part
+        missing, weightless = self.dropped_by_level[code].tolist()
+        return replace(part, n_missing=missing, n_weightless=weightless)
 
     def _subset(self, mask: Bools) -> "Sample":
         weights = None if self.weights is None else self.weights[mask]
@@ -324,6 +331,7 @@ class Sample(Value):
             level=None,
             level_labels=None,
             by_name=None,
+            dropped_by_level=None,
             formula=self.formula and self.formula.take(mask),
             crossed=tuple(each.take(mask) for each in self.crossed),
             value_ways=tuple(each.take(mask) for each in self.value_ways),

@@ -263,6 +263,10 @@ class Evaluation(Value, ABC):
     def counts(self) -> tuple[Ints, Ints, Floats]:
         """Return the rows, the clusters and the effective degrees of freedom at each point."""
 
+    def fewest_clusters(self) -> Ints:
+        """Count the clusters at each point in whichever of the `fits` has fewest."""
+        return self.counts()[1]
+
     @abstractmethod
     def scores(self, cov_type: str) -> Scores:
         """Return the per-cluster scores of a sandwich `cov_type`."""

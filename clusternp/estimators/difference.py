@@ -17,6 +17,10 @@ from clusternp.inference.scores import Scores
 SCORES_AT_ONCE, FEWEST_POINTS = 1 << 21, 200
 
 
+def _reduce(scores: Scores) -> Floats:
+    return np.array([scores.variance(), scores.df(), scores.n_clusters()])
+
+
 @dataclass(frozen=True, eq=False)
 class Difference(Value):
     """Two fits whose samples number their clusters alike, and a sandwich `cov_type`."""
@@ -93,28 +97,31 @@ class DifferenceEvaluation(Evaluation):
         return self._subtracted()
 
     @cached_property
-    def _variance_and_df(self) -> tuple[Floats, Floats]:
-        """Reduce the scores a batch of points at a time, since they are points by clusters."""
+    def _reduced(self) -> Floats:
+        """The variance, degrees of freedom and clusters, from a batch of points at a time."""
         size = max(SCORES_AT_ONCE / self.fitted.sample.rows.n_clusters, FEWEST_POINTS)
         batches = even_slices(len(self.points), size)
         if len(batches) == 1:
-            return self._scores.variance(), self._scores.df()
-        found = np.empty((2, len(self.points)))
+            return _reduce(self._scores)
+        found = np.empty((3, len(self.points)))
         with task("Standard errors", len(batches)) as bar:
             for batch in batches:
                 scores = self.at(Points(self.points.values[batch])).scores(self.cov_type)
-                found[:, batch] = scores.variance(), scores.df()
+                found[:, batch] = _reduce(scores)
                 bar.advance()
-        return found[0], found[1]
+        return found
 
     def se(self, cov_type: str) -> Floats:
-        variance = self._variance_and_df[0]
+        variance = self._reduced[0]
         undefined = np.isnan(self.first.se(cov_type)) | np.isnan(self.second.se(cov_type))
         return np.where(undefined, np.nan, np.sqrt(variance))
 
     def counts(self) -> tuple[Ints, Ints, Floats]:
-        first, second = self.first.counts(), self.second.counts()
-        return first[0] + second[0], np.minimum(first[1], second[1]), self._variance_and_df[1]
+        (first, *_), (second, *_) = self.first.counts(), self.second.counts()
+        return first + second, self._reduced[2].astype(int), self._reduced[1]
+
+    def fewest_clusters(self) -> Ints:
+        return np.minimum(self.first.fewest_clusters(), self.second.fewest_clusters())
 
     def scores(self, cov_type: str) -> Scores:
         return self._scores

@@ -55,7 +55,7 @@ class Estimates:
     @property
     def thin(self) -> Bools:
         """Which intervals rest on few clusters."""
-        _, n_clusters, df = self.evaluation.counts()
+        n_clusters, df = self.evaluation.fewest_clusters(), self.evaluation.counts()[2]
         return is_thin(n_clusters, df) & ~np.isnan(self.se) & ~self.evaluation.certain
 
     @property
@@ -116,8 +116,8 @@ class Estimates:
             )
         self._check_size()
         count = _enough_draws(draws, DRAWS, alpha)
-        few = bool((self.n_clusters[~np.isnan(self.se)] <= WEBB_UP_TO).any())
         with self.evaluation.fitted.working():
+            few = bool((self.evaluation.fewest_clusters()[~np.isnan(self.se)] <= WEBB_UP_TO).any())
             return self.evaluation.resampler(self.cov_type).statistics(count, few, rng)
 
     @property
@@ -161,7 +161,9 @@ class Estimates:
             statistics = self._bootstrap(alpha, draws, rng)
             # Among a few clusters t* has wild tails, which would widen the band everywhere.
             n_groups = len(self.evaluation.fitted.sample.sizes)
-            sparse = (self.n_clusters < FEW_CLUSTERS) & (2 * self.n_clusters <= n_groups)
+            with self.evaluation.fitted.working():
+                fewest = self.evaluation.fewest_clusters()
+            sparse = (fewest < FEW_CLUSTERS) & (2 * fewest <= n_groups)
             resampled = usable & ~sparse & (self.df >= 2)
             if resampled.any():
                 df = self.df[resampled]

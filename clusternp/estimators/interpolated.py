@@ -41,7 +41,7 @@ class Interpolated(Evaluation):
             steady = points.shape[1] == 1 and self.fitted.kernel.name != "uniform"
             if not steady or known.sum() <= MANY_POINTS:
                 return knots.exact(self.inner, self.cov_type, points)[:, rank], 0
-            table = np.empty((6, len(points)))
+            table = np.empty((knots.FIELDS, len(points)))
             table[:, known], count = knots.interpolate(self.inner, self.cov_type, points[known])
             if not known.all():
                 table[:, ~known] = knots.exact(self.inner, self.cov_type, points[~known])
@@ -60,6 +60,9 @@ class Interpolated(Evaluation):
     def counts(self) -> tuple[Ints, Ints, Floats]:
         table = self._found[0]
         return table[knots.N_OBS].astype(int), table[knots.N_CLUSTERS].astype(int), table[knots.DF]
+
+    def fewest_clusters(self) -> Ints:
+        return self._found[0][knots.FEWEST].astype(int)
 
     def no_width(self, cov_type: str) -> Bools:
         return self._found[0][knots.NO_WIDTH] > 0

@@ -1,5 +1,7 @@
 """Standard errors along one regressor, as lines between knots where they are exact."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from clusternp._grouping import single_ways
@@ -19,16 +21,16 @@ _FEWEST_RUNS = 100
 _FEW_CLUSTERS = 50
 
 # The rows of a table of exact results.
-SE, DF, NO_WIDTH, DROPPED, N_OBS, N_CLUSTERS = range(6)
+SE, DF, NO_WIDTH, DROPPED, N_OBS, N_CLUSTERS, FEWEST = range(7)
+FIELDS = FEWEST + 1
 
 
 def exact(evaluation: Evaluation, cov_type: str, points: Floats) -> Floats:
     """Return the table of results at some points."""
     at = evaluation.at(Points(points))
     se, (n_obs, n_clusters, df) = at.se(cov_type), at.counts()
-    return np.array(
-        [se, df, at.no_width(cov_type), at.covariance_dropped(cov_type), n_obs, n_clusters]
-    )
+    flags = at.no_width(cov_type), at.covariance_dropped(cov_type)
+    return np.array([se, df, *flags, n_obs, n_clusters, at.fewest_clusters()])
 
 
 def _first_knots(evaluation: Evaluation, points: Floats, n_clusters: Ints) -> Bools:
@@ -63,7 +65,7 @@ def _refined(
     evaluation: Evaluation, cov_type: str, points: Floats, known: Bools
 ) -> tuple[Floats, Bools]:
     """Add knots to those `known` until lines join them; return the exact results, and the knots."""
-    x, table = points[:, 0], np.empty((6, len(points)))
+    x, table = points[:, 0], np.empty((FIELDS, len(points)))
     with task("Standard errors", len(points)) as bar:
         table[:, known] = exact(evaluation, cov_type, points[known])
         doubted = ~known
@@ -83,27 +85,34 @@ def _refined(
     return table, known
 
 
+def _counts_of(fits: Sequence[Fitted], points: Floats) -> Ints:
+    """Count the rows and clusters that any of the fits reaches, in the way that has fewest."""
+    bandwidths = [fit.bw_at(Points(points)) for fit in fits]
+    each_way = []
+    for ways in zip(*(single_ways(fit.sample.ways) for fit in fits), strict=False):
+        samples = [(way.on_curve.rows, bw) for way, bw in zip(ways, bandwidths, strict=True)]
+        each_way.append(window_counts(samples, points, fits[0].kernel))
+    return np.where(fits[0].evaluate(Points(points)).certain, 0, np.min(each_way, axis=0))
+
+
 def _counts(evaluation: Evaluation, points: Floats) -> Ints:
-    """Count the rows of all the fits, and the clusters of whichever fit or way has fewest."""
-
-    def of(fit: Fitted) -> Ints:
-        where = points, fit.kernel, fit.bw_at(Points(points))
-        ways = single_ways(fit.sample.ways)
-        found = np.min([window_counts(way.on_curve.rows, *where) for way in ways], axis=0)
-        return np.where(fit.evaluate(Points(points)).certain, 0, found)
-
-    n_obs, n_clusters = np.array([of(fit) for fit in evaluation.fits]).transpose(1, 0, 2)
-    counts = np.array([n_obs.sum(axis=0), n_clusters.min(axis=0)])
+    """Return the last three rows of the table."""
+    fits = evaluation.fits
+    n_obs, n_clusters = _counts_of(fits, points)
+    fewest = n_clusters
+    if len(fits) > 1:
+        fewest = np.min([_counts_of([fit], points)[1] for fit in fits], axis=0)
     if evaluation.reference is not None:
-        most = evaluation.at(Points(evaluation.reference[None])).counts()[1]
-        counts[1] = np.minimum(counts[1], most)
-    return counts
+        there = evaluation.at(Points(evaluation.reference[None]))
+        n_clusters = np.minimum(n_clusters, there.counts()[1])
+        fewest = np.minimum(fewest, there.fewest_clusters())
+    return np.array([n_obs, n_clusters, fewest])
 
 
 def interpolate(evaluation: Evaluation, cov_type: str, points: Floats) -> tuple[Floats, int]:
     """Return the table at sorted, distinct points, and how many of them are interpolated."""
     counts, x = _counts(evaluation, points), points[:, 0]
-    first = _first_knots(evaluation, points, counts[1])
+    first = _first_knots(evaluation, points, counts[-1])
     table, known = _refined(evaluation, cov_type, points, first)
     for row in table[:N_OBS]:
         row[~known] = np.interp(x[~known], x[known], row[known])

@@ -69,6 +69,9 @@ class OriginalSlope(Evaluation):
     def counts(self) -> tuple[Ints, Ints, Floats]:
         return self.inner.counts()
 
+    def fewest_clusters(self) -> Ints:
+        return self.inner.fewest_clusters()
+
     def scores(self, cov_type: str) -> Scores:
         size = len(self.points)
         factors = sparse.dia_array((self._factor[None], [0]), shape=(size, size))

@@ -47,6 +47,9 @@ class Repeated(Evaluation):
         n_obs, n_clusters, df = map(self._each, self.single.counts())
         return n_obs, n_clusters, df
 
+    def fewest_clusters(self) -> Ints:
+        return self._each(self.single.fewest_clusters())
+
     def scores(self, cov_type: str) -> Scores:
         return self.single.scores(cov_type).combine(np.ones((len(self.points), 1)))
 
@@ -87,7 +90,8 @@ class RelativeEvaluation(DifferenceEvaluation):
         return self.first.boundary
 
     def counts(self) -> tuple[Ints, Ints, Floats]:
-        return self.first.counts()[0], *super().counts()[1:]
+        n_obs, n_clusters, _ = self.first.counts()
+        return n_obs, np.minimum(n_clusters, self.second.counts()[1]), super().counts()[2]
 
     def _subtracted(self) -> Scores:
         return super()._subtracted().only_at(self._moved)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -91,25 +92,24 @@ def _scope_of_theory(curve: Curve) -> list[str]:
     return found
 
 
-def _review_curve(curve: Curve) -> _Review:
-    paper_interval, harm = curve.cov_type in PAPER_COV_TYPES, ""
+def _curve_verdict(curve: Curve) -> tuple[str, bool]:
+    """Say how the bias was handled, and whether it still spoils the intervals."""
+    harm = ""
     if curve_diagnostics.has_bias_formula(curve):
         share = curve_diagnostics.judged_bias_share(curve)
         harm = notes.bias_size(curve.sample.x_names, curve.grid.values, share)
     remaining = check_notes.uncorrected_bias(curve)
+    return remaining or _verdict(curve, harm), bool(harm or remaining)
+
+
+def _review_curve(curve: Curve) -> _Review:
+    paper_interval, (verdict, biased) = curve.cov_type in PAPER_COV_TYPES, _curve_verdict(curve)
     strains = _jackknife_disagreement(curve) if curve.cov_type == "lambda" else []
     strains += notes.theory(curve.conditions, curve.choice.method, paper_interval)
     heaps, uneven = check_notes.heap_notes(curve), check_notes.uneven_regressor(curve)
-    findings = [
-        remaining or _verdict(curve, harm),
-        *check_notes.trend_notes(curve),
-        *strains,
-        *heaps,
-    ]
+    findings = [verdict, *check_notes.trend_notes(curve), *strains, *heaps]
     findings += _scope_of_theory(curve) if paper_interval else []
-    return _Review(
-        findings, ["separate="] if heaps else [], uneven, bool(harm or remaining), bool(strains)
-    )
+    return _Review(findings, ["separate="] if heaps else [], uneven, biased, bool(strains))
 
 
 def _review_density(density: Density) -> _Review:
@@ -177,6 +177,24 @@ def fit_notes(fitted: Fitted) -> list[str]:
     return found + _next_step(fitted, review, any(doubt.remedy for doubt in doubts))
 
 
+def bias_note(fitted: Fitted) -> str:
+    """Return the first of those notes alone."""
+    with fitted.working():
+        if isinstance(fitted, Curve):
+            return _curve_verdict(fitted)[0]
+        return (
+            _review_density(fitted).findings[0] if isinstance(fitted, Density) else _verdict(fitted)
+        )
+
+
+def level_bias_notes(levels: Levels, chosen: Sequence[Any]) -> list[str]:
+    """Give the verdict on the bias of some levels; once if it is the same for all."""
+    found = {levels.name(level): bias_note(levels.fit_of(level)) for level in chosen}
+    if len(shared := set(found.values())) == 1:
+        return [*shared]
+    return [f"{name}: {note}" for name, note in found.items()]
+
+
 def merge_notes(levels: Levels, each: Sequence[Sequence[str]]) -> list[str]:
     """Join the notes of every level; one that all share is given once."""
     steps = [note for found in each for note in found if note.startswith(NEXT_STEP)]
@@ -191,4 +209,5 @@ def merge_notes(levels: Levels, each: Sequence[Sequence[str]]) -> list[str]:
     step = sorted(steps, key=len)[-1:]
     rest = [*levels.sample.notes, *(note for note in shared if note not in steps), *own]
     verdicts = tuple(found[0] for found in each)
+    rest += notes.dropped_from_no_level(levels.sample)
     return [*sorted(rest, key=lambda note: not note.endswith(verdicts)), *step]

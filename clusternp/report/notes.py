@@ -100,6 +100,17 @@ def one_way_only(sample: Sample, cov_type: str) -> list[Doubt]:
     return [Doubt(finding, ": use 'jackknife'.")]
 
 
+def dropped_from_no_level(sample: Sample) -> list[str]:
+    """Count the dropped rows that no level's summary does."""
+    each, total = sample.dropped_by_level, sample.n_missing + sample.n_weightless
+    if each is None or each.sum() == total:
+        return []
+    return [
+        f"Of the {total} rows dropped, {total - each.sum()} have no {sample.by_name}, or a level "
+        "of it that has no rows left."
+    ]
+
+
 def singletons(sizes: Ints, name: str) -> list[str]:
     """Say that the clusters hardly group any rows."""
     alone = np.count_nonzero(sizes == 1)

@@ -13,7 +13,7 @@ from clusternp.estimators.queries import estimates_for
 from clusternp.report import figures
 from clusternp.report.alerts import warn_of_intervals, warn_of_predictions, warn_of_scale
 from clusternp.report.document import Summary
-from clusternp.report.fit_notes import merge_notes
+from clusternp.report.fit_notes import level_bias_notes, merge_notes
 from clusternp.report.summaries import levels_summary
 from clusternp.results.base import BaseResults, ModelType, Results
 from clusternp.results.prediction import Prediction
@@ -68,7 +68,7 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
 
     @strict_keywords
     def summary(self, alpha: float = 0.05) -> Summary:
-        """Summarise each level in turn. "Rows dropped" counts over all levels."""
+        """Summarise each level in turn."""
         return levels_summary(self._fitted, check_alpha(alpha), self.notes)
 
     def _stacked(self, frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
@@ -142,13 +142,15 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         Returns
         -------
         Prediction
+            It counts the rows and clusters of both levels, and its notes give each level's bias.
         """
         points = self._fitted.shared_points(first, second, *either_keyword(new, at))
         difference = self._fitted.difference(first, second, cov_type)
         evaluation = difference.evaluate(points, deriv, wrt)
         estimates = estimates_for(evaluation, difference.cov_type, relative_to, units, approximate)
         scale = warn_of_scale(self._fitted.sample, evaluation.direction, wrt, units)
-        return Prediction(estimates, scale + warn_of_intervals(estimates))
+        bias = level_bias_notes(self._fitted, (first, second))
+        return Prediction(estimates, scale + warn_of_intervals(estimates) + bias)
 
     @strict_keywords
     def plot_fit(

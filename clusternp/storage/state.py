@@ -32,7 +32,8 @@ State = dict[str, Any]
 _SAMPLE_ARRAYS = ("y", "x", "weights", "cluster", "level", "order", "cluster_level", "origin")
 _SAMPLE_LABELS = ("index", "cluster_labels", "level_labels")
 _SAMPLE_FACTS = ("y_name", "x_names", "groups_name", "weights_name", "by_name", "notes")
-_SAMPLE_PLAIN = (*_SAMPLE_ARRAYS, *_SAMPLE_FACTS, "n_missing", "n_weightless", "separate")
+_SAMPLE_DROPPED = ("n_missing", "n_weightless", "dropped_by_level")
+_SAMPLE_PLAIN = (*_SAMPLE_ARRAYS, *_SAMPLE_FACTS, *_SAMPLE_DROPPED, "separate")
 _FIRST_STEP = ("y", "x", "weight", "piece", "names", "basis", "idle")
 _SPARSE = ("data", "indices", "indptr")
 _BANDWIDTH = ("method", "selected", "grid", "criterion", "window", "rule_of_thumb", "at_edge")
@@ -177,6 +178,8 @@ def to_state(value: Fitted | Levels) -> State:
 def _upgraded(state: State) -> State:
     """Bring an older format up to date. A field that a fit lacks takes its default."""
     added: State = {"separate": []} if state["version"] == 1 else {}
+    if state["version"] < 6:
+        added |= {"dropped_by_level": None}
     if state["version"] < 4:
         added |= {"crossed": [], "first_step": None, "origin": None}
     elif state["version"] < 6 and (step := state["sample"]["first_step"]) is not None:

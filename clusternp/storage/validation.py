@@ -161,6 +161,9 @@ def check_sample(sample: Sample) -> None:
     _require(_are(str, texts) and _are(str, sample.notes), "the names and notes")
     counts = sample.n_missing, sample.n_weightless
     _require(_are(int, counts) and min(counts) >= 0, "the count of dropped rows")
+    if (each := sample.dropped_by_level) is not None:
+        _require(_is_array(each, np.int64, len(sample.levels), 2), "the count of dropped rows")
+        _require((each >= 0).all() and (each.sum(0) <= counts).all(), "the count of dropped rows")
     values = sample.separate
     ascending = _are(float, values) and np.isfinite(values).all() and (np.diff(values) > 0).all()
     _require(ascending and (not values or sample.dimension == 1), "the separate values")

@@ -16,4 +16,4 @@ def test_counts_equal_brute_force_where_windows_jump_and_retreat(name):
     points, bw = np.sort(rng.uniform(-2, 20, (200, 1)), axis=0), rng.lognormal(-1, 1.5, (200, 1))
     near = [brute_force.weights_at(x, *each, name) > 0 for each in zip(points, bw, strict=True)]
     expected = [(each.sum(), len(set(cluster[each]))) for each in near]
-    assert_array_equal(window_counts(rows, points, KERNELS[name], bw).T, expected)
+    assert_array_equal(window_counts([(rows, bw)], points, KERNELS[name]).T, expected)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+import clusternp
 from clusternp import ClusterKDE, ClusterKernelReg
 from clusternp.estimators import difference
 from clusternp.exceptions import InputError, UnreliableIntervalWarning
@@ -118,3 +119,40 @@ def test_a_wrong_level_or_attribute_is_explained():
         res["Treated"]
     with pytest.raises(AttributeError, match=r"use res\['control'\].bw"):
         _ = res.bw
+
+
+@pytest.mark.parametrize("count", [7, 3000])
+@pytest.mark.parametrize("by", ["arm", "side"])
+def test_a_difference_counts_the_clusters_of_both_levels(by, count):
+    data = survey(clusters=200).assign(side=lambda d: d.g % 2)
+    model = ClusterKernelReg.from_formula("y ~ x", data, "g", by=by)
+    res, points = model.fit("adaptive"), np.linspace(-1, 1, count)
+    widths = np.array([np.sqrt(5) * res[level].bw_at(points)[:, 0] for level in res.levels])
+    near = np.abs(data.x.to_numpy()[:, None] - points) < widths[1 * (data[by] == res.levels[1])]
+    found = res.difference(*res.levels, points)
+    assert (found.n_obs == near.sum(axis=0)).all()
+    assert found.n_clusters.tolist() == [len(set(data.g.to_numpy()[rows])) for rows in near.T]
+
+
+def test_a_difference_gives_the_bias_of_its_levels():
+    data = survey(clusters=300).assign(y=lambda d: d.y - np.sin(2 * d.x) * (d.arm == "control"))
+    model = ClusterKernelReg.from_formula("y ~ x", data, "g", by="arm")
+    options = {"bias": "robust", "cov_type": "jackknife"}
+    treated, control = model.fit(1.5, **options).difference("treated", "control").notes
+    assert treated.startswith("arm = treated: Bias: not removed")
+    assert control.startswith("arm = control: Bias: corrected")
+    (both,) = model.fit(0.3, **options).difference("treated", "control").notes
+    assert both.startswith("Bias: corrected")
+
+
+def test_each_level_counts_its_own_dropped_rows(tmp_path):
+    data = survey(clusters=100)
+    control, treated = (data.index[data.arm == arm] for arm in ("control", "treated"))
+    data.loc[control[:5], "y"] = data.loc[treated[:2], "x"] = np.nan
+    data.loc[treated[2:5], "w"], data.loc[control[5:9], "arm"] = 0, None
+    res = ClusterKernelReg.from_formula("y ~ x", data, "g", by="arm", weights="w").fit(0.5)
+    res.save(tmp_path / "fit.cnp")
+    for each in (res, clusternp.load(tmp_path / "fit.cnp")):
+        facts = [dict(map(str, row) for row in table) for table in each.summary().tables[::2]]
+        assert [fact["Rows dropped"] for fact in facts] == ["5", "2 missing, 3 of zero weight"]
+        assert any(note.startswith("Of the 14 rows dropped, 4 have no arm") for note in each.notes)

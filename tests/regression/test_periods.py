@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from clusternp import ClusterKernelReg
 from clusternp.engine.picks import out_of_step
@@ -29,8 +30,9 @@ def test_the_error_of_an_average_derivative_does_not_depend_on_the_step():
 def test_picks_hold_every_period_in_its_share(periods, step):
     points = grid(500 * step // periods, periods)
     picked = out_of_step(points, np.ones(len(points)), np.arange(1, len(points), step))
-    shares = np.bincount(points[picked, 1].astype(int), minlength=periods) / len(picked)
-    assert np.abs(shares * periods - 1).max() < 0.2
+    counts = np.bincount(points[picked, 1].astype(int), minlength=periods)
+    # The picks must be as even as a random sample usually is.
+    assert stats.chisquare(counts).pvalue > 0.05
 
 
 def test_picks_that_are_not_in_step_stay():
