@@ -30,7 +30,7 @@ _NULL_VARIANCE = 3 * special.chdtr(5, _CAP) + _CAP**2 * special.chdtrc(1, _CAP) 
 _IMPROBABLE = 0.001
 
 
-def _shares_values(sample: Sample) -> bool:
+def shares_values(sample: Sample) -> bool:
     """Whether there are many values, and rows of different clusters share them."""
     values, counts = sample.distinct[0]
     if len(values) <= _FEW_VALUES or len(sample) - len(values) < _TIED_SHARE * len(sample) / 2:
@@ -72,7 +72,7 @@ def select_adaptive(search: Search, ties: str) -> tuple[Choice, str]:
         return search.without_values(), ties
     usual = search.without_clusters()
     bw, widest = usual.selected[0], usual.grid.max()
-    if ties == "means" or _WIDER * bw > widest or not _shares_values(search.windows.sample):
+    if ties == "means" or _WIDER * bw > widest or not shares_values(search.windows.sample):
         return usual, "means"
     # Candidates far below the usual choice could only confirm it.
     trend = search.without_values(least=bw / _WIDER)

@@ -170,6 +170,16 @@ class Sample(Value):
         return (low, high) if low < high and ((self.y == low) | (self.y == high)).all() else None
 
     @cached_property
+    def possible_outcomes(self) -> tuple[float, float]:
+        """The range that the outcome plainly cannot leave: its two values, 0 to 1, or from 0 up."""
+        if self.y is None:
+            return -np.inf, np.inf
+        low, high = float(self.y.min()), float(self.y.max())
+        if low < high and ((self.y == low) | (self.y == high)).all():
+            return low, high
+        return (-np.inf, np.inf) if low < 0 else (0.0, 1.0 if high <= 1 else np.inf)
+
+    @cached_property
     def groupings(self) -> tuple[Grouping, ...]:
         """The clusters; or several ways and their intersections, as `single_ways` takes them."""
         first = Grouping(self.groups_name, self.cluster, len(self.cluster_labels))
@@ -184,6 +194,17 @@ class Sample(Value):
     def clusterings(self) -> tuple[Grouping, ...]:
         """The clusters of each way, without the intersections."""
         return tuple(single_ways(self.groupings))
+
+    def cluster_name(self, way: int, code: int) -> str:
+        """Say which cluster of one of the `groupings` has this code."""
+        grouping = self.groupings[way]
+        if way == 0:
+            return f"{grouping.name} = {self.cluster_labels[[code]].tolist()[0]!r}"
+        row = int(np.argmax(grouping.codes == code))
+        if way > len(self.crossed):
+            return f"{grouping.name} = {self.x[row, 0]:.6g}"
+        # Only the first way keeps its ids.
+        return f"the {grouping.name} of row {self.index[[row]].tolist()[0]!r}"
 
     @property
     def sizes(self) -> Ints:

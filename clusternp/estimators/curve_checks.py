@@ -6,8 +6,10 @@ import numpy as np
 
 from clusternp._typing import Floats
 from clusternp.bandwidth.profile import Windows, floor_profiles, raised_to
+from clusternp.bandwidth.value_effects import shares_values
 from clusternp.data.points import points_among_data, slice_points
 from clusternp.data.sample import Sample
+from clusternp.data.ties import clustered_by_value
 from clusternp.estimators.curve import Curve
 from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.separate import means_at
@@ -122,11 +124,22 @@ def _narrower(curve: Curve) -> list[Curve]:
 
 def visible_bias(curve: Curve) -> VisibleBias | None:
     """Find where the 95% interval shares nothing with that of a much narrower, less biased fit."""
+    narrower = _narrower(curve)
+    found = _furthest_apart(curve, narrower)
+    sample = curve.sample.on_curve
+    if found is None or sample.dimension > 1 or sample.value_ways or not shares_values(sample):
+        return found
+    # A narrow fit follows any effects of single values, and those are not bias.
+    by_value = clustered_by_value(curve.sample)
+    return _furthest_apart(curve, [replace(each, sample=by_value) for each in narrower])
+
+
+def _furthest_apart(curve: Curve, others: list[Curve]) -> VisibleBias | None:
     sample, window = curve.sample.on_curve, curve.choice.window
     spanning = points_among_data if sample.dimension == 1 else slice_points
     points = spanning(sample, window, _PROBES)
     reported, *narrower = (
-        Estimates.of(each.evaluate(points), "jackknife") for each in (curve, *_narrower(curve))
+        Estimates.of(each.evaluate(points), "jackknife") for each in (curve, *others)
     )
     reach, worst, largest = np.ptp(reported.interval(0.05), axis=1), None, 1.0
     for other in narrower:

@@ -82,7 +82,8 @@ class Scores:
             tuple(np.cumsum([way.local.shape[1] for way in ways[:-1]]).tolist()),
         )
 
-    def _ways(self) -> list["Scores"]:
+    def ways(self) -> list["Scores"]:
+        """Return the scores of each way and each intersection."""
         parts = [slice(*ends) for ends in pairwise([0, *self.cuts, None])]
         return [
             Scores(self.local[:, part], self.sizes[:, part], self.left, self.right[:, part])
@@ -129,7 +130,7 @@ class Scores:
     def variance(self) -> Floats:
         """Return the diagonal of the covariance."""
         if self.cuts:
-            return multiway.variance(*(way.variance() for way in self._ways()))
+            return multiway.variance(*(way.variance() for way in self.ways()))
         shared = 2 * (self.local @ self.right.T) + self.left @ (self.right @ self.right.T)
         local = self.local.power(2) @ np.ones(self.local.shape[1])
         return np.maximum(local + (shared * self.left).sum(axis=1), 0)
@@ -137,7 +138,7 @@ class Scores:
     def covariance(self) -> Floats:
         """Return S S'."""
         if self.cuts:
-            return multiway.covariance(*(way.covariance() for way in self._ways()))
+            return multiway.covariance(*(way.covariance() for way in self.ways()))
         points, clusters = self.local.shape
         width = max(1, _DENSE_AT_ONCE // points)
         local = self.local if clusters <= 4 * width else self.local.tocsc()
@@ -157,13 +158,13 @@ class Scores:
     def n_clusters(self) -> Ints:
         """Count the clusters that reach each point, in the way that has fewest."""
         if self.cuts:
-            return np.min([way.n_clusters() for way in single_ways(self._ways())], axis=0)
+            return np.min([way.n_clusters() for way in single_ways(self.ways())], axis=0)
         return np.diff(self.sizes.indptr)
 
     def df(self) -> Floats:
         """Return each point's effective degrees of freedom."""
         if self.cuts:
-            return np.min([way.df() for way in single_ways(self._ways())], axis=0)
+            return np.min([way.df() for way in single_ways(self.ways())], axis=0)
         ones, n_clusters = np.ones(self.sizes.shape[1]), self.n_clusters()
         totals = self.sizes @ ones
         shares = self.sizes.copy()
@@ -176,7 +177,7 @@ class Scores:
         They have scores only after a first step, and their part of the variance is far steadier.
         """
         if self.cuts:
-            return np.min([way.pooled_df() for way in single_ways(self._ways())], axis=0)
+            return np.min([way.pooled_df() for way in single_ways(self.ways())], axis=0)
         shares, ones = self.local.power(2), np.ones(self.local.shape[1])
         shares.data = ratio(shares.data, np.repeat(shares @ ones, np.diff(shares.indptr)))
         inside = shares.multiply(self.sizes > 0)

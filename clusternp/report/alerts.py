@@ -11,8 +11,10 @@ from clusternp.data.sample import Sample
 from clusternp.estimators.base import Evaluation
 from clusternp.estimators.coefficients import Coefficients
 from clusternp.estimators.curve import Curve
+from clusternp.estimators.dominant import dominant_cluster
 from clusternp.estimators.estimates import Estimates
 from clusternp.exceptions import DataWarning, UndefinedEstimateWarning, UnreliableIntervalWarning
+from clusternp.inference.diagnostics import FEW_CLUSTERS
 from clusternp.report import notes
 from clusternp.report.check_notes import heap_notes
 from clusternp.report.density_notes import leak_notes
@@ -28,11 +30,30 @@ def _undefined(estimates: Estimates) -> list[Doubt]:
     return notes.undefined(known, *on_curve) + [*map(Doubt, notes.undefined_means(apart, *values))]
 
 
+def _thin(estimates: Estimates) -> list[Doubt]:
+    """Tell points with few clusters from those where a few dominate, unless all have few."""
+    thin, sample = estimates.thin, estimates.evaluation.fitted.sample
+    if not thin.any() or min(len(way.sizes) for way in sample.clusterings) <= FEW_CLUSTERS:
+        return []
+    few = thin & (estimates.evaluation.fewest_clusters() < FEW_CLUSTERS)
+    found = notes.thin_data(few)
+    if (uneven := thin & ~few).any():
+        found.append(notes.dominated(uneven, dominant_cluster(estimates, uneven), sample.x_names))
+    return found
+
+
+def range_notes(estimates: Estimates) -> list[str]:
+    """Say if the curve's level leaves the outcome's range. The intervals still cover."""
+    at = estimates.evaluation
+    if at.direction[0] or at.reference is not None:
+        return []
+    return notes.out_of_range(at.fitted.sample, estimates.predicted, estimates.interval(0.05))
+
+
 def interval_doubts(estimates: Estimates) -> list[Doubt]:
     """Say why values are NaN or intervals unreliable, if they are."""
     evaluation, cov_type = estimates.evaluation, estimates.cov_type
     sample = evaluation.fitted.sample
-    n_groups = min(len(way.sizes) for way in sample.clusterings)
     structures = [n for fit in evaluation.fits for n in notes.cluster_structure(fit.sample)]
     with evaluation.fitted.working():
         few = notes.cluster_structure(sample) or structures or weak_first_step(sample)
@@ -40,7 +61,7 @@ def interval_doubts(estimates: Estimates) -> list[Doubt]:
             *_undefined(estimates),
             *map(Doubt, few[:1]),
             *notes.one_way_only(sample, cov_type),
-            *notes.thin_data(estimates.thin, n_groups),
+            *_thin(estimates),
             *notes.bridged(evaluation.bridged),
             *notes.extrapolating(evaluation.extrapolating & ~evaluation.bridged),
             *notes.no_width(evaluation.no_width(cov_type), len(evaluation.fits) > 1),

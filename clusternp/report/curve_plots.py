@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _GREY = "0.5"
-_SHAKY = "too few clusters"
 
 Place = Callable[[Floats], Floats]
 
@@ -58,7 +57,7 @@ def _draw_shaky(ax: Any, x: Floats, line: Line, shade: Any) -> None:
     """Hatch the interval where it is unreliable, in place of its fill."""
     style = {"facecolor": "none", "edgecolor": shade, "hatch": "////", "alpha": 0.3, "lw": 0}
     limits, where = line.bands[0].limits.T, with_neighbours(line.shaky)
-    listed(ax.fill_between(x, *limits, where=where, zorder=2, **style), _SHAKY)
+    listed(ax.fill_between(x, *limits, where=where, zorder=2, **style), line.doubt)
 
 
 def _draw_marks(ax: Any, x: Floats, marks: Marks, shade: Any) -> None:

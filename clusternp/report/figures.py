@@ -106,9 +106,8 @@ def _line(
         warn_of_lost_points(first)
         bands.append(Band(name, first.band(alpha, rng), uniform=True))
     at = first.evaluation
-    line = Line(
-        label, at.points.values[:, q], first.predicted, at.boundary, shaky_points(at), bands
-    )
+    x, (shaky, doubt) = at.points.values[:, q], shaky_points(at)
+    line = Line(label, x, first.predicted, at.boundary, shaky, bands, doubt=doubt)
     line = broken(line, at.apart, gaps)
     # A density's separate values are shares, which its axis does not measure.
     return replace(line, marks=[]) if at.fitted.sample.y is None else line

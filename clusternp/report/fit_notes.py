@@ -15,7 +15,7 @@ from clusternp.estimators.density import Density
 from clusternp.estimators.estimates import Estimates, separate_means
 from clusternp.estimators.levels import Levels
 from clusternp.report import check_notes, density_notes, notes
-from clusternp.report.alerts import interval_doubts, separate_notes
+from clusternp.report.alerts import interval_doubts, range_notes, separate_notes
 from clusternp.report.bandwidth import choice_notes
 from clusternp.report.first_step import fragile_notes, held_notes
 
@@ -170,8 +170,9 @@ def fit_notes(fitted: Fitted) -> list[str]:
     found += [*fitted.sample.notes, *fragile]
     if not fitted.sample.multiway:
         found += notes.singletons(fitted.sample.sizes, fitted.sample.groups_name)
-    doubts = interval_doubts(Estimates.of(fitted.at_grid, fitted.cov_type))
-    found += [doubt.finding for doubt in doubts]
+    estimates = Estimates.of(fitted.at_grid, fitted.cov_type)
+    doubts = interval_doubts(estimates)
+    found += [*(doubt.finding for doubt in doubts), *range_notes(estimates)]
     if fitted.sample.separate:
         found += separate_notes(separate_means(fitted))
     return found + _next_step(fitted, review, any(doubt.remedy for doubt in doubts))

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from clusternp._grouping import single_ways
 from clusternp._options import PAPER_COV_TYPES
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.sample import Sample
+from clusternp.estimators.dominant import Dominant
 from clusternp.inference.diagnostics import FEW_CLUSTERS, Conditions
 
 DOMINANT_SHARE = 0.2
@@ -74,17 +76,21 @@ def bias_size(names: tuple[str, ...], points: Floats, share: Floats) -> str:
 
 def cluster_structure(sample: Sample) -> list[str]:
     """Warn of few clusters, or of one that dominates."""
-    for way in sorted(sample.clusterings, key=lambda way: len(way.sizes)):
-        sizes, which = way.sizes, f" in {way.name!r}" if sample.multiway else ""
-        if len(sizes) <= FEW_CLUSTERS:
-            few = f"There are only {len(sizes)} clusters{which}, so the intervals are unreliable."
+    ways = single_ways(list(enumerate(sample.groupings)))
+    for number, way in sorted(ways, key=lambda each: len(each[1].sizes)):
+        count, which = len(way.sizes), f" in {way.name!r}" if sample.multiway else ""
+        if count <= FEW_CLUSTERS:
+            few = f"There are only {count} clusters{which}, so the intervals are unreliable."
             if sample.jackknife_only or sample.multiway:
                 return [few]
             return [f"{few} Those from the jackknife or the bootstrap suffer least."]
-        if sizes.max() >= DOMINANT_SHARE * sizes.sum():
+        masses = way.counts if sample.weights is None else np.bincount(way.codes, sample.weights)
+        if (share := masses.max() / masses.sum()) >= DOMINANT_SHARE:
+            name = sample.cluster_name(number, int(masses.argmax()))
             return [
-                f"One cluster{which} holds {sizes.max() / sizes.sum():.0%} of the rows, so the "
-                "intervals are unreliable. Check the fit without it."
+                f"One cluster{which} holds {share:.0%} of the "
+                f"{'rows' if sample.weights is None else 'weight'} ({name}), so the intervals are "
+                "unreliable. Check the fit without it."
             ]
     return []
 
@@ -122,15 +128,42 @@ def singletons(sizes: Ints, name: str) -> list[str]:
     ]
 
 
-def thin_data(thin: Bools, n_groups: int) -> list[Doubt]:
-    """Warn of points with few clusters, unless the whole sample has few."""
-    if not thin.any() or n_groups <= FEW_CLUSTERS:
+def thin_data(few: Bools) -> list[Doubt]:
+    """Warn of points with few clusters."""
+    if not few.any():
         return []
     finding = (
-        f"Thin data: at {thin.sum()} of {len(thin)} points, fewer than {FEW_CLUSTERS} clusters are "
-        "in reach or a few carry nearly all the weight. Intervals there are unreliable."
+        f"Thin data: at {few.sum()} of {len(few)} points, fewer than {FEW_CLUSTERS} clusters are "
+        "in reach. Intervals there are unreliable."
     )
     return [Doubt(finding, "; a wider bandwidth helps.")]
+
+
+def dominated(marked: Bools, worst: Dominant, names: tuple[str, ...]) -> Doubt:
+    """Warn of points where a few of many clusters carry the estimate."""
+    finding = (
+        f"Uneven weight: at {marked.sum()} of {len(marked)} points, a few of the clusters in reach "
+        f"carry nearly all of it. At {place(names, worst.point)}, {worst.cluster} has "
+        f"{worst.share:.0%}, which leaves {worst.df:.1f} degrees of freedom. Intervals there are "
+        "unreliable."
+    )
+    return Doubt(finding, ": check the fit without that cluster, or widen the bandwidth.")
+
+
+def out_of_range(sample: Sample, estimate: Floats, limits: Floats) -> list[str]:
+    """Say where an estimate or its interval takes values that the outcome cannot."""
+    (low, high), slack = sample.possible_outcomes, 1e-9 * np.nanmax(np.abs(estimate), initial=0)
+    values = np.column_stack([estimate, limits])
+    outside = (values < low - slack) | (values > high + slack)
+    if not outside.any():
+        return []
+    span = f"is never below {low:g}" if np.isinf(high) else f"lies between {low:g} and {high:g}"
+    also = f", and the estimate at {outside[:, 0].sum()}" if outside[:, 0].any() else ""
+    return [
+        f"{sample.y_name} {span}, but the 95% interval leaves that range at "
+        f"{outside.any(axis=1).sum()} of {len(outside)} points{also}. A least-squares fit does not "
+        "know the limit: read such values as the limit itself."
+    ]
 
 
 def bridged(in_gap: Bools) -> list[Doubt]:

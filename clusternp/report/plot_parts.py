@@ -42,7 +42,7 @@ class Marks:
 
 @dataclass(frozen=True)
 class Line:
-    """One curve; a NaN in `y` breaks it. It is `shaky` where it rests on one or two clusters."""
+    """One curve; a NaN in `y` breaks it. It is `shaky` in places, for the reason in `doubt`."""
 
     label: str
     x: Floats
@@ -52,6 +52,7 @@ class Line:
     bands: Sequence[Band] = ()
     cloud: Cloud | None = None
     marks: Sequence[Marks] = ()
+    doubt: str = ""
 
     @property
     def span(self) -> tuple[float, float]:

@@ -13,7 +13,7 @@ from clusternp.data.points import Points, points_among_data, resolve_points, sli
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.exceptions import InputError
-from clusternp.inference.diagnostics import FEW_EFFECTIVE_CLUSTERS
+from clusternp.inference.diagnostics import FEW_CLUSTERS, FEW_EFFECTIVE_CLUSTERS
 from clusternp.report.plot_parts import Band, Line, Marks
 
 _LINE_SIZE = 200
@@ -103,13 +103,21 @@ def broken(line: Line, apart: Bools, gaps: Floats) -> Line:
     after = np.flatnonzero(crossing) + 1
     kept = np.insert(joined, after, joined[after])
     x, y, bands = select(kept, np.insert(np.zeros(len(joined), dtype=bool), after, True))
-    return Line(line.label, x, y, line.boundary[kept], line.shaky[kept], bands, marks=marks)
+    flags = line.boundary[kept], line.shaky[kept]
+    return Line(line.label, x, y, *flags, bands, marks=marks, doubt=line.doubt)
 
 
-def shaky_points(at: Evaluation) -> Bools:
-    """Mark the estimates that rest on one or two clusters, and short stretches between them."""
-    n_obs, _, df = at.counts()
-    thin = ~(df >= FEW_EFFECTIVE_CLUSTERS) & (n_obs > 0)
-    shaky = (thin | at.bridged | at.extrapolating) & ~np.isnan(at.estimate)
+def shaky_points(at: Evaluation) -> tuple[Bools, str]:
+    """Mark the unreliable estimates and short stretches between them, and give the main cause."""
+    (n_obs, _, df), defined = at.counts(), ~np.isnan(at.estimate)
+    thin, few = ~(df >= FEW_EFFECTIVE_CLUSTERS) & (n_obs > 0), at.fewest_clusters() < FEW_CLUSTERS
+    one_sided = at.bridged | at.extrapolating
+    causes = {
+        "too few clusters": thin & few,
+        "a few clusters dominate": thin & ~few & ~one_sided,
+        "extrapolated": one_sided & ~(thin & few),
+    }
+    shaky = (thin | one_sided) & defined
     closed = scipy.ndimage.binary_closing(shaky, np.ones(len(shaky) // _SHORT + 1))
-    return shaky | (closed & ~at.apart & ~np.isnan(at.estimate))
+    doubt = max(causes, key=lambda cause: np.count_nonzero(causes[cause] & defined))
+    return shaky | (closed & ~at.apart & defined), doubt

@@ -67,6 +67,7 @@ def _tables(fitted: Fitted, alpha: float, heading: str = "") -> list[Table]:
         own.se[shown],
         {cov_type: each.interval(alpha)[shown] for cov_type, each in estimates.items()},
         fitted.at_grid.boundary[shown] & (not fitted.adaptive),
+        own.df[shown],
         alpha,
     )
     found = [Table.of_facts(_facts(fitted), heading), values]

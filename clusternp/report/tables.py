@@ -24,6 +24,8 @@ from clusternp.report.numbers import (
 )
 
 Facts = list[tuple[str, str]]
+# Below this, the t quantile is over 30% above the normal one, and the table shows why.
+_LOW_DF = 5
 
 
 def counted(groupings: Iterable[Grouping]) -> str:
@@ -90,6 +92,7 @@ def estimates_table(
     se: Floats,
     intervals: Mapping[str, Floats],
     boundary: Bools,
+    df: Floats,
     alpha: float,
 ) -> Table:
     """Set the estimate beside each interval, one row per point."""
@@ -97,6 +100,9 @@ def estimates_table(
     columns += _estimate_columns(estimate, se, intervals.values())
     header = [*names, "estimate", "std err"]
     header += [f"{level(alpha)} {INTERVAL_NAMES[cov_type]}" for cov_type in intervals]
+    if (df < _LOW_DF).any():
+        columns.append([f"{each:.1f}" for each in df])
+        header.append("df")
     if boundary.any():
         columns.insert(len(names), ["b" if flag else "" for flag in boundary])
         header.insert(len(names), "")

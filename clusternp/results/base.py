@@ -18,6 +18,7 @@ from clusternp.estimators.levels import Levels
 from clusternp.estimators.queries import estimates_for
 from clusternp.report import figures, summaries
 from clusternp.report.alerts import (
+    range_notes,
     warn_of_coefficients,
     warn_of_intervals,
     warn_of_predictions,
@@ -295,7 +296,7 @@ class Results(BaseResults[ModelType]):
         evaluation = self._fitted.evaluate_at(new, at, deriv, wrt)
         estimates = estimates_for(evaluation, cov_type, relative_to, units, approximate)
         scale = warn_of_scale(self._fitted.sample, evaluation.direction, wrt, units)
-        return Prediction(estimates, scale + warn_of_intervals(estimates))
+        return Prediction(estimates, scale + warn_of_intervals(estimates) + range_notes(estimates))
 
     @strict_keywords
     def conf_int(self, alpha: float = 0.05, cov_type: str | None = None) -> pd.DataFrame:

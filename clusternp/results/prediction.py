@@ -39,7 +39,7 @@ class Prediction:
     cov_type : str
     notes : list of str
         The warnings that came with it: why values are NaN or intervals unreliable, for example.
-        A last note says if the standard errors are interpolated.
+        Further notes say if values leave the outcome's range, or errors are interpolated.
     """
 
     def __init__(self, estimates: Estimates, notes: list[str]) -> None:

@@ -23,7 +23,7 @@ def test_the_summary_and_the_plot_give_the_same_range(kernel, name, scale):
     assert size.max() > 2 * size.min() and axis.get_ylabel().startswith(name.lower())
     facts = dict(map(tuple, res.summary().tables[0].data))
     assert facts[name] == f"{size.min():.4g} to {size.max():.4g}"
-    assert res.summary().tables[1].data[0] == ["x", "estimate", "std err", "95% jackknife"]
+    assert res.summary().tables[1].data[0] == ["x", "estimate", "std err", "95% jackknife", "df"]
     assert f"adaptive, {res.bw[0]:.4g}" in str(compare_fits([res], [1.0]))
 
 

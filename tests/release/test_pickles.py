@@ -34,9 +34,11 @@ def test_every_public_object_gives_what_it_gave(again):
         if path := {"model": "/value/2", "results": "/value/0"}.get(name.split()[-1]):
             rows, then = estimate_rows(found.pop(path)), estimate_rows(expected[name].pop(path))
             assert len(rows) >= 8 and rows == then[: len(rows)], name
-        # A warning may go on to a further doubt, after all that it said.
-        for path in (path for path in found if path.startswith("/warnings")):
-            found[path] = found[path][: len(expected[name].get(path, ""))]
+        # Warnings are worded afresh too. They keep their kind and their counts, and may go on.
+        for path in (path for path in expected[name] if path.startswith("/warnings")):
+            now, then = (re.findall(r"^\w+|\d+ of \d+", w[path]) for w in (found, expected[name]))
+            assert now[: len(then)] == then, name
+            found[path] = expected[name][path]
         assert_same(found, expected[name], name)
     assert type(objects["slope prediction"]) is clusternp.Prediction
     objects["summary"].tables[0][0][1].data = "<b>"

@@ -55,7 +55,7 @@ def test_a_stretch_on_one_cluster_is_hatched_and_does_not_set_the_axis(band):
     (solid,) = [line for line in ax.lines if line.get_label().startswith("local linear")]
     x, y = solid.get_data()
     assert np.isnan(y[x > 5]).all() and np.isfinite(y[np.abs(x) < 1]).all()
-    assert "too few clusters" in legend(ax)
+    assert "a few clusters dominate" in legend(ax)
 
 
 @pytest.mark.parametrize("layout", ["own", None, "constrained", "tight"])

@@ -1,0 +1,35 @@
+"""Which cluster carries an estimate that has many in reach, but few degrees of freedom."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from clusternp._grouping import single_ways
+from clusternp._typing import Bools, Floats
+from clusternp.data.points import Points
+from clusternp.estimators.estimates import Estimates
+
+
+@dataclass(frozen=True, eq=False)
+class Dominant:
+    """A cluster, and its share of the squared weights at the point with fewest `df`."""
+
+    cluster: str
+    share: float
+    point: Floats
+    df: float
+
+
+def dominant_cluster(estimates: Estimates, marked: Bools) -> Dominant:
+    """Look at the worst of the marked points."""
+    evaluation = estimates.evaluation
+    df = np.where(marked, evaluation.counts()[2], np.inf)
+    point = evaluation.points.values[df.argmin()]
+    scores = evaluation.at(Points(point[None])).scores(evaluation.fitted.sandwich_type(None))
+    ways = single_ways(list(enumerate(scores.ways())))
+    way, own = min(ways, key=lambda each: each[1].df()[0])
+    sizes = own.sizes.toarray()[0]
+    code = int(sizes.argmax())
+    samples = (fit.sample for fit in evaluation.fits if way < len(fit.sample.groupings))
+    holder = max(samples, key=lambda sample: sample.groupings[way].counts[code])
+    return Dominant(holder.cluster_name(way, code), sizes[code] / sizes.sum(), point, df.min())
