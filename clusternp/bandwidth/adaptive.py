@@ -71,7 +71,7 @@ class Search:
         return pilot_errors(self.windows)
 
     @cached_property
-    def precision(self) -> Floats:
+    def _judged_precision(self) -> Floats:
         """One over the local variance, for each judged row."""
         return _precision(self.windows, self._pilot)[self.judged]
 
@@ -83,7 +83,7 @@ class Search:
     def _exact(self, without_value: bool = False, least: float = 0.0) -> Choice:
         windows, rows = self.windows, self.windows.sample.rows
         judged = rows.take(self.judged)
-        weight = judged.weight * self.precision / len(rows)
+        weight = judged.weight * self._judged_precision / len(rows)
 
         def by_cluster(bw: float) -> Floats:
             errors = left_out_errors(windows, rows, judged, windows.profile(bw), without_value)

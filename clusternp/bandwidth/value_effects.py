@@ -3,15 +3,19 @@
 If they do, they predict each other across clusters, and the usual search narrows to one value.
 """
 
-import numpy as np
-import pandas as pd
-from scipy import special
+from dataclasses import replace
 
-from clusternp._typing import Floats
+import numpy as np
+from scipy import sparse, special
+
+from clusternp._typing import Floats, Ints
 from clusternp.bandwidth.adaptive import Search
+from clusternp.bandwidth.bins import Bins
+from clusternp.bandwidth.left_out import precision
 from clusternp.bandwidth.profile import along
 from clusternp.bandwidth.record import Choice
 from clusternp.data.sample import Sample
+from clusternp.engine.rows import Rows
 from clusternp.engine.smooth import local_fit
 
 # With this few values, a curve through their means is what users want.
@@ -40,24 +44,32 @@ def shares_values(sample: Sample) -> bool:
     return bool(counts[shared].sum() >= _TIED_SHARE * len(sample))
 
 
+def _by_cluster(values: Floats, rows: Rows, starts: Ints) -> sparse.csr_array:
+    """Sum some values over each cluster's rows in each run, as (runs, clusters)."""
+    shape = len(starts), rows.n_clusters
+    repeated = sparse.csr_array((values, rows.cluster, np.append(starts, len(rows))), shape=shape)
+    # A product adds up repeated entries without sorting them.
+    return repeated @ sparse.csr_array(sparse.identity(rows.n_clusters))
+
+
 def _squared_z(search: Search, bw: float) -> Floats:
     """Return each value's squared distance from the fit, over the variance of its mean."""
     windows, rows = search.windows, search.windows.sample.rows
-    judged = rows.take(search.judged)
-    fresh = np.append(True, judged.lead[1:] > judged.lead[:-1])
-    places, value = judged.x[fresh], fresh.cumsum() - 1
-    widths = along(windows.profile(bw), places)
-    fits = local_fit(rows, places, windows.kernel, widths, windows.degree + 1)
-    scores = judged.weight * (judged.y - fits[value])
-    totals = np.bincount(value, scores)
-    scores -= judged.weight * (totals / np.bincount(value, judged.weight))[value]
-    cell, pairs = pd.factorize(value * rows.n_clusters + judged.cluster)
-    clusters = np.bincount(pairs // rows.n_clusters)
-    own = np.bincount(pairs // rows.n_clusters, np.bincount(cell, scores) ** 2)
+    counts = windows.sample.distinct[0][1]
+    values = Bins(rows, counts.cumsum() - counts)
+    means = values.means(rows.y)
+    widths = along(windows.profile(bw), means.x)
+    gaps = means.y - local_fit(means, means.x, windows.kernel, widths, windows.degree + 1)
+    errors = rows.y - values.spread(means.y)
+    clusters = np.diff(_by_cluster(rows.weight, rows, values.starts).indptr)
+    own = _by_cluster(rows.weight * errors, rows, values.starts).power(2).sum(axis=1)
     own = own * clusters / np.maximum(clusters - 1, 1)
     # A value's own rows may show no variance at all, as when a rare outcome never occurs there.
-    nearby = np.bincount(value, judged.weight**2 / search.precision)
-    return (totals**2 / np.maximum(own, nearby))[clusters >= _FEWEST_CLUSTERS]
+    squares = replace(means, y=values.means(errors**2).y + np.nan_to_num(gaps) ** 2)
+    nearby = np.add.reduceat(rows.weight**2, values.starts) / precision(windows, squares, means)
+    judged = (values.starts >= search.judged.start) & (values.starts < search.judged.stop)
+    squared_z = (means.weight * gaps) ** 2 / np.maximum(own, nearby)
+    return squared_z[judged & (clusters >= _FEWEST_CLUSTERS)]
 
 
 def _means_scatter(search: Search, bw: float) -> bool:

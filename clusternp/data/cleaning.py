@@ -96,7 +96,11 @@ def numbered(name: str, ids: Ints, order: Ints) -> tuple[Grouping, Ints]:
 def intersection(first: Grouping, second: Grouping, order: Ints) -> Grouping:
     """Return a group for each combination of two groupings."""
     ids = first.codes.astype(np.int64) * second.count + second.codes
-    return numbered(f"{first.name}:{second.name}", pd.factorize(ids)[0], order)[0]
+    # They are numbered as they appear in `order`, like every other grouping.
+    in_order, used = pd.factorize(ids[order])
+    codes = np.empty(len(ids), dtype=np.int32)
+    codes[order] = in_order
+    return Grouping(f"{first.name}:{second.name}", codes, len(used))
 
 
 def _levels(by: Ids, kept: Bools) -> tuple[Ints, pd.Index]:

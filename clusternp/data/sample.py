@@ -164,7 +164,12 @@ class Sample(Value):
     @cached_property
     def two_outcomes(self) -> tuple[float, float] | None:
         """The outcome's values, if it has just two."""
-        if self.y is None or self.first_step is not None:
+        return self._two_values if self.first_step is None else None
+
+    @cached_property
+    def _two_values(self) -> tuple[float, float] | None:
+        # The first rows settle it for most outcomes.
+        if self.y is None or len(set(self.y[:10].tolist())) > 2:
             return None
         low, high = float(self.y.min()), float(self.y.max())
         return (low, high) if low < high and ((self.y == low) | (self.y == high)).all() else None
@@ -172,12 +177,11 @@ class Sample(Value):
     @cached_property
     def possible_outcomes(self) -> tuple[float, float]:
         """The range that the outcome plainly cannot leave: its two values, 0 to 1, or from 0 up."""
-        if self.y is None:
+        if self._two_values:
+            return self._two_values
+        if self.y is None or self.y.min() < 0:
             return -np.inf, np.inf
-        low, high = float(self.y.min()), float(self.y.max())
-        if low < high and ((self.y == low) | (self.y == high)).all():
-            return low, high
-        return (-np.inf, np.inf) if low < 0 else (0.0, 1.0 if high <= 1 else np.inf)
+        return 0.0, 1.0 if self.y.max() <= 1 else np.inf
 
     @cached_property
     def groupings(self) -> tuple[Grouping, ...]:
@@ -213,11 +217,14 @@ class Sample(Value):
 
     @cached_property
     def _one_way_each(self) -> list["Sample"]:
-        one_way = replace(self, crossed=(), value_ways=())
-        return [
-            replace(one_way, cluster=way.codes, cluster_labels=pd.RangeIndex(way.count), way=number)
-            for number, way in enumerate(self.groupings)
-        ]
+        one_way, found = replace(self, crossed=(), value_ways=()), []
+        for number, way in enumerate(self.groupings):
+            labels = pd.RangeIndex(way.count)
+            found.append(replace(one_way, cluster=way.codes, cluster_labels=labels, way=number))
+            # The ways differ only in their clusters, so the rows are sorted once for all.
+            rows = replace(self.rows, cluster=way.codes[self.order], n_clusters=way.count)
+            vars(found[-1]).update(rows=rows, distinct=self.distinct, y_centre=self.y_centre)
+        return found
 
     @property
     def ways(self) -> list["Sample"]:

@@ -27,8 +27,10 @@ def _was_single(values: Floats) -> bool:
     if not len(values) or np.abs(values).max() > float(np.finfo(np.float32).max):
         return False
     single = values.astype(np.float32)
+    if (single != values).any():
+        return False
     # Whole numbers and halves fit in a float32 too, but they leave its last bit unused.
-    rounded = (single == values).all() and (single.view(np.int32) & 1).any()
+    rounded = (single.view(np.int32) & 1).any()
     whole = np.abs(values).max() < 2**24 and (values == values.round()).all()
     return bool(rounded and not whole)
 
@@ -133,8 +135,10 @@ def conditioned(step: FirstStep) -> Conditioned:
 def is_explained(step: FirstStep, stop: int) -> bool:
     """Whether the effects, and the columns up to `stop`, leave nothing of y but rounding."""
     design, centred = step.designs[0], step.y - np.median(step.y)
-    left = _length(step.weight, design.regress(centred, stop)[1])
     # The mean adds only the error of storing it.
     stored = np.finfo(np.float32 if _was_single(step.y) else np.float64).eps
     rounding = _DOUBLE * _length(step.weight, centred) + stored * _length(step.weight, step.y)
-    return bool(left <= rounding)
+    # The whole first step leaves less than any part of it, and is fitted anyway.
+    if _length(step.weight, step.residuals) > rounding:
+        return False
+    return bool(_length(step.weight, design.regress(centred, stop)[1]) <= rounding)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from clusternp._typing import Bools, Floats, Ints
+from clusternp.engine.rows import sort_order
 from clusternp.first_step.design import Design
 
 # Sums of residuals of size one are equal if they are this close.
@@ -56,15 +57,17 @@ def _closed_runs(residuals: Floats, order: Ints, fresh: Bools) -> list[Ints]:
 def unlinked_stretches(design: Design, x: Floats, piece: Ints, idle: Bools | None) -> list[Stretch]:
     """Find them on all curves together, and on each curve alone."""
     # Any two vectors in general position give the same answer; these are merely convenient.
-    probes = np.random.default_rng(0).standard_normal((2, len(x))) / np.sqrt(design.weight)
+    probes = np.random.default_rng(0).random((2, len(x))) / np.sqrt(design.weight)
     residuals = np.array([design.regress(each, design.curve.start)[1] for each in probes])
     residuals *= design.weight
-    order = np.argsort(x)
+    order = sort_order(x)
     runs = _closed_runs(residuals, order, np.diff(x[order], prepend=-np.inf) > 0)
     if not runs and piece.any():
         order = order[np.argsort(piece[order], kind="stable")]
         fresh = np.r_[True, (np.diff(x[order]) != 0) | (np.diff(piece[order]) != 0)]
         runs = _closed_runs(residuals, order, fresh)
+    if not runs:
+        return []
     cluster, found = design.clusters.codes, []
     informs = (np.abs(residuals) >= _EQUAL).any(axis=0) & (True if idle is None else ~idle)
     sizes = np.bincount(cluster[informs], minlength=design.clusters.count)

@@ -96,6 +96,11 @@ class FirstStep(Value):
         return coefficients if self.basis is None else coefficients @ self.basis.T
 
     @property
+    def residuals(self) -> Floats:
+        """What the spline, the controls and the effects leave of y."""
+        return self._solution[1]
+
+    @property
     def part(self) -> Floats:
         """What the controls and effects add to each row, less its mean."""
         return self._solution[2]
