@@ -3,13 +3,15 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from clusternp._typing import Floats
+from clusternp.bandwidth.bins import Bins
 from clusternp.bandwidth.profile import Windows, floor_profiles, raised_to
 from clusternp.bandwidth.value_effects import shares_values
 from clusternp.data.points import points_among_data, slice_points
 from clusternp.data.sample import Sample
-from clusternp.data.ties import clustered_by_value
+from clusternp.data.ties import as_given, clustered_by_value
 from clusternp.estimators.curve import Curve
 from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.separate import means_at
@@ -24,6 +26,8 @@ from clusternp.kernels import KERNELS
 _IMPROBABLE, _FAR_OFF = 0.002, 0.2
 # A parabola must leave this share of the distance that a line finds, in a window this much wider.
 _AGREEMENT, _LINE_WIDENING = 0.75, 1.5
+# Where values have effects, a heap must also lie this many of their standard deviations away.
+_OUTLYING = 3.5
 _MOST_HEAPS, _PROBES = 5, 20
 _NARROWER = (1 / 2, 1 / 4)
 
@@ -85,6 +89,15 @@ def _heap_if_off(sample: Sample, value: float) -> Heap | None:
     return replace(heap, others=heap.mean - gap) if real else None
 
 
+def _scatter_of_values(curve: Curve) -> float:
+    """Return a robust standard deviation of the values' means around the curve."""
+    sample = curve.sample.on_curve
+    counts = sample.distinct[0][1]
+    means = Bins(sample.rows, counts.cumsum() - counts).means(sample.rows.y + sample.y_centre)
+    distances = np.abs(means.y - curve.smoother.estimate(means.x))
+    return float(np.nanmedian(distances[counts >= np.median(counts)]) / special.ndtri(0.75))
+
+
 def heaps_off_curve(curve: Curve) -> list[Heap]:
     """Return the largest heaps that lie off the curve of the other rows, or out of their reach."""
     sample = curve.sample.on_curve
@@ -95,11 +108,16 @@ def heaps_off_curve(curve: Curve) -> list[Heap]:
     counts = pattern.counts[np.searchsorted(pattern.values, suspects)]
     largest = suspects[np.argsort(-counts, kind="stable")]
     found = [
-        _heap_if_off(sample, float(value))
+        _heap_if_off(as_given(sample), float(value))
         for value in largest[:_MOST_HEAPS]
         if pattern.clusters_at(value) >= FEW_CLUSTERS
     ]
-    return [heap for heap in found if heap is not None]
+    heaps = [heap for heap in found if heap is not None]
+    if not heaps or curve.ties != "trend":
+        return heaps
+    # Every value strays from a trend, so a heap is named only if it strays much further.
+    least = _OUTLYING * _scatter_of_values(curve)
+    return [heap for heap in heaps if not abs(heap.mean - heap.others) < least]
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,12 +42,16 @@ def sample_facts(sample: Sample) -> Facts:
     dropped = str(sample.n_missing)
     if sample.n_weightless:
         dropped += f" missing, {sample.n_weightless} of zero weight"
+    ways = sample.clusterings
+    if sample.value_ways:
+        # Only the values on the curve are clusters.
+        ways = (*ways[:-1], sample.on_curve.clusterings[-1])
     facts += [
         ("Rows", str(len(sample))),
         ("Rows dropped", dropped),
-        ("Clusters", counted(sample.clusterings)),
+        ("Clusters", counted(ways)),
     ]
-    for way in sample.clusterings:
+    for way in ways:
         sizes, title = way.sizes, f"Sizes, {way.name}" if sample.multiway else "Cluster sizes"
         facts.append((title, f"min {sizes.min()}, median {np.median(sizes):g}, max {sizes.max()}"))
     if sample.weights_name is not None:

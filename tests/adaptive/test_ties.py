@@ -146,3 +146,13 @@ def test_exam_scores_rise_smoothly_with_the_grade_average():
     res = ClusterKernelReg.from_formula("score ~ gcsescore", data, "school").fit("adaptive")
     assert res.ties == "trend"
     assert_allclose(res.predict([6.06, 7.05]), [4.85, 8.06], atol=0.05)
+
+
+@pytest.mark.parametrize("jump", [0, 3])
+def test_a_heap_is_named_only_if_it_strays_further_than_other_values(jump):
+    data = shared_values(clusters=200).assign(x=lambda d: d.x.mask(d.x < 0.1, 0))
+    data = data.assign(y=data.y + jump * (data.x == 0))
+    res = ClusterKernelReg(data.y, data.x, data.g).fit("adaptive", ties="trend")
+    assert any("separate=[0]" in note for note in res.notes) == bool(jump)
+    apart = ClusterKernelReg(data.y, data.x, data.g, separate=[0]).fit("adaptive", ties="trend")
+    assert "200 (g), 54 (x)" in str(apart.summary())
