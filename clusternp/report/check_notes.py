@@ -6,6 +6,7 @@ import numpy as np
 
 from clusternp.estimators import curve_checks
 from clusternp.estimators.curve import Curve
+from clusternp.estimators.heaps import heaps_off_curve
 from clusternp.report.notes import place
 from clusternp.report.numbers import literal
 
@@ -17,7 +18,7 @@ def separate_option(values: Iterable[float]) -> str:
 
 def heap_notes(curve: Curve) -> list[str]:
     """Name the heaps that do not belong on the curve."""
-    found, heaps = [], curve_checks.heaps_off_curve(curve)
+    found, heaps = [], heaps_off_curve(curve)
     option = separate_option([*curve.sample.separate, *(heap.value for heap in heaps)])
     for heap in heaps:
         rows = f"The rows at {curve.sample.x_names[0]} = {literal(heap.value)} ({heap.share:.1%})"

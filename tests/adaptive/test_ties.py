@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -150,9 +151,11 @@ def test_exam_scores_rise_smoothly_with_the_grade_average():
 
 @pytest.mark.parametrize("jump", [0, 3])
 def test_a_heap_is_named_only_if_it_strays_further_than_other_values(jump):
-    data = shared_values(clusters=200).assign(x=lambda d: d.x.mask(d.x < 0.1, 0))
-    data = data.assign(y=data.y + jump * (data.x == 0))
+    data = shared_values(clusters=200)
+    zeros = data[data.x == 0]
+    data = pd.concat([data, *(zeros.assign(g=(zeros.g + k) % 200) for k in range(1, 9))])
+    data = data.assign(y=data.y + jump * (data.x == 0)).reset_index()
     res = ClusterKernelReg(data.y, data.x, data.g).fit("adaptive", ties="trend")
     assert any("separate=[0]" in note for note in res.notes) == bool(jump)
     apart = ClusterKernelReg(data.y, data.x, data.g, separate=[0]).fit("adaptive", ties="trend")
-    assert "200 (g), 54 (x)" in str(apart.summary())
+    assert "200 (g), 59 (x)" in str(apart.summary())
