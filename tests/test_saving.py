@@ -244,6 +244,21 @@ def test_version_4_files_still_open():
     assert_allclose(np.c_[found.predicted, found.se], expected["difference"], rtol=1e-9)
 
 
+@tolerate_thin_data
+@pytest.mark.parametrize("version", [5, 6])
+def test_a_saved_panel_keeps_the_values_that_its_release_gave(version, tmp_path):
+    res = clusternp.load(REFERENCE / f"version{version}_panel.cnp")
+    expected = json.loads((REFERENCE / f"version{version}_panel.json").read_text())
+    res.save(tmp_path / "again.cnp")
+    for each in (res, clusternp.load(tmp_path / "again.cnp")):
+        assert each["a"].ties == ("trend" if version == 6 else "means")
+        assert_allclose(np.c_[each.params, each.bse], expected["params"], rtol=1e-6)
+        curve = each["a"].get_prediction([0.2, 0.5, 0.8])
+        assert_allclose(np.c_[curve.predicted, curve.se], expected["curve"], rtol=1e-7)
+        found = each.difference("a", "b", [0.2, 0.5, 0.8])
+        assert_allclose(np.c_[found.predicted, found.se], expected["difference"], rtol=1e-7)
+
+
 @pytest.mark.parametrize("version", [2, 3])
 def test_terms_keep_their_meaning_in_every_format(version):
     expected = json.loads((REFERENCE / "terms_expected.json").read_text())
