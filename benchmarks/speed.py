@@ -117,6 +117,7 @@ def other_work():
             f"{name}, plot with band : their fit", ("plot", n, shape), ("plain", n, shape)
         )
     shapes = {"huge": "20 clusters", "singletons": "Singletons", "ties": "Ties"}
+    shapes["values"] = "Ties with effects"
     for job in "adaptive", "plain":
         usual, *found = measure_together((job, n), *((job, n, shape) for shape in shapes))
         for name, each in zip(shapes.values(), found, strict=True):

@@ -207,6 +207,18 @@ def further_designs():
     return markdown(table.reset_index())
 
 
+def tied_designs():
+    auto, means = real_cells("ties"), real_cells("means")
+    columns = {
+        "default": mean_and_low(auto),
+        "its band": percent(auto.band),
+        "its error": auto.error.map("{:.3f}".format),
+        'ties="means"': mean_and_low(means),
+        "that error": means.error.map("{:.3f}".format),
+    }
+    return markdown(pd.DataFrame(columns).reset_index())
+
+
 def two_regressors():
     cells = stored("coverage_two_regressors")
     cells["at"] = [f"at ({a:g}, {b:g})" for a, b in zip(cells.x1, cells.x2, strict=True)]

@@ -28,8 +28,12 @@ def make_data(n, shape):
         return make_panel(n)
     size = {"huge": n // 20, "singletons": 1, "line": 1}.get(shape, 20)
     rng = np.random.default_rng(0)
+    tied = shape in ("ties", "values")
     y, x, g = paper_design(1, sizes=np.full(n // size, size)).draw(rng)
-    data = pd.DataFrame({"y": y, "x": x.round(2) if shape == "ties" else x, "g": g}, copy=False)
+    data = pd.DataFrame({"y": y, "x": x.round(2) if tied else x, "g": g}, copy=False)
+    if shape == "values":
+        codes, values = pd.factorize(data.x, sort=True)
+        data["y"] += 0.3 * rng.normal(size=len(values))[codes]
     if shape == "line":
         data["y"] = x + rng.normal(size=n)
     for name in {"two": "z", "three": "zw"}.get(shape, ""):
@@ -113,7 +117,7 @@ JOBS = {
     "statsmodels": statsmodels,
     "nprobust": nprobust,
 }
-SHAPES = ["usual", "huge", "singletons", "line", "ties", "two", "three", "panel"]
+SHAPES = ["usual", "huge", "singletons", "line", "ties", "values", "two", "three", "panel"]
 
 
 def peak_megabytes():

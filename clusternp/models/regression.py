@@ -339,7 +339,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             takes each value's mean as a point of the curve. "trend" takes it as the curve plus an
             effect of that value's own: the search leaves out the value as well as the cluster,
             and intervals are clustered by both. "auto" tries both searches if there are over 30
-            values, and takes "trend" if its window is clearly wider.
+            values, and takes "trend" if its window is twice as wide or the means stray from it.
         bw_window : (low, high) or one pair per regressor, optional
             The rows that judge a bandwidth. By default the 2.5% to 97.5% quantiles.
         bw_grid : array_like, optional
