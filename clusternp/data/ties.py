@@ -6,22 +6,29 @@ import numpy as np
 
 from clusternp._grouping import Grouping, single_ways
 from clusternp._typing import Floats
-from clusternp.data.cleaning import intersection, numbered
 from clusternp.data.sample import Sample
+from clusternp.engine.tied_cells import tied_cells
 
 
 def _value_ways(sample: Sample, x: Floats, given: tuple[Grouping, ...]) -> tuple[Grouping, ...]:
     """Return the values and their intersections with the `given` ways; none if they add nothing."""
     order = sample.order if len(x) == len(sample) else np.argsort(x)
-    ids = np.empty(len(x), dtype=np.int64)
-    ids[order] = np.r_[0, np.cumsum(np.diff(x[order]) > 0)]
-    # A separate value is reported as its own mean, so its effect is no error.
-    apart = sample.separate_code(x) >= 0
-    ids[apart] = ids.max() + 1 + given[-1].codes[apart]
-    values = numbered(sample.x_names[0], ids, order)[0]
+    ascending, name = x[order], sample.x_names[0]
+    counts = np.diff(np.flatnonzero(np.r_[True, ascending[1:] > ascending[:-1], True]))
+    apart = np.flatnonzero(sample.separate_code(x) >= 0)
+
+    def divided_by_value(name: str, way: Grouping) -> Grouping:
+        groups = way.codes.copy()
+        # A separate value is reported as its own mean, so its effect is no error.
+        groups[apart] = way.count + given[-1].codes[apart]
+        codes = np.empty(len(x), dtype=np.int32)
+        codes[order] = tied_cells(counts, groups[order])
+        return Grouping(name, codes, int(codes.max()) + 1)
+
+    values = divided_by_value(name, Grouping("", np.zeros(len(x), dtype=np.int32), 1))
     if any(values.is_nested_in(way) for way in single_ways(given)):
         return ()
-    return values, *(intersection(way, values, order) for way in given)
+    return values, *(divided_by_value(f"{way.name}:{name}", way) for way in given)
 
 
 def clustered_by_value(sample: Sample) -> Sample:

@@ -1,0 +1,30 @@
+"""Dividing the rows that share a value of the regressor by their clusters."""
+
+import numpy as np
+
+from clusternp._typing import Ints
+from clusternp.engine.compiled import jit
+
+
+@jit
+def _number_cells(counts: Ints, cluster: Ints, latest: Ints, cells: Ints) -> None:
+    row, used = 0, 0
+    for count in counts:
+        first_of_value = used
+        for _ in range(count):
+            if latest[cluster[row]] < first_of_value:
+                latest[cluster[row]] = used
+                used += 1
+            cells[row] = latest[cluster[row]]
+            row += 1
+
+
+def tied_cells(counts: Ints, cluster: Ints) -> Ints:
+    """Number each pair of a value and a cluster as it first appears, and return each row's number.
+
+    The rows are sorted by value, and `counts` holds the number of rows of each.
+    """
+    latest = np.full(cluster.max() + 1, -1, dtype=np.int32)
+    cells = np.empty(len(cluster), dtype=np.int32)
+    _number_cells(counts.astype(np.int64), cluster.astype(np.int32, copy=False), latest, cells)
+    return cells
