@@ -3,20 +3,21 @@
 If they do, they predict each other across clusters, and the usual search narrows to one value.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
-from clusternp._typing import Floats, Ints
+from clusternp._typing import Bools, Floats
 from clusternp.bandwidth.adaptive import Search
 from clusternp.bandwidth.bins import Bins
 from clusternp.bandwidth.left_out import precision
-from clusternp.bandwidth.profile import along
+from clusternp.bandwidth.profile import Windows, along
 from clusternp.bandwidth.record import Choice
 from clusternp.data.sample import Sample
 from clusternp.engine.rows import Rows
 from clusternp.engine.smooth import local_fit
+from clusternp.engine.tied_cells import tied_cells
 
 # With this few values, a curve through their means is what users want.
 _FEW_VALUES = 30
@@ -26,6 +27,8 @@ _TIED_SHARE = 0.02
 _PLAINLY_WIDER = 1.999
 # The values' means are compared with a fit at least this much wider than the usual choice.
 _WIDER = 1.414
+# A first look compares them with a fit this many times narrower than the widest.
+_NARROW = 6
 # Only a mean over this many clusters is compared, and its squared z counts up to the cap.
 _FEWEST_CLUSTERS, _CAP = 5, 4.0
 # The mean and the variance of a chi-squared with one degree of freedom, cut off at that cap.
@@ -44,52 +47,84 @@ def shares_values(sample: Sample) -> bool:
     return bool(counts[shared].sum() >= _TIED_SHARE * len(sample))
 
 
-def _by_cluster(values: Floats, rows: Rows, starts: Ints) -> sparse.csr_array:
-    """Sum some values over each cluster's rows in each run, as (runs, clusters)."""
-    shape = len(starts), rows.n_clusters
-    repeated = sparse.csr_array((values, rows.cluster, np.append(starts, len(rows))), shape=shape)
-    # A product adds up repeated entries without sorting them.
-    return repeated @ sparse.csr_array(sparse.identity(rows.n_clusters))
+@dataclass(frozen=True, eq=False)
+class _ValueMeans:
+    """Each value's mean outcome, with what the variance of its weighted total needs.
 
+    Attributes
+    ----------
+    clustered : ndarray
+        That variance, from the clusters of the value's own rows.
+    within, squared_weights : ndarray
+        The variance of those rows, and the sum of their squared weights.
+    compared : ndarray
+        Which values lie in the weight window and have enough clusters.
+    """
 
-def _squared_z(search: Search, bw: float) -> Floats:
-    """Return each value's squared distance from the fit, over the variance of its mean."""
-    windows, rows = search.windows, search.windows.sample.rows
-    counts = windows.sample.distinct[0][1]
-    values = Bins(rows, counts.cumsum() - counts)
-    means = values.means(rows.y)
-    widths = along(windows.profile(bw), means.x)
-    gaps = means.y - local_fit(means, means.x, windows.kernel, widths, windows.degree + 1)
-    errors = rows.y - values.spread(means.y)
-    clusters = np.diff(_by_cluster(rows.weight, rows, values.starts).indptr)
-    own = _by_cluster(rows.weight * errors, rows, values.starts).power(2).sum(axis=1)
-    own = own * clusters / np.maximum(clusters - 1, 1)
-    # A value's own rows may show no variance at all, as when a rare outcome never occurs there.
-    squares = replace(means, y=values.means(errors**2).y + np.nan_to_num(gaps) ** 2)
-    nearby = np.add.reduceat(rows.weight**2, values.starts) / precision(windows, squares, means)
-    judged = (values.starts >= search.judged.start) & (values.starts < search.judged.stop)
-    squared_z = (means.weight * gaps) ** 2 / np.maximum(own, nearby)
-    return squared_z[judged & (clusters >= _FEWEST_CLUSTERS)]
+    windows: Windows
+    means: Rows
+    clustered: Floats
+    within: Floats
+    squared_weights: Floats
+    compared: Bools
 
+    @classmethod
+    def of(cls, search: Search) -> "_ValueMeans":
+        sample = search.windows.sample
+        rows, counts = sample.rows, sample.distinct[0][1]
+        starts = counts.cumsum() - counts
+        values = Bins(rows, starts)
+        means = values.means(rows.y)
+        errors = rows.y - values.spread(means.y)
+        cells = tied_cells(counts, rows.cluster)
+        totals = np.bincount(cells, rows.weight * errors)
+        clusters = np.diff(cells[starts], append=len(totals))
+        squares = np.add.reduceat(totals**2, cells[starts])
+        judged = (starts >= search.judged.start) & (starts < search.judged.stop)
+        return cls(
+            search.windows,
+            means,
+            clustered=squares * clusters / np.maximum(clusters - 1, 1),
+            within=values.means(errors**2).y,
+            squared_weights=np.add.reduceat(rows.weight**2, starts),
+            compared=judged & (clusters >= _FEWEST_CLUSTERS),
+        )
 
-def _means_scatter(search: Search, bw: float) -> bool:
-    """Whether the values' means stray from the fit. The cap stops one heap or jump deciding."""
-    excess = np.minimum(np.nan_to_num(_squared_z(search, bw)), _CAP) - _NULL_MEAN
-    return bool(excess.sum() > -special.ndtri(_IMPROBABLE) * np.sqrt(len(excess) * _NULL_VARIANCE))
+    def scatter(self, bw: float) -> bool:
+        """Whether the means stray from the fit. The cap stops one heap or jump deciding."""
+        windows, means = self.windows, self.means
+        widths = along(windows.profile(bw), means.x)
+        fits = local_fit(means, means.x, windows.kernel, widths, windows.degree + 1)
+        gaps = np.nan_to_num(means.y - fits)
+        # A value's own rows may show no variance at all, as when a rare outcome never occurs there.
+        squares = replace(means, y=self.within + gaps**2)
+        nearby = self.squared_weights / precision(windows, squares, means)
+        squared_z = (means.weight * gaps) ** 2 / np.maximum(self.clustered, nearby)
+        excess = np.minimum(squared_z[self.compared], _CAP) - _NULL_MEAN
+        limit = -special.ndtri(_IMPROBABLE) * np.sqrt(len(excess) * _NULL_VARIANCE)
+        return bool(excess.sum() > limit)
 
 
 def select_adaptive(search: Search, ties: str) -> tuple[Choice, str]:
     """Carry out ``ties=``: return the choice, and whether it is for the "trend" or the "means"."""
     if ties == "trend":
         return search.without_values(), ties
+    if ties == "means" or not shares_values(search.windows.sample):
+        return search.without_clusters(), "means"
+    values, trend = _ValueMeans.of(search), None
+    # Means that stray even from a narrow fit usually settle it, which saves the usual search.
+    if values.scatter(search.top / _NARROW):
+        trend = search.without_values()
+        if values.scatter(trend.selected[0]):
+            return trend, "trend"
     usual = search.without_clusters()
-    bw, widest = usual.selected[0], usual.grid.max()
-    if ties == "means" or _WIDER * bw > widest or not shares_values(search.windows.sample):
+    bw = usual.selected[0]
+    if _WIDER * bw > usual.grid.max():
         return usual, "means"
     # Candidates far below the usual choice could only confirm it.
-    trend = search.without_values(least=bw / _WIDER)
+    trend = trend or search.without_values(least=bw / _WIDER)
     wider = trend.selected[0]
-    if wider >= _PLAINLY_WIDER * bw or _means_scatter(search, max(wider, _WIDER * bw)):
+    if wider >= _PLAINLY_WIDER * bw or values.scatter(max(wider, _WIDER * bw)):
         cut_short = wider == trend.grid.min()
         return search.without_values() if cut_short else trend, "trend"
     return usual, "means"
