@@ -209,13 +209,18 @@ class CurveEvaluation(Evaluation):
 
     @cached_property
     def _local(self) -> LocalFits | Spliced | MultiwayFits:
-        ways = [self._one_way(sample) for sample in self.fitted.sample.ways]
-        return MultiwayFits(ways) if len(ways) > 1 else ways[0]
+        samples = self.fitted.sample.ways
+        first, *others = map(self._one_way, samples)
+        curves = [first, *(replace(other, twin=first) for other in others)]
+        ways: list[LocalFits | Spliced] = [
+            Spliced.of(curve, sample, self.apart) if self.apart.any() else curve
+            for curve, sample in zip(curves, samples, strict=True)
+        ]
+        return MultiwayFits(ways) if others else ways[0]
 
-    def _one_way(self, sample: Sample) -> LocalFits | Spliced:
+    def _one_way(self, sample: Sample) -> LocalFits:
         smoother = replace(self.fitted.smoother, sample=sample.on_curve)
-        curve = smoother.at(self.points.safe, self.deriv, self.wrt)
-        return Spliced.of(curve, sample, self.apart) if self.apart.any() else curve
+        return smoother.at(self.points.safe, self.deriv, self.wrt)
 
     @cached_property
     def estimate(self) -> Floats:

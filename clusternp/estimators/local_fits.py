@@ -21,7 +21,10 @@ _SCORES_KEPT = 1 << 23
 
 @dataclass(frozen=True, eq=False)
 class LocalFits:
-    """The fit to `rows`, whose outcome has had `centre` subtracted, or a derivative of it."""
+    """The fit to `rows`, whose outcome has had `centre` subtracted, or a derivative of it.
+
+    `twin` is the same fit under another way of clustering, whose coefficients then serve both.
+    """
 
     rows: Rows
     centre: float
@@ -31,6 +34,7 @@ class LocalFits:
     degree: int
     deriv: int = 0
     wrt: int = 0
+    twin: "LocalFits | None" = None
     # What each pass over the cells has found so far, by its `cov_type`.
     _passes: dict[str | None, tuple[sandwich.Loadings, Scores | None]] = field(
         default_factory=dict, init=False
@@ -41,7 +45,10 @@ class LocalFits:
         return self.rows, self.points, self.kernel, self.bw
 
     @cached_property
-    def _fits(self) -> PointFits:
+    def solved(self) -> PointFits:
+        """The local polynomials, which do not depend on the clusters."""
+        if self.twin is not None:
+            return self.twin.solved
         basis = monomials(self.rows.dimension, self.degree)
         pick = np.zeros((len(self.points), basis.terms))
         scale = derivative_scale(self.kernel, self.bw, self.deriv, self.wrt)
@@ -50,14 +57,14 @@ class LocalFits:
 
     def estimate(self) -> Floats:
         """Return the estimates; NaN where undefined."""
-        position = self._fits.basis.term(self.wrt, self.deriv)
-        centred = self._fits.coefficients[:, position] * self._fits.pick[:, position]
+        position = self.solved.basis.term(self.wrt, self.deriv)
+        centred = self.solved.coefficients[:, position] * self.solved.pick[:, position]
         return centred if self.deriv else centred + self.centre
 
     def _pass(
         self, cov_type: str | None, keep_scores: bool
     ) -> tuple[sandwich.Loadings, Scores | None]:
-        return sandwich.loadings(*self._where, self._fits, cov_type, keep_scores)
+        return sandwich.loadings(*self._where, self.solved, cov_type, keep_scores)
 
     def loadings(self, cov_type: str | None = None) -> sandwich.Loadings:
         """Return the smoother weights' summary, with a sandwich variance if `cov_type` is given."""
@@ -79,4 +86,4 @@ class LocalFits:
 
     def resampler(self, cov_type: str) -> Resampler:
         """Prepare the bootstrap."""
-        return sandwich.resampler(*self._where, self._fits, cov_type)
+        return sandwich.resampler(*self._where, self.solved, cov_type)

@@ -63,7 +63,8 @@ class Spliced:
     @classmethod
     def of(cls, curve: LocalFits, sample: Sample, apart: Bools) -> "Spliced":
         """Take the points marked away from the curve."""
-        elsewhere = replace(curve, points=np.where(apart[:, None], NOWHERE, curve.points))
+        points = np.where(apart[:, None], NOWHERE, curve.points)
+        elsewhere = replace(curve, points=points, twin=None)
         return cls(elsewhere, means_at(sample, curve.points[:, 0]), apart)
 
     def estimate(self) -> Floats:

@@ -24,7 +24,7 @@ class TwoStepFits(LocalFits):
         if cov_type is None:
             return super()._pass(None, False)
         assert cov_type == "jackknife"
-        fits, is_level, summaries, scores = self._fits, self.deriv == 0, [], []
+        fits, is_level, summaries, scores = self.solved, self.deriv == 0, [], []
         width = fits.basis.terms * max(self.rows.n_clusters, self.deletions.columns.shape[1])
         parts = even_slices(len(self.points), _NUMBERS_AT_ONCE / width)
         with task("Standard errors", len(parts)) as bar:
