@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
-import scipy  # Its slow submodules load when first used.
 
 from clusternp._typing import Bools, Floats
 from clusternp.bandwidth.profile import HALF_WIDTH, Windows, along, raised_to
@@ -29,9 +28,11 @@ _SOUND, _WORTHWHILE = 0.8, 1.01
 _RUN, _FURTHER_CUTS = 1 / 2, 2
 # Cutting just off the middle keeps rounding from deciding the side of a value on a lattice.
 _CUT_AT = 0.4871
-# Windows are checked this share of a half-width apart, and again this often once some have widened.
-_PROBE_STEP, _ROUNDS = 1 / 8, 4
-_WIDENING = 2 ** (1 / 8)
+# Windows are checked this share of a half-width apart. Where the widening jumps by this factor, the
+# step is halved, at most this often.
+_PROBE_STEP, _JUMP, _ROUNDS = 1 / 8, 1.25, 10
+# Windows widen in these steps. Past this factor bias is a risk, so they stop once within the limit.
+_WIDENING, _MODEST = 2 ** (1 / 8), 2.0
 _MOST_CHECKED = 2000
 
 
@@ -131,33 +132,33 @@ class Extrapolation:
         return np.interp(x, checked, self._excess(checked, along(self.profile, checked))) > 1
 
     def _needed(self, x: Floats, bw: Floats) -> Floats:
-        """Return wider bandwidths for the stretches that extrapolate, and zero elsewhere."""
+        """Return wider bandwidths for the places that extrapolate, and zero elsewhere."""
         least = self._excess(x, bw)
-        # A whole stretch is mended, so that the curve does not swing up to the limit beside it.
-        stretch = np.cumsum(least <= _SOUND)
-        faulty = np.isin(stretch, stretch[least > 1])
-        best, trial = np.zeros(len(x)), bw.copy()
+        faulty, best, trial = least > 1, np.zeros(len(x)), bw.copy()
         widest = 2 * np.ptp(self.rows.lead[[0, -1]]) / HALF_WIDTH
-        while len(pending := np.flatnonzero(faulty & (least > _SOUND) & (trial < widest))):
+        while True:
+            enough = np.where(trial < _MODEST * bw, _SOUND, 1.0)
+            pending = np.flatnonzero(faulty & (least > enough) & (trial < widest))
+            if not len(pending):
+                return best
             trial[pending] *= _WIDENING
             found = self._excess_of(self._runs, x[pending], trial[pending])
             better = found < least[pending] / _WORTHWHILE
             best[pending[better]], least[pending[better]] = trial[pending[better]], found[better]
-        return best
 
     def widened(self) -> Floats:
         """Return the profile, raised only where the fit extrapolates inside the data's range."""
-        profile, places = self.profile, _probes(self.profile, self.rows.lead[[0, -1]])
+        places = _probes(self.profile, self.rows.lead[[0, -1]])
         for _ in range(_ROUNDS):
-            needed = self._needed(places, along(profile, places))
-            if not needed.any():
+            usual = along(self.profile, places)
+            needed = self._needed(places, usual)
+            floor = np.column_stack([places, needed])
+            # The need can jump. Locating the jump keeps the sound places beside it as they were.
+            jumps = np.abs(np.diff(np.log(np.maximum(needed / usual, 1)))) > np.log(_JUMP)
+            if not jumps.any():
                 break
-            # The need can jump between two places, so the window widens one place early.
-            needed = scipy.ndimage.maximum_filter1d(needed, 3)
-            profile = raised_to([np.column_stack([places, needed])], profile)
-            beside = (needed[1:] > 0) | (needed[:-1] > 0)
-            places = np.sort(np.append(places, (places[:-1] + np.diff(places) / 2)[beside]))
-        return profile
+            places = np.sort(np.append(places, (places[:-1] + np.diff(places) / 2)[jumps]))
+        return raised_to([floor], self.profile)
 
 
 def sound_profile(windows: Windows, bw: float, degree: int) -> Floats:

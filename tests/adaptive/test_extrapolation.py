@@ -66,6 +66,25 @@ def test_a_sound_window_stays_as_it_is(seed):
     )
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("shape", ["a heap and a bell", "two blocks"])
+@tolerate_thin_data
+def test_widening_inside_a_gap_spares_the_rows_beside_it(shape, seed):
+    rng = np.random.default_rng(seed)
+    bell, even, side = rng.normal(size=1500), rng.random(1500), rng.random(1500)
+    x = np.where(side < 0.1, 0, 10 + bell)
+    if shape == "two blocks":
+        x = np.where(side < 0.5, 3 + even, 9 + 2 * even)
+    y = np.tanh(2 * (x - 10)) + 0.3 * rng.normal(size=1500)
+    res = ClusterKernelReg(y, x, np.arange(1500) // 10).fit("adaptive")
+    fitted, beside = res._fitted, np.sort(x[x > 5])[:20]
+    usual = Windows(fitted.sample, fitted.kernel, 1).profile(fitted.bw[0])
+    assert res.bw_at([5.0])[0] > 1.2 * np.interp(5.0, *usual.T)
+    assert_allclose(np.ravel(res.bw_at(beside)), np.interp(beside, *usual.T))
+    found = res.get_prediction(beside)
+    assert (np.abs(found.predicted - np.tanh(2 * (beside - 10))) < 4 * found.se + 0.3).all()
+
+
 def test_a_constant_bandwidth_keeps_its_numbers_and_warns():
     y, x, groups = clumps()
     res = ClusterKernelReg(y, x, groups).fit(0.2, cov_type="jackknife", at=[3.01, 3.3])
