@@ -20,7 +20,7 @@ LOADINGS = 2
 
 
 @inline
-def _cell_of(code: int, first: int, used: int, slot: Ints, owner: Ints) -> tuple[Any, int]:
+def cell_of(code: int, first: int, used: int, slot: Ints, owner: Ints) -> tuple[Any, int]:
     """Return a cluster's cell at the point whose cells begin at `first`, and how many are used."""
     place = np.uint32(code if len(slot) > 1 else 0)
     # Whether the cell is new is a coin toss, which a branch would pay dearly for.
@@ -53,7 +53,7 @@ def fill_sums(
         for i in range(np.uint64(ranges[j, 0]), np.uint64(ranges[j, 1])):
             mass = weight[i] * kernel_weight(x, i, points[j], units[j], table, u)
             if mass > 0:
-                cell, used = _cell_of(cluster[i], first, used, slot, owner)
+                cell, used = cell_of(cluster[i], first, used, slot, owner)
                 n_obs[j] += 1
                 for k in range(columns):
                     term = mass * values[i, k]
@@ -94,7 +94,7 @@ def fit_filler(dimension: int, degree: int, pieces: int, columns: int) -> Any:
                 mass = weight[i] * kernel_weight(x, i, point, unit, table, u)
                 if mass <= 0:
                     continue
-                cell, used = _cell_of(cluster[i], first, used, slot, owner)
+                cell, used = cell_of(cluster[i], first, used, slot, owner)
                 sums, monomial[0] = out[cell], 1.0
                 found += 1
                 for k in range(1, count):

@@ -3,19 +3,17 @@
 import numpy as np
 
 from clusternp._typing import Ints
+from clusternp.engine.cell_loops import cell_of
 from clusternp.engine.compiled import jit
 
 
 @jit
-def _number_cells(counts: Ints, cluster: Ints, latest: Ints, cells: Ints) -> None:
+def _number_cells(counts: Ints, cluster: Ints, slot: Ints, owner: Ints, cells: Ints) -> None:
     row, used = 0, 0
     for count in counts:
         first_of_value = used
         for _ in range(count):
-            if latest[cluster[row]] < first_of_value:
-                latest[cluster[row]] = used
-                used += 1
-            cells[row] = latest[cluster[row]]
+            cells[row], used = cell_of(cluster[row], first_of_value, used, slot, owner)
             row += 1
 
 
@@ -24,7 +22,7 @@ def tied_cells(counts: Ints, cluster: Ints) -> Ints:
 
     The rows are sorted by value, and `counts` holds the number of rows of each.
     """
-    latest = np.full(cluster.max() + 1, -1, dtype=np.int32)
-    cells = np.empty(len(cluster), dtype=np.int32)
-    _number_cells(counts.astype(np.int64), cluster.astype(np.int32, copy=False), latest, cells)
+    slot = np.full(cluster.max() + 1, -1, dtype=np.int32)
+    owner, cells = (np.empty(len(cluster), dtype=np.int32) for _ in range(2))
+    _number_cells(counts.astype(np.int64), cluster.astype(np.int32, copy=False), slot, owner, cells)
     return cells
