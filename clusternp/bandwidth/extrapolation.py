@@ -30,7 +30,7 @@ _RUN, _FURTHER_CUTS = 1 / 2, 2
 _CUT_AT = 0.4871
 # Windows are checked this share of a half-width apart. Where the widening jumps by this factor, the
 # step is halved, at most this often.
-_PROBE_STEP, _JUMP, _ROUNDS = 1 / 8, 1.25, 10
+_PROBE_STEP, _JUMP, _ROUNDS = 1 / 8, 1.25, 9
 # Windows widen in these steps. Past this factor bias is a risk, so they stop once within the limit.
 _WIDENING, _MODEST = 2 ** (1 / 8), 2.0
 _MOST_CHECKED = 2000
@@ -131,8 +131,9 @@ class Extrapolation:
         checked = _spread_over(np.unique(x))
         return np.interp(x, checked, self._excess(checked, along(self.profile, checked))) > 1
 
-    def _needed(self, x: Floats, bw: Floats) -> Floats:
+    def _needed(self, x: Floats) -> Floats:
         """Return wider bandwidths for the places that extrapolate, and zero elsewhere."""
+        bw = along(self.profile, x)
         least = self._excess(x, bw)
         faulty, best, trial = least > 1, np.zeros(len(x)), bw.copy()
         widest = 2 * np.ptp(self.rows.lead[[0, -1]]) / HALF_WIDTH
@@ -149,16 +150,17 @@ class Extrapolation:
     def widened(self) -> Floats:
         """Return the profile, raised only where the fit extrapolates inside the data's range."""
         places = _probes(self.profile, self.rows.lead[[0, -1]])
+        needed = self._needed(places)
         for _ in range(_ROUNDS):
-            usual = along(self.profile, places)
-            needed = self._needed(places, usual)
-            floor = np.column_stack([places, needed])
             # The need can jump. Locating the jump keeps the sound places beside it as they were.
-            jumps = np.abs(np.diff(np.log(np.maximum(needed / usual, 1)))) > np.log(_JUMP)
-            if not jumps.any():
+            widening = np.maximum(needed / along(self.profile, places), 1)
+            jumps = np.flatnonzero(np.abs(np.diff(np.log(widening))) > np.log(_JUMP))
+            if not len(jumps):
                 break
-            places = np.sort(np.append(places, (places[:-1] + np.diff(places) / 2)[jumps]))
-        return raised_to([floor], self.profile)
+            middles = places[jumps] + np.diff(places)[jumps] / 2
+            places = np.insert(places, jumps + 1, middles)
+            needed = np.insert(needed, jumps + 1, self._needed(middles))
+        return raised_to([np.column_stack([places, needed])], self.profile)
 
 
 def sound_profile(windows: Windows, bw: float, degree: int) -> Floats:
