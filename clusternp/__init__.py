@@ -1,18 +1,21 @@
 """Kernel density and regression, with valid intervals, for rows that come in clusters."""
 
-from clusternp import _old_pickles, datasets, exceptions
-from clusternp._version import __version__
-from clusternp.bandwidth.rules import aimse, aimse_bandwidth
-from clusternp.models.density import ClusterKDE
-from clusternp.models.loading import load
-from clusternp.models.regression import ClusterKernelReg
-from clusternp.results.bandwidth import Bandwidth
-from clusternp.results.comparison import compare_fits
-from clusternp.results.contrast import Contrast, ShapeTest, SignTest
-from clusternp.results.density import ClusterKDEResults
-from clusternp.results.levels import ResultsByLevel
-from clusternp.results.prediction import Prediction
-from clusternp.results.regression import ClusterKernelRegResults
+from clusternp import _process
+
+with _process.importing():
+    from clusternp import _old_pickles, datasets, exceptions
+    from clusternp._version import __version__
+    from clusternp.bandwidth.rules import aimse, aimse_bandwidth
+    from clusternp.models.density import ClusterKDE
+    from clusternp.models.loading import load
+    from clusternp.models.regression import ClusterKernelReg
+    from clusternp.results.bandwidth import Bandwidth
+    from clusternp.results.comparison import compare_fits
+    from clusternp.results.contrast import Contrast, ShapeTest, SignTest
+    from clusternp.results.density import ClusterKDEResults
+    from clusternp.results.levels import ResultsByLevel
+    from clusternp.results.prediction import Prediction
+    from clusternp.results.regression import ClusterKernelRegResults
 
 __all__ = [
     "Bandwidth",

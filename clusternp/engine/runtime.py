@@ -16,6 +16,7 @@ from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
 
+import joblib
 from tqdm import tqdm
 
 from clusternp.exceptions import InputError
@@ -49,9 +50,6 @@ def runtime(n_jobs: int | None, progress: bool | None) -> Iterator[None]:
 @cache
 def _cores(process: int) -> int:
     """Count the cores once, since reading a container's quota outlasts a small chunk."""
-    # Importing joblib sets an environment variable, so it waits until work starts.
-    import joblib  # noqa: PLC0415
-
     return int(joblib.cpu_count())
 
 

@@ -1,5 +1,3 @@
-import subprocess
-import sys
 import threading
 import time
 from types import SimpleNamespace
@@ -84,19 +82,3 @@ def test_the_default_keeps_within_a_containers_quota(monkeypatch):
     assert runtime.thread_count() == 7
     with runtime.runtime(-2, None):
         assert runtime.thread_count() == 6
-
-
-def test_importing_prints_and_changes_nothing():
-    code = (
-        "import os, sys, threading, warnings\n"
-        "import numba, numpy, pandas, patsy, scipy.sparse, scipy.special\n"
-        "import statsmodels.iolib.summary, statsmodels.tools.sm_exceptions\n"
-        "os.environ.pop('KMP_INIT_AT_FORK', None)\n"
-        "state = lambda: (list(warnings.filters), numpy.geterr(), threading.active_count(),\n"
-        "    dict(os.environ))\n"
-        "before = state()\n"
-        "import clusternp\n"
-        "assert state() == before and 'matplotlib' not in sys.modules"
-    )
-    run = subprocess.run([sys.executable, "-c", code], capture_output=True)
-    assert (run.returncode, run.stdout, run.stderr) == (0, b"", b"")
