@@ -2,6 +2,16 @@
 
 import subprocess
 import sys
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from clusternp import ClusterKernelReg
+from clusternp._process import silenced
+from clusternp.exceptions import UndefinedEstimateWarning
+from tests.samples import survey
 
 FIT = """
 import clusternp
@@ -51,3 +61,60 @@ str(type(model).from_formula("food_share ~ log_income", data, "village", **optio
 
 def test_an_earlier_ignore_still_holds():
     assert_silent(python(f"import warnings; warnings.simplefilter('ignore'){FIT}{UNDEFINED}"))
+
+
+def test_a_loop_gives_its_warning_once():
+    run = python(f"{FIT}for _ in range(5): {UNDEFINED}")
+    assert run.returncode == 0 and run.stderr.count("UndefinedEstimateWarning") == 1
+
+
+@pytest.fixture
+def frequent_switches():
+    before = sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    yield
+    sys.setswitchinterval(before)
+
+
+@pytest.mark.usefixtures("frequent_switches")
+def test_threads_that_predict_keep_the_filters_and_every_warning():
+    data = survey()
+    res = ClusterKernelReg.from_formula("y ~ np.exp(x / 9)", data, groups="g").fit(0.1)
+    res.predict(data[:3])
+    before = list(warnings.filters)
+
+    def predict(turn):
+        res.predict(data[:3])
+        # The suite turns our warnings into errors, so a warning that is lost shows.
+        with pytest.raises(UndefinedEstimateWarning):
+            res.predict({"x": [0, 50]})
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(predict, range(60)))
+    assert warnings.filters == before
+
+
+def test_silence_holds_on_its_own_thread_alone():
+    def warn():
+        warnings.warn("heard", UserWarning, stacklevel=1)
+
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("always")
+        with silenced():
+            warn()
+            assert not heard
+            other = threading.Thread(target=warn)
+            other.start()
+            other.join()
+        warn()
+    assert len(heard) == 2
+
+
+def test_a_terms_own_warning_does_not_come_from_every_trial_run():
+    def noisy(x):
+        warnings.warn("from the term", UserWarning, stacklevel=1)
+        return x
+
+    with pytest.warns(UserWarning, match="from the term") as heard:
+        ClusterKernelReg.from_formula("y ~ noisy(x)", survey(), groups="g")
+    assert len(heard) == 1

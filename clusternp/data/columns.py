@@ -83,7 +83,7 @@ def as_numbers(column: pd.Series, role: str) -> Floats:
         return np.array(column if plain else column.to_numpy(float, na_value=np.nan), dtype=float)
     present = column.notna().to_numpy()
     numbers = np.full(len(column), np.nan)
-    numbers[present] = [_parse(value, role) for value in column[present].astype(object)]
+    numbers[present] = [_parse(value, role) for value in column[present].tolist()]
     return numbers
 
 

@@ -1,6 +1,5 @@
 """Bandwidth and coverage studies of any design."""
 
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, get_args
@@ -9,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from clusternp._options import PAPER_COV_TYPES, Selector
+from clusternp._process import silenced
 from clusternp._typing import Floats
 from clusternp._version import __version__
 from clusternp.exceptions import ClusterNPWarning, InputError
@@ -26,8 +26,7 @@ def average_squared_error(results: Any, design: Design, grid: Floats) -> float:
 
 def _quietly(replicate: Callable[..., Any], *arguments: Any) -> list[Record]:
     # Thin data are part of what a study measures; they are counted, not announced.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ClusterNPWarning)
+    with silenced(ClusterNPWarning):
         return list(replicate(*arguments))
 
 

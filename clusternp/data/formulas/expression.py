@@ -1,9 +1,7 @@
 """A term as Python code that can be run, whole or in part."""
 
 import ast
-import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -11,6 +9,7 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
+from clusternp._process import silenced
 from clusternp._typing import Bools
 from clusternp.data.formulas.terms import Term
 from clusternp.data.tables import as_series, split_columns
@@ -41,14 +40,6 @@ def _learn(transform: Any, *values: Any, **options: Any) -> Any:
     state.memorize_chunk(*values, **options)
     state.memorize_finish()
     return state
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Hide the warnings of a trial run, which the real run gives if they apply."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        yield
 
 
 class _Unquote(ast.NodeTransformer):
@@ -147,9 +138,9 @@ class Expression:
 
 
 def trial(compute: Callable[[], Any]) -> Any:
-    """Run a user's code quietly, and return None if it fails."""
+    """Try a user's code, and return None if it fails. Its warnings are left to the real run."""
     try:
-        with quietly():
+        with silenced(), np.errstate(all="ignore"):
             return compute()
     except Exception:
         return None
