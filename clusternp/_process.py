@@ -26,7 +26,7 @@ def importing() -> Iterator[None]:
 class _PatternOfThread(threading.local):
     """A filter's message pattern, which matches nothing until a thread gives it another `match`."""
 
-    match = re.compile("(?!)").match
+    match: Any = re.compile("(?!)").match
 
 
 @contextmanager

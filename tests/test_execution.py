@@ -7,7 +7,7 @@ from threading import current_thread, main_thread
 
 import pytest
 
-from clusternp.engine import runtime
+from clusternp.engine import progress, runtime
 from clusternp.exceptions import InputError
 from tests.release import calls
 
@@ -35,16 +35,16 @@ FITS = {
 @pytest.mark.filterwarnings("ignore::clusternp.exceptions.ClusterNPWarning")
 @pytest.mark.parametrize("name", FITS)
 def test_every_step_has_the_fits_setting(name, monkeypatch):
-    steps, start = [], runtime.Task.__init__
+    steps, start = [], progress.Task.__init__
 
     def watched(task, *arguments):
         # Work on one of the threads stays there.
         wanted = SETTING if current_thread() is main_thread() else SETTING | {"n_jobs": 1}
-        kept = {"n_jobs": runtime._n_jobs.get(), "progress": runtime._progress.get()} == wanted
+        kept = {"n_jobs": runtime._n_jobs.get(), "progress": progress.wanted.get()} == wanted
         steps.append(None if kept else [frame.name for frame in traceback.extract_stack()[-12:]])
         start(task, *arguments)
 
-    monkeypatch.setattr(runtime.Task, "__init__", watched)
+    monkeypatch.setattr(progress.Task, "__init__", watched)
     monkeypatch.setitem(calls.NEW, "heaped", [0, 0.4, 1, 40])
     monkeypatch.setitem(calls.NEAR, "heaped", [0, 0.4])
     monkeypatch.setitem(calls.ORIGIN, "heaped", 1)

@@ -118,3 +118,39 @@ def test_a_terms_own_warning_does_not_come_from_every_trial_run():
     with pytest.warns(UserWarning, match="from the term") as heard:
         ClusterKernelReg.from_formula("y ~ noisy(x)", survey(), groups="g")
     assert len(heard) == 1
+
+
+def test_a_whole_analysis_with_a_bar_changes_nothing():
+    work = """
+import io
+class Terminal(io.StringIO):
+    def isatty(self): return True
+terminal = sys.stderr = Terminal()
+res = model.fit("adaptive", progress=True)
+str(res), res.predict(data), res.get_prediction().conf_band(rng=0)
+str(clusternp.ClusterKDE(data.log_income.round(1), data.village).fit("adaptive"))
+sys.stderr = sys.__stderr__
+assert "\\rChoosing" in terminal.getvalue() and state() == before, state()
+multiprocessing.set_start_method("spawn")
+"""
+    assert_silent(python(f"{STATE}before = state(){FIT}{work}"))
+
+
+def test_a_fit_in_a_thread_outlives_the_main_script():
+    code = """
+import threading
+import clusternp
+from clusternp.simulation import paper_design
+import numpy as np
+y, x, g = paper_design(sizes=[20] * 1000).draw(np.random.default_rng(0))
+def fit():
+    model = clusternp.ClusterKernelReg(y, x, g, controls=np.sin(np.arange(len(y))))
+    print(model.fit(n_jobs=2).get_prediction([0.3]).se, flush=True)
+def late():
+    threading.main_thread().join()
+    fit()
+threading.Thread(target=late).start()
+"""
+    early, late = python(code + "fit()"), python(code)
+    assert (early.stderr, late.stderr) == ("", "")
+    assert late.stdout.startswith("[0.") and early.stdout == 2 * late.stdout

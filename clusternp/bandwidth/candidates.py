@@ -10,7 +10,8 @@ from clusternp._typing import Floats
 from clusternp.bandwidth.arguments import parse_grid
 from clusternp.bandwidth.record import ADAPTIVE, Choice
 from clusternp.data.sample import Sample
-from clusternp.engine.runtime import map_chunks, task
+from clusternp.engine.progress import task
+from clusternp.engine.runtime import map_chunks
 
 # Candidates run down from the widest in equal ratios. They go below the usual number only while the
 # least criterion is the last.

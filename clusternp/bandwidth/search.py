@@ -13,7 +13,7 @@ import numpy as np
 
 from clusternp._typing import Floats, Ints
 from clusternp.bandwidth.criteria import Criterion
-from clusternp.engine.runtime import task
+from clusternp.engine.progress import task
 
 STEP = 1.01
 _MINIMA_REFINED = 3

@@ -13,7 +13,7 @@ from typing import Any
 import numba
 from numba.core.caching import FunctionCache
 
-from clusternp.engine.runtime import compiling
+from clusternp.engine.progress import compiling
 
 
 def _source_digest() -> str:

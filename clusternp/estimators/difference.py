@@ -9,7 +9,8 @@ import numpy as np
 from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
 from clusternp.data.points import Points
-from clusternp.engine.runtime import even_slices, task
+from clusternp.engine.progress import task
+from clusternp.engine.runtime import even_slices
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.inference.bootstrap import Resampler
 from clusternp.inference.scores import Scores

@@ -8,7 +8,7 @@ from clusternp._grouping import single_ways
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.points import Points
 from clusternp.engine.counts import window_counts
-from clusternp.engine.runtime import task
+from clusternp.engine.progress import task
 from clusternp.estimators.base import Evaluation, Fitted
 
 # A line is trusted once it comes this close at three more points, which then become knots too.

@@ -4,7 +4,8 @@ from dataclasses import astuple, dataclass, field, fields
 
 import numpy as np
 
-from clusternp.engine.runtime import even_slices, task
+from clusternp.engine.progress import task
+from clusternp.engine.runtime import even_slices
 from clusternp.estimators.local_fits import LocalFits
 from clusternp.first_step.deletions import Deletions
 from clusternp.inference.sandwich import Loadings

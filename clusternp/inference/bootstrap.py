@@ -11,7 +11,8 @@ import numpy as np
 
 from clusternp._typing import Floats
 from clusternp.engine.cells import Cells
-from clusternp.engine.runtime import even_slices, task
+from clusternp.engine.progress import task
+from clusternp.engine.runtime import even_slices
 
 # Beyond this many, clusters share multipliers: merged clusters are still independent.
 MAX_MULTIPLIERS = 2048

@@ -15,7 +15,8 @@ from joblib.parallel import get_active_backend
 
 from clusternp._options import strict_keywords
 from clusternp._typing import Seed
-from clusternp.engine.runtime import runtime, task
+from clusternp.engine.progress import task
+from clusternp.engine.runtime import runtime
 from clusternp.exceptions import InputError
 from clusternp.simulation.checkpoint import Checkpoint, Finished, Record
 

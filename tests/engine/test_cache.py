@@ -16,12 +16,12 @@ from clusternp.engine import compiled
 # The sweep has `eliminate` compiled into it from another file; `solve` shares that file.
 PROGRAM = """
 import json, numpy as np
-from clusternp.engine import runtime, solve, sweep
+from clusternp.engine import progress, solve, sweep
 from clusternp.engine.basis import monomials
 from clusternp.engine.rows import Rows
 from clusternp.kernels import KERNELS
 
-runtime.PROGRESS_DELAY = np.inf
+progress.DELAY, progress._is_watched = 1e9, lambda: True
 x = np.linspace(0, 1, 20)
 rows = Rows(x[:, None], np.full(20, 3.0), np.ones(20), np.zeros(20, dtype=np.int32), 1)
 swept = sweep.sweep(rows, x, None, KERNELS["uniform"], np.array([0.5]), 0)[0]

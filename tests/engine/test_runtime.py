@@ -1,44 +1,10 @@
 import threading
 import time
-from types import SimpleNamespace
 
 import joblib
 import pytest
 
-from clusternp import ClusterKernelReg
 from clusternp.engine import runtime
-from tests.samples import survey
-
-
-def test_the_bar_waits_for_slow_work(capsys, monkeypatch):
-    data = survey()
-    model = ClusterKernelReg(data.y, data.x, data.g)
-    for delay, progress, shown in [
-        (1e9, None, False),
-        (0, None, True),
-        (0, False, False),
-        (1e9, True, True),
-    ]:
-        monkeypatch.setattr(runtime, "PROGRESS_DELAY", delay)
-        model.fit(progress=progress)
-        assert ("Choosing the bandwidth" in capsys.readouterr().err) == shown
-
-
-@pytest.mark.parametrize("progress", [None, False])
-def test_compiling_is_said_once_and_brings_no_bar(progress, capsys, monkeypatch):
-    clock, compiling = [0.0], runtime.Compiling()
-    monkeypatch.setattr(runtime, "compiling", compiling)
-    monkeypatch.setattr(runtime, "time", SimpleNamespace(monotonic=lambda: clock[0]))
-
-    def compile_slowly(chunk):
-        compiling.starts()
-        clock[0] = 60
-        compiling.ends()
-
-    with runtime.runtime(2, progress):
-        runtime.map_chunks(compile_slowly, range(4))
-    said = capsys.readouterr().err
-    assert said.count("is compiling") == (progress is None) and "Smoothing" not in said
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
