@@ -4,7 +4,8 @@ Pickled results hold an archive and need none of this. Other objects are pickled
 """
 
 import sys
-from types import ModuleType
+from importlib.machinery import ModuleSpec
+from importlib.util import module_from_spec
 from typing import Any
 
 import numpy as np
@@ -139,6 +140,6 @@ _FORMER_MODULES: dict[str, dict[str, Any]] = {
 def register() -> None:
     """Let pickle find the former modules. They are no attribute of the package."""
     for name, classes in _FORMER_MODULES.items():
-        module = ModuleType(f"clusternp.{name}", "The former home of classes that pickles name.")
-        vars(module).update(classes, __path__=[])
+        module = module_from_spec(ModuleSpec(f"clusternp.{name}", None, is_package=True))
+        vars(module).update(classes)
         sys.modules[module.__name__] = module

@@ -5,6 +5,7 @@ import sys
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from importlib.util import find_spec
 
 import pytest
 
@@ -154,3 +155,9 @@ threading.Thread(target=late).start()
     early, late = python(code + "fit()"), python(code)
     assert (early.stderr, late.stderr) == ("", "")
     assert late.stdout.startswith("[0.") and early.stdout == 2 * late.stdout
+
+
+def test_the_import_system_can_describe_every_module():
+    names = [name for name in sys.modules if name.startswith("clusternp.")]
+    assert "clusternp.density" in names and all(map(find_spec, names))
+    assert find_spec("clusternp.density.absent") is None
