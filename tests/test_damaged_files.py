@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import tracemalloc
 import zipfile
 from functools import cache, reduce
 
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
 
 import clusternp
 from clusternp import ClusterKDE, ClusterKernelReg
@@ -31,6 +33,9 @@ FITS = {
     "density": lambda: ClusterKDE(DATA.x, DATA.g.map("village {}".format)).fit(at=DATA[:5]),
 }
 VALUES = [None, -1, 0, 7, 10**12, 0.5, float("nan"), "", "text", True, [], [1], {}]
+# The entries that a fit is computed from. Damage to any other must leave its numbers alone.
+INPUTS = {"y", "x", "weights", "weight", "cluster", "level", "cluster_level", "separate", "crossed"}
+INPUTS |= {"controls", "effects", "piece", "model", "bw", "options", "grid"}
 ARRAY_FAULTS = {
     "shorter": lambda a: a[:-1],
     "longer": lambda a: np.r_[a, a[:1]],
@@ -58,7 +63,11 @@ def saved(name):
 
 
 def unpacked(name):
-    with zipfile.ZipFile(io.BytesIO(saved(name))) as file:
+    return contents(saved(name))
+
+
+def contents(content):
+    with zipfile.ZipFile(io.BytesIO(content)) as file:
         members = {member: file.read(member) for member in file.namelist()}
     return json.loads(members.pop("manifest.json")), members
 
@@ -72,9 +81,7 @@ def packed(manifest, members, compression=zipfile.ZIP_STORED):
 
 
 def change_array(members, entry, fault):
-    buffer = io.BytesIO()
-    np.save(buffer, fault(np.load(io.BytesIO(members[entry["$array"]]))))
-    members[entry["$array"]] = buffer.getvalue()
+    members[entry["$array"]] = as_bytes(fault(np.load(io.BytesIO(members[entry["$array"]]))))
 
 
 def places(tree, path=()):
@@ -85,17 +92,41 @@ def places(tree, path=()):
             yield from places(tree[key], (*path, key))
 
 
-def use(res):
-    """Run the engine every way. An error of our own is a fair answer."""
-    single = next(iter(res.values())) if isinstance(res, clusternp.ResultsByLevel) else res
-    for call in (
-        lambda: str(res.summary()),
-        lambda: (res.fittedvalues, res.model.groups, str(single.bandwidth)),
-        lambda: res.predict(NEW),
-        lambda: single.get_prediction().conf_band(rng=0, draws=19),
-    ):
-        with contextlib.suppress(ClusterNPError):
-            call()
+def opened(content):
+    """Return the results, or None if they are refused. Neither may pass the limit on memory."""
+    tracemalloc.start()
+    try:
+        return clusternp.load(content)
+    except LoadError:
+        return None
+    finally:
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert peak < max(unpacking.ALWAYS_ALLOWED, unpacking.MOST_GROWTH * len(content))
+
+
+def numbers(res):
+    """Run the engine every way, check what it gives, and return the estimates with their errors."""
+    assert "std err" in str(res.summary()) and len(res.fittedvalues) == len(res.model.groups)
+    # A damaged formula may refuse new data, but only with an error of our own.
+    with contextlib.suppress(ClusterNPError):
+        assert len(res.predict(NEW)) == 2
+    found = []
+    for fit in res.values() if isinstance(res, clusternp.ResultsByLevel) else [res]:
+        prediction = fit.get_prediction()
+        estimate, se = prediction.predicted, prediction.se
+        low, high = prediction.conf_band(rng=0, draws=19).T
+        assert not np.isinf([estimate, se]).any() and not (se < 0).any()
+        assert not ((low > estimate) | (high < estimate)).any()
+        assert prediction.notes or not np.isnan([estimate, se]).any()
+        assert "Selector" in str(fit.bandwidth)
+        found += [estimate, se]
+    return np.concatenate(found)
+
+
+@cache
+def undamaged(name):
+    return numbers(clusternp.load(saved(name)))
 
 
 @pytest.mark.filterwarnings("ignore::clusternp.exceptions.ClusterNPWarning")
@@ -105,7 +136,7 @@ def use(res):
 def test_any_damage(name, data):
     manifest, members = unpacked(name)
     *path, key = data.draw(st.sampled_from(list(places(manifest))))
-    parent = reduce(lambda tree, step: tree[step], path, manifest)
+    parent, fault = reduce(lambda tree, step: tree[step], path, manifest), None
     if isinstance(parent[key], dict) and "$array" in parent[key]:
         fault = data.draw(st.sampled_from(list(ARRAY_FAULTS)))
         change_array(members, parent[key], ARRAY_FAULTS[fault])
@@ -113,11 +144,69 @@ def test_any_damage(name, data):
         parent[key] = data.draw(st.sampled_from(VALUES))
     else:
         del parent[key]
-    try:
-        res = clusternp.load(packed(manifest, members))
-    except LoadError:
+    res, same_numbers = opened(packed(manifest, members)), fault in ("swapped bytes", "by columns")
+    if res is None:
+        assert not same_numbers
         return
-    use(res)
+    found = numbers(res)
+    if same_numbers or not INPUTS & {*path, key}:
+        assert_allclose(found, undamaged(name), rtol=1e-10)
+    else:
+        # Other data or settings make another fit, which must be whole enough to save again.
+        assert_array_equal(numbers(clusternp.load(archive.to_bytes(fitted_value(res)))), found)
+
+
+def with_labels(labels, arrays=None):
+    manifest, members = unpacked("surface")
+    manifest["sample"]["index"] = labels
+    return packed(manifest, members | (arrays or {}), zipfile.ZIP_DEFLATED)
+
+
+def as_bytes(array):
+    buffer = io.BytesIO()
+    np.save(buffer, array)
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize("dtype", ["(999,99)f8", "U999", "Sparse[(999,99)f8]", "V999,V999"])
+def test_labels_of_an_unlisted_type_stay_objects(dtype):
+    rows = list(range(len(DATA)))
+    res = opened(with_labels({"kind": "list", "values": rows, "dtype": dtype, "name": None}))
+    assert res.resid.index.dtype == object and res.resid.index.tolist() == rows
+
+
+@pytest.mark.parametrize("value", [[], {}, 0.5, "ab", "\U0001f600", {"tuple": [[]]}], ids=ascii)
+@pytest.mark.parametrize("count", [10**5, 4 * 10**5, 10**6])
+def test_a_long_manifest_keeps_within_the_limit(value, count):
+    labels = {"kind": "list", "values": [value] * count, "dtype": "string", "name": None}
+    assert opened(with_labels(labels)) is None
+
+
+@pytest.mark.parametrize("count", [2 * 10**5, 5 * 10**5, 6 * 10**5, 8 * 10**6])
+def test_many_labels_keep_within_the_limit(count):
+    spanned = {"kind": "range", "range": [0, count, 1], "name": None}
+    stored = {"kind": "array", "values": {"$array": "zeros"}, "name": None}
+    zeros = {"zeros": as_bytes(np.zeros(count, dtype=np.int8))}
+    for each in (spanned, stored):
+        interval = {"kind": "interval", "left": each, "right": each, "closed": "left", "name": None}
+        for level in (each, interval):
+            assert opened(with_labels({"kind": "levels", "levels": [level]}, zeros)) is None
+
+
+def test_labels_full_of_punctuation_are_not_taken_for_a_costly_manifest(monkeypatch):
+    monkeypatch.setattr(unpacking, "ALWAYS_ALLOWED", 0)
+    data = DATA.set_axis([f'{row}\\"' + "{,[" * 300 for row in DATA.index])
+    res = ClusterKernelReg(data.y, data.x, data.g).fit(1)
+    assert clusternp.load(archive.to_bytes(fitted_value(res))).resid.equals(res.resid)
+
+
+@pytest.mark.filterwarnings("ignore::clusternp.exceptions.ClusterNPWarning")
+def test_groups_without_rows_take_no_memory_and_change_nothing():
+    res = ClusterKernelReg(DATA.y, DATA.x, [DATA.g, DATA.index % 5]).fit()
+    manifest, members = contents(archive.to_bytes(fitted_value(res)))
+    for way in manifest["sample"]["crossed"]:
+        way["count"] = 10**8
+    assert_allclose(numbers(opened(packed(manifest, members))), numbers(res), rtol=1e-12)
 
 
 @pytest.mark.parametrize(

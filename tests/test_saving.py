@@ -147,6 +147,9 @@ def test_a_function_from_a_module_is_imported_again(tmp_path):
         pd.MultiIndex.from_frame(DATA[["arm", "z"]].set_axis(["a", "b"], axis=1)),
         pd.CategoricalIndex(pd.cut(DATA.w.rename("c"), 3)),
         pd.Index(DATA.g.rename("n"), dtype="Int64"),
+        pd.Index(DATA.g.rename("n"), dtype="int16[pyarrow]"),
+        pd.Index(DATA.w.rename("n"), dtype="Sparse[float64, nan]"),
+        pd.Index(DATA.g.rename("n"), dtype="timestamp[us, tz=Europe/Paris][pyarrow]"),
         pd.Index([(1, "a"), 2.5, None, datetime.date(2020, 1, 1)] * len(DATA), dtype=object)[
             : len(DATA)
         ],

@@ -84,27 +84,33 @@ def save(value: Fitted | Levels, path: str | os.PathLike[str]) -> None:
         draft.unlink(missing_ok=True)
 
 
+def _foreign(name: str) -> LoadError:
+    return LoadError(f"{name} is not a clusternp results file. Open only what save() wrote.")
+
+
+def _check_header(header: Any, name: str) -> None:
+    if not isinstance(header, dict) or header.get("format") != FORMAT:
+        raise _foreign(name)
+    if header["version"] > VERSION:
+        raise LoadError(
+            f"{name} has format version {header['version']}, from a newer clusternp "
+            f"({header.get('written_by')}); this one reads up to {VERSION}. Upgrade clusternp."
+        )
+    if header["version"] not in range(1, VERSION + 1):
+        raise ValueError(f"there is no format version {header['version']!r}")
+
+
 def _read(file: IO[bytes], name: str) -> State:
-    foreign = LoadError(f"{name} is not a clusternp results file. Open only what save() wrote.")
     start = file.read(4)
     size = file.seek(0, os.SEEK_END)
     if start[:1] == b"\x80":
         raise LoadError(f"{name} is a pickle, not a clusternp results file. Use pickle.load.")
     if not b"PK\x03\x04".startswith(start):
-        raise foreign
+        raise _foreign(name)
     with zipfile.ZipFile(file) as archive:
         unpacker = Unpacker(archive, size)
-        text = unpacker.member(_MANIFEST) if _MANIFEST in archive.namelist() else b"{}"
-        header = json.loads(text)
-        if not isinstance(header, dict) or header.get("format") != FORMAT:
-            raise foreign
-        if header["version"] > VERSION:
-            raise LoadError(
-                f"{name} has format version {header['version']}, from a newer clusternp "
-                f"({header.get('written_by')}); this one reads up to {VERSION}. Upgrade clusternp."
-            )
-        if header["version"] not in range(1, VERSION + 1):
-            raise ValueError(f"there is no format version {header['version']!r}")
+        text = unpacker.json_text(_MANIFEST) if _MANIFEST in archive.namelist() else "{}"
+        _check_header(json.loads(text), name)
         return json.loads(text, object_hook=unpacker.expand)
 
 

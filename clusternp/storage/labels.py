@@ -17,8 +17,14 @@ _AS_TEXT: dict[str, tuple[Any, Any]] = {
     "decimal": (decimal.Decimal, decimal.Decimal),
     "uuid": (uuid.UUID, uuid.UUID),
 }
-# No list is saved with such a type as "U999999999", which would take that much memory.
-_FIXED_WIDTH = re.compile(r"\d{4}")
+# Labels in a list get their type back only if it is one of these, and otherwise stay objects. A
+# damaged file could name a type of any size, such as "(999,99)f8".
+_LISTED_TYPES = re.compile(
+    r"str|string|boolean|U?Int(8|16|32|64)|Float(32|64)"
+    r"|Sparse\[(bool|u?int(8|16|32|64)|float(32|64)), [\w.]+\]"
+    r"|(bool|u?int(8|16|32|64)|(half)?float|double|(large_)?(string|binary))\[pyarrow\]"
+    r"|(date32|date64|time32|time64|timestamp|duration)\[[\w, =/+:-]+\]\[pyarrow\]"
+)
 
 
 def _encode_value(value: Any) -> Any:
@@ -120,7 +126,7 @@ def decode_index(stored: dict[str, Any] | None) -> Any:
             index = pd.Index(values, dtype=object, tupleize_cols=False)
             # Before pandas 3, casting to "str" would turn missing labels into text.
             keeps_gaps = stored["dtype"] != "str" or not index.hasnans
-            if keeps_gaps and not _FIXED_WIDTH.search(stored["dtype"]):
+            if keeps_gaps and _LISTED_TYPES.fullmatch(stored["dtype"]):
                 index = _cast(index, "astype", stored["dtype"])
     return index.rename(_decode_value(stored["name"]))
 

@@ -25,7 +25,12 @@ from clusternp.first_step.step import FirstStep
 from clusternp.kernels import KERNELS
 from clusternp.report.fit_notes import bandwidth_notes
 from clusternp.storage.labels import decode_index, encode_column, encode_index
-from clusternp.storage.validation import check_fit, check_sample, checked_matrix
+from clusternp.storage.validation import (
+    check_fit,
+    check_sample,
+    checked_matrix,
+    without_spare_groups,
+)
 
 State = dict[str, Any]
 
@@ -192,12 +197,13 @@ def from_state(state: State, estimators: Mapping[str, type[Fitted]]) -> Fitted |
     """Rebuild a fit, without repeating the bandwidth search or running the formula."""
     state = _upgraded(state)
     stored, estimator = state["sample"], estimators[state["kind"]]
+    step, crossed = _first_step(stored["first_step"]), _groupings(stored["crossed"])
     sample = Sample(
         **_entries(stored, _SAMPLE_PLAIN),
         **{name: decode_index(stored[name]) for name in _SAMPLE_LABELS},
         formula=_formula(stored["formula"], state["version"]),
-        crossed=_groupings(stored["crossed"]),
-        first_step=_first_step(stored["first_step"]),
+        crossed=crossed if step else tuple(map(without_spare_groups, crossed)),
+        first_step=step,
     )
     check_sample(sample)
     trend = [fit["options"].get("ties") == "trend" for fit in state["fits"]]

@@ -27,8 +27,6 @@ from clusternp.first_step.step import FirstStep
 _METHODS = ("fixed", *get_args(RegressionSelector), *get_args(DensitySelector))
 # No bandwidth is this many times larger or smaller than its regressor's spread.
 _OUT_OF_SCALE = 1e30
-# One level's file counts the groups of every level, so its own rows set no limit.
-_MOST_GROUPS = 10**8
 
 
 def _require(holds: Any, what: str) -> None:
@@ -73,16 +71,29 @@ def _check_codes(codes: Any, labels: Any, n: int, what: str) -> None:
     _require(codes.min() >= 0 and codes.max() < len(labels), what)
 
 
-def _check_grouping(grouping: Grouping, n: int, what: str) -> None:
+def _check_grouping(grouping: Grouping, n: int, what: str, most: float) -> None:
     codes, count = grouping.codes, grouping.count
     _require(isinstance(grouping.name, str) and _is_array(codes, np.int32, n), what)
-    _require(type(count) is int and codes.min() >= 0 and codes.max() < count <= _MOST_GROUPS, what)
+    _require(type(count) is int and codes.min() >= 0 and codes.max() < count <= most, what)
+
+
+def without_spare_groups(way: Grouping) -> Grouping:
+    """Renumber a way of clustering that counts more groups than it has rows.
+
+    One level's file counts the groups of every level, and each would take memory.
+    """
+    _check_grouping(way, len(way.codes), "the second way of clustering", np.inf)
+    if way.count <= len(way.codes):
+        return way
+    used, codes = np.unique(way.codes, return_inverse=True)
+    return Grouping(way.name, codes.astype(np.int32), len(used))
 
 
 def _check_clusters_and_levels(sample: Sample) -> None:
     _require(len(sample.crossed) in (0, 2), "the ways of clustering")
+    most = len(sample if sample.first_step is None else sample.first_step.y)
     for way in sample.crossed:
-        _check_grouping(way, len(sample), "the second way of clustering")
+        _check_grouping(way, len(sample), "the second way of clustering", most)
     _check_codes(sample.cluster, sample.cluster_labels, len(sample), "the cluster codes")
     _require(_is_array(sample.cluster_level, np.bool_, sample.dimension), "cluster_level")
     for both in sample.crossed[1:]:
@@ -140,7 +151,7 @@ def _check_first_step(step: FirstStep, sample: Sample) -> None:
     width = len(step.names)
     _require(step.basis is None or _is_finite(step.basis, width, width), "the controls' basis")
     for each in (*step.ways, *step.effects):
-        _check_grouping(each, n, "the first step's groups")
+        _check_grouping(each, n, "the first step's groups", n)
         _require(len(each.sizes) == each.count, "the first step's groups")
     _require(_is_array(origin, np.int64, len(sample)), "the rows of the first step")
     _require((np.diff(origin, prepend=-1, append=n) > 0).all(), "the rows of the first step")
