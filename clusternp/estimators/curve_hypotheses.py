@@ -33,12 +33,12 @@ _SCORES_AT_ONCE, _FEWEST_POINTS = 1 << 23, 500
 _MOST_POINTS = 4000
 
 
-def _representatives(rows: Rows) -> tuple[Floats, Floats]:
+def _representatives(rows: Rows, approximate: bool) -> tuple[Floats, Floats]:
     """Return points, and shares summing to one, that stand for the rows in an average."""
     limit = int(np.clip(_SCORES_AT_ONCE / rows.n_clusters, _FEWEST_POINTS, _MOST_POINTS))
     distinct, rank = unique_rows(rows.x)
     points, mass = rows.x[distinct], np.bincount(rank, rows.weight)
-    if len(points) > limit:
+    if approximate and len(points) > limit:
         middles = (np.arange(limit) + 0.5) / limit * mass.sum()
         picked = out_of_step(points, mass, np.searchsorted(mass.cumsum(), middles))
         picked, counts = np.unique(picked, return_counts=True)
@@ -61,12 +61,12 @@ def _mean_scores(
     return total, defined
 
 
-def mean_slope(curve: Curve, regressor: int, cov_type: str) -> Combinations:
+def mean_slope(curve: Curve, regressor: int, cov_type: str, approximate: bool) -> Combinations:
     """Average the slope over the rows in the weight window, with a sandwich standard error."""
     sample = curve.sample.on_curve
     chosen = np.flatnonzero(inside(sample.rows.x, curve.choice.window))
     rows = sample.rows.take(chosen)
-    points, shares = _representatives(rows)
+    points, shares = _representatives(rows, approximate)
     with curve.working():
         slopes = curve.smoother.estimate(rows.x, 1, regressor)
         scores, defined = _mean_scores(curve, points, shares, regressor, cov_type)

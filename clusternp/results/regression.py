@@ -115,7 +115,9 @@ class ClusterKernelRegResults(Results[ModelType]):
         return Contrast(found.estimate, found.se, found.df, zeros, names, estimates.cov_type)
 
     @strict_keywords
-    def average_derivative(self, wrt: Any = None, *, cov_type: str | None = None) -> Contrast:
+    def average_derivative(
+        self, wrt: Any = None, *, cov_type: str | None = None, approximate: bool = True
+    ) -> Contrast:
         r"""Estimate the mean slope over the rows in the weight window.
 
         .. math:: \hat\theta = \sum_i w_i \hat m'(X_i) / \sum_i w_i
@@ -129,6 +131,10 @@ class ClusterKernelRegResults(Results[ModelType]):
         wrt : str or int, optional
             The regressor, if there are several.
         cov_type : {"jackknife", "cr1", "cr2"}, optional
+        approximate : bool
+            Average the scores over 500 to 4,000 evenly spread rows, if there are more. False takes
+            every row, in time that is quadratic in the rows. The estimate is exact either way, and
+            ``approximate`` in ``fit`` has no effect here.
 
         Returns
         -------
@@ -140,7 +146,9 @@ class ClusterKernelRegResults(Results[ModelType]):
             raise InputError(
                 f"cov_type={cov_type!r} has no covariance between points. Use 'jackknife'."
             )
-        found = curve_hypotheses.mean_slope(curve, regressor, chosen)
+        found = curve_hypotheses.mean_slope(
+            curve, regressor, chosen, true_or_false("approximate", approximate)
+        )
         alerts.warn_of_scale(curve.sample, (1, regressor), wrt)
         alerts.warn_of_mean_slope(curve, found.se)
         names = (f"mean slope in {self.exog_names[regressor]}",)

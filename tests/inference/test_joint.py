@@ -146,6 +146,7 @@ def test_the_average_derivative_equals_brute_force(res, monkeypatch):
     sampled = res.average_derivative().se
     assert_allclose(sampled, found.se, rtol=0.02)
     assert abs(sampled / found.se - 1) > 1e-8, "the subsample was not used"
+    assert_allclose(res.average_derivative(approximate=False).se, np.linalg.norm(scores))
 
 
 def test_shape_tests_tell_flat_linear_and_curved_apart():
