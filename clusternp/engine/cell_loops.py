@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from clusternp._typing import Floats, Ints
+from clusternp.engine import internals
 from clusternp.engine.basis import MAX_MONOMIALS, monomials
-from clusternp.engine.compiled import clear, inline, jit, stack, view
+from clusternp.engine.compiled import Loop, clear, inline
 from clusternp.engine.neighbours import kernel_weight
 from clusternp.engine.solve import RANK_TOLERANCE, eliminate
 
@@ -30,7 +31,7 @@ def cell_of(code: int, first: int, used: int, slot: Ints, owner: Ints) -> tuple[
     return np.uint32(slot[place]), used + fresh
 
 
-@jit
+@Loop
 def fill_sums(
     x: Floats,
     weight: Floats,
@@ -47,7 +48,7 @@ def fill_sums(
     values: Floats,
 ) -> None:
     """Add K w v for each column v of `values`, then its square."""
-    u, columns, used = view(stack(MAX_MONOMIALS), x.shape[1]), values.shape[1], 0
+    u, columns, used = internals.stack(MAX_MONOMIALS)[: x.shape[1]], values.shape[1], 0
     for j in range(len(points)):
         starts[j] = first = used
         for i in range(np.uint64(ranges[j, 0]), np.uint64(ranges[j, 1])):
@@ -85,8 +86,11 @@ def fit_filler(dimension: int, degree: int, pieces: int, columns: int) -> Any:
         fit: Floats,
         selector: Floats,
     ) -> None:
-        x, table = view(any_x, (len(y), dimension)), view(any_table, (pieces, columns))
-        u, monomial, used = view(stack(dimension), dimension), view(stack(count), count), 0
+        x, table = (
+            internals.shaped(any_x, (len(y), dimension)),
+            internals.shaped(any_table, (pieces, columns)),
+        )
+        u, monomial, used = internals.stack(dimension), internals.stack(count), 0
         for j in range(len(points)):
             starts[j] = first = used
             point, unit, found = points[j], units[j], 0
@@ -113,7 +117,7 @@ def fit_filler(dimension: int, degree: int, pieces: int, columns: int) -> Any:
             n_obs[j] = found
         starts[len(points)] = used
 
-    return jit(fill, f"_{dimension}_{degree}_{pieces}_{columns}")
+    return Loop(fill, f"_{dimension}_{degree}_{pieces}_{columns}")
 
 
 @cache
@@ -127,8 +131,11 @@ def deleter(dimension: int, degree: int) -> Any:
     system_cells = terms * (terms + 1)
 
     def delete(starts: Ints, sums: Floats, right: Floats, before: Floats, out: Floats) -> None:
-        running, others = view(stack(width), width), view(stack(width), width)
-        system, floors = view(stack(system_cells), (terms, terms + 1)), view(stack(terms), terms)
+        running, others = internals.stack(width), internals.stack(width)
+        system, floors = (
+            internals.shaped(internals.stack(system_cells), (terms, terms + 1)),
+            internals.stack(terms),
+        )
         for j in range(len(starts) - 1):
             first, size = starts[j], starts[j + 1] - starts[j]
             clear(running)
@@ -152,4 +159,4 @@ def deleter(dimension: int, degree: int) -> Any:
                 for a in range(terms):
                     out[cell, a] = system[a, terms] if sound else np.nan
 
-    return jit(delete, f"_{dimension}_{degree}")
+    return Loop(delete, f"_{dimension}_{degree}")

@@ -5,16 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from clusternp._typing import Floats, Ints
-from clusternp.engine.compiled import jit, stack, view
+from clusternp.engine import internals
+from clusternp.engine.compiled import Loop
 from clusternp.engine.neighbours import kernel_weight, point_units, row_ranges
 from clusternp.engine.rows import Rows
 from clusternp.kernels import Kernel
 
 
-@jit
+@Loop
 def _trim(x: Floats, points: Floats, units: Floats, table: Floats, ranges: Ints) -> None:
     """Narrow each range of rows to those with positive weight."""
-    u = view(stack(1), 1)
+    u = internals.stack(1)
     for j in range(len(points)):
         low, high = ranges[j, 0], ranges[j, 1]
         while low < high and kernel_weight(x, np.uint64(low), points[j], units[j], table, u) <= 0:
@@ -26,7 +27,7 @@ def _trim(x: Floats, points: Floats, units: Floats, table: Floats, ranges: Ints)
         ranges[j, 0], ranges[j, 1] = low, high
 
 
-@jit
+@Loop
 def _count(cluster: Ints, ranges: Ints, held: Ints, out: Ints) -> None:
     """Count the clusters in each point's `ranges`, which are (samples, points + 1, 2)."""
     different = 0

@@ -4,7 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from clusternp._typing import Floats, Ints
-from clusternp.engine.compiled import jit, stack, view
+from clusternp.engine import internals
+from clusternp.engine.compiled import Loop
 from clusternp.engine.neighbours import VISITS_PER_CHUNK, kernel_weight, point_units, row_ranges
 from clusternp.engine.regression import compiled_layout
 from clusternp.engine.rows import Rows
@@ -12,7 +13,7 @@ from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.kernels import Kernel
 
 
-@jit
+@Loop
 def _add(
     x: Floats,
     weight: Floats,
@@ -25,7 +26,7 @@ def _add(
     table: Floats,
     out: Floats,
 ) -> None:
-    u = view(stack(1), 1)
+    u = internals.stack(1)
     for j in range(len(points)):
         for row in range(ranges[j, 0], ranges[j, 1]):
             i = np.uint64(row)

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from clusternp._typing import Floats, Ints
+from clusternp.engine import internals
 from clusternp.engine.basis import Basis, monomials
-from clusternp.engine.compiled import clear, inline, jit, stack, view
+from clusternp.engine.compiled import Loop, clear, inline
 from clusternp.engine.rows import Rows, Segments
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.kernels import Kernel
@@ -98,10 +99,13 @@ def _scanner(dimension: int, degree: int, pieces: int, columns: int) -> Any:
         flat_table: Floats,
         out: Floats,
     ) -> None:
-        x, table = view(flat_x, (len(y), dimension)), view(stack(table_cells), (pieces, columns))
-        point, units = view(stack(dimension), dimension), view(stack(dimension), dimension)
-        u, monomial = view(stack(dimension), dimension), view(stack(count), count)
-        sums = view(stack(width), width)
+        x, table = (
+            internals.shaped(flat_x, (len(y), dimension)),
+            internals.shaped(internals.stack(table_cells), (pieces, columns)),
+        )
+        point, units = internals.stack(dimension), internals.stack(dimension)
+        u, monomial = internals.stack(dimension), internals.stack(count)
+        sums = internals.stack(width)
         for k in range(table_cells):
             table[k // columns, k % columns] = flat_table[k]
         for j in range(len(points)):
@@ -130,12 +134,7 @@ def _scanner(dimension: int, degree: int, pieces: int, columns: int) -> Any:
             for k in range(width):
                 out[j, k] = sums[k]
 
-    return jit(
-        scan,
-        f"_{dimension}_{degree}_{pieces}_{columns}",
-        long_loops=dimension > 1,
-        any_order=dimension > 1,
-    )
+    return Loop(scan, f"_{dimension}_{degree}_{pieces}_{columns}", any_order=dimension > 1)
 
 
 def scan(

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from clusternp._typing import Floats, Ints
+from clusternp.engine import internals
 from clusternp.engine.basis import Basis
-from clusternp.engine.compiled import add_run, clear, jit, stack, view
+from clusternp.engine.compiled import Loop, clear
 from clusternp.engine.rows import Rows
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.kernels import Kernel
@@ -45,10 +46,10 @@ def _tiler(terms: int, degree: int) -> Any:
         scale: Floats,
     ) -> None:
         leaves = len(scratch) // width
-        sums = view(stack(width), width)
-        power = view(stack(side_cells), (2, x_side))
-        shifted = view(stack(shifted_cells), (2, 2 * degree + 1, x_side))
-        added = view(stack(added_cells), (size, size))
+        sums = internals.stack(width)
+        power = internals.shaped(internals.stack(side_cells), (2, x_side))
+        shifted = internals.shaped(internals.stack(shifted_cells), (2, 2 * degree + 1, x_side))
+        added = internals.shaped(internals.stack(added_cells), (size, size))
         for a in range(size):
             for b in range(size):
                 added[a, b] = 0.0
@@ -80,14 +81,14 @@ def _tiler(terms: int, degree: int) -> Any:
                         added[a, b] += sums[2 * a * x_side + 2 * b]
                 node = leaf[i]
                 while node < leaves:
-                    add_run(scratch, node * width, sums, 0, width, 1.0)
+                    internals.add_run(scratch, node * width, sums, 0, width, 1.0)
                     node += node & -node
 
             clear(sums)
             below, above = boxes[j, 0], boxes[j, 1]
             while above != below:
                 node, sign = (above, 1.0) if above > below else (below, -1.0)
-                add_run(sums, 0, scratch, node * width, width, sign)
+                internals.add_run(sums, 0, scratch, node * width, width, sign)
                 if above > below:
                     above &= above - 1
                 else:
@@ -122,7 +123,7 @@ def _tiler(terms: int, degree: int) -> Any:
                     offset = power[0, 0] ** (first // 2) * power[1, 0] ** (second // 2)
                     scale[j, m] += added[first // 2, second // 2] + added[0, 0] * offset
 
-    return jit(tile, f"_{terms}_{degree}"), width
+    return Loop(tile, f"_{terms}_{degree}"), width
 
 
 def _cut(values: Floats, width: float) -> list[slice]:

@@ -1,12 +1,10 @@
 """Compiled loops for a least-squares fit on sparse columns."""
 
-from functools import partial
-
 import numpy as np
 from scipy import sparse
 
 from clusternp._typing import Floats, Ints
-from clusternp.engine.compiled import jit
+from clusternp.engine.compiled import Loop
 from clusternp.engine.runtime import even_slices
 from clusternp.engine.solve import eliminate
 
@@ -19,7 +17,7 @@ def compiled_layout(matrix: sparse.csr_array) -> tuple[Ints, Ints, Floats]:
     return np.asarray(matrix.indptr, np.int64), np.asarray(matrix.indices, np.int32), matrix.data
 
 
-@jit
+@Loop
 def _add_products(starts: Ints, column: Ints, value: Floats, weight: Floats, out: Floats) -> None:
     for i in range(len(weight)):
         for a in range(starts[i], starts[i + 1]):
@@ -38,7 +36,7 @@ def weighted_gram(matrix: sparse.csr_array, weight: Floats) -> Floats:
     return total
 
 
-@partial(jit, long_loops=True)
+@Loop
 def _delete(
     starts: Ints,
     column: Ints,

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from clusternp._typing import Floats, Ints
-from clusternp.engine.compiled import jit
+from clusternp.engine.compiled import Loop
 
 _FEWEST_PACKED, _PROBES = 50_000, 5000
 
 
-@jit
+@Loop
 def _counting_sort(keys: Ints, cursor: Ints, order: Ints) -> None:
     for i in range(len(keys)):
         order[cursor[keys[i]]] = i

@@ -4,7 +4,7 @@ import numpy as np
 
 from clusternp._typing import Floats, Ints
 from clusternp.engine.basis import Basis
-from clusternp.engine.compiled import inline, jit
+from clusternp.engine.compiled import Loop, inline
 
 # A design is rank-deficient when a term keeps less than this share of its sum of squares after
 # the earlier terms are partialled out.
@@ -37,7 +37,7 @@ def eliminate(system: Floats, floors: Floats, size: int) -> bool:
     return sound
 
 
-@jit
+@Loop
 def _solve_rows(
     moments: Floats,
     gram: Ints,

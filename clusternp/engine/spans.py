@@ -3,13 +3,13 @@
 import numpy as np
 
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.engine.compiled import jit
+from clusternp.engine.compiled import Loop
 
 # Dense rows are thinned in blocks of this many to their first few, some blocks in from sparse ones.
 _BLOCK, _FIRST_FEW, _MARGIN = 128, 16, 3
 
 
-@jit
+@Loop
 def _shortest_runs(
     x: Floats, ids: Ints, count: int, fragile: int, held: Ints, low: Floats, high: Floats
 ) -> int:

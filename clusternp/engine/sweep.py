@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from clusternp._typing import Floats, Ints
+from clusternp.engine import internals
 from clusternp.engine import sweep_steps as steps
-from clusternp.engine.compiled import clear, integer_stack, jit, stack, view
+from clusternp.engine.compiled import Loop, clear
 from clusternp.engine.rows import Rows
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.engine.solve import CANCELLATION_TOLERANCE, eliminate
@@ -64,13 +65,13 @@ def _sweeper(
         scratch: Floats,
         out: Floats,
     ) -> None:
-        own = view(scratch, (len(scratch) // width, width))
-        sums, rest = view(stack(width), width), view(stack(width), width)
-        added, floors = view(stack(size), size), view(stack(size), size)
-        kernel, change = view(stack(terms), terms), view(stack(per_piece), per_piece)
-        moments = view(stack(moment_count), moment_count)
-        system = view(stack(system_cells), (size, size + 1))
-        cursors = view(integer_stack(cursor_cells), (pieces, 2))
+        own = internals.shaped(scratch, (len(scratch) // width, width))
+        sums, rest = internals.stack(width), internals.stack(width)
+        added, floors = internals.stack(size), internals.stack(size)
+        kernel, change = internals.stack(terms), internals.stack(per_piece)
+        moments = internals.stack(moment_count)
+        system = internals.shaped(internals.stack(system_cells), (size, size + 1))
+        cursors = internals.shaped(internals.integer_stack(cursor_cells), (pieces, 2))
 
         clear(change)
         first = 0
@@ -124,7 +125,7 @@ def _sweeper(
             first = last
 
     variant = f"_{pieces}_{terms}_{degree}_{gaussian:d}_{total_only:d}_{varying:d}"
-    return jit(sweep, variant, long_loops=gaussian), width
+    return Loop(sweep, variant), width
 
 
 def sweep(

@@ -21,7 +21,8 @@ moments
 import numpy as np
 
 from clusternp._typing import Floats, Ints
-from clusternp.engine.compiled import add_run, inline, prefetch
+from clusternp.engine import internals
+from clusternp.engine.compiled import inline
 
 # 1e9 times the most that a row adds to a Gaussian moment through the cut series, or out of reach.
 _SERIES_FLOOR, _REACH_FLOOR = 5e-5, 2e-12
@@ -91,10 +92,10 @@ def place_cursors(x: Floats, table: Floats, unit: float, anchor: float, cursors:
 def anticipate(codes: Ints, i: int, slot: Ints, own: Floats) -> None:
     """Start loading the sums of clusters soon to come; waiting for them would dominate."""
     if len(slot) > _CLUSTERS_IN_CACHE and i + 2 * _AHEAD < len(codes):
-        prefetch(slot, codes[np.uint64(i + 2 * _AHEAD)])
+        internals.prefetch(slot, codes[np.uint64(i + 2 * _AHEAD)])
         place = slot[np.uint32(codes[np.uint64(i + _AHEAD)])] * own.shape[1]
-        prefetch(own, place)
-        prefetch(own, place + own.shape[1] - 1)
+        internals.prefetch(own, place)
+        internals.prefetch(own, place + own.shape[1] - 1)
 
 
 @inline
@@ -154,8 +155,8 @@ def slide(
                         added[k] += change[2 * k]
                 if len(slot):
                     mine = np.uint32(slot[np.uint32(cluster[i])])
-                    add_run(own, mine * len(sums) + start, change, 0, len(change), 1.0)
-                add_run(sums, start, change, 0, len(change), 1.0)
+                    internals.add_run(own, mine * len(sums) + start, change, 0, len(change), 1.0)
+                internals.add_run(sums, start, change, 0, len(change), 1.0)
                 row += step
             cursors[piece, side] = row + back
     return entered
@@ -169,7 +170,7 @@ def leave_out(sums: Floats, own: Floats, slot: Ints, left_out: Ints, j: int, res
         rest[k] = sums[k]
     if len(slot):
         mine = np.uint32(slot[np.uint32(left_out[np.uint64(j)])])
-        add_run(rest, 0, own, mine * len(sums), len(sums), -1.0)
+        internals.add_run(rest, 0, own, mine * len(sums), len(sums), -1.0)
 
 
 @inline

@@ -4,10 +4,10 @@ import numpy as np
 
 from clusternp._typing import Ints
 from clusternp.engine.cell_loops import cell_of
-from clusternp.engine.compiled import jit
+from clusternp.engine.compiled import Loop
 
 
-@jit
+@Loop
 def _number_cells(counts: Ints, cluster: Ints, slot: Ints, owner: Ints, cells: Ints) -> None:
     row, used = 0, 0
     for count in counts:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from clusternp._typing import Floats, Ints
+from clusternp.engine import internals
 from clusternp.engine.basis import monomials
-from clusternp.engine.compiled import jit, stack, view
+from clusternp.engine.compiled import Loop
 from clusternp.engine.neighbours import kernel_weight, neighbour_moments, point_units, row_ranges
 from clusternp.engine.rows import Rows
 from clusternp.engine.runtime import even_slices, map_chunks
@@ -30,7 +31,11 @@ def _adder(pieces: int, columns: int) -> Any:
         units: Floats,
         out: Floats,
     ) -> None:
-        x, table, u = view(lead, (len(y), 1)), view(any_table, (pieces, columns)), view(stack(1), 1)
+        x, table, u = (
+            internals.shaped(lead, (len(y), 1)),
+            internals.shaped(any_table, (pieces, columns)),
+            internals.stack(1),
+        )
         for j in range(len(points)):
             point, unit, mass, total = points[j], units[j], 0.0, 0.0
             for i in range(np.uint64(ranges[j, 0]), np.uint64(ranges[j, 1])):
@@ -39,7 +44,7 @@ def _adder(pieces: int, columns: int) -> Any:
                 total += share * y[i]
             out[j, 0], out[j, 1] = mass, total
 
-    return jit(add, f"_{pieces}_{columns}", long_loops=True, any_order=True)
+    return Loop(add, f"_{pieces}_{columns}", any_order=True)
 
 
 def weight_and_total(

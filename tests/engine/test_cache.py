@@ -11,22 +11,21 @@ import pytest
 from numba.core import caching
 
 import clusternp
-from clusternp.engine import compiled
+from clusternp.engine.compiled import Loop
 
-# The sweep has `eliminate` compiled into it from another file; `solve` shares that file.
+# The count has `kernel_weight` compiled into it from another file.
 PROGRAM = """
 import json, numpy as np
-from clusternp.engine import progress, solve, sweep
-from clusternp.engine.basis import monomials
+from clusternp.engine import counts, progress
 from clusternp.engine.rows import Rows
 from clusternp.kernels import KERNELS
 
 progress.DELAY, progress._is_watched = 1e9, lambda: True
-x = np.linspace(0, 1, 20)
-rows = Rows(x[:, None], np.full(20, 3.0), np.ones(20), np.zeros(20, dtype=np.int32), 1)
-swept = sweep.sweep(rows, x, None, KERNELS["uniform"], np.array([0.5]), 0)[0]
-solved = solve.solve(np.array([[1.0, 3.0]]), monomials(1, 0))[0, 0]
-print(json.dumps([round(swept, 9), solved, bool(solve._solve_rows.stats.cache_hits)]))
+x = np.arange(-9.5, 10)[:, None]
+rows = Rows(x, np.ones(20), np.ones(20), np.zeros(20, dtype=np.int32), 1)
+kernel = KERNELS["uniform"]
+near = counts.window_counts([(rows, np.array([6 / kernel.reach]))], np.zeros((1, 1)), kernel)
+print(json.dumps([int(near[0, 0]), bool(counts._count.tuned.stats.cache_hits)]))
 """
 COMPILING = "clusternp is compiling: some seconds, once for each kind of fit.\n"
 # Room for numba's small index files, but not for the code that they point to.
@@ -45,18 +44,18 @@ def run(folder, preamble=""):
     assert done.returncode == 0, done.stderr
     found = json.loads(done.stdout)
     # Two functions may compile, and that is said once.
-    assert done.stderr == ("" if found[2] else COMPILING)
+    assert done.stderr == ("" if found[1] else COMPILING)
     return found
 
 
 def cached_files(folder):
-    return set(folder.glob("clusternp/engine/__pycache__/*.nb[ic]"))
+    return set(folder.rglob("*.nb[ic]"))
 
 
 def upgrade(folder):
     """Replace one helper, as a new release would, and leave the cache as pip does."""
-    file = folder / "clusternp/engine/solve.py"
-    old, new = "    return sound\n", "    system[0, size] *= 2\n    return sound\n"
+    file = folder / "clusternp/engine/neighbours.py"
+    old, new = "distance = x[i, q] - point[q]", "distance = 2 * (x[i, q] - point[q])"
     assert file.read_text().count(old) == 1
     file.write_text(file.read_text().replace(old, new))
 
@@ -66,7 +65,7 @@ def used_once(tmp_path_factory):
     folder = tmp_path_factory.mktemp("installed")
     source = Path(clusternp.__file__).parent
     shutil.copytree(source, folder / "clusternp", ignore=shutil.ignore_patterns("__pycache__"))
-    assert run(folder) == [3, 3, False]
+    assert run(folder) == [12, False]
     return folder
 
 
@@ -76,29 +75,29 @@ def installed(used_once, tmp_path):
 
 
 def test_a_later_process_reuses_the_cache(installed):
-    assert run(installed) == [3, 3, True]
+    assert run(installed) == [12, True]
 
 
 def test_an_upgrade_recompiles_every_function_and_clears_the_old_files(installed):
     before = cached_files(installed)
     upgrade(installed)
-    assert run(installed) == [6, 6, False]
+    assert run(installed) == [6, False]
     assert before and cached_files(installed) and not before & cached_files(installed)
 
 
 def test_a_full_disk_neither_stops_a_fit_nor_leaves_old_code_in_use(installed):
     pytest.importorskip("resource")
     upgrade(installed)
-    assert run(installed, NEARLY_FULL_DISK) == [6, 6, False]
+    assert run(installed, NEARLY_FULL_DISK) == [6, False]
     assert {file.suffix for file in cached_files(installed)} == {".nbi"}
-    assert run(installed) == [6, 6, False]
+    assert run(installed) == [6, False]
 
 
 def test_damaged_files_are_replaced(installed):
     for file in cached_files(installed):
         file.write_bytes(file.read_bytes()[:40])
-    assert run(installed) == [3, 3, False]
-    assert run(installed) == [3, 3, True]
+    assert run(installed) == [12, False]
+    assert run(installed) == [12, True]
 
 
 def double(x):
@@ -108,12 +107,12 @@ def double(x):
 def test_code_filed_under_another_signature_is_not_used(tmp_path, monkeypatch):
     monkeypatch.setattr(caching.config, "CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(double, "__qualname__", "double")
-    function = compiled.jit(double)
+    function = Loop(double)
     assert (function(2), function(2.25)) == (4, 4.5)
     of_integers, of_floats = sorted(tmp_path.rglob("*.nbc"))
     shutil.copy(of_integers, of_floats)
     double.__qualname__ = "double"
-    assert compiled.jit(double)(2.25) == 4.5
+    assert Loop(double)(2.25) == 4.5
 
 
 def test_compiling_needs_no_writable_folder(monkeypatch):
@@ -122,5 +121,5 @@ def test_compiling_needs_no_writable_folder(monkeypatch):
 
     monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
     monkeypatch.setattr(double, "__qualname__", "double")
-    function = compiled.jit(double)
-    assert function(2) == 4 and function.stats.cache_path is None
+    function = Loop(double)
+    assert function(2) == 4 and function.tuned.stats.cache_path is None

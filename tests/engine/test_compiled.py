@@ -1,7 +1,5 @@
 """What the engine needs of numba, and running without it."""
 
-import contextlib
-import gc
 import json
 import os
 import subprocess
@@ -10,106 +8,80 @@ import sys
 import numba
 import numpy as np
 import pytest
-from numba.core.errors import NumbaError
 from numpy.testing import assert_allclose
 
 from clusternp import ClusterKDE, ClusterKernelReg
-from clusternp.engine import compiled, compiler, smooth
-from clusternp.engine.compiled import add_run, integer_stack, prefetch, stack, view
+from clusternp.engine import internals, smooth
+from clusternp.engine.compiled import Loop
 from tests.samples import ROOT, survey, tolerate_thin_data
 
-ADAPT = f"numba {numba.__version__} changed a private feature. Adapt clusternp/engine/compiled.py"
+ADAPT = f"numba {numba.__version__} changed a private feature. Adapt clusternp/engine/internals.py"
+INTRINSICS = "stack", "integer_stack", "shaped", "prefetch", "add_run"
 
 
-@pytest.mark.parametrize("option", compiled._OPTIONS)
-def test_numba_still_takes_each_option(option):
-    try:
-        assert numba.njit(**{option: compiled._OPTIONS[option]})(lambda x: x + 1)(1) == 2
-    except (KeyError, NameError, TypeError, NumbaError) as error:
-        pytest.fail(f"{ADAPT}: the option {option!r} is refused ({error}).")
+@pytest.fixture
+def restored(monkeypatch, tmp_path):
+    """Undo `give_up` after the test, and keep its loops out of the package's cache."""
+    for name in ("in_use", *INTRINSICS):
+        monkeypatch.setattr(internals, name, getattr(internals, name))
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
 
 
-def test_reference_counting_is_still_switched_off():
-    def counts_references(options):
-        function = numba.njit(**options)(lambda a, b, first: (a if first else b)[1:].sum())
+def scratch_work():
+    def work(values, out, count):
+        square = internals.shaped(internals.stack(4), (2, 2))
+        where = internals.integer_stack(1)
+        internals.prefetch(values, 1)
+        where[0], square[1, 0] = 1, values[7]
+        internals.add_run(out, 3, values, 1, count, -2.0)
+        return square[where[0], 0] + internals.shaped(values, (4, 5))[1, 1]
+
+    return Loop(work)
+
+
+def check(work):
+    for count in (2, 4, 10):
+        out, values = np.ones((3, 5)), np.arange(20.0)
+        expected = out.ravel().copy()
+        expected[3 : 3 + count] -= 2 * values[1 : 1 + count]
+        assert work(values, out, count) == 13
+        assert np.array_equal(out.ravel(), expected)
+
+
+def test_the_private_features_still_work(restored):
+    work = scratch_work()
+    check(work)
+    assert internals.in_use, ADAPT
+    assert work.tuned.stats.cache_path is not None, f"{ADAPT}: setting _cache has no effect."
+
+
+def test_reference_counting_is_still_switched_off(restored):
+    def counts_references(function):
         function(np.ones(2), np.ones(2), True)
         return "call void @NRT_" in function.inspect_llvm(function.signatures[0])
 
-    assert counts_references(compiled._OPTIONS | {"_nrt": True}), f"{ADAPT}, and this check."
-    assert not counts_references(compiled._OPTIONS), f"{ADAPT}: _nrt=False has no effect."
+    loop = Loop(lambda a, b, first: (a if first else b)[1:].sum())
+    assert counts_references(loop.plain), f"{ADAPT}, and this check."
+    assert not counts_references(loop.tuned), f"{ADAPT}: _nrt=False has no effect."
 
 
-def test_numba_still_uses_our_cache():
-    function = compiled.jit(lambda x: x)
-    assert function.stats.cache_path is not None, f"{ADAPT}: setting _cache has no effect."
+@pytest.mark.parametrize("broken", [*INTRINSICS, "tuned_dispatcher"])
+def test_a_broken_private_feature_falls_back_to_the_public_path(restored, monkeypatch, broken):
+    monkeypatch.setattr(internals, broken, lambda *arguments: None.missing)
+    check(scratch_work())
+    assert not internals.in_use
 
 
-@pytest.mark.skipif(not compiler.READS_SETTINGS, reason="this numba inlines helpers itself")
-def test_a_helper_is_translated_once_for_all_constants():
-    helper = compiled.inline(lambda x, times: x * times)
-    function = numba.njit(lambda x: helper(x, 2) + helper(x, 3))
-    assert function(1.0) == 5
-    assert len(helper.signatures) == 1, f"{ADAPT}: setting get_call_template has no effect."
+def test_a_broken_cache_costs_only_the_cache(restored, monkeypatch):
+    monkeypatch.delattr(numba.core.caching, "FunctionCache")
+    work = scratch_work()
+    check(work)
+    assert internals.in_use and work.tuned.stats.cache_path is None
 
 
-@pytest.mark.skipif(not compiler.TRIMMED, reason="this numba compiles with all its stages")
-def test_a_helper_has_no_machine_code_and_its_caller_needs_none():
-    helper = compiled.inline(lambda x: max(x, 2.0))
-    function = numba.njit(pipeline_class=compiler.compiler(False))(lambda x: helper(x))
-    assert function(1.0) == 2
-    (result,) = helper.overloads.values()
-    name = result.fndesc.mangled_name
-    assert name not in result.library.get_asm_str()
-    assert name not in function.inspect_llvm(function.signatures[0])
-
-
-@pytest.mark.parametrize("trimmed", {False, compiler.TRIMMED})
-def test_helpers_and_intrinsics_compile_with_and_without_every_stage(monkeypatch, trimmed):
-    monkeypatch.setattr(compiler, "TRIMMED", trimmed)
-    helper = compiled.inline(lambda values: view(values, (2, 2))[1, 0] ** 2)
-    options = compiled._OPTIONS | {"pipeline_class": compiler.compiler(False)}
-    assert numba.njit(**options)(lambda values: helper(values))(np.arange(4.0)) == 4
-
-
-@pytest.mark.parametrize("sound", [True, False])
-def test_compiling_leaves_numbas_settings_and_the_collector_as_they_were(sound):
-    def state():
-        return numba.config.OPT, numba.config.LOOP_VECTORIZE, gc.isenabled()
-
-    before, helper = state(), compiled.inline(lambda x: x + 1)
-    with contextlib.nullcontext() if sound else pytest.raises(NumbaError):
-        numba.njit(lambda x: helper(x))(1 if sound else "text")
-    assert state() == before
-
-
-def test_the_intrinsics_still_compile():
-    def scratch_work(values):
-        square = view(stack(4), (2, 2))
-        where = view(integer_stack(1), 1)
-        prefetch(values, 1)
-        where[0], square[1, 0] = 1, values[1]
-        return square[where[0], 0] + view(values, (2, 2))[1, 1]
-
-    try:
-        assert numba.njit(**compiled._OPTIONS)(scratch_work)(np.arange(4.0)) == 4
-    except (AttributeError, TypeError, NumbaError) as error:
-        pytest.fail(f"{ADAPT}: an intrinsic fails ({error}).")
-
-
-@pytest.mark.parametrize("count", [2, 4, 10])
-def test_a_run_is_added_and_nothing_beside_it(count):
-    out, values = np.ones((3, 5)), np.arange(20.0)
-    expected = out.ravel().copy()
-    expected[3 : 3 + count] -= 2 * values[1 : 1 + count]
-    add = numba.njit(**compiled._OPTIONS)(lambda a, b, n: add_run(a, 3, b, 1, n, -2.0))
-    add(out, values, count)
-    assert np.array_equal(out.ravel(), expected)
-
-
-def test_a_view_of_scattered_elements_is_refused():
-    function = numba.njit(**compiled._OPTIONS)(lambda values: view(values, (2, 2))[1, 0])
-    with pytest.raises(NumbaError):
-        function(np.arange(8.0)[::2])
+def test_scattered_elements_are_never_read_as_adjacent(restored):
+    with pytest.raises(numba.TypingError):
+        Loop(lambda values: internals.shaped(values, (2, 2))[1, 0]).tuned(np.arange(8.0)[::2])
 
 
 def through_every_path():
@@ -142,3 +114,4 @@ def test_the_engine_runs_as_python_with_the_compiler_off(monkeypatch):
     expected = through_every_path()
     assert np.isfinite(expected).all()
     assert_allclose(json.loads(printed), expected, rtol=1e-8)
+    assert internals.in_use, ADAPT
