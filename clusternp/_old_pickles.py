@@ -16,13 +16,19 @@ from clusternp.bandwidth.record import Choice
 from clusternp.data.formulas.formula import from_all_rows
 from clusternp.data.points import Points
 from clusternp.data.sample import Sample
+from clusternp.engine.clusters.cells import PointFits
 from clusternp.engine.rows import Rows
 from clusternp.estimators.base import Evaluation
-from clusternp.estimators.curve import Curve
 from clusternp.estimators.density import Density
-from clusternp.estimators.difference import Difference
+from clusternp.estimators.derived.difference import Difference, DifferenceEvaluation
+from clusternp.estimators.derived.interpolated import Interpolated
+from clusternp.estimators.derived.original_units import OriginalSlope
+from clusternp.estimators.derived.relative import RelativeEvaluation, Repeated
+from clusternp.estimators.regression.curve import Curve, CurveEvaluation
 from clusternp.models.density import ClusterKDE
 from clusternp.models.regression import ClusterKernelReg
+from clusternp.report.text.document import Summary, Table
+from clusternp.report.text.simple_table import EscapedTable
 from clusternp.results.bandwidth import Bandwidth
 from clusternp.results.contrast import Contrast, ShapeTest
 from clusternp.results.prediction import Prediction
@@ -129,11 +135,20 @@ _FORMER_MODULES: dict[str, dict[str, Any]] = {
     "density": {},
     "density.evaluation": {"DensityEvaluation": _DensityEvaluation},
     "density.model": {"ClusterKDE": ClusterKDE},
+    "engine.cells": {"PointFits": PointFits},
+    "engine.quartic": {"GlobalFit": _Gone, "Quartic": _Gone},
+    "estimators.curve": {"Curve": Curve, "CurveEvaluation": CurveEvaluation},
+    "estimators.difference": {"DifferenceEvaluation": DifferenceEvaluation},
+    "estimators.interpolated": {"Interpolated": Interpolated},
+    "estimators.original_units": {"OriginalSlope": OriginalSlope},
+    "estimators.relative": {"RelativeEvaluation": RelativeEvaluation, "Repeated": Repeated},
     "regression": {},
     "regression.curve": {"Curve": _Gone},
     "regression.evaluation": {"CurveEvaluation": _CurveEvaluation},
     "regression.model": {"ClusterKernelReg": ClusterKernelReg},
     "regression.variance_terms": {"VarianceTerms": _Gone},
+    "report.document": {"Summary": Summary, "Table": Table},
+    "report.simple_table": {"EscapedTable": EscapedTable},
 }
 
 

@@ -12,14 +12,14 @@ from clusternp.bandwidth.record import Choice
 from clusternp.data import inputs
 from clusternp.data.cleaning import build_sample
 from clusternp.data.points import Points
-from clusternp.estimators.curve import Curve
 from clusternp.estimators.density import Density
-from clusternp.estimators.difference import Difference
+from clusternp.estimators.derived.difference import Difference
 from clusternp.estimators.estimates import Estimates
+from clusternp.estimators.regression.curve import Curve
 from clusternp.kernels import KERNELS
-from clusternp.report import figures
-from clusternp.report.fit_notes import fit_notes
-from clusternp.report.summaries import fit_summary
+from clusternp.report.figures import contents as figures
+from clusternp.report.text.fit_notes import fit_notes
+from clusternp.report.text.summaries import fit_summary
 from tests import brute_force
 from tests.samples import survey
 

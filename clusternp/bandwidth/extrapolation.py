@@ -13,7 +13,7 @@ import numpy as np
 from clusternp._typing import Bools, Floats
 from clusternp.bandwidth.profile import HALF_WIDTH, Windows, along, raised_to
 from clusternp.engine.basis import monomials
-from clusternp.engine.cells import fit_points, map_fit_cells
+from clusternp.engine.clusters.cells import fit_points, map_fit_cells
 from clusternp.engine.rows import Rows
 from clusternp.kernels import Kernel
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from clusternp._typing import Floats
 from clusternp.bandwidth.profile import Windows, along
+from clusternp.engine.moments.totals import weight_and_total
 from clusternp.engine.rows import Rows
 from clusternp.engine.smooth import local_fit
-from clusternp.engine.totals import weight_and_total
 from clusternp.kernels import KERNELS
 
 # This share of the mean variance is added everywhere, so that no quiet stretch decides alone.

@@ -10,7 +10,7 @@ from clusternp._typing import Floats
 from clusternp.bandwidth.arguments import inside, judging
 from clusternp.data.irregular import distance_to_others
 from clusternp.data.sample import Sample
-from clusternp.engine.quartic import GlobalFit
+from clusternp.engine.global_fits.quartic import GlobalFit
 from clusternp.exceptions import InputError
 from clusternp.kernels import KERNELS, Kernel
 

@@ -15,9 +15,9 @@ from clusternp.bandwidth.left_out import precision
 from clusternp.bandwidth.profile import Windows, along
 from clusternp.bandwidth.record import Choice
 from clusternp.data.sample import Sample
+from clusternp.engine.clusters.tied_cells import tied_cells
 from clusternp.engine.rows import Rows
 from clusternp.engine.smooth import local_fit
-from clusternp.engine.tied_cells import tied_cells
 
 # With this few values, a curve through their means is what users want.
 _FEW_VALUES = 30

@@ -13,7 +13,7 @@ from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
 from clusternp.data.formulas.formula import Formula
 from clusternp.data.irregular import QUANTILES, Pattern
-from clusternp.engine.pilot import Pilot
+from clusternp.engine.global_fits.pilot import Pilot
 from clusternp.engine.rows import Rows
 from clusternp.first_step.deletions import Deletions
 from clusternp.first_step.step import FirstStep

@@ -6,12 +6,12 @@ import numpy as np
 
 from clusternp._typing import Floats, Ints
 from clusternp.engine.basis import Basis, monomials
-from clusternp.engine.neighbours import neighbour_moments, scan
-from clusternp.engine.plane import count_tiles, plane_moments
+from clusternp.engine.moments.neighbours import neighbour_moments, scan
+from clusternp.engine.moments.plane import count_tiles, plane_moments
+from clusternp.engine.moments.sweep import sweep
 from clusternp.engine.rows import Rows, unique_rows
 from clusternp.engine.runtime import even_slices
 from clusternp.engine.solve import CANCELLATION_TOLERANCE, solve
-from clusternp.engine.sweep import sweep
 from clusternp.kernels import Kernel
 
 # What one row and one tile cost on the plane, in direct row visits.

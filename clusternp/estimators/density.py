@@ -12,11 +12,11 @@ from clusternp._typing import Bools, Floats, Ints
 from clusternp.bandwidth.density import robust_rule
 from clusternp.bandwidth.profile import along
 from clusternp.data.points import MANY_POINTS, NOWHERE, Points
-from clusternp.engine.cells import Cells, map_fit_cells, map_sums
+from clusternp.engine.clusters.cells import Cells, map_fit_cells, map_sums
 from clusternp.engine.density import DensityKernel, Lattice
 from clusternp.engine.rows import unique_rows
 from clusternp.estimators.base import Evaluation, Fitted
-from clusternp.estimators.separate import numbered_values
+from clusternp.estimators.local.separate import numbered_values
 from clusternp.exceptions import InputError
 from clusternp.inference import multiway
 from clusternp.inference.bootstrap import Resampler, fold_cells, fold_clusters

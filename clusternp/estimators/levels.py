@@ -14,7 +14,7 @@ from clusternp.data.points import Points, points_among_data, resolve_points, sli
 from clusternp.data.sample import Sample
 from clusternp.data.tables import Aligner, column_names, lookup
 from clusternp.estimators.base import Fitted
-from clusternp.estimators.difference import Difference
+from clusternp.estimators.derived.difference import Difference
 from clusternp.exceptions import InputError
 from clusternp.first_step.step import FirstStep
 

@@ -5,10 +5,10 @@ from typing import Any
 from clusternp._options import true_or_false
 from clusternp.data.points import MANY_POINTS
 from clusternp.estimators.base import Evaluation
+from clusternp.estimators.derived.interpolated import Interpolated
+from clusternp.estimators.derived.original_units import in_units
+from clusternp.estimators.derived.relative import reference_point, relative, relative_cov_type
 from clusternp.estimators.estimates import Estimates
-from clusternp.estimators.interpolated import Interpolated
-from clusternp.estimators.original_units import in_units
-from clusternp.estimators.relative import reference_point, relative, relative_cov_type
 
 
 def estimates_for(

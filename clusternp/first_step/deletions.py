@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.engine.regression import compiled_layout, small_deletions
+from clusternp.engine.global_fits.sparse_loops import compiled_layout, small_deletions
 from clusternp.engine.rows import group_by
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.first_step.design import NUMBERS_AT_ONCE, RANK_TOLERANCE, Design, independent

@@ -9,7 +9,7 @@ from scipy import linalg, sparse
 
 from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.engine.regression import weighted_gram
+from clusternp.engine.global_fits.sparse_loops import weighted_gram
 from clusternp.engine.runtime import even_slices
 from clusternp.first_step.cuts import Cuts
 from clusternp.first_step.effects import Swept, dummies, without_redundant

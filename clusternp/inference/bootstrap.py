@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from clusternp._typing import Floats
-from clusternp.engine.cells import Cells
+from clusternp.engine.clusters.cells import Cells
 from clusternp.engine.progress import task
 from clusternp.engine.runtime import even_slices
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.engine.cells import Cells, map_sums
+from clusternp.engine.clusters.cells import Cells, map_sums
+from clusternp.engine.moments.totals import weight_and_total
 from clusternp.engine.rows import Rows
-from clusternp.engine.totals import weight_and_total
 from clusternp.inference.scores import ratio
 from clusternp.kernels import Kernel
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from clusternp._typing import Floats, Ints
-from clusternp.engine.cell_loops import LOADINGS
-from clusternp.engine.cells import Cells, PointFits, map_fit_cells
+from clusternp.engine.clusters.cell_loops import LOADINGS
+from clusternp.engine.clusters.cells import Cells, PointFits, map_fit_cells
 from clusternp.engine.rows import Rows
 from clusternp.inference.bootstrap import Resampler, fold_cells
 from clusternp.inference.scores import Scores, cell_df, cell_matrix, ratio

@@ -9,7 +9,7 @@ from scipy import linalg, sparse
 
 from clusternp._grouping import single_ways
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.engine.cells import Cells
+from clusternp.engine.clusters.cells import Cells
 from clusternp.inference import multiway
 
 _DENSE_AT_ONCE = 1 << 22

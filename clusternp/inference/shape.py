@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from clusternp._typing import Floats
-from clusternp.engine.cells import map_sums
+from clusternp.engine.clusters.cells import map_sums
 from clusternp.engine.picks import out_of_step
 from clusternp.engine.rows import Rows
 from clusternp.inference.bootstrap import WEBB_UP_TO, Resampler, fold_cells, fold_clusters

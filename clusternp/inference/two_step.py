@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from clusternp._typing import Floats
-from clusternp.engine.cells import Cells, PointFits, map_fit_cells
-from clusternp.engine.cross import cross_moments
+from clusternp.engine.clusters.cells import Cells, PointFits, map_fit_cells
+from clusternp.engine.clusters.cross import cross_moments
 from clusternp.engine.rows import Rows
 from clusternp.first_step.deletions import Deletions
 from clusternp.first_step.effects import equal_rows

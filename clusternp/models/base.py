@@ -19,7 +19,7 @@ from clusternp.estimators.base import Fitted
 from clusternp.estimators.levels import Levels
 from clusternp.exceptions import BandwidthWarning, InputError
 from clusternp.kernels import KERNELS
-from clusternp.report.bandwidth import doubts
+from clusternp.report.text.bandwidth import doubts
 from clusternp.results.base import Results
 from clusternp.results.levels import ResultsByLevel
 

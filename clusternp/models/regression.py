@@ -39,7 +39,7 @@ from clusternp.data.sample import Sample
 from clusternp.data.separate import with_separate
 from clusternp.data.ties import clustered_by_value
 from clusternp.engine.runtime import runtime
-from clusternp.estimators.curve import Curve, check_interval
+from clusternp.estimators.regression.curve import Curve, check_interval
 from clusternp.exceptions import InputError
 from clusternp.models.base import Model, ResultsType, model_of, points_to_report, warn_of_search
 from clusternp.results.levels import ResultsByLevel

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from clusternp._typing import Floats
 from clusternp.bandwidth.record import Choice, local_minima
-from clusternp.report.bandwidth import choice_summary
-from clusternp.report.document import Displayed, Summary
+from clusternp.report.text.bandwidth import choice_summary
+from clusternp.report.text.document import Displayed, Summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -16,17 +16,18 @@ from clusternp.estimators.base import Fitted
 from clusternp.estimators.coefficients import Coefficients, coefficients_of, estimates_of
 from clusternp.estimators.levels import Levels
 from clusternp.estimators.queries import estimates_for
-from clusternp.report import figures, summaries
-from clusternp.report.alerts import (
+from clusternp.report.figures import contents as figures
+from clusternp.report.text import summaries
+from clusternp.report.text.alerts import (
     range_notes,
     warn_of_coefficients,
     warn_of_intervals,
     warn_of_predictions,
     warn_of_scale,
 )
-from clusternp.report.document import Displayed, Summary
-from clusternp.report.fit_notes import bandwidth_notes, fit_notes
-from clusternp.report.notes import diagnostics_table
+from clusternp.report.text.document import Displayed, Summary
+from clusternp.report.text.fit_notes import bandwidth_notes, fit_notes
+from clusternp.report.text.notes import diagnostics_table
 from clusternp.results.bandwidth import Bandwidth, public_bandwidth
 from clusternp.results.contrast import Contrast
 from clusternp.results.prediction import Prediction

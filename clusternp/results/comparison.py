@@ -14,9 +14,9 @@ from clusternp.estimators.coefficients import coefficients_of
 from clusternp.estimators.estimates import MAX_JOINT_POINTS
 from clusternp.estimators.queries import estimates_for
 from clusternp.exceptions import InputError
-from clusternp.report.alerts import warn_of_coefficients, warn_of_intervals, warn_of_scale
-from clusternp.report.comparison import comparison_summary
-from clusternp.report.document import Summary
+from clusternp.report.text.alerts import warn_of_coefficients, warn_of_intervals, warn_of_scale
+from clusternp.report.text.comparison import comparison_summary
+from clusternp.report.text.document import Summary
 from clusternp.results.base import Results, fitted_value
 from clusternp.results.levels import ResultsByLevel
 

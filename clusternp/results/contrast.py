@@ -9,8 +9,8 @@ from clusternp._options import check_alpha, strict_keywords
 from clusternp._typing import Floats
 from clusternp.inference.critical import t_quantile, two_sided_pvalue
 from clusternp.inference.scores import ratio
-from clusternp.report.document import Displayed, Summary
-from clusternp.report.tables import contrast_table, shape_table, violation_table
+from clusternp.report.text.document import Displayed, Summary
+from clusternp.report.text.tables import contrast_table, shape_table, violation_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,11 +10,11 @@ from clusternp._typing import AnyAxes, Seed
 from clusternp.data.points import either_keyword
 from clusternp.estimators.levels import Levels
 from clusternp.estimators.queries import estimates_for
-from clusternp.report import figures
-from clusternp.report.alerts import warn_of_intervals, warn_of_predictions, warn_of_scale
-from clusternp.report.document import Summary
-from clusternp.report.fit_notes import level_bias_notes, merge_notes
-from clusternp.report.summaries import levels_summary
+from clusternp.report.figures import contents as figures
+from clusternp.report.text.alerts import warn_of_intervals, warn_of_predictions, warn_of_scale
+from clusternp.report.text.document import Summary
+from clusternp.report.text.fit_notes import level_bias_notes, merge_notes
+from clusternp.report.text.summaries import levels_summary
 from clusternp.results.base import BaseResults, ModelType, Results
 from clusternp.results.prediction import Prediction
 

@@ -17,7 +17,7 @@ from clusternp._options import (
 from clusternp._typing import Bools, Floats, Ints, Seed
 from clusternp.estimators.estimates import Estimates
 from clusternp.exceptions import InputError
-from clusternp.report.alerts import interpolation_notes, quantity_name, warn_of_lost_points
+from clusternp.report.text.alerts import interpolation_notes, quantity_name, warn_of_lost_points
 from clusternp.results.contrast import Contrast
 
 

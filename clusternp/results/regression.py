@@ -21,16 +21,17 @@ from clusternp._options import (
 )
 from clusternp._typing import AnyAxes, Floats, Seed
 from clusternp.data.points import paired_points
-from clusternp.estimators import curve_diagnostics, curve_hypotheses
-from clusternp.estimators.curve import Curve
-from clusternp.estimators.curve_signs import sign_test
 from clusternp.estimators.estimates import Estimates
-from clusternp.estimators.variance_terms import VarianceTerms
+from clusternp.estimators.regression import diagnostics, hypotheses
+from clusternp.estimators.regression.curve import Curve
+from clusternp.estimators.regression.signs import sign_test
+from clusternp.estimators.regression.variance_terms import VarianceTerms
 from clusternp.exceptions import InputError
 from clusternp.inference.bootstrap import DRAWS
 from clusternp.inference.critical import MULTIPLIER_DRAWS
-from clusternp.report import alerts, figures, summaries
+from clusternp.report.figures import contents as figures
 from clusternp.report.numbers import difference_names
+from clusternp.report.text import alerts, summaries
 from clusternp.results.base import ModelType, Results
 from clusternp.results.contrast import Contrast, ShapeTest, SignTest
 
@@ -146,7 +147,7 @@ class ClusterKernelRegResults(Results[ModelType]):
             raise InputError(
                 f"cov_type={cov_type!r} has no covariance between points. Use 'jackknife'."
             )
-        found = curve_hypotheses.mean_slope(
+        found = hypotheses.mean_slope(
             curve, regressor, chosen, true_or_false("approximate", approximate)
         )
         alerts.warn_of_scale(curve.sample, (1, regressor), wrt)
@@ -156,7 +157,7 @@ class ClusterKernelRegResults(Results[ModelType]):
 
     def _shape_test(self, null: str, draws: int, rng: Seed) -> ShapeTest:
         draws = whole_number("draws", draws, 19)
-        found = curve_hypotheses.shape_test(self._fitted, null == "linear", draws, generator(rng))
+        found = hypotheses.shape_test(self._fitted, null == "linear", draws, generator(rng))
         alerts.warn_of_test(self._fitted.sample, found[1])
         return ShapeTest(f"the curve is {null}", *found, draws)
 
@@ -383,7 +384,7 @@ class ClusterKernelRegResults(Results[ModelType]):
             ``cluster_share``.
         """
         found = self._fitted.evaluate_at(new, at)
-        columns = curve_diagnostics.variance_parts(found)
+        columns = diagnostics.variance_parts(found)
         alerts.warn_of_undefined(found.points.known, columns["total"])
         return found.points.frame(self.exog_names, columns)
 
@@ -404,12 +405,12 @@ class ClusterKernelRegResults(Results[ModelType]):
         pandas.DataFrame
             The regressors, then ``bias``, ``share_of_se`` and ``boundary``.
         """
-        if not curve_diagnostics.has_bias_formula(self._fitted):
+        if not diagnostics.has_bias_formula(self._fitted):
             raise InputError(
                 "The bias formula covers degrees 0 and 1 without bias='robust'. Refit so."
             )
         found = self._fitted.evaluate_at(new, at)
-        bias, share = curve_diagnostics.bias_and_share(found)
+        bias, share = diagnostics.bias_and_share(found)
         alerts.warn_of_undefined(found.points.known, bias)
         return found.points.frame(
             self.exog_names, {"bias": bias, "share_of_se": share, "boundary": found.boundary}
@@ -431,9 +432,7 @@ class ClusterKernelRegResults(Results[ModelType]):
             leave-cluster-out criterion at the selected one. With several regressors there is a
             column for each, such as ``selected[x1]``.
         """
-        found = curve_diagnostics.all_selectors(
-            self._fitted, true_or_false("approximate", approximate)
-        )
+        found = diagnostics.all_selectors(self._fitted, true_or_false("approximate", approximate))
         return summaries.selectors_frame(self.exog_names, found)
 
     @strict_keywords

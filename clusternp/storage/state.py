@@ -23,7 +23,7 @@ from clusternp.estimators.base import Fitted
 from clusternp.estimators.levels import Levels
 from clusternp.first_step.step import FirstStep
 from clusternp.kernels import KERNELS
-from clusternp.report.fit_notes import bandwidth_notes
+from clusternp.report.text.fit_notes import bandwidth_notes
 from clusternp.storage.labels import decode_index, encode_column, encode_index
 from clusternp.storage.validation import (
     check_fit,

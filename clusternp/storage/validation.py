@@ -20,8 +20,8 @@ from clusternp.data.points import GRID_SIZE
 from clusternp.data.sample import Sample
 from clusternp.data.separate import MAX_SEPARATE
 from clusternp.estimators.base import Fitted
-from clusternp.estimators.curve import Curve
 from clusternp.estimators.density import Density
+from clusternp.estimators.regression.curve import Curve
 from clusternp.first_step.step import FirstStep
 
 _METHODS = ("fixed", *get_args(RegressionSelector), *get_args(DensitySelector))

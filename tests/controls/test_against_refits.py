@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from clusternp import ClusterKernelReg
-from clusternp.estimators import curve_hypotheses, two_step
+from clusternp.estimators.local import two_step
+from clusternp.estimators.regression import hypotheses as curve_hypotheses
 from clusternp.exceptions import UndefinedEstimateWarning
 from clusternp.first_step import deletions, design
 from tests import brute_force

@@ -16,7 +16,8 @@ from clusternp.engine.compiled import Loop
 # The count has `kernel_weight` compiled into it from another file.
 PROGRAM = """
 import json, numpy as np
-from clusternp.engine import counts, progress
+from clusternp.engine import progress
+from clusternp.engine.clusters import counts
 from clusternp.engine.rows import Rows
 from clusternp.kernels import KERNELS
 
@@ -54,7 +55,7 @@ def cached_files(folder):
 
 def upgrade(folder):
     """Replace one helper, as a new release would, and leave the cache as pip does."""
-    file = folder / "clusternp/engine/neighbours.py"
+    file = folder / "clusternp/engine/moments/neighbours.py"
     old, new = "distance = x[i, q] - point[q]", "distance = 2 * (x[i, q] - point[q])"
     assert file.read_text().count(old) == 1
     file.write_text(file.read_text().replace(old, new))

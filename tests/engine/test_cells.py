@@ -5,11 +5,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from clusternp.engine.basis import monomials
-from clusternp.engine.cell_loops import LOADINGS
-from clusternp.engine.cells import fit_points, map_fit_cells, point_moments
-from clusternp.engine.neighbours import neighbour_moments
+from clusternp.engine.clusters.cell_loops import LOADINGS
+from clusternp.engine.clusters.cells import fit_points, map_fit_cells, point_moments
+from clusternp.engine.moments.neighbours import neighbour_moments
+from clusternp.engine.moments.totals import weight_and_total
 from clusternp.engine.solve import solve
-from clusternp.engine.totals import weight_and_total
 from clusternp.kernels import KERNELS
 from tests.engine.awkward import awkward_rows
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from clusternp.engine.counts import window_counts
+from clusternp.engine.clusters.counts import window_counts
 from clusternp.engine.rows import Rows
 from clusternp.kernels import KERNELS
 from tests import brute_force

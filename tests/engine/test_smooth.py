@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from clusternp.engine import smooth
 from clusternp.engine.basis import monomials
-from clusternp.engine.neighbours import _exp
-from clusternp.engine.quartic import Quartic
+from clusternp.engine.global_fits.quartic import Quartic
+from clusternp.engine.moments.neighbours import _exp
 from clusternp.kernels import KERNELS
 from tests import brute_force
 from tests.engine.awkward import awkward_rows
@@ -118,7 +118,7 @@ def test_plane_equals_brute_force(shape, name, degree, monkeypatch):
 @pytest.mark.parametrize("leave", [False, True])
 @pytest.mark.parametrize("shape", ["plain", "ties", "gaps", "cluster-level"])
 def test_quartic_equals_brute_force(monkeypatch, shape, leave):
-    monkeypatch.setattr("clusternp.engine.quartic._CHUNK", 150)
+    monkeypatch.setattr("clusternp.engine.global_fits.quartic._CHUNK", 150)
     rows = awkward_rows(shape, 400, 2, 5)
     rows.x[:, 1] = rows.x[:, 1].round().clip(-1, 1) if shape == "ties" else rows.x[:, 1]
     quartic = Quartic(rows, rows.x.std(axis=0, ddof=1))

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from clusternp import ClusterKernelReg
-from clusternp.estimators import curve_hypotheses
+from clusternp.estimators.regression import hypotheses as curve_hypotheses
 from clusternp.exceptions import InputError, UndefinedEstimateWarning
 from clusternp.inference import bootstrap, critical
 from clusternp.simulation import clustered_design, monte_carlo

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from clusternp import ClusterKDE, ClusterKernelReg
-from clusternp.estimators import knots
+from clusternp.estimators.derived import knots
 from clusternp.exceptions import InputError
 from tests.samples import survey
 

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from clusternp import ClusterKDE, ClusterKernelReg
-from clusternp.estimators import difference
+from clusternp.estimators.derived import difference
 from clusternp.exceptions import InputError
 from tests import brute_force
 from tests.samples import panel

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import clusternp
 from clusternp import ClusterKDE, ClusterKernelReg
-from clusternp.estimators import difference
+from clusternp.estimators.derived import difference
 from clusternp.exceptions import InputError, UnreliableIntervalWarning
 from clusternp.inference.scores import Scores
 from tests import brute_force

@@ -6,6 +6,7 @@ Run it on the oldest supported dependencies, since their own pickles load only i
 import pickle
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -60,8 +61,28 @@ def public_objects():
     }
 
 
+def later_objects():
+    """Those that hold a class which the first release did not have."""
+    data = survey(clusters=14, size=4).assign(v=lambda d: np.exp(d.x))
+    fit = ClusterKernelReg.from_formula("y ~ np.log(v)", data, groups="g").fit("adaptive")
+    held = ClusterKernelReg.from_formula("y ~ x", data, groups="g", controls="z").fit()
+    density = ClusterKDE.from_formula("~ v", data, groups="g", bounds=(0, None)).fit("adaptive")
+    new = {"v": [0.8, 1.4]}
+    with mock.patch("clusternp.estimators.queries.MANY_POINTS", 1):
+        interpolated = fit.get_prediction(new)
+    return {
+        "adaptive results": held,
+        "interpolated prediction": interpolated,
+        "original slope prediction": fit.get_prediction(new, deriv=1, units="original"),
+        "relative prediction": held.get_prediction(NEW, relative_to=0.0),
+        "bounded prediction": density.get_prediction(new),
+        "sign record": fit.test_monotone("increasing", rng=0),
+        "table summary": held.summary(),
+    }
+
+
 if __name__ == "__main__":
-    objects = public_objects()
+    objects = public_objects() | later_objects()
     # Using them first fills their caches, as it would in a notebook.
     expected = {name: use(name, thing) for name, thing in objects.items()}
     Path(sys.argv[1]).write_bytes(pickle.dumps((objects, expected), protocol=4))

@@ -1,4 +1,4 @@
-"""Pickles that release 0.1.0 wrote open whole."""
+"""Pickles that releases 0.1.0 and 0.5.0 wrote open whole."""
 
 import pickle
 import re
@@ -20,14 +20,22 @@ def estimate_rows(summary):
     return [row.split() for row in re.findall(r"^ *-?\d[^\]\n]*\]", summary, re.MULTILINE)]
 
 
+def kind_and_counts(warning):
+    """Earlier releases counted the points of uneven weight as thin data."""
+    pattern = r"Thin data: at (\d+)(.*) Uneven weight: at (\d+) of \d+"
+    joined = re.sub(pattern, lambda m: f"{int(m[1]) + int(m[3])}{m[2]}", warning)
+    return re.findall(r"^\w+|\d+ of \d+", joined)
+
+
+@pytest.mark.parametrize(("version", "count"), [(1, 21), (5, 28)])
 @pytest.mark.parametrize("again", [False, True], ids=["as written", "pickled again"])
-def test_every_public_object_gives_what_it_gave(again):
-    objects, expected = pickle.loads(PICKLE.read_bytes())
+def test_every_public_object_gives_what_it_gave(again, version, count):
+    objects, expected = pickle.loads((REFERENCE / f"version{version}_objects.pickle").read_bytes())
     if again:
         written = pickle.dumps(objects)
         assert b"_old_pickles" not in written
         objects = pickle.loads(written)
-    assert len(objects) == 21
+    assert len(objects) == count
     for name, thing in objects.items():
         found = use(name, thing)
         # A fit writes its summary afresh, with today's notes and layout.
@@ -36,7 +44,7 @@ def test_every_public_object_gives_what_it_gave(again):
             assert len(rows) >= 8 and rows == then[: len(rows)], name
         # Warnings are worded afresh too. They keep their kind and their counts, and may go on.
         for path in (path for path in expected[name] if path.startswith("/warnings")):
-            now, then = (re.findall(r"^\w+|\d+ of \d+", w[path]) for w in (found, expected[name]))
+            now, then = (kind_and_counts(w[path]) for w in (found, expected[name]))
             assert now[: len(then)] == then, name
             found[path] = expected[name][path]
         assert_same(found, expected[name], name)

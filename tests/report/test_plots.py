@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 from clusternp import ClusterKDE, ClusterKernelReg
 from clusternp.exceptions import InputError
-from clusternp.report import plot_points
+from clusternp.report.figures import points as plot_points
 from tests.samples import survey
 
 DATA = survey(clusters=80)

@@ -12,7 +12,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from clusternp import ClusterKDE, ClusterKernelReg, compare_fits, datasets
-from clusternp.estimators.curve import Curve
+from clusternp.estimators.regression.curve import Curve
 from clusternp.exceptions import InputError, UndefinedEstimateWarning
 from clusternp.simulation import paper_design
 from tests.samples import survey, tolerate_thin_data

@@ -1,0 +1,162 @@
+"""The compiled loops that fill cells, and that delete each from its point's fit.
+
+Point j owns cells ``starts[j]:starts[j + 1]``, and `owner` names their clusters. `slot` holds each
+cluster's latest cell; if it has one entry, all clusters share a cell.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from clusternp._typing import Floats, Ints
+from clusternp.engine import internals
+from clusternp.engine.basis import MAX_MONOMIALS, monomials
+from clusternp.engine.compiled import Loop, clear, inline
+from clusternp.engine.moments.neighbours import kernel_weight
+from clusternp.engine.solve import RANK_TOLERANCE, eliminate
+
+# A fit's cell starts with the sums of the smoother weights and of their squares.
+LOADINGS = 2
+
+
+@inline
+def cell_of(code: int, first: int, used: int, slot: Ints, owner: Ints) -> tuple[Any, int]:
+    """Return a cluster's cell at the point whose cells begin at `first`, and how many are used."""
+    place = np.uint32(code if len(slot) > 1 else 0)
+    # Whether the cell is new is a coin toss, which a branch would pay dearly for.
+    fresh = slot[place] < first
+    slot[place] += fresh * (used - slot[place])
+    owner[np.uint32(slot[place])] = place
+    return np.uint32(slot[place]), used + fresh
+
+
+@Loop
+def fill_sums(
+    x: Floats,
+    weight: Floats,
+    cluster: Ints,
+    table: Floats,
+    points: Floats,
+    ranges: Ints,
+    units: Floats,
+    slot: Ints,
+    starts: Ints,
+    owner: Ints,
+    n_obs: Ints,
+    out: Floats,
+    values: Floats,
+) -> None:
+    """Add K w v for each column v of `values`, then its square."""
+    u, columns, used = internals.stack(MAX_MONOMIALS)[: x.shape[1]], values.shape[1], 0
+    for j in range(len(points)):
+        starts[j] = first = used
+        for i in range(np.uint64(ranges[j, 0]), np.uint64(ranges[j, 1])):
+            mass = weight[i] * kernel_weight(x, i, points[j], units[j], table, u)
+            if mass > 0:
+                cell, used = cell_of(cluster[i], first, used, slot, owner)
+                n_obs[j] += 1
+                for k in range(columns):
+                    term = mass * values[i, k]
+                    out[cell, k] += term
+                    out[cell, columns + k] += term * term
+    starts[len(points)] = used
+
+
+@cache
+def fit_filler(dimension: int, degree: int, pieces: int, columns: int) -> Any:
+    """Return the loop that adds the `LOADINGS` and, if `out` has room, moments of the residuals."""
+    basis = monomials(dimension, degree)
+    recipe, count, terms = basis.recipe, len(basis.recipe), basis.terms
+
+    def fill(
+        any_x: Floats,
+        weight: Floats,
+        cluster: Ints,
+        any_table: Floats,
+        points: Floats,
+        ranges: Ints,
+        units: Floats,
+        slot: Ints,
+        starts: Ints,
+        owner: Ints,
+        n_obs: Ints,
+        out: Floats,
+        y: Floats,
+        fit: Floats,
+        selector: Floats,
+    ) -> None:
+        x, table = (
+            internals.shaped(any_x, (len(y), dimension)),
+            internals.shaped(any_table, (pieces, columns)),
+        )
+        u, monomial, used = internals.stack(dimension), internals.stack(count), 0
+        for j in range(len(points)):
+            starts[j] = first = used
+            point, unit, found = points[j], units[j], 0
+            for i in range(np.uint64(ranges[j, 0]), np.uint64(ranges[j, 1])):
+                mass = weight[i] * kernel_weight(x, i, point, unit, table, u)
+                if mass <= 0:
+                    continue
+                cell, used = cell_of(cluster[i], first, used, slot, owner)
+                sums, monomial[0] = out[cell], 1.0
+                found += 1
+                for k in range(1, count):
+                    monomial[k] = monomial[recipe[k, 0]] * u[recipe[k, 1]]
+                residual, loading = y[i], 0.0
+                for k in range(terms):
+                    residual -= fit[j, k] * monomial[k]
+                    loading += selector[j, k] * monomial[k] * mass
+                sums[0] += loading
+                sums[1] += loading * loading
+                if len(sums) > LOADINGS:
+                    for k in range(count):
+                        sums[LOADINGS + k] += mass * monomial[k]
+                    for k in range(terms):
+                        sums[LOADINGS + count + k] += mass * monomial[k] * residual
+            n_obs[j] = found
+        starts[len(points)] = used
+
+    return Loop(fill, f"_{dimension}_{degree}_{pieces}_{columns}")
+
+
+@cache
+def deleter(dimension: int, degree: int) -> Any:
+    """Return the loop that solves the moments of each cell's fellows, for `right` if it has rows.
+
+    Those before the cell are added to those after it, since a subtraction could cancel.
+    """
+    basis = monomials(dimension, degree)
+    gram, count, terms, width = basis.gram, len(basis.recipe), basis.terms, basis.width
+    system_cells = terms * (terms + 1)
+
+    def delete(starts: Ints, sums: Floats, right: Floats, before: Floats, out: Floats) -> None:
+        running, others = internals.stack(width), internals.stack(width)
+        system, floors = (
+            internals.shaped(internals.stack(system_cells), (terms, terms + 1)),
+            internals.stack(terms),
+        )
+        for j in range(len(starts) - 1):
+            first, size = starts[j], starts[j + 1] - starts[j]
+            clear(running)
+            for step in range(size):
+                place, cell = np.uint64(step), np.uint64(first + step)
+                for k in range(width):
+                    before[place, k] = running[k]
+                    running[k] += sums[cell, LOADINGS + k]
+            clear(running)
+            for step in range(size):
+                place, cell = np.uint64(size - 1 - step), np.uint64(first + size - 1 - step)
+                for k in range(width):
+                    others[k] = before[place, k] + running[k]
+                    running[k] += sums[cell, LOADINGS + k]
+                for a in range(terms):
+                    floors[a] = RANK_TOLERANCE * others[gram[a, a]]
+                    system[a, terms] = right[cell, a] if len(right) else others[count + a]
+                    for b in range(a, terms):
+                        system[a, b] = others[gram[a, b]]
+                sound = eliminate(system, floors, terms)
+                for a in range(terms):
+                    out[cell, a] = system[a, terms] if sound else np.nan
+
+    return Loop(delete, f"_{dimension}_{degree}")

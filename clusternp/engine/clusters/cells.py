@@ -1,0 +1,210 @@
+"""Per-cluster sums around a few points: the raw material of every standard error.
+
+A cell is one cluster's share of one point's window. Points go in batches, so that memory stays
+bounded however many clusters there are. With one regressor each point may have its own bandwidth.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import TypeVar
+
+import numpy as np
+
+from clusternp._typing import Floats, Ints
+from clusternp.engine.basis import Basis
+from clusternp.engine.clusters.cell_loops import LOADINGS, deleter, fill_sums, fit_filler
+from clusternp.engine.moments.neighbours import neighbour_moments, point_units, row_ranges
+from clusternp.engine.rows import Rows
+from clusternp.engine.runtime import even_slices, map_chunks
+from clusternp.engine.solve import solve
+from clusternp.kernels import Kernel
+
+Result = TypeVar("Result")
+
+# Row visits in one batch. Pooled cells take no memory to speak of.
+_VISITS, _POOLED_VISITS = 1 << 16, 1 << 18
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The cells of a batch of points; point j owns cells ``starts[j]:starts[j + 1]``.
+
+    Attributes
+    ----------
+    part : slice
+        Which of the caller's points these are.
+    cluster : (cells,) ndarray
+    sums : (cells, columns) ndarray
+    n_obs : (points,) ndarray
+        Rows with positive weight.
+    """
+
+    part: slice
+    starts: Ints
+    cluster: Ints
+    sums: Floats
+    n_obs: Ints
+
+    @cached_property
+    def n_clusters(self) -> Ints:
+        """Clusters with positive weight at each point."""
+        return np.diff(self.starts)
+
+    def spread(self, per_point: Floats) -> Floats:
+        """Repeat each point's value for its cells."""
+        return np.repeat(per_point, self.n_clusters, axis=0)
+
+    def total(self, per_cell: Floats) -> Floats:
+        """Sum over each point's cells."""
+        occupied = self.n_clusters > 0
+        totals = np.zeros((len(occupied), *per_cell.shape[1:]))
+        totals[occupied] = np.add.reduceat(per_cell, self.starts[:-1][occupied], axis=0)
+        return totals
+
+    def others(self, per_cell: Floats) -> Floats:
+        """Sum over each point's other cells, without the subtraction that could cancel."""
+        out = np.zeros(per_cell.shape)
+        for first, stop in pairwise(self.starts):
+            own, found = per_cell[first:stop], out[first:stop]
+            found[1:] = own[:-1].cumsum(axis=0)
+            found[:-1] += own[:0:-1].cumsum(axis=0)[::-1]
+        return out
+
+    def solve_others(self, basis: Basis, right: Floats | None = None) -> Floats:
+        """Solve the `others` of a fit's moments as `solve` does, without storing them."""
+        before = np.empty((self.n_clusters.max(initial=0), basis.width))
+        out = np.empty((len(self.sums), basis.terms))
+        sides = out[:0] if right is None else np.ascontiguousarray(right)
+        deleter(basis.dimension, basis.degree)(self.starts, self.sums, sides, before, out)
+        return out
+
+
+def _map_cells(
+    reduce: Callable[[Cells], Result],
+    rows: Rows,
+    points: Floats,
+    kernel: Kernel,
+    bw: Floats,
+    *,
+    fill: Callable[..., None],
+    inputs: Callable[[slice], tuple[Floats, ...]],
+    columns: int,
+    pooled: bool = False,
+) -> list[Result]:
+    """Reduce each batch of cells. `fill` takes the `inputs` of the batch as its last arguments."""
+    ranges = row_ranges(rows, points, kernel, bw)
+    visits = ranges[:, 1] - ranges[:, 0]
+    slots = 1 if pooled else rows.n_clusters
+    data = np.ascontiguousarray(rows.x), rows.weight, rows.cluster, kernel.table
+    units = point_units(points, kernel, bw)
+
+    def run(part: slice) -> Result:
+        capacity = int(visits[part].clip(max=slots).sum())
+        starts = np.empty(part.stop - part.start + 1, dtype=np.int64)
+        owner, out = np.empty(capacity, dtype=np.int32), np.zeros((capacity, columns))
+        slot, n_obs = np.full(slots, -1, dtype=np.int32), np.zeros(len(starts) - 1, dtype=np.int64)
+        batch = points[part], ranges[part], units[part]
+        fill(*data, *batch, slot, starts, owner, n_obs, out, *inputs(part))
+        return reduce(Cells(part, starts, owner[: starts[-1]], out[: starts[-1]], n_obs))
+
+    size = (_POOLED_VISITS if pooled else _VISITS) * len(points) / max(int(visits.sum()), 1)
+    return map_chunks(run, even_slices(len(points), size), "Standard errors")
+
+
+def map_sums(
+    reduce: Callable[[Cells], Result],
+    rows: Rows,
+    points: Floats,
+    kernel: Kernel,
+    bw: Floats,
+    values: Floats,
+) -> list[Result]:
+    """Reduce each batch of cells that hold the sums of K w v, then of (K w v)**2.
+
+    K is the kernel's shape, w the row weight and v each column of `values`.
+    """
+    values = np.ascontiguousarray(values)
+    return _map_cells(
+        reduce,
+        rows,
+        points,
+        kernel,
+        bw,
+        fill=fill_sums,
+        inputs=lambda part: (values,),
+        columns=2 * values.shape[1],
+    )
+
+
+@dataclass(frozen=True)
+class PointFits:
+    """Local fits whose coefficient of interest is ``selector @ y_moments``.
+
+    Attributes
+    ----------
+    moments : (points, basis.width) ndarray
+    coefficients, selector : (points, basis.terms) ndarray
+        NaN where the fit is undefined.
+    pick : (points, basis.terms) ndarray
+        The combination of coefficients that is estimated.
+    """
+
+    basis: Basis
+    moments: Floats
+    coefficients: Floats
+    selector: Floats
+    pick: Floats
+
+    def take(self, part: slice) -> "PointFits":
+        """Select points."""
+        arrays = self.moments, self.coefficients, self.selector, self.pick
+        return PointFits(self.basis, *(each[part] for each in arrays))
+
+
+def point_moments(rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis) -> Floats:
+    """Return the moments around points in any order."""
+    if rows.dimension > 1:
+        return neighbour_moments(rows, points, kernel, bw, basis)
+    # On a line the cells' loop serves as well as the scan, which then need not be compiled.
+    zeros = np.zeros((len(points), basis.terms))
+    unfitted = PointFits(basis, zeros, zeros, zeros, zeros)
+    where = rows, points, kernel, bw
+    parts = map_fit_cells(lambda cells: cells.total(cells.sums), *where, unfitted, True, True)
+    return np.concatenate(parts)[:, LOADINGS:].copy()
+
+
+def fit_points(
+    rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis, pick: Floats
+) -> PointFits:
+    """Fit the local polynomial at points in any order."""
+    moments = point_moments(rows, points, kernel, bw, basis)
+    return PointFits(basis, moments, solve(moments, basis), solve(moments, basis, pick), pick)
+
+
+def map_fit_cells(
+    reduce: Callable[[Cells], Result],
+    rows: Rows,
+    points: Floats,
+    kernel: Kernel,
+    bw: Floats,
+    fits: PointFits,
+    with_moments: bool,
+    pooled: bool = False,
+) -> list[Result]:
+    """Reduce each batch of cells that hold the sums of l and l**2, l being the smoother weights.
+
+    `with_moments` appends a row of moments, with the local fit's residual in place of y.
+    """
+    return _map_cells(
+        reduce,
+        rows,
+        points,
+        kernel,
+        bw,
+        fill=fit_filler(rows.dimension, fits.basis.degree, *kernel.table.shape),
+        inputs=lambda part: (rows.y, fits.coefficients[part], fits.selector[part]),
+        columns=LOADINGS + fits.basis.width * with_moments,
+        pooled=pooled,
+    )

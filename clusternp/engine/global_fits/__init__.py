@@ -1,0 +1,1 @@
+"""Least squares over the whole sample: the pilot quartic, and the loops of the first step."""

@@ -1,0 +1,172 @@
+"""All the fits of one regressor in one pass, from running sums of powers.
+
+Targets are taken in blocks about one window wide. Each block starts fresh sums around its own
+centre, for the whole window and for every cluster that has a target in the block. The kernel
+around a target is a polynomial in the distance from that centre, so the target's moments are a
+short combination of the sums. The Gaussian kernel fits the same scheme through its Taylor series.
+Targets may each have their own bandwidth, since that changes only the polynomial and the window.
+"""
+
+from functools import cache
+from math import factorial
+from typing import Any
+
+import numpy as np
+
+from clusternp._typing import Floats, Ints
+from clusternp.engine import internals
+from clusternp.engine.compiled import Loop, clear
+from clusternp.engine.moments import sweep_steps as steps
+from clusternp.engine.rows import Rows
+from clusternp.engine.runtime import even_slices, map_chunks
+from clusternp.engine.solve import CANCELLATION_TOLERANCE, eliminate
+from clusternp.kernels import Kernel
+
+# A Gaussian block's radius, its series' terms (two more per degree), and the reach of its rows.
+_GAUSSIAN_RADIUS, _GAUSSIAN_TERMS, _GAUSSIAN_REACH = 0.75, 22, 10.5
+# How far bandwidths may differ inside a block. The Gaussian's series allows little, and then only
+# with a smaller radius.
+_STRETCH, _GAUSSIAN_STRETCH, _STRETCHED_RADIUS = 1.3, 1.02, 0.25
+_CHUNK = 1 << 17
+_THREADING_THRESHOLD = 1 << 13
+
+
+@cache
+def _sweeper(
+    pieces: int, terms: int, degree: int, gaussian: bool, total_only: bool, varying: bool
+) -> Any:
+    """Return the sweep, compiled with constant loop bounds, and how many sums it keeps."""
+    size = degree + 1
+    x_sums, y_sums = terms + 2 * degree, 0 if total_only else terms + degree
+    per_piece = (x_sums + y_sums) // 2 * 2 + 2
+    width = pieces * per_piece
+    moment_count = 1 if total_only else 3 * degree + 2
+    system_cells, cursor_cells = size * (size + 1), 2 * pieces
+    # Higher powers cancel faster away from the centre, so their blocks are narrower.
+    radius = _GAUSSIAN_RADIUS if gaussian else 1.0 if x_sums <= 6 else 0.5 if x_sums <= 8 else 0.25
+    if gaussian and varying:
+        radius = _STRETCHED_RADIUS
+    stretch = _GAUSSIAN_STRETCH if gaussian else _STRETCH
+    # High pivots are small by nature at the edge of the data.
+    tolerance = CANCELLATION_TOLERANCE * 0.1 ** max(0, degree - 2)
+
+    def sweep(
+        x: Floats,
+        y: Floats,
+        weight: Floats,
+        cluster: Ints,
+        targets: Floats,
+        left_out: Ints,
+        units: Floats,
+        table: Floats,
+        derivative: Floats,
+        deriv: int,
+        slot: Ints,
+        scratch: Floats,
+        out: Floats,
+    ) -> None:
+        own = internals.shaped(scratch, (len(scratch) // width, width))
+        sums, rest = internals.stack(width), internals.stack(width)
+        added, floors = internals.stack(size), internals.stack(size)
+        kernel, change = internals.stack(terms), internals.stack(per_piece)
+        moments = internals.stack(moment_count)
+        system = internals.shaped(internals.stack(system_cells), (size, size + 1))
+        cursors = internals.shaped(internals.integer_stack(cursor_cells), (pieces, 2))
+
+        clear(change)
+        first = 0
+        while first < len(targets):
+            unit = units[first if varying else 0]
+            inverse = 1.0 / unit
+            last, centre = steps.next_block(targets, units, first, radius * unit, stretch)
+            steps.assign_slots(left_out, first, last, slot, own)
+            steps.place_cursors(x, table, unit, centre if gaussian else targets[first], cursors)
+            clear(sums)
+            clear(added)
+            mass, per_unit = 0.0, inverse**deriv
+            for j in range(first, last):
+                # Unsigned positions spare numba its check for negative ones.
+                at = np.uint64(j)
+                # The Gaussian's window stays at the centre for the whole block.
+                anchor = centre if gaussian else targets[at]
+                own_unit = units[at] if varying and not gaussian else unit
+                squeeze = unit / units[at] if varying else 1.0
+                mass += steps.slide(
+                    x, y, weight, cluster, table, unit, centre, anchor, own_unit, gaussian,
+                    varying, x_sums, y_sums, cursors, sums, own, slot, added, change,
+                )  # fmt: skip
+                steps.leave_out(sums, own, slot, left_out, j, rest)
+                t, count = (targets[at] - centre) * inverse, 0.0
+                clear(moments)
+                for piece in range(pieces):
+                    if gaussian:
+                        steps.expand_gaussian(t, squeeze, kernel)
+                    else:
+                        steps.shift_polynomial(table, piece, t, squeeze, kernel)
+                    steps.add_moments(kernel, rest, piece * per_piece, x_sums, degree, moments)
+                    count += rest[(piece + 1) * per_piece - 1]
+                if total_only:
+                    out[at] = moments[0] if count > 0 else 0.0
+                    continue
+
+                steps.normal_equations(moments, system)
+                steps.rounding_floors(added, t, tolerance, floors)
+                if gaussian:
+                    steps.add_gaussian_floors(mass, len(x), floors)
+                sound = eliminate(system, floors, size)
+                value = steps.read_fit(system, derivative, t) * per_unit
+                if sound and count > degree:
+                    out[at] = value
+                elif not gaussian and steps.too_few_values(x, cursors, count, degree):
+                    out[at] = np.nan
+                else:
+                    out[at] = np.inf
+            steps.release_slots(left_out, first, last, slot)
+            first = last
+
+    variant = f"_{pieces}_{terms}_{degree}_{gaussian:d}_{total_only:d}_{varying:d}"
+    return Loop(sweep, variant), width
+
+
+def sweep(
+    rows: Rows,
+    targets: Floats,
+    left_out: Ints | None,
+    kernel: Kernel,
+    bw: Floats,
+    degree: int | None,
+    deriv: int = 0,
+    out: Floats | None = None,
+) -> Floats:
+    """Fit at sorted `targets`, each without its cluster in `left_out`.
+
+    `bw` is (1,), or (targets, 1) for one at each target. A `degree` of None gives the sum of the
+    kernel weights instead. Undefined fits are NaN. Fits that cancellation may have spoilt are
+    infinite, for the caller to recompute.
+    """
+    gaussian = not kernel.pieces
+    table = np.array([[-_GAUSSIAN_REACH, _GAUSSIAN_REACH]]) if gaussian else kernel.table
+    terms = _GAUSSIAN_TERMS + 2 * (degree or 0) if gaussian else table.shape[1] - 2
+    units, varying = bw.reshape(-1) * kernel.unit, bw.ndim > 1
+    compiled, width = _sweeper(len(table), terms, degree or 0, gaussian, degree is None, varying)
+    derivative = np.zeros((degree or 0) + 1)
+    for power in range(deriv, len(derivative)):
+        derivative[power] = factorial(power) / factorial(power - deriv)
+    nobody = np.empty(0, dtype=np.int32)
+    data = rows.lead, rows.y, rows.weight, rows.cluster
+    fits = np.empty(len(targets)) if out is None else out
+
+    def run(part: slice) -> None:
+        leave = nobody if left_out is None else left_out[part]
+        slot = np.zeros(rows.n_clusters if len(leave) else 0, dtype=np.int32)
+        own = np.empty((min(rows.n_clusters, len(leave)) + 1) * width)
+        geometry = units[part] if varying else units, table, derivative, deriv
+        compiled(*data, targets[part], leave, *geometry, slot, own, fits[part])
+
+    size = len(targets)
+    if size > _THREADING_THRESHOLD:
+        # Every chunk sums its first window afresh, so wide windows get few chunks.
+        low, high = rows.window(targets[size // 2], -table[0, 0] * units[len(units) // 2])
+        size = min(max(_CHUNK, 2 * int(high - low)), size - 1)
+    map_chunks(run, even_slices(len(targets), size))
+    return fits

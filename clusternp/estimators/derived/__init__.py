@@ -1,0 +1,1 @@
+"""Estimates made from other estimates, such as differences and rescaled slopes."""

@@ -1,0 +1,93 @@
+"""Standard errors at very many points, from exact ones at some of them.
+
+Each exact error visits every row of its window, so errors at all the rows would take quadratic
+time. Estimates and counts need no such visit, and stay exact.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from operator import attrgetter
+from typing import Any, Self
+
+import numpy as np
+
+from clusternp._typing import Bools, Floats, Ints
+from clusternp.data.points import MANY_POINTS, Points
+from clusternp.engine.rows import unique_rows
+from clusternp.estimators.base import Evaluation
+from clusternp.estimators.derived import knots
+from clusternp.inference.bootstrap import Resampler
+from clusternp.inference.scores import Scores
+
+
+def _of_inner(name: str) -> Any:
+    return property(attrgetter(f"inner.{name}"))
+
+
+@dataclass(frozen=True, eq=False)
+class Interpolated(Evaluation):
+    """`inner`, under one `cov_type`. With several regressors only tied points share work."""
+
+    inner: Evaluation
+    cov_type: str
+
+    @cached_property
+    def _found(self) -> tuple[Floats, int]:
+        distinct, rank = unique_rows(self.points.safe)
+        points = self.points.values[distinct]
+        known = Points(points).known
+        with self.fitted.working():
+            # Under the uniform kernel an error jumps with every row that enters the window.
+            steady = points.shape[1] == 1 and self.fitted.kernel.name != "uniform"
+            if not steady or known.sum() <= MANY_POINTS:
+                return knots.exact(self.inner, self.cov_type, points)[:, rank], 0
+            table = np.empty((knots.FIELDS, len(points)))
+            table[:, known], count = knots.interpolate(self.inner, self.cov_type, points[known])
+            if not known.all():
+                table[:, ~known] = knots.exact(self.inner, self.cov_type, points[~known])
+        return table[:, rank], count
+
+    @property
+    def interpolated(self) -> bool:
+        return self._found[1] > 0
+
+    def at(self, points: Points) -> Self:
+        return replace(self, points=points, inner=self.inner.at(points))
+
+    def se(self, cov_type: str) -> Floats:
+        return self._found[0][knots.SE]
+
+    def counts(self) -> tuple[Ints, Ints, Floats]:
+        table = self._found[0]
+        return table[knots.N_OBS].astype(int), table[knots.N_CLUSTERS].astype(int), table[knots.DF]
+
+    def fewest_clusters(self) -> Ints:
+        return self._found[0][knots.FEWEST].astype(int)
+
+    def no_width(self, cov_type: str) -> Bools:
+        return self._found[0][knots.NO_WIDTH] > 0
+
+    def covariance_dropped(self, cov_type: str) -> Bools:
+        return self._found[0][knots.DROPPED] > 0
+
+    def scores(self, cov_type: str) -> Scores:
+        return self.inner.scores(cov_type)
+
+    def resampler(self, cov_type: str) -> Resampler:
+        return self.inner.resampler(cov_type)
+
+    # All else is `inner`'s.
+    estimate = _of_inner("estimate")
+    fits = _of_inner("fits")
+    direction = _of_inner("direction")
+    differentiated_in = _of_inner("differentiated_in")
+    reference = _of_inner("reference")
+    boundary = _of_inner("boundary")
+    bridged = _of_inner("bridged")
+    extrapolating = _of_inner("extrapolating")
+    apart = _of_inner("apart")
+    leaking = _of_inner("leaking")
+    certain = _of_inner("certain")
+    variance_slope = _of_inner("variance_slope")
+    leans_pointwise = _of_inner("leans_pointwise")
+    lower_limit = _of_inner("lower_limit")

@@ -1,0 +1,120 @@
+"""Standard errors along one regressor, as lines between knots where they are exact."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from clusternp._grouping import single_ways
+from clusternp._typing import Bools, Floats, Ints
+from clusternp.data.points import Points
+from clusternp.engine.clusters.counts import window_counts
+from clusternp.engine.progress import task
+from clusternp.estimators.base import Evaluation, Fitted
+
+# A line is trusted once it comes this close at three more points, which then become knots too.
+# That leaves the error between knots well under 0.1%. Degrees of freedom matter far less.
+_SE_TOLERANCE, _DF_TOLERANCE = 2e-4, 2e-3
+_PROBES = np.array([0.25, 0.5, 0.75])
+# The first knots lie at most a bandwidth apart, and cut the points into at least this many runs.
+_FEWEST_RUNS = 100
+# Below this many clusters, one more in the window makes a sandwich's error jump visibly.
+_FEW_CLUSTERS = 50
+
+# The rows of a table of exact results.
+SE, DF, NO_WIDTH, DROPPED, N_OBS, N_CLUSTERS, FEWEST = range(7)
+FIELDS = FEWEST + 1
+
+
+def exact(evaluation: Evaluation, cov_type: str, points: Floats) -> Floats:
+    """Return the table of results at some points."""
+    at = evaluation.at(Points(points))
+    se, (n_obs, n_clusters, df) = at.se(cov_type), at.counts()
+    flags = at.no_width(cov_type), at.covariance_dropped(cov_type)
+    return np.array([se, df, *flags, n_obs, n_clusters, at.fewest_clusters()])
+
+
+def _first_knots(evaluation: Evaluation, points: Floats, n_clusters: Ints) -> Bools:
+    """Mark knots that frame every place where an error may jump or be undefined."""
+    at, x = evaluation.at(Points(points)), points[:, 0]
+    bw = np.min([fit.bw_at(at.points)[:, 0] for fit in at.fits], axis=0)
+    clock = np.r_[0, np.minimum(np.diff(x) / bw[1:], 1).cumsum()].astype(int)
+    runs = np.floor(_FEWEST_RUNS * np.array([np.arange(len(x)) / len(x), (x - x[0]) / np.ptp(x)]))
+    kinds = [np.isnan(at.estimate), at.boundary, at.apart, at.certain]
+    changes = np.diff([clock, *runs, *kinds, n_clusters.clip(max=_FEW_CLUSTERS)]).any(axis=0)
+    return np.r_[True, changes] | np.r_[changes, True] | at.apart
+
+
+def _is_line(x: Floats, table: Floats, ends: Ints, probes: Ints) -> Bools:
+    """Whether the results at the probes, (runs, 3), lie on the lines between `ends`, (runs, 2)."""
+    share = (x[probes] - x[ends[:, :1]]) / np.diff(x[ends])
+    left, right, found = table[:, ends[:, :1]], table[:, ends[:, 1:]], table[:, probes]
+    fits = np.ones(probes.shape, dtype=bool)
+    for row, tolerance in (SE, _SE_TOLERANCE), (DF, _DF_TOLERANCE), (NO_WIDTH, 0), (DROPPED, 0):
+        with np.errstate(invalid="ignore"):
+            line = left[row] + share * (right[row] - left[row])
+            close = np.abs(line - found[row]) <= tolerance * found[row]
+        same = (left[row] == found[row]) & (right[row] == found[row])
+        undefined = np.isnan(left[row]) & np.isnan(right[row]) & np.isnan(found[row])
+        # Where the rows fit exactly, an error is nothing but rounding.
+        rounding = (row == SE) & (left[NO_WIDTH] + right[NO_WIDTH] + found[NO_WIDTH] == 3)
+        fits &= close | same | undefined | rounding
+    return np.asarray(fits.all(axis=1))
+
+
+def _refined(
+    evaluation: Evaluation, cov_type: str, points: Floats, known: Bools
+) -> tuple[Floats, Bools]:
+    """Add knots to those `known` until lines join them; return the exact results, and the knots."""
+    x, table = points[:, 0], np.empty((FIELDS, len(points)))
+    with task("Standard errors", len(points)) as bar:
+        table[:, known] = exact(evaluation, cov_type, points[known])
+        doubted = ~known
+        bar.advance(int(known.sum()))
+        while waiting := doubted.sum():
+            ends = np.flatnonzero(np.diff(doubted)).reshape(-1, 2)
+            ends[:, 1] += 1
+            probes = np.searchsorted(x, x[ends[:, :1]] + _PROBES * np.diff(x[ends]))
+            probes = probes.clip(ends[:, :1] + 1, ends[:, 1:] - 1)
+            fresh = np.unique(probes)
+            table[:, fresh], known[fresh] = exact(evaluation, cov_type, points[fresh]), True
+            # Probes that fall together have not tried the line three times.
+            trusted = _is_line(x, table, ends, probes) & np.diff(probes).all(axis=1)
+            doubted[doubted] = np.repeat(~trusted, np.diff(ends)[:, 0] - 1)
+            doubted[fresh] = False
+            bar.advance(int(waiting - doubted.sum()))
+    return table, known
+
+
+def _counts_of(fits: Sequence[Fitted], points: Floats) -> Ints:
+    """Count the rows and clusters that any of the fits reaches, in the way that has fewest."""
+    bandwidths = [fit.bw_at(Points(points)) for fit in fits]
+    each_way = []
+    for ways in zip(*(single_ways(fit.sample.ways) for fit in fits), strict=False):
+        samples = [(way.on_curve.rows, bw) for way, bw in zip(ways, bandwidths, strict=True)]
+        each_way.append(window_counts(samples, points, fits[0].kernel))
+    return np.where(fits[0].evaluate(Points(points)).certain, 0, np.min(each_way, axis=0))
+
+
+def _counts(evaluation: Evaluation, points: Floats) -> Ints:
+    """Return the last three rows of the table."""
+    fits = evaluation.fits
+    n_obs, n_clusters = _counts_of(fits, points)
+    fewest = n_clusters
+    if len(fits) > 1:
+        fewest = np.min([_counts_of([fit], points)[1] for fit in fits], axis=0)
+    if evaluation.reference is not None:
+        there = evaluation.at(Points(evaluation.reference[None]))
+        n_clusters = np.minimum(n_clusters, there.counts()[1])
+        fewest = np.minimum(fewest, there.fewest_clusters())
+    return np.array([n_obs, n_clusters, fewest])
+
+
+def interpolate(evaluation: Evaluation, cov_type: str, points: Floats) -> tuple[Floats, int]:
+    """Return the table at sorted, distinct points, and how many of them are interpolated."""
+    counts, x = _counts(evaluation, points), points[:, 0]
+    first = _first_knots(evaluation, points, counts[-1])
+    table, known = _refined(evaluation, cov_type, points, first)
+    for row in table[:N_OBS]:
+        row[~known] = np.interp(x[~known], x[known], row[known])
+    table[N_OBS:, ~known] = counts[:, ~known]
+    return table, int(np.sum(~known))

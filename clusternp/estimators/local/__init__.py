@@ -1,0 +1,1 @@
+"""Local polynomial fits at given points, with their scores."""

@@ -1,0 +1,89 @@
+"""Local polynomials at a few points, with their sandwich variances and scores."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from clusternp._typing import Floats
+from clusternp.engine.basis import monomials
+from clusternp.engine.clusters.cells import PointFits, fit_points
+from clusternp.engine.rows import Rows
+from clusternp.engine.smooth import derivative_scale
+from clusternp.inference import sandwich
+from clusternp.inference.bootstrap import Resampler
+from clusternp.inference.scores import Scores
+from clusternp.kernels import Kernel
+
+# Scores are kept along with the variance while they surely take no more numbers than this.
+_SCORES_KEPT = 1 << 23
+
+
+@dataclass(frozen=True, eq=False)
+class LocalFits:
+    """The fit to `rows`, whose outcome has had `centre` subtracted, or a derivative of it.
+
+    `twin` is the same fit under another way of clustering, whose coefficients then serve both.
+    """
+
+    rows: Rows
+    centre: float
+    points: Floats
+    kernel: Kernel
+    bw: Floats
+    degree: int
+    deriv: int = 0
+    wrt: int = 0
+    twin: "LocalFits | None" = None
+    # What each pass over the cells has found so far, by its `cov_type`.
+    _passes: dict[str | None, tuple[sandwich.Loadings, Scores | None]] = field(
+        default_factory=dict, init=False
+    )
+
+    @property
+    def _where(self) -> tuple[Rows, Floats, Kernel, Floats]:
+        return self.rows, self.points, self.kernel, self.bw
+
+    @cached_property
+    def solved(self) -> PointFits:
+        """The local polynomials, which do not depend on the clusters."""
+        if self.twin is not None:
+            return self.twin.solved
+        basis = monomials(self.rows.dimension, self.degree)
+        pick = np.zeros((len(self.points), basis.terms))
+        scale = derivative_scale(self.kernel, self.bw, self.deriv, self.wrt)
+        pick[:, basis.term(self.wrt, self.deriv)] = scale
+        return fit_points(*self._where, basis, pick)
+
+    def estimate(self) -> Floats:
+        """Return the estimates; NaN where undefined."""
+        position = self.solved.basis.term(self.wrt, self.deriv)
+        centred = self.solved.coefficients[:, position] * self.solved.pick[:, position]
+        return centred if self.deriv else centred + self.centre
+
+    def _pass(
+        self, cov_type: str | None, keep_scores: bool
+    ) -> tuple[sandwich.Loadings, Scores | None]:
+        return sandwich.loadings(*self._where, self.solved, cov_type, keep_scores)
+
+    def loadings(self, cov_type: str | None = None) -> sandwich.Loadings:
+        """Return the smoother weights' summary, with a sandwich variance if `cov_type` is given."""
+        if cov_type is None and self._passes:
+            return next(iter(self._passes.values()))[0]
+        if cov_type not in self._passes:
+            small = len(self.points) * self.rows.n_clusters <= _SCORES_KEPT
+            keep = cov_type is not None and small
+            self._passes[cov_type] = self._pass(cov_type, keep)
+        return self._passes[cov_type][0]
+
+    def scores(self, cov_type: str) -> Scores:
+        """Return each cluster's scores."""
+        if cov_type not in self._passes or self._passes[cov_type][1] is None:
+            self._passes[cov_type] = self._pass(cov_type, True)
+        scores = self._passes[cov_type][1]
+        assert scores is not None
+        return scores
+
+    def resampler(self, cov_type: str) -> Resampler:
+        """Prepare the bootstrap."""
+        return sandwich.resampler(*self._where, self.solved, cov_type)

@@ -1,0 +1,82 @@
+"""The means of the rows at separate values, alone and spliced into the curve of the others."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from clusternp._typing import Bools, Floats, Ints
+from clusternp.data.points import NOWHERE
+from clusternp.data.sample import Sample
+from clusternp.engine.rows import Rows
+from clusternp.estimators.local.fits import LocalFits
+from clusternp.estimators.local.two_step import allowing_for
+from clusternp.inference.bootstrap import Resampler
+from clusternp.inference.sandwich import Loadings
+from clusternp.inference.scores import Scores, ratio
+from clusternp.kernels import KERNELS, Kernel
+
+
+def numbered_values(sample: Sample, x: Floats) -> tuple[Ints, Rows, Floats, Kernel, Floats]:
+    """Return the separate rows' positions, then the rows, points, kernel and bandwidth for `x`.
+
+    With each value replaced by its number, a narrow flat window holds that value's rows alone.
+    """
+    rows, codes = sample.rows, sample.separate_code(sample.rows.lead)
+    apart = np.flatnonzero(codes >= 0)
+    numbered = replace(rows, x=codes[:, None].astype(float)).take(apart)
+    points = sample.separate_code(x)[:, None].astype(float)
+    return apart, numbered, points, KERNELS["uniform"], np.array([0.1])
+
+
+def means_at(sample: Sample, x: Floats) -> LocalFits:
+    """Return the mean at each `x` that is a separate value; it is undefined at any other."""
+    apart, rows, points, kernel, bw = numbered_values(sample, x)
+    fits = LocalFits(rows, sample.y_centre, points, kernel, bw, 0)
+    return allowing_for(fits, sample.deletions and sample.deletions.take(apart))
+
+
+def mean_residuals(sample: Sample, leave_out: bool) -> Floats:
+    """Return each separate row's outcome less its mean, optionally without its cluster."""
+    codes = sample.separate_code(sample.rows.lead)
+    rows, codes = sample.rows.take(np.flatnonzero(codes >= 0)), codes[codes >= 0]
+    cells = np.unique(codes * rows.n_clusters + rows.cluster, return_inverse=True)[1]
+
+    def total(values: Floats) -> Floats:
+        own = np.bincount(cells, values)[cells] if leave_out else 0
+        return np.bincount(codes, values)[codes] - own
+
+    others = total(np.ones(len(rows))) > 0
+    return rows.y - ratio(total(rows.weight * rows.y), np.where(others, total(rows.weight), 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Spliced:
+    """The `means` at the points marked `apart`, and the `curve` elsewhere.
+
+    Each is empty at the other's points, so their scores simply add.
+    """
+
+    curve: LocalFits
+    means: LocalFits
+    apart: Bools
+
+    @classmethod
+    def of(cls, curve: LocalFits, sample: Sample, apart: Bools) -> "Spliced":
+        """Take the points marked away from the curve."""
+        points = np.where(apart[:, None], NOWHERE, curve.points)
+        elsewhere = replace(curve, points=points, twin=None)
+        return cls(elsewhere, means_at(sample, curve.points[:, 0]), apart)
+
+    def estimate(self) -> Floats:
+        return np.where(self.apart, self.means.estimate(), self.curve.estimate())
+
+    def loadings(self, cov_type: str | None = None) -> Loadings:
+        both = self.means.loadings(cov_type), self.curve.loadings(cov_type)
+        names = [field.name for field in fields(Loadings)]
+        return Loadings(*(np.where(self.apart, *(getattr(e, n) for e in both)) for n in names))
+
+    def scores(self, cov_type: str) -> Scores:
+        return self.curve.scores(cov_type) + self.means.scores(cov_type)
+
+    def resampler(self, cov_type: str) -> Resampler:
+        return self.curve.resampler(cov_type) + self.means.resampler(cov_type)

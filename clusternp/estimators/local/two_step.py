@@ -1,0 +1,49 @@
+"""Local fits of an adjusted outcome, whose errors allow for the step that adjusted it."""
+
+from dataclasses import astuple, dataclass, field, fields
+
+import numpy as np
+
+from clusternp.engine.progress import task
+from clusternp.engine.runtime import even_slices
+from clusternp.estimators.local.fits import LocalFits
+from clusternp.first_step.deletions import Deletions
+from clusternp.inference.sandwich import Loadings
+from clusternp.inference.scores import Scores
+from clusternp.inference.two_step import jackknife
+
+_NUMBERS_AT_ONCE = 1 << 22
+
+
+@dataclass(frozen=True, eq=False)
+class TwoStepFits(LocalFits):
+    """`deletions` is for the same `rows`. The jackknife is the only `cov_type`."""
+
+    deletions: Deletions = field(kw_only=True)
+
+    def _pass(self, cov_type: str | None, keep_scores: bool) -> tuple[Loadings, Scores | None]:
+        if cov_type is None:
+            return super()._pass(None, False)
+        assert cov_type == "jackknife"
+        fits, is_level, summaries, scores = self.solved, self.deriv == 0, [], []
+        width = fits.basis.terms * max(self.rows.n_clusters, self.deletions.columns.shape[1])
+        parts = even_slices(len(self.points), _NUMBERS_AT_ONCE / width)
+        with task("Standard errors", len(parts)) as bar:
+            for part in parts:
+                where = self.rows, self.points[part], self.kernel
+                bw = self.bw[part] if self.bw.ndim > 1 else self.bw
+                summary, own = jackknife(*where, bw, fits.take(part), self.deletions, is_level)
+                summaries.append(astuple(summary))
+                if keep_scores:
+                    scores.append((own.local, own.sizes))
+                bar.advance()
+        joined = Loadings(*map(np.concatenate, zip(*summaries, strict=True)))
+        return joined, Scores.stack(scores) if keep_scores else None
+
+
+def allowing_for(fits: LocalFits, deletions: Deletions | None) -> LocalFits:
+    """Let fits allow for a first step, if there is one."""
+    if deletions is None:
+        return fits
+    given = {each.name: getattr(fits, each.name) for each in fields(fits) if each.init}
+    return TwoStepFits(**given, deletions=deletions)

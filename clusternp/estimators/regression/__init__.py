@@ -1,0 +1,1 @@
+"""The regression curve, with its diagnostics and its tests of shape."""

@@ -1,0 +1,343 @@
+"""The local polynomial regression, and its evaluation with every kind of standard error."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from clusternp._options import PAPER_COV_TYPES, CovType, whole_number
+from clusternp._typing import Bools, Floats, Ints
+from clusternp.bandwidth.profile import along
+from clusternp.data.points import MANY_POINTS, Points, regressor_position
+from clusternp.data.sample import Sample
+from clusternp.estimators.base import Evaluation, Fitted
+from clusternp.estimators.local.fits import LocalFits
+from clusternp.estimators.local.multiway import MultiwayFits
+from clusternp.estimators.local.separate import Spliced, mean_residuals, means_at
+from clusternp.estimators.local.smoother import Smoother
+from clusternp.estimators.regression.limit import LimitCheck, blend
+from clusternp.estimators.regression.variance_terms import VarianceTerms
+from clusternp.exceptions import InputError
+from clusternp.inference.bootstrap import Resampler
+from clusternp.inference.sandwich import Loadings
+from clusternp.inference.scores import Scores
+
+_NAMES = ("Nadaraya-Watson", "local linear", "local quadratic", "local cubic")
+
+
+def check_interval(sample: Sample, cov_type: str) -> str:
+    """Refuse an interval that does not hold for this sample."""
+    if sample.jackknife_only and cov_type != "jackknife":
+        raise InputError(
+            f"cov_type={cov_type!r} does not allow for {sample.jackknife_only}. Use 'jackknife'."
+        )
+    return cov_type
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Curve(Fitted["CurveEvaluation"]):
+    """A fitted regression. `degree` is the model's; ``bias="robust"`` fits one more.
+
+    An adaptive fit's bandwidth follows `profile`, and `bw` is its typical value. `ties` is "trend"
+    if the regressor's values have effects of their own, and `sample` is then clustered by them too.
+    """
+
+    degree: int
+    bw_variance: Floats
+    bw_pair: Floats
+    cov_term: str
+    form: str
+    bw_density: Floats
+    profile: Floats | None = None
+    ties: str = "means"
+
+    kind = "regression"
+    title = "Kernel regression with clustered data"
+    cov_types = CovType
+    usual_cov_types = PAPER_COV_TYPES
+    model_fields = ("degree",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_form(deriv=0)
+        check_interval(self.sample, self.cov_type)
+
+    @property
+    def robust(self) -> bool:
+        """Whether the bias is corrected by a fit of one degree higher."""
+        return self.bias == "robust"
+
+    @property
+    def name(self) -> str:
+        return f"{_NAMES[self.degree]}, bias-corrected" if self.robust else _NAMES[self.degree]
+
+    @property
+    def shown_cov_types(self) -> tuple[str, ...]:
+        return () if self.sample.jackknife_only else super().shown_cov_types
+
+    def interval_type(self, cov_type: Any) -> str:
+        return check_interval(self.sample, super().interval_type(cov_type))
+
+    @cached_property
+    def smoother(self) -> Smoother:
+        """The polynomial that is actually fitted, to the rows that are not separate."""
+        degree = self.degree + 1 if self.robust else self.degree
+        return Smoother(self.sample.on_curve, self.kernel, self.bw, degree, self.profile)
+
+    @cached_property
+    def limit(self) -> LimitCheck:
+        """Whether the paper's limiting variance suits these regressors."""
+        return LimitCheck(self.smoother, self.bw_density)
+
+    def _twin(self) -> Self:
+        twin = super()._twin()
+        # Residuals and the check are then computed once for both.
+        vars(twin).update(smoother=self.smoother, limit=self.limit)
+        return twin
+
+    @property
+    def discrete(self) -> Bools:
+        """Which regressors' values lie too far apart for the paper's theory."""
+        return self.sample.on_curve.discrete_at(np.minimum(self.bw, self.bw_density))
+
+    def beyond_paper(self, deriv: int = 0) -> str:
+        """Name an option that the paper's limiting variance does not cover, if there is one."""
+        reasons = {
+            "bw='adaptive'": self.adaptive,
+            "bias='robust'": self.robust,
+            "a degree above 1": self.degree > 1,
+            "derivatives": deriv > 0,
+            "weights": self.sample.weights is not None,
+        }
+        return next((reason for reason, applies in reasons.items() if applies), "")
+
+    def _check_form(self, deriv: int) -> None:
+        """Refuse the asymptotic form where its constants would be wrong."""
+        if self.form == "asymptotic" and (reason := self.beyond_paper(deriv)):
+            raise InputError(f"form='asymptotic' does not hold with {reason}. Use form='auto'.")
+
+    def exact_everywhere(self, deriv: int = 0) -> bool:
+        """Whether the paper's intervals take their exact form at interior points too."""
+        uncovered = (
+            self.beyond_paper(deriv) or self.sample.cluster_level.all() or self.discrete.any()
+        )
+        if self.form != "auto":
+            return self.form == "exact"
+        return bool(uncovered) or self.limit.fails
+
+    def direction(self, deriv: Any, wrt: Any) -> tuple[int, int]:
+        """Check a derivative's order, and find its regressor."""
+        sample, order = self.sample, whole_number("deriv", deriv, 0)
+        if order > self.degree:
+            raise InputError(
+                f"deriv={order} exceeds the model's degree, {self.degree}. Raise degree=."
+            )
+        if order and wrt is None and sample.dimension > 1:
+            raise InputError(f"deriv={order} needs wrt=: choose from {list(sample.x_names)}.")
+        return order, 0 if wrt is None else regressor_position(sample, wrt, "wrt")
+
+    def evaluate(self, points: Points, deriv: int = 0, wrt: Any = None) -> "CurveEvaluation":
+        order, regressor = self.direction(deriv, wrt)
+        self._check_form(order)
+        return CurveEvaluation(self, points, order, regressor)
+
+    def estimate(self, points: Points) -> Floats:
+        with self.working():
+            values = self.smoother.estimate(points.safe)
+            if self.sample.separate:
+                means = means_at(self.sample, np.array(self.sample.separate)).estimate()
+                codes = self.sample.separate_code(points.safe[:, 0])
+                values = np.where(codes >= 0, means[codes], values)
+        return values
+
+    def extrapolates(self, points: Points, estimate: Floats) -> Bools:
+        on_curve = points.known & (self.sample.separate_code(points.safe[:, 0]) < 0)
+        with self.working():
+            return self.smoother.extrapolates(points.safe, np.where(on_curve, estimate, np.nan))
+
+    def bw_at(self, points: Points) -> Floats:
+        return np.broadcast_to(self.smoother.bw_for(points.safe), points.values.shape)
+
+    @cached_property
+    def holes(self) -> Floats:
+        if self.profile is None:
+            return super().holes
+        # Inside one, the window widens until it holds a few values, and extrapolates from those.
+        spread, pattern = self.kernel.spread, self.sample.on_curve.patterns[0]
+        empty = pattern.empty_stretches(spread * self.profile[:, 1].min())
+        return empty[np.ptp(empty, axis=1) > spread * along(self.profile, empty).min(axis=1)]
+
+    def residuals(self, leave_out: bool = False) -> Floats:
+        with self.working():
+            smoothed = self.smoother.residuals(leave_out)
+        sample = self.sample
+        if sample.on_curve is sample:
+            return smoothed
+        apart, on_curve = sample.separate_code(sample.rows.lead) >= 0, sample.smoothed[sample.order]
+        values = np.empty(len(sample))
+        values[on_curve] = smoothed
+        if apart.any():
+            values[apart] = mean_residuals(sample, leave_out)
+        if (idle := ~(apart | on_curve)).any():
+            with self.working():
+                fits = self.smoother.estimate(sample.fitted_at[sample.order[idle]])
+            values[idle] = sample.rows.y[idle] + sample.y_centre - fits
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class CurveEvaluation(Evaluation):
+    """A regression curve, or its derivative of order `deriv` in regressor `wrt`."""
+
+    fitted: Curve
+    deriv: int
+    wrt: int
+
+    @property
+    def direction(self) -> tuple[int, int]:
+        return self.deriv, self.wrt
+
+    @cached_property
+    def apart(self) -> Bools:
+        # A derivative is always the curve's.
+        return (self.fitted.sample.separate_code(self.points.safe[:, 0]) >= 0) & (self.deriv == 0)
+
+    @cached_property
+    def extrapolating(self) -> Bools:
+        return super().extrapolating
+
+    @cached_property
+    def _local(self) -> LocalFits | Spliced | MultiwayFits:
+        samples = self.fitted.sample.ways
+        first, *others = map(self._one_way, samples)
+        curves = [first, *(replace(other, twin=first) for other in others)]
+        ways: list[LocalFits | Spliced] = [
+            Spliced.of(curve, sample, self.apart) if self.apart.any() else curve
+            for curve, sample in zip(curves, samples, strict=True)
+        ]
+        return MultiwayFits(ways) if others else ways[0]
+
+    def _one_way(self, sample: Sample) -> LocalFits:
+        smoother = replace(self.fitted.smoother, sample=sample.on_curve)
+        return smoother.at(self.points.safe, self.deriv, self.wrt)
+
+    @cached_property
+    def estimate(self) -> Floats:
+        curve = self.fitted
+        with curve.working():
+            if len(self.points) <= MANY_POINTS:
+                return self._local.estimate()
+            if self.deriv:
+                return curve.smoother.estimate(self.points.safe, self.deriv, self.wrt)
+        return curve.estimate(self.points)
+
+    @property
+    def _edge_bw(self) -> Floats:
+        curve = self.fitted
+        return (
+            curve.bw_at(self.points) if curve.adaptive else np.maximum(curve.bw, curve.bw_density)
+        )
+
+    @cached_property
+    def boundary(self) -> Bools:
+        return (
+            self.fitted.sample.on_curve.near_edge(self.points.values, self._edge_bw) & ~self.apart
+        )
+
+    @property
+    def variance_slope(self) -> Floats:
+        outcomes = self.fitted.sample.two_outcomes
+        if outcomes is None or self.deriv:
+            return super().variance_slope
+        # The variance of a binary outcome is proportional to p (1 - p).
+        low, step = outcomes[0], outcomes[1] - outcomes[0]
+        p = ((self.estimate - low) / step).clip(1e-6, 1 - 1e-6)
+        return (1 - 2 * p) / (p * (1 - p) * step)
+
+    @cached_property
+    def terms(self) -> VarianceTerms:
+        """The ingredients of the paper's variance."""
+        curve = self.fitted
+        bandwidths = curve.bw_density, curve.bw_variance, curve.bw_pair
+        return VarianceTerms(curve.smoother, self.points.safe, *bandwidths)
+
+    def loadings(self, cov_type: str | None = None) -> Loadings:
+        """Return the smoother weights' summary, with a sandwich variance if `cov_type` is given."""
+        return self._local.loadings(cov_type)
+
+    def scores(self, cov_type: str) -> Scores:
+        return self._local.scores(cov_type)
+
+    @cached_property
+    def _factors(self) -> tuple[Floats, Floats]:
+        curve, own, pairs = self.fitted, self.loadings().squares, self.loadings().pairs
+        forced = curve.form == "asymptotic"
+        if curve.exact_everywhere(self.deriv) or (self.boundary.all() and not forced):
+            return own, pairs
+        limit_own, limit_pairs = self.terms.asymptotic_factors(curve.cov_term)
+        limit = forced | (~self.boundary & np.isfinite(limit_own + limit_pairs))
+        # The limit exists even where the fit does not, and must not be used there.
+        owns = np.array([np.where(limit & ~np.isnan(own), limit_own, own), own])
+        shared = np.array([np.where(limit, limit_pairs, pairs), pairs])
+        if forced:
+            return owns[0], shared[0]
+        depth = curve.sample.on_curve.depth(self.points.safe, self._edge_bw)
+        return blend(owns, shared, self.terms.variance(leave_out=True), self._covariance, depth)
+
+    @property
+    def _covariance(self) -> Floats | float:
+        """The covariance of two errors of one cluster."""
+        if self.fitted.cov_term == "kernel":
+            return np.nan_to_num(self.terms.local_covariance)
+        smoother = self.fitted.smoother
+        return smoother.constant_covariance if smoother.sample.sizes.max() > 1 else 0.0
+
+    @cached_property
+    def components(self) -> tuple[Floats, Floats, Bools]:
+        """CI_λ's variance from rows and from pairs, and where the second had to be dropped."""
+        if cause := self.fitted.sample.jackknife_only:
+            raise InputError(
+                f"CI_λ, whose variance this splits, does not allow for {cause}. Take standard "
+                "errors from get_prediction()."
+            )
+        own, pairs = self._factors
+        individual = np.where(self.apart, np.nan, own * self.terms.variance(leave_out=True))
+        shared = pairs * self._covariance
+        dropped = (shared < 0) & (individual + shared <= 0)
+        shared[dropped] = 0.0
+        shared[np.isnan(individual)] = np.nan
+        return individual, shared, dropped
+
+    def se(self, cov_type: str) -> Floats:
+        if cov_type not in PAPER_COV_TYPES:
+            variance = self.loadings(cov_type).variance
+        elif cov_type == "lambda":
+            variance = self.components[0] + self.components[1]
+        else:
+            variance = self._factors[0] * self.terms.variance(leave_out=cov_type == "cr")
+        if cov_type in PAPER_COV_TYPES and self.apart.any():
+            variance = np.where(self.apart, self.loadings("jackknife").variance, variance)
+        return np.where(np.isnan(self.estimate), np.nan, np.sqrt(variance))
+
+    def counts(self) -> tuple[Ints, Ints, Floats]:
+        found = self.loadings()
+        return found.n_obs, found.n_clusters, found.df
+
+    def resampler(self, cov_type: str) -> Resampler:
+        return self._local.resampler(cov_type)
+
+    def _only_rounding(self, cov_type: str) -> Bools:
+        """Mark exact fits, whose variance has a size and a sign that mean nothing."""
+        return self.se(cov_type) ** 2 <= self.fitted.sample.rounding * self.loadings().squares
+
+    def no_width(self, cov_type: str) -> Bools:
+        sample, exact = self.fitted.sample, self._only_rounding(cov_type)
+        if exact.any() and np.mean(sample.pilot.full.residual**2) > sample.rounding:
+            return exact
+        return super().no_width(cov_type)
+
+    def covariance_dropped(self, cov_type: str) -> Bools:
+        if cov_type == "lambda":
+            return self.components[2] & ~self._only_rounding(cov_type)
+        return super().covariance_dropped(cov_type)

@@ -1,0 +1,106 @@
+"""Numbers that say how far a regression's bandwidth and intervals can be trusted."""
+
+from dataclasses import dataclass, replace
+from typing import get_args
+
+import numpy as np
+from scipy import special
+
+from clusternp._options import Selector
+from clusternp._typing import Bools, Floats
+from clusternp.bandwidth.criteria import judged_count, regression_criterion
+from clusternp.bandwidth.extrapolation import sound_profile
+from clusternp.bandwidth.profile import Windows
+from clusternp.bandwidth.selection import bandwidth_to_use, narrowed, select_for_regression
+from clusternp.estimators.regression.curve import Curve, CurveEvaluation
+from clusternp.inference.bias import leading_bias
+from clusternp.inference.diagnostics import is_thin
+from clusternp.inference.scores import ratio
+
+# Wide enough that the estimated bias has little noise beside the standard error.
+_BIAS_PILOT = 2.0
+# Two standard errors disagree when they differ by this factor, and this improbably.
+_MATERIAL, _IMPROBABLE = 1.25, 5e-4
+
+
+def has_bias_formula(curve: Curve) -> bool:
+    """Whether the paper's leading bias describes this fit."""
+    return curve.degree <= 1 and not curve.robust
+
+
+def bias_and_share(evaluation: CurveEvaluation) -> tuple[Floats, Floats]:
+    """Return the leading bias, and its ratio to the fit's standard error."""
+    curve = evaluation.fitted
+    bw = curve.smoother.bw_for(evaluation.points.safe)
+    pilot_bw = _BIAS_PILOT * bw * np.maximum(curve.choice.selected / curve.bw, 1)
+    with curve.working():
+        where = curve.sample.on_curve.rows, evaluation.points.safe, curve.kernel
+        bias = leading_bias(*where, bw, pilot_bw, curve.degree)
+        bias[evaluation.apart] = 0.0
+        return bias, ratio(bias, evaluation.se(curve.cov_type))
+
+
+def judged_bias_share(curve: Curve) -> Floats:
+    """Return that ratio on the grid; NaN where it says nothing."""
+    at = curve.at_grid
+    noisy = np.nan_to_num(at.se(curve.cov_type)) > 1e-9 * np.ptp(curve.sample.rows.y)
+    # The bias formula is for interior points; it is only a last resort elsewhere.
+    judged = noisy & (~at.boundary | at.boundary.all())
+    return np.where(judged, bias_and_share(at)[1], np.nan)
+
+
+def jackknife_against_lambda(evaluation: CurveEvaluation) -> tuple[Floats, Bools]:
+    """Return the ratio of the two standard errors, and where noise does not explain it."""
+    found, ours = evaluation.loadings("jackknife"), evaluation.se("lambda")
+    real = ours**2 > evaluation.fitted.sample.rounding * found.squares
+    relative = np.where(real, ratio(np.sqrt(found.variance), ours), np.nan)
+    # The ratio of variances is about chi-square over its degrees of freedom.
+    df = np.minimum(found.df, found.spread_df)
+    tail = np.minimum(special.chdtr(df, df * relative**2), special.chdtrc(df, df * relative**2))
+    apart = (tail < _IMPROBABLE) & ((relative > _MATERIAL) | (relative < 1 / _MATERIAL))
+    return relative, apart & ~is_thin(found.n_clusters, found.df) & (relative > 0)
+
+
+def variance_parts(evaluation: CurveEvaluation) -> dict[str, Floats]:
+    """Split the variance behind CI_λ."""
+    with evaluation.fitted.working():
+        individual, cluster, _ = evaluation.components
+    total = individual + cluster
+    share = ratio(cluster, total)
+    return {"individual": individual, "cluster": cluster, "total": total, "cluster_share": share}
+
+
+def with_bias(curve: Curve, bias: str) -> Curve:
+    """Return the fit from the same selected bandwidth, with its bias handled otherwise."""
+    setting = curve.sample.on_curve, curve.kernel, curve.degree
+    if curve.adaptive:
+        bw = narrowed(curve.sample.on_curve, curve.choice, bias)
+        with curve.working():
+            profile = sound_profile(Windows(*setting), bw[0], curve.degree + (bias == "robust"))
+        return replace(curve, bw=bw, bias=bias, profile=profile)
+    bw, _ = bandwidth_to_use(*setting, curve.choice, bias)
+    return replace(curve, bw=bw, bias=bias)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """One selector's bandwidth, with the leave-cluster-out criterion there."""
+
+    selected: Floats
+    undersmoothed: Floats
+    criterion: float
+    judged: int
+
+
+def all_selectors(curve: Curve, approximate: bool) -> dict[str, Candidate]:
+    """Run every selector on the fit's weight window."""
+    setting = curve.sample.on_curve, curve.kernel, curve.degree
+    window, found = curve.choice.window, {}
+    count = judged_count(*setting[:2], approximate)
+    with curve.working():
+        criterion = regression_criterion(*setting, window, by_cluster=True, count=count)
+        for method in reversed(get_args(Selector)):
+            choice = select_for_regression(*setting, method, window, None, approximate)
+            narrow, _ = bandwidth_to_use(*setting, choice, "undersmooth")
+            found[method] = Candidate(choice.selected, narrow, criterion(choice.selected), count)
+    return found

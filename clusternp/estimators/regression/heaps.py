@@ -1,0 +1,112 @@
+"""Heaped values of a regressor whose rows do not belong on the curve of the others."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from clusternp.bandwidth.bins import Bins
+from clusternp.bandwidth.profile import Windows
+from clusternp.data.sample import Sample
+from clusternp.data.ties import as_given
+from clusternp.engine.rows import Rows
+from clusternp.estimators.local.fits import LocalFits
+from clusternp.estimators.local.separate import means_at
+from clusternp.estimators.local.smoother import Smoother
+from clusternp.estimators.regression.curve import Curve
+from clusternp.inference.critical import two_sided_pvalue
+from clusternp.inference.diagnostics import FEW_CLUSTERS
+from clusternp.inference.scores import Scores, ratio
+from clusternp.kernels import KERNELS
+
+# A heap is off the curve if chance gives its distance this seldom, and that distance is this share
+# of its own outcomes' standard deviation.
+_IMPROBABLE, _FAR_OFF = 0.002, 0.2
+# A parabola must leave this share of the distance that a line finds, in a window this much wider.
+_AGREEMENT, _LINE_WIDENING = 0.75, 1.5
+_MOST_HEAPS = 5
+
+
+@dataclass(frozen=True)
+class Heap:
+    """A heaped value's own mean, and the other rows' curve there: NaN if they do not reach it."""
+
+    value: float
+    share: float
+    mean: float
+    others: float
+
+
+def _value_means(sample: Sample) -> Rows:
+    counts = sample.distinct[0][1]
+    return Bins(sample.rows, counts.cumsum() - counts).means(sample.rows.y + sample.y_centre)
+
+
+def _gap(marked: Sample, smoother: Smoother, scatter: float) -> tuple[float, bool]:
+    """Return the one separate value's mean less the others' curve, and whether it is real.
+
+    `scatter` is the standard deviation of any effects of the values, which explain a small gap.
+    """
+    place, ways = np.array([marked.separate]), []
+    cov_type = "jackknife" if marked.jackknife_only else "cr1"
+    gap = means_at(marked, place[0]).estimate() - smoother.at(place).estimate()
+    for way in marked.ways:
+        curve = replace(smoother, sample=way.on_curve).at(place)
+        ways.append(means_at(way, place[0]).scores(cov_type) - curve.scores(cov_type))
+    scores = Scores.of_ways(ways)
+    variance = scores.variance()
+    if scatter:
+        where = place, smoother.kernel, smoother.bw_for(place), smoother.degree
+        squares = LocalFits(_value_means(smoother.sample), 0.0, *where).loadings().squares
+        variance += scatter**2 * (1 + squares)
+    pvalue = two_sided_pvalue(ratio(gap, np.sqrt(variance)), scores.df())
+    return float(gap[0]), bool(pvalue[0] < _IMPROBABLE)
+
+
+def _heap_if_off(sample: Sample, value: float, scatter: float) -> Heap | None:
+    marked, place = replace(sample, separate=(value,)), np.array([[value]])
+    own, rest = means_at(marked, place[0]), marked.on_curve
+    heap = Heap(value, len(own.rows) / len(sample), float(own.estimate()[0]), np.nan)
+    if value in sample.patterns[0].stranded():
+        return heap
+    if len(rest.distinct[0][0]) <= 3 or len(rest.sizes) < 2:
+        return None
+    # The fit's own bandwidth is no guide, since the heap had a hand in choosing it.
+    windows = Windows(rest, KERNELS["epanechnikov"], 1)
+    parabola = Smoother(rest, windows.kernel, np.ones(1), 2, windows.pilot())
+    gap, real = _gap(marked, parabola, scatter)
+    if gap**2 <= max(_FAR_OFF**2 * own.rows.y.var(), 1e6 * sample.rounding):
+        return None
+    if not real:
+        # At an end of the data a parabola is too noisy to decide. A line can, if the two agree.
+        line = replace(parabola, degree=1, profile=windows.pilot() * [1, _LINE_WIDENING])
+        from_line, real = _gap(marked, line, scatter)
+        real = real and gap / from_line > _AGREEMENT
+    return replace(heap, others=heap.mean - gap) if real else None
+
+
+def _scatter_of_values(curve: Curve) -> float:
+    """Return a robust standard deviation of the values' means around the curve."""
+    sample = curve.sample.on_curve
+    counts = sample.distinct[0][1]
+    means = _value_means(sample)
+    distances = np.abs(means.y - curve.smoother.estimate(means.x))
+    return float(np.nanmedian(distances[counts >= np.median(counts)]) / special.ndtri(0.75))
+
+
+def heaps_off_curve(curve: Curve) -> list[Heap]:
+    """Return the largest heaps that lie off the curve of the other rows, or out of their reach."""
+    sample = curve.sample.on_curve
+    if sample.dimension > 1:
+        return []
+    (pattern,) = sample.patterns
+    suspects = np.unique(np.r_[pattern.heaps, pattern.crowded_ends, pattern.stranded()])
+    counts = pattern.counts[np.searchsorted(pattern.values, suspects)]
+    largest = suspects[np.argsort(-counts, kind="stable")]
+    scatter = _scatter_of_values(curve) if curve.ties == "trend" else 0.0
+    found = [
+        _heap_if_off(as_given(sample), float(value), scatter)
+        for value in largest[:_MOST_HEAPS]
+        if pattern.clusters_at(value) >= FEW_CLUSTERS
+    ]
+    return [heap for heap in found if heap is not None]

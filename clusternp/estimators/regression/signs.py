@@ -1,0 +1,75 @@
+"""Tests that a regression's slope, or its curvature, keeps one sign.
+
+A least-squares slope is a mean of the slopes between pairs of rows, and a parabola's curvature one
+of the bends in triples, both with positive weights. So each has the null's sign over any stretch,
+however wide, and there is no smoothing bias to remove.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from clusternp._typing import Floats
+from clusternp.bandwidth.arguments import inside
+from clusternp.data.sample import Sample
+from clusternp.estimators.local.fits import LocalFits
+from clusternp.estimators.local.two_step import allowing_for
+from clusternp.estimators.regression.curve import Curve
+from clusternp.inference.scores import Scores
+from clusternp.inference.signs import largest_excess, stretches
+from clusternp.kernels import KERNELS
+
+_FLAT = KERNELS["uniform"]
+
+
+@dataclass(frozen=True)
+class Violation:
+    """The test, and the stretch whose derivative lies furthest on the wrong side of zero."""
+
+    statistic: float
+    pvalue: float
+    stretch: tuple[float, float] = (np.nan, np.nan)
+    location: float = np.nan
+    derivative: float = np.nan
+    bound: float = np.nan
+
+
+def _derivatives(way: Sample, edges: Floats, order: int) -> LocalFits:
+    centres, bw = edges.mean(axis=1, keepdims=True), np.diff(edges) / 2 / _FLAT.half_width
+    return allowing_for(LocalFits(way.rows, 0.0, centres, _FLAT, bw, order, order), way.deletions)
+
+
+def sign_test(
+    curve: Curve, order: int, sign: int, alpha: float, draws: int, rng: np.random.Generator
+) -> Violation:
+    """Test that `sign` times the derivative of this `order` is nowhere negative in the window."""
+    sample = curve.sample.on_curve
+    values, counts = sample.distinct[0]
+    judged = np.flatnonzero(inside(values[:, None], curve.choice.window))
+    runs, shares = stretches(counts[judged], order)
+    if not len(runs):
+        return Violation(np.nan, np.nan)
+    runs += judged[0]
+    # Windows end midway between two values, so that rounding cannot decide which rows they hold.
+    padded = np.r_[2 * values[0] - values[1], values, 2 * values[-1] - values[-2]]
+    edges = (padded[runs + [0, 1]] + padded[runs + [1, 2]]) / 2
+    with curve.working():
+        ways = [_derivatives(way, edges, order) for way in sample.ways]
+        estimates, scores = (
+            ways[0].estimate(),
+            Scores.of_ways([w.scores("jackknife") for w in ways]),
+        )
+    noise = np.sqrt(1e6 * sample.rounding * ways[0].loadings().squares)
+    worst = largest_excess(-sign * estimates, scores, shares, noise, alpha, draws, rng)
+    if worst is None:
+        return Violation(np.nan, np.nan)
+    first, last = runs[worst.position]
+    middle = np.median(np.repeat(values[first : last + 1], counts[first : last + 1]))
+    return Violation(
+        worst.statistic,
+        worst.pvalue,
+        (float(values[first]), float(values[last])),
+        float(middle),
+        float(estimates[worst.position]),
+        -sign * worst.bound,
+    )

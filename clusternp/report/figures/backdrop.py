@@ -1,0 +1,83 @@
+"""What lies under a curve: its rows, their binned means, or a histogram."""
+
+import numpy as np
+
+from clusternp._typing import Floats
+from clusternp.bandwidth.density import rounding_steps
+from clusternp.data.sample import Sample
+from clusternp.estimators.base import Fitted
+from clusternp.report.figures.limits import vertical_extent
+from clusternp.report.figures.parts import Cloud, Line
+
+_MOST_POINTS, _MOST_BINS = 2000, 40
+# Rows are shown only if the curve and its intervals fill this share of their height.
+_LEAST_FILLED = 0.5
+# No one value counts for more than this share of the rows when bins are laid out.
+_LARGEST_SHARE = 0.05
+
+
+def _bin_count(rows: int) -> int:
+    return int(np.clip(2 * rows ** (1 / 3), 8, _MOST_BINS))
+
+
+def _histogram(whole: Sample, span: tuple[float, float]) -> Cloud | None:
+    sample, (low, high) = whole.on_curve, span
+    if low == high:
+        return None
+    edges, (step,) = np.linspace(low, high, _bin_count(8 * len(sample)) + 1), rounding_steps(sample)
+    if step:
+        # Bins that hold unequal numbers of rounded values would look like a comb.
+        values, width = sample.distinct[0][0], np.ceil((edges[1] - low) / step) * step
+        start = values[np.abs(values - low).argmin()] - step / 2
+        edges = start + width * np.arange(max(1, round((high - start) / width)) + 1)
+    weights = whole.rows.weight * (whole.separate_code(whole.rows.lead) < 0)
+    mass = np.histogram(whole.rows.lead, edges, weights=weights)[0]
+    return Cloud("histogram", "histogram", edges, mass / np.diff(edges) / len(whole))
+
+
+def _binned(x: Floats, y: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    """Return the means in bins of about equal counts, or at each of a few values."""
+    values, which, counts = np.unique(x, return_inverse=True, return_counts=True)
+    if len(values) > min(_MOST_BINS, len(x) / 5):
+        shares = np.minimum(counts, np.ceil(_LARGEST_SHARE * len(x)))
+        middles = (shares.cumsum() - shares / 2) / shares.sum()
+        which = (middles * _bin_count(len(x))).astype(int)[which]
+    mass = np.bincount(which, weight)
+    x, y = (np.bincount(which, weight * each)[mass > 0] / mass[mass > 0] for each in (x, y))
+    return x, y
+
+
+def _rows_suit(sample: Sample, line: Line, x: Floats, y: Floats) -> bool:
+    """Whether the rows themselves would leave the curve the thing that one sees."""
+    if len(x) > _MOST_POINTS or sample.dimension > 1 or sample.weights is not None:
+        return False
+    stacked = min(len(np.unique(x)), len(np.unique(y))) <= min(_MOST_BINS, len(x) / 5)
+    return not stacked and np.ptp(vertical_extent(line)) >= _LEAST_FILLED * np.ptp(y)
+
+
+def backdrop(fitted: Fitted, line: Line, q: int, style: str, base: float) -> Cloud | None:
+    """Return what lies under a line that has had `base` subtracted."""
+    whole, sample, (low, high) = fitted.sample, fitted.sample.on_curve, line.span
+    if style == "none" or (sample.y is None and sample.dimension > 1):
+        return None
+    if sample.y is None:
+        return _histogram(whole, (line.x[0], line.x[-1])) if len(line.x) else None
+    rows = whole.rows
+    x, y = rows.x[:, q], rows.y + (whole.y_centre - base)
+    what = "data" if sample.first_step is None else "adjusted outcome"
+    if sample.dimension > 1:
+        # Raw outcomes vary with the other regressors too, and would not follow the slice.
+        along = np.interp(x, line.x, line.y, left=np.nan, right=np.nan)
+        y, what = along + fitted.residuals(), "partial residuals"
+    # Rows that were asked for reach past the curve, though not as far as outliers.
+    margin = high - low if style == "points" else 1e-9 * (high - low)
+    shown = (x >= low - margin) & (x <= high + margin) & np.isfinite(y)
+    if whole.idle is not None:
+        shown &= ~whole.idle[whole.order]
+    if not shown.any():
+        return None
+    if style == "points" or (style == "auto" and _rows_suit(sample, line, x[shown], y[shown])):
+        return Cloud("points", what, x[shown], y[shown])
+    shown &= whole.separate_code(x) < 0
+    label = "binned means" if what == "data" else f"binned {what}"
+    return Cloud("bins", label, *_binned(x[shown], y[shown], rows.weight[shown]))

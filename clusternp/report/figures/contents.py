@@ -1,0 +1,262 @@
+"""What goes into the plots of a fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from clusternp._options import Backdrop, check_alpha, choose, generator
+from clusternp._typing import Floats, Seed
+from clusternp.data.irregular import within
+from clusternp.data.points import Points
+from clusternp.data.sample import Sample
+from clusternp.estimators.base import Fitted
+from clusternp.estimators.derived.original_units import logarithm_for
+from clusternp.estimators.derived.relative import reference_point
+from clusternp.estimators.estimates import Estimates, separate_means
+from clusternp.estimators.levels import Levels
+from clusternp.estimators.queries import estimates_for
+from clusternp.estimators.regression.curve import Curve
+from clusternp.estimators.regression.diagnostics import variance_parts, with_bias
+from clusternp.exceptions import InputError
+from clusternp.report.figures.backdrop import backdrop
+from clusternp.report.figures.canvas import LITERAL, axes_for, figure_of
+from clusternp.report.figures.curves import draw_contour, draw_panels
+from clusternp.report.figures.diagnostics import draw_criterion, draw_variance, draw_windows
+from clusternp.report.figures.parts import Band, Line, Look, Marks, Panel
+from clusternp.report.figures.points import (
+    broken,
+    gaps_of,
+    plot_points,
+    shaky_points,
+    slices,
+    spanning,
+    through,
+)
+from clusternp.report.numbers import (
+    DERIVATIVE_NAMES,
+    TYPESET_NAMES,
+    level,
+    listed,
+    literal,
+    readable,
+    window_measure,
+)
+from clusternp.report.text.alerts import warn_of_lost_points
+from clusternp.report.text.notes import place
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_CONTOUR_SIZE = 60
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request(Look):
+    """The arguments of ``plot_fit``, as the user gave them."""
+
+    alpha: float
+    cov_type: str | Sequence[str] | None = None
+    band: bool = False
+    deriv: int = 0
+    data: str = "none"
+    at: Any = None
+    relative_to: Any = None
+    units: str = "formula"
+    rng: Seed = None
+    approximate: bool = True
+
+
+def _names(sample: Sample) -> tuple[str, ...]:
+    return tuple(map(readable, sample.x_names)) if sample.formula else sample.x_names
+
+
+def _outcome(sample: Sample) -> str:
+    return readable(sample.y_name) if sample.formula else sample.y_name
+
+
+def _panel(sample: Sample, points: Points, q: int, line: Line, units: str) -> Panel:
+    """Name the axes of a line, and say where the other regressors are held."""
+    names, logarithm = _names(sample), logarithm_for(sample, q, units)
+    others = names[:q] + names[q + 1 :]
+    title = f"at {place(others, np.delete(points.values[0], q))}" if others else ""
+    if len(others) > 2:
+        title = "others at their medians"
+    x_label, y_label = names[q], _outcome(sample)
+    if logarithm is not None:
+        x_label = f"{readable(logarithm.argument)} (log scale)"
+        y_label += f" of {' and '.join(names)}" if sample.y is None else ""
+    return Panel(x_label, y_label, [line], title, logarithm=logarithm)
+
+
+def _line(
+    label: str, q: int, estimates: Sequence[Estimates], request: Request, gaps: Floats
+) -> Line:
+    """Turn estimates at the same points, one per interval type, into a curve with bands."""
+    first, alpha = estimates[0], check_alpha(request.alpha)
+    bands = []
+    for each in estimates:
+        note = ", interpolated" if each.evaluation.interpolated else ""
+        name = f"{level(alpha)} pointwise {TYPESET_NAMES[each.cov_type]}{note}"
+        bands.append(Band(name, each.interval(alpha)))
+    if request.band:
+        name = f"{level(alpha)} uniform band ({TYPESET_NAMES[first.cov_type]})"
+        rng = generator(request.rng)
+        warn_of_lost_points(first)
+        bands.append(Band(name, first.band(alpha, rng), uniform=True))
+    at = first.evaluation
+    x, (shaky, doubt) = at.points.values[:, q], shaky_points(at)
+    line = Line(label, x, first.predicted, at.boundary, shaky, bands, doubt=doubt)
+    line = broken(line, at.apart, gaps)
+    # A density's separate values are shares, which its axis does not measure.
+    return replace(line, marks=[]) if at.fitted.sample.y is None else line
+
+
+def _shares(fitted: Fitted, alpha: float) -> list[Marks]:
+    """Mark each separate value of a density on the x axis, and give its share in the legend."""
+    found, (name,) = separate_means(fitted), _names(fitted.sample)
+    rows = zip(fitted.sample.separate, found.predicted, *found.interval(alpha).T, strict=True)
+    return [
+        Marks(
+            f"{name} = {literal(x)}: {share:.1%} [{low:.1%}, {high:.1%}]",
+            np.array([x]),
+            np.zeros(1),
+        )
+        for x, share, low, high in rows
+    ]
+
+
+def _reference_text(sample: Sample, reference: Points, units: str) -> str:
+    names, values = list(_names(sample)), reference.values[0].copy()
+    for q in range(sample.dimension):
+        if logarithm := logarithm_for(sample, q, units):
+            names[q], values[q] = readable(logarithm.argument), logarithm.original(values[q])
+    return ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, values, strict=True))
+
+
+def _panels(fitted: Fitted, request: Request) -> list[Panel]:
+    """Return one panel per regressor."""
+    sample, style, deriv = fitted.sample, choose("data", request.data, Backdrop), request.deriv
+    asked, given, units = request.cov_type, request.relative_to, request.units
+    several = asked if isinstance(asked, list | tuple) and asked else [asked]
+    reference, panels = None if given is None else reference_point(fitted, given), []
+    with_means = not deriv and sample.y is not None
+    for q, points in enumerate(plot_points(fitted, request.at, with_means)):
+        evaluation = fitted.evaluate(through(points, reference), deriv, q)
+        estimates = [
+            estimates_for(evaluation, each, given, units, request.approximate) for each in several
+        ]
+        line = _line(fitted.name, q, estimates, request, gaps_of([fitted]))
+        if sample.y is None and sample.separate and reference is None:
+            line = replace(line, marks=_shares(fitted, request.alpha))
+        if not deriv and (reference is None or sample.y is not None):
+            base = 0.0 if reference is None else fitted.estimate(reference)[0]
+            line = replace(line, cloud=backdrop(fitted, line, q, style, base))
+        panel = _panel(sample, points, q, line, units)
+        y_label = panel.y_label
+        if deriv:
+            y_label = f"{DERIVATIVE_NAMES[deriv - 1]} of {y_label}"
+            if sample.dimension > 1 or sample.is_transformed(q):
+                y_label += f" in {readable(estimates[0].evaluation.differentiated_in)}"
+        if reference is not None:
+            y_label += f",\nrelative to {_reference_text(sample, reference, units)}"
+        panels.append(replace(panel, y_label=y_label, zero_line=deriv > 0 or reference is not None))
+    return panels
+
+
+def plot_fit(fitted: Fitted, request: Request, ax: Any) -> "Figure":
+    """Draw the curve and its intervals over the data."""
+    return draw_panels(_panels(fitted, request), request, ax)
+
+
+def plot_together(
+    fits: Sequence[Fitted], labels: Sequence[str], request: Request, ax: Any
+) -> "Figure":
+    """Draw the curves of several fits on shared panels."""
+    merged = []
+    for panels in zip(*(_panels(fitted, request) for fitted in fits), strict=True):
+        lines = [replace(p.lines[0], label=label) for p, label in zip(panels, labels, strict=True)]
+        same_place = len({panel.title for panel in panels}) == 1
+        title = panels[0].title if same_place else "others at their medians"
+        merged.append(replace(panels[0], lines=lines, title=title))
+    return draw_panels(merged, request, ax)
+
+
+def plot_bandwidths(curve: Curve, request: Request, ax: Any) -> "Figure":
+    """Draw the fits at the selected and at the undersmoothed bandwidth."""
+    wide, narrow = with_bias(curve, "ignore"), with_bias(curve, "undersmooth")
+    labels = f"selected, bw = {listed(wide.bw)}", f"undersmoothed, bw = {listed(narrow.bw)}"
+    return plot_together([wide, narrow], labels, request, ax)
+
+
+def plot_difference(levels: Levels, first: Any, second: Any, request: Request, ax: Any) -> "Figure":
+    """Draw one level's curve minus another's."""
+    sample, window = levels.sample, levels.overlap(first, second)
+    difference = levels.difference(first, second, request.cov_type)
+    label, panels = f"{levels.name(first)} minus {levels.name(second)}", []
+    fits = difference.first, difference.second
+    for q, points in enumerate(spanning(sample, fits, window, sample.y is not None)):
+        estimates = Estimates.of(difference.evaluate(points), difference.cov_type)
+        panel = _panel(
+            sample, points, q, _line(label, q, [estimates], request, gaps_of(fits)), request.units
+        )
+        panels.append(replace(panel, y_label=f"difference in {panel.y_label}", zero_line=True))
+    return draw_panels(panels, request, ax)
+
+
+def plot_contour(fitted: Fitted, request: Request, ax: Any) -> "Figure":
+    """Draw the surface over the weight window."""
+    sample = fitted.sample
+    given = request.cov_type, request.at, request.relative_to, request.color, request.label
+    asked = request.band, request.deriv, request.boundary, request.units != "formula"
+    if any(asked) or any(each is not None for each in given):
+        raise InputError("kind='contour' shows the estimate alone. Use slices for the rest.")
+    if sample.dimension != 2:
+        raise InputError(
+            f"kind='contour' needs two regressors, not {sample.dimension}. Use slices."
+        )
+    first, second = (np.linspace(a, b, _CONTOUR_SIZE) for a, b in fitted.choice.window)
+    points = Points(np.column_stack([axis.ravel() for axis in np.meshgrid(first, second)]))
+    heights = fitted.estimate(points).reshape(len(second), len(first))
+    return draw_contour(first, second, heights, [*_names(sample), _outcome(sample)], request, ax)
+
+
+def plot_criterion(fitted: Fitted, ax: Any) -> "Figure":
+    """Draw the cross-validation criterion."""
+    return draw_criterion(fitted.choice, fitted.bw, _names(fitted.sample), fitted.rule_name, ax)
+
+
+def plot_criteria(levels: Levels, ax: Any) -> "Figure":
+    """Draw each level's criterion, one panel per level and regressor."""
+    d = levels.sample.dimension
+    axes = axes_for(ax, len(levels.fits) * d, share_y=False)
+    for number, (name, fitted) in enumerate(zip(levels.names, levels.fits, strict=True)):
+        plot_criterion(fitted, axes[number * d : (number + 1) * d])
+        axes[number * d].set_title(name, fontsize="medium", **LITERAL)
+    return figure_of(axes[0])
+
+
+def plot_windows(fits: Sequence[Fitted], labels: Sequence[str], ax: Any) -> "Figure":
+    """Draw each fit's half-width across its weight window."""
+    sample, kernel, lines = fits[0].sample, fits[0].kernel, []
+    if sample.dimension > 1:
+        raise InputError("plot_window() is for one regressor. With several, read res.bw.")
+    name, scale = window_measure(kernel)
+    for label, fitted in zip(labels, fits, strict=True):
+        (points,) = slices(fitted.sample, fitted.choice.window)
+        x, size = points.values[:, 0], scale * fitted.bw_at(points)[:, 0]
+        lines.append((label, x, np.where(within(x, gaps_of([fitted])), np.nan, size)))
+    return draw_windows(lines, _names(sample)[0], f"{name} of the window", ax)
+
+
+def plot_variance(curve: Curve, ax: Any) -> "Figure":
+    """Draw the share of the variance that comes from clustering."""
+    shares = []
+    for q, points in enumerate(plot_points(curve, None, with_means=False)):
+        at = curve.evaluate(points)
+        share, nowhere = variance_parts(at)["cluster_share"], np.zeros(len(points), dtype=bool)
+        line = Line("", points.values[:, q], share, nowhere, nowhere)
+        line = broken(line, at.apart, gaps_of([curve]))
+        shares.append((_names(curve.sample)[q], line.x, line.y))
+    return draw_variance(shares, ax)

@@ -1,0 +1,158 @@
+"""Curves with their bands, over the data."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from clusternp._typing import Bools, Floats
+from clusternp.engine.spans import with_neighbours
+from clusternp.exceptions import InputError
+from clusternp.report.figures.canvas import (
+    LINE_STYLES,
+    LITERAL,
+    axes_for,
+    colour,
+    figure_of,
+    in_view,
+    label_axes,
+    log_axis,
+)
+from clusternp.report.figures.legend import add_legend, check_legend, curves_on, listed
+from clusternp.report.figures.limits import extent
+from clusternp.report.figures.parts import Band, Cloud, Line, Look, Marks, Panel
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_GREY = "0.5"
+
+Place = Callable[[Floats], Floats]
+
+
+def _draw_cloud(ax: Any, x: Floats, cloud: Cloud, shade: Any) -> None:
+    if cloud.style == "histogram":
+        listed(ax.stairs(cloud.y, x, fill=True, color=shade, alpha=0.2), cloud.label)
+        return
+    size, opacity = 7.0, float(np.clip(14 / np.sqrt(len(x) + 1), 0.05, 0.7))
+    if cloud.style == "bins":
+        size, opacity = 16, 0.9
+    style = {"s": size, "alpha": opacity, "linewidths": 0, "rasterized": len(x) > 2000}
+    listed(ax.scatter(x, cloud.y, color=shade, zorder=1.5, **style), cloud.label)
+
+
+def _draw_band(ax: Any, x: Floats, band: Band, number: int, shaky: Bools, shade: Any) -> None:
+    low, high = band.limits.T
+    if number == 0 and not band.uniform:
+        fill = ax.fill_between(x, low, high, where=~shaky, color=shade, alpha=0.28, lw=0, zorder=2)
+        listed(fill, band.label, math=True)
+        return
+    # Outlines in different dashes stay apart in greyscale.
+    dashes = (0, (6, 2)) if band.uniform else (":", "-.", (0, (2, 2)))[(number - 1) % 3]
+    ax.plot(x, low, color=shade, ls=dashes, lw=1.1)
+    listed(ax.plot(x, high, color=shade, ls=dashes, lw=1.1)[0], band.label, math=True)
+
+
+def _draw_shaky(ax: Any, x: Floats, line: Line, shade: Any) -> None:
+    """Hatch the interval where it is unreliable, in place of its fill."""
+    style = {"facecolor": "none", "edgecolor": shade, "hatch": "////", "alpha": 0.3, "lw": 0}
+    limits, where = line.bands[0].limits.T, with_neighbours(line.shaky)
+    listed(ax.fill_between(x, *limits, where=where, zorder=2, **style), line.doubt)
+
+
+def _draw_marks(ax: Any, x: Floats, marks: Marks, shade: Any) -> None:
+    for number, band in enumerate(marks.bands):
+        if number == 0:
+            ax.vlines(x, *band.limits.T, color=shade, lw=1.5, zorder=4)
+        else:
+            ax.plot(x, band.limits, "_", color=shade, zorder=4)
+    style = {"color": shade, "mfc": "white", "ms": 5, "mew": 1.5, "zorder": 5, "clip_on": False}
+    listed(ax.plot(x, marks.y, "o" if marks.bands else "^", **style)[0], marks.label)
+
+
+def _shade_boundary(ax: Any, lines: Sequence[Line], place: Place) -> None:
+    """Shade, once, wherever any of the curves is near an edge of its data."""
+    x = np.unique(np.concatenate([line.x for line in lines]))
+    near = np.zeros(len(x), dtype=bool)
+    for line in (line for line in lines if len(line.x)):
+        near |= np.interp(x, line.x, line.boundary, left=0, right=0) > 0.5
+    cuts = place(np.r_[x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
+    for start, stop in np.flatnonzero(np.diff(np.r_[False, near, False])).reshape(-1, 2):
+        span = ax.axvspan(cuts[start], cuts[stop], color=_GREY, alpha=0.13, lw=0, zorder=0)
+        listed(span, "boundary region")
+
+
+def _draw_line(ax: Any, line: Line, place: Place, color: Any, label: Any, alone: bool) -> None:
+    number, x = curves_on(ax), place(line.x)
+    shade = colour(number) if color is None else color
+    style = {"color": shade, "ls": LINE_STYLES[number % len(LINE_STYLES)], "zorder": 3}
+    (curve,) = ax.plot(x, line.y, **style)
+    for k, band in enumerate(line.bands):
+        _draw_band(ax, x, band, k, line.shaky, colour(k) if alone and not band.uniform else shade)
+    if line.shaky.any():
+        curve.set(ls=(0, (1, 2)), alpha=0.8)
+        (curve,) = ax.plot(x, np.where(line.shaky, np.nan, line.y), **style)
+        _draw_shaky(ax, x, line, shade)
+    listed(curve, line.label if label is None else str(label), "curve", math=label is not None)
+    if line.cloud is not None:
+        _draw_cloud(ax, place(line.cloud.x), line.cloud, _GREY if alone else shade)
+    for marks in line.marks:
+        _draw_marks(ax, place(marks.x), marks, shade)
+
+
+def _one_each(given: Any, count: int, argument: str) -> list[Any]:
+    """Read ``color`` or ``label``, which several curves take as a list."""
+    from matplotlib.colors import is_color_like
+
+    single = given is None or (is_color_like(given) if argument == "color" else count == 1)
+    found = list(given) if not single and isinstance(given, list | tuple) else [given] * count
+    if argument == "color" and not all(each is None or is_color_like(each) for each in found):
+        raise InputError(f"color={given!r}: give a matplotlib colour, or one for each curve.")
+    if len(found) != count or (argument == "label" and not single and isinstance(given, str)):
+        raise InputError(f"{argument}={given!r}: give a list with one for each of {count} curves.")
+    return found
+
+
+def _draw_panel(ax: Any, panel: Panel, look: Look, styles: list[tuple[Any, Any]]) -> None:
+    place: Place = np.asarray if panel.logarithm is None else panel.logarithm.original
+    alone = not curves_on(ax) and styles == [(None, None)]
+    corners = np.vstack([extent(line) for line in panel.lines])
+    if panel.zero_line:
+        corners = np.vstack([corners, [corners[0, 0], 0]])
+    corners[:, 0] = place(corners[:, 0])
+    if panel.logarithm is not None:
+        log_axis(ax, corners[:, 0].min(), corners[:, 0].max(), panel.logarithm.shift)
+    with in_view(ax, corners):
+        for line, (color, label) in zip(panel.lines, styles, strict=True):
+            _draw_line(ax, line, place, color, label, alone)
+        if look.boundary:
+            _shade_boundary(ax, panel.lines, place)
+        if panel.zero_line:
+            ax.axhline(0, color=_GREY, lw=0.8, zorder=1)
+    label_axes(ax, panel.x_label, panel.y_label, look.xlabel, look.ylabel)
+    if panel.title:
+        ax.set_title(panel.title, fontsize="medium", **LITERAL)
+
+
+def draw_panels(panels: Sequence[Panel], look: Look, ax: Any) -> "Figure":
+    """Draw each panel on its own axes, and return the figure."""
+    count = len(panels[0].lines)
+    colors, labels = _one_each(look.color, count, "color"), _one_each(look.label, count, "label")
+    check_legend(look.legend)
+    looks = look.for_panels(len(panels))
+    axes = axes_for(ax, len(panels), len({panel.y_label for panel in panels}) == 1)
+    for axis, panel, own in zip(axes, panels, looks, strict=True):
+        _draw_panel(axis, panel, own, list(zip(colors, labels, strict=True)))
+    add_legend(axes[0], look.legend)
+    return figure_of(axes[0])
+
+
+def draw_contour(
+    first: Floats, second: Floats, heights: Floats, labels: Sequence[str], look: Look, ax: Any
+) -> "Figure":
+    """Draw a surface over two regressors; `heights` is (second, first)."""
+    (axis,) = axes_for(ax, 1)
+    filled = axis.contourf(first, second, np.ma.masked_invalid(heights), levels=12)
+    axis.figure.colorbar(filled, ax=axis).set_label(labels[2], **LITERAL)
+    label_axes(axis, labels[0], labels[1], look.xlabel, look.ylabel)
+    return figure_of(axis)

@@ -1,0 +1,46 @@
+"""What sets a plot's axes. A band that runs away does not."""
+
+import numpy as np
+
+from clusternp._typing import Floats
+from clusternp.report.figures.parts import Line
+
+# An interval counts up to this many times its usual reach, and a uniform band half as many; or up
+# to this share of the curve's rise.
+_USUAL_REACHES, _SHARE_OF_RISE = 4, 0.5
+# The bar of a heap counts up to this many times the curve's height.
+_TALLEST_BAR = 1.3
+
+
+def vertical_extent(line: Line) -> Floats:
+    """Return the least and greatest height that the curve, its marks and its intervals need."""
+    y = np.concatenate([line.y, *(marks.y for marks in line.marks)])
+    if np.isnan(y).all():
+        return np.zeros(2)
+    solid = np.r_[~line.shaky, np.ones(len(y) - len(line.y), dtype=bool)] & ~np.isnan(y)
+    heights = [y[solid] if solid.any() else y[~np.isnan(y)]]
+    # With no solid stretch at all, intervals may still triple the curve's own height.
+    rise = np.ptp(heights[0])
+    for number, band in enumerate(line.bands):
+        others = [m.bands[number].limits if m.bands else np.c_[m.y, m.y] for m in line.marks]
+        reach = np.vstack([band.limits, *others]) - y[:, None]
+        counted = np.isfinite(reach).all(axis=1) & (solid | ~solid.any())
+        if counted.any():
+            times = _USUAL_REACHES / 2 if band.uniform else _USUAL_REACHES
+            usual = times * np.median(np.abs(reach[counted])) if solid.any() else rise
+            most = max(usual, _SHARE_OF_RISE * rise)
+            heights.append((y[counted, None] + reach[counted].clip(-most, most)).ravel())
+    found = np.concatenate(heights)
+    low, high = found.min(), found.max()
+    # A shaky stretch of the curve stays in view, unless it would dwarf the rest.
+    rest = y[~np.isnan(y)].clip(2 * low - high, 2 * high - low)
+    return np.array([min(low, rest.min()), max(high, rest.max())])
+
+
+def extent(line: Line) -> Floats:
+    """Return the corners of what should be in view, with the backdrop, as (2, 2) of x and y."""
+    x, y, cloud = np.array(line.span), vertical_extent(line), line.cloud
+    if cloud is not None and len(cloud.x):
+        bars = np.r_[0, cloud.y.clip(max=_TALLEST_BAR * y[1])]
+        x, y = np.r_[x, cloud.x], np.r_[y, bars if cloud.style == "histogram" else cloud.y]
+    return np.array([[x.min(), y.min()], [x.max(), y.max()]])

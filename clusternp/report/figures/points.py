@@ -1,0 +1,123 @@
+"""Where a curve is drawn, and where it is broken."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy  # Its slow submodules load when first used.
+
+from clusternp._typing import Bools, Floats, Ints
+from clusternp.data.irregular import within
+from clusternp.data.points import Points, points_among_data, resolve_points, slice_points
+from clusternp.data.sample import Sample
+from clusternp.estimators.base import Evaluation, Fitted
+from clusternp.exceptions import InputError
+from clusternp.inference.diagnostics import FEW_CLUSTERS, FEW_EFFECTIVE_CLUSTERS
+from clusternp.report.figures.parts import Band, Line, Marks
+
+_LINE_SIZE = 200
+# A stretch is short if this many would fit into the line.
+_SHORT = 8
+# A line whose windows would hold more rows than this in all gets fewer points, if it is so smooth
+# that these many to a half-width, and in all, can trace it.
+_MOST_VISITS, _PER_HALF_WIDTH, _FEWEST_POINTS = 20_000_000, 8, 30
+
+
+def line_size(fits: Sequence[Fitted], window: Floats) -> int:
+    """Return how many points trace the curves of one regressor."""
+    points = Points(np.linspace(window[:, 0], window[:, 1], _LINE_SIZE))
+    visits, needed = 0, _FEWEST_POINTS
+    for fitted in fits:
+        bw = fitted.bw_at(points)[:, 0]
+        low, high = fitted.sample.rows.window(points.values[:, 0], fitted.kernel.reach * bw)
+        visits += int((high - low).sum())
+        half_widths = np.ptp(window[0]) / (fitted.kernel.spread * bw.min())
+        needed = max(needed, _PER_HALF_WIDTH * half_widths)
+    return int(min(_LINE_SIZE, max(needed, _LINE_SIZE * _MOST_VISITS / max(visits, 1))))
+
+
+def slices(sample: Sample, window: Floats, size: int = _LINE_SIZE) -> list[Points]:
+    """Return the points of each regressor's panel."""
+    values = slice_points(sample, window, size if sample.dimension == 1 else 100).values
+    return [Points(part) for part in np.split(values, sample.dimension)]
+
+
+def gaps_of(fits: Sequence[Fitted]) -> Floats:
+    """Return the stretches, as (gaps, 2), across which no regression line is drawn."""
+    samples = [fitted.sample.on_curve for fitted in fits]
+    if samples[0].y is None or samples[0].dimension > 1:
+        return np.empty((0, 2))
+    return np.vstack([each.patterns[0].blanks for each in samples] + [each.holes for each in fits])
+
+
+def spanning(
+    sample: Sample, fits: Sequence[Fitted], window: Floats, with_means: bool
+) -> list[Points]:
+    """Return each panel's points: up to the edges of gaps but not inside, and separate values."""
+    gaps, size = gaps_of(fits), line_size(fits, window)
+    if not len(gaps) and not sample.separate:
+        return slices(sample, window, size)
+    x = points_among_data(sample.on_curve, window, size).values[:, 0]
+    x = np.r_[x, gaps[(gaps >= window[0, 0]) & (gaps <= window[0, 1])]]
+    x = x[~within(x, gaps)]
+    return [Points(np.union1d(x, sample.separate if with_means else [])[:, None])]
+
+
+def plot_points(fitted: Fitted, at: Any, with_means: bool) -> list[Points]:
+    """Return each panel's points: the user's, or else those that span the weight window."""
+    sample = fitted.sample
+    if at is not None and sample.dimension > 1:
+        raise InputError("at= plots one regressor only. For slices, set their range by bw_window.")
+    if at is None and (fitted.default_grid or sample.dimension > 1 or len(fitted.grid) < 10):
+        return spanning(sample, [fitted], fitted.choice.window, with_means)
+    points = fitted.grid if at is None else resolve_points(sample, at, "at")
+    if not points.known.any():
+        raise InputError("at has no finite point to plot. Give some.")
+    return [Points(np.unique(points.values[points.known], axis=0))]
+
+
+def through(points: Points, reference: Points | None) -> Points:
+    """Add the reference to one regressor's points, if it lies among them."""
+    x = points.values[:, 0]
+    if reference is None or points.values.shape[1] > 1 or not x[0] < reference.values[0, 0] < x[-1]:
+        return points
+    return Points(np.union1d(x, reference.values[0])[:, None])
+
+
+def broken(line: Line, apart: Bools, gaps: Floats) -> Line:
+    """Break a line at gaps, and turn separate values and those alone between gaps into marks."""
+
+    def select(chosen: Ints, blank: Bools | bool = False) -> tuple[Floats, Floats, list[Band]]:
+        hidden = np.where(blank, np.nan, np.ones(len(chosen)))
+        bands = [replace(b, limits=b.limits[chosen] * hidden[:, None]) for b in line.bands]
+        return line.x[chosen], line.y[chosen] * hidden, bands
+
+    joined = np.flatnonzero(~apart)
+    x = line.x[joined, None]
+    crossing = ((x[:-1] <= gaps[:, 0]) & (x[1:] >= gaps[:, 1])).any(axis=1)
+    alone = joined[np.r_[True, crossing] & np.r_[crossing, True]] if crossing.any() else joined[:0]
+    kinds = {"separate mean": np.flatnonzero(apart), "lone value": alone[~np.isnan(line.y[alone])]}
+    marks = [Marks(label, *select(chosen)) for label, chosen in kinds.items() if len(chosen)]
+    # A point repeated as NaN is what breaks a line.
+    after = np.flatnonzero(crossing) + 1
+    kept = np.insert(joined, after, joined[after])
+    x, y, bands = select(kept, np.insert(np.zeros(len(joined), dtype=bool), after, True))
+    flags = line.boundary[kept], line.shaky[kept]
+    return Line(line.label, x, y, *flags, bands, marks=marks, doubt=line.doubt)
+
+
+def shaky_points(at: Evaluation) -> tuple[Bools, str]:
+    """Mark the unreliable estimates and short stretches between them, and give the main cause."""
+    (n_obs, _, df), defined = at.counts(), ~np.isnan(at.estimate)
+    thin, few = ~(df >= FEW_EFFECTIVE_CLUSTERS) & (n_obs > 0), at.fewest_clusters() < FEW_CLUSTERS
+    one_sided = at.bridged | at.extrapolating
+    causes = {
+        "too few clusters": thin & few,
+        "a few clusters dominate": thin & ~few & ~one_sided,
+        "extrapolated": one_sided & ~(thin & few),
+    }
+    shaky = (thin | one_sided) & defined
+    closed = scipy.ndimage.binary_closing(shaky, np.ones(len(shaky) // _SHORT + 1))
+    doubt = max(causes, key=lambda cause: np.count_nonzero(causes[cause] & defined))
+    return shaky | (closed & ~at.apart & defined), doubt

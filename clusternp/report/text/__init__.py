@@ -1,0 +1,1 @@
+"""Summaries, tables, notes and warnings."""

@@ -1,0 +1,195 @@
+"""The notes on a set of estimates, and the warnings that repeat them."""
+
+import numpy as np
+
+from clusternp._caller import warn
+from clusternp._options import Units, choose
+from clusternp._typing import Bools, Floats
+from clusternp.data.logs import logarithm_of
+from clusternp.data.points import MANY_POINTS
+from clusternp.data.sample import Sample
+from clusternp.estimators.base import Evaluation
+from clusternp.estimators.coefficients import Coefficients
+from clusternp.estimators.dominant import dominant_cluster
+from clusternp.estimators.estimates import Estimates
+from clusternp.estimators.regression.curve import Curve
+from clusternp.exceptions import DataWarning, UndefinedEstimateWarning, UnreliableIntervalWarning
+from clusternp.inference.diagnostics import FEW_CLUSTERS
+from clusternp.report.numbers import DERIVATIVE_NAMES, listed
+from clusternp.report.text import notes
+from clusternp.report.text.check_notes import heap_notes
+from clusternp.report.text.density_notes import leak_notes
+from clusternp.report.text.first_step import fragile_notes, weak_first_step
+from clusternp.report.text.notes import Doubt
+
+
+def _undefined(estimates: Estimates) -> list[Doubt]:
+    known, apart = estimates.evaluation.points.known, estimates.evaluation.apart
+    values = estimates.predicted, estimates.se
+    on_curve = (np.where(apart, 0, each) for each in values)
+    return notes.undefined(known, *on_curve) + [*map(Doubt, notes.undefined_means(apart, *values))]
+
+
+def _thin(estimates: Estimates) -> list[Doubt]:
+    """Tell points with few clusters from those where a few dominate, unless all have few."""
+    thin, sample = estimates.thin, estimates.evaluation.fitted.sample
+    if not thin.any() or min(len(way.sizes) for way in sample.clusterings) <= FEW_CLUSTERS:
+        return []
+    few = thin & (estimates.evaluation.fewest_clusters() < FEW_CLUSTERS)
+    found = notes.thin_data(few)
+    if (uneven := thin & ~few).any():
+        found.append(notes.dominated(uneven, dominant_cluster(estimates, uneven), sample.x_names))
+    return found
+
+
+def range_notes(estimates: Estimates) -> list[str]:
+    """Say if the curve's level leaves the outcome's range. The intervals still cover."""
+    at = estimates.evaluation
+    if at.direction[0] or at.reference is not None:
+        return []
+    return notes.out_of_range(at.fitted.sample, estimates.predicted, estimates.interval(0.05))
+
+
+def interval_doubts(estimates: Estimates) -> list[Doubt]:
+    """Say why values are NaN or intervals unreliable, if they are."""
+    evaluation, cov_type = estimates.evaluation, estimates.cov_type
+    sample = evaluation.fitted.sample
+    structures = [n for fit in evaluation.fits for n in notes.cluster_structure(fit.sample)]
+    with evaluation.fitted.working():
+        few = notes.cluster_structure(sample) or structures or weak_first_step(sample)
+        return [
+            *_undefined(estimates),
+            *map(Doubt, few[:1]),
+            *notes.one_way_only(sample, cov_type),
+            *_thin(estimates),
+            *notes.bridged(evaluation.bridged),
+            *notes.extrapolating(evaluation.extrapolating & ~evaluation.bridged),
+            *notes.no_width(evaluation.no_width(cov_type), len(evaluation.fits) > 1),
+            *notes.covariance_dropped(evaluation.covariance_dropped(cov_type)),
+        ]
+
+
+def separate_notes(means: Estimates) -> list[str]:
+    """Say which means at separate values are NaN, or rest on few clusters."""
+    found = notes.undefined_means(means.evaluation.apart, means.predicted, means.se)
+    if means.thin.any():
+        values = listed(means.evaluation.points.values[means.thin, 0])
+        found.append(f"Few clusters have rows at {values}, so the interval there is unreliable.")
+    return found
+
+
+def warn_of_intervals(estimates: Estimates) -> list[str]:
+    """Give those notes as one warning, and return them."""
+    found = [*map(str, interval_doubts(estimates)), *leak_notes(estimates.evaluation)]
+    if found:
+        kind = UndefinedEstimateWarning if _undefined(estimates) else UnreliableIntervalWarning
+        warn(" ".join(found), kind)
+    return found
+
+
+def interpolation_notes(evaluation: Evaluation) -> list[str]:
+    """Say if standard errors are interpolated. That is no cause for a warning."""
+    note = (
+        f"At over {MANY_POINTS:,} points, standard errors are interpolated to 0.1% between exact "
+        "ones. Pass approximate=False to compute each."
+    )
+    return [note] if evaluation.interpolated else []
+
+
+def quantity_name(evaluation: Evaluation) -> str | None:
+    """Name estimates that could be taken for others: a relative curve, a share, a log's slope."""
+    (order, q), sample, parts = evaluation.direction, evaluation.fitted.sample, []
+    if order and sample.is_transformed(q):
+        parts.append(f"{DERIVATIVE_NAMES[order - 1]} in {evaluation.differentiated_in}")
+    if sample.y is None and evaluation.apart.any():
+        values = listed(np.unique(evaluation.points.values[evaluation.apart, 0]))
+        parts.append(f"a share at {sample.x_names[0]} = {values}")
+    if evaluation.reference is not None:
+        parts.append(f"relative to {notes.place(sample.x_names, evaluation.reference)}")
+    return ", ".join(parts) or None
+
+
+def warn_of_scale(
+    sample: Sample, direction: tuple[int, int], wrt: object, units: str = "formula"
+) -> list[str]:
+    """Warn if `wrt` names a column, although the derivative is in a function of it."""
+    (order, q), undone = direction, choose("units", units, Units) == "original"
+    if undone or not (order and sample.formula and sample.is_transformed(q)):
+        return []
+    if wrt not in sample.formula.recipes[q].columns:
+        return []
+    name, remedy = sample.x_names[q], f"fit {wrt} itself"
+    if order == 1 and logarithm_of(sample, q):
+        remedy += ", or give get_prediction() units='original'"
+    note = (
+        f"This is the {DERIVATIVE_NAMES[order - 1]} in {name}, not in {wrt}. Pass wrt={name!r} if "
+        f"you meant that, and otherwise {remedy}."
+    )
+    warn(note, DataWarning)
+    return [note]
+
+
+def warn_of_undefined(known: Bools, values: Floats) -> None:
+    """Give one warning if any value is NaN."""
+    if causes := notes.undefined(known, values):
+        warn(" ".join(map(str, causes)), UndefinedEstimateWarning)
+
+
+def warn_of_predictions(known: Bools, values: Floats, extrapolating: Bools) -> None:
+    """Give one warning if any value is NaN, or extrapolated."""
+    undefined = notes.undefined(known, values)
+    if causes := undefined + notes.extrapolating(extrapolating):
+        kind = UndefinedEstimateWarning if undefined else UnreliableIntervalWarning
+        warn(" ".join(map(str, causes)), kind)
+
+
+def warn_of_lost_points(estimates: Estimates) -> None:
+    """Warn of points that have an interval, but no place in a band, covariance or contrast."""
+    if lost := np.count_nonzero(estimates.lost()):
+        warn(
+            f"Covariances and bands are NaN at {lost} points, where the fit cannot spare any one "
+            "cluster. Widen the bandwidth or leave those points out.",
+            UndefinedEstimateWarning,
+        )
+
+
+def warn_of_clusters(sample: Sample) -> None:
+    """Warn of few clusters, or of a few that dominate."""
+    for note in notes.cluster_structure(sample) or weak_first_step(sample):
+        warn(note, UnreliableIntervalWarning)
+
+
+def warn_of_coefficients(sample: Sample, found: Coefficients) -> None:
+    """Warn if the controls' standard errors are undefined, or else unreliable."""
+    if fragile := fragile_notes(found):
+        warn(fragile[0], UndefinedEstimateWarning)
+    elif found.names and (few := notes.cluster_structure(sample)):
+        warn(few[0], UnreliableIntervalWarning)
+
+
+def warn_of_test(sample: Sample, pvalue: float) -> None:
+    """Warn if a test of shape is undefined, or else unreliable."""
+    if np.isnan(pvalue):
+        warn(
+            "The test is NaN: none of its windows can spare a cluster. It needs clusters whose "
+            "regressors overlap, at enough distinct values.",
+            UndefinedEstimateWarning,
+        )
+    else:
+        warn_of_clusters(sample)
+
+
+def warn_of_mean_slope(curve: Curve, se: Floats) -> None:
+    """Warn if an average derivative is bent by a heap, undefined, or else unreliable."""
+    with curve.working():
+        heaps = heap_notes(curve)
+    if heaps:
+        warn(" ".join(heaps), DataWarning)
+    if np.isnan(se).any():
+        warn(
+            "The average derivative, or its standard error, is NaN: some rows in the weight "
+            "window have too few neighbours. Widen bw or narrow bw_window.",
+            UndefinedEstimateWarning,
+        )
+    else:
+        warn_of_clusters(curve.sample)

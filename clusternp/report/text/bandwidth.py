@@ -1,0 +1,85 @@
+"""The choice of a bandwidth, in words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from clusternp.bandwidth.record import Choice, local_minima
+from clusternp.report.numbers import listed
+from clusternp.report.text.document import Summary, Table
+
+_POLYNOMIALS = ("constant", "line", "quadratic", "cubic")
+
+
+def doubts(choice: Choice) -> list[str]:
+    """Say why a search cannot be trusted. These notes are also given as warnings."""
+    if choice.on_grid_edge:
+        return [
+            f"The best bandwidth, {listed(choice.selected)}, is on the edge of bw_grid, so a "
+            "better one may lie outside. Widen bw_grid, or leave it out for a global search."
+        ]
+    if choice.collapsed:
+        return [
+            f"Cross-validation keeps narrowing the bandwidth for {', '.join(choice.collapsed)}, as "
+            "tied values make it do, so the reference rule was used instead. Give bw to override."
+        ]
+    return []
+
+
+def _widest_note(choice: Choice, degree: int | None) -> str:
+    if degree is None:
+        return "Cross-validation chose the widest bandwidth: the data show little detail."
+    where = " in that direction" if len(choice.selected) > 1 else ""
+    return (
+        f"Cross-validation chose the widest bandwidth for {', '.join(choice.widest)}: one global "
+        f"{_POLYNOMIALS[degree]} fits best{where}."
+    )
+
+
+def choice_notes(choice: Choice, degree: int | None) -> tuple[str, ...]:
+    """Explain every flag. `degree` is the local polynomial's, and None for a density."""
+    notes = [*choice.saved_notes, *doubts(choice)]
+    if choice.capped:
+        notes.append(
+            "The pilot finds almost no curvature, so the rule of thumb was capped where the "
+            f"window spans the data ({', '.join(choice.capped)})."
+        )
+    if choice.passed_over:
+        notes.append(
+            "A much narrower bandwidth fits the tied values slightly better, and was passed over."
+        )
+    if choice.judged:
+        notes.append(
+            f"To save time, at most {choice.judged:,} rows judged each bandwidth; every fit used "
+            "all the rows. Pass approximate=False to let all of them judge."
+        )
+    if choice.widest:
+        notes.append(_widest_note(choice, degree))
+    if choice.raised:
+        notes.append(
+            f"The bandwidth for {', '.join(choice.raised)} was raised until the window reaches "
+            "neighbouring values, since the data are heavily tied. Give bw to override."
+        )
+    return tuple(notes)
+
+
+def choice_summary(choice: Choice, notes: Sequence[str]) -> Summary:
+    """Tabulate the selection."""
+    facts = [
+        ("Selector", choice.method),
+        ("Selected", listed(choice.selected)),
+        ("Weight window", " x ".join(f"[{listed(pair)}]" for pair in choice.window)),
+    ]
+    if choice.rule_of_thumb is not None:
+        facts.append(("Rule of thumb", listed(choice.rule_of_thumb)))
+    if len(choice.grid):
+        facts += [
+            ("Candidates", str(len(choice.grid))),
+            ("Infeasible", str(np.isnan(choice.criterion).sum())),
+            ("Least criterion", f"{np.nanmin(choice.criterion):.7g}"),
+            ("On an edge", "yes" if choice.at_edge else "no"),
+        ]
+    minima = local_minima(choice.grid, choice.criterion)
+    if len(minima) > 1:
+        facts.append(("Local minima", listed(minima[:4])))
+    return Summary("Bandwidth selection", [Table.of_facts(facts)], notes)

@@ -1,0 +1,69 @@
+"""Notes on how well a regression suits its regressor."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from clusternp.estimators.regression import checks
+from clusternp.estimators.regression.curve import Curve
+from clusternp.estimators.regression.heaps import heaps_off_curve
+from clusternp.report.numbers import literal
+from clusternp.report.text.notes import place
+
+
+def separate_option(values: Iterable[float]) -> str:
+    """Write the argument that takes these values out of the curve."""
+    return f"separate=[{', '.join(map(literal, sorted(values)))}]"
+
+
+def heap_notes(curve: Curve) -> list[str]:
+    """Name the heaps that do not belong on the curve."""
+    found, heaps = [], heaps_off_curve(curve)
+    option = separate_option([*curve.sample.separate, *(heap.value for heap in heaps)])
+    for heap in heaps:
+        rows = f"The rows at {curve.sample.x_names[0]} = {literal(heap.value)} ({heap.share:.1%})"
+        if not np.isnan(heap.others):
+            found.append(
+                f"{rows} have a mean of {heap.mean:.4g}, where the curve of the other rows is "
+                f"{heap.others:.4g}. They bend the curve and its slope nearby: build the model "
+                f"with {option} to give them their own mean."
+            )
+        else:
+            found.append(
+                f"{rows} lie far from all others, so no curve or slope is known there. Build the "
+                f"model with {option} to give them their own mean."
+            )
+    return found
+
+
+def trend_notes(curve: Curve) -> list[str]:
+    """Say if the curve is the trend through values that have effects of their own."""
+    if curve.ties != "trend":
+        return []
+    return [
+        f"Rows that share a value of {curve.sample.x_names[0]} are taken to share an effect of "
+        "its own. The curve is the trend through the values, and its intervals are clustered by "
+        'value too. ties="means" follows each value\'s mean instead.'
+    ]
+
+
+def uneven_regressor(curve: Curve) -> str:
+    """Say what makes the regressor hard for a constant bandwidth."""
+    if curve.adaptive or curve.sample.dimension > 1:
+        return ""
+    faults = checks.unevenness(curve)
+    listing = " and ".join(filter(None, [", ".join(faults[:-1]), *faults[-1:]]))
+    name = curve.sample.x_names[0]
+    return f"{name} is {listing}, which one bandwidth serves badly." if faults else ""
+
+
+def uncorrected_bias(curve: Curve) -> str:
+    """Say so if a bias-corrected fit is still plainly biased."""
+    found = checks.visible_bias(curve) if curve.robust else None
+    if found is None:
+        return ""
+    return (
+        f"Bias: not removed by the fit of degree {curve.degree + 1}. At "
+        f"{place(curve.sample.x_names, found.point)} it gives {found.reported:.4g}, and a narrower "
+        f"window {found.narrower:.4g}, with intervals that do not overlap."
+    )

@@ -1,0 +1,137 @@
+"""Several fits at the same points, side by side."""
+
+import re
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from clusternp._typing import Floats
+from clusternp.estimators.base import Fitted
+from clusternp.estimators.coefficients import Coefficients
+from clusternp.estimators.estimates import Estimates
+from clusternp.exceptions import InputError
+from clusternp.inference.critical import two_sided_pvalue
+from clusternp.inference.scores import ratio
+from clusternp.report.numbers import DERIVATIVE_NAMES, INTERVAL_NAMES, listed
+from clusternp.report.text.document import Summary, Table
+from clusternp.report.text.notes import place
+
+_STARS = (0.1, 0.05, 0.01)
+
+Cell = tuple[str, str]
+Row = list[str]
+
+
+def _cells(float_format: str, stars: bool, estimate: Floats, se: Floats, df: Floats) -> list[Cell]:
+    """Write each estimate, and its standard error for the line below; nothing for a NaN."""
+
+    def show(value: float, template: str) -> str:
+        try:
+            return "" if np.isnan(value) else template.format(float_format % float(value))
+        except (TypeError, ValueError):
+            raise InputError(f"float_format={float_format!r}: give one like '%.3f'.") from None
+
+    pvalues = two_sided_pvalue(ratio(estimate, se), df)
+    marks = ["*" * sum(p < limit for limit in _STARS) if stars else "" for p in pvalues]
+    return [
+        (show(value, "{}") + mark, show(error, "({})"))
+        for value, error, mark in zip(estimate, se, marks, strict=True)
+    ]
+
+
+def _two_lines(label: str, cells: Sequence[Cell]) -> list[Row]:
+    return [[label, *(cell[0] for cell in cells)], ["", *(cell[1] for cell in cells)]]
+
+
+def _point_labels(columns: Sequence[Estimates], given: pd.DataFrame | None) -> list[str]:
+    """Name each point as the user gave it."""
+    if given is None:
+        at = columns[0].evaluation
+        return [place(at.fitted.sample.x_names, point) for point in at.points.values]
+    return [
+        ", ".join(f"{n} = {v:g}" if isinstance(v, float) else f"{n} = {v}" for n, v in row.items())
+        for row in given.to_dict("records")
+    ]
+
+
+def _term(column: str) -> str:
+    """Return the control that a column belongs to: ``C(region)`` for ``C(region)[T.north]``."""
+    return re.sub(r"\[.*?\](?=:|$)", "", column)
+
+
+def _indicators(title: str, present: Sequence[Sequence[str]]) -> list[Row]:
+    """Give a line of Yes and No to everything that any fit has."""
+    names = dict.fromkeys(name for each in present for name in each)
+    return [
+        [title.format(name), *("Yes" if name in each else "No" for each in present)]
+        for name in names
+    ]
+
+
+def _control_rows(found: Sequence[Coefficients], write: Callable[..., list[Cell]]) -> list[Row]:
+    """Give each plain control its coefficient, and each set of dummies or splines one line."""
+    cells = [
+        dict(zip(c.names, write(c.estimate, c.se, np.full(len(c.names), c.df)), strict=True))
+        for c in found
+    ]
+    rows = []
+    for name in dict.fromkeys(name for each in cells for name in each if _term(name) == name):
+        rows += _two_lines(name, [each.get(name, ("", "")) for each in cells])
+    return rows + _indicators("{}", [[_term(n) for n in each if _term(n) != n] for each in cells])
+
+
+def _fact_rows(columns: Sequence[Estimates]) -> list[Row]:
+    fits = [column.evaluation.fitted for column in columns]
+    steps = [fitted.sample.first_step for fitted in fits]
+    rows = _indicators("{}", [["Controls"] if step and step.kept.any() else [] for step in steps])
+    effects = [[effect.name for effect in step.effects] if step else [] for step in steps]
+    return [
+        *rows,
+        *_indicators("{} fixed effects", effects),
+        ["Rows", *(str(len(fitted.sample)) for fitted in fits)],
+        ["Clusters", *map(_clusters, fits)],
+        ["Bandwidth", *map(_bandwidth, fits)],
+        ["Bias", *(fitted.bias for fitted in fits)],
+        ["Interval", *(INTERVAL_NAMES[column.cov_type] for column in columns)],
+    ]
+
+
+def _clusters(fitted: Fitted) -> str:
+    return " and ".join(str(len(way.sizes)) for way in fitted.sample.clusterings)
+
+
+def _bandwidth(fitted: Fitted) -> str:
+    return f"adaptive, {listed(fitted.bw)}" if fitted.adaptive else listed(fitted.bw)
+
+
+def comparison_summary(
+    headings: Sequence[str],
+    columns: Sequence[Estimates],
+    coefficients: Sequence[Coefficients],
+    given: pd.DataFrame | None,
+    reference: pd.DataFrame | None,
+    float_format: str,
+    stars: bool,
+) -> Summary:
+    """Tabulate each fit's estimates; `given` and `reference` hold points that came as tables."""
+    write, first = partial(_cells, float_format, stars), columns[0].evaluation
+    cells = [write(column.predicted, column.se, column.df) for column in columns]
+    rows = []
+    for label, *each in zip(_point_labels(columns, given), *cells, strict=True):
+        rows += _two_lines(label, each)
+    rows += _control_rows(coefficients, write)
+    title = "Estimates at chosen points"
+    if order := first.direction[0]:
+        title = f"{DERIVATIVE_NAMES[order - 1].capitalize()}s at chosen points"
+        names = [column.evaluation.differentiated_in for column in columns]
+        rows.append([f"{DERIVATIVE_NAMES[order - 1].capitalize()} in", *names])
+    if reference is not None:
+        title += f", relative to {_point_labels(columns, reference)[0]}"
+    elif first.reference is not None:
+        title += f", relative to {place(first.fitted.sample.x_names, first.reference)}"
+    note = "Standard errors in parentheses."
+    if stars:
+        note += " * p<0.1, ** p<0.05, *** p<0.01."
+    return Summary(title, [Table(rows + _fact_rows(columns), ["", *headings])], [note])

@@ -1,0 +1,119 @@
+"""Controls and fixed effects in a summary: their facts, their table and their notes."""
+
+import numpy as np
+
+from clusternp._options import first_few
+from clusternp.data.sample import Sample
+from clusternp.estimators.coefficients import Coefficients, estimates_of
+from clusternp.first_step.step import FirstStep
+from clusternp.inference.critical import t_quantile, two_sided_pvalue
+from clusternp.inference.scores import ratio
+from clusternp.report.numbers import formatter, level
+from clusternp.report.text.document import Table
+from clusternp.report.text.tables import Facts
+
+# Below this effective number, t critical values no longer make up for few clusters.
+_FEW_INFORMATIVE = 5
+# The curve's level rests on a guess once this share of the rows lies beyond its range.
+_MANY_BEYOND = 0.05
+# Unlinked rows matter once they can reach into the reported range, which leaves out this share.
+_MANY_UNLINKED = 0.025
+
+
+def _what(step: FirstStep) -> str:
+    kinds = {"controls": estimates_of(step)[0], "fixed effects": step.effects}
+    return " and ".join(kind for kind, present in kinds.items() if present) or "controls"
+
+
+def first_step_facts(step: FirstStep | None) -> Facts:
+    """Count the controls, name the effects, and say where the curve is held."""
+    if step is None:
+        return []
+    facts = [("Controls", str(len(estimates_of(step)[0])))] if step.names else []
+    facts += [("Fixed effect", f"{each.name} ({each.count} levels)") for each in step.effects]
+    if step.effects:
+        counts = {effect.name: np.count_nonzero(effect.sizes == 1) for effect in step.effects}
+        alone = ", ".join(f"{count} ({name})" for name, count in counts.items() if count)
+        facts.append(("Singleton groups", alone or "0"))
+    return facts
+
+
+def coefficient_table(found: Coefficients, alpha: float) -> Table:
+    """Set each control beside its test and its interval."""
+    statistics, df = ratio(found.estimate, found.se), np.full(len(found.names), found.df)
+    pvalues, reach = two_sided_pvalue(statistics, df), t_quantile(alpha / 2, df) * found.se
+    rows = []
+    for j, name in enumerate(found.names):
+        estimate, se = found.estimate[j], found.se[j]
+        show = formatter(np.array([estimate, se]), se)
+        test = f"{statistics[j]:.2f}", f"{pvalues[j]:.4f}"
+        interval = f"[{show(estimate - reach[j])}, {show(estimate + reach[j])}]"
+        rows.append([name, show(estimate), show(se), *test, interval])
+    header = ["control", "coef", "std err", "t", "P>|t|", f"{level(alpha)} jackknife"]
+    return Table(rows, header, f"Controls, with {found.df:g} degrees of freedom")
+
+
+def _idle_notes(sample: Sample, step: FirstStep) -> list[str]:
+    """Say which rows count only towards the level of the curve."""
+    if sample.idle is None:
+        return []
+    name, (low, high) = sample.x_names[0], sample.on_curve.support[0]
+    note = (
+        f"{sample.idle.sum()} rows lie in levels of the {_what(step)} where {name} hardly varies, "
+        f"or that have one row. The other {np.count_nonzero(~sample.idle)} set the curve's shape."
+    )
+    x = sample.x[sample.idle & (sample.separate_code(sample.x[:, 0]) < 0), 0]
+    if np.count_nonzero((x < low) | (x > high)) > _MANY_BEYOND * len(sample):
+        note += " Many lie beyond the curve, so its level is not known: use relative_to=."
+    return [note]
+
+
+def held_notes(sample: Sample) -> list[str]:
+    """Say what the level of the curve means."""
+    step = sample.first_step
+    if step is None:
+        return []
+    note = (
+        f"The curve is held at the sample average of the {_what(step)}, and its intervals allow "
+        "for estimating them."
+    )
+    if step.effects:
+        note += " relative_to= gives differences along it, which are often more precise."
+    return [note, *_idle_notes(sample, step)]
+
+
+def fragile_notes(found: Coefficients) -> list[str]:
+    """Explain a coefficient's missing standard error."""
+    names = [name for name, se in zip(found.names, found.se, strict=True) if np.isnan(se)]
+    if not names:
+        return []
+    return [
+        f"The standard error is NaN for {first_few(names)}, which cannot be estimated without one "
+        "of the clusters. The other errors hold. Merge rare categories, or use absorb=."
+    ]
+
+
+def weak_first_step(sample: Sample) -> list[str]:
+    """Warn if few clusters tell the curve from the controls and effects."""
+    step, name = sample.first_step, sample.x_names[0]
+    if step is None:
+        return []
+    if any(deletions.loses_curve.any() for deletions in step.deletions):
+        return [
+            f"Part of the curve is told from the {_what(step)} by one cluster alone, so the "
+            f"intervals are unreliable there. Leave out rare values of {name}, or absorb less."
+        ]
+    if step.informative_clusters < _FEW_INFORMATIVE:
+        return [
+            f"Given the {_what(step)}, the variation in {name} comes from about "
+            f"{step.informative_clusters:.0f} clusters, so the intervals are unreliable. Check "
+            "the fit without them."
+        ]
+    if sum(stretch.rows for stretch in step.unlinked) >= _MANY_UNLINKED * len(step.y):
+        spans = first_few([f"{each.low:.4g} to {each.high:.4g}" for each in step.unlinked])
+        return [
+            f"No level of the {_what(step)} links {name} from {spans} with its other values. The "
+            "curve's height there is a guess, which the intervals do not allow for. Leave those "
+            "rows out with subset=, or absorb less."
+        ]
+    return []

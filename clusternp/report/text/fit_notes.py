@@ -1,0 +1,214 @@
+"""Which notes a fit's summary carries, and in what order."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from clusternp._options import PAPER_COV_TYPES
+from clusternp.estimators.base import Fitted
+from clusternp.estimators.coefficients import coefficients_of
+from clusternp.estimators.density import Density
+from clusternp.estimators.estimates import Estimates, separate_means
+from clusternp.estimators.levels import Levels
+from clusternp.estimators.regression import diagnostics
+from clusternp.estimators.regression.curve import Curve
+from clusternp.report.text import check_notes, density_notes, notes
+from clusternp.report.text.alerts import interval_doubts, range_notes, separate_notes
+from clusternp.report.text.bandwidth import choice_notes
+from clusternp.report.text.first_step import fragile_notes, held_notes
+
+NEXT_STEP = "Next step: "
+# Standard errors must disagree at more than this share of the points to earn a note.
+_SHARE_OF_POINTS = 0.05
+
+
+@dataclass(frozen=True)
+class _Review:
+    """What one estimator finds in its fit.
+
+    Attributes
+    ----------
+    findings : list of str
+        The verdict on the bias comes first.
+    options : list of str
+        The model's keywords that the findings advise.
+    uneven : str
+        What makes the variable hard for a constant bandwidth.
+    biased, strained : bool
+        The bias spoils the intervals; the bandwidth or the interval does not suit the data.
+    """
+
+    findings: list[str]
+    options: list[str] = field(default_factory=list)
+    uneven: str = ""
+    biased: bool = False
+    strained: bool = False
+
+
+def _verdict(fitted: Fitted, harm: str = "") -> str:
+    factor = float(np.min(fitted.bw / fitted.choice.selected))
+    return notes.bias_verdict(fitted.bias, factor, fitted.model_options.get("degree"), harm)
+
+
+def _jackknife_disagreement(curve: Curve) -> list[str]:
+    relative, apart = diagnostics.jackknife_against_lambda(curve.at_grid)
+    if apart.mean() <= _SHARE_OF_POINTS:
+        return []
+    worst = np.flatnonzero(apart)[np.abs(np.log(relative[apart])).argmax()]
+    return [
+        f"CI_λ and the jackknife disagree beyond sampling noise at {apart.sum()} of {len(apart)} "
+        f"points: at {notes.place(curve.sample.x_names, curve.grid.values[worst])} the "
+        f"jackknife's standard error is {relative[worst]:.2f} times CI_λ's. CI_λ's assumptions do "
+        "not suit these data."
+    ]
+
+
+def _scope_of_theory(curve: Curve) -> list[str]:
+    """Say where the paper's intervals were computed outside its assumptions."""
+    sample, found = curve.sample.on_curve, []
+    form = "exact" if curve.exact_everywhere() else "asymptotic"
+    if sample.cluster_level.all():
+        found.append(
+            "All regressors are cluster-level, which is outside the paper's theory. The intervals "
+            f"take their {form} form."
+        )
+    elif curve.discrete.any():
+        found.append(
+            f"{', '.join(sample.names(curve.discrete))} is discrete at this bandwidth, which "
+            f"is outside the paper's theory. The intervals take their {form} form."
+        )
+    elif curve.form == "auto" and not curve.beyond_paper() and curve.limit.fails:
+        found.append(
+            "The rows are spread too unevenly for the paper's limiting variance, as beside a heap "
+            "or in a long tail. The intervals take their exact form."
+        )
+    if curve.cov_term != "kernel" and sample.sizes.max() > 1 and sample.pilot.n_repaired:
+        found.append(
+            f"The pilot quartic cannot predict {sample.pilot.n_repaired} rows without their own "
+            "cluster (an outlier, or few clusters), so CI_λ uses the full-sample pilot for them."
+        )
+    return found
+
+
+def _curve_verdict(curve: Curve) -> tuple[str, bool]:
+    """Say how the bias was handled, and whether it still spoils the intervals."""
+    harm = ""
+    if diagnostics.has_bias_formula(curve):
+        share = diagnostics.judged_bias_share(curve)
+        harm = notes.bias_size(curve.sample.x_names, curve.grid.values, share)
+    remaining = check_notes.uncorrected_bias(curve)
+    return remaining or _verdict(curve, harm), bool(harm or remaining)
+
+
+def _review_curve(curve: Curve) -> _Review:
+    paper_interval, (verdict, biased) = curve.cov_type in PAPER_COV_TYPES, _curve_verdict(curve)
+    strains = _jackknife_disagreement(curve) if curve.cov_type == "lambda" else []
+    strains += notes.theory(curve.conditions, curve.choice.method, paper_interval)
+    heaps, uneven = check_notes.heap_notes(curve), check_notes.uneven_regressor(curve)
+    findings = [verdict, *check_notes.trend_notes(curve), *strains, *heaps]
+    findings += _scope_of_theory(curve) if paper_interval else []
+    return _Review(findings, ["separate="] if heaps else [], uneven, biased, bool(strains))
+
+
+def _review_density(density: Density) -> _Review:
+    edges, heaps = density_notes.edge_notes(density), density_notes.heap_notes(density)
+    advised = {"bounds=": edges, "separate=": heaps and density.sample.dimension == 1}
+    verdict = _verdict(
+        density, "Near an edge of the data it spoils the intervals." if edges else ""
+    )
+    if edges and density.bias == "robust":
+        verdict = "Bias: corrected, except near an edge of the data."
+    findings = [verdict, *edges, *heaps, *density_notes.rounding_notes(density)]
+    return _Review(
+        findings, [key for key in advised if advised[key]], density_notes.long_tail(density)
+    )
+
+
+def _better_fit(fitted: Fitted, review: _Review, thin: bool) -> str:
+    """Name the one change to ``fit()`` that answers most of the findings, if any is needed."""
+    recommended = fitted.bias == "robust" and fitted.cov_type not in PAPER_COV_TYPES
+    if not (review.biased or review.strained or review.uneven or thin):
+        return ""
+    if fitted.sample.dimension == 1 and not (fitted.adaptive and recommended):
+        return 'report fit("adaptive"), whose window follows the data'
+    if isinstance(fitted, Curve) and (review.biased or review.strained):
+        if not recommended:
+            return f"report {notes.BETTER_CALL}"
+        if not review.biased:
+            return "use bw='cr-cv'"
+        narrower = "smaller bw_grid" if fitted.adaptive else "narrower bandwidth"
+        return f"check the curve with a {narrower} before reporting it"
+    return "report only the points where the data are not thin, with bw_window= or at="
+
+
+def _next_step(fitted: Fitted, review: _Review, thin: bool) -> list[str]:
+    model = (
+        f"build the model with {' and '.join(review.options)} as above" if review.options else ""
+    )
+    steps = ", then ".join(filter(None, [model, _better_fit(fitted, review, thin)]))
+    return [f"{NEXT_STEP}{steps}. {review.uneven}".rstrip()] if steps else []
+
+
+def bandwidth_notes(fitted: Fitted) -> tuple[str, ...]:
+    """Return what there is to say about the choice of bandwidth."""
+    return choice_notes(fitted.choice, fitted.model_options.get("degree"))
+
+
+def fit_notes(fitted: Fitted) -> list[str]:
+    """Return what a reader should know: a verdict on the bias first, and one next step last."""
+    with fitted.working():
+        if isinstance(fitted, Curve):
+            review = _review_curve(fitted)
+        elif isinstance(fitted, Density):
+            review = _review_density(fitted)
+        else:
+            review = _Review([_verdict(fitted)])
+        fragile = fragile_notes(coefficients_of(fitted.sample.first_step))
+    found = [*review.findings, *held_notes(fitted.sample), *bandwidth_notes(fitted)]
+    found += [*fitted.sample.notes, *fragile]
+    if not fitted.sample.multiway:
+        found += notes.singletons(fitted.sample.sizes, fitted.sample.groups_name)
+    estimates = Estimates.of(fitted.at_grid, fitted.cov_type)
+    doubts = interval_doubts(estimates)
+    found += [*(doubt.finding for doubt in doubts), *range_notes(estimates)]
+    if fitted.sample.separate:
+        found += separate_notes(separate_means(fitted))
+    return found + _next_step(fitted, review, any(doubt.remedy for doubt in doubts))
+
+
+def bias_note(fitted: Fitted) -> str:
+    """Return the first of those notes alone."""
+    with fitted.working():
+        if isinstance(fitted, Curve):
+            return _curve_verdict(fitted)[0]
+        return (
+            _review_density(fitted).findings[0] if isinstance(fitted, Density) else _verdict(fitted)
+        )
+
+
+def level_bias_notes(levels: Levels, chosen: Sequence[Any]) -> list[str]:
+    """Give the verdict on the bias of some levels; once if it is the same for all."""
+    found = {levels.name(level): bias_note(levels.fit_of(level)) for level in chosen}
+    if len(shared := set(found.values())) == 1:
+        return [*shared]
+    return [f"{name}: {note}" for name, note in found.items()]
+
+
+def merge_notes(levels: Levels, each: Sequence[Sequence[str]]) -> list[str]:
+    """Join the notes of every level; one that all share is given once."""
+    steps = [note for found in each for note in found if note.startswith(NEXT_STEP)]
+    shared = [note for note in each[0] if all(note in found for found in each)]
+    own = [
+        f"{name}: {note}"
+        for name, found in zip(levels.names, each, strict=True)
+        for note in found
+        if note not in shared and note not in steps
+    ]
+    # A step is for the whole model, so the fullest stands for all.
+    step = sorted(steps, key=len)[-1:]
+    rest = [*levels.sample.notes, *(note for note in shared if note not in steps), *own]
+    verdicts = tuple(found[0] for found in each)
+    rest += notes.dropped_from_no_level(levels.sample)
+    return [*sorted(rest, key=lambda note: not note.endswith(verdicts)), *step]

@@ -1,0 +1,121 @@
+"""A fit as a summary, and as data frames."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from clusternp._options import PAPER_COV_TYPES
+from clusternp._typing import Ints
+from clusternp.data.points import GRID_SIZE, points_among_data
+from clusternp.estimators.base import Fitted
+from clusternp.estimators.coefficients import coefficients_of
+from clusternp.estimators.density import Density
+from clusternp.estimators.estimates import Estimates, separate_means
+from clusternp.estimators.levels import Levels
+from clusternp.estimators.regression.curve import Curve
+from clusternp.estimators.regression.diagnostics import Candidate
+from clusternp.report.numbers import INTERVAL_NAMES, listed
+from clusternp.report.text import tables
+from clusternp.report.text.document import Summary, Table
+from clusternp.report.text.first_step import coefficient_table, first_step_facts
+
+_MOST_ROWS_SHOWN = 25
+
+
+def _rows_shown(fitted: Fitted) -> Ints:
+    count, d = len(fitted.grid), fitted.sample.dimension
+    if fitted.default_grid:
+        along = np.linspace(0, GRID_SIZE - 1, 8 if d == 1 else 4).round().astype(int)
+        return (GRID_SIZE * np.arange(d)[:, None] + along).ravel()
+    return np.linspace(0, count - 1, count if count <= _MOST_ROWS_SHOWN else 8).round().astype(int)
+
+
+def _intervals(fitted: Fitted) -> tuple[str, ...]:
+    """Return the paper's three intervals for the paper's fit, and any other fit's own alone."""
+    usual = fitted.shown_cov_types
+    return usual if fitted.cov_type in usual else (fitted.cov_type,)
+
+
+def _facts(fitted: Fitted) -> tables.Facts:
+    facts = [*tables.sample_facts(fitted.sample), *first_step_facts(fitted.sample.first_step)]
+    facts.append(("Estimator", fitted.name))
+    if isinstance(fitted, Density) and fitted.bounds is not None:
+        facts.append(("Bounds", " x ".join(f"[{listed(pair)}]" for pair in fitted.bounds)))
+    selection = fitted.kernel, fitted.choice, fitted.bw
+    if fitted.adaptive:
+        spanning = points_among_data(fitted.sample.on_curve, fitted.choice.window, 200)
+        facts += tables.window_facts(*selection, fitted.bw_at(spanning))
+    else:
+        facts += tables.bandwidth_facts(*selection)
+    ways = ("", ", two-way", ", three-way")[len(fitted.sample.clusterings) - 1]
+    ways = "" if fitted.cov_type in PAPER_COV_TYPES else ways
+    facts.append(("Std err", INTERVAL_NAMES[fitted.cov_type] + ways))
+    if isinstance(fitted, Curve) and len(_intervals(fitted)) > 1:
+        facts.append(("λ̂", f"{fitted.conditions.lambda_:.4g} (cov_term {fitted.cov_term})"))
+    return facts
+
+
+def _tables(fitted: Fitted, alpha: float, heading: str = "") -> list[Table]:
+    shown, cov_types = _rows_shown(fitted), _intervals(fitted)
+    estimates = {cov_type: Estimates.of(fitted.at_grid, cov_type) for cov_type in cov_types}
+    own = estimates[fitted.cov_type]
+    values = tables.estimates_table(
+        fitted.sample.x_names,
+        fitted.grid.values[shown],
+        own.predicted[shown],
+        own.se[shown],
+        {cov_type: each.interval(alpha)[shown] for cov_type, each in estimates.items()},
+        fitted.at_grid.boundary[shown] & (not fitted.adaptive),
+        own.df[shown],
+        alpha,
+    )
+    found = [Table.of_facts(_facts(fitted), heading), values]
+    if fitted.sample.separate:
+        means = separate_means(fitted)
+        found.append(tables.separate_table(fitted.sample.x_names[0], means, alpha))
+    return found
+
+
+def _coefficient_tables(fitted: Fitted | Levels, alpha: float) -> list[Table]:
+    with fitted.working():
+        found = coefficients_of(fitted.first_step)
+    return [coefficient_table(found, alpha)] if found.names else []
+
+
+def fit_summary(fitted: Fitted, alpha: float, notes: Sequence[str]) -> Summary:
+    """Summarise the sample, the bandwidth and the estimates at a few points."""
+    return Summary(fitted.title, _tables(fitted, alpha) + _coefficient_tables(fitted, alpha), notes)
+
+
+def levels_summary(levels: Levels, alpha: float, notes: Sequence[str]) -> Summary:
+    """Summarise each level in turn."""
+    parts = [
+        table
+        for name, fitted in zip(levels.names, levels.fits, strict=True)
+        for table in _tables(fitted, alpha, name)
+    ]
+    parts += _coefficient_tables(levels, alpha)
+    return Summary(f"{levels.fits[0].title}, by {levels.sample.by_name}", parts, notes)
+
+
+def grid_frame(fitted: Fitted, own: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    """Put the grid before the fit's `own` columns, and its usual intervals after them."""
+    columns = {str(name): own[name].to_numpy() for name in own}
+    for cov_type in fitted.shown_cov_types:
+        estimates = Estimates.of(fitted.at_grid, cov_type)
+        low, high = estimates.interval(alpha).T
+        columns[f"{cov_type}_se"] = estimates.se
+        columns |= {f"{cov_type}_ci_lower": low, f"{cov_type}_ci_upper": high}
+    return fitted.grid.frame(fitted.sample.x_names, columns)
+
+
+def selectors_frame(names: Sequence[str], found: Mapping[str, Candidate]) -> pd.DataFrame:
+    """Set the selectors side by side, with a column per regressor if there are several."""
+    suffixes = [f"[{name}]" for name in names] if len(names) > 1 else [""]
+    columns = [kind + suffix for kind in ("selected", "undersmoothed") for suffix in suffixes]
+    rows = {key: [*c.selected, *c.undersmoothed, c.criterion] for key, c in found.items()}
+    frame = pd.DataFrame.from_dict(rows, orient="index", columns=[*columns, "cr_cv_criterion"])
+    judged = max(each.judged for each in found.values())
+    frame.columns.name = f"judged by {judged:,} rows" if judged else None
+    return frame.rename_axis("selector")

@@ -1,0 +1,168 @@
+"""The tables of summaries."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from clusternp._grouping import Grouping
+from clusternp._typing import Bools, Floats
+from clusternp.bandwidth.record import Choice
+from clusternp.data.sample import Sample
+from clusternp.estimators.estimates import Estimates
+from clusternp.kernels import Kernel
+from clusternp.report.numbers import (
+    DERIVATIVE_NAMES,
+    INTERVAL_NAMES,
+    coordinates,
+    formatter,
+    level,
+    listed,
+    literal,
+    window_measure,
+)
+from clusternp.report.text.document import Table
+
+Facts = list[tuple[str, str]]
+# Below this, the t quantile is over 30% above the normal one, and the table shows why.
+_LOW_DF = 5
+
+
+def counted(groupings: Iterable[Grouping]) -> str:
+    """Give the number of groups in each grouping, with its name."""
+    return ", ".join(f"{len(each.sizes)} ({each.name})" for each in groupings)
+
+
+def sample_facts(sample: Sample) -> Facts:
+    """Describe the rows and clusters."""
+    facts = [] if sample.y is None else [("Outcome", sample.y_name)]
+    facts.append(("Regressors" if sample.y is not None else "Variables", ", ".join(sample.x_names)))
+    if sample.cluster_level.any():
+        facts.append(("Cluster-level", ", ".join(sample.names(sample.cluster_level))))
+    dropped = str(sample.n_missing)
+    if sample.n_weightless:
+        dropped += f" missing, {sample.n_weightless} of zero weight"
+    ways = sample.clusterings
+    if sample.value_ways:
+        # Only the values on the curve are clusters.
+        ways = (*ways[:-1], sample.on_curve.clusterings[-1])
+    facts += [
+        ("Rows", str(len(sample))),
+        ("Rows dropped", dropped),
+        ("Clusters", counted(ways)),
+    ]
+    for way in ways:
+        sizes, title = way.sizes, f"Sizes, {way.name}" if sample.multiway else "Cluster sizes"
+        facts.append((title, f"min {sizes.min()}, median {np.median(sizes):g}, max {sizes.max()}"))
+    if sample.weights_name is not None:
+        facts.append(("Weights", sample.weights_name))
+    return facts
+
+
+def bandwidth_facts(kernel: Kernel, choice: Choice, bw: Floats) -> Facts:
+    """Describe the kernel and its bandwidth."""
+    return [
+        ("Kernel", kernel.name),
+        ("Selector", choice.method),
+        ("Bandwidth selected", listed(choice.selected)),
+        ("Bandwidth used", listed(bw)),
+        ("Half-width", listed(bw * kernel.half_width) if kernel.pieces else "unbounded"),
+    ]
+
+
+def window_facts(kernel: Kernel, choice: Choice, bw: Floats, each: Floats) -> Facts:
+    """Describe an adaptive window, whose bandwidths across the weight window are `each`."""
+    name, scale = window_measure(kernel)
+    return [
+        ("Kernel", kernel.name),
+        ("Selector", choice.method),
+        ("Typical bandwidth", listed(bw)),
+        (name.capitalize(), f"{scale * each.min():.4g} to {scale * each.max():.4g}"),
+    ]
+
+
+def _estimate_columns(estimate: Floats, se: Floats, intervals: Iterable[Floats]) -> list[list[str]]:
+    """Format estimates, standard errors and intervals, all to the precision of a typical error."""
+    known = se[np.isfinite(se)]
+    show = formatter(estimate, float(np.median(known)) if len(known) else np.nan)
+    limits = [[f"[{show(low)}, {show(high)}]" for low, high in each] for each in intervals]
+    return [list(map(show, estimate)), list(map(show, se)), *limits]
+
+
+def estimates_table(
+    names: tuple[str, ...],
+    points: Floats,
+    estimate: Floats,
+    se: Floats,
+    intervals: Mapping[str, Floats],
+    boundary: Bools,
+    df: Floats,
+    alpha: float,
+) -> Table:
+    """Set the estimate beside each interval, one row per point."""
+    columns = [coordinates(column) for column in points.T]
+    columns += _estimate_columns(estimate, se, intervals.values())
+    header = [*names, "estimate", "std err"]
+    header += [f"{level(alpha)} {INTERVAL_NAMES[cov_type]}" for cov_type in intervals]
+    if (df < _LOW_DF).any():
+        columns.append([f"{each:.1f}" for each in df])
+        header.append("df")
+    if boundary.any():
+        columns.insert(len(names), ["b" if flag else "" for flag in boundary])
+        header.insert(len(names), "")
+    title = "(b marks a boundary point)" if boundary.any() else ""
+    return Table(list(zip(*columns, strict=True)), header, title, stubs=len(names))
+
+
+def separate_table(name: str, means: Estimates, alpha: float) -> Table:
+    """Set each separate value beside its own mean, or for a density its share."""
+    columns = [
+        list(map(literal, means.evaluation.points.values[:, 0])),
+        *([str(count) for count in counts] for counts in (means.n_obs, means.n_clusters)),
+        *_estimate_columns(means.predicted, means.se, [means.interval(alpha)]),
+    ]
+    interval = f"{level(alpha)} {INTERVAL_NAMES[means.cov_type]}"
+    what = "share" if means.evaluation.fitted.sample.y is None else "mean"
+    header = [name, "rows", "clusters", what, "std err", interval]
+    return Table(list(zip(*columns, strict=True)), header, "Separate from the curve")
+
+
+def contrast_table(frame: pd.DataFrame, cov_type: str, alpha: float) -> Table:
+    """Format the ``summary_frame`` of some contrasts."""
+    rows = []
+    for name, row in frame.iterrows():
+        show = formatter(row[["estimate", "se"]].to_numpy(), row["se"])
+        test = f"{row['statistic']:.2f}", f"{row['df']:.1f}", f"{row['pvalue']:.4f}"
+        interval = f"[{show(row['ci_lower'])}, {show(row['ci_upper'])}]"
+        rows.append([str(name), show(row["estimate"]), show(row["se"]), *test, interval])
+    header = ["", "estimate", "std err", "t", "df", "P>|t|"]
+    return Table(rows, [*header, f"{level(alpha)} {INTERVAL_NAMES[cov_type]}"])
+
+
+def shape_table(
+    null: str, statistic: float, pvalue: float, draws: int, one_sided: bool = False
+) -> Table:
+    """Format a test of shape."""
+    row = [null, f"{statistic:.3f}", f"{pvalue:.4f}", str(draws)]
+    if one_sided:
+        return Table([row], ["null", "t against it", "p-value", "draws"])
+    return Table([row], ["null", "largest |t|", "p-value", "bootstrap draws"])
+
+
+def violation_table(
+    null: str,
+    regressor: str,
+    stretch: tuple[float, float],
+    location: float,
+    derivative: float,
+    bound: float,
+    alpha: float,
+) -> Table:
+    """Format the stretch that most violates a null of monotonicity or curvature."""
+    show = formatter(np.array([derivative, bound]), abs(bound - derivative) / 3)
+    low, middle, high = coordinates(np.array([stretch[0], location, stretch[1]]))
+    what = DERIVATIVE_NAMES[0 if null.endswith("creasing") else 1]
+    side = "upper" if null.endswith(("increasing", "convex")) else "lower"
+    header = [regressor, "median", what, f"{level(alpha)} uniform {side} bound"]
+    row = [f"{low} to {high}", middle, show(derivative), show(bound)]
+    return Table([row], header, "Where the violation is largest")
