@@ -4,31 +4,22 @@ Each exact error visits every row of its window, so errors at all the rows would
 time. Estimates and counts need no such visit, and stay exact.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from operator import attrgetter
-from typing import Any, Self
 
 import numpy as np
 
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.points import MANY_POINTS, Points
 from clusternp.engine.rows import unique_rows
-from clusternp.estimators.base import Evaluation
 from clusternp.estimators.derived import knots
-from clusternp.inference.bootstrap import Resampler
-from clusternp.inference.scores import Scores
-
-
-def _of_inner(name: str) -> Any:
-    return property(attrgetter(f"inner.{name}"))
+from clusternp.estimators.derived.wrapped import Wrapped
 
 
 @dataclass(frozen=True, eq=False)
-class Interpolated(Evaluation):
+class Interpolated(Wrapped):
     """`inner`, under one `cov_type`. With several regressors only tied points share work."""
 
-    inner: Evaluation
     cov_type: str
 
     @cached_property
@@ -51,9 +42,6 @@ class Interpolated(Evaluation):
     def interpolated(self) -> bool:
         return self._found[1] > 0
 
-    def at(self, points: Points) -> Self:
-        return replace(self, points=points, inner=self.inner.at(points))
-
     def se(self, cov_type: str) -> Floats:
         return self._found[0][knots.SE]
 
@@ -69,25 +57,3 @@ class Interpolated(Evaluation):
 
     def covariance_dropped(self, cov_type: str) -> Bools:
         return self._found[0][knots.DROPPED] > 0
-
-    def scores(self, cov_type: str) -> Scores:
-        return self.inner.scores(cov_type)
-
-    def resampler(self, cov_type: str) -> Resampler:
-        return self.inner.resampler(cov_type)
-
-    # All else is `inner`'s.
-    estimate = _of_inner("estimate")
-    fits = _of_inner("fits")
-    direction = _of_inner("direction")
-    differentiated_in = _of_inner("differentiated_in")
-    reference = _of_inner("reference")
-    boundary = _of_inner("boundary")
-    bridged = _of_inner("bridged")
-    extrapolating = _of_inner("extrapolating")
-    apart = _of_inner("apart")
-    leaking = _of_inner("leaking")
-    certain = _of_inner("certain")
-    variance_slope = _of_inner("variance_slope")
-    leans_pointwise = _of_inner("leans_pointwise")
-    lower_limit = _of_inner("lower_limit")

@@ -1,26 +1,24 @@
 """A slope in a log regressor, turned into the slope in what was logged."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 from scipy import sparse
 
 from clusternp._options import Units, choose
-from clusternp._typing import Bools, Floats, Ints
+from clusternp._typing import Floats
 from clusternp.data.logs import Logarithm, logarithm_of
-from clusternp.data.points import Points
 from clusternp.data.sample import Sample
-from clusternp.estimators.base import Evaluation, Fitted
+from clusternp.estimators.base import Evaluation
+from clusternp.estimators.derived.wrapped import Wrapped
 from clusternp.exceptions import InputError
 from clusternp.inference.bootstrap import Resampler
 from clusternp.inference.scores import Scores
 
 
 @dataclass(frozen=True, eq=False)
-class OriginalSlope(Evaluation):
+class OriginalSlope(Wrapped):
     """By the chain rule, `inner` times a positive factor that is known at each point."""
-
-    inner: Evaluation
 
     @property
     def _logarithm(self) -> Logarithm:
@@ -37,40 +35,11 @@ class OriginalSlope(Evaluation):
         return self.inner.estimate * self._factor
 
     @property
-    def fits(self) -> tuple[Fitted, ...]:
-        return self.inner.fits
-
-    @property
-    def direction(self) -> tuple[int, int]:
-        return self.inner.direction
-
-    @property
     def differentiated_in(self) -> str:
         return self._logarithm.argument
 
-    @property
-    def boundary(self) -> Bools:
-        return self.inner.boundary
-
-    @property
-    def bridged(self) -> Bools:
-        return self.inner.bridged
-
-    @property
-    def extrapolating(self) -> Bools:
-        return self.inner.extrapolating
-
-    def at(self, points: Points) -> Self:
-        return replace(self, points=points, inner=self.inner.at(points))
-
     def se(self, cov_type: str) -> Floats:
         return self.inner.se(cov_type) * self._factor
-
-    def counts(self) -> tuple[Ints, Ints, Floats]:
-        return self.inner.counts()
-
-    def fewest_clusters(self) -> Ints:
-        return self.inner.fewest_clusters()
 
     def scores(self, cov_type: str) -> Scores:
         size = len(self.points)
@@ -80,12 +49,6 @@ class OriginalSlope(Evaluation):
     def resampler(self, cov_type: str) -> Resampler:
         inner, factor = self.inner.resampler(cov_type), self._factor[:, None]
         return replace(inner, shift=inner.shift * factor[..., None], own=inner.own * factor)
-
-    def no_width(self, cov_type: str) -> Bools:
-        return self.inner.no_width(cov_type)
-
-    def covariance_dropped(self, cov_type: str) -> Bools:
-        return self.inner.covariance_dropped(cov_type)
 
 
 def logarithm_for(sample: Sample, q: int, units: Any) -> Logarithm | None:
