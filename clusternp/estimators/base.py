@@ -16,6 +16,7 @@ from clusternp.data.irregular import within
 from clusternp.data.points import Points, either_keyword, resolve_points
 from clusternp.data.sample import Sample
 from clusternp.engine.runtime import runtime
+from clusternp.exceptions import InputError
 from clusternp.first_step.step import FirstStep
 from clusternp.inference.bootstrap import Resampler
 from clusternp.inference.diagnostics import Conditions, conditions
@@ -159,6 +160,15 @@ class Fitted(Value, ABC, Generic[Evaluated]):
         """Do the same, but default to the jackknife if the fit's is one of the paper's."""
         chosen = self.interval_type(cov_type)
         return "jackknife" if cov_type is None and chosen in PAPER_COV_TYPES else chosen
+
+    def joint_type(self, cov_type: Any) -> str:
+        """Read ``cov_type`` for a difference or an average, which needs each cluster's scores."""
+        if (chosen := self.sandwich_type(cov_type)) in PAPER_COV_TYPES:
+            raise InputError(
+                f"cov_type={cov_type!r} has no covariance between points or across curves, which "
+                "a difference or an average needs. Use 'jackknife'."
+            )
+        return chosen
 
 
 @dataclass(frozen=True, eq=False)

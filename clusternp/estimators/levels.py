@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clusternp._options import PAPER_COV_TYPES
 from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
 from clusternp.data.points import Points, points_among_data, resolve_points, slice_points
@@ -114,9 +113,4 @@ class Levels(Value):
         one, other = self.fit_of(first), self.fit_of(second)
         if one is other:
             raise InputError(f"Both levels are {first!r}. Give two different ones.")
-        chosen = one.sandwich_type(cov_type)
-        if chosen in PAPER_COV_TYPES:
-            raise InputError(
-                f"cov_type={cov_type!r} has no covariance across curves. Use 'jackknife'."
-            )
-        return Difference(one, other, chosen)
+        return Difference(one, other, one.joint_type(cov_type))

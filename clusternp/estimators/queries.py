@@ -7,7 +7,7 @@ from clusternp.data.points import MANY_POINTS
 from clusternp.estimators.base import Evaluation
 from clusternp.estimators.derived.interpolated import Interpolated
 from clusternp.estimators.derived.original_units import in_units
-from clusternp.estimators.derived.relative import reference_point, relative, relative_cov_type
+from clusternp.estimators.derived.relative import reference_point, relative
 from clusternp.estimators.estimates import Estimates
 
 
@@ -19,7 +19,7 @@ def estimates_for(
     if relative_to is None:
         chosen = fitted.interval_type(cov_type)
     else:
-        chosen = relative_cov_type(fitted, cov_type)
+        chosen = fitted.joint_type(cov_type)
         evaluation = relative(evaluation, reference_point(fitted, relative_to), chosen)
     # The fit's own grid is reported exactly, however many points it has.
     many = len(points) > MANY_POINTS and points is not fitted.grid

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from clusternp._options import (
-    PAPER_COV_TYPES,
     Curvature,
     Direction,
     check_alpha,
@@ -142,14 +141,9 @@ class ClusterKernelRegResults(Results[ModelType]):
         Contrast
         """
         curve = self._fitted
-        chosen, (_, regressor) = curve.sandwich_type(cov_type), curve.direction(1, wrt)
-        if chosen in PAPER_COV_TYPES:
-            raise InputError(
-                f"cov_type={cov_type!r} has no covariance between points. Use 'jackknife'."
-            )
-        found = hypotheses.mean_slope(
-            curve, regressor, chosen, true_or_false("approximate", approximate)
-        )
+        chosen, (_, regressor) = curve.joint_type(cov_type), curve.direction(1, wrt)
+        approximate = true_or_false("approximate", approximate)
+        found = hypotheses.mean_slope(curve, regressor, chosen, approximate)
         alerts.warn_of_scale(curve.sample, (1, regressor), wrt)
         alerts.warn_of_mean_slope(curve, found.se)
         names = (f"mean slope in {self.exog_names[regressor]}",)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from clusternp._options import PAPER_COV_TYPES
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.points import Points, resolve_points
 from clusternp.estimators.base import Evaluation, Fitted
@@ -99,17 +98,6 @@ class RelativeEvaluation(DifferenceEvaluation):
     def resampler(self, cov_type: str) -> Resampler:
         both = super().resampler(cov_type)
         return replace(both, pick=both.picks * self._moved[:, None])
-
-
-def relative_cov_type(fitted: Fitted, cov_type: Any) -> str:
-    """Read ``cov_type`` beside ``relative_to``."""
-    chosen = fitted.sandwich_type(cov_type)
-    if chosen in PAPER_COV_TYPES:
-        raise InputError(
-            f"cov_type={cov_type!r} has no covariance between points, which relative_to= needs. "
-            "Use 'jackknife'."
-        )
-    return chosen
 
 
 def reference_point(fitted: Fitted, given: Any) -> Points:
