@@ -75,12 +75,7 @@ class Search:
         """One over the local variance, for each judged row."""
         return _precision(self.windows, self._pilot)[self.judged]
 
-    @property
-    def _may_bin(self) -> bool:
-        large = len(self.windows.sample) > condensed.FEWEST_ROWS
-        return large and self.approximate and self.grid is None
-
-    def _exact(self, without_value: bool = False, least: float = 0.0) -> Choice:
+    def _exact(self, without_value: bool, least: float) -> Choice:
         windows, rows = self.windows, self.windows.sample.rows
         judged = rows.take(self.judged)
         weight = judged.weight * self._judged_precision / len(rows)
@@ -92,13 +87,13 @@ class Search:
 
         return widest_tolerated(windows.sample, by_cluster, self.top, self.window, self.grid, least)
 
-    def without_clusters(self) -> Choice:
-        """Choose by predicting each row from the other clusters."""
-        setting = self.windows, lambda: self._pilot, self.judged, self.top, self.window
-        return (self._may_bin and condensed.search(*setting)) or self._exact()
+    def choose(self, without_value: bool = False, least: float = 0.0) -> Choice:
+        """Choose a bandwidth of at least `least`, by predicting each row from the other clusters.
 
-    def without_values(self, least: float = 0.0) -> Choice:
-        """Choose, down to `least`, by predicting each row from the other clusters' other values."""
-        setting = self.windows, lambda: self._pilot, self.judged, self.top, self.window, least
-        quick = self._may_bin and condensed.search_without_values(*setting)
-        return quick or self._exact(True, least)
+        With `without_value`, the rows that share its value of the regressor are left out too.
+        """
+        large, binned = len(self.windows.sample) > condensed.FEWEST_ROWS, None
+        if large and self.approximate and self.grid is None:
+            setting = self.windows, lambda: self._pilot, self.judged, self.top, self.window
+            binned = condensed.search(*setting, without_value, least)
+        return binned or self._exact(without_value, least)

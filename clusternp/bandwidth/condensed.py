@@ -7,7 +7,6 @@ clusters can stand for the rest. Those keep cells of their own, and all others s
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -115,7 +114,7 @@ def _condense(
     exact_pilot: Callable[[], Floats],
     part: slice,
     effort: float,
-    without_value: bool = False,
+    without_value: bool,
 ) -> _Criterion | None:
     """Return the criterion, unless its cells would be too many to save time."""
     rows, n = windows.sample.rows, len(windows.sample)
@@ -166,15 +165,22 @@ def _choices(losses: list[_Loss], chances: Floats, n_clusters: int) -> Ints:
     return np.array(found)
 
 
-def _search(
+def search(
     windows: Windows,
-    condense: Callable[[float], _Criterion | None],
+    exact_pilot: Callable[[], Floats],
+    scored: slice,
     top: float,
     window: Floats,
-    least: float = 0.0,
+    without_value: bool,
+    least: float,
 ) -> Choice | None:
+    """Choose a bandwidth from the cells, or return None if that choice is in doubt.
+
+    It is in doubt if the exact search might end two or more candidates away. With `without_value`,
+    each row's bin is left out in place of its value.
+    """
     for effort in np.multiply(_EFFORTS, (len(windows.sample) / 100_000) ** (1 / 3)):
-        criterion = condense(effort)
+        criterion = _condense(windows, exact_pilot, scored, effort, without_value)
         if criterion is None:
             return None
         losses = candidates.try_candidates(criterion.loss_at, top, quick=True, least=least)
@@ -186,23 +192,3 @@ def _search(
         if np.abs(shaken - chosen).max() <= 1:
             return candidates.record(losses, chosen, window)
     return None
-
-
-def search(
-    windows: Windows, exact_pilot: Callable[[], Floats], judged: slice, top: float, window: Floats
-) -> Choice | None:
-    """Choose a bandwidth from the cells, unless the rows might choose one two steps away."""
-    return _search(windows, partial(_condense, windows, exact_pilot, judged), top, window)
-
-
-def search_without_values(
-    windows: Windows,
-    exact_pilot: Callable[[], Floats],
-    judged: slice,
-    top: float,
-    window: Floats,
-    least: float,
-) -> Choice | None:
-    """Do the same down to `least`, leaving out each row's bin in place of its value."""
-    condense = partial(_condense, windows, exact_pilot, judged, without_value=True)
-    return _search(windows, condense, top, window, least)

@@ -108,23 +108,23 @@ class _ValueMeans:
 def select_adaptive(search: Search, ties: str) -> tuple[Choice, str]:
     """Carry out ``ties=``: return the choice, and whether it is for the "trend" or the "means"."""
     if ties == "trend":
-        return search.without_values(), ties
+        return search.choose(without_value=True), ties
     if ties == "means" or not shares_values(search.windows.sample):
-        return search.without_clusters(), "means"
+        return search.choose(), "means"
     values, trend = _ValueMeans.of(search), None
     # Means that stray even from a narrow fit usually settle it, which saves the usual search.
     if values.scatter(search.top / _NARROW):
-        trend = search.without_values()
+        trend = search.choose(without_value=True)
         if values.scatter(trend.selected[0]):
             return trend, "trend"
-    usual = search.without_clusters()
+    usual = search.choose()
     bw = usual.selected[0]
     if _WIDER * bw > usual.grid.max():
         return usual, "means"
     # Candidates far below the usual choice could only confirm it.
-    trend = trend or search.without_values(least=bw / _WIDER)
+    trend = trend or search.choose(without_value=True, least=bw / _WIDER)
     wider = trend.selected[0]
     if wider >= _PLAINLY_WIDER * bw or values.scatter(max(wider, _WIDER * bw)):
         cut_short = wider == trend.grid.min()
-        return search.without_values() if cut_short else trend, "trend"
+        return search.choose(without_value=True) if cut_short else trend, "trend"
     return usual, "means"
