@@ -82,4 +82,4 @@ def choice_summary(choice: Choice, notes: Sequence[str]) -> Summary:
     minima = local_minima(choice.grid, choice.criterion)
     if len(minima) > 1:
         facts.append(("Local minima", listed(minima[:4])))
-    return Summary("Bandwidth selection", [Table.of_facts(facts)], notes)
+    return Summary("Bandwidth selection", [Table(facts)], notes)

@@ -36,11 +36,6 @@ class Table:
     stubs: int = 1
 
     @classmethod
-    def of_facts(cls, facts: Sequence[tuple[str, str]], title: str = "") -> "Table":
-        """Build a table of named values."""
-        return cls(facts, title=title)
-
-    @classmethod
     def of_simple(cls, simple: SimpleTable) -> "Table":
         """Read a statsmodels table. Unless it holds facts, its first row is the header."""
         rows, title = cell_texts(simple), simple.title or ""

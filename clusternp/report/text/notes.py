@@ -128,15 +128,19 @@ def singletons(sizes: Ints, name: str) -> list[str]:
     ]
 
 
+def _doubt_at(marked: Bools, finding: str, remedy: str) -> list[Doubt]:
+    """Fill in how many points are marked, or return no doubt if none is."""
+    count = f"{marked.sum()} of {len(marked)} points"
+    return [Doubt(finding.format(count), remedy)] if marked.any() else []
+
+
 def thin_data(few: Bools) -> list[Doubt]:
     """Warn of points with few clusters."""
-    if not few.any():
-        return []
     finding = (
-        f"Thin data: at {few.sum()} of {len(few)} points, fewer than {FEW_CLUSTERS} clusters are "
-        "in reach. Intervals there are unreliable."
+        f"Thin data: at {{}}, fewer than {FEW_CLUSTERS} clusters are in reach. Intervals there are "
+        "unreliable."
     )
-    return [Doubt(finding, "; a wider bandwidth helps.")]
+    return _doubt_at(few, finding, "; a wider bandwidth helps.")
 
 
 def dominated(marked: Bools, worst: Dominant, names: tuple[str, ...]) -> Doubt:
@@ -168,74 +172,50 @@ def out_of_range(sample: Sample, estimate: Floats, limits: Floats) -> list[str]:
 
 def bridged(in_gap: Bools) -> list[Doubt]:
     """Warn of estimates that only join the two sides of a gap."""
-    if not in_gap.any():
-        return []
     finding = (
-        f"{in_gap.sum()} of {len(in_gap)} points lie in a gap of the data. The fit there only "
-        "joins the two sides, and its intervals are unreliable."
+        "{} lie in a gap of the data. The fit there only joins the two sides, and its intervals "
+        "are unreliable."
     )
-    return [Doubt(finding, ": leave those points out.")]
+    return _doubt_at(in_gap, finding, ": leave those points out.")
 
 
 def extrapolating(one_sided: Bools) -> list[Doubt]:
     """Warn of estimates that a polynomial carries far beyond the rows in reach."""
-    if not one_sided.any():
-        return []
     finding = (
-        f"At {one_sided.sum()} of {len(one_sided)} points the fit extrapolates: the rows in reach "
-        "lie bunched to one side, so the estimate can fall far outside their outcomes."
+        "At {} the fit extrapolates: the rows in reach lie bunched to one side, so the estimate "
+        "can fall far outside their outcomes."
     )
-    return [Doubt(finding, ". Leave those points out, or widen the bandwidth.")]
+    return _doubt_at(one_sided, finding, ". Leave those points out, or widen the bandwidth.")
 
 
 def no_width(exact: Bools, of_level: bool) -> list[Doubt]:
     """Warn of intervals that are a single point, or of differences that rest on one."""
-    if not exact.any():
-        return []
-    interval = "The interval has no width and is"
+    finding = "At {} the rows in reach fit exactly, as when a rare outcome never occurs there. "
     if of_level:
-        interval = "A level's own interval has no width, so the difference's is"
-    finding = (
-        f"At {exact.sum()} of {len(exact)} points the rows in reach fit exactly, as when a rare "
-        f"outcome never occurs there. {interval} unreliable."
-    )
-    return [Doubt(finding, ": widen the bandwidth.")]
+        finding += "A level's own interval has no width, so the difference's is unreliable."
+    else:
+        finding += "The interval has no width and is unreliable."
+    return _doubt_at(exact, finding, ": widen the bandwidth.")
 
 
 def covariance_dropped(dropped: Bools) -> list[Doubt]:
     """Say where CI_λ lost its within-cluster term."""
-    if not dropped.any():
-        return []
-    finding = (
-        f"At {dropped.sum()} of {len(dropped)} points a negative within-cluster covariance left no "
-        "variance, so CI_λ there is CI_CR."
-    )
-    return [Doubt(finding, ". cov_type='jackknife' avoids this.")]
+    finding = "At {} a negative within-cluster covariance left no variance, so CI_λ there is CI_CR."
+    return _doubt_at(dropped, finding, ". cov_type='jackknife' avoids this.")
 
 
 def undefined(known: Bools, estimate: Floats, se: Floats | None = None) -> list[Doubt]:
     """Explain every NaN."""
-    causes = [
-        (~known, "the point has a missing or infinite value", ""),
-        (
-            known & np.isnan(estimate),
-            "too few distinct rows lie within the bandwidth",
-            ". Widen it, lower the degree or stay inside the data.",
-        ),
-    ]
-    found = [
-        Doubt(f"The estimate is NaN at {flag.sum()} of {len(flag)} points, where {cause}.", remedy)
-        for flag, cause, remedy in causes
-        if flag.any()
-    ]
-    if se is not None and (bare := np.isnan(se) & ~np.isnan(estimate)).any():
-        finding = (
-            f"The standard error is NaN at {bare.sum()} of {len(bare)} points, where too few "
-            "clusters are in reach to estimate it."
-        )
-        remedy = ". Widen the bandwidth (for the paper's intervals, bw_variance too)."
-        found.append(Doubt(finding, remedy))
-    return found
+    start, missing = "The estimate is NaN at {}, where", np.isnan(estimate)
+    found = _doubt_at(~known, f"{start} the point has a missing or infinite value.", "")
+    finding = f"{start} too few distinct rows lie within the bandwidth."
+    remedy = ". Widen it, lower the degree or stay inside the data."
+    found += _doubt_at(known & missing, finding, remedy)
+    if se is None:
+        return found
+    finding = "The standard error is NaN at {}, where too few clusters are in reach to estimate it."
+    remedy = ". Widen the bandwidth (for the paper's intervals, bw_variance too)."
+    return found + _doubt_at(np.isnan(se) & ~missing, finding, remedy)
 
 
 def undefined_means(apart: Bools, estimate: Floats, se: Floats) -> list[str]:

@@ -70,7 +70,7 @@ def _tables(fitted: Fitted, alpha: float, heading: str = "") -> list[Table]:
         own.df[shown],
         alpha,
     )
-    found = [Table.of_facts(_facts(fitted), heading), values]
+    found = [Table(_facts(fitted), title=heading), values]
     if fitted.sample.separate:
         means = separate_means(fitted)
         found.append(tables.separate_table(fitted.sample.x_names[0], means, alpha))
