@@ -72,21 +72,15 @@ class Levels(Value):
             raise InputError(f"{self.not_a_level(unknown[0])}. Choose one of those.")
         return points, codes
 
-    def estimate(self, points: Points, codes: Ints) -> Floats:
-        """Estimate each point from its own level's fit."""
-        values = np.full(len(points), np.nan)
+    def predict(self, points: Points, codes: Ints) -> tuple[Floats, Bools]:
+        """Estimate each point from its own level's fit, and mark where that extrapolates."""
+        values, extrapolating = np.full(len(points), np.nan), np.zeros(len(points), dtype=bool)
         for code, fitted in enumerate(self.fits):
             if (mine := codes == code).any():
-                values[mine] = fitted.estimate(Points(points.values[mine]))
-        return values
-
-    def extrapolates(self, points: Points, codes: Ints, estimate: Floats) -> Bools:
-        """Mark the estimates at which their own level's fit extrapolates."""
-        found = np.zeros(len(points), dtype=bool)
-        for code, fitted in enumerate(self.fits):
-            if (mine := codes == code).any():
-                found[mine] = fitted.extrapolates(Points(points.values[mine]), estimate[mine])
-        return found
+                own = Points(points.values[mine])
+                values[mine] = fitted.estimate(own)
+                extrapolating[mine] = fitted.extrapolates(own, values[mine])
+        return values, extrapolating
 
     def overlap(self, first: Any, second: Any) -> Floats:
         """Return the part of the weight window that two levels share."""

@@ -34,6 +34,12 @@ def null_design(rows: Rows, linear: bool) -> Floats:
     return np.c_[ones, (rows.x - rows.x.mean(axis=0)) / rows.x.std(axis=0)] if linear else ones
 
 
+def null_residuals(rows: Rows, design: Floats) -> Floats:
+    """Return the residuals of weighted least squares on those columns."""
+    weighted = design * rows.weight[:, None]
+    return rows.y - design @ np.linalg.solve(weighted.T @ design, weighted.T @ rows.y)
+
+
 def largest_t_test(
     means: Floats, scores: Scores, draws: int, rng: np.random.Generator
 ) -> tuple[float, float]:
@@ -59,8 +65,7 @@ def polynomial_test(
     """Return the largest studentised local mean of the null's residuals, and its p-value."""
     design = null_design(rows, linear)
     weighted = design * rows.weight[:, None]
-    inverse = np.linalg.inv(weighted.T @ design)
-    residual = rows.y - design @ (inverse @ (weighted.T @ rows.y))
+    inverse, residual = np.linalg.inv(weighted.T @ design), null_residuals(rows, design)
     if np.abs(residual).max() <= 1e-10 * np.abs(rows.y).max():
         return 0.0, 1.0
 

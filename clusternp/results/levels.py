@@ -98,8 +98,7 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         pandas.Series
         """
         points, codes = self._fitted.rows_to_predict(*either_keyword(new, at))
-        values = self._fitted.estimate(points, codes)
-        extrapolating = self._fitted.extrapolates(points, codes, values)
+        values, extrapolating = self._fitted.predict(points, codes)
         warn_of_predictions(points.known & (codes >= 0), values, extrapolating)
         return pd.Series(values, index=points.index)
 

@@ -43,6 +43,15 @@ def _numbers(column: pd.Series | None) -> Floats | None:
         return None
 
 
+def _as_floats(columns: Columns) -> dict[str, pd.Series]:
+    """Convert the columns that hold numbers in another type than float64."""
+    return {
+        name: pd.Series(numbers, column.index, name=name, copy=False)
+        for name, column in columns.items()
+        if column.dtype not in (bool, np.float64) and (numbers := _numbers(column)) is not None
+    }
+
+
 def _widened(column: pd.Series) -> pd.Series:
     """Unbox objects, and undo narrow types such as Stata's, in which ``age**2`` wraps around."""
     if column.dtype == object and infer_dtype(column) in ("floating", "mixed-integer-float"):
@@ -77,11 +86,7 @@ class _Trials:
 
     def __init__(self, build: Callable[[], Expression], columns: Columns) -> None:
         self._build, self.columns = build, {name: _widened(c) for name, c in columns.items()}
-        self.floats = {
-            name: pd.Series(numbers, column.index, name=name, copy=False)
-            for name, column in self.columns.items()
-            if column.dtype not in (bool, np.float64) and (numbers := _numbers(column)) is not None
-        }
+        self.floats = _as_floats(self.columns)
         self.text = [name for name in self.floats if is_text(self.columns[name])]
 
     def run(self, changes: Columns) -> pd.Series | None:
@@ -199,12 +204,7 @@ def unlabelled(columns: Columns) -> dict[str, pd.Series]:
 
 def readings(columns: Columns) -> list[Columns]:
     """Return the columns with all numbers as float64, and then as they are."""
-    floats = {
-        name: pd.Series(numbers, column.index, name=name, copy=False)
-        for name, column in columns.items()
-        if column.dtype != bool and (numbers := _numbers(column)) is not None
-    }
-    return [{**columns, **floats}, columns]
+    return [{**columns, **_as_floats(columns)}, columns]
 
 
 def _blame_text(trials: _Trials) -> None:

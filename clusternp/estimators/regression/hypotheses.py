@@ -23,6 +23,7 @@ from clusternp.inference.shape import (
     ladder,
     largest_t_test,
     null_design,
+    null_residuals,
     polynomial_test,
 )
 from clusternp.kernels import KERNELS
@@ -81,13 +82,6 @@ def mean_slope(curve: Curve, regressor: int, cov_type: str, approximate: bool) -
     return Combinations(np.array([estimate]), se, scores.df())
 
 
-def _null_residuals(sample: Sample, linear: bool) -> Floats:
-    rows = sample.rows
-    design = null_design(rows, linear)
-    weighted = design * rows.weight[:, None]
-    return rows.y - design @ np.linalg.solve(weighted.T @ design, weighted.T @ rows.y)
-
-
 def _pattern_scores(
     way: Sample, residuals: Floats, window: tuple[Floats, Floats], linear: bool
 ) -> Scores:
@@ -111,7 +105,7 @@ def _jackknife_test(
     rng: np.random.Generator,
 ) -> tuple[float, float]:
     """Studentise each local mean of the null's residuals by the jackknife of the whole fit."""
-    residuals = _null_residuals(sample, linear)
+    residuals = null_residuals(sample.rows, null_design(sample.rows, linear))
     if np.mean(residuals**2) <= sample.rounding:
         return 0.0, 1.0
     rows, ways = replace(sample.rows, y=residuals), []
