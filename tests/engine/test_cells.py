@@ -7,8 +7,7 @@ from numpy.testing import assert_allclose
 from clusternp.engine.basis import monomials
 from clusternp.engine.clusters.cell_loops import LOADINGS
 from clusternp.engine.clusters.cells import fit_points, map_fit_cells, point_moments
-from clusternp.engine.moments.neighbours import neighbour_moments
-from clusternp.engine.moments.totals import weight_and_total
+from clusternp.engine.moments.neighbours import neighbour_moments, weight_and_total
 from clusternp.engine.solve import solve
 from clusternp.kernels import KERNELS
 from tests.engine.awkward import awkward_rows

@@ -86,10 +86,8 @@ def fit_filler(dimension: int, degree: int, pieces: int, columns: int) -> Any:
         fit: Floats,
         selector: Floats,
     ) -> None:
-        x, table = (
-            internals.shaped(any_x, (len(y), dimension)),
-            internals.shaped(any_table, (pieces, columns)),
-        )
+        x = internals.shaped(any_x, (len(y), dimension))
+        table = internals.shaped(any_table, (pieces, columns))
         u, monomial, used = internals.stack(dimension), internals.stack(count), 0
         for j in range(len(points)):
             starts[j] = first = used
@@ -132,10 +130,8 @@ def deleter(dimension: int, degree: int) -> Any:
 
     def delete(starts: Ints, sums: Floats, right: Floats, before: Floats, out: Floats) -> None:
         running, others = internals.stack(width), internals.stack(width)
-        system, floors = (
-            internals.shaped(internals.stack(system_cells), (terms, terms + 1)),
-            internals.stack(terms),
-        )
+        system = internals.shaped(internals.stack(system_cells), (terms, terms + 1))
+        floors = internals.stack(terms)
         for j in range(len(starts) - 1):
             first, size = starts[j], starts[j + 1] - starts[j]
             clear(running)

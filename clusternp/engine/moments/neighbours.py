@@ -67,11 +67,11 @@ def kernel_weight(
 
 
 @inline
-def _first_at_least(x: Floats, low: int, high: int, anchor: float, distance: float) -> int:
+def first_at_least(x: Floats, low: int, high: int, anchor: float, distance: float) -> int:
     """Return the first of the sorted rows `low:high` at least `distance` past `anchor`."""
     while low < high:
         probe = (low + high) // 2
-        if x[probe, 0] - anchor < distance:
+        if x[probe] - anchor < distance:
             low = probe + 1
         else:
             high = probe
@@ -99,10 +99,8 @@ def _scanner(dimension: int, degree: int, pieces: int, columns: int) -> Any:
         flat_table: Floats,
         out: Floats,
     ) -> None:
-        x, table = (
-            internals.shaped(flat_x, (len(y), dimension)),
-            internals.shaped(internals.stack(table_cells), (pieces, columns)),
-        )
+        x = internals.shaped(flat_x, (len(y), dimension))
+        table = internals.shaped(internals.stack(table_cells), (pieces, columns))
         point, units = internals.stack(dimension), internals.stack(dimension)
         u, monomial = internals.stack(dimension), internals.stack(count)
         sums = internals.stack(width)
@@ -114,8 +112,8 @@ def _scanner(dimension: int, degree: int, pieces: int, columns: int) -> Any:
             clear(sums)
             for segment in range(visit[j, 0], visit[j, 1]):
                 low, high = starts[segment], starts[segment + 1]
-                low = _first_at_least(x, low, high, point[0], table[0, 0] * units[0])
-                high = _first_at_least(x, low, high, point[0], table[pieces - 1, 1] * units[0])
+                low = first_at_least(x[:, 0], low, high, point[0], table[0, 0] * units[0])
+                high = first_at_least(x[:, 0], low, high, point[0], table[-1, 1] * units[0])
                 while low < high:
                     if cluster[low] == skip[j]:
                         low = run_end[low]
@@ -134,7 +132,9 @@ def _scanner(dimension: int, degree: int, pieces: int, columns: int) -> Any:
             for k in range(width):
                 out[j, k] = sums[k]
 
-    return Loop(scan, f"_{dimension}_{degree}_{pieces}_{columns}", any_order=dimension > 1)
+    return Loop(
+        scan, f"_{dimension}_{degree}_{pieces}_{columns}", any_order=dimension > 1 or degree == 0
+    )
 
 
 def scan(
@@ -190,3 +190,13 @@ def neighbour_moments(
         ends = np.floor((points[:, 1:2] + np.array([-reach, reach]) - origin) / step) + [0, 1]
         visit = np.ascontiguousarray(ends.clip(0, count), dtype=np.int64)
     return scan(segments, points, visit, kernel, bw, basis, visits, skip)
+
+
+def weight_and_total(
+    rows: Rows, points: Floats, kernel: Kernel, bw: Floats
+) -> tuple[Floats, Floats]:
+    """Return the sums of K w and of K w y around each point."""
+    # With several regressors the usual fit has compiled the scan of degree one, which gives both.
+    basis = monomials(rows.dimension, 1 if rows.dimension > 1 else 0)
+    moments = neighbour_moments(rows, points, kernel, bw, basis)
+    return moments[:, 0], moments[:, len(basis.powers)]

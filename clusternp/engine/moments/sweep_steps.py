@@ -23,6 +23,7 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.engine import internals
 from clusternp.engine.compiled import inline
+from clusternp.engine.moments.neighbours import first_at_least
 
 # 1e9 times the most that a row adds to a Gaussian moment through the cut series, or out of reach.
 _SERIES_FLOOR, _REACH_FLOOR = 5e-5, 2e-12
@@ -78,14 +79,8 @@ def release_slots(left_out: Ints, first: int, last: int, slot: Ints) -> None:
 def place_cursors(x: Floats, table: Floats, unit: float, anchor: float, cursors: Ints) -> None:
     """Make each piece an empty range, at its first row for the kernel around `anchor`."""
     for piece in range(len(cursors)):
-        low, high = 0, len(x)
-        while low < high:
-            probe = (low + high) // 2
-            if x[probe] - anchor < table[piece, 0] * unit:
-                low = probe + 1
-            else:
-                high = probe
-        cursors[piece, 0] = cursors[piece, 1] = low
+        first = first_at_least(x, 0, len(x), anchor, table[piece, 0] * unit)
+        cursors[piece, 0] = cursors[piece, 1] = first
 
 
 @inline

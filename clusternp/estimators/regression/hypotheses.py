@@ -9,7 +9,7 @@ from clusternp._typing import Floats
 from clusternp.bandwidth.arguments import inside
 from clusternp.data.points import Points
 from clusternp.data.sample import Sample
-from clusternp.engine.moments.totals import weight_and_total
+from clusternp.engine.moments.neighbours import weight_and_total
 from clusternp.engine.picks import out_of_step
 from clusternp.engine.rows import Rows, unique_rows
 from clusternp.engine.runtime import even_slices
