@@ -9,7 +9,8 @@ import numpy as np
 from clusternp._typing import Ints
 from clusternp.exceptions import InputError
 
-# Compiled loops keep the monomials in a buffer of this size.
+# Compiled loops keep the monomials in a buffer of this size on the stack. A larger one would risk
+# overflowing a thread's stack, and a smaller one would refuse usable models.
 MAX_MONOMIALS = 2048
 
 

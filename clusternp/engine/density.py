@@ -23,9 +23,11 @@ from clusternp.engine.smooth import kernel_total
 from clusternp.engine.solve import solve
 from clusternp.kernels import Kernel
 
-# Powers of x are summed around one centre for points up to this many windows apart.
+# Points up to this many bandwidths apart share one centre for their sums of powers. Longer blocks
+# lose digits to cancellation, and shorter ones need more passes over the rows.
 _BLOCK = 30
-# With more steps of a lattice than this in reach, its sums are within 0.02% of the integrals.
+# Once the window spans this many steps of rounding, sums over the rounded values are within 0.02%
+# of the integrals, so the cheaper integrals are used.
 _MOST_STEPS = 60
 
 
@@ -143,7 +145,7 @@ class DensityKernel:
     def totals(
         self, rows: Rows, points: Floats, bw: Floats, left_out: Ints | None = None
     ) -> Floats:
-        """Do the same at many sorted points; with one variable, each without a cluster."""
+        """Sum the weighted kernel at many sorted points, each without its cluster in `left_out`."""
         if rows.dimension > 1 and self.degree:
             assert left_out is None
             return self.direct_totals(rows, points, bw)

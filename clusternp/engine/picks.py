@@ -1,4 +1,4 @@
-"""A few rows that stand for many, and do not fall in step with the data's periods."""
+"""Systematic samples of rows that avoid any periodic pattern in the data."""
 
 from math import isqrt
 
@@ -8,8 +8,10 @@ from scipy import special
 from clusternp._typing import Floats, Ints
 
 _GOLDEN = (5**0.5 - 1) / 2
-# Equal steps are given up if chance would make them this unrepresentative this seldom.
+# Equally spaced picks are rejected as unrepresentative below this p-value. A higher level would
+# change the picks on ordinary data, and a lower one would miss weak periodic patterns.
 _IMPROBABLE = 1e-4
+# The chi-squared test has at most this many bins. With more, each would expect too few picks.
 _MOST_BINS = 24
 
 
@@ -21,7 +23,7 @@ def staggered(mass: Floats, count: int) -> Ints:
 
 
 def _drifts(values: Floats, mass: Floats, picked: Ints) -> bool:
-    """Whether runs of successive picks differ from the rows that they stand for."""
+    """Whether runs of successive picks have other means than the rows that they represent."""
     runs = isqrt(len(picked)) // 2 + 1
     of_row = ((mass.cumsum() - mass / 2) / mass.sum() * runs).astype(int)
     weight = mass / np.bincount(of_row, mass)[of_row]

@@ -11,12 +11,12 @@ from typing import Any
 
 from tqdm import tqdm
 
-# Seconds before a bar appears unasked. Sooner, it would flicker on every quick fit.
+# A bar appears unasked after this many seconds. Any sooner, it would flicker on every quick fit.
 DELAY = 2.0
-# Seconds between redrawing a bar that has not moved, and between two lines of a log.
+# These are the seconds between redraws of a bar that has not moved, and between two lines of a log.
 _REDRAW, _LOG_INTERVAL = 1.0, 10.0
 
-# The user's ``progress=``.
+# This holds the user's ``progress=`` for the current call.
 wanted: ContextVar[bool | None] = ContextVar("progress", default=None)
 current_task: ContextVar["Task | None"] = ContextVar("task", default=None)
 

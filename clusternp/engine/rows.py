@@ -8,6 +8,8 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.engine.compiled import Loop
 
+# Below `_FEWEST_PACKED` values, packing saves no time. A sample of `_PROBES` values is checked for
+# ties first, since ties would force a second sort.
 _FEWEST_PACKED, _PROBES = 50_000, 5000
 
 
@@ -34,7 +36,8 @@ def sort_order(values: Floats) -> Ints:
     # A processor set to flush tiny numbers would lose the position packed into a zero.
     if np.abs(values).min() < 1e-300:
         return np.argsort(values)
-    # Sorting numbers is far quicker than sorting positions, so each one's last bits carry its own.
+    # NumPy sorts numbers far faster than it sorts positions, so each value's position is stored in
+    # its lowest bits.
     last_bits = (1 << len(values).bit_length()) - 1
     packed = values.view(np.int64) & ~last_bits
     packed |= np.arange(len(values))
@@ -125,7 +128,7 @@ class Rows:
         return Segments(self.take(order), starts, order)
 
     def window(self, lead: Floats, reach: Floats | float) -> tuple[Ints, Ints]:
-        """Return row ranges that hold every row within `reach` of each value in `lead`."""
+        """Return row ranges that hold every row within the distance `reach` of each of `lead`."""
         padded = reach * (1 + 1e-9)
         return (
             np.searchsorted(self.lead, lead - padded, side="left"),

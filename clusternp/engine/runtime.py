@@ -1,4 +1,4 @@
-"""Threads.
+"""Running the engine's work on several threads.
 
 Work is cut into chunks that depend on the data alone and are combined in order, so the number of
 threads never changes a result. Python runs between chunks, which is what lets Ctrl-C through.
@@ -43,7 +43,7 @@ def runtime(n_jobs: int | None, progress: bool | None) -> Iterator[None]:
 
 @cache
 def _cores(process: int) -> int:
-    """Count the cores once, since reading a container's quota outlasts a small chunk."""
+    """Count the cores once, since reading a container's quota takes longer than a small chunk."""
     return int(joblib.cpu_count())
 
 
@@ -89,7 +89,7 @@ def map_chunks(
     threads = thread_count() if len(chunks) > 1 else 1
 
     def on_thread(chunk: Chunk) -> Result:
-        # Work that a chunk cuts up further stays on its thread, or the pool could wait for itself.
+        # Nested work stays on the chunk's own thread. Otherwise the pool could deadlock.
         with runtime(1, progress), task(description, 0, hidden=True):
             return function(chunk)
 

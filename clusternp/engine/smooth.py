@@ -14,8 +14,10 @@ from clusternp.engine.runtime import even_slices
 from clusternp.engine.solve import CANCELLATION_TOLERANCE, solve
 from clusternp.kernels import Kernel
 
-# What one row and one tile cost on the plane, in direct row visits.
+# In the two-regressor sweep, a row and a tile cost about as much as this many direct visits to a
+# row. The figures only choose between two exact paths, so a wrong one costs time and not accuracy.
 _PLANE_ROW_COST, _PLANE_TILE_COST = 60, 15_000
+# At most this many moments are held at once, which is 64 MB.
 _MOMENTS_AT_ONCE = 1 << 23
 
 
@@ -83,7 +85,7 @@ def _fit_by_moments(
     basis: Basis,
     on_plane: bool = True,
 ) -> Floats:
-    """Return coefficients, retreating to slower sums wherever a subtraction cancelled."""
+    """Return coefficients, using slower sums wherever a subtraction lost too many digits."""
     if on_plane and _plane_pays(rows, points, kernel, bw, basis):
         moments, scale = plane_moments(rows, points, kernel, bw, basis)
         if left_out is not None:

@@ -6,10 +6,12 @@ from clusternp._typing import Floats, Ints
 from clusternp.engine.basis import Basis
 from clusternp.engine.compiled import Loop, inline
 
-# A design is rank-deficient when a term keeps less than this share of its sum of squares after
-# the earlier terms are partialled out.
+# A design is rank-deficient when a term keeps less than this share of its sum of squares after the
+# earlier terms are partialled out. A smaller share would report rounding error as a fit, and a
+# larger one would refuse fits that exist.
 RANK_TOLERANCE = 1e-10
-# A difference of sums is recomputed directly when less than this share of them is left.
+# A difference of sums is recomputed directly when less than this share of them is left. A smaller
+# share would keep fewer correct digits, and a larger one would take the slow path more often.
 CANCELLATION_TOLERANCE = 1e-5
 
 
@@ -17,8 +19,8 @@ CANCELLATION_TOLERANCE = 1e-5
 def eliminate(system: Floats, floors: Floats, size: int) -> bool:
     """Solve in place: `system` is the upper triangle with the right-hand side as a last column.
 
-    Returns whether every pivot exceeded its floor. Floors stand for rounding error, so they
-    pass through the elimination as that error does.
+    Returns whether every pivot exceeded its entry in `floors`. Those entries bound the rounding
+    error of each pivot, so the elimination updates them as it would update that error.
     """
     sound = True
     for j in range(size):
@@ -80,8 +82,8 @@ def solve(
 ) -> Floats:
     """Solve each row's normal equations, giving NaN where they are singular.
 
-    `right` defaults to the row's own y-moments. Pivots are judged against `tolerance` times the
-    diagonal moments of `scale`, which defaults to `moments`.
+    `right` defaults to the row's own y-moments. A system is singular if a pivot is below
+    `tolerance` times the diagonal moment in `scale`, which defaults to `moments`.
     """
     sides = moments[:, len(basis.powers) :] if right is None else right
     sides = np.broadcast_to(sides, (len(moments), basis.terms))

@@ -5,7 +5,10 @@ import numpy as np
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.engine.compiled import Loop
 
-# Dense rows are thinned in blocks of this many to their first few, some blocks in from sparse ones.
+# Where the data are dense, any window holds enough clusters, so most rows can be skipped. The rows
+# are cut into blocks of `_BLOCK`, and a dense block keeps only its `_FIRST_FEW` rows. Blocks within
+# `_MARGIN` blocks of a sparse one stay whole. Keeping more rows would only cost time, and keeping
+# fewer would leave too few clusters to show that a block is dense.
 _BLOCK, _FIRST_FEW, _MARGIN = 128, 16, 3
 
 
@@ -13,7 +16,7 @@ _BLOCK, _FIRST_FEW, _MARGIN = 128, 16, 3
 def _shortest_runs(
     x: Floats, ids: Ints, count: int, fragile: int, held: Ints, low: Floats, high: Floats
 ) -> int:
-    """Write the runs that hold `count` ids and cannot be shortened; return how many there are."""
+    """Write the shortest runs of rows that hold `count` different ids, and return their number."""
     start, different, at_risk, found = 0, 0, 0, 0
     for end in range(len(ids)):
         fresh = held[ids[end]] == 0
@@ -42,7 +45,7 @@ def with_neighbours(marked: Bools) -> Bools:
 
 
 def _thinned(x: Floats, ids: Ints, count: int, least: float) -> tuple[Floats, Ints]:
-    """Drop rows from the midst of stretches where no half-width can be as large as `least`."""
+    """Drop rows inside dense ranges, where the half-width needed must be below `least`."""
     blocks = (len(x) - 1) // _BLOCK
     few = np.sort(ids[: blocks * _BLOCK].reshape(blocks, _BLOCK)[:, :_FIRST_FEW], axis=1)
     sparse = (np.count_nonzero(np.diff(few), axis=1) < count) | (np.diff(x[::_BLOCK]) >= least / 2)
@@ -62,8 +65,13 @@ def least_half_width(
 ) -> tuple[Floats, Floats]:
     """Return knots, and half-widths that take in `count` different `ids` of the sorted `x`.
 
-    The exact distance is a sawtooth, with a peak wherever a window gives up one run of rows for the
-    next. These are its peaks, so that the line through them is never below it and has no teeth.
+    As a function of x, the half-width that is needed zigzags: it peaks wherever the nearest rows
+    switch from one side to the other. The knots are those peaks, so a line through them is always
+    wide enough and does not zigzag.
+
+    `ids` are codes from 0. The window must still hold `count` of them after losing any one code
+    below `fragile`. If the sample has too few ids, the window takes in all of them. Knots are
+    omitted where the half-width stays below `least` either way.
 
     `ids` are codes from 0. The window must be able to spare any one of those below `fragile`. If
     there are too few, it takes in all of them. Knots are left out wherever the line is below

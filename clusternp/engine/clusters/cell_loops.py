@@ -1,7 +1,8 @@
-"""The compiled loops that fill cells, and that delete each from its point's fit.
+"""The compiled loops that sum each window by cluster, and that refit it without each cluster.
 
-Point j owns cells ``starts[j]:starts[j + 1]``, and `owner` names their clusters. `slot` holds each
-cluster's latest cell; if it has one entry, all clusters share a cell.
+A cell holds the sums over one cluster's rows in one point's window. Point j owns cells
+``starts[j]:starts[j + 1]``, and `owner` names their clusters. `slot` holds each cluster's latest
+cell. If `slot` has a single entry, all clusters share one cell at each point.
 """
 
 from functools import cache
@@ -24,7 +25,7 @@ LOADINGS = 2
 def cell_of(code: int, first: int, used: int, slot: Ints, owner: Ints) -> tuple[Any, int]:
     """Return a cluster's cell at the point whose cells begin at `first`, and how many are used."""
     place = np.uint32(code if len(slot) > 1 else 0)
-    # Whether the cell is new is a coin toss, which a branch would pay dearly for.
+    # The processor cannot predict whether the cell is new, so arithmetic is faster than a branch.
     fresh = slot[place] < first
     slot[place] += fresh * (used - slot[place])
     owner[np.uint32(slot[place])] = place
@@ -120,9 +121,10 @@ def fit_filler(dimension: int, degree: int, pieces: int, columns: int) -> Any:
 
 @cache
 def deleter(dimension: int, degree: int) -> Any:
-    """Return the loop that solves the moments of each cell's fellows, for `right` if it has rows.
+    """Return the loop that refits each point without one cluster at a time, for the jackknife.
 
-    Those before the cell are added to those after it, since a subtraction could cancel.
+    It adds the moments of the cells before that cluster to those after it, since subtracting its
+    own from the total could cancel. If `right` has rows, they replace the moments of y.
     """
     basis = monomials(dimension, degree)
     gram, count, terms, width = basis.gram, len(basis.recipe), basis.terms, basis.width

@@ -23,7 +23,8 @@ from clusternp.kernels import Kernel
 
 Result = TypeVar("Result")
 
-# Row visits in one batch. Pooled cells take no memory to speak of.
+# One batch of points visits about this many rows. Larger batches need more memory for their cells,
+# and smaller ones spend their time in Python. Pooled cells are few, so their batches can be larger.
 _VISITS, _POOLED_VISITS = 1 << 16, 1 << 18
 
 
@@ -167,7 +168,7 @@ def point_moments(rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis:
     """Return the moments around points in any order."""
     if rows.dimension > 1:
         return neighbour_moments(rows, points, kernel, bw, basis)
-    # On a line the cells' loop serves as well as the scan, which then need not be compiled.
+    # With one regressor the loop for cells gives the same sums, which saves compiling the scan.
     zeros = np.zeros((len(points), basis.terms))
     unfitted = PointFits(basis, zeros, zeros, zeros, zeros)
     where = rows, points, kernel, bw

@@ -8,7 +8,9 @@ from clusternp._typing import Floats
 from clusternp.engine.global_fits.quartic import GlobalFit, Quartic
 from clusternp.engine.rows import Rows
 
-# A left-out residual this many times the range of y measures extrapolation, not error.
+# A left-out residual larger than this many ranges of y comes from extrapolating the quartic, and is
+# replaced. A higher limit would let one remote cluster inflate the rule of thumb, and a lower one
+# would discard real errors.
 _WILD = 5.0
 
 
@@ -38,7 +40,7 @@ class Pilot:
 
     @property
     def left_out(self) -> GlobalFit:
-        """The fit without each row's cluster, or with it where that is undefined or wild."""
+        """The fit without each row's cluster, or the full fit where that fails or extrapolates."""
         return self._repaired[0]
 
     @property

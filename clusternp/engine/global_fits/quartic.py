@@ -15,7 +15,8 @@ from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.engine.solve import RANK_TOLERANCE, solve_packed
 
 DEGREE = 4
-# A chunk has about this many rows, and its clusters at most this many cross-products.
+# A chunk has about `_CHUNK` rows, and its clusters have at most `_PRODUCTS_AT_ONCE` cross-products.
+# Larger chunks need more memory, and smaller ones spend their time in Python.
 _CHUNK, _PRODUCTS_AT_ONCE = 1 << 15, 1 << 19
 
 

@@ -8,7 +8,8 @@ from clusternp.engine.compiled import Loop
 from clusternp.engine.runtime import even_slices
 from clusternp.engine.solve import eliminate
 
-# Sums over this many rows are added up apart, which keeps their rounding small.
+# Blocks of this many rows are summed separately. Longer blocks gather more rounding error, and
+# shorter ones allocate more matrices.
 _ROWS_AT_ONCE = 1 << 14
 
 

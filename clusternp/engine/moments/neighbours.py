@@ -13,9 +13,12 @@ from clusternp.engine.rows import Rows, Segments
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.kernels import Kernel
 
-# Row visits in one chunk: at most about a tenth of a second.
+# One chunk visits this many rows, which takes about a tenth of a second. Longer chunks would delay
+# Ctrl-C, and shorter ones would spend their time in Python.
 VISITS_PER_CHUNK = 1 << 22
-# After this many rows the scan looks up again, to jump over a long run of the cluster left out.
+# After this many rows, the scan checks whether it can jump over a run of the cluster that is left
+# out. Checking more often would interrupt the vectorised loop, and less often would sum rows in
+# vain.
 _ROWS_AT_ONCE = 512
 
 
@@ -25,7 +28,7 @@ def point_units(points: Floats, kernel: Kernel, bw: Floats) -> Floats:
 
 
 def row_ranges(rows: Rows, points: Floats, kernel: Kernel, bw: Floats) -> Ints:
-    """Return the rows that each point may reach along the first regressor, as (points, 2)."""
+    """Return the range of rows in each window, along the first regressor, as (points, 2)."""
     return np.column_stack(rows.window(points[:, 0], kernel.reach * bw[..., 0])).astype(np.int64)
 
 
@@ -46,7 +49,7 @@ def kernel_weight(
 ) -> float:
     """Return the product kernel's shape for row i, leaving the distances in u.
 
-    It never jumps out of a loop, so that several rows can go at once.
+    The function has no early exit, so that the compiler can vectorise the loop over rows.
     """
     product, squares, last = 1.0, 0.0, len(table) - 1
     for q in range(len(u)):

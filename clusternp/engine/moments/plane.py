@@ -1,8 +1,9 @@
 """Moments for two regressors and a polynomial kernel, in O(n log n) at any bandwidth.
 
-Targets are cut into tiles about one window wide. Inside a tile a sweep along the first regressor
-keeps the rows in reach in a Fenwick tree over the second, so the sums of powers over any target's
-box cost a few tree nodes. As in the one-regressor sweep, the kernel turns them into moments.
+The evaluation points are cut into tiles about one window wide. Inside a tile, a sweep along the
+first regressor keeps the rows of the current window in a Fenwick tree over the second regressor.
+The sums of powers over any point's rectangular window then cost a few nodes of the tree. As in the
+one-regressor sweep, the kernel's coefficients turn those sums into moments.
 """
 
 from functools import cache
@@ -18,7 +19,8 @@ from clusternp.engine.rows import Rows
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.kernels import Kernel
 
-# Bounds the tree, so that it stays in cache, and the time between two checks for Ctrl-C.
+# A tile has about this many points at most. In larger tiles the tree would outgrow the processor's
+# cache and Ctrl-C would wait longer. Smaller ones would sum the same rows more often.
 _TILE = 1 << 15
 
 
@@ -179,7 +181,7 @@ def plane_moments(
             out, size = np.zeros((2, len(at), basis.width))
             heights, height_of = rows.x[near, 1] - centre[1], local.x[:, 1] - centre[1]
             for upper in table:
-                # One leaf for each stretch between two box edges that holds a row.
+                # The tree has one leaf for each interval between two window edges that holds a row.
                 edges = (at[:, 1:] - centre[1]) + upper[:2] * units[1]
                 ranks = np.searchsorted(heights, edges)
                 is_edge = np.zeros(len(near) + 1, dtype=bool)

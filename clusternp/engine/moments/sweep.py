@@ -22,11 +22,15 @@ from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.engine.solve import CANCELLATION_TOLERANCE, eliminate
 from clusternp.kernels import Kernel
 
-# A Gaussian block's radius, its series' terms (two more per degree), and the reach of its rows.
+# For the Gaussian kernel, these are a block's radius in bandwidths, the number of Taylor terms (two
+# more are added per degree), and the distance beyond which rows are ignored. A wider block needs
+# more terms for the same accuracy, and a narrower one restarts its sums more often.
 _GAUSSIAN_RADIUS, _GAUSSIAN_TERMS, _GAUSSIAN_REACH = 0.75, 22, 10.5
-# How far bandwidths may differ inside a block. The Gaussian's series allows little, and then only
-# with a smaller radius.
+# Bandwidths inside one block may differ by this factor. A larger one loses digits to cancellation,
+# and a smaller one starts more blocks. The Gaussian's series stays accurate only with a far smaller
+# factor, and with the smaller radius given last.
 _STRETCH, _GAUSSIAN_STRETCH, _STRETCHED_RADIUS = 1.3, 1.02, 0.25
+# A chunk has this many targets, and fewer than the threshold are not worth a second thread.
 _CHUNK = 1 << 17
 _THREADING_THRESHOLD = 1 << 13
 
@@ -47,7 +51,7 @@ def _sweeper(
     if gaussian and varying:
         radius = _STRETCHED_RADIUS
     stretch = _GAUSSIAN_STRETCH if gaussian else _STRETCH
-    # High pivots are small by nature at the edge of the data.
+    # At the edge of the data, the pivots of high powers are small even without cancellation.
     tolerance = CANCELLATION_TOLERANCE * 0.1 ** max(0, degree - 2)
 
     def sweep(
@@ -85,7 +89,7 @@ def _sweeper(
             clear(added)
             mass, per_unit = 0.0, inverse**deriv
             for j in range(first, last):
-                # Unsigned positions spare numba its check for negative ones.
+                # An unsigned index saves numba from checking for a negative one.
                 at = np.uint64(j)
                 # The Gaussian's window stays at the centre for the whole block.
                 anchor = centre if gaussian else targets[at]

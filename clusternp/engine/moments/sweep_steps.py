@@ -25,9 +25,13 @@ from clusternp.engine import internals
 from clusternp.engine.compiled import inline
 from clusternp.engine.moments.neighbours import first_at_least
 
-# 1e9 times the most that a row adds to a Gaussian moment through the cut series, or out of reach.
+# The Gaussian's moments have two errors besides rounding: its Taylor series is truncated, and
+# distant rows are ignored. These are bounds on one row's share of each error, multiplied by 1e9. A
+# fit whose pivots fall below them is recomputed directly, so the others keep about nine digits.
 _SERIES_FLOOR, _REACH_FLOOR = 5e-5, 2e-12
-# How many rows ahead to prefetch, once there are this many clusters.
+# With more than `_CLUSTERS_IN_CACHE` clusters, their sums no longer fit in the processor's cache,
+# so they are prefetched `_AHEAD` rows early. Much earlier they would be evicted again, and much
+# later they would not arrive in time.
 _AHEAD, _CLUSTERS_IN_CACHE = 12, 10_000
 
 
@@ -216,7 +220,7 @@ def normal_equations(moments: Floats, system: Floats) -> None:
 
 @inline
 def rounding_floors(added: Floats, t: float, tolerance: float, floors: Floats) -> None:
-    """Write the least that each pivot must be, given the size of all that was ever summed."""
+    """Write the smallest pivots that rounding cannot explain, given all the rows ever added."""
     power = added[0]
     for m in range(len(floors)):
         floors[m] = tolerance * (added[m] + power)
@@ -225,7 +229,7 @@ def rounding_floors(added: Floats, t: float, tolerance: float, floors: Floats) -
 
 @inline
 def add_gaussian_floors(mass: float, n: int, floors: Floats) -> None:
-    """Allow also for the cut series, and for the rows out of reach."""
+    """Raise those limits for the Gaussian's truncated series, and for the rows that it ignores."""
     for m in range(len(floors)):
         floors[m] += _SERIES_FLOOR * mass + _REACH_FLOOR * n * 100.0**m
 
@@ -242,5 +246,5 @@ def read_fit(system: Floats, derivative: Floats, t: float) -> float:
 
 @inline
 def too_few_values(x: Floats, cursors: Ints, count: float, degree: int) -> bool:
-    """Whether the window has too few rows, or one value of x, so that no recount could help."""
+    """Whether the window has too few rows or values for a fit, however exactly it is summed."""
     return count <= degree or (degree > 0 and x[cursors[0, 0]] == x[cursors[-1, 1] - 1])
