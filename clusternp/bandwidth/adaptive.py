@@ -1,4 +1,4 @@
-"""Choosing the size of a regression's window that follows the data."""
+"""Choosing the overall size of a regression's adaptive window by cross-validation."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,9 +15,12 @@ from clusternp.bandwidth.profile import HALF_WIDTH, Windows
 from clusternp.bandwidth.record import Choice
 from clusternp.engine.rows import Rows
 
-# The widest half-width, in typical reaches.
+# The widest candidate's half-width is this many typical reaches (see `profile`). A wider one would
+# be close to a global fit, and a narrower one would add needless variance to a nearly straight
+# curve.
 _WIDEST = 4.0
-# A large sample's local variance is summed over a grid this fine, which moves it by under 1e-7.
+# A large sample's local variance is summed over a grid with this many nodes per knot, which changes
+# it by less than 1e-7. A finer grid would save no time.
 _NODES_PER_KNOT = 1000
 
 
@@ -48,7 +51,7 @@ def _precision(windows: Windows, errors: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """What ``bw="adaptive"`` does: judge left-out errors against their local variance."""
+    """The search of ``bw="adaptive"``, which scales left-out errors by their local variance."""
 
     windows: Windows
     window: Floats
@@ -61,7 +64,7 @@ class Search:
         return _WIDEST * self.windows.typical_reach / HALF_WIDTH
 
     @cached_property
-    def judged(self) -> slice:
+    def scored(self) -> slice:
         """The rows in the weight window."""
         first, last = np.flatnonzero(inside(self.windows.sample.rows.x, self.window))[[0, -1]]
         return slice(first, last + 1)
@@ -71,19 +74,19 @@ class Search:
         return pilot_errors(self.windows)
 
     @cached_property
-    def _judged_precision(self) -> Floats:
-        """One over the local variance, for each judged row."""
-        return _precision(self.windows, self._pilot)[self.judged]
+    def _scored_precision(self) -> Floats:
+        """One over the local variance, for each scored row."""
+        return _precision(self.windows, self._pilot)[self.scored]
 
     def _exact(self, without_value: bool, least: float) -> Choice:
         windows, rows = self.windows, self.windows.sample.rows
-        judged = rows.take(self.judged)
-        weight = judged.weight * self._judged_precision / len(rows)
+        scored = rows.take(self.scored)
+        weight = scored.weight * self._scored_precision / len(rows)
 
         def by_cluster(bw: float) -> Floats:
-            errors = left_out_errors(windows, rows, judged, windows.profile(bw), without_value)
-            np.copyto(errors, self._pilot[self.judged], where=np.isnan(errors))
-            return np.bincount(judged.cluster, weight * errors**2, judged.n_clusters)
+            errors = left_out_errors(windows, rows, scored, windows.profile(bw), without_value)
+            np.copyto(errors, self._pilot[self.scored], where=np.isnan(errors))
+            return np.bincount(scored.cluster, weight * errors**2, scored.n_clusters)
 
         return widest_tolerated(windows.sample, by_cluster, self.top, self.window, self.grid, least)
 
@@ -94,6 +97,6 @@ class Search:
         """
         large, binned = len(self.windows.sample) > condensed.FEWEST_ROWS, None
         if large and self.approximate and self.grid is None:
-            setting = self.windows, lambda: self._pilot, self.judged, self.top, self.window
+            setting = self.windows, lambda: self._pilot, self.scored, self.top, self.window
             binned = condensed.search(*setting, without_value, least)
         return binned or self._exact(without_value, least)

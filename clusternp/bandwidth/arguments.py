@@ -75,11 +75,11 @@ def inside(x: Floats, window: Floats) -> Bools:
     return ((x >= window[:, 0] - slack) & (x <= window[:, 1] + slack)).all(axis=1)
 
 
-def judging(sample: Sample, q: int, x: Floats, window: Floats, degree: int) -> Bools:
-    """Mark the values `x` of regressor q at which a constant bandwidth is judged.
+def in_criterion(sample: Sample, q: int, x: Floats, window: Floats, degree: int) -> Bools:
+    """Mark the values `x` of regressor q that count in cross-validating a constant bandwidth.
 
-    They are those in the weight window, less any heap far from the rest and the thin tail that
-    leads to it. To insist on predicting those would force the bandwidth across the gap.
+    They are those in the weight window, except for any isolated mass point and the sparse tail that
+    leads to it. Predicting those would force the bandwidth to span the gap.
     """
     chosen = inside(x[:, None], window[q : q + 1])
     far = sample.patterns[q].stranded(degree)

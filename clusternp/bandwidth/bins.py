@@ -17,13 +17,13 @@ class Bins:
     starts: Ints
 
     @classmethod
-    def of(cls, rows: Rows, reach: Floats, judged: slice, per_reach: float) -> "Bins":
-        """Cut the rows in step with the profile `reach`. No bin straddles an end of `judged`."""
+    def of(cls, rows: Rows, reach: Floats, scored: slice, per_reach: float) -> "Bins":
+        """Cut the rows into `per_reach` bins per reach. No bin straddles an end of `scored`."""
         knots, widths = reach.T
-        clock = per_reach * np.r_[0, np.cumsum(np.diff(knots) * 2 / (widths[1:] + widths[:-1]))]
+        position = per_reach * np.r_[0, np.cumsum(np.diff(knots) * 2 / (widths[1:] + widths[:-1]))]
         # Half steps keep the edges off the knots, which may be tied values.
-        edges = np.searchsorted(rows.lead, np.interp(np.arange(0.5, clock[-1]), clock, knots))
-        starts = np.sort(np.r_[0, edges, judged.start, judged.stop])
+        edges = np.searchsorted(rows.lead, np.interp(np.arange(0.5, position[-1]), position, knots))
+        starts = np.sort(np.r_[0, edges, scored.start, scored.stop])
         return cls(rows, starts[np.diff(starts, append=len(rows)) > 0])
 
     def spread(self, per_bin: Floats) -> Floats:

@@ -13,10 +13,13 @@ from clusternp.data.sample import Sample
 from clusternp.engine.progress import task
 from clusternp.engine.runtime import map_chunks
 
-# Candidates run down from the widest in equal ratios. They go below the usual number only while the
-# least criterion is the last.
+# Each candidate is `_STEP` times narrower than the last. The search stops after the usual number,
+# unless the criterion is still falling. Finer steps would cost time for differences that the data
+# cannot detect, and coarser ones would make the choice jumpy.
 _STEP, _USUAL_CANDIDATES, _MOST_CANDIDATES = 2 ** (1 / 4), 21, 80
-# A wider candidate is taken if it loses by no more than this many standard errors.
+# A wider candidate is taken if its criterion exceeds the least by at most this many standard
+# errors. With less, noise in the criterion gives wiggly fits. With more, real features are smoothed
+# away.
 _TOLERATED = 1.0
 # Criteria this close are equal but for rounding.
 _ROUNDING = 1e-10
@@ -43,7 +46,8 @@ def try_candidates(
 ) -> list[AnyLoss]:
     """Return the losses from the widest candidate down to `least`, or those of the `given` ones.
 
-    Losses that are too `quick` to share among threads get a thread each instead.
+    If one loss is too `quick` to be worth splitting among threads, each candidate gets its own
+    thread.
     """
     candidates = top / _STEP ** np.arange(_MOST_CANDIDATES) if given is None else given
     candidates = candidates[candidates >= least]
@@ -60,7 +64,7 @@ def try_candidates(
 
 
 def is_tolerated(excess: Floats, variance: Floats) -> Any:
-    """Whether a loss beyond the best one's is within its own sampling error."""
+    """Whether a candidate's `excess` over the least criterion is within its sampling error."""
     return excess <= _TOLERATED * np.sqrt(variance) + _ROUNDING
 
 
@@ -79,7 +83,7 @@ def record(losses: Sequence[Loss], chosen: int, window: Floats, on_grid: bool = 
 
 
 def _first_tolerated(losses: Sequence[Loss]) -> int:
-    """Return the first candidate that the clusters cannot tell from the best."""
+    """Return the widest candidate whose criterion is not significantly above the least."""
     best = int(np.argmin([loss.total for loss in losses]))
     for number in range(best):
         excess = losses[number].parts - losses[best].parts
@@ -96,7 +100,7 @@ def widest_tolerated(
     grid: Any,
     least: float = 0.0,
 ) -> Choice:
-    """Choose among bandwidths where the reach is typical, given each cluster's loss."""
+    """Choose the typical bandwidth, given each cluster's loss at any candidate."""
     present = sample.cluster_weights > 0
 
     def loss_at(bw: float) -> Loss:

@@ -1,8 +1,11 @@
 """The adaptive search of a large sample, on a few thousand cells in place of its rows.
 
-The criterion is the loss of the fit to all rows, plus what leaving out clusters adds to it. The
-first part needs only the means in narrow bins. The second is small and steady, so some of the
-clusters can stand for the rest. Those keep cells of their own, and all others share one per bin.
+The criterion is the loss of the fit to all rows, plus the increase that comes from leaving out
+clusters. The first part needs only the means in narrow bins. The second is small and varies little,
+so a sample of the clusters can estimate it. A cell is the mean of one sampled ("kept") cluster's
+rows in one bin. All other clusters share one cell per bin.
+
+``benchmarks/approximations.py`` measures how far the choice differs from the exact search's.
 """
 
 from collections.abc import Callable
@@ -20,17 +23,21 @@ from clusternp.bandwidth.record import Choice
 from clusternp.engine.rows import Rows
 from clusternp.engine.smooth import local_fit
 
-# Smaller samples are searched exactly.
+# Smaller samples are searched exactly, since binning them would save little time.
 FEWEST_ROWS = 50_000
-# At 100,000 rows: the bins in one reach, and the rows and clusters that keep their own cells. All
-# grow with the cube root of the rows, and by the second of `_EFFORTS` if the first is not enough.
+# At 100,000 rows there are this many bins per reach, and at least this many rows and clusters keep
+# their own cells. All three grow with the cube root of the rows, and by the second factor in
+# `_EFFORTS` if the choice is in doubt. Larger values cost time, and smaller ones fall back on the
+# exact search more often.
 _BINS_PER_REACH, _KEPT_ROWS, _KEPT_CLUSTERS, _EFFORTS = 128, 3000, 150, (1, 5)
-# The best window's half-width must span this many bins, and the cells be this few for the rows.
+# The best window's half-width must span `_FEWEST_BINS` bins, or binning would distort its fit. If
+# the cells number more than `_LARGEST_SHARE` of the rows, the exact search is about as fast.
 _FEWEST_BINS, _LARGEST_SHARE = 10, 0.4
-# The choice must survive this many reweightings of the kept clusters, each this many times as
-# large as their sampling error.
+# To check the choice, the kept clusters are reweighted this many times, by `_SHAKE` times their
+# sampling error. A larger factor would reject sound choices, and a smaller one would pass doubtful
+# ones.
 _REWEIGHTINGS, _SHAKE = 32, 1.5
-# The wide pilot window does not miss a cluster with less than this share of the weight.
+# Leaving out a cluster with less than this share of the weight hardly changes the wide pilot fit.
 _SMALL_CLUSTER = 0.002
 
 
@@ -56,7 +63,7 @@ def _kept_clusters(sizes: Floats, count: float) -> tuple[Ints, Floats]:
 
 
 def _pilot_errors(windows: Windows, bins: Bins, exact_pilot: Callable[[], Floats]) -> Floats:
-    """Return each row's error under the pilot window, from the bins if no cluster counts there."""
+    """Return each row's error under the pilot window, from the bins if all clusters are small."""
     rows = windows.sample.rows
     if windows.sample.cluster_weights.max() > _SMALL_CLUSTER * len(rows):
         return exact_pilot()
@@ -72,10 +79,10 @@ class _Criterion:
 
     Attributes
     ----------
-    judged, kept : Rows
+    scored, kept : Rows
         The cells in the weight window, and those of them that `own` marks as a kept cluster's.
     weight : ndarray
-        Each judged cell's weight in the criterion.
+        Each scored cell's weight in the criterion.
     chances : ndarray
         How likely each kept cluster was to be picked.
     scatter : float
@@ -86,7 +93,7 @@ class _Criterion:
 
     windows: Windows
     cells: Rows
-    judged: Rows
+    scored: Rows
     kept: Rows
     own: Bools
     weight: Floats
@@ -95,11 +102,11 @@ class _Criterion:
     without_value: bool
 
     def loss_at(self, bw: float) -> _Loss:
-        windows, judged = self.windows, self.judged
-        profile = windows.profile(bw, judged.lead[[0, -1]])
+        windows, scored = self.windows, self.scored
+        profile = windows.profile(bw, scored.lead[[0, -1]])
         kernel = windows.kernel.without_ties() if self.without_value else windows.kernel
-        setting = kernel, along(profile, judged.x), windows.degree
-        whole = self.weight * (local_fit(self.cells, judged.x, *setting) - judged.y) ** 2
+        setting = kernel, along(profile, scored.x), windows.degree
+        whole = self.weight * (local_fit(self.cells, scored.x, *setting) - scored.y) ** 2
         errors = left_out_errors(windows, self.cells, self.kept, profile, self.without_value)
         apart = self.weight[self.own] * errors**2
         parts, added = (
@@ -139,12 +146,12 @@ def _condense(
     if without_value:
         cells = replace(cells, x=means.x[home])
     inside = np.flatnonzero(scale[home])
-    judged, weight = cells.take(inside), (cells.weight * scale[home])[inside]
-    own = judged.cluster < len(kept)
+    scored, weight = cells.take(inside), (cells.weight * scale[home])[inside]
+    own = scored.cluster < len(kept)
     scatter = np.sum(scale * means.weight * means.y) - np.sum(weight * error[inside] ** 2)
-    kept_cells = judged.take(np.flatnonzero(own))
+    kept_cells = scored.take(np.flatnonzero(own))
     return _Criterion(
-        windows, cells, judged, kept_cells, own, weight, chances, scatter, without_value
+        windows, cells, scored, kept_cells, own, weight, chances, scatter, without_value
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from clusternp._typing import Floats, Ints
-from clusternp.bandwidth.arguments import inside, judging
+from clusternp.bandwidth.arguments import in_criterion, inside
 from clusternp.data.sample import Sample
 from clusternp.engine.picks import staggered
 from clusternp.engine.rows import unique_rows
@@ -15,18 +15,22 @@ from clusternp.kernels import Kernel
 
 Criterion = Callable[[Floats], float]
 
+# A bandwidth is infeasible if it leaves more than this share of the left-out fits undefined. With
+# no allowance, one isolated row would dictate the bandwidth.
 MAX_UNDEFINED_SHARE = 0.01
-# Where the search is quadratic and has more than the first number of rows, the second judges it.
-_MOST_EXACT, _JUDGED = 20_000, 10_000
+# Where the search's cost is quadratic in the rows and there are more than `_MOST_EXACT`, the
+# criterion is evaluated at `_SUBSAMPLE` of them. ``benchmarks/approximations.py`` measures the
+# effect.
+_MOST_EXACT, _SUBSAMPLE = 20_000, 10_000
 
 
-def judged_count(sample: Sample, kernel: Kernel, approximate: bool) -> int:
-    """Return how many rows judge a bandwidth, or 0 for all of them."""
+def subsample_size(sample: Sample, kernel: Kernel, approximate: bool) -> int:
+    """Return at how many rows the criterion is evaluated, or 0 for all of them."""
     quadratic = sample.dimension > (2 if kernel.pieces else 1)
-    return _JUDGED if approximate and quadratic and len(sample) > _MOST_EXACT else 0
+    return _SUBSAMPLE if approximate and quadratic and len(sample) > _MOST_EXACT else 0
 
 
-def _judges(sample: Sample, chosen: Ints, count: int) -> tuple[Ints, Floats]:
+def _subsample(sample: Sample, chosen: Ints, count: int) -> tuple[Ints, Floats]:
     """Return `count` of the chosen rows, evenly spread, and the weight that each stands for."""
     rows = sample.rows
     # Sorting by every value, and then by the row's cluster, makes the rows' order irrelevant.
@@ -46,28 +50,28 @@ def regression_criterion(
     With a `count`, only so many residuals are taken, each still from a fit to all the rows.
     """
     rows = sample.rows if by_cluster else sample.rows.singletons
-    marks = [judging(sample, q, x, window, degree) for q, x in enumerate(rows.x.T)]
+    marks = [in_criterion(sample, q, x, window, degree) for q, x in enumerate(rows.x.T)]
     chosen = np.flatnonzero(np.logical_and.reduce(marks))
     if not len(chosen):
         chosen = np.flatnonzero(inside(rows.x, window))
     if 0 < count < len(chosen):
-        chosen, weight = _judges(sample, chosen, count)
-        judged = replace(rows.take(chosen), weight=weight)
+        chosen, weight = _subsample(sample, chosen, count)
+        scored = replace(rows.take(chosen), weight=weight)
     else:
         unbroken = chosen[-1] - chosen[0] < len(chosen)
-        judged = rows.take(slice(chosen[0], chosen[-1] + 1) if unbroken else chosen)
-    buffer = np.empty(len(judged))
+        scored = rows.take(slice(chosen[0], chosen[-1] + 1) if unbroken else chosen)
+    buffer = np.empty(len(scored))
 
     def criterion(bw: Floats) -> float:
-        errors = local_fit(rows, judged.x, kernel, bw, degree, judged.cluster, out=buffer)
-        errors -= judged.y
-        total = np.einsum("i,i,i->", judged.weight, errors, errors)
+        errors = local_fit(rows, scored.x, kernel, bw, degree, scored.cluster, out=buffer)
+        errors -= scored.y
+        total = np.einsum("i,i,i->", scored.weight, errors, errors)
         if np.isnan(total):
             undefined = np.flatnonzero(np.isnan(errors))
-            if len(undefined) > MAX_UNDEFINED_SHARE * len(judged):
+            if len(undefined) > MAX_UNDEFINED_SHARE * len(scored):
                 return np.nan
             errors[undefined] = sample.pilot.left_out.residual[chosen[undefined]]
-            total = np.einsum("i,i,i->", judged.weight, errors, errors)
+            total = np.einsum("i,i,i->", scored.weight, errors, errors)
         return float(total) / len(rows)
 
     return criterion
@@ -79,13 +83,13 @@ def density_criterion(
     """Return least-squares cross-validation: the integral of f^2 less twice the left-out mean."""
     rows = sample.rows if by_cluster else sample.rows.singletons
     n, d = len(rows), rows.dimension
-    judged = rows
+    scored = rows
     if count:
-        chosen, weight = _judges(sample, np.arange(n), count)
-        judged = replace(rows.take(chosen), weight=weight)
-    own = (sample.cluster_weights if by_cluster else rows.weight)[judged.cluster]
-    share = judged.weight / (n - own)
-    # On a line each pair can be met once, from its upper member; tied pairs are added apart.
+        chosen, weight = _subsample(sample, np.arange(n), count)
+        scored = replace(rows.take(chosen), weight=weight)
+    own = (sample.cluster_weights if by_cluster else rows.weight)[scored.cluster]
+    share = scored.weight / (n - own)
+    # With one variable, each pair is summed once and doubled. Tied pairs are added separately.
     halved = d == 1 and bool(kernel.pieces)
     overlap = kernel.convolved(left_half=halved)
     tied = 0.0
@@ -95,9 +99,9 @@ def density_criterion(
         tied = float(np.sum(masses**2)) * kernel.convolution[0][2][0]
 
     def criterion(bw: Floats) -> float:
-        pairs = np.einsum("i,i->", judged.weight, kernel_total(rows, judged.x, overlap, bw))
+        pairs = np.einsum("i,i->", scored.weight, kernel_total(rows, scored.x, overlap, bw))
         square = (2 * pairs + tied if halved else pairs) * overlap.height**d / n**2
-        cross = np.einsum("i,i->", share, kernel_total(rows, judged.x, kernel, bw, judged.cluster))
+        cross = np.einsum("i,i->", share, kernel_total(rows, scored.x, kernel, bw, scored.cluster))
         return float((square - 2 * cross * kernel.height**d / n) / bw.prod())
 
     return criterion

@@ -1,4 +1,4 @@
-"""A density's bandwidth, which heaps, rounding and outliers must not throw."""
+"""Choosing a density's bandwidth, robustly against heaps, rounding and outliers."""
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -11,7 +11,7 @@ from clusternp._typing import Bools, Floats
 from clusternp.bandwidth import selection
 from clusternp.bandwidth.arguments import parse_bandwidth
 from clusternp.bandwidth.candidates import widest_tolerated
-from clusternp.bandwidth.criteria import Criterion, density_criterion, judged_count
+from clusternp.bandwidth.criteria import Criterion, density_criterion, subsample_size
 from clusternp.bandwidth.density_criterion import VaryingCriterion
 from clusternp.bandwidth.profile import HALF_WIDTH, Windows, along
 from clusternp.bandwidth.record import ADAPTIVE, Choice
@@ -21,23 +21,33 @@ from clusternp.data.sample import Sample
 from clusternp.engine.density import DensityKernel
 from clusternp.kernels import Kernel
 
-# Far outliers lie this many times the central 80% beyond it, and may add this much to the scale.
+# A far outlier lies more than `_FENCE` widths of the central 80% outside it. Such rows may inflate
+# the reference rule's scale by `_MOST_INFLATION` at most. A nearer fence would trim ordinary long
+# tails, and a farther one would let a miscoded value flatten the density.
 _FENCE, _MOST_INFLATION = 5, 1.25
-# Rounding shows in a compact kernel's criterion once its step is this share of the bandwidth.
+# Once the step of rounding is this share of the bandwidth, a compact kernel's criterion starts to
+# ripple, and must be summed over the rounded values.
 _COARSE = 0.1
-# A bandwidth below this many steps of rounding describes the digits, not the distribution.
+# A bandwidth below this many steps of rounding draws a spike at each rounded value. A higher limit
+# would oversmooth coarse data.
 _FEWEST_STEPS = 2
-# A bandwidth of one bracket smooths across them. The bias-corrected kernel is sharper.
+# A bandwidth as wide as one bracket (of income, say) smooths across the brackets. The
+# bias-corrected kernel is sharper, so it needs this many.
 _ROBUST_BRACKETS = 1.5
-# At a flat edge the outer 2.5% of the rows span a third as much as the next 7.5%; at a thin one, as
-# much or more.
+# The data reach a bound if the gap between it and the 2.5% quantile is at most this share of the
+# span of the next 7.5% of the rows. That ratio is a third for a flat density, and one or more for a
+# thin tail.
 _REACHED = 0.6
-# Among tied values, a bandwidth below this many typical reaches times n^(-1/5) must better the
-# criterion by this share. For normal data that is about 0.4 of the reference rule.
+# With tied values, a bandwidth below `_FINE` typical reaches times n^(-1/5) is accepted only if it
+# improves the criterion by the share `_REAL_GAIN`. For normal data the limit is about 0.4 of the
+# reference rule. A smaller gain would trace digit preference, and a larger one would miss real
+# spikes.
 _FINE, _REAL_GAIN = 1.3, 0.1
-# The adaptive window's widest half-width, in typical reaches.
+# The widest candidate's half-width is this many typical reaches. A wider one would flatten the
+# peak.
 _WIDEST = 3.0
-# It follows the reach more closely than a regression's, as a tail bends less than a peak.
+# The bandwidth is proportional to the reach raised to this power. A regression uses 1/2, but a
+# density is less curved in its tails than at its peak, so its window can widen faster there.
 _POWER = 2 / 3
 
 
@@ -73,7 +83,7 @@ def rounding_steps(sample: Sample) -> Floats:
 
 
 def window_to_bounds(sample: Sample, window: Floats, bounds: Floats | None) -> Floats:
-    """Stretch the default window to each bound that the rows reach, unless that is separate."""
+    """Extend the default weight window to each bound that the data reach, unless it is separate."""
     if bounds is None:
         return window
     inner = sample.on_curve.quantiles([0.1, 0.9])
@@ -94,15 +104,15 @@ class DensityBandwidths:
 
     @property
     def _count(self) -> int:
-        return judged_count(self.sample, self.kernel, self.approximate)
+        return subsample_size(self.sample, self.kernel, self.approximate)
 
     @cached_property
-    def _judged(self) -> Sample:
+    def _without_heaps(self) -> Sample:
         return without_heaps(self.sample)
 
     @cached_property
     def _rule(self) -> Floats:
-        return robust_rule(self._judged, self.kernel)
+        return robust_rule(self._without_heaps, self.kernel)
 
     @cached_property
     def _steps(self) -> Floats:
@@ -119,7 +129,7 @@ class DensityBandwidths:
 
     @property
     def _coarse_step(self) -> float:
-        """The step of one variable's rounding, if the criterion would feel it; otherwise 0."""
+        """The step of a single variable's rounding if it affects the criterion, and otherwise 0."""
         coarse = self.sample.dimension == 1 and self._steps[0] > _COARSE * self._rule[0]
         return float(self._steps[0]) if coarse else 0.0
 
@@ -137,14 +147,15 @@ class DensityBandwidths:
         return lambda bw: float(varying.parts(np.array([[origin, bw[0]]])).sum())
 
     def _searched(self, method: str) -> Choice:
-        sample, rule = self._judged, self._rule
+        sample, rule = self._without_heaps, self._rule
         criterion = self._criterion(sample, self._coarse_step, method == "cr-cv")
         top = selection.widest(self.sample, self.kernel, self.window, 0)
         if self.bounds is not None and sample.dimension == 1:
-            # A corrected kernel fits so well on average that a wide window's bias goes unseen.
+            # With a boundary correction, the criterion hardly penalises the bias of a very wide
+            # window.
             per_cluster = (len(sample) / len(sample.sizes)) ** 0.2
             top = np.minimum(top, np.maximum(rule * per_cluster, _FEWEST_STEPS * sample.spacing))
-        # Among tied values the criterion measures the ties, and falls for ever.
+        # With tied values the criterion falls without limit as the bandwidth shrinks.
         limit = np.maximum(sample.spacing, np.ptp(sample.central_range, axis=1) / len(sample) / 10)
         limit = np.clip(limit, top * 1e-15, top / STEP**2)
         trace = selection.search(sample, self.kernel, criterion, rule, top, limit, 0.0)
@@ -161,7 +172,9 @@ class DensityBandwidths:
         """Mark the candidates to choose from instead, if the choice only fits patterns of ties."""
         sample, pattern = self.sample, self.sample.patterns[0]
         uneven = self._steps[0] and not pattern.lattice_step
-        if sample.dimension > 1 or not (self._judged is not sample or self._coarse_step or uneven):
+        if sample.dimension > 1 or not (
+            self._without_heaps is not sample or self._coarse_step or uneven
+        ):
             return None
         fine = _FINE * self.windows.typical_reach * sample.effective_size**-0.2
         wider, least = choice.grid >= fine, np.nanmin(choice.criterion)
@@ -179,7 +192,7 @@ class DensityBandwidths:
         return replace(choice, selected=rule, at_edge=True, collapsed=names)
 
     def _across_brackets(self, choice: Choice) -> Choice:
-        """Fall back on the rule if the choice traces brackets that clusters nearly share."""
+        """Fall back on the rule if the choice is narrower than the brackets of the data."""
         if not (traces := choice.selected < self._brackets).any():
             return choice
         selected, names = np.where(traces, self._rule, choice.selected), self.sample.names(traces)
@@ -190,7 +203,7 @@ class DensityBandwidths:
         # A density's variance goes with its height, and so with one over the reach.
         knots = np.union1d(self.window[0], reach[:, 0].clip(*self.window[0]))
         weight = np.c_[knots, along(reach, knots)]
-        criterion = VaryingCriterion(self._judged, self._smoother, weight, self._coarse_step)
+        criterion = VaryingCriterion(self._without_heaps, self._smoother, weight, self._coarse_step)
         top = _WIDEST * windows.typical_reach / HALF_WIDTH
 
         def among(candidates: Any) -> Choice:

@@ -9,7 +9,8 @@ from clusternp.bandwidth.profile import along
 from clusternp.data.sample import Sample
 from clusternp.engine.density import DensityKernel
 
-# No row has weight this many half-widths away, even under the Gaussian kernel.
+# The integral covers this many half-widths around the rows. Even the Gaussian kernel is negligible
+# beyond that, so a wider margin would only add nodes.
 _MARGIN = 3
 
 
@@ -19,16 +20,18 @@ def _pieces(sample: Sample, smoother: DensityKernel, profile: Floats) -> Floats:
     ends = values[[0, -1]] + _MARGIN * along(half_widths, values[[0, -1]]) * [-1, 1]
     ends = ends.clip(*smoother.bounds[0])
     knots = np.union1d(ends, profile[:, 0].clip(*ends))
-    # The clock counts half-widths, and is whole at both ends.
+    # `position` is the distance from the left end, measured in local half-widths. Equal steps in it
+    # give more nodes where the window is narrow. It is scaled to end on a whole number, so that the
+    # last piece ends where the integral does.
     rate = 1 / along(half_widths, knots)
-    clock = np.r_[0, np.cumsum(np.diff(knots) * (rate[1:] + rate[:-1]) / 2)]
-    clock *= np.ceil(clock[-1]) / clock[-1]
-    occupied = np.unique(np.floor(np.interp(values, knots, clock)))
+    position = np.r_[0, np.cumsum(np.diff(knots) * (rate[1:] + rate[:-1]) / 2)]
+    position *= np.ceil(position[-1]) / position[-1]
+    occupied = np.unique(np.floor(np.interp(values, knots, position)))
     cells = np.unique(occupied[:, None] + np.arange(-_MARGIN, _MARGIN + 1))
-    cells = cells[(cells >= 0) & (cells < clock[-1] - 0.5)]
+    cells = cells[(cells >= 0) & (cells < position[-1] - 0.5)]
     # The criterion grows flatter with more rows, so its integral must grow more exact.
     steps = int(2 * len(sample) ** 0.3) + 8
-    return np.interp(cells[:, None] + np.arange(steps + 1) / steps, clock, knots)
+    return np.interp(cells[:, None] + np.arange(steps + 1) / steps, position, knots)
 
 
 @dataclass(frozen=True, eq=False)

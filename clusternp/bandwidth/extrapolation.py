@@ -1,8 +1,8 @@
 """Where a local polynomial extrapolates, and the wider window that stops it.
 
-A fit is the sum of l_i y_i, with weights l that sum to one. If their absolute values sum to A, it
-can leave the range of its window's outcomes by (A - 1) / 2 times that range. A is large where the
-rows in reach lie close together, and to one side of the point.
+A fit is the sum of l_i y_i, with weights l that sum to one. If their absolute values sum to A, the
+fit can leave the range of its window's outcomes by (A - 1) / 2 times that range. A is large where
+the rows in the window lie close together, and to one side of the point.
 """
 
 from dataclasses import dataclass
@@ -17,22 +17,30 @@ from clusternp.engine.clusters.cells import fit_points, map_fit_cells
 from clusternp.engine.rows import Rows
 from clusternp.kernels import Kernel
 
-# A fit extrapolates where A is this many times what evenly spread rows give at their edge. The
-# tails hold this share of the rows each, and at least this many; A is larger there by chance.
+# A fit extrapolates where A exceeds `_TOLERATED` times its value at the edge of evenly spread rows.
+# Lower limits would widen ordinary windows and add bias, and higher ones would let the curve swing
+# across gaps. In the tails A is larger by chance, so the limit is higher there. Each tail holds
+# `_TAIL_SHARE` of the rows, and at least `_TAIL_ROWS`.
 _TOLERATED, _TOLERATED_IN_TAILS = 1.25, 2.5
 _TAIL_SHARE, _TAIL_ROWS = 0.025, 20
-# A window that must widen does so until A is this share of that limit, or stops falling.
+# A window that extrapolates is widened until A falls to `_SOUND` of the limit, which leaves a
+# margin for the places between two checks. A wider window is kept only if it lowers A by the factor
+# `_WORTHWHILE`.
 _SOUND, _WORTHWHILE = 0.8, 1.01
-# Rows are merged into runs no longer than this share of the half-width. Each is then cut twice
-# more, so that a tight clump keeps its spread.
+# For speed, the rows are merged into runs no longer than `_RUN` half-widths. Each run is then split
+# `_FURTHER_CUTS` more times, since a tight clump merged into one row would lose its spread.
 _RUN, _FURTHER_CUTS = 1 / 2, 2
-# Cutting just off the middle keeps rounding from deciding the side of a value on a lattice.
+# Runs are split slightly off centre. A value on a regular grid often lies exactly in the middle,
+# where rounding would decide its side.
 _CUT_AT = 0.4871
-# Windows are checked this share of a half-width apart. Where the widening jumps by this factor, the
-# step is halved, at most this often.
+# A is checked at places `_PROBE_STEP` half-widths apart, as longer steps could miss a narrow gap.
+# Where the widening differs by `_JUMP` between two places, the step is halved, up to `_ROUNDS`
+# times.
 _PROBE_STEP, _JUMP, _ROUNDS = 1 / 8, 1.25, 9
-# Windows widen in these steps. Past this factor bias is a risk, so they stop once within the limit.
+# A window widens by `_WIDENING` at a time. Beyond `_MODEST` times its first width, bias becomes the
+# greater risk, so it stops as soon as A is within the limit.
 _WIDENING, _MODEST = 2 ** (1 / 8), 2.0
+# The warning about extrapolation checks at most this many points, to keep a long `predict` fast.
 _MOST_CHECKED = 2000
 
 
@@ -54,7 +62,7 @@ def _at_even_edge(kernel: Kernel, degree: int) -> float:
 
 
 def extrapolates(rows: Rows, points: Floats, kernel: Kernel, bw: Floats, degree: int) -> Bools:
-    """Mark where a fit in several regressors does so, allowing for an edge in each at once."""
+    """Mark where a fit in several regressors extrapolates more than it would in a corner."""
     limit = _TOLERATED_IN_TAILS * _at_even_edge(kernel, degree) ** points.shape[1]
     return absolute_weight(rows, points, kernel, bw, degree) > limit
 
@@ -120,7 +128,7 @@ class Extrapolation:
         return found / (tolerated * _at_even_edge(self.kernel, self.degree))
 
     def _excess(self, x: Floats, bw: Floats) -> Floats:
-        """Do the same from the merged rows, wherever those show that it is small."""
+        """Return A over its limit from the merged rows, or from all rows where it may be large."""
         found = self._excess_of(self._runs, x, bw)
         if (unsure := ~(found < _SOUND)).any():
             found[unsure] = self._excess_of(self.rows, x[unsure], bw[unsure])
@@ -152,7 +160,8 @@ class Extrapolation:
         places = _probes(self.profile, self.rows.lead[[0, -1]])
         needed = self._needed(places)
         for _ in range(_ROUNDS):
-            # The need can jump. Locating the jump keeps the sound places beside it as they were.
+            # The widening can change abruptly. Locating the jump leaves the windows beside it
+            # unchanged.
             widening = np.maximum(needed / along(self.profile, places), 1)
             jumps = np.flatnonzero(np.abs(np.diff(np.log(widening))) > np.log(_JUMP))
             if not len(jumps):

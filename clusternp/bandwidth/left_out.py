@@ -9,17 +9,18 @@ from clusternp.engine.rows import Rows
 from clusternp.engine.smooth import local_fit
 from clusternp.kernels import KERNELS
 
-# This share of the mean variance is added everywhere, so that no quiet stretch decides alone.
+# This share of the mean variance is added to every local variance. With less, a range where y
+# hardly varies would dominate the criterion. With more, the noisiest range would.
 _VARIANCE_FLOOR = 0.01
 
 
 def left_out_errors(
-    windows: Windows, rows: Rows, judged: Rows, profile: Floats, without_value: bool = False
+    windows: Windows, rows: Rows, scored: Rows, profile: Floats, without_value: bool = False
 ) -> Floats:
-    """Return each judged row's error, from the fit to `rows` without its cluster, or value too."""
+    """Return each scored row's error, from the fit to `rows` without its cluster, or value too."""
     kernel = windows.kernel.without_ties() if without_value else windows.kernel
-    bw = along(profile, judged.x)
-    return local_fit(rows, judged.x, kernel, bw, windows.degree, judged.cluster) - judged.y
+    bw = along(profile, scored.x)
+    return local_fit(rows, scored.x, kernel, bw, windows.degree, scored.cluster) - scored.y
 
 
 def pilot_errors(windows: Windows) -> Floats:
@@ -31,7 +32,7 @@ def pilot_errors(windows: Windows) -> Floats:
 
 
 def precision(windows: Windows, squares: Rows, at: Rows) -> Floats:
-    """Return one over the Gaussian-weighted mean squared error, over one reach around `at`.
+    """Return one over the local mean squared error at `at`, smoothed over one reach.
 
     The outcome of `squares` is the squared error.
     """

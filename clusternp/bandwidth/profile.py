@@ -1,4 +1,10 @@
-"""Bandwidths that vary along one regressor. A profile is (knots, 2): places, and values there."""
+"""Bandwidths that vary along one regressor.
+
+A profile is a piecewise linear function of x, held as (knots, 2): places, and its values there. The
+reach r(x) measures how sparse the data are: it is the standard deviation of the Gaussian window
+around x that holds a fifth of the rows. The adaptive bandwidth is a power of the reach. A floor is
+a profile of the least bandwidths at which a window holds enough values and clusters.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,19 +21,28 @@ from clusternp.kernels import Kernel
 # A bandwidth times this is the Epanechnikov's half-width, in which the window is defined. Other
 # kernels take the same bandwidth, and so smooth as much.
 HALF_WIDTH = sqrt(5)
-# The reach takes in this share of the rows, where no one value counts for more than the second.
+# The reach takes in `_REACH_SHARE` of the rows. A smaller share would follow chance gaps in x, and
+# a larger one would hardly adapt. No value counts for more than `_LARGEST_SHARE`, or a mass point
+# would shrink the reach around it to nothing.
 _REACH_SHARE, _LARGEST_SHARE = 0.2, 0.05
-# It always takes in the most common value, and this share of the others.
+# With very few values, the reach takes in the most common one and this share of the others, so that
+# it is never zero.
 _REST_SHARE = 1 / 30
 # Beyond this many distinct values, neighbours are merged, which moves the reach by under 1%.
 _MOST_VALUES = 500
-# Knots of the reach lie at most this many reaches apart.
+# Knots lie at most this many reaches apart. Fewer knots would put visible corners in the profile,
+# and more would slow every candidate.
 _KNOT_STEP = 0.25
-# Weights shape the reach once they move this share of the distribution of x past some value, and
-# this many times what chance would.
+# Weights affect the reach only if they shift the distribution function of x by more than `_TILTED`,
+# and by more than `_BEYOND_CHANCE` times what unrelated weights would. Lower limits would let
+# ordinary survey weights add noise to the window.
 _TILTED, _BEYOND_CHANCE = 0.45, 1.5
+# A window extends `_FLOOR_MARGIN` times as far as the last row that it needs, since a row on its
+# edge has no weight. It holds at least `_FLOOR_CLUSTERS` clusters, below which standard errors are
+# unreliable.
 _FLOOR_MARGIN, _FLOOR_CLUSTERS = 1.1, 10
-# A bandwidth is seldom this many times below the least reach.
+# Floors are first computed only where they exceed the least reach divided by this, which is much
+# faster. A narrower bandwidth has them computed in full, so the value affects speed alone.
 _USUAL_NARROWING = 100
 
 
@@ -107,22 +122,23 @@ def reach_profile(values: Floats, masses: Floats | Ints) -> Floats:
 def floor_profiles(sample: Sample, kernel: Kernel, degree: int, least: float) -> list[Floats]:
     """Return bandwidths below which a fit of one degree higher, or its jackknife, may not exist.
 
-    They are exact only where they exceed `least`, which spares a knot for nearly every row.
+    They are exact only where they exceed `least`. Otherwise nearly every row would need a knot.
     """
     if sample.multiway:
         ways = single_ways(sample.ways)
         return [each for way in ways for each in floor_profiles(way, kernel, degree, least)]
     rows, (values, counts) = sample.rows, sample.distinct[0]
-    needed, ranks, holders = degree + 2, np.arange(len(values), dtype=np.int32), rows.cluster
-    # Values that one cluster alone holds count once, and the jackknife may delete them.
+    needed, ranks, sources = degree + 2, np.arange(len(values), dtype=np.int32), rows.cluster
+    # The jackknife deletes all the values that belong to one cluster alone, so together they count
+    # as one source. A value that several clusters share is a source of its own.
     if len(values) < len(rows):
         starts = counts.cumsum() - counts
         owner = np.minimum.reduceat(rows.cluster, starts)
         shared = np.maximum.reduceat(rows.cluster, starts) > owner
-        holders = np.where(shared, rows.n_clusters + ranks, owner)
+        sources = np.where(shared, rows.n_clusters + ranks, owner)
     demands = [
         (values, ranks, needed, 0),
-        (values, holders, needed, rows.n_clusters),
+        (values, sources, needed, rows.n_clusters),
         (rows.lead, rows.cluster, min(_FLOOR_CLUSTERS, ceil(len(sample.sizes) / 2)), 0),
     ]
     scale = _FLOOR_MARGIN / kernel.spread
@@ -169,7 +185,8 @@ class Windows:
         of_rows = reach_profile(values, counts)
         if self._tilted is None:
             return of_rows
-        # Where weights are light the rows are as precise as ever, so the reach only narrows.
+        # Rows with small weights are no less precise than others, so weights may only narrow the
+        # reach.
         of_weights = reach_profile(values, self._tilted)
         knots = np.union1d(of_rows[:, 0], of_weights[:, 0])
         return np.c_[knots, np.minimum(along(of_rows, knots), along(of_weights, knots))]

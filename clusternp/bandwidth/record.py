@@ -27,7 +27,7 @@ class Choice(Value):
     passed_over : bool
         A narrower bandwidth had a slightly better criterion, which tied values explain.
     judged : int
-        How many rows judged each candidate, if not all of them did.
+        At how many rows the criterion was evaluated, or 0 for all of them.
     """
 
     method: str

@@ -7,14 +7,14 @@ from numpy.typing import ArrayLike
 
 from clusternp._options import KernelName, choose, strict_keywords, whole_number
 from clusternp._typing import Floats
-from clusternp.bandwidth.arguments import inside, judging
+from clusternp.bandwidth.arguments import in_criterion, inside
 from clusternp.data.irregular import distance_to_others
 from clusternp.data.sample import Sample
 from clusternp.engine.global_fits.quartic import GlobalFit
 from clusternp.exceptions import InputError
 from clusternp.kernels import KERNELS, Kernel
 
-# A window that only just reaches a value gives it no weight.
+# A row on the edge of a window has no weight, so the window must extend this many times as far.
 TIE_MARGIN = 1.1
 
 
@@ -135,7 +135,7 @@ def undersmoothing_factor(n: int) -> float:
 def tie_floor(sample: Sample, kernel: Kernel, window: Floats, degree: int) -> Floats:
     """Return the narrowest bandwidth that reaches enough distinct values of a tied regressor.
 
-    It serves 99% of the rows that judge a bandwidth, and is 0 for a regressor with few ties.
+    It is wide enough for 99% of the rows in the criterion, and is 0 for a regressor with few ties.
     """
     floors = np.zeros(sample.dimension)
     for q in np.flatnonzero(sample.spacing).tolist():
@@ -144,7 +144,7 @@ def tie_floor(sample: Sample, kernel: Kernel, window: Floats, degree: int) -> Fl
             floors[q] = sample.spacing[q] / 2
             continue
         needed = distance_to_others(values, degree)
-        share = counts * judging(sample, q, values, window, degree)
+        share = counts * in_criterion(sample, q, values, window, degree)
         order = np.argsort(needed)
         floors[q] = needed[order][np.searchsorted(share[order].cumsum(), 0.99 * share.sum())]
     return TIE_MARGIN * floors / kernel.spread

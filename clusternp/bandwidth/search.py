@@ -16,10 +16,14 @@ from clusternp.bandwidth.criteria import Criterion
 from clusternp.engine.progress import task
 
 STEP = 1.01
+# The criterion can have several local minima, and this many of the lowest are refined. With several
+# regressors, each bandwidth is searched in turn for at most `_ROUNDS` rounds. More of either would
+# cost time, and fewer could stop at a worse minimum.
 _MINIMA_REFINED = 3
 _ROUNDS = 4
-# A first pass in double steps is filled in wherever the criterion is within this many rows' share
-# of its least value, as chance alone could make a minimum there.
+# A large sample is first scanned in double steps. The skipped candidates are then tried wherever
+# the criterion is within a share `_CHANCE_ROWS` / n of its least value, since noise alone could put
+# the minimum there.
 _CHANCE_ROWS = 10
 
 Line = Callable[[int], float]
@@ -117,7 +121,7 @@ def _minimise(line: Line, seen: dict[int, float], noise: float, thorough: bool) 
 def _strides(n: int, d: int) -> tuple[int, int]:
     """Return the lattice steps between the first candidates, and between those near a minimum.
 
-    They are wider as each candidate costs more.
+    The steps are longer in larger samples, where each candidate costs more.
     """
     near = 70 if n > 300_000 else 35 if n > 10_000 or d > 1 else 16
     return 70 if n > 50_000 and d == 1 else near, near
@@ -153,7 +157,8 @@ def global_search(
                 bar.advance()
             return inf if isnan(tried[key]) else tried[key]
 
-        # One multiplier on every standard deviation; each bandwidth stops at its own top.
+        # The first pass scales all the bandwidths together, in proportion to the standard
+        # deviations. Each one stops at its own widest value.
         offset = np.round(np.log(scales / top * (top / scales).max()) / log(STEP)).astype(int)
 
         def together(k: int) -> float:

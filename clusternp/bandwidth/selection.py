@@ -8,7 +8,7 @@ import numpy as np
 from clusternp._options import RegressionSelector, choose
 from clusternp._typing import Floats
 from clusternp.bandwidth.arguments import parse_bandwidth, parse_grid, parse_window
-from clusternp.bandwidth.criteria import Criterion, judged_count, regression_criterion
+from clusternp.bandwidth.criteria import Criterion, regression_criterion, subsample_size
 from clusternp.bandwidth.record import ADAPTIVE, Choice
 from clusternp.bandwidth.rules import (
     TIE_MARGIN,
@@ -22,6 +22,8 @@ from clusternp.data.sample import Sample
 from clusternp.exceptions import InputError
 from clusternp.kernels import Kernel
 
+# The search always goes down to the rule of thumb divided by this. Stopping sooner could miss fine
+# structure, which a quartic pilot cannot see.
 _START_BELOW_RULE = 30
 # A kernel this many times wider than the bulk of the data is already flat across it.
 _OUTLYING = 10
@@ -123,7 +125,7 @@ def select_for_regression(
         choice = Choice.unsearched(method, rule, window, rule)
         return replace(choice, at_edge=bool(capped), capped=capped)
 
-    count = judged_count(sample, kernel, approximate)
+    count = subsample_size(sample, kernel, approximate)
     criterion = regression_criterion(sample, kernel, degree, window, method == "cr-cv", count)
     noise = 1e-18 * sample.y_mean_square
     if grid is not None:

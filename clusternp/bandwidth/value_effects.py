@@ -19,21 +19,28 @@ from clusternp.engine.clusters.tied_cells import tied_cells
 from clusternp.engine.rows import Rows
 from clusternp.engine.smooth import local_fit
 
-# With this few values, a curve through their means is what users want.
+# With this few values, users want a curve through each value's mean. With more, such a curve would
+# mostly show the values' own effects.
 _FEW_VALUES = 30
 # Ties cannot steer the search unless this share of the rows has them.
 _TIED_SHARE = 0.02
-# Values have effects if leaving them out doubles the choice, to within rounding.
+# The values have effects of their own if leaving them out at least doubles the chosen bandwidth.
+# The figure is just under 2 to allow for rounding.
 _PLAINLY_WIDER = 1.999
-# The values' means are compared with a fit at least this much wider than the usual choice.
+# The values' means are compared with a fit at least this many times wider than the usual choice.
+# The usual fit may pass through the means, and would then show no scatter.
 _WIDER = 1.414
-# A first look compares them with a fit this many times narrower than the widest.
+# A quick first test compares them with a fit this many times narrower than the widest candidate.
 _NARROW = 6
-# Only a mean over this many clusters is compared, and its squared z counts up to the cap.
+# A value's mean is tested only if it has `_FEWEST_CLUSTERS` clusters, as fewer give no usable
+# standard error. Its squared z statistic is capped at `_CAP`, so that one heap or jump cannot
+# decide the test.
 _FEWEST_CLUSTERS, _CAP = 5, 4.0
-# The mean and the variance of a chi-squared with one degree of freedom, cut off at that cap.
+# These are the mean and variance of a chi-squared with one degree of freedom, capped likewise.
 _NULL_MEAN = special.chdtr(3, _CAP) + _CAP * special.chdtrc(1, _CAP)
 _NULL_VARIANCE = 3 * special.chdtr(5, _CAP) + _CAP**2 * special.chdtrc(1, _CAP) - _NULL_MEAN**2
+# This is the level of the test. A higher one would more often smooth over real features of the
+# curve.
 _IMPROBABLE = 0.001
 
 
@@ -80,18 +87,18 @@ class _ValueMeans:
         totals = np.bincount(cells, rows.weight * errors)
         clusters = np.diff(cells[starts], append=len(totals))
         squares = np.add.reduceat(totals**2, cells[starts])
-        judged = (starts >= search.judged.start) & (starts < search.judged.stop)
+        scored = (starts >= search.scored.start) & (starts < search.scored.stop)
         return cls(
             search.windows,
             means,
             clustered=squares * clusters / np.maximum(clusters - 1, 1),
             within=values.means(errors**2).y,
             squared_weights=np.add.reduceat(rows.weight**2, starts),
-            compared=judged & (clusters >= _FEWEST_CLUSTERS),
+            compared=scored & (clusters >= _FEWEST_CLUSTERS),
         )
 
     def scatter(self, bw: float) -> bool:
-        """Whether the means stray from the fit. The cap stops one heap or jump deciding."""
+        """Whether the values' means scatter around the fit by more than sampling error explains."""
         windows, means = self.windows, self.means
         widths = along(windows.profile(bw), means.x)
         fits = local_fit(means, means.x, windows.kernel, widths, windows.degree + 1)
@@ -112,7 +119,7 @@ def select_adaptive(search: Search, ties: str) -> tuple[Choice, str]:
     if ties == "means" or not shares_values(search.windows.sample):
         return search.choose(), "means"
     values, trend = _ValueMeans.of(search), None
-    # Means that stray even from a narrow fit usually settle it, which saves the usual search.
+    # If the means scatter even around a narrow fit, the usual search is seldom needed.
     if values.scatter(search.top / _NARROW):
         trend = search.choose(without_value=True)
         if values.scatter(trend.selected[0]):

@@ -132,7 +132,7 @@ class DensityKernel:
         return found / units.prod(axis=1, keepdims=True)
 
     def point_fits(self, points: Floats, bw: Floats, n: float) -> PointFits:
-        """Return what makes the cells sum each cluster's part of the density of `n` rows."""
+        """Return the weights with which cells sum each cluster's part of a density of `n` rows."""
         selector = self.coefficients(points, bw) / n
         unused = np.zeros_like(selector)
         return PointFits(self.basis, unused, unused, selector, unused)

@@ -62,7 +62,7 @@ def thread_count() -> int:
 
 @cache
 def _pool(process: int, threads: int) -> ThreadPoolExecutor:
-    """Keep threads between calls, as starting them outlasts a small chunk; a fork gets new ones."""
+    """Return a pool that lasts between calls, as threads are slow to start. A fork gets its own."""
     return ThreadPoolExecutor(threads, thread_name_prefix="clusternp")
 
 

@@ -13,12 +13,17 @@ from clusternp._typing import Bools, Floats, Ints
 from clusternp.first_step.design import Design
 from clusternp.first_step.step import FirstStep
 
-# Cross-products serve while the earlier columns leave this share of a column's sum of squares.
+# A control is replaced by its residual once the earlier columns leave less than this share of its
+# sum of squares. A smaller share would cost digits in the coefficients, and a larger one would
+# spend a pass over the rows on controls that do not need it.
 _RESOLVED = 1e-7
-# Rounding may reach this share of a number. A float64 has often been through some arithmetic.
+# These are the relative rounding errors assumed for float64 and float32 columns. The first is
+# generous, because a float64 column has often been through some arithmetic.
 _DOUBLE, _SINGLE = 1e3 * np.finfo(np.float64).eps, 4 * float(np.finfo(np.float32).eps)
-# An earlier column belongs in a relation if its term is this many times the rounding.
+# An earlier column counts as part of a collinearity if its term is this many times the rounding
+# error.
 _PLAINLY = 10
+# The residual columns are dense, and may hold this many numbers in all, which is 1.6 GB.
 _MOST_NUMBERS = 200_000_000
 
 
@@ -48,7 +53,7 @@ def _length(weight: Floats, values: Floats) -> float:
 
 
 def _is_dummy(columns: sparse.csc_array) -> Bools:
-    """Mark the columns with one value besides zero. Cross-products judge those rightly."""
+    """Mark the columns with one value besides zero. Cross-products resolve their collinearity."""
     each = np.split(columns.data, columns.indptr[1:-1])
     return np.array([(values == values[:1]).all() for values in each])
 
@@ -79,9 +84,10 @@ class _Rounding:
         return float(np.linalg.norm(factors * self.sizes * self.shares))
 
     def could_hide_a_term(self, factors: Floats, own_parts: Floats, last: int) -> bool:
-        """Whether a relation holds a column so far from zero that its square would be lost.
+        """Whether rounding alone could make a power of some column look collinear, as with a year.
 
-        If that column's own part is a share r of its size, the next power's is about r squared.
+        If the earlier columns leave a share r of that column's length, they leave about r squared
+        of its next power's.
         """
         least = _PLAINLY * self.in_sum(factors)
         involved = np.abs(factors) * own_parts > least
@@ -138,7 +144,7 @@ def is_explained(step: FirstStep, stop: int) -> bool:
     # The mean adds only the error of storing it.
     stored = np.finfo(np.float32 if _was_single(step.y) else np.float64).eps
     rounding = _DOUBLE * _length(step.weight, centred) + stored * _length(step.weight, step.y)
-    # The whole first step leaves less than any part of it, and is fitted anyway.
+    # The full first step's residuals are at hand, and no part of it can leave smaller ones.
     if _length(step.weight, step.residuals) > rounding:
         return False
     return bool(_length(step.weight, design.regress(centred, stop)[1]) <= rounding)

@@ -15,7 +15,7 @@ from clusternp._grouping import Grouping
 from clusternp._typing import Floats, Ints
 from clusternp.first_step.effects import dummies
 
-# The rest of a level holds nothing if it has less than this share of the weight.
+# The rest of a level counts as empty below this share of the weight, which is rounding error.
 _EMPTY = 1e-12
 
 

@@ -16,16 +16,21 @@ from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.first_step.design import NUMBERS_AT_ONCE, RANK_TOLERANCE, Design, independent
 from clusternp.first_step.effects import Swept
 
-# A direction may rest on one cluster if the others hold less than the first share of it. It does if
-# they hold less than the second, when that is summed directly.
+# A combination of coefficients may be identified by one cluster alone if the other clusters hold
+# less than `_ALONE` of its information. That figure comes from a subtraction, so it is then summed
+# directly, and must be below `_NOTHING` to count as zero.
 _ALONE, _NOTHING = 1e-6, 1e-22
-# Such a direction matters to a coefficient, or to the curve, above this share of its variance.
+# Losing such a combination leaves a coefficient, or the curve, undefined if it accounts for more
+# than this share of its variance. Smaller shares are rounding error.
 _MATTERS = 1e-6
-# No eigenvalue of VV' exceeds its trace, and the traces of all clusters sum to the rank.
+# A cluster whose total leverage (the trace of VV') is below this has no eigenvalue near one, so its
+# deletion needs no check for singularity. The traces sum to the rank, so few clusters exceed it.
 _SAFE_TRACE = 0.99
-# Up to this size a compiled loop beats NumPy's calls.
+# For clusters up to this many rows a compiled loop is faster. For larger ones NumPy's matrix
+# routines are.
 _SMALL_CLUSTER = 64
-# Deleted rows keep this share of their weight, so that a level of theirs alone still has a mean.
+# Deleted rows keep this tiny share of their weight, so that a level with no other rows still has a
+# mean.
 _TRACE = 1e-30
 
 
@@ -65,8 +70,8 @@ class Deletions:
         """Select rows, and keep every cluster."""
         return replace(self, columns=self.columns[rows], own=self.own[rows])
 
-    def pulls(self, sums: Floats) -> Floats:
-        """Turn weighted sums of `columns`, one set to a row, into each deletion's change."""
+    def changes(self, sums: Floats) -> Floats:
+        """Return how each deletion changes weighted sums of `columns`, given one set to a row."""
         levels = len(self.means)
         loadings = sums[:, :levels] @ self.means
         loadings[:, : sums.shape[1] - levels] -= sums[:, levels:]
@@ -172,7 +177,7 @@ def _others_hold_any(design: Design, code: int, directions: Floats) -> bool:
 
 
 def _moves_the_curve(design: Design, rows: Ints, nulls: Floats) -> bool:
-    """Whether the other clusters see any of these directions in the curve, beyond its level."""
+    """Whether any of these null directions changes the curve's shape in the other clusters."""
     curve, weight = nulls[design.curve], design.weight[rows]
     mean = (design.weight @ design.columns)[design.curve] @ curve / design.weight.sum()
     own = design.columns[rows][:, design.curve] @ curve - mean
@@ -229,7 +234,7 @@ def delete_each(design: Design, residuals: Floats, part: Floats) -> Deletions:
         moves[cluster[rows[:, 0]]] = found @ design.whitener.T
         for j, null in nulls:
             code, directions = cluster[rows[j, 0]], design.whitener @ null
-            # Subtraction cannot tell a little from nothing, as in the far tail of the spline.
+            # A subtraction cannot tell little information from none, as in the spline's far tail.
             if _others_hold_any(design, code, directions):
                 moves[code], directions = _refit(design, residuals, code)
             fragile[(directions**2).sum(axis=1) > _MATTERS * variances] = True
@@ -246,6 +251,6 @@ def delete_each(design: Design, residuals: Floats, part: Floats) -> Deletions:
     columns = sparse.csr_array(sparse.hstack([swept, others], "csr"))
     found = Deletions(moves, np.empty(0), columns, design.means, own, fragile, loses_curve, shifts)
     # The curve is held at the mean of `part` over the rows that remain.
-    everywhere = found.pulls((weight @ columns)[None])[0]
+    everywhere = found.changes((weight @ columns)[None])[0]
     gone, mass = np.bincount(cluster, weight * (own - part)), np.bincount(cluster, weight)
     return replace(found, level=(gone - everywhere) / (weight.sum() - mass))

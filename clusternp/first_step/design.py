@@ -16,9 +16,13 @@ from clusternp.first_step.effects import Swept, dummies, without_redundant
 
 # A column adds nothing if the earlier ones leave less than this share of its sum of squares.
 RANK_TOLERANCE = 1e-10
+# Above this variance inflation, subtracting the effects from the cross-products loses too many
+# digits, so they are summed again from demeaned rows. A lower limit would take that slow path
+# needlessly.
 _MOST_INFLATION = 1e4
+# Dense blocks of rows hold about this many numbers, which is 4 MB.
 NUMBERS_AT_ONCE = 1 << 19
-# What a design computes that does not depend on its clusters.
+# These cached properties do not depend on the clusters, so copies of a design share them.
 _SHARED = ("_means_and_gram", "raw_gram", "_factored")
 
 

@@ -16,7 +16,7 @@ from clusternp._typing import Floats, Ints
 _RIDGE, _REFINEMENTS = 1e-9, 3
 
 
-def equal_rows(entries: Floats, columns: Ints, width: int) -> sparse.csr_array:
+def sparse_from_rows(entries: Floats, columns: Ints, width: int) -> sparse.csr_array:
     """Return the matrix with these entries in these int32 columns, as many in every row."""
     # SciPy would widen the columns to match, and then narrow them again whenever it joins two.
     kind = np.int32 if entries.size < 2**31 else np.int64
@@ -30,7 +30,7 @@ def dummies(effects: Sequence[Grouping], n: int) -> sparse.csr_array:
     columns = np.empty((n, len(effects)), dtype=np.int32)
     for k, effect in enumerate(effects):
         columns[:, k] = offsets[k] + effect.codes
-    return equal_rows(np.ones(columns.shape), columns, offsets[-1])
+    return sparse_from_rows(np.ones(columns.shape), columns, offsets[-1])
 
 
 def without_redundant(effects: Sequence[Grouping]) -> list[Grouping]:

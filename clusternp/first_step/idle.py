@@ -11,12 +11,15 @@ import numpy as np
 from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Floats, Ints
 
-# A row's movement is the spread of the ranks of x in its level, over that in the levels where x
-# moves. Below the first figure the row is idle, and below the second it is as good as still.
+# A level's movement is the standard deviation of the ranks of x inside it, relative to that in the
+# levels where x varies. A row is idle if its level's movement is below `_IDLE`, and still if it is
+# below `_STILL`. Higher limits would discard rows that do inform the curve.
 _IDLE, _STILL = 0.1, 0.03
-# Such rows steer a fit once they hold these shares of its weight. Fewer arise by chance, as in any
-# panel of two periods, and stay in the fit.
+# Idle rows are left out of the smoothing once they, or the still ones, hold these shares of the
+# weight. Smaller shares arise by chance, as in any panel of two periods, and do not mislead the
+# search.
 _MANY_IDLE, _MANY_STILL = 1 / 3, 0.1
+# At least this many rows must remain on each curve.
 _FEWEST_OTHERS = 10
 
 
@@ -64,7 +67,8 @@ def idle_rows(
     remaining = weight * movement
     for effect in effects:
         movement = np.minimum(movement, _movement(effect, rank, piece, remaining)[effect.codes])
-    # A curve with little else keeps its rows, so that its error can name the cause.
+    # A curve with almost no other rows keeps its idle ones, so that a later error can name the
+    # cause.
     movement[(np.bincount(piece, movement >= _IDLE) < _FEWEST_OTHERS)[piece]] = 1
     totals = np.bincount(piece, weight)
     idle, still = (np.bincount(piece, weight * (movement < most)) for most in (_IDLE, _STILL))

@@ -45,17 +45,17 @@ def _closed_runs(residuals: Floats, order: Ints, fresh: Bools) -> list[Ints]:
     """Return the rows of each unlinked run of values. `fresh` marks each new value in `order`."""
     starts = np.flatnonzero(fresh)
     totals = np.add.reduceat(residuals[:, order], starts, axis=1)
-    # A value whose rows have levels to themselves is read off the curve, and links nothing.
+    # If a value's rows are alone in their levels, their residuals are zero and they link nothing.
     telling = (np.abs(totals) >= _EQUAL).any(axis=0)
     stops, starts = np.append(starts[1:], len(order))[telling], starts[telling]
     sums = np.pad(totals[:, telling].cumsum(axis=1), [(0, 0), (1, 0)])
     runs = [order[starts[first] : stops[last - 1]] for first, last in _repeats(sums)]
-    # The longest is the main range, or the whole.
+    # The longest run is the main range of x, against which the others count as unlinked.
     return sorted(runs, key=len)[:-1]
 
 
 def unlinked_stretches(design: Design, x: Floats, piece: Ints, idle: Bools | None) -> list[Stretch]:
-    """Find them on all curves together, and on each curve alone."""
+    """Find the unlinked ranges of x, on all the curves together and on each curve alone."""
     # Any two vectors in general position give the same answer; these are merely convenient.
     probes = np.random.default_rng(0).random((2, len(x))) / np.sqrt(design.weight)
     residuals = np.array([design.regress(each, design.curve.start)[1] for each in probes])

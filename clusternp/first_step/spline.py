@@ -7,8 +7,9 @@ import scipy  # Its slow submodules load when first used.
 from scipy import sparse
 
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.first_step.effects import equal_rows
+from clusternp.first_step.effects import sparse_from_rows
 
+# More knots than this would slow every deletion, while the coefficients hardly change.
 _MOST_KNOTS = 60
 # A cubic spline has this many terms beyond its interior knots, and as many are nonzero in a row.
 _ORDER = 4
@@ -49,6 +50,6 @@ def curve_columns(x: Floats, piece: Ints, idle: Bools | None = None) -> sparse.c
         rows = piece == code
         entries[rows], own, count = _one_curve(x[rows], x[rows if idle is None else rows & ~idle])
         columns[rows], width = width + own, width + count
-    found = equal_rows(entries, columns, width)
+    found = sparse_from_rows(entries, columns, width)
     found.eliminate_zeros()
     return found

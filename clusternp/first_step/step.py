@@ -67,7 +67,8 @@ class FirstStep(Value):
     def designs(self) -> list[Design]:
         """The columns for each way, which differ in the effects that are swept out."""
         curve = curve_columns(self.x, self.piece, self.idle)
-        # The constant displaces the last column, so that had better be the best supported.
+        # The spline's columns sum to one, so the last is dropped as collinear with the constant.
+        # The others stay well conditioned if that column is the one with the most weight.
         curve = curve[:, np.argsort(self.weight @ curve, kind="stable")]
         columns = _centred(self.controls), curve
         return [Design.of(way, self.effects, *columns, self.weight) for way in self.ways]

@@ -14,8 +14,10 @@ from clusternp.engine.clusters.cells import Cells
 from clusternp.engine.progress import task
 from clusternp.engine.runtime import even_slices
 
-# Beyond this many, clusters share multipliers: merged clusters are still independent.
+# Beyond this many clusters, several share one multiplier. That is valid, because merged clusters
+# are still independent. More multipliers would cost memory and time, and far fewer would add noise.
 MAX_MULTIPLIERS = 2048
+# With this few clusters, Rademacher weights allow too few distinct draws, so Webb's are used.
 WEBB_UP_TO = 12
 DRAWS = 1999
 _WEBB = np.sqrt([0.5, 1, 1.5] * 2) * np.repeat([1, -1], 3)

@@ -6,10 +6,12 @@ from scipy import special
 from clusternp._typing import Floats
 
 MULTIPLIER_DRAWS = 9999
-# A straight line describes the variance only nearby. This lets one side grow 1.6 times at most.
+# The variance is modelled as linear in the estimate, which holds only nearby. This cap keeps either
+# side of a band within 1.6 times its symmetric width.
 _MOST_LEAN = 0.5
-# The critical value already allows for some of the noise that a moving variance causes. With all of
-# the slope as well, bands cover too often.
+# A band uses this share of the variance's slope. The critical value already allows for some of the
+# noise in the standard error, so with the whole slope bands overcover. With none, they undercover
+# for skewed outcomes.
 _LEAN_SHARE = 0.4
 
 
@@ -67,7 +69,7 @@ def multiplier_band(
 
 
 def lopsided(critical: Floats, se: Floats, variance_slope: Floats) -> Floats:
-    """Return critical values below and above, as (points, 2), for a variance that moves.
+    """Return lower and upper critical values, (points, 2), if the variance depends on the mean.
 
     `variance_slope` is the relative change in the variance per unit of the estimate. The band leans
     to the side where it is larger, as Wilson's interval for a proportion does.
@@ -79,8 +81,8 @@ def lopsided(critical: Floats, se: Floats, variance_slope: Floats) -> Floats:
 def bootstrap_band(statistics: Floats, df: Floats, alpha: float) -> Floats:
     """Return critical values that hold for all points at once in 1 - alpha of the draws.
 
-    Statistics are first put on a common, nearly normal scale, so that a few thin points do not
-    widen the band everywhere.
+    Statistics are first put on a common, nearly normal scale, so that a few points with few
+    clusters do not widen the band everywhere.
     """
     scaled = (df[:, None] - 0.5) * np.log1p(statistics**2 / df[:, None])
     return np.sqrt(df * np.expm1(upper_quantile(scaled.max(axis=0), alpha) / (df - 0.5)))

@@ -31,7 +31,7 @@ class Loadings:
     variance
         The sandwich variance asked for, and NaN if none was.
     spread_df
-        Degrees of freedom of `variance`, judged by how evenly the scores themselves spread.
+        Degrees of freedom of `variance`, estimated from how evenly the clusters' scores spread.
     """
 
     n_obs: Ints

@@ -12,6 +12,7 @@ from clusternp._typing import Bools, Floats, Ints
 from clusternp.engine.clusters.cells import Cells
 from clusternp.inference import multiway
 
+# Dense blocks of scores hold about this many numbers, which is 32 MB.
 _DENSE_AT_ONCE = 1 << 22
 
 
@@ -156,7 +157,7 @@ class Scores:
         return total
 
     def n_clusters(self) -> Ints:
-        """Count the clusters that reach each point, in the way that has fewest."""
+        """Count the clusters in each point's window, in the way of clustering that has fewest."""
         if self.cuts:
             return np.min([way.n_clusters() for way in single_ways(self.ways())], axis=0)
         return np.diff(self.sizes.indptr)

@@ -12,14 +12,16 @@ from clusternp.inference.critical import largest_normal, two_sided_pvalue
 from clusternp.inference.scores import Scores
 from clusternp.kernels import KERNELS
 
-# Half-widths as shares of the weight window, each with its number of points. They do not depend
-# on y: a cross-validated bandwidth would be narrow just when noise looks like a pattern.
+# The test uses three half-widths, given as shares of the weight window, each at this number of
+# points. Wide windows detect smooth departures and narrow ones detect local bumps. They do not
+# depend on y, because a cross-validated bandwidth would be narrow just when noise looks like a
+# pattern.
 _LADDER = ((1 / 2, 7), (1 / 5, 15), (1 / 12, 30))
 LADDER_KERNEL = KERNELS["epanechnikov"]
 
 
 def ladder(candidates: Floats, widths: Floats) -> list[tuple[Floats, Floats]]:
-    """Return each bandwidth's points, taken evenly from the sorted `candidates`, and itself."""
+    """Return the test's bandwidths, each with its points, taken evenly from sorted `candidates`."""
     d, mass, found = len(widths), np.ones(len(candidates)), []
     for share, count in _LADDER:
         even = np.linspace(0, len(candidates) - 1, count * d).round().astype(int)

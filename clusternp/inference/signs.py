@@ -10,10 +10,13 @@ from clusternp.inference.critical import normal_draws, upper_quantile
 from clusternp.inference.diagnostics import is_thin
 from clusternp.inference.scores import Scores
 
-# Stretches hold these shares of the rows, and start every quarter of their own length. They do not
-# depend on y: a cross-validated window would be narrow just when noise looks like a pattern.
+# The test looks at ranges of x that hold these shares of the rows. Long ranges detect a gentle
+# violation and short ones a local one. Ranges of one length start a quarter of that length apart.
+# They do not depend on y, because a cross-validated window would be narrow just when noise looks
+# like a pattern.
 _SHARES, _OVERLAP = (1, 1 / 2, 1 / 4, 1 / 8, 1 / 16), 4
-# No one value counts for more than this share, or a heap would be all that most stretches hold.
+# No value counts for more than this share of the rows, or many ranges would hold one mass point and
+# nothing else.
 _LARGEST_SHARE = 0.05
 
 

@@ -16,7 +16,7 @@ from clusternp.engine.clusters.cells import Cells, PointFits, map_fit_cells
 from clusternp.engine.clusters.cross import cross_moments
 from clusternp.engine.rows import Rows
 from clusternp.first_step.deletions import Deletions
-from clusternp.first_step.effects import equal_rows
+from clusternp.first_step.effects import sparse_from_rows
 from clusternp.inference.sandwich import Loadings, weight_summary
 from clusternp.inference.scores import Scores, cell_matrix
 from clusternp.kernels import Kernel
@@ -34,14 +34,14 @@ def jackknife(
     """Return the variance and the scores, whose memory is points by clusters."""
     basis, count = fits.basis, rows.n_clusters
     sums = cross_moments(rows, points, kernel, bw, basis.terms, deletions.columns)
-    pulls = deletions.pulls(sums.reshape(len(points) * basis.terms, -1))
-    pulls = pulls.reshape(len(points), basis.terms, count)
-    changes = np.einsum("pk,pkg->pg", fits.selector, pulls)
+    moved_sums = deletions.changes(sums.reshape(len(points) * basis.terms, -1))
+    moved_sums = moved_sums.reshape(len(points), basis.terms, count)
+    changes = np.einsum("pk,pkg->pg", fits.selector, moved_sums)
 
     def reduce(cells: Cells) -> tuple[tuple[Any, ...], sparse.csr_array]:
         point = cells.spread(np.arange(cells.part.start, cells.part.stop))
         own = cells.sums[:, -basis.terms :]
-        moved = cells.solve_others(basis, pulls[point, :, cells.cluster] - own)
+        moved = cells.solve_others(basis, moved_sums[point, :, cells.cluster] - own)
         changes[point, cells.cluster] = np.einsum("ck,ck->c", moved, fits.pick[point])
         return weight_summary(cells), cell_matrix(cells, cells.sums[:, 1], count)
 
@@ -59,4 +59,4 @@ def jackknife(
         n_obs, n_clusters, squares, pairs, df, variance, np.full(len(points), np.nan)
     )
     clusters = np.tile(np.arange(count, dtype=np.int32), (len(points), 1))
-    return summary, Scores.stack([(equal_rows(changes, clusters, count), sizes)])
+    return summary, Scores.stack([(sparse_from_rows(changes, clusters, count), sizes)])

@@ -18,7 +18,7 @@ GRID = [[1.0, 1.5, 1.5], [2.0, 2.0, 2.0]]
 @pytest.fixture(autouse=True)
 def small_limits(monkeypatch):
     monkeypatch.setattr(criteria, "_MOST_EXACT", 400)
-    monkeypatch.setattr(criteria, "_JUDGED", 200)
+    monkeypatch.setattr(criteria, "_SUBSAMPLE", 200)
 
 
 def model_of(formula="y ~ x + z + v", data=DATA, **options):
@@ -50,7 +50,7 @@ def test_only_large_quadratic_searches_take_it_and_say_so(formula, kernel, rows,
 def test_the_judges_are_predicted_from_all_other_clusters(weighted):
     model = model_of(weights="w" if weighted else None)
     rows, window = model._sample.rows, [(-99, 99)] * 3
-    picked, weight = criteria._judges(model._sample, np.arange(len(rows)), 200)
+    picked, weight = criteria._subsample(model._sample, np.arange(len(rows)), 200)
     errors = brute_force.residuals(rows.x, rows.y, GRID[1], rows.cluster, weights=rows.weight)
     found = model.fit(bw_grid=GRID, bw_window=window).bandwidth.criterion[1]
     assert_allclose(found, np.average(errors[picked] ** 2, weights=weight))
@@ -62,7 +62,7 @@ def test_the_judges_are_predicted_from_all_other_clusters(weighted):
 def test_the_judges_of_a_regular_grid_cover_every_value():
     x = np.indices((20, 10, 10)).reshape(3, -1).T
     sample = ClusterKernelReg(x.sum(axis=1), x, np.arange(2000) % 37)._sample
-    picked, _ = criteria._judges(sample, np.arange(2000), 200)
+    picked, _ = criteria._subsample(sample, np.arange(2000), 200)
     counts = np.bincount(sample.rows.x[picked, 2].astype(int), minlength=10)
     assert_allclose(counts, 20, atol=3)
 
