@@ -9,7 +9,8 @@ from numpy.polynomial import Polynomial
 
 from clusternp._typing import Floats
 
-# The Gaussian weight here is 1e-147, the smallest whose square is still a normal float.
+# The Gaussian kernel is cut off at this many bandwidths. Its weight there is 1e-147, the smallest
+# whose square does not underflow.
 GAUSSIAN_REACH = 26.0
 # Rounding must not decide whether a row exactly on the window's edge counts.
 EDGE_MARGIN = 1e-12

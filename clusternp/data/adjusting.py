@@ -36,7 +36,9 @@ from clusternp.first_step.idle import idle_rows
 from clusternp.first_step.spline import knot_count
 from clusternp.first_step.step import FirstStep
 
-# The spline's columns count too, and each cluster and each swept level holds a number for each.
+# These limits keep the first step within a few gigabytes. The first is on all columns, including
+# the splines'. The second is on those columns times the clusters, or the levels of the swept
+# effects.
 MAX_WITH_CURVES, MAX_NUMBERS = 3000, 600_000_000
 
 

@@ -17,6 +17,7 @@ from clusternp.data.sample import Sample
 from clusternp.engine.rows import sort_order
 from clusternp.exceptions import DataWarning, InputError
 
+# A ``by`` with more levels than this is almost surely a regressor or an id, given by mistake.
 MAX_LEVELS = 100
 # Fourth powers of the data must neither overflow nor vanish.
 LARGEST = 1e60
@@ -172,7 +173,7 @@ def check_rest(sample: Sample, where: str = "") -> None:
 
 def _cluster_level(sample: Sample, named: Any) -> Bools:
     rows = sample.rows
-    # Ordinary regressors give themselves away in the largest cluster.
+    # Most regressors vary inside the largest cluster, which saves checking the others.
     first = rows.x[rows.cluster == sample.groupings[0].counts.argmax()]
     if named is None and (np.ptp(first, axis=0) > 1e-12 * np.ptp(sample.support, axis=1)).all():
         return np.zeros(sample.dimension, dtype=bool)
@@ -181,7 +182,8 @@ def _cluster_level(sample: Sample, named: Any) -> Bools:
     variation = np.abs(rows.x - np.take(member, rows.cluster, axis=0)).max(axis=0)
     constant = variation <= 1e-12 * np.ptp(sample.support, axis=1)
     if named is None:
-        # Among singletons everything is constant, which says nothing.
+        # If every cluster has one row, all regressors are constant in it, and none is
+        # cluster-level.
         return constant & (sample.sizes.max() > 1)
     chosen = np.zeros(sample.dimension, dtype=bool)
     for name in [named] if np.ndim(named) == 0 else named:

@@ -19,6 +19,7 @@ BY_OR_CONTROLS = (
 _DATE = "Convert it to a number first, such as years or days since a starting date."
 _MARKER = re.compile(r"\.[a-z]?|-+|n/?a|#.+|null|none|missing")
 _NUMBER_LIKE = re.compile(r"[-+−–($€£¥\s]*[\d.,'’\s]*\d[\d.,'’\s]*([eE][-+]?\d+)?[-%)$€£¥\s]*")
+# A text control with more distinct values than this is a category only if most of them are words.
 _FEW_VALUES = 20
 _PLAIN_MARKS = str.maketrans(dict.fromkeys("‘’‚‛ʼʻ´′“”„‟″«»‹›", "'") | dict.fromkeys("‐‑‒–—−", "-"))
 _TEXT_NUMBER_REMEDIES = (

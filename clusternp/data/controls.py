@@ -18,7 +18,7 @@ from clusternp.exceptions import InputError
 
 MAX_COLUMNS = 1000
 _NUMBERS_AT_ONCE = 1 << 22
-# Missing rows have gone by then.
+# Rows with missing values are dropped before patsy sees them, so it must drop no more.
 _AS_IT_IS = patsy.NAAction(NA_types=[])
 
 

@@ -14,12 +14,16 @@ from clusternp.first_step.conditioning import conditioned, is_explained
 from clusternp.first_step.design import Design, independent
 from clusternp.first_step.step import FirstStep
 
-# A function of x is lost if the effects and controls leave less than this share of its variance.
+# A function of x is not identified if the effects and controls leave less than this share of its
+# variance. That is just above rounding error, so weak but real variation is still accepted.
 _LOST = 1e-9
-# A control follows x if it turns this many times less often than it leaves its usual value.
+# Sorted by x, a function of x changes direction seldom. A control counts as one if it departs from
+# its median `_FEWER_TURNS` times as often as it changes direction, in at least `_FEWEST_CLUSTERS`
+# clusters. Lower limits would refuse rare dummies.
 _FEWER_TURNS, _FEWEST_CLUSTERS = 10, 3
-# An unlinked range is refused if it has many clusters, or several and a large part of the rows. A
-# few with a range of their own, such as the largest firms, get a warning instead.
+# A range of x that the effects do not link to the rest is refused if it has many clusters, or
+# several clusters and a large part of the rows. A few clusters with a range of their own, such as
+# the largest firms, are common and get a warning instead.
 _MANY_CLUSTERS, _SEVERAL_CLUSTERS, _LARGE_PART = 10, 4, 0.2
 
 
@@ -30,7 +34,7 @@ def _left_share(design: Design, values: Floats, stop: int) -> float:
 
 
 def _lost_functions(design: Design, stop: int) -> Floats:
-    """Return the curve's coefficients, one column each, of all that those columns reproduce."""
+    """Return the splines that the columns up to `stop` reproduce, as columns of coefficients."""
     spread = design.curve_spread
     kept, lower = independent(spread, 1e-8 * np.diag(design.raw_gram)[design.curve])
     chosen = design.curve.start + np.flatnonzero(kept)
@@ -163,7 +167,7 @@ def check_curve(step: FirstStep, sample: Sample) -> None:
 
 
 def check_links(step: FirstStep, sample: Sample) -> None:
-    """Refuse a range of x that only the smoothness of the spline joins to the rest."""
+    """Refuse a range of x whose level is identified only by the smoothness of the spline."""
     for stretch in step.unlinked:
         needed = _SEVERAL_CLUSTERS if stretch.rows >= _LARGE_PART * len(sample) else _MANY_CLUSTERS
         if min(stretch.clusters, stretch.other_clusters) >= needed:

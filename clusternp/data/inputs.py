@@ -37,6 +37,7 @@ from clusternp.data.tables import (
 )
 from clusternp.exceptions import InputError
 
+# More regressors than this almost surely means a transposed array, or controls given as regressors.
 MAX_REGRESSORS = 12
 
 

@@ -9,22 +9,29 @@ import scipy  # Its slow submodules load when first used.
 from clusternp._typing import Bools, Floats, Ints
 
 QUANTILES = [0.025, 0.25, 0.5, 0.75, 0.975]
-# In interquartile ranges from the median: a normal tail has 1.45, and an exponential one 2.7.
+# A regressor is skewed if its 2.5% or 97.5% quantile lies this many interquartile ranges from the
+# median. The figure is 1.45 for normal data and 2.7 for exponential data.
 _LONG_TAIL = 2.5
-# A heap holds this share of the rows, this many rows and clusters, and this many times the count of
-# its neighbours.
+# A heap is a value with at least this share of the rows, this many rows and clusters, and this many
+# times the count of the neighbouring values. Lower limits would report chance ties as heaps.
 _HEAP_SHARE, _HEAP_ROWS, _HEAP_CLUSTERS, _HEAP_HEIGHT = 0.02, 10, 3, 3
-# Heaps too small to name still mislead a density's cross-validation once they hold this many pairs
-# of rows for each row of the sample.
+# Heaps that are too small to report still mislead a density's cross-validation, once they hold this
+# many tied pairs per row of the sample.
 _TIED_PAIRS = 0.05
-# Rows pile up against an edge if this many clusters lie close to it.
+# The density is high at an edge of the data if this many clusters lie close to it. Fewer occur by
+# chance at the end of a thin tail.
 _PILE = 10
-# Values are far apart at this many times the usual spacing.
+# Two values are far apart at this many times the usual spacing. Smaller ratios are common by
+# chance.
 _FAR = 10
-# A gap also takes up the first share of the central 95%, and the space round a far heap the second.
+# A gap must also span `_GAP_SHARE` of the central 95% of the data, and the space around an isolated
+# mass point `_STRANDED_SHARE` of it. Smaller shares would break the curve where any window bridges
+# the space well.
 _GAP_SHARE, _STRANDED_SHARE = 0.1, 0.03
-# Brackets hold this many rows each. The log of their width changes by less than this from one to
-# the next, where values placed at random give 1.1; it takes this many of them to tell.
+# Values are brackets (of income, say) if they average `_BRACKET_ROWS` rows each and are evenly
+# spaced. That means that the log of their spacing typically changes by less than `_REGULAR` from
+# one to the next, where values placed at random give 1.1. It takes `_FEWEST_BRACKETS` changes to
+# tell the two apart.
 _BRACKET_ROWS, _REGULAR, _FEWEST_BRACKETS = 3, 0.55, 30
 
 
@@ -155,7 +162,7 @@ class Pattern:
 
     @cached_property
     def gaps(self) -> Floats:
-        """The wide empty stretches, as (gaps, 2); not the steps of a lattice or a thin tail."""
+        """The wide ranges without data, as (gaps, 2). Rounding and thin tails do not count."""
         return self.empty_stretches(_GAP_SHARE * self._extent)
 
     def empty_stretches(self, least: float) -> Floats:
@@ -166,7 +173,7 @@ class Pattern:
         return np.column_stack([self.values[wide], self.values[wide + 1]])
 
     def stranded(self, degree: int = 1) -> Floats:
-        """Return the heaped values that lie far from the `degree` others which a local fit needs.
+        """Return the isolated mass points: those far from the `degree` others that a fit needs.
 
         They stand alone between gaps, or else are tall and far from their neighbours.
         """
@@ -192,7 +199,7 @@ class Pattern:
 
     @cached_property
     def blanks(self) -> Floats:
-        """What is not reported by default, as (k, 2): the gaps, and the way to far heaps."""
+        """The ranges not reported by default: gaps, and tails that lead to isolated mass points."""
         thin = self.approaches(self.stranded())
         found = np.vstack([thin, self.gaps[~within(self.gaps.mean(axis=1), thin)]])
         return found[np.argsort(found[:, 0])]

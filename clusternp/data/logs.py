@@ -8,7 +8,7 @@ import numpy as np
 from clusternp._typing import Floats
 from clusternp.data.sample import Sample
 
-# Each function's natural log of its base, and what it adds before taking the log.
+# For each function, this gives the natural log of its base, and what it adds before taking the log.
 _LOGS = {"log": (1.0, 0), "log10": (np.log(10), 0), "log2": (np.log(2), 0), "log1p": (1.0, 1)}
 
 

@@ -19,9 +19,10 @@ from clusternp.data.tables import Aligner, column_names, lookup, split_columns
 from clusternp.exceptions import DataWarning, InputError
 
 GRID_SIZE = 50
-# Beyond this many points, visiting the window of each in turn is too slow.
+# Beyond this many points, visiting each one's window in turn is too slow, so estimates come from
+# the sweep and standard errors are interpolated.
 MANY_POINTS = 5000
-# No window reaches this far, so a missing point comes out undefined with no special case.
+# A missing point is moved this far away, so that its estimate is undefined with no special case.
 NOWHERE = 1e150
 
 

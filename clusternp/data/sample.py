@@ -18,7 +18,8 @@ from clusternp.engine.rows import Rows
 from clusternp.first_step.deletions import Deletions
 from clusternp.first_step.step import FirstStep
 
-# Once tied values lie this many bandwidths apart, a kernel density no longer describes them.
+# A regressor counts as discrete once its values lie this many bandwidths apart. A kernel density
+# then has a peak at each value, and the paper's variance formula no longer holds.
 _DISCRETE = 1.5
 # A number is a separate value if it is this close, so that 0.1 finds its float32 twin.
 _SAME_VALUE = 1e-7
@@ -136,7 +137,7 @@ class Sample(Value):
 
     @cached_property
     def rows(self) -> Rows:
-        """The engine's view."""
+        """The rows as the engine takes them: sorted, with y centred and weights of mean one."""
         outcome = self.outcome
         y = np.zeros(len(self)) if outcome is None else outcome[self.order] - self.y_centre
         weight = np.ones(len(self))
@@ -323,7 +324,7 @@ class Sample(Value):
         return self.depth(points, bw) <= 0
 
     def depth(self, points: Floats, bw: Floats) -> Floats:
-        """Return how far each point lies past the stretch near an edge, in widths of it."""
+        """Return how far inside the boundary region's inner edge each point is, in its widths."""
         distance = np.minimum(points - self.support[:, 0], self.support[:, 1] - points)
         with np.errstate(over="ignore"):
             return np.fmin.reduce(distance / (np.sqrt(5) * bw), axis=1) - 1
@@ -375,7 +376,7 @@ class Sample(Value):
 
     @cached_property
     def idle(self) -> Bools | None:
-        """The rows that the effects leave nothing to say of the curve, if there are any."""
+        """The rows that do not inform the curve, as x hardly varies in their effect's level."""
         step = self.first_step
         if step is None or step.idle is None or not (own := step.idle[self.origin]).any():
             return None

@@ -10,6 +10,7 @@ from clusternp.data.points import resolve_points
 from clusternp.data.sample import Sample
 from clusternp.exceptions import InputError
 
+# More separate values than this call for a table of means, not a curve.
 MAX_SEPARATE = 20
 
 

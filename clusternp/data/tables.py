@@ -11,9 +11,9 @@ from clusternp._options import suggestion
 from clusternp._typing import Ints
 from clusternp.exceptions import InputError
 
-# From here on, float64 skips whole numbers.
+# Above this number, float64 cannot hold every integer.
 _LARGEST_EXACT = 2**53
-# What pandas and polars call a column whose header cell is empty.
+# These are the names that pandas and polars give a column whose header cell is empty.
 _UNNAMED = re.compile(r"Unnamed: \d+|__UNNAMED__\d+|_duplicated_\d+|")
 
 

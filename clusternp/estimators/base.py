@@ -84,7 +84,7 @@ class Fitted(Value, ABC, Generic[Evaluated]):
         return self.evaluate(points).estimate
 
     def extrapolates(self, points: Points, estimate: Floats) -> Bools:
-        """Mark the estimates that rest on rows bunched to one side of their point."""
+        """Mark the estimates that extrapolate from rows bunched to one side of their point."""
         return np.zeros(len(points), dtype=bool)
 
     def bw_at(self, points: Points) -> Floats:
@@ -103,7 +103,7 @@ class Fitted(Value, ABC, Generic[Evaluated]):
 
     @property
     def holes(self) -> Floats:
-        """The empty stretches, as (k, 2), that are gaps for this fit's narrow window."""
+        """The ranges without data, as (k, 2), that are wider than this fit's local window."""
         return np.empty((0, 2))
 
     @property
@@ -119,8 +119,8 @@ class Fitted(Value, ABC, Generic[Evaluated]):
     @cached_property
     def at_grid(self) -> Evaluated:
         """The evaluation that the summary and its notes share."""
-        # An evaluation points at its fit. Were that this one, the two would keep each other, and
-        # a large sample, in memory until the garbage collector next ran.
+        # An evaluation refers to its fit, so it is given a copy. A reference cycle with this one
+        # would keep a large sample in memory until the garbage collector next ran.
         return self._twin().evaluate(self.grid)
 
     def _twin(self) -> Self:
@@ -157,7 +157,7 @@ class Fitted(Value, ABC, Generic[Evaluated]):
         return self.cov_type if cov_type is None else choose("cov_type", cov_type, self.cov_types)
 
     def sandwich_type(self, cov_type: Any) -> str:
-        """Do the same, but default to the jackknife if the fit's is one of the paper's."""
+        """Read ``cov_type``, defaulting to the jackknife if the fit's is one of the paper's."""
         chosen = self.interval_type(cov_type)
         return "jackknife" if cov_type is None and chosen in PAPER_COV_TYPES else chosen
 
@@ -224,7 +224,7 @@ class Evaluation(Value, ABC):
 
     @property
     def bridged(self) -> Bools:
-        """Which points lie in a gap of the data, where an adaptive window still reaches rows."""
+        """Which points lie in a gap of the data that an adaptive window spans."""
         if not self.fitted.adaptive:
             return np.zeros(len(self.points), dtype=bool)
         gaps = np.vstack([self.fitted.sample.on_curve.patterns[0].gaps, self.fitted.holes])
@@ -232,7 +232,7 @@ class Evaluation(Value, ABC):
 
     @property
     def extrapolating(self) -> Bools:
-        """Which estimates rest on rows bunched to one side of their point."""
+        """Which estimates extrapolate from rows bunched to one side of their point."""
         return self.fitted.extrapolates(self.points, self.estimate)
 
     @property
@@ -242,7 +242,7 @@ class Evaluation(Value, ABC):
 
     @property
     def leaking(self) -> Bools:
-        """Which points lose part of their window over a hard edge of the data, uncorrected."""
+        """Which points have boundary bias, because no bound corrects for an edge of the data."""
         return np.zeros(len(self.points), dtype=bool)
 
     @property
@@ -262,7 +262,7 @@ class Evaluation(Value, ABC):
 
     @property
     def interpolated(self) -> bool:
-        """Whether some standard errors are read off lines between exact ones."""
+        """Whether some standard errors are interpolated between exact ones."""
         return False
 
     @abstractmethod
@@ -286,7 +286,7 @@ class Evaluation(Value, ABC):
         """Prepare the bootstrap, studentised by a sandwich `cov_type`."""
 
     def no_width(self, cov_type: str) -> Bools:
-        """Mark the points whose own rows fit exactly, although the sample does not."""
+        """Mark the intervals of zero width, where the window fits exactly but not the sample."""
         return np.zeros(len(self.points), dtype=bool)
 
     def covariance_dropped(self, cov_type: str) -> Bools:

@@ -11,8 +11,10 @@ from clusternp.first_step.design import Design
 from clusternp.first_step.step import FirstStep
 from clusternp.inference import multiway
 
-# A coefficient takes over another's fragility if this share of its error comes from that one.
+# After near-collinear controls are re-expressed, each coefficient is a mix of the new ones. It has
+# no standard error if more than this share of its error comes from one that has none.
 _MATTERS = 1e-3
+# This relative error is added to every coefficient's standard error, to stand for rounding.
 _ROUNDING = 1e-13
 
 

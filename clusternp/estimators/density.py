@@ -24,7 +24,8 @@ from clusternp.inference.scores import Scores, cell_df, cell_matrix
 
 Reduced = TypeVar("Reduced")
 
-# Up to this many points are summed directly, which keeps relative accuracy in far tails.
+# Up to this many points are summed directly, which keeps relative accuracy in far tails. Beyond
+# that the sweep is much faster.
 _FEW_POINTS = 200
 
 
@@ -68,7 +69,7 @@ class Density(Fitted["DensityEvaluation"]):
 
     @cached_property
     def leaks(self) -> Floats:
-        """The edges, as (d, 2), that the rows pile up against but no bound protects; else NaN."""
+        """The edges, as (d, 2), where the density is high but no bound is declared; else NaN."""
         sample, found = self.sample.on_curve, []
         widths = robust_rule(sample, self.kernel) * self.kernel.spread / 2
         # A cluster's rows then share one value, so there are only as many draws as clusters.
@@ -171,7 +172,7 @@ class DensityEvaluation(Evaluation):
         """Reduce cells that hold each cluster's part of the estimate, and its rows' squares."""
         fitted, sample, found = self.fitted, self.fitted.sample, []
         points = np.where(self.certain[:, None], NOWHERE, self.points.safe)
-        # Runs of separate values and of other points take turns, which keeps their order.
+        # Separate values and other points are handled in alternating runs, to keep their order.
         for run in np.split(np.arange(len(points)), np.flatnonzero(np.diff(self.apart)) + 1):
             if self.apart[run[0]]:
                 _, rows, at, flat, bw = numbered_values(sample, points[run, 0])

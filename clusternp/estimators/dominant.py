@@ -1,4 +1,4 @@
-"""Which cluster carries an estimate that has many in reach, but few degrees of freedom."""
+"""The cluster that dominates a window with many clusters but few degrees of freedom."""
 
 from dataclasses import dataclass
 
@@ -21,7 +21,7 @@ class Dominant:
 
 
 def dominant_cluster(estimates: Estimates, marked: Bools) -> Dominant:
-    """Look at the worst of the marked points."""
+    """Find the dominant cluster at the marked point with the fewest degrees of freedom."""
     evaluation = estimates.evaluation
     df = np.where(marked, evaluation.counts()[2], np.inf)
     point = evaluation.points.values[df.argmin()]
@@ -31,5 +31,5 @@ def dominant_cluster(estimates: Estimates, marked: Bools) -> Dominant:
     sizes = own.sizes.toarray()[0]
     code = int(sizes.argmax())
     samples = (fit.sample for fit in evaluation.fits if way < len(fit.sample.groupings))
-    holder = max(samples, key=lambda sample: sample.groupings[way].counts[code])
-    return Dominant(holder.cluster_name(way, code), sizes[code] / sizes.sum(), point, df.min())
+    largest = max(samples, key=lambda sample: sample.groupings[way].counts[code])
+    return Dominant(largest.cluster_name(way, code), sizes[code] / sizes.sum(), point, df.min())

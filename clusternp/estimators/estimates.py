@@ -14,6 +14,7 @@ from clusternp.inference.bootstrap import DRAWS, WEBB_UP_TO
 from clusternp.inference.diagnostics import FEW_CLUSTERS, is_thin
 from clusternp.inference.scores import Scores, ratio
 
+# A covariance between this many points takes 200 MB, and its eigenvalues take many seconds.
 MAX_JOINT_POINTS = 5000
 
 
@@ -159,7 +160,8 @@ class Estimates:
         can_resample = not (self._from_paper or only_jackknife or self._multiway)
         if method == "bootstrap" or (method is None and can_resample):
             statistics = self._bootstrap(alpha, draws, rng)
-            # Among a few clusters t* has wild tails, which would widen the band everywhere.
+            # With few clusters the bootstrap's t has very heavy tails, which would widen the band
+            # everywhere. Such points take the multiplier band's critical value instead.
             n_groups = len(self.evaluation.fitted.sample.sizes)
             with self.evaluation.fitted.working():
                 fewest = self.evaluation.fewest_clusters()
@@ -177,7 +179,7 @@ class Estimates:
             # A bootstrap of the groups alone may only widen a band that has further ways.
             kept = resampled[usable] & (not self._multiway)
             values[usable] = np.where(kept, values[usable], np.fmax(values[usable], normal))
-        # A sandwich comes from the same rows as the estimate, and so errs together with it.
+        # A sandwich standard error is correlated with the estimate, as both use the same rows.
         slope = np.zeros(len(values)) if self._from_paper else self.evaluation.variance_slope
         sides = critical.lopsided(values, self.evaluation.se(self.cov_type), slope)
         return self._limits(np.maximum(sides, self._pointwise_sides(alpha)))

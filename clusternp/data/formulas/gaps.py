@@ -1,8 +1,8 @@
 """The rows in which a term's value rests on a missing one.
 
 pandas answers ``NaN > 5`` with False, and ``np.where`` takes NaN for true. The term is therefore
-followed one step at a time. A step that takes a gap for an ordinary value leaves its row unknown,
-and the steps after it see a gap there, as they would in R.
+followed one step at a time. A step that treats a missing value (a "gap") as an ordinary one leaves
+its row unknown, and the later steps see a missing value there, as they would in R.
 """
 
 import ast
@@ -20,7 +20,9 @@ from clusternp._typing import Bools
 from clusternp.data.formulas.expression import Columns, Expression, trial
 from clusternp.data.formulas.reading import is_text
 
+# Plus and minus this stand in for a missing number, to see whether a step's output depends on it.
 _HUGE = 1e30
+# At most this many combinations of true and false are tried for a step's unknown inputs.
 _MOST_CASES = 64
 _LIBRARIES = ("numpy", "pandas", "patsy")
 # These run their parts once per element, or not at all.
@@ -38,7 +40,8 @@ class Gaps:
     undefined : ndarray
         The rows where a step such as a logarithm turned a value into a gap.
     spread : bool
-        A guess at a gap also entered other rows, as through a mean.
+        A missing value that was treated as an ordinary one also affected other rows, as through a
+        mean.
     """
 
     unknown: Bools
@@ -141,7 +144,7 @@ class _Step:
             return rows
         varies = ~np.all([_equal(tried[0], each) for each in tried], axis=0)
         as_ordinary = np.any([_equal(output, each) for each in tried], axis=0)
-        # True or False is a guess unless no value would give it, as with isna().
+        # A true or false output is a guess unless no ordinary value gives it, as with isna().
         if _kind(output) == "b":
             return rows & as_ordinary
         if _kind(output) in ("i", "u"):
@@ -198,10 +201,10 @@ class _Follower(ast.NodeTransformer):
         if output is None:
             return node
         name = f"step {len(self._values)}"
-        self._values[name], self.unknown[name] = output, self._judge(step, output)
+        self._values[name], self.unknown[name] = output, self._unknown_after(step, output)
         return ast.Name(name, ast.Load())
 
-    def _judge(self, step: _Step, output: Any) -> Bools:
+    def _unknown_after(self, step: _Step, output: Any) -> Bools:
         self.undefined |= step.undefined(output)
         hidden = {
             name: self.unknown[name]

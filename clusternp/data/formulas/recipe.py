@@ -21,7 +21,7 @@ BARE_POINTS = "Or give the points as a bare array, in the regressors' own scale.
 
 @dataclass(frozen=True, eq=False)
 class Recipe(Value):
-    """What applying one term again takes.
+    """Everything that is needed to apply one term to new data.
 
     Attributes
     ----------
@@ -144,7 +144,7 @@ class Reuse:
     def _includes_the_fit(self, values: Floats, labels: pd.Index) -> bool:
         codes = pd.factorize(self._index.append(labels), use_na_sentinel=False)[0].tolist()
         rows = zip(codes[len(self._index) :], values.tolist(), strict=True)
-        # Each search goes on from the last one's match, so the order counts too.
+        # Each search resumes after the last match, so the rows must also be in the same order.
         return all(
             any(label == wanted and abs(value - fitted) <= self._slack for label, value in rows)
             for wanted, fitted in zip(codes, self._fitted.tolist(), strict=False)
@@ -158,7 +158,7 @@ class Reuse:
         if old_values is not None and unchanged and self._ignores_other_rows(new, old_values):
             if _gapless(new).all() and not np.isnan(values).any():
                 return values
-            # What a gap does shows only beside rows that have none.
+            # The effect of a missing value can only be detected beside complete rows.
             joined = {name: pd.concat([old, new[name]]) for name, old in self._old.items()}
             return numbers(self._expression, self._as_read(joined))[0][len(old_values) :]
         labels = next(iter(new.values())).index

@@ -15,6 +15,7 @@ from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.inference.bootstrap import Resampler
 from clusternp.inference.scores import Scores
 
+# A batch holds about this many scores, to bound the memory, but never fewer points than this.
 SCORES_AT_ONCE, FEWEST_POINTS = 1 << 21, 200
 
 
@@ -40,7 +41,7 @@ class Difference(Value):
 
 @dataclass(frozen=True, eq=False)
 class DifferenceEvaluation(Evaluation):
-    """A difference is only as well supported as its thinner side, which `fitted` is."""
+    """The `first` evaluation less the `second`. `fitted` is the one with fewer clusters."""
 
     first: Evaluation
     second: Evaluation

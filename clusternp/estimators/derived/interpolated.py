@@ -18,7 +18,10 @@ from clusternp.estimators.derived.wrapped import Wrapped
 
 @dataclass(frozen=True, eq=False)
 class Interpolated(Wrapped):
-    """`inner`, under one `cov_type`. With several regressors only tied points share work."""
+    """`inner` with its standard errors of one `cov_type` interpolated along a single regressor.
+
+    With several regressors they stay exact, and only tied points share their work.
+    """
 
     cov_type: str
 

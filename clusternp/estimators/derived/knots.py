@@ -11,16 +11,19 @@ from clusternp.engine.clusters.counts import window_counts
 from clusternp.engine.progress import task
 from clusternp.estimators.base import Evaluation, Fitted
 
-# A line is trusted once it comes this close at three more points, which then become knots too.
-# That leaves the error between knots well under 0.1%. Degrees of freedom matter far less.
+# The line between two knots is accepted if its relative error is below these limits at three more
+# points, which then become knots too. That keeps the standard errors within 0.1%, as
+# ``benchmarks/approximations.py`` measures. Tighter limits would need more exact points.
 _SE_TOLERANCE, _DF_TOLERANCE = 2e-4, 2e-3
 _PROBES = np.array([0.25, 0.5, 0.75])
 # The first knots lie at most a bandwidth apart, and cut the points into at least this many runs.
+# With fewer, a narrow peak could fall between two checks.
 _FEWEST_RUNS = 100
-# Below this many clusters, one more in the window makes a sandwich's error jump visibly.
+# Below this many clusters, each one that enters the window makes the standard error jump visibly,
+# so both sides of the jump become knots.
 _FEW_CLUSTERS = 50
 
-# The rows of a table of exact results.
+# These are the positions of the rows in a table of exact results.
 SE, DF, NO_WIDTH, DROPPED, N_OBS, N_CLUSTERS, FEWEST = range(7)
 FIELDS = FEWEST + 1
 
@@ -37,10 +40,12 @@ def _first_knots(evaluation: Evaluation, points: Floats, n_clusters: Ints) -> Bo
     """Mark knots that frame every place where an error may jump or be undefined."""
     at, x = evaluation.at(Points(points)), points[:, 0]
     bw = np.min([fit.bw_at(at.points)[:, 0] for fit in at.fits], axis=0)
-    clock = np.r_[0, np.minimum(np.diff(x) / bw[1:], 1).cumsum()].astype(int)
+    bandwidths_along = np.r_[0, np.minimum(np.diff(x) / bw[1:], 1).cumsum()].astype(int)
     runs = np.floor(_FEWEST_RUNS * np.array([np.arange(len(x)) / len(x), (x - x[0]) / np.ptp(x)]))
     kinds = [np.isnan(at.estimate), at.boundary, at.apart, at.certain]
-    changes = np.diff([clock, *runs, *kinds, n_clusters.clip(max=_FEW_CLUSTERS)]).any(axis=0)
+    changes = np.diff([bandwidths_along, *runs, *kinds, n_clusters.clip(max=_FEW_CLUSTERS)]).any(
+        axis=0
+    )
     return np.r_[True, changes] | np.r_[changes, True] | at.apart
 
 
@@ -77,7 +82,7 @@ def _refined(
             probes = probes.clip(ends[:, :1] + 1, ends[:, 1:] - 1)
             fresh = np.unique(probes)
             table[:, fresh], known[fresh] = exact(evaluation, cov_type, points[fresh]), True
-            # Probes that fall together have not tried the line three times.
+            # Probes that coincide do not count as three checks.
             trusted = _is_line(x, table, ends, probes) & np.diff(probes).all(axis=1)
             doubted[doubted] = np.repeat(~trusted, np.diff(ends)[:, 0] - 1)
             doubted[fresh] = False
@@ -86,7 +91,7 @@ def _refined(
 
 
 def _counts_of(fits: Sequence[Fitted], points: Floats) -> Ints:
-    """Count the rows and clusters that any of the fits reaches, in the way that has fewest."""
+    """Count the rows and clusters in any of the fits' windows, in the way that has fewest."""
     bandwidths = [fit.bw_at(Points(points)) for fit in fits]
     each_way = []
     for ways in zip(*(single_ways(fit.sample.ways) for fit in fits), strict=False):

@@ -15,7 +15,8 @@ from clusternp.inference.bootstrap import Resampler
 from clusternp.inference.scores import Scores
 from clusternp.kernels import Kernel
 
-# Scores are kept along with the variance while they surely take no more numbers than this.
+# The scores are kept along with the variance if they number at most this many, which is 64 MB.
+# Otherwise a band computes them again.
 _SCORES_KEPT = 1 << 23
 
 
@@ -35,7 +36,7 @@ class LocalFits:
     deriv: int = 0
     wrt: int = 0
     twin: "LocalFits | None" = None
-    # What each pass over the cells has found so far, by its `cov_type`.
+    # This holds the result of each pass over the cells, by its `cov_type`.
     _passes: dict[str | None, tuple[sandwich.Loadings, Scores | None]] = field(
         default_factory=dict, init=False
     )

@@ -16,6 +16,7 @@ from clusternp.estimators.local.two_step import allowing_for
 from clusternp.inference import paper
 from clusternp.kernels import Kernel
 
+# With several regressors, at most this many points are checked for extrapolation.
 _MOST_CHECKED = 200
 
 
@@ -61,7 +62,7 @@ class Smoother:
         return Extrapolation(self.sample.rows, self.kernel, self.degree, self.along_the_line)
 
     def extrapolates(self, points: Floats, estimate: Floats) -> Bools:
-        """Mark the estimates that rest on rows bunched to one side of their point."""
+        """Mark the estimates that extrapolate from rows bunched to one side of their point."""
         found, defined = np.zeros(len(points), dtype=bool), np.flatnonzero(~np.isnan(estimate))
         if not self.degree or not len(defined):
             return found
@@ -93,7 +94,7 @@ class Smoother:
         return self._left_out_residuals if leave_out else self._own_residuals
 
     def residuals_near(self, points: Floats, bw: Floats, leave_out: bool) -> Floats:
-        """Return residuals for at least the rows that `points` reach; the rest may be NaN."""
+        """Return residuals for at least the rows in the points' windows; the rest may be NaN."""
         rows, reach = self.sample.rows, self.kernel.reach * bw * (1 + 1e-9)
         box = np.column_stack([points.min(axis=0) - reach, points.max(axis=0) + reach])
         needed = np.flatnonzero(inside(rows.x, box))

@@ -12,6 +12,7 @@ from clusternp.inference.sandwich import Loadings
 from clusternp.inference.scores import Scores
 from clusternp.inference.two_step import jackknife
 
+# A batch of points holds about this many numbers, which is 32 MB.
 _NUMBERS_AT_ONCE = 1 << 22
 
 

@@ -14,6 +14,8 @@ from clusternp.estimators.regression.curve import Curve
 from clusternp.inference.diagnostics import FEW_EFFECTIVE_CLUSTERS
 from clusternp.inference.scores import ratio
 
+# The fit is compared, at this many points, with fits at these fractions of its bandwidth. Wider
+# ones would share its bias, and narrower ones would be too noisy to reveal it.
 _PROBES = 20
 _NARROWER = (1 / 2, 1 / 4)
 
@@ -51,7 +53,7 @@ def _narrower(curve: Curve) -> list[Curve]:
 
 
 def visible_bias(curve: Curve) -> VisibleBias | None:
-    """Find where the 95% interval shares nothing with that of a much narrower, less biased fit."""
+    """Find where the 95% interval does not overlap that of a much narrower, less biased fit."""
     narrower = _narrower(curve)
     found = _furthest_apart(curve, narrower)
     sample = curve.sample.on_curve

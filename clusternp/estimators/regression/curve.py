@@ -163,7 +163,7 @@ class Curve(Fitted["CurveEvaluation"]):
     def holes(self) -> Floats:
         if self.profile is None:
             return super().holes
-        # Inside one, the window widens until it holds a few values, and extrapolates from those.
+        # Inside an empty range, the window widens until it holds a few values and extrapolates.
         spread, pattern = self.kernel.spread, self.sample.on_curve.patterns[0]
         empty = pattern.empty_stretches(spread * self.profile[:, 1].min())
         return empty[np.ptp(empty, axis=1) > spread * along(self.profile, empty).min(axis=1)]
@@ -328,7 +328,7 @@ class CurveEvaluation(Evaluation):
         return self._local.resampler(cov_type)
 
     def _only_rounding(self, cov_type: str) -> Bools:
-        """Mark exact fits, whose variance has a size and a sign that mean nothing."""
+        """Mark the exact fits, whose variance is only rounding error."""
         return self.se(cov_type) ** 2 <= self.fitted.sample.rounding * self.loadings().squares
 
     def no_width(self, cov_type: str) -> Bools:

@@ -8,7 +8,7 @@ from scipy import special
 
 from clusternp._options import Selector
 from clusternp._typing import Bools, Floats
-from clusternp.bandwidth.criteria import judged_count, regression_criterion
+from clusternp.bandwidth.criteria import regression_criterion, subsample_size
 from clusternp.bandwidth.extrapolation import sound_profile
 from clusternp.bandwidth.profile import Windows
 from clusternp.bandwidth.selection import bandwidth_to_use, narrowed, select_for_regression
@@ -17,9 +17,11 @@ from clusternp.inference.bias import leading_bias
 from clusternp.inference.diagnostics import is_thin
 from clusternp.inference.scores import ratio
 
-# Wide enough that the estimated bias has little noise beside the standard error.
+# The bias is estimated at this many times the bandwidth. A narrower pilot would make it as noisy as
+# the estimate itself, and a wider one would smooth the curvature away.
 _BIAS_PILOT = 2.0
-# Two standard errors disagree when they differ by this factor, and this improbably.
+# Two standard errors disagree if they differ by the factor `_MATERIAL`, with a p-value below
+# `_IMPROBABLE`. The level is low because every point of the grid is tested.
 _MATERIAL, _IMPROBABLE = 1.25, 5e-4
 
 
@@ -40,13 +42,13 @@ def bias_and_share(evaluation: CurveEvaluation) -> tuple[Floats, Floats]:
         return bias, ratio(bias, evaluation.se(curve.cov_type))
 
 
-def judged_bias_share(curve: Curve) -> Floats:
-    """Return that ratio on the grid; NaN where it says nothing."""
+def interior_bias_share(curve: Curve) -> Floats:
+    """Return the bias over the standard error on the grid; NaN where it is uninformative."""
     at = curve.at_grid
     noisy = np.nan_to_num(at.se(curve.cov_type)) > 1e-9 * np.ptp(curve.sample.rows.y)
     # The bias formula is for interior points; it is only a last resort elsewhere.
-    judged = noisy & (~at.boundary | at.boundary.all())
-    return np.where(judged, bias_and_share(at)[1], np.nan)
+    informative = noisy & (~at.boundary | at.boundary.all())
+    return np.where(informative, bias_and_share(at)[1], np.nan)
 
 
 def jackknife_against_lambda(evaluation: CurveEvaluation) -> tuple[Floats, Bools]:
@@ -89,14 +91,14 @@ class Candidate:
     selected: Floats
     undersmoothed: Floats
     criterion: float
-    judged: int
+    subsample: int
 
 
 def all_selectors(curve: Curve, approximate: bool) -> dict[str, Candidate]:
     """Run every selector on the fit's weight window."""
     setting = curve.sample.on_curve, curve.kernel, curve.degree
     window, found = curve.choice.window, {}
-    count = judged_count(*setting[:2], approximate)
+    count = subsample_size(*setting[:2], approximate)
     with curve.working():
         criterion = regression_criterion(*setting, window, by_cluster=True, count=count)
         for method in reversed(get_args(Selector)):

@@ -19,17 +19,21 @@ from clusternp.inference.diagnostics import FEW_CLUSTERS
 from clusternp.inference.scores import Scores, ratio
 from clusternp.kernels import KERNELS
 
-# A heap is off the curve if chance gives its distance this seldom, and that distance is this share
-# of its own outcomes' standard deviation.
+# A heap is off the curve if its distance from it has a p-value below `_IMPROBABLE`, and exceeds
+# `_FAR_OFF` standard deviations of its own outcomes. Without the second limit, a large sample would
+# flag distances too small to matter.
 _IMPROBABLE, _FAR_OFF = 0.002, 0.2
-# A parabola must leave this share of the distance that a line finds, in a window this much wider.
+# Where only a local line finds the distance significant, the local parabola's distance must be at
+# least `_AGREEMENT` of it, or curvature could explain it. The line's window is `_LINE_WIDENING`
+# times as wide.
 _AGREEMENT, _LINE_WIDENING = 0.75, 1.5
+# Only the largest heaps are tested, since each test needs its own fits.
 _MOST_HEAPS = 5
 
 
 @dataclass(frozen=True)
 class Heap:
-    """A heaped value's own mean, and the other rows' curve there: NaN if they do not reach it."""
+    """A heaped value's own mean, and the other rows' curve there, or NaN if they are far away."""
 
     value: float
     share: float
@@ -71,7 +75,7 @@ def _heap_if_off(sample: Sample, value: float, scatter: float) -> Heap | None:
         return heap
     if len(rest.distinct[0][0]) <= 3 or len(rest.sizes) < 2:
         return None
-    # The fit's own bandwidth is no guide, since the heap had a hand in choosing it.
+    # The fit's own bandwidth is not used, since the heap influenced its choice.
     windows = Windows(rest, KERNELS["epanechnikov"], 1)
     parabola = Smoother(rest, windows.kernel, np.ones(1), 2, windows.pilot())
     gap, real = _gap(marked, parabola, scatter)
@@ -95,7 +99,7 @@ def _scatter_of_values(curve: Curve) -> float:
 
 
 def heaps_off_curve(curve: Curve) -> list[Heap]:
-    """Return the largest heaps that lie off the curve of the other rows, or out of their reach."""
+    """Return the largest heaps that lie off the curve of the other rows, or far from them."""
     sample = curve.sample.on_curve
     if sample.dimension > 1:
         return []

@@ -28,8 +28,9 @@ from clusternp.inference.shape import (
 )
 from clusternp.kernels import KERNELS
 
-# The average derivative's scores use every distinct row while points times clusters stay below
-# the first figure, and never fewer points than the second.
+# The average derivative's standard error is computed at a systematic sample of the distinct rows,
+# unless ``approximate=False``. The sample is as large as `_SCORES_AT_ONCE` points times clusters
+# allows, within the two limits below. More points would cost time, and fewer would add noise.
 _SCORES_AT_ONCE, _FEWEST_POINTS = 1 << 23, 500
 _MOST_POINTS = 4000
 

@@ -11,10 +11,13 @@ from clusternp.estimators.local.smoother import Smoother
 from clusternp.inference import paper
 from clusternp.inference.scores import ratio
 
-# Two standard errors are compared by the log of their ratio. The limit fails when it is off by this
-# much more than chance explains. Next to a boundary far less shows, as a step.
+# The limiting and the exact standard error are compared by the log of their ratio. The limit fails
+# if that exceeds chance by `_TOLERATED`. A lower tolerance would abandon the paper's formula on the
+# paper's own designs. Next to the boundary region, which always uses the exact form, a difference
+# above `_INVISIBLE` would show as a step in the interval.
 _TOLERATED, _INVISIBLE = 0.15, 0.08
-# The within-cluster term changes form over this share of the boundary region's width.
+# The within-cluster term passes from one form to the other over this share of the boundary region's
+# width.
 _HAND_OVER = 0.25
 _PROBES = 25
 
@@ -24,7 +27,7 @@ def _discrepancy(limit: Floats, exact: Floats) -> Floats:
 
 
 def _chance(own: Floats) -> Floats:
-    """Return how far the luck of a window's rows moves that log, given both sums of squares."""
+    """Return the sampling error of that log ratio, given both sums of squared weights."""
     inverse_rows = own.max(axis=0)
     return np.sqrt(inverse_rows) + inverse_rows
 
@@ -76,7 +79,7 @@ def blend(
 
     share = weight(*own)
     blended = own[0] + share * (own[1] - own[0])
-    # The pairs' limit rests on the user's `cov_term`, and gives way only to avoid a step.
+    # The limit for pairs follows the user's `cov_term`, so it is changed only to avoid a step.
     totals = np.array([blended, own[1]]) * variance + pairs * covariance
     share = np.maximum(share, weight(*totals) * (1 - depth / _HAND_OVER).clip(0, 1))
     return blended, pairs[0] + share * (pairs[1] - pairs[0])

@@ -1,8 +1,9 @@
 """Tests that a regression's slope, or its curvature, keeps one sign.
 
-A least-squares slope is a mean of the slopes between pairs of rows, and a parabola's curvature one
-of the bends in triples, both with positive weights. So each has the null's sign over any stretch,
-however wide, and there is no smoothing bias to remove.
+A least-squares slope is a weighted mean of the slopes between pairs of rows. Likewise, a parabola's
+curvature is a weighted mean of the second differences in triples of rows. The weights are positive,
+so each has the null's sign over any range of x, however wide, and there is no smoothing bias to
+remove.
 """
 
 from dataclasses import dataclass
@@ -45,11 +46,11 @@ def sign_test(
     """Test that `sign` times the derivative of this `order` is nowhere negative in the window."""
     sample = curve.sample.on_curve
     values, counts = sample.distinct[0]
-    judged = np.flatnonzero(inside(values[:, None], curve.choice.window))
-    runs, shares = stretches(counts[judged], order)
+    in_window = np.flatnonzero(inside(values[:, None], curve.choice.window))
+    runs, shares = stretches(counts[in_window], order)
     if not len(runs):
         return Violation(np.nan, np.nan)
-    runs += judged[0]
+    runs += in_window[0]
     # Windows end midway between two values, so that rounding cannot decide which rows they hold.
     padded = np.r_[2 * values[0] - values[1], values, 2 * values[-1] - values[-2]]
     edges = (padded[runs + [0, 1]] + padded[runs + [1, 2]]) / 2

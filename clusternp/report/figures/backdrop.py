@@ -9,10 +9,13 @@ from clusternp.estimators.base import Fitted
 from clusternp.report.figures.limits import vertical_extent
 from clusternp.report.figures.parts import Cloud, Line
 
+# More points than this would merge into a blot, and more bins would be as noisy as the points.
 _MOST_POINTS, _MOST_BINS = 2000, 40
-# Rows are shown only if the curve and its intervals fill this share of their height.
+# Rows are shown only if the curve and its intervals span this share of the rows' vertical range.
+# Otherwise the curve would look flat, so binned means are shown instead.
 _LEAST_FILLED = 0.5
-# No one value counts for more than this share of the rows when bins are laid out.
+# No value counts for more than this share of the rows when bins are laid out, or a mass point would
+# use up most of the bins.
 _LARGEST_SHARE = 0.05
 
 
@@ -48,7 +51,7 @@ def _binned(x: Floats, y: Floats, weight: Floats) -> tuple[Floats, Floats]:
 
 
 def _rows_suit(sample: Sample, line: Line, x: Floats, y: Floats) -> bool:
-    """Whether the rows themselves would leave the curve the thing that one sees."""
+    """Whether the rows can be drawn as points without hiding the curve."""
     if len(x) > _MOST_POINTS or sample.dimension > 1 or sample.weights is not None:
         return False
     stacked = min(len(np.unique(x)), len(np.unique(y))) <= min(_MOST_BINS, len(x) / 5)
@@ -69,7 +72,7 @@ def backdrop(fitted: Fitted, line: Line, q: int, style: str, base: float) -> Clo
         # Raw outcomes vary with the other regressors too, and would not follow the slice.
         along = np.interp(x, line.x, line.y, left=np.nan, right=np.nan)
         y, what = along + fitted.residuals(), "partial residuals"
-    # Rows that were asked for reach past the curve, though not as far as outliers.
+    # With data="points" the rows beyond the curve are drawn too, except for far outliers.
     margin = high - low if style == "points" else 1e-9 * (high - low)
     shown = (x >= low - margin) & (x <= high + margin) & np.isfinite(y)
     if whole.idle is not None:

@@ -12,9 +12,9 @@ from clusternp.exceptions import InputError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Okabe and Ito's colour-blind safe palette.
+# This is Okabe and Ito's colour-blind safe palette.
 _PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-# None is dotted, which marks a stretch as unreliable.
+# No style is dotted, because dots mark the unreliable parts of a curve.
 LINE_STYLES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))
 LITERAL = {"parse_math": False, "usetex": False}
 

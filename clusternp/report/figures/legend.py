@@ -7,7 +7,7 @@ from clusternp.exceptions import InputError
 
 _ROLE, _MATH = "clusternp_role", "clusternp_math"
 _MOST_COLUMNS = 4
-# Room for a line of text, in its own font size.
+# A line of text takes this many times its font size.
 _LINE = 1.5
 
 

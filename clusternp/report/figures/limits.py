@@ -1,14 +1,15 @@
-"""What sets a plot's axes. A band that runs away does not."""
+"""Choosing a plot's axis limits, so that one very wide interval does not flatten the curve."""
 
 import numpy as np
 
 from clusternp._typing import Floats
 from clusternp.report.figures.parts import Line
 
-# An interval counts up to this many times its usual reach, and a uniform band half as many; or up
-# to this share of the curve's rise.
+# The axes make room for an interval up to `_USUAL_REACHES` times its median half-width (half as
+# many for a uniform band), or `_SHARE_OF_RISE` of the curve's range if that is more. Higher limits
+# would flatten the curve, and lower ones would cut off ordinary intervals.
 _USUAL_REACHES, _SHARE_OF_RISE = 4, 0.5
-# The bar of a heap counts up to this many times the curve's height.
+# The axes make room for a histogram's bar up to this many times the curve's height.
 _TALLEST_BAR = 1.3
 
 
@@ -19,7 +20,7 @@ def vertical_extent(line: Line) -> Floats:
         return np.zeros(2)
     solid = np.r_[~line.shaky, np.ones(len(y) - len(line.y), dtype=bool)] & ~np.isnan(y)
     heights = [y[solid] if solid.any() else y[~np.isnan(y)]]
-    # With no solid stretch at all, intervals may still triple the curve's own height.
+    # If the whole curve is unreliable, its intervals may still triple the height of the axes.
     rise = np.ptp(heights[0])
     for number, band in enumerate(line.bands):
         others = [m.bands[number].limits if m.bands else np.c_[m.y, m.y] for m in line.marks]
@@ -32,7 +33,7 @@ def vertical_extent(line: Line) -> Floats:
             heights.append((y[counted, None] + reach[counted].clip(-most, most)).ravel())
     found = np.concatenate(heights)
     low, high = found.min(), found.max()
-    # A shaky stretch of the curve stays in view, unless it would dwarf the rest.
+    # An unreliable part of the curve stays in view, unless it would dwarf the rest.
     rest = y[~np.isnan(y)].clip(2 * low - high, 2 * high - low)
     return np.array([min(low, rest.min()), max(high, rest.max())])
 

@@ -42,7 +42,7 @@ class Marks:
 
 @dataclass(frozen=True)
 class Line:
-    """One curve; a NaN in `y` breaks it. It is `shaky` in places, for the reason in `doubt`."""
+    """One curve, broken at any NaN in `y`. `shaky` marks unreliable points; `doubt` says why."""
 
     label: str
     x: Floats

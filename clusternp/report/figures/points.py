@@ -17,10 +17,12 @@ from clusternp.inference.diagnostics import FEW_CLUSTERS, FEW_EFFECTIVE_CLUSTERS
 from clusternp.report.figures.parts import Band, Line, Marks
 
 _LINE_SIZE = 200
-# A stretch is short if this many would fit into the line.
+# A reliable part of a curve between two unreliable ones is hatched too if it is shorter than the
+# line divided by this. Otherwise the hatching would flicker on and off.
 _SHORT = 8
-# A line whose windows would hold more rows than this in all gets fewer points, if it is so smooth
-# that these many to a half-width, and in all, can trace it.
+# If a line's windows would hold more than `_MOST_VISITS` rows in all, it is drawn through fewer
+# points to save time. It keeps `_PER_HALF_WIDTH` points per half-width and `_FEWEST_POINTS` in all,
+# below which corners would show.
 _MOST_VISITS, _PER_HALF_WIDTH, _FEWEST_POINTS = 20_000_000, 8, 30
 
 
@@ -99,7 +101,7 @@ def broken(line: Line, apart: Bools, gaps: Floats) -> Line:
     alone = joined[np.r_[True, crossing] & np.r_[crossing, True]] if crossing.any() else joined[:0]
     kinds = {"separate mean": np.flatnonzero(apart), "lone value": alone[~np.isnan(line.y[alone])]}
     marks = [Marks(label, *select(chosen)) for label, chosen in kinds.items() if len(chosen)]
-    # A point repeated as NaN is what breaks a line.
+    # Matplotlib breaks a line at a NaN, so one is inserted at each gap.
     after = np.flatnonzero(crossing) + 1
     kept = np.insert(joined, after, joined[after])
     x, y, bands = select(kept, np.insert(np.zeros(len(joined), dtype=bool), after, True))

@@ -9,7 +9,7 @@ from clusternp.report.numbers import literal
 from clusternp.report.text.check_notes import separate_option
 
 _MOST_HEAPS = 5
-# A suggested bound lies no further from the data than their outermost rows span.
+# A suggested bound lies no further from the data than this many outermost rows span.
 _OUTERMOST = 10
 
 

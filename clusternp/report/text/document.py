@@ -17,7 +17,7 @@ from clusternp.report.text import escaping
 from clusternp.report.text.simple_table import EscapedTable, cell_texts
 
 WIDTH = 100
-# About what the text width of the article class holds in footnote size.
+# The article class fits about this many characters on a line in footnote size.
 _LATEX_WIDTH = 92
 _WIDEST_CELL = 44
 _GAP = "  "

@@ -82,6 +82,6 @@ def spreadsheet(text: str) -> str:
 
 
 def csv_cell(text: str) -> str:
-    """Do that, and quote text that holds a separator."""
+    """Guard text as `spreadsheet` does, and quote it if it holds a separator."""
     text = spreadsheet(text)
     return '"' + text.replace('"', '""') + '"' if re.search('[,"\r\n]', text) else text

@@ -14,9 +14,10 @@ from clusternp.report.text.tables import Facts
 
 # Below this effective number, t critical values no longer make up for few clusters.
 _FEW_INFORMATIVE = 5
-# The curve's level rests on a guess once this share of the rows lies beyond its range.
+# The curve's level is not identified once this share of the rows lies beyond the curve's range.
 _MANY_BEYOND = 0.05
-# Unlinked rows matter once they can reach into the reported range, which leaves out this share.
+# The reported range leaves out this share of the rows at each end, so fewer unlinked rows do no
+# harm.
 _MANY_UNLINKED = 0.025
 
 

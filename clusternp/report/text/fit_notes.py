@@ -96,7 +96,7 @@ def _curve_verdict(curve: Curve) -> tuple[str, bool]:
     """Say how the bias was handled, and whether it still spoils the intervals."""
     harm = ""
     if diagnostics.has_bias_formula(curve):
-        share = diagnostics.judged_bias_share(curve)
+        share = diagnostics.interior_bias_share(curve)
         harm = notes.bias_size(curve.sample.x_names, curve.grid.values, share)
     remaining = check_notes.uncorrected_bias(curve)
     return remaining or _verdict(curve, harm), bool(harm or remaining)
@@ -206,7 +206,7 @@ def merge_notes(levels: Levels, each: Sequence[Sequence[str]]) -> list[str]:
         for note in found
         if note not in shared and note not in steps
     ]
-    # A step is for the whole model, so the fullest stands for all.
+    # The next step applies to the whole model, so only the most complete one is given.
     step = sorted(steps, key=len)[-1:]
     rest = [*levels.sample.notes, *(note for note in shared if note not in steps), *own]
     verdicts = tuple(found[0] for found in each)

@@ -12,8 +12,11 @@ from clusternp.data.sample import Sample
 from clusternp.estimators.dominant import Dominant
 from clusternp.inference.diagnostics import FEW_CLUSTERS, Conditions
 
+# One cluster dominates if it holds this share of the rows, or of the weight.
 DOMINANT_SHARE = 0.2
 _NEARLY_ALL = 0.9
+# These are the limits in `diagnostics_table`. The theory gives rates and no thresholds, so they
+# flag only samples that are far from its conditions.
 CROWDED = 50
 STRAINED = 15
 SLOW_RATE = 1.5
@@ -180,7 +183,7 @@ def bridged(in_gap: Bools) -> list[Doubt]:
 
 
 def extrapolating(one_sided: Bools) -> list[Doubt]:
-    """Warn of estimates that a polynomial carries far beyond the rows in reach."""
+    """Warn of estimates that a polynomial carries far beyond the rows in their window."""
     finding = (
         "At {} the fit extrapolates: the rows in reach lie bunched to one side, so the estimate "
         "can fall far outside their outcomes."

@@ -24,7 +24,8 @@ from clusternp.report.numbers import (
 from clusternp.report.text.document import Table
 
 Facts = list[tuple[str, str]]
-# Below this, the t quantile is over 30% above the normal one, and the table shows why.
+# Below this many degrees of freedom the t quantile is over 30% above the normal one, so the table
+# shows them.
 _LOW_DF = 5
 
 
