@@ -166,7 +166,7 @@ class Pattern:
         return self.empty_stretches(_GAP_SHARE * self._extent)
 
     def empty_stretches(self, least: float) -> Floats:
-        """Return those wider than `least`, and far wider than the spacing beside them."""
+        """Return the empty ranges wider than `least`, and far wider than the nearby spacing."""
         steps = np.diff(self.values)
         wide = np.flatnonzero(steps > least)
         wide = wide[steps[wide] > _FAR * _around(steps, wide, 5)]
@@ -189,7 +189,7 @@ class Pattern:
         return values[alone | (tall & (distance_to_others(values, degree) > usual))]
 
     def approaches(self, far: Floats) -> Floats:
-        """Return the stretches, as (k, 2), from the other rows' central 95% to `far` heaps."""
+        """Return the ranges, as (k, 2), from the other rows' central 95% to the `far` values."""
         rest = self.x[~np.isin(self.x, far)] if len(far) else far
         if not len(rest):
             return np.empty((0, 2))

@@ -213,7 +213,7 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
         cov_type : {"cluster"}
         bw_window : (low, high) or one pair per variable, optional
             The range reported and plotted: by default the central 95%, and on to any bound that
-            the rows reach. It does not affect the criterion.
+            the data reach. It does not affect the criterion.
         approximate : bool
             With three or more variables, or two and the Gaussian kernel, compute the criterion
             at 10,000 of over 20,000 rows. As for a regression, False tries no more candidates.

@@ -341,7 +341,8 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             and intervals are clustered by both. "auto" tries both searches if there are over 30
             values, and takes "trend" if its window is twice as wide or the means stray from it.
         bw_window : (low, high) or one pair per regressor, optional
-            The rows that judge a bandwidth. By default the 2.5% to 97.5% quantiles.
+            The range of the rows that count in cross-validation. By default the 2.5% to 97.5%
+            quantiles.
         bw_grid : array_like, optional
             Candidates to search exactly as given, one row each. For "adaptive" they are
             values of :math:`H_0 / \sqrt5`.
@@ -359,7 +360,8 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         n_jobs : int, optional
             Threads; all cores by default. The results do not depend on it.
         progress : bool, optional
-            Force the progress bar on or off; by default it appears after two seconds.
+            By default, a progress bar appears after two seconds in a terminal or a notebook. False
+            turns it off. True shows it at once, or writes plain lines if the output is redirected.
 
         Returns
         -------

@@ -111,7 +111,7 @@ class Prediction:
             wild cluster bootstrap. "multiplier" takes that quantile, :math:`q`, from normal
             multipliers, then uses the t quantile at :math:`\Phi(q)`. The default is "bootstrap",
             except for the paper's three `cov_type` and for fits with controls, fixed effects or
-            two-way clusters, which allow only "multiplier". Points that very few clusters reach
+            two-way clusters, which allow only "multiplier". Points with very few clusters
             always take the multiplier's value.
         draws : int, optional
             By default 1999 for the bootstrap and 9999 for multipliers.

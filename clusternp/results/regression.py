@@ -417,7 +417,7 @@ class ClusterKernelRegResults(Results[ModelType]):
         Parameters
         ----------
         approximate : bool
-            As for ``fit``. ``columns.name`` says if only some rows judged the candidates.
+            As for ``fit``. ``columns.name`` says if the criterion was evaluated at only some rows.
 
         Returns
         -------

@@ -22,7 +22,7 @@ _ASE_POINTS = {1: 50, 2: 15}
 
 @dataclass(frozen=True, kw_only=True)
 class Design:
-    """A way to draw clustered samples, with the truth to judge estimates by.
+    """A way to draw clustered samples, with the true curve to compare estimates with.
 
     Attributes
     ----------

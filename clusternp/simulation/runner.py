@@ -104,7 +104,8 @@ def monte_carlo(
     checkpoint : path, optional
         A file that receives finished replications. Those already in it are not run again.
     progress : bool, optional
-        Force the progress bar on or off; by default it appears after two seconds.
+        By default, a progress bar appears after two seconds in a terminal or a notebook. False
+        turns it off. True shows it at once, or writes plain lines if the output is redirected.
     label : str
         Describes the experiment. A checkpoint written under another label is refused, so change
         it whenever you change `replicate`.

@@ -85,7 +85,7 @@ def bandwidth_study(
 
 
 def interval_records(design: Design, prediction: Any, alpha: float, shift: Any = 0) -> list[Record]:
-    """Judge pointwise intervals, moved down by `shift`. An undefined one does not cover."""
+    """Score pointwise intervals, moved down by `shift`. An undefined one does not cover."""
     low, high = (prediction.conf_int(alpha) - np.reshape(shift, (-1, 1))).T
     target = truth(design, prediction.points)
     covered = (low <= target) & (target <= high)

@@ -1,4 +1,4 @@
-"""Quadratic searches, judged by some of the rows."""
+"""Quadratic searches, whose criterion is evaluated at some of the rows."""
 
 import numpy as np
 import pytest
@@ -40,8 +40,8 @@ def model_of(formula="y ~ x + z + v", data=DATA, **options):
 def test_only_large_quadratic_searches_take_it_and_say_so(formula, kernel, rows, noted):
     model = model_of(formula, DATA[:rows], kernel=kernel)
     quick, exact = model.fit(), model.fit(approximate=False)
-    assert ("200 rows judged" in " ".join(quick.notes)) == noted
-    assert "rows judged" not in " ".join(exact.notes)
+    assert ("evaluated at 200 rows" in " ".join(quick.notes)) == noted
+    assert "evaluated at" not in " ".join(exact.notes)
     least = [np.nanmin(each.bandwidth.criterion) for each in (quick, exact)]
     assert (least[0] != least[1]) == noted
 
@@ -88,6 +88,6 @@ def test_the_note_is_saved_and_the_selectors_table_has_its_own(tmp_path):
     res.save(tmp_path / "fit.cnp")
     assert load(tmp_path / "fit.cnp").notes == res.notes
     table = res.compare_bandwidths()
-    assert table.columns.name == "judged by 200 rows"
+    assert table.columns.name == "criterion at 200 rows"
     assert_array_equal(table.loc["cr-cv"][:3], res.bandwidth.selected)
     assert res.compare_bandwidths(approximate=False).columns.name is None

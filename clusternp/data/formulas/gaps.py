@@ -171,7 +171,7 @@ class _Step:
         return found
 
     def undefined(self, output: Any) -> Bools:
-        """Mark the gaps that the step made of a row's own values; a lag's move with the order."""
+        """Mark the rows that the step made missing by their own values, as a log does."""
         made = _missing(output) & ~np.any([_missing(each) for each in self.inputs.values()], axis=0)
         if not self.inputs or not made.any():
             return np.zeros_like(made)

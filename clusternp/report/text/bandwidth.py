@@ -50,8 +50,8 @@ def choice_notes(choice: Choice, degree: int | None) -> tuple[str, ...]:
         )
     if choice.judged:
         notes.append(
-            f"To save time, at most {choice.judged:,} rows judged each bandwidth; every fit used "
-            "all the rows. Pass approximate=False to let all of them judge."
+            f"To save time, the criterion was evaluated at {choice.judged:,} rows or fewer; every "
+            "fit used all the rows. Pass approximate=False to evaluate it at all of them."
         )
     if choice.widest:
         notes.append(_widest_note(choice, degree))

@@ -140,8 +140,8 @@ def _doubt_at(marked: Bools, finding: str, remedy: str) -> list[Doubt]:
 def thin_data(few: Bools) -> list[Doubt]:
     """Warn of points with few clusters."""
     finding = (
-        f"Thin data: at {{}}, fewer than {FEW_CLUSTERS} clusters are in reach. Intervals there are "
-        "unreliable."
+        f"Thin data: at {{}}, the window holds fewer than {FEW_CLUSTERS} clusters. Intervals there "
+        "are unreliable."
     )
     return _doubt_at(few, finding, "; a wider bandwidth helps.")
 
@@ -149,7 +149,7 @@ def thin_data(few: Bools) -> list[Doubt]:
 def dominated(marked: Bools, worst: Dominant, names: tuple[str, ...]) -> Doubt:
     """Warn of points where a few of many clusters carry the estimate."""
     finding = (
-        f"Uneven weight: at {marked.sum()} of {len(marked)} points, a few of the clusters in reach "
+        f"Uneven weight: at {marked.sum()} of {len(marked)} points, a few of the window's clusters "
         f"carry nearly all of it. At {place(names, worst.point)}, {worst.cluster} has "
         f"{worst.share:.0%}, which leaves {worst.df:.1f} degrees of freedom. Intervals there are "
         "unreliable."
@@ -185,7 +185,7 @@ def bridged(in_gap: Bools) -> list[Doubt]:
 def extrapolating(one_sided: Bools) -> list[Doubt]:
     """Warn of estimates that a polynomial carries far beyond the rows in their window."""
     finding = (
-        "At {} the fit extrapolates: the rows in reach lie bunched to one side, so the estimate "
+        "At {} the fit extrapolates: the window's rows lie bunched to one side, so the estimate "
         "can fall far outside their outcomes."
     )
     return _doubt_at(one_sided, finding, ". Leave those points out, or widen the bandwidth.")
@@ -193,7 +193,7 @@ def extrapolating(one_sided: Bools) -> list[Doubt]:
 
 def no_width(exact: Bools, of_level: bool) -> list[Doubt]:
     """Warn of intervals that are a single point, or of differences that rest on one."""
-    finding = "At {} the rows in reach fit exactly, as when a rare outcome never occurs there. "
+    finding = "At {} the window's rows fit exactly, as when a rare outcome never occurs there. "
     if of_level:
         finding += "A level's own interval has no width, so the difference's is unreliable."
     else:
@@ -216,7 +216,7 @@ def undefined(known: Bools, estimate: Floats, se: Floats | None = None) -> list[
     found += _doubt_at(known & missing, finding, remedy)
     if se is None:
         return found
-    finding = "The standard error is NaN at {}, where too few clusters are in reach to estimate it."
+    finding = "The standard error is NaN at {}, where the window holds too few clusters."
     remedy = ". Widen the bandwidth (for the paper's intervals, bw_variance too)."
     return found + _doubt_at(np.isnan(se) & ~missing, finding, remedy)
 

@@ -116,6 +116,6 @@ def selectors_frame(names: Sequence[str], found: Mapping[str, Candidate]) -> pd.
     columns = [kind + suffix for kind in ("selected", "undersmoothed") for suffix in suffixes]
     rows = {key: [*c.selected, *c.undersmoothed, c.criterion] for key, c in found.items()}
     frame = pd.DataFrame.from_dict(rows, orient="index", columns=[*columns, "cr_cv_criterion"])
-    judged = max(each.judged for each in found.values())
-    frame.columns.name = f"judged by {judged:,} rows" if judged else None
+    subsample = max(each.subsample for each in found.values())
+    frame.columns.name = f"criterion at {subsample:,} rows" if subsample else None
     return frame.rename_axis("selector")
