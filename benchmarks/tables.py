@@ -372,7 +372,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--check", action="store_true", help="fail if a table is out of date")
     check = parser.parse_args().check
-    for page in ROOT.glob("docs/*.md"):
+    for page in ROOT.glob("docs/evidence/*.md"):
         old = page.read_text(encoding="utf-8")
         new = re.sub(
             r"<!-- table: (\w+) -->.*?<!-- end -->",

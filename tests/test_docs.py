@@ -23,9 +23,13 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
-PAGES = [
-    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if blocks(page, "python")
-]
+MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("docs/*/*.md"))]
+PAGES = [page for page in MANUAL if blocks(page, "python")]
+TUTORIAL = ROOT / "docs/guide/tutorial.ipynb"
+
+
+def title_of(page):
+    return "_".join(page.relative_to(ROOT).with_suffix("").parts)
 
 
 def run_as_notebook(page):
@@ -67,7 +71,7 @@ def numbers_in(thing):
 
 @tolerate_thin_data
 @pytest.mark.filterwarnings("ignore:The estimate is NaN at . of")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=title_of)
 def test_examples_run_and_give_numbers(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     printed, things = run_as_notebook(page)
@@ -77,7 +81,14 @@ def test_examples_run_and_give_numbers(page, tmp_path, monkeypatch):
     assert set(blocks(page, "text")) <= set(printed)
 
 
-def test_the_quickstart_prints_the_readmes_summaries_and_saves_the_figure(
+@pytest.mark.parametrize("page", MANUAL, ids=title_of)
+def test_links_and_pictures_lead_to_files(page):
+    text = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+    targets = re.findall(r'(?:\]\(|src=")(?!http)([\w./]+)', text)
+    assert [each for each in targets if not (page.parent / each).exists()] == []
+
+
+def test_the_quickstart_prints_the_readmes_summary_and_saves_the_figure(
     tmp_path, monkeypatch, capsys
 ):
     monkeypatch.chdir(tmp_path)
@@ -87,7 +98,7 @@ def test_the_quickstart_prints_the_readmes_summaries_and_saves_the_figure(
 
 
 def test_the_tutorial_runs():
-    notebook = NotebookClient(nbformat.read(ROOT / "docs/tutorial.ipynb", 4), timeout=300).execute()
+    notebook = NotebookClient(nbformat.read(TUTORIAL, 4), timeout=300).execute()
     shown = [
         kind
         for cell in notebook.cells
@@ -114,7 +125,7 @@ def test_the_tables_match_the_stored_results():
     "module", [clusternp, clusternp.datasets, clusternp.exceptions, simulation]
 )
 def test_everything_public_is_documented(module):
-    reference = (ROOT / "docs/api.rst").read_text()
+    reference = (ROOT / "docs/reference/api.rst").read_text()
     for name in set(module.__all__) - {"__version__"}:
         thing = getattr(module, name)
         # A dataclass without a docstring is given its signature as one.

@@ -8,7 +8,7 @@ import nbformat
 import pytest
 
 from tests.samples import ROOT
-from tests.test_docs import PAGES, blocks
+from tests.test_docs import PAGES, TUTORIAL, blocks, title_of
 
 TYPES = """
 from typing import Any, assert_type
@@ -57,8 +57,8 @@ ClusterKDE.from_formula("~ x", data, groups="g", kernl="uniform")  # refused
 
 
 def examples():
-    found = {page.stem: "\n".join(blocks(page, "python")) for page in PAGES}
-    cells = nbformat.read(ROOT / "docs/tutorial.ipynb", 4).cells
+    found = {title_of(page): "\n".join(blocks(page, "python")) for page in PAGES}
+    cells = nbformat.read(TUTORIAL, 4).cells
     found["tutorial"] = "\n".join(cell.source for cell in cells if cell.cell_type == "code")
     found["quickstart"] = (ROOT / "docs/examples/quickstart.py").read_text(encoding="utf-8")
     return found

@@ -9,7 +9,6 @@ model = ClusterKernelReg.from_formula(
 )
 res, paper = model.fit("adaptive"), model.fit()
 print(res.summary())
-print(paper.summary())
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10.5, 4.3), layout="constrained")
 res.plot_fit(left, band=True, units="original", rng=0)

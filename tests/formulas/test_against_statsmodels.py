@@ -1,7 +1,7 @@
 """Random terms on random frames give the numbers that statsmodels gives.
 
-docs/data.md lists the differences. statsmodels therefore gets plain float64 columns, and a twin of
-each term in which a comparison with a missing value is missing.
+docs/reference/inputs.md lists the differences. statsmodels therefore gets plain float64 columns,
+and a twin of each term in which a comparison with a missing value is missing.
 """
 
 import pickle
