@@ -36,12 +36,14 @@ def model_of(data):
 
 @pytest.fixture
 def binned(monkeypatch):
-    """Note, for each search that tries bins, whether they decided it."""
+    """Note, for each search without clusters that tries bins, whether they decided it."""
     decided, search = [], condensed.search
 
     def watched(*arguments):
         choice = search(*arguments)
-        decided.append(choice is not None)
+        *_, without_value, _ = arguments
+        if not without_value:
+            decided.append(choice is not None)
         return choice
 
     monkeypatch.setattr(condensed, "search", watched)

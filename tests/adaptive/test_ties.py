@@ -63,8 +63,12 @@ def test_other_irregularities_are_not_taken_for_effects(change):
     ids=["thirty values", "no ties", "ties inside clusters"],
 )
 def test_no_second_search_is_made_where_it_cannot_matter(data, monkeypatch):
-    monkeypatch.delattr(adaptive.Search, "without_values")
+    searches, choose = [], adaptive.Search.choose
+    monkeypatch.setattr(
+        adaptive.Search, "choose", lambda self, **how: searches.append(how) or choose(self, **how)
+    )
     assert fit(data).ties == "means"
+    assert searches == [{}]
 
 
 def test_the_criterion_leaves_out_the_value_and_the_cluster():
