@@ -20,6 +20,9 @@ VISITS_PER_CHUNK = 1 << 22
 # out. Checking more often would interrupt the vectorised loop, and less often would sum rows in
 # vain.
 _ROWS_AT_ONCE = 512
+# These give Taylor's series of exp(z / 1024) by Horner's rule. Written as quotients inside the
+# loop, they would be compiled into divisions, which make the Gaussian scan twice as slow.
+_EXP_FACTORS = 1.0 / (1024 * np.arange(13.0, 0, -1))
 
 
 def point_units(points: Floats, kernel: Kernel, bw: Floats) -> Floats:
@@ -36,8 +39,8 @@ def row_ranges(rows: Rows, points: Floats, kernel: Kernel, bw: Floats) -> Ints:
 def _exp(z: float) -> float:
     """Return exp(z) to 13 digits, for z from -340 to 0. Unlike np.exp, this can be vectorised."""
     value = 1.0
-    for k in range(13, 0, -1):
-        value = 1.0 + value * (z * (1.0 / (1024 * k)))
+    for k in range(len(_EXP_FACTORS)):
+        value = 1.0 + value * (z * _EXP_FACTORS[k])
     for _ in range(10):
         value *= value
     return value
