@@ -7,6 +7,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import event
+from numba.extending import register_jitable
 
 from clusternp._typing import Floats
 from clusternp.engine import internals
@@ -57,7 +58,15 @@ def inline(function: Callable[..., Any]) -> Any:
     return numba.njit(inline="always")(function)
 
 
-@inline
+def shared(function: Callable[..., Any]) -> Any:
+    """Compile a helper once for all loops, which is quicker than copying it into each.
+
+    This suits a helper that gains nothing from knowing its array sizes as constants.
+    """
+    return register_jitable(fastmath={"contract"}, error_model="numpy")(function)
+
+
+@shared
 def clear(values: Floats) -> None:
     """Set a flat array to zero."""
     for k in range(len(values)):

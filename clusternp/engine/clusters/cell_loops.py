@@ -13,7 +13,7 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.engine import internals
 from clusternp.engine.basis import MAX_MONOMIALS, monomials
-from clusternp.engine.compiled import Loop, clear, inline
+from clusternp.engine.compiled import Loop, clear, shared
 from clusternp.engine.moments.neighbours import kernel_weight
 from clusternp.engine.solve import RANK_TOLERANCE, eliminate
 
@@ -21,7 +21,7 @@ from clusternp.engine.solve import RANK_TOLERANCE, eliminate
 LOADINGS = 2
 
 
-@inline
+@shared
 def cell_of(code: int, first: int, used: int, slot: Ints, owner: Ints) -> tuple[Any, int]:
     """Return a cluster's cell at the point whose cells begin at `first`, and how many are used."""
     place = np.uint32(code if len(slot) > 1 else 0)

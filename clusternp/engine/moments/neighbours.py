@@ -8,7 +8,7 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.engine import internals
 from clusternp.engine.basis import Basis, monomials
-from clusternp.engine.compiled import Loop, clear, inline
+from clusternp.engine.compiled import Loop, clear, inline, shared
 from clusternp.engine.rows import Rows, Segments
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.kernels import Kernel
@@ -72,7 +72,7 @@ def kernel_weight(
     return max(product, 0.0)
 
 
-@inline
+@shared
 def first_at_least(x: Floats, low: int, high: int, anchor: float, distance: float) -> int:
     """Return the first of the sorted rows `low:high` at least `distance` past `anchor`."""
     while low < high:

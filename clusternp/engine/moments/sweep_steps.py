@@ -22,7 +22,7 @@ import numpy as np
 
 from clusternp._typing import Floats, Ints
 from clusternp.engine import internals
-from clusternp.engine.compiled import inline
+from clusternp.engine.compiled import inline, shared
 from clusternp.engine.moments.neighbours import first_at_least
 
 # The Gaussian's moments have two errors besides rounding: its Taylor series is truncated, and
@@ -35,7 +35,7 @@ _SERIES_FLOOR, _REACH_FLOOR = 5e-5, 2e-12
 _AHEAD, _CLUSTERS_IN_CACHE = 12, 10_000
 
 
-@inline
+@shared
 def next_block(
     targets: Floats, units: Floats, first: int, radius: float, stretch: float
 ) -> tuple[int, float]:
@@ -58,7 +58,7 @@ def next_block(
     return last, centre
 
 
-@inline
+@shared
 def assign_slots(left_out: Ints, first: int, last: int, slot: Ints, own: Floats) -> None:
     """Give each cluster that the block leaves out an empty row of `own`."""
     used = 0
@@ -72,14 +72,14 @@ def assign_slots(left_out: Ints, first: int, last: int, slot: Ints, own: Floats)
             own[row, k] = 0.0
 
 
-@inline
+@shared
 def release_slots(left_out: Ints, first: int, last: int, slot: Ints) -> None:
     """Undo `assign_slots`."""
     for j in range(first, last if len(slot) else first):
         slot[left_out[j]] = 0
 
 
-@inline
+@shared
 def place_cursors(x: Floats, table: Floats, unit: float, anchor: float, cursors: Ints) -> None:
     """Make each piece an empty range, at its first row for the kernel around `anchor`."""
     for piece in range(len(cursors)):
@@ -87,7 +87,7 @@ def place_cursors(x: Floats, table: Floats, unit: float, anchor: float, cursors:
         cursors[piece, 0] = cursors[piece, 1] = first
 
 
-@inline
+@shared
 def anticipate(codes: Ints, i: int, slot: Ints, own: Floats) -> None:
     """Start loading the sums of clusters soon to come; waiting for them would dominate."""
     if len(slot) > _CLUSTERS_IN_CACHE and i + 2 * _AHEAD < len(codes):
@@ -244,7 +244,7 @@ def read_fit(system: Floats, derivative: Floats, t: float) -> float:
     return value
 
 
-@inline
+@shared
 def too_few_values(x: Floats, cursors: Ints, count: float, degree: int) -> bool:
     """Whether the window has too few rows or values for a fit, however exactly it is summed."""
     return count <= degree or (degree > 0 and x[cursors[0, 0]] == x[cursors[-1, 1] - 1])
