@@ -97,7 +97,9 @@ def test_the_quickstart_prints_the_readmes_summary_and_saves_the_figure(
     assert (tmp_path / "quickstart.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_tutorial_runs():
+def test_the_tutorial_runs(monkeypatch):
+    # The kernel would inherit a backend that shows no figures.
+    monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = NotebookClient(nbformat.read(TUTORIAL, 4), timeout=300).execute()
     shown = [
         kind
