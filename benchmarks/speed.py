@@ -150,11 +150,16 @@ def first_fits():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("docs/results"))
-    target, rows = parser.parse_args().out / "speed.csv", []
+    parser.add_argument("--first-fits", action="store_true", help="repeat that table alone")
+    arguments = parser.parse_args()
+    target, rows = arguments.out / "speed.csv", []
+    sections = [first_fits] if arguments.first_fits else [peers, growth, other_work, first_fits]
+    if arguments.first_fits:
+        rows = pd.read_csv(target).query("section != 'first_fits'").to_numpy().tolist()
     # Compile everything first, so that no peak memory below includes the compiler's.
     for job, shape in ("adaptive", "usual"), ("predict", "usual"), ("controls", "panel"):
         run(job, 60_000, shape, 1)
-    for section in peers, growth, other_work, first_fits:
+    for section in sections:
         for workload, ours, yardstick, unit in section():
             rows.append((section.__name__, workload, ours, yardstick, unit, ours / yardstick))
             print(
