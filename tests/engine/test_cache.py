@@ -66,6 +66,8 @@ def used_once(tmp_path_factory):
     folder = tmp_path_factory.mktemp("installed")
     source = Path(clusternp.__file__).parent
     shutil.copytree(source, folder / "clusternp", ignore=shutil.ignore_patterns("__pycache__"))
+    # The engine needs neither pandas nor statsmodels, which are slow to import.
+    (folder / "clusternp/__init__.py").write_text("")
     assert run(folder) == [12, False]
     return folder
 
