@@ -1,8 +1,12 @@
+import os
+
 import matplotlib
 import matplotlib.pyplot as plt
 import pytest
 from hypothesis import settings
 
+# Parallel workers inherit this. Otherwise their idle BLAS threads spin on each other's cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
