@@ -31,41 +31,38 @@ from clusternp.data.identification import (
 from clusternp.data.inputs import Inputs
 from clusternp.data.sample import Sample
 from clusternp.exceptions import DataWarning, InputError
-from clusternp.first_step.design import split_effects
+from clusternp.first_step.effects import MOST_MEANS, count_levels, split_effects
 from clusternp.first_step.idle import idle_rows
 from clusternp.first_step.spline import knot_count
 from clusternp.first_step.step import FirstStep
 
-# These limits keep the first step within a few gigabytes. The first is on all columns, including
-# the splines'. The second is on those columns times the clusters, or the levels of the swept
-# effects.
-MAX_WITH_CURVES, MAX_NUMBERS = 3000, 600_000_000
+# This limit on the controls' and the splines' columns keeps the first step within a few gigabytes.
+MAX_WITH_CURVES = 3000
+# One spline and a few controls make up to this many columns, which any number of levels may have.
+_ALWAYS_ALLOWED = 100
 
 
 def check_size(
     controls: Mapping[str, int], effects: Sequence[Grouping], ways: Sequence[Grouping], piece: Ints
 ) -> None:
     """Refuse a first step that is too large, given the columns of each term of the controls."""
-    curves = sum(knot_count(n) + 4 for n in np.bincount(piece))
-    for way in ways:
-        nested, others = split_effects(effects, way)
-        widths = {**controls, **{f"absorb {each.name!r}": each.count for each in others}}
-        total = sum(widths.values())
-        if total > MAX_COLUMNS:
-            widest = max(widths, key=widths.__getitem__)
-            raise InputError(
-                f"The controls, and the effects that are not nested in {way.name!r}, need at least "
-                f"{total} columns ({widest} has {widths[widest]}), and the limit is {MAX_COLUMNS}. "
-                "Only absorbed effects that lie inside the clusters, of both ways if there are "
-                "two, are free: absorb those, cluster at their level, or group the categories."
-            )
-        rows = max(way.count, sum(effect.count for effect in nested))
-        if total + curves > MAX_WITH_CURVES or rows * (total + curves) > MAX_NUMBERS:
-            raise InputError(
-                f"The first step needs {total + curves} columns, the curves' included, for {rows} "
-                f"groups of {way.name!r}. The limits are {MAX_WITH_CURVES} columns, and "
-                f"{MAX_NUMBERS:.0e} for the product. Use fewer controls or levels of by."
-            )
+    total = sum(controls.values())
+    if total > MAX_COLUMNS:
+        widest = max(controls, key=controls.__getitem__)
+        raise InputError(
+            f"The controls need at least {total} columns ({widest} has {controls[widest]}), and "
+            f"the limit is {MAX_COLUMNS}. Move categories to absorb=, which takes any number."
+        )
+    total += sum(knot_count(n) + 4 for n in np.bincount(piece))
+    if total <= _ALWAYS_ALLOWED:
+        return
+    levels = count_levels(split_effects(effects, ways)[0])
+    if total > MAX_WITH_CURVES or levels * total > MOST_MEANS:
+        raise InputError(
+            f"The first step needs {total} columns, the curves' included, in {levels} levels of "
+            f"effects. The limits are {MAX_WITH_CURVES} columns, and {MOST_MEANS:.0e} for the "
+            "product. Use fewer controls or levels of by."
+        )
 
 
 def _effect(parts: list[Ids], kept: Bools, order: Ints) -> Grouping:

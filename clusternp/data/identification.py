@@ -95,7 +95,7 @@ def _no_link(cause: str, name: str, low: float, high: float, rows: int) -> Input
 
 
 def _blame_effects(step: FirstStep, sample: Sample, lost: Floats) -> InputError:
-    design, name = step.designs[0], sample.x_names[0]
+    design, name = step.design, sample.x_names[0]
     stop, effects = design.controls.start, " and ".join(repr(each.name) for each in step.effects)
     distinct, codes = np.unique(step.x, return_inverse=True)
     values = Grouping(name, codes, len(distinct))
@@ -133,7 +133,7 @@ def _blame_effects(step: FirstStep, sample: Sample, lost: Floats) -> InputError:
 
 
 def _blame_controls(step: FirstStep, sample: Sample, lost: Floats) -> InputError:
-    design = step.designs[0]
+    design = step.design
     coefficients = design.regress(lost - lost.mean(), design.curve.start)[0][design.controls]
     sizes = np.abs(coefficients) * np.sqrt(np.diag(design.gram)[design.controls])
     blamed = np.flatnonzero(sizes > 1e-4 * sizes.max())
@@ -151,12 +151,12 @@ def _blame_controls(step: FirstStep, sample: Sample, lost: Floats) -> InputError
 
 def is_identified(step: FirstStep) -> bool:
     """Whether the effects and controls can reproduce no function of x but a constant."""
-    return not _lost_functions(step.designs[0], step.designs[0].curve.start).size
+    return not _lost_functions(step.design, step.design.curve.start).size
 
 
 def check_curve(step: FirstStep, sample: Sample) -> None:
     """Refuse effects and controls that can reproduce any function of x but a constant."""
-    design = step.designs[0]
+    design = step.design
     for stop, blame in (
         (design.controls.start, _blame_effects),
         (design.curve.start, _blame_controls),
@@ -191,7 +191,7 @@ def well_conditioned(step: FirstStep) -> FirstStep:
 
 def check_outcome(step: FirstStep, sample: Sample) -> None:
     """Refuse an outcome of which the effects and controls leave nothing."""
-    design = step.designs[0]
+    design = step.design
     if not np.ptp(step.y) or not is_explained(step, design.curve.start):
         return
     if step.effects and is_explained(step, design.controls.start):

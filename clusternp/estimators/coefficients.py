@@ -7,7 +7,6 @@ import numpy as np
 
 from clusternp._typing import Bools, Floats
 from clusternp.first_step.deletions import Deletions
-from clusternp.first_step.design import Design
 from clusternp.first_step.step import FirstStep
 from clusternp.inference import multiway
 
@@ -40,8 +39,9 @@ def estimates_of(step: FirstStep | None) -> tuple[tuple[str, ...], Floats]:
     return tuple(compress(step.names, step.kept)), step.coefficients[step.kept]
 
 
-def _fragile(step: FirstStep, design: Design, deletions: Deletions) -> Bools:
+def _fragile(step: FirstStep, deletions: Deletions) -> Bools:
     """Mark the user's coefficients that some deletion leaves undefined."""
+    design = step.design
     fragile = deletions.fragile[design.controls]
     if step.basis is None:
         return fragile
@@ -55,15 +55,13 @@ def coefficients_of(step: FirstStep | None) -> Coefficients:
     names, estimate = estimates_of(step)
     if step is None or not names:
         return Coefficients(names, estimate, np.empty((0, 0)), np.nan)
-    ways = []
-    designs = [*step.designs, *step.designs[:1] * len(step.value_ways)]
-    for design, deletions in zip(designs, step.deletions, strict=True):
-        moves = step.in_users_terms(deletions.moves[:, design.controls])
-        moves = np.where(_fragile(step, design, deletions), np.nan, moves)[:, step.kept]
+    design, ways = step.design, []
+    for deletions in step.deletions:
+        moves = step.in_users_terms(deletions.moves_of(design.controls))
+        moves = np.where(_fragile(step, deletions), np.nan, moves)[:, step.kept]
         ways.append(moves.T @ moves * (len(moves) - 1) / len(moves))
     covariance = multiway.covariance(*ways) if len(ways) > 1 else ways[0]
     # In an exact fit a coefficient of zero and its error are both rounding, and t must stay small.
-    design = step.designs[0]
     spread = step.in_users_terms(design.whitener[design.controls].T)[:, step.kept]
     covariance += _ROUNDING**2 * len(step.y) * step.y.var() * (spread.T @ spread)
     fewest = min(way.count for way in (*step.ways, *step.value_ways))

@@ -107,7 +107,7 @@ def _residual(design: Design, column: int) -> tuple[Floats, Floats]:
 
 
 def _unresolved(step: FirstStep) -> tuple[Design, Ints]:
-    design = step.designs[0].with_tolerance(_RESOLVED)
+    design = step.design.with_tolerance(_RESOLVED)
     varies = np.diag(design.raw_gram)[design.controls] > 0
     return design, np.flatnonzero(~design.kept[design.controls] & varies)
 
@@ -140,7 +140,7 @@ def conditioned(step: FirstStep) -> Conditioned:
 
 def is_explained(step: FirstStep, stop: int) -> bool:
     """Whether the effects, and the columns up to `stop`, leave nothing of y but rounding."""
-    design, centred = step.designs[0], step.y - np.median(step.y)
+    design, centred = step.design, step.y - np.median(step.y)
     # The mean adds only the error of storing it.
     stored = np.finfo(np.float32 if _was_single(step.y) else np.float64).eps
     rounding = _DOUBLE * _length(step.weight, centred) + stored * _length(step.weight, step.y)

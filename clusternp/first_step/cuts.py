@@ -1,10 +1,10 @@
 """Deleting rows that make up only part of a level of a swept effect.
 
-Such a deletion moves the level's mean. Call the rows that a cluster shares with a level a cell, and
-let s be their share of its weight. Scaling each cell's mean by 1 / sqrt(1 - s) turns the deletion
-into that of a nested cluster, exactly if no other effect is swept.
+Call the rows that a cluster shares with a level a cell, and let s be their share of its weight.
+Deleting them moves the level's mean by s / (1 - s) times the cell's mean residual.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,11 +12,32 @@ import numpy as np
 from scipy import sparse
 
 from clusternp._grouping import Grouping
-from clusternp._typing import Floats, Ints
-from clusternp.first_step.effects import dummies
+from clusternp._typing import Floats
+from clusternp.engine.rows import group_by
 
 # The rest of a level counts as empty below this share of the weight, which is rounding error.
-_EMPTY = 1e-12
+EMPTY = 1e-12
+
+
+def _cells(first: Grouping, second: Grouping) -> Grouping:
+    """Return a group for each combination of two groupings."""
+    order = group_by(second.codes, second.count)[0]
+    order = order[group_by(first.codes[order], first.count)[0]]
+    fresh = np.diff(first.codes[order], prepend=-1) | np.diff(second.codes[order], prepend=-1) != 0
+    codes = np.empty(len(order), dtype=np.int32)
+    codes[order] = fresh.cumsum(dtype=np.int32) - 1
+    return Grouping("cells", codes, int(fresh.sum()))
+
+
+def _total(groups: Grouping, values: Floats) -> Floats:
+    """Give each row the total of its group."""
+    return np.bincount(groups.codes, values, groups.count)[groups.codes]
+
+
+def _over_rest(top: Floats, whole: Floats, part: Floats) -> Floats:
+    """Return top / (whole - part), and zero where the part is all of the whole."""
+    rest = whole - part
+    return top / np.where(rest > EMPTY * whole, rest, np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,42 +49,59 @@ class Cuts:
     weight: Floats
 
     @cached_property
-    def _numbered(self) -> tuple[Ints, Ints, Grouping]:
-        """Each cell's cluster and level, and each row's cell."""
-        ids = self.clusters.codes.astype(np.int64) * self.effect.count + self.effect.codes
-        pairs, codes = np.unique(ids, return_inverse=True)
-        cluster, level = np.divmod(pairs, self.effect.count)
-        return cluster, level, Grouping("cells", codes.astype(np.int32), len(pairs))
-
-    @cached_property
-    def _members(self) -> sparse.csr_array:
-        return dummies([self._numbered[2]], len(self.weight))
+    def cells(self) -> Grouping:
+        """Each row's cell."""
+        return _cells(self.clusters, self.effect)
 
     @cached_property
     def _mass(self) -> Floats:
-        return self.weight @ self._members
+        return _total(self.cells, self.weight)
 
     @cached_property
     def _odds(self) -> Floats:
-        """Each cell's s / (1 - s); zero for one that takes its whole level with it."""
-        level = self._numbered[1]
-        rest = np.bincount(level, self._mass)[level] - self._mass
-        return self._mass / np.where(rest > _EMPTY * self._mass, rest, np.inf)
+        """Each row's s / (1 - s); zero if its cell takes the whole level with it."""
+        return _over_rest(self._mass, _total(self.effect, self.weight), self._mass)
 
-    def _means(self, factor: Floats) -> sparse.csr_array:
-        """Return the matrix that gives each cell's mean, times its `factor`."""
-        scale = self.weight * (self._members @ (factor / self._mass))
-        return sparse.csr_array(self._members.multiply(scale[:, None]).T)
+    def shift(self, residuals: Floats) -> Floats:
+        """Return what each row's residual gains as its level's mean is fitted without its cell."""
+        return self._odds * _total(self.cells, self.weight * residuals) / self._mass
 
-    def stretch(self, values: sparse.csr_array | Floats) -> sparse.csr_array | Floats:
-        """Scale the cells' means in a vector, or in each column of a matrix."""
-        return values + self._members @ (self._means(np.sqrt(1 + self._odds) - 1) @ values)
+    def further_rows(self) -> tuple[Floats, sparse.csr_array, Grouping]:
+        """Turn each deletion into one from a fit whose levels' means stay as they are.
 
-    def shifts(self, residuals: Floats, levels: int) -> tuple[sparse.csr_array, Floats]:
-        """Return what each deletion adds to the adjusted outcome of the levels that it cuts.
-
-        That comes as (clusters, `levels`), then for each row under its own cluster's deletion.
-        `residuals` are the rows' errors at the coefficients that are fitted without their cluster.
+        That deletes a further row for each cell: its mean, with s / (1 - s) of its weight. Returns
+        the weights of all rows, the matrix that makes the further ones, and the rows' clusters.
         """
-        each, shape = self._means(self._odds) @ residuals, (self.clusters.count, levels)
-        return sparse.csr_array((each, self._numbered[:2]), shape=shape), self._members @ each
+        cell, n = self.cells.codes, len(self.weight)
+        alone = self.cells.counts[cell] == 1
+        # A cell of one row is its own mean, so that row just weighs more.
+        weight = self.weight * (1 + alone * self._odds)
+        rows = np.flatnonzero(~alone & (self._odds > 0))
+        _, first, place = np.unique(cell[rows], return_index=True, return_inverse=True)
+        shares, first = self.weight[rows] / self._mass[rows], rows[first]
+        averaging = sparse.csr_array((shares, (place, rows)), shape=(len(first), n))
+        clusters = self.clusters.take(np.r_[np.arange(n), first])
+        return np.r_[weight, self._odds[first] * self._mass[first]], averaging, clusters
+
+
+def coarser_shift(
+    clusters: Grouping, effects: Sequence[Grouping], weight: Floats, residuals: Floats
+) -> Floats:
+    """Approximate `Cuts.shift` for all `effects` but the first, which is the finest.
+
+    Each level is refitted along with the finest effect, while all other levels stay as they are.
+    Only the rows that link it to other levels then tell of it, as workers who move do of a firm.
+    """
+    found, finest = np.zeros(len(weight)), effects[0]
+    for effect in effects[1:]:
+        if effect.is_nested_in(clusters):
+            continue
+        cells, spells = _cells(clusters, effect), _cells(finest, effect)
+        whole = _total(finest, weight)
+        elsewhere = (whole - _total(spells, weight)).clip(min=0)
+        information = weight * elsewhere / whole
+        # This is the share of the finest level, apart from the deleted rows, that lies elsewhere.
+        root = np.sqrt(_over_rest(elsewhere, whole, _total(_cells(clusters, spells), weight)))
+        pull = root * _total(cells, weight * root * residuals)
+        found += _over_rest(pull, _total(effect, information), _total(cells, information))
+    return found

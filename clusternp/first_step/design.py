@@ -1,4 +1,4 @@
-"""The first step's columns for one way of clustering, and which of them are independent."""
+"""The first step's columns, and which of them are independent."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,10 +9,9 @@ from scipy import linalg, sparse
 
 from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.engine.global_fits.sparse_loops import weighted_gram
+from clusternp.engine.global_fits.sparse_columns import side_by_side, weighted_gram
 from clusternp.engine.runtime import even_slices
-from clusternp.first_step.cuts import Cuts
-from clusternp.first_step.effects import Swept, dummies, without_redundant
+from clusternp.first_step.effects import Swept, dummies, split_effects
 
 # A column adds nothing if the earlier ones leave less than this share of its sum of squares.
 RANK_TOLERANCE = 1e-10
@@ -22,17 +21,6 @@ RANK_TOLERANCE = 1e-10
 _MOST_INFLATION = 1e4
 # Dense blocks of rows hold about this many numbers, which is 4 MB.
 NUMBERS_AT_ONCE = 1 << 19
-# These cached properties do not depend on the clusters, so copies of a design share them.
-_SHARED = ("_means_and_gram", "raw_gram", "_factored")
-
-
-def split_effects(
-    effects: Sequence[Grouping], clusters: Grouping
-) -> tuple[list[Grouping], list[Grouping]]:
-    """Return the effects that can be swept out, and those that need dummy columns."""
-    needed = without_redundant(effects)
-    nested = [effect for effect in needed if effect.is_nested_in(clusters)]
-    return nested, [effect for effect in needed if effect not in nested]
 
 
 def independent(gram: Floats, floors: Floats) -> tuple[Bools, Floats]:
@@ -49,53 +37,37 @@ def independent(gram: Floats, floors: Floats) -> tuple[Bools, Floats]:
 class Design:
     """Columns T = [a constant and dummies, controls, curve], beside the effects that are swept.
 
-    Attributes
-    ----------
-    controls, curve : slice
-        Where those columns are in `columns`.
-    cuts : Cuts or None
-        How the clusters cut the finest swept effect, if that is not nested in them.
+    `controls` and `curve` say where those columns are in `columns`.
     """
 
-    clusters: Grouping
     swept: Swept
     columns: sparse.csr_array
     controls: slice
     curve: slice
-    cuts: Cuts | None = None
 
     @classmethod
     def of(
         cls,
-        clusters: Grouping,
+        ways: Sequence[Grouping],
         effects: Sequence[Grouping],
         controls: sparse.csr_array,
         curve: sparse.csr_array,
         weight: Floats,
     ) -> "Design":
         """Sort the effects into the two kinds, and join the columns."""
-        (nested, others), n = split_effects(effects, clusters), len(weight)
+        (swept, others), n = split_effects(effects, ways), len(weight)
         if not effects:
             others = [Grouping("constant", np.zeros(n, dtype=np.int32), 1)]
-        columns = sparse.csr_array(sparse.hstack([dummies(others, n), controls, curve], "csr"))
+        columns = side_by_side([dummies(others, n), controls, curve])
         start = columns.shape[1] - curve.shape[1]
         places = slice(start - controls.shape[1], start), slice(start, columns.shape[1])
-        return cls(clusters, Swept(dummies(nested, n), weight), columns, *places)
-
-    def deleting(self, clusters: Grouping, effects: Sequence[Grouping]) -> "Design":
-        """Return the same columns for other clusters, which may cut the swept `effects`."""
-        swept, cuts = split_effects(effects, self.clusters)[0], None
-        if not all(effect.is_nested_in(clusters) for effect in swept):
-            cuts = Cuts(clusters, swept[0], self.weight)
-        other = replace(self, clusters=clusters, cuts=cuts)
-        vars(other).update({key: getattr(self, key) for key in _SHARED})
-        return other
+        return cls(Swept(swept, weight), columns, *places)
 
     def with_tolerance(self, tolerance: float) -> "Design":
         """Return the same columns, of which a higher `tolerance` keeps fewer."""
         other = replace(self)
-        vars(other).update({key: getattr(self, key) for key in _SHARED})
-        vars(other).update(_factored=self._factor(self.gram, tolerance))
+        factored = self._factor(self.gram, tolerance)
+        vars(other).update(vars(self), _factored=factored)
         return other
 
     @property
@@ -130,6 +102,10 @@ class Design:
             values = self.within(rows[part])
             total += values.T @ values
         return total
+
+    def linear_columns(self, rows: Ints | slice) -> sparse.csr_array:
+        """Return some rows of the swept effects' dummies, and of T without the curve."""
+        return side_by_side([self.swept.dummies, self.columns[:, : self.curve.start]])[rows]
 
     def combine(self, coefficients: Floats) -> Floats:
         """Return T less the swept effects, times some coefficients."""
@@ -173,6 +149,16 @@ class Design:
         """The matrix, (columns, rank), that makes the columns of `within` orthonormal."""
         return self._factored[2]
 
+    @cached_property
+    def variances(self) -> Floats:
+        """Each coefficient's variance if the errors were independent with variance one."""
+        return (self.whitener**2).sum(axis=1)
+
+    @cached_property
+    def rows_in_column(self) -> Ints:
+        """How many rows have an entry in each column."""
+        return np.bincount(self.columns.indices, minlength=self.columns.shape[1])
+
     @property
     def own_parts(self) -> Floats:
         """The length of what the earlier columns leave of each; zero if it is not kept."""
@@ -181,9 +167,14 @@ class Design:
         return lengths
 
     @cached_property
+    def sums(self) -> Floats:
+        """Each column's weighted sum."""
+        return self.weight @ self.columns
+
+    @cached_property
     def curve_spread(self) -> Floats:
         """The cross-products of the curve's columns around their means."""
-        sums = (self.weight @ self.columns)[self.curve]
+        sums = self.sums[self.curve]
         return self.raw_gram[self.curve, self.curve] - np.outer(sums, sums) / self.weight.sum()
 
     def regress(self, values: Floats, stop: int | None = None) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""Fixed effects as sparse dummies, and least squares on those that are swept out."""
+"""Fixed effects as sparse dummies, which of them to sweep out, and least squares on those."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,35 +6,46 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
 
-from clusternp._grouping import Grouping
+from clusternp._grouping import Grouping, single_ways
 from clusternp._typing import Floats, Ints
+from clusternp.engine.global_fits.sparse_columns import from_layout, weighted_products
+from clusternp.first_step.solver import Equations
 
-# Several effects share their constants, so their normal equations are singular. This ridge makes
-# them regular, and each refinement removes all but about that share of the error that it leaves.
-_RIDGE, _REFINEMENTS = 1e-9, 3
+# Beside effects that are nested in the clusters, others get up to this many dummy columns. Their
+# means in the nested levels may hold `MOST_MEANS` numbers, which is 4.8 GB.
+_MOST_BESIDE_NESTED, MOST_MEANS = 1000, 600_000_000
+# Beside an effect that the clusters cut, others get up to this many. Each costs more time there,
+# since a cluster may then be the only one to have its column.
+_MOST_BESIDE_CUT = 250
+# Sweeping out an effect that the clusters cut takes about as long as this many dummy columns.
+_COST_OF_CUTS = 50
+# The equations of several effects are solved to this relative residual, which is near rounding.
+_TOLERANCE = 1e-14
 
 
 def sparse_from_rows(entries: Floats, columns: Ints, width: int) -> sparse.csr_array:
     """Return the matrix with these entries in these int32 columns, as many in every row."""
-    # SciPy would widen the columns to match, and then narrow them again whenever it joins two.
-    kind = np.int32 if entries.size < 2**31 else np.int64
-    starts = entries.shape[1] * np.arange(len(entries) + 1, dtype=kind)
-    return sparse.csr_array((entries.ravel(), columns.ravel(), starts), shape=(len(entries), width))
+    starts = np.arange(len(entries) + 1) * entries.shape[1]
+    return from_layout(starts, columns.ravel(), entries.ravel(), width)
 
 
 def dummies(effects: Sequence[Grouping], n: int) -> sparse.csr_array:
     """Return one column for each level of each effect."""
-    offsets = np.cumsum([0, *(effect.count for effect in effects)])
+    offsets = np.cumsum([0, *(effect.count for effect in effects)]).tolist()
     columns = np.empty((n, len(effects)), dtype=np.int32)
     for k, effect in enumerate(effects):
-        columns[:, k] = offsets[k] + effect.codes
+        np.add(effect.codes, offsets[k], out=columns[:, k])
     return sparse_from_rows(np.ones(columns.shape), columns, offsets[-1])
 
 
-def without_redundant(effects: Sequence[Grouping]) -> list[Grouping]:
-    """Leave out each effect that a finer one implies, as counties imply states."""
+def count_levels(effects: Sequence[Grouping]) -> int:
+    """Add up the effects' levels."""
+    return sum(effect.count for effect in effects)
+
+
+def _without_redundant(effects: Sequence[Grouping]) -> list[Grouping]:
+    """Leave out each effect that a finer one implies, as counties imply states. Finest first."""
     kept: list[Grouping] = []
     for effect in sorted(effects, key=lambda effect: -effect.count):
         if not any(finer.is_nested_in(effect) for finer in kept):
@@ -42,41 +53,60 @@ def without_redundant(effects: Sequence[Grouping]) -> list[Grouping]:
     return kept
 
 
+def split_effects(
+    effects: Sequence[Grouping], ways: Sequence[Grouping]
+) -> tuple[list[Grouping], list[Grouping]]:
+    """Return the effects to sweep out, finest first, and those that get dummy columns.
+
+    Deletions are exact if one effect is swept out, or any number that are nested in the clusters.
+    If either choice would leave too many dummies, all are swept out.
+    """
+    needed = _without_redundant(effects)
+    nested = [each for each in needed if all(map(each.is_nested_in, single_ways(ways)))]
+    crossed = [each for each in needed if each not in nested]
+    beside_nested, beside_finest = count_levels(crossed), count_levels(needed[1:])
+    if beside_nested <= _MOST_BESIDE_NESTED and beside_nested * count_levels(nested) <= MOST_MEANS:
+        cutting_pays = 2 * beside_finest + _COST_OF_CUTS < beside_nested
+        return (needed[:1], needed[1:]) if cutting_pays else (nested, crossed)
+    if beside_finest <= _MOST_BESIDE_CUT and beside_finest * needed[0].count <= MOST_MEANS:
+        return needed[:1], needed[1:]
+    return needed, []
+
+
 @dataclass(frozen=True, eq=False)
 class Swept:
-    """The `dummies` of the effects that are nested in the clusters, with the rows' weights."""
+    """The `effects` that are swept out, finest first, with the rows' weights."""
 
-    dummies: sparse.csr_array
+    effects: Sequence[Grouping]
     weight: Floats
 
     @cached_property
-    def _summing(self) -> sparse.csr_array:
-        return sparse.csr_array(self.dummies.multiply(self.weight[:, None]).T)
+    def dummies(self) -> sparse.csr_array:
+        """One column for each level."""
+        return dummies(self.effects, len(self.weight))
 
     @cached_property
-    def _gram(self) -> sparse.csc_array:
-        return sparse.csc_array(self._summing @ self.dummies)
+    def _mass(self) -> Floats:
+        return self.weight @ self.dummies
 
     @cached_property
-    def _factor(self) -> SuperLU:
-        gram = self._gram.copy()
-        gram.setdiag(gram.diagonal() * (1 + _RIDGE))
-        return splu(gram, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    def _equations(self) -> Equations:
+        n, first = len(self.weight), self.effects[0].count
+        weighted = sparse.csr_array(self.dummies.multiply(self.weight[:, None]).T)
+        products = sparse.csr_array(weighted @ dummies(self.effects[1:], n))
+        return Equations(self._mass[:first], products[:first], products[first:])
 
-    def totals(self, columns: sparse.csr_array | Floats) -> Floats:
+    def totals(self, columns: sparse.csr_array) -> Floats:
         """Return each column's weighted sum in each level, as (levels, columns)."""
-        found = self._summing @ columns
-        return found.toarray() if sparse.issparse(found) else found
+        return weighted_products(self.dummies, columns, self.weight)
 
-    def coefficients(self, totals: Floats) -> Floats:
+    def coefficients(self, totals: Floats, tolerance: float = _TOLERANCE) -> Floats:
         """Return each column's regression on the dummies; for one effect, its group means."""
-        if self.dummies.nnz <= len(self.weight):
-            return totals / self.totals(np.ones((len(self.weight), 1)))
-        found = np.zeros_like(totals)
-        for _ in range(1 + _REFINEMENTS):
-            found += self._factor.solve(totals - self._gram @ found)
-        return found
+        if len(self.effects) > 1:
+            return self._equations.solve(totals, tolerance)
+        return totals / self._mass[:, None]
 
     def fitted(self, values: Floats) -> Floats:
         """Return the part of a vector that the effects explain."""
-        return self.dummies @ self.coefficients(self.totals(values[:, None]))[:, 0]
+        totals = (self.weight * values) @ self.dummies
+        return self.dummies @ self.coefficients(totals[:, None])[:, 0]

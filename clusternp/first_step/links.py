@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.engine.rows import sort_order
 from clusternp.first_step.design import Design
@@ -54,7 +55,9 @@ def _closed_runs(residuals: Floats, order: Ints, fresh: Bools) -> list[Ints]:
     return sorted(runs, key=len)[:-1]
 
 
-def unlinked_stretches(design: Design, x: Floats, piece: Ints, idle: Bools | None) -> list[Stretch]:
+def unlinked_stretches(
+    design: Design, clusters: Grouping, x: Floats, piece: Ints, idle: Bools | None
+) -> list[Stretch]:
     """Find the unlinked ranges of x, on all the curves together and on each curve alone."""
     # Any two vectors in general position give the same answer; these are merely convenient.
     probes = np.random.default_rng(0).random((2, len(x))) / np.sqrt(design.weight)
@@ -68,9 +71,9 @@ def unlinked_stretches(design: Design, x: Floats, piece: Ints, idle: Bools | Non
         runs = _closed_runs(residuals, order, fresh)
     if not runs:
         return []
-    cluster, found = design.clusters.codes, []
+    cluster, found = clusters.codes, []
     informs = (np.abs(residuals) >= _EQUAL).any(axis=0) & (True if idle is None else ~idle)
-    sizes = np.bincount(cluster[informs], minlength=design.clusters.count)
+    sizes = np.bincount(cluster[informs], minlength=clusters.count)
     present = np.count_nonzero(sizes)
     for run in runs:
         if len(rows := run[informs[run]]):

@@ -9,7 +9,7 @@ from scipy import sparse
 from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
-from clusternp.first_step.deletions import Deletions, delete_each
+from clusternp.first_step.deletions import Deletions, delete_each, is_exact
 from clusternp.first_step.design import Design
 from clusternp.first_step.links import Stretch, unlinked_stretches
 from clusternp.first_step.spline import curve_columns
@@ -60,22 +60,21 @@ class FirstStep(Value):
     def deleting_values(self, value_ways: tuple[Grouping, ...]) -> "FirstStep":
         """Return the same fit with further ways of clustering."""
         other = replace(self, value_ways=value_ways)
-        vars(other).update(designs=self.designs, _solution=self._solution)
+        vars(other).update(design=self.design, _solution=self._solution)
         return other
 
     @cached_property
-    def designs(self) -> list[Design]:
-        """The columns for each way, which differ in the effects that are swept out."""
+    def design(self) -> Design:
+        """The columns, and the effects that are swept out of them."""
         curve = curve_columns(self.x, self.piece, self.idle)
         # The spline's columns sum to one, so the last is dropped as collinear with the constant.
         # The others stay well conditioned if that column is the one with the most weight.
         curve = curve[:, np.argsort(self.weight @ curve, kind="stable")]
-        columns = _centred(self.controls), curve
-        return [Design.of(way, self.effects, *columns, self.weight) for way in self.ways]
+        return Design.of(self.ways, self.effects, _centred(self.controls), curve, self.weight)
 
     @cached_property
     def _solution(self) -> tuple[Floats, Floats, Floats]:
-        design, y = self.designs[0], self.y - np.median(self.y)
+        design, y = self.design, self.y - np.median(self.y)
         coefficients, residuals = design.regress(y)
         on_curve = np.where(np.arange(len(coefficients)) < design.curve.start, 0, coefficients)
         part = y - residuals - design.columns @ on_curve
@@ -85,7 +84,7 @@ class FirstStep(Value):
     @property
     def kept(self) -> Bools:
         """Which controls have a coefficient."""
-        return self.designs[0].kept[self.designs[0].controls]
+        return self.design.kept[self.design.controls]
 
     @property
     def coefficients(self) -> Floats:
@@ -109,18 +108,23 @@ class FirstStep(Value):
     @cached_property
     def deletions(self) -> list[Deletions]:
         """The effect of deleting each cluster, for each way."""
-        by_value = [self.designs[0].deleting(way, self.effects) for way in self.value_ways]
-        return [delete_each(design, *self._solution[1:]) for design in (*self.designs, *by_value)]
+        ways = *self.ways, *self.value_ways
+        return [delete_each(self.design, way, *self._solution[1:]) for way in ways]
+
+    @property
+    def deletes_exactly(self) -> bool:
+        """Whether every deletion equals a refit."""
+        return all(is_exact(self.design, way) for way in (*self.ways, *self.value_ways))
 
     @cached_property
     def unlinked(self) -> list[Stretch]:
         """The ranges of x that no level of the effects links to the main one."""
-        return unlinked_stretches(self.designs[0], self.x, self.piece, self.idle)
+        return unlinked_stretches(self.design, self.ways[0], self.x, self.piece, self.idle)
 
     @cached_property
     def informative_clusters(self) -> float:
         """The effective number of clusters in which the effects and controls leave x to vary."""
-        design = self.designs[0]
+        design = self.design
         squares = self.weight * design.regress(self.x - self.x.mean(), design.curve.start)[1] ** 2
         shares = [np.bincount(way.codes, squares) / squares.sum() for way in self.ways[:2]]
         return float(1 / max(share @ share for share in shares))

@@ -34,14 +34,16 @@ def jackknife(
     """Return the variance and the scores, whose memory is points by clusters."""
     basis, count = fits.basis, rows.n_clusters
     sums = cross_moments(rows, points, kernel, bw, basis.terms, deletions.columns)
-    moved_sums = deletions.changes(sums.reshape(len(points) * basis.terms, -1))
-    moved_sums = moved_sums.reshape(len(points), basis.terms, count)
-    changes = np.einsum("pk,pkg->pg", fits.selector, moved_sums)
+    moved_sums = deletions.changes(sums)
+    changes = moved_sums.combined(fits.selector)
 
     def reduce(cells: Cells) -> tuple[tuple[Any, ...], sparse.csr_array]:
         point = cells.spread(np.arange(cells.part.start, cells.part.stop))
-        own = cells.sums[:, -basis.terms :]
-        moved = cells.solve_others(basis, moved_sums[point, :, cells.cluster] - own)
+        # Clusters are numbered along x, so the small ones in a window form a short run.
+        first, last = cells.cluster.min(initial=count - 1), cells.cluster.max(initial=0)
+        near = moved_sums.of(slice(first, max(first, last) + 1), cells.part)
+        right = near[cells.cluster - first, point - cells.part.start]
+        moved = cells.solve_others(basis, right - cells.sums[:, -basis.terms :])
         changes[point, cells.cluster] = np.einsum("ck,ck->c", moved, fits.pick[point])
         return weight_summary(cells), cell_matrix(cells, cells.sums[:, 1], count)
 

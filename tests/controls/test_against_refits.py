@@ -9,7 +9,7 @@ from clusternp import ClusterKernelReg
 from clusternp.estimators.local import two_step
 from clusternp.estimators.regression import hypotheses as curve_hypotheses
 from clusternp.exceptions import UndefinedEstimateWarning
-from clusternp.first_step import deletions, design
+from clusternp.first_step import design, moves
 from tests import brute_force
 from tests.controls.refits import Refits
 from tests.samples import panel, tolerate_thin_data
@@ -172,7 +172,7 @@ def test_the_pieces_into_which_work_is_cut_make_no_difference(monkeypatch):
         return everything(model.fit(0.5, n_jobs=n_jobs))
 
     whole = run(1)
-    for module, name in (design, "NUMBERS_AT_ONCE"), (deletions, "NUMBERS_AT_ONCE"):
+    for module, name in (design, "NUMBERS_AT_ONCE"), (moves, "NUMBERS_AT_ONCE"):
         monkeypatch.setattr(module, name, 100)
     monkeypatch.setattr(two_step, "_NUMBERS_AT_ONCE", 100)
     assert_equal(run(2), whole)

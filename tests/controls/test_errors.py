@@ -109,11 +109,9 @@ def wide(n):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"absorb": ["g", "job"]}, "not nested in 'g'.*absorb 'job' has"),
         ({"controls": np.broadcast_to(0.0, (40_000, 5000))}, "controls has 5000 columns"),
         ({"controls": "C(job)"}, r"C\(job\) has"),
         ({"controls": "C(job % 40):C(g % 41)"}, "need at least 1560 columns"),
-        ({"absorb": "g", "groups": ["g", "t"]}, "not nested in 't'.*absorb 'g' has 20000"),
     ],
 )
 def test_too_many_columns_are_refused_before_they_are_made(options, message):

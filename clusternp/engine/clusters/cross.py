@@ -6,7 +6,7 @@ from scipy import sparse
 from clusternp._typing import Floats, Ints
 from clusternp.engine import internals
 from clusternp.engine.compiled import Loop
-from clusternp.engine.global_fits.sparse_loops import compiled_layout
+from clusternp.engine.global_fits.sparse_columns import compiled_layout
 from clusternp.engine.moments.neighbours import (
     VISITS_PER_CHUNK,
     kernel_weight,
@@ -48,7 +48,7 @@ def _add(
 def cross_moments(
     rows: Rows, points: Floats, kernel: Kernel, bw: Floats, terms: int, columns: sparse.csr_array
 ) -> Floats:
-    """Return the sums of K w u**k v, as (points, terms, columns), for each column v."""
+    """Return the sums of K w u**k v, as (columns, points, terms), for each column v."""
     ranges = row_ranges(rows, points, kernel, bw)
     layout = compiled_layout(columns)
     units = point_units(points, kernel, bw)
@@ -60,4 +60,4 @@ def cross_moments(
 
     size = VISITS_PER_CHUNK * len(points) / max(int(np.diff(ranges).sum()), 1)
     map_chunks(run, even_slices(len(points), size), "Standard errors")
-    return out.transpose(0, 2, 1)
+    return np.ascontiguousarray(out.transpose(1, 0, 2))
