@@ -89,6 +89,39 @@ def gapminder(rng):
     return outcome(rng, unit, period, paths.ravel(), paths.mean(axis=1)[unit], 0.5, period / 10)
 
 
+def counties(rng, states=110, periods=10):
+    """States of 2 to 8 counties, whose yearly shocks move both x and y."""
+    state_of = np.repeat(np.arange(states), 2 + np.arange(states) % 7)
+    unit, period = spells(rng, [periods] * len(state_of))
+    linked, cell = rng.normal(size=len(state_of))[unit], state_of[unit] * periods + period
+    shock = np.sin(1.7 * cell)
+    x = 0.5 * linked + 0.5 * shock + 0.7 * persistent(rng, unit, 0.5)
+    return outcome(rng, unit, period, x, linked, 0.5, 0.5 * shock).assign(state_period=cell)
+
+
+def jobs(workers, periods, firms, mobility, skew=0.0, match=0.0, firm_shock=0.0):
+    """Workers who change firm with a chance of `mobility` in each period.
+
+    `skew` spreads the firms' sizes. The error holds a `match` effect for each worker in each firm,
+    and a `firm_shock` for each firm in each period.
+    """
+    sizes = np.exp(skew * np.sqrt(2) * np.sin(np.arange(firms) ** 2.0))
+
+    def draw(rng):
+        unit, period = spells(rng, [periods] * workers)
+        spell = np.cumsum((period == 0) | (rng.random(len(unit)) < mobility)) - 1
+        firm = rng.choice(firms, spell[-1] + 1, p=sizes / sizes.sum())[spell]
+        linked, premium = rng.normal(size=workers)[unit], rng.normal(size=firms)[firm]
+        common = rng.normal(size=(2, firms, periods))[:, firm, period]
+        x = 0.4 * linked + 0.4 * premium + 0.7 * persistent(rng, unit, 0.3) + firm_shock * common[0]
+        shared = match * rng.normal(size=spell[-1] + 1)[spell] + firm_shock * common[1]
+        # Errors may persist within a worker only if workers are clusters.
+        rho = 0.0 if firm_shock and not match else 0.5
+        return outcome(rng, unit, period, x, linked, rho, 0.4 * premium, shared).assign(firm=firm)
+
+    return draw
+
+
 @dataclass(frozen=True)
 class Panel:
     draw: Callable
@@ -129,4 +162,20 @@ PANELS = {
     "two-way, effects": Panel(shocks, groups=BOTH_WAYS),
     "two-way, control": Panel(shocks, (), BOTH_WAYS),
     "two-way, neither": Panel(bare_shocks, (), BOTH_WAYS, ()),
+}
+# These have too many levels for dummy columns, so that their deletions are approximate.
+WORKER_AND_FIRM = ("unit", "firm")
+LARGE_EFFECTS = {
+    "county and state-year, by county": Panel(counties, ("unit", "state_period")),
+    "worker and firm, by worker": Panel(jobs(2500, 5, 1200, 0.25, match=0.3), WORKER_AND_FIRM),
+    "few movers, by worker": Panel(jobs(3000, 4, 1400, 0.06, 1.0, 0.3), WORKER_AND_FIRM),
+    "two periods, by firm": Panel(
+        jobs(4000, 2, 400, 0.4, 1.0, firm_shock=0.3), WORKER_AND_FIRM, ("firm",)
+    ),
+    "worker, firm and year, by worker and firm": Panel(
+        jobs(1500, 6, 300, 0.2, 0.7, 0.3, 0.3), (*WORKER_AND_FIRM, "period"), WORKER_AND_FIRM
+    ),
+    "1100 x 300, 3% seen, both ways": Panel(
+        lambda rng: shocks(rng, 1100, 300).sample(frac=0.03, random_state=rng), groups=BOTH_WAYS
+    ),
 }

@@ -69,6 +69,17 @@ def _idle_notes(sample: Sample, step: FirstStep) -> list[str]:
     return [note]
 
 
+def _approximation_notes(step: FirstStep) -> list[str]:
+    if step.deletes_exactly:
+        return []
+    finest, *others = (repr(effect.name) for effect in step.design.swept.effects)
+    return [
+        "The jackknife is approximate, as clusters cut across several effects. Each deletion "
+        f"refits the effects of {finest} exactly, and those of {' and '.join(others)} one level "
+        "at a time. The estimates themselves are exact."
+    ]
+
+
 def held_notes(sample: Sample) -> list[str]:
     """Say what the level of the curve means."""
     step = sample.first_step
@@ -80,7 +91,7 @@ def held_notes(sample: Sample) -> list[str]:
     )
     if step.effects:
         note += " relative_to= gives differences along it, which are often more precise."
-    return [note, *_idle_notes(sample, step)]
+    return [note, *_idle_notes(sample, step), *_approximation_notes(step)]
 
 
 def fragile_notes(found: Coefficients) -> list[str]:
