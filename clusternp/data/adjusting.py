@@ -106,15 +106,8 @@ def _check_values(controls: Controls, sample: Sample) -> list[str]:
     return notes
 
 
-def with_first_step(sample: Sample, inputs: Inputs) -> Sample:
-    """Return the sample with the controls and effects of the `inputs` that it was built from."""
-    if not inputs.controls.terms and not inputs.effects:
-        return sample
-    if sample.dimension > 1:
-        raise InputError(
-            f"controls= and absorb= need one smooth regressor, and there are {sample.dimension}: "
-            f"{list(sample.x_names)}. Keep one in the formula, and move the others to controls=."
-        )
+def _unchecked_step(sample: Sample, inputs: Inputs) -> tuple[FirstStep, list[str], list[str]]:
+    """Return the first step, notes on its inputs, and the terms that have no columns."""
     kept, n, piece = used_rows(inputs), len(sample), _pieces(sample)
     controls, ways = inputs.controls.take(kept), sample.groupings
     effects = tuple(_effect(parts, kept, sample.order) for parts in inputs.effects)
@@ -132,16 +125,30 @@ def with_first_step(sample: Sample, inputs: Inputs) -> Sample:
     rows = np.asarray(sample.y), sample.x[:, 0], weight / weight.mean(), piece
     idle = idle_rows(rows[1], sample.order, piece, rows[2], effects + _categories(controls))
     step = FirstStep(*rows, ways, matrix, tuple(names), effects, idle=idle)
+    vars(step).update(order=sample.order)
+    return step, notes, [name for name, width in widths.items() if not width]
+
+
+def with_first_step(sample: Sample, inputs: Inputs) -> Sample:
+    """Return the sample with the controls and effects of the `inputs` that it was built from."""
+    if not inputs.controls.terms and not inputs.effects:
+        return sample
+    if sample.dimension > 1:
+        raise InputError(
+            f"controls= and absorb= need one smooth regressor, and there are {sample.dimension}: "
+            f"{list(sample.x_names)}. Keep one in the formula, and move the others to controls=."
+        )
+    step, notes, empty_terms = _unchecked_step(sample, inputs)
     check_controls(step, sample)
     step = well_conditioned(step)
     check_curve(step, sample)
     check_links(step, sample)
     check_outcome(step, sample)
-    notes += dropped_notes(step, [name for name, width in widths.items() if not width])
+    notes += dropped_notes(step, empty_terms)
     notes = [note for note in dict.fromkeys(notes) if note not in sample.notes]
     for note in notes:
         warn(note, DataWarning)
-    origin = np.arange(n, dtype=np.int64)
+    origin = np.arange(len(sample), dtype=np.int64)
     sample = replace(sample, first_step=step, origin=origin, notes=(*sample.notes, *notes))
     check_rest(sample)
     return sample

@@ -15,9 +15,10 @@ from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.columns import BY_OR_CONTROLS, as_codes, as_numbers, is_category, name_of
 from clusternp.engine.runtime import even_slices
 from clusternp.exceptions import InputError
+from clusternp.first_step.effects import sparse_from_rows
 
 MAX_COLUMNS = 1000
-_NUMBERS_AT_ONCE = 1 << 22
+_NUMBERS_AT_ONCE = 1 << 19
 # Rows with missing values are dropped before patsy sees them, so it must drop no more.
 _AS_IT_IS = patsy.NAAction(NA_types=[])
 
@@ -110,8 +111,9 @@ class Controls:
 
     def take(self, rows: Bools) -> "Controls":
         """Select rows."""
+        among = slice(None) if rows.all() else rows
         factors = {
-            name: each.take(rows) if isinstance(each, Category) else Numeric(each.values[rows])
+            name: each.take(rows) if isinstance(each, Category) else Numeric(each.values[among])
             for name, each in self.factors.items()
         }
         return Controls(factors, self.terms)
@@ -154,5 +156,8 @@ class Controls:
         parts = []
         for rows in even_slices(n, _NUMBERS_AT_ONCE / len(coding.column_names)):
             (block,) = patsy.build_design_matrices([coding], self._data(rows), NA_action=_AS_IT_IS)
-            parts.append(sparse.csr_array(np.asarray(block)[:, 1:]))
+            values = np.asarray(block)[:, 1:].copy()
+            columns = np.tile(np.arange(values.shape[1], dtype=np.int32), len(values))
+            parts.append(sparse_from_rows(values, columns, values.shape[1]))
+            parts[-1].eliminate_zeros()
         return sparse.csr_array(sparse.vstack(parts, "csr"))

@@ -3,7 +3,7 @@
 from itertools import compress
 
 import numpy as np
-from scipy import linalg
+from scipy import sparse
 
 from clusternp._grouping import Grouping
 from clusternp._options import first_few
@@ -11,7 +11,7 @@ from clusternp._typing import Floats, Ints
 from clusternp.data.sample import Sample
 from clusternp.exceptions import InputError
 from clusternp.first_step.conditioning import conditioned, is_explained
-from clusternp.first_step.design import Design, independent
+from clusternp.first_step.design import Design, independent, inverse_of
 from clusternp.first_step.step import FirstStep
 
 # A function of x is not identified if the effects and controls leave less than this share of its
@@ -42,21 +42,35 @@ def _lost_functions(design: Design, stop: int) -> Floats:
         design.whitener[:, : np.count_nonzero(design.kept[:stop])].T @ design.gram[:, chosen]
     )
     left = design.gram[np.ix_(chosen, chosen)] - explained.T @ explained
-    inverse = linalg.solve_triangular(lower, np.eye(len(lower)), lower=True)
+    inverse = inverse_of(lower)
     shares, vectors = np.linalg.eigh(inverse @ left @ inverse.T)
     found = np.zeros((len(kept), np.count_nonzero(shares < _LOST)))
     found[kept] = inverse.T @ vectors[:, shares < _LOST]
     return found
 
 
+def _column(columns: sparse.csc_array, j: int) -> Floats:
+    return columns[:, [j]].toarray()[:, 0]
+
+
+def _steps(values: Floats, width: float) -> Floats:
+    """Return the differences of values whose range is `width` at most, with rounding set to 0."""
+    steps = np.diff(values)
+    steps[np.abs(steps) <= 1e-9 * width] = 0
+    return steps
+
+
+def _turns(steps: Floats) -> int:
+    rising = steps[steps != 0] > 0
+    return int(np.sum(rising[1:] != rising[:-1]))
+
+
 def _follows_x(values: Floats, fresh: Ints, cluster: Ints) -> bool:
     """Whether a column, sorted by x, is a function of it. `fresh` marks each new value of x."""
-    steps = np.diff(values)
-    steps[np.abs(steps) <= 1e-9 * np.ptp(values)] = 0
+    steps = _steps(values, np.ptp(values))
     if steps[~fresh[1:]].any():
         return False
-    signs = np.sign(steps[steps != 0])
-    needed = _FEWER_TURNS * (1 + np.count_nonzero(signs[1:] != signs[:-1]))
+    needed = _FEWER_TURNS * (1 + _turns(steps))
     if needed > len(values):
         return False
     # A rare dummy also turns rarely, and so does one that marks a cluster with a range of its own.
@@ -79,11 +93,18 @@ def check_controls(step: FirstStep, sample: Sample) -> None:
     order = sample.order
     if sample.level is not None:
         order = order[np.argsort(sample.level[order], kind="stable")]
+    # Noise turns at two rows in three, so the first rows clear most controls.
+    first = step.controls[order[: 2 * len(order) // _FEWER_TURNS]].tocsc()
+    widest = 2 * np.abs(step.controls.data).max(initial=0)
+    turns = [_turns(_steps(_column(first, j), widest)) for j in range(len(step.names))]
+    suspects = np.flatnonzero(np.multiply(_FEWER_TURNS, turns) < len(order))
+    if not len(suspects):
+        return
     fresh = np.r_[True, (np.diff(step.x[order]) != 0) | (np.diff(step.piece[order]) != 0)]
     columns, cluster = step.controls[order].tocsc(), sample.cluster[order]
-    for j, name in enumerate(step.names):
-        if _follows_x(columns[:, [j]].toarray()[:, 0], fresh, cluster):
-            raise _function_of_x(name, sample)
+    for j in suspects.tolist():
+        if _follows_x(_column(columns, j), fresh, cluster):
+            raise _function_of_x(step.names[j], sample)
 
 
 def _no_link(cause: str, name: str, low: float, high: float, rows: int) -> InputError:
@@ -157,6 +178,8 @@ def is_identified(step: FirstStep) -> bool:
 def check_curve(step: FirstStep, sample: Sample) -> None:
     """Refuse effects and controls that can reproduce any function of x but a constant."""
     design = step.design
+    if is_identified(step):
+        return
     for stop, blame in (
         (design.controls.start, _blame_effects),
         (design.curve.start, _blame_controls),

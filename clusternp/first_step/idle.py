@@ -25,18 +25,19 @@ _FEWEST_OTHERS = 10
 
 def _not_alone(effects: Sequence[Grouping], n: int) -> Bools:
     """Mark the rows that remain when those alone in a level are removed, again and again."""
-    kept = np.ones(n, dtype=bool)
-    while True:
-        counts = [np.bincount(each.codes, kept, each.count) for each in effects]
-        if not any((count == 1).any() for count in counts):
-            return kept
+    kept, counts = np.ones(n, dtype=bool), [each.counts for each in effects]
+    while any((count == 1).any() for count in counts):
         for each, count in zip(effects, counts, strict=True):
             kept &= count[each.codes] > 1
+        counts = [np.bincount(each.codes[kept], minlength=each.count) for each in effects]
+    return kept
 
 
 def _variances(effect: Grouping, values: Floats, weight: Floats, mass: Floats) -> Floats:
     means = np.bincount(effect.codes, weight * values, effect.count) / mass
-    squares = weight * (values - means[effect.codes]) ** 2
+    squares = means[effect.codes] - values
+    squares *= squares
+    squares *= weight
     return np.bincount(effect.codes, squares, effect.count) / mass
 
 
@@ -44,13 +45,21 @@ def _movement(effect: Grouping, rank: Floats, piece: Ints, weight: Floats) -> Fl
     """Return each level's movement; it is one everywhere if x moves nowhere."""
     mass = np.bincount(effect.codes, weight, effect.count).clip(min=1e-300)
     spread = _variances(effect, rank, weight, mass)
-    if not (total := mass @ spread):
+    if not (total := np.sum(mass * spread)):
         return np.ones(effect.count)
-    movement = np.sqrt(spread * total / (mass @ spread**2))
+    movement = np.sqrt(spread * total / np.sum(mass * spread**2))
     # A level with rows on two curves tells them apart, even at one value of x.
     if piece.any():
         movement[_variances(effect, piece.astype(float), weight, mass) > 1e-9] = 1
     return movement
+
+
+def _ranks(x: Floats, order: Ints) -> Floats:
+    """Return each row's rank, which tied rows share."""
+    rank, starts = np.empty(len(x)), np.flatnonzero(np.diff(x[order], prepend=-np.inf))
+    counts = np.diff(starts, append=len(x))
+    rank[order] = np.repeat(starts + counts / 2, counts)
+    return rank
 
 
 def idle_rows(
@@ -59,14 +68,13 @@ def idle_rows(
     """Mark the idle rows, or return None if they are too few to matter. `order` sorts x."""
     if not effects:
         return None
-    rank, ordered = np.empty(len(x)), x[order]
-    starts = np.flatnonzero(np.append(True, ordered[1:] > ordered[:-1]))
-    counts = np.diff(starts, append=len(x))
-    rank[order] = np.repeat(starts + counts / 2, counts)
-    movement = _not_alone(effects, len(x)).astype(float)
+    rank, movement = _ranks(x, order), _not_alone(effects, len(x)).astype(float)
     remaining = weight * movement
-    for effect in effects:
-        movement = np.minimum(movement, _movement(effect, rank, piece, remaining)[effect.codes])
+    by_level = [_movement(effect, rank, piece, remaining) for effect in effects]
+    if movement.all() and all(each.min() >= _IDLE for each in by_level):
+        return None
+    for effect, each in zip(effects, by_level, strict=True):
+        movement = np.minimum(movement, each[effect.codes])
     # A curve with almost no other rows keeps its idle ones, so that a later error can name the
     # cause.
     movement[(np.bincount(piece, movement >= _IDLE) < _FEWEST_OTHERS)[piece]] = 1
