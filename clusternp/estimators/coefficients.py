@@ -6,6 +6,7 @@ from itertools import compress
 import numpy as np
 
 from clusternp._typing import Bools, Floats
+from clusternp.engine.products import inner_products
 from clusternp.first_step.deletions import Deletions
 from clusternp.first_step.step import FirstStep
 from clusternp.inference import multiway
@@ -59,7 +60,7 @@ def coefficients_of(step: FirstStep | None) -> Coefficients:
     for deletions in step.deletions:
         moves = step.in_users_terms(deletions.moves_of(design.controls))
         moves = np.where(_fragile(step, deletions), np.nan, moves)[:, step.kept]
-        ways.append(moves.T @ moves * (len(moves) - 1) / len(moves))
+        ways.append(inner_products(moves, moves) * (len(moves) - 1) / len(moves))
     covariance = multiway.covariance(*ways) if len(ways) > 1 else ways[0]
     # In an exact fit a coefficient of zero and its error are both rounding, and t must stay small.
     spread = step.in_users_terms(design.whitener[design.controls].T)[:, step.kept]

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from clusternp._typing import Bools, Floats, Ints
+from clusternp.engine.products import sum_of_squares
 from clusternp.first_step.design import Design
 from clusternp.first_step.step import FirstStep
 
@@ -49,7 +50,7 @@ class Conditioned:
 
 
 def _length(weight: Floats, values: Floats) -> float:
-    return float(np.sqrt(weight @ values**2))
+    return float(np.sqrt(sum_of_squares(weight, values)))
 
 
 def _is_dummy(columns: sparse.csc_array) -> Bools:
@@ -140,7 +141,7 @@ def conditioned(step: FirstStep) -> Conditioned:
 
 def is_explained(step: FirstStep, stop: int) -> bool:
     """Whether the effects, and the columns up to `stop`, leave nothing of y but rounding."""
-    design, centred = step.design, step.y - np.median(step.y)
+    design, centred = step.design, step.centred_y
     # The mean adds only the error of storing it.
     stored = np.finfo(np.float32 if _was_single(step.y) else np.float64).eps
     rounding = _DOUBLE * _length(step.weight, centred) + stored * _length(step.weight, step.y)

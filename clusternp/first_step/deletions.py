@@ -5,7 +5,7 @@ effects' included, by -(X'WX)^-1 X'Wu. So nothing need be stored for each cluste
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -14,6 +14,7 @@ from scipy import sparse
 from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.engine.global_fits.sparse_columns import side_by_side
+from clusternp.engine.products import inner_products, product
 from clusternp.first_step.cuts import Cuts, coarser_shift
 from clusternp.first_step.design import Design
 from clusternp.first_step.effects import sparse_from_rows
@@ -29,27 +30,6 @@ Matrix: TypeAlias = Floats | sparse.csr_array
 
 
 @dataclass(frozen=True, eq=False)
-class Changes:
-    """A (clusters, points, terms) array, as a sum of products of `lefts` and `rights`."""
-
-    lefts: list[Matrix]
-    rights: list[Floats]
-
-    def of(self, clusters: slice, points: slice) -> Floats:
-        """Return a part of the array."""
-        parts = [right[:, points] for right in self.rights]
-        pairs = zip(self.lefts, parts, strict=True)
-        each = (left[clusters] @ part.reshape(len(part), -1) for left, part in pairs)
-        return reduce(np.add, each).reshape(-1, *parts[0].shape[1:])
-
-    def combined(self, factors: Floats) -> Floats:
-        """Sum the terms times each point's `factors`, and return that as (points, clusters)."""
-        pairs = zip(self.lefts, self.rights, strict=True)
-        each = (left @ np.einsum("apk,pk->ap", right, factors) for left, right in pairs)
-        return np.ascontiguousarray(reduce(np.add, each).T)
-
-
-@dataclass(frozen=True, eq=False)
 class Deletions:
     """Deleting cluster g moves the adjusted outcome of the others by `changes`, plus ``level[g]``.
 
@@ -60,8 +40,8 @@ class Deletions:
     pulls : (clusters, levels) sparse array or None
         The totals of Wu in the levels of the swept effects, unless all are nested and have none.
     level : (clusters,) ndarray
-    rows : ndarray
-        Which rows of the `design` are selected.
+    rows : ndarray or None
+        Which rows of the `design` have been taken, if any.
     own : (rows,) ndarray
         What each row moves by when its own cluster is deleted, but for `level`.
     fragile, loses_curve : ndarray
@@ -72,40 +52,41 @@ class Deletions:
     moves: tuple[Matrix, ...]
     pulls: sparse.csr_array | None
     level: Floats
-    rows: Ints | slice
+    rows: Ints | None
     own: Floats
     fragile: Bools
     loses_curve: Bools
 
     def take(self, rows: Ints) -> "Deletions":
         """Select rows, and keep every cluster."""
-        among_all = rows if isinstance(self.rows, slice) else self.rows[rows]
+        among_all = rows if self.rows is None else self.rows[rows]
         return replace(self, rows=among_all, own=self.own[rows])
-
-    @cached_property
-    def columns(self) -> sparse.csr_array:
-        """The dummies of the swept effects, then every other column but the curve's."""
-        return self.design.linear_columns(self.rows)
 
     def _inner(self, loadings: Floats) -> Floats:
         """Multiply all but the first of `moves` by some columns."""
-        return reduce(lambda right, left: left @ right, reversed(self.moves[1:]), loadings)
+        return reduce(lambda right, left: product(left, right), reversed(self.moves[1:]), loadings)
 
     def moves_of(self, chosen: slice) -> Floats:
         """Return how some coefficients of T move, as (clusters, chosen)."""
-        return self.moves[0] @ self._inner(np.eye(len(self.fragile))[:, chosen])
+        return product(self.moves[0], self._inner(np.eye(len(self.fragile))[:, chosen]))
 
-    def changes(self, sums: Floats) -> Changes:
-        """Return how each deletion changes sums of `columns`, given as (columns, points, terms)."""
-        means, flat = self.design.means, sums.reshape(len(sums), -1)
-        in_levels, others = np.split(flat, [len(means)])
-        loadings = means.T @ in_levels
-        loadings[: len(others)] -= others
-        lefts, rights = [self.moves[0]], [self._inner(loadings)]
+    def loadings(self, in_levels: Floats, others: Floats) -> list[Floats]:
+        """Prepare sums of the swept dummies, and of T up to the curve, for `changes`.
+
+        Both have a column for each set of sums. So has the result, which is linear in them.
+        """
+        found = inner_products(self.design.means, in_levels)
+        found[: len(others)] -= others
+        if self.pulls is None:
+            return [self._inner(found)]
+        return [self._inner(found), self.design.swept.coefficients(in_levels, _TOLERANCE)]
+
+    def changes(self, loadings: list[Floats], clusters: slice = slice(None)) -> Floats:
+        """Return how the deletions change those sums, as (clusters, sums)."""
+        found = product(self.moves[0], loadings[0], clusters)
         if self.pulls is not None:
-            lefts.append(self.pulls)
-            rights.append(self.design.swept.coefficients(in_levels, _TOLERANCE))
-        return Changes(lefts, [right.reshape(len(right), *sums.shape[1:]) for right in rights])
+            found += product(self.pulls, loadings[1], clusters)
+        return found
 
 
 def is_exact(design: Design, clusters: Grouping) -> bool:
@@ -160,9 +141,9 @@ def delete_each(design: Design, clusters: Grouping, residuals: Floats, part: Flo
     # The row's fitted value falls by what its residual gains, and the spline has its share in that.
     own = left_out - residuals + bend
     flags = found.fragile, found.loses_curve
-    unlevelled = Deletions(design, moves, pulls, np.empty(0), slice(None), own, *flags)
+    unlevelled = Deletions(design, moves, pulls, np.empty(0), None, own, *flags)
     # The curve is held at the mean of `part` over the rows that remain.
-    sums = np.r_[weight @ design.swept.dummies, design.sums[: design.curve.start]]
-    everywhere = unlevelled.changes(sums[:, None, None]).combined(np.ones((1, 1)))[0]
+    sums = design.swept.mass[:, None], design.sums[: design.curve.start, None]
+    everywhere = unlevelled.changes(unlevelled.loadings(*sums))[:, 0]
     gone, mass = (np.bincount(clusters.codes, each) for each in (weight * (own - part), weight))
     return replace(unlevelled, level=(gone - everywhere) / (weight.sum() - mass))

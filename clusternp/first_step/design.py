@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import linalg, sparse
 
 from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.engine.global_fits.sparse_columns import side_by_side, weighted_gram
+from clusternp.engine.global_fits.sparse_columns import side_by_side, subtract_fit, weighted_gram
+from clusternp.engine.products import inner_products, product
 from clusternp.engine.runtime import even_slices
 from clusternp.first_step.effects import Swept, dummies, split_effects
 
@@ -31,6 +32,11 @@ def independent(gram: Floats, floors: Floats) -> tuple[Bools, Floats]:
         if left[0] > floors[j]:
             lower[j:, j], kept[j] = left / np.sqrt(left[0]), True
     return kept, lower[np.ix_(kept, kept)]
+
+
+def inverse_of(lower: Floats) -> Floats:
+    """Invert a lower triangular matrix."""
+    return np.tril(linalg.lapack.dtrtri(lower, lower=True)[0]) if len(lower) else lower
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,11 +81,15 @@ class Design:
         """The rows' weights."""
         return self.swept.weight
 
-    @cached_property
-    def _means_and_gram(self) -> tuple[Floats, Floats]:
+    def sweep(self) -> tuple[Floats, Floats]:
+        """Return `means`, and the cross-products of the parts of T that they explain."""
         totals = self.swept.totals(self.columns)
         means = self.swept.coefficients(totals)
-        return means, means.T @ totals
+        return means, inner_products(means, totals)
+
+    @cached_property
+    def _means_and_gram(self) -> tuple[Floats, Floats]:
+        return self.sweep()
 
     @property
     def means(self) -> Floats:
@@ -103,14 +113,6 @@ class Design:
             total += values.T @ values
         return total
 
-    def linear_columns(self, rows: Ints | slice) -> sparse.csr_array:
-        """Return some rows of the swept effects' dummies, and of T without the curve."""
-        return side_by_side([self.swept.dummies, self.columns[:, : self.curve.start]])[rows]
-
-    def combine(self, coefficients: Floats) -> Floats:
-        """Return T less the swept effects, times some coefficients."""
-        return self.columns @ coefficients - self.swept.dummies @ (self.means @ coefficients)
-
     @cached_property
     def raw_gram(self) -> Floats:
         """The weighted cross-products of T, with nothing swept out."""
@@ -121,8 +123,7 @@ class Design:
     ) -> tuple[Floats, Bools, Floats]:
         kept, lower = independent(gram, tolerance * np.diag(self.raw_gram))
         whitener = np.zeros((len(kept), len(lower)))
-        if kept.any():
-            whitener[kept] = linalg.solve_triangular(lower, np.eye(len(lower)), lower=True).T
+        whitener[kept] = inverse_of(lower).T
         return gram, kept, whitener
 
     @cached_property
@@ -177,14 +178,27 @@ class Design:
         sums = self.sums[self.curve]
         return self.raw_gram[self.curve, self.curve] - np.outer(sums, sums) / self.weight.sum()
 
-    def regress(self, values: Floats, stop: int | None = None) -> tuple[Floats, Floats]:
+    def regress(
+        self, values: Floats, stop: int | None = None, rounds: int = 2
+    ) -> tuple[Floats, Floats]:
         """Return coefficients and residuals, given the swept effects and T up to column `stop`."""
         # The whitener is triangular, so its first columns serve the first columns of T.
         whitener = self.whitener[:, : np.count_nonzero(self.kept[:stop])]
-        coefficients, residuals = np.zeros(len(whitener)), values - self.swept.fitted(values)
+        coefficients, residuals = np.zeros(len(whitener)), np.array(values, dtype=float)
+        subtract = partial(subtract_fit, self.swept.dummies, self.columns, self.weight, residuals)
+        in_levels, totals = subtract((np.zeros(len(self.means)), coefficients))
         # The second round recovers the digits that the normal equations lose.
-        for _ in range(2):
-            step = whitener @ (whitener.T @ ((self.weight * residuals) @ self.columns))
-            residuals = residuals - self.combine(step)
+        for _ in range(rounds):
+            within = totals - inner_products(self.means, in_levels[:, None])[:, 0]
+            step = whitener @ (whitener.T @ within)
+            effects = self.swept.coefficients(in_levels[:, None])
+            effects -= product(self.means, step[:, None])
+            in_levels, totals = subtract((effects[:, 0], step))
             coefficients += step
         return coefficients, residuals
+
+    def beside_curve(self, values: Floats) -> Floats:
+        """Return the residuals on the effects and the controls, to about ten digits."""
+        stop = self.curve.start
+        inflation = (self.variances * np.diag(self.raw_gram))[:stop].max(initial=0)
+        return self.regress(values, stop, 1 if inflation < _MOST_INFLATION else 2)[1]

@@ -86,7 +86,8 @@ class Swept:
         return dummies(self.effects, len(self.weight))
 
     @cached_property
-    def _mass(self) -> Floats:
+    def mass(self) -> Floats:
+        """Each level's weight."""
         return self.weight @ self.dummies
 
     @cached_property
@@ -94,7 +95,7 @@ class Swept:
         n, first = len(self.weight), self.effects[0].count
         weighted = sparse.csr_array(self.dummies.multiply(self.weight[:, None]).T)
         products = sparse.csr_array(weighted @ dummies(self.effects[1:], n))
-        return Equations(self._mass[:first], products[:first], products[first:])
+        return Equations(self.mass[:first], products[:first], products[first:])
 
     def totals(self, columns: sparse.csr_array) -> Floats:
         """Return each column's weighted sum in each level, as (levels, columns)."""
@@ -104,7 +105,7 @@ class Swept:
         """Return each column's regression on the dummies; for one effect, its group means."""
         if len(self.effects) > 1:
             return self._equations.solve(totals, tolerance)
-        return totals / self._mass[:, None]
+        return totals / self.mass[:, None]
 
     def fitted(self, values: Floats) -> Floats:
         """Return the part of a vector that the effects explain."""

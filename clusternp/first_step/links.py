@@ -11,6 +11,7 @@ import numpy as np
 from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.engine.rows import sort_order
+from clusternp.engine.runtime import map_chunks
 from clusternp.first_step.design import Design
 
 # Sums of residuals of size one are equal if they are this close.
@@ -30,11 +31,11 @@ class Stretch:
 
 def _repeats(sums: Floats) -> Ints:
     """Return the pairs of places, as (k, 2), where both running `sums` next take the same value."""
-    order = np.argsort(sums[0])
+    order = sort_order(sums[0])
     tied = np.diff(sums[0, order]) < _EQUAL
-    group = np.r_[0, np.cumsum(~tied)]
-    candidate = np.r_[tied, False] | np.r_[False, tied]
-    places, group = order[candidate], group[candidate]
+    after = np.r_[False, tied]
+    candidate = np.flatnonzero(np.r_[tied, False] | after)
+    places, group = order[candidate], np.cumsum(~after[candidate])
     order = np.lexsort([sums[1, places], group])
     places, group = places[order], group[order]
     fresh = (np.diff(group, prepend=-1) > 0) | (np.diff(sums[1, places], prepend=0) >= _EQUAL)
@@ -44,26 +45,35 @@ def _repeats(sums: Floats) -> Ints:
 
 def _closed_runs(residuals: Floats, order: Ints, fresh: Bools) -> list[Ints]:
     """Return the rows of each unlinked run of values. `fresh` marks each new value in `order`."""
-    starts = np.flatnonzero(fresh)
-    totals = np.add.reduceat(residuals[:, order], starts, axis=1)
+    edges = np.flatnonzero(np.append(fresh, True))
+    sums = np.ones((2, len(order) + 1))
+
+    def add_up(k: int) -> None:
+        residuals[k].take(order, out=sums[k, 1:], mode="clip")
+        sums[k].cumsum(out=sums[k])
+
+    map_chunks(add_up, range(2))
+    starts, stops = edges[:-1], edges[1:]
+    if len(starts) < len(order):
+        sums = sums.take(edges, axis=1)
     # If a value's rows are alone in their levels, their residuals are zero and they link nothing.
-    telling = (np.abs(totals) >= _EQUAL).any(axis=0)
-    stops, starts = np.append(starts[1:], len(order))[telling], starts[telling]
-    sums = np.pad(totals[:, telling].cumsum(axis=1), [(0, 0), (1, 0)])
+    telling = (np.abs(np.diff(sums[0])) >= _EQUAL) | (np.abs(np.diff(sums[1])) >= _EQUAL)
+    if not telling.all():
+        sums, starts, stops = sums[:, np.append(telling, True)], starts[telling], stops[telling]
     runs = [order[starts[first] : stops[last - 1]] for first, last in _repeats(sums)]
     # The longest run is the main range of x, against which the others count as unlinked.
     return sorted(runs, key=len)[:-1]
 
 
 def unlinked_stretches(
-    design: Design, clusters: Grouping, x: Floats, piece: Ints, idle: Bools | None
+    design: Design, clusters: Grouping, x: Floats, order: Ints, piece: Ints, idle: Bools | None
 ) -> list[Stretch]:
     """Find the unlinked ranges of x, on all the curves together and on each curve alone."""
     # Any two vectors in general position give the same answer; these are merely convenient.
-    probes = np.random.default_rng(0).random((2, len(x))) / np.sqrt(design.weight)
-    residuals = np.array([design.regress(each, design.curve.start)[1] for each in probes])
-    residuals *= design.weight
-    order = sort_order(x)
+    residuals = np.random.default_rng(0).random((2, len(x)))
+    for probe in residuals:
+        probe /= np.sqrt(design.weight)
+        np.multiply(design.beside_curve(probe), design.weight, out=probe)
     runs = _closed_runs(residuals, order, np.diff(x[order], prepend=-np.inf) > 0)
     if not runs and piece.any():
         order = order[np.argsort(piece[order], kind="stable")]

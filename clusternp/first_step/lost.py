@@ -35,6 +35,9 @@ def _without(design: Design, rows: Ints) -> tuple[Design, Floats]:
 def refit(design: Design, rows: Ints, residuals: Floats) -> tuple[Floats, Floats]:
     """Return the coefficients' move without some rows, and the directions that are lost."""
     rest, weight = _without(design, rows)
+    if rest is not design:
+        # Python 3.11 locks a cached property for all objects, while this runs on a pool's thread.
+        vars(rest).update(_means_and_gram=rest.sweep())
     gram = rest.cross_products(np.flatnonzero(weight))
     residuals = residuals - rest.swept.fitted(residuals)
     # SciPy sorts a matrix in place before it takes powers, while other threads are reading it.

@@ -12,8 +12,9 @@ from scipy import sparse
 
 from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.engine.global_fits.deletion_loops import own_moves, small_deletions
+from clusternp.engine.global_fits.deletion_loops import light_deletions, own_moves
 from clusternp.engine.global_fits.sparse_columns import Layout, compiled_layout
+from clusternp.engine.products import inner_products, product
 from clusternp.engine.rows import group_by
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.first_step import lost
@@ -27,9 +28,6 @@ _ALONE, _ROUGHLY_ALONE = 1e-6, 0.5
 # The trace of VV' bounds its eigenvalues, so a cluster whose trace stays this far from the margin
 # needs no check for singularity. The traces sum to the rank, so few clusters come closer.
 _SAFETY = 0.01
-# For clusters up to this many rows a compiled loop is faster. For larger ones NumPy's matrix
-# routines are.
-_SMALL_CLUSTER = 64
 
 Nulls = list[tuple[int, Floats]]
 
@@ -78,7 +76,7 @@ class Deleted:
         """What whitens the dummies and the columns, padded with zeros to an even width."""
         whitener = self.design.whitener
         padded = np.pad(whitener, [(0, 0), (0, whitener.shape[1] % 2)])
-        return self.design.means @ padded, np.ascontiguousarray(padded)
+        return product(self.design.means, padded), np.ascontiguousarray(padded)
 
     def at(self, rows: Ints) -> tuple[Floats, Floats]:
         """Return V and e for some clusters of one size, whose `rows` are (clusters, size)."""
@@ -122,8 +120,8 @@ def _whitened_moves(deleted: Deleted, rows: Ints) -> tuple[Floats, Nulls]:
     leverage, right = np.zeros((count, rank, rank)), np.zeros((count, rank))
     for part in even_slices(size, max(NUMBERS_AT_ONCE / rank, rank)):
         values, errors = deleted.at(rows[:, part])
-        leverage += values.transpose(0, 2, 1) @ values
-        right += (errors[:, None] @ values)[:, 0]
+        leverage += [inner_products(each, each) for each in values]
+        right += np.einsum("ci,cik->ck", errors, values)
     return _solve(leverage, -right, deleted.margin)
 
 
@@ -168,16 +166,18 @@ def find_moves(deleted: Deleted, clusters: Grouping, residuals: Floats, store: b
         np.empty((clusters.count, width)) if store else None,
     )
 
-    def quickly(rows: Ints) -> Ints:
-        """Delete the small clusters with little leverage, and return the rows of the others."""
-        if rows.shape[1] > _SMALL_CLUSTER:
-            return rows
-        fit = layouts, bases, first_curve, deleted.root, errors
-        moves, traces = small_deletions(*fit, rows, found.own)
-        safe = traces < 1 - deleted.margin - _SAFETY
+    def record(rows: Ints, moves: Floats) -> None:
+        own_moves(layouts, design.means, first_curve, deleted.residuals, rows, moves, found.own)
         if found.stored is not None:
-            found.stored[code_of[rows[safe, 0]]] = moves[safe] @ bases[1].T
-        return rows[~safe]
+            found.stored[code_of[rows[:, 0]]] = moves
+
+    def quickly(rows: Ints) -> Ints:
+        """Delete the clusters that have little leverage, and return the rows of the others."""
+        if rows.shape[1] * width > NUMBERS_AT_ONCE:
+            return rows
+        moves, light = light_deletions(layouts, bases, deleted.root, errors, rows)
+        record(rows, product(moves, bases[1].T))
+        return rows[~light]
 
     def carefully(rows: Ints) -> tuple[Ints, Floats]:
         codes, (moves, nulls) = code_of[rows[:, 0]], _whitened_moves(deleted, rows)
@@ -188,13 +188,9 @@ def find_moves(deleted: Deleted, clusters: Grouping, residuals: Floats, store: b
                 moves[j], directions = lost.refit(design, own, residuals)
             found.fragile[lost.undefined(design, directions)] = True
             found.loses_curve[codes[j]] = lost.moves_the_curve(design, own, directions)
-        own_moves(layouts, design.means, first_curve, deleted.residuals, rows, moves, found.own)
-        if found.stored is not None:
-            found.stored[codes] = moves
+        record(rows, moves)
         return codes, moves
 
-    left = [
-        rows for rows in map_chunks(quickly, deleted.batches(), "Deleting clusters") if len(rows)
-    ]
-    found.checked.extend(map_chunks(carefully, left, "Deleting clusters"))
+    left = map_chunks(quickly, deleted.batches(), "Deleting clusters")
+    found.checked.extend(map_chunks(carefully, [*filter(len, left)], "Deleting clusters"))
     return found

@@ -9,19 +9,23 @@ from scipy import sparse
 from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
+from clusternp.engine.rows import sort_order
 from clusternp.first_step.deletions import Deletions, delete_each, is_exact
 from clusternp.first_step.design import Design
 from clusternp.first_step.links import Stretch, unlinked_stretches
 from clusternp.first_step.spline import curve_columns
 
+# A column's centre is the median of about this many of its rows. Any value in its bulk would do.
+_ROWS_FOR_CENTRE = 1000
+
 
 def _centred(controls: sparse.csr_array) -> sparse.csr_array:
     """Centre the columns that have no zeros, so that a large mean costs no precision."""
-    found = sparse.csc_array(controls, copy=True)
-    for start, stop in zip(found.indptr[:-1], found.indptr[1:], strict=True):
-        if stop - start == found.shape[0]:
-            found.data[start:stop] -= np.median(found.data[start:stop])
-    return sparse.csr_array(found)
+    n, width = controls.shape
+    centres = np.median(controls[:: n // _ROWS_FOR_CENTRE + 1].toarray(), axis=0)
+    centres[np.bincount(controls.indices, minlength=width) < n] = 0
+    values = controls.data - centres[controls.indices]
+    return sparse.csr_array((values, controls.indices, controls.indptr), shape=(n, width))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,12 +73,27 @@ class FirstStep(Value):
         curve = curve_columns(self.x, self.piece, self.idle)
         # The spline's columns sum to one, so the last is dropped as collinear with the constant.
         # The others stay well conditioned if that column is the one with the most weight.
-        curve = curve[:, np.argsort(self.weight @ curve, kind="stable")]
+        places = np.argsort(self.weight @ curve, kind="stable").argsort()
+        curve.indices = places.astype(np.int32)[curve.indices]
         return Design.of(self.ways, self.effects, _centred(self.controls), curve, self.weight)
 
     @cached_property
+    def _median(self) -> float:
+        return float(np.median(self.y))
+
+    @property
+    def centred_y(self) -> Floats:
+        """The outcome less its median."""
+        return self.y - self._median
+
+    @cached_property
+    def order(self) -> Ints:
+        """What sorts the rows by x."""
+        return sort_order(self.x)
+
+    @cached_property
     def _solution(self) -> tuple[Floats, Floats, Floats]:
-        design, y = self.design, self.y - np.median(self.y)
+        design, y = self.design, self.centred_y
         coefficients, residuals = design.regress(y)
         on_curve = np.where(np.arange(len(coefficients)) < design.curve.start, 0, coefficients)
         part = y - residuals - design.columns @ on_curve
@@ -119,12 +138,12 @@ class FirstStep(Value):
     @cached_property
     def unlinked(self) -> list[Stretch]:
         """The ranges of x that no level of the effects links to the main one."""
-        return unlinked_stretches(self.design, self.ways[0], self.x, self.piece, self.idle)
+        rows = self.x, self.order, self.piece, self.idle
+        return unlinked_stretches(self.design, self.ways[0], *rows)
 
     @cached_property
     def informative_clusters(self) -> float:
         """The effective number of clusters in which the effects and controls leave x to vary."""
-        design = self.design
-        squares = self.weight * design.regress(self.x - self.x.mean(), design.curve.start)[1] ** 2
+        squares = self.weight * self.design.beside_curve(self.x - self.x.mean()) ** 2
         shares = [np.bincount(way.codes, squares) / squares.sum() for way in self.ways[:2]]
-        return float(1 / max(share @ share for share in shares))
+        return float(1 / max(np.sum(share**2) for share in shares))

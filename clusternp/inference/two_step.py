@@ -5,7 +5,6 @@ With M, H_g and U_g as in `sandwich`, deleting cluster g moves the local coeffic
 Every cluster therefore has a score at every point, whether or not it lies in the window.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,12 +13,33 @@ from scipy import sparse
 from clusternp._typing import Floats
 from clusternp.engine.clusters.cells import Cells, PointFits, map_fit_cells
 from clusternp.engine.clusters.cross import cross_moments
+from clusternp.engine.moments.neighbours import row_ranges
 from clusternp.engine.rows import Rows
 from clusternp.first_step.deletions import Deletions
 from clusternp.first_step.effects import sparse_from_rows
 from clusternp.inference.sandwich import Loadings, weight_summary
-from clusternp.inference.scores import Scores, cell_matrix
+from clusternp.inference.scores import cell_matrix
 from clusternp.kernels import Kernel
+
+
+def _moved_sums(
+    rows: Rows, points: Floats, kernel: Kernel, bw: Floats, fits: PointFits, deletions: Deletions
+) -> tuple[Floats, Floats, int]:
+    """Return what each deletion does through the adjusted outcome alone.
+
+    That is the change in each estimate, (clusters, points). Then, for the clusters that can be in a
+    window, it is X'WA move_g, (clusters x points, terms). Last comes the first of those clusters.
+    """
+    shape, design = fits.selector.shape, deletions.design
+    linear = np.asarray(deletions.rows), design.swept.dummies, design.columns, design.curve.start
+    loadings = deletions.loadings(*cross_moments(rows, points, kernel, bw, shape[1], *linear))
+    by_term = (each.reshape(-1, *shape) for each in loadings)
+    changes = deletions.changes([np.einsum("pk,apk->ap", fits.selector, each) for each in by_term])
+    # Clusters are numbered along x, so the small ones in a few windows form a short run.
+    ranges = row_ranges(rows, points, kernel, bw)
+    near = rows.cluster[min(ranges.min(), len(rows) - 1) : ranges.max() + 1]
+    run = slice(int(near.min()), int(near.max()) + 1)
+    return changes, deletions.changes(loadings, run).reshape(-1, shape[1]), run.start
 
 
 def jackknife(
@@ -30,35 +50,37 @@ def jackknife(
     fits: PointFits,
     deletions: Deletions,
     moves_with_level: bool,
-) -> tuple[Loadings, Scores]:
-    """Return the variance and the scores, whose memory is points by clusters."""
+    keep_scores: bool,
+) -> tuple[Loadings, tuple[sparse.csr_array, sparse.csr_array] | None]:
+    """Return the variance, and a batch for `Scores.stack` if asked; memory is points by clusters.
+
+    The outcome of `rows` includes `Deletions.own`.
+    """
     basis, count = fits.basis, rows.n_clusters
-    sums = cross_moments(rows, points, kernel, bw, basis.terms, deletions.columns)
-    moved_sums = deletions.changes(sums)
-    changes = moved_sums.combined(fits.selector)
+    changes, moved_sums, first = _moved_sums(rows, points, kernel, bw, fits, deletions)
 
-    def reduce(cells: Cells) -> tuple[tuple[Any, ...], sparse.csr_array]:
+    def reduce(cells: Cells) -> tuple[tuple[Any, ...], sparse.csr_array | None]:
         point = cells.spread(np.arange(cells.part.start, cells.part.stop))
-        # Clusters are numbered along x, so the small ones in a window form a short run.
-        first, last = cells.cluster.min(initial=count - 1), cells.cluster.max(initial=0)
-        near = moved_sums.of(slice(first, max(first, last) + 1), cells.part)
-        right = near[cells.cluster - first, point - cells.part.start]
-        moved = cells.solve_others(basis, right - cells.sums[:, -basis.terms :])
-        changes[point, cells.cluster] = np.einsum("ck,ck->c", moved, fits.pick[point])
-        return weight_summary(cells), cell_matrix(cells, cells.sums[:, 1], count)
+        own = cells.sums[:, -basis.terms :]
+        place = (cells.cluster - first) * np.int64(len(points)) + point
+        moved = cells.solve_others(basis, moved_sums.take(place, axis=0) - own)
+        changes[cells.cluster, point] = np.einsum("ck,ck->c", moved, fits.pick[point])
+        sizes = cell_matrix(cells, cells.sums[:, 1], count) if keep_scores else None
+        return weight_summary(cells), sizes
 
-    shifted = replace(rows, y=rows.y + deletions.own)
-    parts = map_fit_cells(reduce, shifted, points, kernel, bw, fits, True)
+    parts = map_fit_cells(reduce, rows, points, kernel, bw, fits, True)
     summaries = zip(*(part[0] for part in parts), strict=True)
     n_obs, n_clusters, squares, pairs, df = map(np.concatenate, summaries)
     if moves_with_level:
-        changes += deletions.level
+        changes += deletions.level[:, None]
     changes *= -np.sqrt((count - 1) / count)
-    changes[n_obs == 0] = 0.0
-    variance = np.where(n_clusters > 1, np.einsum("pg,pg->p", changes, changes), np.nan)
-    sizes = sparse.csr_array(sparse.vstack([part[1] for part in parts]))
+    changes[:, n_obs == 0] = 0.0
+    variance = np.where(n_clusters > 1, np.einsum("gp,gp->p", changes, changes), np.nan)
     summary = Loadings(
         n_obs, n_clusters, squares, pairs, df, variance, np.full(len(points), np.nan)
     )
+    if not keep_scores:
+        return summary, None
+    sizes = sparse.csr_array(sparse.vstack([part[1] for part in parts]))
     clusters = np.tile(np.arange(count, dtype=np.int32), (len(points), 1))
-    return summary, Scores.stack([(sparse_from_rows(changes, clusters, count), sizes)])
+    return summary, (sparse_from_rows(changes.T, clusters, count), sizes)

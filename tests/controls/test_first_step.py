@@ -28,7 +28,8 @@ def test_each_deletion_gives_the_refitted_outcome_of_the_other_rows():
     rows = data.y.to_numpy(), data.x.to_numpy(), data.w.to_numpy(), np.zeros(len(data), int)
     step = FirstStep(*rows, (g,), sparse.csr_array(data[["z"]].to_numpy()), ("z",), (g, t))
     refits, (found,) = Refits(data, data[["z"]], ["g", "t"], "w"), step.deletions
-    pulls = found.changes(found.columns.toarray().T[..., None]).combined(np.ones((len(data), 1)))
+    dummies, others = step.design.swept.dummies, step.design.columns[:, : step.design.curve.start]
+    pulls = found.changes(found.loadings(dummies.toarray().T, others.toarray().T)).T
     for code in range(g.count):
         others = g.codes != code
         moved = step.y - step.part + pulls[:, code] + found.level[code]

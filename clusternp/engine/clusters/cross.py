@@ -8,7 +8,6 @@ from clusternp.engine import internals
 from clusternp.engine.compiled import Loop
 from clusternp.engine.global_fits.sparse_columns import compiled_layout
 from clusternp.engine.moments.neighbours import (
-    VISITS_PER_CHUNK,
     kernel_weight,
     point_units,
     row_ranges,
@@ -17,11 +16,19 @@ from clusternp.engine.rows import Rows
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.kernels import Kernel
 
+# The loop asks for a row's entries this many rows early, since rows next in x lie far apart.
+_AHEAD = 8
+# A chunk visits about this many rows. With more, a batch of points would not fill the threads.
+_VISITS = 1 << 17
+
 
 @Loop
 def _add(
     x: Floats,
     weight: Floats,
+    origin: Ints,
+    level_starts: Ints,
+    level: Ints,
     starts: Ints,
     column: Ints,
     value: Floats,
@@ -29,35 +36,54 @@ def _add(
     ranges: Ints,
     units: Floats,
     table: Floats,
+    in_levels: Floats,
     out: Floats,
 ) -> None:
-    u = internals.stack(1)
+    u, last, each = internals.stack(1), len(origin) - 1, level_starts[1]
     for j in range(len(points)):
-        for row in range(ranges[j, 0], ranges[j, 1]):
-            i = np.uint64(row)
-            mass = weight[i] * kernel_weight(x, i, points[j], units[j], table, u)
-            if mass <= 0:
-                continue
-            for entry in range(starts[row], starts[row + 1]):
-                term, place = mass * value[np.uint64(entry)], np.uint64(column[np.uint64(entry)])
-                for power in range(out.shape[2]):
-                    out[j, place, power] += term
-                    term *= u[0]
+        for i in range(ranges[j, 0], ranges[j, 1]):
+            later, soon = origin[min(i + 2 * _AHEAD, last)], starts[origin[min(i + _AHEAD, last)]]
+            internals.prefetch(starts, later)
+            internals.prefetch(level, later * each)
+            internals.prefetch(column, soon)
+            internals.prefetch(value, soon)
+            row, term = origin[i], weight[i] * kernel_weight(x, i, points[j], units[j], table, u)
+            for power in range(out.shape[1]):
+                for entry in range(np.uint64(row * each), np.uint64(row * each + each)):
+                    in_levels[j, power, np.uint32(level[entry])] += term
+                for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+                    if column[entry] >= out.shape[2]:
+                        break
+                    out[j, power, np.uint32(column[entry])] += term * value[entry]
+                term *= u[0]
 
 
 def cross_moments(
-    rows: Rows, points: Floats, kernel: Kernel, bw: Floats, terms: int, columns: sparse.csr_array
-) -> Floats:
-    """Return the sums of K w u**k v, as (columns, points, terms), for each column v."""
+    rows: Rows,
+    points: Floats,
+    kernel: Kernel,
+    bw: Floats,
+    terms: int,
+    origin: Ints,
+    dummies: sparse.csr_array,
+    columns: sparse.csr_array,
+    width: int,
+) -> tuple[Floats, Floats]:
+    """Return the sums of K w u**k v for each of the `dummies`, and the first `width` `columns`.
+
+    Both are (columns, points x terms). `origin` gives each of the `rows` its row in those matrices.
+    Every row has as many dummies as any other, and lists its first `width` columns first.
+    """
     ranges = row_ranges(rows, points, kernel, bw)
-    layout = compiled_layout(columns)
+    data = rows.x, rows.weight, origin, *compiled_layout(dummies)[:2], *compiled_layout(columns)
     units = point_units(points, kernel, bw)
-    out = np.zeros((len(points), columns.shape[1], terms))
+    in_levels, out = (np.zeros((len(points), terms, count)) for count in (dummies.shape[1], width))
 
     def run(part: slice) -> None:
         geometry = points[part], ranges[part], units[part], kernel.table
-        _add(rows.x, rows.weight, *layout, *geometry, out[part])
+        _add(*data, *geometry, in_levels[part], out[part])
 
-    size = VISITS_PER_CHUNK * len(points) / max(int(np.diff(ranges).sum()), 1)
+    size = _VISITS * len(points) / max(int(np.diff(ranges).sum()), 1)
     map_chunks(run, even_slices(len(points), size), "Standard errors")
-    return np.ascontiguousarray(out.transpose(1, 0, 2))
+    count = len(points) * terms
+    return in_levels.reshape(count, -1).T, out.reshape(count, -1).T

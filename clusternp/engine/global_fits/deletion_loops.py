@@ -6,10 +6,16 @@ its `dummies` times a matrix with one row for each level.
 
 import numpy as np
 
-from clusternp._typing import Floats, Ints
+from clusternp._typing import Bools, Floats, Ints
 from clusternp.engine import internals
 from clusternp.engine.compiled import Loop, inline
 from clusternp.engine.global_fits.sparse_columns import Layout
+
+# The series for a deletion is summed until its next term is below this share of its first.
+_PRECISION = 1e-12
+# With a larger trace of V'V than this, the series would need over 25 terms. The traces of all
+# clusters sum to the rank, so few exceed it.
+_MOST_TRACE = 0.3
 
 
 @inline
@@ -29,83 +35,71 @@ def _delete(
     value: Floats,
     level_basis: Floats,
     basis: Floats,
-    first_curve: int,
+    zeros: Ints,
     root: Floats,
     errors: Floats,
     rows: Ints,
     block: Floats,
-    curves: Floats,
-    lower: Floats,
+    step: Floats,
     moves: Floats,
     traces: Floats,
-    left_out: Floats,
-    bend: Floats,
 ) -> None:
     size, rank = block.shape
     for c in range(len(rows)):
+        trace = 0.0
+        for k in range(rank):
+            step[0, k] = moves[c, k] = 0.0
         for a in range(size):
             i = rows[c, a]
             for k in range(rank):
-                block[a, k] = curves[a, k] = 0.0
+                block[a, k] = 0.0
             for entry in range(starts[i], starts[i + 1]):
                 j, scaled = column[entry], root[i] * value[entry]
-                if j < first_curve:
-                    internals.add_run(block, a * rank, basis, j * rank, rank, scaled)
-                else:
-                    internals.add_run(curves, a * rank, basis, j * rank, rank, scaled)
-            internals.add_run(block, a * rank, curves, a * rank, rank, 1.0)
+                skip = zeros[j]
+                internals.add_run(
+                    block, a * rank + skip, basis, j * rank + skip, rank - skip, scaled
+                )
             for entry in range(level_starts[i], level_starts[i + 1]):
                 start, scaled = level[entry] * rank, root[i] * share[entry]
                 internals.add_run(block, a * rank, level_basis, start, rank, -scaled)
-
-        # This is Cholesky's method on I - VV', with the inverse of each pivot on the diagonal. The
-        # errors are carried along as a last row.
-        traces[c] = 0.0
-        for a in range(size + 1):
-            for b in range(min(a + 1, size)):
-                total = -_dot(block, a, block, b) if a < size else errors[rows[c, b]]
-                if a == b:
-                    traces[c] -= total
-                for k in range(b):
-                    total -= lower[a, k] * lower[b, k]
-                lower[a, b] = 1 / np.sqrt(1 + total) if a == b else total * lower[b, b]
-        for k in range(rank):
-            moves[c, k] = 0.0
-        for step in range(size):
-            a = size - 1 - step
-            solution = lower[size, a] * lower[a, a]
-            for b in range(a):
-                lower[size, b] -= solution * lower[a, b]
-            left_out[rows[c, a]] = solution / root[rows[c, a]]
-            internals.add_run(moves, c * rank, block, a * rank, rank, -solution)
-        for a in range(size):
-            bend[rows[c, a]] = _dot(curves, a, moves, c) / root[rows[c, a]]
+            trace += _dot(block, a, block, a)
+            internals.add_run(step, 0, block, a * rank, rank, -errors[i])
+        traces[c], enough = trace, _PRECISION**2 * _dot(step, 0, step, 0)
+        # Each term of the series is V'V times the last, and so at most `trace` times as long.
+        while trace < _MOST_TRACE:
+            internals.add_run(moves, c * rank, step, 0, rank, 1.0)
+            if not _dot(step, 0, step, 0) * trace**2 > enough:
+                break
+            for k in range(rank):
+                step[1, k], step[0, k] = step[0, k], 0.0
+            for a in range(size):
+                internals.add_run(step, 0, block, a * rank, rank, _dot(block, a, step, 1))
 
 
 _compiled_delete = Loop(_delete, any_order=True)
 
 
-def small_deletions(
+def light_deletions(
     layouts: tuple[Layout, Layout],
     bases: tuple[Floats, Floats],
-    first_curve: int,
     root: Floats,
     errors: Floats,
     rows: Ints,
-    out: Floats,
-) -> tuple[Floats, Floats]:
-    """Return -V'(I - VV')^-1 e and the trace of VV', for each cluster in `rows`, (clusters, size).
+) -> tuple[Floats, Bools]:
+    """Return -(I - V'V)^-1 V'e for each cluster in `rows`, (clusters, size), and if it was found.
 
     V is the cluster's rows times their `root` weights, in the coordinates that `bases` give to the
-    dummies and to the columns. The bases need an even width. `out` receives what `own_moves`
-    gives it. Nothing here has a meaning unless the trace is below one.
+    dummies and to the columns. The bases need an even width. The inverse is summed as a geometric
+    series, which only a cluster of little leverage allows.
     """
     (count, size), rank = rows.shape, bases[1].shape[1]
-    scratch = np.empty((size, rank)), np.empty((size, rank)), np.empty((size + 1, size))
+    scratch = np.empty((size, rank)), np.empty((2, rank))
     moves, traces = np.empty((count, rank)), np.empty(count)
-    fit = *layouts[0], *layouts[1], *bases, first_curve, root, errors
-    _compiled_delete(*fit, rows, *scratch, moves, traces, *out)
-    return moves, traces
+    # A triangular basis has rows that begin with zeros, which are skipped four at a time.
+    zeros = np.sum(~np.logical_or.accumulate(bases[1] != 0, axis=1), axis=1) // 4 * 4
+    fit = *layouts[0], *layouts[1], *bases, zeros, root, errors
+    _compiled_delete(*fit, rows, *scratch, moves, traces)
+    return moves, traces < _MOST_TRACE
 
 
 def _own_moves(
@@ -124,14 +118,18 @@ def _own_moves(
     bend: Floats,
 ) -> None:
     for c in range(len(rows)):
+        latest, in_level = -1, 0.0
         for i in rows[c]:
-            left_out[i], bend[i] = residuals[i], 0.0
+            whole, curve = 0.0, 0.0
             for entry in range(starts[i], starts[i + 1]):
                 term = value[entry] * moves[c, column[entry]]
-                left_out[i] -= term
-                bend[i] += term if column[entry] >= first_curve else 0.0
+                whole += term
+                curve += term if column[entry] >= first_curve else 0.0
             for entry in range(level_starts[i], level_starts[i + 1]):
-                left_out[i] += share[entry] * _dot(means, level[entry], moves, c)
+                if level[entry] != latest:
+                    latest, in_level = level[entry], _dot(means, level[entry], moves, c)
+                whole -= share[entry] * in_level
+            left_out[i], bend[i] = residuals[i] - whole, curve
 
 
 _compiled_own_moves = Loop(_own_moves, any_order=True)

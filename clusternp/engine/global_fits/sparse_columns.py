@@ -18,16 +18,19 @@ _SHARES = 4
 Layout = tuple[Ints, Ints, Floats]
 
 
+def _narrowed(starts: Ints) -> Ints:
+    """Use 32 bits where they suffice. SciPy widens the columns to match the starts."""
+    return np.asarray(starts, np.int32 if starts[-1] < 2**31 else np.int64)
+
+
 def compiled_layout(matrix: sparse.csr_array) -> Layout:
     """Return where each row starts, and the columns and values, in the types that loops take."""
-    return np.asarray(matrix.indptr, np.int64), np.asarray(matrix.indices, np.int32), matrix.data
+    return _narrowed(matrix.indptr), np.asarray(matrix.indices, np.int32), matrix.data
 
 
 def from_layout(starts: Ints, column: Ints, value: Floats, width: int) -> sparse.csr_array:
     """Undo `compiled_layout` without copying the entries."""
-    # SciPy would widen the columns to match the starts.
-    starts = np.asarray(starts, np.int32 if len(value) < 2**31 else np.int64)
-    return sparse.csr_array((value, column, starts), shape=(len(starts) - 1, width))
+    return sparse.csr_array((value, column, _narrowed(starts)), shape=(len(starts) - 1, width))
 
 
 @Loop
@@ -54,13 +57,13 @@ def side_by_side(blocks: Sequence[sparse.csr_array]) -> sparse.csr_array:
     starts = np.zeros(blocks[0].shape[0] + 1, dtype=np.int64)
     for block in blocks:
         starts += block.indptr
+    layouts = [compiled_layout(block) for block in blocks]
     out = np.empty(starts[-1], dtype=np.int32), np.empty(starts[-1])
 
     def run(part: slice) -> None:
         cursor = starts[part].copy()
-        for block, offset in zip(blocks, offsets, strict=False):
-            own = block.indptr[part.start : part.stop + 1].astype(np.int64)
-            _append(own, np.asarray(block.indices, np.int32), block.data, offset, cursor, *out)
+        for (own, *entries), offset in zip(layouts, offsets, strict=False):
+            _append(own[part.start : part.stop + 1], *entries, offset, cursor, *out)
 
     map_chunks(run, even_slices(len(starts) - 1, 4 * _ROWS_AT_ONCE))
     return from_layout(starts, *out, offsets[-1])
@@ -105,3 +108,53 @@ def weighted_gram(matrix: sparse.csr_array, weight: Floats) -> Floats:
 
     parts = even_slices(len(weight), _ROWS_AT_ONCE)
     return np.sum(map_chunks(run, [parts[k::_SHARES] for k in range(len(parts[:_SHARES]))]), axis=0)
+
+
+@Loop
+def _subtract(
+    level_starts: Ints,
+    level: Ints,
+    starts: Ints,
+    column: Ints,
+    value: Floats,
+    weight: Floats,
+    residuals: Floats,
+    effects: Floats,
+    coefficients: Floats,
+    level_totals: Floats,
+    totals: Floats,
+) -> None:
+    for i in range(len(weight)):
+        levels = range(np.uint64(level_starts[i]), np.uint64(level_starts[i + 1]))
+        entries, fitted = range(np.uint64(starts[i]), np.uint64(starts[i + 1])), 0.0
+        for entry in levels:
+            fitted += effects[np.uint32(level[entry])]
+        for entry in entries:
+            fitted += value[entry] * coefficients[np.uint32(column[entry])]
+        residuals[i] -= fitted
+        weighted = weight[i] * residuals[i]
+        for entry in levels:
+            level_totals[np.uint32(level[entry])] += weighted
+        for entry in entries:
+            totals[np.uint32(column[entry])] += weighted * value[entry]
+
+
+def subtract_fit(
+    dummies: sparse.csr_array,
+    columns: sparse.csr_array,
+    weight: Floats,
+    residuals: Floats,
+    fit: tuple[Floats, Floats],
+) -> tuple[Floats, Floats]:
+    """Subtract a `fit` on the dummies and columns from `residuals`, and return D'Wr and T'Wr."""
+    (level_starts, level, _), (starts, *entries) = map(compiled_layout, (dummies, columns))
+
+    def run(part: slice) -> tuple[Floats, Floats]:
+        ends, out = slice(part.start, part.stop + 1), (np.zeros_like(fit[0]), np.zeros_like(fit[1]))
+        rows = level_starts[ends], level, starts[ends], *entries, weight[part], residuals[part]
+        _subtract(*rows, *fit, *out)
+        return out
+
+    parts = even_slices(len(weight), max(len(weight) / _SHARES + 1, _ROWS_AT_ONCE))
+    level_totals, totals = zip(*map_chunks(run, parts), strict=True)
+    return np.sum(level_totals, axis=0), np.sum(totals, axis=0)

@@ -15,9 +15,9 @@ from clusternp.inference.bootstrap import Resampler
 from clusternp.inference.scores import Scores
 from clusternp.kernels import Kernel
 
-# The scores are kept along with the variance if they number at most this many, which is 64 MB.
-# Otherwise a band computes them again.
-_SCORES_KEPT = 1 << 23
+# The scores are kept along with the variance if they can number this many at most, which is 48 MB
+# with their sizes. Otherwise a band computes them again.
+_SCORES_KEPT = 1 << 21
 
 
 @dataclass(frozen=True, eq=False)

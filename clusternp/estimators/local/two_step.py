@@ -1,6 +1,6 @@
 """Local fits of an adjusted outcome, whose errors allow for the step that adjusted it."""
 
-from dataclasses import astuple, dataclass, field, fields
+from dataclasses import astuple, dataclass, field, fields, replace
 
 import numpy as np
 
@@ -12,8 +12,9 @@ from clusternp.inference.sandwich import Loadings
 from clusternp.inference.scores import Scores
 from clusternp.inference.two_step import jackknife
 
-# A batch of points holds about this many numbers, which is 32 MB.
-_NUMBERS_AT_ONCE = 1 << 22
+# A batch of points holds about this many numbers, which is 16 MB. Each batch reads all that is
+# stored for the clusters, so with very many it still takes a few points.
+_NUMBERS_AT_ONCE, _FEWEST_POINTS = 1 << 21, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,17 +27,17 @@ class TwoStepFits(LocalFits):
         if cov_type is None:
             return super()._pass(None, False)
         assert cov_type == "jackknife"
-        fits, is_level, summaries, scores = self.solved, self.deriv == 0, [], []
-        width = fits.basis.terms * max(self.rows.n_clusters, self.deletions.columns.shape[1])
-        parts = even_slices(len(self.points), _NUMBERS_AT_ONCE / width)
+        fits, deletions, summaries, scores = self.solved, self.deletions, [], []
+        rows = replace(self.rows, y=self.rows.y + deletions.own)
+        width = fits.basis.terms * max(rows.n_clusters, *deletions.design.means.shape)
+        parts = even_slices(len(self.points), max(_NUMBERS_AT_ONCE / width, _FEWEST_POINTS))
         with task("Standard errors", len(parts)) as bar:
             for part in parts:
-                where = self.rows, self.points[part], self.kernel
                 bw = self.bw[part] if self.bw.ndim > 1 else self.bw
-                summary, own = jackknife(*where, bw, fits.take(part), self.deletions, is_level)
+                where = rows, self.points[part], self.kernel, bw, fits.take(part)
+                summary, own = jackknife(*where, deletions, self.deriv == 0, keep_scores)
                 summaries.append(astuple(summary))
-                if keep_scores:
-                    scores.append((own.local, own.sizes))
+                scores += [own] if own else []
                 bar.advance()
         joined = Loadings(*map(np.concatenate, zip(*summaries, strict=True)))
         return joined, Scores.stack(scores) if keep_scores else None
