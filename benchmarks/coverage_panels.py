@@ -9,7 +9,7 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pandas as pd
-from panel_designs import PANELS, curve
+from panel_designs import LARGE_EFFECTS, PANELS, curve
 
 from clusternp import ClusterKDE, ClusterKernelReg
 
@@ -102,6 +102,7 @@ def binned(panel, rng, points, level):
 
 METHODS = {
     "ours": (ours, 2000),
+    "large": (ours, 1000),
     "tests": (tests, 600),
     "residuals": (residuals, 400),
     "binsreg": (binned, 200),
@@ -110,8 +111,9 @@ METHODS = {
 
 def study(name, method, draws):
     warnings.simplefilter("ignore")
-    panel, population = PANELS[name], PANELS[name].population()
-    run, number = METHODS[method][0], list(PANELS).index(name)
+    designs = PANELS | LARGE_EFFECTS
+    panel, population = designs[name], designs[name].population()
+    run, number = METHODS[method][0], list(designs).index(name)
     found = [
         run(panel, np.random.default_rng([SEED, number, k]), *population) for k in range(draws)
     ]
@@ -149,7 +151,8 @@ def main():
             jobs = [joblib.delayed(density)(args.draws or 2000)]
         else:
             draws = args.draws or METHODS[method][1]
-            jobs = [joblib.delayed(study)(name, method, draws) for name in PANELS]
+            names = LARGE_EFFECTS if method == "large" else PANELS
+            jobs = [joblib.delayed(study)(name, method, draws) for name in names]
         rows, path = [], args.out / f"coverage_panels_{method}.csv"
         for row in joblib.Parallel(args.jobs, return_as="generator")(jobs):
             rows.append(row)

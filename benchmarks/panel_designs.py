@@ -99,27 +99,31 @@ def counties(rng, states=110, periods=10):
     return outcome(rng, unit, period, x, linked, 0.5, 0.5 * shock).assign(state_period=cell)
 
 
-def jobs(workers, periods, firms, mobility, skew=0.0, match=0.0, firm_shock=0.0):
+def jobs(workers, periods, firms, mobility, groups, skew=1.0, more=()):
     """Workers who change firm with a chance of `mobility` in each period.
 
-    `skew` spreads the firms' sizes. The error holds a `match` effect for each worker in each firm,
-    and a `firm_shock` for each firm in each period.
+    `skew` spreads the firms' sizes. If workers are clusters, their errors persist and hold an effect
+    of each match. If firms are, x and the error share a shock to each firm in each period. Workers
+    or firms that are not clusters keep their effects from draw to draw.
     """
     sizes = np.exp(skew * np.sqrt(2) * np.sin(np.arange(firms) ** 2.0))
+    by_worker, by_firm = "unit" in groups, "firm" in groups
 
     def draw(rng):
         unit, period = spells(rng, [periods] * workers)
         spell = np.cumsum((period == 0) | (rng.random(len(unit)) < mobility)) - 1
         firm = rng.choice(firms, spell[-1] + 1, p=sizes / sizes.sum())[spell]
-        linked, premium = rng.normal(size=workers)[unit], rng.normal(size=firms)[firm]
-        common = rng.normal(size=(2, firms, periods))[:, firm, period]
-        x = 0.4 * linked + 0.4 * premium + 0.7 * persistent(rng, unit, 0.3) + firm_shock * common[0]
-        shared = match * rng.normal(size=spell[-1] + 1)[spell] + firm_shock * common[1]
-        # Errors may persist within a worker only if workers are clusters.
-        rho = 0.0 if firm_shock and not match else 0.5
-        return outcome(rng, unit, period, x, linked, rho, 0.4 * premium, shared).assign(firm=firm)
+        ability, premium = (
+            (rng if is_way else np.random.default_rng(count)).normal(size=count)[codes]
+            for is_way, count, codes in ((by_worker, workers, unit), (by_firm, firms, firm))
+        )
+        shock = 0.3 * by_firm * rng.normal(size=(2, firms, periods))[:, firm, period]
+        match, rho = 0.3 * by_worker * rng.normal(size=spell[-1] + 1)[spell], 0.5 * by_worker
+        x = 0.4 * ability + 0.4 * premium + 0.7 * persistent(rng, unit, rho) + shock[0]
+        data = outcome(rng, unit, period, x, ability, rho, shared_error=match + shock[1])
+        return data.assign(firm=firm, part=data.z + 0.8 * ability + 0.4 * premium)
 
-    return draw
+    return Panel(draw, ("unit", "firm", *more), groups)
 
 
 @dataclass(frozen=True)
@@ -164,17 +168,12 @@ PANELS = {
     "two-way, neither": Panel(bare_shocks, (), BOTH_WAYS, ()),
 }
 # These have too many levels for dummy columns, so that their deletions are approximate.
-WORKER_AND_FIRM = ("unit", "firm")
 LARGE_EFFECTS = {
     "county and state-year, by county": Panel(counties, ("unit", "state_period")),
-    "worker and firm, by worker": Panel(jobs(2500, 5, 1200, 0.25, match=0.3), WORKER_AND_FIRM),
-    "few movers, by worker": Panel(jobs(3000, 4, 1400, 0.06, 1.0, 0.3), WORKER_AND_FIRM),
-    "two periods, by firm": Panel(
-        jobs(4000, 2, 400, 0.4, 1.0, firm_shock=0.3), WORKER_AND_FIRM, ("firm",)
-    ),
-    "worker, firm and year, by worker and firm": Panel(
-        jobs(1500, 6, 300, 0.2, 0.7, 0.3, 0.3), (*WORKER_AND_FIRM, "period"), WORKER_AND_FIRM
-    ),
+    "worker and firm, by worker": jobs(2500, 5, 1200, 0.25, ("unit",), skew=0),
+    "few movers, by worker": jobs(3000, 4, 1400, 0.06, ("unit",)),
+    "two periods, by firm": jobs(4000, 2, 400, 0.4, ("firm",)),
+    "worker, firm and year, both ways": jobs(1500, 6, 300, 0.2, ("unit", "firm"), more=["period"]),
     "1100 x 300, 3% seen, both ways": Panel(
         lambda rng: shocks(rng, 1100, 300).sample(frac=0.03, random_state=rng), groups=BOTH_WAYS
     ),

@@ -53,17 +53,17 @@ def adaptive(data):
     ClusterKernelReg.from_formula("y ~ x", data, groups="g").fit("adaptive").summary_frame()
 
 
-def controls(data):
+def controls(data, groups="unit"):
     options = {"controls": "z1 + z2", "absorb": ["unit", "year"]}
-    res = ClusterKernelReg.from_formula("y ~ x", data, groups="unit", **options).fit()
+    res = ClusterKernelReg.from_formula("y ~ x", data, groups=groups, **options).fit()
     res.summary_frame()
     return res.summary_params()
 
 
-def pyfixest(data):
+def pyfixest(data, groups="unit"):
     from pyfixest import feols
 
-    return feols("y ~ x + z1 + z2 | unit + year", data, vcov={"CRV1": "unit"}).tidy()
+    return feols("y ~ x + z1 + z2 | unit + year", data, vcov={"CRV1": groups}).tidy()
 
 
 def density(data):
@@ -110,6 +110,8 @@ JOBS = {
     "adaptive": adaptive,
     "controls": controls,
     "pyfixest": pyfixest,
+    "two_way": lambda data: controls(data, ["unit", "year"]),
+    "pyfixest_two_way": lambda data: pyfixest(data, "unit + year"),
     "density": density,
     "predict": predict,
     "plot": plot,
