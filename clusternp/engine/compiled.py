@@ -18,14 +18,15 @@ class Loop:
     """A function that is compiled on its first call, with `internals` for as long as they work.
 
     Closures that share their source need a `variant` each, to tell them apart in the cache. A long
-    sum is vectorised only if its terms may be added in `any_order`.
+    sum is vectorised only if its terms may be added in `any_order`, which also lets a division by
+    a constant become a multiplication.
     """
 
     def __init__(
         self, function: Callable[..., Any], variant: str = "", any_order: bool = False
     ) -> None:
         self._function, self._variant = function, variant
-        fastmath = {"contract", "reassoc"} if any_order else {"contract"}
+        fastmath = {"contract", "reassoc", "arcp"} if any_order else {"contract"}
         self._options: Any = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
 
     @cached_property

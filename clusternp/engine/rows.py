@@ -53,6 +53,8 @@ def sort_order(values: Floats) -> Ints:
 
 def unique_rows(points: Floats) -> tuple[Ints, Ints]:
     """Return the positions of the distinct rows, in sorted order, and each row's rank there."""
+    if (points[1:, 0] > points[:-1, 0]).all():
+        return np.arange(len(points)), np.arange(len(points))
     order = np.lexsort(points.T[::-1])
     ordered = points[order]
     fresh = np.ones(len(points), dtype=bool)
@@ -95,6 +97,14 @@ class Rows:
     def lead(self) -> Floats:
         """The first regressor."""
         return np.ascontiguousarray(self.x[:, 0])
+
+    @cached_property
+    def second(self) -> tuple[Floats, Ints]:
+        """The second regressor's values in ascending order, and each row's place among them."""
+        values = np.ascontiguousarray(self.x[:, 1])
+        order, rank = sort_order(values), np.empty(len(self), dtype=np.int32)
+        rank[order] = np.arange(len(self), dtype=np.int32)
+        return values[order], rank
 
     @cached_property
     def by_cluster(self) -> "Segments":

@@ -6,17 +6,18 @@ import numpy as np
 
 from clusternp._typing import Floats, Ints
 from clusternp.engine.basis import Basis, monomials
+from clusternp.engine.moments.gauss import MOST_NODES, count_nodes, gauss_moments
 from clusternp.engine.moments.neighbours import neighbour_moments, scan
-from clusternp.engine.moments.plane import count_tiles, plane_moments
+from clusternp.engine.moments.plane import count_bands, plane_moments
 from clusternp.engine.moments.sweep import sweep
 from clusternp.engine.rows import Rows, unique_rows
 from clusternp.engine.runtime import even_slices
 from clusternp.engine.solve import CANCELLATION_TOLERANCE, solve
 from clusternp.kernels import Kernel
 
-# In the two-regressor sweep, a row and a tile cost about as much as this many direct visits to a
-# row. The figures only choose between two exact paths, so a wrong one costs time and not accuracy.
-_PLANE_ROW_COST, _PLANE_TILE_COST = 60, 15_000
+# In the sums over a plane, a row and a band cost about as much as this many direct visits to a row.
+# The figures only choose between two exact paths, so a wrong one costs time and not accuracy.
+_PLANE_ROW_COST, _BAND_COST = 60, 100_000
 # At most this many moments are held at once, which is 64 MB.
 _MOMENTS_AT_ONCE = 1 << 23
 
@@ -27,24 +28,40 @@ def _at(bw: Floats, chosen: Ints) -> Floats:
 
 
 def _plane_pays(rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis) -> bool:
-    if rows.dimension != 2 or not kernel.pieces or basis.degree > 2:
+    """Whether `_plane_moments` applies, and is faster than visiting each point's neighbours."""
+    if rows.dimension != 2 or basis.degree > 2:
         return False
-    probes, others = points[:: len(points) // 32 + 1], rows.x[:: len(rows) // 512 + 1]
-    share = (np.abs(probes[:, None] - others) < kernel.reach * bw).all(axis=2).mean()
-    cost = _PLANE_ROW_COST * (len(rows) + len(points)) + _PLANE_TILE_COST * count_tiles(
-        points, kernel, bw
-    )
-    return bool(share * len(rows) * len(points) > cost * len(kernel.pieces) ** 2)
+    cost = _PLANE_ROW_COST * (len(rows) + len(points))
+    if len(rows) * len(points) < cost:
+        return False
+    probes, others = points[:: len(points) // 16 + 1], rows.x[:: len(rows) // 512 + 1]
+    near = [np.abs(probes[:, q, None] - others[:, q]) < kernel.reach * bw[q] for q in range(2)]
+    visits = np.mean(near[0] & near[1]) * len(rows) * len(points)
+    if not kernel.pieces:
+        return bool(visits > cost and count_nodes(rows, points, bw) < min(visits, MOST_NODES))
+    bands = _BAND_COST * count_bands(points, kernel, bw, basis)
+    return bool(visits > (cost + bands) * len(kernel.pieces) ** 2)
 
 
-def _all_moments(
+def _plane_moments(
     rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis
 ) -> tuple[Floats, Floats]:
-    if _plane_pays(rows, points, kernel, bw, basis):
+    """Return the moments of two regressors in near-linear time, and their error scale."""
+    if kernel.pieces:
         return plane_moments(rows, points, kernel, bw, basis)
-    distinct, rank = unique_rows(points)
-    moments = neighbour_moments(rows, points[distinct], kernel, _at(bw, distinct), basis)[rank]
-    return moments, moments
+    return gauss_moments(rows, points, bw, basis)
+
+
+def _all_moments(rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis) -> Floats:
+    moments, redo = np.empty((len(points), basis.width)), np.arange(len(points))
+    if _plane_pays(rows, points, kernel, bw, basis):
+        moments, scale = _plane_moments(rows, points, kernel, bw, basis)
+        redo = np.flatnonzero(moments[:, 0] < CANCELLATION_TOLERANCE * scale[:, 0])
+    if len(redo):
+        distinct, rank = unique_rows(points[redo])
+        where = points[redo[distinct]], kernel, _at(bw, redo[distinct])
+        moments[redo] = neighbour_moments(rows, *where, basis)[rank]
+    return moments
 
 
 def _own_moments(
@@ -62,7 +79,7 @@ def _own_moments(
         mine = np.flatnonzero(owner == code)
         if len(mine):
             members = segments.rows.take(slice(*segments.starts[code : code + 2]))
-            moments[mine] = _all_moments(members, points[mine], kernel, _at(bw, mine), basis)[0]
+            moments[mine] = _all_moments(members, points[mine], kernel, _at(bw, mine), basis)
     return moments
 
 
@@ -87,7 +104,7 @@ def _fit_by_moments(
 ) -> Floats:
     """Return coefficients, using slower sums wherever a subtraction lost too many digits."""
     if on_plane and _plane_pays(rows, points, kernel, bw, basis):
-        moments, scale = plane_moments(rows, points, kernel, bw, basis)
+        moments, scale = _plane_moments(rows, points, kernel, bw, basis)
         if left_out is not None:
             moments -= _own_moments(rows, points, left_out, kernel, bw, basis)
         fits = solve(moments, basis, scale=scale, tolerance=CANCELLATION_TOLERANCE)
@@ -163,7 +180,7 @@ def kernel_total(
     if rows.dimension == 1:
         return sweep(rows, points.reshape(-1), left_out, kernel, bw, None)
     basis = monomials(rows.dimension, 0)
-    totals = _all_moments(rows, points, kernel, bw, basis)[0][:, 0]
+    totals = _all_moments(rows, points, kernel, bw, basis)[:, 0]
     if left_out is not None:
         totals = totals - _own_moments(rows, points, left_out, kernel, bw, basis)[:, 0]
     return totals

@@ -82,7 +82,9 @@ def unlinked_stretches(
     if not runs:
         return []
     cluster, found = clusters.codes, []
-    informs = (np.abs(residuals) >= _EQUAL).any(axis=0) & (True if idle is None else ~idle)
+    informs = np.abs(residuals).max(axis=0) >= _EQUAL
+    if idle is not None:
+        informs &= ~idle
     sizes = np.bincount(cluster[informs], minlength=clusters.count)
     present = np.count_nonzero(sizes)
     for run in runs:

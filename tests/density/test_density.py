@@ -50,7 +50,7 @@ def test_estimate_and_covariance_equal_brute_force(kernel, names):
 @pytest.mark.parametrize(("names", "on_plane"), [("x", False), ("xz", False), ("xz", True)])
 @pytest.mark.parametrize("method", ["cv", "cr-cv"])
 def test_criterion_equals_brute_force(kernel, names, on_plane, method, monkeypatch):
-    monkeypatch.setattr(smooth, "_plane_pays", lambda *_: on_plane and kernel != "gaussian")
+    monkeypatch.setattr(smooth, "_plane_pays", lambda *_: on_plane)
     data = survey(clusters=6)
     x, w = data[list(names)].to_numpy().round(1), data.w.to_numpy()
     groups = data.g.to_numpy() if method == "cr-cv" else np.arange(len(w))

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from clusternp.engine import smooth
 from clusternp.engine.basis import monomials
 from clusternp.engine.global_fits.quartic import Quartic
-from clusternp.engine.moments.neighbours import _exp
+from clusternp.engine.moments import gauss, neighbours, plane
+from clusternp.engine.moments.neighbours import exp_to_13_digits
 from clusternp.kernels import KERNELS
 from tests import brute_force
 from tests.engine.awkward import awkward_rows
@@ -106,13 +107,50 @@ def test_neighbours_equal_brute_force(shape, name, d):
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize(
     ("name", "degree"),
-    [("epanechnikov", 0), ("epanechnikov", 1), ("biweight", 2), ("triangular", 1), ("uniform", 1)],
+    [
+        ("epanechnikov", 0),
+        ("epanechnikov", 1),
+        ("biweight", 2),
+        ("triangular", 1),
+        ("uniform", 1),
+        ("gaussian", 0),
+        ("gaussian", 1),
+        ("gaussian", 2),
+    ],
 )
 def test_plane_equals_brute_force(shape, name, degree, monkeypatch):
     monkeypatch.setattr(smooth, "_plane_pays", lambda *arguments: True)
     rows = awkward_rows(shape, 1500, 2, 4)
     for bw in (0.21, 2.0):
         assert_matches_brute_force(rows, name, bw, degree, True, every=37)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(
+    ("name", "d", "bw"),
+    [
+        ("epanechnikov", 2, 0.15),
+        ("epanechnikov", 2, 0.01),
+        ("gaussian", 2, 0.05),
+        ("epanechnikov", 3, 0.3),
+    ],
+)
+def test_several_regressors_in_many_bands_and_chunks(shape, name, d, bw, monkeypatch):
+    monkeypatch.setattr(neighbours, "_GROUP_COST", 1)
+    for module in plane, gauss:
+        monkeypatch.setattr(module, "_CHUNK", 700)
+    assert_matches_brute_force(awkward_rows(shape, 6000, d, 7), name, bw, 1, True, every=173)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_gaussian_totals_keep_their_digits_far_from_all_rows(shape, monkeypatch):
+    monkeypatch.setattr(smooth, "_plane_pays", lambda *arguments: True)
+    rows, bw = awkward_rows(shape, 500, 2, 8), np.array([0.3, 0.2])
+    points = np.column_stack([np.linspace(-7, 7, 141), np.linspace(1, -3, 141)])
+    distances = np.linalg.norm((points[:, None] - rows.x) / bw, axis=2)
+    expected = (np.exp(-(distances**2) / 2) * (distances < 26)) @ rows.weight
+    found = smooth.kernel_total(rows, points, KERNELS["gaussian"], bw)
+    np.testing.assert_allclose(found, expected, rtol=1e-8)
 
 
 @pytest.mark.parametrize("leave", [False, True])
@@ -138,7 +176,9 @@ def test_kernel_constants(name):
 
 def test_the_scans_own_exponential_has_twelve_digits():
     z = -np.geomspace(1e-9, 340, 500)
-    np.testing.assert_allclose([_exp.py_func(each) for each in z], np.exp(z), rtol=1e-12)
+    np.testing.assert_allclose(
+        [exp_to_13_digits.py_func(each) for each in z], np.exp(z), rtol=1e-12
+    )
 
 
 @pytest.mark.parametrize("name", brute_force.KERNEL_NAMES)

@@ -9,6 +9,7 @@ from clusternp._typing import Floats, Ints
 from clusternp.engine import internals
 from clusternp.engine.basis import Basis, monomials
 from clusternp.engine.compiled import Loop, clear, inline, shared
+from clusternp.engine.moments.bands import bands, ends, rows_near
 from clusternp.engine.rows import Rows, Segments
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.kernels import Kernel
@@ -20,6 +21,12 @@ VISITS_PER_CHUNK = 1 << 22
 # out. Checking more often would interrupt the vectorised loop, and less often would sum rows in
 # vain.
 _ROWS_AT_ONCE = 512
+# With several regressors, points that are close in the second and third share a copy of the rows
+# near them. Making one takes as long as `_GROUP_COST` visits. Bands narrower than a half-width over
+# `_BANDS_PER_REACH` would exclude few further rows. A band has `_GROUP_VISITS` at most.
+_GROUP_COST, _BANDS_PER_REACH, _GROUP_VISITS = 50_000, 2, 1 << 28
+# About this many points show how many rows a window holds.
+_PROBES = 256
 # These give Taylor's series of exp(z / 1024) by Horner's rule. Written as quotients inside the
 # loop, they would be compiled into divisions, which make the Gaussian scan twice as slow.
 _EXP_FACTORS = 1.0 / (1024 * np.arange(13.0, 0, -1))
@@ -36,7 +43,7 @@ def row_ranges(rows: Rows, points: Floats, kernel: Kernel, bw: Floats) -> Ints:
 
 
 @inline
-def _exp(z: float) -> float:
+def exp_to_13_digits(z: float) -> float:
     """Return exp(z) to 13 digits, for z from -340 to 0. Unlike np.exp, this can be vectorised."""
     value = 1.0
     for k in range(len(_EXP_FACTORS)):
@@ -68,7 +75,7 @@ def kernel_weight(
             shape = value if before_end & (distance >= table[piece, 0] * units[q]) else shape
         product *= shape if near else 0.0
     if table.shape[1] == 2:
-        product *= _exp(-0.5 * squares) if squares <= table[0, 1] ** 2 else 0.0
+        product *= exp_to_13_digits(-0.5 * squares) if squares <= table[0, 1] ** 2 else 0.0
     return max(product, 0.0)
 
 
@@ -183,19 +190,40 @@ def neighbour_moments(
 
     With one regressor `bw` may be (points, 1), a bandwidth for each point.
     """
-    low, high = row_ranges(rows, points, kernel, bw).T
-    visits = float((high - low).sum()) / max(len(points), 1)
-    segments, visit = rows.whole, np.tile(np.array([0, 1]), (len(points), 1))
-    if rows.dimension > 1 and visits * len(points) > 4 * len(rows):
-        # Strips along the second regressor confine each point to its neighbouring cells.
-        second, reach = rows.x[:, 1], kernel.reach * bw[1] * (1 + 1e-9)
-        origin, extent = second.min(), np.ptp(second)
-        step = max(reach / 2, extent / len(rows))
-        count = int(extent / step) + 1
-        segments = rows.segments(((second - origin) / step).astype(np.int32), count)
-        ends = np.floor((points[:, 1:2] + np.array([-reach, reach]) - origin) / step) + [0, 1]
-        visit = np.ascontiguousarray(ends.clip(0, count), dtype=np.int64)
-    return scan(segments, points, visit, kernel, bw, basis, visits, skip)
+    stride = len(points) // _PROBES + 1
+    ranges = row_ranges(rows, points[::stride], kernel, bw[::stride] if bw.ndim > 1 else bw)
+    visits = float(np.diff(ranges).sum()) / max(len(ranges), 1)
+
+    def among(near: Rows, chosen: Ints | slice) -> Floats:
+        at, own = points[chosen], None if skip is None else skip[chosen]
+        visit, share = np.tile(np.array([0, 1]), (len(at), 1)), len(near) / len(rows)
+        return scan(near.whole, at, visit, kernel, bw, basis, visits * share, own)
+
+    # More groups leave each fewer rows to visit, and this many balance that against their cost.
+    groups = np.sqrt(visits * len(points) / max(_GROUP_COST, len(rows)))
+    if rows.dimension == 1 or groups < 2:
+        return among(rows, slice(None))
+    out, reach = np.zeros((len(points), basis.width)), kernel.reach * bw
+    axes = min(rows.dimension - 1, 2)
+    bulk = np.ptp(np.quantile(points[::stride], [0.05, 0.95], axis=0), axis=0)
+    widths = np.maximum(reach / _BANDS_PER_REACH, bulk / groups ** (1 / axes))
+
+    def run(band: Ints) -> None:
+        near = rows.take(rows_near(rows, points[band], reach)[0])
+        if axes == 1:
+            out[band] = among(near, band) if len(near) else 0.0
+            return
+        third = near.x[:, 2].copy()
+        for part in bands(points[band, 2], widths[2]):
+            low, high = ends(points[band[part], 2], reach[2])
+            if len(inside := np.flatnonzero((third >= low) & (third <= high))):
+                out[band[part]] = among(near.take(inside), band[part])
+
+    # A band is cut along the first regressor too, so that Ctrl-C need not wait for all of it.
+    size = max(_GROUP_VISITS / visits, 1)
+    each = bands(points[:, 1], widths[1])
+    map_chunks(run, [band[part] for band in each for part in even_slices(len(band), size)])
+    return out
 
 
 def weight_and_total(
