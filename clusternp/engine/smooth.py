@@ -72,9 +72,9 @@ def _own_moments(
     sizes = np.diff(segments.starts)
     large = sizes > 20 * _PLANE_ROW_COST
     # A large cluster gets an empty range here, and a pass of its own below.
-    visit = np.column_stack([owner, np.where(large[owner], owner, owner + 1)])
-    visits = float(sizes[owner].clip(max=20 * _PLANE_ROW_COST).mean())
-    moments = scan(segments, points, visit.astype(np.int64), kernel, bw, basis, visits)
+    visit = np.column_stack([np.arange(len(sizes)), np.arange(len(sizes)) + ~large])
+    visits = float(sizes.clip(max=20 * _PLANE_ROW_COST)[owner].mean())
+    moments = scan(segments, points, visit.take(owner, axis=0), kernel, bw, basis, visits)
     for code in np.flatnonzero(large):
         mine = np.flatnonzero(owner == code)
         if len(mine):
@@ -165,7 +165,8 @@ def local_fit(
     for part in even_slices(len(pending), _MOMENTS_AT_ONCE / basis.width) if len(pending) else ():
         chosen = pending[part]
         owner = None if left_out is None else left_out[chosen]
-        coefficients = _fit_by_moments(rows, points[chosen], owner, kernel, _at(bw, chosen), basis)
+        at = points.take(chosen, axis=0)
+        coefficients = _fit_by_moments(rows, at, owner, kernel, _at(bw, chosen), basis)
         fits[chosen] = coefficients[:, basis.term(wrt, deriv)]
         fits[chosen] *= derivative_scale(kernel, _at(bw, chosen), deriv, wrt)
     return fits

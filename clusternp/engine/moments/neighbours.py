@@ -34,7 +34,8 @@ _EXP_FACTORS = 1.0 / (1024 * np.arange(13.0, 0, -1))
 
 def point_units(points: Floats, kernel: Kernel, bw: Floats) -> Floats:
     """Return the kernel's unit at each point, from one bandwidth per regressor or per point."""
-    return np.ascontiguousarray(np.broadcast_to(bw, points.shape) * kernel.unit)
+    units = bw * kernel.unit
+    return np.ascontiguousarray(units) if bw.ndim > 1 else np.tile(units, (len(points), 1))
 
 
 def row_ranges(rows: Rows, points: Floats, kernel: Kernel, bw: Floats) -> Ints:

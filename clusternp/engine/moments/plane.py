@@ -14,8 +14,16 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.engine import internals
 from clusternp.engine.basis import Basis, monomials
-from clusternp.engine.compiled import Loop, clear, shared
+from clusternp.engine.compiled import Loop, clear
 from clusternp.engine.moments.bands import bands, rows_near
+from clusternp.engine.moments.plane_steps import (
+    add_cut_strip,
+    add_from_sums,
+    count_below,
+    set_powers,
+    shift_kernel,
+    total_of_strips,
+)
 from clusternp.engine.rows import Rows, group_by
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.kernels import Kernel
@@ -28,26 +36,20 @@ _CHUNK = 1 << 14
 _STRIP_ROWS, _MOST_STRIPS = 32, 4096
 
 
-@shared
-def _count_below(ascending: Floats, anchor: float, distance: float) -> int:
-    """Count the values less than `distance` past `anchor`, without a branch to mispredict."""
-    count, width = 0, len(ascending)
-    while width > 1:
-        half = width // 2
-        count += half * (ascending[np.uint64(count + half - 1)] - anchor < distance)
-        width -= half
-    return count + int(ascending[np.uint64(count)] - anchor < distance)
-
-
 @cache
 def _sweeper(terms: int, degree: int) -> Any:
+    """Return the sweep of one band, and the width of a set of sums.
+
+    `lead` and `strip` describe the rows in the order of the first regressor. `by_strip` holds both
+    regressors, the weight and y, with strip s from ``starts[s]`` on, and `limits` each strip's
+    lowest and highest row. `cursors` marks where the window begins and ends in each strip.
+    """
     basis = monomials(2, degree)
-    powers, recipe, count, moments = basis.powers, basis.recipe, len(basis.powers), basis.width
+    powers, recipe, count, columns = basis.powers, basis.recipe, len(basis.powers), basis.width
     x_side, y_side = terms + 2 * degree, terms + degree
-    y_start = x_side * x_side
-    width = (y_start + y_side * y_side + 1) // 2 * 2
+    width = (x_side**2 + y_side**2 + 1) // 2 * 2
     size, side_cells, added_cells = degree + 1, 2 * x_side, (degree + 1) ** 2
-    shifted_cells, piece_cells = 2 * (2 * degree + 1) * x_side, 2 * terms
+    shifted_cells, piece_cells = 2 * (2 * degree + 1) * x_side, 2 * (2 + terms)
 
     def sweep(
         lead: Floats,
@@ -58,69 +60,61 @@ def _sweeper(terms: int, degree: int) -> Any:
         points: Floats,
         middle: float,
         span: float,
-        units: Floats,
-        pieces: Floats,
+        given_units: Floats,
+        given_pieces: Floats,
         cursors: Ints,
         tree: Floats,
         out: Floats,
         scale: Floats,
     ) -> None:
-        strips = len(starts) - 1
-        sums, direct = internals.stack(width), internals.stack(moments)
+        strips, sums, moments = len(starts) - 1, internals.stack(width), internals.stack(columns)
         monomial, centre = internals.stack(count), internals.stack(2)
-        shape = internals.shaped(internals.stack(piece_cells), (2, terms))
+        point, units = internals.stack(2), internals.stack(2)
+        pieces = internals.shaped(internals.stack(piece_cells), (2, 2 + terms))
         power = internals.shaped(internals.stack(side_cells), (2, x_side))
         shifted = internals.shaped(internals.stack(shifted_cells), (2, 2 * degree + 1, x_side))
-        added = internals.shaped(internals.stack(added_cells), (size, size))
-        for k in range(piece_cells):
-            shape[k // terms, k % terms] = pieces[k // terms, 2 + k % terms]
+        # This holds the even powers' sums over all rows added since the last fresh start.
+        added = internals.stack(added_cells)
+        for q in range(2):
+            units[q] = given_units[q]
+            for k in range(2 + terms):
+                pieces[q, k] = given_pieces[q, k]
         left, right = pieces[0, 0] * units[0], pieces[0, 1] * units[0]
-        bottom, top = pieces[1, 0] * units[1], pieces[1, 1] * units[1]
-        across, up = 1 / units[0], 1 / units[1]
         low, high, end, centre[1] = 0, 0, -np.inf, middle
         for s in range(strips):
             cursors[0, s] = starts[s]
         clear(sums)
         for j in range(len(points)):
-            at_x, at_z = points[j, 0], points[j, 1]
+            point[0], point[1] = points[j, 0], points[j, 1]
             # The sums start afresh around a new centre about once per window, or they would cancel.
-            fresh = at_x > end
+            fresh = point[0] > end
             if fresh:
-                end = at_x + span
-                centre[0] = 0.5 * (
-                    at_x + points[max(j, _count_below(points[:, 0], end, 0.0) - 1), 0]
-                )
-                while low < len(lead) and lead[low] - at_x < left:
+                end = point[0] + span
+                last = max(j, count_below(points[:, 0], end, 0.0) - 1)
+                centre[0] = 0.5 * (point[0] + points[last, 0])
+                while low < len(lead) and lead[low] - point[0] < left:
                     cursors[0, strip[low]] += 1
                     low += 1
                 high = low
                 for s in range(strips):
                     cursors[1, s] = cursors[0, s]
-                for k in range(added_cells):
-                    added[k // size, k % size] = 0.0
+                clear(added)
                 clear(tree)
             while True:
-                if high < len(lead) and lead[high] - at_x < right:
-                    side, s, high = 1, strip[high], high + 1
-                elif low < high and lead[low] - at_x < left:
-                    side, s, low = 0, strip[low], low + 1
+                if high < len(lead) and lead[high] - point[0] < right:
+                    enters, s, high = 1, strip[high], high + 1
+                elif low < high and lead[low] - point[0] < left:
+                    enters, s, low = 0, strip[low], low + 1
                 else:
                     break
-                i = np.uint64(cursors[side, s])
-                cursors[side, s] += 1
-                power[0, 0], power[1, 0] = (2.0 * side - 1.0) * by_strip[2, i], 1.0
-                u, v = (by_strip[0, i] - centre[0]) * across, (by_strip[1, i] - centre[1]) * up
-                for k in range(1, x_side):
-                    power[0, k], power[1, k] = power[0, k - 1] * u, power[1, k - 1] * v
-                for a in range(x_side):
-                    for b in range(x_side):
-                        sums[a * x_side + b] = power[0, a] * power[1, b]
-                for a in range(y_side):
-                    for b in range(y_side):
-                        sums[y_start + a * y_side + b] = sums[a * x_side + b] * by_strip[3, i]
-                for a in range(size):
-                    for b in range(size):
-                        added[a, b] += side * sums[2 * a * x_side + 2 * b]
+                i = np.uint64(cursors[enters, s])
+                cursors[enters, s] += 1
+                u = (by_strip[0, i] - centre[0]) / units[0]
+                v = (by_strip[1, i] - centre[1]) / units[1]
+                weight = (2 * enters - 1) * by_strip[2, i]
+                set_powers(u, v, weight, by_strip[3, i], y_side, power, sums)
+                for k in range(added_cells):
+                    added[k] += enters * sums[2 * (k // size * x_side + k % size)]
                 node = s + 1
                 while node <= strips:
                     internals.add_run(tree, node * width, sums, 0, width, 1.0)
@@ -131,68 +125,28 @@ def _sweeper(terms: int, degree: int) -> Any:
                 if parent <= strips:
                     internals.add_run(tree, parent * width, tree, child * width, width, 1.0)
 
-            first = _count_below(limits[0], at_z, bottom)
-            stop = _count_below(limits[1], at_z, top)
-            clear(direct)
-            for edge in range(2):
+            first = count_below(limits[0], point[1], pieces[1, 0] * units[1])
+            stop = count_below(limits[1], point[1], pieces[1, 1] * units[1])
+            clear(moments)
+            for edge in range(2 if stop >= first else 1):
                 s = stop if edge else first - 1
-                if s < 0 or s == strips or (edge == 1 and stop < first):
-                    continue
-                for i in range(np.uint64(cursors[0, s]), np.uint64(cursors[1, s])):
-                    height = by_strip[1, i] - at_z
-                    inside = (height >= bottom) & (height < top)
-                    u, v = (by_strip[0, i] - at_x) * across, height * up
-                    wide, tall = 0.0, 0.0
-                    for k in range(terms):
-                        wide = wide * u + shape[0, terms - 1 - k]
-                        tall = tall * v + shape[1, terms - 1 - k]
-                    mass = by_strip[2, i] * wide * tall
-                    monomial[0] = mass if inside else 0.0
-                    for k in range(1, count):
-                        monomial[k] = monomial[recipe[k, 0]] * (v if recipe[k, 1] else u)
-                    for k in range(count):
-                        direct[k] += monomial[k]
-                    for k in range(moments - count):
-                        direct[count + k] += monomial[k] * by_strip[3, i]
-
-            clear(sums)
-            below, above = first, max(first, stop)
-            while above != below:
-                node, sign = (above, 1.0) if above > below else (below, -1.0)
-                internals.add_run(sums, 0, tree, node * width, width, sign)
-                if above > below:
-                    above &= above - 1
-                else:
-                    below &= below - 1
-
-            # shifted[q, a] holds kernel(u - t) * (u - t)**a as a polynomial in u.
+                if 0 <= s < strips:
+                    begin, finish = cursors[0, s], cursors[1, s]
+                    add_cut_strip(
+                        by_strip, begin, finish, point, units, pieces, recipe, monomial, moments
+                    )
+            total_of_strips(tree, first, max(first, stop), sums)
             for q in range(2):
-                t = (points[j, q] - centre[q]) * (up if q else across)
-                power[q, 0] = t * t
-                for k in range(x_side):
-                    shifted[q, 0, k] = shape[q, k] if k < terms else 0.0
-                for done in range(terms - 1):
-                    for back in range(terms - 1 - done):
-                        shifted[q, 0, terms - 2 - back] -= t * shifted[q, 0, terms - 1 - back]
-                for a in range(1, 2 * degree + 1):
-                    shifted[q, a, 0] = -t * shifted[q, a - 1, 0]
-                    for k in range(1, x_side):
-                        shifted[q, a, k] = shifted[q, a - 1, k - 1] - t * shifted[q, a - 1, k]
-            for m in range(moments):
-                of_y = m >= count
-                term = m - count if of_y else m
-                of_u, of_v = powers[term, 0], powers[term, 1]
-                start, stride = (y_start, y_side) if of_y else (0, x_side)
-                total = direct[m]
-                for a in range(terms + of_u):
-                    inner = 0.0
-                    for b in range(terms + of_v):
-                        inner += shifted[1, of_v, b] * sums[np.uint64(start + a * stride + b)]
-                    total += shifted[0, of_u, a] * inner
-                out[j, m] += total
-                if not of_y and of_u % 2 == 0 and of_v % 2 == 0:
-                    offset = power[0, 0] ** (of_u // 2) * power[1, 0] ** (of_v // 2)
-                    scale[j, m] += added[of_u // 2, of_v // 2] + added[0, 0] * offset
+                power[q, 0] = (point[q] - centre[q]) / units[q]
+                shift_kernel(pieces[q], power[q, 0], shifted[q])
+            add_from_sums(sums, shifted, powers, terms, y_side, moments)
+            for m in range(columns):
+                out[j, m] += moments[m]
+            for m in range(count):
+                a, b = powers[m, 0], powers[m, 1]
+                if a % 2 == 0 and b % 2 == 0:
+                    offset = power[0, 0] ** a * power[1, 0] ** b
+                    scale[j, m] += added[a // 2 * size + b // 2] + added[0] * offset
 
     return Loop(sweep, f"_{terms}_{degree}", any_order=True), width
 
