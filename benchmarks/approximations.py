@@ -8,6 +8,7 @@ from unittest.mock import patch
 import joblib
 import numpy as np
 import pandas as pd
+import surface_designs
 from large_designs import NAMES, draw
 
 from clusternp import ClusterKernelReg
@@ -47,27 +48,46 @@ def errors(name, n, seed):
     return {"error": worst}
 
 
-def subsample(name, n, seed):
-    """Compare the squared errors of the curves that some rows, and all rows, choose."""
-    rng, (d, kernel) = np.random.default_rng([14, seed]), SURFACES[name]
-    groups = np.arange(n) // 20
-    x = 0.45 * rng.normal(size=(n // 20, d))[groups] + 0.9 * rng.normal(size=(n, d))
-    truth = np.sin(2 * x[:, 0]) + np.cos(x[:, 1:]).sum(axis=1)
-    y = truth + 0.45 * rng.normal(size=n // 20)[groups] + 0.9 * rng.normal(size=n)
-    model, inner = ClusterKernelReg(y, x, groups, kernel=kernel), (np.abs(x) < 1.96).all(axis=1)
+def surfaces(name, n, seed, d, kernel="epanechnikov"):
+    """Compare the quick and the exact choice for several regressors, and their squared errors."""
+    rng, options = np.random.default_rng([14, seed]), surface_designs.SURFACES[name]
+    data, truth = surface_designs.draw(n, d, rng, **options)
+    model, x = ClusterKernelReg(**data, kernel=kernel), data["exog"]
     fits = [model.fit(bias="ignore", approximate=a, **QUIET) for a in (True, False)]
+    low, high = fits[0].bandwidth.window.T
+    inner = ((low <= x) & (x <= high)).all(axis=1)
     quick, exact = (np.nanmean((res.predict(x[inner]) - truth[inner]) ** 2) for res in fits)
-    return {"error": quick / exact - 1}
+    steps = np.log(fits[0].bandwidth.selected / fits[1].bandwidth.selected) / np.log(1.01)
+    return {"steps": round(np.abs(steps).max()), "error": quick / exact - 1}
 
 
-SURFACES = {"three regressors": (3, "epanechnikov"), "two, Gaussian": (2, "gaussian")}
+def two(name, n, seed):
+    return surfaces(name, n, seed, 2)
+
+
+def two_gaussian(name, n, seed):
+    return surfaces(name, n, seed, 2, "gaussian")
+
+
+def three(name, n, seed):
+    return surfaces(name, n, seed, 3)
+
+
+def subsample(name, n, seed):
+    return surfaces(name, n, seed, 4)
+
+
+SURFACES = list(surface_designs.SURFACES)
 # The study, its designs, the rows, and the draws of each design.
 STUDIES = [
     (search, NAMES, 100_000, 10),
     (search, NAMES, 1_000_000, 1),
     (first_pass, NAMES, 100_000, 10),
     (errors, NAMES, 50_000, 1),
-    (subsample, list(SURFACES), 25_000, 2),
+    (two, SURFACES, 60_000, 3),
+    (two_gaussian, SURFACES, 60_000, 1),
+    (three, SURFACES, 25_000, 1),
+    (subsample, SURFACES[:2], 25_000, 1),
 ]
 
 
@@ -79,10 +99,16 @@ def run(study, name, n, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("docs/results"))
-    target, rows = parser.parse_args().out / "approximations.csv", []
+    parser.add_argument("studies", nargs="*", help="repeat these alone, such as two or three")
+    arguments = parser.parse_args()
+    target, rows = arguments.out / "approximations.csv", []
+    if arguments.studies:
+        stored = pd.read_csv(target)
+        rows = stored[~stored.study.isin(arguments.studies)].to_dict("records")
     jobs = [
         joblib.delayed(run)(study, name, n, seed)
         for study, names, n, draws in STUDIES
+        if study.__name__ in (arguments.studies or [study.__name__])
         for name in names
         for seed in range(draws)
     ]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from clusternp._typing import Floats
-from clusternp.bandwidth import condensed
+from clusternp.bandwidth import binned_adaptive, condensed
 from clusternp.bandwidth.arguments import inside
 from clusternp.bandwidth.candidates import widest_tolerated
 from clusternp.bandwidth.left_out import left_out_errors, pilot_errors, precision
@@ -98,5 +98,5 @@ class Search:
         large, binned = len(self.windows.sample) > condensed.FEWEST_ROWS, None
         if large and self.approximate and self.grid is None:
             setting = self.windows, lambda: self._pilot, self.scored, self.top, self.window
-            binned = condensed.search(*setting, without_value, least)
+            binned = binned_adaptive.search(*setting, without_value, least)
         return binned or self._exact(without_value, least)

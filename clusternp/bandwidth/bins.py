@@ -1,17 +1,34 @@
-"""Narrow runs of the sorted rows, and the means in them."""
+"""Narrow bins of the rows, and the means in them."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from clusternp._typing import Floats, Ints
+from clusternp._typing import Bools, Floats, Ints
 from clusternp.engine.rows import Rows
+
+# Rows more than this many boxes from the middle share the outermost box, so that three regressors'
+# numbers fit in one integer.
+_FARTHEST = 1 << 19
+
+
+def boxes(rows: Rows, middle: Floats, widths: Floats, scored: Bools) -> tuple[Ints, Ints]:
+    """Return an order that brings each box's rows together, and where each box starts in it.
+
+    One box is centred on `middle`. None holds both `scored` rows and others.
+    """
+    keys = scored.astype(np.int64)
+    for values, centre, width in zip(rows.x.T, middle, widths, strict=True):
+        keys *= 2 * _FARTHEST + 1
+        keys += np.rint((values - centre) / width).clip(-_FARTHEST, _FARTHEST).astype(np.int64)
+    order = np.argsort(keys)
+    return order, np.flatnonzero(np.diff(keys[order], prepend=keys.min() - 1))
 
 
 @dataclass(frozen=True, eq=False)
 class Bins:
-    """The runs of `rows` that begin at `starts`."""
+    """The runs of `rows` that begin at `starts`. With several regressors the rows go by bin."""
 
     rows: Rows
     starts: Ints
@@ -28,20 +45,21 @@ class Bins:
 
     def spread(self, per_bin: Floats) -> Floats:
         """Give each row its bin's value."""
-        return np.repeat(per_bin, np.diff(self.starts, append=len(self.rows)))
+        return np.repeat(per_bin, np.diff(self.starts, append=len(self.rows)), axis=-1)
 
     @cached_property
     def _first(self) -> Floats:
-        return self.rows.lead[self.starts]
+        """Each bin's first row, as (regressors, bins)."""
+        return self.rows.x[self.starts].T
 
     @cached_property
     def _offsets(self) -> Floats:
         """Distances from each bin's first row, which are exactly zero for tied values."""
         firsts = self.spread(self._first)
-        return np.subtract(self.rows.lead, firsts, out=firsts)
+        return np.subtract(self.rows.x.T, firsts, out=firsts)
 
     def _totals(self, weight: Floats, values: Floats) -> Floats:
-        return np.add.reduceat(weight * values, self.starts)
+        return np.add.reduceat(weight * values, self.starts, axis=-1)
 
     @cached_property
     def _places(self) -> tuple[Floats, Floats]:
@@ -52,7 +70,8 @@ class Bins:
     def means(self, values: Floats) -> Rows:
         """Return a row for each bin, whose outcome is the mean of `values`."""
         (mass, x), cluster = self._places, np.zeros(len(self.starts), dtype=np.int32)
-        return Rows(x[:, None], self._totals(self.rows.weight, values) / mass, mass, cluster, 1)
+        y = self._totals(self.rows.weight, values) / mass
+        return Rows(np.ascontiguousarray(x.T), y, mass, cluster, 1)
 
     def cells(self, kept: Ints, errors: Floats) -> tuple[Rows, Ints, Floats]:
         """Split each bin by the `kept` clusters; all others share the last code.
@@ -69,13 +88,13 @@ class Bins:
         shared, weight = rows.weight.copy(), rows.weight[own]
         shared[own] = 0
         mass = np.r_[np.add.reduceat(shared, self.starts), np.bincount(cell, weight)]
-        offset, y, error = (
+        *offsets, y, error = (
             np.r_[self._totals(shared, each), np.bincount(cell, weight * each[own])]
             / np.where(mass > 0, mass, 1)
-            for each in (self._offsets, rows.y, errors)
+            for each in (*self._offsets, rows.y, errors)
         )
-        x = self._first[home] + offset
-        order = np.argsort(x)
+        x = self._first[:, home] + offsets
+        order = np.argsort(x[0])
         order = order[mass[order] > 0]
-        cells = Rows(x[:, None], y, mass, cluster.astype(np.int32), len(kept) + 1)
+        cells = Rows(x.T, y, mass, cluster.astype(np.int32), len(kept) + 1)
         return cells.take(order), home[order], error[order]

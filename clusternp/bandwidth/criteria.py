@@ -9,7 +9,7 @@ from clusternp._typing import Floats, Ints
 from clusternp.bandwidth.arguments import in_criterion, inside
 from clusternp.data.sample import Sample
 from clusternp.engine.picks import staggered
-from clusternp.engine.rows import unique_rows
+from clusternp.engine.rows import Rows, unique_rows
 from clusternp.engine.smooth import kernel_total, local_fit
 from clusternp.kernels import Kernel
 
@@ -18,16 +18,19 @@ Criterion = Callable[[Floats], float]
 # A bandwidth is infeasible if it leaves more than this share of the left-out fits undefined. With
 # no allowance, one isolated row would dictate the bandwidth.
 MAX_UNDEFINED_SHARE = 0.01
-# Where the search's cost is quadratic in the rows and there are more than `_MOST_EXACT`, the
-# criterion is evaluated at `_SUBSAMPLE` of them. ``benchmarks/approximations.py`` measures the
-# effect.
+# With three or more regressors the criterion's cost is quadratic in the rows. Beyond `_MOST_EXACT`
+# of them, unless bins can serve, it is evaluated at `_SUBSAMPLE`.
 _MOST_EXACT, _SUBSAMPLE = 20_000, 10_000
 
 
-def subsample_size(sample: Sample, kernel: Kernel, approximate: bool) -> int:
+def is_large(sample: Sample) -> bool:
+    """Whether a search in three or more regressors may take a short cut."""
+    return len(sample) > _MOST_EXACT
+
+
+def subsample_size(sample: Sample, approximate: bool) -> int:
     """Return at how many rows the criterion is evaluated, or 0 for all of them."""
-    quadratic = sample.dimension > (2 if kernel.pieces else 1)
-    return _SUBSAMPLE if approximate and quadratic and len(sample) > _MOST_EXACT else 0
+    return _SUBSAMPLE if approximate and sample.dimension > 2 and is_large(sample) else 0
 
 
 def _subsample(sample: Sample, chosen: Ints, count: int) -> tuple[Ints, Floats]:
@@ -42,6 +45,14 @@ def _subsample(sample: Sample, chosen: Ints, count: int) -> tuple[Ints, Floats]:
     return picked, rows.weight[order].sum() / count * times
 
 
+def scored_rows(sample: Sample, degree: int, window: Floats) -> Ints:
+    """Return the engine's rows that count in the criterion."""
+    x = sample.rows.x
+    marks = [in_criterion(sample, q, values, window, degree) for q, values in enumerate(x.T)]
+    chosen = np.flatnonzero(np.logical_and.reduce(marks))
+    return chosen if len(chosen) else np.flatnonzero(inside(x, window))
+
+
 def regression_criterion(
     sample: Sample, kernel: Kernel, degree: int, window: Floats, by_cluster: bool, count: int = 0
 ) -> Criterion:
@@ -50,16 +61,24 @@ def regression_criterion(
     With a `count`, only so many residuals are taken, each still from a fit to all the rows.
     """
     rows = sample.rows if by_cluster else sample.rows.singletons
-    marks = [in_criterion(sample, q, x, window, degree) for q, x in enumerate(rows.x.T)]
-    chosen = np.flatnonzero(np.logical_and.reduce(marks))
-    if not len(chosen):
-        chosen = np.flatnonzero(inside(rows.x, window))
+    chosen, weight = scored_rows(sample, degree, window), None
     if 0 < count < len(chosen):
         chosen, weight = _subsample(sample, chosen, count)
-        scored = replace(rows.take(chosen), weight=weight)
-    else:
-        unbroken = chosen[-1] - chosen[0] < len(chosen)
-        scored = rows.take(slice(chosen[0], chosen[-1] + 1) if unbroken else chosen)
+    return criterion_at(sample, rows, kernel, degree, chosen, weight)
+
+
+def criterion_at(
+    sample: Sample,
+    rows: Rows,
+    kernel: Kernel,
+    degree: int,
+    chosen: Ints,
+    weight: Floats | None = None,
+) -> Criterion:
+    """Return that criterion over the `chosen` rows, with their own weights or others."""
+    unbroken = chosen[-1] - chosen[0] < len(chosen)
+    scored = rows.take(slice(chosen[0], chosen[-1] + 1) if unbroken else chosen)
+    scored = scored if weight is None else replace(scored, weight=weight)
     buffer = np.empty(len(scored))
 
     def criterion(bw: Floats) -> float:

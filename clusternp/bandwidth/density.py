@@ -104,7 +104,7 @@ class DensityBandwidths:
 
     @property
     def _count(self) -> int:
-        return subsample_size(self.sample, self.kernel, self.approximate)
+        return subsample_size(self.sample, self.approximate)
 
     @cached_property
     def _without_heaps(self) -> Sample:

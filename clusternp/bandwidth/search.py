@@ -5,7 +5,8 @@ unlike a continuous optimiser, gives the same answer whatever the units or the r
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import pairwise
 from math import inf, isnan, log
 
@@ -13,7 +14,7 @@ import numpy as np
 
 from clusternp._typing import Floats, Ints
 from clusternp.bandwidth.criteria import Criterion
-from clusternp.engine.progress import task
+from clusternp.engine.progress import current_task, task
 
 STEP = 1.01
 # The criterion can have several local minima, and this many of the lowest are refined. With several
@@ -127,42 +128,73 @@ def _strides(n: int, d: int) -> tuple[int, int]:
     return 70 if n > 50_000 and d == 1 else near, near
 
 
-def global_search(
-    criterion: Criterion,
-    *,
-    top: Floats,
-    start: Floats,
-    limit: Floats,
-    scales: Floats,
-    n: int,
-    noise: float,
-) -> Trace:
-    """Minimise from `top` down to `start`, and as far as `limit` if the minimum lies lower.
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """A criterion at whole numbers of steps below `top`, down to `limit`, and its values so far.
 
-    Values closer than `noise` count as equal.
+    A step is `unit` times 1%. Values closer than `noise` count as equal.
     """
-    d, (stride, near) = len(top), _strides(n, len(top))
 
-    def steps_to(bw: Floats) -> Ints:
-        return np.minimum(0, np.floor(np.log(bw / top) / log(STEP) + 1e-6)).astype(int)
+    criterion: Criterion
+    top: Floats
+    limit: Floats
+    noise: float
+    unit: int = 1
+    tried: dict[tuple[int, ...], float] = field(default_factory=dict, init=False)
 
-    first, last = steps_to(start), steps_to(limit)
-    tried: dict[tuple[int, ...], float] = {}
-    with task("Choosing the bandwidth", (10 - first.min() // stride) * (2 * d - 1)) as bar:
+    def steps_to(self, bw: Floats) -> Ints:
+        """Return the position at or just below a bandwidth."""
+        steps = np.log(bw / self.top) / log(STEP) / self.unit
+        return np.minimum(0, np.floor(steps + 1e-6)).astype(int)
 
-        def value(position: Ints) -> float:
-            key = tuple(position.tolist())
-            if key not in tried:
-                tried[key] = criterion(top * STEP**position)
+    @cached_property
+    def last(self) -> Ints:
+        """The lowest position."""
+        return self.steps_to(self.limit)
+
+    def bw_at(self, position: Ints) -> Floats:
+        """Return the bandwidth at a position, or at each of several."""
+        return self.top * STEP ** (self.unit * position)
+
+    def value(self, position: Ints) -> float:
+        """Return the criterion; infinite where it is infeasible."""
+        key = tuple(position.tolist())
+        if key not in self.tried:
+            self.tried[key] = self.criterion(self.bw_at(position))
+            if bar := current_task.get():
                 bar.advance()
-            return inf if isnan(tried[key]) else tried[key]
+        return inf if isnan(self.tried[key]) else self.tried[key]
 
+    def along(self, position: Ints, q: int) -> Line:
+        """Return the criterion as a function of one regressor's steps."""
+        return lambda k: self.value(np.where(np.arange(len(position)) == q, k, position))
+
+    def descend(self, position: Ints, q: int, step: int) -> int:
+        """Return the nearest minimum along one regressor, starting with steps of this length."""
+        line = self.along(position, q)
+        seen = _bracket(line, int(position[q]), int(self.last[q]), self.noise, step)
+        return _minimise(line, seen, self.noise, thorough=False)
+
+    def trace(self, best: Ints) -> Trace:
+        """List the candidates tried."""
+        keys = sorted(self.tried)
+        values = np.array([self.tried[key] for key in keys])
+        return Trace(self.bw_at(np.array(keys)), values, keys.index(tuple(best.tolist())))
+
+
+def global_search(lattice: Lattice, start: Floats, scales: Floats, n: int) -> Ints:
+    """Minimise from the top down to `start`, and as far as the limit if the minimum lies lower."""
+    top, noise, d = lattice.top, lattice.noise, len(start)
+    stride, near, across = (steps // lattice.unit for steps in (*_strides(n, d), 70))
+    first, last = lattice.steps_to(start), lattice.last
+    with task("Choosing the bandwidth", (10 - first.min() // stride) * (2 * d - 1)):
         # The first pass scales all the bandwidths together, in proportion to the standard
         # deviations. Each one stops at its own widest value.
-        offset = np.round(np.log(scales / top * (top / scales).max()) / log(STEP)).astype(int)
+        offset = np.log(scales / top * (top / scales).max()) / log(STEP) / lattice.unit
+        offset = np.round(offset).astype(int)
 
         def together(k: int) -> float:
-            return value((offset + k).clip(last, 0))
+            return lattice.value((offset + k).clip(last, 0))
 
         seen = _scan(together, (first - offset).min(), (last - offset).min(), stride, noise)
         if near < stride:
@@ -172,30 +204,24 @@ def global_search(
         for sweep in range(_ROUNDS if d > 1 and seen[best] < inf else 0):
             before = position.copy()
             for q in range(d):
-
-                def along(k: int, q: int = q) -> float:
-                    return value(np.where(np.arange(d) == q, k, position))
-
-                here = int(position[q])
-                if sweep == 0:
-                    seen = _scan(along, first[q], last[q], 70, noise) | {here: along(here)}
-                else:
-                    seen = _bracket(along, here, int(last[q]), noise)
-                position[q] = _minimise(along, seen, noise, thorough=False)
+                if sweep:
+                    position[q] = lattice.descend(position, q, 2)
+                    continue
+                line, here = lattice.along(position, q), int(position[q])
+                seen = _scan(line, first[q], last[q], across, noise) | {here: line(here)}
+                position[q] = _minimise(line, seen, noise, thorough=False)
             if np.abs(position - before).max() <= 1:
                 break
 
     if d == 1:
-        for k in range(min(tried)[0] - stride, first[0] - 1, -stride):
-            tried[(k,)] = np.nan
-    keys = sorted(tried)
-    values = np.array([tried[key] for key in keys])
-    return Trace(top * STEP ** np.array(keys), values, keys.index(tuple(position.tolist())))
+        for k in range(min(lattice.tried)[0] - stride, first[0] - 1, -stride):
+            lattice.tried[(k,)] = np.nan
+    return position
 
 
-def _bracket(line: Line, here: int, limit: int, noise: float) -> dict[int, float]:
+def _bracket(line: Line, here: int, limit: int, noise: float, step: int) -> dict[int, float]:
     """Walk downhill in doubling steps until the minimum has a worse candidate on each side."""
-    seen, step = {here: line(here)}, 2
+    seen = {here: line(here)}
     while True:
         best = lowest(seen, noise)
         sides = []

@@ -8,6 +8,8 @@ import numpy as np
 from clusternp._options import RegressionSelector, choose
 from clusternp._typing import Floats
 from clusternp.bandwidth.arguments import parse_bandwidth, parse_grid, parse_window
+from clusternp.bandwidth.binned_constant import BinnedSearch, can_bin
+from clusternp.bandwidth.binned_surface import Surface
 from clusternp.bandwidth.criteria import Criterion, regression_criterion, subsample_size
 from clusternp.bandwidth.record import ADAPTIVE, Choice
 from clusternp.bandwidth.rules import (
@@ -17,7 +19,7 @@ from clusternp.bandwidth.rules import (
     tie_floor,
     undersmoothing_factor,
 )
-from clusternp.bandwidth.search import Trace, global_search, grid_search
+from clusternp.bandwidth.search import Lattice, Trace, global_search, grid_search
 from clusternp.data.sample import Sample
 from clusternp.exceptions import InputError
 from clusternp.kernels import Kernel
@@ -79,6 +81,14 @@ def on_user_grid(
     return replace(choice, at_edge=edge, on_grid_edge=edge)
 
 
+def _start(sample: Sample, kernel: Kernel, rule: Floats) -> Floats:
+    """Return the bandwidth down to which every search goes."""
+    # An outlier inflates both the rule and the standard deviation, but not the quantiles.
+    middle = np.ptp(sample.central_range, axis=1) / 3.92
+    robust = reference_rule(sample, kernel) * np.where(middle > 0, middle / sample.scales, 1)
+    return np.minimum(rule, robust) / _START_BELOW_RULE
+
+
 def search(
     sample: Sample,
     kernel: Kernel,
@@ -89,19 +99,9 @@ def search(
     noise: float,
 ) -> Trace:
     """Search from `top` down to well below `rule`, and on to `limit` if need be."""
-    # An outlier inflates both the rule and the standard deviation, but not the quantiles.
-    middle = np.ptp(sample.central_range, axis=1) / 3.92
-    robust = reference_rule(sample, kernel) * np.where(middle > 0, middle / sample.scales, 1)
-    start = np.maximum(np.minimum(rule, robust) / _START_BELOW_RULE, limit)
-    return global_search(
-        criterion,
-        top=top,
-        start=start,
-        limit=limit,
-        scales=sample.scales,
-        n=len(sample),
-        noise=noise,
-    )
+    lattice = Lattice(criterion, top, limit, noise)
+    start = np.maximum(_start(sample, kernel, rule), limit)
+    return lattice.trace(global_search(lattice, start, sample.scales, len(sample)))
 
 
 def select_for_regression(
@@ -125,14 +125,17 @@ def select_for_regression(
         choice = Choice.unsearched(method, rule, window, rule)
         return replace(choice, at_edge=bool(capped), capped=capped)
 
-    count = subsample_size(sample, kernel, approximate)
-    criterion = regression_criterion(sample, kernel, degree, window, method == "cr-cv", count)
-    noise = 1e-18 * sample.y_mean_square
-    if grid is not None:
-        return replace(
-            on_user_grid(sample, method, criterion, grid, window, rule, noise), judged=count
-        )
-    trace = search(sample, kernel, criterion, rule, top, top * 1e-15, noise)
+    setting = sample, kernel, degree, window, method == "cr-cv"
+    trace, count, noise = None, 0, 1e-18 * sample.y_mean_square
+    if approximate and grid is None and can_bin(sample):
+        trace = BinnedSearch(Surface(*setting), top, noise).run(_start(sample, kernel, rule))
+    if trace is None:
+        count = subsample_size(sample, approximate)
+        criterion = regression_criterion(*setting, count)
+        if grid is not None:
+            choice = on_user_grid(sample, method, criterion, grid, window, rule, noise)
+            return replace(choice, judged=count)
+        trace = search(sample, kernel, criterion, rule, top, top * 1e-15, noise)
     choice = record(method, trace, window, rule)
     at_top = sample.names(choice.selected >= top)
     return replace(choice, at_edge=bool(at_top), widest=at_top, judged=count)

@@ -215,8 +215,8 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
             The range reported and plotted: by default the central 95%, and on to any bound that
             the data reach. It does not affect the criterion.
         approximate : bool
-            With three or more variables, or two and the Gaussian kernel, compute the criterion
-            at 10,000 of over 20,000 rows. As for a regression, False tries no more candidates.
+            With three or more variables, compute the criterion at 10,000 of over 20,000 rows. As
+            for a regression, False tries no more candidates.
         bw_grid, at, n_jobs, progress
             As for `ClusterKernelReg.fit`.
 

@@ -352,11 +352,11 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         at : frame, dict or array_like, optional
             The points to report. By default 50 across the window of each regressor.
         approximate : bool
-            Allow an approximate criterion in a large sample. "adaptive" bins over 50,000 rows.
-            With three or more regressors, or two and the Gaussian kernel, 10,000 of over 20,000
-            rows are predicted for each candidate. False makes the criterion exact. It does not
-            make the search try more candidates: for that, give `bw_grid`. Results at the bandwidth
-            chosen are exact either way.
+            Allow an approximate criterion in a large sample. The search runs on bins for
+            "adaptive" or two regressors above 50,000 rows, and for three above 20,000. With more
+            regressors, 10,000 of over 20,000 rows are predicted for each candidate. False makes the
+            criterion exact. It does not make the search try more candidates: for that, give
+            `bw_grid`. Results at the bandwidth chosen are exact either way.
         n_jobs : int, optional
             Threads; all cores by default. The results do not depend on it.
         progress : bool, optional

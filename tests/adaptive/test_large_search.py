@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from clusternp import ClusterKernelReg
-from clusternp.bandwidth import adaptive, condensed
+from clusternp.bandwidth import adaptive, binned_adaptive, condensed
 from clusternp.bandwidth.bins import Bins
 from clusternp.bandwidth.left_out import pilot_errors
 from clusternp.bandwidth.profile import Windows, along
@@ -37,7 +37,7 @@ def model_of(data):
 @pytest.fixture
 def binned(monkeypatch):
     """Note, for each search without clusters that tries bins, whether they decided it."""
-    decided, search = [], condensed.search
+    decided, search = [], binned_adaptive.search
 
     def watched(*arguments):
         choice = search(*arguments)
@@ -46,7 +46,7 @@ def binned(monkeypatch):
             decided.append(choice is not None)
         return choice
 
-    monkeypatch.setattr(condensed, "search", watched)
+    monkeypatch.setattr(binned_adaptive, "search", watched)
     return decided
 
 
@@ -65,7 +65,7 @@ def test_the_pilot_leaves_out_clusters_only_if_one_is_large(name, from_rows):
     windows = Windows(model_of(DATA.assign(**CHANGES[name]))._sample, KERNELS["epanechnikov"], 1)
     bins = Bins.of(windows.sample.rows, windows.reach, slice(0, len(DATA)), 128)
     exact = pilot_errors(windows)
-    found = condensed._pilot_errors(windows, bins, lambda: exact)
+    found = binned_adaptive._pilot_errors(windows, bins, lambda: exact)
     assert np.array_equal(found, exact) == from_rows
     assert np.std(found - exact) < 0.002 * np.std(exact)
 
@@ -73,7 +73,7 @@ def test_the_pilot_leaves_out_clusters_only_if_one_is_large(name, from_rows):
 def test_a_search_that_falls_back_fits_the_exact_pilot_once(binned, monkeypatch):
     calls = []
     monkeypatch.setattr(adaptive, "pilot_errors", lambda w: calls.append(w) or pilot_errors(w))
-    monkeypatch.setattr(condensed, "_FEWEST_BINS", np.inf)
+    monkeypatch.setattr(binned_adaptive, "_FEWEST_BINS", np.inf)
     model_of(DATA.assign(**CHANGES["eight clusters"])).fit("adaptive")
     assert binned == [False]
     assert len(calls) == 1
@@ -106,7 +106,7 @@ def test_small_samples_and_given_candidates_are_searched_exactly(binned):
 def test_the_rows_decide_where_the_bins_cannot(cause, binned, monkeypatch):
     changes = {"too fine a curve": {"y": np.sin(2 * DATA.x)}, "too many cells": {"g": DATA.g % 200}}
     if cause == "a shaky choice":
-        monkeypatch.setattr(condensed, "_SHAKE", 1000)
+        monkeypatch.setattr(binned_adaptive, "_SHAKE", 1000)
     model = model_of(DATA.assign(**changes.get(cause, {})))
     quick, exact = (model.fit("adaptive", approximate=a).bandwidth for a in (True, False))
     assert binned == [False] and quick.selected == exact.selected
@@ -114,7 +114,7 @@ def test_the_rows_decide_where_the_bins_cannot(cause, binned, monkeypatch):
 
 def test_the_kept_clusters_stand_for_all():
     sizes = np.r_[np.random.default_rng(0).pareto(1, 5000), np.zeros(100)]
-    kept, chances = condensed._kept_clusters(sizes, 200)
+    kept, chances = condensed.kept_clusters(sizes, 200)
     assert len(set(kept)) == 200 and chances[kept == sizes.argmax()] == 1
     assert_allclose(np.sum(sizes[kept] / chances), sizes.sum())
 

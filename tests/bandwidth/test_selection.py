@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from clusternp import ClusterKernelReg, aimse, aimse_bandwidth
 from clusternp.bandwidth.record import local_minima
-from clusternp.bandwidth.search import global_search
+from clusternp.bandwidth.search import Lattice, global_search
 from clusternp.exceptions import BandwidthWarning, DataWarning, InputError
 from clusternp.simulation import paper_design
 from tests import brute_force
@@ -61,9 +61,8 @@ def test_search_reaches_one_percent_even_below_its_start(n, best):
         return float(np.sum((bw / best) ** 4 + 4 * (best / bw)))
 
     ones = np.ones(len(best))
-    trace = global_search(
-        criterion, top=ones, start=ones / 100, limit=ones / 1e9, scales=ones, n=n, noise=0
-    )
+    lattice = Lattice(criterion, top=ones, limit=ones / 1e9, noise=0)
+    trace = lattice.trace(global_search(lattice, ones / 100, ones, n))
     assert_allclose(trace.grid[trace.best], best, rtol=0.01)
 
 
@@ -169,8 +168,8 @@ def test_a_bandwidth_raised_across_ties_gets_a_note():
 
 def searched(criterion, n):
     ones = np.ones(1)
-    ends = {"top": ones, "start": ones / 1000, "limit": ones / 1e9}
-    return global_search(criterion, **ends, scales=ones, n=n, noise=0)
+    lattice = Lattice(criterion, top=ones, limit=ones / 1e9, noise=0)
+    return lattice.trace(global_search(lattice, ones / 1000, ones, n))
 
 
 @pytest.mark.parametrize("seed", range(20))

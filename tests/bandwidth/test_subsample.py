@@ -1,4 +1,4 @@
-"""Quadratic searches, whose criterion is evaluated at some of the rows."""
+"""Quadratic searches that cannot be binned, whose criterion is evaluated at some of the rows."""
 
 import numpy as np
 import pytest
@@ -30,7 +30,7 @@ def model_of(formula="y ~ x + z + v", data=DATA, **options):
     ("formula", "kernel", "rows", "noted"),
     [
         ("y ~ x + z + v", "epanechnikov", 401, True),
-        ("y ~ x + v", "gaussian", 401, True),
+        ("y ~ x + v", "gaussian", 401, False),
         ("~ x + z + v", "epanechnikov", 401, True),
         ("y ~ x + z + v", "epanechnikov", 400, False),
         ("y ~ x + v", "epanechnikov", 401, False),

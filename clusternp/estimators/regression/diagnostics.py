@@ -98,7 +98,7 @@ def all_selectors(curve: Curve, approximate: bool) -> dict[str, Candidate]:
     """Run every selector on the fit's weight window."""
     setting = curve.sample.on_curve, curve.kernel, curve.degree
     window, found = curve.choice.window, {}
-    count = subsample_size(*setting[:2], approximate)
+    count = subsample_size(setting[0], approximate)
     with curve.working():
         criterion = regression_criterion(*setting, window, by_cluster=True, count=count)
         for method in reversed(get_args(Selector)):
