@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import LinearOperator, SuperLU, cg, splu
 
 from clusternp._typing import Floats
@@ -19,14 +19,14 @@ from clusternp.engine.runtime import even_slices, map_chunks
 # Several effects share their constants, so their normal equations are singular. This ridge makes
 # them regular, and each round of refinement removes all but about that share of the error.
 _RIDGE, _MOST_ROUNDS = 1e-9, 4
-# Levels that are linked, directly or through others, fill in a square block of the factor. Beyond
-# this many, iterating is faster.
-_MOST_LINKED = 1000
+# The factor is used if, apart from a `_BORDER` of levels, a typical row of it is no wider than
+# `_MOST_WIDTH`. Wider rows mean well-mixed links, on which iterating is faster.
+_BORDER, _MOST_WIDTH = 100, 600
 # One round of conjugate gradients reduces the residual by this factor at most. It would need many
 # more steps to go further, since it would begin to resolve the ridge.
 _GAIN = 1e-7
-# More steps than this mean that the levels are linked in long chains, whose factor is sparse.
-_MOST_STEPS = 1000
+# After this many steps the factor is used, however wide it is.
+_MOST_STEPS = 10_000
 # The reduced matrix is stored if it has at most this many times the entries of the links.
 _MOST_FILL = 30
 # One thread iterates on this many columns together. Fewer would read the matrix more often.
@@ -68,11 +68,20 @@ class Equations:
         return self.others @ columns - self._shares @ (self.links @ columns)
 
     @cached_property
-    def _in_small_blocks(self) -> bool:
-        count = len(self.mass)
-        graph = sparse.bmat([[sparse.csr_array((count, count)), self.links], [self.links.T, None]])
-        blocks = connected_components(graph, directed=False)[1]
-        return bool(np.bincount(blocks[count:]).max() <= _MOST_LINKED)
+    def _factor_is_cheap(self) -> bool:
+        """Whether the levels can be ordered so that each is linked only to others near it."""
+        if not self._stays_sparse:
+            return False
+        # A few levels that are linked to very many, as years are, only add a border to the factor.
+        links = np.diff(self._reduced.indptr)
+        usual = np.sort(np.argsort(links, kind="stable")[: max(len(links) - _BORDER, 0)])
+        if not len(usual):
+            return True
+        graph = sparse.csr_array(self._reduced[usual][:, usual])
+        order = reverse_cuthill_mckee(graph, symmetric_mode=True)
+        ordered, widths = sparse.coo_array(graph[order][:, order]), np.zeros(len(order))
+        np.maximum.at(widths, ordered.row, (ordered.row - ordered.col).astype(float))
+        return bool(np.mean(widths**2) <= _MOST_WIDTH**2)
 
     @cached_property
     def _factor(self) -> SuperLU:
@@ -114,7 +123,8 @@ class Equations:
         return found
 
     def _solve_reduced(self, right: Floats, tolerance: float) -> Floats:
-        if not self._in_small_blocks:
+        # Once iterating has failed, the factor is at hand.
+        if "_factor" not in vars(self) and not self._factor_is_cheap:
             parts = [right[:, part] for part in even_slices(right.shape[1], _COLUMNS_AT_ONCE)]
             with suppress(_TooSlowError):
                 solved = map_chunks(lambda part: self._refined(part, tolerance, True), parts)

@@ -85,11 +85,9 @@ def jobs(workers=400, periods=6, firms=40):
     return data.assign(firm=firm, x=data.x + 0.4 * premium[firm], y=data.y + premium[firm])
 
 
-@pytest.mark.parametrize("most_linked", [0, 1000], ids=["iterated", "factorised"])
+@pytest.mark.parametrize("most_fill", [0, 30], ids=["iterated", "factorised"])
 @pytest.mark.parametrize("ways", [["g"], ["firm"], ["t"], ["g", "firm"]], ids="+".join)
-def test_several_large_effects_give_exact_estimates_and_close_errors(
-    ways, most_linked, monkeypatch
-):
+def test_several_large_effects_give_exact_estimates_and_close_errors(ways, most_fill, monkeypatch):
     def fit():
         options = {"controls": CONTROLS, "absorb": ["g", "firm", "t"], "weights": "w"}
         return ClusterKernelReg.from_formula("y ~ x", jobs(), ways, **options).fit(0.4)
@@ -98,7 +96,7 @@ def test_several_large_effects_give_exact_estimates_and_close_errors(
     expected = everything(exact)
     assert not says(exact, APPROXIMATE)
     allow_dummies(monkeypatch, 0, 0)
-    monkeypatch.setattr(solver, "_MOST_LINKED", most_linked)
+    monkeypatch.setattr(solver, "_MOST_FILL", most_fill)
     res = fit()
     assert_allclose(everything(res)[0], expected[0], rtol=1e-9, atol=1e-11)
     # The error of the curve relative to itself is zero. With six periods as clusters, the part of
@@ -131,17 +129,12 @@ def test_a_control_of_one_cluster_has_no_error_when_deletions_are_approximate(mo
 
 @pytest.mark.parametrize(
     "setting",
-    [
-        {},
-        {"_MOST_LINKED": 0},
-        {"_MOST_LINKED": 0, "_MOST_FILL": 0},
-        {"_MOST_LINKED": 0, "_MOST_STEPS": 2},
-    ],
+    [{}, {"_MOST_WIDTH": 0}, {"_MOST_FILL": 0}, {"_MOST_WIDTH": 0, "_MOST_STEPS": 2}],
     ids=["factorised", "iterated", "not stored", "gives up"],
 )
 @pytest.mark.parametrize("links", ["random", "chain", "islands"])
 def test_the_solver_gives_the_fitted_values_of_least_squares(links, setting, monkeypatch):
-    for name, value in setting.items():
+    for name, value in ({"_BORDER": 3} | setting).items():
         monkeypatch.setattr(solver, name, value)
     rng, worker = np.random.default_rng(0), np.arange(900) // 3
     firm = {
