@@ -1,5 +1,5 @@
 # Time mgcv's fastest smoother, with its standard errors at 50 points. Prints JSON.
-# Usage: Rscript mgcv_speed.R FILE ROWS REPEATS. The file holds y, then x, as doubles.
+# Usage: Rscript mgcv_speed.R FILE ROWS REPEATS. The file holds y, x and perhaps z, as doubles.
 suppressMessages(library(mgcv))
 given <- commandArgs(trailingOnly = TRUE)
 n <- as.numeric(given[2])
@@ -9,14 +9,18 @@ peak_megabytes <- function() {
   as.numeric(gsub("\\D", "", grep("VmHWM", status, value = TRUE))) / 1024
 }
 job <- function(data) {
-  model <- bam(y ~ s(x), data = data, discrete = TRUE)
-  ends <- quantile(data$x, c(0.025, 0.975))
-  predict(model, data.frame(x = seq(ends[1], ends[2], length.out = 50)), se.fit = TRUE)
+  model <- bam(if (ncol(data) > 2) y ~ te(x, z) else y ~ s(x), data = data, discrete = TRUE)
+  across <- function(values) {
+    ends <- quantile(values, c(0.025, 0.975), names = FALSE)
+    seq(ends[1], ends[2], length.out = 50)
+  }
+  predict(model, data.frame(lapply(data[-1], across)), se.fit = TRUE)
 }
 
 imports <- peak_megabytes()
-numbers <- readBin(given[1], "double", 2 * n)
+numbers <- readBin(given[1], "double", file.size(given[1]) / 8)
 data <- data.frame(y = numbers[1:n], x = numbers[n + 1:n])
+if (length(numbers) > 2 * n) data$z <- numbers[2 * n + 1:n]
 invisible(job(data))
 memory <- peak_megabytes() - imports
 times <- replicate(as.numeric(given[3]), system.time(job(data), gcFirst = FALSE)[["elapsed"]])

@@ -32,7 +32,7 @@ def run(job, n, shape, repeats):
         return output_of(sys.executable, HERE / "workloads.py", job, n, shape, repeats)
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder) / "rows"
-        make_data(n, shape)[["y", "x"]].to_numpy().T.tofile(file)
+        make_data(n, shape).drop(columns="g").to_numpy().T.tofile(file)
         return output_of("Rscript", HERE / "mgcv_speed.R", file, n, repeats)
 
 
@@ -42,8 +42,10 @@ def measure_together(*jobs, turns=TURNS):
     for turn in range(turns):
         for runs, given in zip(found, jobs, strict=True):
             job, n, shape = (*given, "usual")[:3]
-            once = job in ("statsmodels", "nprobust") or (shape in ("two", "three") and n > 2000)
-            slow = once or job in ("binsreg", "predict", "plot")
+            several = shape in ("two", "three") and job != "bam" and n > 2000
+            once = job in ("statsmodels", "nprobust") or (several and n > 10**5)
+            slow = once or several or job in ("binsreg", "predict", "plot") or "two_way" in job
+            slow |= shape == "jobs"
             if not (once and turn):
                 runs.append(run(job, n, shape, 1 if slow else 9 if n < 10**6 else 3))
     return [pd.DataFrame(runs).median() for runs in found]
@@ -80,9 +82,16 @@ def peers():
             yield times(f"Plain, {POWERS[n]} : {peer}", plain, found)
     if with_bam:
         yield memory("Memory, adaptive, n = 10^6 : bam", adaptive, theirs[0])
-    panels = measure_together(("controls", n, "panel"), ("pyfixest", n, "panel"))
-    yield times("Controls and effects, n = 10^6 : pyfixest", *panels)
-    yield memory("Memory of that : pyfixest", *panels)
+        jobs = ("plain", 10**5, "two"), ("bam", 10**5, "two")
+        yield compare("Two regressors, n = 10^5 : bam", *jobs)
+    for name, jobs, shape, turns in (
+        ("Controls and effects", ("controls", "pyfixest"), "panel", MORE_TURNS),
+        ("The same, two ways", ("two_way", "pyfixest_two_way"), "panel", TURNS),
+        ("Workers and firms", ("controls", "pyfixest"), "jobs", TURNS),
+    ):
+        found = measure_together(*((job, n, shape) for job in jobs), turns=turns)
+        yield times(f"{name}, n = 10^6 : pyfixest", *found)
+        yield memory("Memory of that : pyfixest", *found)
     yield compare("Plain, n = 20,000 : nprobust", ("plain", 20_000), ("nprobust", 20_000))
     for shape, name in ("usual", "Plain"), ("two", "Two regressors"):
         jobs = ("plain", 2000, shape), ("statsmodels", 2000, shape)
@@ -94,14 +103,15 @@ def growth():
         ("Adaptive", "adaptive", "usual", 10**7),
         ("Plain", "plain", "usual", 10**7),
         ("Controls and effects", "controls", "panel", 10**6),
-        ("Two regressors", "plain", "two", 10**5),
-        ("Two regressors, Gaussian", "gaussian", "two", 10**5),
-        ("Three regressors", "plain", "three", 10**5),
+        ("The same, two ways", "two_way", "panel", 10**6),
+        ("Workers and firms", "controls", "jobs", 10**6),
+        ("Two regressors", "plain", "two", 10**6),
+        ("Two regressors, Gaussian", "gaussian", "two", 10**6),
+        ("Three regressors", "plain", "three", 10**6),
     ):
         found = measure_together((job, n, shape), (job, n // 10, shape))
         yield times(f"{name}, {POWERS[n]} : {POWERS[n // 10]}", *found)
-        if n == 10**7:
-            yield memory(f"Memory of that, {POWERS[n]} : {POWERS[n // 10]}", *found)
+        yield memory(f"Memory of that, {POWERS[n]} : {POWERS[n // 10]}", *found)
     yield compare(
         "Errors at all of 200,000 rows : of 50,000", ("predict", 200_000), ("predict", 50_000)
     )
@@ -122,6 +132,10 @@ def other_work():
         usual, *found = measure_together((job, n), *((job, n, shape) for shape in shapes))
         for name, each in zip(shapes.values(), found, strict=True):
             yield times(f"{name}, {job} : clusters of 20", each, usual)
+    shapes = ("plain", "two"), ("gaussian", "two"), ("plain", "three")
+    two, gaussian, three = measure_together(*((job, 10**5, shape) for job, shape in shapes))
+    yield times("Two regressors, Gaussian, n = 10^5 : Epanechnikov", gaussian, two)
+    yield times("Three regressors, n = 10^5 : two", three, two)
     yield compare("Density : plain regression", ("density", n), ("plain", n))
     yield compare("Gaussian, n = 10^5 : Epanechnikov", ("gaussian", 10**5), ("plain", 10**5))
 
@@ -157,7 +171,8 @@ def main():
     if arguments.first_fits:
         rows = pd.read_csv(target).query("section != 'first_fits'").to_numpy().tolist()
     # Compile everything first, so that no peak memory below includes the compiler's.
-    for job, shape in ("adaptive", "usual"), ("predict", "usual"), ("controls", "panel"):
+    several = ("plain", "two"), ("gaussian", "two"), ("plain", "three")
+    for job, shape in ("adaptive", "usual"), ("predict", "usual"), ("two_way", "panel"), *several:
         run(job, 60_000, shape, 1)
     for section in sections:
         for workload, ours, yardstick, unit in section():

@@ -23,9 +23,18 @@ def make_panel(n):
     return pd.DataFrame(columns | {"y": np.sin(2 * x) + z1 - 0.5 * z2 + effect + error})
 
 
+def make_jobs(n):
+    """Those units as workers, who move among n / 50 firms with a chance of 0.1 in each year."""
+    data, rng = make_panel(n), np.random.default_rng(1)
+    spell = np.cumsum((data.year == 0) | (rng.random(n) < 0.1)) - 1
+    data["firm"] = rng.integers(n // 50, size=n)[spell]
+    premium = 0.3 * rng.normal(size=n // 50)[data.firm]
+    return data.assign(x=data.x + premium, y=data.y + premium)
+
+
 def make_data(n, shape):
-    if shape == "panel":
-        return make_panel(n)
+    if shape in ("panel", "jobs"):
+        return make_panel(n) if shape == "panel" else make_jobs(n)
     size = {"huge": n // 20, "singletons": 1, "line": 1}.get(shape, 20)
     rng = np.random.default_rng(0)
     tied = shape in ("ties", "values")
@@ -53,8 +62,12 @@ def adaptive(data):
     ClusterKernelReg.from_formula("y ~ x", data, groups="g").fit("adaptive").summary_frame()
 
 
+def effects_of(data):
+    return [name for name in ("unit", "firm", "year") if name in data]
+
+
 def controls(data, groups="unit"):
-    options = {"controls": "z1 + z2", "absorb": ["unit", "year"]}
+    options = {"controls": "z1 + z2", "absorb": effects_of(data)}
     res = ClusterKernelReg.from_formula("y ~ x", data, groups=groups, **options).fit()
     res.summary_frame()
     return res.summary_params()
@@ -63,7 +76,8 @@ def controls(data, groups="unit"):
 def pyfixest(data, groups="unit"):
     from pyfixest import feols
 
-    return feols("y ~ x + z1 + z2 | unit + year", data, vcov={"CRV1": groups}).tidy()
+    formula = "y ~ x + z1 + z2 | " + " + ".join(effects_of(data))
+    return feols(formula, data, vcov={"CRV1": groups}).tidy()
 
 
 def density(data):
@@ -119,7 +133,7 @@ JOBS = {
     "statsmodels": statsmodels,
     "nprobust": nprobust,
 }
-SHAPES = ["usual", "huge", "singletons", "line", "ties", "values", "two", "three", "panel"]
+SHAPES = ["usual", "huge", "singletons", "line", "ties", "values", "two", "three", "panel", "jobs"]
 
 
 def peak_megabytes():
@@ -137,7 +151,9 @@ def main():
     job, on_results = JOBS[args.job], args.job in ("predict", "plot")
     prepare = default_fit if on_results else lambda data: data
     imports = peak_megabytes()
-    job(prepare(make_data(200 if args.job in ("statsmodels", "nprobust") else 2000, args.shape)))
+    # The first call loads the compiled loops, some of which only a large sample needs.
+    first = min(args.n, 10_000) if args.shape in ("two", "three") else 2000
+    job(prepare(make_data(200 if args.job in ("statsmodels", "nprobust") else first, args.shape)))
     data, times = make_data(args.n, args.shape), []
     for _ in range(args.repeats):
         subject = prepare(data)
