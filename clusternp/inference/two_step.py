@@ -37,8 +37,8 @@ def _moved_sums(
     changes = deletions.changes([np.einsum("pk,apk->ap", fits.selector, each) for each in by_term])
     # Clusters are numbered along x, so the small ones in a few windows form a short run.
     ranges = row_ranges(rows, points, kernel, bw)
-    near = rows.cluster[min(ranges.min(), len(rows) - 1) : ranges.max() + 1]
-    run = slice(int(near.min()), int(near.max()) + 1)
+    near = rows.cluster[ranges.min() : ranges.max()]
+    run = slice(int(near.min()), int(near.max()) + 1) if len(near) else slice(0, 0)
     return changes, deletions.changes(loadings, run).reshape(-1, shape[1]), run.start
 
 

@@ -163,6 +163,15 @@ def test_levels_and_separate_values_share_the_controls(ways):
     assert_equal((estimate, se), refits.jackknife(estimator, ways))
 
 
+def test_windows_without_rows_have_no_error_and_spoil_no_other():
+    data = DATA.assign(x=np.where((DATA.w < 0.8) & (DATA.arm == "treated"), 5, DATA.x))
+    options = {"controls": "z", "absorb": "g", "separate": [5], "by": "arm"}
+    res = ClusterKernelReg.from_formula("y ~ x", data, "g", **options).fit(0.8)["control"]
+    for points, defined in ([5], [False]), ([50], [False]), ([0, 5, 50], [True, False, False]):
+        with pytest.warns(UndefinedEstimateWarning):
+            assert np.isfinite(res.get_prediction(points).se).tolist() == defined
+
+
 def test_the_pieces_into_which_work_is_cut_make_no_difference(monkeypatch):
     data = pd.concat([DATA.assign(g=DATA.g + 24 * k, x=DATA.x + k / 7) for k in range(2)])
     data["block"] = np.where(data.g < 9, -1, data.g)

@@ -142,6 +142,16 @@ def test_several_regressors_in_many_bands_and_chunks(shape, name, d, bw, monkeyp
     assert_matches_brute_force(awkward_rows(shape, 6000, d, 7), name, bw, 1, True, every=173)
 
 
+def test_the_gaussian_grid_keeps_its_digits_in_a_remote_clump(monkeypatch):
+    rows, kernel, bw = awkward_rows("plain", 900, 2, 9), KERNELS["gaussian"], np.array([0.3, 0.3])
+    rows.x[::3, 1] += 1e10
+    found = []
+    for on_grid in True, False:
+        monkeypatch.setattr(smooth, "_plane_pays", lambda *arguments, on_grid=on_grid: on_grid)
+        found.append(smooth.local_fit(rows, rows.x, kernel, bw, 0))
+    np.testing.assert_allclose(*found, atol=1e-9)
+
+
 @pytest.mark.parametrize("shape", SHAPES)
 def test_gaussian_totals_keep_their_digits_far_from_all_rows(shape, monkeypatch):
     monkeypatch.setattr(smooth, "_plane_pays", lambda *arguments: True)

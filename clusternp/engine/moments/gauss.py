@@ -90,17 +90,22 @@ def _gatherer(degree: int) -> Any:
     return Loop(gather, f"_{degree}", any_order=True)
 
 
+def _origin(rows: Rows) -> Floats:
+    """Return a place in the bulk of the rows."""
+    return np.median(rows.x[:: len(rows) // 100 + 1], axis=0)
+
+
 def _first_nodes(x: Floats, bw: Floats) -> tuple[Ints, Floats]:
     """Return the first node that each row of x meets, and its offset, both (2, rows).
 
     Stretches that nothing meets are left out of the numbering, so that outliers cost little.
     """
-    steps = np.ascontiguousarray(((x - x[len(x) // 2]) / (bw * _STEP)).T)
+    steps = np.ascontiguousarray((x / (bw * _STEP)).T)
     first = np.floor(steps) - (_NODES // 2 - 1)
     offset = (first - steps) * _STEP
     for numbers in first:
         numbers -= numbers.min()
-        if numbers.max() ** 2 > MOST_NODES / 4:
+        if numbers.max() > np.sqrt(MOST_NODES) / 2:
             used, place = np.unique(numbers, return_inverse=True)
             numbers[:] = np.diff(used, prepend=0).clip(max=_NODES).cumsum()[place]
     return first.astype(np.int64), offset
@@ -109,15 +114,17 @@ def _first_nodes(x: Floats, bw: Floats) -> tuple[Ints, Floats]:
 def count_nodes(rows: Rows, points: Floats, bw: Floats) -> float:
     """Return the size of the grid."""
     both = np.vstack([points, rows.x])
-    plain = np.prod([np.ptp(each) for each in both.T] / (bw * _STEP) + _NODES + 1)
+    sides = [np.ptp(each) for each in both.T] / (bw * _STEP) + _NODES + 1
+    plain = np.prod(sides.clip(max=MOST_NODES))
     if plain < MOST_NODES:
         return float(plain)
-    return float(np.prod(_first_nodes(both, bw)[0].max(axis=1) + _NODES))
+    return float(np.prod(_first_nodes(both - _origin(rows), bw)[0].max(axis=1) + _NODES))
 
 
 def gauss_moments(rows: Rows, points: Floats, bw: Floats, basis: Basis) -> tuple[Floats, Floats]:
     """Return the moments around `points`, and the size of the sums that set their error."""
-    n, (first, offset) = len(rows), _first_nodes(np.vstack([rows.x, points]), bw)
+    n, origin = len(rows), _origin(rows)
+    first, offset = _first_nodes(np.vstack([rows.x, points]) - origin, bw)
     width, height = first.max(axis=1) + _NODES
 
     def spread(part: slice) -> tuple[int, Floats]:
@@ -142,4 +149,7 @@ def gauss_moments(rows: Rows, points: Floats, bw: Floats, basis: Basis) -> tuple
     # less than 1e-28 each.
     growth = 10.0 ** np.append(basis.powers.sum(axis=1), np.zeros(basis.terms))
     beyond = 1e-13 * rows.weight.sum()
-    return moments, _OWN_ERROR * np.abs(moments) + np.outer(_NEARBY_ERROR * nearby + beyond, growth)
+    # A point's place among the nodes is rounded, the more so the further it is from their origin.
+    distance = np.abs((points - origin) / bw)
+    own = _OWN_ERROR + np.minimum(distance[:, 0] + distance[:, 1], 1e20)[:, None] / 10
+    return moments, own * np.abs(moments) + np.outer(_NEARBY_ERROR * nearby + beyond, growth)

@@ -156,10 +156,10 @@ def _spans(kernel: Kernel, bw: Floats, basis: Basis) -> Floats:
     return bw * kernel.unit * (2.0 if kernel.table.shape[1] + 2 * basis.degree <= 7 else 0.75)
 
 
-def count_bands(points: Floats, kernel: Kernel, bw: Floats, basis: Basis) -> float:
+def count_bands(points: Floats, kernel: Kernel, bw: Floats, basis: Basis) -> int:
     """Estimate how many bands the points fall into."""
-    sample = points[:: len(points) // 256 + 1, 1]
-    return float(1 + np.ptp(sample) / _spans(kernel, bw, basis)[1])
+    sample = points[:: len(points) // 1024 + 1, 1]
+    return len(bands(sample, _spans(kernel, bw, basis)[1]))
 
 
 def plane_moments(
