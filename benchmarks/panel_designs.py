@@ -53,9 +53,9 @@ def panel(sizes, within=0.8, rho=0.5, trend=True, change=lambda x: x):
     return draw
 
 
-def shocks(rng, units=40, periods=30):
+def shocks(rng, units=40, periods=30, length=30):
     """Both x and the error have unit and period shocks, and the effects leave some of them."""
-    unit, period = spells(rng, [periods] * units)
+    unit, period = spells(rng, [length] * units, periods)
     linked, common = rng.normal(size=units)[unit], rng.normal(size=(4, periods))[:, period]
     exposure = rng.choice([0.0, 2.0], units)[unit]
     x = 0.4 * linked + 0.4 * exposure * common[0] + 0.7 * persistent(rng, unit, 0.7)
@@ -102,9 +102,9 @@ def counties(rng, states=110, periods=10):
 def jobs(workers, periods, firms, mobility, groups, skew=1.0, more=()):
     """Workers who change firm with a chance of `mobility` in each period.
 
-    `skew` spreads the firms' sizes. If workers are clusters, their errors persist and hold an effect
-    of each match. If firms are, x and the error share a shock to each firm in each period. Workers
-    or firms that are not clusters keep their effects from draw to draw.
+    `skew` spreads the firms' sizes. If workers are clusters, their errors persist and hold an
+    effect of each match. If firms are, x and the error each have a shock to each firm in each
+    period. Workers or firms that are not clusters keep their effects from draw to draw.
     """
     sizes = np.exp(skew * np.sqrt(2) * np.sin(np.arange(firms) ** 2.0))
     by_worker, by_firm = "unit" in groups, "firm" in groups
@@ -174,7 +174,5 @@ LARGE_EFFECTS = {
     "few movers, by worker": jobs(3000, 4, 1400, 0.06, ("unit",)),
     "two periods, by firm": jobs(4000, 2, 400, 0.4, ("firm",)),
     "worker, firm and year, both ways": jobs(1500, 6, 300, 0.2, ("unit", "firm"), more=["period"]),
-    "1100 x 300, 3% seen, both ways": Panel(
-        lambda rng: shocks(rng, 1100, 300).sample(frac=0.03, random_state=rng), groups=BOTH_WAYS
-    ),
+    "unit and period, both ways": Panel(lambda rng: shocks(rng, 1100, 300, 9), groups=BOTH_WAYS),
 }

@@ -235,14 +235,17 @@ def in_percent(cells, columns):
     return table.replace("nan", "-")
 
 
-def panels():
-    cells = panel_cells("ours")
+def panels(method="ours"):
+    cells = panel_cells(method)
     table = {}
     for name, title in ("curve", "curve"), ("relative", "`relative_to`"):
         low, high = percent(cells[f"{name}_low"]), percent(cells[f"{name}_high"])
         table[title] = percent(cells[name]) + " (" + low + " to " + high + ")"
         table["its band" if name == "curve" else "that band"] = percent(cells[f"{name}_band"])
     return markdown(pd.DataFrame(table).join(in_percent(cells, {"β": "beta"})).reset_index())
+
+
+large_effects = partial(panels, "large")
 
 
 def panel_peers():
@@ -328,6 +331,17 @@ speed_peers, speed_growth = partial(speed, "peers"), partial(speed, "growth")
 speed_other, speed_first = partial(speed, "other_work"), partial(speed, "first_fits")
 
 
+SHORT_CUTS = {
+    "search": "Bins, adaptive",
+    "first_pass": "Double steps",
+    "errors": "Interpolation",
+    "two": "Bins, two regressors",
+    "two_gaussian": "Bins, two Gaussian",
+    "three": "Bins, three regressors",
+    "subsample": "Subsample, four regressors",
+}
+
+
 def approximations():
     rows = []
     for (study, n), draws in stored("approximations").groupby(["study", "rows"], sort=False):
@@ -343,10 +357,11 @@ def approximations():
             found = f"Largest relative error {draws.error.max():.3%}"
         else:
             found = (
-                f"The curve's squared error {draws.error.min():+.0%} to {draws.error.max():+.0%}"
+                f"Same choice in {(draws.steps == 0).sum()}; the fit's squared error "
+                f"{draws.error.min():+.0%} to {draws.error.max():+.0%}, "
+                f"median {draws.error.median():+.1%}"
             )
-        names = {"search": "Bins", "first_pass": "Double steps", "errors": "Interpolation"}
-        rows.append([names.get(study, "Subsample"), f"{n:,}", len(draws), found])
+        rows.append([SHORT_CUTS[study], f"{n:,}", len(draws), found])
     return markdown(pd.DataFrame(rows, columns=["Short cut", "Rows", "Draws", "Against exact"]))
 
 
