@@ -38,7 +38,9 @@ def _plane_pays(rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: B
     near = [np.abs(probes[:, q, None] - others[:, q]) < kernel.reach * bw[q] for q in range(2)]
     visits = np.mean(near[0] & near[1]) * len(rows) * len(points)
     if not kernel.pieces:
-        return bool(visits > cost and count_nodes(rows, points, bw) < min(visits, MOST_NODES))
+        return bool(
+            visits > cost and count_nodes(rows, points, bw * kernel.unit) < min(visits, MOST_NODES)
+        )
     bands = _BAND_COST * count_bands(points, kernel, bw, basis)
     return bool(visits > (cost + bands) * len(kernel.pieces) ** 2)
 
@@ -49,7 +51,7 @@ def _plane_moments(
     """Return the moments of two regressors in near-linear time, and their error scale."""
     if kernel.pieces:
         return plane_moments(rows, points, kernel, bw, basis)
-    return gauss_moments(rows, points, bw, basis)
+    return gauss_moments(rows, points, bw * kernel.unit, basis)
 
 
 def _all_moments(rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis) -> Floats:
