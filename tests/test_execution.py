@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import traceback
+from functools import cache
 from threading import current_thread, main_thread
 
 import pytest
@@ -13,6 +14,14 @@ from tests.release import calls
 
 SETTING = {"n_jobs": 3, "progress": False}
 RARE = "I((x > 1) & (w > 2)) ~ x"
+
+
+@cache
+def with_controls():
+    """Building this model computes its first step, before any fit has given a setting."""
+    return calls.regression("y ~ x", controls="w", absorb="g")
+
+
 FITS = {
     "default": (lambda: calls.regression(RARE).fit(**SETTING), calls.REGRESSION_CALLS),
     "adaptive": (
@@ -24,7 +33,7 @@ FITS = {
         calls.REGRESSION_CALLS,
     ),
     "controls": (
-        lambda: calls.regression("y ~ x", controls="w", absorb="g").fit(**SETTING),
+        lambda: with_controls().fit(**SETTING),
         calls.REGRESSION_CALLS | {"bse": lambda res: res.bse},
     ),
     "density": (lambda: calls.density("~ steps").fit(**SETTING), calls.SHARED_CALLS),
@@ -36,6 +45,7 @@ FITS = {
 @pytest.mark.parametrize("name", FITS)
 def test_every_step_has_the_fits_setting(name, monkeypatch):
     steps, start = [], progress.Task.__init__
+    with_controls()
 
     def watched(task, *arguments):
         # Work on one of the threads stays there.
@@ -51,7 +61,11 @@ def test_every_step_has_the_fits_setting(name, monkeypatch):
     fit, uses = FITS[name]
     res = fit()
     for use in uses.values():
-        # A copy has computed nothing yet. Some calls do not apply to some fits.
+        # A copy has computed nothing yet, apart from building its model again.
+        with monkeypatch.context() as unwatched:
+            unwatched.setattr(progress.Task, "__init__", start)
+            fresh = copy.deepcopy(res)
+        # Some calls do not apply to some fits.
         with contextlib.suppress(InputError):
-            use(copy.deepcopy(res))
+            use(fresh)
     assert len(steps) > len(uses) and not any(steps), next(filter(None, steps), None)

@@ -15,6 +15,7 @@ from clusternp.data.cleaning import split_levels
 from clusternp.data.points import Points, points_among_data, resolve_points, slice_points
 from clusternp.data.sample import Sample
 from clusternp.data.ties import as_given
+from clusternp.engine.runtime import runtime
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.levels import Levels
 from clusternp.exceptions import BandwidthWarning, InputError
@@ -66,7 +67,8 @@ class Model(Generic[ResultsType]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._set_up(state["_sample"], **state["_options"])
+        with runtime(None, False):
+            self._set_up(state["_sample"], **state["_options"])
 
     def _fit_each(self, fit_one: Callable[[Sample], Fitted]) -> ResultsType:
         """Fit the sample, or each level of ``by``."""

@@ -449,7 +449,9 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
 
 def _sample_of(given: inputs.Inputs, missing: str, cluster_level: Any, separate: Any) -> Sample:
     sample = with_separate(build_sample(given, missing, cluster_level), separate)
-    return with_first_step(sample, given)
+    # No fit has said yet whether it wants a progress bar.
+    with runtime(None, False):
+        return with_first_step(sample, given)
 
 
 def _check_one_regressor(sample: Sample) -> None:

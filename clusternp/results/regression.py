@@ -145,14 +145,16 @@ class ClusterKernelRegResults(Results[ModelType]):
         approximate = true_or_false("approximate", approximate)
         found = hypotheses.mean_slope(curve, regressor, chosen, approximate)
         alerts.warn_of_scale(curve.sample, (1, regressor), wrt)
-        alerts.warn_of_mean_slope(curve, found.se)
+        with curve.working():
+            alerts.warn_of_mean_slope(curve, found.se)
         names = (f"mean slope in {self.exog_names[regressor]}",)
         return Contrast(found.estimate, found.se, found.df, np.zeros(1), names, chosen)
 
     def _shape_test(self, null: str, draws: int, rng: Seed) -> ShapeTest:
         draws = whole_number("draws", draws, 19)
         found = hypotheses.shape_test(self._fitted, null == "linear", draws, generator(rng))
-        alerts.warn_of_test(self._fitted.sample, found[1])
+        with self._fitted.working():
+            alerts.warn_of_test(self._fitted.sample, found[1])
         return ShapeTest(f"the curve is {null}", *found, draws)
 
     @strict_keywords
@@ -204,7 +206,8 @@ class ClusterKernelRegResults(Results[ModelType]):
             )
         draws = whole_number("draws", draws, int(np.ceil(1 / alpha)) - 1)
         found = sign_test(curve, order, sign, alpha, draws, generator(rng))
-        alerts.warn_of_test(curve.sample, found.pvalue)
+        with curve.working():
+            alerts.warn_of_test(curve.sample, found.pvalue)
         claim, (name,) = f"the curve is {null}", self.exog_names
         return SignTest(claim, **asdict(found), draws=draws, alpha=alpha, regressor=name)
 

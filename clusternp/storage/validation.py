@@ -19,6 +19,7 @@ from clusternp.data.inputs import MAX_REGRESSORS
 from clusternp.data.points import GRID_SIZE
 from clusternp.data.sample import Sample
 from clusternp.data.separate import MAX_SEPARATE
+from clusternp.engine.runtime import runtime
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.density import Density
 from clusternp.estimators.regression.curve import Curve
@@ -161,7 +162,8 @@ def _check_first_step(step: FirstStep, sample: Sample) -> None:
         pairs.append((whole.codes, own.codes))
     _require(all(np.array_equal(a[origin], b) for a, b in pairs), "the rows of the first step")
     check_size({"controls": len(step.names)}, step.effects, step.ways, step.piece)
-    _require(is_identified(step), "the controls and effects")
+    with runtime(None, False):
+        _require(is_identified(step), "the controls and effects")
 
 
 def check_sample(sample: Sample) -> None:
