@@ -41,18 +41,25 @@ def design(x, point, bw, degree):
     return np.column_stack([u[:, list(product)].prod(axis=1) for product in products]), products
 
 
-def smoother(x, point, bw, degree=1, name="epanechnikov", weights=1.0, deriv=0, wrt=0):
-    """Return l, with the estimate l @ y, and the design's condition number."""
+def smoother(
+    x, point, bw, degree=1, name="epanechnikov", weights=1.0, deriv=0, wrt=0, d=None, mix=(1,)
+):
+    """Return l, with the estimate l @ y, and the design's condition number.
+
+    The polynomial enters again times each column of `d`, and `mix` weights the polynomials.
+    """
     mass = weights_at(x, point, bw, name, weights)
     z, products = design(x, point, bw, degree)
+    if d is not None:
+        z = np.column_stack([z, *(z * column[:, None] for column in columns(d).T)])
     used = mass > 0
     scaled = z[used] * np.sqrt(mass[used])[:, None]
     norms = np.linalg.norm(scaled, axis=0)
     if used.sum() < z.shape[1] or not norms.all() or np.linalg.cond(scaled / norms) > 1e12:
         return np.full(len(mass), np.nan), np.inf
-    row = products.index((wrt,) * deriv)
+    rows = slice(products.index((wrt,) * deriv), None, len(products))
     loading = np.zeros(len(mass))
-    loading[used] = np.linalg.pinv(scaled / norms)[row] / norms[row] * np.sqrt(mass[used])
+    loading[used] = mix / norms[rows] @ np.linalg.pinv(scaled / norms)[rows] * np.sqrt(mass[used])
     step = np.broadcast_to(bw, columns(x).shape[1])[wrt]
     return loading * factorial(deriv) / step**deriv, np.linalg.cond(scaled / norms)
 

@@ -14,7 +14,7 @@ from clusternp._value import Value
 from clusternp.data.formulas.formula import Formula
 from clusternp.data.irregular import QUANTILES, Pattern
 from clusternp.engine.global_fits.pilot import Pilot
-from clusternp.engine.rows import Rows
+from clusternp.engine.rows import Rows, distinct_values
 from clusternp.first_step.deletions import Deletions
 from clusternp.first_step.step import FirstStep
 
@@ -224,6 +224,7 @@ class Sample(Value):
             found.append(replace(one_way, cluster=way.codes, cluster_labels=labels, way=number))
             # The ways differ only in their clusters, so the rows are sorted once for all.
             rows = replace(self.rows, cluster=way.codes[self.order], n_clusters=way.count)
+            vars(rows).update(distinct=self.rows.distinct)
             vars(found[-1]).update(rows=rows, distinct=self.distinct, y_centre=self.y_centre)
         return found
 
@@ -262,16 +263,7 @@ class Sample(Value):
     @cached_property
     def distinct(self) -> list[tuple[Floats, Ints]]:
         """Each regressor's distinct values, ascending, with how often they occur."""
-        found = []
-        for q in range(self.dimension):
-            values = np.sort(self.x[:, q]) if q else self.rows.lead
-            fresh = np.append(True, values[1:] != values[:-1])
-            if fresh.all():
-                found.append((values, np.broadcast_to(1, len(values))))
-            else:
-                starts = np.flatnonzero(fresh)
-                found.append((values[starts], np.diff(starts, append=len(values))))
-        return found
+        return [self.rows.distinct, *(distinct_values(np.sort(each)) for each in self.x.T[1:])]
 
     @cached_property
     def support(self) -> Floats:

@@ -1,6 +1,6 @@
 """The engine's view of a sample: plain arrays, sorted by the first regressor."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -51,6 +51,15 @@ def sort_order(values: Floats) -> Ints:
     return order if np.diff(values[order[close]]).all() else np.argsort(values)
 
 
+def distinct_values(ordered: Floats) -> tuple[Floats, Ints]:
+    """Return the distinct ones of some sorted values, with how often they occur."""
+    fresh = np.append(True, ordered[1:] != ordered[:-1])
+    if fresh.all():
+        return ordered, np.broadcast_to(1, len(ordered))
+    starts = np.flatnonzero(fresh)
+    return ordered[starts], np.diff(starts, append=len(ordered))
+
+
 def unique_rows(points: Floats) -> tuple[Ints, Ints]:
     """Return the positions of the distinct rows, in sorted order, and each row's rank there."""
     if (points[1:, 0] > points[:-1, 0]).all():
@@ -77,6 +86,8 @@ class Rows:
         Positive, with mean one.
     cluster : (n,) int32 ndarray
         Codes below `n_clusters`; some codes may be unused.
+    further : (n, k) ndarray or None
+        Further columns, at most one in size. A fit uses them only if it is given a `mix`.
     """
 
     x: Floats
@@ -84,6 +95,7 @@ class Rows:
     weight: Floats
     cluster: Ints
     n_clusters: int
+    further: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.y)
@@ -97,6 +109,21 @@ class Rows:
     def lead(self) -> Floats:
         """The first regressor."""
         return np.ascontiguousarray(self.x[:, 0])
+
+    @property
+    def flat_further(self) -> Floats:
+        """The further columns as the compiled loops take them, row after row."""
+        return np.empty(0) if self.further is None else self.further.reshape(-1)
+
+    @cached_property
+    def own_mix(self) -> Floats | None:
+        """The weights on a local regression's polynomials that predict each row's outcome."""
+        return None if self.further is None else np.c_[np.ones(len(self)), self.further]
+
+    @cached_property
+    def distinct(self) -> tuple[Floats, Ints]:
+        """The first regressor's distinct values, with how often they occur."""
+        return distinct_values(self.lead)
 
     @cached_property
     def second(self) -> tuple[Floats, Ints]:
@@ -125,12 +152,14 @@ class Rows:
     @cached_property
     def singletons(self) -> "Rows":
         """The same rows, each in a cluster of its own."""
-        return Rows(self.x, self.y, self.weight, np.arange(len(self), dtype=np.int32), len(self))
+        return replace(self, cluster=np.arange(len(self), dtype=np.int32), n_clusters=len(self))
 
     def take(self, chosen: Ints | slice) -> "Rows":
         """Select rows."""
         x = self.x[chosen] if isinstance(chosen, slice) else self.x.take(chosen, axis=0)
-        return Rows(x, self.y[chosen], self.weight[chosen], self.cluster[chosen], self.n_clusters)
+        vectors = self.y[chosen], self.weight[chosen], self.cluster[chosen]
+        further = None if self.further is None else self.further[chosen]
+        return Rows(x, *vectors, self.n_clusters, further)
 
     def segments(self, keys: Ints, count: int) -> "Segments":
         """Gather the rows by key, keeping their order within each key."""

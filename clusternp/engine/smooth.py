@@ -5,7 +5,7 @@ from math import factorial
 import numpy as np
 
 from clusternp._typing import Floats, Ints
-from clusternp.engine.basis import Basis, monomials
+from clusternp.engine.basis import Basis, count_further, monomials
 from clusternp.engine.moments.gauss import MOST_NODES, count_nodes, gauss_moments
 from clusternp.engine.moments.neighbours import neighbour_moments, scan
 from clusternp.engine.moments.plane import count_bands, plane_moments
@@ -29,7 +29,7 @@ def _at(bw: Floats, chosen: Ints) -> Floats:
 
 def _plane_pays(rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis) -> bool:
     """Whether `_plane_moments` applies, and is faster than visiting each point's neighbours."""
-    if rows.dimension != 2 or basis.degree > 2:
+    if rows.dimension != 2 or basis.degree > 2 or basis.further:
         return False
     cost = _PLANE_ROW_COST * (len(rows) + len(points))
     if len(rows) * len(points) < cost:
@@ -150,17 +150,19 @@ def local_fit(
     deriv: int = 0,
     wrt: int = 0,
     out: Floats | None = None,
+    mix: Floats | None = None,
 ) -> Floats:
     """Fit at `points`, sorted by their first column, each without its cluster in `left_out`.
 
     With one regressor `bw` may be (points, 1), a bandwidth for each point; tied points must share
-    theirs. Undefined fits are NaN. Reusing `out` spares a large sample fresh memory.
+    theirs. Undefined fits are NaN. Reusing `out` spares a large sample fresh memory. With `mix`,
+    the fit has the rows' further columns, and is read as `Basis.pick` says.
     """
-    basis = monomials(rows.dimension, degree)
+    basis = monomials(rows.dimension, degree, count_further(mix))
     if not len(points):
         return np.empty(0)
     if rows.dimension == 1:
-        fits = sweep(rows, points.reshape(-1), left_out, kernel, bw, degree, deriv, out)
+        fits = sweep(rows, points.reshape(-1), left_out, kernel, bw, degree, deriv, out, mix)
         pending = np.flatnonzero(np.isinf(fits))
     else:
         fits, pending = np.empty(len(points)) if out is None else out, np.arange(len(points))
@@ -169,7 +171,8 @@ def local_fit(
         owner = None if left_out is None else left_out[chosen]
         at = points.take(chosen, axis=0)
         coefficients = _fit_by_moments(rows, at, owner, kernel, _at(bw, chosen), basis)
-        fits[chosen] = coefficients[:, basis.term(wrt, deriv)]
+        pick = basis.pick(wrt, deriv, mix if mix is None or len(mix) == 1 else mix[chosen])
+        fits[chosen] = np.einsum("pk,pk->p", coefficients, pick)
         fits[chosen] *= derivative_scale(kernel, _at(bw, chosen), deriv, wrt)
     return fits
 

@@ -32,7 +32,7 @@ def _moved_sums(
     """
     shape, design = fits.selector.shape, deletions.design
     linear = np.asarray(deletions.rows), design.swept.dummies, design.columns, design.curve.start
-    loadings = deletions.loadings(*cross_moments(rows, points, kernel, bw, shape[1], *linear))
+    loadings = deletions.loadings(*cross_moments(rows, points, kernel, bw, fits.basis, *linear))
     by_term = (each.reshape(-1, *shape) for each in loadings)
     changes = deletions.changes([np.einsum("pk,apk->ap", fits.selector, each) for each in by_term])
     # Clusters are numbered along x, so the small ones in a few windows form a short run.
@@ -49,7 +49,6 @@ def jackknife(
     bw: Floats,
     fits: PointFits,
     deletions: Deletions,
-    moves_with_level: bool,
     keep_scores: bool,
 ) -> tuple[Loadings, tuple[sparse.csr_array, sparse.csr_array] | None]:
     """Return the variance, and a batch for `Scores.stack` if asked; memory is points by clusters.
@@ -71,8 +70,8 @@ def jackknife(
     parts = map_fit_cells(reduce, rows, points, kernel, bw, fits, True)
     summaries = zip(*(part[0] for part in parts), strict=True)
     n_obs, n_clusters, squares, pairs, df = map(np.concatenate, summaries)
-    if moves_with_level:
-        changes += deletions.level[:, None]
+    # A constant that is added to every outcome moves the first coefficient alone.
+    np.add(changes, deletions.level[:, None], out=changes, where=fits.pick[:, 0] != 0)
     changes *= -np.sqrt((count - 1) / count)
     changes[:, n_obs == 0] = 0.0
     variance = np.where(n_clusters > 1, np.einsum("gp,gp->p", changes, changes), np.nan)

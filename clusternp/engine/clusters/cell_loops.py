@@ -14,7 +14,7 @@ from clusternp._typing import Floats, Ints
 from clusternp.engine import internals
 from clusternp.engine.basis import MAX_MONOMIALS, monomials
 from clusternp.engine.compiled import Loop, clear, shared
-from clusternp.engine.moments.neighbours import kernel_weight
+from clusternp.engine.moments.neighbours import fill_monomials, kernel_weight
 from clusternp.engine.solve import RANK_TOLERANCE, eliminate
 
 # A fit's cell starts with the sums of the smoother weights and of their squares.
@@ -65,9 +65,9 @@ def fill_sums(
 
 
 @cache
-def fit_filler(dimension: int, degree: int, pieces: int, columns: int) -> Any:
+def fit_filler(dimension: int, degree: int, n_further: int, pieces: int, columns: int) -> Any:
     """Return the loop that adds the `LOADINGS` and, if `out` has room, moments of the residuals."""
-    basis = monomials(dimension, degree)
+    basis, n_variables = monomials(dimension, degree, n_further), dimension + n_further
     recipe, count, terms = basis.recipe, len(basis.recipe), basis.terms
 
     def fill(
@@ -84,12 +84,14 @@ def fit_filler(dimension: int, degree: int, pieces: int, columns: int) -> Any:
         n_obs: Ints,
         out: Floats,
         y: Floats,
+        further: Floats,
         fit: Floats,
         selector: Floats,
     ) -> None:
         x = internals.shaped(any_x, (len(y), dimension))
         table = internals.shaped(any_table, (pieces, columns))
         u, monomial, used = internals.stack(dimension), internals.stack(count), 0
+        variables = internals.stack(n_variables)
         for j in range(len(points)):
             starts[j] = first = used
             point, unit, found = points[j], units[j], 0
@@ -100,8 +102,7 @@ def fit_filler(dimension: int, degree: int, pieces: int, columns: int) -> Any:
                 cell, used = cell_of(cluster[i], first, used, slot, owner)
                 sums, monomial[0] = out[cell], 1.0
                 found += 1
-                for k in range(1, count):
-                    monomial[k] = monomial[recipe[k, 0]] * u[recipe[k, 1]]
+                fill_monomials(u, further, i, recipe, variables, monomial)
                 residual, loading = y[i], 0.0
                 for k in range(terms):
                     residual -= fit[j, k] * monomial[k]
@@ -116,17 +117,17 @@ def fit_filler(dimension: int, degree: int, pieces: int, columns: int) -> Any:
             n_obs[j] = found
         starts[len(points)] = used
 
-    return Loop(fill, f"_{dimension}_{degree}_{pieces}_{columns}")
+    return Loop(fill, f"_{dimension}_{degree}_{n_further}_{pieces}_{columns}")
 
 
 @cache
-def deleter(dimension: int, degree: int) -> Any:
+def deleter(dimension: int, degree: int, n_further: int) -> Any:
     """Return the loop that refits each point without one cluster at a time, for the jackknife.
 
     It adds the moments of the cells before that cluster to those after it, since subtracting its
     own from the total could cancel. If `right` has rows, they replace the moments of y.
     """
-    basis = monomials(dimension, degree)
+    basis = monomials(dimension, degree, n_further)
     gram, count, terms, width = basis.gram, len(basis.recipe), basis.terms, basis.width
     system_cells = terms * (terms + 1)
 
@@ -157,4 +158,4 @@ def deleter(dimension: int, degree: int) -> Any:
                 for a in range(terms):
                     out[cell, a] = system[a, terms] if sound else np.nan
 
-    return Loop(delete, f"_{dimension}_{degree}")
+    return Loop(delete, f"_{dimension}_{degree}_{n_further}")

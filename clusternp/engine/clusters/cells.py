@@ -78,7 +78,8 @@ class Cells:
         before = np.empty((self.n_clusters.max(initial=0), basis.width))
         out = np.empty((len(self.sums), basis.terms))
         sides = out[:0] if right is None else np.ascontiguousarray(right)
-        deleter(basis.dimension, basis.degree)(self.starts, self.sums, sides, before, out)
+        delete = deleter(basis.dimension, basis.degree, basis.further)
+        delete(self.starts, self.sums, sides, before, out)
         return out
 
 
@@ -204,8 +205,13 @@ def map_fit_cells(
         points,
         kernel,
         bw,
-        fill=fit_filler(rows.dimension, fits.basis.degree, *kernel.table.shape),
-        inputs=lambda part: (rows.y, fits.coefficients[part], fits.selector[part]),
+        fill=fit_filler(rows.dimension, fits.basis.degree, fits.basis.further, *kernel.table.shape),
+        inputs=lambda part: (
+            rows.y,
+            rows.flat_further,
+            fits.coefficients[part],
+            fits.selector[part],
+        ),
         columns=LOADINGS + fits.basis.width * with_moments,
         pooled=pooled,
     )

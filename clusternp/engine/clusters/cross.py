@@ -5,6 +5,7 @@ from scipy import sparse
 
 from clusternp._typing import Floats, Ints
 from clusternp.engine import internals
+from clusternp.engine.basis import Basis
 from clusternp.engine.compiled import Loop
 from clusternp.engine.global_fits.sparse_columns import compiled_layout
 from clusternp.engine.moments.neighbours import (
@@ -25,6 +26,8 @@ _VISITS = 1 << 17
 @Loop
 def _add(
     x: Floats,
+    further: Floats,
+    size: int,
     weight: Floats,
     origin: Ints,
     level_starts: Ints,
@@ -40,6 +43,7 @@ def _add(
     out: Floats,
 ) -> None:
     u, last, each = internals.stack(1), len(origin) - 1, level_starts[1]
+    n_further = out.shape[1] // size - 1
     for j in range(len(points)):
         for i in range(ranges[j, 0], ranges[j, 1]):
             later, soon = origin[min(i + 2 * _AHEAD, last)], starts[origin[min(i + _AHEAD, last)]]
@@ -47,15 +51,17 @@ def _add(
             internals.prefetch(level, later * each)
             internals.prefetch(column, soon)
             internals.prefetch(value, soon)
-            row, term = origin[i], weight[i] * kernel_weight(x, i, points[j], units[j], table, u)
-            for power in range(out.shape[1]):
-                for entry in range(np.uint64(row * each), np.uint64(row * each + each)):
-                    in_levels[j, power, np.uint32(level[entry])] += term
-                for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-                    if column[entry] >= out.shape[2]:
-                        break
-                    out[j, power, np.uint32(column[entry])] += term * value[entry]
-                term *= u[0]
+            row, mass = origin[i], weight[i] * kernel_weight(x, i, points[j], units[j], table, u)
+            for block in range(n_further + 1):
+                term = mass * further[i * n_further + block - 1] if block else mass
+                for k in range(block * size, block * size + size):
+                    for entry in range(np.uint64(row * each), np.uint64(row * each + each)):
+                        in_levels[j, k, np.uint32(level[entry])] += term
+                    for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+                        if column[entry] >= out.shape[2]:
+                            break
+                        out[j, k, np.uint32(column[entry])] += term * value[entry]
+                    term *= u[0]
 
 
 def cross_moments(
@@ -63,19 +69,20 @@ def cross_moments(
     points: Floats,
     kernel: Kernel,
     bw: Floats,
-    terms: int,
+    basis: Basis,
     origin: Ints,
     dummies: sparse.csr_array,
     columns: sparse.csr_array,
     width: int,
 ) -> tuple[Floats, Floats]:
-    """Return the sums of K w u**k v for each of the `dummies`, and the first `width` `columns`.
+    """Return the sums of K w times each term and each of the `dummies`, or first `width` `columns`.
 
     Both are (columns, points x terms). `origin` gives each of the `rows` its row in those matrices.
     Every row has as many dummies as any other, and lists its first `width` columns first.
     """
-    ranges = row_ranges(rows, points, kernel, bw)
-    data = rows.x, rows.weight, origin, *compiled_layout(dummies)[:2], *compiled_layout(columns)
+    ranges, terms = row_ranges(rows, points, kernel, bw), basis.terms
+    layouts = *compiled_layout(dummies)[:2], *compiled_layout(columns)
+    data = rows.x, rows.flat_further, basis.degree + 1, rows.weight, origin, *layouts
     units = point_units(points, kernel, bw)
     in_levels, out = (np.zeros((len(points), terms, count)) for count in (dummies.shape[1], width))
 

@@ -80,6 +80,20 @@ def kernel_weight(
     return max(product, 0.0)
 
 
+@inline
+def fill_monomials(
+    u: Floats, further: Floats, i: int, recipe: Ints, variables: Floats, monomial: Floats
+) -> None:
+    """Multiply out row i's monomials, from the first one, its distances u and its columns."""
+    count = len(variables) - len(u)
+    for q in range(len(u)):
+        variables[q] = u[q]
+    for q in range(count):
+        variables[len(u) + q] = further[np.int64(i) * count + q]
+    for k in range(1, len(monomial)):
+        monomial[k] = monomial[recipe[k, 0]] * variables[recipe[k, 1]]
+
+
 @shared
 def first_at_least(x: Floats, low: int, high: int, anchor: float, distance: float) -> int:
     """Return the first of the sorted rows `low:high` at least `distance` past `anchor`."""
@@ -93,14 +107,15 @@ def first_at_least(x: Floats, low: int, high: int, anchor: float, distance: floa
 
 
 @cache
-def _scanner(dimension: int, degree: int, pieces: int, columns: int) -> Any:
+def _scanner(dimension: int, degree: int, n_further: int, pieces: int, columns: int) -> Any:
     """Return the scan, compiled with constant loop bounds."""
-    basis = monomials(dimension, degree)
+    basis = monomials(dimension, degree, n_further)
     recipe, count, width = basis.recipe, len(basis.recipe), basis.width
-    table_cells = pieces * columns
+    table_cells, n_variables = pieces * columns, dimension + n_further
 
     def scan(
         flat_x: Floats,
+        further: Floats,
         y: Floats,
         weight: Floats,
         cluster: Ints,
@@ -117,7 +132,7 @@ def _scanner(dimension: int, degree: int, pieces: int, columns: int) -> Any:
         table = internals.shaped(internals.stack(table_cells), (pieces, columns))
         point, units = internals.stack(dimension), internals.stack(dimension)
         u, monomial = internals.stack(dimension), internals.stack(count)
-        sums = internals.stack(width)
+        variables, sums = internals.stack(n_variables), internals.stack(width)
         for k in range(table_cells):
             table[k // columns, k % columns] = flat_table[k]
         for j in range(len(points)):
@@ -136,8 +151,7 @@ def _scanner(dimension: int, degree: int, pieces: int, columns: int) -> Any:
                     for i in range(np.uint64(low), np.uint64(stop)):
                         mass = weight[i] * kernel_weight(x, i, point, units, table, u)
                         monomial[0] = mass if cluster[i] != skip[j] else 0.0
-                        for k in range(1, count):
-                            monomial[k] = monomial[recipe[k, 0]] * u[recipe[k, 1]]
+                        fill_monomials(u, further, i, recipe, variables, monomial)
                         for k in range(count):
                             sums[k] += monomial[k]
                         for k in range(width - count):
@@ -146,9 +160,8 @@ def _scanner(dimension: int, degree: int, pieces: int, columns: int) -> Any:
             for k in range(width):
                 out[j, k] = sums[k]
 
-    return Loop(
-        scan, f"_{dimension}_{degree}_{pieces}_{columns}", any_order=dimension > 1 or degree == 0
-    )
+    variant = f"_{dimension}_{degree}_{n_further}_{pieces}_{columns}"
+    return Loop(scan, variant, any_order=dimension > 1 or degree == 0)
 
 
 def scan(
@@ -169,8 +182,9 @@ def scan(
     out = np.zeros((len(points), basis.width))
     run_end = np.empty(0, dtype=np.int64) if skip is None else rows.run_end
     skipped = np.full(len(points), -1, dtype=np.int32) if skip is None else skip
-    compiled = _scanner(rows.dimension, basis.degree, *kernel.table.shape)
-    data = rows.x.reshape(-1), rows.y, rows.weight, rows.cluster, run_end, segments.starts
+    compiled = _scanner(rows.dimension, basis.degree, basis.further, *kernel.table.shape)
+    vectors = rows.y, rows.weight, rows.cluster, run_end, segments.starts
+    data = rows.x.reshape(-1), rows.flat_further, *vectors
     units = point_units(points, kernel, bw)
 
     def run(part: slice) -> None:

@@ -8,13 +8,14 @@ Targets may each have their own bandwidth, since that changes only the polynomia
 """
 
 from functools import cache
-from math import factorial
+from math import comb, factorial
 from typing import Any
 
 import numpy as np
 
 from clusternp._typing import Floats, Ints
 from clusternp.engine import internals
+from clusternp.engine.basis import count_further
 from clusternp.engine.compiled import Loop, clear
 from clusternp.engine.moments import sweep_steps as steps
 from clusternp.engine.rows import Rows
@@ -37,15 +38,24 @@ _THREADING_THRESHOLD = 1 << 13
 
 @cache
 def _sweeper(
-    pieces: int, terms: int, degree: int, gaussian: bool, total_only: bool, varying: bool
+    pieces: int,
+    terms: int,
+    degree: int,
+    n_further: int,
+    gaussian: bool,
+    total_only: bool,
+    varying: bool,
 ) -> Any:
     """Return the sweep, compiled with constant loop bounds, and how many sums it keeps."""
-    size = degree + 1
+    size, polynomials = degree + 1, n_further + 1
+    unknowns, layers = polynomials * size, comb(polynomials + 1, 2)
     x_sums, y_sums = terms + 2 * degree, 0 if total_only else terms + degree
-    per_piece = (x_sums + y_sums) // 2 * 2 + 2
+    per_layer = x_sums + y_sums
+    per_piece = layers * per_layer // 2 * 2 + 2
     width = pieces * per_piece
     moment_count = 1 if total_only else 3 * degree + 2
-    system_cells, cursor_cells = size * (size + 1), 2 * pieces
+    moment_cells, system_cells = layers * moment_count, unknowns * (unknowns + 1)
+    cursor_cells = 2 * pieces
     # Higher powers cancel faster away from the centre, so their blocks are narrower.
     radius = _GAUSSIAN_RADIUS if gaussian else 1.0 if x_sums <= 6 else 0.5 if x_sums <= 8 else 0.25
     if gaussian and varying:
@@ -56,12 +66,14 @@ def _sweeper(
 
     def sweep(
         x: Floats,
+        further: Floats,
         y: Floats,
         weight: Floats,
         cluster: Ints,
         targets: Floats,
         left_out: Ints,
         units: Floats,
+        mix: Floats,
         table: Floats,
         derivative: Floats,
         deriv: int,
@@ -71,10 +83,11 @@ def _sweeper(
     ) -> None:
         own = internals.shaped(scratch, (len(scratch) // width, width))
         sums, rest = internals.stack(width), internals.stack(width)
-        added, floors = internals.stack(size), internals.stack(size)
+        added, floors = internals.stack(unknowns), internals.stack(unknowns)
         kernel, change = internals.stack(terms), internals.stack(per_piece)
-        moments = internals.stack(moment_count)
-        system = internals.shaped(internals.stack(system_cells), (size, size + 1))
+        flat_moments = internals.stack(moment_cells)
+        moments = internals.shaped(flat_moments, (layers, moment_count))
+        system = internals.shaped(internals.stack(system_cells), (unknowns, unknowns + 1))
         cursors = internals.shaped(internals.integer_stack(cursor_cells), (pieces, 2))
 
         clear(change)
@@ -96,29 +109,32 @@ def _sweeper(
                 own_unit = units[at] if varying and not gaussian else unit
                 squeeze = unit / units[at] if varying else 1.0
                 mass += steps.slide(
-                    x, y, weight, cluster, table, unit, centre, anchor, own_unit, gaussian,
-                    varying, x_sums, y_sums, cursors, sums, own, slot, added, change,
+                    x, further, y, weight, cluster, table, unit, centre, anchor, own_unit, gaussian,
+                    varying, n_further, x_sums, y_sums, cursors, sums, own, slot, added, change,
                 )  # fmt: skip
                 steps.leave_out(sums, own, slot, left_out, j, rest)
                 t, count = (targets[at] - centre) * inverse, 0.0
-                clear(moments)
+                clear(flat_moments)
                 for piece in range(pieces):
                     if gaussian:
                         steps.expand_gaussian(t, squeeze, kernel)
                     else:
                         steps.shift_polynomial(table, piece, t, squeeze, kernel)
-                    steps.add_moments(kernel, rest, piece * per_piece, x_sums, degree, moments)
+                    steps.add_moments(
+                        kernel, rest, piece * per_piece, x_sums, y_sums, degree, moments
+                    )
                     count += rest[(piece + 1) * per_piece - 1]
                 if total_only:
-                    out[at] = moments[0] if count > 0 else 0.0
+                    out[at] = moments[0, 0] if count > 0 else 0.0
                     continue
 
-                steps.normal_equations(moments, system)
-                steps.rounding_floors(added, t, tolerance, floors)
+                steps.normal_equations(moments, size, system)
+                steps.rounding_floors(added, size, t, tolerance, floors)
                 if gaussian:
-                    steps.add_gaussian_floors(mass, len(x), floors)
-                sound = eliminate(system, floors, size)
-                value = steps.read_fit(system, derivative, t) * per_unit
+                    steps.add_gaussian_floors(mass, len(x), size, floors)
+                sound = eliminate(system, floors, unknowns)
+                own_mix = mix[j if n_further and len(mix) > 1 else 0]
+                value = steps.read_fit(system, size, derivative, own_mix, t) * per_unit
                 if sound and count > degree:
                     out[at] = value
                 elif not gaussian and steps.too_few_values(x, cursors, count, degree):
@@ -128,7 +144,7 @@ def _sweeper(
             steps.release_slots(left_out, first, last, slot)
             first = last
 
-    variant = f"_{pieces}_{terms}_{degree}_{gaussian:d}_{total_only:d}_{varying:d}"
+    variant = f"_{pieces}_{terms}_{degree}_{n_further}_{gaussian:d}_{total_only:d}_{varying:d}"
     return Loop(sweep, variant), width
 
 
@@ -141,30 +157,34 @@ def sweep(
     degree: int | None,
     deriv: int = 0,
     out: Floats | None = None,
+    mix: Floats | None = None,
 ) -> Floats:
     """Fit at sorted `targets`, each without its cluster in `left_out`.
 
     `bw` is (1,), or (targets, 1) for one at each target. A `degree` of None gives the sum of the
     kernel weights instead. Undefined fits are NaN. Fits that cancellation may have spoilt are
-    infinite, for the caller to recompute.
+    infinite, for the caller to recompute. `mix` is as for `local_fit`.
     """
     gaussian = not kernel.pieces
     table = np.array([[-_GAUSSIAN_REACH, _GAUSSIAN_REACH]]) if gaussian else kernel.table
     terms = _GAUSSIAN_TERMS + 2 * (degree or 0) if gaussian else table.shape[1] - 2
     units, varying = bw.reshape(-1) * kernel.unit, bw.ndim > 1
-    compiled, width = _sweeper(len(table), terms, degree or 0, gaussian, degree is None, varying)
+    sizes = len(table), terms, degree or 0, count_further(mix)
+    compiled, width = _sweeper(*sizes, gaussian, degree is None, varying)
+    mixes = np.ones((1, 1)) if mix is None else mix
     derivative = np.zeros((degree or 0) + 1)
     for power in range(deriv, len(derivative)):
         derivative[power] = factorial(power) / factorial(power - deriv)
     nobody = np.empty(0, dtype=np.int32)
-    data = rows.lead, rows.y, rows.weight, rows.cluster
+    data = rows.lead, rows.flat_further, rows.y, rows.weight, rows.cluster
     fits = np.empty(len(targets)) if out is None else out
 
     def run(part: slice) -> None:
         leave = nobody if left_out is None else left_out[part]
         slot = np.zeros(rows.n_clusters if len(leave) else 0, dtype=np.int32)
         own = np.empty((min(rows.n_clusters, len(leave)) + 1) * width)
-        geometry = units[part] if varying else units, table, derivative, deriv
+        own_mix = mixes[part] if len(mixes) > 1 else mixes
+        geometry = units[part] if varying else units, own_mix, table, derivative, deriv
         compiled(*data, targets[part], leave, *geometry, slot, own, fits[part])
 
     size = len(targets)

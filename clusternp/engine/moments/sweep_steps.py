@@ -5,16 +5,17 @@ for a target. A target's own kernel is narrower than that by a factor `squeeze`.
 take bare arrays, because named tuples of them take about 50% longer to compile:
 
 sums : (width,)
-    For each piece of the kernel, `x_sums` weighted powers of u, then the lower ones times y. A
-    piece is padded to an even length, and its last entry counts the rows.
+    For each piece of the kernel, `x_sums` weighted powers of u, then the lower ones times y.
+    With further columns that is the first of several layers, which `layer_of` numbers. A piece is
+    padded to an even length, and its last entry counts the rows.
 own : (slots, width)
     The same for single clusters; cluster c's are in row ``slot[c]``. Clusters with no target in the
     block share row 0, which nothing reads. `slot` is empty if no cluster is left out.
-added : (degree + 1,)
-    Even powers of u over every row that entered. They measure the rounding error in `sums`.
+added : (terms of the regression,)
+    Their squares over every row that entered. They measure the rounding error in `sums`.
 cursors : (pieces, 2)
     The rows in each piece are ``cursors[piece, 0]:cursors[piece, 1]``.
-moments
+moments : (layers, moments)
     One target's kernel-weighted powers of u, then the lower ones times y.
 """
 
@@ -97,9 +98,29 @@ def anticipate(codes: Ints, i: int, slot: Ints, own: Floats) -> None:
         internals.prefetch(own, place + own.shape[1] - 1)
 
 
+@shared
+def layer_of(first: int, second: int) -> int:
+    """Return the layer that is multiplied by two columns, of which `second` is not the earlier.
+
+    Column 0 is the constant, and the further ones follow.
+    """
+    return second * (second + 1) // 2 + first
+
+
+@shared
+def fill_layers(further: Floats, start: int, n_further: int, length: int, change: Floats) -> None:
+    """Multiply the first layer by each pair of one row's columns, which begin at `start`."""
+    for second in range(1, n_further + 1):
+        for first in range(second + 1):
+            factor = further[start + second - 1] * (further[start + first - 1] if first else 1.0)
+            for k in range(length):
+                change[layer_of(first, second) * length + k] = change[k] * factor
+
+
 @inline
 def slide(
     x: Floats,
+    further: Floats,
     y: Floats,
     weight: Floats,
     cluster: Ints,
@@ -110,6 +131,7 @@ def slide(
     own_unit: float,
     gaussian: bool,
     varying: bool,
+    n_further: int,
     x_sums: int,
     y_sums: int,
     cursors: Ints,
@@ -124,6 +146,7 @@ def slide(
     `change` is scratch for one piece, with zero as its padding.
     """
     inverse, entered = 1.0 / unit, 0.0
+    per_layer, size = x_sums + y_sums, len(added) // (n_further + 1)
     for piece in range(len(cursors)):
         start = piece * len(change)
         # Rows enter at the upper edge, side 1, and then leave at the lower one.
@@ -147,11 +170,13 @@ def slide(
                     if k < y_sums:
                         change[x_sums + k] = power * y[i]
                     power *= u
+                fill_layers(further, row * n_further, n_further, per_layer, change)
                 change[len(change) - 1] = sign
                 if sign > 0:
                     entered += weight[i]
                     for k in range(len(added)):
-                        added[k] += change[2 * k]
+                        column = k // size
+                        added[k] += change[layer_of(column, column) * per_layer + 2 * (k % size)]
                 if len(slot):
                     mine = np.uint32(slot[np.uint32(cluster[i])])
                     internals.add_run(own, mine * len(sums) + start, change, 0, len(change), 1.0)
@@ -197,51 +222,55 @@ def expand_gaussian(t: float, squeeze: float, kernel: Floats) -> None:
 
 @inline
 def add_moments(
-    kernel: Floats, sums: Floats, start: int, x_sums: int, degree: int, moments: Floats
+    kernel: Floats, sums: Floats, start: int, x_sums: int, y_sums: int, degree: int, moments: Floats
 ) -> None:
     """Add the piece whose sums begin at `start`, weighted by the kernel's coefficients."""
     of_x = 2 * degree + 1
-    for k in range(len(kernel)):
-        for m in range(of_x):
-            moments[m] += kernel[k] * sums[start + m + k]
-        for m in range(len(moments) - of_x):
-            moments[of_x + m] += kernel[k] * sums[start + x_sums + m + k]
+    for layer in range(len(moments)):
+        first = start + layer * (x_sums + y_sums)
+        for k in range(len(kernel)):
+            for m in range(of_x):
+                moments[layer, m] += kernel[k] * sums[first + m + k]
+            for m in range(moments.shape[1] - of_x):
+                moments[layer, of_x + m] += kernel[k] * sums[first + x_sums + m + k]
 
 
 @inline
-def normal_equations(moments: Floats, system: Floats) -> None:
-    """Lay the moments out as `eliminate` takes them."""
-    size = len(system)
-    for m in range(size):
-        system[m, size] = moments[2 * size - 1 + m]
-        for k in range(m, size):
-            system[m, k] = moments[m + k]
+def normal_equations(moments: Floats, size: int, system: Floats) -> None:
+    """Lay the moments out as `eliminate` takes them; each polynomial has `size` terms."""
+    for m in range(len(system)):
+        system[m, len(system)] = moments[layer_of(0, m // size), 2 * size - 1 + m % size]
+        for k in range(m, len(system)):
+            system[m, k] = moments[layer_of(m // size, k // size), m % size + k % size]
 
 
 @inline
-def rounding_floors(added: Floats, t: float, tolerance: float, floors: Floats) -> None:
+def rounding_floors(added: Floats, size: int, t: float, tolerance: float, floors: Floats) -> None:
     """Write the smallest pivots that rounding cannot explain, given all the rows ever added."""
-    power = added[0]
+    power = 0.0
     for m in range(len(floors)):
+        power = power * (t * t) if m % size else added[m]
         floors[m] = tolerance * (added[m] + power)
-        power *= t * t
 
 
 @inline
-def add_gaussian_floors(mass: float, n: int, floors: Floats) -> None:
+def add_gaussian_floors(mass: float, n: int, size: int, floors: Floats) -> None:
     """Raise those limits for the Gaussian's truncated series, and for the rows that it ignores."""
     for m in range(len(floors)):
-        floors[m] += _SERIES_FLOOR * mass + _REACH_FLOOR * n * 100.0**m
+        floors[m] += _SERIES_FLOOR * mass + _REACH_FLOOR * n * 100.0 ** (m % size)
 
 
 @inline
-def read_fit(system: Floats, derivative: Floats, t: float) -> float:
-    """Evaluate the solved polynomial, or a derivative of it, at t."""
-    size, value = len(system), 0.0
-    for m in range(size):
-        factor = derivative[size - 1 - m]
-        value = value * t + factor * system[size - 1 - m, size] if factor else value
-    return value
+def read_fit(system: Floats, size: int, derivative: Floats, mix: Floats, t: float) -> float:
+    """Evaluate the `mix` of the solved polynomials, or a derivative of it, at t."""
+    total = 0.0
+    for column in range(len(system) // size):
+        value, last = 0.0, column * size + size - 1
+        for m in range(size):
+            factor = derivative[size - 1 - m]
+            value = value * t + factor * system[last - m, len(system)] if factor else value
+        total += mix[column] * value
+    return total
 
 
 @shared

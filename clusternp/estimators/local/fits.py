@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from clusternp._typing import Floats
-from clusternp.engine.basis import monomials
+from clusternp.engine.basis import count_further, monomials
 from clusternp.engine.clusters.cells import PointFits, fit_points
 from clusternp.engine.rows import Rows
 from clusternp.engine.smooth import derivative_scale
@@ -24,7 +24,8 @@ _SCORES_KEPT = 1 << 21
 class LocalFits:
     """The fit to `rows`, whose outcome has had `centre` subtracted, or a derivative of it.
 
-    `twin` is the same fit under another way of clustering, whose coefficients then serve both.
+    `twin` is the same fit under another way of clustering, whose coefficients then serve both. With
+    `mix`, the fit has the rows' further columns, and those weights on its polynomials are reported.
     """
 
     rows: Rows
@@ -35,6 +36,7 @@ class LocalFits:
     degree: int
     deriv: int = 0
     wrt: int = 0
+    mix: Floats | None = None
     twin: "LocalFits | None" = None
     # This holds the result of each pass over the cells, by its `cov_type`.
     _passes: dict[str | None, tuple[sandwich.Loadings, Scores | None]] = field(
@@ -50,17 +52,17 @@ class LocalFits:
         """The local polynomials, which do not depend on the clusters."""
         if self.twin is not None:
             return self.twin.solved
-        basis = monomials(self.rows.dimension, self.degree)
-        pick = np.zeros((len(self.points), basis.terms))
+        basis = monomials(self.rows.dimension, self.degree, count_further(self.mix))
         scale = derivative_scale(self.kernel, self.bw, self.deriv, self.wrt)
-        pick[:, basis.term(self.wrt, self.deriv)] = scale
+        pick = np.full(len(self.points), scale)[:, None] * basis.pick(
+            self.wrt, self.deriv, self.mix
+        )
         return fit_points(*self._where, basis, pick)
 
     def estimate(self) -> Floats:
         """Return the estimates; NaN where undefined."""
-        position = self.solved.basis.term(self.wrt, self.deriv)
-        centred = self.solved.coefficients[:, position] * self.solved.pick[:, position]
-        return centred if self.deriv else centred + self.centre
+        pick = self.solved.pick
+        return np.einsum("pk,pk->p", self.solved.coefficients, pick) + self.centre * pick[:, 0]
 
     def _pass(
         self, cov_type: str | None, keep_scores: bool

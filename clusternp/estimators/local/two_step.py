@@ -35,7 +35,7 @@ class TwoStepFits(LocalFits):
             for part in parts:
                 bw = self.bw[part] if self.bw.ndim > 1 else self.bw
                 where = rows, self.points[part], self.kernel, bw, fits.take(part)
-                summary, own = jackknife(*where, deletions, self.deriv == 0, keep_scores)
+                summary, own = jackknife(*where, deletions, keep_scores)
                 summaries.append(astuple(summary))
                 scores += [own] if own else []
                 bar.advance()
