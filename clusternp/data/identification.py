@@ -10,13 +10,11 @@ from clusternp._options import first_few
 from clusternp._typing import Floats, Ints
 from clusternp.data.sample import Sample
 from clusternp.exceptions import InputError
+from clusternp.first_step.absorbed import LOST, lost_functions
 from clusternp.first_step.conditioning import conditioned, is_explained
-from clusternp.first_step.design import Design, independent, inverse_of
+from clusternp.first_step.design import Design
 from clusternp.first_step.step import FirstStep
 
-# A function of x is not identified if the effects and controls leave less than this share of its
-# variance. That is just above rounding error, so weak but real variation is still accepted.
-_LOST = 1e-9
 # Sorted by x, a function of x changes direction seldom. A control counts as one if it departs from
 # its median `_FEWER_TURNS` times as often as it changes direction, in at least `_FEWEST_CLUSTERS`
 # clusters. Lower limits would refuse rare dummies.
@@ -31,22 +29,6 @@ def _left_share(design: Design, values: Floats, stop: int) -> float:
     """Return the share of a variance that the effects, and the columns up to `stop`, leave."""
     values = values - np.average(values, weights=design.weight)
     return design.weight @ design.regress(values, stop)[1] ** 2 / (design.weight @ values**2)
-
-
-def _lost_functions(design: Design, stop: int) -> Floats:
-    """Return the splines that the columns up to `stop` reproduce, as columns of coefficients."""
-    spread = design.curve_spread
-    kept, lower = independent(spread, 1e-8 * np.diag(design.raw_gram)[design.curve])
-    chosen = design.curve.start + np.flatnonzero(kept)
-    explained = (
-        design.whitener[:, : np.count_nonzero(design.kept[:stop])].T @ design.gram[:, chosen]
-    )
-    left = design.gram[np.ix_(chosen, chosen)] - explained.T @ explained
-    inverse = inverse_of(lower)
-    shares, vectors = np.linalg.eigh(inverse @ left @ inverse.T)
-    found = np.zeros((len(kept), np.count_nonzero(shares < _LOST)))
-    found[kept] = inverse.T @ vectors[:, shares < _LOST]
-    return found
 
 
 def _column(columns: sparse.csc_array, j: int) -> Floats:
@@ -78,6 +60,12 @@ def _follows_x(values: Floats, fresh: Ints, cluster: Ints) -> bool:
     pairs = fresh.cumsum()[unusual] * (cluster.max() + 1.0) + cluster[unusual]
     spread = len(np.unique(cluster[unusual])) >= _FEWEST_CLUSTERS
     return bool(spread and len(np.unique(pairs)) >= needed)
+
+
+def is_function_of_x(values: Floats, sample: Sample) -> bool:
+    """Whether a column is decided by the one regressor."""
+    rows = sample.rows
+    return _follows_x(values[sample.order], np.r_[True, np.diff(rows.lead) != 0], rows.cluster)
 
 
 def _function_of_x(name: str, sample: Sample) -> InputError:
@@ -127,13 +115,13 @@ def _blame_effects(step: FirstStep, sample: Sample, lost: Floats) -> InputError:
                 f"absorb the whole curve. Leave {effect.name!r} out of absorb, or absorb a coarser "
                 "grouping."
             )
-    if _left_share(design, step.x, stop) < _LOST:
+    if _left_share(design, step.x, stop) < LOST:
         return InputError(
             f"{name!r} is a sum of the effects of {effects}, as age is of person and year, so its "
             "slope is not identified. Leave one of them out of absorb."
         )
     for code, level in enumerate(sample.levels if len(sample.levels) > 1 else []):
-        if _left_share(design, np.where(sample.level == code, 1.0, 0.0), stop) < _LOST:
+        if _left_share(design, np.where(sample.level == code, 1.0, 0.0), stop) < LOST:
             return InputError(
                 f"The effects of {effects} absorb the difference between {sample.by_name} = "
                 f"{level} and the other levels, as when no unit changes level. Fit each level "
@@ -153,11 +141,15 @@ def _blame_effects(step: FirstStep, sample: Sample, lost: Floats) -> InputError:
     return _no_link(f"effects of {effects}", name, step.x[off].min(), step.x[off].max(), off.sum())
 
 
-def _blame_controls(step: FirstStep, sample: Sample, lost: Floats) -> InputError:
-    design = step.design
+def _reproducing(design: Design, lost: Floats) -> Ints:
+    """Return the controls that take part in reproducing a lost function."""
     coefficients = design.regress(lost - lost.mean(), design.curve.start)[0][design.controls]
     sizes = np.abs(coefficients) * np.sqrt(np.diag(design.gram)[design.controls])
-    blamed = np.flatnonzero(sizes > 1e-4 * sizes.max())
+    return np.flatnonzero(sizes > 1e-4 * sizes.max())
+
+
+def _blame_controls(step: FirstStep, sample: Sample, lost: Floats) -> InputError:
+    blamed = _reproducing(step.design, lost)
     names = [step.names[j] for j in blamed]
     alone = step.controls[:, blamed[:1]].toarray()[:, 0]
     if len(names) == 1 and abs(np.corrcoef(alone, lost)[0, 1]) > 1 - 1e-6:
@@ -171,8 +163,36 @@ def _blame_controls(step: FirstStep, sample: Sample, lost: Floats) -> InputError
 
 
 def is_identified(step: FirstStep) -> bool:
-    """Whether the effects and controls can reproduce no function of x but a constant."""
-    return not _lost_functions(step.design, step.design.curve.start).size
+    """Whether the effects and controls can reproduce no function of x but a constant.
+
+    With a treatment, they must leave the shape of its effect.
+    """
+    if step.treatment is not None:
+        return not step.absorbed.effect_shape
+    return not lost_functions(step.design, step.design.curve.start).size
+
+
+def check_effect(step: FirstStep, sample: Sample, name: str) -> None:
+    """Refuse controls that reproduce any part of the curves, and effects that hide the shape."""
+    design, x_name = step.design, sample.x_names[0]
+    lost = lost_functions(design, design.curve.start)
+    if lost.shape[1] > lost_functions(design, design.controls.start).shape[1]:
+        functions = (design.columns[:, design.curve] @ lost).T
+        worst = max(functions, key=lambda each: _left_share(design, each, design.controls.start))
+        names = [step.names[j] for j in _reproducing(design, worst)]
+        raise InputError(
+            f"The control{'s' if len(names) > 1 else ''} {first_few(names)} can reproduce the "
+            f"treatment {name!r}, or a function of it and {x_name!r} that the fit already takes "
+            "in. Leave that out of controls. Dummies for the units that were treated go in "
+            "absorb=, which still gives differences along the effect."
+        )
+    if step.absorbed.effect_shape:
+        effects = " and ".join(repr(each.name) for each in step.effects)
+        raise InputError(
+            f"The effects of {effects} absorb part or all of the effect of {name!r}, as when "
+            f"neither it nor {x_name!r} varies inside their levels. Absorb less, or leave out "
+            "those levels with subset=."
+        )
 
 
 def check_curve(step: FirstStep, sample: Sample) -> None:
@@ -184,7 +204,7 @@ def check_curve(step: FirstStep, sample: Sample) -> None:
         (design.controls.start, _blame_effects),
         (design.curve.start, _blame_controls),
     ):
-        lost = _lost_functions(design, stop)
+        lost = lost_functions(design, stop)
         if lost.size:
             raise blame(step, sample, design.columns[:, design.curve] @ lost[:, 0])
 

@@ -126,6 +126,11 @@ class Rows:
         return distinct_values(self.lead)
 
     @cached_property
+    def clusters_present(self) -> int:
+        """The number of clusters that have rows."""
+        return int(np.count_nonzero(np.bincount(self.cluster)))
+
+    @cached_property
     def second(self) -> tuple[Floats, Ints]:
         """The second regressor's values in ascending order, and each row's place among them."""
         values = np.ascontiguousarray(self.x[:, 1])

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.engine.global_fits.b_splines import ORDER, cubic_splines
+from clusternp.engine.global_fits.sparse_columns import side_by_side
 from clusternp.first_step.effects import sparse_from_rows
 
 # More knots than this would slow every deletion, while the coefficients hardly change.
@@ -59,3 +60,22 @@ def curve_columns(x: Floats, piece: Ints, idle: Bools | None = None) -> sparse.c
     found = sparse_from_rows(entries, np.asarray(columns, dtype=np.int32), width)
     found.eliminate_zeros()
     return found
+
+
+def line_columns(x: Floats, piece: Ints) -> sparse.csr_array:
+    """Return two columns for each `piece` of the rows, which span a line and sum to one."""
+    share = (x - x.min()) / np.ptp(x)
+    columns = (2 * piece[:, None] + np.arange(2)).astype(np.int32)
+    return sparse_from_rows(np.c_[1 - share, share], columns, 2 * int(piece.max()) + 2)
+
+
+def interacted(curve: sparse.csr_array, treatment: Floats | None) -> sparse.csr_array:
+    """Return the columns, followed by the same times each column of `treatment`."""
+    if treatment is None:
+        return curve
+    blocks, entries = [curve], np.diff(curve.indptr)
+    for column in treatment.T:
+        blocks.append(curve.copy())
+        blocks[-1].data *= np.repeat(column, entries)
+        blocks[-1].eliminate_zeros()
+    return side_by_side(blocks)

@@ -10,10 +10,11 @@ from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
 from clusternp.engine.rows import sort_order
+from clusternp.first_step.absorbed import Absorbed
 from clusternp.first_step.deletions import Deletions, delete_each, is_exact
 from clusternp.first_step.design import Design
 from clusternp.first_step.links import Stretch, unlinked_stretches
-from clusternp.first_step.spline import curve_columns
+from clusternp.first_step.spline import curve_columns, interacted, line_columns
 
 # A column's centre is the median of about this many of its rows. Any value in its bulk would do.
 _ROWS_FOR_CENTRE = 1000
@@ -47,6 +48,8 @@ class FirstStep(Value):
         If some of `controls` are residuals, the user's columns times this give them, up to effects.
     idle : (n,) ndarray or None
         The rows that say nothing of the curve's shape, if they are many. They are not smoothed.
+    treatment : (n, k) ndarray or None
+        A dose, or a dummy for each arm but the reference. The spline enters again times each.
     """
 
     y: Floats
@@ -60,22 +63,44 @@ class FirstStep(Value):
     value_ways: tuple[Grouping, ...] = ()
     basis: Floats | None = None
     idle: Bools | None = None
+    treatment: Floats | None = None
 
     def deleting_values(self, value_ways: tuple[Grouping, ...]) -> "FirstStep":
         """Return the same fit with further ways of clustering."""
         other = replace(self, value_ways=value_ways)
-        vars(other).update(design=self.design, _solution=self._solution)
+        vars(other).update(_design_and_roles=self._design_and_roles, _solution=self._solution)
         return other
 
     @cached_property
-    def design(self) -> Design:
-        """The columns, and the effects that are swept out of them."""
-        curve = curve_columns(self.x, self.piece, self.idle)
+    def _design_and_roles(self) -> tuple[Design, Ints | None]:
+        """The `design`, and with a treatment the roles of its curve's columns for `Absorbed`."""
+        spline = curve_columns(self.x, self.piece, self.idle)
+        curve, roles = interacted(spline, self.treatment), None
         # The spline's columns sum to one, so the last is dropped as collinear with the constant.
         # The others stay well conditioned if that column is the one with the most weight.
-        places = np.argsort(self.weight @ curve, kind="stable").argsort()
-        curve.indices = places.astype(np.int32)[curve.indices]
+        masses = self.weight @ (curve if self.treatment is None else abs(curve))
+        order = np.argsort(masses, kind="stable")
+        if self.treatment is not None:
+            pieces = np.zeros(spline.shape[1], dtype=np.int64)
+            pieces[spline.indices] = np.repeat(self.piece, np.diff(spline.indptr))
+            roles = np.c_[pieces[order % len(pieces)], order // len(pieces) - 1]
+        curve.indices = order.argsort().astype(np.int32)[curve.indices]
+        return self._beside(curve), roles
+
+    def _beside(self, curve: sparse.csr_array) -> Design:
         return Design.of(self.ways, self.effects, _centred(self.controls), curve, self.weight)
+
+    @property
+    def design(self) -> Design:
+        """The columns, and the effects that are swept out of them."""
+        return self._design_and_roles[0]
+
+    @cached_property
+    def absorbed(self) -> Absorbed:
+        """What the effects and controls leave unidentified, in a step with a `treatment`."""
+        design, roles = self._design_and_roles
+        assert roles is not None and self.treatment is not None
+        return Absorbed.of(design, roles, self.piece, self.treatment)
 
     @cached_property
     def _median(self) -> float:
@@ -91,14 +116,22 @@ class FirstStep(Value):
         """What sorts the rows by x."""
         return sort_order(self.x)
 
-    @cached_property
-    def _solution(self) -> tuple[Floats, Floats, Floats]:
-        design, y = self.design, self.centred_y
+    def _solve(self, design: Design) -> tuple[Floats, Floats, Floats]:
+        y = self.centred_y
         coefficients, residuals = design.regress(y)
         on_curve = np.where(np.arange(len(coefficients)) < design.curve.start, 0, coefficients)
         part = y - residuals - design.columns @ on_curve
         part -= np.average(part, weights=self.weight)
         return coefficients[design.controls], residuals, part
+
+    @cached_property
+    def _solution(self) -> tuple[Floats, Floats, Floats]:
+        return self._solve(self.design)
+
+    def part_beside_lines(self) -> Floats:
+        """Return what `part` would be with a line in place of each spline."""
+        lines = interacted(line_columns(self.x, self.piece), self.treatment)
+        return self._solve(self._beside(lines))[2]
 
     @property
     def kept(self) -> Bools:
@@ -141,9 +174,18 @@ class FirstStep(Value):
         rows = self.x, self.order, self.piece, self.idle
         return unlinked_stretches(self.design, self.ways[0], *rows)
 
+    @property
+    def rests_on_treatment(self) -> bool:
+        """Whether the treatment varies given the effects, so that x need not."""
+        return self.treatment is not None and not self.absorbed.level_rows.any()
+
     @cached_property
     def informative_clusters(self) -> float:
-        """The effective number of clusters in which the effects and controls leave x to vary."""
-        squares = self.weight * self.design.beside_curve(self.x - self.x.mean()) ** 2
+        """The effective number of clusters in which the effects and controls leave x to vary.
+
+        It is for the treatment instead, if the step `rests_on_treatment`.
+        """
+        values = np.asarray(self.treatment).sum(axis=1) if self.rests_on_treatment else self.x
+        squares = self.weight * self.design.beside_curve(values - values.mean()) ** 2
         shares = [np.bincount(way.codes, squares) / squares.sum() for way in self.ways[:2]]
         return float(1 / max(np.sum(share**2) for share in shares))
