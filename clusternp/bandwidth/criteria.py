@@ -82,7 +82,8 @@ def criterion_at(
     buffer = np.empty(len(scored))
 
     def criterion(bw: Floats) -> float:
-        errors = local_fit(rows, scored.x, kernel, bw, degree, scored.cluster, out=buffer)
+        where = scored.x, kernel, bw, degree, scored.cluster
+        errors = local_fit(rows, *where, out=buffer, mix=scored.own_mix)
         errors -= scored.y
         total = np.einsum("i,i,i->", scored.weight, errors, errors)
         if np.isnan(total):

@@ -20,7 +20,8 @@ def left_out_errors(
     """Return each scored row's error, from the fit to `rows` without its cluster, or value too."""
     kernel = windows.kernel.without_ties() if without_value else windows.kernel
     bw = along(profile, scored.x)
-    return local_fit(rows, scored.x, kernel, bw, windows.degree, scored.cluster) - scored.y
+    fits = local_fit(rows, scored.x, kernel, bw, windows.degree, scored.cluster, mix=scored.own_mix)
+    return fits - scored.y
 
 
 def pilot_errors(windows: Windows) -> Floats:

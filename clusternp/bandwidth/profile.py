@@ -15,6 +15,7 @@ import numpy as np
 from clusternp._grouping import single_ways
 from clusternp._typing import Floats, Ints
 from clusternp.data.sample import Sample
+from clusternp.engine.rows import Rows
 from clusternp.engine.spans import least_half_width, with_neighbours
 from clusternp.kernels import Kernel
 
@@ -119,15 +120,18 @@ def reach_profile(values: Floats, masses: Floats | Ints) -> Floats:
         reach = np.insert(reach, coarse + 1, _solve_reach(values, shares, middles, target, guess))
 
 
-def floor_profiles(sample: Sample, kernel: Kernel, degree: int, least: float) -> list[Floats]:
-    """Return bandwidths below which a fit of one degree higher, or its jackknife, may not exist.
+def half_widths_over(
+    span: Floats, x: Floats, ids: Ints, count: int, fragile: int = 0, least: float = 0.0
+) -> Floats:
+    """Return the profile of `least_half_width`, continued beyond the rows to the ends of `span`."""
+    found = np.column_stack(least_half_width(x, ids, count, fragile, least))
+    ends = np.c_[span, found[[0, -1], 1] + np.abs(span - x[[0, -1]])]
+    return np.vstack([ends[:1][span[:1] < x[0]], found, ends[1:][span[1:] > x[-1]]])
 
-    They are exact only where they exceed `least`. Otherwise nearly every row would need a knot.
-    """
-    if sample.multiway:
-        ways = single_ways(sample.ways)
-        return [each for way in ways for each in floor_profiles(way, kernel, degree, least)]
-    rows, (values, counts) = sample.rows, sample.distinct[0]
+
+def _demands(rows: Rows, degree: int) -> list[tuple[Floats, Ints, int, int]]:
+    """Return what a window must hold of some rows, as arguments of `least_half_width`."""
+    values, counts = rows.distinct
     needed, ranks, sources = degree + 2, np.arange(len(values), dtype=np.int32), rows.cluster
     # The jackknife deletes all the values that belong to one cluster alone, so together they count
     # as one source. A value that several clusters share is a source of its own.
@@ -136,14 +140,25 @@ def floor_profiles(sample: Sample, kernel: Kernel, degree: int, least: float) ->
         owner = np.minimum.reduceat(rows.cluster, starts)
         shared = np.maximum.reduceat(rows.cluster, starts) > owner
         sources = np.where(shared, rows.n_clusters + ranks, owner)
-    demands = [
+    return [
         (values, ranks, needed, 0),
         (values, sources, needed, rows.n_clusters),
-        (rows.lead, rows.cluster, min(_FLOOR_CLUSTERS, ceil(len(sample.sizes) / 2)), 0),
+        (rows.lead, rows.cluster, min(_FLOOR_CLUSTERS, ceil(rows.clusters_present / 2)), 0),
     ]
+
+
+def floor_profiles(sample: Sample, kernel: Kernel, degree: int, least: float) -> list[Floats]:
+    """Return bandwidths below which a fit of one degree higher, or its jackknife, may not exist.
+
+    They are exact only where they exceed `least`. Otherwise nearly every row would need a knot.
+    """
     scale = _FLOOR_MARGIN / kernel.spread
-    floors = (least_half_width(*demand, least / scale) for demand in demands)
-    return [np.array([knots, half_widths * scale]).T for knots, half_widths in floors]
+    return [
+        half_widths_over(sample.support[0], *demand, least / scale) * [1, scale]
+        for way in single_ways(sample.ways)
+        for arm in way.arms
+        for demand in _demands(arm, degree)
+    ]
 
 
 def _across(profile: Floats, span: Floats) -> Floats:

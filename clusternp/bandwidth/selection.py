@@ -117,6 +117,11 @@ def select_for_regression(
     method = method_of(bw, grid, RegressionSelector)
     if method == "fixed":
         return Choice.unsearched(method, parse_bandwidth(sample, bw, "bw"), window)
+    if sample.treatment is not None and method.endswith("rot"):
+        raise InputError(
+            f"bw={method!r} is a rule of thumb for one curve, and does not allow for effect_of=. "
+            "Use 'adaptive' or 'cr-cv'."
+        )
     top = widest(sample, kernel, window, degree)
     pilot = sample.pilot.full if method == "rot" else sample.pilot.left_out
     rule = rule_of_thumb(sample, kernel, window, pilot)

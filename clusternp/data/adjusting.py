@@ -1,5 +1,6 @@
 """From ``controls`` and ``absorb`` to a sample whose outcome is adjusted for them."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
@@ -9,7 +10,7 @@ from scipy import sparse
 
 from clusternp._caller import warn
 from clusternp._grouping import Grouping
-from clusternp._typing import Bools, Ints
+from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.cleaning import (
     check_rest,
     finite_values,
@@ -23,6 +24,7 @@ from clusternp.data.extras import Ids, Numbers
 from clusternp.data.identification import (
     check_controls,
     check_curve,
+    check_effect,
     check_links,
     check_outcome,
     dropped_notes,
@@ -30,6 +32,7 @@ from clusternp.data.identification import (
 )
 from clusternp.data.inputs import Inputs
 from clusternp.data.sample import Sample
+from clusternp.data.treating import check_treatment
 from clusternp.exceptions import DataWarning, InputError
 from clusternp.first_step.effects import MOST_MEANS, count_levels, split_effects
 from clusternp.first_step.idle import idle_rows
@@ -43,7 +46,11 @@ _ALWAYS_ALLOWED = 100
 
 
 def check_size(
-    controls: Mapping[str, int], effects: Sequence[Grouping], ways: Sequence[Grouping], piece: Ints
+    controls: Mapping[str, int],
+    effects: Sequence[Grouping],
+    ways: Sequence[Grouping],
+    piece: Ints,
+    treatment: Floats | None,
 ) -> None:
     """Refuse a first step that is too large, given the columns of each term of the controls."""
     total = sum(controls.values())
@@ -53,7 +60,8 @@ def check_size(
             f"The controls need at least {total} columns ({widest} has {controls[widest]}), and "
             f"the limit is {MAX_COLUMNS}. Move categories to absorb=, which takes any number."
         )
-    total += sum(knot_count(n) + 4 for n in np.bincount(piece))
+    splines = 1 if treatment is None else 1 + treatment.shape[1]
+    total += splines * sum(knot_count(n) + 4 for n in np.bincount(piece))
     if total <= _ALWAYS_ALLOWED:
         return
     levels = count_levels(split_effects(effects, ways)[0])
@@ -81,9 +89,35 @@ def _categories(controls: Controls) -> tuple[Grouping, ...]:
 
 
 def _pieces(sample: Sample) -> Ints:
-    level = np.zeros(len(sample), dtype=np.int32) if sample.level is None else sample.level
+    level = np.zeros(len(sample), dtype=np.int32)
+    if sample.level is not None and not (sample.treatment and sample.treatment.several_arms):
+        level = sample.level
     piece = level * (len(sample.separate) + 1) + sample.separate_code(sample.x[:, 0]) + 1
     return piece.astype(np.int32)
+
+
+def _treatment_columns(sample: Sample) -> Floats | None:
+    if sample.treatment is None:
+        return None
+    if sample.treatment.several_arms:
+        return (np.asarray(sample.level)[:, None] == np.arange(len(sample.levels))) * 1.0
+    return sample.treatment.column[:, None]
+
+
+def _treatment_notes(controls: Controls, name: str) -> list[str]:
+    """Refuse the treatment as a control, and say what a control made from it does to the effect."""
+    terms, pattern = [":".join(term) for term in controls.terms], re.escape(name)
+    if any(re.fullmatch(rf"{pattern}|C\({pattern}(,[^:]*)?\)", term) for term in terms):
+        raise InputError(
+            f"The treatment {name!r} is also a control, which would take up its effect. Leave it "
+            "out of controls."
+        )
+    return [
+        f"With the control {term}, the curve is the effect of {name} apart from that term's own. "
+        "Centre the variables in it, so that the term has no effect at typical values."
+        for term in terms
+        if re.search(rf"(?<![\w.]){pattern}(?![\w(])", term)
+    ][:1]
 
 
 def _check_values(controls: Controls, sample: Sample) -> list[str]:
@@ -111,20 +145,23 @@ def _unchecked_step(sample: Sample, inputs: Inputs) -> tuple[FirstStep, list[str
     kept, n, piece = used_rows(inputs), len(sample), _pieces(sample)
     controls, ways = inputs.controls.take(kept), sample.groupings
     effects = tuple(_effect(parts, kept, sample.order) for parts in inputs.effects)
-    notes = _check_values(controls, sample)
+    notes, treatment = _check_values(controls, sample), _treatment_columns(sample)
+    if sample.treatment is not None:
+        notes += _treatment_notes(controls, sample.treatment.name)
     for ids in (ids for parts in inputs.effects for ids in parts):
         notes += lookalike_notes(ids.name, ids.used_labels(kept))
-    check_size(controls.least_widths(), effects, ways, piece)
+    check_size(controls.least_widths(), effects, ways, piece, treatment)
     matrix, names, widths = sparse.csr_array((n, 0)), [], {}
     if controls.terms:
         coding = controls.coding()
         widths = {name: s.stop - s.start for name, s in list(coding.term_name_slices.items())[1:]}
-        check_size(widths, effects, ways, piece)
+        check_size(widths, effects, ways, piece, treatment)
         matrix, names = controls.matrix(coding, n), coding.column_names[1:]
     weight = np.ones(n) if sample.weights is None else sample.weights / sample.weights.max()
     rows = np.asarray(sample.y), sample.x[:, 0], weight / weight.mean(), piece
-    idle = idle_rows(rows[1], sample.order, piece, rows[2], effects + _categories(controls))
-    step = FirstStep(*rows, ways, matrix, tuple(names), effects, idle=idle)
+    groupings = effects + _categories(controls)
+    idle = idle_rows(rows[1], sample.order, piece, rows[2], groupings, treatment)
+    step = FirstStep(*rows, ways, matrix, tuple(names), effects, idle=idle, treatment=treatment)
     vars(step).update(order=sample.order)
     return step, notes, [name for name, width in widths.items() if not width]
 
@@ -141,8 +178,12 @@ def with_first_step(sample: Sample, inputs: Inputs) -> Sample:
     step, notes, empty_terms = _unchecked_step(sample, inputs)
     check_controls(step, sample)
     step = well_conditioned(step)
-    check_curve(step, sample)
-    check_links(step, sample)
+    if sample.treatment is None:
+        check_curve(step, sample)
+    else:
+        check_effect(step, sample, sample.treatment.name)
+    if not step.rests_on_treatment:
+        check_links(step, sample)
     check_outcome(step, sample)
     notes += dropped_notes(step, empty_terms)
     notes = [note for note in dict.fromkeys(notes) if note not in sample.notes]
@@ -151,4 +192,6 @@ def with_first_step(sample: Sample, inputs: Inputs) -> Sample:
     origin = np.arange(len(sample), dtype=np.int64)
     sample = replace(sample, first_step=step, origin=origin, notes=(*sample.notes, *notes))
     check_rest(sample)
+    if sample.idle is not None:
+        check_treatment(sample)
     return sample

@@ -26,7 +26,7 @@ LARGEST = 1e60
 def _complete_rows(inputs: Inputs, missing: Missing) -> Bools:
     gaps = [(c.name, np.isnan(c.values)) for c in (inputs.y, *inputs.x, inputs.weights) if c]
     gaps += [(ids.name, ids.codes < 0) for ids in inputs.ids]
-    gaps += [(name, factor.missing) for name, factor in inputs.controls.factors.items()]
+    gaps += [(name, factor.missing) for name, factor in inputs.factors]
     counted = (f"{name!r} has {gap.sum()}" for name, gap in gaps if gap.any())
     counts = ", ".join(dict.fromkeys(counted))
     if counts and missing == "raise":

@@ -10,12 +10,22 @@ import pandas as pd
 from scipy import sparse
 
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.data.columns import as_codes, as_numbers, category_order, name_of
-from clusternp.data.controls import MAX_COLUMNS, Controls
+from clusternp.data.columns import (
+    BY_OR_CONTROLS,
+    as_codes,
+    as_numbers,
+    category_order,
+    is_category,
+    name_of,
+)
+from clusternp.data.controls import MAX_COLUMNS, Category, Controls, Factor, Numeric
 from clusternp.data.tables import Aligner, column_names, is_vector, lookup, split_columns
 from clusternp.exceptions import InputError
 
-_ONE_COLUMN = {"by": "For a curve per combination of values, put the combinations in one column."}
+_ONE_COLUMN = {
+    "by": "For a curve per combination of values, put the combinations in one column.",
+    "effect_of": "For several arms, put their labels in one column.",
+}
 
 
 @dataclass(frozen=True)
@@ -52,6 +62,28 @@ class Ids:
     def used_labels(self, rows: Bools) -> pd.Index:
         """Return the labels that these rows have."""
         return self.labels[pd.unique(self.codes[rows])]
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """The column of ``effect_of``, as numbers or labels, with the label named as `reference`."""
+
+    name: str
+    factor: Factor
+    reference: Any
+
+    @classmethod
+    def of(cls, column: pd.Series, reference: Any) -> "Assignment":
+        """Convert a column. With a reference, even numbers are labels."""
+        name = name_of(column, "d")
+        role = f"The treatment {name!r}"
+        if reference is not None or is_category(column):
+            return cls(name, Category.of(column, role), reference)
+        try:
+            return cls(name, Numeric(as_numbers(column, role)[:, None]), None)
+        except InputError as error:
+            cause = str(error).replace(f" {BY_OR_CONTROLS}", "")
+            raise InputError(f"{cause} If it holds labels, name one as reference=.") from None
 
 
 @dataclass(frozen=True)
@@ -175,6 +207,7 @@ class Extras:
     """The columns of each argument that was given, lined up but not converted."""
 
     columns: Mapping[str, list[pd.Series]]
+    reference: Any = None
 
     @classmethod
     def read(cls, given: Mapping[str, Any], aligner: Aligner, source: Source | None) -> "Extras":
@@ -190,7 +223,9 @@ class Extras:
                 f"groups has {len(columns['groups'])} columns. Give one, or two for two-way "
                 "clusters. Of columns that are nested in each other, keep the coarser."
             )
-        for role in ("weights", "by"):
+        if given.get("reference") is not None and given.get("effect_of") is None:
+            raise InputError("reference= names an arm of a treatment. Give effect_of= too.")
+        for role in ("weights", "by", "effect_of"):
             if (values := given.get(role)) is not None:
                 values = values if source is None else source.resolve(values, role)
                 columns[role] = [aligner.column(values, role, _ONE_COLUMN.get(role, "Give one."))]
@@ -199,7 +234,7 @@ class Extras:
         if not _is_empty(given.get("absorb")):
             effects = _effects(given["absorb"], aligner, source)
             columns |= {f"absorb {number}": parts for number, parts in enumerate(effects, 1)}
-        return cls(columns)
+        return cls(columns, given.get("reference"))
 
     def take(self, chosen: Ints) -> "Extras":
         """Select rows."""
@@ -207,17 +242,19 @@ class Extras:
             {
                 role: [column.iloc[chosen].reset_index(drop=True) for column in columns]
                 for role, columns in self.columns.items()
-            }
+            },
+            self.reference,
         )
 
     def converted(self) -> dict[str, Any]:
         """Return these fields of `Inputs`."""
         first, *others = self.columns["groups"]
-        weights, by = (self.columns.get(role, [None])[0] for role in ("weights", "by"))
+        weights, by, d = (self.columns.get(r, [None])[0] for r in ("weights", "by", "effect_of"))
         return {
             "groups": [Ids.of(first, "groups"), *(Ids.of(each, "groups 2") for each in others)],
             "weights": None if weights is None else Numbers.of(weights, "weights"),
             "by": None if by is None else Ids.of(by, "by"),
+            "treatment": None if d is None else Assignment.of(d, self.reference),
             "controls": Controls.of_columns(self.columns.get("controls", [])),
             "effects": [
                 [Ids.of(column, role) for column in parts]

@@ -12,8 +12,16 @@ import pandas as pd
 from clusternp._caller import caller_namespace
 from clusternp._typing import Bools
 from clusternp.data.columns import as_numbers
-from clusternp.data.controls import Controls
-from clusternp.data.extras import Extras, Ids, Numbers, Source, controls_formula, listed_names
+from clusternp.data.controls import Controls, Factor
+from clusternp.data.extras import (
+    Assignment,
+    Extras,
+    Ids,
+    Numbers,
+    Source,
+    controls_formula,
+    listed_names,
+)
 from clusternp.data.formulas.context import Context
 from clusternp.data.formulas.evaluation import (
     Evaluated,
@@ -51,6 +59,7 @@ class Inputs:
     groups: list[Ids]
     weights: Numbers | None
     by: Ids | None
+    treatment: Assignment | None
     controls: Controls
     effects: list[list[Ids]]
     formula: Formula | None = None
@@ -60,6 +69,12 @@ class Inputs:
     def ids(self) -> list[Ids]:
         """Every column of ids."""
         return [*self.groups, *filter(None, [self.by]), *chain(*self.effects)]
+
+    @property
+    def factors(self) -> list[tuple[str, Factor]]:
+        """The controls and the treatment, with their names."""
+        treatment = [(self.treatment.name, self.treatment.factor)] if self.treatment else []
+        return [*self.controls.factors.items(), *treatment]
 
 
 def _check_count(count: int) -> None:
@@ -196,7 +211,7 @@ def from_formula(text: str, data: Any, subset: Any, has_outcome: bool, **given: 
         for factor in factors
         if inner_term(factor).code in whole
     }
-    gaps = [each.missing for each in (*beside.controls.factors.values(), *ready.values())]
+    gaps = [each.missing for _, each in (*beside.factors, *ready.items())]
     complete = ~np.any([*gaps, *(ids.codes < 0 for ids in beside.ids)], axis=0)
     if beside.weights is not None:
         complete &= beside.weights.values > 0

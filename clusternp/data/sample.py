@@ -13,6 +13,7 @@ from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
 from clusternp.data.formulas.formula import Formula
 from clusternp.data.irregular import QUANTILES, Pattern
+from clusternp.data.treatment import Treatment
 from clusternp.engine.global_fits.pilot import Pilot
 from clusternp.engine.rows import Rows, distinct_values
 from clusternp.first_step.deletions import Deletions
@@ -36,7 +37,8 @@ class Sample(Value):
     weights : (n,) ndarray or None
         None when all rows weigh the same.
     cluster, level : (n,) ndarray
-        Codes into `cluster_labels` and, if there is a ``by`` variable, `level_labels`.
+        Codes into `cluster_labels` and, if there is a ``by`` variable, `level_labels`. Several
+        arms of a treatment are levels too. Their reference rows have -1, and belong to every level.
     order : (n,) ndarray
         Sorts the rows by the first regressor.
     cluster_level : (d,) ndarray
@@ -56,6 +58,7 @@ class Sample(Value):
         by those too. A model's own sample has none.
     dropped_by_level : (levels, 2) ndarray or None
         Each level's part of `n_missing` and `n_weightless`; files before format 6 lack it.
+    treatment : Treatment or None
     """
 
     y: Floats | None
@@ -84,6 +87,7 @@ class Sample(Value):
     way: int = 0
     value_ways: tuple[Grouping, ...] = ()
     dropped_by_level: Ints | None = None
+    treatment: Treatment | None = None
 
     def __post_init__(self) -> None:
         for array in (self.y, self.x, self.weights):
@@ -145,7 +149,33 @@ class Sample(Value):
             weight = self.weights[self.order] / self.weights.max()
             weight /= weight.mean()
         x = np.take(self.x, self.order, axis=0)
-        return Rows(x, y, weight, self.cluster[self.order], len(self.cluster_labels))
+        further = None if self.treatment is None else self.treatment.column[self.order, None]
+        return Rows(x, y, weight, self.cluster[self.order], len(self.cluster_labels), further)
+
+    @property
+    def mix(self) -> Floats | None:
+        """How a local regression with the treatment is read, if there is one."""
+        return None if self.treatment is None else self.treatment.mix
+
+    @cached_property
+    def arms(self) -> list[Rows]:
+        """The sets of rows that every window needs: all of them, or each arm of a treatment."""
+        if self.treatment is None:
+            return [self.rows]
+        return self.treatment.arms(self.rows, bool(self.cluster_level[0]))
+
+    @property
+    def reports_effect(self) -> bool:
+        """Whether the curve is a treatment's effect, and so not in the range of the outcome."""
+        return self.treatment is not None and not self.treatment.baseline
+
+    @property
+    def level_absorbed(self) -> bool:
+        """Whether fixed effects leave only differences along the curve identified."""
+        if self.first_step is None or self.treatment is None:
+            return False
+        rows = self.first_step.absorbed.level_rows
+        return bool((rows[self.origin] if self.reports_effect else rows).any())
 
     @cached_property
     def pilot(self) -> Pilot:
@@ -165,7 +195,7 @@ class Sample(Value):
     @cached_property
     def two_outcomes(self) -> tuple[float, float] | None:
         """The outcome's values, if it has just two."""
-        return self._two_values if self.first_step is None else None
+        return self._two_values if self.first_step is None and self.treatment is None else None
 
     @cached_property
     def _two_values(self) -> tuple[float, float] | None:
@@ -178,9 +208,9 @@ class Sample(Value):
     @cached_property
     def possible_outcomes(self) -> tuple[float, float]:
         """The range that the outcome plainly cannot leave: its two values, 0 to 1, or from 0 up."""
-        if self._two_values:
+        if self._two_values and not self.reports_effect:
             return self._two_values
-        if self.y is None or self.y.min() < 0:
+        if self.y is None or self.y.min() < 0 or self.reports_effect:
             return -np.inf, np.inf
         return 0.0, 1.0 if self.y.max() <= 1 else np.inf
 
@@ -333,7 +363,10 @@ class Sample(Value):
         return [self._at_level(code) for code in range(len(self.levels))]
 
     def _at_level(self, code: int) -> "Sample":
-        part = replace(self._subset(np.asarray(self.level == code)), notes=())
+        part = replace(self._subset(np.isin(np.asarray(self.level), (code, -1))), notes=())
+        if part.treatment is not None and part.treatment.several_arms:
+            labels = *part.treatment.labels, str(self.levels[code])
+            part = replace(part, treatment=replace(part.treatment, labels=labels))
         if self.dropped_by_level is None:
             return part
         missing, weightless = self.dropped_by_level[code].tolist()
@@ -357,6 +390,7 @@ class Sample(Value):
             crossed=tuple(each.take(mask) for each in self.crossed),
             value_ways=tuple(each.take(mask) for each in self.value_ways),
             origin=None if self.origin is None else self.origin[mask],
+            treatment=self.treatment and self.treatment.take(mask),
         )
 
     def separate_code(self, x: Floats) -> Ints:
@@ -388,7 +422,7 @@ class Sample(Value):
         places = self.x.copy()
         if self.levels:
             for code, part in enumerate(self.by_level):
-                places[self.level == code] = part.fitted_at
+                places[np.isin(np.asarray(self.level), (code, -1))] = part.fitted_at
         else:
             moved = self.idle & (self.separate_code(self.x[:, 0]) < 0)
             places[moved] = places[moved].clip(*self.on_curve.support[0])

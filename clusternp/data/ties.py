@@ -42,7 +42,9 @@ def clustered_by_value(sample: Sample) -> Sample:
 
 
 def as_given(sample: Sample) -> Sample:
-    """Undo `clustered_by_value`."""
+    """Undo `clustered_by_value`, and return from a treatment's baseline to its effect."""
+    if sample.treatment is not None and sample.treatment.baseline:
+        sample = replace(sample, treatment=replace(sample.treatment, baseline=False))
     if not sample.value_ways:
         return sample
     step = sample.first_step and sample.first_step.deleting_values(())

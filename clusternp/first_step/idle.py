@@ -41,13 +41,21 @@ def _variances(effect: Grouping, values: Floats, weight: Floats, mass: Floats) -
     return np.bincount(effect.codes, squares, effect.count) / mass
 
 
-def _movement(effect: Grouping, rank: Floats, piece: Ints, weight: Floats) -> Floats:
-    """Return each level's movement; it is one everywhere if x moves nowhere."""
+def _movement(
+    effect: Grouping, rank: Floats, piece: Ints, weight: Floats, treatment: Floats | None
+) -> Floats:
+    """Return each level's movement; it is one everywhere if nothing moves anywhere."""
     mass = np.bincount(effect.codes, weight, effect.count).clip(min=1e-300)
     spread = _variances(effect, rank, weight, mass)
+    # A level in which the treatment varies shows its effect, even at one value of x.
+    switches = np.zeros(effect.count, dtype=bool)
+    for column in () if treatment is None else treatment.T:
+        switches |= _variances(effect, column, weight, mass) > 1e-18
+    # Weighted means of equal ranks can differ from them by rounding.
+    spread[spread < 1e-12] = 0
     if not (total := np.sum(mass * spread)):
-        return np.ones(effect.count)
-    movement = np.sqrt(spread * total / np.sum(mass * spread**2))
+        return switches * 1.0 if switches.any() else np.ones(effect.count)
+    movement = np.where(switches, 1, np.sqrt(spread * total / np.sum(mass * spread**2)))
     # A level with rows on two curves tells them apart, even at one value of x.
     if piece.any():
         movement[_variances(effect, piece.astype(float), weight, mass) > 1e-9] = 1
@@ -63,14 +71,19 @@ def _ranks(x: Floats, order: Ints) -> Floats:
 
 
 def idle_rows(
-    x: Floats, order: Ints, piece: Ints, weight: Floats, effects: Sequence[Grouping]
+    x: Floats,
+    order: Ints,
+    piece: Ints,
+    weight: Floats,
+    effects: Sequence[Grouping],
+    treatment: Floats | None,
 ) -> Bools | None:
     """Mark the idle rows, or return None if they are too few to matter. `order` sorts x."""
     if not effects:
         return None
     rank, movement = _ranks(x, order), _not_alone(effects, len(x)).astype(float)
     remaining = weight * movement
-    by_level = [_movement(effect, rank, piece, remaining) for effect in effects]
+    by_level = [_movement(effect, rank, piece, remaining, treatment) for effect in effects]
     if movement.all() and all(each.min() >= _IDLE for each in by_level):
         return None
     for effect, each in zip(effects, by_level, strict=True):
@@ -81,4 +94,7 @@ def idle_rows(
     totals = np.bincount(piece, weight)
     idle, still = (np.bincount(piece, weight * (movement < most)) for most in (_IDLE, _STILL))
     steers = (idle > _MANY_IDLE * totals) | (still > _MANY_STILL * totals)
+    # Where only the treatment moves, even one idle level could have a part of the spline to itself.
+    if treatment is not None and any(set(np.unique(each)) == {0, 1} for each in by_level):
+        steers |= idle > 0
     return (movement < _IDLE) & steers[piece] if steers.any() else None

@@ -161,7 +161,7 @@ def _check_first_step(step: FirstStep, sample: Sample) -> None:
         _require(whole.count == own.count, "the first step's clusters")
         pairs.append((whole.codes, own.codes))
     _require(all(np.array_equal(a[origin], b) for a, b in pairs), "the rows of the first step")
-    check_size({"controls": len(step.names)}, step.effects, step.ways, step.piece)
+    check_size({"controls": len(step.names)}, step.effects, step.ways, step.piece, step.treatment)
     with runtime(None, False):
         _require(is_identified(step), "the controls and effects")
 
