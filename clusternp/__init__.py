@@ -13,6 +13,7 @@ with _process.importing():
     from clusternp.results.comparison import compare_fits
     from clusternp.results.contrast import Contrast, ShapeTest, SignTest
     from clusternp.results.density import ClusterKDEResults
+    from clusternp.results.effect import EffectResults, EffectsByLevel
     from clusternp.results.levels import ResultsByLevel
     from clusternp.results.prediction import Prediction
     from clusternp.results.regression import ClusterKernelRegResults
@@ -24,6 +25,8 @@ __all__ = [
     "ClusterKernelReg",
     "ClusterKernelRegResults",
     "Contrast",
+    "EffectResults",
+    "EffectsByLevel",
     "Prediction",
     "ResultsByLevel",
     "ShapeTest",

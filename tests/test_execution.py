@@ -36,6 +36,10 @@ FITS = {
         lambda: with_controls().fit(**SETTING),
         calls.REGRESSION_CALLS | {"bse": lambda res: res.bse},
     ),
+    "effect": (
+        lambda: calls.regression("y ~ x", effect_of="w").fit(**SETTING),
+        calls.REGRESSION_CALLS | {"average": lambda res: res.baseline.average_effect()},
+    ),
     "density": (lambda: calls.density("~ steps").fit(**SETTING), calls.SHARED_CALLS),
     "levels": (lambda: calls.regression(RARE, by="arm").fit(**SETTING), calls.LEVEL_CALLS),
 }

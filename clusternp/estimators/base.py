@@ -111,6 +111,22 @@ class Fitted(Value, ABC, Generic[Evaluated]):
         """The intervals that ``summary_frame`` gives beside the fit's own."""
         return () if self.adaptive else self.usual_cov_types
 
+    @property
+    def anchor(self) -> Points | None:
+        """The point that reports are relative to, if the curve's level is not identified."""
+        return None
+
+    def check_level(self) -> None:
+        """Refuse to report a level that is not identified."""
+        if self.anchor is not None and self.sample.treatment is not None:
+            name, x = self.sample.treatment.name, self.anchor.values[0, 0]
+            raise InputError(
+                f"The fixed effects absorb the level of the effect of {name!r}, as when whole "
+                f"clusters are treated, so only differences along {self.sample.x_names[0]!r} are "
+                f"identified. Use get_prediction(relative_to={x:.6g}), or absorb less, such as "
+                "the strata of the randomisation."
+            )
+
     def residuals(self) -> Floats:
         """Return the outcome less the estimate, for each of the engine's rows."""
         rows = self.sample.rows
@@ -234,6 +250,11 @@ class Evaluation(Value, ABC):
     def extrapolating(self) -> Bools:
         """Which estimates extrapolate from rows bunched to one side of their point."""
         return self.fitted.extrapolates(self.points, self.estimate)
+
+    @property
+    def scarce(self) -> Bools:
+        """Which points lie where an arm of the treatment is nearly absent."""
+        return np.zeros(len(self.points), dtype=bool)
 
     @property
     def apart(self) -> Bools:

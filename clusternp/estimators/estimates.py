@@ -6,8 +6,7 @@ import numpy as np
 
 from clusternp._options import PAPER_COV_TYPES, whole_number
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.data.points import Points
-from clusternp.estimators.base import Evaluation, Fitted
+from clusternp.estimators.base import Evaluation
 from clusternp.exceptions import InputError
 from clusternp.inference import critical
 from clusternp.inference.bootstrap import DRAWS, WEBB_UP_TO
@@ -57,7 +56,8 @@ class Estimates:
     def thin(self) -> Bools:
         """Which intervals rest on few clusters."""
         n_clusters, df = self.evaluation.fewest_clusters(), self.evaluation.counts()[2]
-        return is_thin(n_clusters, df) & ~np.isnan(self.se) & ~self.evaluation.certain
+        few = is_thin(n_clusters, df) | self.evaluation.scarce
+        return few & ~np.isnan(self.se) & ~self.evaluation.certain
 
     @property
     def _from_paper(self) -> bool:
@@ -200,12 +200,6 @@ class Estimates:
         self._check_size()
         unit = np.eye(len(self.se))
         return self.combine(unit[pairs[:, 0]] - unit[pairs[:, 1]])
-
-
-def separate_means(fitted: Fitted) -> Estimates:
-    """Return the means at the separate values."""
-    points = Points(np.array(fitted.sample.separate)[:, None])
-    return Estimates.of(fitted.evaluate(points), fitted.sandwich_type(None))
 
 
 def _enough_draws(draws: int | None, default: int, alpha: float) -> int:

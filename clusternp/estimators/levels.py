@@ -17,6 +17,9 @@ from clusternp.estimators.derived.difference import Difference
 from clusternp.exceptions import InputError
 from clusternp.first_step.step import FirstStep
 
+# These are the codes of a row in a treatment's reference arm, and of a row without a level.
+_REFERENCE, MISSING = -1, -2
+
 
 @dataclass(frozen=True, eq=False)
 class Levels(Value):
@@ -55,7 +58,7 @@ class Levels(Value):
         return fits[level]
 
     def rows_to_predict(self, new: Any, argument: str) -> tuple[Points, Ints]:
-        """Read the user's points with each one's level, as a code that is -1 if missing."""
+        """Read the user's points with each one's level, as a code that may be `MISSING`."""
         sample = self.sample
         if new is None:
             return Points(sample.fitted_at, sample.index), np.asarray(sample.level)
@@ -67,16 +70,22 @@ class Levels(Value):
         given = [given] * len(points) if pd.api.types.is_scalar(given) else given
         column = Aligner(points.index).column(given, f"{argument}[{sample.by_name!r}]")
         position = {level: code for code, level in enumerate(sample.levels)}
-        codes = np.array([position.get(level, -1) for level in column.tolist()])
-        if unknown := column[(codes < 0) & column.notna()].tolist():
+        codes = np.array([position.get(level, MISSING) for level in column.tolist()])
+        if sample.treatment is not None and sample.treatment.several_arms:
+            codes[[str(each) == sample.treatment.labels[0] for each in column.tolist()]] = (
+                _REFERENCE
+            )
+        if unknown := column[(codes == MISSING) & column.notna()].tolist():
             raise InputError(f"{self.not_a_level(unknown[0])}. Choose one of those.")
         return points, codes
 
     def predict(self, points: Points, codes: Ints) -> tuple[Floats, Bools]:
         """Estimate each point from its own level's fit, and mark where that extrapolates."""
         values, extrapolating = np.full(len(points), np.nan), np.zeros(len(points), dtype=bool)
+        values[(codes == _REFERENCE) & points.known] = 0.0
         for code, fitted in enumerate(self.fits):
             if (mine := codes == code).any():
+                fitted.check_level()
                 own = Points(points.values[mine])
                 values[mine] = fitted.estimate(own)
                 extrapolating[mine] = fitted.extrapolates(own, values[mine])

@@ -2,9 +2,11 @@
 
 from typing import Any
 
+import numpy as np
+
 from clusternp._options import true_or_false
-from clusternp.data.points import MANY_POINTS
-from clusternp.estimators.base import Evaluation
+from clusternp.data.points import MANY_POINTS, Points
+from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.derived.interpolated import Interpolated
 from clusternp.estimators.derived.original_units import in_units
 from clusternp.estimators.derived.relative import reference_point, relative
@@ -17,6 +19,8 @@ def estimates_for(
     """Carry out ``units``, then ``relative_to``, and compute the errors of ``cov_type``."""
     fitted, points, evaluation = evaluation.fitted, evaluation.points, in_units(evaluation, units)
     if relative_to is None:
+        for each in () if evaluation.direction[0] else evaluation.fits:
+            each.check_level()
         chosen = fitted.interval_type(cov_type)
     else:
         chosen = fitted.joint_type(cov_type)
@@ -26,3 +30,16 @@ def estimates_for(
     if true_or_false("approximate", approximate) and many:
         evaluation = Interpolated(fitted, points, evaluation, chosen)
     return Estimates.of(evaluation, chosen)
+
+
+def reported(evaluation: Evaluation, cov_type: str) -> Estimates:
+    """Return what a summary gives: the estimates, relative to the fit's anchor if it has one."""
+    anchor = evaluation.fitted.anchor
+    found = evaluation if anchor is None else relative(evaluation, anchor, cov_type)
+    return Estimates.of(found, cov_type)
+
+
+def separate_means(fitted: Fitted) -> Estimates:
+    """Return the means at the separate values."""
+    points = Points(np.array(fitted.sample.separate)[:, None])
+    return reported(fitted.evaluate(points), fitted.sandwich_type(None))

@@ -30,11 +30,12 @@ ResultsType = TypeVar("ResultsType", covariant=True)
 
 @dataclass(frozen=True)
 class Kind:
-    """The three classes of one estimator."""
+    """The classes of one estimator."""
 
     model: type["Model[Any]"]
     estimator: type[Fitted]
     results: type[Results[Any]]
+    by_level: type[ResultsByLevel[Any, Any]] = ResultsByLevel
 
 
 # Each model's class statement enters it here, under the name that saved files use.
@@ -142,7 +143,7 @@ def results_of(model: Model[Any], fitted: Fitted | Levels) -> Any:
             results_of(model_of(type(model), each.sample, each.model_options), each)
             for each in fitted.fits
         ]
-        return ResultsByLevel(model, fitted, fits)
+        return KINDS[fitted.fits[0].kind].by_level(model, fitted, fits)
     return KINDS[fitted.kind].results(model, fitted)
 
 

@@ -7,7 +7,6 @@ from clusternp.models.base import KINDS, model_of, results_of
 from clusternp.models.density import DensityByLevel, DensityResults
 from clusternp.models.regression import RegressionByLevel, RegressionResults
 from clusternp.results.base import BaseResults, fitted_value
-from clusternp.results.levels import ResultsByLevel
 from clusternp.storage import archive
 from clusternp.storage.state import State, from_state
 
@@ -48,6 +47,6 @@ def _as_archive(results: BaseResults[Any]) -> tuple[Any, ...]:
 # A pickle of results holds the archive and the public name that opens it, so it outlives releases.
 # Results cannot import `load` to say so themselves.
 load.__module__ = "clusternp"
-copyreg.pickle(ResultsByLevel, _as_archive)
 for _kind in KINDS.values():
     copyreg.pickle(_kind.results, _as_archive)
+    copyreg.pickle(_kind.by_level, _as_archive)

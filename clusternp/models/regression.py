@@ -38,10 +38,21 @@ from clusternp.data.cleaning import build_sample
 from clusternp.data.sample import Sample
 from clusternp.data.separate import with_separate
 from clusternp.data.ties import clustered_by_value
+from clusternp.data.treating import with_treatment
 from clusternp.engine.runtime import runtime
 from clusternp.estimators.regression.curve import Curve, check_interval
+from clusternp.estimators.treatment.effect import Effect
 from clusternp.exceptions import InputError
-from clusternp.models.base import Model, ResultsType, model_of, points_to_report, warn_of_search
+from clusternp.models.base import (
+    KINDS,
+    Kind,
+    Model,
+    ResultsType,
+    model_of,
+    points_to_report,
+    warn_of_search,
+)
+from clusternp.results.effect import EffectResults, EffectsByLevel
 from clusternp.results.levels import ResultsByLevel
 from clusternp.results.regression import ClusterKernelRegResults
 
@@ -53,6 +64,7 @@ RegressionResults: TypeAlias = ClusterKernelRegResults["ClusterKernelReg[Regress
 RegressionByLevel: TypeAlias = ResultsByLevel[
     "ClusterKernelReg[RegressionByLevel]", RegressionResults
 ]
+TreatmentResults: TypeAlias = EffectResults["ClusterKernelReg[TreatmentResults]"]
 
 
 class _Options(TypedDict, total=False):
@@ -105,6 +117,13 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         Text, categories and true or false become dummies. There must be one regressor.
     absorb : array_like or frame, optional
         One column of ids for each fixed effect.
+    effect_of : array_like, optional
+        A treatment :math:`d`, in :math:`y = a(x) + b(x) d + e`. The curve is then its effect
+        :math:`b(x)`: per unit if it holds numbers, and against `reference` if it holds labels or
+        true and false. Three or more labels give a curve for each arm. There must be one regressor.
+    reference : label, optional
+        The untreated arm. By default the first category, or the first label when sorted. Giving
+        it makes numbers count as labels.
 
     Notes
     -----
@@ -133,6 +152,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         groups: Any = None,
         *,
         by: None = None,
+        effect_of: None = None,
         **options: Unpack[_Options],
     ) -> None: ...
 
@@ -144,6 +164,34 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         groups: Any = None,
         *,
         by: Column,
+        effect_of: None = None,
+        **options: Unpack[_Options],
+    ) -> None: ...
+
+    @overload
+    def __init__(
+        self: "ClusterKernelReg[TreatmentResults]",
+        endog: Any,
+        exog: Any,
+        groups: Any = None,
+        *,
+        by: None = None,
+        effect_of: Column,
+        reference: None = None,
+        **options: Unpack[_Options],
+    ) -> None: ...
+
+    # With a reference, only the data say whether there is one arm beside it or several.
+    @overload
+    def __init__(
+        self: "ClusterKernelReg[Any]",
+        endog: Any,
+        exog: Any,
+        groups: Any = None,
+        *,
+        by: Any = None,
+        effect_of: Column,
+        reference: Any = None,
         **options: Unpack[_Options],
     ) -> None: ...
 
@@ -163,6 +211,8 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         separate: Any = None,
         controls: Any = None,
         absorb: Any = None,
+        effect_of: Any = None,
+        reference: Any = None,
     ) -> None:
         given = inputs.from_arrays(
             endog,
@@ -173,6 +223,8 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             by=by,
             controls=controls,
             absorb=absorb,
+            effect_of=effect_of,
+            reference=reference,
         )
         self._set_up(_sample_of(given, missing, cluster_level, separate), kernel, degree=degree)
 
@@ -186,6 +238,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         *,
         subset: Any = None,
         by: None = None,
+        effect_of: None = None,
         **options: Unpack[_Options],
     ) -> "ClusterKernelReg[RegressionResults]": ...
 
@@ -199,8 +252,39 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         *,
         subset: Any = None,
         by: Column,
+        effect_of: None = None,
         **options: Unpack[_Options],
     ) -> "ClusterKernelReg[RegressionByLevel]": ...
+
+    @overload
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any = None,
+        groups: Any = None,
+        *,
+        subset: Any = None,
+        by: None = None,
+        effect_of: Column,
+        reference: None = None,
+        **options: Unpack[_Options],
+    ) -> "ClusterKernelReg[TreatmentResults]": ...
+
+    @overload
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any = None,
+        groups: Any = None,
+        *,
+        subset: Any = None,
+        by: Any = None,
+        effect_of: Column,
+        reference: Any = None,
+        **options: Unpack[_Options],
+    ) -> "ClusterKernelReg[Any]": ...
 
     @classmethod
     @strict_keywords
@@ -220,6 +304,8 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         separate: Any = None,
         controls: Any = None,
         absorb: Any = None,
+        effect_of: Any = None,
+        reference: Any = None,
     ) -> "ClusterKernelReg[Any]":
         """Build the model from a formula.
 
@@ -229,7 +315,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             Such as ``"y ~ np.log(x1) + x2"``. It is Python code: use only formulas you trust.
         data : frame or dict, optional
             Names not found here are looked up where the call stands.
-        groups, weights, by : str or array_like
+        groups, weights, by, effect_of : str or array_like
             A column's name, or its values. `groups` takes two, such as ``["state", "year"]``, for
             two-way clusters.
         subset : array_like, optional
@@ -240,7 +326,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         absorb : str, list or array_like, optional
             The columns that hold fixed effects, or their values. ``"state:year"`` is an effect
             for each combination.
-        missing, degree, kernel, cluster_level, separate
+        missing, degree, kernel, cluster_level, separate, reference
             As for the class.
 
         Returns
@@ -257,6 +343,8 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             by=by,
             controls=controls,
             absorb=absorb,
+            effect_of=effect_of,
+            reference=reference,
         )
         sample = _sample_of(given, missing, cluster_level, separate)
         return model_of(cls, sample, {"kernel": kernel, "degree": degree})
@@ -318,8 +406,8 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             out row i's cluster. "adaptive" is for one regressor, and is the fit to report. Its
             half-width :math:`\max(H_0 \sqrt{r(x) / r_0}, F(x))` grows with the distance
             :math:`r(x)` that takes in a fifth of the rows, and :math:`F(x)` leaves no hole. The
-            default is "cr-cv". With controls, fixed effects or two-way clusters it is "adaptive",
-            or for several regressors "cr-cv" with ``bias="robust"``.
+            default is "cr-cv". With controls, fixed effects, two-way clusters or ``effect_of`` it
+            is "adaptive", or for several regressors "cr-cv" with ``bias="robust"``.
         bias : {"undersmooth", "ignore", "robust"}, optional
             "undersmooth" multiplies the bandwidth by :math:`n^{1/5 - 2/7}`. "robust" takes the
             estimate and its standard error from a fit of one degree higher. The default is
@@ -366,13 +454,15 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         Returns
         -------
         ClusterKernelRegResults
-            Or `ResultsByLevel` if the model has ``by``.
+            Or `ResultsByLevel` if the model has ``by``. With ``effect_of`` they are
+            `EffectResults`, and `EffectsByLevel` for ``by`` or several arms.
         """
         approximate = true_or_false("approximate", approximate)
-        only_jackknife = bool(self._sample.jackknife_only)
+        treated = self._sample.treatment is not None
+        beyond_paper = bool(self._sample.jackknife_only) or treated
         if bw is None:
-            bw = "adaptive" if only_jackknife and self._sample.dimension == 1 else "cr-cv"
-            bias = "robust" if only_jackknife and bias is None else bias
+            bw = "adaptive" if beyond_paper and self._sample.dimension == 1 else "cr-cv"
+            bias = "robust" if beyond_paper and bias is None else bias
         kernel, adaptive = self._kernel, is_adaptive(bw)
         ties = choose("ties", ties, Ties)
         if adaptive:
@@ -383,7 +473,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
                 "a second column of groups."
             )
         handling = choose_bias("robust" if adaptive and bias is None else bias, bw, Bias)
-        usual = "jackknife" if adaptive or only_jackknife else "lambda"
+        usual = "jackknife" if adaptive or beyond_paper else "lambda"
         interval = choose("cov_type", usual if cov_type is None else cov_type, CovType)
         check_interval(self._sample, interval)
         cov_term, form = choose("cov_term", cov_term, CovTerm), choose("form", form, Form)
@@ -423,7 +513,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             reference = given.get("bw_density", reference_rule(sample, kernel))
             # Between the values of a discrete regressor, a window that narrow would be empty.
             wide = np.where(sample.discrete_at(reference), np.maximum(reference, used), reference)
-            return Curve(
+            return (Effect if treated else Curve)(
                 sample=whole,
                 kernel=kernel,
                 choice=choice,
@@ -447,8 +537,12 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         return self._fit_each(fit_one)
 
 
+KINDS[Effect.kind] = Kind(ClusterKernelReg, Effect, EffectResults, EffectsByLevel)
+
+
 def _sample_of(given: inputs.Inputs, missing: str, cluster_level: Any, separate: Any) -> Sample:
     sample = with_separate(build_sample(given, missing, cluster_level), separate)
+    sample = with_treatment(sample, given)
     # No fit has said yet whether it wants a progress bar.
     with runtime(None, False):
         return with_first_step(sample, given)
@@ -477,4 +571,13 @@ def _check_polynomial(sample: Sample, degree: int, cause: str) -> None:
                 f"{cause} needs at least {degree + 1} distinct values of {name!r}, which has "
                 f"{len(values)}{besides}. Lower the degree, or pass that variable as by= or, to "
                 "hold it fixed, as controls=."
+            )
+    if sample.treatment is None or sample.levels:
+        return
+    for number, arm in enumerate(sample.on_curve.arms):
+        if len(arm.distinct[0]) <= degree:
+            raise InputError(
+                f"{cause} needs at least {degree + 1} distinct values of {sample.x_names[0]!r} in "
+                f"the rows with {sample.treatment.arm_names[number]}, which have "
+                f"{len(arm.distinct[0])}. Lower the degree."
             )

@@ -243,6 +243,7 @@ class Results(BaseResults[ModelType]):
         pandas.Series or ndarray
             A Series with the labels of `new`, unless that is a bare array. NaN where undefined.
         """
+        self._fitted.check_level()
         sample, given = self._fitted.sample, new is not None or at is not None
         points = self._fitted.points(new, at) if given else Points(sample.fitted_at, sample.index)
         values = self._fitted.estimate(points)
@@ -382,6 +383,7 @@ class Results(BaseResults[ModelType]):
         legend: bool | str = True,
         boundary: bool = False,
         approximate: bool = True,
+        linear: bool = False,
     ) -> "Figure":
         """Plot the curve and its intervals over the data.
 
@@ -401,7 +403,7 @@ class Results(BaseResults[ModelType]):
         data : {"auto", "points", "bins", "none"}
             What lies underneath. "auto" shows the rows unless they would hide or flatten the curve,
             and then their binned means. With controls or fixed effects it is the outcome adjusted
-            for them. A density has a histogram.
+            for them. A density has a histogram, and an effect one of the regressor in each arm.
         kind : {"slices", "contour"}
             "contour" draws the surface of two regressors, without intervals.
         at : frame, dict or array_like, optional
@@ -425,6 +427,8 @@ class Results(BaseResults[ModelType]):
             Shade the points whose window passes an edge of the data.
         approximate : bool
             As for `get_prediction`. The legend says when the errors are interpolated.
+        linear : bool
+            With ``effect_of``, add the line from the usual regression on x, d and their product.
 
         Returns
         -------
@@ -447,6 +451,7 @@ class Results(BaseResults[ModelType]):
             legend=legend,
             boundary=boundary,
             approximate=approximate,
+            linear=linear,
         )
         if choose("kind", kind, PlotKind) == "contour":
             return figures.plot_contour(self._fitted, request, ax)

@@ -8,7 +8,7 @@ import pandas as pd
 from clusternp._options import Backdrop, Units, check_alpha, strict_keywords
 from clusternp._typing import AnyAxes, Seed
 from clusternp.data.points import either_keyword
-from clusternp.estimators.levels import Levels
+from clusternp.estimators.levels import MISSING, Levels
 from clusternp.estimators.queries import estimates_for
 from clusternp.report.figures import contents as figures
 from clusternp.report.text.alerts import warn_of_intervals, warn_of_predictions, warn_of_scale
@@ -99,7 +99,7 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         """
         points, codes = self._fitted.rows_to_predict(*either_keyword(new, at))
         values, extrapolating = self._fitted.predict(points, codes)
-        warn_of_predictions(points.known & (codes >= 0), values, extrapolating)
+        warn_of_predictions(points.known & (codes != MISSING), values, extrapolating)
         return pd.Series(values, index=points.index)
 
     @property
@@ -172,6 +172,7 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         legend: bool | str = True,
         boundary: bool = False,
         approximate: bool = True,
+        linear: bool = False,
     ) -> "Figure":
         """Plot all the curves together.
 
@@ -195,8 +196,9 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
             legend=legend,
             boundary=boundary,
             approximate=approximate,
+            linear=linear,
         )
-        return figures.plot_together(self._fitted.fits, self._fitted.names, request, ax)
+        return figures.plot_levels(self._fitted, request, ax)
 
     @strict_keywords
     def plot_difference(

@@ -22,9 +22,12 @@ from clusternp._typing import AnyAxes, Floats, Seed
 from clusternp.data.points import paired_points
 from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.regression import diagnostics, hypotheses
+from clusternp.estimators.regression.averages import average
 from clusternp.estimators.regression.curve import Curve
 from clusternp.estimators.regression.signs import sign_test
 from clusternp.estimators.regression.variance_terms import VarianceTerms
+from clusternp.estimators.treatment.effect import Effect
+from clusternp.estimators.treatment.shape import effect_shape_test, effect_sign_test
 from clusternp.exceptions import InputError
 from clusternp.inference.bootstrap import DRAWS
 from clusternp.inference.critical import MULTIPLIER_DRAWS
@@ -143,19 +146,24 @@ class ClusterKernelRegResults(Results[ModelType]):
         curve = self._fitted
         chosen, (_, regressor) = curve.joint_type(cov_type), curve.direction(1, wrt)
         approximate = true_or_false("approximate", approximate)
-        found = hypotheses.mean_slope(curve, regressor, chosen, approximate)
+        found = average(curve, (1, regressor), chosen, approximate)
         alerts.warn_of_scale(curve.sample, (1, regressor), wrt)
-        with curve.working():
-            alerts.warn_of_mean_slope(curve, found.se)
+        alerts.warn_of_average(curve, 1, found.se)
         names = (f"mean slope in {self.exog_names[regressor]}",)
         return Contrast(found.estimate, found.se, found.df, np.zeros(1), names, chosen)
 
+    def _claim(self, null: str) -> str:
+        return f"the {'effect' if self._fitted.sample.reports_effect else 'curve'} is {null}"
+
     def _shape_test(self, null: str, draws: int, rng: Seed) -> ShapeTest:
-        draws = whole_number("draws", draws, 19)
-        found = hypotheses.shape_test(self._fitted, null == "linear", draws, generator(rng))
-        with self._fitted.working():
-            alerts.warn_of_test(self._fitted.sample, found[1])
-        return ShapeTest(f"the curve is {null}", *found, draws)
+        curve, draws = self._fitted, whole_number("draws", draws, 19)
+        setting = null == "linear", draws, generator(rng)
+        if isinstance(curve, Effect):
+            found = effect_shape_test(curve, *setting)
+        else:
+            found = hypotheses.shape_test(curve, *setting)
+        alerts.warn_of_test(curve, found[1])
+        return ShapeTest(self._claim(null), *found, draws)
 
     @strict_keywords
     def test_flat(self, *, draws: int = DRAWS, rng: Seed = None) -> ShapeTest:
@@ -169,6 +177,9 @@ class ClusterKernelRegResults(Results[ModelType]):
         With controls, fixed effects or two-way clusters, each local mean is divided by its
         jackknife standard error instead, which deletes a cluster from every step. The p-value is
         then the level at which their uniform band first leaves zero.
+
+        With ``effect_of`` the baseline is free under the null. The means are then those of the
+        bias-corrected fit, less the null's, over stretches of the regressor.
 
         Parameters
         ----------
@@ -205,10 +216,13 @@ class ClusterKernelRegResults(Results[ModelType]):
                 f"{list(self.exog_names)}. Keep one and pass the others as controls=."
             )
         draws = whole_number("draws", draws, int(np.ceil(1 / alpha)) - 1)
-        found = sign_test(curve, order, sign, alpha, draws, generator(rng))
-        with curve.working():
-            alerts.warn_of_test(curve.sample, found.pvalue)
-        claim, (name,) = f"the curve is {null}", self.exog_names
+        setting = order, sign, alpha, draws, generator(rng)
+        if isinstance(curve, Effect):
+            found = effect_sign_test(curve, *setting)
+        else:
+            found = sign_test(curve, *setting)
+        alerts.warn_of_test(curve, found.pvalue)
+        claim, (name,) = self._claim(null), self.exog_names
         return SignTest(claim, **asdict(found), draws=draws, alpha=alpha, regressor=name)
 
     @strict_keywords
@@ -226,7 +240,8 @@ class ClusterKernelRegResults(Results[ModelType]):
         rows to all of them. "increasing" is rejected if any upper bound
         :math:`\hat b_j + c_j\, se_j` on their slopes is negative. :math:`se_j` is the jackknife's,
         and :math:`c_j` makes all the bounds hold at once. The fit's own bandwidth, kernel and
-        degree play no part. Controls, fixed effects and two-way clusters are allowed for.
+        degree play no part. Controls, fixed effects and two-way clusters are allowed for. With
+        ``effect_of`` the lines are fitted to the bias-corrected effect, at the fit's own window.
 
         Parameters
         ----------
@@ -404,7 +419,8 @@ class ClusterKernelRegResults(Results[ModelType]):
         """
         if not diagnostics.has_bias_formula(self._fitted):
             raise InputError(
-                "The bias formula covers degrees 0 and 1 without bias='robust'. Refit so."
+                "The bias formula covers degrees 0 and 1, without bias='robust' or effect_of=. "
+                "Refit so."
             )
         found = self._fitted.evaluate_at(new, at)
         bias, share = diagnostics.bias_and_share(found)

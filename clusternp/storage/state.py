@@ -19,6 +19,7 @@ from clusternp.data.formulas.recipe import Recipe
 from clusternp.data.points import Points
 from clusternp.data.sample import Sample
 from clusternp.data.ties import clustered_by_value
+from clusternp.data.treatment import Treatment
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.levels import Levels
 from clusternp.first_step.step import FirstStep
@@ -39,7 +40,8 @@ _SAMPLE_LABELS = ("index", "cluster_labels", "level_labels")
 _SAMPLE_FACTS = ("y_name", "x_names", "groups_name", "weights_name", "by_name", "notes")
 _SAMPLE_DROPPED = ("n_missing", "n_weightless", "dropped_by_level")
 _SAMPLE_PLAIN = (*_SAMPLE_ARRAYS, *_SAMPLE_FACTS, *_SAMPLE_DROPPED, "separate")
-_FIRST_STEP = ("y", "x", "weight", "piece", "names", "basis", "idle")
+_FIRST_STEP = ("y", "x", "weight", "piece", "names", "basis", "idle", "treatment")
+_TREATMENT = ("name", "column", "centre", "scale", "labels", "baseline")
 _SPARSE = ("data", "indices", "indptr")
 _BANDWIDTH = ("method", "selected", "grid", "criterion", "window", "rule_of_thumb", "at_edge")
 _GROUPING = ("name", "codes", "count")
@@ -175,7 +177,8 @@ def to_state(value: Fitted | Levels) -> State:
         | {name: encode_index(labels) for name, labels in _own_labels(sample).items()}
         | {"formula": _formula_state(sample.formula)}
         | {"crossed": _groupings_state(sample.crossed)}
-        | {"first_step": _first_step_state(sample.first_step)},
+        | {"first_step": _first_step_state(sample.first_step)}
+        | {"treatment": sample.treatment and _attributes(sample.treatment, _TREATMENT)},
         "fits": [_fit_state(fitted) for fitted in fits],
     }
 
@@ -187,10 +190,12 @@ def _upgraded(state: State) -> State:
         added |= {"dropped_by_level": None}
     if state["version"] < 4:
         added |= {"crossed": [], "first_step": None, "origin": None}
-    elif state["version"] < 6 and (step := state["sample"]["first_step"]) is not None:
-        added |= {"first_step": step | {"basis": None, "idle": None}}
+    elif (step := state["sample"]["first_step"]) is not None:
+        earlier = {"basis": None, "idle": None} if state["version"] < 6 else {}
+        added |= {"first_step": {"treatment": None} | step | earlier}
     unbounded = {"bounds": None} if state["version"] < 5 and state["kind"] == "density" else {}
-    return state | {"sample": state["sample"] | added, "model": state["model"] | unbounded}
+    sample = {"treatment": None} | state["sample"] | added
+    return state | {"sample": sample, "model": state["model"] | unbounded}
 
 
 def from_state(state: State, estimators: Mapping[str, type[Fitted]]) -> Fitted | Levels:
@@ -204,6 +209,7 @@ def from_state(state: State, estimators: Mapping[str, type[Fitted]]) -> Fitted |
         formula=_formula(stored["formula"], state["version"]),
         crossed=crossed if step else tuple(map(without_spare_groups, crossed)),
         first_step=step,
+        treatment=stored["treatment"] and Treatment(**_entries(stored["treatment"], _TREATMENT)),
     )
     check_sample(sample)
     trend = [fit["options"].get("ties") == "trend" for fit in state["fits"]]

@@ -19,10 +19,13 @@ from clusternp.data.inputs import MAX_REGRESSORS
 from clusternp.data.points import GRID_SIZE
 from clusternp.data.sample import Sample
 from clusternp.data.separate import MAX_SEPARATE
+from clusternp.data.treating import MAX_ARMS, check_treatment
+from clusternp.data.treatment import Treatment
 from clusternp.engine.runtime import runtime
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.density import Density
 from clusternp.estimators.regression.curve import Curve
+from clusternp.estimators.treatment.effect import Effect
 from clusternp.first_step.step import FirstStep
 
 _METHODS = ("fixed", *get_args(RegressionSelector), *get_args(DensitySelector))
@@ -101,10 +104,27 @@ def _check_clusters_and_levels(sample: Sample) -> None:
         _require(all(map(both.is_nested_in, sample.clusterings)), "the clusters' intersection")
     if sample.level is None and sample.level_labels is None and sample.by_name is None:
         return
-    _check_codes(sample.level, sample.level_labels, len(sample), "the level codes")
-    count = len(np.unique(np.asarray(sample.level)))
+    _require(_is_array(sample.level, np.int32, len(sample)), "the level codes")
+    level = np.asarray(sample.level)
+    if sample.treatment is not None and sample.treatment.several_arms:
+        _require(np.array_equal(level != -1, sample.treatment.column), "the arms")
+        level = level[level != -1]
+    _check_codes(level, sample.level_labels, len(level), "the level codes")
+    count = len(np.unique(level))
     _require(len(set(sample.levels)) == len(sample.levels) == count <= MAX_LEVELS, "the levels")
     _require(isinstance(sample.by_name, str), "the name of the levels")
+
+
+def _check_treatment(treatment: Treatment, sample: Sample) -> None:
+    column, labels = treatment.column, treatment.labels
+    _require(sample.dimension == 1 and sample.y is not None, "the treatment")
+    _require(_is_finite(column, len(sample)) and np.abs(column).max() <= 1, "the treatment")
+    _require(_are(str, (treatment.name, *labels)) and len(labels) <= 2, "the treatment's names")
+    _require(not labels or np.isin(column, (0, 1)).all(), "the treatment's labels")
+    _require(not treatment.several_arms or sample.level is not None, "the arms")
+    units = treatment.centre, treatment.scale
+    _require(_are(float, units) and np.isfinite(units).all() and units[1] > 0, "the treatment")
+    _require(isinstance(treatment.baseline, bool), "the curve reported")
 
 
 def _check_formula(formula: Formula, sample: Sample) -> None:
@@ -161,6 +181,14 @@ def _check_first_step(step: FirstStep, sample: Sample) -> None:
         _require(whole.count == own.count, "the first step's clusters")
         pairs.append((whole.codes, own.codes))
     _require(all(np.array_equal(a[origin], b) for a, b in pairs), "the rows of the first step")
+    _require((step.treatment is None) == (sample.treatment is None), "the first step's treatment")
+    if step.treatment is not None and sample.treatment is not None:
+        arms = step.treatment
+        _require(
+            _is_finite(arms, n, None) and arms.shape[1] < MAX_ARMS, "the first step's treatment"
+        )
+        same = np.array_equal(arms[origin].sum(axis=1), sample.treatment.column)
+        _require(same and np.abs(arms).max() <= 1, "the first step's treatment")
     check_size({"controls": len(step.names)}, step.effects, step.ways, step.piece, step.treatment)
     with runtime(None, False):
         _require(is_identified(step), "the controls and effects")
@@ -169,6 +197,8 @@ def _check_first_step(step: FirstStep, sample: Sample) -> None:
 def check_sample(sample: Sample) -> None:
     """Raise a ValueError unless a model could have built this sample."""
     _check_rows(sample)
+    if sample.treatment is not None:
+        _check_treatment(sample.treatment, sample)
     _check_clusters_and_levels(sample)
     texts = sample.y_name, sample.groups_name, sample.weights_name or ""
     _require(_are(str, texts) and _are(str, sample.notes), "the names and notes")
@@ -187,6 +217,7 @@ def check_sample(sample: Sample) -> None:
         _check_first_step(sample.first_step, sample)
     check_usable(sample)
     check_rest(sample)
+    check_treatment(sample)
 
 
 def _in_scale(bw: Floats, sample: Sample) -> bool:
@@ -258,6 +289,9 @@ def check_fit(fitted: Fitted) -> None:
     _require(fitted.n_jobs is None or (isinstance(fitted.n_jobs, int) and fitted.n_jobs), "n_jobs")
     _require(fitted.progress in (None, True, False), "progress")
     _require(fitted.adaptive == (getattr(fitted, "profile", None) is not None), "the profile")
+    _require(isinstance(fitted, Effect) == (sample.treatment is not None), "the treatment")
+    if isinstance(fitted, Effect) and fitted.treatment.baseline and fitted.first_step is not None:
+        _require(not fitted.first_step.absorbed.baseline_shape, "the baseline")
     if isinstance(fitted, Curve):
         _check_curve(fitted)
     elif isinstance(fitted, Density):

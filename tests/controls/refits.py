@@ -24,9 +24,14 @@ def subsets(names):
 
 
 class Refits:
-    """`curves` labels the rows that share a spline, whose knots the `shaping` rows set."""
+    """`curves` labels the rows that share a spline, whose knots the `shaping` rows set.
 
-    def __init__(self, data, controls, absorb=(), weights=None, curves=None, shaping=True):
+    Each spline enters again times each of the columns in `treatment`.
+    """
+
+    def __init__(
+        self, data, controls, absorb=(), weights=None, curves=None, shaping=True, treatment=()
+    ):
         self.data, self.x, self.y = data, data.x.to_numpy(float), data.y.to_numpy()
         self.weights = np.ones(len(data)) if weights is None else data[weights].to_numpy()
         curves, blocks = np.zeros(len(data)) if curves is None else np.asarray(curves), []
@@ -34,6 +39,7 @@ class Refits:
             own = spline(self.x[(curves == label) & shaping], self.x[curves == label])
             blocks.append(np.zeros((len(data), own.shape[1])))
             blocks[-1][curves == label] = own
+        blocks += [block * np.asarray(d, float)[:, None] for d in treatment for block in blocks]
         effects = [pd.get_dummies(data[name]).to_numpy(float) for name in absorb]
         self.linear, self.count = np.column_stack([controls, *effects]), np.shape(controls)[1]
         self.columns = np.column_stack([self.linear, *blocks])

@@ -80,6 +80,10 @@ class DifferenceEvaluation(Evaluation):
         return self.first.extrapolating | self.second.extrapolating
 
     @property
+    def scarce(self) -> Bools:
+        return self.first.scarce | self.second.scarce
+
+    @property
     def leaking(self) -> Bools:
         return self.first.leaking | self.second.leaking
 

@@ -107,6 +107,8 @@ def _counts(evaluation: Evaluation, points: Floats) -> Ints:
     fewest = n_clusters
     if len(fits) > 1:
         fewest = np.min([_counts_of([fit], points)[1] for fit in fits], axis=0)
+    for fit in (fit for fit in fits if fit.sample.treatment is not None):
+        fewest = np.minimum(fewest, fit.evaluate(Points(points)).fewest_clusters())
     if evaluation.reference is not None:
         there = evaluation.at(Points(evaluation.reference[None]))
         n_clusters = np.minimum(n_clusters, there.counts()[1])

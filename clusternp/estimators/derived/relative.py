@@ -36,6 +36,10 @@ class Repeated(Evaluation):
         return self._each(self.single.extrapolating)
 
     @property
+    def scarce(self) -> Bools:
+        return self._each(self.single.scarce)
+
+    @property
     def leaking(self) -> Bools:
         return self._each(self.single.leaking)
 

@@ -29,6 +29,7 @@ class Wrapped(Evaluation):
     boundary = _of_inner("boundary")
     bridged = _of_inner("bridged")
     extrapolating = _of_inner("extrapolating")
+    scarce = _of_inner("scarce")
     apart = _of_inner("apart")
     leaking = _of_inner("leaking")
     certain = _of_inner("certain")

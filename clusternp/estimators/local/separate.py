@@ -8,11 +8,12 @@ from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.points import NOWHERE
 from clusternp.data.sample import Sample
 from clusternp.engine.rows import Rows
+from clusternp.engine.smooth import local_fit
 from clusternp.estimators.local.fits import LocalFits
 from clusternp.estimators.local.two_step import allowing_for
 from clusternp.inference.bootstrap import Resampler
 from clusternp.inference.sandwich import Loadings
-from clusternp.inference.scores import Scores, ratio
+from clusternp.inference.scores import Scores
 from clusternp.kernels import KERNELS, Kernel
 
 
@@ -31,22 +32,15 @@ def numbered_values(sample: Sample, x: Floats) -> tuple[Ints, Rows, Floats, Kern
 def means_at(sample: Sample, x: Floats) -> LocalFits:
     """Return the mean at each `x` that is a separate value; it is undefined at any other."""
     apart, rows, points, kernel, bw = numbered_values(sample, x)
-    fits = LocalFits(rows, sample.y_centre, points, kernel, bw, 0)
+    fits = LocalFits(rows, sample.y_centre, points, kernel, bw, 0, mix=sample.mix)
     return allowing_for(fits, sample.deletions and sample.deletions.take(apart))
 
 
 def mean_residuals(sample: Sample, leave_out: bool) -> Floats:
     """Return each separate row's outcome less its mean, optionally without its cluster."""
-    codes = sample.separate_code(sample.rows.lead)
-    rows, codes = sample.rows.take(np.flatnonzero(codes >= 0)), codes[codes >= 0]
-    cells = np.unique(codes * rows.n_clusters + rows.cluster, return_inverse=True)[1]
-
-    def total(values: Floats) -> Floats:
-        own = np.bincount(cells, values)[cells] if leave_out else 0
-        return np.bincount(codes, values)[codes] - own
-
-    others = total(np.ones(len(rows))) > 0
-    return rows.y - ratio(total(rows.weight * rows.y), np.where(others, total(rows.weight), 0))
+    _, rows, _, kernel, bw = numbered_values(sample, np.empty(0))
+    owner = rows.cluster if leave_out else None
+    return rows.y - local_fit(rows, rows.x, kernel, bw, 0, owner, mix=rows.own_mix)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from clusternp.bandwidth.arguments import inside
 from clusternp.bandwidth.extrapolation import Extrapolation, extrapolates
 from clusternp.bandwidth.profile import along
 from clusternp.data.sample import Sample
+from clusternp.engine.rows import Rows
 from clusternp.engine.smooth import local_fit
 from clusternp.estimators.local.fits import LocalFits
 from clusternp.estimators.local.two_step import allowing_for
@@ -37,18 +38,26 @@ class Smoother:
     def at(self, points: Floats, deriv: int = 0, wrt: int = 0) -> LocalFits:
         """Fit at a few points, with all that their standard errors need."""
         outcome, bw = (self.sample.rows, self.sample.y_centre), self.bw_for(points)
-        fits = LocalFits(*outcome, points, self.kernel, bw, self.degree, deriv, wrt)
+        fits = LocalFits(
+            *outcome, points, self.kernel, bw, self.degree, deriv, wrt, self.sample.mix
+        )
         return allowing_for(fits, self.sample.deletions)
 
-    def _fit(self, points: Floats, owner: Ints | None, deriv: int = 0, wrt: int = 0) -> Floats:
+    def _fit(
+        self, points: Floats, mix: Floats | None, owner: Ints | None, deriv: int = 0, wrt: int = 0
+    ) -> Floats:
         rows, bw = self.sample.rows, self.bw_for(points)
-        return local_fit(rows, points, self.kernel, bw, self.degree, owner, deriv, wrt)
+        return local_fit(rows, points, self.kernel, bw, self.degree, owner, deriv, wrt, mix=mix)
+
+    def errors(self, rows: Rows, leave_out: bool = False) -> Floats:
+        """Return the outcomes of some sorted rows less their fits, optionally without a cluster."""
+        return rows.y - self._fit(rows.x, rows.own_mix, rows.cluster if leave_out else None)
 
     def estimate(self, points: Floats, deriv: int = 0, wrt: int = 0) -> Floats:
         """Fit at points in any order."""
         order, values = np.argsort(points[:, 0]), np.empty(len(points))
-        values[order] = self._fit(points[order], None, deriv, wrt)
-        return values if deriv else values + self.sample.y_centre
+        values[order] = self._fit(points[order], self.sample.mix, None, deriv, wrt)
+        return values if deriv or self.sample.reports_effect else values + self.sample.y_centre
 
     @cached_property
     def along_the_line(self) -> Floats:
@@ -58,8 +67,9 @@ class Smoother:
         return np.column_stack([self.sample.support[0], np.repeat(self.bw, 2)])
 
     @cached_property
-    def _extrapolation(self) -> Extrapolation:
-        return Extrapolation(self.sample.rows, self.kernel, self.degree, self.along_the_line)
+    def _extrapolations(self) -> list[Extrapolation]:
+        setting = self.kernel, self.degree, self.along_the_line
+        return [Extrapolation(arm, *setting) for arm in self.sample.arms]
 
     def extrapolates(self, points: Floats, estimate: Floats) -> Bools:
         """Mark the estimates that extrapolate from rows bunched to one side of their point."""
@@ -67,7 +77,9 @@ class Smoother:
         if not self.degree or not len(defined):
             return found
         if self.sample.dimension == 1:
-            found[defined] = self._extrapolation.at(points[defined, 0])
+            found[defined] = np.any(
+                [each.at(points[defined, 0]) for each in self._extrapolations], 0
+            )
             return found
         # Each point costs a pass over its rows, so of very many only the most extreme are checked.
         extreme = defined[np.argsort(-np.abs(estimate[defined] - self.sample.y_centre))]
@@ -76,18 +88,13 @@ class Smoother:
         found[checked] = extrapolates(self.sample.rows, *where, self.degree)
         return found
 
-    def _residuals_of(self, chosen: Ints | slice, leave_out: bool) -> Floats:
-        rows = self.sample.rows
-        owner = rows.cluster[chosen] if leave_out else None
-        return rows.y[chosen] - self._fit(rows.x[chosen], owner)
-
     @cached_property
     def _own_residuals(self) -> Floats:
-        return self._residuals_of(slice(None), leave_out=False)
+        return self.errors(self.sample.rows)
 
     @cached_property
     def _left_out_residuals(self) -> Floats:
-        return self._residuals_of(slice(None), leave_out=True)
+        return self.errors(self.sample.rows, leave_out=True)
 
     def residuals(self, leave_out: bool) -> Floats:
         """Return every engine row's residual, optionally from the fit without its cluster."""
@@ -101,7 +108,7 @@ class Smoother:
         if 2 * len(needed) > len(rows):
             return self.residuals(leave_out)
         values = np.full(len(rows), np.nan)
-        values[needed] = self._residuals_of(needed, leave_out)
+        values[needed] = self.errors(rows.take(needed), leave_out)
         return values
 
     @cached_property

@@ -32,6 +32,11 @@ def check_interval(sample: Sample, cov_type: str) -> str:
         raise InputError(
             f"cov_type={cov_type!r} does not allow for {sample.jackknife_only}. Use 'jackknife'."
         )
+    if sample.treatment is not None and cov_type in PAPER_COV_TYPES:
+        raise InputError(
+            f"cov_type={cov_type!r} is one of the paper's intervals, which do not allow for "
+            "effect_of=. Use 'jackknife'."
+        )
     return cov_type
 
 
@@ -178,11 +183,14 @@ class Curve(Fitted["CurveEvaluation"]):
         values = np.empty(len(sample))
         values[on_curve] = smoothed
         if apart.any():
-            values[apart] = mean_residuals(sample, leave_out)
-        if (idle := ~(apart | on_curve)).any():
             with self.working():
-                fits = self.smoother.estimate(sample.fitted_at[sample.order[idle]])
-            values[idle] = sample.rows.y[idle] + sample.y_centre - fits
+                values[apart] = mean_residuals(sample, leave_out)
+        if (idle := ~(apart | on_curve)).any():
+            rows = sample.rows.take(np.flatnonzero(idle))
+            y = rows.y + (sample.y_centre - sample.on_curve.y_centre)
+            with self.working():
+                moved = replace(rows, x=sample.fitted_at[sample.order[idle]], y=y)
+                values[idle] = self.smoother.errors(moved)
         return values
 
 
@@ -296,7 +304,8 @@ class CurveEvaluation(Evaluation):
     @cached_property
     def components(self) -> tuple[Floats, Floats, Bools]:
         """CI_λ's variance from rows and from pairs, and where the second had to be dropped."""
-        if cause := self.fitted.sample.jackknife_only:
+        sample = self.fitted.sample
+        if cause := sample.jackknife_only or (sample.treatment and "effect_of="):
             raise InputError(
                 f"CI_λ, whose variance this splits, does not allow for {cause}. Take standard "
                 "errors from get_prediction()."

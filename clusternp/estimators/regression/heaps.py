@@ -89,12 +89,12 @@ def _heap_if_off(sample: Sample, value: float, scatter: float) -> Heap | None:
     return replace(heap, others=heap.mean - gap) if real else None
 
 
-def _scatter_of_values(curve: Curve) -> float:
+def _scatter_of_values(smoother: Smoother) -> float:
     """Return a robust standard deviation of the values' means around the curve."""
-    sample = curve.sample.on_curve
+    sample = smoother.sample
     counts = sample.distinct[0][1]
     means = _value_means(sample)
-    distances = np.abs(means.y - curve.smoother.estimate(means.x))
+    distances = np.abs(means.y - smoother.estimate(means.x))
     return float(np.nanmedian(distances[counts >= np.median(counts)]) / special.ndtri(0.75))
 
 
@@ -107,9 +107,13 @@ def heaps_off_curve(curve: Curve) -> list[Heap]:
     suspects = np.unique(np.r_[pattern.heaps, pattern.crowded_ends, pattern.stranded()])
     counts = pattern.counts[np.searchsorted(pattern.values, suspects)]
     largest = suspects[np.argsort(-counts, kind="stable")]
-    scatter = _scatter_of_values(curve) if curve.ties == "trend" else 0.0
+    # A heap is judged by its outcome, whatever the treatment.
+    plain = sample if sample.treatment is None else replace(sample, treatment=None)
+    scatter = (
+        _scatter_of_values(replace(curve.smoother, sample=plain)) if curve.ties == "trend" else 0.0
+    )
     found = [
-        _heap_if_off(as_given(sample), float(value), scatter)
+        _heap_if_off(as_given(plain), float(value), scatter)
         for value in largest[:_MOST_HEAPS]
         if pattern.clusters_at(value) >= FEW_CLUSTERS
     ]

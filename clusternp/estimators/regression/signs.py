@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clusternp._typing import Floats
+from clusternp._typing import Floats, Ints
 from clusternp.bandwidth.arguments import inside
 from clusternp.data.sample import Sample
 from clusternp.estimators.local.fits import LocalFits
@@ -61,6 +61,24 @@ def sign_test(
             Scores.of_ways([w.scores("jackknife") for w in ways]),
         )
     noise = np.sqrt(1e6 * sample.rounding * ways[0].loadings().squares)
+    found = estimates, scores, noise
+    return violation(found, (values, counts), (runs, shares), sign, alpha, draws, rng)
+
+
+def violation(
+    derivatives: tuple[Floats, Scores, Floats],
+    distinct: tuple[Floats, Ints],
+    ranges: tuple[Ints, Floats],
+    sign: int,
+    alpha: float,
+    draws: int,
+    rng: np.random.Generator,
+) -> Violation:
+    """Test the derivatives over some `stretches` of the distinct values, given their counts.
+
+    The derivatives come with their scores, and with the standard errors that rounding alone gives.
+    """
+    (estimates, scores, noise), (values, counts), (runs, shares) = derivatives, distinct, ranges
     worst = largest_excess(-sign * estimates, scores, shares, noise, alpha, draws, rng)
     if worst is None:
         return Violation(np.nan, np.nan)

@@ -6,8 +6,9 @@ from clusternp._typing import Floats
 from clusternp.bandwidth.density import rounding_steps
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
+from clusternp.exceptions import InputError
 from clusternp.report.figures.limits import vertical_extent
-from clusternp.report.figures.parts import Cloud, Line
+from clusternp.report.figures.parts import Cloud, Histogram, Line
 
 # More points than this would merge into a blot, and more bins would be as noisy as the points.
 _MOST_POINTS, _MOST_BINS = 2000, 40
@@ -23,19 +24,44 @@ def _bin_count(rows: int) -> int:
     return int(np.clip(2 * rows ** (1 / 3), 8, _MOST_BINS))
 
 
-def _histogram(whole: Sample, span: tuple[float, float]) -> Cloud | None:
-    sample, (low, high) = whole.on_curve, span
-    if low == high:
-        return None
-    edges, (step,) = np.linspace(low, high, _bin_count(8 * len(sample)) + 1), rounding_steps(sample)
+def _edges(sample: Sample, low: float, high: float, bins: int) -> Floats:
+    edges, (step,) = np.linspace(low, high, bins + 1), rounding_steps(sample)
     if step:
         # Bins that hold unequal numbers of rounded values would look like a comb.
         values, width = sample.distinct[0][0], np.ceil((edges[1] - low) / step) * step
         start = values[np.abs(values - low).argmin()] - step / 2
         edges = start + width * np.arange(max(1, round((high - start) / width)) + 1)
+    return edges
+
+
+def _histogram(whole: Sample, span: tuple[float, float]) -> Cloud | None:
+    if span[0] == span[1]:
+        return None
+    edges = _edges(whole.on_curve, *span, _bin_count(8 * len(whole.on_curve)))
     weights = whole.rows.weight * (whole.separate_code(whole.rows.lead) < 0)
     mass = np.histogram(whole.rows.lead, edges, weights=weights)[0]
     return Cloud("histogram", "histogram", edges, mass / np.diff(edges) / len(whole))
+
+
+def arm_histograms(sample: Sample, line: Line, style: str) -> list[Histogram]:
+    """Return the regressor's distribution in each arm, or below and above the median dose."""
+    treatment, rows, (low, high) = sample.treatment, sample.rows, line.span
+    if style not in ("auto", "none"):
+        raise InputError(f"data={style!r}: no row shows an effect. Use 'auto' or 'none'.")
+    if style == "none" or treatment is None or low == high:
+        return []
+    d = treatment.values[sample.order]
+    cut = min(np.median(d), d[d < d.max()].max())
+    names = [f"{treatment.name} {sign} {cut:.3g}" for sign in "≤>"]
+    edges = _edges(sample.on_curve, low, high, _bin_count(len(sample)))
+    found: list[Histogram] = []
+    for name, chosen in zip(
+        treatment.arm_names if treatment.binary else names, (d <= cut, d > cut), strict=True
+    ):
+        weights = rows.weight[chosen] / rows.weight[chosen].sum()
+        mass = np.histogram(rows.lead[chosen], edges, weights=weights)[0]
+        found.append(Histogram(f"rows with {name}", edges, mass / np.diff(edges), not found))
+    return found
 
 
 def _binned(x: Floats, y: Floats, weight: Floats) -> tuple[Floats, Floats]:
@@ -68,8 +94,8 @@ def backdrop(fitted: Fitted, line: Line, q: int, style: str, base: float) -> Clo
     rows = whole.rows
     x, y = rows.x[:, q], rows.y + (whole.y_centre - base)
     what = "data" if sample.first_step is None else "adjusted outcome"
-    if sample.dimension > 1:
-        # Raw outcomes vary with the other regressors too, and would not follow the slice.
+    if sample.dimension > 1 or sample.treatment is not None:
+        # Raw outcomes vary with the other variables too, and would not follow the curve.
         along = np.interp(x, line.x, line.y, left=np.nan, right=np.nan)
         y, what = along + fitted.residuals(), "partial residuals"
     # With data="points" the rows beyond the curve are drawn too, except for far outliers.

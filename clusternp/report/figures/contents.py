@@ -1,5 +1,6 @@
 """What goes into the plots of a fit."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -14,13 +15,14 @@ from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.derived.original_units import logarithm_for
 from clusternp.estimators.derived.relative import reference_point
-from clusternp.estimators.estimates import Estimates, separate_means
+from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.levels import Levels
-from clusternp.estimators.queries import estimates_for
+from clusternp.estimators.queries import estimates_for, separate_means
 from clusternp.estimators.regression.curve import Curve
 from clusternp.estimators.regression.diagnostics import variance_parts, with_bias
+from clusternp.estimators.treatment.effect import Effect
 from clusternp.exceptions import InputError
-from clusternp.report.figures.backdrop import backdrop
+from clusternp.report.figures.backdrop import arm_histograms, backdrop
 from clusternp.report.figures.canvas import LITERAL, axes_for, figure_of
 from clusternp.report.figures.curves import draw_contour, draw_panels
 from clusternp.report.figures.diagnostics import draw_criterion, draw_variance, draw_windows
@@ -45,11 +47,14 @@ from clusternp.report.numbers import (
 )
 from clusternp.report.text.alerts import warn_of_lost_points
 from clusternp.report.text.notes import place
+from clusternp.report.text.treatment import curve_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _CONTOUR_SIZE = 60
+# A line of more characters than this would be taller than the axes that it labels.
+_LONGEST_LABEL = 40
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +71,7 @@ class Request(Look):
     units: str = "formula"
     rng: Seed = None
     approximate: bool = True
+    linear: bool = False
 
 
 def _names(sample: Sample) -> tuple[str, ...]:
@@ -73,7 +79,12 @@ def _names(sample: Sample) -> tuple[str, ...]:
 
 
 def _outcome(sample: Sample) -> str:
-    return readable(sample.y_name) if sample.formula else sample.y_name
+    name, treatment = readable(sample.y_name) if sample.formula else sample.y_name, sample.treatment
+    if treatment is None:
+        return name
+    if treatment.several_arms:
+        return f"effect on {name}"
+    return textwrap.fill(curve_name(treatment, name), _LONGEST_LABEL, break_long_words=False)
 
 
 def _panel(sample: Sample, points: Points, q: int, line: Line, units: str) -> Panel:
@@ -135,10 +146,24 @@ def _reference_text(sample: Sample, reference: Points, units: str) -> str:
     return ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, values, strict=True))
 
 
-def _panels(fitted: Fitted, request: Request) -> list[Panel]:
-    """Return one panel per regressor."""
+def _linear(fitted: Fitted, line: Line, request: Request, reference: Points | None) -> Floats:
+    """Return the usual linear interaction, on the line's own scale."""
+    if not isinstance(fitted, Effect):
+        raise InputError("linear=True draws a treatment's linear interaction. It needs effect_of=.")
+    x = line.x if reference is None else np.r_[line.x, reference.values[0]]
+    with fitted.working():
+        values = fitted.linear_interaction(x, request.deriv)
+    if request.deriv and (logarithm := logarithm_for(fitted.sample, 0, request.units)):
+        values = values * logarithm.slope(x)
+    return values if reference is None else values[:-1] - values[-1]
+
+
+def _panels(fitted: Fitted, request: Request, outcome: str = "") -> list[Panel]:
+    """Return one panel per regressor. `outcome` replaces the fit's own name for its curve."""
     sample, style, deriv = fitted.sample, choose("data", request.data, Backdrop), request.deriv
     asked, given, units = request.cov_type, request.relative_to, request.units
+    if given is None and not deriv and fitted.anchor is not None:
+        given = fitted.anchor.values
     several = asked if isinstance(asked, list | tuple) and asked else [asked]
     reference, panels = None if given is None else reference_point(fitted, given), []
     with_means = not deriv and sample.y is not None
@@ -150,18 +175,23 @@ def _panels(fitted: Fitted, request: Request) -> list[Panel]:
         line = _line(fitted.name, q, estimates, request, gaps_of([fitted]))
         if sample.y is None and sample.separate and reference is None:
             line = replace(line, marks=_shares(fitted, request.alpha))
-        if not deriv and (reference is None or sample.y is not None):
+        if request.linear:
+            line = replace(line, linear=_linear(fitted, line, request, reference))
+        if sample.reports_effect:
+            line = replace(line, arms=arm_histograms(sample, line, style))
+        elif not deriv and (reference is None or sample.y is not None):
             base = 0.0 if reference is None else fitted.estimate(reference)[0]
             line = replace(line, cloud=backdrop(fitted, line, q, style, base))
         panel = _panel(sample, points, q, line, units)
-        y_label = panel.y_label
+        y_label = outcome or panel.y_label
         if deriv:
             y_label = f"{DERIVATIVE_NAMES[deriv - 1]} of {y_label}"
             if sample.dimension > 1 or sample.is_transformed(q):
                 y_label += f" in {readable(estimates[0].evaluation.differentiated_in)}"
         if reference is not None:
             y_label += f",\nrelative to {_reference_text(sample, reference, units)}"
-        panels.append(replace(panel, y_label=y_label, zero_line=deriv > 0 or reference is not None))
+        zero_line = deriv > 0 or reference is not None or sample.reports_effect
+        panels.append(replace(panel, y_label=y_label, zero_line=zero_line))
     return panels
 
 
@@ -171,16 +201,28 @@ def plot_fit(fitted: Fitted, request: Request, ax: Any) -> "Figure":
 
 
 def plot_together(
-    fits: Sequence[Fitted], labels: Sequence[str], request: Request, ax: Any
+    fits: Sequence[Fitted], labels: Sequence[str], request: Request, ax: Any, outcome: str = ""
 ) -> "Figure":
     """Draw the curves of several fits on shared panels."""
     merged = []
-    for panels in zip(*(_panels(fitted, request) for fitted in fits), strict=True):
+    for panels in zip(*(_panels(fitted, request, outcome) for fitted in fits), strict=True):
         lines = [replace(p.lines[0], label=label) for p, label in zip(panels, labels, strict=True)]
         same_place = len({panel.title for panel in panels}) == 1
         title = panels[0].title if same_place else "others at their medians"
         merged.append(replace(panels[0], lines=lines, title=title))
     return draw_panels(merged, request, ax)
+
+
+def plot_levels(levels: Levels, request: Request, ax: Any) -> "Figure":
+    """Draw the curve of every level, relative to one point if some have no level of their own."""
+    anchors = [fitted.anchor for fitted in levels.fits if fitted.anchor is not None]
+    if anchors and request.relative_to is None and not request.deriv:
+        request = replace(request, relative_to=anchors[0].values)
+    treatment, labels = levels.sample.treatment, levels.names
+    if treatment is None or not treatment.several_arms:
+        return plot_together(levels.fits, labels, request, ax)
+    labels = [f"{arm} against {treatment.labels[0]}" for arm in levels.sample.levels]
+    return plot_together(levels.fits, labels, request, ax, _outcome(levels.sample))
 
 
 def plot_bandwidths(curve: Curve, request: Request, ax: Any) -> "Figure":
@@ -196,6 +238,8 @@ def plot_difference(levels: Levels, first: Any, second: Any, request: Request, a
     difference = levels.difference(first, second, request.cov_type)
     label, panels = f"{levels.name(first)} minus {levels.name(second)}", []
     fits = difference.first, difference.second
+    for fitted in fits:
+        fitted.check_level()
     for q, points in enumerate(spanning(sample, fits, window, sample.y is not None)):
         estimates = Estimates.of(difference.evaluate(points), difference.cov_type)
         panel = _panel(
@@ -209,7 +253,13 @@ def plot_contour(fitted: Fitted, request: Request, ax: Any) -> "Figure":
     """Draw the surface over the weight window."""
     sample = fitted.sample
     given = request.cov_type, request.at, request.relative_to, request.color, request.label
-    asked = request.band, request.deriv, request.boundary, request.units != "formula"
+    asked = (
+        request.band,
+        request.deriv,
+        request.boundary,
+        request.linear,
+        request.units != "formula",
+    )
     if any(asked) or any(each is not None for each in given):
         raise InputError("kind='contour' shows the estimate alone. Use slices for the rest.")
     if sample.dimension != 2:

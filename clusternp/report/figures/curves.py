@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _GREY = "0.5"
+# The arms' histograms take this share of the axes' height, below all that the curves need.
+_FOOT = 0.17
 
 Place = Callable[[Floats], Floats]
 
@@ -39,6 +41,15 @@ def _draw_cloud(ax: Any, x: Floats, cloud: Cloud, shade: Any) -> None:
         size, opacity = 16, 0.9
     style = {"s": size, "alpha": opacity, "linewidths": 0, "rasterized": len(x) > 2000}
     listed(ax.scatter(x, cloud.y, color=shade, zorder=1.5, **style), cloud.label)
+
+
+def _draw_arms(ax: Any, line: Line, place: Place, shade: Any, tallest: float) -> None:
+    """Stand the histograms on the x axis: the reference's filled and once, the others outlined."""
+    drawn = {patch.get_label() for patch in ax.patches}
+    for arm in (arm for arm in line.arms if not (arm.reference and arm.label in drawn)):
+        look = {"fill": True, "color": _GREY, "alpha": 0.3} if arm.reference else {"color": shade}
+        heights, foot = 0.9 * _FOOT * arm.heights / tallest, ax.get_xaxis_transform()
+        listed(ax.stairs(heights, place(arm.edges), transform=foot, zorder=1, **look), arm.label)
 
 
 def _draw_band(ax: Any, x: Floats, band: Band, number: int, shaky: Bools, shade: Any) -> None:
@@ -82,7 +93,8 @@ def _shade_boundary(ax: Any, lines: Sequence[Line], place: Place) -> None:
         listed(span, "boundary region")
 
 
-def _draw_line(ax: Any, line: Line, place: Place, color: Any, label: Any, alone: bool) -> None:
+def _draw_line(ax: Any, line: Line, place: Place, color: Any, label: Any, alone: bool) -> Any:
+    """Draw a curve with all that belongs to it, and return its colour."""
     number, x = curves_on(ax), place(line.x)
     shade = colour(number) if color is None else color
     style = {"color": shade, "ls": LINE_STYLES[number % len(LINE_STYLES)], "zorder": 3}
@@ -98,6 +110,10 @@ def _draw_line(ax: Any, line: Line, place: Place, color: Any, label: Any, alone:
         _draw_cloud(ax, place(line.cloud.x), line.cloud, _GREY if alone else shade)
     for marks in line.marks:
         _draw_marks(ax, place(marks.x), marks, shade)
+    if line.linear is not None:
+        ink = colour(1) if alone else shade
+        listed(ax.plot(x, line.linear, color=ink, ls="-.", lw=1.2)[0], "linear interaction")
+    return shade
 
 
 def _one_each(given: Any, count: int, argument: str) -> list[Any]:
@@ -119,12 +135,18 @@ def _draw_panel(ax: Any, panel: Panel, look: Look, styles: list[tuple[Any, Any]]
     corners = np.vstack([extent(line) for line in panel.lines])
     if panel.zero_line:
         corners = np.vstack([corners, [corners[0, 0], 0]])
+    tallest = max((arm.heights.max() for line in panel.lines for arm in line.arms), default=0)
+    if tallest:
+        foot = corners[:, 1].min() - np.ptp(corners[:, 1]) * _FOOT / (1 - _FOOT)
+        corners = np.vstack([corners, [corners[0, 0], foot]])
     corners[:, 0] = place(corners[:, 0])
     if panel.logarithm is not None:
         log_axis(ax, corners[:, 0].min(), corners[:, 0].max(), panel.logarithm.shift)
     with in_view(ax, corners):
         for line, (color, label) in zip(panel.lines, styles, strict=True):
-            _draw_line(ax, line, place, color, label, alone)
+            shade = _draw_line(ax, line, place, color, label, alone)
+            if tallest:
+                _draw_arms(ax, line, place, shade, tallest)
         if look.boundary:
             _shade_boundary(ax, panel.lines, place)
         if panel.zero_line:

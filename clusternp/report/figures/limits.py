@@ -44,4 +44,6 @@ def extent(line: Line) -> Floats:
     if cloud is not None and len(cloud.x):
         bars = np.r_[0, cloud.y.clip(max=_TALLEST_BAR * y[1])]
         x, y = np.r_[x, cloud.x], np.r_[y, bars if cloud.style == "histogram" else cloud.y]
+    if line.linear is not None:
+        y = np.r_[y, line.linear]
     return np.array([[x.min(), y.min()], [x.max(), y.max()]])

@@ -31,6 +31,16 @@ class Cloud:
 
 
 @dataclass(frozen=True)
+class Histogram:
+    """The share of one arm's rows per unit of x, between `edges`."""
+
+    label: str
+    edges: Floats
+    heights: Floats
+    reference: bool
+
+
+@dataclass(frozen=True)
 class Marks:
     """Estimates that stand alone, each with the limits of every band."""
 
@@ -42,7 +52,10 @@ class Marks:
 
 @dataclass(frozen=True)
 class Line:
-    """One curve, broken at any NaN in `y`. `shaky` marks unreliable points; `doubt` says why."""
+    """One curve, broken at any NaN in `y`. `shaky` marks unreliable points; `doubt` says why.
+
+    An effect may have `arms` beneath it, and the `linear` interaction at the same points.
+    """
 
     label: str
     x: Floats
@@ -53,6 +66,8 @@ class Line:
     cloud: Cloud | None = None
     marks: Sequence[Marks] = ()
     doubt: str = ""
+    arms: Sequence[Histogram] = ()
+    linear: Floats | None = None
 
     @property
     def span(self) -> tuple[float, float]:

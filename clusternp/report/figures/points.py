@@ -115,11 +115,12 @@ def shaky_points(at: Evaluation) -> tuple[Bools, str]:
     thin, few = ~(df >= FEW_EFFECTIVE_CLUSTERS) & (n_obs > 0), at.fewest_clusters() < FEW_CLUSTERS
     one_sided = at.bridged | at.extrapolating
     causes = {
-        "too few clusters": thin & few,
-        "a few clusters dominate": thin & ~few & ~one_sided,
-        "extrapolated": one_sided & ~(thin & few),
+        "thin: an arm is nearly absent": at.scarce,
+        "too few clusters": thin & few & ~at.scarce,
+        "a few clusters dominate": thin & ~few & ~one_sided & ~at.scarce,
+        "extrapolated": one_sided & ~(thin & few) & ~at.scarce,
     }
-    shaky = (thin | one_sided) & defined
+    shaky = (thin | one_sided | at.scarce) & defined
     closed = scipy.ndimage.binary_closing(shaky, np.ones(len(shaky) // _SHORT + 1))
     doubt = max(causes, key=lambda cause: np.count_nonzero(causes[cause] & defined))
     return shaky | (closed & ~at.apart & defined), doubt

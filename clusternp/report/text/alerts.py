@@ -6,12 +6,13 @@ from clusternp._caller import warn
 from clusternp._options import Units, choose
 from clusternp._typing import Bools, Floats
 from clusternp.data.logs import logarithm_of
-from clusternp.data.points import MANY_POINTS
+from clusternp.data.points import MANY_POINTS, Points
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Evaluation
 from clusternp.estimators.coefficients import Coefficients
 from clusternp.estimators.dominant import dominant_cluster
 from clusternp.estimators.estimates import Estimates
+from clusternp.estimators.regression.averages import averaged_rows
 from clusternp.estimators.regression.curve import Curve
 from clusternp.exceptions import DataWarning, UndefinedEstimateWarning, UnreliableIntervalWarning
 from clusternp.inference.diagnostics import FEW_CLUSTERS
@@ -21,6 +22,11 @@ from clusternp.report.text.check_notes import heap_notes
 from clusternp.report.text.density_notes import leak_notes
 from clusternp.report.text.first_step import fragile_notes, weak_first_step
 from clusternp.report.text.notes import Doubt
+from clusternp.report.text.treatment import curve_name, few_in_an_arm
+
+# An average is flagged if more than this share of its rows lie where an arm is nearly absent.
+# Smaller shares arise by chance, and hardly move it.
+_MANY_SCARCE = 0.02
 
 
 def _undefined(estimates: Estimates) -> list[Doubt]:
@@ -30,13 +36,19 @@ def _undefined(estimates: Estimates) -> list[Doubt]:
     return notes.undefined(known, *on_curve) + [*map(Doubt, notes.undefined_means(apart, *values))]
 
 
+def _few_clusters(sample: Sample) -> list[str]:
+    return notes.cluster_structure(sample) or few_in_an_arm(sample)
+
+
 def _thin(estimates: Estimates) -> list[Doubt]:
     """Tell points with few clusters from those where a few dominate, unless all have few."""
-    thin, sample = estimates.thin, estimates.evaluation.fitted.sample
-    if not thin.any() or min(len(way.sizes) for way in sample.clusterings) <= FEW_CLUSTERS:
-        return []
+    sample, scarce = estimates.evaluation.fitted.sample, estimates.evaluation.scarce
+    thin, found = estimates.thin & ~scarce, notes.poor_overlap(estimates.thin & scarce)
+    fewest = min(len(way.sizes) for way in sample.clusterings)
+    if not thin.any() or fewest <= FEW_CLUSTERS or few_in_an_arm(sample):
+        return found
     few = thin & (estimates.evaluation.fewest_clusters() < FEW_CLUSTERS)
-    found = notes.thin_data(few)
+    found += notes.thin_data(few, sample.treatment is not None)
     if (uneven := thin & ~few).any():
         found.append(notes.dominated(uneven, dominant_cluster(estimates, uneven), sample.x_names))
     return found
@@ -54,7 +66,7 @@ def interval_doubts(estimates: Estimates) -> list[Doubt]:
     """Say why values are NaN or intervals unreliable, if they are."""
     evaluation, cov_type = estimates.evaluation, estimates.cov_type
     sample = evaluation.fitted.sample
-    structures = [n for fit in evaluation.fits for n in notes.cluster_structure(fit.sample)]
+    structures = [n for fit in evaluation.fits for n in _few_clusters(fit.sample)]
     with evaluation.fitted.working():
         few = notes.cluster_structure(sample) or structures or weak_first_step(sample)
         return [
@@ -63,7 +75,9 @@ def interval_doubts(estimates: Estimates) -> list[Doubt]:
             *notes.one_way_only(sample, cov_type),
             *_thin(estimates),
             *notes.bridged(evaluation.bridged),
-            *notes.extrapolating(evaluation.extrapolating & ~evaluation.bridged),
+            *notes.extrapolating(
+                evaluation.extrapolating & ~(evaluation.bridged | evaluation.scarce)
+            ),
             *notes.no_width(evaluation.no_width(cov_type), len(evaluation.fits) > 1),
             *notes.covariance_dropped(evaluation.covariance_dropped(cov_type)),
         ]
@@ -97,8 +111,10 @@ def interpolation_notes(evaluation: Evaluation) -> list[str]:
 
 
 def quantity_name(evaluation: Evaluation) -> str | None:
-    """Name estimates that could be taken for others: a relative curve, a share, a log's slope."""
+    """Name estimates that could be taken for others: an effect, a share, a log's slope."""
     (order, q), sample, parts = evaluation.direction, evaluation.fitted.sample, []
+    if sample.treatment is not None and len(evaluation.fits) == 1:
+        parts.append(curve_name(sample.treatment, sample.y_name))
     if order and sample.is_transformed(q):
         parts.append(f"{DERIVATIVE_NAMES[order - 1]} in {evaluation.differentiated_in}")
     if sample.y is None and evaluation.apart.any():
@@ -153,9 +169,11 @@ def warn_of_lost_points(estimates: Estimates) -> None:
         )
 
 
-def warn_of_clusters(sample: Sample) -> None:
+def warn_of_clusters(curve: Curve) -> None:
     """Warn of few clusters, or of a few that dominate."""
-    for note in notes.cluster_structure(sample) or weak_first_step(sample):
+    with curve.working():
+        found = _few_clusters(curve.sample) or weak_first_step(curve.sample)
+    for note in found:
         warn(note, UnreliableIntervalWarning)
 
 
@@ -167,7 +185,7 @@ def warn_of_coefficients(sample: Sample, found: Coefficients) -> None:
         warn(few[0], UnreliableIntervalWarning)
 
 
-def warn_of_test(sample: Sample, pvalue: float) -> None:
+def warn_of_test(curve: Curve, pvalue: float) -> None:
     """Warn if a test of shape is undefined, or else unreliable."""
     if np.isnan(pvalue):
         warn(
@@ -176,20 +194,29 @@ def warn_of_test(sample: Sample, pvalue: float) -> None:
             UndefinedEstimateWarning,
         )
     else:
-        warn_of_clusters(sample)
+        warn_of_clusters(curve)
 
 
-def warn_of_mean_slope(curve: Curve, se: Floats) -> None:
-    """Warn if an average derivative is bent by a heap, undefined, or else unreliable."""
+def warn_of_average(curve: Curve, deriv: int, se: Floats) -> None:
+    """Warn if an average effect or derivative is bent by a heap, undefined, or else unreliable."""
     with curve.working():
-        heaps = heap_notes(curve)
+        heaps = heap_notes(curve) if deriv else []
     if heaps:
         warn(" ".join(heaps), DataWarning)
     if np.isnan(se).any():
         warn(
-            "The average derivative, or its standard error, is NaN: some rows in the weight "
-            "window have too few neighbours. Widen bw or narrow bw_window.",
+            f"The average {'derivative' if deriv else 'effect'}, or its standard error, is NaN: "
+            "some rows in the weight window have too few neighbours. Widen bw or narrow bw_window.",
             UndefinedEstimateWarning,
         )
+        return
+    sample, chosen = averaged_rows(curve, deriv)
+    share = curve.evaluate(Points(sample.rows.x[chosen[:: len(chosen) // 1000 + 1]])).scarce.mean()
+    if share > _MANY_SCARCE:
+        warn(
+            f"{share:.0%} of the rows in the average lie where one arm is nearly absent, so it is "
+            "unreliable. Fit with a bw_window= in which the arms overlap.",
+            UnreliableIntervalWarning,
+        )
     else:
-        warn_of_clusters(curve.sample)
+        warn_of_clusters(curve)

@@ -17,6 +17,7 @@ from clusternp.inference.scores import ratio
 from clusternp.report.numbers import DERIVATIVE_NAMES, INTERVAL_NAMES, listed
 from clusternp.report.text.document import Summary, Table
 from clusternp.report.text.notes import place
+from clusternp.report.text.treatment import curve_name, effect_name
 
 _STARS = (0.1, 0.05, 0.01)
 
@@ -87,6 +88,8 @@ def _fact_rows(columns: Sequence[Estimates]) -> list[Row]:
     steps = [fitted.sample.first_step for fitted in fits]
     rows = _indicators("{}", [["Controls"] if step and step.kept.any() else [] for step in steps])
     effects = [[effect.name for effect in step.effects] if step else [] for step in steps]
+    if any(fitted.sample.treatment for fitted in fits):
+        rows.insert(0, ["Curve", *map(_curve, fits)])
     return [
         *rows,
         *_indicators("{} fixed effects", effects),
@@ -96,6 +99,13 @@ def _fact_rows(columns: Sequence[Estimates]) -> list[Row]:
         ["Bias", *(fitted.bias for fitted in fits)],
         ["Interval", *(INTERVAL_NAMES[column.cov_type] for column in columns)],
     ]
+
+
+def _curve(fitted: Fitted) -> str:
+    treatment, outcome = fitted.sample.treatment, fitted.sample.y_name
+    if treatment is None:
+        return outcome
+    return curve_name(treatment, outcome) if treatment.baseline else effect_name(treatment)
 
 
 def _clusters(fitted: Fitted) -> str:

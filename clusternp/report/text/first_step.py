@@ -59,12 +59,14 @@ def _idle_notes(sample: Sample, step: FirstStep) -> list[str]:
     if sample.idle is None:
         return []
     name, (low, high) = sample.x_names[0], sample.on_curve.support[0]
+    still = f"and {sample.treatment.name} hardly vary" if sample.treatment else "hardly varies"
     note = (
-        f"{sample.idle.sum()} rows lie in levels of the {_what(step)} where {name} hardly varies, "
+        f"{sample.idle.sum()} rows lie in levels of the {_what(step)} where {name} {still}, "
         f"or that have one row. The other {np.count_nonzero(~sample.idle)} set the curve's shape."
     )
     x = sample.x[sample.idle & (sample.separate_code(sample.x[:, 0]) < 0), 0]
-    if np.count_nonzero((x < low) | (x > high)) > _MANY_BEYOND * len(sample):
+    beyond = np.count_nonzero((x < low) | (x > high))
+    if beyond > _MANY_BEYOND * len(sample) and not sample.reports_effect:
         note += " Many lie beyond the curve, so its level is not known: use relative_to=."
     return [note]
 
@@ -89,7 +91,9 @@ def held_notes(sample: Sample) -> list[str]:
         f"The curve is held at the sample average of the {_what(step)}, and its intervals allow "
         "for estimating them."
     )
-    if step.effects:
+    if sample.reports_effect:
+        note = f"The intervals allow for estimating the {_what(step)}."
+    elif step.effects:
         note += " relative_to= gives differences along it, which are often more precise."
     return [note, *_idle_notes(sample, step), *_approximation_notes(step)]
 
@@ -116,11 +120,14 @@ def weak_first_step(sample: Sample) -> list[str]:
             f"intervals are unreliable there. Leave out rare values of {name}, or absorb less."
         ]
     if step.informative_clusters < _FEW_INFORMATIVE:
+        source = sample.treatment.name if sample.treatment and step.rests_on_treatment else name
         return [
-            f"Given the {_what(step)}, the variation in {name} comes from about "
+            f"Given the {_what(step)}, the variation in {source} comes from about "
             f"{step.informative_clusters:.0f} clusters, so the intervals are unreliable. Check "
             "the fit without them."
         ]
+    if sample.reports_effect and step.rests_on_treatment:
+        return []
     if sum(stretch.rows for stretch in step.unlinked) >= _MANY_UNLINKED * len(step.y):
         spans = first_few([f"{each.low:.4g} to {each.high:.4g}" for each in step.unlinked])
         return [

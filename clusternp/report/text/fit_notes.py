@@ -10,14 +10,15 @@ from clusternp._options import PAPER_COV_TYPES
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.coefficients import coefficients_of
 from clusternp.estimators.density import Density
-from clusternp.estimators.estimates import Estimates, separate_means
 from clusternp.estimators.levels import Levels
+from clusternp.estimators.queries import reported, separate_means
 from clusternp.estimators.regression import diagnostics
 from clusternp.estimators.regression.curve import Curve
 from clusternp.report.text import check_notes, density_notes, notes
 from clusternp.report.text.alerts import interval_doubts, range_notes, separate_notes
 from clusternp.report.text.bandwidth import choice_notes
 from clusternp.report.text.first_step import fragile_notes, held_notes
+from clusternp.report.text.treatment import treatment_notes
 
 NEXT_STEP = "Next step: "
 # Standard errors must disagree at more than this share of the points to earn a note.
@@ -166,11 +167,11 @@ def fit_notes(fitted: Fitted) -> list[str]:
         else:
             review = _Review([_verdict(fitted)])
         fragile = fragile_notes(coefficients_of(fitted.sample.first_step))
-    found = [*review.findings, *held_notes(fitted.sample), *bandwidth_notes(fitted)]
-    found += [*fitted.sample.notes, *fragile]
+    found = [*review.findings, *treatment_notes(fitted), *held_notes(fitted.sample)]
+    found += [*bandwidth_notes(fitted), *fitted.sample.notes, *fragile]
     if not fitted.sample.multiway:
         found += notes.singletons(fitted.sample.sizes, fitted.sample.groups_name)
-    estimates = Estimates.of(fitted.at_grid, fitted.cov_type)
+    estimates = reported(fitted.at_grid, fitted.cov_type)
     doubts = interval_doubts(estimates)
     found += [*(doubt.finding for doubt in doubts), *range_notes(estimates)]
     if fitted.sample.separate:

@@ -137,13 +137,22 @@ def _doubt_at(marked: Bools, finding: str, remedy: str) -> list[Doubt]:
     return [Doubt(finding.format(count), remedy)] if marked.any() else []
 
 
-def thin_data(few: Bools) -> list[Doubt]:
+def thin_data(few: Bools, by_arm: bool) -> list[Doubt]:
     """Warn of points with few clusters."""
     finding = (
-        f"Thin data: at {{}}, the window holds fewer than {FEW_CLUSTERS} clusters. Intervals there "
-        "are unreliable."
+        f"Thin data: at {{}}, the window holds fewer than {FEW_CLUSTERS} clusters"
+        f"{' of one arm' if by_arm else ''}. Intervals there are unreliable."
     )
     return _doubt_at(few, finding, "; a wider bandwidth helps.")
+
+
+def poor_overlap(scarce: Bools) -> list[Doubt]:
+    """Warn of points where an arm is nearly absent."""
+    finding = (
+        "Thin data: at {}, one arm is nearly absent, or the dose hardly varies. The effect there "
+        "is carried over from elsewhere, and its intervals are unreliable."
+    )
+    return _doubt_at(scarce, finding, ": leave those points out.")
 
 
 def dominated(marked: Bools, worst: Dominant, names: tuple[str, ...]) -> Doubt:

@@ -11,14 +11,16 @@ from clusternp.data.points import GRID_SIZE, points_among_data
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.coefficients import coefficients_of
 from clusternp.estimators.density import Density
-from clusternp.estimators.estimates import Estimates, separate_means
+from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.levels import Levels
+from clusternp.estimators.queries import reported, separate_means
 from clusternp.estimators.regression.curve import Curve
 from clusternp.estimators.regression.diagnostics import Candidate
 from clusternp.report.numbers import INTERVAL_NAMES, listed
 from clusternp.report.text import tables
 from clusternp.report.text.document import Summary, Table
 from clusternp.report.text.first_step import coefficient_table, first_step_facts
+from clusternp.report.text.treatment import treatment_facts
 
 _MOST_ROWS_SHOWN = 25
 
@@ -38,8 +40,12 @@ def _intervals(fitted: Fitted) -> tuple[str, ...]:
 
 
 def _facts(fitted: Fitted) -> tables.Facts:
-    facts = [*tables.sample_facts(fitted.sample), *first_step_facts(fitted.sample.first_step)]
-    facts.append(("Estimator", fitted.name))
+    facts = [*tables.sample_facts(fitted.sample), *treatment_facts(fitted.sample)]
+    if fitted.anchor is not None:
+        facts.append(
+            ("Relative to", f"{fitted.sample.x_names[0]} = {fitted.anchor.values[0, 0]:.6g}")
+        )
+    facts += [*first_step_facts(fitted.sample.first_step), ("Estimator", fitted.name)]
     if isinstance(fitted, Density) and fitted.bounds is not None:
         facts.append(("Bounds", " x ".join(f"[{listed(pair)}]" for pair in fitted.bounds)))
     selection = fitted.kernel, fitted.choice, fitted.bw
@@ -58,7 +64,7 @@ def _facts(fitted: Fitted) -> tables.Facts:
 
 def _tables(fitted: Fitted, alpha: float, heading: str = "") -> list[Table]:
     shown, cov_types = _rows_shown(fitted), _intervals(fitted)
-    estimates = {cov_type: Estimates.of(fitted.at_grid, cov_type) for cov_type in cov_types}
+    estimates = {cov_type: reported(fitted.at_grid, cov_type) for cov_type in cov_types}
     own = estimates[fitted.cov_type]
     values = tables.estimates_table(
         fitted.sample.x_names,
@@ -69,6 +75,7 @@ def _tables(fitted: Fitted, alpha: float, heading: str = "") -> list[Table]:
         fitted.at_grid.boundary[shown] & (not fitted.adaptive),
         own.df[shown],
         alpha,
+        tables.quantity(fitted, "estimate"),
     )
     found = [Table(_facts(fitted), title=heading), values]
     if fitted.sample.separate:

@@ -9,6 +9,7 @@ from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Floats
 from clusternp.bandwidth.record import Choice
 from clusternp.data.sample import Sample
+from clusternp.estimators.base import Fitted
 from clusternp.estimators.estimates import Estimates
 from clusternp.kernels import Kernel
 from clusternp.report.numbers import (
@@ -90,6 +91,13 @@ def _estimate_columns(estimate: Floats, se: Floats, intervals: Iterable[Floats])
     return [list(map(show, estimate)), list(map(show, se)), *limits]
 
 
+def quantity(fitted: Fitted, usual: str) -> str:
+    """Head a column of estimates."""
+    if fitted.anchor is not None:
+        return "difference"
+    return "effect" if fitted.sample.reports_effect else usual
+
+
 def estimates_table(
     names: tuple[str, ...],
     points: Floats,
@@ -99,11 +107,12 @@ def estimates_table(
     boundary: Bools,
     df: Floats,
     alpha: float,
+    what: str,
 ) -> Table:
     """Set the estimate beside each interval, one row per point."""
     columns = [coordinates(column) for column in points.T]
     columns += _estimate_columns(estimate, se, intervals.values())
-    header = [*names, "estimate", "std err"]
+    header = [*names, what, "std err"]
     header += [f"{level(alpha)} {INTERVAL_NAMES[cov_type]}" for cov_type in intervals]
     if (df < _LOW_DF).any():
         columns.append([f"{each:.1f}" for each in df])
@@ -123,7 +132,8 @@ def separate_table(name: str, means: Estimates, alpha: float) -> Table:
         *_estimate_columns(means.predicted, means.se, [means.interval(alpha)]),
     ]
     interval = f"{level(alpha)} {INTERVAL_NAMES[means.cov_type]}"
-    what = "share" if means.evaluation.fitted.sample.y is None else "mean"
+    fitted = means.evaluation.fitted
+    what = "share" if fitted.sample.y is None else quantity(fitted, "mean")
     header = [name, "rows", "clusters", what, "std err", interval]
     return Table(list(zip(*columns, strict=True)), header, "Separate from the curve")
 

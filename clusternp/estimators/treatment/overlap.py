@@ -1,0 +1,76 @@
+"""How many clusters each arm of a treatment has around a point."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import ceil
+
+import numpy as np
+
+from clusternp._grouping import single_ways
+from clusternp._typing import Bools, Floats, Ints
+from clusternp.bandwidth.profile import along, half_widths_over
+from clusternp.data.sample import Sample
+from clusternp.engine.clusters.counts import window_counts
+from clusternp.engine.rows import Rows
+from clusternp.kernels import KERNELS, Kernel
+
+# An arm is nearly absent if it has under `_NEARLY_ABSENT` clusters in a range that would hold
+# `_EXPECTED` of them if the arm were spread like all the rows. Chance alone does that at about one
+# point in 400. The range holds `_LEAST_SHARE` of the rows at least, or a large sample would be
+# flagged at gaps that are too short to matter.
+_NEARLY_ABSENT, _EXPECTED, _LEAST_SHARE = 3, 10, 0.05
+_FLAT = KERNELS["uniform"]
+
+
+def _clusters_around(arm: Rows, points: Floats, kernel: Kernel, bw: Floats) -> Ints:
+    order, found = np.argsort(points[:, 0]), np.empty(len(points), dtype=np.int64)
+    found[order] = window_counts([(arm, bw[order])], points[order], kernel)[1]
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Overlap:
+    """The arms of a `sample`, under each way of clustering."""
+
+    sample: Sample
+
+    def fewest_in_window(self, points: Floats, kernel: Kernel, bw: Floats) -> Ints:
+        """Count the clusters in each window, in whichever arm has fewest."""
+        ways = single_ways(self.sample.ways)
+        arms = [arm for way in ways for arm in way.on_curve.arms]
+        counts = np.min([_clusters_around(arm, points, kernel, bw) for arm in arms], axis=0)
+        for code in range(len(self.sample.separate)):
+            counts[self.sample.separate_code(points[:, 0]) == code] = min(
+                len(np.unique(arm.cluster[self.sample.separate_code(arm.lead) == code]))
+                for way in ways
+                for arm in way.arms
+            )
+        return counts
+
+    @cached_property
+    def _ranges(self) -> list[tuple[Rows, list[Floats]]]:
+        """Each arm, with profiles of half-widths that should all hold enough of it."""
+        sample, found = self.sample.on_curve, []
+        span, n = sample.support[0], len(sample)
+        for way in single_ways(sample.ways):
+            rows = way.rows
+            for arm in way.arms:
+                # Evenly spaced rows stand for all of them, each for the rows up to the next.
+                step = ceil(n * max(1 / len(arm), _LEAST_SHARE / _EXPECTED))
+                marks = np.ascontiguousarray(rows.lead[step // 2 :: step])
+                by_rows = half_widths_over(span, marks, np.arange(len(marks)), _EXPECTED + 1)
+                clusters = ceil(_EXPECTED * rows.clusters_present / arm.clusters_present)
+                least = float(by_rows[:, 1].min())
+                by_clusters = half_widths_over(span, rows.lead, rows.cluster, clusters, 0, least)
+                found.append((arm, [by_rows, by_clusters]))
+        return found
+
+    def scarce(self, points: Floats) -> Bools:
+        """Mark the points, inside the range of the data, where an arm is nearly absent."""
+        (low, high), found = self.sample.on_curve.support[0], np.zeros(len(points), dtype=bool)
+        for arm, profiles in self._ranges:
+            widths = np.max([along(each, points) for each in profiles], axis=0)
+            bw = (widths + 1e-9 * (high - low)) / _FLAT.half_width
+            fewest = min(_NEARLY_ABSENT, arm.clusters_present)
+            found |= _clusters_around(arm, points, _FLAT, bw) < fewest
+        return found & (points[:, 0] >= low) & (points[:, 0] <= high)

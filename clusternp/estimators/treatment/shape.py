@@ -1,0 +1,99 @@
+"""Tests of the shape of a treatment's effect, from means and slopes of the fit over stretches.
+
+The baseline is free under every null, so there is no null model whose residuals could be tested.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from clusternp._typing import Floats, Ints
+from clusternp.bandwidth.arguments import inside
+from clusternp.data.points import Points
+from clusternp.estimators.regression.signs import Violation, violation
+from clusternp.estimators.treatment.effect import Effect
+from clusternp.inference.diagnostics import FEW_EFFECTIVE_CLUSTERS
+from clusternp.inference.scores import Scores
+from clusternp.inference.shape import largest_t_test
+from clusternp.inference.signs import stretches
+
+# The fit is read at this many quantiles of x. The shortest stretches then hold four of them, which
+# a parabola needs. More would only cost time.
+_POINTS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class _Trace:
+    """The bias-corrected fit at sound points `x`, each of which stands for `counts` quantiles.
+
+    `squares` is the sum of each point's squared smoother weights.
+    """
+
+    x: Floats
+    counts: Ints
+    estimate: Floats
+    scores: Scores
+    squares: Floats
+    rounding: float
+
+    @classmethod
+    def of(cls, effect: Effect) -> "_Trace | None":
+        sample = effect.sample.on_curve
+        x = sample.rows.lead[inside(sample.rows.x, effect.choice.window)]
+        x, counts = np.unique(
+            x[(2 * np.arange(_POINTS) + 1) * len(x) // (2 * _POINTS)], return_counts=True
+        )
+        at = replace(effect, bias="robust").evaluate(Points(x[:, None]))
+        with effect.working():
+            scores, defined = at.scores("jackknife"), ~np.isnan(at.se("jackknife"))
+            sound = defined & ~at.scarce & (at.counts()[2] >= FEW_EFFECTIVE_CLUSTERS)
+        used = np.flatnonzero(sound if 2 * sound.sum() > defined.sum() else defined)
+        if not len(used):
+            return None
+        chosen, squares = scores.combine(np.eye(len(x))[used]), at.loadings().squares[used]
+        return cls(x[used], counts[used], at.estimate[used], chosen, squares, sample.rounding)
+
+    def coefficients(self, run: slice, degree: int) -> Floats:
+        """Return the weights on the points that give a polynomial's coefficients over a run."""
+        x, root = self.x[run], 1 / np.sqrt(self.squares[run])
+        width, found = np.ptp(x) or 1.0, np.zeros((degree + 1, len(self.x)))
+        design = np.vander((x - x[0]) / width, degree + 1, increasing=True)
+        found[:, run] = np.linalg.pinv(design * root[:, None]) * root
+        return found / width ** np.arange(degree + 1)[:, None]
+
+    def noise(self, weights: Floats) -> Floats:
+        """Return the standard error that rounding alone gives each combination of the points."""
+        return np.sqrt(1e6 * self.rounding * weights**2 @ self.squares)
+
+
+def effect_shape_test(
+    effect: Effect, linear: bool, draws: int, rng: np.random.Generator
+) -> tuple[float, float]:
+    """Return the statistic and p-value for the null of a line, or of a constant."""
+    trace, degree = _Trace.of(effect), int(linear)
+    if trace is None or len(trace.x) <= degree + 1:
+        return np.nan, np.nan
+    powers = np.vander(trace.x - trace.x[0], degree + 1, increasing=True)
+    residuals = np.eye(len(trace.x)) - powers @ trace.coefficients(slice(None), degree)
+    runs = [slice(first, last + 1) for first, last in stretches(trace.counts, 0)[0]]
+    weights = np.vstack([trace.coefficients(run, 0) for run in runs]) @ residuals
+    # The null fits the mean over all the points exactly.
+    weights = weights[np.abs(weights).sum(axis=1) > 1e-6]
+    means = weights @ trace.estimate
+    if (np.abs(means) <= trace.noise(weights)).all():
+        return 0.0, 1.0
+    return largest_t_test(means, trace.scores.combine(weights), draws, rng)
+
+
+def effect_sign_test(
+    effect: Effect, order: int, sign: int, alpha: float, draws: int, rng: np.random.Generator
+) -> Violation:
+    """Test that `sign` times the derivative of this `order` is nowhere negative in the window."""
+    trace = _Trace.of(effect)
+    if trace is None or len(trace.x) <= order:
+        return Violation(np.nan, np.nan)
+    runs, shares = stretches(trace.counts, order)
+    # The derivative is the last coefficient times the factorial of the order, which is 1 or 2.
+    weights = order * np.array([trace.coefficients(slice(a, b + 1), order)[-1] for a, b in runs])
+    derivatives = weights @ trace.estimate, trace.scores.combine(weights), trace.noise(weights)
+    return violation(derivatives, (trace.x, trace.counts), (runs, shares), sign, alpha, draws, rng)

@@ -1,0 +1,75 @@
+"""A treatment in a report: what its curve is called, its facts and its notes."""
+
+from clusternp._grouping import single_ways
+from clusternp.data.sample import Sample
+from clusternp.data.treatment import Treatment
+from clusternp.estimators.base import Fitted
+from clusternp.inference.diagnostics import FEW_CLUSTERS
+from clusternp.report.text.tables import Facts
+
+
+def effect_name(treatment: Treatment) -> str:
+    """Say what the effect is of."""
+    if treatment.labels in ((), ("False", "True")):
+        return f"effect of {treatment.name}"
+    return f"effect of {treatment.name} = {treatment.labels[1]} against {treatment.labels[0]}"
+
+
+def curve_name(treatment: Treatment, outcome: str) -> str:
+    """Name the effect on the outcome, or the baseline."""
+    if treatment.baseline:
+        return f"{outcome} at {treatment.name} = {treatment.labels[0] if treatment.labels else 0}"
+    return f"{effect_name(treatment)} on {outcome}"
+
+
+def treatment_facts(sample: Sample) -> Facts:
+    """Say what the curve is, and how the rows and clusters are treated."""
+    if (treatment := sample.treatment) is None:
+        return []
+    facts = [("Curve", curve_name(treatment, sample.y_name))]
+    if not treatment.binary:
+        return [*facts, ("Dose", f"{treatment.values.min():.4g} to {treatment.values.max():.4g}")]
+    for name, arm in zip(treatment.arm_names, sample.arms, strict=True):
+        facts.append(("Arm", f"{name}: {len(arm)} rows, {arm.clusters_present} clusters"))
+    return facts
+
+
+def few_in_an_arm(sample: Sample) -> list[str]:
+    """Warn if an arm has few clusters."""
+    if sample.treatment is None:
+        return []
+    count, name, number = min(
+        (arm.clusters_present, clusters.name, number)
+        for way, clusters in zip(single_ways(sample.ways), sample.clusterings, strict=True)
+        for number, arm in enumerate(way.on_curve.arms)
+    )
+    if count >= FEW_CLUSTERS:
+        return []
+    return [
+        f"Only {count} clusters of {name!r} have {sample.treatment.arm_names[number]}, so the "
+        "intervals are unreliable."
+    ]
+
+
+def treatment_notes(fitted: Fitted) -> list[str]:
+    """Say what the curve cannot be read as."""
+    if (treatment := fitted.sample.treatment) is None:
+        return []
+    name, (x_name,), found = treatment.name, fitted.sample.x_names, []
+    if fitted.anchor is not None:
+        found.append(
+            f"The fixed effects absorb the level of the effect of {name}, so the estimates are "
+            f"differences from {x_name} = {fitted.anchor.values[0, 0]:.6g}. For the level, absorb "
+            "less."
+        )
+    if treatment.baseline and not treatment.values.min() <= 0 <= treatment.values.max():
+        found.append(
+            f"No row has {name} near 0, so the baseline extends a line in {name} beyond the data. "
+            "Subtract a typical value from it."
+        )
+    if not treatment.baseline and not treatment.binary:
+        found.append(
+            f"The effect is per unit of {name}, which is taken to act linearly. If it does not, "
+            f"and is correlated with {x_name}, the curve picks that up. Control for its square."
+        )
+    return found

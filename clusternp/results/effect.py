@@ -1,0 +1,123 @@
+"""The results of a regression with ``effect_of``."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from clusternp._options import Backdrop, strict_keywords, true_or_false
+from clusternp._typing import AnyAxes
+from clusternp.estimators.regression.averages import average
+from clusternp.estimators.treatment.effect import Effect
+from clusternp.exceptions import InputError
+from clusternp.report.text import alerts
+from clusternp.report.text.treatment import effect_name
+from clusternp.results.base import ModelType
+from clusternp.results.contrast import Contrast
+from clusternp.results.levels import ResultsByLevel
+from clusternp.results.regression import ClusterKernelRegResults
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class EffectResults(ClusterKernelRegResults[ModelType]):
+    r"""A fit of :math:`y = a(x) + b(x) d + e`, whose curve is the effect :math:`b(x)`.
+
+    It is the coefficient of :math:`d` in the local regression on a polynomial and on the same
+    polynomial times :math:`d`. Predictions, bands, tests and plots are all of that effect, while
+    `fittedvalues` and `resid` are of the outcome.
+    """
+
+    _fitted: Effect
+
+    @cached_property
+    def baseline(self) -> Self:
+        """The curve :math:`a(x)` of the untreated, as results with the same window."""
+        return type(self)(self.model, self._fitted.reporting(baseline=True))
+
+    @cached_property
+    def fittedvalues(self) -> pd.Series:
+        """The baseline plus the treatment times its effect, plus any controls and effects."""
+        return np.asarray(self._fitted.sample.y) - self.resid
+
+    @strict_keywords
+    def average_effect(self, *, cov_type: str | None = None, approximate: bool = True) -> Contrast:
+        r"""Estimate the mean effect over the rows in the weight window, and at separate values.
+
+        .. math:: \hat\theta = \sum_i w_i \hat b(X_i) / \sum_i w_i
+
+        Its variance sums over clusters the square of two parts: the cluster's average score, and
+        its rows' share of :math:`\hat b(X_i) - \hat\theta`. The interval is therefore for the
+        population's mean effect.
+
+        Parameters
+        ----------
+        cov_type : {"jackknife", "cr1", "cr2"}, optional
+        approximate : bool
+            As for `average_derivative`.
+
+        Returns
+        -------
+        Contrast
+        """
+        effect = self._fitted.reporting(baseline=False)
+        effect.check_level()
+        chosen = effect.joint_type(cov_type)
+        found = average(effect, (0, 0), chosen, true_or_false("approximate", approximate))
+        alerts.warn_of_average(effect, 0, found.se)
+        names = (f"average {effect_name(effect.treatment)}",)
+        return Contrast(found.estimate, found.se, found.df, np.zeros(1), names, chosen)
+
+    def _check_unadjusted(self, name: str) -> None:
+        if name != "resid_leave_cluster_out":
+            raise InputError(
+                f"{name} belongs to the paper's intervals, which do not allow for effect_of=. "
+                "Take standard errors from get_prediction(), and residuals from resid."
+            )
+        super()._check_unadjusted(name)
+
+
+class EffectsByLevel(ResultsByLevel[ModelType, EffectResults[ModelType]]):
+    """The effect of each of several arms against the reference, or the effect in each ``by`` level.
+
+    It maps each arm, or level, to its `EffectResults`. An arm's fit has its own rows and those of
+    the reference, and its own window.
+    """
+
+    @property
+    def _several_arms(self) -> bool:
+        treatment = self._fitted.sample.treatment
+        return treatment is not None and treatment.several_arms
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The outcome that each row's own level predicts. Several arms have no single such fit."""
+        sample = self._fitted.sample
+        if self._several_arms:
+            raise InputError(
+                "Each arm's fit has its own baseline for the reference rows. Use "
+                f"res[{self.levels[0]!r}].fittedvalues."
+            )
+        values = np.empty(len(sample))
+        for code, fit in enumerate(self.values()):
+            values[sample.level == code] = fit.fittedvalues
+        return pd.Series(values, index=sample.index)
+
+    @strict_keywords
+    def average_effect(self, *, cov_type: str | None = None, approximate: bool = True) -> Contrast:
+        """Stack each one's `EffectResults.average_effect`, which is over its own rows."""
+        each = [f.average_effect(cov_type=cov_type, approximate=approximate) for f in self.values()]
+        estimate, se, df = np.hstack([(part.estimate, part.se, part.df) for part in each])
+        names = [part.names[0] for part in each]
+        if not self._several_arms:
+            names = [f"{name}, {at}" for name, at in zip(names, self._fitted.names, strict=True)]
+        return Contrast(estimate, se, df, np.zeros(len(each)), tuple(names), each[0].cov_type)
+
+    def plot_fit(  # type: ignore[override]
+        self, ax: AnyAxes = None, *, data: Backdrop | None = None, **options: Any
+    ) -> "Figure":
+        """Plot all the effects, as `ResultsByLevel.plot_fit` does; arms with their histograms."""
+        usual: Backdrop = "auto" if self._several_arms else "none"
+        return super().plot_fit(ax, data=usual if data is None else data, **options)
