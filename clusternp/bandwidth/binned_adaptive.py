@@ -49,8 +49,16 @@ def _pilot_errors(windows: Windows, bins: Bins, exact_pilot: Callable[[], Floats
         return exact_pilot()
     means = bins.means(rows.y)
     bw = along(windows.pilot(), means.x)
-    fits = local_fit(means, means.x, windows.kernel, bw, windows.degree)
-    return np.interp(rows.lead, means.lead, np.nan_to_num(fits)) - rows.y
+    cells = means if rows.further is None else bins.cells(np.empty(0, dtype=int), rows.y)[0]
+
+    def at_rows(mix: Floats | None) -> Floats:
+        fits = local_fit(cells, means.x, windows.kernel, bw, windows.degree, mix=mix)
+        return np.interp(rows.lead, means.lead, np.nan_to_num(fits))
+
+    if rows.further is None:
+        return at_rows(None) - rows.y
+    baseline, effect = map(at_rows, np.eye(2)[:, None])
+    return baseline + effect * rows.further[:, 0] - rows.y
 
 
 @dataclass(frozen=True, eq=False)

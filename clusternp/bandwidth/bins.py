@@ -1,6 +1,6 @@
 """Narrow bins of the rows, and the means in them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,8 @@ from clusternp.engine.rows import Rows
 # Rows more than this many boxes from the middle share the outermost box, so that three regressors'
 # numbers fit in one integer.
 _FARTHEST = 1 << 19
+# A further column's variance in a cell is only rounding error if it is below this.
+_NO_VARIANCE = 1e-14
 
 
 def boxes(rows: Rows, middle: Floats, widths: Floats, scored: Bools) -> tuple[Ints, Ints]:
@@ -76,7 +78,7 @@ class Bins:
     def cells(self, kept: Ints, errors: Floats) -> tuple[Rows, Ints, Floats]:
         """Split each bin by the `kept` clusters; all others share the last code.
 
-        Returns the cells, and each one's bin and mean error.
+        Returns the cells, and each one's bin and mean error. A further column makes two of each.
         """
         rows, bins = self.rows, len(self.starts)
         codes = np.full(rows.n_clusters, len(kept))
@@ -88,13 +90,30 @@ class Bins:
         shared, weight = rows.weight.copy(), rows.weight[own]
         shared[own] = 0
         mass = np.r_[np.add.reduceat(shared, self.starts), np.bincount(cell, weight)]
-        *offsets, y, error = (
-            np.r_[self._totals(shared, each), np.bincount(cell, weight * each[own])]
-            / np.where(mass > 0, mass, 1)
-            for each in (*self._offsets, rows.y, errors)
-        )
+
+        def mean(values: Floats) -> Floats:
+            totals = np.r_[self._totals(shared, values), np.bincount(cell, weight * values[own])]
+            return totals / np.where(mass > 0, mass, 1)
+
+        *offsets, y, error = map(mean, (*self._offsets, rows.y, errors))
         x = self._first[:, home] + offsets
         order = np.argsort(x[0])
         order = order[mass[order] > 0]
         cells = Rows(x.T, y, mass, cluster.astype(np.int32), len(kept) + 1)
-        return cells.take(order), home[order], error[order]
+        if rows.further is None:
+            return cells.take(order), home[order], error[order]
+        # Two rows, a standard deviation to either side of the column's mean and on the outcome's
+        # line in it, have all the moments that a local regression takes from the cell.
+        (d,), order = rows.further.T, np.repeat(order, 2)
+        centre, side = mean(d), np.resize([-1.0, 1.0], len(order))
+        variance = mean(d * d) - centre**2
+        spread = np.sqrt(np.where(variance > _NO_VARIANCE, variance, 0))
+        y, error = (
+            own_mean[order]
+            + side
+            * ((mean(d * each) - centre * own_mean) / np.where(spread, spread, np.inf))[order]
+            for each, own_mean in ((rows.y, y), (errors, error))
+        )
+        further = (centre[order] + side * spread[order])[:, None]
+        pairs_of = replace(cells.take(order), y=y, weight=mass[order] / 2, further=further)
+        return pairs_of, home[order], error

@@ -109,8 +109,11 @@ class Condensed:
         With one regressor `bw` may be (scored cells, 1).
         """
         scored, kept, own_bw = self.scored, self.kept, bw[self.own] if bw.ndim > 1 else bw
-        whole = local_fit(self.cells, scored.x, kernel, bw, degree) - scored.y
-        return whole, local_fit(self.cells, kept.x, kernel, own_bw, degree, kept.cluster) - kept.y
+        whole = local_fit(self.cells, scored.x, kernel, bw, degree, mix=scored.own_mix)
+        apart = local_fit(
+            self.cells, kept.x, kernel, own_bw, degree, kept.cluster, mix=kept.own_mix
+        )
+        return whole - scored.y, apart - kept.y
 
     def loss(self, whole: Floats, apart: Floats) -> tuple[float, Floats, Floats]:
         """Return the criterion for those errors, but for the part that lies within the cells.
