@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from clusternp._typing import Floats
+from clusternp._typing import Floats, Ints
 from clusternp.bandwidth import binned_adaptive, condensed
 from clusternp.bandwidth.arguments import inside
 from clusternp.bandwidth.candidates import widest_tolerated
@@ -78,6 +78,19 @@ class Search:
         """One over the local variance, for each scored row."""
         return _precision(self.windows, self._pilot)[self.scored]
 
+    @cached_property
+    def _levels(self) -> Ints | None:
+        """Each scored row's level of the finest fixed effect, in a model with a treatment.
+
+        Those effects were fitted beside the first step's splines, so a level's mean error is least
+        for a window that traces them. Only the errors within levels are scored.
+        """
+        sample, step = self.windows.sample, self.windows.sample.first_step
+        if sample.treatment is None or step is None or not step.effects:
+            return None
+        finest = max(step.effects, key=lambda effect: effect.count)
+        return finest.codes[np.asarray(sample.origin)[sample.order[self.scored]]]
+
     def _exact(self, without_value: bool, least: float) -> Choice:
         windows, rows = self.windows, self.windows.sample.rows
         scored = rows.take(self.scored)
@@ -86,6 +99,11 @@ class Search:
         def by_cluster(bw: float) -> Floats:
             errors = left_out_errors(windows, rows, scored, windows.profile(bw), without_value)
             np.copyto(errors, self._pilot[self.scored], where=np.isnan(errors))
+            if (levels := self._levels) is not None:
+                errors -= (
+                    np.bincount(levels, weight * errors)[levels]
+                    / np.bincount(levels, weight)[levels]
+                )
             return np.bincount(scored.cluster, weight * errors**2, scored.n_clusters)
 
         return widest_tolerated(windows.sample, by_cluster, self.top, self.window, self.grid, least)
@@ -96,7 +114,7 @@ class Search:
         With `without_value`, the rows that share its value of the regressor are left out too.
         """
         large, binned = len(self.windows.sample) > condensed.FEWEST_ROWS, None
-        if large and self.approximate and self.grid is None:
+        if large and self.approximate and self.grid is None and self._levels is None:
             setting = self.windows, lambda: self._pilot, self.scored, self.top, self.window
             binned = binned_adaptive.search(*setting, without_value, least)
         return binned or self._exact(without_value, least)
