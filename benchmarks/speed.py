@@ -18,6 +18,7 @@ HERE = Path(__file__).parent
 # The closest races take more turns.
 TURNS, MORE_TURNS = 3, 7
 POWERS = {10**power: f"n = 10^{power}" for power in (4, 5, 6, 7)}
+FORMULAS = {"two": "y ~ te(x, z)"} | dict.fromkeys(["trial", "dose"], "y ~ s(x) + s(x, by=z)")
 
 
 def output_of(*command, **environment):
@@ -30,10 +31,11 @@ def output_of(*command, **environment):
 def run(job, n, shape, repeats):
     if job != "bam":
         return output_of(sys.executable, HERE / "workloads.py", job, n, shape, repeats)
+    formula = FORMULAS.get(shape, "y ~ s(x)")
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder) / "rows"
         make_data(n, shape).drop(columns="g").to_numpy().T.tofile(file)
-        return output_of("Rscript", HERE / "mgcv_speed.R", file, n, repeats)
+        return output_of("Rscript", HERE / "mgcv_speed.R", file, n, repeats, formula)
 
 
 def measure_together(*jobs, turns=TURNS):
@@ -140,6 +142,18 @@ def other_work():
     yield compare("Gaussian, n = 10^5 : Epanechnikov", ("gaussian", 10**5), ("plain", 10**5))
 
 
+def effects():
+    n = 10**6
+    for shape, name in ("trial", "Whole clusters treated"), ("dose", "A dose"):
+        if has_mgcv():
+            found = measure_together(("effect", n, shape), ("bam", n, shape), turns=MORE_TURNS)
+            yield times(f"{name}, n = 10^6 : bam", *found)
+            yield memory("Memory of that : bam", *found)
+        found = measure_together(("effect", 10 * n, shape), ("effect", n, shape))
+        yield times(f"{name}, n = 10^7 : n = 10^6", *found)
+        yield memory("Memory of that, n = 10^7 : n = 10^6", *found)
+
+
 def first_fits():
     def importing():
         start = time.perf_counter()
@@ -164,15 +178,17 @@ def first_fits():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("docs/results"))
-    parser.add_argument("--first-fits", action="store_true", help="repeat that table alone")
+    every = {each.__name__: each for each in (peers, growth, other_work, effects, first_fits)}
+    parser.add_argument("--only", choices=every, help="repeat that table alone")
     arguments = parser.parse_args()
     target, rows = arguments.out / "speed.csv", []
-    sections = [first_fits] if arguments.first_fits else [peers, growth, other_work, first_fits]
-    if arguments.first_fits:
-        rows = pd.read_csv(target).query("section != 'first_fits'").to_numpy().tolist()
+    sections = [every[arguments.only]] if arguments.only else every.values()
+    if arguments.only:
+        rows = pd.read_csv(target).query("section != @arguments.only").to_numpy().tolist()
     # Compile everything first, so that no peak memory below includes the compiler's.
     several = ("plain", "two"), ("gaussian", "two"), ("plain", "three")
-    for job, shape in ("adaptive", "usual"), ("predict", "usual"), ("two_way", "panel"), *several:
+    others = ("adaptive", "usual"), ("predict", "usual"), ("two_way", "panel"), ("effect", "dose")
+    for job, shape in *others, *several:
         run(job, 60_000, shape, 1)
     for section in sections:
         for workload, ours, yardstick, unit in section():

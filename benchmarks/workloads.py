@@ -43,6 +43,9 @@ def make_data(n, shape):
     if shape == "values":
         codes, values = pd.factorize(data.x, sort=True)
         data["y"] += 0.3 * rng.normal(size=len(values))[codes]
+    if shape in ("trial", "dose"):
+        data["d"] = g % 2 if shape == "trial" else 0.5 * x + rng.normal(size=n)
+        data["y"] += data.d * np.cos(x)
     if shape == "line":
         data["y"] = x + rng.normal(size=n)
     for name in {"two": "z", "three": "zw"}.get(shape, ""):
@@ -60,6 +63,10 @@ def default_fit(data, kernel="epanechnikov"):
 
 def adaptive(data):
     ClusterKernelReg.from_formula("y ~ x", data, groups="g").fit("adaptive").summary_frame()
+
+
+def effect(data):
+    ClusterKernelReg.from_formula("y ~ x", data, groups="g", effect_of="d").fit().summary_frame()
 
 
 def effects_of(data):
@@ -122,6 +129,7 @@ JOBS = {
     "plain": default_fit,
     "gaussian": lambda data: default_fit(data, "gaussian"),
     "adaptive": adaptive,
+    "effect": effect,
     "controls": controls,
     "pyfixest": pyfixest,
     "two_way": lambda data: controls(data, ["unit", "year"]),
@@ -134,6 +142,7 @@ JOBS = {
     "nprobust": nprobust,
 }
 SHAPES = ["usual", "huge", "singletons", "line", "ties", "values", "two", "three", "panel", "jobs"]
+SHAPES += ["trial", "dose"]
 
 
 def peak_megabytes():
