@@ -12,7 +12,7 @@ from clusternp.estimators.regression.averages import average
 from clusternp.estimators.treatment.effect import Effect
 from clusternp.exceptions import InputError
 from clusternp.report.text import alerts
-from clusternp.report.text.treatment import effect_name
+from clusternp.report.text.treatment import average_name
 from clusternp.results.base import ModelType
 from clusternp.results.contrast import Contrast
 from clusternp.results.levels import ResultsByLevel
@@ -67,7 +67,7 @@ class EffectResults(ClusterKernelRegResults[ModelType]):
         chosen = effect.joint_type(cov_type)
         found = average(effect, (0, 0), chosen, true_or_false("approximate", approximate))
         alerts.warn_of_average(effect, 0, found.se)
-        names = (f"average {effect_name(effect.treatment)}",)
+        names = (average_name(effect.treatment),)
         return Contrast(found.estimate, found.se, found.df, np.zeros(1), names, chosen)
 
     def _check_unadjusted(self, name: str) -> None:

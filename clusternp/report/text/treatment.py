@@ -8,11 +8,22 @@ from clusternp.inference.diagnostics import FEW_CLUSTERS
 from clusternp.report.text.tables import Facts
 
 
+def _compared(treatment: Treatment) -> str:
+    """Name the two arms, unless the treatment's own name says it all."""
+    labels = treatment.labels
+    return "" if labels in ((), ("False", "True")) else f"{labels[1]} against {labels[0]}"
+
+
 def effect_name(treatment: Treatment) -> str:
     """Say what the effect is of."""
-    if treatment.labels in ((), ("False", "True")):
-        return f"effect of {treatment.name}"
-    return f"effect of {treatment.name} = {treatment.labels[1]} against {treatment.labels[0]}"
+    arms = _compared(treatment)
+    return f"effect of {treatment.name} = {arms}" if arms else f"effect of {treatment.name}"
+
+
+def average_name(treatment: Treatment) -> str:
+    """Name the average effect, briefly enough for the first column of a table."""
+    arms = _compared(treatment)
+    return f"average, {arms}" if arms else f"average effect of {treatment.name}"
 
 
 def curve_name(treatment: Treatment, outcome: str) -> str:
