@@ -4,6 +4,7 @@ import pickle
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
@@ -13,6 +14,7 @@ from clusternp.exceptions import InputError, LoadError
 from clusternp.results.base import fitted_value
 from clusternp.storage import archive
 from tests.effects.trials import POINTS, model, trial
+from tests.samples import REFERENCE
 
 pytestmark = pytest.mark.filterwarnings("ignore::clusternp.exceptions.UnreliableIntervalWarning")
 DATA = trial(40)
@@ -200,3 +202,9 @@ def test_errors_at_very_many_points_are_interpolated_closely():
     many, few = res.get_prediction(x), res.get_prediction(x[::100])
     assert_allclose(many.predicted[::100], few.predicted, atol=1e-9)
     assert_allclose(many.se[::100], few.se, rtol=1e-3)
+
+
+def test_a_file_of_format_6_keeps_its_values():
+    res = clusternp.load(REFERENCE / "version6_arms.cnp")
+    expected = pd.read_csv(REFERENCE / "version6_arms.csv", index_col=[0, 1])
+    assert_allclose(res.conf_int(), expected, rtol=1e-8)
