@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from clusternp._options import generator, strict_keywords, whole_number
 from clusternp._typing import Floats, Seed
 
-__all__ = ["load_gapminder", "load_village_survey", "village_curve"]
+__all__ = ["load_class_size_trial", "load_gapminder", "load_village_survey", "village_curve"]
 
 
 def load_gapminder() -> pd.DataFrame:
@@ -76,5 +76,45 @@ def load_village_survey(n_villages: int = 120, rng: Seed = 0) -> pd.DataFrame:
             "distance": random.uniform(1, 30, count)[village],
             "treated": treated,
             "food_share_after": village_curve(log_income) - 0.04 * treated + shock(0.04, 0.06),
+        }
+    )
+
+
+@strict_keywords
+def load_class_size_trial(n_schools: int = 80, rng: Seed = 0) -> pd.DataFrame:
+    r"""Simulate a trial in which each school has a regular class, a small one and one with an aide.
+
+    A small class raises the score of a pupil whose entry test was :math:`x` by
+    :math:`2 + 8 / (1 + e^{3x + 1.5})`, and an aide by 1. Each hour of tutoring adds
+    :math:`1 - 0.3 x`.
+
+    Parameters
+    ----------
+    n_schools : int
+    rng : int or numpy.random.Generator
+
+    Returns
+    -------
+    pandas.DataFrame
+        school, arm ("regular", "small" or "aide", by lottery), entry_test (about standard normal),
+        free_lunch, tutoring (weekly hours) and score. Schools and classes share shocks.
+    """
+    random, count = generator(rng), whole_number("n_schools", n_schools, 2)
+    room = np.repeat(np.arange(3 * count), np.tile([22, 15, 22], count))
+    school, arm = np.divmod(room, 3)
+    n, wealth = len(room), random.normal(size=count)[school]
+    x = 0.4 * wealth + random.normal(0, 0.9, n)
+    free_lunch = (random.normal(size=n) > wealth).astype(int)
+    tutoring = random.gamma(2, np.exp(-0.2 * x) / 2).round(1)
+    gain = np.choose(arm, [0, 2 + 8 / (1 + np.exp(3 * x + 1.5)), 1]) + (1 - 0.3 * x) * tutoring
+    shocks = 3 * wealth + random.normal(0, 2, 3 * count)[room] + random.normal(0, 7, n)
+    return pd.DataFrame(
+        {
+            "school": school + 1,
+            "arm": np.array(["regular", "small", "aide"])[arm],
+            "entry_test": x,
+            "free_lunch": free_lunch,
+            "tutoring": tutoring,
+            "score": 50 + 12 * np.tanh(x / 2) - 2 * free_lunch + gain + shocks,
         }
     )
