@@ -28,6 +28,8 @@ class Choice(Value):
         A narrower bandwidth had a slightly better criterion, which tied values explain.
     judged : int
         At how many rows the criterion was evaluated, or 0 for all of them.
+    binned : bool
+        The search of three regressors ran on bins, and so may have ended beside the minimum.
     """
 
     method: str
@@ -45,6 +47,7 @@ class Choice(Value):
     saved_notes: tuple[str, ...] = ()
     passed_over: bool = False
     judged: int = 0
+    binned: bool = False
 
     @classmethod
     def unsearched(

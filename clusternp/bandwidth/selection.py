@@ -134,6 +134,7 @@ def select_for_regression(
     trace, count, noise = None, 0, 1e-18 * sample.y_mean_square
     if approximate and grid is None and can_bin(sample):
         trace = BinnedSearch(Surface(*setting), top, noise).run(_start(sample, kernel, rule))
+    binned = trace is not None and sample.dimension > 2
     if trace is None:
         count = subsample_size(sample, approximate)
         criterion = regression_criterion(*setting, count)
@@ -143,7 +144,7 @@ def select_for_regression(
         trace = search(sample, kernel, criterion, rule, top, top * 1e-15, noise)
     choice = record(method, trace, window, rule)
     at_top = sample.names(choice.selected >= top)
-    return replace(choice, at_edge=bool(at_top), widest=at_top, judged=count)
+    return replace(choice, at_edge=bool(at_top), widest=at_top, judged=count, binned=binned)
 
 
 def choose_bias(bias: Any, bw: Any, literal: Any) -> str:

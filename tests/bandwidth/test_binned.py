@@ -73,7 +73,8 @@ def test_two_regressors_end_at_a_minimum_of_the_exact_criterion(change, options,
 def test_three_regressors_come_close_to_the_exact_choice(outcomes):
     model = model_of(DATA.eval("y = y + 0.2 * v ** 2"), "y ~ x + z + v")
     res, exact = model.fit(), model.fit(approximate=False).bandwidth
-    assert outcomes == [True] and "evaluated at" not in " ".join(res.notes)
+    assert outcomes == [True] and "the search ran on bins" in " ".join(res.notes)
+    assert not any("bins" in note for note in exact.notes)
     at_choice = model.fit(bw_grid=[res.bandwidth.selected], approximate=False).bandwidth.criterion
     assert np.nanmin(res.bandwidth.criterion) == pytest.approx(at_choice[0], rel=1e-10)
     assert at_choice[0] < np.nanmin(exact.criterion) * (1 + 5 / len(DATA))

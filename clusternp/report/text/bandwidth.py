@@ -53,6 +53,11 @@ def choice_notes(choice: Choice, degree: int | None) -> tuple[str, ...]:
             f"To save time, the criterion was evaluated at {choice.judged:,} rows or fewer; every "
             "fit used all the rows. Pass approximate=False to evaluate it at all of them."
         )
+    if choice.binned:
+        notes.append(
+            "To save time, the search ran on bins, and may have ended beside the exact minimum; "
+            "the fit used all the rows. Pass approximate=False for the exact search."
+        )
     if choice.widest:
         notes.append(_widest_note(choice, degree))
     if choice.raised:
