@@ -29,7 +29,7 @@ _FEWEST_BINS, _ENOUGH_BINS, _ROUGH_BINS, _ROUNDS = 1.2, 1.8, 2.5, 6
 _FINE_STEP = 7
 _FINE = {2: ((8, 4), (5, 4), (4, 1), (3, 0.5)), 3: ((3, 3), (2.5, 1), (2, 0.5))}
 # Detail that is finer than the bins is looked for at bandwidths that fall by this factor in turn.
-# It counts if it lowers the criterion by the second figure, which is beyond the reach of chance.
+# It counts if it lowers the criterion by the second figure. A false alarm only costs time.
 _NARROWER, _PLAIN_GAIN = 3, 0.005
 # With three regressors the exact criterion is slow, so it only decides among this many candidates.
 _FINALISTS = 3

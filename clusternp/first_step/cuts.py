@@ -16,7 +16,7 @@ from clusternp._typing import Floats
 from clusternp.engine.rows import group_by
 
 # The rest of a level counts as empty below this share of the weight, which is rounding error.
-EMPTY = 1e-12
+_EMPTY = 1e-12
 
 
 def _cells(first: Grouping, second: Grouping) -> Grouping:
@@ -37,7 +37,7 @@ def _total(groups: Grouping, values: Floats) -> Floats:
 def _over_rest(top: Floats, whole: Floats, part: Floats) -> Floats:
     """Return top / (whole - part), and zero where the part is all of the whole."""
     rest = whole - part
-    return top / np.where(rest > EMPTY * whole, rest, np.inf)
+    return top / np.where(rest > _EMPTY * whole, rest, np.inf)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The cubic B-splines at many points, ten times sooner than SciPy gives them."""
+"""The cubic B-splines at many points, several times sooner than SciPy gives them."""
 
 import numpy as np
 
