@@ -1,7 +1,6 @@
 """The regression model."""
 
 from functools import cache
-from math import comb
 from typing import Any, TypeAlias, TypedDict, Unpack, overload
 
 import numpy as np
@@ -33,12 +32,8 @@ from clusternp.bandwidth.selection import (
 )
 from clusternp.bandwidth.value_effects import select_adaptive
 from clusternp.data import inputs
-from clusternp.data.adjusting import with_first_step
-from clusternp.data.cleaning import build_sample
 from clusternp.data.sample import Sample
-from clusternp.data.separate import with_separate
 from clusternp.data.ties import clustered_by_value
-from clusternp.data.treating import with_treatment
 from clusternp.engine.runtime import runtime
 from clusternp.estimators.regression.curve import Curve, check_interval
 from clusternp.estimators.treatment.effect import Effect
@@ -52,12 +47,12 @@ from clusternp.models.base import (
     points_to_report,
     warn_of_search,
 )
+from clusternp.models.regression_sample import check_one_regressor, check_polynomial, sample_of
 from clusternp.results.effect import EffectResults, EffectsByLevel
 from clusternp.results.levels import ResultsByLevel
 from clusternp.results.regression import ClusterKernelRegResults
 
 MAX_DEGREE = 3
-MAX_TERMS = 100
 
 
 RegressionResults: TypeAlias = ClusterKernelRegResults["ClusterKernelReg[RegressionResults]"]
@@ -226,7 +221,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             effect_of=effect_of,
             reference=reference,
         )
-        self._set_up(_sample_of(given, missing, cluster_level, separate), kernel, degree=degree)
+        self._set_up(sample_of(given, missing, cluster_level, separate), kernel, degree=degree)
 
     @overload
     @classmethod
@@ -346,15 +341,15 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             effect_of=effect_of,
             reference=reference,
         )
-        sample = _sample_of(given, missing, cluster_level, separate)
+        sample = sample_of(given, missing, cluster_level, separate)
         return model_of(cls, sample, {"kernel": kernel, "degree": degree})
 
     def _set_up(self, sample: Sample, kernel: str, **options: Any) -> None:
         self._degree = whole_number("degree", options["degree"], 0, MAX_DEGREE)
-        _check_polynomial(sample, self._degree, f"degree={self._degree}")
+        check_polynomial(sample, self._degree, f"degree={self._degree}")
         super()._set_up(sample, kernel, degree=self._degree)
         for part in self._levels:
-            _check_polynomial(part, self._degree, f"degree={self._degree}")
+            check_polynomial(part, self._degree, f"degree={self._degree}")
 
     @property
     def degree(self) -> int:
@@ -466,7 +461,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         kernel, adaptive = self._kernel, is_adaptive(bw)
         ties = choose("ties", ties, Ties)
         if adaptive:
-            _check_one_regressor(self._sample)
+            check_one_regressor(self._sample)
         elif ties == "trend":
             raise InputError(
                 "ties='trend' needs bw='adaptive'. With another bandwidth, give the regressor as "
@@ -485,7 +480,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             return by_value().by_level[self._levels.index(part)] if self._levels else by_value()
 
         def fit_one(whole: Sample) -> Curve:
-            _check_polynomial(whole, degree, f"bias='robust', which fits degree {degree},")
+            check_polynomial(whole, degree, f"bias='robust', which fits degree {degree},")
             sample = whole.on_curve
             given = {
                 name: parse_bandwidth(sample, value, name)
@@ -538,46 +533,3 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
 
 
 KINDS[Effect.kind] = Kind(ClusterKernelReg, Effect, EffectResults, EffectsByLevel)
-
-
-def _sample_of(given: inputs.Inputs, missing: str, cluster_level: Any, separate: Any) -> Sample:
-    sample = with_separate(build_sample(given, missing, cluster_level), separate)
-    sample = with_treatment(sample, given)
-    # No fit has said yet whether it wants a progress bar.
-    with runtime(None, False):
-        return with_first_step(sample, given)
-
-
-def _check_one_regressor(sample: Sample) -> None:
-    if sample.dimension > 1:
-        raise InputError(
-            f"bw='adaptive' needs one regressor, and there are {sample.dimension}: "
-            f"{list(sample.x_names)}. Keep one and pass the others as controls=, or use "
-            "fit(cov_type='jackknife', bias='robust')."
-        )
-
-
-def _check_polynomial(sample: Sample, degree: int, cause: str) -> None:
-    terms = comb(sample.dimension + degree, degree)
-    if terms > MAX_TERMS:
-        raise InputError(
-            f"{cause} needs {terms} polynomial terms with {sample.dimension} regressors, and the "
-            f"limit is {MAX_TERMS}. Lower the degree or use fewer regressors."
-        )
-    for name, (values, _) in zip(sample.x_names, sample.on_curve.distinct, strict=True):
-        if len(values) <= degree:
-            besides = " besides the separate ones" if sample.separate else ""
-            raise InputError(
-                f"{cause} needs at least {degree + 1} distinct values of {name!r}, which has "
-                f"{len(values)}{besides}. Lower the degree, or pass that variable as by= or, to "
-                "hold it fixed, as controls=."
-            )
-    if sample.treatment is None or sample.levels:
-        return
-    for number, arm in enumerate(sample.on_curve.arms):
-        if len(arm.distinct[0]) <= degree:
-            raise InputError(
-                f"{cause} needs at least {degree + 1} distinct values of {sample.x_names[0]!r} in "
-                f"the rows with {sample.treatment.arm_names[number]}, which have "
-                f"{len(arm.distinct[0])}. Lower the degree."
-            )
