@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from clusternp.bandwidth.bins import Bins
 from clusternp.engine.rows import Rows
-from clusternp.exceptions import UnreliableIntervalWarning
+from clusternp.exceptions import UndefinedEstimateWarning, UnreliableIntervalWarning
 from clusternp.results.base import fitted_value
 from tests.effects.trials import model, trial
 
@@ -98,3 +98,10 @@ def test_one_unit_that_is_always_treated_does_not_hide_the_effect():
     res = model(data.assign(y=data.g + data.d * data.x), absorb="g").fit()
     assert any("100 rows lie in levels" in note for note in res.notes)
     assert_allclose(res.predict(res.grid), res.grid[:, 0], atol=0.01)
+
+
+def test_a_separate_value_with_one_arm_has_no_effect():
+    data = trial()
+    data.loc[data.x < 0.2, ["x", "d"]] = 0
+    with pytest.warns(UndefinedEstimateWarning, match="where an arm has no rows"):
+        assert np.isnan(model(data, separate=[0]).fit().get_prediction([0]).predicted)

@@ -29,11 +29,17 @@ from clusternp.report.text.treatment import curve_name, few_in_an_arm
 _MANY_SCARCE = 0.02
 
 
+def _undefined_means(estimates: Estimates) -> list[str]:
+    at = estimates.evaluation
+    by_arm = at.fitted.sample.treatment is not None
+    return notes.undefined_means(at.apart, estimates.predicted, estimates.se, by_arm)
+
+
 def _undefined(estimates: Estimates) -> list[Doubt]:
     known, apart = estimates.evaluation.points.known, estimates.evaluation.apart
     values = estimates.predicted, estimates.se
     on_curve = (np.where(apart, 0, each) for each in values)
-    return notes.undefined(known, *on_curve) + [*map(Doubt, notes.undefined_means(apart, *values))]
+    return notes.undefined(known, *on_curve) + [*map(Doubt, _undefined_means(estimates))]
 
 
 def _few_clusters(sample: Sample) -> list[str]:
@@ -85,7 +91,7 @@ def interval_doubts(estimates: Estimates) -> list[Doubt]:
 
 def separate_notes(means: Estimates) -> list[str]:
     """Say which means at separate values are NaN, or rest on few clusters."""
-    found = notes.undefined_means(means.evaluation.apart, means.predicted, means.se)
+    found = _undefined_means(means)
     if means.thin.any():
         values = listed(means.evaluation.points.values[means.thin, 0])
         found.append(f"Few clusters have rows at {values}, so the interval there is unreliable.")

@@ -230,11 +230,14 @@ def undefined(known: Bools, estimate: Floats, se: Floats | None = None) -> list[
     return found + _doubt_at(np.isnan(se) & ~missing, finding, remedy)
 
 
-def undefined_means(apart: Bools, estimate: Floats, se: Floats) -> list[str]:
+def undefined_means(apart: Bools, estimate: Floats, se: Floats, by_arm: bool) -> list[str]:
     """Explain the NaN at separate values."""
+    empty, alone = "a level has no rows", "one cluster has every row"
+    if by_arm:
+        empty, alone = "an arm has no rows", f"{alone} of an arm"
     causes = [
-        ("estimate", apart & np.isnan(estimate), "a level has no rows"),
-        ("standard error", apart & np.isnan(se) & ~np.isnan(estimate), "one cluster has every row"),
+        ("estimate", apart & np.isnan(estimate), empty),
+        ("standard error", apart & np.isnan(se) & ~np.isnan(estimate), alone),
     ]
     return [
         f"The {what} is NaN at {flag.sum()} of {apart.sum()} separate values, where {cause}."
