@@ -13,7 +13,7 @@ from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
 from clusternp.data.formulas.formula import Formula
 from clusternp.data.irregular import QUANTILES, Pattern
-from clusternp.data.treatment import Treatment
+from clusternp.data.treatment import REFERENCE, Treatment
 from clusternp.engine.global_fits.pilot import Pilot
 from clusternp.engine.rows import Rows, distinct_values
 from clusternp.first_step.deletions import Deletions
@@ -38,7 +38,7 @@ class Sample(Value):
         None when all rows weigh the same.
     cluster, level : (n,) ndarray
         Codes into `cluster_labels` and, if there is a ``by`` variable, `level_labels`. Several
-        arms of a treatment are levels too. Their reference rows have -1, and belong to every level.
+        arms of a treatment are levels too. Their reference rows belong to every level.
     order : (n,) ndarray
         Sorts the rows by the first regressor.
     cluster_level : (d,) ndarray
@@ -362,8 +362,11 @@ class Sample(Value):
         """The rows of each level of ``by``; cluster codes stay comparable across levels."""
         return [self._at_level(code) for code in range(len(self.levels))]
 
+    def _in_level(self, code: int) -> Bools:
+        return np.asarray((self.level == code) | (self.level == REFERENCE))
+
     def _at_level(self, code: int) -> "Sample":
-        part = replace(self._subset(np.isin(np.asarray(self.level), (code, -1))), notes=())
+        part = replace(self._subset(self._in_level(code)), notes=())
         if part.treatment is not None and part.treatment.several_arms:
             labels = *part.treatment.labels, str(self.levels[code])
             part = replace(part, treatment=replace(part.treatment, labels=labels))
@@ -422,7 +425,7 @@ class Sample(Value):
         places = self.x.copy()
         if self.levels:
             for code, part in enumerate(self.by_level):
-                places[np.isin(np.asarray(self.level), (code, -1))] = part.fitted_at
+                places[self._in_level(code)] = part.fitted_at
         else:
             moved = self.idle & (self.separate_code(self.x[:, 0]) < 0)
             places[moved] = places[moved].clip(*self.on_curve.support[0])

@@ -15,7 +15,7 @@ from clusternp.data.extras import Numbers
 from clusternp.data.identification import is_function_of_x
 from clusternp.data.inputs import Inputs
 from clusternp.data.sample import Sample
-from clusternp.data.treatment import Treatment
+from clusternp.data.treatment import REFERENCE, Treatment
 from clusternp.exceptions import DataWarning, InputError
 
 # More labels than this are almost surely a dose or an id.
@@ -64,7 +64,8 @@ def _with_labels(sample: Sample, name: str, arms: Category, reference: Any) -> S
             f"{name!r} has {len(arms.levels)} arms, which cannot be split further by "
             f"by={sample.by_name!r}. Fit each level with subset=."
         )
-    level = np.where(arms.codes == base, -1, arms.codes - (arms.codes > base)).astype(np.int32)
+    level = np.where(arms.codes == base, REFERENCE, arms.codes - (arms.codes > base))
+    level = level.astype(np.int32)
     level_labels = pd.Index(others, tupleize_cols=False)
     return replace(
         sample, treatment=treatment, level=level, level_labels=level_labels, by_name=name

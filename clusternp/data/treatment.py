@@ -15,6 +15,8 @@ from clusternp.engine.rows import Rows
 _MOST_BINS, _FEWEST_UNITS = 20, 8
 # A dose is at its local mean if it is this close, as a share of its largest deviation.
 _ROUNDING = 1e-9
+# Where several arms are the levels of a sample, the reference rows have this code.
+REFERENCE = -1
 
 
 @dataclass(frozen=True, eq=False)

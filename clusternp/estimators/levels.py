@@ -12,13 +12,14 @@ from clusternp._value import Value
 from clusternp.data.points import Points, points_among_data, resolve_points, slice_points
 from clusternp.data.sample import Sample
 from clusternp.data.tables import Aligner, column_names, lookup
+from clusternp.data.treatment import REFERENCE
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.derived.difference import Difference
 from clusternp.exceptions import InputError
 from clusternp.first_step.step import FirstStep
 
-# These are the codes of a row in a treatment's reference arm, and of a row without a level.
-_REFERENCE, MISSING = -1, -2
+# This is the code of a row without a level.
+MISSING = REFERENCE - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +73,8 @@ class Levels(Value):
         position = {level: code for code, level in enumerate(sample.levels)}
         codes = np.array([position.get(level, MISSING) for level in column.tolist()])
         if sample.treatment is not None and sample.treatment.several_arms:
-            codes[[str(each) == sample.treatment.labels[0] for each in column.tolist()]] = (
-                _REFERENCE
-            )
+            in_reference = [str(each) == sample.treatment.labels[0] for each in column.tolist()]
+            codes[in_reference] = REFERENCE
         if unknown := column[(codes == MISSING) & column.notna()].tolist():
             raise InputError(f"{self.not_a_level(unknown[0])}. Choose one of those.")
         return points, codes
@@ -82,7 +82,7 @@ class Levels(Value):
     def predict(self, points: Points, codes: Ints) -> tuple[Floats, Bools]:
         """Estimate each point from its own level's fit, and mark where that extrapolates."""
         values, extrapolating = np.full(len(points), np.nan), np.zeros(len(points), dtype=bool)
-        values[(codes == _REFERENCE) & points.known] = 0.0
+        values[(codes == REFERENCE) & points.known] = 0.0
         for code, fitted in enumerate(self.fits):
             if (mine := codes == code).any():
                 fitted.check_level()

@@ -20,7 +20,7 @@ from clusternp.data.points import GRID_SIZE
 from clusternp.data.sample import Sample
 from clusternp.data.separate import MAX_SEPARATE
 from clusternp.data.treating import MAX_ARMS, check_treatment
-from clusternp.data.treatment import Treatment
+from clusternp.data.treatment import REFERENCE, Treatment
 from clusternp.engine.runtime import runtime
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.density import Density
@@ -107,8 +107,8 @@ def _check_clusters_and_levels(sample: Sample) -> None:
     _require(_is_array(sample.level, np.int32, len(sample)), "the level codes")
     level = np.asarray(sample.level)
     if sample.treatment is not None and sample.treatment.several_arms:
-        _require(np.array_equal(level != -1, sample.treatment.column), "the arms")
-        level = level[level != -1]
+        _require(np.array_equal(level != REFERENCE, sample.treatment.column), "the arms")
+        level = level[level != REFERENCE]
     _check_codes(level, sample.level_labels, len(level), "the level codes")
     count = len(np.unique(level))
     _require(len(set(sample.levels)) == len(sample.levels) == count <= MAX_LEVELS, "the levels")
