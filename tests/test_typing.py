@@ -26,6 +26,7 @@ res = ClusterKernelReg.from_formula("y ~ x", data, groups="g", degree=0).fit()
 arms = ClusterKernelReg.from_formula("y ~ x", data, groups="g", by="arm").fit()
 kde = ClusterKDE(data["x"], data["g"]).fit()
 kdes = ClusterKDE(data["x"], data["g"], by=data["arm"]).fit()
+effect = ClusterKernelReg.from_formula("y ~ x", data, groups="g", effect_of="d").fit()
 loaded = clusternp.load("fit.cnp")
 
 assert_type(res.model.fit().model.degree, int)
@@ -35,6 +36,7 @@ assert_type(kde.predict({"x": [1]}), pd.Series)
 assert_type(res.predict([1.0, 2.0]), NDArray[Any])
 assert_type(kde.predict(np.ones(2)), NDArray[Any])
 assert_type(arms[1].average_derivative(), Contrast)
+assert_type(effect.baseline.average_effect(), Contrast)
 assert_type(kdes.difference(0, 1), Prediction)
 assert_type(loaded.summary_frame(), pd.DataFrame)
 assert_type(loaded.plot_fit(), Figure)
@@ -47,6 +49,7 @@ res.model.fit().sumary()  # refused
 arms.sumary()  # refused
 arms[1].sumary()  # refused
 arms.get_prediction()  # refused
+res.baseline  # refused
 kde.resid  # refused
 kdes[0].resid  # refused
 loaded.sumary()  # refused
