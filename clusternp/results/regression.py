@@ -417,10 +417,11 @@ class ClusterKernelRegResults(Results[ModelType]):
         pandas.DataFrame
             The regressors, then ``bias``, ``share_of_se`` and ``boundary``.
         """
+        if self._fitted.sample.treatment is not None:
+            raise InputError("The bias formula does not cover effect_of=. Keep bias='robust'.")
         if not diagnostics.has_bias_formula(self._fitted):
             raise InputError(
-                "The bias formula covers degrees 0 and 1, without bias='robust' or effect_of=. "
-                "Refit so."
+                "The bias formula covers degrees 0 and 1 without bias='robust'. Refit so."
             )
         found = self._fitted.evaluate_at(new, at)
         bias, share = diagnostics.bias_and_share(found)
