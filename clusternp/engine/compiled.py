@@ -67,6 +67,15 @@ def shared(function: Callable[..., Any]) -> Any:
     return register_jitable(fastmath={"contract"}, error_model="numpy")(function)
 
 
+def merged(function: Callable[..., Any]) -> Any:
+    """Compile a helper once, and have LLVM merge its machine code into each loop that calls it.
+
+    That compiles much sooner than `inline`, and suits a loop that waits on memory. The scan would
+    no longer be vectorised, and the sweep would run half as fast.
+    """
+    return register_jitable(fastmath={"contract"}, error_model="numpy", forceinline=True)(function)
+
+
 @shared
 def clear(values: Floats) -> None:
     """Set a flat array to zero."""

@@ -13,7 +13,7 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.engine import internals
 from clusternp.engine.basis import MAX_MONOMIALS, monomials
-from clusternp.engine.compiled import Loop, clear, shared
+from clusternp.engine.compiled import Loop, clear, merged, shared
 from clusternp.engine.moments.neighbours import fill_monomials, kernel_weight
 from clusternp.engine.solve import RANK_TOLERANCE, eliminate
 
@@ -64,6 +64,11 @@ def fill_sums(
     starts[len(points)] = used
 
 
+@merged
+def _weigh(x: Floats, i: int, point: Floats, units: Floats, table: Floats, u: Floats) -> float:
+    return float(kernel_weight(x, i, point, units, table, u))
+
+
 @cache
 def fit_filler(dimension: int, degree: int, n_further: int, pieces: int, columns: int) -> Any:
     """Return the loop that adds the `LOADINGS` and, if `out` has room, moments of the residuals."""
@@ -96,7 +101,7 @@ def fit_filler(dimension: int, degree: int, n_further: int, pieces: int, columns
             starts[j] = first = used
             point, unit, found = points[j], units[j], 0
             for i in range(np.uint64(ranges[j, 0]), np.uint64(ranges[j, 1])):
-                mass = weight[i] * kernel_weight(x, i, point, unit, table, u)
+                mass = weight[i] * _weigh(x, i, point, unit, table, u)
                 if mass <= 0:
                     continue
                 cell, used = cell_of(cluster[i], first, used, slot, owner)
