@@ -140,7 +140,8 @@ KERNELS = {
             ((-1, 0, (1, 1)), (0, 1, (1, -1))),
             ((0, 1, (2 / 3, 0, -1, 1 / 2)), (1, 2, (4 / 3, -2, 1, -1 / 6))),
         ),
-        _compact("uniform", sqrt(3), 2, ((-1, 1, (1,)),), ((0, 2, (2, -1)),)),
+        # With its zeros written out, the uniform kernel shares the Epanechnikov's compiled code.
+        _compact("uniform", sqrt(3), 2, ((-1, 1, (1, 0, 0)),), ((0, 2, (2, -1)),)),
         Kernel("gaussian", 1.0, 1 / sqrt(2 * pi), 1 / (2 * sqrt(pi))),
     )
 }
