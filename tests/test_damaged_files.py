@@ -21,7 +21,7 @@ from clusternp.storage import archive, unpacking
 from tests.samples import survey
 
 DATA = survey(clusters=15, size=8)
-NEW = {"x": [0.1, 0.7], "z": 2.0, "arm": "treated"}
+NEW = {"x": [0.1, 0.7], "z": 2.0, "arm": "treated", "d": 1}
 FITS = {
     "surface": lambda: ClusterKernelReg.from_formula("y ~ center(x) + z", DATA, "g").fit([1, 2]),
     "levels": lambda: ClusterKernelReg.from_formula(
@@ -30,12 +30,15 @@ FITS = {
     "controls": lambda: ClusterKernelReg.from_formula(
         "y ~ x", DATA, [DATA.g, DATA.index % 5], controls="w + arm", absorb="g"
     ).fit(),
+    "effect": lambda: ClusterKernelReg.from_formula(
+        "y ~ x", DATA, "g", effect_of=DATA.index % 3, reference=0, controls="w"
+    ).fit(),
     "density": lambda: ClusterKDE(DATA.x, DATA.g.map("village {}".format)).fit(at=DATA[:5]),
 }
 VALUES = [None, -1, 0, 7, 10**12, 0.5, float("nan"), "", "text", True, [], [1], {}]
 # The entries that a fit is computed from. Damage to any other must leave its numbers alone.
 INPUTS = {"y", "x", "weights", "weight", "cluster", "level", "cluster_level", "separate", "crossed"}
-INPUTS |= {"controls", "effects", "piece", "model", "bw", "options", "grid"}
+INPUTS |= {"controls", "effects", "piece", "model", "bw", "options", "grid", "treatment"}
 ARRAY_FAULTS = {
     "shorter": lambda a: a[:-1],
     "longer": lambda a: np.r_[a, a[:1]],
@@ -107,7 +110,9 @@ def opened(content):
 
 def numbers(res):
     """Run the engine every way, check what it gives, and return the estimates with their errors."""
-    assert "std err" in str(res.summary()) and len(res.fittedvalues) == len(res.model.groups)
+    # Several arms have fitted values only one at a time.
+    whole = res[res.levels[0]] if isinstance(res, clusternp.EffectsByLevel) else res
+    assert "std err" in str(res.summary()) and len(whole.fittedvalues) == len(whole.model.groups)
     # A damaged formula may refuse new data, but only with an error of our own.
     with contextlib.suppress(ClusterNPError):
         assert len(res.predict(NEW)) == 2
