@@ -305,6 +305,38 @@ def pyfixest_coefficients():
     return markdown(pd.DataFrame(table))
 
 
+def effects():
+    ours, peer = stored("coverage_effects_intervals"), stored("coverage_effects_mgcv")
+    columns = {
+        "design": ours.design,
+        "effect": percent(ours.curve) + " (" + percent(ours.curve_low) + ")",
+        "band": percent(ours.band),
+        "slope": percent(ours.slope),
+        "average": percent(ours.average).replace("nan", "-"),
+        "mgcv": percent(peer.curve) + " (" + percent(peer.curve_low) + ")",
+        "its error": (peer.error / ours.error).map("{:.2f}".format).replace("nan", "-"),
+    }
+    return markdown(pd.DataFrame(columns))
+
+
+def effects_where_thin():
+    ours = stored("coverage_effects_intervals").query("thin > 0.01")
+    names = {"thin": "points marked", "curve_not_thin": "effect elsewhere"}
+    names["band_not_thin"] = "band elsewhere"
+    return markdown(
+        ours[["design"]].assign(**{new: percent(ours[old]) for old, new in names.items()})
+    )
+
+
+def effect_tests():
+    found = stored("coverage_effects_tests")
+    names = {"flat_size": "flat", "linear_size": "linear", "monotone_size": "monotone"}
+    names |= {"hinge_size": "monotone, hinge", "concave_size": "concave", "flat_power": "power"}
+    return markdown(
+        found[["design"]].assign(**{new: percent(found[old]) for old, new in names.items()})
+    )
+
+
 def speed(section):
     def ratio(value):
         return f"{1 / value:.0f}× faster" if value < 0.1 else f"{value:.2f}×"
@@ -328,6 +360,7 @@ def speed(section):
 
 
 speed_peers, speed_growth = partial(speed, "peers"), partial(speed, "growth")
+speed_effects = partial(speed, "effects")
 speed_other, speed_first = partial(speed, "other_work"), partial(speed, "first_fits")
 
 
