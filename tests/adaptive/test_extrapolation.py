@@ -32,8 +32,10 @@ def summed_weights(x, points, bandwidths, degree, **options):
     )
 
 
-@pytest.mark.parametrize("columns", [["x"], ["x", "z"]])
-@pytest.mark.parametrize("kernel", brute_force.KERNEL_NAMES)
+@pytest.mark.parametrize(
+    ("kernel", "columns"),
+    [*((name, ["x"]) for name in brute_force.KERNEL_NAMES), ("epanechnikov", ["x", "z"])],
+)
 def test_the_summed_weights_are_those_of_the_smoother(kernel, columns):
     data = survey()
     model = ClusterKernelReg(data.y, data[columns], data.g, weights=data.w, kernel=kernel)

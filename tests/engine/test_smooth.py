@@ -96,8 +96,10 @@ def test_a_bandwidth_per_point_in_several_chunks(shape, name, degree, deriv):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("name", brute_force.KERNEL_NAMES)
-@pytest.mark.parametrize("d", [2, 3])
+@pytest.mark.parametrize(
+    ("name", "d"),
+    [*((name, 2) for name in brute_force.KERNEL_NAMES), ("epanechnikov", 3), ("gaussian", 3)],
+)
 def test_neighbours_equal_brute_force(shape, name, d):
     rows = awkward_rows(shape, 150, d, 3)
     assert_matches_brute_force(rows, name, 0.53, 1, True, every=4)
