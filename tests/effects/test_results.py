@@ -207,4 +207,4 @@ def test_errors_at_very_many_points_are_interpolated_closely():
 def test_a_file_of_format_6_keeps_its_values():
     res = clusternp.load(REFERENCE / "version6_arms.cnp")
     expected = pd.read_csv(REFERENCE / "version6_arms.csv", index_col=[0, 1])
-    assert_allclose(res.conf_int(), expected, rtol=1e-8)
+    assert_allclose(res.summary_frame()[["mean", "mean_se"]], expected, rtol=1e-8)
