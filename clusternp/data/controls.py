@@ -81,7 +81,9 @@ class Category:
 Factor = Numeric | Category
 
 
-def as_factor(column: pd.Series, role: str) -> Factor:
+def as_factor(
+    column: pd.Series, role: str, remedy: str = "If it holds categories, write C(...) around it."
+) -> Factor:
     """Read text, categories and true or false as a category, and anything else as numbers."""
     if is_category(column):
         return Category.of(column, role)
@@ -89,7 +91,7 @@ def as_factor(column: pd.Series, role: str) -> Factor:
         return Numeric(as_numbers(column, role)[:, None])
     except InputError as error:
         cause = str(error).replace(f" {BY_OR_CONTROLS}", "")
-        raise InputError(f"{cause} If it holds categories, write C(...) around it.") from None
+        raise InputError(f"{cause} {remedy}") from None
 
 
 @dataclass(frozen=True)

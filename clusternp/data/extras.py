@@ -10,15 +10,8 @@ import pandas as pd
 from scipy import sparse
 
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.data.columns import (
-    BY_OR_CONTROLS,
-    as_codes,
-    as_numbers,
-    category_order,
-    is_category,
-    name_of,
-)
-from clusternp.data.controls import MAX_COLUMNS, Category, Controls, Factor, Numeric
+from clusternp.data.columns import as_codes, as_numbers, category_order, name_of
+from clusternp.data.controls import MAX_COLUMNS, Category, Controls, Factor, as_factor
 from clusternp.data.tables import Aligner, column_names, is_vector, lookup, split_columns
 from clusternp.exceptions import InputError
 
@@ -77,13 +70,10 @@ class Assignment:
         """Convert a column. With a reference, even numbers are labels."""
         name = name_of(column, "d")
         role = f"The treatment {name!r}"
-        if reference is not None or is_category(column):
+        if reference is not None:
             return cls(name, Category.of(column, role), reference)
-        try:
-            return cls(name, Numeric(as_numbers(column, role)[:, None]), None)
-        except InputError as error:
-            cause = str(error).replace(f" {BY_OR_CONTROLS}", "")
-            raise InputError(f"{cause} If it holds labels, name one as reference=.") from None
+        remedy = "If it holds labels, name one as reference=."
+        return cls(name, as_factor(column, role, remedy), None)
 
 
 @dataclass(frozen=True)
