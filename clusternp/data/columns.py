@@ -88,6 +88,15 @@ def as_numbers(column: pd.Series, role: str) -> Floats:
     return numbers
 
 
+def two_values(values: Floats) -> tuple[float, float] | None:
+    """Return the values of some numbers, if they have just two."""
+    # The first rows settle it for most columns.
+    if len(set(values[:10].tolist())) > 2:
+        return None
+    low, high = float(values.min()), float(values.max())
+    return (low, high) if low < high and ((values == low) | (values == high)).all() else None
+
+
 def is_category(column: pd.Series) -> bool:
     """Whether a control holds categories: neither numbers, nor text that was meant as numbers."""
     if isinstance(column.dtype, pd.CategoricalDtype | pd.IntervalDtype | pd.PeriodDtype):

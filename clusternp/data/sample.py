@@ -11,6 +11,7 @@ import pandas as pd
 from clusternp._grouping import Grouping, single_ways
 from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
+from clusternp.data.columns import two_values
 from clusternp.data.formulas.formula import Formula
 from clusternp.data.irregular import QUANTILES, Pattern
 from clusternp.data.treatment import REFERENCE, Treatment
@@ -199,11 +200,7 @@ class Sample(Value):
 
     @cached_property
     def _two_values(self) -> tuple[float, float] | None:
-        # The first rows settle it for most outcomes.
-        if self.y is None or len(set(self.y[:10].tolist())) > 2:
-            return None
-        low, high = float(self.y.min()), float(self.y.max())
-        return (low, high) if low < high and ((self.y == low) | (self.y == high)).all() else None
+        return None if self.y is None else two_values(self.y)
 
     @cached_property
     def possible_outcomes(self) -> tuple[float, float]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from clusternp._typing import Bools, Floats
 from clusternp._value import Value
+from clusternp.data.columns import two_values
 from clusternp.engine.rows import Rows
 
 # A dose's local mean is a line in each of at most `_MOST_BINS` ranges of x. With fewer, a dose that
@@ -44,7 +45,7 @@ class Treatment(Value):
     @classmethod
     def of_numbers(cls, name: str, values: Floats) -> "Treatment":
         """Centre and scale some numbers, which are not all the same."""
-        centre = float(values.min() if _has_two_values(values) else values.mean())
+        centre = float(values.min() if two_values(values) else values.mean())
         scale = float(np.abs(values - centre).max())
         return cls(name, (values - centre) / scale, centre, scale)
 
@@ -65,7 +66,7 @@ class Treatment(Value):
     @cached_property
     def binary(self) -> bool:
         """Whether there are just two values. Otherwise it is a dose."""
-        return _has_two_values(self.column)
+        return two_values(self.column) is not None
 
     @property
     def mix(self) -> Floats:
@@ -94,10 +95,6 @@ class Treatment(Value):
         gaps = d - (d.min() + d.max()) / 2 if self.binary else _around_lines(rows.lead, d, bins)
         plain = replace(rows, further=None)
         return [plain.take(np.flatnonzero(side * gaps > _ROUNDING)) for side in (-1, 1)]
-
-
-def _has_two_values(values: Floats) -> bool:
-    return bool(((values == values.min()) | (values == values.max())).all())
 
 
 def _around_lines(x: Floats, d: Floats, bins: int) -> Floats:
