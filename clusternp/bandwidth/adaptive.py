@@ -94,16 +94,14 @@ class Search:
     def _exact(self, without_value: bool, least: float) -> Choice:
         windows, rows = self.windows, self.windows.sample.rows
         scored = rows.take(self.scored)
-        weight = scored.weight * self._scored_precision / len(rows)
+        weight, levels = scored.weight * self._scored_precision / len(rows), self._levels
+        level_weight = np.empty(0) if levels is None else np.bincount(levels, weight)[levels]
 
         def by_cluster(bw: float) -> Floats:
             errors = left_out_errors(windows, rows, scored, windows.profile(bw), without_value)
             np.copyto(errors, self._pilot[self.scored], where=np.isnan(errors))
-            if (levels := self._levels) is not None:
-                errors -= (
-                    np.bincount(levels, weight * errors)[levels]
-                    / np.bincount(levels, weight)[levels]
-                )
+            if levels is not None:
+                errors -= np.bincount(levels, weight * errors)[levels] / level_weight
             return np.bincount(scored.cluster, weight * errors**2, scored.n_clusters)
 
         return widest_tolerated(windows.sample, by_cluster, self.top, self.window, self.grid, least)

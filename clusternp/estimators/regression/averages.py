@@ -57,18 +57,27 @@ def _mean_scores(
     return total, defined
 
 
-def averaged_rows(curve: Curve, deriv: int) -> tuple[Sample, Ints]:
+def _averaged_rows(curve: Curve, deriv: int) -> tuple[Sample, Ints]:
     """Return a sample, and its engine's rows that count. Separate values have no slope."""
     sample = curve.sample.on_curve if deriv else curve.sample
     apart = sample.separate_code(sample.rows.lead) >= 0
     return sample, np.flatnonzero(inside(sample.rows.x, curve.choice.window) | apart)
 
 
+def scarce_share(curve: Curve, deriv: int) -> float:
+    """Return the share of an average's rows that lie where an arm is nearly absent."""
+    if curve.sample.treatment is None:
+        return 0.0
+    sample, chosen = _averaged_rows(curve, deriv)
+    probes = Points(sample.rows.x[chosen[:: len(chosen) // 1000 + 1]])
+    return float(curve.evaluate(probes).scarce.mean())
+
+
 def average(
     curve: Curve, direction: tuple[int, int], cov_type: str, approximate: bool
 ) -> Combinations:
     """Average the curve, or a derivative in a regressor, with a sandwich standard error."""
-    sample, chosen = averaged_rows(curve, direction[0])
+    sample, chosen = _averaged_rows(curve, direction[0])
     rows = sample.rows.take(chosen)
     points, shares = _representatives(rows, approximate)
     with curve.working():

@@ -39,8 +39,9 @@ class Overlap:
         ways = single_ways(self.sample.ways)
         arms = [arm for way in ways for arm in way.on_curve.arms]
         counts = np.min([_clusters_around(arm, points, kernel, bw) for arm in arms], axis=0)
-        for code in range(len(self.sample.separate)):
-            counts[self.sample.separate_code(points[:, 0]) == code] = min(
+        codes = self.sample.separate_code(points[:, 0])
+        for code in np.unique(codes[codes >= 0]):
+            counts[codes == code] = min(
                 len(np.unique(arm.cluster[self.sample.separate_code(arm.lead) == code]))
                 for way in ways
                 for arm in way.arms

@@ -43,7 +43,8 @@ class _Trace:
         x, counts = np.unique(
             x[(2 * np.arange(_POINTS) + 1) * len(x) // (2 * _POINTS)], return_counts=True
         )
-        at = replace(effect, bias="robust").evaluate(Points(x[:, None]))
+        corrected = effect if effect.robust else replace(effect, bias="robust")
+        at = corrected.evaluate(Points(x[:, None]))
         with effect.working():
             scores, defined = at.scores("jackknife"), ~np.isnan(at.se("jackknife"))
             sound = defined & ~at.scarce & (at.counts()[2] >= FEW_EFFECTIVE_CLUSTERS)

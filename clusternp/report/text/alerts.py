@@ -6,13 +6,13 @@ from clusternp._caller import warn
 from clusternp._options import Units, choose
 from clusternp._typing import Bools, Floats
 from clusternp.data.logs import logarithm_of
-from clusternp.data.points import MANY_POINTS, Points
+from clusternp.data.points import MANY_POINTS
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Evaluation
 from clusternp.estimators.coefficients import Coefficients
 from clusternp.estimators.dominant import dominant_cluster
 from clusternp.estimators.estimates import Estimates
-from clusternp.estimators.regression.averages import averaged_rows
+from clusternp.estimators.regression.averages import scarce_share
 from clusternp.estimators.regression.curve import Curve
 from clusternp.exceptions import DataWarning, UndefinedEstimateWarning, UnreliableIntervalWarning
 from clusternp.inference.diagnostics import FEW_CLUSTERS
@@ -216,9 +216,7 @@ def warn_of_average(curve: Curve, deriv: int, se: Floats) -> None:
             UndefinedEstimateWarning,
         )
         return
-    sample, chosen = averaged_rows(curve, deriv)
-    share = curve.evaluate(Points(sample.rows.x[chosen[:: len(chosen) // 1000 + 1]])).scarce.mean()
-    if share > _MANY_SCARCE:
+    if (share := scarce_share(curve, deriv)) > _MANY_SCARCE:
         warn(
             f"{share:.0%} of the rows in the average lie where one arm is nearly absent, so it is "
             "unreliable. Fit with a bw_window= in which the arms overlap.",
