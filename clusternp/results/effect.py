@@ -70,14 +70,6 @@ class EffectResults(ClusterKernelRegResults[ModelType]):
         names = (average_name(effect.treatment),)
         return Contrast(found.estimate, found.se, found.df, np.zeros(1), names, chosen)
 
-    def _check_unadjusted(self, name: str) -> None:
-        if name != "resid_leave_cluster_out":
-            raise InputError(
-                f"{name} belongs to the paper's intervals, which do not allow for effect_of=. "
-                "Take standard errors from get_prediction(), and residuals from resid."
-            )
-        super()._check_unadjusted(name)
-
 
 class EffectsByLevel(ResultsByLevel[ModelType, EffectResults[ModelType]]):
     """The effect of each of several arms against the reference, or the effect in each ``by`` level.

@@ -75,6 +75,14 @@ class ClusterKernelRegResults(Results[ModelType]):
                 "same rows. Take standard errors from get_prediction(), and residuals from resid."
             )
 
+    def _check_papers_model(self, name: str) -> None:
+        if self._fitted.sample.treatment is not None:
+            raise InputError(
+                f"{name} belongs to the paper's intervals, which do not allow for effect_of=. "
+                "Take standard errors from get_prediction(), and residuals from resid."
+            )
+        self._check_unadjusted(name)
+
     def _residuals(self, leave_out: bool) -> pd.Series:
         values = self._fitted.residuals(leave_out)
         alerts.warn_of_undefined(np.ones(len(values), dtype=bool), values)
@@ -352,7 +360,7 @@ class ClusterKernelRegResults(Results[ModelType]):
         -------
         pandas.Series or ndarray
         """
-        self._check_unadjusted("conditional_variance")
+        self._check_papers_model("conditional_variance")
         return self._piece(new, at, lambda terms: terms.variance(bool(leave_cluster_out)))
 
     @strict_keywords
@@ -375,7 +383,7 @@ class ClusterKernelRegResults(Results[ModelType]):
         -------
         pandas.Series or ndarray
         """
-        self._check_unadjusted("conditional_covariance")
+        self._check_papers_model("conditional_covariance")
         self._check_pairs()
         if constant:
             return self._piece(new, at, lambda terms: terms.smoother.constant_covariance)
