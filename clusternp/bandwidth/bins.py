@@ -108,12 +108,11 @@ class Bins:
         centre, side = mean(d), np.resize([-1.0, 1.0], len(order))
         variance = mean(d * d) - centre**2
         spread = np.sqrt(np.where(variance > _NO_VARIANCE, variance, 0))
-        y, error = (
-            own_mean[order]
-            + side
-            * ((mean(d * each) - centre * own_mean) / np.where(spread, spread, np.inf))[order]
-            for each, own_mean in ((rows.y, y), (errors, error))
-        )
+
+        def on_line(values: Floats, means: Floats) -> Floats:
+            rise = (mean(d * values) - centre * means) / np.where(spread, spread, np.inf)
+            return means[order] + side * rise[order]
+
         further = (centre[order] + side * spread[order])[:, None]
-        pairs_of = replace(cells.take(order), y=y, weight=mass[order] / 2, further=further)
-        return pairs_of, home[order], error
+        halves = replace(cells.take(order), y=on_line(rows.y, y), weight=mass[order] / 2)
+        return replace(halves, further=further), home[order], on_line(errors, error)
