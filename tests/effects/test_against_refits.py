@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 from clusternp.exceptions import InputError
@@ -157,3 +158,12 @@ def test_the_average_effect_adds_its_rows_spread_to_the_deletions():
     scores = share.to_numpy() @ moves + np.bincount(rows.g, share * (effects - share @ effects))
     found = res.average_effect()
     assert_allclose([found.estimate, found.se], [[share @ effects], [np.linalg.norm(scores)]])
+
+
+def test_the_cluster_sandwich_is_that_of_statsmodels():
+    data = trial()
+    res = model(data, "dose").fit(0.2, bias="robust")
+    data = data.assign(u=data.x - 0.5, k=brute_force.weights_at(data.x, 0.5, 0.2)).query("k > 0")
+    local = smf.wls("y ~ (u + I(u**2)) * dose", data, weights=data.k)
+    local = local.fit(cov_type="cluster", cov_kwds={"groups": data.g})
+    agree(res.get_prediction([0.5], cov_type="cr1"), local.params["dose"], local.bse["dose"])
