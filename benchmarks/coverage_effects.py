@@ -14,7 +14,7 @@ from effect_designs import DESIGNS
 from scipy.stats import norm
 
 from clusternp import ClusterKernelReg
-from clusternp.results.base import fitted_value
+from clusternp.results.saveable import fitted_value
 
 SEED, BAND_DRAWS, MGCV_DRAWS = 24, 999, 200
 

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import clusternp
 from clusternp import ClusterKDE, ClusterKernelReg
 from clusternp.exceptions import ClusterNPError, LoadError
-from clusternp.results.base import fitted_value
+from clusternp.results.saveable import fitted_value
 from clusternp.storage import archive, unpacking
 from tests.samples import survey
 

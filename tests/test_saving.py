@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose
 import clusternp
 from clusternp import ClusterKDE, ClusterKernelReg
 from clusternp.exceptions import InputError, LoadError
-from clusternp.results.base import fitted_value
+from clusternp.results.saveable import fitted_value
 from clusternp.storage import archive
 from tests.samples import REFERENCE, survey, tolerate_thin_data
 

@@ -6,7 +6,7 @@ from typing import Any
 from clusternp.models.base import KINDS, model_of, results_of
 from clusternp.models.density import DensityByLevel, DensityResults
 from clusternp.models.regression import RegressionByLevel, RegressionResults
-from clusternp.results.base import BaseResults, fitted_value
+from clusternp.results.saveable import Saveable, fitted_value
 from clusternp.storage import archive
 from clusternp.storage.state import State, from_state
 
@@ -40,7 +40,7 @@ def load(
     return archive.read(path, _rebuild)
 
 
-def _as_archive(results: BaseResults[Any]) -> tuple[Any, ...]:
+def _as_archive(results: Saveable[Any]) -> tuple[Any, ...]:
     return load, (archive.to_bytes(fitted_value(results)),)
 
 

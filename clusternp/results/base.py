@@ -1,10 +1,8 @@
 """What the results of every estimator can do."""
 
-import copy
-import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
@@ -25,26 +23,22 @@ from clusternp.report.text.alerts import (
     warn_of_predictions,
     warn_of_scale,
 )
-from clusternp.report.text.document import Displayed, Summary
+from clusternp.report.text.document import Summary
 from clusternp.report.text.fit_notes import bandwidth_notes, fit_notes
 from clusternp.report.text.notes import diagnostics_table
 from clusternp.results.bandwidth import Bandwidth, public_bandwidth
 from clusternp.results.contrast import Contrast
 from clusternp.results.prediction import Prediction
-from clusternp.storage import archive
+from clusternp.results.saveable import ModelType, Saveable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Results know their model only as a type to hand back.
-ModelType = TypeVar("ModelType", covariant=True)
 
-
-class BaseResults(Displayed, Generic[ModelType]):
+class BaseResults(Saveable[ModelType]):
     """A fitted value and its model: what a single fit shares with a fit by level."""
 
-    def __init__(self, model: ModelType, fitted: Fitted | Levels) -> None:
-        self.model, self._fitted = model, fitted
+    _fitted: Fitted | Levels
 
     @property
     def nobs(self) -> int:
@@ -116,28 +110,6 @@ class BaseResults(Displayed, Generic[ModelType]):
         df, zeros = np.full(len(found.names), found.df), np.zeros(len(found.names))
         tests = Contrast(found.estimate, found.se, df, zeros, found.names, "jackknife")
         return tests.summary_frame(alpha)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the results, with the rows used, to a file that `clusternp.load` opens.
-
-        The file is replaced atomically: a failure leaves any earlier one intact.
-
-        Parameters
-        ----------
-        path : path
-        """
-        archive.save(self._fitted, path)
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        # A copy made through the archive, as pickles are, would lose the formula's functions.
-        clone = object.__new__(type(self))
-        vars(clone).update(copy.deepcopy(vars(self), memo))
-        return clone
-
-
-def fitted_value(results: BaseResults[Any]) -> Any:
-    """Return the value behind results. It is the one way in, for functions that take results."""
-    return results._fitted  # noqa: SLF001
 
 
 class Results(BaseResults[ModelType]):

@@ -17,8 +17,9 @@ from clusternp.exceptions import InputError
 from clusternp.report.text.alerts import warn_of_coefficients, warn_of_intervals, warn_of_scale
 from clusternp.report.text.comparison import comparison_summary
 from clusternp.report.text.document import Summary
-from clusternp.results.base import Results, fitted_value
+from clusternp.results.base import Results
 from clusternp.results.levels import ResultsByLevel
+from clusternp.results.saveable import fitted_value
 
 
 def _shared_table(fits: Sequence[Fitted], at: Any, argument: str) -> pd.DataFrame | None:

@@ -1,6 +1,7 @@
 """The results of a density estimate."""
 
-from clusternp.results.base import ModelType, Results
+from clusternp.results.base import Results
+from clusternp.results.saveable import ModelType
 
 
 class ClusterKDEResults(Results[ModelType]):

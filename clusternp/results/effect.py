@@ -13,10 +13,10 @@ from clusternp.estimators.treatment.effect import Effect
 from clusternp.exceptions import InputError
 from clusternp.report.text import alerts
 from clusternp.report.text.treatment import average_name
-from clusternp.results.base import ModelType
 from clusternp.results.contrast import Contrast
 from clusternp.results.levels import ResultsByLevel
 from clusternp.results.regression import ClusterKernelRegResults
+from clusternp.results.saveable import ModelType
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -15,8 +15,9 @@ from clusternp.report.text.alerts import warn_of_intervals, warn_of_predictions,
 from clusternp.report.text.document import Summary
 from clusternp.report.text.fit_notes import level_bias_notes, merge_notes
 from clusternp.report.text.summaries import levels_summary
-from clusternp.results.base import BaseResults, ModelType, Results
+from clusternp.results.base import BaseResults, Results
 from clusternp.results.prediction import Prediction
+from clusternp.results.saveable import ModelType
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -34,8 +34,9 @@ from clusternp.inference.critical import MULTIPLIER_DRAWS
 from clusternp.report.figures import contents as figures
 from clusternp.report.numbers import difference_names
 from clusternp.report.text import alerts, summaries
-from clusternp.results.base import ModelType, Results
+from clusternp.results.base import Results
 from clusternp.results.contrast import Contrast, ShapeTest, SignTest
+from clusternp.results.saveable import ModelType
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,7 +13,7 @@ from scipy import stats
 
 import clusternp
 from clusternp import ClusterKernelReg
-from clusternp.results.base import fitted_value
+from clusternp.results.saveable import fitted_value
 from tests.controls.refits import Refits
 from tests.samples import panel, tolerate_thin_data
 

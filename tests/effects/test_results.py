@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import clusternp
 from clusternp.exceptions import InputError, LoadError
-from clusternp.results.base import fitted_value
+from clusternp.results.saveable import fitted_value
 from clusternp.storage import archive
 from tests.effects.trials import POINTS, model, trial
 from tests.samples import REFERENCE

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from clusternp.bandwidth.bins import Bins
 from clusternp.engine.rows import Rows
 from clusternp.exceptions import UndefinedEstimateWarning, UnreliableIntervalWarning
-from clusternp.results.base import fitted_value
+from clusternp.results.saveable import fitted_value
 from tests.effects.trials import model, trial
 
 GRID = np.linspace(0.03, 0.97, 48)
