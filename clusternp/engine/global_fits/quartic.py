@@ -8,6 +8,7 @@ themselves when a regressor has fewer than five distinct values.
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from clusternp._typing import Floats, Ints
 from clusternp.engine.rows import Rows, group_by
@@ -20,14 +21,14 @@ DEGREE = 4
 _CHUNK, _PRODUCTS_AT_ONCE = 1 << 15, 1 << 19
 
 
-def _newton_factors(x: Floats, scales: Floats) -> Floats:
+def _newton_factors(x: Floats, scales: Floats, degree: int) -> Floats:
     """Return one row per term: regressor, node, factor, and factor per standard deviation."""
     factors = []
     for q in range(x.shape[1]):
         values = x[:, q]
         step, term = values - values.mean(), np.ones(len(x))
         node = values[np.abs(step, out=step).argmin()]
-        for _ in range(DEGREE):
+        for _ in range(degree):
             term *= np.subtract(values, node, out=step)
             top, bottom = term.argmax(), term.argmin()
             peak = top if term[top] >= -term[bottom] else bottom
@@ -49,10 +50,10 @@ class GlobalFit:
 
 
 class Quartic:
-    """The cross-products of the additive quartic, from which both fits follow."""
+    """The cross-products of the additive polynomial, from which every fit follows."""
 
-    def __init__(self, rows: Rows, scales: Floats) -> None:
-        self._rows, self._factors = rows, _newton_factors(rows.x, scales)
+    def __init__(self, rows: Rows, scales: Floats, degree: int = DEGREE) -> None:
+        self._rows, self._factors = rows, _newton_factors(rows.x, scales, degree)
         total = np.sum(map_chunks(self._cross_products, even_slices(len(rows), _CHUNK)), axis=0)
         gram = total[:, :-1]
         # Terms that repeat others, as with regressors x and x**2, add nothing to the fit. A ridge
@@ -107,6 +108,14 @@ class Quartic:
         total = np.tile(self._total[upper], (len(starts), 1))
         rest = total - np.concatenate(own).T
         return solve_packed(rest, place[:, :-1].copy(), rest[:, place[:, -1]], total).T
+
+    def polynomial(self) -> Polynomial:
+        """Return the fit on all rows of a single regressor."""
+        found = Polynomial([0.0])
+        for k in reversed(range(len(self._factors))):
+            _, node, factor, _ = self._factors[k]
+            found = (found + self._coefficients[k + 1]) * Polynomial([-node, 1]) * factor
+        return found + self._coefficients[0]
 
     def full(self) -> GlobalFit:
         """Fit on all rows."""
