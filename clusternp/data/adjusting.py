@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -131,39 +131,65 @@ def _check_values(controls: Controls, sample: Sample) -> list[str]:
             finite_values(Numbers(name, values), everyone, sample.index)
             if np.ptp(values) and np.array_equal(values, np.asarray(sample.y)):
                 raise InputError(f"The control {name} is the outcome. Leave it out of controls.")
-    name = sample.x_names[0]
-    for term in [term for term in controls.terms if name in term and len(term) > 1][:1]:
-        notes.append(
-            f"With the control {':'.join(term)}, the curve has the shape that holds where that "
-            "term is zero. Centre the other variable, or use by= for a curve per category."
-        )
     return notes
 
 
-def _unchecked_step(sample: Sample, inputs: Inputs) -> tuple[FirstStep, list[str], list[str]]:
-    """Return the first step, notes on its inputs, and the terms that have no columns."""
-    kept, n, piece = used_rows(inputs), len(sample), _pieces(sample)
-    controls, ways = inputs.controls.take(kept), sample.groupings
+def _interaction_notes(controls: Controls, name: str) -> list[str]:
+    """Say what a product of the regressor and another variable does to the curve."""
+    return [
+        f"With the control {':'.join(term)}, the curve has the shape that holds where that "
+        "term is zero. Centre the other variable, or use by= for a curve per category."
+        for term in controls.terms
+        if name in term and len(term) > 1
+    ][:1]
+
+
+@dataclass(frozen=True, eq=False)
+class LinearPart:
+    """The controls and effects of the rows used, with notes on them.
+
+    `empty_terms` names the terms of the controls that have no columns.
+    """
+
+    given: Controls
+    matrix: sparse.csr_array
+    names: tuple[str, ...]
+    effects: tuple[Grouping, ...]
+    notes: list[str]
+    empty_terms: list[str]
+
+
+def linear_part(sample: Sample, inputs: Inputs) -> LinearPart:
+    """Code the controls and effects of the `inputs` that the sample was built from."""
+    kept, n = used_rows(inputs), len(sample)
+    controls = inputs.controls.take(kept)
     effects = tuple(_effect(parts, kept, sample.order) for parts in inputs.effects)
-    notes, treatment = _check_values(controls, sample), _treatment_columns(sample)
-    if sample.treatment is not None:
-        notes += _treatment_notes(controls, sample.treatment.name)
+    notes = _check_values(controls, sample)
     for ids in (ids for parts in inputs.effects for ids in parts):
         notes += lookalike_notes(ids.name, ids.used_labels(kept))
-    check_size(controls.least_widths(), effects, ways, piece, treatment)
+    beside = effects, sample.groupings, _pieces(sample), _treatment_columns(sample)
+    check_size(controls.least_widths(), *beside)
     matrix, names, widths = sparse.csr_array((n, 0)), [], {}
     if controls.terms:
         coding = controls.coding()
         widths = {name: s.stop - s.start for name, s in list(coding.term_name_slices.items())[1:]}
-        check_size(widths, effects, ways, piece, treatment)
+        check_size(widths, *beside)
         matrix, names = controls.matrix(coding, n), coding.column_names[1:]
-    weight = np.ones(n) if sample.weights is None else sample.weights / sample.weights.max()
+    empty_terms = [name for name, width in widths.items() if not width]
+    return LinearPart(controls, matrix, tuple(names), effects, notes, empty_terms)
+
+
+def _unchecked_step(sample: Sample, part: LinearPart) -> FirstStep:
+    piece, treatment = _pieces(sample), _treatment_columns(sample)
+    weights = sample.weights
+    weight = np.ones(len(sample)) if weights is None else weights / weights.max()
     rows = np.asarray(sample.y), sample.x[:, 0], weight / weight.mean(), piece
-    groupings = effects + _categories(controls)
+    groupings = part.effects + _categories(part.given)
     idle = idle_rows(rows[1], sample.order, piece, rows[2], groupings, treatment)
-    step = FirstStep(*rows, ways, matrix, tuple(names), effects, idle=idle, treatment=treatment)
+    columns = part.matrix, part.names, part.effects
+    step = FirstStep(*rows, sample.groupings, *columns, idle=idle, treatment=treatment)
     vars(step).update(order=sample.order)
-    return step, notes, [name for name, width in widths.items() if not width]
+    return step
 
 
 def with_first_step(sample: Sample, inputs: Inputs) -> Sample:
@@ -175,7 +201,11 @@ def with_first_step(sample: Sample, inputs: Inputs) -> Sample:
             f"controls= and absorb= need one smooth regressor, and there are {sample.dimension}: "
             f"{list(sample.x_names)}. Keep one in the formula, and move the others to controls=."
         )
-    step, notes, empty_terms = _unchecked_step(sample, inputs)
+    part = linear_part(sample, inputs)
+    notes = [*part.notes, *_interaction_notes(part.given, sample.x_names[0])]
+    if sample.treatment is not None:
+        notes += _treatment_notes(part.given, sample.treatment.name)
+    step = _unchecked_step(sample, part)
     check_controls(step, sample)
     step = well_conditioned(step)
     if sample.treatment is None:
@@ -185,7 +215,7 @@ def with_first_step(sample: Sample, inputs: Inputs) -> Sample:
     if not step.rests_on_treatment:
         check_links(step, sample)
     check_outcome(step, sample)
-    notes += dropped_notes(step, empty_terms)
+    notes += dropped_notes(step, part.empty_terms)
     notes = [note for note in dict.fromkeys(notes) if note not in sample.notes]
     for note in notes:
         warn(note, DataWarning)

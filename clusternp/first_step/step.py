@@ -20,7 +20,7 @@ from clusternp.first_step.spline import curve_columns, interacted, line_columns
 _ROWS_FOR_CENTRE = 1000
 
 
-def _centred(controls: sparse.csr_array) -> sparse.csr_array:
+def centred(controls: sparse.csr_array) -> sparse.csr_array:
     """Centre the columns that have no zeros, so that a large mean costs no precision."""
     n, width = controls.shape
     centres = np.median(controls[:: n // _ROWS_FOR_CENTRE + 1].toarray(), axis=0)
@@ -88,7 +88,7 @@ class FirstStep(Value):
         return self._beside(curve), roles
 
     def _beside(self, curve: sparse.csr_array) -> Design:
-        return Design.of(self.ways, self.effects, _centred(self.controls), curve, self.weight)
+        return Design.of(self.ways, self.effects, centred(self.controls), curve, self.weight)
 
     @property
     def design(self) -> Design:
