@@ -19,6 +19,10 @@ _ONE_COLUMN = {
     "by": "For a curve per combination of values, put the combinations in one column.",
     "effect_of": "For several arms, put their labels in one column.",
 }
+# These are the arguments that name a treatment, in a regression and at a cutoff.
+_TREATMENTS = "effect_of", "treatment"
+# Given as ``groups``, this makes each row a cluster of its own.
+EACH_ROW = object()
 
 
 @dataclass(frozen=True)
@@ -59,21 +63,21 @@ class Ids:
 
 @dataclass(frozen=True)
 class Assignment:
-    """The column of ``effect_of``, as numbers or labels, with the label named as `reference`."""
+    """A treatment, as numbers or labels, with the label named as `reference`."""
 
     name: str
     factor: Factor
     reference: Any
 
     @classmethod
-    def of(cls, column: pd.Series, reference: Any) -> "Assignment":
+    def of(cls, column: pd.Series, reference: Any, argument: str) -> "Assignment":
         """Convert a column. With a reference, even numbers are labels."""
         name = name_of(column, "d")
         role = f"The treatment {name!r}"
         if reference is not None:
             return cls(name, Category.of(column, role), reference)
-        remedy = "If it holds labels, name one as reference=."
-        return cls(name, as_factor(column, role, remedy), None)
+        remedy = "name one as reference=" if argument == "effect_of" else "give True or False"
+        return cls(name, as_factor(column, role, f"If it holds labels, {remedy}."), None)
 
 
 @dataclass(frozen=True)
@@ -207,7 +211,10 @@ class Extras:
                 "groups is missing: name the column, or give the array, that holds each row's "
                 "cluster. For independent rows pass groups=np.arange(n)."
             )
-        columns = {"groups": several(given["groups"], "groups", aligner, source)}
+        groups = given["groups"]
+        if groups is EACH_ROW:
+            groups = {"row": np.arange(aligner.length or 0)}
+        columns = {"groups": several(groups, "groups", aligner, source)}
         if not 1 <= len(columns["groups"]) <= 2:
             raise InputError(
                 f"groups has {len(columns['groups'])} columns. Give one, or two for two-way "
@@ -215,7 +222,7 @@ class Extras:
             )
         if given.get("reference") is not None and given.get("effect_of") is None:
             raise InputError("reference= names an arm of a treatment. Give effect_of= too.")
-        for role in ("weights", "by", "effect_of"):
+        for role in ("weights", "by", *_TREATMENTS):
             if (values := given.get(role)) is not None:
                 values = values if source is None else source.resolve(values, role)
                 columns[role] = [aligner.column(values, role, _ONE_COLUMN.get(role, "Give one."))]
@@ -239,12 +246,17 @@ class Extras:
     def converted(self) -> dict[str, Any]:
         """Return these fields of `Inputs`."""
         first, *others = self.columns["groups"]
-        weights, by, d = (self.columns.get(r, [None])[0] for r in ("weights", "by", "effect_of"))
+        weights, by = (self.columns.get(role, [None])[0] for role in ("weights", "by"))
+        treatments = (
+            Assignment.of(self.columns[role][0], self.reference, role)
+            for role in _TREATMENTS
+            if role in self.columns
+        )
         return {
             "groups": [Ids.of(first, "groups"), *(Ids.of(each, "groups 2") for each in others)],
             "weights": None if weights is None else Numbers.of(weights, "weights"),
             "by": None if by is None else Ids.of(by, "by"),
-            "treatment": None if d is None else Assignment.of(d, self.reference),
+            "treatment": next(treatments, None),
             "controls": Controls.of_columns(self.columns.get("controls", [])),
             "effects": [
                 [Ids.of(column, role) for column in parts]

@@ -21,6 +21,7 @@ from clusternp.data.extras import (
     Source,
     controls_formula,
     listed_names,
+    several,
 )
 from clusternp.data.formulas.context import Context
 from clusternp.data.formulas.evaluation import (
@@ -37,6 +38,7 @@ from clusternp.data.formulas.recipe import Recipe
 from clusternp.data.formulas.terms import Term, is_builtin, parse
 from clusternp.data.tables import (
     Aligner,
+    Provenance,
     absence_advice,
     column_names,
     is_vector,
@@ -56,6 +58,7 @@ class Inputs:
     y: Numbers | None
     x: list[Numbers]
     index: pd.Index
+    provenance: Provenance
     groups: list[Ids]
     weights: Numbers | None
     by: Ids | None
@@ -85,21 +88,23 @@ def _check_count(count: int) -> None:
         )
 
 
-def from_arrays(endog: Any, exog: Any, has_outcome: bool, **given: Any) -> Inputs:
+def from_arrays(
+    endog: Any, exog: Any, has_outcome: bool, exog_role: str = "exog", **given: Any
+) -> Inputs:
     """Read arrays, lists, series or frames; `given` holds groups and the other columns."""
     _check_count(exog.shape[1] if len(getattr(exog, "shape", ())) == 2 else 1)
-    columns = split_columns(exog, "exog")
+    columns = split_columns(exog, exog_role)
     _check_count(len(columns))
     aligner = Aligner(same_length=True)
     y = Numbers.of(aligner.column(endog, "endog"), "y") if has_outcome else None
     x = [
         Numbers.of(
-            aligner.column(values, "exog").rename(name), f"x{q + 1}" if len(columns) > 1 else "x"
+            aligner.column(values, exog_role).rename(name), f"x{q + 1}" if len(columns) > 1 else "x"
         )
         for q, (name, values) in enumerate(columns)
     ]
     extras = Extras.read(given, aligner, None)
-    return Inputs(y, x, aligner.labels(), **extras.converted())
+    return Inputs(y, x, aligner.labels(), aligner.provenance(), **extras.converted())
 
 
 def _gather(
@@ -169,21 +174,53 @@ def _evaluate(
     return found, controls, [note for each in noted for note in each.notes(complete)]
 
 
-def from_formula(text: str, data: Any, subset: Any, has_outcome: bool, **given: Any) -> Inputs:
-    """Read a formula; `given` holds groups and the other columns, as names or values."""
-    if not isinstance(text, str):
-        raise InputError(f"formula is a {type(text).__name__}: give text, such as 'y ~ x'.")
+def _aligner_for(data: Any) -> Aligner:
     if data is not None and column_names(data) is None:
         raise InputError(
             f"data is a {type(data).__name__}: give a data frame or a dict of columns."
         )
+    return Aligner(data.index if isinstance(data, pd.DataFrame) else None)
+
+
+def read_covariates(covariates: Any, data: Any, length: int) -> tuple[Controls, Aligner]:
+    """Read further columns as ``controls`` are read, for a model that was given `length` rows."""
+    aligner, namespace = _aligner_for(data), caller_namespace()
+    source = Source(data, namespace)
+    covariates = listed_names({"covariates": covariates}, length)["covariates"]
+    written = controls_formula(covariates, source, length)
+    if not written:
+        if not isinstance(covariates, str) and not source.lists_names(covariates, length):
+            aligner = Aligner()
+        return Controls.of_columns(several(covariates, "covariates", aligner, source)), aligner
+    products = parse_controls(written)
+    factors = list(dict.fromkeys(chain(*products)))
+    names = list(dict.fromkeys(name for factor in factors for name in factor.names))
+    columns, context = _gather(names, data, namespace, aligner)
+    found = {}
+    for factor in factors:
+        term = inner_term(factor)
+        if set(term.names) & set(columns):
+            own = _own_columns(term, context, columns)
+            labelled = {name: column.set_axis(aligner.labels()) for name, column in own.items()}
+            everyone = np.ones(aligner.length or 0, dtype=bool)
+            found[factor.label] = compute(factor, context, labelled, everyone).factor
+        else:
+            whole = aligner.column(evaluate_whole(term, context), f"The term {term.code}")
+            found[factor.label] = factor_of(factor, context, whole)
+    return Controls(found, [tuple(f.label for f in term) for term in products]), aligner
+
+
+def from_formula(text: str, data: Any, subset: Any, has_outcome: bool, **given: Any) -> Inputs:
+    """Read a formula; `given` holds groups and the other columns, as names or values."""
+    if not isinstance(text, str):
+        raise InputError(f"formula is a {type(text).__name__}: give text, such as 'y ~ x'.")
+    aligner = _aligner_for(data)
     left, right = parse(text)
     if len(left) != has_outcome:
         shape = "one outcome, as in 'y ~ x'" if has_outcome else "no outcome, as in '~ x'"
         raise InputError(f"The formula {text!r} must have {shape}.")
     _check_count(len(right))
     terms, namespace = left + right, caller_namespace()
-    aligner = Aligner(data.index if isinstance(data, pd.DataFrame) else None)
     source, given = Source(data, namespace), listed_names(given, aligner.length)
     written = controls_formula(given.get("controls"), source, aligner.length)
     products = parse_controls(written) if written else []
@@ -197,7 +234,7 @@ def from_formula(text: str, data: Any, subset: Any, has_outcome: bool, **given: 
         if not set(term.names) & set(columns)
     }
     extras = Extras.read(given | {"controls": None} if written else given, aligner, source)
-    index = aligner.labels()
+    index, chosen = aligner.labels(), None
     if subset is not None:
         chosen = aligner.subset(source.resolve(subset, "subset"))
         index, extras = index[chosen], extras.take(chosen)
@@ -205,7 +242,7 @@ def from_formula(text: str, data: Any, subset: Any, has_outcome: bool, **given: 
             table.update({k: v.iloc[chosen].reset_index(drop=True) for k, v in table.items()})
     if not len(index):
         raise InputError("No rows are left to use: the data, or the subset, are empty.")
-    beside = Inputs(None, [], index, **extras.converted())
+    beside = Inputs(None, [], index, aligner.provenance(chosen), **extras.converted())
     ready = {
         factor: factor_of(factor, context, whole[inner_term(factor).code])
         for factor in factors

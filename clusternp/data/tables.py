@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from clusternp._options import suggestion
 from clusternp._typing import Ints
+from clusternp._value import Value
 from clusternp.exceptions import InputError
 
 # Above this number, float64 cannot hold every integer.
@@ -122,6 +124,25 @@ def as_series(values: Any) -> pd.Series:
     return pd.Series(values, copy=False)
 
 
+@dataclass(frozen=True, eq=False)
+class Provenance(Value):
+    """Where some rows stand among the `length` that the user gave, and whether those had labels."""
+
+    positions: Ints
+    length: int
+    labelled: bool
+
+
+def _positions(labels: pd.Index, index: pd.Index) -> Ints | slice | None:
+    """Return where each label stands in an index, if they can be matched."""
+    if index is labels or index.equals(labels):
+        return slice(None)
+    if not (index.is_unique and labels.is_unique and index.nlevels == labels.nlevels):
+        return None
+    positions = index.get_indexer(labels)
+    return positions if (positions >= 0).all() else None
+
+
 class Aligner:
     """Lines columns up with the first one seen, or with a frame's index."""
 
@@ -150,25 +171,16 @@ class Aligner:
             )
         return series.reset_index(drop=True).rename(name)
 
-    def _positions(self, index: pd.Index) -> Ints | slice | None:
-        """Return where each row stands in another index, if they can be matched."""
-        if self.index is None or index is self.index or index.equals(self.index):
-            return slice(None)
-        if not (index.is_unique and self.index.is_unique and index.nlevels == self.index.nlevels):
-            return None
-        positions = index.get_indexer(self.index)
-        return positions if (positions >= 0).all() else None
-
     def can_align(self, series: pd.Series) -> bool:
         """Whether a Series has a value for every row."""
         if self.index is None:
             return self.length in (None, len(series))
-        return self._positions(series.index) is not None
+        return _positions(self.index, series.index) is not None
 
     def _by_index(self, series: pd.Series, role: str) -> pd.Series:
         if self.index is None:
             self.index = series.index
-        positions = self._positions(series.index)
+        positions = _positions(self.index, series.index)
         if positions is None:
             raise InputError(
                 f"{role} has an index that cannot be aligned with the data's ({len(series)} "
@@ -180,6 +192,34 @@ class Aligner:
     def labels(self) -> pd.Index:
         """Return the row labels."""
         return pd.RangeIndex(self.length or 0) if self.index is None else self.index
+
+    def provenance(self, chosen: Ints | None = None) -> Provenance:
+        """Record where the `chosen` rows came from; by default, all of them."""
+        length = self.length or 0
+        positions = np.arange(length) if chosen is None else chosen
+        return Provenance(positions.astype(np.int64, copy=False), length, self.index is not None)
+
+    def locate(self, labels: pd.Index, earlier: Provenance, role: str) -> Ints:
+        """Return the positions of rows that were read `earlier`, and had these `labels`."""
+        by_label = self.index is not None and earlier.labelled
+        for length, positions in (
+            (earlier.length, earlier.positions),
+            (len(labels), np.arange(len(labels))),
+        ):
+            if length == self.length and (not by_label or self.labels()[positions].equals(labels)):
+                return positions
+        if not by_label:
+            raise InputError(
+                f"The lengths differ: {role} has {self.length} rows, and the model was given "
+                f"{earlier.length} and kept {len(labels)}. Give one value per row."
+            )
+        found = _positions(labels, self.labels())
+        if found is None:
+            raise InputError(
+                f"{role} has an index that cannot be aligned with the model's rows. Give both the "
+                "same unique labels, or pass .to_numpy() to match the rows by position."
+            )
+        return np.arange(self.length or 0)[found]
 
     def subset(self, subset: Any) -> Ints:
         """Return the positions that a mask, or a list of row labels, selects."""
