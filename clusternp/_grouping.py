@@ -36,7 +36,7 @@ class Grouping(Value):
         """The size of each group that has rows."""
         return self.counts[self.counts > 0]
 
-    def take(self, rows: Bools | Ints) -> "Grouping":
+    def take(self, rows: Bools | Ints | slice) -> "Grouping":
         """Select rows, and keep their codes."""
         return replace(self, codes=self.codes[rows])
 

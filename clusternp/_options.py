@@ -17,6 +17,7 @@ Selector = Literal["cr-cv", "cv", "cr-rot", "rot"]
 RegressionSelector = Literal[Selector, "adaptive"]
 DensitySelector = Literal["cr-cv", "cv", "reference", "adaptive"]
 Bias = Literal["undersmooth", "ignore", "robust"]
+CutoffBias = Literal["robust", "bound", "ignore"]
 PaperCovType = Literal["iid", "cr", "lambda"]
 CovType = Literal[PaperCovType, "cr1", "cr2", "jackknife"]
 DensityCovType = Literal["cluster"]
@@ -85,6 +86,29 @@ def whole_number(argument: str, value: Any, low: int, high: int | None = None) -
         limits = f"of at least {low}" if high is None else f"from {low} to {high}"
         raise InputError(f"{argument}={value!r}: give a whole number {limits}.")
     return int(value)
+
+
+def finite_number(argument: str, value: Any, least: float = -np.inf) -> float:
+    """Check a numeric argument."""
+    value = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not is_number or not np.isfinite(float(value)) or float(value) < least:
+        limit = f" of at least {least:g}" if np.isfinite(least) else ""
+        raise InputError(f"{argument}={value!r}: give one finite number{limit}.")
+    return float(value)
+
+
+def positive_number(argument: str, value: Any) -> float:
+    """Check a length."""
+    if not (number := finite_number(argument, value)) > 0:
+        raise InputError(f"{argument}={value!r}: give a number above 0.")
+    return number
+
+
+def finite_numbers(argument: str, values: Any) -> list[float]:
+    """Check one number or several."""
+    is_many = np.iterable(values) and not isinstance(values, str)
+    return [finite_number(argument, value) for value in (values if is_many else [values])]
 
 
 def true_or_false(argument: str, value: Any) -> bool:

@@ -38,10 +38,10 @@ _KNOT_STEP = 0.25
 # and by more than `_BEYOND_CHANCE` times what unrelated weights would. Lower limits would let
 # ordinary survey weights add noise to the window.
 _TILTED, _BEYOND_CHANCE = 0.45, 1.5
-# A window extends `_FLOOR_MARGIN` times as far as the last row that it needs, since a row on its
-# edge has no weight. It holds at least `_FLOOR_CLUSTERS` clusters, below which standard errors are
+# A window extends `FLOOR_MARGIN` times as far as the last row that it needs, since a row on its
+# edge has no weight. It holds at least `FLOOR_CLUSTERS` clusters, below which standard errors are
 # unreliable.
-_FLOOR_MARGIN, _FLOOR_CLUSTERS = 1.1, 10
+FLOOR_MARGIN, FLOOR_CLUSTERS = 1.1, 10
 # Floors are first computed only where they exceed the least reach divided by this, which is much
 # faster. A narrower bandwidth has them computed in full, so the value affects speed alone.
 _USUAL_NARROWING = 100
@@ -143,7 +143,7 @@ def _demands(rows: Rows, degree: int) -> list[tuple[Floats, Ints, int, int]]:
     return [
         (values, ranks, needed, 0),
         (values, sources, needed, rows.n_clusters),
-        (rows.lead, rows.cluster, min(_FLOOR_CLUSTERS, ceil(rows.clusters_present / 2)), 0),
+        (rows.lead, rows.cluster, min(FLOOR_CLUSTERS, ceil(rows.clusters_present / 2)), 0),
     ]
 
 
@@ -152,7 +152,7 @@ def floor_profiles(sample: Sample, kernel: Kernel, degree: int, least: float) ->
 
     They are exact only where they exceed `least`. Otherwise nearly every row would need a knot.
     """
-    scale = _FLOOR_MARGIN / kernel.spread
+    scale = FLOOR_MARGIN / kernel.spread
     return [
         half_widths_over(sample.support[0], *demand, least / scale) * [1, scale]
         for way in single_ways(sample.ways)

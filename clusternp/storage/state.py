@@ -42,18 +42,20 @@ _SAMPLE_DROPPED = ("n_missing", "n_weightless", "dropped_by_level")
 _SAMPLE_PLAIN = (*_SAMPLE_ARRAYS, *_SAMPLE_FACTS, *_SAMPLE_DROPPED, "separate")
 _FIRST_STEP = ("y", "x", "weight", "piece", "names", "basis", "idle", "treatment")
 _TREATMENT = ("name", "column", "centre", "scale", "labels", "baseline")
-_SPARSE = ("data", "indices", "indptr")
+SPARSE = ("data", "indices", "indptr")
 _BANDWIDTH = ("method", "selected", "grid", "criterion", "window", "rule_of_thumb", "at_edge")
 _GROUPING = ("name", "codes", "count")
 _FIT = ("bw", "bias", "cov_type", "default_grid")
 _EXECUTION = ("n_jobs", "progress")
 
 
-def _attributes(source: Any, names: tuple[str, ...]) -> State:
+def attributes(source: Any, names: tuple[str, ...]) -> State:
+    """Return some attributes of a value, by name."""
     return {name: getattr(source, name) for name in names}
 
 
-def _entries(state: State, names: tuple[str, ...]) -> State:
+def entries(state: State, names: tuple[str, ...]) -> State:
+    """Return some entries of a state, with lists as tuples."""
     return {
         name: tuple(state[name]) if isinstance(state[name], list) else state[name] for name in names
     }
@@ -98,33 +100,35 @@ def _formula(state: State | None, version: int) -> Formula | None:
     return Formula(state["text"], tuple(map(_recipe, state["recipes"])), Context(*named))
 
 
-def _groupings_state(groupings: tuple[Grouping, ...]) -> list[State]:
-    return [_attributes(each, _GROUPING) for each in groupings]
+def groupings_state(groupings: tuple[Grouping, ...]) -> list[State]:
+    """Describe some groupings."""
+    return [attributes(each, _GROUPING) for each in groupings]
 
 
-def _groupings(states: list[State]) -> tuple[Grouping, ...]:
-    return tuple(Grouping(**_entries(state, _GROUPING)) for state in states)
+def groupings_from(states: list[State]) -> tuple[Grouping, ...]:
+    """Rebuild some groupings."""
+    return tuple(Grouping(**entries(state, _GROUPING)) for state in states)
 
 
 def _first_step_state(step: FirstStep | None) -> State | None:
     if step is None:
         return None
-    return _attributes(step, _FIRST_STEP) | {
-        "controls": _attributes(step.controls, _SPARSE),
-        "ways": _groupings_state(step.ways),
-        "effects": _groupings_state(step.effects),
+    return attributes(step, _FIRST_STEP) | {
+        "controls": attributes(step.controls, SPARSE),
+        "ways": groupings_state(step.ways),
+        "effects": groupings_state(step.effects),
     }
 
 
 def _first_step(state: State | None) -> FirstStep | None:
     if state is None:
         return None
-    parts = tuple(state["controls"][name] for name in _SPARSE)
+    parts = tuple(state["controls"][name] for name in SPARSE)
     return FirstStep(
-        **_entries(state, _FIRST_STEP),
+        **entries(state, _FIRST_STEP),
         controls=checked_matrix(parts, len(state["y"]), len(state["names"])),
-        ways=_groupings(state["ways"]),
-        effects=_groupings(state["effects"]),
+        ways=groupings_from(state["ways"]),
+        effects=groupings_from(state["effects"]),
     )
 
 
@@ -136,10 +140,10 @@ def _own_fields(fitted: Fitted) -> tuple[str, ...]:
 
 def _fit_state(fitted: Fitted) -> State:
     return {
-        **_attributes(fitted, _FIT),
-        "options": _attributes(fitted, _own_fields(fitted)),
-        **_attributes(fitted, _EXECUTION),
-        "bandwidth": _attributes(fitted.choice, _BANDWIDTH) | {"notes": bandwidth_notes(fitted)},
+        **attributes(fitted, _FIT),
+        "options": attributes(fitted, _own_fields(fitted)),
+        **attributes(fitted, _EXECUTION),
+        "bandwidth": attributes(fitted.choice, _BANDWIDTH) | {"notes": bandwidth_notes(fitted)},
         "grid": fitted.grid.values,
         "grid_index": encode_index(fitted.grid.index),
     }
@@ -150,10 +154,10 @@ def _fitted(estimator: type[Fitted], sample: Sample, model: State, state: State)
     return estimator(
         sample=sample,
         kernel=KERNELS[model["kernel"]],
-        choice=Choice(**_entries(bandwidth, _BANDWIDTH), saved_notes=tuple(bandwidth["notes"])),
+        choice=Choice(**entries(bandwidth, _BANDWIDTH), saved_notes=tuple(bandwidth["notes"])),
         grid=Points(state["grid"], decode_index(state["grid_index"])),
-        **_entries(model, estimator.model_fields),
-        **_entries(state, (*_FIT, *_EXECUTION)),
+        **entries(model, estimator.model_fields),
+        **entries(state, (*_FIT, *_EXECUTION)),
         **state["options"],
     )
 
@@ -167,18 +171,40 @@ def _own_labels(sample: Sample) -> dict[str, pd.Index | None]:
     return dict(zip(_SAMPLE_LABELS, labels, strict=True))
 
 
+def sample_state(sample: Sample) -> State:
+    """Describe a sample completely."""
+    return (
+        attributes(sample, _SAMPLE_PLAIN)
+        | {name: encode_index(labels) for name, labels in _own_labels(sample).items()}
+        | {"formula": _formula_state(sample.formula)}
+        | {"crossed": groupings_state(sample.crossed)}
+        | {"first_step": _first_step_state(sample.first_step)}
+        | {"treatment": sample.treatment and attributes(sample.treatment, _TREATMENT)}
+    )
+
+
+def sample_from(stored: State, version: int) -> Sample:
+    """Rebuild a sample, and check it."""
+    step, crossed = _first_step(stored["first_step"]), groupings_from(stored["crossed"])
+    sample = Sample(
+        **entries(stored, _SAMPLE_PLAIN),
+        **{name: decode_index(stored[name]) for name in _SAMPLE_LABELS},
+        formula=_formula(stored["formula"], version),
+        crossed=crossed if step else tuple(map(without_spare_groups, crossed)),
+        first_step=step,
+        treatment=stored["treatment"] and Treatment(**entries(stored["treatment"], _TREATMENT)),
+    )
+    check_sample(sample)
+    return sample
+
+
 def to_state(value: Fitted | Levels) -> State:
     """Describe a fit completely."""
-    sample, fits = value.sample, value.fits if isinstance(value, Levels) else (value,)
+    fits = value.fits if isinstance(value, Levels) else (value,)
     return {
         "kind": fits[0].kind,
         "model": fits[0].model_options,
-        "sample": _attributes(sample, _SAMPLE_PLAIN)
-        | {name: encode_index(labels) for name, labels in _own_labels(sample).items()}
-        | {"formula": _formula_state(sample.formula)}
-        | {"crossed": _groupings_state(sample.crossed)}
-        | {"first_step": _first_step_state(sample.first_step)}
-        | {"treatment": sample.treatment and _attributes(sample.treatment, _TREATMENT)},
+        "sample": sample_state(value.sample),
         "fits": [_fit_state(fitted) for fitted in fits],
     }
 
@@ -201,17 +227,7 @@ def _upgraded(state: State) -> State:
 def from_state(state: State, estimators: Mapping[str, type[Fitted]]) -> Fitted | Levels:
     """Rebuild a fit, without repeating the bandwidth search or running the formula."""
     state = _upgraded(state)
-    stored, estimator = state["sample"], estimators[state["kind"]]
-    step, crossed = _first_step(stored["first_step"]), _groupings(stored["crossed"])
-    sample = Sample(
-        **_entries(stored, _SAMPLE_PLAIN),
-        **{name: decode_index(stored[name]) for name in _SAMPLE_LABELS},
-        formula=_formula(stored["formula"], state["version"]),
-        crossed=crossed if step else tuple(map(without_spare_groups, crossed)),
-        first_step=step,
-        treatment=stored["treatment"] and Treatment(**_entries(stored["treatment"], _TREATMENT)),
-    )
-    check_sample(sample)
+    estimator, sample = estimators[state["kind"]], sample_from(state["sample"], state["version"])
     trend = [fit["options"].get("ties") == "trend" for fit in state["fits"]]
     by_value = clustered_by_value(sample) if any(trend) else sample
     versions = (each.by_level or [each] for each in (sample, by_value))

@@ -33,12 +33,13 @@ _METHODS = ("fixed", *get_args(RegressionSelector), *get_args(DensitySelector))
 _OUT_OF_SCALE = 1e30
 
 
-def _require(holds: Any, what: str) -> None:
+def require(holds: Any, what: str) -> None:
+    """Raise a ValueError unless something holds."""
     if not holds:
         raise ValueError(f"{what} cannot be right")
 
 
-def _is_array(value: Any, dtype: type, *shape: int | None) -> bool:
+def is_array(value: Any, dtype: type, *shape: int | None) -> bool:
     """Whether this is such an array; None stands for any length."""
     return (
         isinstance(value, np.ndarray)
@@ -48,37 +49,40 @@ def _is_array(value: Any, dtype: type, *shape: int | None) -> bool:
     )
 
 
-def _is_finite(value: Any, *shape: int | None) -> bool:
-    return _is_array(value, np.float64, *shape) and bool((np.abs(value) < LARGEST**2).all())
+def is_finite(value: Any, *shape: int | None) -> bool:
+    """Whether this is an array of floats that can be computed with."""
+    return is_array(value, np.float64, *shape) and bool((np.abs(value) < LARGEST**2).all())
 
 
-def _are(kind: Any, values: Iterable[Any]) -> bool:
+def are(kind: Any, values: Iterable[Any]) -> bool:
+    """Whether this is a list or tuple of one kind."""
     return isinstance(values, tuple | list) and all(isinstance(value, kind) for value in values)
 
 
 def _check_rows(sample: Sample) -> None:
-    _require(_are(str, sample.x_names) and 1 <= sample.dimension <= MAX_REGRESSORS, "the names")
-    _require(_is_finite(sample.x, None, sample.dimension) and len(sample) > 1, "the regressors")
+    require(are(str, sample.x_names) and 1 <= sample.dimension <= MAX_REGRESSORS, "the names")
+    require(is_finite(sample.x, None, sample.dimension) and len(sample) > 1, "the regressors")
     n, order = len(sample), sample.order
-    _require(sample.y is None or _is_finite(sample.y, n), "the outcome")
+    require(sample.y is None or is_finite(sample.y, n), "the outcome")
     weights = sample.weights
-    _require(weights is None or (_is_finite(weights, n) and weights.min() > 0), "the weights")
+    require(weights is None or (is_finite(weights, n) and weights.min() > 0), "the weights")
     for values in (sample.x, sample.y, weights):
-        _require(values is None or np.abs(values).max() <= LARGEST, "the size of the data")
-    is_order = _is_array(order, np.signedinteger, n) and (np.sort(order) == np.arange(n)).all()
-    _require(is_order and (np.diff(sample.x[order, 0]) >= 0).all(), "the order of the rows")
-    _require(isinstance(sample.index, pd.Index) and len(sample.index) == n, "the row labels")
+        require(values is None or np.abs(values).max() <= LARGEST, "the size of the data")
+    is_order = is_array(order, np.signedinteger, n) and (np.sort(order) == np.arange(n)).all()
+    require(is_order and (np.diff(sample.x[order, 0]) >= 0).all(), "the order of the rows")
+    require(isinstance(sample.index, pd.Index) and len(sample.index) == n, "the row labels")
 
 
 def _check_codes(codes: Any, labels: Any, n: int, what: str) -> None:
-    _require(_is_array(codes, np.int32, n) and isinstance(labels, pd.Index), what)
-    _require(codes.min() >= 0 and codes.max() < len(labels), what)
+    require(is_array(codes, np.int32, n) and isinstance(labels, pd.Index), what)
+    require(codes.min() >= 0 and codes.max() < len(labels), what)
 
 
-def _check_grouping(grouping: Grouping, n: int, what: str, most: float) -> None:
+def check_grouping(grouping: Grouping, n: int, what: str, most: float) -> None:
+    """Require codes for `n` rows, of at `most` so many groups."""
     codes, count = grouping.codes, grouping.count
-    _require(isinstance(grouping.name, str) and _is_array(codes, np.int32, n), what)
-    _require(type(count) is int and codes.min() >= 0 and codes.max() < count <= most, what)
+    require(isinstance(grouping.name, str) and is_array(codes, np.int32, n), what)
+    require(type(count) is int and codes.min() >= 0 and codes.max() < count <= most, what)
 
 
 def without_spare_groups(way: Grouping) -> Grouping:
@@ -86,7 +90,7 @@ def without_spare_groups(way: Grouping) -> Grouping:
 
     One level's file counts the groups of every level, and each would take memory.
     """
-    _check_grouping(way, len(way.codes), "the second way of clustering", np.inf)
+    check_grouping(way, len(way.codes), "the second way of clustering", np.inf)
     if way.count <= len(way.codes):
         return way
     used, codes = np.unique(way.codes, return_inverse=True)
@@ -94,104 +98,100 @@ def without_spare_groups(way: Grouping) -> Grouping:
 
 
 def _check_clusters_and_levels(sample: Sample) -> None:
-    _require(len(sample.crossed) in (0, 2), "the ways of clustering")
+    require(len(sample.crossed) in (0, 2), "the ways of clustering")
     most = len(sample if sample.first_step is None else sample.first_step.y)
     for way in sample.crossed:
-        _check_grouping(way, len(sample), "the second way of clustering", most)
+        check_grouping(way, len(sample), "the second way of clustering", most)
     _check_codes(sample.cluster, sample.cluster_labels, len(sample), "the cluster codes")
-    _require(_is_array(sample.cluster_level, np.bool_, sample.dimension), "cluster_level")
+    require(is_array(sample.cluster_level, np.bool_, sample.dimension), "cluster_level")
     for both in sample.crossed[1:]:
-        _require(all(map(both.is_nested_in, sample.clusterings)), "the clusters' intersection")
+        require(all(map(both.is_nested_in, sample.clusterings)), "the clusters' intersection")
     if sample.level is None and sample.level_labels is None and sample.by_name is None:
         return
-    _require(_is_array(sample.level, np.int32, len(sample)), "the level codes")
+    require(is_array(sample.level, np.int32, len(sample)), "the level codes")
     level = np.asarray(sample.level)
     if sample.treatment is not None and sample.treatment.several_arms:
-        _require(np.array_equal(level != REFERENCE, sample.treatment.column), "the arms")
+        require(np.array_equal(level != REFERENCE, sample.treatment.column), "the arms")
         level = level[level != REFERENCE]
     _check_codes(level, sample.level_labels, len(level), "the level codes")
     count = len(np.unique(level))
-    _require(len(set(sample.levels)) == len(sample.levels) == count <= MAX_LEVELS, "the levels")
-    _require(isinstance(sample.by_name, str), "the name of the levels")
+    require(len(set(sample.levels)) == len(sample.levels) == count <= MAX_LEVELS, "the levels")
+    require(isinstance(sample.by_name, str), "the name of the levels")
 
 
 def _check_treatment(treatment: Treatment, sample: Sample) -> None:
     column, labels = treatment.column, treatment.labels
-    _require(sample.dimension == 1 and sample.y is not None, "the treatment")
-    _require(_is_finite(column, len(sample)) and np.abs(column).max() <= 1, "the treatment")
-    _require(_are(str, (treatment.name, *labels)) and len(labels) <= 2, "the treatment's names")
-    _require(not labels or np.isin(column, (0, 1)).all(), "the treatment's labels")
-    _require(not treatment.several_arms or sample.level is not None, "the arms")
+    require(sample.dimension == 1 and sample.y is not None, "the treatment")
+    require(is_finite(column, len(sample)) and np.abs(column).max() <= 1, "the treatment")
+    require(are(str, (treatment.name, *labels)) and len(labels) <= 2, "the treatment's names")
+    require(not labels or np.isin(column, (0, 1)).all(), "the treatment's labels")
+    require(not treatment.several_arms or sample.level is not None, "the arms")
     units = treatment.centre, treatment.scale
-    _require(_are(float, units) and np.isfinite(units).all() and units[1] > 0, "the treatment")
-    _require(isinstance(treatment.baseline, bool), "the curve reported")
+    require(are(float, units) and np.isfinite(units).all() and units[1] > 0, "the treatment")
+    require(isinstance(treatment.baseline, bool), "the curve reported")
 
 
 def _check_formula(formula: Formula, sample: Sample) -> None:
-    _require(tuple(term.label for term in formula.regressors) == sample.x_names, "the formula")
+    require(tuple(term.label for term in formula.regressors) == sample.x_names, "the formula")
     for term, recipe in zip(formula.regressors, formula.recipes, strict=True):
         lengths = {len(column) for column in recipe.columns.values()}
         named = set(recipe.columns) <= set(term.names)
-        _require(named and len(lengths) <= 1, f"the variables of {term.code}")
+        require(named and len(lengths) <= 1, f"the variables of {term.code}")
         labelled = recipe.labelled is False or len(recipe) == len(sample)
-        _require(labelled, f"the labels of {term.code}")
+        require(labelled, f"the labels of {term.code}")
         for learnt in (recipe.memory or {}).values():
-            _require(_are(float | list, learnt) and len(learnt) == 2, f"what {term.code} learnt")
+            require(are(float | list, learnt) and len(learnt) == 2, f"what {term.code} learnt")
     for origin in formula.context.absent.values():
-        _require(origin is None or (_are(str, origin) and len(origin) == 2), "the formula's names")
+        require(origin is None or (are(str, origin) and len(origin) == 2), "the formula's names")
 
 
 def checked_matrix(parts: tuple[Any, ...], n: int, width: int) -> sparse.csr_array:
     """Return the controls, from their values, their columns and where each row starts."""
     values, columns, starts = parts
-    _require(_is_finite(values, None), "the controls")
-    _require(_is_array(columns, np.signedinteger, len(values)), "the controls' columns")
-    _require(((columns >= 0) & (columns < width)).all(), "the controls' columns")
-    _require(_is_array(starts, np.signedinteger, n + 1), "the controls' rows")
-    _require(starts[0] == 0 and starts[-1] == len(values), "the controls' rows")
-    _require((starts[1:] >= starts[:-1]).all(), "the controls' rows")
+    require(is_finite(values, None), "the controls")
+    require(is_array(columns, np.signedinteger, len(values)), "the controls' columns")
+    require(((columns >= 0) & (columns < width)).all(), "the controls' columns")
+    require(is_array(starts, np.signedinteger, n + 1), "the controls' rows")
+    require(starts[0] == 0 and starts[-1] == len(values), "the controls' rows")
+    require((starts[1:] >= starts[:-1]).all(), "the controls' rows")
     matrix = sparse.csr_array(parts, shape=(n, width))
-    _require(matrix.has_canonical_format, "the order of the controls")
+    require(matrix.has_canonical_format, "the order of the controls")
     return matrix
 
 
 def _check_first_step(step: FirstStep, sample: Sample) -> None:
     n, origin = len(step.y), np.asarray(sample.origin)
     for values in (step.y, step.x, step.weight):
-        _require(_is_finite(values, n) and np.abs(values).max() <= LARGEST, "the first step's rows")
-    _require(
-        step.weight.min() > 0 and np.isclose(step.weight.mean(), 1), "the first step's weights"
-    )
+        require(is_finite(values, n) and np.abs(values).max() <= LARGEST, "the first step's rows")
+    require(step.weight.min() > 0 and np.isclose(step.weight.mean(), 1), "the first step's weights")
     pieces = MAX_LEVELS * (MAX_SEPARATE + 1)
-    _require(_is_array(step.piece, np.int32, n), "the first step's curves")
-    _require(step.piece.min() >= 0 and step.piece.max() < pieces, "the first step's curves")
-    _require(_are(str, step.names) and sample.dimension == 1, "the controls' names")
+    require(is_array(step.piece, np.int32, n), "the first step's curves")
+    require(step.piece.min() >= 0 and step.piece.max() < pieces, "the first step's curves")
+    require(are(str, step.names) and sample.dimension == 1, "the controls' names")
     if step.idle is not None:
-        _require(_is_array(step.idle, np.bool_, n), "the idle rows")
-        _require(np.bincount(step.piece, ~step.idle)[step.piece].all(), "the idle rows")
+        require(is_array(step.idle, np.bool_, n), "the idle rows")
+        require(np.bincount(step.piece, ~step.idle)[step.piece].all(), "the idle rows")
     width = len(step.names)
-    _require(step.basis is None or _is_finite(step.basis, width, width), "the controls' basis")
+    require(step.basis is None or is_finite(step.basis, width, width), "the controls' basis")
     for each in (*step.ways, *step.effects):
-        _check_grouping(each, n, "the first step's groups", n)
-        _require(len(each.sizes) == each.count, "the first step's groups")
-    _require(_is_array(origin, np.int64, len(sample)), "the rows of the first step")
-    _require((np.diff(origin, prepend=-1, append=n) > 0).all(), "the rows of the first step")
+        check_grouping(each, n, "the first step's groups", n)
+        require(len(each.sizes) == each.count, "the first step's groups")
+    require(is_array(origin, np.int64, len(sample)), "the rows of the first step")
+    require((np.diff(origin, prepend=-1, append=n) > 0).all(), "the rows of the first step")
     pairs = [(step.y, np.asarray(sample.y)), (step.x, sample.x[:, 0])]
     for whole, own in zip(step.ways, sample.groupings, strict=True):
-        _require(whole.count == own.count, "the first step's clusters")
+        require(whole.count == own.count, "the first step's clusters")
         pairs.append((whole.codes, own.codes))
-    _require(all(np.array_equal(a[origin], b) for a, b in pairs), "the rows of the first step")
-    _require((step.treatment is None) == (sample.treatment is None), "the first step's treatment")
+    require(all(np.array_equal(a[origin], b) for a, b in pairs), "the rows of the first step")
+    require((step.treatment is None) == (sample.treatment is None), "the first step's treatment")
     if step.treatment is not None and sample.treatment is not None:
         arms = step.treatment
-        _require(
-            _is_finite(arms, n, None) and arms.shape[1] < MAX_ARMS, "the first step's treatment"
-        )
+        require(is_finite(arms, n, None) and arms.shape[1] < MAX_ARMS, "the first step's treatment")
         same = np.array_equal(arms[origin].sum(axis=1), sample.treatment.column)
-        _require(same and np.abs(arms).max() <= 1, "the first step's treatment")
+        require(same and np.abs(arms).max() <= 1, "the first step's treatment")
     check_size({"controls": len(step.names)}, step.effects, step.ways, step.piece, step.treatment)
     with runtime(None, False):
-        _require(is_identified(step), "the controls and effects")
+        require(is_identified(step), "the controls and effects")
 
 
 def check_sample(sample: Sample) -> None:
@@ -201,18 +201,18 @@ def check_sample(sample: Sample) -> None:
         _check_treatment(sample.treatment, sample)
     _check_clusters_and_levels(sample)
     texts = sample.y_name, sample.groups_name, sample.weights_name or ""
-    _require(_are(str, texts) and _are(str, sample.notes), "the names and notes")
+    require(are(str, texts) and are(str, sample.notes), "the names and notes")
     counts = sample.n_missing, sample.n_weightless
-    _require(_are(int, counts) and min(counts) >= 0, "the count of dropped rows")
+    require(are(int, counts) and min(counts) >= 0, "the count of dropped rows")
     if (each := sample.dropped_by_level) is not None:
-        _require(_is_array(each, np.int64, len(sample.levels), 2), "the count of dropped rows")
-        _require((each >= 0).all() and (each.sum(0) <= counts).all(), "the count of dropped rows")
+        require(is_array(each, np.int64, len(sample.levels), 2), "the count of dropped rows")
+        require((each >= 0).all() and (each.sum(0) <= counts).all(), "the count of dropped rows")
     values = sample.separate
-    ascending = _are(float, values) and np.isfinite(values).all() and (np.diff(values) > 0).all()
-    _require(ascending and (not values or sample.dimension == 1), "the separate values")
+    ascending = are(float, values) and np.isfinite(values).all() and (np.diff(values) > 0).all()
+    require(ascending and (not values or sample.dimension == 1), "the separate values")
     if sample.formula is not None:
         _check_formula(sample.formula, sample)
-    _require((sample.first_step is None) == (sample.origin is None), "the first step")
+    require((sample.first_step is None) == (sample.origin is None), "the first step")
     if sample.first_step is not None:
         _check_first_step(sample.first_step, sample)
     check_usable(sample)
@@ -226,28 +226,28 @@ def _in_scale(bw: Floats, sample: Sample) -> bool:
 
 
 def _check_bandwidth(bw: Any, sample: Sample, what: str) -> None:
-    _require(_is_finite(bw, sample.dimension) and _in_scale(bw, sample), what)
+    require(is_finite(bw, sample.dimension) and _in_scale(bw, sample), what)
 
 
 def _check_choice(fitted: Fitted) -> None:
     choice, d = fitted.choice, fitted.sample.dimension
-    _require(choice.method in _METHODS and _are(str, choice.saved_notes), "the selector")
+    require(choice.method in _METHODS and are(str, choice.saved_notes), "the selector")
     _check_bandwidth(choice.selected, fitted.sample, "the selected bandwidth")
-    _require(_is_finite(choice.grid, None, *([d] if d > 1 else [])), "the candidates")
-    _require((choice.grid > 0).all(), "the candidates")
-    _require(_is_array(choice.criterion, np.float64, len(choice.grid)), "the criterion")
-    _require(not len(choice.grid) or not np.isnan(choice.criterion).all(), "the criterion")
+    require(is_finite(choice.grid, None, *([d] if d > 1 else [])), "the candidates")
+    require((choice.grid > 0).all(), "the candidates")
+    require(is_array(choice.criterion, np.float64, len(choice.grid)), "the criterion")
+    require(not len(choice.grid) or not np.isnan(choice.criterion).all(), "the criterion")
     window = choice.window
-    _require(_is_array(window, np.float64, d, 2) and (np.diff(window) >= 0).all(), "the window")
-    _require(np.isfinite(window).all() and inside(fitted.sample.x, window).any(), "the window")
+    require(is_array(window, np.float64, d, 2) and (np.diff(window) >= 0).all(), "the window")
+    require(np.isfinite(window).all() and inside(fitted.sample.x, window).any(), "the window")
     rule = choice.rule_of_thumb
-    _require(rule is None or _is_array(rule, np.float64, d), "the rule of thumb")
+    require(rule is None or is_array(rule, np.float64, d), "the rule of thumb")
 
 
 def _check_curve(curve: Curve) -> None:
-    _require(curve.sample.y is not None, "the outcome")
-    _require(curve.cov_term in get_args(CovTerm) and curve.form in get_args(Form), "the options")
-    _require(curve.ties == "means" or (curve.ties == "trend" and curve.adaptive), "ties")
+    require(curve.sample.y is not None, "the outcome")
+    require(curve.cov_term in get_args(CovTerm) and curve.form in get_args(Form), "the options")
+    require(curve.ties == "means" or (curve.ties == "trend" and curve.adaptive), "ties")
     for bw in (curve.bw_density, curve.bw_variance, curve.bw_pair):
         _check_bandwidth(bw, curve.sample, "an auxiliary bandwidth")
     _check_profile(curve.profile, curve.sample)
@@ -255,25 +255,31 @@ def _check_curve(curve: Curve) -> None:
 
 def _check_profile(profile: Any, sample: Sample) -> None:
     if profile is not None:
-        _require(sample.dimension == 1 and _is_finite(profile, None, 2), "the profile")
+        require(sample.dimension == 1 and is_finite(profile, None, 2), "the profile")
         knots, values = profile.T
-        _require(len(knots) and (np.diff(knots) > 0).all(), "the order of the profile")
-        _require(_in_scale(values, sample), "the profile")
+        require(len(knots) and (np.diff(knots) > 0).all(), "the order of the profile")
+        require(_in_scale(values, sample), "the profile")
 
 
 def _check_density(density: Density) -> None:
     sample, bounds = density.sample, density.bounds
-    _require(sample.y is None, "a density's sample")
+    require(sample.y is None, "a density's sample")
     _check_profile(density.profile, sample)
     steps = (0.0, sample.on_curve.patterns[0].lattice_step if sample.dimension == 1 else 0.0)
-    _require(
+    require(
         isinstance(density.step, float) and np.isclose(density.step, steps, 1e-9, 0).any(),
         "the step",
     )
     if bounds is not None:
-        _require(_is_array(bounds, np.float64, sample.dimension, 2), "the bounds")
+        require(is_array(bounds, np.float64, sample.dimension, 2), "the bounds")
         low, high = sample.on_curve.support.T
-        _require(((bounds[:, 0] <= low) & (high <= bounds[:, 1])).all(), "the bounds")
+        require(((bounds[:, 0] <= low) & (high <= bounds[:, 1])).all(), "the bounds")
+
+
+def check_execution(n_jobs: Any, progress: Any) -> None:
+    """Require a number of threads and a choice of progress bar."""
+    require(n_jobs is None or (isinstance(n_jobs, int) and n_jobs), "n_jobs")
+    require(progress in (None, True, False), "progress")
 
 
 def check_fit(fitted: Fitted) -> None:
@@ -281,17 +287,16 @@ def check_fit(fitted: Fitted) -> None:
     sample, grid = fitted.sample, fitted.grid
     _check_bandwidth(fitted.bw, sample, "the bandwidth")
     _check_choice(fitted)
-    _require(fitted.bias in get_args(Bias), "bias")
-    _require(fitted.cov_type in get_args(fitted.cov_types), "cov_type")
-    _require(_is_array(grid.values, np.float64, None, sample.dimension) and len(grid), "the grid")
-    _require(grid.index is None or len(grid.index) == len(grid), "the grid's labels")
-    _require(not fitted.default_grid or len(grid) == GRID_SIZE * sample.dimension, "the grid")
-    _require(fitted.n_jobs is None or (isinstance(fitted.n_jobs, int) and fitted.n_jobs), "n_jobs")
-    _require(fitted.progress in (None, True, False), "progress")
-    _require(fitted.adaptive == (getattr(fitted, "profile", None) is not None), "the profile")
-    _require(isinstance(fitted, Effect) == (sample.treatment is not None), "the treatment")
+    require(fitted.bias in get_args(Bias), "bias")
+    require(fitted.cov_type in get_args(fitted.cov_types), "cov_type")
+    require(is_array(grid.values, np.float64, None, sample.dimension) and len(grid), "the grid")
+    require(grid.index is None or len(grid.index) == len(grid), "the grid's labels")
+    require(not fitted.default_grid or len(grid) == GRID_SIZE * sample.dimension, "the grid")
+    check_execution(fitted.n_jobs, fitted.progress)
+    require(fitted.adaptive == (getattr(fitted, "profile", None) is not None), "the profile")
+    require(isinstance(fitted, Effect) == (sample.treatment is not None), "the treatment")
     if isinstance(fitted, Effect) and fitted.treatment.baseline and fitted.first_step is not None:
-        _require(not fitted.first_step.absorbed.baseline_shape, "the baseline")
+        require(not fitted.first_step.absorbed.baseline_shape, "the baseline")
     if isinstance(fitted, Curve):
         _check_curve(fitted)
     elif isinstance(fitted, Density):

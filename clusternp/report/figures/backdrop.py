@@ -20,7 +20,8 @@ _LEAST_FILLED = 0.5
 _LARGEST_SHARE = 0.05
 
 
-def _bin_count(rows: int) -> int:
+def bin_count(rows: int) -> int:
+    """Return how many bins suit a number of rows."""
     return int(np.clip(2 * rows ** (1 / 3), 8, _MOST_BINS))
 
 
@@ -37,7 +38,7 @@ def _edges(sample: Sample, low: float, high: float, bins: int) -> Floats:
 def _histogram(whole: Sample, span: tuple[float, float]) -> Cloud | None:
     if span[0] == span[1]:
         return None
-    edges = _edges(whole.on_curve, *span, _bin_count(8 * len(whole.on_curve)))
+    edges = _edges(whole.on_curve, *span, bin_count(8 * len(whole.on_curve)))
     weights = whole.rows.weight * (whole.separate_code(whole.rows.lead) < 0)
     mass = np.histogram(whole.rows.lead, edges, weights=weights)[0]
     return Cloud("histogram", "histogram", edges, mass / np.diff(edges) / len(whole))
@@ -53,7 +54,7 @@ def arm_histograms(sample: Sample, line: Line, style: str) -> list[Histogram]:
     d = treatment.values[sample.order]
     cut = min(np.median(d), d[d < d.max()].max())
     names = [f"{treatment.name} {sign} {cut:.3g}" for sign in "≤>"]
-    edges = _edges(sample.on_curve, low, high, _bin_count(len(sample)))
+    edges = _edges(sample.on_curve, low, high, bin_count(len(sample)))
     found: list[Histogram] = []
     for name, chosen in zip(
         treatment.arm_names if treatment.binary else names, (d <= cut, d > cut), strict=True
@@ -70,7 +71,7 @@ def _binned(x: Floats, y: Floats, weight: Floats) -> tuple[Floats, Floats]:
     if len(values) > min(_MOST_BINS, len(x) / 5):
         shares = np.minimum(counts, np.ceil(_LARGEST_SHARE * len(x)))
         middles = (shares.cumsum() - shares / 2) / shares.sum()
-        which = (middles * _bin_count(len(x))).astype(int)[which]
+        which = (middles * bin_count(len(x))).astype(int)[which]
     mass = np.bincount(which, weight)
     x, y = (np.bincount(which, weight * each)[mass > 0] / mass[mass > 0] for each in (x, y))
     return x, y

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 _PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 # No style is dotted, because dots mark the unreliable parts of a curve.
 LINE_STYLES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))
+GREY = "0.5"
 LITERAL = {"parse_math": False, "usetex": False}
 
 

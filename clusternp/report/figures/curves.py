@@ -9,6 +9,7 @@ from clusternp._typing import Bools, Floats
 from clusternp.engine.spans import with_neighbours
 from clusternp.exceptions import InputError
 from clusternp.report.figures.canvas import (
+    GREY,
     LINE_STYLES,
     LITERAL,
     axes_for,
@@ -25,7 +26,6 @@ from clusternp.report.figures.parts import Band, Cloud, Line, Look, Marks, Panel
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_GREY = "0.5"
 # The arms' histograms take this share of the axes' height, below all that the curves need.
 _FOOT = 0.17
 
@@ -47,7 +47,7 @@ def _draw_arms(ax: Any, line: Line, place: Place, shade: Any, tallest: float) ->
     """Stand the histograms on the x axis: the reference's filled and once, the others outlined."""
     drawn = {patch.get_label() for patch in ax.patches}
     for arm in (arm for arm in line.arms if not (arm.reference and arm.label in drawn)):
-        look = {"fill": True, "color": _GREY, "alpha": 0.3} if arm.reference else {"color": shade}
+        look = {"fill": True, "color": GREY, "alpha": 0.3} if arm.reference else {"color": shade}
         heights, foot = 0.9 * _FOOT * arm.heights / tallest, ax.get_xaxis_transform()
         listed(ax.stairs(heights, place(arm.edges), transform=foot, zorder=1, **look), arm.label)
 
@@ -89,7 +89,7 @@ def _shade_boundary(ax: Any, lines: Sequence[Line], place: Place) -> None:
         near |= np.interp(x, line.x, line.boundary, left=0, right=0) > 0.5
     cuts = place(np.r_[x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
     for start, stop in np.flatnonzero(np.diff(np.r_[False, near, False])).reshape(-1, 2):
-        span = ax.axvspan(cuts[start], cuts[stop], color=_GREY, alpha=0.13, lw=0, zorder=0)
+        span = ax.axvspan(cuts[start], cuts[stop], color=GREY, alpha=0.13, lw=0, zorder=0)
         listed(span, "boundary region")
 
 
@@ -107,7 +107,7 @@ def _draw_line(ax: Any, line: Line, place: Place, color: Any, label: Any, alone:
         _draw_shaky(ax, x, line, shade)
     listed(curve, line.label if label is None else str(label), "curve", math=label is not None)
     if line.cloud is not None:
-        _draw_cloud(ax, place(line.cloud.x), line.cloud, _GREY if alone else shade)
+        _draw_cloud(ax, place(line.cloud.x), line.cloud, GREY if alone else shade)
     for marks in line.marks:
         _draw_marks(ax, place(marks.x), marks, shade)
     if line.linear is not None:
@@ -116,7 +116,7 @@ def _draw_line(ax: Any, line: Line, place: Place, color: Any, label: Any, alone:
     return shade
 
 
-def _one_each(given: Any, count: int, argument: str) -> list[Any]:
+def one_each(given: Any, count: int, argument: str) -> list[Any]:
     """Read ``color`` or ``label``, which several curves take as a list."""
     from matplotlib.colors import is_color_like
 
@@ -150,7 +150,7 @@ def _draw_panel(ax: Any, panel: Panel, look: Look, styles: list[tuple[Any, Any]]
         if look.boundary:
             _shade_boundary(ax, panel.lines, place)
         if panel.zero_line:
-            ax.axhline(0, color=_GREY, lw=0.8, zorder=1)
+            ax.axhline(0, color=GREY, lw=0.8, zorder=1)
     label_axes(ax, panel.x_label, panel.y_label, look.xlabel, look.ylabel)
     if panel.title:
         ax.set_title(panel.title, fontsize="medium", **LITERAL)
@@ -159,7 +159,7 @@ def _draw_panel(ax: Any, panel: Panel, look: Look, styles: list[tuple[Any, Any]]
 def draw_panels(panels: Sequence[Panel], look: Look, ax: Any) -> "Figure":
     """Draw each panel on its own axes, and return the figure."""
     count = len(panels[0].lines)
-    colors, labels = _one_each(look.color, count, "color"), _one_each(look.label, count, "label")
+    colors, labels = one_each(look.color, count, "color"), one_each(look.label, count, "label")
     check_legend(look.legend)
     looks = look.for_panels(len(panels))
     axes = axes_for(ax, len(panels), len({panel.y_label for panel in panels}) == 1)

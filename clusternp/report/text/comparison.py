@@ -25,25 +25,35 @@ Cell = tuple[str, str]
 Row = list[str]
 
 
+def number(float_format: str, value: float) -> str:
+    """Write a number in the user's format; nothing for a NaN."""
+    try:
+        return "" if np.isnan(value) else float_format % float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"float_format={float_format!r}: give one like '%.3f'.") from None
+
+
+def cell(float_format: str, stars: bool, estimate: float, se: float, pvalue: float) -> Cell:
+    """Write an estimate, and its standard error for the line below."""
+    mark = "*" * sum(pvalue < limit for limit in _STARS) if stars else ""
+    error = number(float_format, se)
+    return number(float_format, estimate) + mark, f"({error})" if error else ""
+
+
 def _cells(float_format: str, stars: bool, estimate: Floats, se: Floats, df: Floats) -> list[Cell]:
-    """Write each estimate, and its standard error for the line below; nothing for a NaN."""
-
-    def show(value: float, template: str) -> str:
-        try:
-            return "" if np.isnan(value) else template.format(float_format % float(value))
-        except (TypeError, ValueError):
-            raise InputError(f"float_format={float_format!r}: give one like '%.3f'.") from None
-
     pvalues = two_sided_pvalue(ratio(estimate, se), df)
-    marks = ["*" * sum(p < limit for limit in _STARS) if stars else "" for p in pvalues]
-    return [
-        (show(value, "{}") + mark, show(error, "({})"))
-        for value, error, mark in zip(estimate, se, marks, strict=True)
-    ]
+    return [cell(float_format, stars, *each) for each in zip(estimate, se, pvalues, strict=True)]
 
 
-def _two_lines(label: str, cells: Sequence[Cell]) -> list[Row]:
-    return [[label, *(cell[0] for cell in cells)], ["", *(cell[1] for cell in cells)]]
+def footnote(stars: bool) -> str:
+    """Explain the parentheses and any stars."""
+    note = "Standard errors in parentheses."
+    return f"{note} * p<0.1, ** p<0.05, *** p<0.01." if stars else note
+
+
+def two_lines(label: str, cells: Sequence[Cell]) -> list[Row]:
+    """Set estimates on one line, and their standard errors on the next."""
+    return [[label, *(each[0] for each in cells)], ["", *(each[1] for each in cells)]]
 
 
 def _point_labels(columns: Sequence[Estimates], given: pd.DataFrame | None) -> list[str]:
@@ -62,7 +72,7 @@ def _term(column: str) -> str:
     return re.sub(r"\[.*?\](?=:|$)", "", column)
 
 
-def _indicators(title: str, present: Sequence[Sequence[str]]) -> list[Row]:
+def indicators(title: str, present: Sequence[Sequence[str]]) -> list[Row]:
     """Give a line of Yes and No to everything that any fit has."""
     names = dict.fromkeys(name for each in present for name in each)
     return [
@@ -79,20 +89,20 @@ def _control_rows(found: Sequence[Coefficients], write: Callable[..., list[Cell]
     ]
     rows = []
     for name in dict.fromkeys(name for each in cells for name in each if _term(name) == name):
-        rows += _two_lines(name, [each.get(name, ("", "")) for each in cells])
-    return rows + _indicators("{}", [[_term(n) for n in each if _term(n) != n] for each in cells])
+        rows += two_lines(name, [each.get(name, ("", "")) for each in cells])
+    return rows + indicators("{}", [[_term(n) for n in each if _term(n) != n] for each in cells])
 
 
 def _fact_rows(columns: Sequence[Estimates]) -> list[Row]:
     fits = [column.evaluation.fitted for column in columns]
     steps = [fitted.sample.first_step for fitted in fits]
-    rows = _indicators("{}", [["Controls"] if step and step.kept.any() else [] for step in steps])
+    rows = indicators("{}", [["Controls"] if step and step.kept.any() else [] for step in steps])
     effects = [[effect.name for effect in step.effects] if step else [] for step in steps]
     if any(fitted.sample.treatment for fitted in fits):
         rows.insert(0, ["Curve", *map(_curve, fits)])
     return [
         *rows,
-        *_indicators("{} fixed effects", effects),
+        *indicators("{} fixed effects", effects),
         ["Rows", *(str(len(fitted.sample)) for fitted in fits)],
         ["Clusters", *map(_clusters, fits)],
         ["Bandwidth", *map(_bandwidth, fits)],
@@ -130,7 +140,7 @@ def comparison_summary(
     cells = [write(column.predicted, column.se, column.df) for column in columns]
     rows = []
     for label, *each in zip(_point_labels(columns, given), *cells, strict=True):
-        rows += _two_lines(label, each)
+        rows += two_lines(label, each)
     rows += _control_rows(coefficients, write)
     title = "Estimates at chosen points"
     if order := first.direction[0]:
@@ -141,7 +151,4 @@ def comparison_summary(
         title += f", relative to {_point_labels(columns, reference)[0]}"
     elif first.reference is not None:
         title += f", relative to {place(first.fitted.sample.x_names, first.reference)}"
-    note = "Standard errors in parentheses."
-    if stars:
-        note += " * p<0.1, ** p<0.05, *** p<0.01."
-    return Summary(title, [Table(rows + _fact_rows(columns), ["", *headings])], [note])
+    return Summary(title, [Table(rows + _fact_rows(columns), ["", *headings])], [footnote(stars)])
