@@ -1,0 +1,1 @@
+"""The rows of a regression discontinuity, on either side of its cutoff."""

@@ -1,0 +1,184 @@
+"""From lined-up inputs to a discontinuity whose jump is identified."""
+
+from dataclasses import replace
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from clusternp._caller import warn
+from clusternp._options import finite_number, first_few, whole_number
+from clusternp._typing import Floats
+from clusternp.data.adjusting import linear_part
+from clusternp.data.cleaning import build_sample, finite_values, used_rows
+from clusternp.data.controls import Category
+from clusternp.data.cutoff.design import Discontinuity
+from clusternp.data.cutoff.sides import SIDE_NAMES, Sides
+from clusternp.data.extras import Assignment, Numbers
+from clusternp.data.inputs import Inputs
+from clusternp.exceptions import DataWarning, InputError
+from clusternp.first_step.local import Regression
+
+# The controls and effects explain a variable if they leave less than this share of its variance,
+# which is rounding error.
+_EXPLAINED = 1e-20
+
+
+def check_values(sides: Sides, needed: int, name: str, purpose: str, remedy: str) -> None:
+    """Refuse a side with too few distinct values of the running variable."""
+    for side, values in zip(SIDE_NAMES, sides.values, strict=True):
+        if len(values) < needed:
+            raise InputError(
+                f"Too few values on the {side} of the cutoff: {purpose} needs {needed} distinct "
+                f"values of {name!r} on each side, and it has {len(values)}. {remedy}"
+            )
+
+
+def check_clusters(sides: Sides, remedy: str) -> None:
+    """Refuse a side that lies in one cluster."""
+    for way in sides.clusterings:
+        for side, half in zip(SIDE_NAMES, sides.halves, strict=True):
+            if not np.ptp(way.codes[half]):
+                raise InputError(
+                    f"Too few clusters on the {side} of the cutoff: only one of {way.name!r} has "
+                    f"rows there, so the jump cannot be told from that cluster's own effect. "
+                    f"{remedy}"
+                )
+
+
+def check_sides(sides: Sides, name: str) -> None:
+    """Refuse rows among which no jump can be estimated at any half-width."""
+    remedy = "Check cutoff=, donut= and subset=."
+    check_values(sides, sides.deriv + 2, name, "a local fit", remedy)
+    check_clusters(sides, "Cluster at a finer level.")
+    for effect in sides.effects:
+        if np.isinf(sides.linking_distances(effect)).all():
+            raise InputError(
+                f"The effects of {effect.name!r} absorb the side of the running variable {name!r}: "
+                "none of their levels has rows on both sides of the cutoff. Absorb coarser "
+                "effects, or none; groups= alone allows for what a cluster's rows share."
+            )
+
+
+def _check_cutoff(design: Discontinuity) -> None:
+    name, (low, high) = design.running_name, design.sample.support[0]
+    x, span = design.all_sides.x, f"{name!r} runs from {low:.10g} to {high:.10g} in the rows used"
+    if x[0] > 0 or x[-1] < 0:
+        scale = " of that term" if design.sample.is_transformed(0) else ""
+        raise InputError(
+            f"cutoff={design.cutoff:.10g} lies outside the data: {span}, so there are no rows on "
+            f"the {SIDE_NAMES[int(x[-1] < 0)]}. Give the value{scale} at which treatment starts, "
+            "and check subset=."
+        )
+    if x[0] == 0:
+        raise InputError(
+            f"There are no rows on the left of cutoff={design.cutoff:.10g}: {span}, and rows at "
+            "the cutoff belong to the right. Give the lowest value that is on the right."
+        )
+    for side, distances in zip(SIDE_NAMES, design.sides.distances, strict=True):
+        if not len(distances):
+            raise InputError(
+                f"donut={design.donut:g} leaves no rows on the {side} of the cutoff: {span}. "
+                "Give a smaller one."
+            )
+
+
+def _is_explained(regression: Regression, values: Floats) -> bool:
+    """Whether the controls and effects alone account for some values."""
+    weight = regression.design.weight
+    values = values - np.average(values, weights=weight)
+    left = values - regression.solve(values)[2]
+    return bool(weight @ left**2 <= _EXPLAINED * (weight @ values**2))
+
+
+def _check_linear_part(design: Discontinuity) -> list[str]:
+    """Refuse controls and effects that hide the jump, and name the controls that add nothing."""
+    sides, name = design.sides, design.running_name
+    regression = sides.regression(sides.deriv + 1, sides.farthest, sides.weight)
+    if not regression.identified:
+        raise InputError(
+            f"The controls and effects absorb the jump: they decide which side of the cutoff "
+            f"{name!r} is on. Leave out any that marks the side or the treatment, and absorb less."
+        )
+    for outcome, label in zip(design.outcomes, design.outcome_names, strict=True):
+        if np.ptp(outcome) and _is_explained(regression, outcome):
+            raise InputError(
+                f"The controls and effects absorb {label!r}, as when it is constant inside each "
+                "unit or is also a control, so it cannot jump. Leave those out."
+            )
+    return list(compress(design.control_names, ~regression.design.kept[regression.controls]))
+
+
+def check_design(design: Discontinuity) -> list[str]:
+    """Refuse a design that cannot be fitted, and return the controls that add nothing."""
+    _check_cutoff(design)
+    check_sides(design.sides, design.running_name)
+    if design.fuzzy:
+        y, d = design.outcomes
+        if np.ptp(d) <= 4 * np.spacing(np.abs(d).max()):
+            raise InputError(
+                f"The treatment {design.treatment_name!r} does not vary: it is {d[0]:g} in every "
+                "row used. Check treatment=, or leave it out for a sharp design."
+            )
+        if np.array_equal(y, d):
+            raise InputError(
+                f"The treatment {design.treatment_name!r} is the outcome. For its own jump, leave "
+                "out treatment=."
+            )
+    return _check_linear_part(design) if design.sides.adjusted else []
+
+
+def _with_treatment(design: Discontinuity, given: Assignment, inputs: Inputs) -> Discontinuity:
+    """Read numbers as they are, and the second of two labels as one."""
+    kept, name = used_rows(inputs), given.name
+    if not isinstance(given.factor, Category):
+        values = finite_values(Numbers(name, given.factor.values[:, 0]), kept, inputs.index)
+        return replace(design, treatment=np.array(values), treatment_name=name)
+    arms = given.factor.take(kept)
+    if len(arms.levels) > 2:
+        raise InputError(
+            f"The treatment {name!r} has {len(arms.levels)} labels: "
+            f"{first_few([repr(label) for label in arms.levels])}. Give two, or numbers."
+        )
+    if len(arms.levels) == 1:
+        raise InputError(
+            f"The treatment {name!r} does not vary: it is {arms.levels[0]!r} in every row used. "
+            "Check treatment=, or leave it out for a sharp design."
+        )
+    shown = name if arms.levels == [False, True] else f"{name} = {arms.levels[1]}"
+    return replace(design, treatment=arms.codes.astype(float), treatment_name=shown)
+
+
+def build_design(
+    inputs: Inputs, missing: str, cutoff: Any, deriv: Any, donut: Any
+) -> Discontinuity:
+    """Validate the inputs and freeze them."""
+    if len(inputs.x) > 1:
+        raise InputError(
+            f"A discontinuity has one running variable, and there are {len(inputs.x)}: "
+            f"{[each.name for each in inputs.x]}. Move the others to controls=."
+        )
+    cutoff, donut = finite_number("cutoff", cutoff), finite_number("donut", donut, least=0)
+    deriv, sample = whole_number("deriv", deriv, 0, 1), build_sample(inputs, missing, None)
+    positions = inputs.provenance.positions[used_rows(inputs)]
+    provenance = replace(inputs.provenance, positions=positions)
+    design, notes, empty = Discontinuity(sample, provenance, cutoff, deriv, donut), [], []
+    if inputs.treatment is not None:
+        design = _with_treatment(design, inputs.treatment, inputs)
+    if inputs.controls.terms or inputs.effects:
+        part = linear_part(sample, inputs)
+        controls, notes, empty = part.matrix if part.names else None, part.notes, part.empty_terms
+        design = replace(design, controls=controls, control_names=part.names, effects=part.effects)
+    if dropped := empty + check_design(design):
+        notes.append(
+            "Dropped from the controls, as constant or collinear with the running variable, the "
+            f"effects or other controls: {first_few(dropped)}. Leave them out to silence this."
+        )
+    notes = [note for note in dict.fromkeys(notes) if note not in sample.notes]
+    for note in notes:
+        warn(note, DataWarning)
+    if not notes:
+        return design
+    noted = replace(design, sample=replace(sample, notes=(*sample.notes, *notes)))
+    vars(noted).update(all_sides=design.all_sides, sides=design.sides)
+    return noted

@@ -1,0 +1,129 @@
+"""A regression discontinuity as the user set it up."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from clusternp._grouping import Grouping
+from clusternp._typing import Bools, Floats
+from clusternp._value import Value
+from clusternp.data.cutoff.sides import Sides
+from clusternp.data.identification import well_conditioned
+from clusternp.data.sample import Sample
+from clusternp.data.tables import Provenance
+from clusternp.first_step.step import FirstStep
+
+# Rounding must not decide whether a row on the donut's edge stays. This share of its radius covers
+# the error of float32 data.
+_ON_THE_EDGE = 1e-5
+
+
+def from_cutoff(ordered: Floats, cutoff: float) -> Floats:
+    """Measure ascending values from a cutoff. One that differs only by rounding becomes zero."""
+    x = ordered - cutoff
+    low, high = cutoff - 4 * np.spacing(abs(cutoff)), cutoff + 4 * np.spacing(abs(cutoff))
+    with np.errstate(over="ignore"):
+        single = float(np.float32(cutoff))
+        is_present = single != cutoff and single in ordered
+        was_single = is_present and (ordered.astype(np.float32) == ordered).all()
+    # Whole numbers, such as dates, fit in a float32 without having been rounded to one.
+    if was_single and not single.is_integer():
+        low, high = min(low, single), max(high, single)
+    x[np.searchsorted(ordered, low) : np.searchsorted(ordered, high, "right")] = 0
+    return x
+
+
+@dataclass(frozen=True, eq=False)
+class Discontinuity(Value):
+    """A `sample`, with what turns it into a design. Its rows inside the donut are kept.
+
+    Attributes
+    ----------
+    provenance : Provenance
+        Where the sample's rows are in the user's data, for covariates that are named later.
+    treatment : (n,) ndarray or None
+        In a fuzzy design. Like `controls` and `effects`, it is in the sample's order.
+    controls : (n, control_names) sparse array or None
+    """
+
+    sample: Sample
+    provenance: Provenance
+    cutoff: float
+    deriv: int = 0
+    donut: float = 0.0
+    treatment: Floats | None = None
+    treatment_name: str | None = None
+    controls: sparse.csr_array | None = None
+    control_names: tuple[str, ...] = ()
+    effects: tuple[Grouping, ...] = ()
+
+    @property
+    def running_name(self) -> str:
+        """The name of the running variable."""
+        return self.sample.x_names[0]
+
+    @property
+    def fuzzy(self) -> bool:
+        """Whether the effect is a ratio of two jumps."""
+        return self.treatment is not None
+
+    @property
+    def clustered(self) -> bool:
+        """Whether any cluster has several rows."""
+        return any(len(way.sizes) < len(self.sample) for way in self.sample.clusterings)
+
+    @cached_property
+    def all_sides(self) -> Sides:
+        """Every row, with neither controls nor effects."""
+        sample, rows = self.sample, self.sample.rows
+        first = Grouping(sample.groups_name, rows.cluster, rows.n_clusters)
+        ways = first, *(way.take(sample.order) for way in sample.crossed)
+        return Sides(from_cutoff(rows.lead, self.cutoff), rows.weight, ways, self.deriv)
+
+    @cached_property
+    def outside_donut(self) -> slice | Bools:
+        """Which of `all_sides` are fitted."""
+        if not self.donut:
+            return slice(None)
+        return np.abs(self.all_sides.x) >= self.donut * (1 - _ON_THE_EDGE)
+
+    def fitted_rows(self, values: Floats) -> Floats:
+        """Line up one value for each of the sample's rows with `sides`."""
+        return values[self.sample.order[self.outside_donut]]
+
+    def _sound_controls(self, controls: sparse.csr_array) -> sparse.csr_array:
+        """Re-express any controls that nearly repeat others, as a regression's first step does."""
+        sample, n = self.sample, len(self.sample)
+        rows = np.asarray(sample.y), sample.x[:, 0], np.ones(n), np.zeros(n, dtype=np.int32)
+        step = FirstStep(*rows, sample.groupings, controls, self.control_names, self.effects)
+        vars(step).update(order=sample.order)
+        return well_conditioned(step).controls
+
+    @cached_property
+    def sides(self) -> Sides:
+        """The rows that are fitted."""
+        rows = self.sample.order[self.outside_donut]
+        controls = None if self.controls is None else self._sound_controls(self.controls)[rows]
+        effects = tuple(effect.take(rows) for effect in self.effects)
+        return replace(self.all_sides.take(self.outside_donut), controls=controls, effects=effects)
+
+    @cached_property
+    def outcomes(self) -> list[Floats]:
+        """The outcome of `sides`, and then any treatment."""
+        columns = [self.sample.y, self.treatment]
+        return [self.fitted_rows(column) for column in columns if column is not None]
+
+    @property
+    def outcome_names(self) -> list[str]:
+        """The names of `outcomes`."""
+        return [name for name in (self.sample.y_name, self.treatment_name) if name is not None]
+
+    def sharp(self, outcome: int) -> "Discontinuity":
+        """Return the sharp design of one of the `outcomes`."""
+        y = self.treatment if outcome else self.sample.y
+        sample = replace(self.sample, y=y, y_name=self.outcome_names[outcome])
+        other = replace(self, sample=sample, treatment=None, treatment_name=None)
+        vars(other).update(all_sides=self.all_sides, sides=self.sides)
+        return other
