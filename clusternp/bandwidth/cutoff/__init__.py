@@ -1,0 +1,1 @@
+"""The half-width of a regression discontinuity."""
