@@ -1,0 +1,1 @@
+"""Regression discontinuities, and the checks of their design."""

@@ -1,0 +1,123 @@
+"""The effect at a cutoff: choosing its windows, and estimating it in one of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from clusternp._typing import Floats
+from clusternp.bandwidth.cutoff.floor import cluster_floor
+from clusternp.bandwidth.cutoff.pilot import SidePilot
+from clusternp.bandwidth.cutoff.search import Search
+from clusternp.data.cutoff.building import check_values
+from clusternp.data.cutoff.sides import Sides
+from clusternp.estimators.cutoff.window import Jump, Window, covariances
+from clusternp.inference.jumps import Ratio
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The half-widths of the local linear and the robust fit, and each outcome's curvature."""
+
+    linear: float
+    robust: float
+    curvatures: tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Tuner:
+    """Chooses for some `outcomes`: one, or in a fuzzy design the outcome and the treatment.
+
+    `name` is the running variable's.
+    """
+
+    sides: Sides
+    outcomes: Sequence[Floats]
+    name: str
+
+    @cached_property
+    def _search(self) -> Search:
+        return Search(self.sides, cluster_floor(self.sides))
+
+    @cached_property
+    def _pilots(self) -> list[SidePilot]:
+        return [SidePilot.of(self.sides, outcome) for outcome in self.outcomes]
+
+    def _linear_half_width(self, curvatures: Sequence[float]) -> float:
+        """Choose for the outcome, and in a fuzzy design again for it less the effect so found."""
+        search, pilots = self._search, self._pilots
+        found = search.half_width(curvatures[0], search.noise(pilots[0].residuals))
+        if len(pilots) == 1:
+            return found
+        window = Window(self.sides, found, self.sides.deriv + 1)
+        reduced, first = (np.sum(window.loadings * (y - y[0])[window.rows]) for y in self.outcomes)
+        if not abs(first) > 0:
+            return found
+        effect = reduced / first
+        noise = search.noise(pilots[0].residuals - effect * pilots[1].residuals)
+        return search.half_width(curvatures[0] + abs(effect) * curvatures[1], noise)
+
+    def tune(
+        self, bias: str, half_width: float | None = None, given: Sequence[float | None] = ()
+    ) -> Tuning:
+        """Choose whatever is not given. `given` holds the first outcomes' curvatures."""
+        sides, deriv = self.sides, self.sides.deriv
+        if bias == "robust" and half_width is None:
+            remedy = "Use bias='bound', which suits few values."
+            check_values(sides, deriv + 4, self.name, "the robust interval", remedy)
+        known = [*given, None, None][: len(self.outcomes)]
+        if None in known:
+            remedy = "Give curvature=, with bias='bound'."
+            check_values(sides, deriv + 3, self.name, "estimating the curvature", remedy)
+        curvatures = tuple(
+            self._pilots[k].curvature if each is None else each for k, each in enumerate(known)
+        )
+        if half_width is not None:
+            return Tuning(half_width, half_width, curvatures)
+        linear = self._linear_half_width(curvatures)
+        return Tuning(linear, self._search.widened(linear), curvatures)
+
+    def estimate(self, bias: str, tuning: Tuning) -> "Estimate":
+        """Set up the fit that treats the bias in this way."""
+        robust = bias == "robust"
+        half_width = tuning.robust if robust else tuning.linear
+        window = Window(self.sides, half_width, self.sides.deriv + 1 + robust)
+        return Estimate(window, self.outcomes, tuning.curvatures, bias)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The effect in one window. Its tests allow for the worst bias if `bias` is "bound"."""
+
+    window: Window
+    outcomes: Sequence[Floats]
+    curvatures: Sequence[float]
+    bias: str
+
+    @cached_property
+    def jumps(self) -> list[Jump]:
+        """Each outcome's jump."""
+        return [self.window.jump(outcome) for outcome in self.outcomes]
+
+    def ratio_of(self, outcomes: Sequence[int]) -> Ratio:
+        """Return the inference for one outcome's jump, or for the ratio of two."""
+        jumps, spare = [self.jumps[k] for k in outcomes], 2 - len(outcomes)
+        unit_bias = self.window.unit_bias if self.bias == "bound" else 0.0
+        return Ratio(
+            np.pad([jump.estimate for jump in jumps], (0, spare), constant_values=1),
+            [np.pad(each, (0, spare)) for each in covariances(jumps)],
+            np.pad([unit_bias * self.curvatures[k] for k in outcomes], (0, spare)),
+            self.window.df,
+        )
+
+    @cached_property
+    def ratio(self) -> Ratio:
+        """The inference for the effect."""
+        return self.ratio_of(range(len(self.outcomes)))
+
+    @property
+    def left_limit(self) -> float:
+        """The outcome's level, or for a kink its slope, just left of the cutoff."""
+        deriv = self.window.sides.deriv
+        return float(self.jumps[0].polynomials[0, deriv] / self.window.half_width**deriv)

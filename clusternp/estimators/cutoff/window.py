@@ -1,0 +1,171 @@
+"""The local regression at a cutoff: a polynomial, and the same times the side."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import factorial
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+
+from clusternp._typing import Floats
+from clusternp.data.cutoff.sides import KERNEL, Sides
+from clusternp.estimators.local.fits import LocalFits
+from clusternp.first_step.deletions import is_exact
+from clusternp.first_step.local import Regression
+from clusternp.inference.jumps import worst_bias
+from clusternp.inference.scores import effective_df
+
+# An estimate or a standard error is rounding error if outcomes this close, as a share of their
+# range, could give it. Without this, an exact fit would report a t statistic made of noise.
+_ROUNDING = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Jump:
+    """One outcome's jump.
+
+    Attributes
+    ----------
+    scores : list of ndarray
+        For each way of clustering, the jackknife's score of every code.
+    polynomials : (2, degree + 1) ndarray
+        Each side's coefficients, in powers of x over the half-width.
+    outcome : ndarray
+        The window's outcomes, adjusted for any controls and effects.
+    """
+
+    estimate: float
+    scores: list[Floats]
+    polynomials: Floats
+    outcome: Floats
+
+
+def covariances(jumps: list[Jump]) -> list[Floats]:
+    """Return the covariance of some jumps under each way of clustering."""
+    by_way = (np.array(scores) for scores in zip(*(jump.scores for jump in jumps), strict=True))
+    return [np.einsum("ag,bg->ab", scores, scores) for scores in by_way]
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """A local polynomial of some `degree` within a `half_width`, for any outcome of `whole`."""
+
+    whole: Sides
+    half_width: float
+    degree: int
+
+    @cached_property
+    def rows(self) -> slice:
+        """Which rows have weight."""
+        return self.whole.within(self.half_width)
+
+    @cached_property
+    def sides(self) -> Sides:
+        """Those rows."""
+        return self.whole.take(self.rows)
+
+    @cached_property
+    def _weight(self) -> Floats:
+        return self.sides.weight * (1 - np.abs(self.sides.x) / self.half_width)
+
+    @cached_property
+    def _regression(self) -> Regression:
+        return self.sides.regression(self.degree, self.half_width, self._weight)
+
+    def _fits(self, y: Floats) -> LocalFits:
+        where = np.zeros((1, 1)), KERNEL, np.array([self.half_width / KERNEL.half_width])
+        jump = np.array([[0.0, 1.0]])
+        return LocalFits(self.sides.rows(y), 0.0, *where, self.degree, self.sides.deriv, mix=jump)
+
+    @property
+    def _per_unit(self) -> float:
+        """What turns the coefficient of a power of x over the half-width into a derivative."""
+        return float(factorial(self.sides.deriv) / self.half_width**self.sides.deriv)
+
+    def _by_side(self, coefficients: Floats) -> Floats:
+        """Turn the coefficients of `Sides.terms` into each side's polynomial."""
+        return coefficients.reshape(2, -1).cumsum(axis=0)
+
+    @cached_property
+    def loadings(self) -> Floats:
+        """The weights on the window's outcomes that give the jump; NaN if it is undefined."""
+        sides = self.sides
+        if min(map(len, sides.values)) <= self.degree:
+            return np.full(len(sides), np.nan)
+        if sides.adjusted:
+            identified = self._regression.identified
+            scale = self._per_unit if identified else np.nan
+            return self._regression.loadings * scale
+        selectors = self._by_side(self._fits(np.zeros(len(sides))).solved.selector[0])
+        parts = zip(sides.halves, selectors, strict=True)
+        found = [polyval(sides.x[half] / self.half_width, selector) for half, selector in parts]
+        return self._weight * np.concatenate(found)
+
+    @property
+    def defined(self) -> bool:
+        """Whether the jump is identified in this window."""
+        return bool(len(self.loadings) and np.isfinite(self.loadings[0]))
+
+    @property
+    def deletes_exactly(self) -> bool:
+        """Whether every deletion of the jackknife equals a refit."""
+        if not self.sides.effects or not self.defined:
+            return True
+        return all(is_exact(self._regression.design, way) for way in self.sides.used_ways)
+
+    @cached_property
+    def df(self) -> float:
+        """The effective degrees of freedom, in the way of clustering that has fewest."""
+        if not self.defined:
+            return np.nan
+        squares, found = (self.loadings / np.abs(self.loadings).max()) ** 2, []
+        for way in self.sides.clusterings:
+            shares = np.bincount(way.codes, squares) / squares.sum()
+            found.append(effective_df(np.array(len(way.sizes)), np.sum(shares**2)))
+        return float(np.min(found))
+
+    @cached_property
+    def unit_bias(self) -> float:
+        """The worst bias over curves whose derivative of order ``deriv + 2`` is at most one."""
+        if not self.defined:
+            return np.nan
+        parts = zip(self.sides.distances, self.sides.outwards(self.loadings), strict=True)
+        return sum(worst_bias(*part, self.sides.deriv + 2) for part in parts)
+
+    def _plain_jump(self, y: Floats) -> Jump:
+        fits, scores = self._fits(y), []
+        for way in range(len(self.sides.ways)):
+            own = replace(fits, rows=self.sides.rows(y, way), twin=fits)
+            scores.append(own.scores("jackknife").local.toarray()[0])
+        polynomials = self._by_side(fits.solved.coefficients[0])
+        return Jump(float(fits.estimate()[0]), scores, polynomials, y)
+
+    def _adjusted_jump(self, y: Floats) -> Jump:
+        regression, scores = self._regression, []
+        coefficients, residuals, part = regression.solve(y)
+        for way, used in zip(self.sides.ways, self.sides.used_ways, strict=True):
+            scores.append(np.zeros(way.count) if used.count > 1 else np.full(way.count, np.nan))
+            if used.count > 1:
+                factor = -self._per_unit * np.sqrt((used.count - 1) / used.count)
+                scores[-1][way.counts > 0] = factor * regression.moves(used, residuals, part)
+        level = np.average(y - part - regression.terms @ coefficients, weights=self._weight)
+        polynomials = self._by_side(np.r_[level, coefficients])
+        estimate = float(coefficients[regression.target] * self._per_unit)
+        return Jump(estimate, scores, polynomials, y - part)
+
+    def jump(self, outcome: Floats) -> Jump:
+        """Fit an outcome, which has a value for every row of `whole`."""
+        y = outcome[self.rows]
+        if not self.defined:
+            scores = [np.full(way.count, np.nan) for way in self.sides.ways]
+            return Jump(np.nan, scores, np.full((2, self.degree + 1), np.nan), y)
+        centre = y[self.sides.split]
+        found = (self._adjusted_jump if self.sides.adjusted else self._plain_jump)(y - centre)
+        size = _ROUNDING * np.ptp(y) + 8 * np.spacing(np.abs(y).max())
+        rounding = size * np.sqrt(np.sum(self.loadings**2))
+        if all(np.sqrt(np.sum(scores**2)) <= rounding for scores in found.scores):
+            is_zero = abs(found.estimate) <= size * np.abs(self.loadings).sum()
+            scores = [np.zeros_like(each) for each in found.scores]
+            found = replace(found, estimate=0.0 if is_zero else found.estimate, scores=scores)
+        polynomials = found.polynomials + centre * np.eye(1, self.degree + 1)
+        return replace(found, polynomials=polynomials, outcome=found.outcome + centre)
