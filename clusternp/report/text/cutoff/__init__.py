@@ -1,0 +1,1 @@
+"""The summaries, notes and tables of a regression discontinuity."""
