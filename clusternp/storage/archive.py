@@ -15,8 +15,10 @@ import numpy as np
 
 from clusternp._version import __version__
 from clusternp.estimators.base import Fitted
+from clusternp.estimators.cutoff.fit import CutoffFit
 from clusternp.estimators.levels import Levels
 from clusternp.exceptions import InputError, LoadError
+from clusternp.storage.cutoff import cutoff_state
 from clusternp.storage.state import State, to_state
 from clusternp.storage.unpacking import Unpacker
 
@@ -24,11 +26,12 @@ FORMAT = "clusternp-results"
 VERSION = 6
 _MANIFEST = "manifest.json"
 
+Saved = Fitted | Levels | CutoffFit
 Source = str | os.PathLike[str] | IO[bytes] | bytes
 Rebuilt = TypeVar("Rebuilt")
 
 
-def _write(value: Fitted | Levels, file: IO[bytes]) -> None:
+def _write(value: Saved, file: IO[bytes]) -> None:
     arrays: dict[str, Any] = {}
 
     def set_aside(entry: Any) -> Any:
@@ -39,7 +42,8 @@ def _write(value: Fitted | Levels, file: IO[bytes]) -> None:
         return {"$array": name}
 
     header = {"format": FORMAT, "version": VERSION, "written_by": __version__}
-    manifest = json.dumps(header | to_state(value), default=set_aside)
+    state = cutoff_state(value) if isinstance(value, CutoffFit) else to_state(value)
+    manifest = json.dumps(header | state, default=set_aside)
     with zipfile.ZipFile(file, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_MANIFEST), manifest)
         for name, array in arrays.items():
@@ -47,7 +51,7 @@ def _write(value: Fitted | Levels, file: IO[bytes]) -> None:
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def to_bytes(value: Fitted | Levels) -> bytes:
+def to_bytes(value: Saved) -> bytes:
     """Return the archive of a fit."""
     buffer = io.BytesIO()
     _write(value, buffer)
@@ -65,7 +69,7 @@ def _copy_permissions(target: Path, draft: Path) -> None:
     draft.chmod(mode)
 
 
-def save(value: Fitted | Levels, path: str | os.PathLike[str]) -> None:
+def save(value: Saved, path: str | os.PathLike[str]) -> None:
     """Write beside the target, then move into place."""
     target = Path(path).expanduser().resolve()
     if target.is_dir() or not target.parent.is_dir():
