@@ -6,12 +6,15 @@ with _process.importing():
     from clusternp import _old_pickles, datasets, exceptions
     from clusternp._version import __version__
     from clusternp.bandwidth.rules import aimse, aimse_bandwidth
+    from clusternp.models.cutoff import ClusterRD
     from clusternp.models.density import ClusterKDE
     from clusternp.models.loading import load
     from clusternp.models.regression import ClusterKernelReg
     from clusternp.results.bandwidth import Bandwidth
     from clusternp.results.comparison import compare_fits
     from clusternp.results.contrast import Contrast, ShapeTest, SignTest
+    from clusternp.results.cutoff.checks import DensityTest, JumpTests
+    from clusternp.results.cutoff.fit import ClusterRDResults
     from clusternp.results.density import ClusterKDEResults
     from clusternp.results.effect import EffectResults, EffectsByLevel
     from clusternp.results.levels import ResultsByLevel
@@ -24,9 +27,13 @@ __all__ = [
     "ClusterKDEResults",
     "ClusterKernelReg",
     "ClusterKernelRegResults",
+    "ClusterRD",
+    "ClusterRDResults",
     "Contrast",
+    "DensityTest",
     "EffectResults",
     "EffectsByLevel",
+    "JumpTests",
     "Prediction",
     "ResultsByLevel",
     "ShapeTest",

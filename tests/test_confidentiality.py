@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import clusternp
-from clusternp import ClusterKernelReg
+from clusternp import ClusterKernelReg, ClusterRD
 from tests.samples import REFERENCE, survey, tolerate_thin_data
 
 pytestmark = tolerate_thin_data
@@ -83,3 +83,11 @@ def test_controls_are_saved_for_the_rows_used_and_effects_without_their_ids():
     res = ClusterKernelReg.from_formula("y ~ w", DATA, groups="g", **options).fit(1)
     assert (found_in(pickle.dumps(res), DATA.secret) == USED).all()
     assert not found_in(pickle.dumps(res), DATA.village).any()
+
+
+def test_a_discontinuity_saves_none_of_the_data_that_it_keeps_for_balance_tests():
+    res = ClusterRD.from_formula("y ~ x", DATA, "g", weights="w", subset=DATA.g > 1).fit()
+    for content in map(pickle.dumps, (res, res.model, res.test_balance("secret"))):
+        assert not found_in(content, DATA.secret).any()
+        assert not found_in(content, DATA.x[~USED]).any()
+    assert found_in(pickle.dumps(res), DATA.x[USED]).all()

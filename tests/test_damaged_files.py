@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import clusternp
-from clusternp import ClusterKDE, ClusterKernelReg
+from clusternp import ClusterKDE, ClusterKernelReg, ClusterRD
 from clusternp.exceptions import ClusterNPError, LoadError
 from clusternp.results.saveable import fitted_value
 from clusternp.storage import archive, unpacking
@@ -33,12 +33,16 @@ FITS = {
     "effect": lambda: ClusterKernelReg.from_formula(
         "y ~ x", DATA, "g", effect_of=DATA.index % 3, reference=0, controls="w"
     ).fit(),
+    "cutoff": lambda: ClusterRD.from_formula(
+        "y ~ x", DATA, "g", treatment=(DATA.x > 0) + DATA.w / 9, controls="w", absorb="arm"
+    ).fit(),
     "density": lambda: ClusterKDE(DATA.x, DATA.g.map("village {}".format)).fit(at=DATA[:5]),
 }
 VALUES = [None, -1, 0, 7, 10**12, 0.5, float("nan"), "", "text", True, [], [1], {}]
 # The entries that a fit is computed from. Damage to any other must leave its numbers alone.
 INPUTS = {"y", "x", "weights", "weight", "cluster", "level", "cluster_level", "separate", "crossed"}
 INPUTS |= {"controls", "effects", "piece", "model", "bw", "options", "grid", "treatment"}
+INPUTS |= {"design", "fit"}
 ARRAY_FAULTS = {
     "shorter": lambda a: a[:-1],
     "longer": lambda a: np.r_[a, a[:1]],
@@ -110,6 +114,9 @@ def opened(content):
 
 def numbers(res):
     """Run the engine every way, check what it gives, and return the estimates with their errors."""
+    if isinstance(res, clusternp.ClusterRDResults):
+        assert "std err" in str(res.summary()) and not res.se < 0
+        return res.summary_frame().to_numpy()
     # Several arms have fitted values only one at a time.
     whole = res[res.levels[0]] if isinstance(res, clusternp.EffectsByLevel) else res
     assert "std err" in str(res.summary()) and len(whole.fittedvalues) == len(whole.model.groups)

@@ -4,16 +4,20 @@ import contextlib
 import copy
 import traceback
 from functools import cache
+from operator import methodcaller
 from threading import current_thread, main_thread
 
 import pytest
 
+from clusternp import ClusterRD
 from clusternp.engine import progress, runtime
 from clusternp.exceptions import InputError
+from tests.cutoff.designs import scores
 from tests.release import calls
 
 SETTING = {"n_jobs": 3, "progress": False}
 RARE = "I((x > 1) & (w > 2)) ~ x"
+AT_CUTOFF = ClusterRD.from_formula("y ~ x", scores(), "g", treatment="d")
 
 
 @cache
@@ -41,6 +45,14 @@ FITS = {
         calls.REGRESSION_CALLS | {"average": lambda res: res.baseline.average_effect()},
     ),
     "density": (lambda: calls.density("~ steps").fit(**SETTING), calls.SHARED_CALLS),
+    "cutoff": (
+        lambda: AT_CUTOFF.fit(**SETTING),
+        {
+            name: methodcaller(name)
+            for name in ("summary", "plot_fit", "test_density", "placebo_cutoffs", "sensitivity")
+        }
+        | {"balance": lambda res: res.test_balance("w"), "stage": lambda res: res.first_stage.se},
+    ),
     "levels": (lambda: calls.regression(RARE, by="arm").fit(**SETTING), calls.LEVEL_CALLS),
 }
 

@@ -27,6 +27,7 @@ arms = ClusterKernelReg.from_formula("y ~ x", data, groups="g", by="arm").fit()
 kde = ClusterKDE(data["x"], data["g"]).fit()
 kdes = ClusterKDE(data["x"], data["g"], by=data["arm"]).fit()
 effect = ClusterKernelReg.from_formula("y ~ x", data, groups="g", effect_of="d").fit()
+rd = clusternp.ClusterRD.from_formula("y ~ x", data, treatment="d").fit()
 loaded = clusternp.load("fit.cnp")
 
 assert_type(res.model.fit().model.degree, int)
@@ -37,6 +38,7 @@ assert_type(res.predict([1.0, 2.0]), NDArray[Any])
 assert_type(kde.predict(np.ones(2)), NDArray[Any])
 assert_type(arms[1].average_derivative(), Contrast)
 assert_type(effect.baseline.average_effect(), Contrast)
+assert_type(rd.first_stage.model.fit().conf_int(), tuple[float, float])
 assert_type(kdes.difference(0, 1), Prediction)
 assert_type(loaded.summary_frame(), pd.DataFrame)
 assert_type(loaded.plot_fit(), Figure)
@@ -50,6 +52,7 @@ arms.sumary()  # refused
 arms[1].sumary()  # refused
 arms.get_prediction()  # refused
 res.baseline  # refused
+rd.test_density().sumary()  # refused
 kde.resid  # refused
 kdes[0].resid  # refused
 loaded.sumary()  # refused

@@ -1,0 +1,256 @@
+"""The regression discontinuity model."""
+
+from typing import Any, TypeAlias
+
+from clusternp._options import (
+    CutoffBias,
+    Missing,
+    choose,
+    finite_number,
+    finite_numbers,
+    positive_number,
+    strict_keywords,
+)
+from clusternp.data import inputs
+from clusternp.data.cutoff.building import build_design
+from clusternp.data.cutoff.covariates import snapshot
+from clusternp.data.cutoff.design import Discontinuity
+from clusternp.data.extras import EACH_ROW
+from clusternp.engine.runtime import runtime
+from clusternp.estimators.cutoff.fit import CutoffFit, check_window, tuner_of
+from clusternp.exceptions import InputError
+from clusternp.report.text.cutoff.notes import warn_of_fit
+from clusternp.results.cutoff.fit import ClusterRDResults
+
+CutoffResults: TypeAlias = ClusterRDResults["ClusterRD"]
+
+
+def _design(
+    given: inputs.Inputs, missing: str, cutoff: Any, deriv: Any, donut: Any
+) -> Discontinuity:
+    # No fit has said yet whether it wants a progress bar.
+    with runtime(None, False):
+        return build_design(given, missing, cutoff, deriv, donut)
+
+
+def _curvatures(design: Discontinuity, curvature: Any) -> list[float]:
+    if curvature is None:
+        return []
+    values = finite_numbers("curvature", curvature)
+    if not 1 <= len(values) <= len(design.outcomes):
+        wanted = "the outcome's M, or its and the treatment's" if design.fuzzy else "one number"
+        raise InputError(f"curvature={curvature!r}: give {wanted}.")
+    return [finite_number("curvature", value, least=0) for value in values]
+
+
+class ClusterRD:
+    r"""Regression discontinuity for rows that come in clusters.
+
+    With :math:`x` measured from the cutoff, the jump is :math:`q(0)` for the polynomials :math:`p`
+    and :math:`q` that minimise
+
+    .. math:: \sum_i w_i \left(1 - \frac{|x_i|}{h}\right)_+
+              \left(y_i - p(x_i) - 1\{x_i \ge 0\} q(x_i) - z_i'\beta - \text{effects}\right)^2.
+
+    Parameters
+    ----------
+    endog : array_like
+        The outcome.
+    running : array_like
+        The running variable.
+    groups : array_like, optional
+        Each row's cluster, or two columns for two-way clusters. By default each row is its own.
+        Pandas inputs are aligned by index, others by position.
+    cutoff : float
+        Rows at the cutoff are on its right.
+    treatment : array_like, optional
+        What was received, in a fuzzy design: numbers, true and false, or two labels, of which the
+        second counts as one. The effect is then the outcome's jump over the treatment's.
+    deriv : {0, 1}
+        1 is a kink design, which estimates the change in slope, :math:`q'(0)`.
+    donut : float
+        Rows closer than this to the cutoff are left out of the fit.
+    controls : array_like or frame, optional
+        Variables :math:`z`, each with one coefficient for both sides.
+    absorb : array_like or frame, optional
+        One column of ids for each fixed effect.
+    weights : array_like, optional
+        Sampling weights. Their scale is irrelevant, and a zero drops the row.
+    missing : {"drop", "raise"}
+
+    References
+    ----------
+    Armstrong, T. B. and Kolesár, M. (2020), for the curvature and the bias bound.
+
+    Examples
+    --------
+    >>> from clusternp import ClusterRD, datasets
+    >>> data = datasets.load_scholarships()
+    >>> ClusterRD.from_formula("grade ~ score", data, groups="school", cutoff=60).fit().n_groups
+    80
+    """
+
+    _design: Discontinuity
+    _data: Any = None
+
+    @strict_keywords
+    def __init__(
+        self,
+        endog: Any,
+        running: Any,
+        groups: Any = None,
+        *,
+        cutoff: float = 0.0,
+        treatment: Any = None,
+        deriv: int = 0,
+        donut: float = 0.0,
+        controls: Any = None,
+        absorb: Any = None,
+        weights: Any = None,
+        missing: Missing = "drop",
+    ) -> None:
+        given = inputs.from_arrays(
+            endog,
+            running,
+            True,
+            "running",
+            groups=EACH_ROW if groups is None else groups,
+            treatment=treatment,
+            controls=controls,
+            absorb=absorb,
+            weights=weights,
+        )
+        self._design = _design(given, missing, cutoff, deriv, donut)
+
+    @classmethod
+    @strict_keywords
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any = None,
+        groups: Any = None,
+        *,
+        cutoff: float = 0.0,
+        treatment: Any = None,
+        deriv: int = 0,
+        donut: float = 0.0,
+        controls: Any = None,
+        absorb: Any = None,
+        weights: Any = None,
+        subset: Any = None,
+        missing: Missing = "drop",
+    ) -> "ClusterRD":
+        """Build the model from a formula.
+
+        Parameters
+        ----------
+        formula : str
+            The outcome and the running variable, as in ``"y ~ x"``. It is Python code: use only
+            formulas you trust.
+        data : frame or dict, optional
+            Names not found here are looked up where the call stands.
+        groups, treatment, weights : str or array_like, optional
+            A column's name, or its values. `groups` takes two for two-way clusters.
+        cutoff, donut : float
+            On the scale of the formula's term: for ``np.log(x)``, in logs.
+        controls, absorb, subset
+            As for `ClusterKernelReg.from_formula`.
+        deriv, missing
+            As for the class.
+
+        Returns
+        -------
+        ClusterRD
+        """
+        given = inputs.from_formula(
+            formula,
+            data,
+            subset,
+            True,
+            groups=EACH_ROW if groups is None else groups,
+            treatment=treatment,
+            controls=controls,
+            absorb=absorb,
+            weights=weights,
+        )
+        return model_for(_design(given, missing, cutoff, deriv, donut), snapshot(data), cls)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The data may hold rows and columns that the model does not use.
+        return {"_design": self._design}
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "ClusterRD":
+        # Nothing in a model can change, so a copy may share all of it.
+        return model_for(self._design, self._data, type(self))
+
+    @property
+    def cutoff(self) -> float:
+        """The cutoff."""
+        return self._design.cutoff
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows kept, outside any donut."""
+        return len(self._design.sides)
+
+    @property
+    def n_groups(self) -> int:
+        """The number of clusters among them; with two-way clusters, of the first way."""
+        return len(self._design.sides.ways[0].sizes)
+
+    def __repr__(self) -> str:
+        design = self._design
+        return (
+            f"<ClusterRD: {design.sample.y_name} ~ {design.running_name} at {self.cutoff:g}, "
+            f"{self.nobs} rows in {self.n_groups} clusters>"
+        )
+
+    @strict_keywords
+    def fit(
+        self,
+        half_width: float | None = None,
+        bias: CutoffBias = "robust",
+        curvature: float | tuple[float, float] | None = None,
+        *,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> CutoffResults:
+        r"""Choose the window and estimate the effect.
+
+        Parameters
+        ----------
+        half_width : float, optional
+            How far from the cutoff rows get weight. It is used as it is, for every interval. By
+            default the local linear fit takes the :math:`h` that minimises its worst squared bias
+            plus its clustered variance, and the robust fit takes :math:`2.5 h`.
+        bias : {"robust", "bound", "ignore"}
+            "robust" reports a local quadratic. "bound" reports the local linear fit, and widens its
+            interval to allow for any curve within `curvature`; it is the one for a running variable
+            with few values. "ignore" reports that fit with a plain t interval. For a kink, every
+            degree is one higher.
+        curvature : float or (float, float), optional
+            M, the largest absolute second derivative on either side; for a kink, the third. By
+            default that of a quartic fitted to each side. A second number is the treatment's.
+        n_jobs, progress
+            As for `ClusterKernelReg.fit`.
+
+        Returns
+        -------
+        ClusterRDResults
+        """
+        design, bias = self._design, choose("bias", bias, CutoffBias)
+        width = None if half_width is None else positive_number("half_width", half_width)
+        given = _curvatures(design, curvature)
+        with runtime(n_jobs, progress):
+            tuning = tuner_of(design).tune(bias, width, given)
+        fit = CutoffFit(design, bias, tuning, width is not None, len(given), n_jobs, progress)
+        check_window(fit)
+        warn_of_fit(fit)
+        return ClusterRDResults(self, fit, self._data, model_for)
+
+
+def model_for(design: Discontinuity, data: Any, kind: type[ClusterRD] = ClusterRD) -> ClusterRD:
+    """Build a model from a finished design, which its constructor does not take."""
+    model = kind.__new__(kind)
+    vars(model).update(_design=design, _data=data)
+    return model

@@ -1,0 +1,1 @@
+"""The results of a regression discontinuity, and of its checks."""
