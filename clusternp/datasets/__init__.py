@@ -9,7 +9,13 @@ from numpy.typing import ArrayLike
 from clusternp._options import generator, strict_keywords, whole_number
 from clusternp._typing import Floats, Seed
 
-__all__ = ["load_class_size_trial", "load_gapminder", "load_village_survey", "village_curve"]
+__all__ = [
+    "load_class_size_trial",
+    "load_gapminder",
+    "load_scholarships",
+    "load_village_survey",
+    "village_curve",
+]
 
 
 def load_gapminder() -> pd.DataFrame:
@@ -116,5 +122,44 @@ def load_class_size_trial(n_schools: int = 80, rng: Seed = 0) -> pd.DataFrame:
             "free_lunch": free_lunch,
             "tutoring": tutoring,
             "score": 50 + 12 * np.tanh(x / 2) - 2 * free_lunch + gain + shocks,
+        }
+    )
+
+
+@strict_keywords
+def load_scholarships(n_schools: int = 80, rng: Seed = 0) -> pd.DataFrame:
+    """Simulate a scholarship that is offered to pupils who score 60 or more in an exam.
+
+    The offer raises the chance of going to a boarding school by 0.6, and boarding raises the final
+    grade by 8. So the grade jumps by 4.8 at the cutoff. Nobody can sort around it.
+
+    Parameters
+    ----------
+    n_schools : int
+    rng : int or numpy.random.Generator
+
+    Returns
+    -------
+    pandas.DataFrame
+        school, score, boarding (0 or 1), grade, and three traits that were fixed before the exam:
+        age, female and income. Schools share shocks, and differ in their pupils' scores.
+    """
+    random, count = generator(rng), whole_number("n_schools", n_schools, 2)
+    school = np.repeat(np.arange(count), random.integers(30, 120, count))
+    n, quality = len(school), random.normal(size=count)[school]
+    score = 100 * random.beta(np.exp(1.8 + 0.15 * quality), 5)
+    income = np.exp(2 + 0.01 * score + 0.2 * quality + random.normal(0, 0.4, n))
+    boarding = (random.random(n) < 0.05 + 0.002 * score + 0.6 * (score >= 60)).astype(int)
+    shocks = 2 * quality + random.normal(0, 2, count)[school] + random.normal(0, 6, n)
+    grade = 40 + 14 * np.tanh((score - 50) / 25) + 6 * np.log(income) + 8 * boarding + shocks
+    return pd.DataFrame(
+        {
+            "school": school + 1,
+            "score": score,
+            "boarding": boarding,
+            "grade": grade,
+            "age": random.normal(14 - 0.005 * score, 0.6).round(1),
+            "female": random.integers(0, 2, n),
+            "income": income.round(2),
         }
     )
