@@ -1,7 +1,7 @@
 """Several fits in one table."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,14 @@ from clusternp.estimators.queries import estimates_for
 from clusternp.exceptions import InputError
 from clusternp.report.text.alerts import warn_of_coefficients, warn_of_intervals, warn_of_scale
 from clusternp.report.text.comparison import comparison_summary
+from clusternp.report.text.cutoff.comparison import cutoff_comparison
 from clusternp.report.text.document import Summary
 from clusternp.results.base import Results
+from clusternp.results.cutoff.fit import ClusterRDResults
 from clusternp.results.levels import ResultsByLevel
 from clusternp.results.saveable import fitted_value
+
+Comparable: TypeAlias = Results[Any] | ClusterRDResults[Any]
 
 
 def _shared_table(fits: Sequence[Fitted], at: Any, argument: str) -> pd.DataFrame | None:
@@ -46,8 +50,8 @@ def _points(fits: Sequence[Fitted], at: Any) -> list[Points]:
 
 @strict_keywords
 def compare_fits(
-    results: Sequence[Results[Any]] | Mapping[Any, Results[Any]],
-    at: Any,
+    results: Sequence[Comparable] | Mapping[Any, Comparable],
+    at: Any = None,
     *,
     cov_type: str | None = None,
     float_format: str = "%.3f",
@@ -63,10 +67,11 @@ def compare_fits(
     Parameters
     ----------
     results : sequence or mapping of results
-        A mapping's keys head the columns. A fit with ``by=`` is such a mapping.
-    at : frame, dict or array_like
+        A mapping's keys head the columns. A fit with ``by=`` is such a mapping. Results of
+        `ClusterRD` make a table of their effects, and take only `float_format` and `stars`.
+    at : frame, dict or array_like, optional
         The points, as for ``get_prediction``. Use a frame or dict if the fits transform their
-        variables differently.
+        variables differently. By default the grid that the fits share.
     cov_type : str, optional
         By default each fit's own.
     float_format : str
@@ -88,9 +93,17 @@ def compare_fits(
         listing = results if isinstance(results, Sequence) else [results]
         results = {f"({number})": fit for number, fit in enumerate(listing, 1)}
     fits = list(results.values())
-    if not fits or not all(isinstance(fit, Results) for fit in fits):
+    if not fits or not all(isinstance(fit, Results | ClusterRDResults) for fit in fits):
         raise InputError("results must hold one or more single fits, as returned by fit().")
-    fitted = [fitted_value(fit) for fit in fits]
+    fitted, headings = [fitted_value(fit) for fit in fits], list(map(str, results))
+    if any(at_cutoff := [isinstance(fit, ClusterRDResults) for fit in fits]):
+        for_curves = at, cov_type, wrt, relative_to, deriv or None
+        if not all(at_cutoff) or any(each is not None for each in for_curves):
+            raise InputError(
+                "Results of ClusterRD are compared only with each other, and without at, cov_type, "
+                "deriv, wrt or relative_to. Make a second table for any curves."
+            )
+        return cutoff_comparison(headings, fitted, float_format, stars)
     bare = relative_to is not None and column_names(relative_to) is None
     if bare and len({each.sample.x_names for each in fitted}) > 1:
         raise InputError("The fits' regressors differ, so give relative_to as a dict.")
@@ -103,5 +116,5 @@ def compare_fits(
         with each.working():
             controls.append(coefficients_of(each.sample.first_step if coefficients else None))
         warn_of_coefficients(each.sample, controls[-1])
-    headings, reference = list(map(str, results)), _shared_table(fitted, relative_to, "relative_to")
+    reference = _shared_table(fitted, relative_to, "relative_to")
     return comparison_summary(headings, columns, controls, given, reference, float_format, stars)
