@@ -1,0 +1,118 @@
+"""The coverage study for regression discontinuities, with rdrobust and rddensity beside it."""
+
+import argparse
+import contextlib
+import io
+import warnings
+from pathlib import Path
+
+import cutoff_designs
+import cutoff_extensions
+import cutoff_nulls
+import joblib
+import numpy as np
+import pandas as pd
+from rddensity import rddensity
+from rdrobust import rdrobust
+
+from clusternp import ClusterRD
+
+SEED, PEER_DRAWS = 25, 400
+QUIET = {"n_jobs": 1, "progress": False}
+
+
+def scored(pieces, truth):
+    """An undefined interval counts as a miss."""
+    return any(low <= truth <= high for low, high in pieces), sum(b - a for a, b in pieces) / 2
+
+
+def both_intervals(model, truth):
+    robust = model.fit(**QUIET)
+    bound = model.fit(bias="bound", **QUIET)
+    found = {}
+    for res in (robust, bound):
+        found[res.bias], found[f"{res.bias}_length"] = scored(res.conf_set(), truth)
+    return found | {"unbounded": np.isinf(found["robust_length"])}
+
+
+def sharp(name, rng, with_peer):
+    x, y, groups, jump = cutoff_designs.DESIGNS[name](rng)
+    found = both_intervals(ClusterRD(y, x, groups), jump)
+    for key, vce in {"rdrobust": "cr1", "rdrobust_cr3": "cr3"}.items() if with_peer else ():
+        limits = rdrobust(y, x, cluster=groups, vce=vce).ci.loc["Robust"]
+        found[key], found[f"{key}_length"] = scored([tuple(limits)], jump)
+    return found
+
+
+def extensions(name, rng, with_peer):
+    data, options, effect = cutoff_extensions.DESIGNS[name](rng)
+    return both_intervals(ClusterRD.from_formula("y ~ x", data, **options), effect)
+
+
+def rejects(test):
+    """An undefined test counts as a rejection."""
+    return not test.pvalue > 0.05
+
+
+def checks(name, rng, with_peer):
+    x, y, groups, _ = cutoff_nulls.DESIGNS[name](rng)
+    res = ClusterRD(y, x, groups).fit(**QUIET)
+    balance = res.test_balance(cutoff_nulls.covariates(rng, x, groups))
+    found = {
+        "density": rejects(res.test_density()),
+        "balance_each": np.mean(~(balance.table["pvalue"] > 0.05)),
+        "balance_joint": rejects(balance),
+    }
+    if with_peer:
+        placebo = res.placebo_cutoffs()
+        found["placebo_each"] = np.mean(placebo.table["pvalue"].dropna() < 0.05)
+        found["placebo_joint"] = placebo.pvalue < 0.05
+        found["rddensity"] = rddensity(x, bino_flag=False).test["p_jk"] < 0.05
+        # Half of the rows in the tenth of the left side that is nearest cross the cutoff.
+        near = (x < 0) & (x >= np.quantile(x[x < 0], 0.9))
+        crosses = near & (rng.random(len(x))[np.unique(x, return_inverse=True)[1]] < 0.5)
+        sorted_x = np.where(crosses, -x, x)
+        if len(np.unique(x)) > 100:
+            found["density_power"] = rejects(ClusterRD(y, sorted_x, groups).fit().test_density())
+    return found
+
+
+STUDIES = {
+    "sharp": (sharp, cutoff_designs, 2000),
+    "extensions": (extensions, cutoff_extensions, 1000),
+    "checks": (checks, cutoff_nulls, 1000),
+}
+
+
+def study(kind, name, draws):
+    warnings.simplefilter("ignore")
+    run, module, _ = STUDIES[kind]
+    seeds = (
+        [SEED, list(STUDIES).index(kind), list(module.DESIGNS).index(name), k] for k in range(draws)
+    )
+    with contextlib.redirect_stdout(io.StringIO()):
+        rows = [run(name, np.random.default_rng(s), k < PEER_DRAWS) for k, s in enumerate(seeds)]
+    found = pd.DataFrame(rows, dtype=float)
+    return {"design": name, "draws": draws} | {
+        key: found[key].median() if key.endswith("length") else found[key].mean() for key in found
+    }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", default=list(STUDIES))
+    parser.add_argument("--draws", type=int)
+    parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--out", type=Path, default=Path("docs/results"))
+    args = parser.parse_args()
+    for kind in args.studies:
+        _, module, draws = STUDIES[kind]
+        jobs = [joblib.delayed(study)(kind, name, args.draws or draws) for name in module.DESIGNS]
+        rows, path = [], args.out / f"coverage_cutoffs_{kind}.csv"
+        for row in joblib.Parallel(args.jobs, return_as="generator")(jobs):
+            rows.append(row)
+            pd.DataFrame(rows).to_csv(path, index=False, float_format="%.5g")
+
+
+if __name__ == "__main__":
+    main()
