@@ -97,3 +97,13 @@ def test_counts_are_of_the_window():
     counts = model(DATA).fit(0.3).counts
     assert counts.loc["clusters"].tolist() == [len(left), len(right), len(left & right)]
     assert counts.loc["rows"].tolist()[:2] == [(near.x < 0).sum(), (near.x >= 0).sum()]
+
+
+@pytest.mark.parametrize("options", [{}, {"controls": "z", "absorb": "g"}])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_side_far_shorter_than_the_other_keeps_its_whole_polynomial(options, sign):
+    """In a window so wide that its weights are even, a side's units cannot move the jump."""
+    data = DATA.assign(x=sign * DATA.x)
+    shrunk = data.assign(x=data.x.mask(DATA.x < 0, data.x / 1e4))
+    wide, narrow = (model(each, **options).fit(900, curvature=1) for each in (data, shrunk))
+    assert_allclose([narrow.effect, narrow.se], [wide.effect, wide.se], rtol=1e-3)

@@ -137,3 +137,10 @@ def test_a_weak_first_stage_and_an_endless_set_are_flagged():
 def test_rounding_and_heaps_get_a_note(x, note):
     for data, expected in (DATA.assign(x=x), True), (DATA, False):
         assert pd.Series(model(data).fit().notes).str.contains(note).any() == expected
+
+
+@pytest.mark.parametrize("options", [{}, {"controls": "z"}])
+def test_values_too_close_for_the_polynomial_leave_it_undefined(options):
+    x = DATA.x.mask(DATA.right, 0.2 + 0.4 * (DATA.year % 2) + 1e-8 * DATA.x)
+    with pytest.warns(UndefinedEstimateWarning, match="values too close together"):
+        assert np.isnan(model(DATA.assign(x=x), **options).fit(0.9).effect)

@@ -113,14 +113,23 @@ class Sides:
             effects=tuple(effect.take(rows) for effect in self.effects),
         )
 
+    @property
+    def marks(self) -> Floats:
+        """The left's and the right's value of a column that steps up by one at the cutoff.
+
+        It is zero on the longer side. Otherwise a short side's polynomial would be the difference
+        of two columns that nearly cancel.
+        """
+        return np.array([-1.0, 0.0] if -self.x[0] < self.x[-1] else [0.0, 1.0])
+
     @cached_property
-    def _indicator(self) -> Floats:
-        return (self.x >= 0).astype(float)[:, None]
+    def _step(self) -> Floats:
+        return np.repeat(self.marks, [self.split, len(self) - self.split])[:, None]
 
     def rows(self, y: Floats, way: int = 0) -> Rows:
-        """Return the engine's rows, whose further column marks the right side."""
+        """Return the engine's rows, whose further column tells the sides apart by their `marks`."""
         codes, count = self.ways[way].codes, self.ways[way].count
-        return Rows(self.x[:, None], y, self.weight, codes, count, self._indicator)
+        return Rows(self.x[:, None], y, self.weight, codes, count, self._step)
 
     @cached_property
     def used_ways(self) -> list[Grouping]:
@@ -128,9 +137,9 @@ class Sides:
         return [_used_codes(way) for way in self.ways]
 
     def terms(self, degree: int, unit: float) -> Floats:
-        """Return the powers of x / `unit`, and then the same on the right side alone."""
+        """Return the powers of x / `unit`, and then the same times each side's mark."""
         powers = np.vander(self.x / unit, degree + 1, increasing=True)
-        return np.hstack([powers, powers * self._indicator])
+        return np.hstack([powers, powers * self._step])
 
     def regression(self, degree: int, unit: float, weight: Floats) -> Regression:
         """Set up least squares on the controls, the effects and all `terms` but the constant."""

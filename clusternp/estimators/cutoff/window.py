@@ -84,7 +84,8 @@ class Window:
 
     def _by_side(self, coefficients: Floats) -> Floats:
         """Turn the coefficients of `Sides.terms` into each side's polynomial."""
-        return coefficients.reshape(2, -1).cumsum(axis=0)
+        shared, change = coefficients.reshape(2, -1)
+        return np.asarray(shared + self.sides.marks[:, None] * change)
 
     @cached_property
     def loadings(self) -> Floats:
@@ -92,11 +93,11 @@ class Window:
         sides = self.sides
         if min(map(len, sides.values)) <= self.degree:
             return np.full(len(sides), np.nan)
-        if sides.adjusted:
-            identified = self._regression.identified
-            scale = self._per_unit if identified else np.nan
-            return self._regression.loadings * scale
         selectors = self._by_side(self._fits(np.zeros(len(sides))).solved.selector[0])
+        # The regression with controls would drop a power that the rows cannot support.
+        if sides.adjusted and np.isfinite(selectors).all():
+            identified = self._regression.identified
+            return self._regression.loadings * (self._per_unit if identified else np.nan)
         parts = zip(sides.halves, selectors, strict=True)
         found = [polyval(sides.x[half] / self.half_width, selector) for half, selector in parts]
         return self._weight * np.concatenate(found)
