@@ -16,6 +16,7 @@ from rddensity import rddensity
 from rdrobust import rdrobust
 
 from clusternp import ClusterRD
+from clusternp.exceptions import InputError
 
 SEED, PEER_DRAWS = 25, 400
 QUIET = {"n_jobs": 1, "progress": False}
@@ -56,9 +57,14 @@ def rejects(test):
 
 def checks(name, rng, with_peer):
     x, y, groups, _ = cutoff_nulls.DESIGNS[name](rng)
-    res = ClusterRD(y, x, groups).fit(**QUIET)
+    try:
+        res = ClusterRD(y, x, groups).fit(**QUIET)
+    except InputError:
+        # With few clusters, each at one value, a side can have too few values for a fit.
+        return {"refused": True}
     balance = res.test_balance(cutoff_nulls.covariates(rng, x, groups))
     found = {
+        "refused": False,
         "density": rejects(res.test_density()),
         "balance_each": np.mean(~(balance.table["pvalue"] > 0.05)),
         "balance_joint": rejects(balance),
@@ -71,15 +77,15 @@ def checks(name, rng, with_peer):
         # Half of the rows in the tenth of the left side that is nearest cross the cutoff.
         near = (x < 0) & (x >= np.quantile(x[x < 0], 0.9))
         crosses = near & (rng.random(len(x))[np.unique(x, return_inverse=True)[1]] < 0.5)
-        sorted_x = np.where(crosses, -x, x)
         if len(np.unique(x)) > 100:
-            found["density_power"] = rejects(ClusterRD(y, sorted_x, groups).fit().test_density())
+            after = ClusterRD(y, np.where(crosses, -x, x), groups).fit(**QUIET)
+            found["density_power"] = rejects(after.test_density())
     return found
 
 
 STUDIES = {
     "sharp": (sharp, cutoff_designs, 2000),
-    "extensions": (extensions, cutoff_extensions, 1000),
+    "extensions": (extensions, cutoff_extensions, 2000),
     "checks": (checks, cutoff_nulls, 1000),
 }
 

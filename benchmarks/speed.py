@@ -46,7 +46,7 @@ def measure_together(*jobs, turns=TURNS):
             job, n, shape = (*given, "usual")[:3]
             several = shape in ("two", "three") and job != "bam" and n > 2000
             once = job in ("statsmodels", "nprobust") or (several and n > 10**5)
-            slow = once or several or job in ("binsreg", "predict", "plot") or "two_way" in job
+            slow = once or several or job in ("binsreg", "rdrobust", "predict", "plot") or "two_way" in job
             slow |= shape == "jobs"
             if not (once and turn):
                 runs.append(run(job, n, shape, 1 if slow else 9 if n < 10**6 else 3))
@@ -154,6 +154,16 @@ def effects():
         yield memory("Memory of that, n = 10^7 : n = 10^6", *found)
 
 
+def cutoffs():
+    n = 10**6
+    found = measure_together(*((job, n, "cutoff") for job in ("cutoff", "rdrobust")))
+    yield times("A sharp jump, n = 10^6 : rdrobust", *found)
+    yield memory("Memory of that : rdrobust", *found)
+    found = measure_together(("cutoff", 10 * n, "cutoff"), ("cutoff", n, "cutoff"))
+    yield times("A sharp jump, n = 10^7 : n = 10^6", *found)
+    yield memory("Memory of that, n = 10^7 : n = 10^6", *found)
+
+
 def first_fits():
     def importing():
         start = time.perf_counter()
@@ -178,7 +188,8 @@ def first_fits():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("docs/results"))
-    every = {each.__name__: each for each in (peers, growth, other_work, effects, first_fits)}
+    tables = peers, growth, other_work, effects, cutoffs, first_fits
+    every = {each.__name__: each for each in tables}
     parser.add_argument("--only", choices=every, help="repeat that table alone")
     arguments = parser.parse_args()
     target, rows = arguments.out / "speed.csv", []
@@ -188,7 +199,7 @@ def main():
     # Compile everything first, so that no peak memory below includes the compiler's.
     several = ("plain", "two"), ("gaussian", "two"), ("plain", "three")
     others = ("adaptive", "usual"), ("predict", "usual"), ("two_way", "panel"), ("effect", "dose")
-    for job, shape in *others, *several:
+    for job, shape in *others, *several, ("cutoff", "cutoff"):
         run(job, 60_000, shape, 1)
     for section in sections:
         for workload, ours, yardstick, unit in section():

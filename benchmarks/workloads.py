@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from clusternp import ClusterKDE, ClusterKernelReg
+from clusternp import ClusterKDE, ClusterKernelReg, ClusterRD
 from clusternp.simulation import paper_design
 
 
@@ -46,6 +46,8 @@ def make_data(n, shape):
     if shape in ("trial", "dose"):
         data["d"] = g % 2 if shape == "trial" else 0.5 * x + rng.normal(size=n)
         data["y"] += data.d * np.cos(x)
+    if shape == "cutoff":
+        data["y"] += 0.5 * (x >= 0)
     if shape == "line":
         data["y"] = x + rng.normal(size=n)
     for name in {"two": "z", "three": "zw"}.get(shape, ""):
@@ -67,6 +69,16 @@ def adaptive(data):
 
 def effect(data):
     ClusterKernelReg.from_formula("y ~ x", data, groups="g", effect_of="d").fit().summary_frame()
+
+
+def cutoff(data):
+    ClusterRD.from_formula("y ~ x", data, groups="g").fit().summary_frame()
+
+
+def rdrobust(data):
+    from rdrobust import rdrobust as robust
+
+    robust(data["y"], data["x"], cluster=data["g"])
 
 
 def effects_of(data):
@@ -130,6 +142,8 @@ JOBS = {
     "gaussian": lambda data: default_fit(data, "gaussian"),
     "adaptive": adaptive,
     "effect": effect,
+    "cutoff": cutoff,
+    "rdrobust": rdrobust,
     "controls": controls,
     "pyfixest": pyfixest,
     "two_way": lambda data: controls(data, ["unit", "year"]),
@@ -142,7 +156,7 @@ JOBS = {
     "nprobust": nprobust,
 }
 SHAPES = ["usual", "huge", "singletons", "line", "ties", "values", "two", "three", "panel", "jobs"]
-SHAPES += ["trial", "dose"]
+SHAPES += ["trial", "dose", "cutoff"]
 
 
 def peak_megabytes():
