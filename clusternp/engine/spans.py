@@ -72,10 +72,6 @@ def least_half_width(
     `ids` are codes from 0. The window must still hold `count` of them after losing any one code
     below `fragile`. If the sample has too few ids, the window takes in all of them. Knots are
     omitted where the half-width stays below `least` either way.
-
-    `ids` are codes from 0. The window must be able to spare any one of those below `fragile`. If
-    there are too few, it takes in all of them. Knots are left out wherever the line is below
-    `least` with them and without them.
     """
     x, ids = _thinned(x, ids, count, least)
     present = np.bincount(ids)
