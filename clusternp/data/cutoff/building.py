@@ -158,6 +158,11 @@ def build_design(
             f"A discontinuity has one running variable, and there are {len(inputs.x)}: "
             f"{[each.name for each in inputs.x]}. Move the others to controls=."
         )
+    if np.ndim(cutoff):
+        raise InputError(
+            "cutoff takes one number. If rows have cutoffs of their own, make each row's distance "
+            "from its cutoff the running variable."
+        )
     cutoff, donut = finite_number("cutoff", cutoff), finite_number("donut", donut, least=0)
     deriv, sample = whole_number("deriv", deriv, 0, 1), build_sample(inputs, missing, None)
     positions = inputs.provenance.positions[used_rows(inputs)]
