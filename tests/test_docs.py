@@ -110,7 +110,9 @@ def test_the_tutorial_runs(monkeypatch):
     assert "image/png" in shown and "text/html" in shown
 
 
-@pytest.mark.parametrize("model", [clusternp.ClusterKernelReg, clusternp.ClusterKDE])
+@pytest.mark.parametrize(
+    "model", [clusternp.ClusterKernelReg, clusternp.ClusterKDE, clusternp.ClusterRD]
+)
 def test_docstring_examples(model):
     found = doctest.testmod(sys.modules[model.__module__])
     assert found.attempted and not found.failed

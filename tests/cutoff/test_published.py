@@ -16,7 +16,7 @@ def test_rdrobusts_point_estimates(case):
     assert_allclose(res.fit(case["half_width"], case["bias"]).effect, case["estimate"], rtol=1e-8)
 
 
-# Each row holds the arguments of RDHonest(formula, kern="triangular", h=, M=), and what it gives.
+# The vignette's fits have the triangular kernel. Where no M is given, it takes its rule of thumb.
 @pytest.mark.parametrize(
     ("name", "formula", "half_width", "given", "expected"),
     [
