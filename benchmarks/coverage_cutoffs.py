@@ -40,8 +40,11 @@ def sharp(name, rng, with_peer):
     x, y, groups, jump = cutoff_designs.DESIGNS[name](rng)
     found = both_intervals(ClusterRD(y, x, groups), jump)
     for key, vce in {"rdrobust": "cr1", "rdrobust_cr3": "cr3"}.items() if with_peer else ():
-        limits = rdrobust(y, x, cluster=groups, vce=vce).ci.loc["Robust"]
-        found[key], found[f"{key}_length"] = scored([tuple(limits)], jump)
+        # rdrobust refuses a window with too few values, and is scored on its other draws.
+        with contextlib.suppress(ValueError):
+            limits = rdrobust(y, x, cluster=groups, vce=vce).ci.loc["Robust"]
+            found[key], found[f"{key}_length"] = scored([tuple(limits)], jump)
+        found[f"{key}_refused"] = key not in found
     return found
 
 

@@ -46,7 +46,12 @@ def measure_together(*jobs, turns=TURNS):
             job, n, shape = (*given, "usual")[:3]
             several = shape in ("two", "three") and job != "bam" and n > 2000
             once = job in ("statsmodels", "nprobust") or (several and n > 10**5)
-            slow = once or several or job in ("binsreg", "rdrobust", "predict", "plot") or "two_way" in job
+            slow = (
+                once
+                or several
+                or job in ("binsreg", "rdrobust", "predict", "plot")
+                or "two_way" in job
+            )
             slow |= shape == "jobs"
             if not (once and turn):
                 runs.append(run(job, n, shape, 1 if slow else 9 if n < 10**6 else 3))

@@ -329,12 +329,39 @@ def effects_where_thin():
 
 
 def effect_tests():
-    found = stored("coverage_effects_tests")
     names = {"flat_size": "flat", "linear_size": "linear", "monotone_size": "monotone"}
     names |= {"hinge_size": "monotone, hinge", "concave_size": "concave", "flat_power": "power"}
-    return markdown(
-        found[["design"]].assign(**{new: percent(found[old]) for old, new in names.items()})
-    )
+    return percentages("coverage_effects_tests", names)
+
+
+def cutoff_cell(found, name, yardstick):
+    ratio = found[f"{name}_length"] / found[f"{yardstick}_length"]
+    return percent(found[name]) + ", " + ratio.map("{:.2f}".format)
+
+
+def cutoffs():
+    found = stored("coverage_cutoffs_sharp")
+    ours = {name: cutoff_cell(found, name, "rdrobust_cr3") for name in ("robust", "bound")}
+    theirs = {"rdrobust": percent(found.rdrobust), "with cr3": percent(found.rdrobust_cr3)}
+    return markdown(found[["design"]].assign(**ours, **theirs))
+
+
+def percentages(name, columns):
+    found = stored(name)
+    shown = {new: percent(found[old]).replace("nan", "-") for old, new in columns.items()}
+    return markdown(found[["design"]].assign(**shown))
+
+
+def cutoff_extensions():
+    columns = {"robust": "robust", "bound": "bound", "unbounded": "robust set unbounded"}
+    return percentages("coverage_cutoffs_extensions", columns)
+
+
+def cutoff_checks():
+    columns = {"density": "density", "rddensity": "rddensity", "density_power": "power"}
+    columns |= {"balance_each": "balance", "balance_joint": "joint"}
+    columns |= {"placebo_each": "placebo", "placebo_joint": "all placebos"}
+    return percentages("coverage_cutoffs_checks", columns)
 
 
 def speed(section):
@@ -360,7 +387,7 @@ def speed(section):
 
 
 speed_peers, speed_growth = partial(speed, "peers"), partial(speed, "growth")
-speed_effects = partial(speed, "effects")
+speed_effects, speed_cutoffs = partial(speed, "effects"), partial(speed, "cutoffs")
 speed_other, speed_first = partial(speed, "other_work"), partial(speed, "first_fits")
 
 
