@@ -65,3 +65,10 @@ def test_a_bare_reference_is_refused_where_it_would_mean_two_things():
     levels = ClusterKernelReg.from_formula("y ~ level", DATA, "g").fit(1.0)
     with pytest.raises(InputError, match="relative_to as a dict"):
         compare_fits([FITS[0], levels], AT, relative_to=1)
+
+
+def test_without_points_the_fits_must_share_a_grid():
+    first = FITS[0].get_prediction().predicted[0]
+    assert compare_fits(FITS[:2]).tables[0].data[1][1] == f"{first:.3f}"
+    with pytest.raises(InputError, match="different points"):
+        compare_fits([FITS[0], fit(subset=DATA.g > 9)])
