@@ -112,3 +112,10 @@ def test_the_scholarships_have_their_stated_effects():
     res = model(data, "school", "grade ~ score", cutoff=60, treatment="boarding").fit()
     for found, truth in (res, 8), (res.reduced_form, 4.8), (res.first_stage, 0.6):
         assert abs(found.effect - truth) < 3 * found.se < 0.15 * truth
+
+
+@tolerate_thin_data
+@pytest.mark.parametrize(("treatment", "arrows"), [(None, set()), ("w", {"v", "^"})])
+def test_arrowheads_mark_only_sets_that_leave_the_axes(treatment, arrows):
+    figure = model(DATA, treatment=treatment).fit().plot_sensitivity(curvatures=[])
+    assert {line.get_marker() for line in figure.axes[0].lines} & {"v", "^"} == arrows

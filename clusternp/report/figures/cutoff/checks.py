@@ -51,7 +51,8 @@ def _draw_trials(ax: Any, trials: Sequence[Trial], own: float, alpha: float, y: 
         listed(ax.plot(x, effects, "o", color=shade, ms=4.5, zorder=3)[0], "estimate", "curve")
         bars = ax.vlines(places, low.clip(*y), high.clip(*y), color=shade, lw=1.4, zorder=2)
         for beyond, edge, marker in ((low < y[0], y[0], "v"), (high > y[1], y[1], "^")):
-            ax.plot(places[beyond], np.full(beyond.sum(), edge), marker, color=shade, ms=5)
+            if beyond.any():
+                ax.plot(places[beyond], np.full(beyond.sum(), edge), marker, color=shade, ms=5)
         listed(bars, f"{level(alpha)} interval, {INTERVALS[trials[0].bias]}")
         listed(ax.axvline(own, color=colour(1), lw=1, ls="--", zorder=1), "as fitted")
 
