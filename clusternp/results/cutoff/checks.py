@@ -30,9 +30,14 @@ class DensityTest(Displayed):
 
     Attributes
     ----------
-    left, right : float
-        The density on each side, as a share of all rows per unit of the running variable.
-    se, df, pvalue, half_width : float
+    left : float
+        The density on the left, as a share of all rows per unit of the running variable.
+    right : float
+    se : float
+        Of the right density less the left.
+    df : float
+    pvalue : float
+    half_width : float
     notes : tuple of str
     """
 
