@@ -75,3 +75,9 @@ def test_units_origins_and_the_order_of_rows_do_not_matter(options, scale, cutof
 def test_reversing_the_running_variable_reverses_the_jump():
     res, other = model(DATA).fit(), model(DATA.assign(x=-DATA.x)).fit()
     assert_allclose(other.conf_int(), -np.array(res.conf_int())[::-1], rtol=1e-6)
+
+
+@pytest.mark.parametrize("count", [3, 4])
+def test_a_side_with_few_values_gets_the_polynomial_that_they_allow(count):
+    data = DATA.assign(x=np.floor(count * DATA.x))
+    assert_allclose(model(data).fit(bias="bound").curvature, pilot(data, count - 1)[0])
