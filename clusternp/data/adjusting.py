@@ -8,7 +8,6 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
-from clusternp._caller import warn
 from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.cleaning import (
@@ -18,6 +17,7 @@ from clusternp.data.cleaning import (
     lookalike_notes,
     numbered,
     used_rows,
+    with_notes,
 )
 from clusternp.data.controls import MAX_COLUMNS, Category, Controls
 from clusternp.data.extras import Ids, Numbers
@@ -33,7 +33,7 @@ from clusternp.data.identification import (
 from clusternp.data.inputs import Inputs
 from clusternp.data.sample import Sample
 from clusternp.data.treating import check_treatment
-from clusternp.exceptions import DataWarning, InputError
+from clusternp.exceptions import InputError
 from clusternp.first_step.effects import MOST_MEANS, count_levels, split_effects
 from clusternp.first_step.idle import idle_rows
 from clusternp.first_step.spline import knot_count
@@ -215,12 +215,8 @@ def with_first_step(sample: Sample, inputs: Inputs) -> Sample:
     if not step.rests_on_treatment:
         check_links(step, sample)
     check_outcome(step, sample)
-    notes += dropped_notes(step, part.empty_terms)
-    notes = [note for note in dict.fromkeys(notes) if note not in sample.notes]
-    for note in notes:
-        warn(note, DataWarning)
-    origin = np.arange(len(sample), dtype=np.int64)
-    sample = replace(sample, first_step=step, origin=origin, notes=(*sample.notes, *notes))
+    sample = with_notes(sample, notes + dropped_notes(step, part.empty_terms))
+    sample = replace(sample, first_step=step, origin=np.arange(len(sample), dtype=np.int64))
     check_rest(sample)
     if sample.idle is not None:
         check_treatment(sample)

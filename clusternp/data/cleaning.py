@@ -1,5 +1,6 @@
 """From lined-up inputs to a sample: drop what is missing, refuse what is wrong."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -254,6 +255,14 @@ def build_sample(inputs: Inputs, missing: str, cluster_level: Any) -> Sample:
     for note in notes:
         warn(note, DataWarning)
     return sample
+
+
+def with_notes(sample: Sample, notes: list[str]) -> Sample:
+    """Warn once of each note that the sample lacks, and add it."""
+    notes = [note for note in dict.fromkeys(notes) if note not in sample.notes]
+    for note in notes:
+        warn(note, DataWarning)
+    return replace(sample, notes=(*sample.notes, *notes)) if notes else sample
 
 
 def split_levels(sample: Sample) -> list[Sample]:

@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from clusternp._caller import warn
 from clusternp._options import finite_number, first_few, whole_number
 from clusternp._typing import Floats
 from clusternp.data.adjusting import linear_part
-from clusternp.data.cleaning import build_sample, finite_values, used_rows
+from clusternp.data.cleaning import build_sample, finite_values, used_rows, with_notes
 from clusternp.data.controls import Category
 from clusternp.data.cutoff.design import Discontinuity
 from clusternp.data.cutoff.sides import SIDE_NAMES, Sides
 from clusternp.data.extras import Assignment, Numbers
 from clusternp.data.inputs import Inputs
-from clusternp.exceptions import DataWarning, InputError
+from clusternp.exceptions import InputError
 from clusternp.first_step.local import Regression
 
 # The controls and effects explain a variable if they leave less than this share of its variance,
@@ -179,11 +178,6 @@ def build_design(
             "Dropped from the controls, as constant or collinear with the running variable, the "
             f"effects or other controls: {first_few(dropped)}. Leave them out to silence this."
         )
-    notes = [note for note in dict.fromkeys(notes) if note not in sample.notes]
-    for note in notes:
-        warn(note, DataWarning)
-    if not notes:
-        return design
-    noted = replace(design, sample=replace(sample, notes=(*sample.notes, *notes)))
+    noted = replace(design, sample=with_notes(sample, notes))
     vars(noted).update(all_sides=design.all_sides, sides=design.sides)
     return noted
