@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from clusternp._typing import Floats
+from clusternp._typing import Floats, Ints
 from clusternp.bandwidth.density import rounding_steps
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
@@ -65,6 +65,13 @@ def arm_histograms(sample: Sample, line: Line, style: str) -> list[Histogram]:
     return found
 
 
+def means_by_bin(which: Ints, x: Floats, y: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    """Return the weighted means of x and y in each bin that has rows."""
+    mass = np.bincount(which, weight)
+    x, y = (np.bincount(which, weight * each)[mass > 0] / mass[mass > 0] for each in (x, y))
+    return x, y
+
+
 def _binned(x: Floats, y: Floats, weight: Floats) -> tuple[Floats, Floats]:
     """Return the means in bins of about equal counts, or at each of a few values."""
     values, which, counts = np.unique(x, return_inverse=True, return_counts=True)
@@ -72,9 +79,7 @@ def _binned(x: Floats, y: Floats, weight: Floats) -> tuple[Floats, Floats]:
         shares = np.minimum(counts, np.ceil(_LARGEST_SHARE * len(x)))
         middles = (shares.cumsum() - shares / 2) / shares.sum()
         which = (middles * bin_count(len(x))).astype(int)[which]
-    mass = np.bincount(which, weight)
-    x, y = (np.bincount(which, weight * each)[mass > 0] / mass[mass > 0] for each in (x, y))
-    return x, y
+    return means_by_bin(which, x, y, weight)
 
 
 def _rows_suit(sample: Sample, line: Line, x: Floats, y: Floats) -> bool:

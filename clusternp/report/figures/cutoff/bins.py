@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from clusternp._typing import Floats
+from clusternp._typing import Floats, Ints
 from clusternp.data.cutoff.sides import Sides
 from clusternp.engine.rows import distinct_values
-from clusternp.report.figures.backdrop import bin_count
+from clusternp.report.figures.backdrop import bin_count, means_by_bin
 
 # A side with up to this many values, each shared by several rows, shows the mean at every one.
 _MOST_VALUES, _ROWS_PER_VALUE = 40, 5
 
 
-def _bin_of_each(distances: Floats, bins: int, by_value: bool) -> Floats:
+def _bin_of_each(distances: Floats, bins: int, by_value: bool) -> Ints:
     """Number bins of about equal counts outwards from the cutoff, keeping tied rows together."""
     values, counts = distinct_values(distances)
     few = len(values) <= min(_MOST_VALUES, len(distances) / _ROWS_PER_VALUE)
@@ -31,8 +31,6 @@ def binned_means(sides: Sides, y: Floats, bins: int | None) -> tuple[Floats, Flo
     for x, outcome, weight in (side for side in zip(*columns, strict=True) if len(side[0])):
         share = round(1.5 * bin_count(len(sides)) * len(x) / len(sides))
         which = _bin_of_each(np.abs(x), bins or max(share, 4), bins is None)
-        mass = np.bincount(which, weight)
-        means = [np.bincount(which, weight * each)[mass > 0] for each in (x, outcome)]
-        found.append(means / mass[mass > 0])
+        found.append(means_by_bin(which, x, outcome, weight))
     x, y = np.hstack(found)
     return x, y
