@@ -10,7 +10,7 @@ import scipy  # Its slow submodules load when first used.
 from clusternp._typing import Floats
 from clusternp.bandwidth.cutoff.floor import value_floor
 from clusternp.bandwidth.cutoff.pilot import Noise
-from clusternp.data.cutoff.sides import KERNEL, Sides
+from clusternp.data.cutoff.sides import JUMP, Sides, at_cutoff
 from clusternp.engine.basis import monomials
 from clusternp.engine.clusters.cells import Cells, fit_points, map_fit_cells
 from clusternp.engine.rows import Rows
@@ -23,7 +23,6 @@ ROBUST_WIDENING = 2.5
 _STEP = 1.25
 # The search ends within this relative distance of the minimum.
 _TOLERANCE = 1e-3
-_CUTOFF, _JUMP = np.zeros((1, 1)), np.array([[0.0, 1.0]])
 
 
 def _pairs(cells: Cells) -> tuple[float, float]:
@@ -62,9 +61,9 @@ class Search:
     def _errors(self, half_width: float, curvature: float, noise: Noise) -> tuple[float, float]:
         """Return the worst squared bias and the variance; a slope is per `farthest` of x."""
         deriv, unit, rows = self.sides.deriv, self.sides.farthest, self._worst_rows
-        where = _CUTOFF, KERNEL, np.array([half_width / KERNEL.half_width])
+        where = at_cutoff(half_width)
         basis = monomials(1, deriv + 1, 1)
-        pick = basis.pick(0, deriv, _JUMP) * (unit / half_width) ** deriv
+        pick = basis.pick(0, deriv, JUMP) * (unit / half_width) ** deriv
         fits = fit_points(rows[0], *where, basis, pick)
         bias = curvature * unit ** (deriv + 2) * (fits.coefficients[0] @ pick[0])
         variances = []

@@ -10,10 +10,17 @@ from clusternp._grouping import Grouping, single_ways
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.engine.rows import Rows, distinct_values
 from clusternp.first_step.local import Regression
-from clusternp.kernels import KERNELS
+from clusternp.kernels import KERNELS, Kernel
 
 KERNEL = KERNELS["triangular"]
 SIDE_NAMES = "left", "right"
+# The engine reads this mix of its two polynomials, which is the change from left to right.
+JUMP = np.array([[0.0, 1.0]])
+
+
+def at_cutoff(half_width: float) -> tuple[Floats, Kernel, Floats]:
+    """Return the engine's point, kernel and bandwidth for a window around the cutoff."""
+    return np.zeros((1, 1)), KERNEL, np.array([half_width / KERNEL.half_width])
 
 
 def _used_codes(grouping: Grouping) -> Grouping:

@@ -8,7 +8,7 @@ import numpy as np
 from clusternp._typing import Floats
 from clusternp.bandwidth.cutoff.density import FEWEST_SITES, density_half_width
 from clusternp.data.cutoff.design import Discontinuity
-from clusternp.data.cutoff.sides import KERNEL, SIDE_NAMES, Sides
+from clusternp.data.cutoff.sides import KERNEL, SIDE_NAMES, Sides, at_cutoff
 from clusternp.engine.clusters.cells import Cells, map_fit_cells
 from clusternp.engine.density import DensityKernel, Lattice
 from clusternp.exceptions import InputError
@@ -54,10 +54,6 @@ class DensityJump:
             )
         return cls(sides, half_width or density_half_width(sides, step), step, offset)
 
-    @property
-    def _bw(self) -> Floats:
-        return np.array([self.half_width / KERNEL.half_width])
-
     def _smoother(self, side: int) -> DensityKernel:
         end = self.sides.distances[side][-1] + self.step / 2
         lattice = Lattice(self.step / 2, self.step) if self.step else None
@@ -69,8 +65,8 @@ class DensityJump:
 
     def _cluster_sums(self, side: int, way: int) -> Floats:
         """Return each cluster's part of one side's density, and the sum of its rows' squares."""
-        half, point = self._halves[side], np.zeros((1, 1))
-        fits = self._smoother(side).point_fits(point, self._bw, float(self.sides.weight.sum()))
+        half, (point, kernel, bw) = self._halves[side], at_cutoff(self.half_width)
+        fits = self._smoother(side).point_fits(point, bw, float(self.sides.weight.sum()))
 
         def by_code(cells: Cells) -> Floats:
             found = np.zeros((2, half.ways[way].count))
@@ -78,7 +74,7 @@ class DensityJump:
             return found
 
         rows = half.rows(np.zeros(len(half)), way)
-        return map_fit_cells(by_code, rows, point, KERNEL, self._bw, fits, False)[0]
+        return map_fit_cells(by_code, rows, point, kernel, bw, fits, False)[0]
 
     @cached_property
     def _sums(self) -> list[Floats]:
@@ -107,7 +103,7 @@ class DensityJump:
 
     def curve(self, side: int, points: Floats) -> Floats:
         """Return one side's density at points measured from the boundary."""
-        half = self._halves[side]
+        half, (*_, bw) = self._halves[side], at_cutoff(self.half_width)
         rows = half.rows(np.zeros(len(half)))
-        totals = self._smoother(side).direct_totals(rows, points[:, None], self._bw)
+        totals = self._smoother(side).direct_totals(rows, points[:, None], bw)
         return totals / self.sides.weight.sum()

@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import factorial
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from clusternp._typing import Floats
-from clusternp.data.cutoff.sides import KERNEL, Sides
+from clusternp.data.cutoff.sides import JUMP, Sides, at_cutoff
 from clusternp.estimators.local.fits import LocalFits
 from clusternp.first_step.deletions import is_exact
 from clusternp.first_step.local import Regression
@@ -73,14 +72,13 @@ class Window:
         return self.sides.regression(self.degree, self.half_width, self._weight)
 
     def _fits(self, y: Floats) -> LocalFits:
-        where = np.zeros((1, 1)), KERNEL, np.array([self.half_width / KERNEL.half_width])
-        jump = np.array([[0.0, 1.0]])
-        return LocalFits(self.sides.rows(y), 0.0, *where, self.degree, self.sides.deriv, mix=jump)
+        where = at_cutoff(self.half_width)
+        return LocalFits(self.sides.rows(y), 0.0, *where, self.degree, self.sides.deriv, mix=JUMP)
 
     @property
     def _per_unit(self) -> float:
-        """What turns the coefficient of a power of x over the half-width into a derivative."""
-        return float(factorial(self.sides.deriv) / self.half_width**self.sides.deriv)
+        """What turns a coefficient on x over the half-width into a level or a slope."""
+        return 1 / self.half_width**self.sides.deriv
 
     def _by_side(self, coefficients: Floats) -> Floats:
         """Turn the coefficients of `Sides.terms` into each side's polynomial."""
