@@ -36,13 +36,14 @@ def density_half_width(sides: Sides, step: float) -> float:
     Where clusters share values, those heights scatter more, and so the window widens.
     """
     bulk = min(float(each[int(_BULK * (len(each) - 1))]) for each in sides.distances)
-    least = max(cluster_floor(sides), FEWEST_SITES * step)
+    floor = cluster_floor(sides)
+    least = max(floor, FEWEST_SITES * step)
     if bulk <= least:
         return least
     edges, heights = histogram(sides, bulk, _BINS, step)
     count = len(heights)
     each_bin = Grouping("bin", np.arange(count, dtype=np.int32), count)
     bins = Sides((edges[1:] + edges[:-1]) / 2, np.ones(count), (each_bin,))
-    pilot, search = SidePilot.of(bins, heights), Search(bins, cluster_floor(sides))
+    pilot, search = SidePilot.of(bins, heights), Search(bins, floor)
     linear = search.half_width(pilot.curvature, search.noise(pilot.residuals))
     return min(search.widened(linear), bulk)
