@@ -26,10 +26,9 @@ _DF_PER_JUMP = 3
 
 @dataclass(frozen=True)
 class Joint:
-    """The test that all `count` jumps are zero. Bonferroni's has no `statistic` or `df`."""
+    """The test that all the jumps are zero. Bonferroni's has no `statistic` or `df`."""
 
     method: str
-    count: int
     pvalue: float
     statistic: float = np.nan
     df: tuple[float, float] = np.nan, np.nan
@@ -54,15 +53,15 @@ class Checks:
         """Hotelling's test; Bonferroni's if the bias is bounded, or the clusters are few."""
         ratios = [each.ratio for each in self.testable]
         if not ratios:
-            return Joint("none", 0, np.nan)
+            return Joint("none", np.nan)
         count, df = len(ratios), min(ratio.df for ratio in ratios)
         if self.bias == "bound" or df < _DF_PER_JUMP * count:
             least = min(ratio.pvalue() for ratio in ratios)
-            return Joint("Bonferroni", count, min(count * least, 1.0))
+            return Joint("Bonferroni", min(count * least, 1.0))
         jumps = [each.jumps[0] for each in self.testable]
         estimates = np.array([jump.estimate for jump in jumps])
         statistic, *degrees, pvalue = joint_test(estimates, covariances(jumps), df)
-        return Joint("Hotelling", count, pvalue, statistic, (degrees[0], degrees[1]))
+        return Joint("Hotelling", pvalue, statistic, (degrees[0], degrees[1]))
 
 
 def _estimate(fit: CutoffFit, sides: Sides, y: Floats, half_width: float | None) -> Estimate | str:
