@@ -32,6 +32,11 @@ def design_name(design: Discontinuity) -> str:
     return ("fuzzy" if design.fuzzy else "sharp") + (" kink" if design.deriv else "")
 
 
+def check_name(label: str | float) -> str:
+    """Name a covariate, or a placebo cutoff."""
+    return label if isinstance(label, str) else f"{label:g}"
+
+
 def limits(ratio: Ratio, alpha: float) -> tuple[float, float]:
     """Return the least and the greatest value in the confidence set."""
     pieces = ratio.confidence_set(alpha) or [(np.nan, np.nan)]

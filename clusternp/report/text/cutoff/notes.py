@@ -12,7 +12,13 @@ from clusternp.estimators.cutoff.density import DensityJump
 from clusternp.estimators.cutoff.fit import CutoffFit
 from clusternp.exceptions import UndefinedEstimateWarning, UnreliableIntervalWarning
 from clusternp.report.numbers import level
-from clusternp.report.text.cutoff.frames import INTERVALS, jump_name, limits, polynomial_name
+from clusternp.report.text.cutoff.frames import (
+    INTERVALS,
+    check_name,
+    jump_name,
+    limits,
+    polynomial_name,
+)
 
 # With fewer values than this on a side of the local linear window, the window cannot shrink as the
 # sample grows, and the robust interval's argument fails.
@@ -213,7 +219,7 @@ def untested_notes(checks: Checks) -> list[str]:
             reason = (
                 each if isinstance(each, str) else "Nothing varies around the fit in the window"
             )
-            reasons.setdefault(reason, []).append(label if isinstance(label, str) else f"{label:g}")
+            reasons.setdefault(reason, []).append(check_name(label))
     return [
         f"There is no test for {first_few(labels)}, and the joint test leaves that out. {reason}."
         for reason, labels in reasons.items()
@@ -223,7 +229,7 @@ def untested_notes(checks: Checks) -> list[str]:
 def thin_check_notes(checks: Checks) -> list[str]:
     """Say which checks rest on too few clusters."""
     thin = [
-        label if isinstance(label, str) else f"{label:g}"
+        check_name(label)
         for label, each in zip(checks.labels, checks.found, strict=True)
         if not isinstance(each, str) and _few_clusters(each.window.sides, each.window.df, "")
     ]

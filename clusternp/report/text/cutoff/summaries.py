@@ -137,7 +137,7 @@ def checks_table(frame: pd.DataFrame, alpha: float, what: str) -> Table:
     """Format the frame of some checks. Each line has a precision of its own."""
     rows = []
     for label, row in zip(frame.index, frame.to_dict("records"), strict=True):
-        name = label if isinstance(label, str) else f"{label:.6g}"
+        name = frames.check_name(label)
         if np.isnan(row["estimate"]):
             rows.append([name, *[""] * 8])
             continue
