@@ -323,15 +323,13 @@ def effects_where_thin():
     ours = stored("coverage_effects_intervals").query("thin > 0.01")
     names = {"thin": "points marked", "curve_not_thin": "effect elsewhere"}
     names["band_not_thin"] = "band elsewhere"
-    return markdown(
-        ours[["design"]].assign(**{new: percent(ours[old]) for old, new in names.items()})
-    )
+    return percentages(ours, names)
 
 
 def effect_tests():
     names = {"flat_size": "flat", "linear_size": "linear", "monotone_size": "monotone"}
     names |= {"hinge_size": "monotone, hinge", "concave_size": "concave", "flat_power": "power"}
-    return percentages("coverage_effects_tests", names)
+    return percentages(stored("coverage_effects_tests"), names)
 
 
 def cutoff_cell(found, name, yardstick):
@@ -346,22 +344,21 @@ def cutoffs():
     return markdown(found[["design"]].assign(**ours, **theirs))
 
 
-def percentages(name, columns):
-    found = stored(name)
+def percentages(found, columns):
     shown = {new: percent(found[old]).replace("nan", "-") for old, new in columns.items()}
     return markdown(found[["design"]].assign(**shown))
 
 
 def cutoff_extensions():
     columns = {"robust": "robust", "bound": "bound", "unbounded": "robust set unbounded"}
-    return percentages("coverage_cutoffs_extensions", columns)
+    return percentages(stored("coverage_cutoffs_extensions"), columns)
 
 
 def cutoff_checks():
     columns = {"density": "density", "rddensity": "rddensity", "density_power": "power"}
     columns |= {"balance_each": "balance", "balance_joint": "joint"}
     columns |= {"placebo_each": "placebo", "placebo_joint": "all placebos"}
-    return percentages("coverage_cutoffs_checks", columns)
+    return percentages(stored("coverage_cutoffs_checks"), columns)
 
 
 def speed(section):
