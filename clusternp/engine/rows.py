@@ -7,6 +7,7 @@ import numpy as np
 
 from clusternp._typing import Floats, Ints
 from clusternp.engine.compiled import Loop
+from clusternp.engine.links import Link
 
 # Below `_FEWEST_PACKED` values, packing saves no time. A sample of `_PROBES` values is checked for
 # ties first, since ties would force a second sort.
@@ -88,6 +89,10 @@ class Rows:
         Codes below `n_clusters`; some codes may be unused.
     further : (n, k) ndarray or None
         Further columns, at most one in size. A fit uses them only if it is given a `mix`.
+    link : Link or None
+        With a link, `y` is not centred, and the cells hold the moments of a Newton step.
+    offset : (n,) ndarray or None
+        What each row adds to the index of that link.
     """
 
     x: Floats
@@ -96,6 +101,8 @@ class Rows:
     cluster: Ints
     n_clusters: int
     further: Floats | None = None
+    link: Link | None = None
+    offset: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.y)
@@ -114,6 +121,12 @@ class Rows:
     def flat_further(self) -> Floats:
         """The further columns as the compiled loops take them, row after row."""
         return np.empty(0) if self.further is None else self.further.reshape(-1)
+
+    @property
+    def flat_link(self) -> tuple[bool, Floats]:
+        """Whether the link is the logit, and any offsets, as the compiled loops take them."""
+        logit = self.link is not None and self.link.logit
+        return logit, np.empty(0) if self.offset is None else self.offset
 
     @cached_property
     def own_mix(self) -> Floats | None:
@@ -164,7 +177,8 @@ class Rows:
         x = self.x[chosen] if isinstance(chosen, slice) else self.x.take(chosen, axis=0)
         vectors = self.y[chosen], self.weight[chosen], self.cluster[chosen]
         further = None if self.further is None else self.further[chosen]
-        return Rows(x, *vectors, self.n_clusters, further)
+        offset = None if self.offset is None else self.offset[chosen]
+        return Rows(x, *vectors, self.n_clusters, further, self.link, offset)
 
     def segments(self, keys: Ints, count: int) -> "Segments":
         """Gather the rows by key, keeping their order within each key."""

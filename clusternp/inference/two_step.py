@@ -18,7 +18,7 @@ from clusternp.engine.rows import Rows
 from clusternp.first_step.deletions import Deletions
 from clusternp.first_step.effects import sparse_from_rows
 from clusternp.inference.sandwich import Loadings, weight_summary
-from clusternp.inference.scores import cell_matrix
+from clusternp.inference.scores import cell_matrix, ratio
 from clusternp.kernels import Kernel
 
 
@@ -32,7 +32,7 @@ def _moved_sums(
     """
     shape, design = fits.selector.shape, deletions.design
     linear = np.asarray(deletions.rows), design.swept.dummies, design.columns, design.curve.start
-    loadings = deletions.loadings(*cross_moments(rows, points, kernel, bw, fits.basis, *linear))
+    loadings = deletions.loadings(*cross_moments(rows, points, kernel, bw, fits, *linear))
     by_term = (each.reshape(-1, *shape) for each in loadings)
     changes = deletions.changes([np.einsum("pk,apk->ap", fits.selector, each) for each in by_term])
     # Clusters are numbered along x, so the small ones in a few windows form a short run.
@@ -51,10 +51,7 @@ def jackknife(
     deletions: Deletions,
     keep_scores: bool,
 ) -> tuple[Loadings, tuple[sparse.csr_array, sparse.csr_array] | None]:
-    """Return the variance, and a batch for `Scores.stack` if asked; memory is points by clusters.
-
-    The outcome of `rows` includes `Deletions.own`.
-    """
+    """Return the variance, and any batch for `Scores.stack`; memory is points by clusters."""
     basis, count = fits.basis, rows.n_clusters
     changes, moved_sums, first = _moved_sums(rows, points, kernel, bw, fits, deletions)
 
@@ -67,17 +64,19 @@ def jackknife(
         sizes = cell_matrix(cells, cells.sums[:, 1], count) if keep_scores else None
         return weight_summary(cells), sizes
 
-    parts = map_fit_cells(reduce, rows, points, kernel, bw, fits, True)
+    parts = map_fit_cells(reduce, rows, points, kernel, bw, fits, True, moved=deletions.own)
     summaries = zip(*(part[0] for part in parts), strict=True)
     n_obs, n_clusters, squares, pairs, df = map(np.concatenate, summaries)
     # A constant that is added to every outcome moves the first coefficient alone.
-    np.add(changes, deletions.level[:, None], out=changes, where=fits.pick[:, 0] != 0)
+    changes += deletions.level[:, None] * fits.pick[:, 0]
     changes *= -np.sqrt((count - 1) / count)
     changes[:, n_obs == 0] = 0.0
     variance = np.where(n_clusters > 1, np.einsum("gp,gp->p", changes, changes), np.nan)
-    summary = Loadings(
-        n_obs, n_clusters, squares, pairs, df, variance, np.full(len(points), np.nan)
-    )
+    spread = np.full(len(points), np.nan)
+    if rows.link is not None:
+        shares = ratio(changes**2, variance)
+        spread = ratio(np.array(3.0), np.einsum("gp,gp->p", shares, shares))
+    summary = Loadings(n_obs, n_clusters, squares, pairs, df, variance, spread)
     if not keep_scores:
         return summary, None
     sizes = sparse.csr_array(sparse.vstack([part[1] for part in parts]))

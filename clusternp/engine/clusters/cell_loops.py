@@ -14,10 +14,12 @@ from clusternp._typing import Floats, Ints
 from clusternp.engine import internals
 from clusternp.engine.basis import MAX_MONOMIALS, monomials
 from clusternp.engine.compiled import Loop, clear, merged, shared
+from clusternp.engine.links import residual_and_variance
 from clusternp.engine.moments.neighbours import fill_monomials, kernel_weight
 from clusternp.engine.solve import RANK_TOLERANCE, eliminate
 
-# A fit's cell starts with the sums of the smoother weights and of their squares.
+# A fit's cell starts with the sums of the smoother weights and of their squares. With a link, each
+# square is multiplied by the variance of its row's working outcome.
 LOADINGS = 2
 
 
@@ -70,8 +72,14 @@ def _weigh(x: Floats, i: int, point: Floats, units: Floats, table: Floats, u: Fl
 
 
 @cache
-def fit_filler(dimension: int, degree: int, n_further: int, pieces: int, columns: int) -> Any:
-    """Return the loop that adds the `LOADINGS` and, if `out` has room, moments of the residuals."""
+def fit_filler(
+    dimension: int, degree: int, n_further: int, pieces: int, columns: int, linked: bool
+) -> Any:
+    """Return the loop that adds the `LOADINGS` and, if `out` has room, moments of the residuals.
+
+    If `linked`, a row's weight includes the variance function at the point's own `fit`, and the
+    residuals are the working ones. Any entries in `moved` are added to the residuals.
+    """
     basis, n_variables = monomials(dimension, degree, n_further), dimension + n_further
     recipe, count, terms = basis.recipe, len(basis.recipe), basis.terms
 
@@ -89,7 +97,10 @@ def fit_filler(dimension: int, degree: int, n_further: int, pieces: int, columns
         n_obs: Ints,
         out: Floats,
         y: Floats,
+        moved: Floats,
         further: Floats,
+        logit: bool,
+        offset: Floats,
         fit: Floats,
         selector: Floats,
     ) -> None:
@@ -108,21 +119,27 @@ def fit_filler(dimension: int, degree: int, n_further: int, pieces: int, columns
                 sums, monomial[0] = out[cell], 1.0
                 found += 1
                 fill_monomials(u, further, i, recipe, variables, monomial)
-                residual, loading = y[i], 0.0
+                index, loading = 0.0, 0.0
                 for k in range(terms):
-                    residual -= fit[j, k] * monomial[k]
+                    index += fit[j, k] * monomial[k]
                     loading += selector[j, k] * monomial[k] * mass
-                sums[0] += loading
-                sums[1] += loading * loading
+                residual, variance = y[i] - index, 1.0
+                if linked:
+                    index += offset[i] if len(offset) else 0.0
+                    residual, variance = residual_and_variance(logit, y[i], index)
+                if len(moved):
+                    residual += variance * moved[i]
+                sums[0] += loading * variance
+                sums[1] += loading * loading * variance
                 if len(sums) > LOADINGS:
                     for k in range(count):
-                        sums[LOADINGS + k] += mass * monomial[k]
+                        sums[LOADINGS + k] += mass * variance * monomial[k]
                     for k in range(terms):
                         sums[LOADINGS + count + k] += mass * monomial[k] * residual
             n_obs[j] = found
         starts[len(points)] = used
 
-    return Loop(fill, f"_{dimension}_{degree}_{n_further}_{pieces}_{columns}")
+    return Loop(fill, f"_{dimension}_{degree}_{n_further}_{pieces}_{columns}_{linked:d}")
 
 
 @cache

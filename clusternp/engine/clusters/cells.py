@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -91,7 +91,7 @@ def _map_cells(
     bw: Floats,
     *,
     fill: Callable[..., None],
-    inputs: Callable[[slice], tuple[Floats, ...]],
+    inputs: Callable[[slice], tuple[Any, ...]],
     columns: int,
     pooled: bool = False,
 ) -> list[Result]:
@@ -165,13 +165,15 @@ class PointFits:
         return PointFits(self.basis, *(each[part] for each in arrays))
 
 
-def point_moments(rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis) -> Floats:
-    """Return the moments around points in any order."""
+def point_moments(
+    rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis, fit: Floats | None = None
+) -> Floats:
+    """Return the moments around points in any order; for one regressor, of a `fit`'s residuals."""
     if rows.dimension > 1:
         return neighbour_moments(rows, points, kernel, bw, basis)
     # With one regressor the loop for cells gives the same sums, which saves compiling the scan.
     zeros = np.zeros((len(points), basis.terms))
-    unfitted = PointFits(basis, zeros, zeros, zeros, zeros)
+    unfitted = PointFits(basis, zeros, zeros if fit is None else fit, zeros, zeros)
     where = rows, points, kernel, bw
     parts = map_fit_cells(lambda cells: cells.total(cells.sums), *where, unfitted, True, True)
     return np.concatenate(parts)[:, LOADINGS:].copy()
@@ -194,21 +196,26 @@ def map_fit_cells(
     fits: PointFits,
     with_moments: bool,
     pooled: bool = False,
+    moved: Floats | None = None,
 ) -> list[Result]:
     """Reduce each batch of cells that hold the sums of l and l**2, l being the smoother weights.
 
-    `with_moments` appends a row of moments, with the local fit's residual in place of y.
+    `with_moments` appends a row of moments, with the local fit's residual in place of y. `moved` is
+    added to those residuals.
     """
+    sizes = rows.dimension, fits.basis.degree, fits.basis.further, *kernel.table.shape
     return _map_cells(
         reduce,
         rows,
         points,
         kernel,
         bw,
-        fill=fit_filler(rows.dimension, fits.basis.degree, fits.basis.further, *kernel.table.shape),
+        fill=fit_filler(*sizes, rows.link is not None),
         inputs=lambda part: (
             rows.y,
+            np.empty(0) if moved is None else moved,
             rows.flat_further,
+            *rows.flat_link,
             fits.coefficients[part],
             fits.selector[part],
         ),

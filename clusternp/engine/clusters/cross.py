@@ -5,9 +5,10 @@ from scipy import sparse
 
 from clusternp._typing import Floats, Ints
 from clusternp.engine import internals
-from clusternp.engine.basis import Basis
+from clusternp.engine.clusters.cells import PointFits
 from clusternp.engine.compiled import Loop
 from clusternp.engine.global_fits.sparse_columns import compiled_layout
+from clusternp.engine.links import residual_and_variance
 from clusternp.engine.moments.neighbours import (
     kernel_weight,
     point_units,
@@ -29,6 +30,8 @@ def _add(
     further: Floats,
     size: int,
     weight: Floats,
+    logit: bool,
+    offset: Floats,
     origin: Ints,
     level_starts: Ints,
     level: Ints,
@@ -39,6 +42,7 @@ def _add(
     ranges: Ints,
     units: Floats,
     table: Floats,
+    linked_fit: Floats,
     in_levels: Floats,
     out: Floats,
 ) -> None:
@@ -52,6 +56,12 @@ def _add(
             internals.prefetch(column, soon)
             internals.prefetch(value, soon)
             row, mass = origin[i], weight[i] * kernel_weight(x, i, points[j], units[j], table, u)
+            if len(linked_fit):
+                index = 0.0
+                for k in range(size):
+                    index = index * u[0] + linked_fit[j, size - 1 - k]
+                index += offset[i] if len(offset) else 0.0
+                mass *= residual_and_variance(logit, 0.0, index)[1]
             for block in range(n_further + 1):
                 term = mass * further[i * n_further + block - 1] if block else mass
                 for k in range(block * size, block * size + size):
@@ -69,7 +79,7 @@ def cross_moments(
     points: Floats,
     kernel: Kernel,
     bw: Floats,
-    basis: Basis,
+    fits: PointFits,
     origin: Ints,
     dummies: sparse.csr_array,
     columns: sparse.csr_array,
@@ -78,17 +88,19 @@ def cross_moments(
     """Return the sums of K w times each term and each of the `dummies`, or first `width` `columns`.
 
     Both are (columns, points x terms). `origin` gives each of the `rows` its row in those matrices.
-    Every row has as many dummies as any other, and lists its first `width` columns first.
+    Every row has as many dummies as any other, and lists its first `width` columns first. With a
+    link, w includes the variance function at the `fits`.
     """
-    ranges, terms = row_ranges(rows, points, kernel, bw), basis.terms
+    ranges, terms = row_ranges(rows, points, kernel, bw), fits.basis.terms
+    linked_fit = fits.coefficients[: 0 if rows.link is None else len(points)]
     layouts = *compiled_layout(dummies)[:2], *compiled_layout(columns)
-    data = rows.x, rows.flat_further, basis.degree + 1, rows.weight, origin, *layouts
+    data = rows.x, rows.flat_further, fits.basis.degree + 1, rows.weight, *rows.flat_link, origin
     units = point_units(points, kernel, bw)
     in_levels, out = (np.zeros((len(points), terms, count)) for count in (dummies.shape[1], width))
 
     def run(part: slice) -> None:
         geometry = points[part], ranges[part], units[part], kernel.table
-        _add(*data, *geometry, in_levels[part], out[part])
+        _add(*data, *layouts, *geometry, linked_fit[part], in_levels[part], out[part])
 
     size = _VISITS * len(points) / max(int(np.diff(ranges).sum()), 1)
     map_chunks(run, even_slices(len(points), size), "Standard errors")

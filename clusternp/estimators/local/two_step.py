@@ -1,6 +1,6 @@
 """Local fits of an adjusted outcome, whose errors allow for the step that adjusted it."""
 
-from dataclasses import astuple, dataclass, field, fields, replace
+from dataclasses import astuple, dataclass, field, fields
 
 import numpy as np
 
@@ -28,13 +28,12 @@ class TwoStepFits(LocalFits):
             return super()._pass(None, False)
         assert cov_type == "jackknife"
         fits, deletions, summaries, scores = self.solved, self.deletions, [], []
-        rows = replace(self.rows, y=self.rows.y + deletions.own)
-        width = fits.basis.terms * max(rows.n_clusters, *deletions.design.means.shape)
+        width = fits.basis.terms * max(self.rows.n_clusters, *deletions.design.means.shape)
         parts = even_slices(len(self.points), max(_NUMBERS_AT_ONCE / width, _FEWEST_POINTS))
         with task("Standard errors", len(parts)) as bar:
             for part in parts:
                 bw = self.bw[part] if self.bw.ndim > 1 else self.bw
-                where = rows, self.points[part], self.kernel, bw, fits.take(part)
+                where = self.rows, self.points[part], self.kernel, bw, fits.take(part)
                 summary, own = jackknife(*where, deletions, keep_scores)
                 summaries.append(astuple(summary))
                 scores += [own] if own else []

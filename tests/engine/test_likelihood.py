@@ -1,0 +1,92 @@
+"""The engine's local likelihood against statsmodels, and where it has no maximum."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from scipy.special import expit, factorial
+
+from clusternp.engine import likelihood
+from clusternp.engine.basis import monomials
+from clusternp.engine.links import LOG, LOGIT
+from clusternp.engine.rows import Rows
+from clusternp.kernels import KERNELS
+
+KERNEL, QUADRATIC = KERNELS["epanechnikov"], monomials(1, 2)
+
+
+def rows_of(x, y, link, offset=None):
+    ones = np.ones(len(x))
+    return Rows(x[:, None], 1.0 * y, ones, np.zeros(len(x), np.int32), 1, None, link, offset)
+
+
+def maximise(rows, points, half_width):
+    where = np.array(points)[:, None], KERNEL, np.array([half_width / KERNEL.unit])
+    return likelihood.maximise(rows, *where, QUADRATIC)[0]
+
+
+@pytest.mark.parametrize("n", [300, 20_000])
+@pytest.mark.parametrize("offsets", [0.0, 1.0])
+@pytest.mark.parametrize("link", [LOGIT, LOG])
+def test_the_maximum_is_statsmodels_from_bins_or_rows(link, offsets, n):
+    rng = np.random.default_rng(0)
+    x, offset = np.sort(rng.normal(size=n)), offsets * rng.normal(size=n)
+    mean = link.mean(2 * np.sin(x) - 1 + offset)
+    y = rng.random(n) < mean if link.logit else rng.poisson(mean)
+    found = maximise(rows_of(x, y, link, offset if offsets else None), [-1, 0.2, 1.5], 1.4)
+    family = sm.families.Binomial() if link.logit else sm.families.Poisson()
+    for point, own in zip([-1, 0.2, 1.5], found, strict=True):
+        near = np.abs(u := (x - point) / 1.4) < 1
+        given = {"offset": offset[near], "var_weights": 1 - u[near] ** 2}
+        model = sm.GLM(1.0 * y[near], np.vander(u[near], 3, True), family, **given)
+        assert_allclose(own, model.fit(tol=1e-13, tol_criterion="params").params, atol=1e-10)
+
+
+def test_a_large_sample_takes_few_passes_over_its_rows(monkeypatch):
+    rng, sizes, moments = np.random.default_rng(0), [], likelihood.point_moments
+    x = np.sort(rng.normal(size=100_000))
+    monkeypatch.setattr(
+        likelihood, "point_moments", lambda rows, *a: sizes.append(len(rows)) or moments(rows, *a)
+    )
+    found = maximise(rows_of(x, rng.random(len(x)) < expit(3 * x - 2), LOGIT), [-0.5, 0, 1], 1.0)
+    assert_allclose(found[:, 0], [-3.5, -2, 1], atol=0.1)
+    assert sizes.count(len(x)) <= 3 < len(sizes)
+
+
+def test_a_mean_that_grows_by_seventeen_powers_of_ten_converges_from_a_constant():
+    x = np.linspace(0, 10, 200)
+    assert_allclose(
+        maximise(rows_of(x, np.exp(4 * x), LOG), [0, 5, 10], 1.0)[:, 0], [0, 20, 40], atol=1e-9
+    )
+
+
+X = np.linspace(-1, 1, 201)
+TIED = np.repeat([-0.5, 0.0, 0.5], 20)
+
+
+@pytest.mark.parametrize(
+    ("x", "y", "link"),
+    [
+        (X, X > 0.1, LOGIT),
+        (X, np.abs(X) < 0.3, LOGIT),
+        (X, X < 2, LOGIT),
+        (X, X > 2, LOG),
+        (X, np.arange(201) == 120, LOG),
+        (TIED, (TIED == 0) * np.arange(60) % 2, LOGIT),
+        (X, np.isin(np.arange(201), [190, 191, 193]), LOG),
+        (X[:0], X[:0], LOG),
+        (np.r_[X, 5, 6], np.r_[0 * X, 1, 1], LOG),
+    ],
+)
+def test_separation_has_no_maximum(x, y, link):
+    assert np.isnan(maximise(rows_of(x, y, link), [0.0], 1.0)).all()
+
+
+@pytest.mark.parametrize("link", [LOGIT, LOG])
+def test_the_means_series_follows_from_the_index(link):
+    index = np.array([[0.3, -1.2, 0.7, 0.4]])
+    u = 0.05 * np.linspace(-1, 1, 41)
+    values = np.polynomial.polynomial.polyval(u, index[0])
+    for found, exact in zip(link.series(index), (link.mean, link.variance), strict=True):
+        expected = np.polynomial.Polynomial.fit(u, exact(values), 10)
+        assert_allclose(found[0], [expected.deriv(k)(0) / factorial(k) for k in range(4)], 1e-6)
