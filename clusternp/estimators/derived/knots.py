@@ -8,17 +8,13 @@ from clusternp._grouping import single_ways
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.points import Points
 from clusternp.engine.clusters.counts import window_counts
-from clusternp.engine.progress import task
+from clusternp.engine.refinement import first_knots, refined
 from clusternp.estimators.base import Evaluation, Fitted
 
 # The line between two knots is accepted if its relative error is below these limits at three more
 # points, which then become knots too. That keeps the standard errors within 0.1%, as
 # ``benchmarks/approximations.py`` measures. Tighter limits would need more exact points.
 _SE_TOLERANCE, _DF_TOLERANCE = 2e-4, 2e-3
-_PROBES = np.array([0.25, 0.5, 0.75])
-# The first knots lie at most a bandwidth apart, and cut the points into at least this many runs.
-# With fewer, a narrow peak could fall between two checks.
-_FEWEST_RUNS = 100
 # Below this many clusters, each one that enters the window makes the standard error jump visibly,
 # so both sides of the jump become knots.
 _FEW_CLUSTERS = 50
@@ -38,56 +34,23 @@ def exact(evaluation: Evaluation, cov_type: str, points: Floats) -> Floats:
 
 def _first_knots(evaluation: Evaluation, points: Floats, n_clusters: Ints) -> Bools:
     """Mark knots that frame every place where an error may jump or be undefined."""
-    at, x = evaluation.at(Points(points)), points[:, 0]
+    at = evaluation.at(Points(points))
     bw = np.min([fit.bw_at(at.points)[:, 0] for fit in at.fits], axis=0)
-    bandwidths_along = np.r_[0, np.minimum(np.diff(x) / bw[1:], 1).cumsum()].astype(int)
-    runs = np.floor(_FEWEST_RUNS * np.array([np.arange(len(x)) / len(x), (x - x[0]) / np.ptp(x)]))
     kinds = [np.isnan(at.estimate), at.boundary, at.apart, at.certain]
-    changes = np.diff([bandwidths_along, *runs, *kinds, n_clusters.clip(max=_FEW_CLUSTERS)]).any(
-        axis=0
-    )
-    return np.r_[True, changes] | np.r_[changes, True] | at.apart
+    return first_knots(points[:, 0], bw, [*kinds, n_clusters.clip(max=_FEW_CLUSTERS)]) | at.apart
 
 
-def _is_line(x: Floats, table: Floats, ends: Ints, probes: Ints) -> Bools:
-    """Whether the results at the probes, (runs, 3), lie on the lines between `ends`, (runs, 2)."""
-    share = (x[probes] - x[ends[:, :1]]) / np.diff(x[ends])
-    left, right, found = table[:, ends[:, :1]], table[:, ends[:, 1:]], table[:, probes]
-    fits = np.ones(probes.shape, dtype=bool)
+def _on_line(left: Floats, right: Floats, line: Floats, found: Floats) -> Bools:
+    """Mark the probes whose results lie on the `line` between the ends of their run."""
+    fits = np.ones(found.shape[1:], dtype=bool)
     for row, tolerance in (SE, _SE_TOLERANCE), (DF, _DF_TOLERANCE), (NO_WIDTH, 0), (DROPPED, 0):
-        with np.errstate(invalid="ignore"):
-            line = left[row] + share * (right[row] - left[row])
-            close = np.abs(line - found[row]) <= tolerance * found[row]
+        close = np.abs(line[row] - found[row]) <= tolerance * found[row]
         same = (left[row] == found[row]) & (right[row] == found[row])
         undefined = np.isnan(left[row]) & np.isnan(right[row]) & np.isnan(found[row])
         # Where the rows fit exactly, an error is nothing but rounding.
         rounding = (row == SE) & (left[NO_WIDTH] + right[NO_WIDTH] + found[NO_WIDTH] == 3)
         fits &= close | same | undefined | rounding
-    return np.asarray(fits.all(axis=1))
-
-
-def _refined(
-    evaluation: Evaluation, cov_type: str, points: Floats, known: Bools
-) -> tuple[Floats, Bools]:
-    """Add knots to those `known` until lines join them; return the exact results, and the knots."""
-    x, table = points[:, 0], np.empty((FIELDS, len(points)))
-    with task("Standard errors", len(points)) as bar:
-        table[:, known] = exact(evaluation, cov_type, points[known])
-        doubted = ~known
-        bar.advance(int(known.sum()))
-        while waiting := doubted.sum():
-            ends = np.flatnonzero(np.diff(doubted)).reshape(-1, 2)
-            ends[:, 1] += 1
-            probes = np.searchsorted(x, x[ends[:, :1]] + _PROBES * np.diff(x[ends]))
-            probes = probes.clip(ends[:, :1] + 1, ends[:, 1:] - 1)
-            fresh = np.unique(probes)
-            table[:, fresh], known[fresh] = exact(evaluation, cov_type, points[fresh]), True
-            # Probes that coincide do not count as three checks.
-            trusted = _is_line(x, table, ends, probes) & np.diff(probes).all(axis=1)
-            doubted[doubted] = np.repeat(~trusted, np.diff(ends)[:, 0] - 1)
-            doubted[fresh] = False
-            bar.advance(int(waiting - doubted.sum()))
-    return table, known
+    return fits
 
 
 def _counts_of(fits: Sequence[Fitted], points: Floats) -> Ints:
@@ -120,8 +83,8 @@ def interpolate(evaluation: Evaluation, cov_type: str, points: Floats) -> tuple[
     """Return the table at sorted, distinct points, and how many of them are interpolated."""
     counts, x = _counts(evaluation, points), points[:, 0]
     first = _first_knots(evaluation, points, counts[-1])
-    table, known = _refined(evaluation, cov_type, points, first)
-    for row in table[:N_OBS]:
-        row[~known] = np.interp(x[~known], x[known], row[known])
+    table, known = refined(
+        x, first, lambda at: exact(evaluation, cov_type, points[at]), _on_line, "Standard errors"
+    )
     table[N_OBS:, ~known] = counts[:, ~known]
     return table, int(np.sum(~known))

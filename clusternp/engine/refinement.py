@@ -1,0 +1,60 @@
+"""Costly results along one regressor, as lines between knots that are added where needed."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from clusternp._typing import Bools, Floats, Ints
+from clusternp.engine.progress import task
+
+# The line between two knots is checked at these three places, which then become knots too.
+_PROBES = np.array([0.25, 0.5, 0.75])
+# The first knots lie at most a bandwidth apart, and cut the points into at least this many runs.
+# With fewer, a narrow peak could fall between two checks.
+_FEWEST_RUNS = 100
+
+
+def first_knots(x: Floats, bw: Floats, kinds: list[Bools | Ints]) -> Bools:
+    """Mark some of the sorted, distinct `x`, and both sides of any change in one of `kinds`."""
+    bandwidths_along = np.r_[0, np.minimum(np.diff(x) / bw[1:], 1).cumsum()].astype(int)
+    runs = np.floor(_FEWEST_RUNS * np.array([np.arange(len(x)) / len(x), (x - x[0]) / np.ptp(x)]))
+    changes = np.diff([bandwidths_along, *runs, *kinds]).any(axis=0)
+    return np.asarray(np.r_[True, changes] | np.r_[changes, True])
+
+
+def refined(
+    x: Floats,
+    known: Bools,
+    exact: Callable[[Ints], Floats],
+    on_line: Callable[[Floats, Floats, Floats, Floats], Bools],
+    description: str,
+) -> tuple[Floats, Bools]:
+    """Add knots to those `known` until lines join them; return the results, and the knots.
+
+    `exact` gives a table, (results, points), at some positions in `x`. `on_line` takes the results
+    at the left and right ends of some runs, the lines at their probes, and the results there.
+    """
+    with task(description, len(x)) as bar:
+        first = exact(np.flatnonzero(known))
+        table, known, doubted = np.empty((len(first), len(x))), known.copy(), ~known
+        table[:, known] = first
+        bar.advance(int(known.sum()))
+        while waiting := doubted.sum():
+            ends = np.flatnonzero(np.diff(doubted)).reshape(-1, 2)
+            ends[:, 1] += 1
+            probes = np.searchsorted(x, x[ends[:, :1]] + _PROBES * np.diff(x[ends]))
+            probes = probes.clip(ends[:, :1] + 1, ends[:, 1:] - 1)
+            fresh = np.unique(probes)
+            table[:, fresh], known[fresh] = exact(fresh), True
+            left, right = table[:, ends[:, :1]], table[:, ends[:, 1:]]
+            with np.errstate(invalid="ignore"):
+                line = left + (x[probes] - x[ends[:, :1]]) / np.diff(x[ends]) * (right - left)
+                fits = on_line(left, right, line, table[:, probes])
+            # Probes that coincide do not count as three checks.
+            trusted = fits.all(axis=1) & np.diff(probes).all(axis=1)
+            doubted[doubted] = np.repeat(~trusted, np.diff(ends)[:, 0] - 1)
+            doubted[fresh] = False
+            bar.advance(int(waiting - doubted.sum()))
+    for row in table:
+        row[~known] = np.interp(x[~known], x[known], row[known])
+    return table, known
