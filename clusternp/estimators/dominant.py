@@ -1,6 +1,6 @@
 """The cluster that dominates a window with many clusters but few degrees of freedom."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,10 @@ from clusternp.estimators.estimates import Estimates
 
 @dataclass(frozen=True, eq=False)
 class Dominant:
-    """A cluster, and its share of the squared weights at the point with fewest `df`."""
+    """A cluster, and its share at the point with fewest `df`.
+
+    The share is of the squared weights, or of the variance if that is what limits the `df`.
+    """
 
     cluster: str
     share: float
@@ -29,6 +32,8 @@ def dominant_cluster(estimates: Estimates, marked: Bools) -> Dominant:
     ways = single_ways(list(enumerate(scores.ways())))
     way, own = min(ways, key=lambda each: each[1].df()[0])
     sizes = own.sizes.toarray()[0]
+    if own.df()[0] < replace(own, heavy_tailed=False).df()[0]:
+        sizes = own.local.toarray()[0] ** 2
     code = int(sizes.argmax())
     samples = (fit.sample for fit in evaluation.fits if way < len(fit.sample.groupings))
     largest = max(samples, key=lambda sample: sample.groupings[way].counts[code])

@@ -14,6 +14,9 @@ from clusternp.inference import multiway
 
 # Dense blocks of scores hold about this many numbers, which is 32 MB.
 _DENSE_AT_ONCE = 1 << 22
+# Other points' heavy tails lower a point's degrees of freedom to no fewer than this. Otherwise one
+# huge cluster would make the band useless far away from it.
+_STEADY_FLOOR = 10
 
 
 def ratio(top: Floats, bottom: Floats) -> Floats:
@@ -33,10 +36,25 @@ def cell_df(cells: Cells, sizes: Floats) -> Floats:
     return effective_df(cells.n_clusters, cells.total(share**2))
 
 
+def heavy_tailed_df(df: Floats, squared_shares: Floats) -> Floats:
+    """Lower `df` to Satterthwaite's figure for the scores themselves, given as shares of variance.
+
+    With a rare or skewed outcome a few clusters carry the variance, however even their weights.
+    """
+    return np.minimum(df, 2 / np.where(squared_shares > 0, squared_shares, 1e-300))
+
+
 def cell_matrix(cells: Cells, values: Floats, n_clusters: int) -> sparse.csr_array:
     """Arrange one value per cell as points by clusters."""
     parts = np.array(values), cells.cluster.copy(), cells.starts.astype(np.int32)
     return sparse.csr_array(parts, shape=(len(cells.n_obs), n_clusters))
+
+
+def shares_of(matrix: sparse.csr_array) -> sparse.csr_array:
+    """Divide each row by its total; NaN if that is not positive."""
+    shares, totals = matrix.copy(), matrix @ np.ones(matrix.shape[1])
+    shares.data = ratio(shares.data, np.repeat(totals, np.diff(shares.indptr)))
+    return shares
 
 
 @dataclass(frozen=True)
@@ -56,6 +74,8 @@ class Scores:
     cuts : tuple of int
         With several ways of clustering, the columns hold each way and each intersection in turn.
         These are where all but the first start.
+    heavy_tailed : bool
+        Whether the degrees of freedom follow `heavy_tailed_df`.
     """
 
     local: sparse.csr_array
@@ -63,6 +83,7 @@ class Scores:
     left: Floats
     right: Floats
     cuts: tuple[int, ...] = ()
+    heavy_tailed: bool = False
 
     @classmethod
     def stack(cls, parts: list[tuple[sparse.csr_array, sparse.csr_array]]) -> "Scores":
@@ -81,14 +102,21 @@ class Scores:
             np.hstack([way.left for way in ways]),
             linalg.block_diag(*(way.right for way in ways)),
             tuple(np.cumsum([way.local.shape[1] for way in ways[:-1]]).tolist()),
+            ways[0].heavy_tailed,
         )
 
     def ways(self) -> list["Scores"]:
         """Return the scores of each way and each intersection."""
         parts = [slice(*ends) for ends in pairwise([0, *self.cuts, None])]
         return [
-            Scores(self.local[:, part], self.sizes[:, part], self.left, self.right[:, part])
-            for part in parts
+            replace(
+                self,
+                local=self.local[:, p],
+                sizes=self.sizes[:, p],
+                right=self.right[:, p],
+                cuts=(),
+            )
+            for p in parts
         ]
 
     def __sub__(self, other: "Scores") -> "Scores":
@@ -99,9 +127,8 @@ class Scores:
         (points, own), width = self.local.shape, other.local.shape[1]
         empty = sparse.csr_array((points, width - own))
         local, sizes = (sparse.hstack([each, empty], "csr") for each in (self.local, self.sizes))
-        return Scores(
-            local, sizes, self.left, np.pad(self.right, [(0, 0), (0, width - own)]), other.cuts
-        )
+        right = np.pad(self.right, [(0, 0), (0, width - own)])
+        return replace(self, local=local, sizes=sizes, right=right, cuts=other.cuts)
 
     def __add__(self, other: "Scores") -> "Scores":
         if len(self.cuts) < len(other.cuts):
@@ -114,6 +141,7 @@ class Scores:
             np.hstack([self.left, other.left]),
             np.vstack([self.right, other.right]),
             self.cuts,
+            self.heavy_tailed,
         )
 
     def combine(self, weights: Floats | sparse.sparray) -> "Scores":
@@ -121,6 +149,11 @@ class Scores:
         mixer = sparse.csr_array(weights)
         sizes = mixer.power(2) @ self.sizes
         return replace(self, local=mixer @ self.local, sizes=sizes, left=mixer @ self.left)
+
+    def scaled(self, factors: Floats) -> "Scores":
+        """Multiply each point's scores by its factor."""
+        size = len(factors)
+        return self.combine(sparse.dia_array((factors[None], [0]), shape=(size, size)))
 
     def only_at(self, kept: Bools) -> "Scores":
         """Set the other points' scores to zero, and leave their degrees of freedom."""
@@ -167,10 +200,23 @@ class Scores:
         if self.cuts:
             return np.min([way.df() for way in single_ways(self.ways())], axis=0)
         ones, n_clusters = np.ones(self.sizes.shape[1]), self.n_clusters()
-        totals = self.sizes @ ones
-        shares = self.sizes.copy()
-        shares.data = ratio(shares.data, np.repeat(totals, n_clusters))
-        return effective_df(n_clusters, shares.power(2) @ ones)
+        df = effective_df(n_clusters, shares_of(self.sizes).power(2) @ ones)
+        if not self.heavy_tailed:
+            return df
+        return heavy_tailed_df(df, shares_of(self.local.power(2)).power(2) @ ones)
+
+    def steady_df(self) -> Floats:
+        """Return `df`, lowered where the scores' tails are lighter than on average over the points.
+
+        A window that happens to miss a skewed outcome's large values has a low estimate, a small
+        standard error and light tails all at once. The other points show what it missed.
+        """
+        if self.cuts:
+            return np.min([way.steady_df() for way in single_ways(self.ways())], axis=0)
+        own, even = self.df(), replace(self, heavy_tailed=False).df()
+        if not (defined := ~np.isnan(own)).any():
+            return own
+        return np.minimum(own, np.maximum(even / np.mean((even / own)[defined]), _STEADY_FLOOR))
 
     def pooled_df(self) -> Floats:
         """Return `df`, raised by Satterthwaite's rule for the clusters outside each window.
@@ -179,8 +225,7 @@ class Scores:
         """
         if self.cuts:
             return np.min([way.pooled_df() for way in single_ways(self.ways())], axis=0)
-        shares, ones = self.local.power(2), np.ones(self.local.shape[1])
-        shares.data = ratio(shares.data, np.repeat(shares @ ones, np.diff(shares.indptr)))
+        shares, ones = shares_of(self.local.power(2)), np.ones(self.local.shape[1])
         inside = shares.multiply(self.sizes > 0)
         # A normal score's fourth power is three times the square of its variance.
         outside = (shares.power(2) @ ones - inside.power(2) @ ones).clip(min=0) / 3

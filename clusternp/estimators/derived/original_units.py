@@ -3,8 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from scipy import sparse
-
 from clusternp._options import Units, choose
 from clusternp._typing import Floats
 from clusternp.data.logs import Logarithm, logarithm_of
@@ -42,9 +40,7 @@ class OriginalSlope(Wrapped):
         return self.inner.se(cov_type) * self._factor
 
     def scores(self, cov_type: str) -> Scores:
-        size = len(self.points)
-        factors = sparse.dia_array((self._factor[None], [0]), shape=(size, size))
-        return self.inner.scores(cov_type).combine(factors)
+        return self.inner.scores(cov_type).scaled(self._factor)
 
     def resampler(self, cov_type: str) -> Resampler:
         inner, factor = self.inner.resampler(cov_type), self._factor[:, None]
