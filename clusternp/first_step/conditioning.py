@@ -145,7 +145,7 @@ def is_explained(step: FirstStep, stop: int) -> bool:
     # The mean adds only the error of storing it.
     stored = np.finfo(np.float32 if _was_single(step.y) else np.float64).eps
     rounding = _DOUBLE * _length(step.weight, centred) + stored * _length(step.weight, step.y)
-    # The full first step's residuals are at hand, and no part of it can leave smaller ones.
-    if _length(step.weight, step.residuals) > rounding:
+    # The residuals of a least-squares step are at hand, and no part of it can leave smaller ones.
+    if step.solved_design is design and _length(step.weight, step.residuals) > rounding:
         return False
     return bool(_length(step.weight, design.regress(centred, stop)[1]) <= rounding)

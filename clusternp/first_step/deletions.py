@@ -44,6 +44,8 @@ class Deletions:
         Which rows of the `design` have been taken, if any.
     own : (rows,) ndarray
         What each row moves by when its own cluster is deleted, but for `level`.
+    bend : (rows,) ndarray
+        What the spline then moves by at each row of the `design`.
     fragile, loses_curve : ndarray
         As in `Moves`.
     """
@@ -54,6 +56,7 @@ class Deletions:
     level: Floats
     rows: Ints | None
     own: Floats
+    bend: Floats
     fragile: Bools
     loses_curve: Bools
 
@@ -88,6 +91,28 @@ class Deletions:
             found += product(self.pulls, loadings[1], clusters)
         return found
 
+    def held_at(self, clusters: Grouping, weight: Floats, part: Floats) -> "Deletions":
+        """Hold the curve at the mean of the centred `part` over the rows that remain."""
+        design = self.design
+        sums = weight @ design.swept.dummies, (weight @ design.columns)[: design.curve.start]
+        everywhere = self.changes(self.loadings(*(each[:, None] for each in sums)))[:, 0]
+        gone, mass = (np.bincount(clusters.codes, w) for w in (weight * (self.own - part), weight))
+        return replace(self, level=(gone - everywhere) / (weight.sum() - mass))
+
+    def matching_total(self, clusters: Grouping, outcomes: Floats, means: Floats) -> "Deletions":
+        """Hold a log link's curve where its `means` add up to the `outcomes` that remain.
+
+        Both include the rows' weights, and have the same total over all rows.
+        """
+        design, sums = self.design, means @ self.design.columns
+        sums[: design.curve.start] = 0
+        everywhere = product(self.moves[0], self._inner(sums[:, None]))[:, 0]
+        moved = everywhere - np.bincount(clusters.codes, means * self.bend)
+        totals = (np.bincount(clusters.codes, each) for each in (outcomes, means))
+        # One cluster can hold the whole total, or all but rounding.
+        observed, expected = (np.maximum(t.sum() - t, 1e-12 * t.sum()) for t in totals)
+        return replace(self, level=np.log(observed / expected) - moved / expected)
+
 
 def is_exact(design: Design, clusters: Grouping) -> bool:
     """Whether the deletions equal refits, as they do unless clusters cut one of several effects."""
@@ -116,8 +141,8 @@ def _factored(
     return totals, np.vstack([level_basis, -basis, moves @ design.gram @ basis]), basis.T
 
 
-def delete_each(design: Design, clusters: Grouping, residuals: Floats, part: Floats) -> Deletions:
-    """Delete every cluster in turn. `part` is what controls and effects add, centred."""
+def delete_each(design: Design, clusters: Grouping, residuals: Floats) -> Deletions:
+    """Delete every cluster in turn. The `level` is left for one of the methods to set."""
     effects, weight, exact = design.swept.effects, design.weight, is_exact(design, clusters)
     cuts, errors = None, residuals
     if effects and not effects[0].is_nested_in(clusters):
@@ -141,9 +166,4 @@ def delete_each(design: Design, clusters: Grouping, residuals: Floats, part: Flo
     # The row's fitted value falls by what its residual gains, and the spline has its share in that.
     own = left_out - residuals + bend
     flags = found.fragile, found.loses_curve
-    unlevelled = Deletions(design, moves, pulls, np.empty(0), None, own, *flags)
-    # The curve is held at the mean of `part` over the rows that remain.
-    sums = design.swept.mass[:, None], design.sums[: design.curve.start, None]
-    everywhere = unlevelled.changes(unlevelled.loadings(*sums))[:, 0]
-    gone, mass = (np.bincount(clusters.codes, each) for each in (weight * (own - part), weight))
-    return replace(unlevelled, level=(gone - everywhere) / (weight.sum() - mass))
+    return Deletions(design, moves, pulls, np.empty(0), None, own, bend, *flags)

@@ -43,13 +43,15 @@ def inverse_of(lower: Floats) -> Floats:
 class Design:
     """Columns T = [a constant and dummies, controls, curve], beside the effects that are swept.
 
-    `controls` and `curve` say where those columns are in `columns`.
+    `controls` and `curve` say where those columns are in `columns`. Only those marked `usable`
+    can get a coefficient, if that is given.
     """
 
     swept: Swept
     columns: sparse.csr_array
     controls: slice
     curve: slice
+    usable: Bools | None = None
 
     @classmethod
     def of(
@@ -75,6 +77,10 @@ class Design:
         factored = self._factor(self.gram, tolerance)
         vars(other).update(vars(self), _factored=factored)
         return other
+
+    def reweighted(self, weight: Floats) -> "Design":
+        """Return the same columns under other weights. A column that was dropped stays so."""
+        return replace(self, swept=replace(self.swept, weight=weight), usable=self.kept)
 
     @property
     def weight(self) -> Floats:
@@ -121,7 +127,10 @@ class Design:
     def _factor(
         self, gram: Floats, tolerance: float = RANK_TOLERANCE
     ) -> tuple[Floats, Bools, Floats]:
-        kept, lower = independent(gram, tolerance * np.diag(self.raw_gram))
+        floors = tolerance * np.diag(self.raw_gram)
+        if self.usable is not None:
+            floors[~self.usable] = np.inf
+        kept, lower = independent(gram, floors)
         whitener = np.zeros((len(kept), len(lower)))
         whitener[kept] = inverse_of(lower).T
         return gram, kept, whitener
@@ -196,6 +205,12 @@ class Design:
             in_levels, totals = subtract((effects[:, 0], step))
             coefficients += step
         return coefficients, residuals
+
+    def on_curve(self, coefficients: Floats) -> Floats:
+        """Return the curve's part of the fitted values."""
+        return self.columns @ np.where(
+            np.arange(len(coefficients)) < self.curve.start, 0, coefficients
+        )
 
     def beside_curve(self, values: Floats) -> Floats:
         """Return the residuals on the effects and the controls, to about ten digits."""

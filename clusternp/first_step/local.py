@@ -77,8 +77,8 @@ class Regression:
         part = y - residuals - self.terms @ coefficients
         return coefficients, residuals, part - np.average(part, weights=self.design.weight)
 
-    def moves(self, clusters: Grouping, residuals: Floats, part: Floats) -> Floats:
+    def moves(self, clusters: Grouping, residuals: Floats) -> Floats:
         """Return how deleting each cluster moves the target; NaN if one of them loses it."""
-        deletions = delete_each(self.design, clusters, residuals, part)
+        deletions = delete_each(self.design, clusters, residuals)
         moves = deletions.moves_of(self.design.curve)[:, 0]
         return np.full(len(moves), np.nan) if deletions.fragile[-1] else moves

@@ -1,5 +1,6 @@
 """The columns that stand for the curve in the first step."""
 
+from collections.abc import Sequence
 from math import ceil
 
 import numpy as np
@@ -12,6 +13,9 @@ from clusternp.first_step.effects import sparse_from_rows
 
 # More knots than this would slow every deletion, while the coefficients hardly change.
 _MOST_KNOTS = 60
+# With a link, the range between two knots needs this many rows away from each limit of the outcome.
+# With fewer, a cubic could separate them from the rest.
+_FEWEST_EVENTS = 5
 
 
 def knot_count(n: int) -> int:
@@ -27,12 +31,26 @@ def _quantiles(ordered: Floats, shares: Floats) -> Floats:
     return below + spots % 1 * (ordered[np.ceil(spots).astype(int)] - below)
 
 
-def _one_curve(x: Floats, shaping: Floats) -> tuple[Floats, Ints, int]:
+def _thinned(knots: Floats, events: Sequence[Floats]) -> Floats:
+    """Drop inner knots, from the left, until each range has enough of every set of `events`."""
+    counts = np.array([np.histogram(each, knots)[0] for each in events])
+    kept = [0]
+    for j in range(1, len(knots) - 1):
+        since, after = counts[:, kept[-1] : j].sum(axis=1), counts[:, j:].sum(axis=1)
+        if min(since.min(), after.min()) >= _FEWEST_EVENTS:
+            kept.append(j)
+    return knots[[*kept, -1]]
+
+
+def _one_curve(
+    x: Floats, shaping: Bools | slice, events: Sequence[Bools]
+) -> tuple[Floats, Ints, int]:
     """Return each row's entries and their columns, both (n, 4), and the number of columns.
 
-    The values in `shaping` set the knots, and the curve is flat beyond them.
+    The `shaping` rows set the knots, and the curve is flat beyond them.
     """
-    ordered, count = np.sort(shaping), knot_count(len(shaping))
+    ordered, places = np.sort(x[shaping]), [x[shaping][each[shaping]] for each in events]
+    count = knot_count(len(ordered))
     values = ordered[np.append(True, ordered[1:] > ordered[:-1])]
     x = x.clip(values[0], values[-1])
     if len(values) <= count + ORDER:
@@ -42,20 +60,27 @@ def _one_curve(x: Floats, shaping: Floats) -> tuple[Floats, Ints, int]:
         return entries, columns, len(values)
     # Ties repeat a quantile, and a repeated knot would let the spline break there.
     knots = np.unique(_quantiles(ordered, np.linspace(0, 1, count + 2)))
+    if places:
+        knots = _thinned(knots, places)
     return *cubic_splines(x, knots), len(knots) + ORDER - 2
 
 
-def curve_columns(x: Floats, piece: Ints, idle: Bools | None = None) -> sparse.csr_array:
-    """Return a cubic B-spline for each `piece` of the rows, or a dummy per value if it has few."""
+def curve_columns(
+    x: Floats, piece: Ints, idle: Bools | None = None, events: Sequence[Bools] = ()
+) -> sparse.csr_array:
+    """Return a cubic B-spline for each `piece` of the rows, or a dummy per value if it has few.
+
+    Each of `events` marks rows that every range between two knots must have.
+    """
     if not piece.any():
-        entries, columns, width = _one_curve(x, x if idle is None else x[~idle])
+        entries, columns, width = _one_curve(x, slice(None) if idle is None else ~idle, events)
     else:
         entries, columns = np.empty((len(x), ORDER)), np.empty((len(x), ORDER), dtype=np.int32)
         width = 0
         for code in np.flatnonzero(np.bincount(piece)):
             rows = piece == code
-            shaping = x[rows if idle is None else rows & ~idle]
-            entries[rows], own, count = _one_curve(x[rows], shaping)
+            shaping = slice(None) if idle is None else ~idle[rows]
+            entries[rows], own, count = _one_curve(x[rows], shaping, [e[rows] for e in events])
             columns[rows], width = width + own, width + count
     found = sparse_from_rows(entries, np.asarray(columns, dtype=np.int32), width)
     found.eliminate_zeros()

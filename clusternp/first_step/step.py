@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -65,16 +66,22 @@ class FirstStep(Value):
     idle: Bools | None = None
     treatment: Floats | None = None
 
+    # These are the cached results that do not depend on the `value_ways`.
+    _SOLVED: ClassVar[tuple[str, ...]] = ("_design_and_roles", "_solution")
+
     def deleting_values(self, value_ways: tuple[Grouping, ...]) -> "FirstStep":
         """Return the same fit with further ways of clustering."""
         other = replace(self, value_ways=value_ways)
-        vars(other).update(_design_and_roles=self._design_and_roles, _solution=self._solution)
+        vars(other).update({name: getattr(self, name) for name in self._SOLVED})
         return other
+
+    def _spline(self) -> sparse.csr_array:
+        return curve_columns(self.x, self.piece, self.idle)
 
     @cached_property
     def _design_and_roles(self) -> tuple[Design, Ints | None]:
         """The `design`, and with a treatment the roles of its curve's columns for `Absorbed`."""
-        spline = curve_columns(self.x, self.piece, self.idle)
+        spline = self._spline()
         curve, roles = interacted(spline, self.treatment), None
         # The spline's columns sum to one, so the last is dropped as collinear with the constant.
         # The others stay well conditioned if that column is the one with the most weight.
@@ -94,6 +101,26 @@ class FirstStep(Value):
     def design(self) -> Design:
         """The columns, and the effects that are swept out of them."""
         return self._design_and_roles[0]
+
+    @property
+    def solved_design(self) -> Design:
+        """The design of the regression that gives the coefficients."""
+        return self.design
+
+    @property
+    def outcome_variance(self) -> float:
+        """The variance of that regression's outcome."""
+        return float(self.y.var())
+
+    @property
+    def failed(self) -> bool:
+        """Whether the fit has no solution. Least squares always has one."""
+        return False
+
+    @property
+    def undefined(self) -> tuple[str, ...]:
+        """The controls whose coefficients are NaN."""
+        return ()
 
     @cached_property
     def absorbed(self) -> Absorbed:
@@ -119,8 +146,7 @@ class FirstStep(Value):
     def _solve(self, design: Design) -> tuple[Floats, Floats, Floats]:
         y = self.centred_y
         coefficients, residuals = design.regress(y)
-        on_curve = np.where(np.arange(len(coefficients)) < design.curve.start, 0, coefficients)
-        part = y - residuals - design.columns @ on_curve
+        part = y - residuals - design.on_curve(coefficients)
         part -= np.average(part, weights=self.weight)
         return coefficients[design.controls], residuals, part
 
@@ -157,11 +183,14 @@ class FirstStep(Value):
         """What the controls and effects add to each row, less its mean."""
         return self._solution[2]
 
+    def _delete(self, clusters: Grouping) -> Deletions:
+        found = delete_each(self.design, clusters, self.residuals)
+        return found.held_at(clusters, self.weight, self.part)
+
     @cached_property
     def deletions(self) -> list[Deletions]:
         """The effect of deleting each cluster, for each way."""
-        ways = *self.ways, *self.value_ways
-        return [delete_each(self.design, way, *self._solution[1:]) for way in ways]
+        return [self._delete(way) for way in (*self.ways, *self.value_ways)]
 
     @property
     def deletes_exactly(self) -> bool:

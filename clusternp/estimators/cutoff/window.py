@@ -146,7 +146,7 @@ class Window:
             scores.append(np.zeros(way.count) if used.count > 1 else np.full(way.count, np.nan))
             if used.count > 1:
                 factor = -self._per_unit * np.sqrt((used.count - 1) / used.count)
-                scores[-1][way.counts > 0] = factor * regression.moves(used, residuals, part)
+                scores[-1][way.counts > 0] = factor * regression.moves(used, residuals)
         level = np.average(y - part - regression.terms @ coefficients, weights=self._weight)
         polynomials = self._by_side(np.r_[level, coefficients])
         estimate = float(coefficients[regression.target] * self._per_unit)

@@ -1,0 +1,108 @@
+"""The first step of a binary or count outcome: a generalised linear model.
+
+At its maximum it is the weighted least squares of the working outcome. A deletion from that
+regression is therefore one Newton step from the full fit.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
+
+import numpy as np
+from scipy import sparse
+
+from clusternp._grouping import Grouping
+from clusternp._typing import Bools, Floats
+from clusternp.engine.links import Link, log_mean_exp
+from clusternp.first_step.deletions import Deletions, delete_each
+from clusternp.first_step.design import Design
+from clusternp.first_step.maximum import Iterate, Likelihood
+from clusternp.first_step.spline import curve_columns
+from clusternp.first_step.step import FirstStep
+
+# A control, or all of them with the effects, takes part in a separation if the last step moves
+# its part of the index by this much. Separated rows move by about one, and others by 1e-6.
+_TAKES_PART = 1e-3
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GLMStep(FirstStep):
+    """`part`, `residuals` and `deletions` are on the link's scale.
+
+    Attributes
+    ----------
+    matches_total : bool
+        Whether `part` is centred so that the spline alone predicts the outcome's total, in place
+        of having mean zero. The log of an effect that rests on few rows is biased, and so is the
+        mean of such logs. In least squares the two rules agree.
+    separating : tuple of str
+        The controls that have no finite coefficient. The rows that they predict are gone.
+    """
+
+    link: Link
+    offset: Floats | None = None
+    matches_total: bool = False
+    separating: tuple[str, ...] = ()
+
+    _SOLVED = ("_design_and_roles", "_solution", "_maximum")
+
+    def _spline(self) -> sparse.csr_array:
+        return curve_columns(self.x, self.piece, self.idle, self.link.informative(self.y))
+
+    @cached_property
+    def _maximum(self) -> Iterate:
+        return Likelihood(self.design, self.link, self.y, self.offset).maximum()
+
+    @property
+    def failed(self) -> bool:
+        return not self._maximum.converged or self.separation is not None
+
+    @property
+    def undefined(self) -> tuple[str, ...]:
+        kept = compress(self.names, self.kept if self.failed else ())
+        return tuple(dict.fromkeys([*kept, *self.separating]))
+
+    @property
+    def solved_design(self) -> Design:
+        return self._maximum.design
+
+    @property
+    def outcome_variance(self) -> float:
+        return 1.0 + float(self._maximum.index.var())
+
+    @cached_property
+    def _solution(self) -> tuple[Floats, Floats, Floats]:
+        found, design = self._maximum, self.design
+        spline = design.on_curve(found.coefficients)
+        part = found.index - spline
+        if self.matches_total:
+            exposed = spline if self.offset is None else spline + self.offset
+            mean = np.average(self.y, weights=self.weight)
+            part -= np.log(mean) - log_mean_exp(exposed, self.weight)
+        else:
+            part -= np.average(part, weights=self.weight)
+        return found.coefficients[design.controls], found.residuals, part
+
+    def _delete(self, clusters: Grouping) -> Deletions:
+        found = delete_each(self.solved_design, clusters, self.residuals)
+        if not self.matches_total:
+            return found.held_at(clusters, self.weight, self.part)
+        index = self._maximum.index - self.part
+        means = self.link.mean(index if self.offset is None else index + self.offset)
+        return found.matching_total(clusters, self.weight * self.y, self.weight * means)
+
+    @cached_property
+    def separation(self) -> tuple[Bools, tuple[str, ...]] | None:
+        """Any rows that the controls or effects predict perfectly, and those controls.
+
+        Rows that the spline alone separates have no weight here, and stay for the curve.
+        """
+        found, design = self._maximum, self.design
+        if found.separated is None:
+            return None
+        if np.ptp(found.change - design.on_curve(found.step)) < _TAKES_PART:
+            return None
+        sizes = abs(design.columns[:, design.controls]).max(axis=0).toarray().ravel()
+        moving = np.abs(found.step[design.controls]) * sizes > _TAKES_PART
+        in_users_terms = moving if self.basis is None else np.abs(self.basis) @ moving > 0
+        return found.separated, tuple(compress(self.names, in_users_terms))
