@@ -32,9 +32,11 @@ from clusternp.data.identification import (
 )
 from clusternp.data.inputs import Inputs
 from clusternp.data.sample import Sample
+from clusternp.data.small_groups import MANY_LEVELS, small_group_notes
 from clusternp.data.treating import check_treatment
 from clusternp.exceptions import InputError
 from clusternp.first_step.effects import MOST_MEANS, count_levels, split_effects
+from clusternp.first_step.glm import GLMStep
 from clusternp.first_step.idle import idle_rows
 from clusternp.first_step.spline import knot_count
 from clusternp.first_step.step import FirstStep
@@ -179,7 +181,7 @@ def linear_part(sample: Sample, inputs: Inputs) -> LinearPart:
     return LinearPart(controls, matrix, tuple(names), effects, notes, empty_terms)
 
 
-def _unchecked_step(sample: Sample, part: LinearPart) -> FirstStep:
+def _unchecked_step(sample: Sample, part: LinearPart, separating: tuple[str, ...]) -> FirstStep:
     piece, treatment = _pieces(sample), _treatment_columns(sample)
     weights = sample.weights
     weight = np.ones(len(sample)) if weights is None else weights / weights.max()
@@ -187,13 +189,29 @@ def _unchecked_step(sample: Sample, part: LinearPart) -> FirstStep:
     groupings = part.effects + _categories(part.given)
     idle = idle_rows(rows[1], sample.order, piece, rows[2], groupings, treatment)
     columns = part.matrix, part.names, part.effects
-    step = FirstStep(*rows, sample.groupings, *columns, idle=idle, treatment=treatment)
+    if (family := sample.family) is None:
+        step = FirstStep(*rows, sample.groupings, *columns, idle=idle, treatment=treatment)
+    else:
+        has_effects = bool(part.effects) or any(each.count >= MANY_LEVELS for each in groupings)
+        step = GLMStep(
+            *rows,
+            sample.groupings,
+            *columns,
+            idle=idle,
+            link=family.link,
+            offset=family.offset,
+            matches_total=has_effects and sample.has_log_link,
+            separating=separating,
+        )
     vars(step).update(order=sample.order)
     return step
 
 
-def with_first_step(sample: Sample, inputs: Inputs) -> Sample:
-    """Return the sample with the controls and effects of the `inputs` that it was built from."""
+def with_first_step(sample: Sample, inputs: Inputs, separating: tuple[str, ...] = ()) -> Sample:
+    """Return the sample with the controls and effects of the `inputs` that it was built from.
+
+    `separating` names the controls whose perfectly predicted rows have been left out.
+    """
     if not inputs.controls.terms and not inputs.effects:
         return sample
     if sample.dimension > 1:
@@ -205,7 +223,9 @@ def with_first_step(sample: Sample, inputs: Inputs) -> Sample:
     notes = [*part.notes, *_interaction_notes(part.given, sample.x_names[0])]
     if sample.treatment is not None:
         notes += _treatment_notes(part.given, sample.treatment.name)
-    step = _unchecked_step(sample, part)
+    if sample.family is not None and sample.family.link.logit:
+        notes += small_group_notes(part.effects + _categories(part.given), np.asarray(sample.y))
+    step = _unchecked_step(sample, part, separating)
     check_controls(step, sample)
     step = well_conditioned(step)
     if sample.treatment is None:

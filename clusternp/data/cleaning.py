@@ -25,7 +25,7 @@ LARGEST = 1e60
 
 
 def _complete_rows(inputs: Inputs, missing: Missing) -> Bools:
-    gaps = [(c.name, np.isnan(c.values)) for c in (inputs.y, *inputs.x, inputs.weights) if c]
+    gaps = [(c.name, np.isnan(c.values)) for c in inputs.numbers]
     gaps += [(ids.name, ids.codes < 0) for ids in inputs.ids]
     gaps += [(name, factor.missing) for name, factor in inputs.factors]
     counted = (f"{name!r} has {gap.sum()}" for name, gap in gaps if gap.any())
@@ -40,8 +40,10 @@ def _complete_rows(inputs: Inputs, missing: Missing) -> Bools:
 
 
 def used_rows(inputs: Inputs) -> Bools:
-    """Mark the rows that are complete and have weight."""
+    """Mark the rows that are complete, have weight, and are not predicted perfectly."""
     complete = _complete_rows(inputs, "drop")
+    if inputs.predicted is not None:
+        complete &= ~inputs.predicted
     return complete if inputs.weights is None else complete & (inputs.weights.values > 0)
 
 
@@ -198,10 +200,13 @@ def _cluster_level(sample: Sample, named: Any) -> Bools:
     return chosen
 
 
-def build_sample(inputs: Inputs, missing: str, cluster_level: Any) -> Sample:
-    """Validate the inputs and freeze them."""
+def build_sample(
+    inputs: Inputs, missing: str, cluster_level: Any, said: tuple[str, ...] = ()
+) -> Sample:
+    """Validate the inputs and freeze them. The notes in `said` have been given as warnings."""
     complete = _complete_rows(inputs, choose("missing", missing, Missing))
-    kept, weights = complete, None
+    kept = complete if inputs.predicted is None else complete & ~inputs.predicted
+    weights, weightless = None, np.zeros_like(complete)
     if inputs.weights is not None:
         weights = finite_values(inputs.weights, complete, inputs.index)
         if weights.min() < 0 or weights.max() == 0:
@@ -209,8 +214,9 @@ def build_sample(inputs: Inputs, missing: str, cluster_level: Any) -> Sample:
                 f"The weights {inputs.weights.name!r} hold {weights.min():g}. They cannot be "
                 "negative, or all zero, which leaves no rows: correct or drop those values."
             )
-        kept = complete & (inputs.weights.values > 0)
-        weights = weights[weights > 0]
+        weightless = complete & (inputs.weights.values == 0)
+        kept = kept & ~weightless
+        weights = inputs.weights.values[kept]
     x = np.column_stack([finite_values(column, kept, inputs.index) for column in inputs.x])
     order = sort_order(x[:, 0])
     groups, *others = inputs.groups
@@ -226,7 +232,7 @@ def build_sample(inputs: Inputs, missing: str, cluster_level: Any) -> Sample:
     if inputs.by is not None:
         level, level_labels = _levels(inputs.by, kept)
         notes += lookalike_notes(inputs.by.name, level_labels)
-        dropped = _count_by_level(inputs.by, kept, level, [~complete, complete & ~kept])
+        dropped = _count_by_level(inputs.by, kept, level, [~complete, weightless])
     sample = Sample(
         y=None if inputs.y is None else finite_values(inputs.y, kept, inputs.index),
         x=x,
@@ -244,17 +250,15 @@ def build_sample(inputs: Inputs, missing: str, cluster_level: Any) -> Sample:
         weights_name=None if inputs.weights is None else inputs.weights.name,
         by_name=None if inputs.by is None else inputs.by.name,
         n_missing=int((~complete).sum()),
-        n_weightless=int(complete.sum() - kept.sum()),
-        notes=tuple(notes),
+        n_weightless=int(weightless.sum()),
+        notes=said,
         formula=inputs.formula and inputs.formula.take(kept),
         crossed=tuple(crossed),
         dropped_by_level=dropped,
     )
     check_usable(sample)
     sample.cluster_level[:] = _cluster_level(sample, cluster_level)
-    for note in notes:
-        warn(note, DataWarning)
-    return sample
+    return with_notes(sample, notes)
 
 
 def with_notes(sample: Sample, notes: list[str]) -> Sample:

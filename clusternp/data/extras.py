@@ -21,6 +21,8 @@ _ONE_COLUMN = {
 }
 # These are the arguments that name a treatment, in a regression and at a cutoff.
 _TREATMENTS = "effect_of", "treatment"
+# Each of these arguments is one column of numbers.
+_NUMBERS = "weights", "exposure", "offset"
 # Given as ``groups``, this makes each row a cluster of its own.
 EACH_ROW = object()
 
@@ -222,7 +224,7 @@ class Extras:
             )
         if given.get("reference") is not None and given.get("effect_of") is None:
             raise InputError("reference= names an arm of a treatment. Give effect_of= too.")
-        for role in ("weights", "by", *_TREATMENTS):
+        for role in (*_NUMBERS, "by", *_TREATMENTS):
             if (values := given.get(role)) is not None:
                 values = values if source is None else source.resolve(values, role)
                 columns[role] = [aligner.column(values, role, _ONE_COLUMN.get(role, "Give one."))]
@@ -246,7 +248,8 @@ class Extras:
     def converted(self) -> dict[str, Any]:
         """Return these fields of `Inputs`."""
         first, *others = self.columns["groups"]
-        weights, by = (self.columns.get(role, [None])[0] for role in ("weights", "by"))
+        by = self.columns.get("by", [None])[0]
+        numbers = {r: Numbers.of(self.columns[r][0], r) for r in _NUMBERS if r in self.columns}
         treatments = (
             Assignment.of(self.columns[role][0], self.reference, role)
             for role in _TREATMENTS
@@ -254,7 +257,7 @@ class Extras:
         )
         return {
             "groups": [Ids.of(first, "groups"), *(Ids.of(each, "groups 2") for each in others)],
-            "weights": None if weights is None else Numbers.of(weights, "weights"),
+            **(dict.fromkeys(_NUMBERS) | numbers),
             "by": None if by is None else Ids.of(by, "by"),
             "treatment": next(treatments, None),
             "controls": Controls.of_columns(self.columns.get("controls", [])),

@@ -252,6 +252,8 @@ def check_outcome(step: FirstStep, sample: Sample) -> None:
 def dropped_notes(step: FirstStep, empty_terms: list[str]) -> list[str]:
     """Name the controls that add nothing."""
     names = [*empty_terms, *compress(step.names, ~step.kept)]
+    # A control that separated the outcome has a note of its own.
+    names = [n for n in names if not any(n in (u, u.partition("[")[0]) for u in step.undefined)]
     if not names:
         return []
     others = "the effects or other controls" if step.effects else "other controls"

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from clusternp._caller import caller_namespace
-from clusternp._typing import Bools
+from clusternp._typing import Bools, Ints
 from clusternp.data.columns import as_numbers
 from clusternp.data.controls import Controls, Factor
 from clusternp.data.extras import (
@@ -53,7 +53,10 @@ MAX_REGRESSORS = 12
 
 @dataclass(frozen=True)
 class Inputs:
-    """Everything the user gave, lined up row by row but not yet cleaned."""
+    """Everything the user gave, lined up row by row but not yet cleaned.
+
+    `predicted` marks any rows to leave out because controls or effects predict them perfectly.
+    """
 
     y: Numbers | None
     x: list[Numbers]
@@ -61,12 +64,28 @@ class Inputs:
     provenance: Provenance
     groups: list[Ids]
     weights: Numbers | None
+    exposure: Numbers | None
+    offset: Numbers | None
     by: Ids | None
     treatment: Assignment | None
     controls: Controls
     effects: list[list[Ids]]
     formula: Formula | None = None
     notes: tuple[str, ...] = ()
+    predicted: Bools | None = None
+
+    def without(self, rows: Ints) -> "Inputs":
+        """Mark further rows as `predicted`."""
+        marked = np.zeros(len(self.index), dtype=bool)
+        marked[rows] = True
+        return replace(
+            self, predicted=marked if self.predicted is None else marked | self.predicted
+        )
+
+    @property
+    def numbers(self) -> list[Numbers]:
+        """Every column of numbers but the controls and the treatment."""
+        return [*filter(None, [self.y, *self.x, self.weights, self.exposure, self.offset])]
 
     @property
     def ids(self) -> list[Ids]:
@@ -249,6 +268,7 @@ def from_formula(text: str, data: Any, subset: Any, has_outcome: bool, **given: 
         if inner_term(factor).code in whole
     }
     gaps = [each.missing for _, each in (*beside.factors, *ready.items())]
+    gaps += [np.isnan(each.values) for each in beside.numbers]
     complete = ~np.any([*gaps, *(ids.codes < 0 for ids in beside.ids)], axis=0)
     if beside.weights is not None:
         complete &= beside.weights.values > 0

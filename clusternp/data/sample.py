@@ -12,6 +12,7 @@ from clusternp._grouping import Grouping, single_ways
 from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
 from clusternp.data.columns import two_values
+from clusternp.data.family import Family
 from clusternp.data.formulas.formula import Formula
 from clusternp.data.irregular import QUANTILES, Pattern
 from clusternp.data.treatment import REFERENCE, Treatment
@@ -60,6 +61,8 @@ class Sample(Value):
     dropped_by_level : (levels, 2) ndarray or None
         Each level's part of `n_missing` and `n_weightless`; files before format 6 lack it.
     treatment : Treatment or None
+    family : Family or None
+        None for least squares.
     """
 
     y: Floats | None
@@ -89,6 +92,7 @@ class Sample(Value):
     value_ways: tuple[Grouping, ...] = ()
     dropped_by_level: Ints | None = None
     treatment: Treatment | None = None
+    family: Family | None = None
 
     def __post_init__(self) -> None:
         for array in (self.y, self.x, self.weights):
@@ -124,8 +128,33 @@ class Sample(Value):
 
     @cached_property
     def outcome(self) -> Floats | None:
-        """What is smoothed: y, adjusted for any controls and effects."""
-        return self.y if self.y is None or self.first_step is None else self.y - self.linear_part
+        """What is smoothed: y, less any controls and effects unless they enter through a link."""
+        if self.y is None or self.first_step is None or self.family is not None:
+            return self.y
+        return self.y - self.linear_part
+
+    @property
+    def own_index(self) -> Floats | float:
+        """What each row adds to the curve on the link's scale; NaN if the first step failed."""
+        if self.first_step is not None and self.first_step.failed:
+            return np.full(len(self), np.nan)
+        if self.family is None or self.family.offset is None:
+            return self.linear_part
+        return self.linear_part + self.family.offset
+
+    def fitted_values(self, index: pd.Series) -> pd.Series:
+        """Turn the curve at each row, on the link's scale, into that row's own mean."""
+        own = index + self.own_index
+        if self.family is None:
+            return own
+        return pd.Series(self.family.link.mean(own.to_numpy()), index=own.index)
+
+    def by_least_squares(self, y: Floats, weights: Floats) -> "Sample":
+        """Return these rows with another outcome and further weights, and no link or first step."""
+        weights = weights if self.weights is None else weights * self.weights
+        other = replace(self, y=y, weights=weights, family=None, first_step=None, origin=None)
+        vars(other).update(distinct=self.distinct, groupings=self.groupings)
+        return other
 
     @cached_property
     def deletions(self) -> Deletions | None:
@@ -152,6 +181,28 @@ class Sample(Value):
         x = np.take(self.x, self.order, axis=0)
         further = None if self.treatment is None else self.treatment.column[self.order, None]
         return Rows(x, y, weight, self.cluster[self.order], len(self.cluster_labels), further)
+
+    @cached_property
+    def fitted_rows(self) -> Rows:
+        """The `rows`; with a family, those of the local likelihood."""
+        if self.family is None:
+            return self.rows
+        own, y = self.own_index, np.asarray(self.y)[self.order]
+        offset = own[self.order] if isinstance(own, np.ndarray) else None
+        return replace(self.rows, y=y, link=self.family.link, offset=offset)
+
+    @property
+    def fitted_centre(self) -> float:
+        """What the outcome of `fitted_rows` has had subtracted."""
+        return self.y_centre if self.family is None else 0.0
+
+    @cached_property
+    def events(self) -> list[Rows]:
+        """With a family, the rows that keep the fit away from each limit of the outcome."""
+        if self.family is None:
+            return []
+        kinds = self.family.link.informative(np.asarray(self.y)[self.order])
+        return [self.rows.take(np.flatnonzero(kind)) for kind in kinds if kind.any()]
 
     @property
     def mix(self) -> Floats | None:
@@ -191,12 +242,16 @@ class Sample(Value):
     @property
     def rounding(self) -> float:
         """A variance of y so small that only an exact fit leaves it."""
+        if self.family is not None and self.y_centre:
+            # A Poisson fit's variances are relative to the mean.
+            return 1e-20 * (self.y_mean_square / self.y_centre + self.y_centre)
         return 1e-20 * self.y_mean_square
 
     @cached_property
     def two_outcomes(self) -> tuple[float, float] | None:
         """The outcome's values, if it has just two."""
-        return self._two_values if self.first_step is None and self.treatment is None else None
+        plain = self.first_step is None and self.treatment is None and self.family is None
+        return self._two_values if plain else None
 
     @cached_property
     def _two_values(self) -> tuple[float, float] | None:
@@ -261,8 +316,22 @@ class Sample(Value):
         return self._one_way_each if self.multiway else [self]
 
     @property
+    def has_log_link(self) -> bool:
+        """Whether the family is Poisson, whose outcome and weights have no upper limit."""
+        return self.family is not None and not self.family.link.logit
+
+    @property
+    def beyond_least_squares(self) -> str:
+        """The option that makes this more than least squares for one curve; empty if none does."""
+        if self.treatment is not None:
+            return "effect_of="
+        return "" if self.family is None else self.family.argument
+
+    @property
     def jackknife_only(self) -> str:
         """What rules out every other interval, and the bootstrap; empty if nothing does."""
+        if self.family is not None:
+            return self.family.argument
         if self.first_step is not None:
             return "controls or fixed effects"
         return "two-way clusters" if self.crossed else ""
@@ -391,6 +460,7 @@ class Sample(Value):
             value_ways=tuple(each.take(mask) for each in self.value_ways),
             origin=None if self.origin is None else self.origin[mask],
             treatment=self.treatment and self.treatment.take(mask),
+            family=self.family and self.family.take(mask),
         )
 
     def separate_code(self, x: Floats) -> Ints:

@@ -1,0 +1,139 @@
+"""From ``family``, ``exposure`` and ``offset`` to a sample with a link."""
+
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from clusternp._typing import Bools, Floats, Ints
+from clusternp.data.cleaning import finite_values, used_rows
+from clusternp.data.extras import Ids, Numbers
+from clusternp.data.family import LINKS, Family
+from clusternp.data.inputs import Inputs
+from clusternp.data.sample import Sample
+from clusternp.exceptions import InputError
+
+# An offset is a log, so one beyond this is an exposure given by mistake. An exposure's own log is
+# below it too.
+LARGEST_OFFSET = 150.0
+
+
+def _refuse(column: Numbers, wrong: Bools, inputs: Inputs, rule: str) -> None:
+    """Raise an error that shows the first wrong value among the rows used, if there is one."""
+    if (rows := np.flatnonzero(wrong & used_rows(inputs))).size:
+        value, label = float(column.values[rows[0]]), inputs.index[rows[:1]].tolist()[0]
+        others = f", and out of range in {len(rows) - 1} more" if len(rows) > 1 else ""
+        raise InputError(f"{column.name!r} is {value!r} in row {label!r}{others}. {rule}")
+
+
+def _check_options(inputs: Inputs, family: str | None) -> None:
+    if family is None:
+        for argument, column in ("exposure", inputs.exposure), ("offset", inputs.offset):
+            if column is not None:
+                raise InputError(
+                    f"{argument}= needs family='poisson'. For least squares, adjust the outcome "
+                    "yourself."
+                )
+        return
+    if len(inputs.x) > 1:
+        raise InputError(
+            f"family={family!r} needs one smooth regressor, and there are {len(inputs.x)}: "
+            f"{[each.name for each in inputs.x]}. Keep one, and move the others to controls=."
+        )
+    if inputs.treatment is not None:
+        raise InputError(
+            f"family={family!r} does not go with effect_of=. Fit with by={inputs.treatment.name!r} "
+            "and take difference(), or leave family out for the least-squares effect."
+        )
+    if family == "binomial" and inputs.exposure is not None:
+        raise InputError(
+            "exposure= does not go with family='binomial'. For successes out of trials, give "
+            "their share as the outcome and the trials as weights=."
+        )
+
+
+def check_inputs(inputs: Inputs, family: str | None) -> None:
+    """Refuse options that do not go with the family, and values outside its range."""
+    _check_options(inputs, family)
+    if family is None or inputs.y is None:
+        return
+    y = inputs.y.values
+    if family == "binomial":
+        rule = (
+            "family='binomial' takes true or false, 0 or 1, or shares between them. Recode it, "
+            "divide percentages by 100, or use family='poisson' for counts."
+        )
+        _refuse(inputs.y, (y < 0) | (y > 1), inputs, rule)
+    else:
+        rule = (
+            "family='poisson' takes outcomes of zero or more. Set missing-value codes to NaN, or "
+            "leave family out."
+        )
+        _refuse(inputs.y, y < 0, inputs, rule)
+    if inputs.exposure is not None:
+        rule = "An exposure must be above zero. Leave those rows out; a log goes in offset=."
+        _refuse(inputs.exposure, inputs.exposure.values <= 0, inputs, rule)
+    if inputs.offset is not None:
+        rule = "An offset is on the link's scale. Take its log, or give it as exposure=."
+        _refuse(inputs.offset, np.abs(inputs.offset.values) > LARGEST_OFFSET, inputs, rule)
+    for informative in LINKS[family].informative(used := y[used_rows(inputs)]):
+        if not informative.any():
+            raise InputError(
+                f"{inputs.y.name!r} is {used[0]:g} in every row used, so family={family!r} has "
+                "nothing to fit. Check the outcome and subset=."
+            )
+
+
+def _level_codes(parts: list[Ids], used: Bools) -> Ints:
+    def crossed(first: Ints, second: Ints) -> Ints:
+        return np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
+
+    return reduce(crossed, (ids.codes[used].astype(np.int64) for ids in parts))
+
+
+def without_constant_groups(inputs: Inputs, family: str) -> tuple[Inputs, list[str]]:
+    """Leave out the levels of the effects whose outcome stays at a limit, and say so."""
+    if not inputs.effects or inputs.y is None:
+        return inputs, []
+    used, link = used_rows(inputs), LINKS[family]
+    effects = {":".join(i.name for i in e): _level_codes(e, used) for e in inputs.effects}
+    kinds, kept = link.informative(inputs.y.values[used]), np.ones(used.sum(), dtype=bool)
+    counts, before = dict.fromkeys(effects, 0), -1
+    # In a logit, dropping one effect's level can leave another's outcome constant.
+    while kept.sum() != before:
+        before = kept.sum()
+        for name, codes in effects.items():
+            varies = np.all([np.bincount(codes, kept & kind) > 0 for kind in kinds], axis=0)
+            counts[name] += int(np.sum((np.bincount(codes, kept) > 0) & ~varies))
+            kept &= varies[codes]
+    if kept.all():
+        return inputs, []
+    always = "always 0 or always 1" if link.logit else "always 0"
+    where = " and ".join(f"{count} of {name!r}" for name, count in counts.items() if count)
+    if not kept.any():
+        raise InputError(
+            f"{inputs.y.name!r} is {always} inside every level of the effects ({where}), so they "
+            "absorb it and nothing is left to explain. Absorb less."
+        )
+    note = (
+        f"Dropped {np.count_nonzero(~kept)} rows in levels of the effects where {inputs.y.name} is "
+        f"{always}: {where}. They say nothing of the curve's shape or the coefficients. The "
+        "curve's level describes the rows that remain."
+    )
+    return inputs.without(np.flatnonzero(used)[~kept]), [note]
+
+
+def _offset(inputs: Inputs) -> Floats | None:
+    used, parts = used_rows(inputs), []
+    if inputs.exposure is not None:
+        parts.append(np.log(finite_values(inputs.exposure, used, inputs.index)))
+    if inputs.offset is not None:
+        parts.append(finite_values(inputs.offset, used, inputs.index))
+    return np.sum(parts, axis=0) if parts else None
+
+
+def with_family(sample: Sample, inputs: Inputs, family: str) -> Sample:
+    """Return the sample with its family, and any offsets of the `inputs` it was built from."""
+    exposure, offset = (each.name if each else None for each in (inputs.exposure, inputs.offset))
+    dropped = 0 if inputs.predicted is None else int(inputs.predicted.sum())
+    return replace(sample, family=Family(family, _offset(inputs), exposure, offset, dropped))
