@@ -19,6 +19,10 @@ from clusternp.engine.rows import Rows
 # be close to a global fit, and a narrower one would add needless variance to a nearly straight
 # curve.
 _WIDEST = 4.0
+# Under a log link a row's weight grows with its mean, so a wide window leans to one side and the
+# cubic term's bias no longer cancels. With the usual limit, ``benchmarks/coverage_links.py`` covers
+# 92% on "spending". A lower one than this lengthens the intervals for little gain.
+_WIDEST_FOR_LOG = _WIDEST / 2**0.5
 # A large sample's local variance is summed over a grid with this many nodes per knot, which changes
 # it by less than 1e-7. A finer grid would save no time.
 _NODES_PER_KNOT = 1000
@@ -61,7 +65,8 @@ class Search:
     @property
     def top(self) -> float:
         """The widest candidate."""
-        return _WIDEST * self.windows.typical_reach / HALF_WIDTH
+        widest = _WIDEST_FOR_LOG if self.windows.given.has_log_link else _WIDEST
+        return widest * self.windows.typical_reach / HALF_WIDTH
 
     @cached_property
     def scored(self) -> slice:
@@ -80,13 +85,13 @@ class Search:
 
     @cached_property
     def _levels(self) -> Ints | None:
-        """Each scored row's level of the finest fixed effect, in a model with a treatment.
+        """Each scored row's level of the finest fixed effect, with a treatment or a family.
 
         Those effects were fitted beside the first step's splines, so a level's mean error is least
         for a window that traces them. Only the errors within levels are scored.
         """
-        sample, step = self.windows.sample, self.windows.sample.first_step
-        if sample.treatment is None or step is None or not step.effects:
+        sample, step = self.windows.given, self.windows.given.first_step
+        if not (sample.treatment or sample.family) or step is None or not step.effects:
             return None
         finest = max(step.effects, key=lambda effect: effect.count)
         return finest.codes[np.asarray(sample.origin)[sample.order[self.scored]]]

@@ -176,5 +176,5 @@ def sound_profile(windows: Windows, bw: float, degree: int) -> Floats:
     """Return the profile of the typical bandwidth `bw`, for a fit of the `degree` reported."""
     # The arms of a treatment are not checked one by one. Widening the window where an arm is absent
     # would trade a wide, honest interval for a narrow, biased one.
-    rows, profile = windows.sample.rows, windows.profile(bw)
+    rows, profile = windows.given.rows, windows.profile(bw)
     return Extrapolation(rows, windows.kernel, degree, profile).widened()

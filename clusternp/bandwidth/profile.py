@@ -42,6 +42,9 @@ _TILTED, _BEYOND_CHANCE = 0.45, 1.5
 # edge has no weight. It holds at least `FLOOR_CLUSTERS` clusters, below which standard errors are
 # unreliable.
 FLOOR_MARGIN, FLOOR_CLUSTERS = 1.1, 10
+# With a family it also holds this many clusters with an outcome away from each limit, since the
+# standard error rests on those.
+_EVENT_CLUSTERS = 20
 # Floors are first computed only where they exceed the least reach divided by this, which is much
 # faster. A narrower bandwidth has them computed in full, so the value affects speed alone.
 _USUAL_NARROWING = 100
@@ -153,11 +156,16 @@ def floor_profiles(sample: Sample, kernel: Kernel, degree: int, least: float) ->
     They are exact only where they exceed `least`. Otherwise nearly every row would need a knot.
     """
     scale = FLOOR_MARGIN / kernel.spread
+    ways = single_ways(sample.ways)
+    demands = [demand for way in ways for arm in way.arms for demand in _demands(arm, degree)]
+    demands += [
+        (rows.lead, rows.cluster, min(_EVENT_CLUSTERS, ceil(rows.clusters_present / 2)), 0)
+        for way in ways
+        for rows in way.events
+    ]
     return [
         half_widths_over(sample.support[0], *demand, least / scale) * [1, scale]
-        for way in single_ways(sample.ways)
-        for arm in way.arms
-        for demand in _demands(arm, degree)
+        for demand in demands
     ]
 
 
@@ -182,21 +190,30 @@ def raised_to(floors: list[Floats], profile: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Windows:
-    """The adaptive windows of one sample, one for each typical bandwidth."""
+    """The adaptive windows of one sample, one for each typical bandwidth.
+
+    If `sample` holds a working outcome, the `original` sets the reach and the floors.
+    """
 
     sample: Sample
     kernel: Kernel
     degree: int
     power: float = 0.5
+    original: Sample | None = None
+
+    @property
+    def given(self) -> Sample:
+        """The sample as the model has it."""
+        return self.sample if self.original is None else self.original
 
     @cached_property
     def _tilted(self) -> Floats | None:
-        return tilted_masses(self.sample)
+        return tilted_masses(self.given)
 
     @cached_property
     def reach(self) -> Floats:
         """The profile of r(x)."""
-        values, counts = self.sample.distinct[0]
+        values, counts = self.given.distinct[0]
         of_rows = reach_profile(values, counts)
         if self._tilted is None:
             return of_rows
@@ -209,7 +226,7 @@ class Windows:
     @cached_property
     def typical_reach(self) -> float:
         """The geometric mean of the reach over the rows, weighted if the reach is."""
-        rows = self.sample.rows
+        rows = self.given.rows
         reach, weight = along(self.reach, rows.lead), None if self._tilted is None else rows.weight
         return float(np.exp(np.average(np.log(reach, out=reach), weights=weight)))
 
@@ -219,11 +236,11 @@ class Windows:
 
     @cached_property
     def _usual_floors(self) -> list[Floats]:
-        return floor_profiles(self.sample, self.kernel, self.degree, self._usual_least)
+        return floor_profiles(self.given, self.kernel, self.degree, self._usual_least)
 
     @cached_property
     def _all_floors(self) -> list[Floats]:
-        return floor_profiles(self.sample, self.kernel, self.degree, 0.0)
+        return floor_profiles(self.given, self.kernel, self.degree, 0.0)
 
     def _raised(self, profile: Floats, span: Floats | None = None) -> Floats:
         usual = profile[:, 1].min() > self._usual_least

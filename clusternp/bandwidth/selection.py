@@ -20,6 +20,7 @@ from clusternp.bandwidth.rules import (
     undersmoothing_factor,
 )
 from clusternp.bandwidth.search import Lattice, Trace, global_search, grid_search
+from clusternp.bandwidth.working import working_sample
 from clusternp.data.sample import Sample
 from clusternp.exceptions import InputError
 from clusternp.kernels import Kernel
@@ -117,11 +118,12 @@ def select_for_regression(
     method = method_of(bw, grid, RegressionSelector)
     if method == "fixed":
         return Choice.unsearched(method, parse_bandwidth(sample, bw, "bw"), window)
-    if sample.treatment is not None and method.endswith("rot"):
+    if sample.beyond_least_squares and method.endswith("rot"):
         raise InputError(
-            f"bw={method!r} is a rule of thumb for one curve, and does not allow for effect_of=. "
-            "Use 'adaptive' or 'cr-cv'."
+            f"bw={method!r} is a rule of thumb for one curve, and does not allow for "
+            f"{sample.beyond_least_squares}. Use 'adaptive' or 'cr-cv'."
         )
+    sample = working_sample(sample)
     top = widest(sample, kernel, window, degree)
     pilot = sample.pilot.full if method == "rot" else sample.pilot.left_out
     rule = rule_of_thumb(sample, kernel, window, pilot)
