@@ -30,6 +30,8 @@ IntervalMethod = Literal["analytic", "bootstrap"]
 Backdrop = Literal["auto", "points", "bins", "none"]
 PlotKind = Literal["slices", "contour"]
 Units = Literal["formula", "original"]
+Scale = Literal["mean", "linear"]
+Which = Literal[Scale, "ratio"]
 Direction = Literal["increasing", "decreasing"]
 Curvature = Literal["concave", "convex"]
 
@@ -74,6 +76,16 @@ def choose(argument: str, value: object, literal: Any) -> Any:
                 return candidate
     listed = ", ".join(map(repr, choices))
     raise InputError(f"{argument}={value!r}: choose one of {listed}.{suggestion(value, choices)}")
+
+
+def plain_scale(which: object) -> Scale:
+    """Read ``which`` where there is no point of reference for a ratio."""
+    if (scale := choose("which", which, Which)) == "ratio":
+        raise InputError(
+            "which='ratio' is for get_prediction, plot_fit and compare_fits with relative_to=, and "
+            "for the difference of two levels. Here choose 'mean' or 'linear'."
+        )
+    return scale
 
 
 def whole_number(argument: str, value: Any, low: int, high: int | None = None) -> int:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
-from clusternp._options import PAPER_COV_TYPES, choose
+from clusternp._options import PAPER_COV_TYPES, Which, choose
 from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
 from clusternp.bandwidth.record import ADAPTIVE, Choice
@@ -46,6 +46,8 @@ class Fitted(Value, ABC, Generic[Evaluated]):
         The intervals on offer; a constant bandwidth's frame also has `usual_cov_types`.
     model_fields : tuple of str
         The subclass's fields that the model's constructor sets, rather than ``fit()``.
+    unsaved_fields : tuple of str
+        Those that only say how the fit is being read.
     """
 
     sample: Sample
@@ -65,6 +67,7 @@ class Fitted(Value, ABC, Generic[Evaluated]):
     cov_types: ClassVar[Any]
     usual_cov_types: ClassVar[tuple[str, ...]] = ()
     model_fields: ClassVar[tuple[str, ...]] = ()
+    unsaved_fields: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         for array in (self.bw, self.grid.values, self.choice.selected, self.choice.window):
@@ -82,6 +85,25 @@ class Fitted(Value, ABC, Generic[Evaluated]):
     def estimate(self, points: Points) -> Floats:
         """Return estimates alone. Override it if that can be quicker at many points."""
         return self.evaluate(points).estimate
+
+    @property
+    def which(self) -> str:
+        """The scale that the fit is read on."""
+        return "mean"
+
+    def on_scale(self, which: Any, approximate: bool = True) -> Self:
+        """Carry out ``which``. Without a link, the mean is its own linear predictor."""
+        if choose("which", which, Which) == "ratio":
+            raise InputError(
+                "which='ratio' needs a model with family='binomial' or 'poisson'. Without one, "
+                "relative_to= gives differences."
+            )
+        return self
+
+    @property
+    def by_least_squares(self) -> "Fitted":
+        """The fit whose rows' weighted means follow the curve. Only a link makes it another."""
+        return self
 
     def extrapolates(self, points: Points, estimate: Floats) -> Bools:
         """Mark the estimates that extrapolate from rows bunched to one side of their point."""
@@ -285,6 +307,11 @@ class Evaluation(Value, ABC):
     def interpolated(self) -> bool:
         """Whether some standard errors are interpolated between exact ones."""
         return False
+
+    def limits(self, estimate: Floats, distances: Floats) -> Floats:
+        """Return the limits that lie these `distances`, (points, 2), below and above `estimate`."""
+        lower = np.maximum(estimate - distances[:, 0], self.lower_limit)
+        return np.column_stack([lower, estimate + distances[:, -1]])
 
     @abstractmethod
     def se(self, cov_type: str) -> Floats:

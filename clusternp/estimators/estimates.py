@@ -101,8 +101,7 @@ class Estimates:
     def _limits(self, critical_values: Floats) -> Floats:
         """Take one critical value for each point, or a pair for below and above."""
         reach = critical_values.reshape(len(self.se), -1) * self.se[:, None]
-        lower = np.maximum(self.predicted - reach[:, 0], self.evaluation.lower_limit)
-        return np.column_stack([lower, self.predicted + reach[:, -1]])
+        return self.evaluation.limits(self.predicted, reach)
 
     def _bootstrap(self, alpha: float, draws: int | None, rng: np.random.Generator) -> Floats:
         if cause := self.evaluation.fitted.sample.jackknife_only:
@@ -146,6 +145,15 @@ class Estimates:
             values = np.maximum(values, critical.t_quantile(alpha / 2, self.df))
         return self._limits(values)
 
+    def _band_df(self) -> Floats:
+        """Return the degrees of freedom of the multiplier band."""
+        sample = self.evaluation.fitted.sample
+        if sample.first_step is None and not sample.has_log_link:
+            return self.df
+        scores = self._scores()
+        df = self.df if sample.first_step is None else scores.pooled_df()
+        return df * scores.steady_df() / scores.df() if sample.has_log_link else df
+
     def band(
         self,
         alpha: float,
@@ -173,9 +181,8 @@ class Estimates:
         if (usable & ~resampled).any() or (self._multiway and usable.any()):
             covariance = self.covariance()[np.ix_(usable, usable)]
             count = _enough_draws(draws, critical.MULTIPLIER_DRAWS, alpha)
-            adjusted = self.evaluation.fitted.sample.first_step is not None
-            df = self._scores().pooled_df() if adjusted else self.df
-            normal = critical.multiplier_band(covariance, df[usable], alpha, count, rng)
+            df = self._band_df()[usable]
+            normal = critical.multiplier_band(covariance, df, alpha, count, rng)
             # A bootstrap of the groups alone may only widen a band that has further ways.
             kept = resampled[usable] & (not self._multiway)
             values[usable] = np.where(kept, values[usable], np.fmax(values[usable], normal))

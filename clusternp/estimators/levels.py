@@ -38,6 +38,10 @@ class Levels(Value):
         """Give the enclosed work the threads and progress bar that the levels share."""
         return self.fits[0].working()
 
+    def on_scale(self, which: Any, approximate: bool = True) -> "Levels":
+        """Read every level's fit on that scale."""
+        return Levels(self.sample, tuple(fit.on_scale(which, approximate) for fit in self.fits))
+
     def name(self, level: Any) -> str:
         """Return what reports call a level."""
         return f"{self.sample.by_name} = {level}"

@@ -6,11 +6,23 @@ import numpy as np
 
 from clusternp._options import true_or_false
 from clusternp.data.points import MANY_POINTS, Points
+from clusternp.engine.links import LOG
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.derived.interpolated import Interpolated
 from clusternp.estimators.derived.original_units import in_units
 from clusternp.estimators.derived.relative import reference_point, relative
+from clusternp.estimators.derived.transformed import Transformed
 from clusternp.estimators.estimates import Estimates
+from clusternp.exceptions import InputError
+
+
+def as_ratio(evaluation: Evaluation) -> Evaluation:
+    """Carry out ``which="ratio"`` on a difference, if that is the scale of its fit."""
+    if evaluation.fitted.which != "ratio":
+        return evaluation
+    if evaluation.reference is None and len(evaluation.fits) == 1:
+        raise InputError("which='ratio' needs a point to compare with. Give it as relative_to=.")
+    return Transformed(evaluation.fitted, evaluation.points, evaluation, LOG)
 
 
 def estimates_for(
@@ -25,6 +37,7 @@ def estimates_for(
     else:
         chosen = fitted.joint_type(cov_type)
         evaluation = relative(evaluation, reference_point(fitted, relative_to), chosen)
+    evaluation = as_ratio(evaluation)
     # The fit's own grid is reported exactly, however many points it has.
     many = len(points) > MANY_POINTS and points is not fitted.grid
     if true_or_false("approximate", approximate) and many:

@@ -35,7 +35,7 @@ class Wrapped(Evaluation):
     certain = _of_inner("certain")
     variance_slope = _of_inner("variance_slope")
     leans_pointwise = _of_inner("leans_pointwise")
-    lower_limit = _of_inner("lower_limit")
+    limits = _of_inner("limits")
     counts = _of_inner("counts")
     fewest_clusters = _of_inner("fewest_clusters")
     scores = _of_inner("scores")

@@ -1,6 +1,6 @@
 """Local polynomials at a few points, with their sandwich variances and scores."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,11 +8,13 @@ import numpy as np
 from clusternp._typing import Floats
 from clusternp.engine.basis import count_further, monomials
 from clusternp.engine.clusters.cells import PointFits, fit_points
+from clusternp.engine.likelihood import likelihood_fits
 from clusternp.engine.rows import Rows
 from clusternp.engine.smooth import derivative_scale
+from clusternp.engine.solve import solve
 from clusternp.inference import sandwich
 from clusternp.inference.bootstrap import Resampler
-from clusternp.inference.scores import Scores
+from clusternp.inference.scores import Scores, heavy_tailed_df, ratio
 from clusternp.kernels import Kernel
 
 # The scores are kept along with the variance if they can number this many at most, which is 48 MB
@@ -26,6 +28,7 @@ class LocalFits:
 
     `twin` is the same fit under another way of clustering, whose coefficients then serve both. With
     `mix`, the fit has the rows' further columns, and those weights on its polynomials are reported.
+    If the rows have a link, the fit is on its scale, or for a derivative the mean's if `marginal`.
     """
 
     rows: Rows
@@ -38,6 +41,7 @@ class LocalFits:
     wrt: int = 0
     mix: Floats | None = None
     twin: "LocalFits | None" = None
+    marginal: bool = False
     # This holds the result of each pass over the cells, by its `cov_type`.
     _passes: dict[str | None, tuple[sandwich.Loadings, Scores | None]] = field(
         default_factory=dict, init=False
@@ -53,14 +57,26 @@ class LocalFits:
         if self.twin is not None:
             return self.twin.solved
         basis = monomials(self.rows.dimension, self.degree, count_further(self.mix))
+        pick = self._scale[:, None] * basis.pick(self.wrt, self.deriv, self.mix)
+        if self.rows.link is None:
+            return fit_points(*self._where, basis, pick)
+        fits = likelihood_fits(*self._where, basis, pick)
+        if not self.marginal:
+            return fits
+        # The delta method takes the derivative's gradient in the coefficients.
+        gradient, variance = np.zeros_like(pick), self.rows.link.series(fits.coefficients)[1]
+        gradient[:, : self.deriv + 1] = self._scale[:, None] * variance[:, self.deriv :: -1]
+        return replace(fits, selector=solve(fits.moments, basis, gradient), pick=gradient)
+
+    @property
+    def _scale(self) -> Floats:
         scale = derivative_scale(self.kernel, self.bw, self.deriv, self.wrt)
-        pick = np.full(len(self.points), scale)[:, None] * basis.pick(
-            self.wrt, self.deriv, self.mix
-        )
-        return fit_points(*self._where, basis, pick)
+        return np.full(len(self.points), scale)
 
     def estimate(self) -> Floats:
         """Return the estimates; NaN where undefined."""
+        if self.marginal and self.rows.link is not None:
+            return self._scale * self.rows.link.series(self.solved.coefficients)[0][:, self.deriv]
         pick = self.solved.pick
         return np.einsum("pk,pk->p", self.solved.coefficients, pick) + self.centre * pick[:, 0]
 
@@ -69,20 +85,32 @@ class LocalFits:
     ) -> tuple[sandwich.Loadings, Scores | None]:
         return sandwich.loadings(*self._where, self.solved, cov_type, keep_scores)
 
+    def _record_pass(self, cov_type: str | None, keep_scores: bool) -> None:
+        found, scores = self._pass(cov_type, keep_scores)
+        if self.rows.link is not None:
+            found = replace(
+                found, df=heavy_tailed_df(found.df, ratio(np.array(3.0), found.spread_df))
+            )
+            scores = scores and replace(scores, heavy_tailed=True)
+        self._passes[cov_type] = found, scores
+
     def loadings(self, cov_type: str | None = None) -> sandwich.Loadings:
         """Return the smoother weights' summary, with a sandwich variance if `cov_type` is given."""
         if cov_type is None and self._passes:
             return next(iter(self._passes.values()))[0]
+        if self.rows.link is not None:
+            # The degrees of freedom then depend on the scores.
+            cov_type = "jackknife"
         if cov_type not in self._passes:
             small = len(self.points) * self.rows.n_clusters <= _SCORES_KEPT
             keep = cov_type is not None and small
-            self._passes[cov_type] = self._pass(cov_type, keep)
+            self._record_pass(cov_type, keep)
         return self._passes[cov_type][0]
 
     def scores(self, cov_type: str) -> Scores:
         """Return each cluster's scores."""
         if cov_type not in self._passes or self._passes[cov_type][1] is None:
-            self._passes[cov_type] = self._pass(cov_type, True)
+            self._record_pass(cov_type, True)
         scores = self._passes[cov_type][1]
         assert scores is not None
         return scores

@@ -22,7 +22,7 @@ def numbered_values(sample: Sample, x: Floats) -> tuple[Ints, Rows, Floats, Kern
 
     With each value replaced by its number, a narrow flat window holds that value's rows alone.
     """
-    rows, codes = sample.rows, sample.separate_code(sample.rows.lead)
+    rows, codes = sample.fitted_rows, sample.separate_code(sample.rows.lead)
     apart = np.flatnonzero(codes >= 0)
     numbered = replace(rows, x=codes[:, None].astype(float)).take(apart)
     points = sample.separate_code(x)[:, None].astype(float)
@@ -32,7 +32,7 @@ def numbered_values(sample: Sample, x: Floats) -> tuple[Ints, Rows, Floats, Kern
 def means_at(sample: Sample, x: Floats) -> LocalFits:
     """Return the mean at each `x` that is a separate value; it is undefined at any other."""
     apart, rows, points, kernel, bw = numbered_values(sample, x)
-    fits = LocalFits(rows, sample.y_centre, points, kernel, bw, 0, mix=sample.mix)
+    fits = LocalFits(rows, sample.fitted_centre, points, kernel, bw, 0, mix=sample.mix)
     return allowing_for(fits, sample.deletions and sample.deletions.take(apart))
 
 

@@ -37,7 +37,7 @@ class Smoother:
 
     def at(self, points: Floats, deriv: int = 0, wrt: int = 0) -> LocalFits:
         """Fit at a few points, with all that their standard errors need."""
-        outcome, bw = (self.sample.rows, self.sample.y_centre), self.bw_for(points)
+        outcome, bw = (self.sample.fitted_rows, self.sample.fitted_centre), self.bw_for(points)
         fits = LocalFits(
             *outcome, points, self.kernel, bw, self.degree, deriv, wrt, self.sample.mix
         )

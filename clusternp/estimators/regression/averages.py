@@ -21,11 +21,13 @@ from clusternp.inference.scores import Scores
 # allows, within the two limits below. More points would cost time, and fewer would add noise.
 _SCORES_AT_ONCE, _FEWEST_POINTS = 1 << 23, 500
 _MOST_POINTS = 4000
+# With a link each point takes several passes over its window, so fewer are used.
+_MOST_WITH_LINK = 1000
 
 
-def _representatives(rows: Rows, approximate: bool) -> tuple[Floats, Floats]:
+def _representatives(rows: Rows, approximate: bool, most: int) -> tuple[Floats, Floats]:
     """Return points, and shares summing to one, that stand for the rows in an average."""
-    limit = int(np.clip(_SCORES_AT_ONCE / rows.n_clusters, _FEWEST_POINTS, _MOST_POINTS))
+    limit = int(np.clip(_SCORES_AT_ONCE / rows.n_clusters, _FEWEST_POINTS, most))
     distinct, rank = unique_rows(rows.x)
     points, mass = rows.x[distinct], np.bincount(rank, rows.weight)
     if approximate and len(points) > limit:
@@ -79,7 +81,8 @@ def average(
     """Average the curve, or a derivative in a regressor, with a sandwich standard error."""
     sample, chosen = _averaged_rows(curve, direction[0])
     rows = sample.rows.take(chosen)
-    points, shares = _representatives(rows, approximate)
+    most = _MOST_POINTS if sample.family is None else _MOST_WITH_LINK
+    points, shares = _representatives(rows, approximate, most)
     with curve.working():
         if direction[0]:
             values = curve.smoother.estimate(rows.x, *direction)

@@ -84,11 +84,20 @@ class Curve(Fitted["CurveEvaluation"]):
     def interval_type(self, cov_type: Any) -> str:
         return check_interval(self.sample, super().interval_type(cov_type))
 
+    @property
+    def fitted_degree(self) -> int:
+        """The degree of the polynomial that is actually fitted."""
+        return self.degree + 1 if self.robust else self.degree
+
     @cached_property
     def smoother(self) -> Smoother:
-        """The polynomial that is actually fitted, to the rows that are not separate."""
-        degree = self.degree + 1 if self.robust else self.degree
-        return Smoother(self.sample.on_curve, self.kernel, self.bw, degree, self.profile)
+        """That polynomial, on the rows that are not separate."""
+        setting = self.kernel, self.bw, self.fitted_degree, self.profile
+        return Smoother(self.sample.on_curve, *setting)
+
+    @property
+    def by_least_squares(self) -> "Curve":
+        return self
 
     @cached_property
     def limit(self) -> LimitCheck:
@@ -114,6 +123,7 @@ class Curve(Fitted["CurveEvaluation"]):
             "a degree above 1": self.degree > 1,
             "derivatives": deriv > 0,
             "weights": self.sample.weights is not None,
+            "family=": self.sample.family is not None,
         }
         return next((reason for reason, applies in reasons.items() if applies), "")
 

@@ -27,7 +27,7 @@ _MATERIAL, _IMPROBABLE = 1.25, 5e-4
 
 def has_bias_formula(curve: Curve) -> bool:
     """Whether the paper's leading bias describes this fit."""
-    return curve.degree <= 1 and not curve.robust and curve.sample.treatment is None
+    return curve.degree <= 1 and not curve.robust and not curve.sample.beyond_least_squares
 
 
 def bias_and_share(evaluation: CurveEvaluation) -> tuple[Floats, Floats]:

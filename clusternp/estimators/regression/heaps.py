@@ -100,11 +100,14 @@ def _scatter_of_values(smoother: Smoother) -> float:
 
 def heaps_off_curve(curve: Curve) -> list[Heap]:
     """Return the largest heaps that lie off the curve of the other rows, or far from them."""
-    sample = curve.sample.on_curve
-    if sample.dimension > 1:
+    if curve.sample.dimension > 1:
         return []
-    (pattern,) = sample.patterns
+    (pattern,) = curve.sample.on_curve.patterns
     suspects = np.unique(np.r_[pattern.heaps, pattern.crowded_ends, pattern.stranded()])
+    if not len(suspects):
+        return []
+    curve = curve.by_least_squares
+    sample = curve.sample.on_curve
     counts = pattern.counts[np.searchsorted(pattern.values, suspects)]
     largest = suspects[np.argsort(-counts, kind="stable")]
     # A heap is judged by its outcome, whatever the treatment.

@@ -1,0 +1,133 @@
+"""The local likelihood fit, read on the outcome's scale or on the link's."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from clusternp._options import Which, choose
+from clusternp._typing import Floats
+from clusternp.data.family import Family
+from clusternp.data.points import MANY_POINTS, Points
+from clusternp.estimators.derived.transformed import Transformed
+from clusternp.estimators.link.smoother import LinkSmoother
+from clusternp.estimators.regression.curve import Curve, CurveEvaluation
+from clusternp.exceptions import InputError
+
+# The adjusted outcome of a logit reads the curve at this many quantiles of x.
+_QUANTILES = 60
+# Beyond this index a probability's variance is lost in rounding.
+_CERTAIN = 30.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LinkCurve(Curve):
+    """A fit with a family.
+
+    Attributes
+    ----------
+    scale : {"mean", "linear", "ratio"}
+        The scale that it is read on. A ratio is read on the link's, and transformed once a
+        reference has been subtracted.
+    approximate : bool
+        Whether an evaluation at very many points may interpolate its estimates.
+    """
+
+    scale: str = "mean"
+    approximate: bool = True
+
+    kind = "link"
+    title = "Local likelihood with clustered data"
+    usual_cov_types = ()
+    unsaved_fields = ("scale", "approximate")
+
+    @property
+    def family(self) -> Family:
+        """The sample's family."""
+        assert self.sample.family is not None
+        return self.sample.family
+
+    @property
+    def which(self) -> str:
+        return self.scale
+
+    def on_scale(self, which: Any, approximate: bool = True) -> Self:
+        which = choose("which", which, Which)
+        if (which, approximate) == (self.which, self.approximate):
+            return self
+        return replace(self, scale=which, approximate=approximate)
+
+    @cached_property
+    def smoother(self) -> LinkSmoother:
+        setting = self.sample.on_curve, self.kernel, self.bw, self.fitted_degree, self.profile
+        return LinkSmoother(*setting, marginal=self.which == "mean")
+
+    def evaluate(self, points: Points, deriv: int = 0, wrt: Any = None) -> Any:
+        order, regressor = self.direction(deriv, wrt)
+        if order and self.which == "ratio":
+            raise InputError("which='ratio' has no derivatives. Use which='linear' for its log's.")
+        found = LinkEvaluation(self, points, order, regressor)
+        if order or self.which != "mean":
+            return found
+        return Transformed(self, points, found, self.family.link)
+
+    def index(self, points: Points) -> Floats:
+        """Return the estimates on the link's scale."""
+        return super().estimate(points)
+
+    def estimate(self, points: Points) -> Floats:
+        index = self.index(points)
+        return self.family.link.mean(index) if self.which == "mean" else index
+
+    def residuals(self, leave_out: bool = False) -> Floats:
+        sample = self.sample
+        index = self.index(Points(sample.fitted_at)) + sample.own_index
+        return self.family.link.residual(np.asarray(sample.y), index)[sample.order]
+
+    def _rough_index(self) -> Floats:
+        """Return the curve on the link's scale at each row, from a few of its points."""
+        x = np.unique(self.sample.on_curve.quantiles(np.linspace(0, 1, _QUANTILES).tolist()))
+        with self.working():
+            index = self.smoother.estimate(x[:, None])
+        if not (defined := ~np.isnan(index)).any():
+            return np.zeros(len(self.sample))
+        return np.interp(self.sample.x[:, 0], x[defined], index[defined])
+
+    @cached_property
+    def by_least_squares(self) -> Curve:
+        """The same window on an outcome whose weighted means follow the curve.
+
+        Each row's residual is rescaled from its own mean to the curve's. For Poisson that divides
+        the outcome by what its exposure, controls and effects multiply the mean by.
+        """
+        sample, link = self.sample, self.family.link
+        y, own = np.asarray(sample.y), np.nan_to_num(sample.own_index)
+        if link.logit and np.any(own):
+            index = self._rough_index().clip(-_CERTAIN, _CERTAIN)
+            whole = (index + own).clip(-_CERTAIN, _CERTAIN)
+            weights = link.variance(whole) / link.variance(index)
+            y = link.mean(index) + link.residual(y, whole) / weights
+        else:
+            weights = np.exp(np.broadcast_to(own, len(y)))
+            y = y / weights
+        given = {field.name: getattr(self, field.name) for field in fields(Curve)}
+        given["sample"] = sample.by_least_squares(y, weights)
+        return Curve(**given)
+
+
+@dataclass(frozen=True, eq=False)
+class LinkEvaluation(CurveEvaluation):
+    """The curve on the link's scale, or a derivative on the fit's."""
+
+    fitted: LinkCurve
+
+    @cached_property
+    def estimate(self) -> Floats:
+        curve = self.fitted
+        with curve.working():
+            if len(self.points) <= MANY_POINTS or not curve.approximate:
+                return self._local.estimate()
+            if self.deriv:
+                return curve.smoother.estimate(self.points.safe, self.deriv)
+        return curve.index(self.points)
