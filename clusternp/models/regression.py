@@ -31,10 +31,12 @@ from clusternp.bandwidth.selection import (
     select_for_regression,
 )
 from clusternp.bandwidth.value_effects import select_adaptive
+from clusternp.bandwidth.working import working_sample
 from clusternp.data import inputs
 from clusternp.data.sample import Sample
 from clusternp.data.ties import clustered_by_value
 from clusternp.engine.runtime import runtime
+from clusternp.estimators.link.curve import LinkCurve
 from clusternp.estimators.regression.curve import Curve, check_interval
 from clusternp.estimators.treatment.effect import Effect
 from clusternp.exceptions import InputError
@@ -73,6 +75,9 @@ class _Options(TypedDict, total=False):
     separate: Any
     controls: Any
     absorb: Any
+    family: Any
+    exposure: Any
+    offset: Any
 
 
 class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKernelRegResults):
@@ -119,12 +124,26 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
     reference : label, optional
         The untreated arm. By default the first category, or the first label when sorted. Giving
         it makes numbers count as labels.
+    family : {"binomial", "poisson"} or statsmodels family, optional
+        Fit the polynomial to the log odds, or to the log of the mean, by local likelihood.
+        "binomial" takes true or false, 0 or 1, and shares. "poisson" takes any outcome of zero or
+        more, and assumes nothing of its variance. There must be one regressor.
+    exposure : array_like, optional
+        For "poisson", what each row's mean is proportional to. The curve is the rate per unit.
+    offset : array_like, optional
+        With a family, a term on the link's scale with coefficient one. The curve is at zero.
 
     Notes
     -----
     With `controls` or `absorb`, a first step fits them beside a cubic spline in :math:`x`. Their
     fitted part :math:`c` is taken out, and :math:`y - c + \bar c` is smoothed, so the curve is held
     at their average. Every standard error deletes each cluster from both steps.
+
+    With a `family`, :math:`p` maximises
+    :math:`\sum_i w_i K((X_i - x) / h)\, \ell(y_i, o_i + p(X_i - x))`, where :math:`\ell` is the
+    logit or Poisson log likelihood. The first step is then a generalised linear model, and
+    :math:`o_i` holds its controls and effects, with any offset. The curve is held at the controls'
+    averages. For Poisson with fixed effects it is scaled to predict the outcome's total instead.
 
     References
     ----------
@@ -208,6 +227,9 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         absorb: Any = None,
         effect_of: Any = None,
         reference: Any = None,
+        family: Any = None,
+        exposure: Any = None,
+        offset: Any = None,
     ) -> None:
         given = inputs.from_arrays(
             endog,
@@ -220,8 +242,11 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             absorb=absorb,
             effect_of=effect_of,
             reference=reference,
+            exposure=exposure,
+            offset=offset,
         )
-        self._set_up(sample_of(given, missing, cluster_level, separate), kernel, degree=degree)
+        sample = sample_of(given, missing, cluster_level, separate, family)
+        self._set_up(sample, kernel, degree=degree)
 
     @overload
     @classmethod
@@ -301,6 +326,9 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         absorb: Any = None,
         effect_of: Any = None,
         reference: Any = None,
+        family: Any = None,
+        exposure: Any = None,
+        offset: Any = None,
     ) -> "ClusterKernelReg[Any]":
         """Build the model from a formula.
 
@@ -310,7 +338,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             Such as ``"y ~ np.log(x1) + x2"``. It is Python code: use only formulas you trust.
         data : frame or dict, optional
             Names not found here are looked up where the call stands.
-        groups, weights, by, effect_of : str or array_like
+        groups, weights, by, effect_of, exposure, offset : str or array_like
             A column's name, or its values. `groups` takes two, such as ``["state", "year"]``, for
             two-way clusters.
         subset : array_like, optional
@@ -321,7 +349,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         absorb : str, list or array_like, optional
             The columns that hold fixed effects, or their values. ``"state:year"`` is an effect
             for each combination.
-        missing, degree, kernel, cluster_level, separate, reference
+        missing, degree, kernel, cluster_level, separate, reference, family
             As for the class.
 
         Returns
@@ -340,8 +368,10 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             absorb=absorb,
             effect_of=effect_of,
             reference=reference,
+            exposure=exposure,
+            offset=offset,
         )
-        sample = sample_of(given, missing, cluster_level, separate)
+        sample = sample_of(given, missing, cluster_level, separate, family)
         return model_of(cls, sample, {"kernel": kernel, "degree": degree})
 
     def _set_up(self, sample: Sample, kernel: str, **options: Any) -> None:
@@ -355,6 +385,11 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
     def degree(self) -> int:
         """The degree of the local polynomial."""
         return self._degree
+
+    @property
+    def family(self) -> str | None:
+        """The family, "binomial" or "poisson"; None for least squares."""
+        return None if self._sample.family is None else self._sample.family.name
 
     @property
     def separate(self) -> tuple[float, ...]:
@@ -401,8 +436,8 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             out row i's cluster. "adaptive" is for one regressor, and is the fit to report. Its
             half-width :math:`\max(H_0 \sqrt{r(x) / r_0}, F(x))` grows with the distance
             :math:`r(x)` that takes in a fifth of the rows, and :math:`F(x)` leaves no hole. The
-            default is "cr-cv". With controls, fixed effects, two-way clusters or ``effect_of`` it
-            is "adaptive", or for several regressors "cr-cv" with ``bias="robust"``.
+            default is "cr-cv". With controls, fixed effects, two-way clusters, ``effect_of`` or
+            ``family`` it is "adaptive", or for several regressors "cr-cv" with ``bias="robust"``.
         bias : {"undersmooth", "ignore", "robust"}, optional
             "undersmooth" multiplies the bandwidth by :math:`n^{1/5 - 2/7}`. "robust" takes the
             estimate and its standard error from a fit of one degree higher. The default is
@@ -410,8 +445,8 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         cov_type : {"lambda", "cr", "iid", "jackknife", "cr1", "cr2"}, optional
             The paper's :math:`CI_\lambda`, :math:`CI_{CR}` and :math:`CI`, or a cluster
             sandwich. "cr3" means "jackknife" and "cluster" means "cr1". The default is
-            "jackknife" for "adaptive", and otherwise "lambda". Controls, fixed effects and two-way
-            clusters allow only "jackknife".
+            "jackknife" for "adaptive", and otherwise "lambda". Controls, fixed effects, two-way
+            clusters and ``family`` allow only "jackknife".
         cov_term : {"normal", "independent", "kernel"}
             How :math:`CI_\lambda` estimates its within-cluster term.
         form : {"auto", "asymptotic", "exact"}
@@ -453,8 +488,8 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             `EffectResults`, and `EffectsByLevel` for ``by`` or several arms.
         """
         approximate = true_or_false("approximate", approximate)
-        treated = self._sample.treatment is not None
-        beyond_paper = bool(self._sample.jackknife_only) or treated
+        estimator = Effect if self._sample.treatment else LinkCurve if self.family else Curve
+        beyond_paper = bool(self._sample.jackknife_only) or estimator is not Curve
         if bw is None:
             bw = "adaptive" if beyond_paper and self._sample.dimension == 1 else "cr-cv"
             bias = "robust" if beyond_paper and bias is None else bias
@@ -492,7 +527,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             profile, taken = None, "means"
             with runtime(n_jobs, progress):
                 if adaptive:
-                    windows = Windows(sample, kernel, self._degree)
+                    windows = Windows(working_sample(sample), kernel, self._degree, original=sample)
                     search = Search(windows, window, bw_grid, approximate)
                     choice, taken = select_adaptive(search, ties)
                     if taken == "trend":
@@ -508,7 +543,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             reference = given.get("bw_density", reference_rule(sample, kernel))
             # Between the values of a discrete regressor, a window that narrow would be empty.
             wide = np.where(sample.discrete_at(reference), np.maximum(reference, used), reference)
-            return (Effect if treated else Curve)(
+            return estimator(
                 sample=whole,
                 kernel=kernel,
                 choice=choice,
@@ -533,3 +568,4 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
 
 
 KINDS[Effect.kind] = Kind(ClusterKernelReg, Effect, EffectResults, EffectsByLevel)
+KINDS[LinkCurve.kind] = Kind(ClusterKernelReg, LinkCurve, ClusterKernelRegResults)

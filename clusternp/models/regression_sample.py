@@ -3,25 +3,71 @@
 from math import comb
 from typing import Any
 
+import numpy as np
+
+from clusternp._options import first_few
 from clusternp.data.adjusting import with_first_step
-from clusternp.data.cleaning import build_sample
+from clusternp.data.cleaning import build_sample, used_rows, with_notes
+from clusternp.data.family import family_name
 from clusternp.data.inputs import Inputs
+from clusternp.data.linking import check_inputs, with_family, without_constant_groups
 from clusternp.data.sample import Sample
 from clusternp.data.separate import with_separate
 from clusternp.data.treating import with_treatment
 from clusternp.engine.runtime import runtime
 from clusternp.exceptions import InputError
+from clusternp.first_step.glm import GLMStep
 
 MAX_TERMS = 100
 
 
-def sample_of(given: Inputs, missing: str, cluster_level: Any, separate: Any) -> Sample:
-    """Clean the inputs, and add any separate values, treatment and first step."""
-    sample = with_separate(build_sample(given, missing, cluster_level), separate)
-    sample = with_treatment(sample, given)
+def _separation_note(outcome: str, rows: int, controls: tuple[str, ...]) -> str:
+    cause, lost = "The effects predict", ""
+    if controls:
+        cause = f"{first_few(controls)} predict{'s' if len(controls) == 1 else ''}"
+        lost = (
+            f", and {'its coefficient is' if len(controls) == 1 else 'their coefficients are'} NaN"
+        )
+    return (
+        f"Separation: {cause} {outcome} perfectly in {rows} rows. Those rows were dropped{lost}. "
+        "The curve and the other coefficients describe the rows that remain. Merge rare "
+        "categories to keep them."
+    )
+
+
+def sample_of(
+    given: Inputs, missing: str, cluster_level: Any, separate: Any, family: Any
+) -> Sample:
+    """Clean the inputs, and add any separate values, treatment, family and first step."""
+    name = family_name(family)
+
+    def build(
+        given: Inputs, said: tuple[str, ...] = (), separating: tuple[str, ...] = ()
+    ) -> Sample:
+        sample = with_separate(build_sample(given, missing, cluster_level, said), separate)
+        sample = with_treatment(sample, given) if name is None else with_family(sample, given, name)
+        return with_first_step(sample, given, separating)
+
+    check_inputs(given, name)
     # No fit has said yet whether it wants a progress bar.
     with runtime(None, False):
-        return with_first_step(sample, given)
+        if name is None:
+            return build(given)
+        given, notes = without_constant_groups(given, name)
+        sample, dropped, separating = build(given), 0, tuple[str, ...]()
+        while isinstance(step := sample.first_step, GLMStep) and step.separation is not None:
+            rows, controls = step.separation
+            given = given.without(np.flatnonzero(used_rows(given))[rows])
+            try:
+                check_inputs(given, name)
+                sample = build(given, sample.notes, (*separating, *controls))
+            except InputError:
+                # Too little would remain. The step has failed, and its results say why.
+                return with_notes(sample, notes)
+            dropped, separating = dropped + int(rows.sum()), (*separating, *controls)
+    if dropped:
+        notes.append(_separation_note(sample.y_name, dropped, separating))
+    return with_notes(sample, [" ".join(notes)] if notes else [])
 
 
 def check_one_regressor(sample: Sample) -> None:

@@ -36,9 +36,9 @@ def window_measure(kernel: Kernel) -> tuple[str, float]:
     return ("half-width", kernel.half_width) if kernel.pieces else ("bandwidth", 1.0)
 
 
-def difference_names(points: Floats, pairs: Ints) -> tuple[str, ...]:
+def difference_names(points: Floats, pairs: Ints, curve: str) -> tuple[str, ...]:
     """Name each difference between two points of a curve."""
-    return tuple(f"m({listed(points[a])}) - m({listed(points[b])})" for a, b in pairs)
+    return tuple(f"{curve}({listed(points[a])}) - {curve}({listed(points[b])})" for a, b in pairs)
 
 
 def level(alpha: float) -> str:

@@ -7,7 +7,18 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 import pandas as pd
 
-from clusternp._options import Backdrop, PlotKind, Units, check_alpha, choose, strict_keywords
+from clusternp._options import (
+    Backdrop,
+    PlotKind,
+    Scale,
+    Units,
+    Which,
+    check_alpha,
+    choose,
+    plain_scale,
+    strict_keywords,
+    true_or_false,
+)
 from clusternp._typing import AnyAxes, BarePoints, Floats, Seed
 from clusternp.data.points import Points
 from clusternp.estimators.base import Fitted
@@ -19,6 +30,7 @@ from clusternp.report.text import summaries
 from clusternp.report.text.alerts import (
     range_notes,
     warn_of_coefficients,
+    warn_of_failure,
     warn_of_intervals,
     warn_of_predictions,
     warn_of_scale,
@@ -55,8 +67,10 @@ class BaseResults(Saveable[ModelType]):
         r"""The controls' coefficients, :math:`\hat\beta`; empty without controls.
 
         They come from the first step, so no bandwidth affects them. Levels of ``by`` share them.
+        With a family they are on the link's scale.
         """
         names, estimate = estimates_of(self._fitted.sample.first_step)
+        warn_of_failure(self._fitted.sample)
         return pd.Series(estimate, index=list(names))
 
     def _coefficients(self) -> Coefficients:
@@ -178,30 +192,38 @@ class Results(BaseResults[ModelType]):
         return fit_notes(self._fitted)
 
     @overload
-    def predict(self, new: BarePoints) -> Floats: ...
+    def predict(self, new: BarePoints, *, which: Scale = "mean") -> Floats: ...
 
     @overload
     def predict(
-        self, new: pd.DataFrame | pd.Series | Mapping[Any, Any] | None = None
+        self,
+        new: pd.DataFrame | pd.Series | Mapping[Any, Any] | None = None,
+        *,
+        which: Scale = "mean",
     ) -> pd.Series: ...
 
     @overload
-    def predict(self, new: object) -> pd.Series | Floats: ...
+    def predict(self, new: object, *, which: Scale = "mean") -> pd.Series | Floats: ...
 
     @overload
-    def predict(self, *, at: BarePoints) -> Floats: ...
+    def predict(self, *, at: BarePoints, which: Scale = "mean") -> Floats: ...
 
     @overload
-    def predict(self, *, at: pd.DataFrame | pd.Series | Mapping[Any, Any]) -> pd.Series: ...
+    def predict(
+        self, *, at: pd.DataFrame | pd.Series | Mapping[Any, Any], which: Scale = "mean"
+    ) -> pd.Series: ...
 
     @overload
-    def predict(self, *, at: object) -> pd.Series | Floats: ...
+    def predict(self, *, at: object, which: Scale = "mean") -> pd.Series | Floats: ...
 
     @strict_keywords
-    def predict(self, new: Any = None, *, at: Any = None) -> pd.Series | Floats:
+    def predict(
+        self, new: Any = None, *, at: Any = None, which: Scale = "mean"
+    ) -> pd.Series | Floats:
         """Estimate the curve, without standard errors, at any number of points.
 
-        Controls and fixed effects are held at their average, so `new` need not have them.
+        Controls and fixed effects are held at their average, so `new` need not have them. An
+        exposure is held at one, and an offset at zero.
 
         Parameters
         ----------
@@ -209,23 +231,26 @@ class Results(BaseResults[ModelType]):
             A frame or dict of the original variables, which goes through the formula, or a bare
             array in the regressors' own scale. By default the rows of the fit. Every method that
             takes points takes them as ``at=``; `new` is the same, and comes first by position.
+        which : {"mean", "linear"}
+            With a family, the outcome's scale or the link's.
 
         Returns
         -------
         pandas.Series or ndarray
             A Series with the labels of `new`, unless that is a bare array. NaN where undefined.
         """
-        self._fitted.check_level()
-        sample, given = self._fitted.sample, new is not None or at is not None
-        points = self._fitted.points(new, at) if given else Points(sample.fitted_at, sample.index)
-        values = self._fitted.estimate(points)
-        warn_of_predictions(points.known, values, self._fitted.extrapolates(points, values))
+        fitted = self._fitted.on_scale(plain_scale(which))
+        fitted.check_level()
+        sample, given = fitted.sample, new is not None or at is not None
+        points = fitted.points(new, at) if given else Points(sample.fitted_at, sample.index)
+        values = fitted.estimate(points)
+        warn_of_predictions(sample, points.known, values, fitted.extrapolates(points, values))
         return points.label(values)
 
     @cached_property
     def fittedvalues(self) -> pd.Series:
-        """The curve at each row of the fit, plus that row's own controls and fixed effects."""
-        return self.predict() + self._fitted.sample.linear_part
+        """The curve at each row of the fit, with that row's own controls, effects and exposure."""
+        return self._fitted.sample.fitted_values(self.predict(which="linear"))
 
     @strict_keywords
     def get_prediction(
@@ -239,6 +264,7 @@ class Results(BaseResults[ModelType]):
         relative_to: Any = None,
         units: Units = "formula",
         approximate: bool = True,
+        which: Which = "mean",
     ) -> Prediction:
         r"""Estimate the curve, or a derivative, with standard errors.
 
@@ -261,41 +287,54 @@ class Results(BaseResults[ModelType]):
             "original" turns a slope in ``np.log(x)`` into the slope in x, by dividing by x.
         approximate : bool
             At over 5,000 different points of one regressor, interpolate the standard errors to
-            0.1% between exact ones. Estimates and counts are exact either way.
+            0.1% between exact ones. Counts are exact either way, and so are estimates, except
+            that a family's are interpolated to 1e-4 on the link's scale.
+        which : {"mean", "linear", "ratio"}
+            With a family, the outcome's scale or the link's. Derivatives and differences are on
+            that scale. "ratio" needs `relative_to`, and gives the odds ratio or rate ratio
+            :math:`\exp(\hat\eta(x) - \hat\eta(x_0))`.
 
         Returns
         -------
         Prediction
         """
-        evaluation = self._fitted.evaluate_at(new, at, deriv, wrt)
+        fitted = self._fitted.on_scale(which, true_or_false("approximate", approximate))
+        evaluation = fitted.evaluate_at(new, at, deriv, wrt)
         estimates = estimates_for(evaluation, cov_type, relative_to, units, approximate)
         scale = warn_of_scale(self._fitted.sample, evaluation.direction, wrt, units)
         return Prediction(estimates, scale + warn_of_intervals(estimates) + range_notes(estimates))
 
     @strict_keywords
-    def conf_int(self, alpha: float = 0.05, cov_type: str | None = None) -> pd.DataFrame:
+    def conf_int(
+        self, alpha: float = 0.05, cov_type: str | None = None, *, which: Scale = "mean"
+    ) -> pd.DataFrame:
         """Compute pointwise intervals at `grid`.
 
         Parameters
         ----------
         alpha : float
         cov_type : str, optional
+        which : {"mean", "linear"}
+            With a family, the outcome's scale or the link's.
 
         Returns
         -------
         pandas.DataFrame
             Columns lower and upper.
         """
-        limits = self.get_prediction(cov_type=cov_type).conf_int(check_alpha(alpha))
+        found = self.get_prediction(cov_type=cov_type, which=plain_scale(which))
+        limits = found.conf_int(check_alpha(alpha))
         return pd.DataFrame(limits, index=self._fitted.grid.index, columns=["lower", "upper"])
 
     @strict_keywords
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def summary_frame(self, alpha: float = 0.05, *, which: Scale = "mean") -> pd.DataFrame:
         """Tabulate the estimate and its intervals at `grid`.
 
         Parameters
         ----------
         alpha : float
+        which : {"mean", "linear"}
+            With a family, the outcome's scale or the link's.
 
         Returns
         -------
@@ -305,7 +344,8 @@ class Results(BaseResults[ModelType]):
             ``iid_ci_upper``, and the same for ``cr`` and ``lambda``.
         """
         alpha = check_alpha(alpha)
-        return summaries.grid_frame(self._fitted, self.get_prediction().summary_frame(alpha), alpha)
+        own = self.get_prediction(which=plain_scale(which)).summary_frame(alpha)
+        return summaries.grid_frame(self._fitted, own, alpha)
 
     @strict_keywords
     def summary(self, alpha: float = 0.05) -> Summary:
@@ -356,6 +396,7 @@ class Results(BaseResults[ModelType]):
         boundary: bool = False,
         approximate: bool = True,
         linear: bool = False,
+        which: Which = "mean",
     ) -> "Figure":
         """Plot the curve and its intervals over the data.
 
@@ -401,6 +442,8 @@ class Results(BaseResults[ModelType]):
             As for `get_prediction`. The legend says when the errors are interpolated.
         linear : bool
             With ``effect_of``, add the line from the usual regression on x, d and their product.
+        which : {"mean", "linear", "ratio"}
+            With a family, the scale, as for `get_prediction`.
 
         Returns
         -------
@@ -425,9 +468,10 @@ class Results(BaseResults[ModelType]):
             approximate=approximate,
             linear=linear,
         )
+        fitted = self._fitted.on_scale(which, true_or_false("approximate", approximate))
         if choose("kind", kind, PlotKind) == "contour":
-            return figures.plot_contour(self._fitted, request, ax)
-        return figures.plot_fit(self._fitted, request, ax)
+            return figures.plot_contour(fitted, request, ax)
+        return figures.plot_fit(fitted, request, ax)
 
     @strict_keywords
     def plot_cv(self, ax: AnyAxes = None) -> "Figure":

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from clusternp._options import Units, strict_keywords
+from clusternp._options import Units, Which, strict_keywords
 from clusternp.data.points import Points, columns_needed, read_table, resolve_points
 from clusternp.data.tables import column_names
 from clusternp.estimators.base import Fitted
@@ -61,6 +61,7 @@ def compare_fits(
     relative_to: Any = None,
     units: Units = "formula",
     coefficients: bool = True,
+    which: Which = "mean",
 ) -> Summary:
     """Set several fits side by side, with standard errors in parentheses.
 
@@ -76,8 +77,8 @@ def compare_fits(
         By default each fit's own.
     float_format : str
     stars : bool
-        Mark estimates that differ from zero.
-    deriv, wrt, relative_to, units
+        Mark estimates that differ from zero, and ratios that differ from one.
+    deriv, wrt, relative_to, units, which
         As for ``get_prediction``.
     coefficients : bool
         List each control's coefficient, and each set of dummies as Yes or No. Otherwise one line
@@ -97,11 +98,11 @@ def compare_fits(
         raise InputError("results must hold one or more single fits, as returned by fit().")
     fitted, headings = [fitted_value(fit) for fit in fits], list(map(str, results))
     if any(at_cutoff := [isinstance(fit, ClusterRDResults) for fit in fits]):
-        for_curves = at, cov_type, wrt, relative_to, deriv or None
+        for_curves = at, cov_type, wrt, relative_to, deriv or None, which != "mean" or None
         if not all(at_cutoff) or any(each is not None for each in for_curves):
             raise InputError(
                 "Results of ClusterRD are compared only with each other, and without at, cov_type, "
-                "deriv, wrt or relative_to. Make a second table for any curves."
+                "deriv, wrt, relative_to or which. Make a second table for any curves."
             )
         return cutoff_comparison(headings, fitted, float_format, stars)
     bare = relative_to is not None and column_names(relative_to) is None
@@ -109,7 +110,7 @@ def compare_fits(
         raise InputError("The fits' regressors differ, so give relative_to as a dict.")
     given, columns, controls = _shared_table(fitted, at, "at"), [], []
     for each, points in zip(fitted, _points(fitted, at if given is None else given), strict=True):
-        evaluation = each.evaluate(points, deriv, wrt)
+        evaluation = each.on_scale(which).evaluate(points, deriv, wrt)
         columns.append(estimates_for(evaluation, cov_type, relative_to, units))
         warn_of_scale(each.sample, evaluation.direction, wrt, units)
         warn_of_intervals(columns[-1])

@@ -5,7 +5,16 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import pandas as pd
 
-from clusternp._options import Backdrop, Units, check_alpha, strict_keywords
+from clusternp._options import (
+    Backdrop,
+    Scale,
+    Units,
+    Which,
+    check_alpha,
+    plain_scale,
+    strict_keywords,
+    true_or_false,
+)
 from clusternp._typing import AnyAxes, Seed
 from clusternp.data.points import either_keyword
 from clusternp.estimators.levels import MISSING, Levels
@@ -76,37 +85,42 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         return pd.concat(frames, keys=self.levels, names=[self._fitted.sample.by_name])
 
     @strict_keywords
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def summary_frame(self, alpha: float = 0.05, *, which: Scale = "mean") -> pd.DataFrame:
         """Stack each level's ``summary_frame``, with the level as the outer index."""
-        return self._stacked([fit.summary_frame(alpha) for fit in self._fits.values()])
+        return self._stacked([fit.summary_frame(alpha, which=which) for fit in self._fits.values()])
 
     @strict_keywords
-    def conf_int(self, alpha: float = 0.05, cov_type: str | None = None) -> pd.DataFrame:
+    def conf_int(
+        self, alpha: float = 0.05, cov_type: str | None = None, *, which: Scale = "mean"
+    ) -> pd.DataFrame:
         """Stack each level's ``conf_int``, with the level as the outer index."""
-        return self._stacked([fit.conf_int(alpha, cov_type) for fit in self._fits.values()])
+        return self._stacked([fit.conf_int(alpha, cov_type, which=which) for fit in self.values()])
 
     @strict_keywords
-    def predict(self, new: Any = None, *, at: Any = None) -> pd.Series:
+    def predict(self, new: Any = None, *, at: Any = None, which: Scale = "mean") -> pd.Series:
         """Estimate each row's own curve.
 
         Parameters
         ----------
         new, at : frame or dict, optional
             The original variables and the ``by`` column. By default the rows of the fit.
+        which : {"mean", "linear"}
+            With a family, the outcome's scale or the link's.
 
         Returns
         -------
         pandas.Series
         """
         points, codes = self._fitted.rows_to_predict(*either_keyword(new, at))
-        values, extrapolating = self._fitted.predict(points, codes)
-        warn_of_predictions(points.known & (codes != MISSING), values, extrapolating)
+        values, extrapolating = self._fitted.on_scale(plain_scale(which)).predict(points, codes)
+        known = points.known & (codes != MISSING)
+        warn_of_predictions(self._fitted.sample, known, values, extrapolating)
         return pd.Series(values, index=points.index)
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """Its own level's curve at each row of the fit, plus its controls and fixed effects."""
-        return self.predict() + self._fitted.sample.linear_part
+        """Its own level's curve at each row of the fit, with its controls, effects and exposure."""
+        return self._fitted.sample.fitted_values(self.predict(which="linear"))
 
     @strict_keywords
     def difference(
@@ -122,6 +136,7 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         relative_to: Any = None,
         units: Units = "formula",
         approximate: bool = True,
+        which: Which = "mean",
     ) -> Prediction:
         r"""Estimate one level's curve minus another's.
 
@@ -138,6 +153,9 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
             A sandwich type: the fit's if it is one, and otherwise "jackknife".
         deriv, wrt, relative_to, units, approximate
             As for ``get_prediction``.
+        which : {"mean", "linear", "ratio"}
+            With a family, the scale of the difference. "ratio" gives the odds ratio or rate ratio
+            of the first level to the second.
 
         Returns
         -------
@@ -145,7 +163,8 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
             It counts the rows and clusters of both levels, and its notes give each level's bias.
         """
         points = self._fitted.shared_points(first, second, *either_keyword(new, at))
-        difference = self._fitted.difference(first, second, cov_type)
+        levels = self._fitted.on_scale(which, true_or_false("approximate", approximate))
+        difference = levels.difference(first, second, cov_type)
         evaluation = difference.evaluate(points, deriv, wrt)
         estimates = estimates_for(evaluation, difference.cov_type, relative_to, units, approximate)
         scale = warn_of_scale(self._fitted.sample, evaluation.direction, wrt, units)
@@ -174,6 +193,7 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         boundary: bool = False,
         approximate: bool = True,
         linear: bool = False,
+        which: Which = "mean",
     ) -> "Figure":
         """Plot all the curves together.
 
@@ -199,7 +219,8 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
             approximate=approximate,
             linear=linear,
         )
-        return figures.plot_levels(self._fitted, request, ax)
+        levels = self._fitted.on_scale(which, true_or_false("approximate", approximate))
+        return figures.plot_levels(levels, request, ax)
 
     @strict_keywords
     def plot_difference(
@@ -219,6 +240,7 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         label: str | None = None,
         legend: bool | str = True,
         boundary: bool = False,
+        which: Which = "mean",
     ) -> "Figure":
         """Plot `difference` with its interval and, unless `band` is False, its uniform band."""
         request = figures.Request(
@@ -234,7 +256,7 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
             legend=legend,
             boundary=boundary,
         )
-        return figures.plot_difference(self._fitted, first, second, request, ax)
+        return figures.plot_difference(self._fitted.on_scale(which), first, second, request, ax)
 
     @strict_keywords
     def plot_cv(self, ax: AnyAxes = None) -> "Figure":

@@ -11,9 +11,11 @@ import pandas as pd
 from clusternp._options import (
     Curvature,
     Direction,
+    Scale,
     check_alpha,
     choose,
     generator,
+    plain_scale,
     strict_keywords,
     true_or_false,
     whole_number,
@@ -25,15 +27,15 @@ from clusternp.estimators.regression import diagnostics, hypotheses
 from clusternp.estimators.regression.averages import average
 from clusternp.estimators.regression.curve import Curve
 from clusternp.estimators.regression.signs import sign_test
+from clusternp.estimators.regression.traced import traced_shape_test, traced_sign_test
 from clusternp.estimators.regression.variance_terms import VarianceTerms
-from clusternp.estimators.treatment.effect import Effect
-from clusternp.estimators.treatment.shape import effect_shape_test, effect_sign_test
 from clusternp.exceptions import InputError
 from clusternp.inference.bootstrap import DRAWS
 from clusternp.inference.critical import MULTIPLIER_DRAWS
 from clusternp.report.figures import contents as figures
 from clusternp.report.numbers import difference_names
 from clusternp.report.text import alerts, summaries
+from clusternp.report.text.family import claim_of, curve_symbol, slope_name
 from clusternp.results.base import Results
 from clusternp.results.contrast import Contrast, ShapeTest, SignTest
 from clusternp.results.saveable import ModelType
@@ -69,7 +71,16 @@ class ClusterKernelRegResults(Results[ModelType]):
         """What the curve is at tied values: their "means", or the "trend" through them."""
         return self._fitted.ties
 
+    def _check_no_family(self, name: str) -> None:
+        if (family := self._fitted.sample.family) is not None:
+            raise InputError(
+                f"{name} is for least squares, and does not allow for {family.argument}. Take "
+                "standard errors from get_prediction(), residuals from resid, and the search from "
+                "plot_cv()."
+            )
+
     def _check_unadjusted(self, name: str) -> None:
+        self._check_no_family(name)
         if self._fitted.sample.first_step is not None:
             raise InputError(
                 f"{name} does not allow for controls or fixed effects, which are fitted to the "
@@ -86,7 +97,7 @@ class ClusterKernelRegResults(Results[ModelType]):
 
     def _residuals(self, leave_out: bool) -> pd.Series:
         values = self._fitted.residuals(leave_out)
-        alerts.warn_of_undefined(np.ones(len(values), dtype=bool), values)
+        alerts.warn_of_undefined(np.ones(len(values), dtype=bool), values, self._fitted.sample)
         return self._fitted.sample.in_user_order(values)
 
     @cached_property
@@ -101,7 +112,9 @@ class ClusterKernelRegResults(Results[ModelType]):
         return self._residuals(leave_out=True)
 
     @strict_keywords
-    def test_difference(self, first: Any, second: Any, *, cov_type: str | None = None) -> Contrast:
+    def test_difference(
+        self, first: Any, second: Any, *, cov_type: str | None = None, which: Scale = "mean"
+    ) -> Contrast:
         """Test whether the curve at one point equals the curve at another.
 
         Parameters
@@ -111,24 +124,34 @@ class ClusterKernelRegResults(Results[ModelType]):
             compared with a single one in turn.
         cov_type : str, optional
             By default the fit's if that is a sandwich, and otherwise "jackknife".
+        which : {"mean", "linear"}
+            With a family, the outcome's scale or the link's.
 
         Returns
         -------
         Contrast
             :math:`m(first) - m(second)`.
         """
-        curve = self._fitted
+        curve = self._fitted.on_scale(plain_scale(which))
         points, pairs = paired_points(curve.sample, first, second)
         estimates = Estimates.of(curve.evaluate(points), curve.sandwich_type(cov_type))
         alerts.warn_of_intervals(estimates)
         alerts.warn_of_lost_points(estimates)
-        found, names = estimates.differences(pairs), difference_names(points.values, pairs)
+        found, names = (
+            estimates.differences(pairs),
+            difference_names(points.values, pairs, curve_symbol(curve)),
+        )
         zeros = np.zeros(len(pairs))
         return Contrast(found.estimate, found.se, found.df, zeros, names, estimates.cov_type)
 
     @strict_keywords
     def average_derivative(
-        self, wrt: Any = None, *, cov_type: str | None = None, approximate: bool = True
+        self,
+        wrt: Any = None,
+        *,
+        cov_type: str | None = None,
+        approximate: bool = True,
+        which: Scale = "mean",
     ) -> Contrast:
         r"""Estimate the mean slope over the rows in the weight window.
 
@@ -147,35 +170,38 @@ class ClusterKernelRegResults(Results[ModelType]):
             Average the scores over 500 to 4,000 evenly spread rows, if there are more. False takes
             every row, in time that is quadratic in the rows. The estimate is exact either way, and
             ``approximate`` in ``fit`` has no effect here.
+        which : {"mean", "linear"}
+            With a family, the outcome's scale, for an average marginal effect, or the link's. Any
+            controls stay where the curve holds them.
 
         Returns
         -------
         Contrast
         """
-        curve = self._fitted
+        curve = self._fitted.on_scale(plain_scale(which))
         chosen, (_, regressor) = curve.joint_type(cov_type), curve.direction(1, wrt)
         approximate = true_or_false("approximate", approximate)
         found = average(curve, (1, regressor), chosen, approximate)
         alerts.warn_of_scale(curve.sample, (1, regressor), wrt)
         alerts.warn_of_average(curve, 1, found.se)
-        names = (f"mean slope in {self.exog_names[regressor]}",)
+        names = (slope_name(curve, regressor),)
         return Contrast(found.estimate, found.se, found.df, np.zeros(1), names, chosen)
 
-    def _claim(self, null: str) -> str:
-        return f"the {'effect' if self._fitted.sample.reports_effect else 'curve'} is {null}"
-
-    def _shape_test(self, null: str, draws: int, rng: Seed) -> ShapeTest:
-        curve, draws = self._fitted, whole_number("draws", draws, 19)
+    def _shape_test(self, null: str, draws: int, rng: Seed, which: str) -> ShapeTest:
+        curve = self._fitted.on_scale(plain_scale(which))
+        draws = whole_number("draws", draws, 19)
         setting = null == "linear", draws, generator(rng)
-        if isinstance(curve, Effect):
-            found = effect_shape_test(curve, *setting)
+        if curve.sample.beyond_least_squares:
+            found = traced_shape_test(curve, *setting)
         else:
             found = hypotheses.shape_test(curve, *setting)
         alerts.warn_of_test(curve, found[1])
-        return ShapeTest(self._claim(null), *found, draws)
+        return ShapeTest(claim_of(curve, null), *found, draws)
 
     @strict_keywords
-    def test_flat(self, *, draws: int = DRAWS, rng: Seed = None) -> ShapeTest:
+    def test_flat(
+        self, *, draws: int = DRAWS, rng: Seed = None, which: Scale = "mean"
+    ) -> ShapeTest:
         r"""Test that the curve is constant.
 
         The statistic is :math:`\max |\sum_g s_g(x, h)| / \sqrt{\sum_g s_g(x, h)^2}`, where
@@ -187,38 +213,47 @@ class ClusterKernelRegResults(Results[ModelType]):
         jackknife standard error instead, which deletes a cluster from every step. The p-value is
         then the level at which their uniform band first leaves zero.
 
-        With ``effect_of`` the baseline is free under the null. The means are then those of the
-        bias-corrected fit, less the null's, over stretches of the regressor.
+        With ``effect_of`` or ``family`` the means are those of the bias-corrected fit, less the
+        null's, over stretches of the regressor. A treatment's baseline is free under the null.
 
         Parameters
         ----------
         draws : int
             Draws of the wild cluster bootstrap, which imposes the null, or of the band.
         rng : int or numpy.random.Generator, optional
+        which : {"mean", "linear"}
+            With a family, the outcome's scale or the link's.
 
         Returns
         -------
         ShapeTest
         """
-        return self._shape_test("flat", draws, rng)
+        return self._shape_test("flat", draws, rng, which)
 
     @strict_keywords
-    def test_linear(self, *, draws: int = DRAWS, rng: Seed = None) -> ShapeTest:
+    def test_linear(
+        self, *, draws: int = DRAWS, rng: Seed = None, which: Scale = "mean"
+    ) -> ShapeTest:
         """Test that the curve is linear in the regressors, in the manner of `test_flat`.
 
         Parameters
         ----------
         draws : int
         rng : int or numpy.random.Generator, optional
+        which : {"mean", "linear"}
+            With a family, the outcome's scale or the link's.
 
         Returns
         -------
         ShapeTest
         """
-        return self._shape_test("linear", draws, rng)
+        return self._shape_test("linear", draws, rng, which)
 
-    def _sign_test(self, null: str, order: int, alpha: float, draws: int, rng: Seed) -> SignTest:
-        curve, alpha, sign = self._fitted, check_alpha(alpha), 1 if null in _POSITIVE else -1
+    def _sign_test(
+        self, null: str, order: int, alpha: float, draws: int, rng: Seed, which: str
+    ) -> SignTest:
+        curve = self._fitted.on_scale(plain_scale(which))
+        alpha, sign = check_alpha(alpha), 1 if null in _POSITIVE else -1
         if curve.sample.dimension > 1:
             raise InputError(
                 f"A test that the curve is {null} needs one regressor, and there are "
@@ -226,12 +261,12 @@ class ClusterKernelRegResults(Results[ModelType]):
             )
         draws = whole_number("draws", draws, int(np.ceil(1 / alpha)) - 1)
         setting = order, sign, alpha, draws, generator(rng)
-        if isinstance(curve, Effect):
-            found = effect_sign_test(curve, *setting)
+        if curve.sample.beyond_least_squares:
+            found = traced_sign_test(curve, *setting)
         else:
             found = sign_test(curve, *setting)
         alerts.warn_of_test(curve, found.pvalue)
-        claim, (name,) = self._claim(null), self.exog_names
+        claim, (name,) = claim_of(curve, null), self.exog_names
         return SignTest(claim, **asdict(found), draws=draws, alpha=alpha, regressor=name)
 
     @strict_keywords
@@ -242,6 +277,7 @@ class ClusterKernelRegResults(Results[ModelType]):
         alpha: float = 0.05,
         draws: int = MULTIPLIER_DRAWS,
         rng: Seed = None,
+        which: Scale = "mean",
     ) -> SignTest:
         r"""Test that the curve never falls, or never rises, inside the weight window.
 
@@ -250,7 +286,8 @@ class ClusterKernelRegResults(Results[ModelType]):
         :math:`\hat b_j + c_j\, se_j` on their slopes is negative. :math:`se_j` is the jackknife's,
         and :math:`c_j` makes all the bounds hold at once. The fit's own bandwidth, kernel and
         degree play no part. Controls, fixed effects and two-way clusters are allowed for. With
-        ``effect_of`` the lines are fitted to the bias-corrected effect, at the fit's own window.
+        ``effect_of`` or ``family`` the lines are fitted to the bias-corrected curve, at the fit's
+        own window.
 
         Parameters
         ----------
@@ -261,12 +298,14 @@ class ClusterKernelRegResults(Results[ModelType]):
         draws : int
             Draws of the normal multipliers.
         rng : int or numpy.random.Generator, optional
+        which : {"mean", "linear"}
+            With a family, the outcome's scale or the link's.
 
         Returns
         -------
         SignTest
         """
-        return self._sign_test(choose("null", null, Direction), 1, alpha, draws, rng)
+        return self._sign_test(choose("null", null, Direction), 1, alpha, draws, rng, which)
 
     @strict_keywords
     def test_curvature(
@@ -276,6 +315,7 @@ class ClusterKernelRegResults(Results[ModelType]):
         alpha: float = 0.05,
         draws: int = MULTIPLIER_DRAWS,
         rng: Seed = None,
+        which: Scale = "mean",
     ) -> SignTest:
         """Test that the curve is concave, or convex, as `test_monotone` does but with parabolas.
 
@@ -288,19 +328,22 @@ class ClusterKernelRegResults(Results[ModelType]):
         alpha : float
         draws : int
         rng : int or numpy.random.Generator, optional
+        which : {"mean", "linear"}
+            With a family, the outcome's scale or the link's.
 
         Returns
         -------
         SignTest
         """
-        return self._sign_test(choose("null", null, Curvature), 2, alpha, draws, rng)
+        return self._sign_test(choose("null", null, Curvature), 2, alpha, draws, rng, which)
 
     def _piece(
         self, new: Any, at: Any, read: Callable[[VarianceTerms], Floats | float]
     ) -> pd.Series | Floats:
         points = self._fitted.points(new, at)
         with self._fitted.working():
-            values = np.where(points.known, read(self._fitted.evaluate(points).terms), np.nan)
+            terms = self._fitted.on_scale("linear").evaluate(points).terms
+            values = np.where(points.known, read(terms), np.nan)
         alerts.warn_of_undefined(points.known, values)
         return points.label(values)
 
@@ -404,6 +447,7 @@ class ClusterKernelRegResults(Results[ModelType]):
             The regressors, then ``individual`` and ``cluster`` (the two terms), ``total`` and
             ``cluster_share``.
         """
+        self._check_no_family("variance_decomposition")
         found = self._fitted.evaluate_at(new, at)
         columns = diagnostics.variance_parts(found)
         alerts.warn_of_undefined(found.points.known, columns["total"])
@@ -426,6 +470,7 @@ class ClusterKernelRegResults(Results[ModelType]):
         pandas.DataFrame
             The regressors, then ``bias``, ``share_of_se`` and ``boundary``.
         """
+        self._check_no_family("bias_estimate")
         if self._fitted.sample.treatment is not None:
             raise InputError("The bias formula does not cover effect_of=. Keep bias='robust'.")
         if not diagnostics.has_bias_formula(self._fitted):
@@ -455,6 +500,7 @@ class ClusterKernelRegResults(Results[ModelType]):
             leave-cluster-out criterion at the selected one. With several regressors there is a
             column for each, such as ``selected[x1]``.
         """
+        self._check_no_family("compare_bandwidths")
         found = diagnostics.all_selectors(self._fitted, true_or_false("approximate", approximate))
         return summaries.selectors_frame(self.exog_names, found)
 
@@ -491,4 +537,5 @@ class ClusterKernelRegResults(Results[ModelType]):
         -------
         matplotlib.figure.Figure
         """
+        self._check_no_family("plot_variance")
         return figures.plot_variance(self._fitted, ax)

@@ -1,10 +1,13 @@
 """What lies under a curve: its rows, their binned means, or a histogram."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from clusternp._typing import Floats, Ints
 from clusternp.bandwidth.density import rounding_steps
 from clusternp.data.sample import Sample
+from clusternp.engine.links import Link
 from clusternp.estimators.base import Fitted
 from clusternp.exceptions import InputError
 from clusternp.report.figures.limits import vertical_extent
@@ -90,16 +93,14 @@ def _rows_suit(sample: Sample, line: Line, x: Floats, y: Floats) -> bool:
     return not stacked and np.ptp(vertical_extent(line)) >= _LEAST_FILLED * np.ptp(y)
 
 
-def backdrop(fitted: Fitted, line: Line, q: int, style: str, base: float) -> Cloud | None:
-    """Return what lies under a line that has had `base` subtracted."""
+def _of_outcome(
+    fitted: Fitted, line: Line, q: int, style: str, base: float, adjusted: bool
+) -> Cloud | None:
+    """Return the rows of a least-squares fit, or their binned means."""
     whole, sample, (low, high) = fitted.sample, fitted.sample.on_curve, line.span
-    if style == "none" or (sample.y is None and sample.dimension > 1):
-        return None
-    if sample.y is None:
-        return _histogram(whole, (line.x[0], line.x[-1])) if len(line.x) else None
     rows = whole.rows
     x, y = rows.x[:, q], rows.y + (whole.y_centre - base)
-    what = "data" if sample.first_step is None else "adjusted outcome"
+    what = "adjusted outcome" if adjusted else "data"
     if sample.dimension > 1 or sample.treatment is not None:
         # Raw outcomes vary with the other variables too, and would not follow the curve.
         along = np.interp(x, line.x, line.y, left=np.nan, right=np.nan)
@@ -116,3 +117,34 @@ def backdrop(fitted: Fitted, line: Line, q: int, style: str, base: float) -> Clo
     shown &= whole.separate_code(x) < 0
     label = "binned means" if what == "data" else f"binned {what}"
     return Cloud("bins", label, *_binned(x[shown], y[shown], rows.weight[shown]))
+
+
+def _with_link(fitted: Fitted, link: Link, line: Line, style: str, base: float) -> Cloud | None:
+    """Return the adjusted outcome, or on the link's scale its binned means."""
+    sample, plain = fitted.sample, fitted.by_least_squares
+    adjusted = sample.first_step is not None
+    if fitted.which == "mean":
+        return _of_outcome(plain, line, 0, style, base, adjusted)
+    if style == "points":
+        raise InputError(
+            f"data='points': an outcome at a limit has no place on the scale of "
+            f"which={fitted.which!r}. Use 'bins' or 'none'."
+        )
+    if (cloud := _of_outcome(plain, line, 0, "bins", 0.0, adjusted)) is None:
+        return None
+    y = link.index(cloud.y) - base
+    # A mean that is at a limit, but for rounding, is left out.
+    shown = link.variance(y + base) > 1e-12 * plain.sample.y_centre
+    return replace(cloud, x=cloud.x[shown], y=(np.exp(y) if fitted.which == "ratio" else y)[shown])
+
+
+def backdrop(fitted: Fitted, line: Line, q: int, style: str, base: float) -> Cloud | None:
+    """Return what lies under a line that has had `base` subtracted."""
+    sample = fitted.sample
+    if style == "none" or (sample.y is None and sample.dimension > 1):
+        return None
+    if sample.y is None:
+        return _histogram(sample, (line.x[0], line.x[-1])) if len(line.x) else None
+    if sample.family is not None:
+        return _with_link(fitted, sample.family.link, line, style, base)
+    return _of_outcome(fitted, line, q, style, base, sample.first_step is not None)

@@ -17,7 +17,7 @@ from clusternp.estimators.derived.original_units import logarithm_for
 from clusternp.estimators.derived.relative import reference_point
 from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.levels import Levels
-from clusternp.estimators.queries import estimates_for, separate_means
+from clusternp.estimators.queries import as_ratio, estimates_for, separate_means
 from clusternp.estimators.regression.curve import Curve
 from clusternp.estimators.regression.diagnostics import variance_parts, with_bias
 from clusternp.estimators.treatment.effect import Effect
@@ -46,6 +46,7 @@ from clusternp.report.numbers import (
     window_measure,
 )
 from clusternp.report.text.alerts import warn_of_lost_points
+from clusternp.report.text.family import scale_of
 from clusternp.report.text.notes import place
 from clusternp.report.text.treatment import curve_name
 
@@ -78,27 +79,30 @@ def _names(sample: Sample) -> tuple[str, ...]:
     return tuple(map(readable, sample.x_names)) if sample.formula else sample.x_names
 
 
-def _outcome(sample: Sample) -> str:
+def _outcome(fitted: Fitted) -> str:
+    sample = fitted.sample
     name, treatment = readable(sample.y_name) if sample.formula else sample.y_name, sample.treatment
+    if sample.family is not None:
+        return textwrap.fill(scale_of(fitted, name), _LONGEST_LABEL, break_long_words=False)
     if treatment is None:
         return name
-    if treatment.several_arms:
-        return f"effect on {name}"
     return textwrap.fill(curve_name(treatment, name), _LONGEST_LABEL, break_long_words=False)
 
 
-def _panel(sample: Sample, points: Points, q: int, line: Line, units: str) -> Panel:
+def _panel(fitted: Fitted, points: Points, q: int, line: Line, units: str) -> Panel:
     """Name the axes of a line, and say where the other regressors are held."""
+    sample = fitted.sample
     names, logarithm = _names(sample), logarithm_for(sample, q, units)
     others = names[:q] + names[q + 1 :]
     title = f"at {place(others, np.delete(points.values[0], q))}" if others else ""
     if len(others) > 2:
         title = "others at their medians"
-    x_label, y_label = names[q], _outcome(sample)
+    x_label, y_label = names[q], _outcome(fitted)
     if logarithm is not None:
         x_label = f"{readable(logarithm.argument)} (log scale)"
         y_label += f" of {' and '.join(names)}" if sample.y is None else ""
-    return Panel(x_label, y_label, [line], title, logarithm=logarithm)
+    neutral = 1.0 if fitted.which == "ratio" else 0.0
+    return Panel(x_label, y_label, [line], title, logarithm=logarithm, neutral=neutral)
 
 
 def _line(
@@ -182,7 +186,7 @@ def _panels(fitted: Fitted, request: Request, outcome: str = "") -> list[Panel]:
         elif not deriv and (reference is None or sample.y is not None):
             base = 0.0 if reference is None else fitted.estimate(reference)[0]
             line = replace(line, cloud=backdrop(fitted, line, q, style, base))
-        panel = _panel(sample, points, q, line, units)
+        panel = _panel(fitted, points, q, line, units)
         y_label = outcome or panel.y_label
         if deriv:
             y_label = f"{DERIVATIVE_NAMES[deriv - 1]} of {y_label}"
@@ -222,7 +226,8 @@ def plot_levels(levels: Levels, request: Request, ax: Any) -> "Figure":
     if treatment is None or not treatment.several_arms:
         return plot_together(levels.fits, labels, request, ax)
     labels = [f"{arm} against {treatment.labels[0]}" for arm in levels.sample.levels]
-    return plot_together(levels.fits, labels, request, ax, _outcome(levels.sample))
+    name = readable(levels.sample.y_name) if levels.sample.formula else levels.sample.y_name
+    return plot_together(levels.fits, labels, request, ax, f"effect on {name}")
 
 
 def plot_bandwidths(curve: Curve, request: Request, ax: Any) -> "Figure":
@@ -236,16 +241,18 @@ def plot_difference(levels: Levels, first: Any, second: Any, request: Request, a
     """Draw one level's curve minus another's."""
     sample, window = levels.sample, levels.overlap(first, second)
     difference = levels.difference(first, second, request.cov_type)
-    label, panels = f"{levels.name(first)} minus {levels.name(second)}", []
+    is_ratio = difference.first.which == "ratio"
+    label = f"{levels.name(first)} {'against' if is_ratio else 'minus'} {levels.name(second)}"
+    panels = []
     fits = difference.first, difference.second
     for fitted in fits:
         fitted.check_level()
     for q, points in enumerate(spanning(sample, fits, window, sample.y is not None)):
-        estimates = Estimates.of(difference.evaluate(points), difference.cov_type)
-        panel = _panel(
-            sample, points, q, _line(label, q, [estimates], request, gaps_of(fits)), request.units
-        )
-        panels.append(replace(panel, y_label=f"difference in {panel.y_label}", zero_line=True))
+        estimates = Estimates.of(as_ratio(difference.evaluate(points)), difference.cov_type)
+        line = _line(label, q, [estimates], request, gaps_of(fits))
+        panel = _panel(difference.first, points, q, line, request.units)
+        y_label = panel.y_label if is_ratio else f"difference in {panel.y_label}"
+        panels.append(replace(panel, y_label=y_label, zero_line=True))
     return draw_panels(panels, request, ax)
 
 
@@ -269,7 +276,7 @@ def plot_contour(fitted: Fitted, request: Request, ax: Any) -> "Figure":
     first, second = (np.linspace(a, b, _CONTOUR_SIZE) for a, b in fitted.choice.window)
     points = Points(np.column_stack([axis.ravel() for axis in np.meshgrid(first, second)]))
     heights = fitted.estimate(points).reshape(len(second), len(first))
-    return draw_contour(first, second, heights, [*_names(sample), _outcome(sample)], request, ax)
+    return draw_contour(first, second, heights, [*_names(sample), _outcome(fitted)], request, ax)
 
 
 def plot_criterion(fitted: Fitted, ax: Any) -> "Figure":

@@ -134,7 +134,7 @@ def _draw_panel(ax: Any, panel: Panel, look: Look, styles: list[tuple[Any, Any]]
     alone = not curves_on(ax) and styles == [(None, None)]
     corners = np.vstack([extent(line) for line in panel.lines])
     if panel.zero_line:
-        corners = np.vstack([corners, [corners[0, 0], 0]])
+        corners = np.vstack([corners, [corners[0, 0], panel.neutral]])
     tallest = max((arm.heights.max() for line in panel.lines for arm in line.arms), default=0)
     if tallest:
         foot = corners[:, 1].min() - np.ptp(corners[:, 1]) * _FOOT / (1 - _FOOT)
@@ -150,7 +150,7 @@ def _draw_panel(ax: Any, panel: Panel, look: Look, styles: list[tuple[Any, Any]]
         if look.boundary:
             _shade_boundary(ax, panel.lines, place)
         if panel.zero_line:
-            ax.axhline(0, color=GREY, lw=0.8, zorder=1)
+            ax.axhline(panel.neutral, color=GREY, lw=0.8, zorder=1)
     label_axes(ax, panel.x_label, panel.y_label, look.xlabel, look.ylabel)
     if panel.title:
         ax.set_title(panel.title, fontsize="medium", **LITERAL)

@@ -78,7 +78,10 @@ class Line:
 
 @dataclass(frozen=True)
 class Panel:
-    """The curves that share one pair of axes. With a `logarithm`, the axis undoes it."""
+    """The curves that share one pair of axes. With a `logarithm`, the axis undoes it.
+
+    The `zero_line` is drawn at `neutral`, which is one for a ratio.
+    """
 
     x_label: str
     y_label: str
@@ -86,6 +89,7 @@ class Panel:
     title: str = ""
     zero_line: bool = False
     logarithm: Logarithm | None = None
+    neutral: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)

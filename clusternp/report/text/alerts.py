@@ -20,6 +20,7 @@ from clusternp.report.numbers import DERIVATIVE_NAMES, listed
 from clusternp.report.text import notes
 from clusternp.report.text.check_notes import heap_notes
 from clusternp.report.text.density_notes import leak_notes
+from clusternp.report.text.family import scale_name
 from clusternp.report.text.first_step import fragile_notes, weak_first_step
 from clusternp.report.text.notes import Doubt
 from clusternp.report.text.treatment import curve_name, few_in_an_arm
@@ -31,15 +32,14 @@ _MANY_SCARCE = 0.02
 
 def _undefined_means(estimates: Estimates) -> list[str]:
     at = estimates.evaluation
-    by_arm = at.fitted.sample.treatment is not None
-    return notes.undefined_means(at.apart, estimates.predicted, estimates.se, by_arm)
+    return notes.undefined_means(at.apart, estimates.predicted, estimates.se, at.fitted.sample)
 
 
 def _undefined(estimates: Estimates) -> list[Doubt]:
     known, apart = estimates.evaluation.points.known, estimates.evaluation.apart
-    values = estimates.predicted, estimates.se
-    on_curve = (np.where(apart, 0, each) for each in values)
-    return notes.undefined(known, *on_curve) + [*map(Doubt, _undefined_means(estimates))]
+    estimate, se = (np.where(apart, 0, each) for each in (estimates.predicted, estimates.se))
+    on_curve = notes.undefined(known, estimate, se, estimates.evaluation.fitted.sample)
+    return on_curve + [*map(Doubt, _undefined_means(estimates))]
 
 
 def _few_clusters(sample: Sample) -> list[str]:
@@ -63,7 +63,7 @@ def _thin(estimates: Estimates) -> list[Doubt]:
 def range_notes(estimates: Estimates) -> list[str]:
     """Say if the curve's level leaves the outcome's range. The intervals still cover."""
     at = estimates.evaluation
-    if at.direction[0] or at.reference is not None:
+    if at.direction[0] or at.reference is not None or at.fitted.sample.family is not None:
         return []
     return notes.out_of_range(at.fitted.sample, estimates.predicted, estimates.interval(0.05))
 
@@ -109,9 +109,11 @@ def warn_of_intervals(estimates: Estimates) -> list[str]:
 
 def interpolation_notes(evaluation: Evaluation) -> list[str]:
     """Say if standard errors are interpolated. That is no cause for a warning."""
+    linked = evaluation.fitted.sample.family is not None
+    also = ", and estimates to 1e-4 on the link's scale" if linked else ""
     note = (
         f"At over {MANY_POINTS:,} points, standard errors are interpolated to 0.1% between exact "
-        "ones. Pass approximate=False to compute each."
+        f"ones{also}. Pass approximate=False to compute each."
     )
     return [note] if evaluation.interpolated else []
 
@@ -121,6 +123,8 @@ def quantity_name(evaluation: Evaluation) -> str | None:
     (order, q), sample, parts = evaluation.direction, evaluation.fitted.sample, []
     if sample.treatment is not None and len(evaluation.fits) == 1:
         parts.append(curve_name(sample.treatment, sample.y_name))
+    if sample.family is not None and evaluation.fitted.which != "mean":
+        parts.append(scale_name(evaluation.fitted))
     if order and sample.is_transformed(q):
         parts.append(f"{DERIVATIVE_NAMES[order - 1]} in {evaluation.differentiated_in}")
     if sample.y is None and evaluation.apart.any():
@@ -151,15 +155,21 @@ def warn_of_scale(
     return [note]
 
 
-def warn_of_undefined(known: Bools, values: Floats) -> None:
+def warn_of_undefined(known: Bools, values: Floats, sample: Sample | None = None) -> None:
     """Give one warning if any value is NaN."""
-    if causes := notes.undefined(known, values):
+    if causes := notes.undefined(known, values, sample=sample):
         warn(" ".join(map(str, causes)), UndefinedEstimateWarning)
 
 
-def warn_of_predictions(known: Bools, values: Floats, extrapolating: Bools) -> None:
+def warn_of_failure(sample: Sample) -> None:
+    """Warn if the first step has no solution."""
+    for cause in notes.failure(sample):
+        warn(str(cause), UndefinedEstimateWarning)
+
+
+def warn_of_predictions(sample: Sample, known: Bools, values: Floats, extrapolating: Bools) -> None:
     """Give one warning if any value is NaN, or extrapolated."""
-    undefined = notes.undefined(known, values)
+    undefined = notes.undefined(known, values, sample=sample)
     if causes := undefined + notes.extrapolating(extrapolating):
         kind = UndefinedEstimateWarning if undefined else UnreliableIntervalWarning
         warn(" ".join(map(str, causes)), kind)
@@ -185,7 +195,9 @@ def warn_of_clusters(curve: Curve) -> None:
 
 def warn_of_coefficients(sample: Sample, found: Coefficients) -> None:
     """Warn if the controls' standard errors are undefined, or else unreliable."""
-    if fragile := fragile_notes(found):
+    if notes.failure(sample):
+        warn_of_failure(sample)
+    elif fragile := fragile_notes(found):
         warn(fragile[0], UndefinedEstimateWarning)
     elif found.names and (few := notes.cluster_structure(sample)):
         warn(few[0], UnreliableIntervalWarning)
@@ -193,7 +205,9 @@ def warn_of_coefficients(sample: Sample, found: Coefficients) -> None:
 
 def warn_of_test(curve: Curve, pvalue: float) -> None:
     """Warn if a test of shape is undefined, or else unreliable."""
-    if np.isnan(pvalue):
+    if notes.failure(curve.sample):
+        warn_of_failure(curve.sample)
+    elif np.isnan(pvalue):
         warn(
             "The test is NaN: none of its windows can spare a cluster. It needs clusters whose "
             "regressors overlap, at enough distinct values.",
@@ -205,6 +219,9 @@ def warn_of_test(curve: Curve, pvalue: float) -> None:
 
 def warn_of_average(curve: Curve, deriv: int, se: Floats) -> None:
     """Warn if an average effect or derivative is bent by a heap, undefined, or else unreliable."""
+    if notes.failure(curve.sample):
+        warn_of_failure(curve.sample)
+        return
     with curve.working():
         heaps = heap_notes(curve) if deriv else []
     if heaps:

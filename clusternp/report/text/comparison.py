@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from clusternp._typing import Floats
 from clusternp.estimators.base import Fitted
@@ -16,6 +17,7 @@ from clusternp.inference.critical import two_sided_pvalue
 from clusternp.inference.scores import ratio
 from clusternp.report.numbers import DERIVATIVE_NAMES, INTERVAL_NAMES, listed
 from clusternp.report.text.document import Summary, Table
+from clusternp.report.text.family import scale_name
 from clusternp.report.text.notes import place
 from clusternp.report.text.treatment import curve_name, effect_name
 
@@ -40,8 +42,12 @@ def cell(float_format: str, stars: bool, estimate: float, se: float, pvalue: flo
     return number(float_format, estimate) + mark, f"({error})" if error else ""
 
 
-def _cells(float_format: str, stars: bool, estimate: Floats, se: Floats, df: Floats) -> list[Cell]:
-    pvalues = two_sided_pvalue(ratio(estimate, se), df)
+def _cells(
+    float_format: str, stars: bool, estimate: Floats, se: Floats, df: Floats, ratios: bool = False
+) -> list[Cell]:
+    # A ratio is tested against one on the log scale, where its standard error is se / estimate.
+    distance = special.xlogy(estimate, estimate) if ratios else estimate
+    pvalues = two_sided_pvalue(ratio(distance, se), df)
     return [cell(float_format, stars, *each) for each in zip(estimate, se, pvalues, strict=True)]
 
 
@@ -100,6 +106,8 @@ def _fact_rows(columns: Sequence[Estimates]) -> list[Row]:
     effects = [[effect.name for effect in step.effects] if step else [] for step in steps]
     if any(fitted.sample.treatment for fitted in fits):
         rows.insert(0, ["Curve", *map(_curve, fits)])
+    if any(fitted.sample.family for fitted in fits):
+        rows[:0] = [["Family", *map(_family, fits)], ["Scale", *map(_scale, fits)]]
     return [
         *rows,
         *indicators("{} fixed effects", effects),
@@ -116,6 +124,14 @@ def _curve(fitted: Fitted) -> str:
     if treatment is None:
         return outcome
     return curve_name(treatment, outcome) if treatment.baseline else effect_name(treatment)
+
+
+def _family(fitted: Fitted) -> str:
+    return "least squares" if fitted.sample.family is None else fitted.sample.family.name
+
+
+def _scale(fitted: Fitted) -> str:
+    return "mean" if fitted.sample.family is None else scale_name(fitted)
 
 
 def _clusters(fitted: Fitted) -> str:
@@ -137,7 +153,8 @@ def comparison_summary(
 ) -> Summary:
     """Tabulate each fit's estimates; `given` and `reference` hold points that came as tables."""
     write, first = partial(_cells, float_format, stars), columns[0].evaluation
-    cells = [write(column.predicted, column.se, column.df) for column in columns]
+    ratios = first.fitted.which == "ratio"
+    cells = [write(column.predicted, column.se, column.df, ratios) for column in columns]
     rows = []
     for label, *each in zip(_point_labels(columns, given), *cells, strict=True):
         rows += two_lines(label, each)
@@ -151,4 +168,12 @@ def comparison_summary(
         title += f", relative to {_point_labels(columns, reference)[0]}"
     elif first.reference is not None:
         title += f", relative to {place(first.fitted.sample.x_names, first.reference)}"
-    return Summary(title, [Table(rows + _fact_rows(columns), ["", *headings])], [footnote(stars)])
+    notes = [footnote(stars)]
+    if any(
+        c.names and e.evaluation.fitted.sample.family
+        for c, e in zip(coefficients, columns, strict=True)
+    ):
+        notes.append("With a family, the controls' coefficients are on the link's scale.")
+    if ratios and stars:
+        notes.append("A ratio's stars test it against one.")
+    return Summary(title, [Table(rows + _fact_rows(columns), ["", *headings])], notes)

@@ -1,10 +1,13 @@
 """Controls and fixed effects in a summary: their facts, their table and their notes."""
 
+from itertools import compress
+
 import numpy as np
 
 from clusternp._options import first_few
 from clusternp.data.sample import Sample
 from clusternp.estimators.coefficients import Coefficients, estimates_of
+from clusternp.first_step.glm import GLMStep
 from clusternp.first_step.step import FirstStep
 from clusternp.inference.critical import t_quantile, two_sided_pvalue
 from clusternp.inference.scores import ratio
@@ -39,7 +42,7 @@ def first_step_facts(step: FirstStep | None) -> Facts:
     return facts
 
 
-def coefficient_table(found: Coefficients, alpha: float) -> Table:
+def coefficient_table(found: Coefficients, alpha: float, sample: Sample) -> Table:
     """Set each control beside its test and its interval."""
     statistics, df = ratio(found.estimate, found.se), np.full(len(found.names), found.df)
     pvalues, reach = two_sided_pvalue(statistics, df), t_quantile(alpha / 2, df) * found.se
@@ -51,7 +54,8 @@ def coefficient_table(found: Coefficients, alpha: float) -> Table:
         interval = f"[{show(estimate - reach[j])}, {show(estimate + reach[j])}]"
         rows.append([name, show(estimate), show(se), *test, interval])
     header = ["control", "coef", "std err", "t", "P>|t|", f"{level(alpha)} jackknife"]
-    return Table(rows, header, f"Controls, with {found.df:g} degrees of freedom")
+    scale = "" if sample.family is None else f" on the {sample.family.link_name} scale"
+    return Table(rows, header, f"Controls{scale}, with {found.df:g} degrees of freedom")
 
 
 def _idle_notes(sample: Sample, step: FirstStep) -> list[str]:
@@ -82,6 +86,18 @@ def _approximation_notes(step: FirstStep) -> list[str]:
     ]
 
 
+def _held_with_link(step: FirstStep) -> str:
+    if isinstance(step, GLMStep) and step.matches_total:
+        return (
+            f"The {_what(step)} are held at the one value at which the curve, summed over the rows "
+            "used, equals the outcome's total."
+        )
+    return (
+        f"The curve is for one row whose {_what(step)} are all at their sample means, with "
+        "categories at their shares. That is not the mean over the rows."
+    )
+
+
 def held_notes(sample: Sample) -> list[str]:
     """Say what the level of the curve means."""
     step = sample.first_step
@@ -91,6 +107,8 @@ def held_notes(sample: Sample) -> list[str]:
         f"The curve is held at the sample average of the {_what(step)}, and its intervals allow "
         "for estimating them."
     )
+    if sample.family is not None:
+        note = f"{_held_with_link(step)} The intervals allow for estimating them."
     if sample.reports_effect:
         note = f"The intervals allow for estimating the {_what(step)}."
     elif step.effects:
@@ -100,7 +118,7 @@ def held_notes(sample: Sample) -> list[str]:
 
 def fragile_notes(found: Coefficients) -> list[str]:
     """Explain a coefficient's missing standard error."""
-    names = [name for name, se in zip(found.names, found.se, strict=True) if np.isnan(se)]
+    names = list(compress(found.names, np.isnan(found.se) & ~np.isnan(found.estimate)))
     if not names:
         return []
     return [
@@ -112,7 +130,7 @@ def fragile_notes(found: Coefficients) -> list[str]:
 def weak_first_step(sample: Sample) -> list[str]:
     """Warn if few clusters tell the curve from the controls and effects."""
     step, name = sample.first_step, sample.x_names[0]
-    if step is None:
+    if step is None or step.failed:
         return []
     if any(deletions.loses_curve.any() for deletions in step.deletions):
         return [

@@ -17,6 +17,7 @@ from clusternp.estimators.regression.curve import Curve
 from clusternp.report.text import check_notes, density_notes, notes
 from clusternp.report.text.alerts import interval_doubts, range_notes, separate_notes
 from clusternp.report.text.bandwidth import choice_notes
+from clusternp.report.text.family import family_notes
 from clusternp.report.text.first_step import fragile_notes, held_notes
 from clusternp.report.text.treatment import treatment_notes
 
@@ -167,7 +168,8 @@ def fit_notes(fitted: Fitted) -> list[str]:
         else:
             review = _Review([_verdict(fitted)])
         fragile = fragile_notes(coefficients_of(fitted.sample.first_step))
-    found = [*review.findings, *treatment_notes(fitted), *held_notes(fitted.sample)]
+    found = [*review.findings, *treatment_notes(fitted), *family_notes(fitted.sample)]
+    found += held_notes(fitted.sample)
     found += [*bandwidth_notes(fitted), *fitted.sample.notes, *fragile]
     if not fitted.sample.multiway:
         found += notes.singletons(fitted.sample.sizes, fitted.sample.groups_name)

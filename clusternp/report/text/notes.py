@@ -166,6 +166,20 @@ def dominated(marked: Bools, worst: Dominant, names: tuple[str, ...]) -> Doubt:
     return Doubt(finding, ": check the fit without that cluster, or widen the bandwidth.")
 
 
+def _family_for(sample: Sample) -> str:
+    """Name the family whose fit stays in the outcome's range, if the model can have one."""
+    if sample.treatment is not None:
+        return ""
+    low, high = sample.possible_outcomes
+    family = "poisson" if np.isinf(high) else "binomial"
+    needs = ["one smooth regressor"] if sample.dimension > 1 else []
+    needs += (
+        ["the outcome coded as 0 and 1"] if family == "binomial" and (low, high) != (0, 1) else []
+    )
+    condition = f", with {' and '.join(needs)}," if needs else ""
+    return f"family={family!r} in the model{condition} keeps the fit inside the range."
+
+
 def out_of_range(sample: Sample, estimate: Floats, limits: Floats) -> list[str]:
     """Say where an estimate or its interval takes values that the outcome cannot."""
     (low, high), slack = sample.possible_outcomes, 1e-9 * np.nanmax(np.abs(estimate), initial=0)
@@ -178,7 +192,7 @@ def out_of_range(sample: Sample, estimate: Floats, limits: Floats) -> list[str]:
     return [
         f"{sample.y_name} {span}, but the 95% interval leaves that range at "
         f"{outside.any(axis=1).sum()} of {len(outside)} points{also}. A least-squares fit does not "
-        "know the limit: read such values as the limit itself."
+        f"know the limit: read such values as the limit itself. {_family_for(sample)}".rstrip()
     ]
 
 
@@ -216,12 +230,34 @@ def covariance_dropped(dropped: Bools) -> list[Doubt]:
     return _doubt_at(dropped, finding, ". cov_type='jackknife' avoids this.")
 
 
-def undefined(known: Bools, estimate: Floats, se: Floats | None = None) -> list[Doubt]:
-    """Explain every NaN."""
+def failure(sample: Sample | None) -> list[Doubt]:
+    """Say so if the first step has no solution."""
+    if sample is None or sample.first_step is None or not sample.first_step.failed:
+        return []
+    finding = (
+        f"The estimates and coefficients are NaN: the first step did not converge, as when "
+        f"{sample.x_names[0]}, the controls and the effects predict {sample.y_name} perfectly "
+        "(separation). Leave out the controls that do so, or absorb less."
+    )
+    return [Doubt(finding)]
+
+
+def undefined(
+    known: Bools, estimate: Floats, se: Floats | None = None, sample: Sample | None = None
+) -> list[Doubt]:
+    """Explain every NaN. A `sample` with a family has further causes."""
+    if failed := failure(sample):
+        return failed
     start, missing = "The estimate is NaN at {}, where", np.isnan(estimate)
     found = _doubt_at(~known, f"{start} the point has a missing or infinite value.", "")
     finding = f"{start} too few distinct rows lie within the bandwidth."
     remedy = ". Widen it, lower the degree or stay inside the data."
+    if sample is not None and sample.family is not None:
+        finding = (
+            f"{start} the local likelihood has no maximum: the window has too few distinct rows, "
+            "or the outcome is constant there or predicted perfectly (separation)."
+        )
+        remedy = ". Widen the bandwidth, lower the degree or stay inside the data."
     found += _doubt_at(known & missing, finding, remedy)
     if se is None:
         return found
@@ -230,10 +266,12 @@ def undefined(known: Bools, estimate: Floats, se: Floats | None = None) -> list[
     return found + _doubt_at(np.isnan(se) & ~missing, finding, remedy)
 
 
-def undefined_means(apart: Bools, estimate: Floats, se: Floats, by_arm: bool) -> list[str]:
+def undefined_means(apart: Bools, estimate: Floats, se: Floats, sample: Sample) -> list[str]:
     """Explain the NaN at separate values."""
     empty, alone = "a level has no rows", "one cluster has every row"
-    if by_arm:
+    if sample.family is not None:
+        empty = f"{sample.y_name} is always at a limit of its range, or {empty}"
+    if sample.treatment is not None:
         empty, alone = "an arm has no rows", f"{alone} of an arm"
     causes = [
         ("estimate", apart & np.isnan(estimate), empty),

@@ -19,6 +19,7 @@ from clusternp.estimators.regression.diagnostics import Candidate
 from clusternp.report.numbers import INTERVAL_NAMES, listed
 from clusternp.report.text import tables
 from clusternp.report.text.document import Summary, Table
+from clusternp.report.text.family import family_facts
 from clusternp.report.text.first_step import coefficient_table, first_step_facts
 from clusternp.report.text.treatment import treatment_facts
 
@@ -41,6 +42,7 @@ def _intervals(fitted: Fitted) -> tuple[str, ...]:
 
 def _facts(fitted: Fitted) -> tables.Facts:
     facts = [*tables.sample_facts(fitted.sample), *treatment_facts(fitted.sample)]
+    facts += family_facts(fitted.sample)
     if fitted.anchor is not None:
         facts.append(
             ("Relative to", f"{fitted.sample.x_names[0]} = {fitted.anchor.values[0, 0]:.6g}")
@@ -87,7 +89,7 @@ def _tables(fitted: Fitted, alpha: float, heading: str = "") -> list[Table]:
 def _coefficient_tables(fitted: Fitted | Levels, alpha: float) -> list[Table]:
     with fitted.working():
         found = coefficients_of(fitted.first_step)
-    return [coefficient_table(found, alpha)] if found.names else []
+    return [coefficient_table(found, alpha, fitted.sample)] if found.names else []
 
 
 def fit_summary(fitted: Fitted, alpha: float, notes: Sequence[str]) -> Summary:

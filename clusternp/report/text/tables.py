@@ -23,6 +23,7 @@ from clusternp.report.numbers import (
     window_measure,
 )
 from clusternp.report.text.document import Table
+from clusternp.report.text.family import scale_name
 
 Facts = list[tuple[str, str]]
 # Below this many degrees of freedom the t quantile is over 30% above the normal one, so the table
@@ -44,6 +45,10 @@ def sample_facts(sample: Sample) -> Facts:
     dropped = str(sample.n_missing)
     if sample.n_weightless:
         dropped += f" missing, {sample.n_weightless} of zero weight"
+    if sample.family is not None and sample.family.n_predicted:
+        dropped += (
+            f"{'' if sample.n_weightless else ' missing'}, {sample.family.n_predicted} predicted"
+        )
     ways = sample.clusterings
     if sample.value_ways:
         # Only the values on the curve are clusters.
@@ -95,6 +100,8 @@ def quantity(fitted: Fitted, usual: str) -> str:
     """Head a column of estimates."""
     if fitted.anchor is not None:
         return "difference"
+    if fitted.sample.family is not None:
+        return scale_name(fitted)
     return "effect" if fitted.sample.reports_effect else usual
 
 

@@ -1,6 +1,7 @@
-"""Tests of the shape of a treatment's effect, from means and slopes of the fit over stretches.
+"""Tests of shape from means and slopes of the fit itself over stretches of the regressor.
 
-The baseline is free under every null, so there is no null model whose residuals could be tested.
+They serve where the null is no least-squares model whose residuals could be tested: for a
+treatment's effect, whose baseline is free, and for a fit with a link.
 """
 
 from dataclasses import dataclass, replace
@@ -10,8 +11,8 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.bandwidth.arguments import inside
 from clusternp.data.points import Points
+from clusternp.estimators.regression.curve import Curve
 from clusternp.estimators.regression.signs import Violation, violation
-from clusternp.estimators.treatment.effect import Effect
 from clusternp.inference.diagnostics import FEW_EFFECTIVE_CLUSTERS
 from clusternp.inference.scores import Scores
 from clusternp.inference.shape import largest_t_test
@@ -37,22 +38,24 @@ class _Trace:
     rounding: float
 
     @classmethod
-    def of(cls, effect: Effect) -> "_Trace | None":
-        sample = effect.sample.on_curve
-        x = sample.rows.lead[inside(sample.rows.x, effect.choice.window)]
+    def of(cls, curve: Curve) -> "_Trace | None":
+        sample = curve.sample.on_curve
+        x = sample.rows.lead[inside(sample.rows.x, curve.choice.window)]
         x, counts = np.unique(
             x[(2 * np.arange(_POINTS) + 1) * len(x) // (2 * _POINTS)], return_counts=True
         )
-        corrected = effect if effect.robust else replace(effect, bias="robust")
+        corrected = curve if curve.robust else replace(curve, bias="robust")
         at = corrected.evaluate(Points(x[:, None]))
-        with effect.working():
-            scores, defined = at.scores("jackknife"), ~np.isnan(at.se("jackknife"))
+        with curve.working():
+            scores = at.scores("jackknife")
+            squares = scores.ways()[0].sizes.sum(axis=1)
+            defined = ~np.isnan(at.se("jackknife")) & (squares > 0)
             sound = defined & ~at.scarce & (at.counts()[2] >= FEW_EFFECTIVE_CLUSTERS)
         used = np.flatnonzero(sound if 2 * sound.sum() > defined.sum() else defined)
         if not len(used):
             return None
-        chosen, squares = scores.combine(np.eye(len(x))[used]), at.loadings().squares[used]
-        return cls(x[used], counts[used], at.estimate[used], chosen, squares, sample.rounding)
+        chosen = scores.combine(np.eye(len(x))[used])
+        return cls(x[used], counts[used], at.estimate[used], chosen, squares[used], sample.rounding)
 
     def coefficients(self, run: slice, degree: int) -> Floats:
         """Return the weights on the points that give a polynomial's coefficients over a run."""
@@ -67,11 +70,11 @@ class _Trace:
         return np.sqrt(1e6 * self.rounding * weights**2 @ self.squares)
 
 
-def effect_shape_test(
-    effect: Effect, linear: bool, draws: int, rng: np.random.Generator
+def traced_shape_test(
+    curve: Curve, linear: bool, draws: int, rng: np.random.Generator
 ) -> tuple[float, float]:
     """Return the statistic and p-value for the null of a line, or of a constant."""
-    trace, degree = _Trace.of(effect), int(linear)
+    trace, degree = _Trace.of(curve), int(linear)
     if trace is None or len(trace.x) <= degree + 1:
         return np.nan, np.nan
     powers = np.vander(trace.x - trace.x[0], degree + 1, increasing=True)
@@ -86,11 +89,11 @@ def effect_shape_test(
     return largest_t_test(means, trace.scores.combine(weights), draws, rng)
 
 
-def effect_sign_test(
-    effect: Effect, order: int, sign: int, alpha: float, draws: int, rng: np.random.Generator
+def traced_sign_test(
+    curve: Curve, order: int, sign: int, alpha: float, draws: int, rng: np.random.Generator
 ) -> Violation:
     """Test that `sign` times the derivative of this `order` is nowhere negative in the window."""
-    trace = _Trace.of(effect)
+    trace = _Trace.of(curve)
     if trace is None or len(trace.x) <= order:
         return Violation(np.nan, np.nan)
     runs, shares = stretches(trace.counts, order)
