@@ -33,6 +33,9 @@ FITS = {
     "effect": lambda: ClusterKernelReg.from_formula(
         "y ~ x", DATA, "g", effect_of=DATA.index % 3, reference=0, controls="w"
     ).fit(),
+    "counts": lambda: ClusterKernelReg.from_formula(
+        "np.exp(y) ~ x", DATA, "g", family="poisson", exposure="w", controls="arm"
+    ).fit(),
     "cutoff": lambda: ClusterRD.from_formula(
         "y ~ x", DATA, "g", treatment=(DATA.x > 0) + DATA.w / 9, controls="w", absorb="arm"
     ).fit(),
@@ -42,7 +45,7 @@ VALUES = [None, -1, 0, 7, 10**12, 0.5, float("nan"), "", "text", True, [], [1], 
 # The entries that a fit is computed from. Damage to any other must leave its numbers alone.
 INPUTS = {"y", "x", "weights", "weight", "cluster", "level", "cluster_level", "separate", "crossed"}
 INPUTS |= {"controls", "effects", "piece", "model", "bw", "options", "grid", "treatment"}
-INPUTS |= {"design", "fit"}
+INPUTS |= {"design", "fit", "family", "matches_total"}
 ARRAY_FAULTS = {
     "shorter": lambda a: a[:-1],
     "longer": lambda a: np.r_[a, a[:1]],

@@ -13,6 +13,7 @@ import pandas as pd
 
 from clusternp._grouping import Grouping
 from clusternp.bandwidth.record import Choice
+from clusternp.data.family import Family
 from clusternp.data.formulas.context import Context
 from clusternp.data.formulas.formula import Formula, from_all_rows
 from clusternp.data.formulas.recipe import Recipe
@@ -22,6 +23,7 @@ from clusternp.data.ties import clustered_by_value
 from clusternp.data.treatment import Treatment
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.levels import Levels
+from clusternp.first_step.glm import GLMStep
 from clusternp.first_step.step import FirstStep
 from clusternp.kernels import KERNELS
 from clusternp.report.text.fit_notes import bandwidth_notes
@@ -42,6 +44,8 @@ _SAMPLE_DROPPED = ("n_missing", "n_weightless", "dropped_by_level")
 _SAMPLE_PLAIN = (*_SAMPLE_ARRAYS, *_SAMPLE_FACTS, *_SAMPLE_DROPPED, "separate")
 _FIRST_STEP = ("y", "x", "weight", "piece", "names", "basis", "idle", "treatment")
 _TREATMENT = ("name", "column", "centre", "scale", "labels", "baseline")
+_FAMILY = ("name", "offset", "exposure_name", "offset_name", "n_predicted")
+_GLM_STEP = ("offset", "matches_total", "separating")
 SPARSE = ("data", "indices", "indptr")
 _BANDWIDTH = ("method", "selected", "grid", "criterion", "window", "rule_of_thumb", "at_edge")
 _GROUPING = ("name", "codes", "count")
@@ -113,28 +117,34 @@ def groupings_from(states: list[State]) -> tuple[Grouping, ...]:
 def _first_step_state(step: FirstStep | None) -> State | None:
     if step is None:
         return None
-    return attributes(step, _FIRST_STEP) | {
+    names = (*_FIRST_STEP, *_GLM_STEP) if isinstance(step, GLMStep) else _FIRST_STEP
+    return attributes(step, names) | {
         "controls": attributes(step.controls, SPARSE),
         "ways": groupings_state(step.ways),
         "effects": groupings_state(step.effects),
     }
 
 
-def _first_step(state: State | None) -> FirstStep | None:
+def _first_step(state: State | None, family: Family | None) -> FirstStep | None:
     if state is None:
         return None
     parts = tuple(state["controls"][name] for name in SPARSE)
-    return FirstStep(
-        **entries(state, _FIRST_STEP),
-        controls=checked_matrix(parts, len(state["y"]), len(state["names"])),
-        ways=groupings_from(state["ways"]),
-        effects=groupings_from(state["effects"]),
-    )
+    given: State = entries(state, _FIRST_STEP) | {
+        "controls": checked_matrix(parts, len(state["y"]), len(state["names"])),
+        "ways": groupings_from(state["ways"]),
+        "effects": groupings_from(state["effects"]),
+    }
+    if family is None:
+        return FirstStep(**given)
+    return GLMStep(**given, **entries(state, _GLM_STEP), link=family.link)
 
 
 def _own_fields(fitted: Fitted) -> tuple[str, ...]:
     """Return the fields that this estimator adds, less those saved with the model."""
-    elsewhere = {field.name for field in fields(Fitted)} | set(fitted.model_fields)
+    elsewhere = {field.name for field in fields(Fitted)} | {
+        *fitted.model_fields,
+        *fitted.unsaved_fields,
+    }
     return tuple(field.name for field in fields(fitted) if field.name not in elsewhere)
 
 
@@ -180,12 +190,14 @@ def sample_state(sample: Sample) -> State:
         | {"crossed": groupings_state(sample.crossed)}
         | {"first_step": _first_step_state(sample.first_step)}
         | {"treatment": sample.treatment and attributes(sample.treatment, _TREATMENT)}
+        | {"family": sample.family and attributes(sample.family, _FAMILY)}
     )
 
 
 def sample_from(stored: State, version: int) -> Sample:
     """Rebuild a sample, and check it."""
-    step, crossed = _first_step(stored["first_step"]), groupings_from(stored["crossed"])
+    family = Family(**entries(stored["family"], _FAMILY)) if stored.get("family") else None
+    step, crossed = _first_step(stored["first_step"], family), groupings_from(stored["crossed"])
     sample = Sample(
         **entries(stored, _SAMPLE_PLAIN),
         **{name: decode_index(stored[name]) for name in _SAMPLE_LABELS},
@@ -193,6 +205,7 @@ def sample_from(stored: State, version: int) -> Sample:
         crossed=crossed if step else tuple(map(without_spare_groups, crossed)),
         first_step=step,
         treatment=stored["treatment"] and Treatment(**entries(stored["treatment"], _TREATMENT)),
+        family=family,
     )
     check_sample(sample)
     return sample

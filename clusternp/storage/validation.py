@@ -9,13 +9,15 @@ from scipy import sparse
 
 from clusternp._grouping import Grouping
 from clusternp._options import Bias, CovTerm, DensitySelector, Form, RegressionSelector
-from clusternp._typing import Floats
+from clusternp._typing import Floats, Ints
 from clusternp.bandwidth.arguments import inside
 from clusternp.data.adjusting import check_size
 from clusternp.data.cleaning import LARGEST, MAX_LEVELS, check_rest, check_usable
+from clusternp.data.family import LINKS, Family
 from clusternp.data.formulas.formula import Formula
 from clusternp.data.identification import is_identified
 from clusternp.data.inputs import MAX_REGRESSORS
+from clusternp.data.linking import LARGEST_OFFSET
 from clusternp.data.points import GRID_SIZE
 from clusternp.data.sample import Sample
 from clusternp.data.separate import MAX_SEPARATE
@@ -24,8 +26,10 @@ from clusternp.data.treatment import REFERENCE, Treatment
 from clusternp.engine.runtime import runtime
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.density import Density
+from clusternp.estimators.link.curve import LinkCurve
 from clusternp.estimators.regression.curve import Curve
 from clusternp.estimators.treatment.effect import Effect
+from clusternp.first_step.glm import GLMStep
 from clusternp.first_step.step import FirstStep
 
 _METHODS = ("fixed", *get_args(RegressionSelector), *get_args(DensitySelector))
@@ -131,6 +135,32 @@ def _check_treatment(treatment: Treatment, sample: Sample) -> None:
     require(isinstance(treatment.baseline, bool), "the curve reported")
 
 
+def _check_linked_rows(family: Family, y: Any, offset: Any) -> None:
+    require(y is not None and y.min() >= 0, "the outcome's range")
+    require(not family.link.logit or y.max() <= 1, "the outcome's range")
+    if offset is not None:
+        # An exposure and an offset may each be as large as the limit.
+        require(
+            is_finite(offset, len(y)) and np.abs(offset).max() <= 2 * LARGEST_OFFSET, "the offset"
+        )
+
+
+def _check_family(family: Family, sample: Sample) -> None:
+    require(family.name in LINKS and sample.dimension == 1 and not sample.treatment, "the family")
+    _check_linked_rows(family, sample.y, family.offset)
+    names = [name for name in (family.exposure_name, family.offset_name) if name is not None]
+    require(are(str, names) and bool(names) == (family.offset is not None), "the offset's names")
+    require(type(family.n_predicted) is int and family.n_predicted >= 0, "the rows predicted")
+
+
+def _check_glm_step(step: GLMStep, family: Family, origin: Ints) -> None:
+    _check_linked_rows(family, step.y, step.offset)
+    require(all(kind.any() for kind in step.link.informative(step.y)), "the outcome's range")
+    own = None if step.offset is None else step.offset[origin]
+    require(np.array_equal(np.asarray(own), np.asarray(family.offset)), "the first step's offset")
+    require(isinstance(step.matches_total, bool) and are(str, step.separating), "the first step")
+
+
 def _check_formula(formula: Formula, sample: Sample) -> None:
     require(tuple(term.label for term in formula.regressors) == sample.x_names, "the formula")
     for term, recipe in zip(formula.regressors, formula.recipes, strict=True):
@@ -189,6 +219,8 @@ def _check_first_step(step: FirstStep, sample: Sample) -> None:
         require(is_finite(arms, n, None) and arms.shape[1] < MAX_ARMS, "the first step's treatment")
         same = np.array_equal(arms[origin].sum(axis=1), sample.treatment.column)
         require(same and np.abs(arms).max() <= 1, "the first step's treatment")
+    if isinstance(step, GLMStep) and sample.family is not None:
+        _check_glm_step(step, sample.family, origin)
     check_size({"controls": len(step.names)}, step.effects, step.ways, step.piece, step.treatment)
     with runtime(None, False):
         require(is_identified(step), "the controls and effects")
@@ -199,6 +231,8 @@ def check_sample(sample: Sample) -> None:
     _check_rows(sample)
     if sample.treatment is not None:
         _check_treatment(sample.treatment, sample)
+    if sample.family is not None:
+        _check_family(sample.family, sample)
     _check_clusters_and_levels(sample)
     texts = sample.y_name, sample.groups_name, sample.weights_name or ""
     require(are(str, texts) and are(str, sample.notes), "the names and notes")
@@ -295,6 +329,8 @@ def check_fit(fitted: Fitted) -> None:
     check_execution(fitted.n_jobs, fitted.progress)
     require(fitted.adaptive == (getattr(fitted, "profile", None) is not None), "the profile")
     require(isinstance(fitted, Effect) == (sample.treatment is not None), "the treatment")
+    require(isinstance(fitted, LinkCurve) == (sample.family is not None), "the family")
+    require(fitted.which == "mean", "the scale")
     if isinstance(fitted, Effect) and fitted.treatment.baseline and fitted.first_step is not None:
         require(not fitted.first_step.absorbed.baseline_shape, "the baseline")
     if isinstance(fitted, Curve):
