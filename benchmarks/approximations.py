@@ -6,6 +6,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import joblib
+import link_extensions
 import numpy as np
 import pandas as pd
 import surface_designs
@@ -48,6 +49,20 @@ def errors(name, n, seed):
     return {"error": worst}
 
 
+def links(name, n, seed):
+    """Interpolate a link's estimates at every row, and check 2000 of them."""
+    rng = np.random.default_rng([14, seed])
+    design, parts = link_extensions.DESIGNS[name], []
+    while sum(map(len, parts)) < n:
+        parts.append(design.draw(rng).eval(f"g = g + 1000 * {len(parts)}"))
+    data = pd.concat(parts, ignore_index=True)[:n]
+    data["x"] += 1e-3 * rng.normal(size=n)
+    res = ClusterKernelReg.from_formula("y ~ x", data, "g", family=design.family).fit(**QUIET)
+    x, checked = data.x.to_numpy(), rng.choice(n, 2000, replace=False)
+    found, exact = res.predict(x, which="linear")[checked], res.predict(x[checked], which="linear")
+    return {"error": np.abs(found - exact).max()}
+
+
 def surfaces(name, n, seed, d, kernel="epanechnikov"):
     """Compare the quick and the exact choice for several regressors, and their squared errors."""
     rng, options = np.random.default_rng([14, seed]), surface_designs.SURFACES[name]
@@ -84,6 +99,7 @@ STUDIES = [
     (search, NAMES, 1_000_000, 1),
     (first_pass, NAMES, 100_000, 10),
     (errors, NAMES, 50_000, 1),
+    (links, list(link_extensions.BASIC), 50_000, 1),
     (two, SURFACES, 60_000, 3),
     (two_gaussian, SURFACES, 60_000, 1),
     (three, SURFACES, 25_000, 1),

@@ -1,5 +1,6 @@
 # Time mgcv's fastest smoother, with its standard errors at 50 points. Prints JSON.
-# Usage: Rscript mgcv_speed.R FILE ROWS REPEATS FORMULA. The file holds y, x and perhaps z, as doubles.
+# Usage: Rscript mgcv_speed.R FILE ROWS REPEATS FORMULA FAMILY.
+# The file holds y, x and perhaps z, as doubles.
 suppressMessages(library(mgcv))
 given <- commandArgs(trailingOnly = TRUE)
 n <- as.numeric(given[2])
@@ -9,7 +10,7 @@ peak_megabytes <- function() {
   as.numeric(gsub("\\D", "", grep("VmHWM", status, value = TRUE))) / 1024
 }
 job <- function(data) {
-  model <- bam(as.formula(given[4]), data = data, discrete = TRUE)
+  model <- bam(as.formula(given[4]), data = data, family = get(given[5])(), discrete = TRUE)
   across <- function(values) {
     ends <- quantile(values, c(0.025, 0.975), names = FALSE)
     seq(ends[1], ends[2], length.out = 50)

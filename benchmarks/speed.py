@@ -17,6 +17,7 @@ from workloads import make_data
 HERE = Path(__file__).parent
 # The closest races take more turns.
 TURNS, MORE_TURNS = 3, 7
+FAMILIES = "binomial", "poisson"
 POWERS = {10**power: f"n = 10^{power}" for power in (4, 5, 6, 7)}
 FORMULAS = {"two": "y ~ te(x, z)"} | dict.fromkeys(["trial", "dose"], "y ~ s(x) + s(x, by=z)")
 
@@ -35,7 +36,8 @@ def run(job, n, shape, repeats):
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder) / "rows"
         make_data(n, shape).drop(columns="g").to_numpy().T.tofile(file)
-        return output_of("Rscript", HERE / "mgcv_speed.R", file, n, repeats, formula)
+        family = shape if shape in FAMILIES else "gaussian"
+        return output_of("Rscript", HERE / "mgcv_speed.R", file, n, repeats, formula, family)
 
 
 def measure_together(*jobs, turns=TURNS):
@@ -52,7 +54,9 @@ def measure_together(*jobs, turns=TURNS):
                 or job in ("binsreg", "rdrobust", "predict", "plot")
                 or "two_way" in job
             )
-            slow |= shape == "jobs"
+            slow |= shape in ("jobs", "counts") or (
+                shape in FAMILIES and (job == "bam" or n > 10**6)
+            )
             if not (once and turn):
                 runs.append(run(job, n, shape, 1 if slow else 9 if n < 10**6 else 3))
     return [pd.DataFrame(runs).median() for runs in found]
@@ -169,6 +173,20 @@ def cutoffs():
     yield memory("Memory of that, n = 10^7 : n = 10^6", *found)
 
 
+def links():
+    n = 10**6
+    for family in FAMILIES:
+        if has_mgcv():
+            found = measure_together(("linked", n, family), ("bam", n, family))
+            yield times(f"{family.title()}, n = 10^6 : bam", *found)
+            yield memory("Memory of that : bam", *found)
+        found = measure_together(("linked", 10 * n, family), ("linked", n, family))
+        yield times(f"{family.title()}, n = 10^7 : n = 10^6", *found)
+    found = measure_together(*((job, n, "counts") for job in ("count_effects", "fepois")))
+    yield times("Poisson with controls and effects, n = 10^6 : fepois", *found)
+    yield memory("Memory of that : fepois", *found)
+
+
 def first_fits():
     def importing():
         start = time.perf_counter()
@@ -193,7 +211,7 @@ def first_fits():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("docs/results"))
-    tables = peers, growth, other_work, effects, cutoffs, first_fits
+    tables = peers, growth, other_work, effects, cutoffs, links, first_fits
     every = {each.__name__: each for each in tables}
     parser.add_argument("--only", choices=every, help="repeat that table alone")
     arguments = parser.parse_args()
@@ -204,7 +222,7 @@ def main():
     # Compile everything first, so that no peak memory below includes the compiler's.
     several = ("plain", "two"), ("gaussian", "two"), ("plain", "three")
     others = ("adaptive", "usual"), ("predict", "usual"), ("two_way", "panel"), ("effect", "dose")
-    for job, shape in *others, *several, ("cutoff", "cutoff"):
+    for job, shape in *others, *several, ("cutoff", "cutoff"), ("linked", "poisson"):
         run(job, 60_000, shape, 1)
     for section in sections:
         for workload, ours, yardstick, unit in section():

@@ -392,6 +392,7 @@ SHORT_CUTS = {
     "search": "Bins, adaptive",
     "first_pass": "Double steps",
     "errors": "Interpolation",
+    "links": "Interpolation with a family",
     "two": "Bins, two regressors",
     "two_gaussian": "Bins, two Gaussian",
     "three": "Bins, three regressors",
@@ -410,6 +411,8 @@ def approximations():
             )
         elif study == "first_pass":
             found = f"Same choice in {(draws.steps == 0).sum()}"
+        elif study == "links":
+            found = f"Largest error on the link's scale {draws.error.max():.1e}"
         elif study == "errors":
             found = f"Largest relative error {draws.error.max():.3%}"
         else:

@@ -33,6 +33,9 @@ def make_jobs(n):
 
 
 def make_data(n, shape):
+    if shape == "counts":
+        data = make_panel(n)
+        return data.assign(y=1.0 * np.random.default_rng(2).poisson(np.exp(data.y / 4)))
     if shape in ("panel", "jobs"):
         return make_panel(n) if shape == "panel" else make_jobs(n)
     size = {"huge": n // 20, "singletons": 1, "line": 1}.get(shape, 20)
@@ -46,6 +49,10 @@ def make_data(n, shape):
     if shape in ("trial", "dose"):
         data["d"] = g % 2 if shape == "trial" else 0.5 * x + rng.normal(size=n)
         data["y"] += data.d * np.cos(x)
+    if shape == "binomial":
+        data["y"] = 1.0 * (rng.logistic(size=n) < y - 1)
+    if shape == "poisson":
+        data["y"] = 1.0 * rng.poisson(np.exp(y / 2))
     if shape == "cutoff":
         data["y"] += 0.5 * (x >= 0)
     if shape == "line":
@@ -71,6 +78,11 @@ def effect(data):
     ClusterKernelReg.from_formula("y ~ x", data, groups="g", effect_of="d").fit().summary_frame()
 
 
+def linked(data):
+    family = "binomial" if data.y.max() == 1 else "poisson"
+    ClusterKernelReg.from_formula("y ~ x", data, groups="g", family=family).fit().summary_frame()
+
+
 def cutoff(data):
     ClusterRD.from_formula("y ~ x", data, groups="g").fit().summary_frame()
 
@@ -85,8 +97,8 @@ def effects_of(data):
     return [name for name in ("unit", "firm", "year") if name in data]
 
 
-def controls(data, groups="unit"):
-    options = {"controls": "z1 + z2", "absorb": effects_of(data)}
+def controls(data, groups="unit", family=None):
+    options = {"controls": "z1 + z2", "absorb": effects_of(data), "family": family}
     res = ClusterKernelReg.from_formula("y ~ x", data, groups=groups, **options).fit()
     res.summary_frame()
     return res.summary_params()
@@ -97,6 +109,12 @@ def pyfixest(data, groups="unit"):
 
     formula = "y ~ x + z1 + z2 | " + " + ".join(effects_of(data))
     return feols(formula, data, vcov={"CRV1": groups}).tidy()
+
+
+def fepois(data):
+    from pyfixest import fepois as poisson
+
+    return poisson("y ~ x + z1 + z2 | unit + year", data, vcov={"CRV1": "unit"}).tidy()
 
 
 def density(data):
@@ -142,12 +160,15 @@ JOBS = {
     "gaussian": lambda data: default_fit(data, "gaussian"),
     "adaptive": adaptive,
     "effect": effect,
+    "linked": linked,
     "cutoff": cutoff,
     "rdrobust": rdrobust,
     "controls": controls,
     "pyfixest": pyfixest,
     "two_way": lambda data: controls(data, ["unit", "year"]),
     "pyfixest_two_way": lambda data: pyfixest(data, "unit + year"),
+    "count_effects": lambda data: controls(data, family="poisson"),
+    "fepois": fepois,
     "density": density,
     "predict": predict,
     "plot": plot,
@@ -156,7 +177,7 @@ JOBS = {
     "nprobust": nprobust,
 }
 SHAPES = ["usual", "huge", "singletons", "line", "ties", "values", "two", "three", "panel", "jobs"]
-SHAPES += ["trial", "dose", "cutoff"]
+SHAPES += ["trial", "dose", "cutoff", "binomial", "poisson", "counts"]
 
 
 def peak_megabytes():
