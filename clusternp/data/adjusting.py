@@ -21,6 +21,7 @@ from clusternp.data.cleaning import (
 )
 from clusternp.data.controls import MAX_COLUMNS, Category, Controls
 from clusternp.data.extras import Ids, Numbers
+from clusternp.data.families.small_groups import MANY_LEVELS, small_group_notes
 from clusternp.data.identification import (
     check_controls,
     check_curve,
@@ -32,11 +33,10 @@ from clusternp.data.identification import (
 )
 from clusternp.data.inputs import Inputs
 from clusternp.data.sample import Sample
-from clusternp.data.small_groups import MANY_LEVELS, small_group_notes
 from clusternp.data.treating import check_treatment
 from clusternp.exceptions import InputError
 from clusternp.first_step.effects import MOST_MEANS, count_levels, split_effects
-from clusternp.first_step.glm import GLMStep
+from clusternp.first_step.glm.step import GLMStep
 from clusternp.first_step.idle import idle_rows
 from clusternp.first_step.spline import knot_count
 from clusternp.first_step.step import FirstStep

@@ -8,15 +8,15 @@ import numpy as np
 from clusternp._options import first_few
 from clusternp.data.adjusting import with_first_step
 from clusternp.data.cleaning import build_sample, used_rows, with_notes
+from clusternp.data.families.building import check_inputs, with_family, without_constant_groups
 from clusternp.data.family import family_name
 from clusternp.data.inputs import Inputs
-from clusternp.data.linking import check_inputs, with_family, without_constant_groups
 from clusternp.data.sample import Sample
 from clusternp.data.separate import with_separate
 from clusternp.data.treating import with_treatment
 from clusternp.engine.runtime import runtime
 from clusternp.exceptions import InputError
-from clusternp.first_step.glm import GLMStep
+from clusternp.first_step.glm.step import GLMStep
 
 MAX_TERMS = 100
 

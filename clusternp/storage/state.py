@@ -23,7 +23,7 @@ from clusternp.data.ties import clustered_by_value
 from clusternp.data.treatment import Treatment
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.levels import Levels
-from clusternp.first_step.glm import GLMStep
+from clusternp.first_step.glm.step import GLMStep
 from clusternp.first_step.step import FirstStep
 from clusternp.kernels import KERNELS
 from clusternp.report.text.fit_notes import bandwidth_notes

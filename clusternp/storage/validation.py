@@ -13,11 +13,11 @@ from clusternp._typing import Floats, Ints
 from clusternp.bandwidth.arguments import inside
 from clusternp.data.adjusting import check_size
 from clusternp.data.cleaning import LARGEST, MAX_LEVELS, check_rest, check_usable
+from clusternp.data.families.building import LARGEST_OFFSET
 from clusternp.data.family import LINKS, Family
 from clusternp.data.formulas.formula import Formula
 from clusternp.data.identification import is_identified
 from clusternp.data.inputs import MAX_REGRESSORS
-from clusternp.data.linking import LARGEST_OFFSET
 from clusternp.data.points import GRID_SIZE
 from clusternp.data.sample import Sample
 from clusternp.data.separate import MAX_SEPARATE
@@ -29,7 +29,7 @@ from clusternp.estimators.density import Density
 from clusternp.estimators.link.curve import LinkCurve
 from clusternp.estimators.regression.curve import Curve
 from clusternp.estimators.treatment.effect import Effect
-from clusternp.first_step.glm import GLMStep
+from clusternp.first_step.glm.step import GLMStep
 from clusternp.first_step.step import FirstStep
 
 _METHODS = ("fixed", *get_args(RegressionSelector), *get_args(DensitySelector))

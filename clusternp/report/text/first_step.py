@@ -7,7 +7,7 @@ import numpy as np
 from clusternp._options import first_few
 from clusternp.data.sample import Sample
 from clusternp.estimators.coefficients import Coefficients, estimates_of
-from clusternp.first_step.glm import GLMStep
+from clusternp.first_step.glm.step import GLMStep
 from clusternp.first_step.step import FirstStep
 from clusternp.inference.critical import t_quantile, two_sided_pvalue
 from clusternp.inference.scores import ratio

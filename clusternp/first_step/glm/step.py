@@ -16,7 +16,7 @@ from clusternp._typing import Bools, Floats
 from clusternp.engine.links import Link, log_mean_exp
 from clusternp.first_step.deletions import Deletions, delete_each
 from clusternp.first_step.design import Design
-from clusternp.first_step.maximum import Iterate, Likelihood
+from clusternp.first_step.glm.maximum import Iterate, Likelihood
 from clusternp.first_step.spline import curve_columns
 from clusternp.first_step.step import FirstStep
 

@@ -1,0 +1,1 @@
+"""The first step under a logit or a log link."""
