@@ -7,7 +7,12 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 from clusternp import ClusterKernelReg
-from clusternp.exceptions import DataWarning, InputError, UndefinedEstimateWarning
+from clusternp.exceptions import (
+    DataWarning,
+    InputError,
+    UndefinedEstimateWarning,
+    UnreliableIntervalWarning,
+)
 from tests.links.glms import model_of, outcomes
 from tests.samples import tolerate_thin_data
 
@@ -95,6 +100,7 @@ def test_an_exposure_is_a_logged_offset_and_drops_missing_rows():
         ("visits ~ x", {"offset": "size"}, "offset= needs family"),
         ("visits ~ x", {"family": "poisson", "exposure": "took"}, "'took' is 0.0 in row"),
         ("visits ~ x", {"family": "poisson", "offset": DATA["size"] * 1e4}, "Take its log"),
+        ("visits ~ x", {"family": "poisson", "absorb": "g", "weights": 0 * DATA.w}, "all zero"),
         ("took ~ x", {"family": "binomial", "absorb": "g"}, "incidental parameters"),
         ("took ~ x", {"family": "binomial", "controls": "C(g)"}, "incidental parameters"),
         ("I(g % 2) ~ x", {"family": "binomial", "absorb": "g"}, "inside every level"),
@@ -195,6 +201,15 @@ def test_complete_separation_is_nan_with_one_warning(outcome, options):
         )
         assert len(caught) == 1 and np.isnan(values).all()
     assert "separation" in " ".join(res.notes)
+
+
+def test_few_clusters_with_events_warn_in_the_sample_and_in_a_window():
+    res = model_of("binomial", DATA.assign(took=DATA.took * (DATA.g < 8))).fit()
+    with pytest.warns(UnreliableIntervalWarning, match="Only 8 clusters of 'g' have took above 0"):
+        res.get_prediction([0.0])
+    data = DATA.assign(visits=DATA.visits * ((DATA.g < 8) | (DATA.x > 0)))
+    with pytest.warns(UnreliableIntervalWarning, match="1 of 2 points.* 10 clusters with visits"):
+        model_of("poisson", data).fit(0.3).get_prediction([-0.8, 1.0])
 
 
 def test_a_window_without_events_is_nan_and_the_others_stand():

@@ -55,7 +55,8 @@ def _check_options(inputs: Inputs, family: str | None) -> None:
 def check_inputs(inputs: Inputs, family: str | None) -> None:
     """Refuse options that do not go with the family, and values outside its range."""
     _check_options(inputs, family)
-    if family is None or inputs.y is None:
+    # Without any weight there are no rows to check, and building the sample says so.
+    if family is None or inputs.y is None or not used_rows(inputs).any():
         return
     y = inputs.y.values
     if family == "binomial":
@@ -74,7 +75,10 @@ def check_inputs(inputs: Inputs, family: str | None) -> None:
         rule = "An exposure must be above zero. Leave those rows out; a log goes in offset=."
         _refuse(inputs.exposure, inputs.exposure.values <= 0, inputs, rule)
     if inputs.offset is not None:
-        rule = "An offset is on the link's scale. Take its log, or give it as exposure=."
+        rule = (
+            "An offset is on the link's scale. Take its log or give it as exposure=, and leave out "
+            "rows with no exposure."
+        )
         _refuse(inputs.offset, np.abs(inputs.offset.values) > LARGEST_OFFSET, inputs, rule)
     for informative in LINKS[family].informative(used := y[used_rows(inputs)]):
         if not informative.any():
@@ -93,9 +97,9 @@ def _level_codes(parts: list[Ids], used: Bools) -> Ints:
 
 def without_constant_groups(inputs: Inputs, family: str) -> tuple[Inputs, list[str]]:
     """Leave out the levels of the effects whose outcome stays at a limit, and say so."""
-    if not inputs.effects or inputs.y is None:
-        return inputs, []
     used, link = used_rows(inputs), LINKS[family]
+    if not inputs.effects or inputs.y is None or not used.any():
+        return inputs, []
     effects = {":".join(i.name for i in e): _level_codes(e, used) for e in inputs.effects}
     kinds, kept = link.informative(inputs.y.values[used]), np.ones(used.sum(), dtype=bool)
     counts, before = dict.fromkeys(effects, 0), -1

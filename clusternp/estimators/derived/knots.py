@@ -70,7 +70,7 @@ def _counts(evaluation: Evaluation, points: Floats) -> Ints:
     fewest = n_clusters
     if len(fits) > 1:
         fewest = np.min([_counts_of([fit], points)[1] for fit in fits], axis=0)
-    for fit in (fit for fit in fits if fit.sample.treatment is not None):
+    for fit in (fit for fit in fits if fit.sample.beyond_least_squares):
         fewest = np.minimum(fewest, fit.evaluate(Points(points)).fewest_clusters())
     if evaluation.reference is not None:
         there = evaluation.at(Points(evaluation.reference[None]))

@@ -7,11 +7,12 @@ from typing import Any, Self
 import numpy as np
 
 from clusternp._options import Which, choose
-from clusternp._typing import Floats
+from clusternp._typing import Floats, Ints
 from clusternp.data.family import Family
 from clusternp.data.points import MANY_POINTS, Points
 from clusternp.estimators.derived.transformed import Transformed
 from clusternp.estimators.link.smoother import LinkSmoother
+from clusternp.estimators.local.fewest import fewest_in_window
 from clusternp.estimators.regression.curve import Curve, CurveEvaluation
 from clusternp.exceptions import InputError
 
@@ -118,7 +119,10 @@ class LinkCurve(Curve):
 
 @dataclass(frozen=True, eq=False)
 class LinkEvaluation(CurveEvaluation):
-    """The curve on the link's scale, or a derivative on the fit's."""
+    """The curve on the link's scale, or a derivative on the fit's.
+
+    Only clusters with events count towards the fewest in a window.
+    """
 
     fitted: LinkCurve
 
@@ -131,3 +135,11 @@ class LinkEvaluation(CurveEvaluation):
             if self.deriv:
                 return curve.smoother.estimate(self.points.safe, self.deriv)
         return curve.index(self.points)
+
+    @cached_property
+    def _fewest(self) -> Ints:
+        where = self.points.safe, self.fitted.kernel, self.fitted.bw_at(self.points)
+        return fewest_in_window(self.fitted.sample, lambda sample: sample.events, *where)
+
+    def fewest_clusters(self) -> Ints:
+        return self._fewest

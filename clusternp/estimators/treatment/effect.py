@@ -9,6 +9,7 @@ import numpy as np
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.points import Points
 from clusternp.data.treatment import Treatment
+from clusternp.estimators.local.fewest import fewest_in_window
 from clusternp.estimators.regression.curve import Curve, CurveEvaluation
 from clusternp.estimators.treatment.overlap import Overlap
 from clusternp.exceptions import InputError
@@ -88,8 +89,8 @@ class EffectEvaluation(CurveEvaluation):
 
     @cached_property
     def _fewest(self) -> Ints:
-        fitted, bw = self.fitted, self.fitted.bw_at(self.points)
-        return fitted.overlap.fewest_in_window(self.points.safe, fitted.kernel, bw)
+        where = self.points.safe, self.fitted.kernel, self.fitted.bw_at(self.points)
+        return fewest_in_window(self.fitted.sample, lambda sample: sample.arms, *where)
 
     def fewest_clusters(self) -> Ints:
         return self._fewest

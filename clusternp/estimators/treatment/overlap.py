@@ -1,4 +1,4 @@
-"""How many clusters each arm of a treatment has around a point."""
+"""Where an arm of a treatment is nearly absent."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,12 +7,12 @@ from math import ceil
 import numpy as np
 
 from clusternp._grouping import single_ways
-from clusternp._typing import Bools, Floats, Ints
+from clusternp._typing import Bools, Floats
 from clusternp.bandwidth.profile import along, half_widths_over
 from clusternp.data.sample import Sample
-from clusternp.engine.clusters.counts import window_counts
 from clusternp.engine.rows import Rows
-from clusternp.kernels import KERNELS, Kernel
+from clusternp.estimators.local.fewest import clusters_around
+from clusternp.kernels import KERNELS
 
 # An arm is nearly absent if it has under `_NEARLY_ABSENT` clusters in a range that would hold
 # `_EXPECTED` of them if the arm were spread like all the rows. Chance alone does that at about one
@@ -22,31 +22,11 @@ _NEARLY_ABSENT, _EXPECTED, _LEAST_SHARE = 3, 10, 0.05
 _FLAT = KERNELS["uniform"]
 
 
-def _clusters_around(arm: Rows, points: Floats, kernel: Kernel, bw: Floats) -> Ints:
-    order, found = np.argsort(points[:, 0]), np.empty(len(points), dtype=np.int64)
-    found[order] = window_counts([(arm, bw[order])], points[order], kernel)[1]
-    return found
-
-
 @dataclass(frozen=True, eq=False)
 class Overlap:
     """The arms of a `sample`, under each way of clustering."""
 
     sample: Sample
-
-    def fewest_in_window(self, points: Floats, kernel: Kernel, bw: Floats) -> Ints:
-        """Count the clusters in each window, in whichever arm has fewest."""
-        ways = single_ways(self.sample.ways)
-        arms = [arm for way in ways for arm in way.on_curve.arms]
-        counts = np.min([_clusters_around(arm, points, kernel, bw) for arm in arms], axis=0)
-        codes = self.sample.separate_code(points[:, 0])
-        for code in np.unique(codes[codes >= 0]):
-            counts[codes == code] = min(
-                len(np.unique(arm.cluster[self.sample.separate_code(arm.lead) == code]))
-                for way in ways
-                for arm in way.arms
-            )
-        return counts
 
     @cached_property
     def _ranges(self) -> list[tuple[Rows, list[Floats]]]:
@@ -73,5 +53,5 @@ class Overlap:
             widths = np.max([along(each, points) for each in profiles], axis=0)
             bw = (widths + 1e-9 * (high - low)) / _FLAT.half_width
             fewest = min(_NEARLY_ABSENT, arm.clusters_present)
-            found |= _clusters_around(arm, points, _FLAT, bw) < fewest
+            found |= clusters_around(arm, points, _FLAT, bw) < fewest
         return found & (points[:, 0] >= low) & (points[:, 0] <= high)

@@ -20,7 +20,7 @@ from clusternp.report.numbers import DERIVATIVE_NAMES, listed
 from clusternp.report.text import notes
 from clusternp.report.text.check_notes import heap_notes
 from clusternp.report.text.density_notes import leak_notes
-from clusternp.report.text.family import scale_name
+from clusternp.report.text.family import few_events, scale_name
 from clusternp.report.text.first_step import fragile_notes, weak_first_step
 from clusternp.report.text.notes import Doubt
 from clusternp.report.text.treatment import curve_name, few_in_an_arm
@@ -43,7 +43,7 @@ def _undefined(estimates: Estimates) -> list[Doubt]:
 
 
 def _few_clusters(sample: Sample) -> list[str]:
-    return notes.cluster_structure(sample) or few_in_an_arm(sample)
+    return notes.cluster_structure(sample) or few_in_an_arm(sample) or few_events(sample)
 
 
 def _thin(estimates: Estimates) -> list[Doubt]:
@@ -51,10 +51,10 @@ def _thin(estimates: Estimates) -> list[Doubt]:
     sample, scarce = estimates.evaluation.fitted.sample, estimates.evaluation.scarce
     thin, found = estimates.thin & ~scarce, notes.poor_overlap(estimates.thin & scarce)
     fewest = min(len(way.sizes) for way in sample.clusterings)
-    if not thin.any() or fewest <= FEW_CLUSTERS or few_in_an_arm(sample):
+    if not thin.any() or fewest <= FEW_CLUSTERS or few_in_an_arm(sample) or few_events(sample):
         return found
     few = thin & (estimates.evaluation.fewest_clusters() < FEW_CLUSTERS)
-    found += notes.thin_data(few, sample.treatment is not None)
+    found += notes.thin_data(few, sample)
     if (uneven := thin & ~few).any():
         found.append(notes.dominated(uneven, dominant_cluster(estimates, uneven), sample.x_names))
     return found

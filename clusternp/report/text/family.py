@@ -4,6 +4,7 @@ import numpy as np
 
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
+from clusternp.inference.diagnostics import FEW_CLUSTERS
 
 _SCALES = {
     "binomial": {"mean": "mean", "linear": "log odds", "ratio": "odds ratio"},
@@ -64,6 +65,26 @@ def family_facts(sample: Sample) -> list[tuple[str, str]]:
         "Offset": family.offset_name,
     }
     return [(title, text) for title, text in facts.items() if text]
+
+
+def few_events(sample: Sample) -> list[str]:
+    """Warn if few clusters have an outcome away from one of its limits."""
+    if sample.family is None:
+        return []
+    kinds = zip(
+        sample.family.link.informative(np.asarray(sample.y)), ("above 0", "below 1"), strict=False
+    )
+    count, name, side = min(
+        (np.count_nonzero(np.bincount(way.codes, kind)), way.name, side)
+        for kind, side in kinds
+        for way in sample.clusterings
+    )
+    if count >= FEW_CLUSTERS:
+        return []
+    return [
+        f"Only {count} clusters of {name!r} have {sample.y_name} {side}, so the intervals are "
+        "unreliable."
+    ]
 
 
 def family_notes(sample: Sample) -> list[str]:

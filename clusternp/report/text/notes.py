@@ -137,11 +137,14 @@ def _doubt_at(marked: Bools, finding: str, remedy: str) -> list[Doubt]:
     return [Doubt(finding.format(count), remedy)] if marked.any() else []
 
 
-def thin_data(few: Bools, by_arm: bool) -> list[Doubt]:
+def thin_data(few: Bools, sample: Sample) -> list[Doubt]:
     """Warn of points with few clusters."""
+    which = " of one arm" if sample.treatment else ""
+    if sample.family is not None:
+        which = f" with {sample.y_name} above 0{'' if sample.has_log_link else ', or below 1'}"
     finding = (
         f"Thin data: at {{}}, the window holds fewer than {FEW_CLUSTERS} clusters"
-        f"{' of one arm' if by_arm else ''}. Intervals there are unreliable."
+        f"{which}. Intervals there are unreliable."
     )
     return _doubt_at(few, finding, "; a wider bandwidth helps.")
 
