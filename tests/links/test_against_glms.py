@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from clusternp import ClusterKernelReg
+from clusternp.exceptions import UndefinedEstimateWarning
 from tests import brute_force
 from tests.links.glms import FAMILIES, TwoSteps, dummies, glm, local_glm, model_of, outcomes
 from tests.samples import tolerate_thin_data
@@ -143,6 +144,17 @@ def test_several_large_effects_give_the_glms_coefficients(monkeypatch):
     assert any("jackknife is approximate" in note for note in res.notes)
     assert_allclose([*found.predicted, *res.params], [*index, steps.theta[0]], atol=1e-8)
     assert_allclose([*found.se, *res.bse], [*se, beta_se[0]], rtol=0.1)
+
+
+def test_an_undefined_point_does_not_spoil_the_others_under_several_effects(monkeypatch):
+    monkeypatch.setattr("clusternp.first_step.effects._MOST_BESIDE_NESTED", 0)
+    monkeypatch.setattr("clusternp.first_step.effects._MOST_BESIDE_CUT", 0)
+    monkeypatch.setattr("clusternp.first_step.solver.Equations._factor_is_cheap", False)
+    res = model_of("poisson", absorb="g + t").fit(0.3, bias="robust")
+    with pytest.warns(UndefinedEstimateWarning, match="1 of 3 points"):
+        found = res.get_prediction([DATA.x.min(), 0.1, 1.2])
+    assert_allclose(found.se[1:], res.get_prediction([0.1, 1.2]).se, rtol=1e-5)
+    assert "_factor" not in vars(res._fitted.first_step.solved_design.swept._equations)
 
 
 def test_with_effects_the_curve_predicts_the_total():

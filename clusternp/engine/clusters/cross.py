@@ -61,7 +61,8 @@ def _add(
                 for k in range(size):
                     index = index * u[0] + linked_fit[j, size - 1 - k]
                 index += offset[i] if len(offset) else 0.0
-                mass *= residual_and_variance(logit, 0.0, index)[1]
+                # Large effects are solved for all points at once, so a NaN would spread.
+                mass *= 0.0 if np.isnan(index) else residual_and_variance(logit, 0.0, index)[1]
             for block in range(n_further + 1):
                 term = mass * further[i * n_further + block - 1] if block else mass
                 for k in range(block * size, block * size + size):
