@@ -19,13 +19,17 @@ from clusternp import ClusterKernelReg
 SEED, BAND_DRAWS, MGCV_DRAWS = 26, 999, 100
 
 
-def fit(design, data):
-    options = {"groups": "g", "family": design.family} | design.options
+def fit(design, data, **more):
+    options = {"groups": "g", "family": design.family} | design.options | more
     return ClusterKernelReg.from_formula("y ~ x", data, **options).fit(**QUIET)
 
 
 def index_of(design, mean):
     return special.logit(mean) if design.family == "binomial" else np.log(mean)
+
+
+def slopes_of(design, x):
+    return (design.mean(x + 1e-6) - design.mean(x - 1e-6)) / 2e-6
 
 
 def out_of_range(design, limits):
@@ -42,13 +46,13 @@ def intervals(design, rng, points):
     res, truth = fit(design, design.draw(rng)), design.mean(points)
     at, middle = res.get_prediction(points), len(points) // 2
     band = at.conf_band(rng=rng, draws=BAND_DRAWS)
-    slopes = (design.mean(points + 1e-6) - design.mean(points - 1e-6)) / 2e-6
+    effects = slopes_of(design, points)
     others, index = np.delete(points, middle), index_of(design, truth)
     ratios = res.get_prediction(others, relative_to=points[middle], which="ratio").conf_int()
     found = scored(design, points, at.predicted, at.conf_int()) | {
         "band": covers(band, truth).all(),
         "band_outside": out_of_range(design, band),
-        "slope": covers(res.get_prediction(points, deriv=1).conf_int(), slopes).mean(),
+        "slope": covers(res.get_prediction(points, deriv=1).conf_int(), effects).mean(),
         "ratio": covers(ratios, np.exp(np.delete(index, middle) - index[middle])).mean(),
     }
     if design.options:
@@ -63,12 +67,18 @@ def least_squares(design, rng, points):
     return scored(design, points, at.predicted, at.conf_int())
 
 
+def slopes(design, rng, points):
+    """Score the marginal effects of ``degree=2``, which reports a local cubic."""
+    found = fit(design, design.draw(rng), degree=2).get_prediction(points, deriv=1)
+    return {"slope": covers(found.conf_int(), slopes_of(design, points)).mean()}
+
+
 def averages(design, rng, points):
     """Compare the average marginal effect with the population's, over the fit's weight window."""
     res, x = fit(design, design.draw(rng)), np.concatenate([design.draw(rng).x for _ in range(40)])
     ((low, high),) = res.bandwidth.window
     x = x[(x >= low) & (x <= high)]
-    truth = np.mean(design.mean(x + 1e-6) - design.mean(x - 1e-6)) / 2e-6
+    truth = slopes_of(design, x).mean()
     return {"average": covers(res.average_derivative().conf_int(), truth).all()}
 
 
@@ -113,6 +123,7 @@ def mgcv(name, draws, points):
 METHODS = {
     "intervals": (intervals, "DESIGNS", 1000),
     "least_squares": (least_squares, "BASIC", 1000),
+    "slopes": (slopes, "BASIC", 300),
     "averages": (averages, "BASIC", 300),
     "tests": (tests, "NULLS", 500),
     "mgcv": (None, "BASIC", MGCV_DRAWS),

@@ -332,6 +332,55 @@ def effect_tests():
     return percentages(stored("coverage_effects_tests"), names)
 
 
+def link_cell(found, name="curve"):
+    return percent(found[name]) + " / " + percent(found[f"{name}_low"])
+
+
+def links():
+    found = stored("coverage_links_intervals")
+    names = {"band": "band", "slope": "marginal effect", "ratio": "ratio", "beta": "coefficient"}
+    columns = {new: percent(found[old]).replace("nan", "-") for old, new in names.items()}
+    return markdown(found[["design"]].assign(curve=link_cell(found), **columns))
+
+
+def link_peers():
+    plain, peer = stored("coverage_links_least_squares"), stored("coverage_links_mgcv")
+    ours = stored("coverage_links_intervals")[: len(peer)]
+
+    def cell(found, prefix=""):
+        errors = (found[f"{prefix}error"] / ours.error).map("{:.2f}".format)
+        return link_cell(found, f"{prefix}curve") + ", " + errors
+
+    columns = {"least squares": cell(plain), "out of range": percent(plain.outside)}
+    columns |= {"mgcv": cell(peer), "with random intercepts": cell(peer, "mixed_")}
+    return markdown(ours[["design"]].assign(**{"family=": link_cell(ours)}, **columns))
+
+
+def link_averages():
+    found = stored("coverage_links_slopes").merge(stored("coverage_links_averages"), on="design")
+    return percentages(found, {"slope": "marginal effect, degree 2", "average": "average"})
+
+
+def link_tests():
+    found = stored("coverage_links_tests")
+    found = found.groupby(found.design.str.partition(":")[0], sort=False).max(numeric_only=True)
+    columns = {
+        null: percent(found[f"{null}_mean"]) + ", " + percent(found[f"{null}_linear"])
+        for null in ("flat", "monotone", "linear", "concave")
+    }
+    return markdown(pd.DataFrame(columns).reset_index(names="outcome"))
+
+
+def link_coefficients():
+    found = stored("link_coefficients")
+    names = {"estimate": "ours", "peer_estimate": "theirs", "se": "our se", "peer_se": "their se"}
+    columns = {
+        new: found[old].map("{:.4f}".format if "se" in new else "{:.9f}".format)
+        for old, new in names.items()
+    }
+    return markdown(found[["data", "peer", "control"]].assign(**columns))
+
+
 def cutoff_cell(found, name, yardstick):
     ratio = found[f"{name}_length"] / found[f"{yardstick}_length"]
     return percent(found[name]) + ", " + ratio.map("{:.2f}".format)
@@ -385,6 +434,7 @@ def speed(section):
 
 speed_peers, speed_growth = partial(speed, "peers"), partial(speed, "growth")
 speed_effects, speed_cutoffs = partial(speed, "effects"), partial(speed, "cutoffs")
+speed_links = partial(speed, "links")
 speed_other, speed_first = partial(speed, "other_work"), partial(speed, "first_fits")
 
 
