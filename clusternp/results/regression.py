@@ -168,7 +168,7 @@ class ClusterKernelRegResults(Results[ModelType]):
         cov_type : {"jackknife", "cr1", "cr2"}, optional
         approximate : bool
             Average the scores over 500 to 4,000 evenly spread rows, if there are more. False takes
-            every row, in time that is quadratic in the rows. The estimate is exact either way, and
+            every row, in time that is quadratic in the rows. It does not change the estimate, and
             ``approximate`` in ``fit`` has no effect here.
         which : {"mean", "linear"}
             With a family, the outcome's scale, for an average marginal effect, or the link's. Any

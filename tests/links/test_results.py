@@ -112,7 +112,7 @@ def test_very_many_points_are_interpolated_closely():
         exact = res.get_prediction(x[some], **options)
         assert 0 < np.abs(found.predicted[some] - exact.predicted).max() < 1e-4
         assert_allclose(found.se[some], exact.se, rtol=1e-3)
-        assert np.isnan(found.predicted[-2:]).all() and "estimates to 1e-4" in found.notes[-1]
+        assert np.isnan(found.predicted[-2:]).all() and "estimates to 0.001" in found.notes[-1]
     assert_allclose(res.predict(x[:-2])[some], res.predict(x[some]), atol=1e-4)
 
 
@@ -204,6 +204,17 @@ def test_a_plot_draws_the_curve_and_the_means_on_its_scale(options, label, back)
     assert_allclose(back(y, res), res.predict(x))
     means = np.asarray(axes.collections[-1].get_offsets())[:, 1]
     assert_allclose(back(means, res), data.groupby("x").took.mean())
+
+
+def test_the_window_and_the_search_can_be_drawn():
+    res = model_of("poisson", exposure="size").fit()
+    (axes,) = res.plot_bandwidths().axes
+    x, y = axes.lines[0].get_xydata().T
+    assert_allclose(y, res.model.fit("adaptive", bias="ignore").predict(x))
+    assert axes.get_ylabel() == "visits per unit of size"
+    assert res.plot_cv().axes[0].lines and res.plot_window().axes[0].lines
+    plain = ClusterKernelReg.from_formula("visits ~ x", DATA, "g").fit(1.0)
+    assert_allclose(res.density(POINTS), plain.density(POINTS))
 
 
 def test_the_adjusted_means_of_a_logit_follow_its_curve():

@@ -110,7 +110,7 @@ def warn_of_intervals(estimates: Estimates) -> list[str]:
 def interpolation_notes(evaluation: Evaluation) -> list[str]:
     """Say if standard errors are interpolated. That is no cause for a warning."""
     linked = evaluation.fitted.sample.family is not None
-    also = ", and estimates to 1e-4 on the link's scale" if linked else ""
+    also = ", and estimates to 0.001 on the link's scale" if linked else ""
     note = (
         f"At over {MANY_POINTS:,} points, standard errors are interpolated to 0.1% between exact "
         f"ones{also}. Pass approximate=False to compute each."

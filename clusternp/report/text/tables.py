@@ -46,9 +46,8 @@ def sample_facts(sample: Sample) -> Facts:
     if sample.n_weightless:
         dropped += f" missing, {sample.n_weightless} of zero weight"
     if sample.family is not None and sample.family.n_predicted:
-        dropped += (
-            f"{'' if sample.n_weightless else ' missing'}, {sample.family.n_predicted} predicted"
-        )
+        dropped += "" if sample.n_weightless else " missing"
+        dropped += f", {sample.family.n_predicted} predicted perfectly"
     ways = sample.clusterings
     if sample.value_ways:
         # Only the values on the curve are clusters.
