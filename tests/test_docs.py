@@ -71,6 +71,7 @@ def numbers_in(thing):
 
 @tolerate_thin_data
 @pytest.mark.filterwarnings("ignore:The estimate is NaN at . of")
+@pytest.mark.filterwarnings("ignore:Dropped 1105 rows in levels")
 @pytest.mark.parametrize("page", PAGES, ids=title_of)
 def test_examples_run_and_give_numbers(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
