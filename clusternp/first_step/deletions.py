@@ -45,7 +45,8 @@ class Deletions:
     own : (rows,) ndarray
         What each row moves by when its own cluster is deleted, but for `level`.
     bend : (rows,) ndarray
-        What the spline then moves by at each row of the `design`.
+        What the spline then moves by at each row of the `design`. `held_at` drops it to save
+        memory.
     fragile, loses_curve : ndarray
         As in `Moves`.
     """
@@ -97,7 +98,8 @@ class Deletions:
         sums = weight @ design.swept.dummies, (weight @ design.columns)[: design.curve.start]
         everywhere = self.changes(self.loadings(*(each[:, None] for each in sums)))[:, 0]
         gone, mass = (np.bincount(clusters.codes, w) for w in (weight * (self.own - part), weight))
-        return replace(self, level=(gone - everywhere) / (weight.sum() - mass))
+        level = (gone - everywhere) / (weight.sum() - mass)
+        return replace(self, level=level, bend=np.empty(0))
 
     def matching_total(self, clusters: Grouping, outcomes: Floats, means: Floats) -> "Deletions":
         """Hold a log link's curve where its `means` add up to the `outcomes` that remain.
