@@ -36,6 +36,8 @@ Direction = Literal["increasing", "decreasing"]
 Curvature = Literal["concave", "convex"]
 
 PAPER_COV_TYPES: tuple[str, ...] = get_args(PaperCovType)
+# A factor beyond this is surely a bandwidth, given in the wrong place.
+MOST_ADJUSTED = 100
 
 _SPELLINGS = {
     "quartic": ("biweight",),
@@ -115,6 +117,16 @@ def positive_number(argument: str, value: Any) -> float:
     if not (number := finite_number(argument, value)) > 0:
         raise InputError(f"{argument}={value!r}: give a number above 0.")
     return number
+
+
+def adjustment(argument: str, value: Any) -> float:
+    """Check a factor for the bandwidth."""
+    if not 1 / MOST_ADJUSTED <= (factor := positive_number(argument, value)) <= MOST_ADJUSTED:
+        raise InputError(
+            f"{argument}={value!r}: give a factor from {1 / MOST_ADJUSTED:g} to {MOST_ADJUSTED}, "
+            "such as 1.5 for a window that is half as wide again."
+        )
+    return factor
 
 
 def finite_numbers(argument: str, values: Any) -> list[float]:

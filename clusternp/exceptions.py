@@ -40,7 +40,7 @@ class DataWarning(ClusterNPWarning):
 
 
 class BandwidthWarning(ClusterNPWarning):
-    """The bandwidth search did not end at a trustworthy minimum."""
+    """The bandwidth search did not end at a trustworthy minimum, or was widened too far."""
 
 
 class UndefinedEstimateWarning(ClusterNPWarning):

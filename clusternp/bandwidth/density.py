@@ -246,7 +246,7 @@ class DensityBandwidths:
     def to_use(self, choice: Choice, bias: str) -> tuple[Floats, Choice, Floats | None]:
         """Return the bandwidth used, the record with its flags, and the profile if there is one."""
         if choice.method == "fixed":
-            return selection.narrowed(self.sample, choice, bias), choice, None
+            return selection.as_asked(self.sample, choice, bias), choice, None
         # Only on a lattice can the kernel allow for the steps; uneven ones need more smoothing.
         pairs = zip(self._steps, self.sample.patterns, strict=True)
         least = np.array([s if not s or p.lattice_step else _FEWEST_STEPS * s for s, p in pairs])
@@ -255,10 +255,11 @@ class DensityBandwidths:
                 least, self._brackets * (_ROBUST_BRACKETS if bias == "robust" else 1)
             )
         if choice.method == ADAPTIVE:
-            bw = selection.narrowed(self.sample, choice, bias)
+            bw = selection.as_asked(self.sample, choice, bias)
             profile = self.windows.profile(bw[0])
             return bw, choice, np.c_[profile[:, 0], profile[:, 1].clip(min=least[0])]
         # Like a local line, a density needs its window to reach the neighbouring values.
         bw, choice = selection.bandwidth_to_use(self.sample, self.kernel, 1, choice, bias)
+        least = least * max(choice.adjust, 1)
         raised = dict.fromkeys([*choice.raised, *self.sample.names(bw < least)])
         return np.maximum(bw, least), replace(choice, raised=tuple(raised)), None

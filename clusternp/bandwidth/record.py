@@ -30,6 +30,8 @@ class Choice(Value):
         At how many rows the criterion was evaluated, or 0 for all of them.
     binned : bool
         The search of three regressors ran on bins, and so may have ended beside the minimum.
+    adjust : float
+        The user's ``bw_adjust``, by which the fit multiplies the bandwidth that it would have used.
     """
 
     method: str
@@ -48,6 +50,7 @@ class Choice(Value):
     passed_over: bool = False
     judged: int = 0
     binned: bool = False
+    adjust: float = 1.0
 
     @classmethod
     def unsearched(

@@ -155,19 +155,18 @@ def choose_bias(bias: Any, bw: Any, literal: Any) -> str:
     return choose("bias", default if bias is None else bias, literal)
 
 
-def narrowed(sample: Sample, choice: Choice, bias: str) -> Floats:
-    """Return the selected bandwidth, undersmoothed if that is asked for."""
+def _undersmoothed(sample: Sample, choice: Choice, bias: str) -> Floats:
     return choice.selected * (undersmoothing_factor(len(sample)) if bias == "undersmooth" else 1)
 
 
-def bandwidth_to_use(
-    sample: Sample, kernel: Kernel, degree: int, choice: Choice, bias: str
-) -> tuple[Floats, Choice]:
-    """Undersmooth if asked, but never until a selected bandwidth fits between tied values."""
-    bw = narrowed(sample, choice, bias)
-    if choice.method == "fixed":
-        return bw, choice
-    floor = tie_floor(sample, kernel, choice.window, degree)
+def as_asked(sample: Sample, choice: Choice, bias: str) -> Floats:
+    """Return the selected bandwidth, undersmoothed and adjusted if that is asked for."""
+    return _undersmoothed(sample, choice, bias) * choice.adjust
+
+
+def _across_ties(sample: Sample, kernel: Kernel, degree: int, window: Floats, bw: Floats) -> Floats:
+    """Raise a bandwidth whose window would fit between tied values."""
+    floor = tie_floor(sample, kernel, window, degree)
     # The Gaussian's tails still reach the neighbours at a third of the width.
     slack = 1 if kernel.pieces else 3
     used = bw if (bw * slack >= floor).all() else np.maximum(bw, floor)
@@ -175,4 +174,22 @@ def bandwidth_to_use(
     between = (degree + 1) / 2 * sample.spacing / kernel.spread
     if degree % 2 == 0:
         used = np.where(used * slack <= between * (1 + 1e-6), TIE_MARGIN * between, used)
-    return used, replace(choice, raised=sample.names(bw < used))
+    return used
+
+
+def bandwidth_to_use(
+    sample: Sample, kernel: Kernel, degree: int, choice: Choice, bias: str
+) -> tuple[Floats, Choice]:
+    """Undersmooth and adjust, but never until a selected bandwidth fits between tied values."""
+    if choice.method == "fixed":
+        return as_asked(sample, choice, bias), choice
+    setting, bw = (sample, kernel, degree, choice.window), _undersmoothed(sample, choice, bias)
+    # The factor applies to the bandwidth that the user would have seen, even if that was raised.
+    used = _across_ties(*setting, _across_ties(*setting, bw) * choice.adjust)
+    return used, replace(choice, raised=sample.names(bw * choice.adjust < used))
+
+
+def across_values(sample: Sample, reference: Floats, used: Floats) -> Floats:
+    """Return the default bandwidth of the paper's conditional variance and pair kernel."""
+    # Between the values of a discrete regressor, a window as narrow as `reference` would be empty.
+    return np.where(sample.discrete_at(reference), np.maximum(reference, used), reference)

@@ -12,6 +12,7 @@ from clusternp._options import PAPER_COV_TYPES, Which, choose
 from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
 from clusternp.bandwidth.record import ADAPTIVE, Choice
+from clusternp.bandwidth.selection import as_asked
 from clusternp.data.irregular import within
 from clusternp.data.points import Points, either_keyword, resolve_points
 from clusternp.data.sample import Sample
@@ -81,6 +82,15 @@ class Fitted(Value, ABC, Generic[Evaluated]):
     @abstractmethod
     def evaluate(self, points: Points, deriv: int = 0, wrt: Any = None) -> Evaluated:
         """Return the estimate, or a derivative, with all that its standard errors need."""
+
+    def adjusted(self, factor: float) -> Self:
+        """Return the fit whose ``bw_adjust`` is this many times larger, without a new search."""
+        choice = replace(self.choice, adjust=self.choice.adjust * factor)
+        return self.rebuilt(choice, self.bias)
+
+    def rebuilt(self, choice: Choice, bias: str) -> Self:
+        """Return the fit that ``fit()`` makes of the same search, adjusted or handled otherwise."""
+        return replace(self, choice=choice, bw=as_asked(self.sample, choice, bias), bias=bias)
 
     def estimate(self, points: Points) -> Floats:
         """Return estimates alone. Override it if that can be quicker at many points."""

@@ -3,14 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from clusternp._options import DensityCovType
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.bandwidth.density import robust_rule
+from clusternp.bandwidth.density import DensityBandwidths, robust_rule
 from clusternp.bandwidth.profile import along
+from clusternp.bandwidth.record import Choice
 from clusternp.data.points import MANY_POINTS, NOWHERE, Points
 from clusternp.engine.clusters.cells import Cells, map_fit_cells, map_sums
 from clusternp.engine.density import DensityKernel, Lattice
@@ -62,6 +63,12 @@ class Density(Fitted["DensityEvaluation"]):
         return replace(
             smoother, lattice=Lattice(rows.lead[len(rows) // 2], self.step, self.sample.separate)
         )
+
+    def rebuilt(self, choice: Choice, bias: str) -> Self:
+        selectors = DensityBandwidths(self.sample.on_curve, self.kernel, self.bounds, choice.window)
+        with self.working():
+            bw, choice, profile = selectors.to_use(choice, bias)
+        return replace(self, choice=choice, bw=bw, bias=bias, profile=profile)
 
     def bw_for(self, points: Floats) -> Floats:
         """Return the engine's bandwidth for some points: `bw`, or each one's from `profile`."""

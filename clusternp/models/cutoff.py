@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 from clusternp._options import (
     CutoffBias,
     Missing,
+    adjustment,
     choose,
     finite_number,
     finite_numbers,
@@ -212,6 +213,7 @@ class ClusterRD:
         bias: CutoffBias = "robust",
         curvature: float | tuple[float, float] | None = None,
         *,
+        bw_adjust: float = 1.0,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> CutoffResults:
@@ -231,6 +233,8 @@ class ClusterRD:
         curvature : float or (float, float), optional
             M, the largest absolute second derivative on either side; for a kink, the third. By
             default that of a quartic fitted to each side. A second number is the treatment's.
+        bw_adjust : float
+            Multiply the half-width of every interval by this. The bias bound holds at any.
         n_jobs, progress
             As for `ClusterKernelReg.fit`.
 
@@ -240,10 +244,11 @@ class ClusterRD:
         """
         design, bias = self._design, choose("bias", bias, CutoffBias)
         width = None if half_width is None else positive_number("half_width", half_width)
-        given = _curvatures(design, curvature)
+        given, adjust = _curvatures(design, curvature), adjustment("bw_adjust", bw_adjust)
         with runtime(n_jobs, progress):
-            tuning = tuner_of(design).tune(bias, width, given)
-        fit = CutoffFit(design, bias, tuning, width is not None, len(given), n_jobs, progress)
+            tuning = tuner_of(design).tune(bias, width, given, adjust)
+        by_user = width is not None, len(given)
+        fit = CutoffFit(design, bias, tuning, *by_user, n_jobs, progress, adjust)
         check_window(fit)
         warn_of_fit(fit)
         return ClusterRDResults(self, fit, self._data, model_for)

@@ -1,5 +1,6 @@
 """The density model."""
 
+from dataclasses import replace
 from typing import Any, TypeAlias, TypedDict, Unpack, overload
 
 from clusternp._options import (
@@ -7,6 +8,7 @@ from clusternp._options import (
     DensityCovType,
     DensitySelector,
     Missing,
+    adjustment,
     choose,
     strict_keywords,
     true_or_false,
@@ -188,6 +190,7 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
         self,
         bw: Any = "cr-cv",
         *,
+        bw_adjust: float = 1.0,
         bias: Bias | None = None,
         cov_type: str = "cluster",
         bw_window: Any = None,
@@ -217,7 +220,7 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
         approximate : bool
             With three or more variables, compute the criterion at 10,000 of over 20,000 rows. As
             for a regression, False tries no more candidates.
-        bw_grid, at, n_jobs, progress
+        bw_adjust, bw_grid, at, n_jobs, progress
             As for `ClusterKernelReg.fit`.
 
         Returns
@@ -226,6 +229,7 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
             Or `ResultsByLevel` if the model has ``by``.
         """
         approximate = true_or_false("approximate", approximate)
+        adjust = adjustment("bw_adjust", bw_adjust)
         adaptive = is_adaptive(bw, DensitySelector)
         if adaptive and self._sample.dimension > 1:
             raise InputError(
@@ -242,7 +246,7 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
             grid = points_to_report(sample, at, window, skip_gaps=adaptive)
             selectors = DensityBandwidths(sample, self._kernel, self._bounds, window, approximate)
             with runtime(n_jobs, progress):
-                choice = selectors.select(bw, bw_grid)
+                choice = replace(selectors.select(bw, bw_grid), adjust=adjust)
             warn_of_search(choice)
             used, choice, profile = selectors.to_use(choice, handling)
             return Density(

@@ -1,5 +1,6 @@
 """The regression model."""
 
+from dataclasses import replace
 from functools import cache
 from typing import Any, TypeAlias, TypedDict, Unpack, overload
 
@@ -12,6 +13,7 @@ from clusternp._options import (
     Form,
     Missing,
     Ties,
+    adjustment,
     choose,
     strict_keywords,
     true_or_false,
@@ -24,10 +26,11 @@ from clusternp.bandwidth.extrapolation import sound_profile
 from clusternp.bandwidth.profile import Windows
 from clusternp.bandwidth.rules import reference_rule
 from clusternp.bandwidth.selection import (
+    across_values,
+    as_asked,
     bandwidth_to_use,
     choose_bias,
     is_adaptive,
-    narrowed,
     select_for_regression,
 )
 from clusternp.bandwidth.value_effects import select_adaptive
@@ -411,6 +414,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         self,
         bw: Any = None,
         *,
+        bw_adjust: float = 1.0,
         bias: Bias | None = None,
         cov_type: str | None = None,
         cov_term: CovTerm = "normal",
@@ -438,6 +442,9 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             :math:`r(x)` that takes in a fifth of the rows, and :math:`F(x)` leaves no hole. The
             default is "cr-cv". With controls, fixed effects, two-way clusters, ``effect_of`` or
             ``family`` it is "adaptive", or for several regressors "cr-cv" with ``bias="robust"``.
+        bw_adjust : float
+            Multiply the bandwidth by this, and keep all else: 1.5 is smoother, 0.7 rougher. The
+            window still reaches across tied values. A large factor warns that intervals may miss.
         bias : {"undersmooth", "ignore", "robust"}, optional
             "undersmooth" multiplies the bandwidth by :math:`n^{1/5 - 2/7}`. "robust" takes the
             estimate and its standard error from a fit of one degree higher. The default is
@@ -488,6 +495,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             `EffectResults`, and `EffectsByLevel` for ``by`` or several arms.
         """
         approximate = true_or_false("approximate", approximate)
+        adjust = adjustment("bw_adjust", bw_adjust)
         estimator = Effect if self._sample.treatment else LinkCurve if self.family else Curve
         beyond_paper = bool(self._sample.jackknife_only) or estimator is not Curve
         if bw is None:
@@ -530,19 +538,20 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
                     windows = Windows(working_sample(sample), kernel, self._degree, original=sample)
                     search = Search(windows, window, bw_grid, approximate)
                     choice, taken = select_adaptive(search, ties)
+                    choice = replace(choice, adjust=adjust)
                     if taken == "trend":
                         whole = clustered_too(whole)
                         windows = Windows(whole.on_curve, kernel, self._degree)
-                    used = narrowed(sample, choice, handling)
+                    used = as_asked(sample, choice, handling)
                     profile = sound_profile(windows, used[0], degree)
                 else:
                     setting = sample, kernel, self._degree
                     choice = select_for_regression(*setting, bw, window, bw_grid, approximate)
+                    choice = replace(choice, adjust=adjust)
                     used, choice = bandwidth_to_use(sample, kernel, degree, choice, handling)
             warn_of_search(choice)
             reference = given.get("bw_density", reference_rule(sample, kernel))
-            # Between the values of a discrete regressor, a window that narrow would be empty.
-            wide = np.where(sample.discrete_at(reference), np.maximum(reference, used), reference)
+            wide = across_values(sample, reference, used)
             return estimator(
                 sample=whole,
                 kernel=kernel,

@@ -41,6 +41,11 @@ def difference_names(points: Floats, pairs: Ints, curve: str) -> tuple[str, ...]
     return tuple(f"{curve}({listed(points[a])}) - {curve}({listed(points[b])})" for a, b in pairs)
 
 
+def multiple(factor: float) -> str:
+    """Name a refit by how many times wider its window is."""
+    return "as fitted" if factor == 1 else f"window × {factor:g}"
+
+
 def level(alpha: float) -> str:
     """Write a confidence level, such as 95%."""
     return f"{100 * (1 - alpha):.6g}%"

@@ -17,7 +17,7 @@ class Bandwidth(Displayed):
     method : str
         The selector, or ``"fixed"`` for a bandwidth given as a number.
     selected : ndarray
-        One bandwidth per regressor, before any undersmoothing.
+        One bandwidth per regressor, before any undersmoothing or ``bw_adjust``.
     grid : ndarray
         The candidates: (k,) for one regressor, (k, d) for more. Empty if nothing was searched.
     criterion : ndarray

@@ -41,13 +41,14 @@ from clusternp.report.text.notes import diagnostics_table
 from clusternp.results.bandwidth import Bandwidth, public_bandwidth
 from clusternp.results.contrast import Contrast
 from clusternp.results.prediction import Prediction
-from clusternp.results.saveable import ModelType, Saveable
+from clusternp.results.saveable import ModelType
+from clusternp.results.sensitivity import Sensitive
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class BaseResults(Saveable[ModelType]):
+class BaseResults(Sensitive[ModelType]):
     """A fitted value and its model: what a single fit shares with a fit by level."""
 
     _fitted: Fitted | Levels
@@ -160,6 +161,11 @@ class Results(BaseResults[ModelType]):
     def bandwidth(self) -> Bandwidth:
         """How the bandwidth was chosen."""
         return public_bandwidth(self._fitted.choice, bandwidth_notes(self._fitted))
+
+    @property
+    def bw_adjust(self) -> float:
+        """The factor by which ``fit()`` was asked to widen the window."""
+        return self._fitted.choice.adjust
 
     @property
     def bias(self) -> str:

@@ -28,6 +28,7 @@ from clusternp.storage.validation import (
     check_execution,
     check_grouping,
     checked_matrix,
+    is_adjustment,
     is_array,
     is_finite,
     require,
@@ -36,7 +37,7 @@ from clusternp.storage.validation import (
 _DESIGN = ("cutoff", "deriv", "donut", "treatment", "treatment_name", "control_names")
 _PROVENANCE = ("positions", "length", "labelled")
 _TUNING = ("linear", "robust", "curvatures")
-_FIT = ("bias", "half_width_given", "curvatures_given", "n_jobs", "progress")
+_FIT = ("bias", "half_width_given", "curvatures_given", "n_jobs", "progress", "adjust")
 
 
 def cutoff_state(fit: CutoffFit) -> State:
@@ -91,6 +92,7 @@ def _check_fit(fit: CutoffFit) -> None:
     require(isinstance(tuning.curvatures, tuple) and len(tuning.curvatures) == count, "M")
     require(_are_numbers(*tuning.curvatures) and min(tuning.curvatures) >= 0, "M")
     require(type(fit.curvatures_given) is int and 0 <= fit.curvatures_given <= count, "M")
+    require(is_adjustment(fit.adjust), "bw_adjust")
     check_execution(fit.n_jobs, fit.progress)
     check_window(fit)
 
@@ -110,7 +112,7 @@ def cutoff_from(state: State) -> CutoffFit:
         **entries(stored, _DESIGN),
     )
     tuning = Tuning(**entries(state["fit"], _TUNING))
-    fit = CutoffFit(design, tuning=tuning, **entries(state["fit"], _FIT))
+    fit = CutoffFit(design, tuning=tuning, **entries({"adjust": 1.0} | state["fit"], _FIT))
     with runtime(None, False):
         _check_design(design)
         _check_fit(fit)

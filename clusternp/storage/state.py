@@ -48,6 +48,9 @@ _FAMILY = ("name", "offset", "exposure_name", "offset_name", "n_predicted")
 _GLM_STEP = ("offset", "matches_total", "separating")
 SPARSE = ("data", "indices", "indptr")
 _BANDWIDTH = ("method", "selected", "grid", "criterion", "window", "rule_of_thumb", "at_edge")
+# Files before version 6 lack these.
+_UNADJUSTED: State = {"adjust": 1.0, "collapsed": []}
+_ADJUSTED = tuple(_UNADJUSTED)
 _GROUPING = ("name", "codes", "count")
 _FIT = ("bw", "bias", "cov_type", "default_grid")
 _EXECUTION = ("n_jobs", "progress")
@@ -153,18 +156,20 @@ def _fit_state(fitted: Fitted) -> State:
         **attributes(fitted, _FIT),
         "options": attributes(fitted, _own_fields(fitted)),
         **attributes(fitted, _EXECUTION),
-        "bandwidth": attributes(fitted.choice, _BANDWIDTH) | {"notes": bandwidth_notes(fitted)},
+        "bandwidth": attributes(fitted.choice, (*_BANDWIDTH, *_ADJUSTED))
+        | {"notes": bandwidth_notes(fitted)},
         "grid": fitted.grid.values,
         "grid_index": encode_index(fitted.grid.index),
     }
 
 
 def _fitted(estimator: type[Fitted], sample: Sample, model: State, state: State) -> Fitted:
-    bandwidth = state["bandwidth"]
+    bandwidth = _UNADJUSTED | state["bandwidth"]
+    choice = entries(bandwidth, (*_BANDWIDTH, *_ADJUSTED))
     return estimator(
         sample=sample,
         kernel=KERNELS[model["kernel"]],
-        choice=Choice(**entries(bandwidth, _BANDWIDTH), saved_notes=tuple(bandwidth["notes"])),
+        choice=Choice(**choice, saved_notes=tuple(bandwidth["notes"])),
         grid=Points(state["grid"], decode_index(state["grid_index"])),
         **entries(model, estimator.model_fields),
         **entries(state, (*_FIT, *_EXECUTION)),

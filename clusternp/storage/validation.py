@@ -8,7 +8,14 @@ import pandas as pd
 from scipy import sparse
 
 from clusternp._grouping import Grouping
-from clusternp._options import Bias, CovTerm, DensitySelector, Form, RegressionSelector
+from clusternp._options import (
+    MOST_ADJUSTED,
+    Bias,
+    CovTerm,
+    DensitySelector,
+    Form,
+    RegressionSelector,
+)
 from clusternp._typing import Floats, Ints
 from clusternp.bandwidth.arguments import inside
 from clusternp.data.adjusting import check_size
@@ -61,6 +68,11 @@ def is_finite(value: Any, *shape: int | None) -> bool:
 def are(kind: Any, values: Iterable[Any]) -> bool:
     """Whether this is a list or tuple of one kind."""
     return isinstance(values, tuple | list) and all(isinstance(value, kind) for value in values)
+
+
+def is_adjustment(value: Any) -> bool:
+    """Whether ``bw_adjust`` could have been this."""
+    return isinstance(value, float) and 1 / MOST_ADJUSTED <= value <= MOST_ADJUSTED
 
 
 def _check_rows(sample: Sample) -> None:
@@ -266,6 +278,8 @@ def _check_bandwidth(bw: Any, sample: Sample, what: str) -> None:
 def _check_choice(fitted: Fitted) -> None:
     choice, d = fitted.choice, fitted.sample.dimension
     require(choice.method in _METHODS and are(str, choice.saved_notes), "the selector")
+    require(is_adjustment(choice.adjust), "bw_adjust")
+    require(are(str, choice.collapsed), "the selector")
     _check_bandwidth(choice.selected, fitted.sample, "the selected bandwidth")
     require(is_finite(choice.grid, None, *([d] if d > 1 else [])), "the candidates")
     require((choice.grid > 0).all(), "the candidates")

@@ -59,7 +59,11 @@ class Tuner:
         return search.half_width(curvatures[0] + abs(effect) * curvatures[1], noise)
 
     def tune(
-        self, bias: str, half_width: float | None = None, given: Sequence[float | None] = ()
+        self,
+        bias: str,
+        half_width: float | None = None,
+        given: Sequence[float | None] = (),
+        adjust: float = 1.0,
     ) -> Tuning:
         """Choose whatever is not given. `given` holds the first outcomes' curvatures."""
         sides, deriv = self.sides, self.sides.deriv
@@ -74,9 +78,9 @@ class Tuner:
             self._pilots[k].curvature if each is None else each for k, each in enumerate(known)
         )
         if half_width is not None:
-            return Tuning(half_width, half_width, curvatures)
+            return Tuning(adjust * half_width, adjust * half_width, curvatures)
         linear = self._linear_half_width(curvatures)
-        return Tuning(linear, self._search.widened(linear), curvatures)
+        return Tuning(adjust * linear, adjust * self._search.widened(linear), curvatures)
 
     def estimate(self, bias: str, tuning: Tuning) -> "Estimate":
         """Set up the fit that treats the bias in this way."""

@@ -26,6 +26,7 @@ class CutoffFit(Value):
     """A design with every choice made. The estimates are computed when first needed.
 
     `curvatures_given` counts the outcomes, from the first, whose curvature the user gave.
+    `adjust` is the user's ``bw_adjust``, which `tuning` includes.
     """
 
     design: Discontinuity
@@ -35,6 +36,7 @@ class CutoffFit(Value):
     curvatures_given: int
     n_jobs: int | None = None
     progress: bool | None = None
+    adjust: float = 1.0
 
     kind = "discontinuity"
 

@@ -39,7 +39,8 @@ def _at_half_width(fit: CutoffFit, half_width: float) -> Trial:
 def _at_curvature(fit: CutoffFit, curvature: float) -> Trial:
     """Choose the window anew, unless the user fixed it. A treatment keeps its own curvature."""
     fixed = fit.tuning.linear if fit.half_width_given else None
-    tuning = fit.tuner.tune("bound", fixed, (curvature, *fit.tuning.curvatures[1:]))
+    curvatures = (curvature, *fit.tuning.curvatures[1:])
+    tuning = fit.tuner.tune("bound", fixed, curvatures, 1.0 if fixed else fit.adjust)
     return Trial.of("curvature", fit.tuner.estimate("bound", tuning))
 
 

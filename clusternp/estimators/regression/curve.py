@@ -8,7 +8,10 @@ import numpy as np
 
 from clusternp._options import PAPER_COV_TYPES, CovType, whole_number
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.bandwidth.profile import along
+from clusternp.bandwidth.extrapolation import sound_profile
+from clusternp.bandwidth.profile import Windows, along
+from clusternp.bandwidth.record import Choice
+from clusternp.bandwidth.selection import across_values, as_asked, bandwidth_to_use
 from clusternp.data.points import MANY_POINTS, Points, regressor_position
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Evaluation, Fitted
@@ -94,6 +97,22 @@ class Curve(Fitted["CurveEvaluation"]):
         """That polynomial, on the rows that are not separate."""
         setting = self.kernel, self.bw, self.fitted_degree, self.profile
         return Smoother(self.sample.on_curve, *setting)
+
+    def rebuilt(self, choice: Choice, bias: str) -> Self:
+        sample, degree, profile = self.sample.on_curve, self.degree + (bias == "robust"), None
+        if self.adaptive:
+            bw = as_asked(sample, choice, bias)
+            with self.working():
+                profile = sound_profile(Windows(sample, self.kernel, self.degree), bw[0], degree)
+        else:
+            bw, choice = bandwidth_to_use(sample, self.kernel, degree, choice, bias)
+        # The auxiliary bandwidths follow the new one, unless the user gave their own.
+        before, after = (across_values(sample, self.bw_density, each) for each in (self.bw, bw))
+        variance, pair = (
+            after if (own == before).all() else own for own in (self.bw_variance, self.bw_pair)
+        )
+        changed: dict[str, Any] = {"bw_variance": variance, "bw_pair": pair, "profile": profile}
+        return replace(self, choice=choice, bw=bw, bias=bias, **changed)
 
     @property
     def by_least_squares(self) -> "Curve":

@@ -1,6 +1,6 @@
 """Numbers that say how far a regression's bandwidth and intervals can be trusted."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import get_args
 
 import numpy as np
@@ -9,9 +9,7 @@ from scipy import special
 from clusternp._options import Selector
 from clusternp._typing import Bools, Floats
 from clusternp.bandwidth.criteria import regression_criterion, subsample_size
-from clusternp.bandwidth.extrapolation import sound_profile
-from clusternp.bandwidth.profile import Windows
-from clusternp.bandwidth.selection import bandwidth_to_use, narrowed, select_for_regression
+from clusternp.bandwidth.selection import bandwidth_to_use, select_for_regression
 from clusternp.estimators.regression.curve import Curve, CurveEvaluation
 from clusternp.inference.bias import leading_bias
 from clusternp.inference.diagnostics import is_thin
@@ -70,18 +68,6 @@ def variance_parts(evaluation: CurveEvaluation) -> dict[str, Floats]:
     total = individual + cluster
     share = ratio(cluster, total)
     return {"individual": individual, "cluster": cluster, "total": total, "cluster_share": share}
-
-
-def with_bias(curve: Curve, bias: str) -> Curve:
-    """Return the fit from the same selected bandwidth, with its bias handled otherwise."""
-    setting = curve.sample.on_curve, curve.kernel, curve.degree
-    if curve.adaptive:
-        bw = narrowed(curve.sample.on_curve, curve.choice, bias)
-        with curve.working():
-            profile = sound_profile(Windows(*setting), bw[0], curve.degree + (bias == "robust"))
-        return replace(curve, bw=bw, bias=bias, profile=profile)
-    bw, _ = bandwidth_to_use(*setting, curve.choice, bias)
-    return replace(curve, bw=bw, bias=bias)
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,8 @@ from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.levels import Levels
 from clusternp.estimators.queries import as_ratio, estimates_for, separate_means
 from clusternp.estimators.regression.curve import Curve
-from clusternp.estimators.regression.diagnostics import variance_parts, with_bias
+from clusternp.estimators.regression.diagnostics import variance_parts
+from clusternp.estimators.sensitivity import Refits
 from clusternp.estimators.treatment.effect import Effect
 from clusternp.exceptions import InputError
 from clusternp.report.figures.backdrop import arm_histograms, backdrop
@@ -42,6 +43,7 @@ from clusternp.report.numbers import (
     level,
     listed,
     literal,
+    multiple,
     readable,
     window_measure,
 )
@@ -204,17 +206,42 @@ def plot_fit(fitted: Fitted, request: Request, ax: Any) -> "Figure":
     return draw_panels(_panels(fitted, request), request, ax)
 
 
-def plot_together(
-    fits: Sequence[Fitted], labels: Sequence[str], request: Request, ax: Any, outcome: str = ""
-) -> "Figure":
-    """Draw the curves of several fits on shared panels."""
+def _shared_panels(
+    fits: Sequence[Fitted], labels: Sequence[str], request: Request, outcome: str = ""
+) -> list[Panel]:
     merged = []
     for panels in zip(*(_panels(fitted, request, outcome) for fitted in fits), strict=True):
         lines = [replace(p.lines[0], label=label) for p, label in zip(panels, labels, strict=True)]
         same_place = len({panel.title for panel in panels}) == 1
         title = panels[0].title if same_place else "others at their medians"
         merged.append(replace(panels[0], lines=lines, title=title))
-    return draw_panels(merged, request, ax)
+    return merged
+
+
+def plot_together(
+    fits: Sequence[Fitted], labels: Sequence[str], request: Request, ax: Any, outcome: str = ""
+) -> "Figure":
+    """Draw the curves of several fits on shared panels."""
+    return draw_panels(_shared_panels(fits, labels, request, outcome), request, ax)
+
+
+def _outlined(line: Line) -> Line:
+    """Keep a curve and the limits of its intervals, to stand beside another that has the rest."""
+    bands = [replace(band, outlined=True) for band in line.bands]
+    return replace(line, bands=bands, cloud=None, arms=())
+
+
+def plot_sensitivity(found: Sequence[Refits], request: Request, ax: Any) -> "Figure":
+    """Draw each level's refits together, with the one nearest to its own first."""
+    panels = []
+    for refits in found:
+        order = np.argsort(np.abs(np.log(refits.factors)), kind="stable")
+        labels = [multiple(refits.factors[k]) for k in order]
+        for panel in _shared_panels([refits.fits[k] for k in order], labels, request):
+            lines = [panel.lines[0], *map(_outlined, panel.lines[1:])]
+            title = ", ".join(filter(None, [refits.level, panel.title]))
+            panels.append(replace(panel, lines=lines, title=title))
+    return draw_panels(panels, request, ax)
 
 
 def plot_levels(levels: Levels, request: Request, ax: Any) -> "Figure":
@@ -232,7 +259,7 @@ def plot_levels(levels: Levels, request: Request, ax: Any) -> "Figure":
 
 def plot_bandwidths(curve: Curve, request: Request, ax: Any) -> "Figure":
     """Draw the fits at the selected and at the undersmoothed bandwidth."""
-    wide, narrow = with_bias(curve, "ignore"), with_bias(curve, "undersmooth")
+    wide, narrow = (curve.rebuilt(curve.choice, bias) for bias in ("ignore", "undersmooth"))
     labels = f"selected, bw = {listed(wide.bw)}", f"undersmoothed, bw = {listed(narrow.bw)}"
     return plot_together([wide, narrow], labels, request, ax)
 

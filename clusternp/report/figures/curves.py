@@ -54,6 +54,9 @@ def _draw_arms(ax: Any, line: Line, place: Place, shade: Any, tallest: float) ->
 
 def _draw_band(ax: Any, x: Floats, band: Band, number: int, shaky: Bools, shade: Any) -> None:
     low, high = band.limits.T
+    if band.outlined:
+        ax.plot(x, band.limits, color=shade, lw=0.6, alpha=0.8)
+        return
     if number == 0 and not band.uniform:
         fill = ax.fill_between(x, low, high, where=~shaky, color=shade, alpha=0.28, lw=0, zorder=2)
         listed(fill, band.label, math=True)
@@ -104,7 +107,8 @@ def _draw_line(ax: Any, line: Line, place: Place, color: Any, label: Any, alone:
     if line.shaky.any():
         curve.set(ls=(0, (1, 2)), alpha=0.8)
         (curve,) = ax.plot(x, np.where(line.shaky, np.nan, line.y), **style)
-        _draw_shaky(ax, x, line, shade)
+        if not line.bands[0].outlined:
+            _draw_shaky(ax, x, line, shade)
     listed(curve, line.label if label is None else str(label), "curve", math=label is not None)
     if line.cloud is not None:
         _draw_cloud(ax, place(line.cloud.x), line.cloud, GREY if alone else shade)

@@ -13,11 +13,15 @@ from clusternp.exceptions import InputError
 
 @dataclass(frozen=True)
 class Band:
-    """Lower and upper limits, as (points, 2). The label is mathtext."""
+    """Lower and upper limits, as (points, 2). The label is mathtext.
+
+    A line's first pointwise band is shaded, unless it is `outlined` like the others.
+    """
 
     label: str
     limits: Floats
     uniform: bool = False
+    outlined: bool = False
 
 
 @dataclass(frozen=True)

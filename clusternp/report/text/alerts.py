@@ -1,5 +1,7 @@
 """The notes on a set of estimates, and the warnings that repeat them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from clusternp._caller import warn
@@ -14,9 +16,10 @@ from clusternp.estimators.dominant import dominant_cluster
 from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.regression.averages import scarce_share
 from clusternp.estimators.regression.curve import Curve
+from clusternp.estimators.sensitivity import Refits
 from clusternp.exceptions import DataWarning, UndefinedEstimateWarning, UnreliableIntervalWarning
 from clusternp.inference.diagnostics import FEW_CLUSTERS
-from clusternp.report.numbers import DERIVATIVE_NAMES, listed
+from clusternp.report.numbers import DERIVATIVE_NAMES, listed, multiple
 from clusternp.report.text import notes
 from clusternp.report.text.check_notes import heap_notes
 from clusternp.report.text.density_notes import leak_notes
@@ -105,6 +108,28 @@ def warn_of_intervals(estimates: Estimates) -> list[str]:
         kind = UndefinedEstimateWarning if _undefined(estimates) else UnreliableIntervalWarning
         warn(" ".join(found), kind)
     return found
+
+
+def refit_notes(found: Sequence[Refits], tables: Sequence[Sequence[Estimates]]) -> list[str]:
+    """Give each doubt about some refits once, after the names of those that have it."""
+    places: dict[str, list[str]] = {}
+    for refits, row in zip(found, tables, strict=True):
+        for factor, estimates in zip(refits.factors, row, strict=True):
+            name = ", ".join(filter(None, [refits.level, multiple(factor)]))
+            for doubt in interval_doubts(estimates):
+                places.setdefault(doubt.finding, []).append(name)
+    count = sum(map(len, tables))
+    return [
+        finding if len(names) == count else f"{' and '.join(names)}: {finding}"
+        for finding, names in places.items()
+    ]
+
+
+def warn_of_refits(found: Sequence[Refits], tables: Sequence[Sequence[Estimates]]) -> None:
+    """Give those notes as one warning."""
+    if doubts := refit_notes(found, tables):
+        undefined = any(_undefined(estimates) for row in tables for estimates in row)
+        warn(" ".join(doubts), UndefinedEstimateWarning if undefined else UnreliableIntervalWarning)
 
 
 def interpolation_notes(evaluation: Evaluation) -> list[str]:

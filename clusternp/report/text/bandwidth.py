@@ -9,10 +9,32 @@ from clusternp.report.numbers import listed
 from clusternp.report.text.document import Summary, Table
 
 _POLYNOMIALS = ("constant", "line", "quadratic", "cubic")
+# Beyond this ``bw_adjust``, intervals lose several points of coverage on curves that bend. The
+# figures are in docs/evidence/coverage.md.
+SAFE_ADJUSTMENT = 1.25
+
+
+def endangers_coverage(choice: Choice) -> bool:
+    """Whether a selected bandwidth was widened so much that its intervals may miss."""
+    return choice.method != "fixed" and choice.adjust > SAFE_ADJUSTMENT
+
+
+def adjustment_note(factor: float) -> str:
+    """Warn of a window that is much wider than the one selected."""
+    return (
+        f"bw_adjust={factor:g} smooths more than the data support, so where the curve bends the "
+        f"intervals may miss it too often. For inference keep bw_adjust at {SAFE_ADJUSTMENT:g} or "
+        "less, and see plot_sensitivity()."
+    )
 
 
 def doubts(choice: Choice) -> list[str]:
-    """Say why a search cannot be trusted. These notes are also given as warnings."""
+    """Say why a bandwidth cannot be trusted. These notes are also given as warnings."""
+    wide = [adjustment_note(choice.adjust)] if endangers_coverage(choice) else []
+    return _search_doubts(choice) + wide
+
+
+def _search_doubts(choice: Choice) -> list[str]:
     if choice.on_grid_edge:
         return [
             f"The best bandwidth, {listed(choice.selected)}, is on the edge of bw_grid, so a "
@@ -65,7 +87,13 @@ def choice_notes(choice: Choice, degree: int | None) -> tuple[str, ...]:
             f"The bandwidth for {', '.join(choice.raised)} was raised until the window reaches "
             "neighbouring values, since the data are heavily tied. Give bw to override."
         )
-    return tuple(notes)
+    # A saved fit has some flags as well as their notes.
+    return tuple(dict.fromkeys(notes))
+
+
+def adjustment_facts(factor: float) -> list[tuple[str, str]]:
+    """Give ``bw_adjust`` a line, if the user set it."""
+    return [] if factor == 1 else [("bw_adjust", f"{factor:g}")]
 
 
 def choice_summary(choice: Choice, notes: Sequence[str]) -> Summary:

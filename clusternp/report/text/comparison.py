@@ -9,13 +9,16 @@ import pandas as pd
 from scipy import special
 
 from clusternp._typing import Floats
-from clusternp.estimators.base import Fitted
+from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.coefficients import Coefficients
 from clusternp.estimators.estimates import Estimates
+from clusternp.estimators.sensitivity import Refits
 from clusternp.exceptions import InputError
 from clusternp.inference.critical import two_sided_pvalue
 from clusternp.inference.scores import ratio
-from clusternp.report.numbers import DERIVATIVE_NAMES, INTERVAL_NAMES, listed
+from clusternp.report.numbers import DERIVATIVE_NAMES, INTERVAL_NAMES, formatter, listed, multiple
+from clusternp.report.text.alerts import refit_notes
+from clusternp.report.text.bandwidth import endangers_coverage
 from clusternp.report.text.document import Summary, Table
 from clusternp.report.text.family import scale_name
 from clusternp.report.text.notes import place
@@ -102,6 +105,7 @@ def _control_rows(found: Sequence[Coefficients], write: Callable[..., list[Cell]
 def _fact_rows(columns: Sequence[Estimates]) -> list[Row]:
     fits = [column.evaluation.fitted for column in columns]
     steps = [fitted.sample.first_step for fitted in fits]
+    factors = [fitted.choice.adjust for fitted in fits]
     rows = indicators("{}", [["Controls"] if step and step.kept.any() else [] for step in steps])
     effects = [[effect.name for effect in step.effects] if step else [] for step in steps]
     if any(fitted.sample.treatment for fitted in fits):
@@ -114,6 +118,7 @@ def _fact_rows(columns: Sequence[Estimates]) -> list[Row]:
         ["Rows", *(str(len(fitted.sample)) for fitted in fits)],
         ["Clusters", *map(_clusters, fits)],
         ["Bandwidth", *map(_bandwidth, fits)],
+        *([["bw_adjust", *(f"{each:g}" for each in factors)]] if set(factors) != {1} else []),
         ["Bias", *(fitted.bias for fitted in fits)],
         ["Interval", *(INTERVAL_NAMES[column.cov_type] for column in columns)],
     ]
@@ -142,6 +147,23 @@ def _bandwidth(fitted: Fitted) -> str:
     return f"adaptive, {listed(fitted.bw)}" if fitted.adaptive else listed(fitted.bw)
 
 
+def _title(first: Evaluation, reference: str = "") -> str:
+    """Say what the cells hold. `reference` names the point of reference as the user gave it."""
+    order = first.direction[0]
+    what = f"{DERIVATIVE_NAMES[order - 1].capitalize()}s" if order else "Estimates"
+    if first.reference is None:
+        return f"{what} at chosen points"
+    reference = reference or place(first.fitted.sample.x_names, first.reference)
+    return f"{what} at chosen points, relative to {reference}"
+
+
+def _derivative_rows(columns: Sequence[Estimates]) -> list[Row]:
+    if not (order := columns[0].evaluation.direction[0]):
+        return []
+    names = [column.evaluation.differentiated_in for column in columns]
+    return [[f"{DERIVATIVE_NAMES[order - 1].capitalize()} in", *names]]
+
+
 def comparison_summary(
     headings: Sequence[str],
     columns: Sequence[Estimates],
@@ -158,16 +180,8 @@ def comparison_summary(
     rows = []
     for label, *each in zip(_point_labels(columns, given), *cells, strict=True):
         rows += two_lines(label, each)
-    rows += _control_rows(coefficients, write)
-    title = "Estimates at chosen points"
-    if order := first.direction[0]:
-        title = f"{DERIVATIVE_NAMES[order - 1].capitalize()}s at chosen points"
-        names = [column.evaluation.differentiated_in for column in columns]
-        rows.append([f"{DERIVATIVE_NAMES[order - 1].capitalize()} in", *names])
-    if reference is not None:
-        title += f", relative to {_point_labels(columns, reference)[0]}"
-    elif first.reference is not None:
-        title += f", relative to {place(first.fitted.sample.x_names, first.reference)}"
+    rows += _control_rows(coefficients, write) + _derivative_rows(columns)
+    title = _title(first, "" if reference is None else _point_labels(columns, reference)[0])
     notes = [footnote(stars)]
     if any(
         c.names and e.evaluation.fitted.sample.family
@@ -177,3 +191,32 @@ def comparison_summary(
     if ratios and stars:
         notes.append("A ratio's stars test it against one.")
     return Summary(title, [Table(rows + _fact_rows(columns), ["", *headings])], notes)
+
+
+def _sensitivity_table(refits: Refits, columns: Sequence[Estimates], form: str | None) -> Table:
+    estimates, errors = np.array([(each.predicted, each.se) for each in columns]).swapaxes(0, 1)
+    known = errors[errors > 0]
+    usual = formatter(estimates, float(np.median(known)) if len(known) else np.nan)
+
+    def show(value: float) -> str:
+        if form is not None:
+            return number(form, value)
+        return "" if np.isnan(value) else usual(value)
+
+    rows = []
+    for label, values, se in zip(_point_labels(columns, None), estimates.T, errors.T, strict=True):
+        pairs = zip(map(show, values), map(show, se), strict=True)
+        rows += two_lines(label, [(value, f"({error})" if error else "") for value, error in pairs])
+    rows += _derivative_rows(columns) + _fact_rows(columns)
+    return Table(rows, ["", *map(multiple, refits.factors)], refits.level)
+
+
+def sensitivity_summary(
+    found: Sequence[Refits], tables: Sequence[Sequence[Estimates]], float_format: str | None
+) -> Summary:
+    """Tabulate each level's refits, with a column for each."""
+    parts = [_sensitivity_table(*each, float_format) for each in zip(found, tables, strict=True)]
+    notes = [footnote(stars=False), *refit_notes(found, tables)]
+    if any(endangers_coverage(fit.choice) for refits in found for fit in refits.fits):
+        notes.append("A much wider window is more biased, which its errors do not allow for.")
+    return Summary(_title(tables[0][0].evaluation), parts, notes)

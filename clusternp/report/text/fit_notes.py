@@ -51,7 +51,8 @@ class _Review:
 
 def _verdict(fitted: Fitted, harm: str = "") -> str:
     factor = float(np.min(fitted.bw / fitted.choice.selected))
-    return notes.bias_verdict(fitted.bias, factor, fitted.model_options.get("degree"), harm)
+    degree = fitted.model_options.get("degree")
+    return notes.bias_verdict(fitted.bias, factor, degree, harm, fitted.choice.adjust)
 
 
 def _jackknife_disagreement(curve: Curve) -> list[str]:
@@ -140,8 +141,7 @@ def _better_fit(fitted: Fitted, review: _Review, thin: bool) -> str:
             return f"report {notes.BETTER_CALL}"
         if not review.biased:
             return "use bw='cr-cv'"
-        narrower = "smaller bw_grid" if fitted.adaptive else "narrower bandwidth"
-        return f"check the curve with a {narrower} before reporting it"
+        return "look at plot_sensitivity(), and narrow the window with bw_adjust= if need be"
     return "report only the points where the data are not thin, with bw_window= or at="
 
 

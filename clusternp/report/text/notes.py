@@ -42,7 +42,9 @@ class Doubt:
         return self.finding.removesuffix(".") + self.remedy if self.remedy else self.finding
 
 
-def bias_verdict(bias: str, factor: float, degree: int | None, harm: str = "") -> str:
+def bias_verdict(
+    bias: str, factor: float, degree: int | None, harm: str = "", adjust: float = 1.0
+) -> str:
     """Say how the smoothing bias was handled, and any `harm` that remains.
 
     `degree` is the local polynomial's, and None for a density.
@@ -57,6 +59,8 @@ def bias_verdict(bias: str, factor: float, degree: int | None, harm: str = "") -
         return f"Bias: ignored. {harm or 'The intervals are for the smoothed curve.'}"
     if factor >= 1:
         start = "Bias: tied values leave no room to undersmooth"
+        if adjust > 1:
+            start = f"Bias: bw_adjust={adjust:g} undoes the undersmoothing"
         return f"{start}. {harm}" if harm else f"{start}, so some bias may remain."
     start = f"Bias: undersmoothed to {factor:.3f} of the bandwidth"
     return (

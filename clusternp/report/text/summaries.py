@@ -7,7 +7,7 @@ import pandas as pd
 
 from clusternp._options import PAPER_COV_TYPES
 from clusternp._typing import Ints
-from clusternp.data.points import GRID_SIZE, points_among_data
+from clusternp.data.points import GRID_SIZE, Points, points_among_data
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.coefficients import coefficients_of
 from clusternp.estimators.density import Density
@@ -32,6 +32,12 @@ def _rows_shown(fitted: Fitted) -> Ints:
         along = np.linspace(0, GRID_SIZE - 1, 8 if d == 1 else 4).round().astype(int)
         return (GRID_SIZE * np.arange(d)[:, None] + along).ravel()
     return np.linspace(0, count - 1, count if count <= _MOST_ROWS_SHOWN else 8).round().astype(int)
+
+
+def points_shown(fitted: Fitted) -> Points:
+    """Return the points of the grid that a summary shows."""
+    rows, labels = _rows_shown(fitted), fitted.grid.index
+    return Points(fitted.grid.values[rows], None if labels is None else labels[rows])
 
 
 def _intervals(fitted: Fitted) -> tuple[str, ...]:

@@ -22,6 +22,7 @@ from clusternp.report.numbers import (
     literal,
     window_measure,
 )
+from clusternp.report.text.bandwidth import adjustment_facts
 from clusternp.report.text.document import Table
 from clusternp.report.text.family import scale_name
 
@@ -71,6 +72,7 @@ def bandwidth_facts(kernel: Kernel, choice: Choice, bw: Floats) -> Facts:
         ("Kernel", kernel.name),
         ("Selector", choice.method),
         ("Bandwidth selected", listed(choice.selected)),
+        *adjustment_facts(choice.adjust),
         ("Bandwidth used", listed(bw)),
         ("Half-width", listed(bw * kernel.half_width) if kernel.pieces else "unbounded"),
     ]
@@ -82,6 +84,7 @@ def window_facts(kernel: Kernel, choice: Choice, bw: Floats, each: Floats) -> Fa
     return [
         ("Kernel", kernel.name),
         ("Selector", choice.method),
+        *adjustment_facts(choice.adjust),
         ("Typical bandwidth", listed(bw)),
         (name.capitalize(), f"{scale * each.min():.4g} to {scale * each.max():.4g}"),
     ]

@@ -10,8 +10,13 @@ from clusternp.data.cutoff.sides import SIDE_NAMES, Sides
 from clusternp.estimators.cutoff.checks import Checks
 from clusternp.estimators.cutoff.density import DensityJump
 from clusternp.estimators.cutoff.fit import CutoffFit
-from clusternp.exceptions import UndefinedEstimateWarning, UnreliableIntervalWarning
+from clusternp.exceptions import (
+    BandwidthWarning,
+    UndefinedEstimateWarning,
+    UnreliableIntervalWarning,
+)
 from clusternp.report.numbers import level
+from clusternp.report.text.bandwidth import SAFE_ADJUSTMENT, adjustment_note
 from clusternp.report.text.cutoff.frames import (
     INTERVALS,
     check_name,
@@ -107,6 +112,12 @@ def unbounded_notes(fit: CutoffFit, bias: str, alpha: float) -> list[str]:
     ]
 
 
+def _wide_notes(fit: CutoffFit) -> list[str]:
+    """Say if a selected window was widened too far. The bias bound allows for any width."""
+    exposed = fit.bias != "bound" and not fit.half_width_given
+    return [adjustment_note(fit.adjust)] if exposed and fit.adjust > SAFE_ADJUSTMENT else []
+
+
 def _few_value_notes(fit: CutoffFit) -> list[str]:
     design, counts = fit.design, [len(each) for each in fit.estimate("bound").window.sides.values]
     if min(counts) >= _FEW_VALUES or not design.sample.patterns[0].rounded:
@@ -165,7 +176,7 @@ def _method_notes(fit: CutoffFit) -> list[str]:
 def fit_notes(fit: CutoffFit, alpha: float = 0.05) -> list[str]:
     """Return every note, with the doubts first."""
     notes = [note for bias in fit.estimates for note in undefined_notes(fit, bias)]
-    notes += few_cluster_notes(fit) + weak_notes(fit)
+    notes += few_cluster_notes(fit) + weak_notes(fit) + _wide_notes(fit)
     notes += [note for bias in fit.estimates for note in unbounded_notes(fit, bias, alpha)]
     notes += [*_few_value_notes(fit), *_heap_notes(fit), *fit.design.sample.notes]
     return list(dict.fromkeys(notes + _method_notes(fit)))
@@ -177,6 +188,8 @@ def warn_of_fit(fit: CutoffFit) -> None:
         warn(undefined[0], UndefinedEstimateWarning)
     elif doubts := few_cluster_notes(fit) + weak_notes(fit):
         warn(" ".join(doubts), UnreliableIntervalWarning)
+    for note in _wide_notes(fit):
+        warn(note, BandwidthWarning)
 
 
 def density_doubts(design: Discontinuity, found: DensityJump) -> list[str]:

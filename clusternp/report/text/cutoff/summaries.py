@@ -12,6 +12,7 @@ from clusternp.estimators.cutoff.effect import Estimate
 from clusternp.estimators.cutoff.fit import CutoffFit
 from clusternp.inference.jumps import Ratio
 from clusternp.report.numbers import formatter, level, listed
+from clusternp.report.text.bandwidth import adjustment_facts
 from clusternp.report.text.cutoff import frames
 from clusternp.report.text.cutoff.notes import first_stage_strength, fit_notes
 from clusternp.report.text.document import Summary, Table
@@ -60,6 +61,7 @@ def _facts(fit: CutoffFit) -> Facts:
         *shared,
         ("Kernel", KERNEL.name),
         ("Half-width", "given" if fit.half_width_given else "selected"),
+        *adjustment_facts(fit.adjust),
         ("Curvature M", _curvatures(design, fit.tuning.curvatures)),
         ("Std err", "jackknife" + two_way),
         ("Reported", frames.INTERVALS[fit.bias]),

@@ -1,0 +1,47 @@
+"""A fit at several multiples of its window."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from clusternp._options import adjustment, finite_numbers
+from clusternp.data.points import Points
+from clusternp.estimators.base import Fitted
+from clusternp.estimators.estimates import Estimates
+from clusternp.estimators.levels import Levels
+from clusternp.estimators.queries import estimates_for
+from clusternp.exceptions import InputError
+
+FACTORS = (0.5, 1.0, 2.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Refits:
+    """The user's `own` fit, and one for each of `factors`. `level` names it among others."""
+
+    own: Fitted
+    factors: list[float]
+    fits: list[Fitted]
+    level: str
+
+    def estimates(
+        self, points: Points, deriv: int, wrt: Any, units: str, cov_type: Any, relative_to: Any
+    ) -> list[Estimates]:
+        """Evaluate each fit, relative to the anchor if its level is not identified."""
+        if relative_to is None and not deriv and self.own.anchor is not None:
+            relative_to = self.own.anchor.values
+        return [
+            estimates_for(fit.evaluate(points, deriv, wrt), cov_type, relative_to, units)
+            for fit in self.fits
+        ]
+
+
+def refits_of(fitted: Fitted | Levels, factors: Any) -> list[Refits]:
+    """Read ``factors``, and refit the curve, or that of each level."""
+    chosen = sorted({adjustment("factors", each) for each in finite_numbers("factors", factors)})
+    if not chosen:
+        raise InputError("factors is empty: give some, such as [0.5, 1, 2].")
+    names, fits = (fitted.names, fitted.fits) if isinstance(fitted, Levels) else ([""], (fitted,))
+    return [
+        Refits(own, chosen, [own if each == 1 else own.adjusted(each) for each in chosen], name)
+        for name, own in zip(names, fits, strict=True)
+    ]
