@@ -446,8 +446,8 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             Multiply the bandwidth by this, and keep all else: 1.5 is smoother, 0.7 rougher. The
             window still reaches across tied values. A large factor warns that intervals may miss.
         bias : {"undersmooth", "ignore", "robust"}, optional
-            "undersmooth" multiplies the bandwidth by :math:`n^{1/5 - 2/7}`. "robust" takes the
-            estimate and its standard error from a fit of one degree higher. The default is
+            "undersmooth" multiplies the bandwidth by :math:`n^{1/5 - 2/7}`. "robust" corrects
+            the bias, which is the same as fitting one degree more in that window. The default is
             "robust" for "adaptive", "undersmooth" for other selectors and "ignore" for a number.
         cov_type : {"lambda", "cr", "iid", "jackknife", "cr1", "cr2"}, optional
             The paper's :math:`CI_\lambda`, :math:`CI_{CR}` and :math:`CI`, or a cluster

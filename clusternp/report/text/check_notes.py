@@ -63,7 +63,7 @@ def uncorrected_bias(curve: Curve) -> str:
     if found is None:
         return ""
     return (
-        f"Bias: not removed by the fit of degree {curve.degree + 1}. At "
-        f"{place(curve.sample.x_names, found.point)} it gives {found.reported:.4g}, and a narrower "
+        "Bias: not removed by the correction. At "
+        f"{place(curve.sample.x_names, found.point)} the fit gives {found.reported:.4g}, and a narrower "
         f"window {found.narrower:.4g}, with intervals that do not overlap."
     )

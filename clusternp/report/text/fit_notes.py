@@ -51,8 +51,7 @@ class _Review:
 
 def _verdict(fitted: Fitted, harm: str = "") -> str:
     factor = float(np.min(fitted.bw / fitted.choice.selected))
-    degree = fitted.model_options.get("degree")
-    return notes.bias_verdict(fitted.bias, factor, degree, harm, fitted.choice.adjust)
+    return notes.bias_verdict(fitted.bias, factor, harm, fitted.choice.adjust)
 
 
 def _jackknife_disagreement(curve: Curve) -> list[str]:

@@ -42,19 +42,10 @@ class Doubt:
         return self.finding.removesuffix(".") + self.remedy if self.remedy else self.finding
 
 
-def bias_verdict(
-    bias: str, factor: float, degree: int | None, harm: str = "", adjust: float = 1.0
-) -> str:
-    """Say how the smoothing bias was handled, and any `harm` that remains.
-
-    `degree` is the local polynomial's, and None for a density.
-    """
+def bias_verdict(bias: str, factor: float, harm: str = "", adjust: float = 1.0) -> str:
+    """Say how the smoothing bias was handled, and any `harm` that remains."""
     if bias == "robust":
-        source = "a kernel of fourth order" if degree is None else f"a fit of degree {degree + 1}"
-        return (
-            f"Bias: corrected. Estimates and standard errors come from {source} at the same "
-            "bandwidth."
-        )
+        return "Bias: corrected. The standard errors allow for the correction."
     if bias == "ignore":
         return f"Bias: ignored. {harm or 'The intervals are for the smoothed curve.'}"
     if factor >= 1:
