@@ -15,10 +15,9 @@ from clusternp.data.sample import Sample
 from clusternp.data.separate import with_separate
 from clusternp.data.treating import with_treatment
 from clusternp.engine.runtime import runtime
+from clusternp.estimators.regression.curve import MAX_TERMS
 from clusternp.exceptions import InputError
 from clusternp.first_step.glm.step import GLMStep
-
-MAX_TERMS = 100
 
 
 def _separation_note(outcome: str, rows: int, controls: tuple[str, ...]) -> str:

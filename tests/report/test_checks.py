@@ -35,7 +35,7 @@ def test_even_regressors_get_none_of_these_notes():
         ClusterKernelReg(data.y, data.x, data.g),
         ClusterKernelReg(data.y, data.x.round(2), data.g),
     ):
-        assert not notes_with("adaptive", model.fit()) + notes_with("separate", model.fit())
+        assert not notes_with("follows the data", model.fit()) + notes_with("separate", model.fit())
         assert model.fit(**ROBUST).notes[0].startswith("Bias: corrected")
 
 
@@ -106,3 +106,13 @@ def test_a_heap_at_an_end_is_named_when_only_a_line_can_place_the_others():
     groups = np.random.default_rng(0).integers(119, size=len(y))
     res = ClusterKernelReg(y, np.repeat(values, sizes), groups).fit("adaptive")
     assert len(notes_with("separate=[0]", res)) == 1
+
+
+def test_the_call_to_report_is_one_that_works():
+    data = survey()
+    surface = ClusterKernelReg.from_formula("y ~ x + z", data, "g")
+    assert 'report fit(cov_type="jackknife", bias="robust")' in surface.fit(0.8).notes[-1]
+    assert "bw_adjust=" in ClusterKernelReg(data.y, data.x, data.g).fit(0.2).notes[-1]
+    two_values = ClusterKernelReg(data.y, data.x > 0, data.g)
+    assert not notes_with("adaptive", two_values.fit())
+    assert not notes_with("Next step", ClusterKernelReg(data.y, data.x, data.g).fit("adaptive"))

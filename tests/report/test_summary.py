@@ -166,7 +166,10 @@ def test_notes_stay_quiet_on_healthy_data():
         ClusterKDE(village.log_income, village.village).fit(),
     ]
     for res in fits:
-        assert len(res.notes) == 1 and res.notes[0].startswith("Bias: undersmoothed")
+        verdict, step = res.notes
+        assert verdict.startswith("Bias: undersmoothed")
+        assert step.startswith('Next step: report fit("adaptive"), whose intervals allow')
+        assert f"[2] {step}" in str(res.summary()).split("\n")
         assert res.diagnostics().ok.all()
 
 

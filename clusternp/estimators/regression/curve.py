@@ -26,6 +26,7 @@ from clusternp.inference.bootstrap import Resampler
 from clusternp.inference.sandwich import Loadings
 from clusternp.inference.scores import Scores
 
+MAX_TERMS = 100
 _NAMES = ("Nadaraya-Watson", "local linear", "local quadratic", "local cubic")
 
 

@@ -64,6 +64,6 @@ def uncorrected_bias(curve: Curve) -> str:
         return ""
     return (
         "Bias: not removed by the correction. At "
-        f"{place(curve.sample.x_names, found.point)} the fit gives {found.reported:.4g}, and a narrower "
-        f"window {found.narrower:.4g}, with intervals that do not overlap."
+        f"{place(curve.sample.x_names, found.point)} the fit gives {found.reported:.4g}, and a "
+        f"narrower window {found.narrower:.4g}, with intervals that do not overlap."
     )

@@ -12,7 +12,7 @@ from clusternp.estimators.coefficients import coefficients_of
 from clusternp.estimators.density import Density
 from clusternp.estimators.levels import Levels
 from clusternp.estimators.queries import reported, separate_means
-from clusternp.estimators.regression import diagnostics
+from clusternp.estimators.regression import checks, diagnostics
 from clusternp.estimators.regression.curve import Curve
 from clusternp.report.text import check_notes, density_notes, notes
 from clusternp.report.text.alerts import interval_doubts, range_notes, separate_notes
@@ -128,20 +128,36 @@ def _review_density(density: Density) -> _Review:
     )
 
 
+def _call_to_report(fitted: Fitted, review: _Review, thin: bool) -> str:
+    """Name the fit to report in place of this one, with the reason, if there is one."""
+    recommended = fitted.bias == "robust" and fitted.cov_type not in PAPER_COV_TYPES
+    troubled = review.biased or review.strained or review.uneven or thin
+    if recommended and (fitted.adaptive or not troubled):
+        return ""
+    if isinstance(fitted, Curve) and not checks.can_correct_bias(fitted):
+        return ""
+    reason = "whose intervals allow for the bias"
+    if fitted.sample.dimension > 1:
+        other = isinstance(fitted, Curve) and not recommended
+        return f"report {notes.BETTER_CALL}, {reason}" if other else ""
+    if not fitted.adaptive and (review.uneven or thin or recommended):
+        reason = "whose window follows the data"
+    if fitted.choice.method == "fixed":
+        reason += ". To make it smoother or rougher, add bw_adjust= to that call"
+    return f'report fit("adaptive"), {reason}'
+
+
 def _better_fit(fitted: Fitted, review: _Review, thin: bool) -> str:
     """Name the one change to ``fit()`` that answers most of the findings, if any is needed."""
-    recommended = fitted.bias == "robust" and fitted.cov_type not in PAPER_COV_TYPES
-    if not (review.biased or review.strained or review.uneven or thin):
-        return ""
-    if fitted.sample.dimension == 1 and not (fitted.adaptive and recommended):
-        return 'report fit("adaptive"), whose window follows the data'
-    if isinstance(fitted, Curve) and (review.biased or review.strained):
-        if not recommended:
-            return f"report {notes.BETTER_CALL}"
-        if not review.biased:
-            return "use bw='cr-cv'"
+    if call := _call_to_report(fitted, review, thin):
+        return call
+    if review.biased:
         return "look at plot_sensitivity(), and narrow the window with bw_adjust= if need be"
-    return "report only the points where the data are not thin, with bw_window= or at="
+    if review.strained and fitted.choice.method.endswith("rot"):
+        return "use bw='cr-cv'"
+    if thin:
+        return "report only the points where the data are not thin, with bw_window= or at="
+    return ""
 
 
 def _next_step(fitted: Fitted, review: _Review, thin: bool) -> list[str]:
