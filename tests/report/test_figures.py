@@ -5,6 +5,7 @@ import pickle
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.collections import LineCollection
 from matplotlib.colors import to_hex
 from numpy.testing import assert_allclose
 
@@ -157,3 +158,36 @@ def test_a_density_shows_a_share_in_its_legend_and_whole_steps_in_its_histogram(
     inside = data.x.between(edges[0], edges[-1]) & (data.x != 0)
     assert (edges % 1 == 0.5).all() and heights @ np.diff(edges) == pytest.approx(inside.mean())
     assert ax.get_ylim()[0] == 0 and ax.get_ylim()[1] < 0.1
+
+
+FEW = DATA.assign(x=np.exp(DATA.x.round()))
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"), [("y ~ x", {}), ("y ~ x", {"effect_of": "arm"}), ("y ~ x + z", {})]
+)
+def test_few_values_get_their_estimates_and_intervals_joined_by_straight_lines(formula, options):
+    res = fit(formula, FEW, "cr-cv" if "z" in formula else "adaptive", **options)
+    ax = res.plot_fit(data="none").axes[0]
+    x, y = ax.lines[0].get_data()
+    low, high = res.bandwidth.window[0]
+    assert x.tolist() == sorted(set(FEW.x[FEW.x.between(low, high)]))
+    expected = res.get_prediction({"x": x, "z": FEW.z.median()})
+    (bars,) = [each for each in ax.collections if isinstance(each, LineCollection)]
+    assert ax.lines[0].get_marker() == "o"
+    assert_allclose(y, expected.predicted)
+    assert_allclose(np.array(bars.get_segments())[..., 1], expected.conf_int())
+
+
+def test_points_that_the_user_gives_and_densities_stay_a_line():
+    line = fit(data=FEW).plot_fit(at=np.linspace(0.5, 2, 20)).axes[0].lines[0]
+    assert (len(line.get_xdata()), line.get_marker()) == (20, "None")
+    assert (
+        len(fit("~ x", DATA.assign(x=(4 * DATA.x).round())).plot_fit().axes[0].lines[0].get_xdata())
+        > 100
+    )
+
+
+def test_a_difference_of_levels_is_drawn_at_their_few_values():
+    line = fit(data=FEW, by="arm").plot_difference("treated", "control", rng=0).axes[0].lines[0]
+    assert set(line.get_xdata()) <= set(FEW.x) and line.get_marker() == "o"

@@ -31,6 +31,7 @@ from clusternp.report.figures.parts import Band, Line, Look, Marks, Panel
 from clusternp.report.figures.points import (
     broken,
     gaps_of,
+    is_at_values,
     plot_points,
     shaky_points,
     slices,
@@ -108,7 +109,7 @@ def _panel(fitted: Fitted, points: Points, q: int, line: Line, units: str) -> Pa
 
 
 def _line(
-    label: str, q: int, estimates: Sequence[Estimates], request: Request, gaps: Floats
+    label: str, q: int, estimates: Sequence[Estimates], request: Request, sample: Sample
 ) -> Line:
     """Turn estimates at the same points, one per interval type, into a curve with bands."""
     first, alpha = estimates[0], check_alpha(request.alpha)
@@ -125,6 +126,9 @@ def _line(
     at = first.evaluation
     x, (shaky, doubt) = at.points.values[:, q], shaky_points(at)
     line = Line(label, x, first.predicted, at.boundary, shaky, bands, doubt=doubt)
+    gaps = gaps_of(at.fits)
+    if is_at_values(sample, q, x):
+        line, gaps = replace(line, at_values=True), gaps[:0]
     line = broken(line, at.apart, gaps)
     # A density's separate values are shares, which its axis does not measure.
     return replace(line, marks=[]) if at.fitted.sample.y is None else line
@@ -178,7 +182,7 @@ def _panels(fitted: Fitted, request: Request, outcome: str = "") -> list[Panel]:
         estimates = [
             estimates_for(evaluation, each, given, units, request.approximate) for each in several
         ]
-        line = _line(fitted.name, q, estimates, request, gaps_of([fitted]))
+        line = _line(fitted.name, q, estimates, request, sample)
         if sample.y is None and sample.separate and reference is None:
             line = replace(line, marks=_shares(fitted, request.alpha))
         if request.linear:
@@ -276,7 +280,7 @@ def plot_difference(levels: Levels, first: Any, second: Any, request: Request, a
         fitted.check_level()
     for q, points in enumerate(spanning(sample, fits, window, sample.y is not None)):
         estimates = Estimates.of(as_ratio(difference.evaluate(points)), difference.cov_type)
-        line = _line(label, q, [estimates], request, gaps_of(fits))
+        line = _line(label, q, [estimates], request, sample)
         panel = _panel(difference.first, points, q, line, request.units)
         y_label = panel.y_label if is_ratio else f"difference in {panel.y_label}"
         panels.append(replace(panel, y_label=y_label, zero_line=True))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from clusternp._typing import Bools, Floats
+from clusternp._typing import Floats
 from clusternp.engine.spans import with_neighbours
 from clusternp.exceptions import InputError
 from clusternp.report.figures.canvas import (
@@ -21,7 +21,7 @@ from clusternp.report.figures.canvas import (
 )
 from clusternp.report.figures.legend import add_legend, check_legend, curves_on, listed
 from clusternp.report.figures.limits import extent
-from clusternp.report.figures.parts import Band, Cloud, Line, Look, Marks, Panel
+from clusternp.report.figures.parts import Cloud, Line, Look, Marks, Panel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,14 +52,19 @@ def _draw_arms(ax: Any, line: Line, place: Place, shade: Any, tallest: float) ->
         listed(ax.stairs(heights, place(arm.edges), transform=foot, zorder=1, **look), arm.label)
 
 
-def _draw_band(ax: Any, x: Floats, band: Band, number: int, shaky: Bools, shade: Any) -> None:
+def _draw_band(ax: Any, x: Floats, line: Line, number: int, shade: Any) -> None:
+    band = line.bands[number]
     low, high = band.limits.T
     if band.outlined:
         ax.plot(x, band.limits, color=shade, lw=0.6, alpha=0.8)
         return
     if number == 0 and not band.uniform:
-        fill = ax.fill_between(x, low, high, where=~shaky, color=shade, alpha=0.28, lw=0, zorder=2)
-        listed(fill, band.label, math=True)
+        style = {"color": shade, "alpha": 0.14 if line.at_values else 0.28, "lw": 0, "zorder": 2}
+        key = ax.fill_between(x, low, high, where=~line.shaky, **style)
+        if line.at_values:
+            strokes = np.where(line.shaky, 0.4, 1.1)
+            ax.vlines(x, low, high, color=shade, lw=strokes, zorder=2.5)
+        listed(key, band.label, math=True)
         return
     # Outlines in different dashes stay apart in greyscale.
     dashes = (0, (6, 2)) if band.uniform else (":", "-.", (0, (2, 2)))[(number - 1) % 3]
@@ -101,9 +106,11 @@ def _draw_line(ax: Any, line: Line, place: Place, color: Any, label: Any, alone:
     number, x = curves_on(ax), place(line.x)
     shade = colour(number) if color is None else color
     style = {"color": shade, "ls": LINE_STYLES[number % len(LINE_STYLES)], "zorder": 3}
+    if line.at_values:
+        style |= {"marker": "o", "ms": 4, "lw": 1.2}
     (curve,) = ax.plot(x, line.y, **style)
     for k, band in enumerate(line.bands):
-        _draw_band(ax, x, band, k, line.shaky, colour(k) if alone and not band.uniform else shade)
+        _draw_band(ax, x, line, k, colour(k) if alone and not band.uniform else shade)
     if line.shaky.any():
         curve.set(ls=(0, (1, 2)), alpha=0.8)
         (curve,) = ax.plot(x, np.where(line.shaky, np.nan, line.y), **style)

@@ -58,7 +58,8 @@ class Marks:
 class Line:
     """One curve, broken at any NaN in `y`. `shaky` marks unreliable points; `doubt` says why.
 
-    An effect may have `arms` beneath it, and the `linear` interaction at the same points.
+    An effect may have `arms` beneath it, and the `linear` interaction at the same points. If
+    the points are `at_values`, the regressor's only few, each gets a mark and an interval.
     """
 
     label: str
@@ -72,6 +73,7 @@ class Line:
     doubt: str = ""
     arms: Sequence[Histogram] = ()
     linear: Floats | None = None
+    at_values: bool = False
 
     @property
     def span(self) -> tuple[float, float]:

@@ -8,6 +8,7 @@ import numpy as np
 import scipy  # Its slow submodules load when first used.
 
 from clusternp._typing import Bools, Floats, Ints
+from clusternp.bandwidth.arguments import inside
 from clusternp.data.irregular import within
 from clusternp.data.points import Points, points_among_data, resolve_points, slice_points
 from clusternp.data.sample import Sample
@@ -17,6 +18,8 @@ from clusternp.inference.diagnostics import FEW_CLUSTERS, FEW_EFFECTIVE_CLUSTERS
 from clusternp.report.figures.parts import Band, Line, Marks
 
 _LINE_SIZE = 200
+# Up to this many values each get a mark and an interval. More would crowd the axes.
+_FEW_VALUES = 30
 # A reliable part of a curve between two unreliable ones is hatched too if it is shorter than the
 # line divided by this. Otherwise the hatching would flicker on and off.
 _SHORT = 8
@@ -39,6 +42,23 @@ def line_size(fits: Sequence[Fitted], window: Floats) -> int:
     return int(min(_LINE_SIZE, max(needed, _LINE_SIZE * _MOST_VISITS / max(visits, 1))))
 
 
+def few_values(sample: Sample, q: int, span: Floats) -> Floats | None:
+    """Return a regressor's values in a range, if a curve between so few would mean nothing."""
+    rest = sample.on_curve
+    if sample.y is None or not rest.spacing[q]:
+        return None
+    values = rest.distinct[q][0]
+    values = values[inside(values[:, None], span[None])]
+    return values if 2 <= len(values) <= _FEW_VALUES else None
+
+
+def is_at_values(sample: Sample, q: int, x: Floats) -> bool:
+    """Whether a line runs through a regressor's few values, and at most one point besides."""
+    x = x[sample.separate_code(x) < 0]
+    values = few_values(sample, q, x[[0, -1]]) if len(x) else None
+    return values is not None and len(np.setxor1d(x, values)) <= 1
+
+
 def slices(sample: Sample, window: Floats, size: int = _LINE_SIZE) -> list[Points]:
     """Return the points of each regressor's panel."""
     values = slice_points(sample, window, size if sample.dimension == 1 else 100).values
@@ -53,17 +73,31 @@ def gaps_of(fits: Sequence[Fitted]) -> Floats:
     return np.vstack([each.patterns[0].blanks for each in samples] + [each.holes for each in fits])
 
 
+def _along(sample: Sample, fits: Sequence[Fitted], window: Floats, even: Floats) -> Floats:
+    """Move the `even` points of one regressor up to the edges of gaps, but not inside."""
+    gaps = gaps_of(fits)
+    if not len(gaps):
+        return even
+    x = points_among_data(sample.on_curve, window, len(even)).values[:, 0]
+    x = np.r_[x, gaps[(gaps >= window[0, 0]) & (gaps <= window[0, 1])]]
+    return np.unique(x[~within(x, gaps)])
+
+
 def spanning(
     sample: Sample, fits: Sequence[Fitted], window: Floats, with_means: bool
 ) -> list[Points]:
-    """Return each panel's points: up to the edges of gaps but not inside, and separate values."""
-    gaps, size = gaps_of(fits), line_size(fits, window)
-    if not len(gaps) and not sample.separate:
-        return slices(sample, window, size)
-    x = points_among_data(sample.on_curve, window, size).values[:, 0]
-    x = np.r_[x, gaps[(gaps >= window[0, 0]) & (gaps <= window[0, 1])]]
-    x = x[~within(x, gaps)]
-    return [Points(np.union1d(x, sample.separate if with_means else [])[:, None])]
+    """Return each panel's points: across the window or at its few values, and separate values."""
+    found = []
+    for q, even in enumerate(slices(sample, window, line_size(fits, window))):
+        x = few_values(sample, q, window[q])
+        if x is None:
+            x = _along(sample, fits, window, even.values[:, q])
+        if with_means and sample.separate:
+            x = np.union1d(x, sample.separate)
+        values = np.tile(even.values[0], (len(x), 1))
+        values[:, q] = x
+        found.append(Points(values))
+    return found
 
 
 def plot_points(fitted: Fitted, at: Any, with_means: bool) -> list[Points]:
@@ -105,8 +139,8 @@ def broken(line: Line, apart: Bools, gaps: Floats) -> Line:
     after = np.flatnonzero(crossing) + 1
     kept = np.insert(joined, after, joined[after])
     x, y, bands = select(kept, np.insert(np.zeros(len(joined), dtype=bool), after, True))
-    flags = line.boundary[kept], line.shaky[kept]
-    return Line(line.label, x, y, *flags, bands, marks=marks, doubt=line.doubt)
+    boundary, shaky = line.boundary[kept], line.shaky[kept]
+    return replace(line, x=x, y=y, boundary=boundary, shaky=shaky, bands=bands, marks=marks)
 
 
 def shaky_points(at: Evaluation) -> tuple[Bools, str]:
