@@ -191,3 +191,9 @@ def test_points_that_the_user_gives_and_densities_stay_a_line():
 def test_a_difference_of_levels_is_drawn_at_their_few_values():
     line = fit(data=FEW, by="arm").plot_difference("treated", "control", rng=0).axes[0].lines[0]
     assert set(line.get_xdata()) <= set(FEW.x) and line.get_marker() == "o"
+
+
+def test_of_two_outlines_that_coincide_the_lower_one_still_shows():
+    (ax,) = fit(bw="cr-cv").plot_fit(cov_type=["lambda", "cr", "iid"]).axes
+    lower, upper = (line for line in ax.lines if "pointwise" in line.get_label())
+    assert lower.get_linewidth() > 2 * upper.get_linewidth() and upper.is_dashed()

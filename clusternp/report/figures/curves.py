@@ -28,6 +28,13 @@ if TYPE_CHECKING:
 
 # The arms' histograms take this share of the axes' height, below all that the curves need.
 _FOOT = 0.17
+# Each outline is thinner than the last, so that two which coincide both show, in greyscale too.
+_OUTLINES: tuple[dict[str, Any], ...] = (
+    {"ls": "-", "lw": 2.6, "alpha": 0.5},
+    {"ls": (0, (2.5, 2.5)), "lw": 1.1},
+    {"ls": ":", "lw": 0.8},
+)
+_UNIFORM: dict[str, Any] = {"ls": (0, (6, 2)), "lw": 1.1}
 
 Place = Callable[[Floats], Floats]
 
@@ -66,10 +73,9 @@ def _draw_band(ax: Any, x: Floats, line: Line, number: int, shade: Any) -> None:
             ax.vlines(x, low, high, color=shade, lw=strokes, zorder=2.5)
         listed(key, band.label, math=True)
         return
-    # Outlines in different dashes stay apart in greyscale.
-    dashes = (0, (6, 2)) if band.uniform else (":", "-.", (0, (2, 2)))[(number - 1) % 3]
-    ax.plot(x, low, color=shade, ls=dashes, lw=1.1)
-    listed(ax.plot(x, high, color=shade, ls=dashes, lw=1.1)[0], band.label, math=True)
+    style = _UNIFORM if band.uniform else _OUTLINES[(number - 1) % len(_OUTLINES)]
+    ax.plot(x, low, color=shade, **style)
+    listed(ax.plot(x, high, color=shade, **style)[0], band.label, math=True)
 
 
 def _draw_shaky(ax: Any, x: Floats, line: Line, shade: Any) -> None:
