@@ -197,3 +197,30 @@ def test_of_two_outlines_that_coincide_the_lower_one_still_shows():
     (ax,) = fit(bw="cr-cv").plot_fit(cov_type=["lambda", "cr", "iid"]).axes
     lower, upper = (line for line in ax.lines if "pointwise" in line.get_label())
     assert lower.get_linewidth() > 2 * upper.get_linewidth() and upper.is_dashed()
+
+
+def nested_grid():
+    figure = plt.figure(figsize=(10, 8))
+    return np.array([row.subgridspec(1, 2).subplots() for row in figure.add_gridspec(2, 1)])
+
+
+GRIDS = {
+    "default size": lambda: plt.subplots(2, 2)[1],
+    "large": lambda: plt.subplots(3, 2, figsize=(11, 11))[1],
+    "too small for a legend below": lambda: plt.subplots(4, 2)[1],
+    "constrained": lambda: plt.subplots(2, 2, figsize=(10, 8), layout="constrained")[1],
+    "nested": nested_grid,
+}
+
+
+@pytest.mark.parametrize("name", GRIDS)
+def test_in_a_grid_no_legend_meets_the_title_beneath(name):
+    axes, res = GRIDS[name](), fit()
+    for ax in axes.flat:
+        res.plot_fit(ax)
+    for ax in axes.flat:
+        ax.set_title("A title that is set afterwards")
+    axes[0, 0].figure.canvas.draw()
+    for upper, lower in zip(axes[:-1].flat, axes[1:].flat, strict=True):
+        assert upper.legend_.get_window_extent().y0 >= lower.title.get_window_extent().y1
+    assert all(ax.legend_.get_window_extent().y0 >= 0 for ax in axes[-1])

@@ -9,6 +9,8 @@ _ROLE, _MATH = "clusternp_role", "clusternp_math"
 _MOST_COLUMNS = 4
 # A line of text takes this many times its font size.
 _LINE = 1.5
+# Axes that would keep less than this share of their height get their legend inside instead.
+_LEAST_LEFT = 0.35
 
 
 def listed(artist: Any, label: str, role: str = "key", math: bool = False) -> Any:
@@ -63,16 +65,42 @@ def _widest(ax: Any) -> float:
     return min(1.35 * ax.bbox.width, 0.9 * share * ax.figure.bbox.width)
 
 
-def _make_room(ax: Any, legend: Any) -> None:
-    """Raise the foot of the axes by the legend's height, unless a layout engine will."""
+def _floor(ax: Any) -> float:
+    """Return the height, in pixels, down to which all that belongs to the axes may reach."""
+    from matplotlib import rcParams
+    from matplotlib.font_manager import FontProperties
+
+    figure, cell = ax.figure, ax.get_subplotspec()
+    grid, next_row = cell.get_gridspec(), cell.rowspan.stop
+    if next_row < grid.nrows:
+        top = grid[next_row, cell.colspan.start].get_position(figure).y1
+    else:
+        # In a nested grid, the axes beneath belong to another one.
+        own, cells = cell.get_position(figure), (each.get_subplotspec() for each in figure.axes)
+        boxes = [each.get_position(figure) for each in cells if each is not None]
+        tops = [b.y1 for b in boxes if b.y1 <= own.y0 and b.x0 < own.x1 and own.x0 < b.x1]
+        if not tops:
+            return figure.bbox.y0
+        top = max(tops)
+    # The title beneath may not have been set yet.
+    size = FontProperties(size=rcParams["axes.titlesize"]).get_size_in_points()
+    title = (rcParams["axes.titlepad"] + _LINE * size) * figure.dpi / 72
+    return figure.bbox.y0 + top * figure.bbox.height + title
+
+
+def _make_room(ax: Any, legend: Any) -> bool:
+    """Raise the foot of the axes until the legend is clear, and say if that leaves them usable."""
     figure, cell = ax.figure, ax.get_subplotspec()
     if cell is None or _is_laid_out(ax):
-        return
-    box = ax.get_position(original=True)
-    foot = cell.get_position(figure).y0 + legend.get_window_extent().height / figure.bbox.height
-    if box.y0 < foot < box.y1:
+        return True
+    box, shortfall = ax.get_position(original=True), _floor(ax) - legend.get_window_extent().y0
+    foot = box.y0 + max(shortfall + 1, 0) / figure.bbox.height
+    if box.y1 - foot < _LEAST_LEFT * cell.get_position(figure).height:
+        return False
+    if foot > box.y0:
         ax.set_position([box.x0, foot, box.width, box.y1 - foot])
         ax.set_in_layout(True)
+    return True
 
 
 def _below(ax: Any, handles: Sequence[Any]) -> None:
@@ -89,7 +117,8 @@ def _below(ax: Any, handles: Sequence[Any]) -> None:
         legend = _legend(ax, handles, ncols=columns, **place, **spacing)
         if legend.get_window_extent().width <= _widest(ax):
             break
-    _make_room(ax, legend)
+    if not _make_room(ax, legend):
+        _legend(ax, handles, loc="best")
 
 
 def check_legend(where: Any) -> None:
