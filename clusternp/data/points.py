@@ -165,6 +165,8 @@ def either_keyword(new: Any, at: Any) -> tuple[Any, str]:
 
 def resolve_points(sample: Sample, new: Any, argument: str = "new") -> Points:
     """Read a frame or dict of the original variables, or a bare array of regressors."""
+    if isinstance(new, Points):
+        return new
     if isinstance(new, pd.Series) and sample.dimension > 1 and new.index.dtype.kind not in "iu":
         new = new.to_dict()
     if column_names(new) is not None:
@@ -188,6 +190,25 @@ def resolve_points(sample: Sample, new: Any, argument: str = "new") -> Points:
             f"{list(sample.x_names)}, or a frame."
         )
     return points
+
+
+def median_point(sample: Sample) -> Points:
+    """Return a point at the regressors' medians, or a rounder one close by."""
+    found = []
+    for values, counts in sample.on_curve.distinct:
+        x = np.repeat(values, counts)
+        # A short number can be typed back, and one of the data's own always has rows around it.
+        middle = x[len(x) // 2]
+        short = float(f"{middle:.3g}")
+        close = x[len(x) * 9 // 20] <= short <= x[len(x) * 11 // 20]
+        found.append(short if close else middle)
+    return Points(np.array([found]))
+
+
+def with_median(sample: Sample, relative_to: Any) -> Any:
+    """Carry out ``relative_to="median"``, and leave any other point as it is."""
+    is_median = isinstance(relative_to, str) and relative_to.strip().lower() == "median"
+    return median_point(sample) if is_median else relative_to
 
 
 def paired_points(sample: Sample, first: Any, second: Any) -> tuple[Points, Ints]:

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from clusternp._options import adjustment, finite_numbers
-from clusternp.data.points import Points
+from clusternp.data.points import Points, with_median
+from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.levels import Levels
@@ -16,19 +17,28 @@ FACTORS = (0.5, 1.0, 2.0)
 
 @dataclass(frozen=True, eq=False)
 class Refits:
-    """The user's `own` fit, and one for each of `factors`. `level` names it among others."""
+    """The user's `own` fit, and one for each of `factors`.
+
+    `level` names it among others, and `whole` has the rows of them all.
+    """
 
     own: Fitted
     factors: list[float]
     fits: list[Fitted]
     level: str
+    whole: Sample
+
+    def reference(self, relative_to: Any, deriv: int) -> Any:
+        """Read ``relative_to`` alike for all levels. It is needed if the level is absorbed."""
+        if relative_to is None and not deriv and self.whole.level_absorbed:
+            relative_to = "median"
+        return with_median(self.whole, relative_to)
 
     def estimates(
         self, points: Points, deriv: int, wrt: Any, units: str, cov_type: Any, relative_to: Any
     ) -> list[Estimates]:
-        """Evaluate each fit, relative to the anchor if its level is not identified."""
-        if relative_to is None and not deriv and self.own.anchor is not None:
-            relative_to = self.own.anchor.values
+        """Evaluate each fit."""
+        relative_to = self.reference(relative_to, deriv)
         return [
             estimates_for(fit.evaluate(points, deriv, wrt), cov_type, relative_to, units)
             for fit in self.fits
@@ -42,6 +52,8 @@ def refits_of(fitted: Fitted | Levels, factors: Any) -> list[Refits]:
         raise InputError("factors is empty: give some, such as [0.5, 1, 2].")
     names, fits = (fitted.names, fitted.fits) if isinstance(fitted, Levels) else ([""], (fitted,))
     return [
-        Refits(own, chosen, [own if each == 1 else own.adjusted(each) for each in chosen], name)
+        Refits(
+            own, chosen, [own if f == 1 else own.adjusted(f) for f in chosen], name, fitted.sample
+        )
         for name, own in zip(names, fits, strict=True)
     ]

@@ -285,8 +285,9 @@ class Results(BaseResults[ModelType]):
             respect to the regressor as it appears in the formula, such as ``np.log(x)``.
         wrt : str or int, optional
             Which regressor to differentiate by, if there are several.
-        relative_to : float, dict or array_like, optional
-            One point :math:`x_0`, given like `new`. The result is then
+        relative_to : "median", float, dict or array_like, optional
+            One point :math:`x_0`, given like `new`. "median" is the median row's, or a round
+            number close to it. The result is then
             :math:`\hat m(x) - \hat m(x_0)`, with variance :math:`\sum_g (s_g(x) - s_g(x_0))^2`.
             The jackknife takes the place of the paper's intervals, which have no scores.
         units : {"formula", "original"}
@@ -427,8 +428,9 @@ class Results(BaseResults[ModelType]):
             "contour" draws the surface of two regressors, without intervals.
         at : frame, dict or array_like, optional
             Where to draw the curve of one regressor; by default across the weight window.
-        relative_to : float, dict or array_like, optional
-            Plot the curve less its value at this point, as for `get_prediction`.
+        relative_to : "median", float, dict or array_like, optional
+            Plot the curve less its value at this point, as for `get_prediction`. With fixed
+            effects, "median" leaves the uncertainty of the level out of the intervals.
         rng : int or numpy.random.Generator, optional
             For the band.
         units : {"formula", "original"}

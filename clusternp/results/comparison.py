@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from clusternp._options import Units, Which, strict_keywords
-from clusternp.data.points import Points, columns_needed, read_table, resolve_points
+from clusternp.data.points import Points, columns_needed, read_table, resolve_points, with_median
 from clusternp.data.tables import column_names
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.coefficients import coefficients_of
@@ -108,10 +108,11 @@ def compare_fits(
     bare = relative_to is not None and column_names(relative_to) is None
     if bare and len({each.sample.x_names for each in fitted}) > 1:
         raise InputError("The fits' regressors differ, so give relative_to as a dict.")
+    point = with_median(fitted[0].sample, relative_to)
     given, columns, controls = _shared_table(fitted, at, "at"), [], []
     for each, points in zip(fitted, _points(fitted, at if given is None else given), strict=True):
         evaluation = each.on_scale(which).evaluate(points, deriv, wrt)
-        columns.append(estimates_for(evaluation, cov_type, relative_to, units))
+        columns.append(estimates_for(evaluation, cov_type, point, units))
         warn_of_scale(each.sample, evaluation.direction, wrt, units)
         warn_of_intervals(columns[-1])
         with each.working():

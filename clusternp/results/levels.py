@@ -16,7 +16,7 @@ from clusternp._options import (
     true_or_false,
 )
 from clusternp._typing import AnyAxes, Seed
-from clusternp.data.points import either_keyword
+from clusternp.data.points import either_keyword, with_median
 from clusternp.estimators.levels import MISSING, Levels
 from clusternp.estimators.queries import estimates_for
 from clusternp.report.figures import contents as figures
@@ -166,7 +166,8 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         levels = self._fitted.on_scale(which, true_or_false("approximate", approximate))
         difference = levels.difference(first, second, cov_type)
         evaluation = difference.evaluate(points, deriv, wrt)
-        estimates = estimates_for(evaluation, difference.cov_type, relative_to, units, approximate)
+        point = with_median(levels.sample, relative_to)
+        estimates = estimates_for(evaluation, difference.cov_type, point, units, approximate)
         scale = warn_of_scale(self._fitted.sample, evaluation.direction, wrt, units)
         bias = level_bias_notes(self._fitted, (first, second))
         return Prediction(estimates, scale + warn_of_intervals(estimates) + bias)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.data.points import Points, resolve_points
+from clusternp.data.points import Points, resolve_points, with_median
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.derived.difference import DifferenceEvaluation
 from clusternp.exceptions import InputError
@@ -106,11 +106,11 @@ class RelativeEvaluation(DifferenceEvaluation):
 
 def reference_point(fitted: Fitted, given: Any) -> Points:
     """Read ``relative_to``."""
-    point = resolve_points(fitted.sample, given, "relative_to")
+    point = resolve_points(fitted.sample, with_median(fitted.sample, given), "relative_to")
     if len(point) != 1 or not point.known.all() or isinstance(given, bool):
         raise InputError(
             f"relative_to={given!r}: give one point, as a number in the regressor's own scale or "
-            "as a dict of the original variables."
+            "as a dict of the original variables, or 'median'."
         )
     return point
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.data.points import Points
+from clusternp.data.points import Points, median_point
 from clusternp.data.treatment import Treatment
 from clusternp.estimators.local.fewest import fewest_in_window
 from clusternp.estimators.regression.curve import Curve, CurveEvaluation
@@ -45,14 +45,7 @@ class Effect(Curve):
 
     @cached_property
     def anchor(self) -> Points | None:
-        if not self.sample.level_absorbed:
-            return None
-        x = self.sample.on_curve.rows.lead
-        # A short number can be typed back, and one of the data's own always has rows around it.
-        middle = x[len(x) // 2]
-        short = float(f"{middle:.3g}")
-        close = x[len(x) * 9 // 20] <= short <= x[len(x) * 11 // 20]
-        return Points(np.array([[short if close else middle]]))
+        return median_point(self.sample) if self.sample.level_absorbed else None
 
     @cached_property
     def overlap(self) -> Overlap:

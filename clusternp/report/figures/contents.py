@@ -10,7 +10,7 @@ import numpy as np
 from clusternp._options import Backdrop, check_alpha, choose, generator
 from clusternp._typing import Floats, Seed
 from clusternp.data.irregular import within
-from clusternp.data.points import Points
+from clusternp.data.points import Points, with_median
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.derived.original_units import logarithm_for
@@ -173,7 +173,7 @@ def _panels(fitted: Fitted, request: Request, outcome: str = "") -> list[Panel]:
     sample, style, deriv = fitted.sample, choose("data", request.data, Backdrop), request.deriv
     asked, given, units = request.cov_type, request.relative_to, request.units
     if given is None and not deriv and fitted.anchor is not None:
-        given = fitted.anchor.values
+        given = fitted.anchor
     several = asked if isinstance(asked, list | tuple) and asked else [asked]
     reference, panels = None if given is None else reference_point(fitted, given), []
     with_means = not deriv and sample.y is not None
@@ -241,7 +241,8 @@ def plot_sensitivity(found: Sequence[Refits], request: Request, ax: Any) -> "Fig
     for refits in found:
         order = np.argsort(np.abs(np.log(refits.factors)), kind="stable")
         labels = [multiple(refits.factors[k]) for k in order]
-        for panel in _shared_panels([refits.fits[k] for k in order], labels, request):
+        own = replace(request, relative_to=refits.reference(request.relative_to, request.deriv))
+        for panel in _shared_panels([refits.fits[k] for k in order], labels, own):
             lines = [panel.lines[0], *map(_outlined, panel.lines[1:])]
             title = ", ".join(filter(None, [refits.level, panel.title]))
             panels.append(replace(panel, lines=lines, title=title))
@@ -252,7 +253,8 @@ def plot_levels(levels: Levels, request: Request, ax: Any) -> "Figure":
     """Draw the curve of every level, relative to one point if some have no level of their own."""
     anchors = [fitted.anchor for fitted in levels.fits if fitted.anchor is not None]
     if anchors and request.relative_to is None and not request.deriv:
-        request = replace(request, relative_to=anchors[0].values)
+        request = replace(request, relative_to=anchors[0])
+    request = replace(request, relative_to=with_median(levels.sample, request.relative_to))
     treatment, labels = levels.sample.treatment, levels.names
     if treatment is None or not treatment.several_arms:
         return plot_together(levels.fits, labels, request, ax)

@@ -71,7 +71,7 @@ def _idle_notes(sample: Sample, step: FirstStep) -> list[str]:
     x = sample.x[sample.idle & (sample.separate_code(sample.x[:, 0]) < 0), 0]
     beyond = np.count_nonzero((x < low) | (x > high))
     if beyond > _MANY_BEYOND * len(sample) and not sample.reports_effect:
-        note += " Many lie beyond the curve, so its level is not known: use relative_to=."
+        note += " Many lie beyond the curve, so its level is not known: use relative_to='median'."
     return [note]
 
 
@@ -112,7 +112,11 @@ def held_notes(sample: Sample) -> list[str]:
     if sample.reports_effect:
         note = f"The intervals allow for estimating the {_what(step)}."
     elif step.effects:
-        note += " relative_to= gives differences along it, which are often more precise."
+        ratio_too = "" if sample.family is None else ', which="ratio"'
+        note += (
+            " They include the uncertainty of its level. For its shape alone, use "
+            f'plot_fit(relative_to="median"{ratio_too}).'
+        )
     return [note, *_idle_notes(sample, step), *_approximation_notes(step)]
 
 
