@@ -1,6 +1,5 @@
 """What goes into the plots of a fit."""
 
-import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -27,6 +26,12 @@ from clusternp.report.figures.backdrop import arm_histograms, backdrop
 from clusternp.report.figures.canvas import LITERAL, axes_for, figure_of
 from clusternp.report.figures.curves import draw_contour, draw_panels
 from clusternp.report.figures.diagnostics import draw_criterion, draw_variance, draw_windows
+from clusternp.report.figures.labels import (
+    labelled_panel,
+    outcome_name,
+    reference_text,
+    regressor_names,
+)
 from clusternp.report.figures.parts import Band, Line, Look, Marks, Panel
 from clusternp.report.figures.points import (
     broken,
@@ -49,16 +54,11 @@ from clusternp.report.numbers import (
     window_measure,
 )
 from clusternp.report.text.alerts import warn_of_lost_points
-from clusternp.report.text.family import scale_of
-from clusternp.report.text.notes import place
-from clusternp.report.text.treatment import curve_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _CONTOUR_SIZE = 60
-# A line of more characters than this would be taller than the axes that it labels.
-_LONGEST_LABEL = 40
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,36 +76,6 @@ class Request(Look):
     rng: Seed = None
     approximate: bool = True
     linear: bool = False
-
-
-def _names(sample: Sample) -> tuple[str, ...]:
-    return tuple(map(readable, sample.x_names)) if sample.formula else sample.x_names
-
-
-def _outcome(fitted: Fitted) -> str:
-    sample = fitted.sample
-    name, treatment = readable(sample.y_name) if sample.formula else sample.y_name, sample.treatment
-    if sample.family is not None:
-        return textwrap.fill(scale_of(fitted, name), _LONGEST_LABEL, break_long_words=False)
-    if treatment is None:
-        return name
-    return textwrap.fill(curve_name(treatment, name), _LONGEST_LABEL, break_long_words=False)
-
-
-def _panel(fitted: Fitted, points: Points, q: int, line: Line, units: str) -> Panel:
-    """Name the axes of a line, and say where the other regressors are held."""
-    sample = fitted.sample
-    names, logarithm = _names(sample), logarithm_for(sample, q, units)
-    others = names[:q] + names[q + 1 :]
-    title = f"at {place(others, np.delete(points.values[0], q))}" if others else ""
-    if len(others) > 2:
-        title = "others at their medians"
-    x_label, y_label = names[q], _outcome(fitted)
-    if logarithm is not None:
-        x_label = f"{readable(logarithm.argument)} (log scale)"
-        y_label += f" of {' and '.join(names)}" if sample.y is None else ""
-    neutral = 1.0 if fitted.which == "ratio" else 0.0
-    return Panel(x_label, y_label, [line], title, logarithm=logarithm, neutral=neutral)
 
 
 def _line(
@@ -136,7 +106,7 @@ def _line(
 
 def _shares(fitted: Fitted, alpha: float) -> list[Marks]:
     """Mark each separate value of a density on the x axis, and give its share in the legend."""
-    found, (name,) = separate_means(fitted), _names(fitted.sample)
+    found, (name,) = separate_means(fitted), regressor_names(fitted.sample)
     rows = zip(fitted.sample.separate, found.predicted, *found.interval(alpha).T, strict=True)
     return [
         Marks(
@@ -146,14 +116,6 @@ def _shares(fitted: Fitted, alpha: float) -> list[Marks]:
         )
         for x, share, low, high in rows
     ]
-
-
-def _reference_text(sample: Sample, reference: Points, units: str) -> str:
-    names, values = list(_names(sample)), reference.values[0].copy()
-    for q in range(sample.dimension):
-        if logarithm := logarithm_for(sample, q, units):
-            names[q], values[q] = readable(logarithm.argument), logarithm.original(values[q])
-    return ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, values, strict=True))
 
 
 def _linear(fitted: Fitted, line: Line, request: Request, reference: Points | None) -> Floats:
@@ -192,14 +154,14 @@ def _panels(fitted: Fitted, request: Request, outcome: str = "") -> list[Panel]:
         elif not deriv and (reference is None or sample.y is not None):
             base = 0.0 if reference is None else fitted.estimate(reference)[0]
             line = replace(line, cloud=backdrop(fitted, line, q, style, base))
-        panel = _panel(fitted, points, q, line, units)
+        panel = labelled_panel(fitted, points, q, line, units)
         y_label = outcome or panel.y_label
         if deriv:
             y_label = f"{DERIVATIVE_NAMES[deriv - 1]} of {y_label}"
             if sample.dimension > 1 or sample.is_transformed(q):
                 y_label += f" in {readable(estimates[0].evaluation.differentiated_in)}"
         if reference is not None:
-            y_label += f",\nrelative to {_reference_text(sample, reference, units)}"
+            y_label += f",\nrelative to {reference_text(sample, reference, units)}"
         zero_line = deriv > 0 or reference is not None or sample.reports_effect
         panels.append(replace(panel, y_label=y_label, zero_line=zero_line))
     return panels
@@ -283,7 +245,7 @@ def plot_difference(levels: Levels, first: Any, second: Any, request: Request, a
     for q, points in enumerate(spanning(sample, fits, window, sample.y is not None)):
         estimates = Estimates.of(as_ratio(difference.evaluate(points)), difference.cov_type)
         line = _line(label, q, [estimates], request, sample)
-        panel = _panel(difference.first, points, q, line, request.units)
+        panel = labelled_panel(difference.first, points, q, line, request.units)
         y_label = panel.y_label if is_ratio else f"difference in {panel.y_label}"
         panels.append(replace(panel, y_label=y_label, zero_line=True))
     return draw_panels(panels, request, ax)
@@ -309,12 +271,16 @@ def plot_contour(fitted: Fitted, request: Request, ax: Any) -> "Figure":
     first, second = (np.linspace(a, b, _CONTOUR_SIZE) for a, b in fitted.choice.window)
     points = Points(np.column_stack([axis.ravel() for axis in np.meshgrid(first, second)]))
     heights = fitted.estimate(points).reshape(len(second), len(first))
-    return draw_contour(first, second, heights, [*_names(sample), _outcome(fitted)], request, ax)
+    return draw_contour(
+        first, second, heights, [*regressor_names(sample), outcome_name(fitted)], request, ax
+    )
 
 
 def plot_criterion(fitted: Fitted, ax: Any) -> "Figure":
     """Draw the cross-validation criterion."""
-    return draw_criterion(fitted.choice, fitted.bw, _names(fitted.sample), fitted.rule_name, ax)
+    return draw_criterion(
+        fitted.choice, fitted.bw, regressor_names(fitted.sample), fitted.rule_name, ax
+    )
 
 
 def plot_criteria(levels: Levels, ax: Any) -> "Figure":
@@ -337,7 +303,7 @@ def plot_windows(fits: Sequence[Fitted], labels: Sequence[str], ax: Any) -> "Fig
         (points,) = slices(fitted.sample, fitted.choice.window)
         x, size = points.values[:, 0], scale * fitted.bw_at(points)[:, 0]
         lines.append((label, x, np.where(within(x, gaps_of([fitted])), np.nan, size)))
-    return draw_windows(lines, _names(sample)[0], f"{name} of the window", ax)
+    return draw_windows(lines, regressor_names(sample)[0], f"{name} of the window", ax)
 
 
 def plot_variance(curve: Curve, ax: Any) -> "Figure":
@@ -348,5 +314,5 @@ def plot_variance(curve: Curve, ax: Any) -> "Figure":
         share, nowhere = variance_parts(at)["cluster_share"], np.zeros(len(points), dtype=bool)
         line = Line("", points.values[:, q], share, nowhere, nowhere)
         line = broken(line, at.apart, gaps_of([curve]))
-        shares.append((_names(curve.sample)[q], line.x, line.y))
+        shares.append((regressor_names(curve.sample)[q], line.x, line.y))
     return draw_variance(shares, ax)

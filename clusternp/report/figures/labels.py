@@ -1,0 +1,59 @@
+"""What the axes of a fit's plots are called."""
+
+import textwrap
+
+import numpy as np
+
+from clusternp.data.points import Points
+from clusternp.data.sample import Sample
+from clusternp.estimators.base import Fitted
+from clusternp.estimators.derived.original_units import logarithm_for
+from clusternp.report.figures.parts import Line, Panel
+from clusternp.report.numbers import readable
+from clusternp.report.text.family import scale_of
+from clusternp.report.text.notes import place
+from clusternp.report.text.treatment import curve_name
+
+# A line of more characters than this would be taller than the axes that it labels.
+_LONGEST_LABEL = 40
+
+
+def regressor_names(sample: Sample) -> tuple[str, ...]:
+    """Write the regressors for a reader."""
+    return tuple(map(readable, sample.x_names)) if sample.formula else sample.x_names
+
+
+def outcome_name(fitted: Fitted) -> str:
+    """Say what the curve measures."""
+    sample = fitted.sample
+    name, treatment = readable(sample.y_name) if sample.formula else sample.y_name, sample.treatment
+    if sample.family is not None:
+        return textwrap.fill(scale_of(fitted, name), _LONGEST_LABEL, break_long_words=False)
+    if treatment is None:
+        return name
+    return textwrap.fill(curve_name(treatment, name), _LONGEST_LABEL, break_long_words=False)
+
+
+def labelled_panel(fitted: Fitted, points: Points, q: int, line: Line, units: str) -> Panel:
+    """Name the axes of a line, and say where the other regressors are held."""
+    sample = fitted.sample
+    names, logarithm = regressor_names(sample), logarithm_for(sample, q, units)
+    others = names[:q] + names[q + 1 :]
+    title = f"at {place(others, np.delete(points.values[0], q))}" if others else ""
+    if len(others) > 2:
+        title = "others at their medians"
+    x_label, y_label = names[q], outcome_name(fitted)
+    if logarithm is not None:
+        x_label = f"{readable(logarithm.argument)} (log scale)"
+        y_label += f" of {' and '.join(names)}" if sample.y is None else ""
+    neutral = 1.0 if fitted.which == "ratio" else 0.0
+    return Panel(x_label, y_label, [line], title, logarithm=logarithm, neutral=neutral)
+
+
+def reference_text(sample: Sample, reference: Points, units: str) -> str:
+    """Name the point of reference, in the units of the axis."""
+    names, values = list(regressor_names(sample)), reference.values[0].copy()
+    for q in range(sample.dimension):
+        if logarithm := logarithm_for(sample, q, units):
+            names[q], values[q] = readable(logarithm.argument), logarithm.original(values[q])
+    return ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, values, strict=True))
