@@ -13,7 +13,6 @@ from tests.samples import panel, survey, tolerate_thin_data
 
 pytestmark = tolerate_thin_data
 DATA, AT = survey(), [-1.0, 0.0, 0.5]
-tolerate_width = pytest.mark.filterwarnings("ignore:bw_adjust=")
 
 
 def regression(formula="y ~ x", data=DATA, **options):
@@ -35,7 +34,6 @@ FITS = {
 }
 
 
-@tolerate_width
 @pytest.mark.parametrize("name", FITS)
 def test_the_window_is_multiplied_and_all_else_is_kept(name):
     build, bw = FITS[name]
@@ -70,7 +68,7 @@ def test_a_narrow_window_still_reaches_across_tied_values():
 
 @pytest.mark.parametrize("build", [regression, density])
 def test_only_a_wide_factor_warns(build, tmp_path):
-    assert not any("bw_adjust=1.25" in n for n in build().fit("adaptive", bw_adjust=1.25).notes)
+    assert not any("bw_adjust=" in n for n in build().fit("adaptive", bw_adjust=1.5).notes)
     build().fit(0.3, bw_adjust=3)
     with pytest.warns(BandwidthWarning, match="bw_adjust=2 .* may miss") as caught:
         res = build().fit("adaptive", bw_adjust=2)
@@ -81,7 +79,7 @@ def test_only_a_wide_factor_warns(build, tmp_path):
         pd.testing.assert_frame_equal(copy.sensitivity(), res.sensitivity())
 
 
-@tolerate_width
+@pytest.mark.filterwarnings("ignore:bw_adjust=")
 def test_the_verdict_does_not_claim_undersmoothing_that_was_undone():
     assert "bw_adjust=2 undoes the undersmoothing" in regression().fit(bw_adjust=2).notes[0]
 

@@ -11,7 +11,7 @@ from clusternp.report.text.document import Summary, Table
 _POLYNOMIALS = ("constant", "line", "quadratic", "cubic")
 # Beyond this ``bw_adjust``, intervals lose several points of coverage on curves that bend. The
 # figures are in docs/evidence/coverage.md.
-SAFE_ADJUSTMENT = 1.25
+SAFE_ADJUSTMENT = 1.5
 
 
 def endangers_coverage(choice: Choice) -> bool:
