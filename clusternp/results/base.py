@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from clusternp._options import (
+    AxisScale,
     Backdrop,
     PlotKind,
     Scale,
@@ -404,6 +405,7 @@ class Results(BaseResults[ModelType]):
         approximate: bool = True,
         linear: bool = False,
         which: Which = "mean",
+        xscale: AxisScale = "linear",
     ) -> "Figure":
         """Plot the curve and its intervals over the data.
 
@@ -452,6 +454,9 @@ class Results(BaseResults[ModelType]):
             With ``effect_of``, add the line from the usual regression on x, d and their product.
         which : {"mean", "linear", "ratio"}
             With a family, the scale, as for `get_prediction`.
+        xscale : {"linear", "log"}
+            "log" spreads out the rows of a long-tailed regressor, and leaves the fit as it is. An
+            axis that includes zero is linear near it.
 
         Returns
         -------
@@ -475,6 +480,7 @@ class Results(BaseResults[ModelType]):
             boundary=boundary,
             approximate=approximate,
             linear=linear,
+            xscale=xscale,
         )
         fitted = self._fitted.on_scale(which, true_or_false("approximate", approximate))
         if choose("kind", kind, PlotKind) == "contour":

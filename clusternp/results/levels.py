@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 import pandas as pd
 
 from clusternp._options import (
+    AxisScale,
     Backdrop,
     Scale,
     Units,
@@ -195,6 +196,7 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         approximate: bool = True,
         linear: bool = False,
         which: Which = "mean",
+        xscale: AxisScale = "linear",
     ) -> "Figure":
         """Plot all the curves together.
 
@@ -217,6 +219,7 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
             label=label,
             legend=legend,
             boundary=boundary,
+            xscale=xscale,
             approximate=approximate,
             linear=linear,
         )
@@ -242,6 +245,7 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         legend: bool | str = True,
         boundary: bool = False,
         which: Which = "mean",
+        xscale: AxisScale = "linear",
     ) -> "Figure":
         """Plot `difference` with its interval and, unless `band` is False, its uniform band."""
         request = figures.Request(
@@ -256,6 +260,7 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
             label=label,
             legend=legend,
             boundary=boundary,
+            xscale=xscale,
         )
         return figures.plot_difference(self._fitted.on_scale(which), first, second, request, ax)
 

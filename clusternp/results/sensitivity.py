@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from clusternp._options import Backdrop, Units, Which, check_alpha, strict_keywords
+from clusternp._options import AxisScale, Backdrop, Units, Which, check_alpha, strict_keywords
 from clusternp._typing import AnyAxes
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.estimates import Estimates
@@ -150,6 +150,7 @@ class Sensitive(Saveable[ModelType]):
         ylabel: str | Sequence[str] | None = None,
         legend: bool | str = True,
         which: Which = "mean",
+        xscale: AxisScale = "linear",
     ) -> "Figure":
         """Plot the fit at several multiples of its window: by default half, one and two.
 
@@ -160,7 +161,7 @@ class Sensitive(Saveable[ModelType]):
         ax : Axes or sequence of Axes, optional
             One for each regressor, and with ``by=`` for each level.
         factors : float or sequence
-        cov_type, alpha, deriv, data, at, relative_to, units, xlabel, ylabel, legend, which
+        cov_type, alpha, deriv, data, at, relative_to, units, xlabel, ylabel, legend, which, xscale
             As for ``plot_fit``.
 
         Returns
@@ -178,6 +179,7 @@ class Sensitive(Saveable[ModelType]):
             xlabel=xlabel,
             ylabel=ylabel,
             legend=legend,
+            xscale=xscale,
         )
         found = refits_of(self._fitted.on_scale(which), factors)
         return figures.plot_sensitivity(found, request, ax)

@@ -224,3 +224,41 @@ def test_in_a_grid_no_legend_meets_the_title_beneath(name):
     for upper, lower in zip(axes[:-1].flat, axes[1:].flat, strict=True):
         assert upper.legend_.get_window_extent().y0 >= lower.title.get_window_extent().y1
     assert all(ax.legend_.get_window_extent().y0 >= 0 for ax in axes[-1])
+
+
+LONG = DATA.assign(x=np.exp(1.5 * DATA.x))
+ZEROS = LONG.assign(x=np.where(LONG.w < 0.6, 0, LONG.x))
+
+
+@pytest.mark.filterwarnings("ignore::clusternp.exceptions.ClusterNPWarning")
+@pytest.mark.parametrize("data", [LONG, ZEROS, ZEROS.assign(x=(9 * ZEROS.x).round())])
+@pytest.mark.parametrize(
+    ("formula", "options"), [("y ~ x", {}), ("~ x", {}), ("y ~ x", {"effect_of": "arm"})]
+)
+def test_a_log_axis_is_suggested_and_spreads_the_rows_of_the_same_fit(data, formula, options):
+    res = fit(formula, data, **options)
+    assert 'plot_fit(xscale="log")' in " ".join(res.notes)
+    figure = pickle.loads(pickle.dumps(res.plot_fit(xscale="log")))
+    figure.canvas.draw()
+    (ax,) = figure.axes
+    x, y = ax.lines[0].get_data()
+    across = (ax.transScale + ax.transLimits).transform(np.c_[x, np.zeros(len(x))])[:, 0]
+    assert_allclose(y[~np.isnan(y)], res.predict(x[~np.isnan(y)]), atol=1e-9)
+    assert across.min() >= 0 and across.max() <= 1 and np.diff(across).max() < 0.02
+    assert 0.3 < np.interp(data.x.median(), x, across) < 0.7
+    assert ax.get_xlabel() == "x (log scale)"
+
+
+def test_a_log_axis_is_neither_suggested_nor_drawn_where_it_cannot_help():
+    for res in (fit(), fit("y ~ np.log(x)", LONG), fit("y ~ I(x + 100)", LONG)):
+        assert "xscale" not in " ".join(res.notes)
+    with pytest.raises(InputError, match="xscale='log' cannot show x = -"):
+        fit().plot_fit(xscale="log")
+    levels = fit(data=LONG, by="arm")
+    for figure in (
+        levels.plot_fit(xscale="log", data="points"),
+        levels.plot_difference("treated", "control", xscale="log", rng=0),
+        levels.plot_sensitivity(xscale="log"),
+        fit("y ~ np.log(x)", LONG).plot_fit(xscale="log", units="original"),
+    ):
+        assert figure.axes[0].get_xscale() == "log"

@@ -12,6 +12,7 @@ from clusternp.estimators.base import Fitted
 from clusternp.exceptions import InputError
 from clusternp.report.figures.limits import vertical_extent
 from clusternp.report.figures.parts import Cloud, Histogram, Line
+from clusternp.report.log_scale import evenly_in_logs
 
 # More points than this would merge into a blot, and more bins would be as noisy as the points.
 _MOST_POINTS, _MOST_BINS = 2000, 40
@@ -28,9 +29,17 @@ def bin_count(rows: int) -> int:
     return int(np.clip(2 * rows ** (1 / 3), 8, _MOST_BINS))
 
 
-def _edges(sample: Sample, low: float, high: float, bins: int) -> Floats:
+def _edges(sample: Sample, low: float, high: float, bins: int, shift: float | None) -> Floats:
+    """Return bins that look equally wide, on a log axis too if there is a `shift`."""
     edges, (step,) = np.linspace(low, high, bins + 1), rounding_steps(sample)
-    if step:
+    if shift is not None:
+        edges = np.r_[low, evenly_in_logs(low, high, shift, bins + 1), high]
+        if step:
+            # Each edge moves to midway between two rounded values, unless that is off the axis.
+            origin = sample.support[0, 0] + step / 2
+            edges = np.unique(origin + step * np.floor((edges - origin) / step))
+            edges = edges[edges + shift > 0]
+    elif step:
         # Bins that hold unequal numbers of rounded values would look like a comb.
         values, width = sample.distinct[0][0], np.ceil((edges[1] - low) / step) * step
         start = values[np.abs(values - low).argmin()] - step / 2
@@ -38,16 +47,16 @@ def _edges(sample: Sample, low: float, high: float, bins: int) -> Floats:
     return edges
 
 
-def _histogram(whole: Sample, span: tuple[float, float]) -> Cloud | None:
+def _histogram(whole: Sample, span: tuple[float, float], shift: float | None) -> Cloud | None:
     if span[0] == span[1]:
         return None
-    edges = _edges(whole.on_curve, *span, bin_count(8 * len(whole.on_curve)))
+    edges = _edges(whole.on_curve, *span, bin_count(8 * len(whole.on_curve)), shift)
     weights = whole.rows.weight * (whole.separate_code(whole.rows.lead) < 0)
     mass = np.histogram(whole.rows.lead, edges, weights=weights)[0]
     return Cloud("histogram", "histogram", edges, mass / np.diff(edges) / len(whole))
 
 
-def arm_histograms(sample: Sample, line: Line, style: str) -> list[Histogram]:
+def arm_histograms(sample: Sample, line: Line, style: str, shift: float | None) -> list[Histogram]:
     """Return the regressor's distribution in each arm, or below and above the median dose."""
     treatment, rows, (low, high) = sample.treatment, sample.rows, line.span
     if style not in ("auto", "none"):
@@ -57,14 +66,15 @@ def arm_histograms(sample: Sample, line: Line, style: str) -> list[Histogram]:
     d = treatment.values[sample.order]
     cut = min(np.median(d), d[d < d.max()].max())
     names = [f"{treatment.name} {sign} {cut:.3g}" for sign in "≤>"]
-    edges = _edges(sample.on_curve, low, high, bin_count(len(sample)))
+    edges = _edges(sample.on_curve, low, high, bin_count(len(sample)), shift)
     found: list[Histogram] = []
     for name, chosen in zip(
         treatment.arm_names if treatment.binary else names, (d <= cut, d > cut), strict=True
     ):
         weights = rows.weight[chosen] / rows.weight[chosen].sum()
         mass = np.histogram(rows.lead[chosen], edges, weights=weights)[0]
-        found.append(Histogram(f"rows with {name}", edges, mass / np.diff(edges), not found))
+        widths = np.diff(edges if shift is None else np.log(edges + shift))
+        found.append(Histogram(f"rows with {name}", edges, mass / widths, not found))
     return found
 
 
@@ -138,13 +148,20 @@ def _with_link(fitted: Fitted, link: Link, line: Line, style: str, base: float) 
     return replace(cloud, x=cloud.x[shown], y=(np.exp(y) if fitted.which == "ratio" else y)[shown])
 
 
-def backdrop(fitted: Fitted, line: Line, q: int, style: str, base: float) -> Cloud | None:
-    """Return what lies under a line that has had `base` subtracted."""
+def backdrop(
+    fitted: Fitted, line: Line, q: int, style: str, base: float, shift: float | None
+) -> Cloud | None:
+    """Return what lies under a line that has had `base` subtracted. A log axis has a `shift`."""
     sample = fitted.sample
     if style == "none" or (sample.y is None and sample.dimension > 1):
         return None
     if sample.y is None:
-        return _histogram(sample, (line.x[0], line.x[-1])) if len(line.x) else None
+        return _histogram(sample, (line.x[0], line.x[-1]), shift) if len(line.x) else None
     if sample.family is not None:
-        return _with_link(fitted, sample.family.link, line, style, base)
-    return _of_outcome(fitted, line, q, style, base, sample.first_step is not None)
+        cloud = _with_link(fitted, sample.family.link, line, style, base)
+    else:
+        cloud = _of_outcome(fitted, line, q, style, base, sample.first_step is not None)
+    if cloud is None or shift is None:
+        return cloud
+    on_axis = (cloud.x >= 0) & (cloud.x + shift > 0)
+    return replace(cloud, x=cloud.x[on_axis], y=cloud.y[on_axis])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
 _PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 # No style is dotted, because dots mark the unreliable parts of a curve.
 LINE_STYLES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))
+# From this size on, ticks that are written in full would run into each other.
+_LONG_TICK = 1e5
 GREY = "0.5"
 LITERAL = {"parse_math": False, "usetex": False}
 
@@ -79,19 +82,33 @@ def in_view(ax: Any, corners: Floats) -> Iterator[None]:
     ax.autoscale_view()
 
 
-def log_axis(ax: Any, low: float, high: float, shift: int = 0) -> None:
+def _tick(abridged: bool, x: float, _: Any) -> str:
+    """Write a tick in full, or else in thousands, millions and so on."""
+    size = min(int(np.log10(max(abs(x), 1)) + 1e-9) // 3, 4) if abridged else 0
+    return f"{x / 1000**size:,.9g}{('', 'k', 'M', 'B', 'T')[size]}"
+
+
+def _logged(shift: float, x: Floats) -> Floats:
+    return np.log1p(np.asarray(x) / shift)
+
+
+def _unlogged(shift: float, x: Floats) -> Floats:
+    return shift * np.expm1(x)
+
+
+def log_axis(ax: Any, low: float, high: float, shift: float = 0) -> None:
     """Space the x axis by the log of x plus `shift`, and mark it with plain numbers."""
     from matplotlib import ticker
 
     decades = np.log10((high + shift) / (low + shift))
     steps = (1, 2, 5) if decades < 2.5 else (1,)
     if shift:
-        ax.set_xscale("function", functions=(np.log1p, np.expm1))
-        marks = np.outer(10.0 ** np.arange(0, np.log10(high + 1) + 1, decades // 6 + 1), steps)
-        locator: Any = ticker.FixedLocator([0, *marks.ravel()])
+        ax.set_xscale("function", functions=(partial(_logged, shift), partial(_unlogged, shift)))
+        powers = np.arange(0, np.log10(high / shift + 1) + 1, decades // 6 + 1)
+        locator: Any = ticker.FixedLocator([0, *np.outer(shift * 10**powers, steps).ravel()])
     else:
         ax.set_xscale("log")
         locator = ticker.LogLocator(subs=steps)
     ax.xaxis.set_major_locator(ticker.MaxNLocator(6) if decades < 0.9 else locator)
-    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.9g}"))
+    ax.xaxis.set_major_formatter(ticker.FuncFormatter(partial(_tick, high >= _LONG_TICK)))
     ax.xaxis.set_minor_formatter(ticker.NullFormatter())

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from clusternp._options import Backdrop, check_alpha, choose, generator
+from clusternp._options import AxisScale, Backdrop, check_alpha, choose, generator
 from clusternp._typing import Floats, Seed
 from clusternp.data.irregular import within
 from clusternp.data.points import Points, with_median
@@ -43,6 +43,7 @@ from clusternp.report.figures.points import (
     spanning,
     through,
 )
+from clusternp.report.log_scale import shift_for
 from clusternp.report.numbers import (
     DERIVATIVE_NAMES,
     TYPESET_NAMES,
@@ -76,6 +77,17 @@ class Request(Look):
     rng: Seed = None
     approximate: bool = True
     linear: bool = False
+    xscale: str = "linear"
+
+    def logged(self, sample: Sample) -> list[int]:
+        """Return the regressors that ``xscale`` gives a log axis, if ``units`` does not."""
+        if choose("xscale", self.xscale, AxisScale) == "linear":
+            return []
+        return [q for q in range(sample.dimension) if not logarithm_for(sample, q, self.units)]
+
+    def log_shift(self, sample: Sample, q: int, line: Line) -> float | None:
+        """Return what a line's log axis adds before taking logs, or None if it has none."""
+        return shift_for(sample, q, line.span[0]) if q in self.logged(sample) else None
 
 
 def _line(
@@ -139,7 +151,7 @@ def _panels(fitted: Fitted, request: Request, outcome: str = "") -> list[Panel]:
     several = asked if isinstance(asked, list | tuple) and asked else [asked]
     reference, panels = None if given is None else reference_point(fitted, given), []
     with_means = not deriv and sample.y is not None
-    for q, points in enumerate(plot_points(fitted, request.at, with_means)):
+    for q, points in enumerate(plot_points(fitted, request.at, with_means, request.logged(sample))):
         evaluation = fitted.evaluate(through(points, reference), deriv, q)
         estimates = [
             estimates_for(evaluation, each, given, units, request.approximate) for each in several
@@ -149,12 +161,13 @@ def _panels(fitted: Fitted, request: Request, outcome: str = "") -> list[Panel]:
             line = replace(line, marks=_shares(fitted, request.alpha))
         if request.linear:
             line = replace(line, linear=_linear(fitted, line, request, reference))
+        shift = request.log_shift(sample, q, line)
         if sample.reports_effect:
-            line = replace(line, arms=arm_histograms(sample, line, style))
+            line = replace(line, arms=arm_histograms(sample, line, style, shift))
         elif not deriv and (reference is None or sample.y is not None):
             base = 0.0 if reference is None else fitted.estimate(reference)[0]
-            line = replace(line, cloud=backdrop(fitted, line, q, style, base))
-        panel = labelled_panel(fitted, points, q, line, units)
+            line = replace(line, cloud=backdrop(fitted, line, q, style, base, shift))
+        panel = labelled_panel(fitted, points, q, line, units, shift)
         y_label = outcome or panel.y_label
         if deriv:
             y_label = f"{DERIVATIVE_NAMES[deriv - 1]} of {y_label}"
@@ -180,7 +193,9 @@ def _shared_panels(
         lines = [replace(p.lines[0], label=label) for p, label in zip(panels, labels, strict=True)]
         same_place = len({panel.title for panel in panels}) == 1
         title = panels[0].title if same_place else "others at their medians"
-        merged.append(replace(panels[0], lines=lines, title=title))
+        shifts = [panel.log_shift for panel in panels if panel.log_shift is not None]
+        shift = max(shifts, default=None)
+        merged.append(replace(panels[0], lines=lines, title=title, log_shift=shift))
     return merged
 
 
@@ -242,10 +257,12 @@ def plot_difference(levels: Levels, first: Any, second: Any, request: Request, a
     fits = difference.first, difference.second
     for fitted in fits:
         fitted.check_level()
-    for q, points in enumerate(spanning(sample, fits, window, sample.y is not None)):
+    spans = spanning(sample, fits, window, sample.y is not None, request.logged(sample))
+    for q, points in enumerate(spans):
         estimates = Estimates.of(as_ratio(difference.evaluate(points)), difference.cov_type)
         line = _line(label, q, [estimates], request, sample)
-        panel = labelled_panel(difference.first, points, q, line, request.units)
+        shift = request.log_shift(sample, q, line)
+        panel = labelled_panel(difference.first, points, q, line, request.units, shift)
         y_label = panel.y_label if is_ratio else f"difference in {panel.y_label}"
         panels.append(replace(panel, y_label=y_label, zero_line=True))
     return draw_panels(panels, request, ax)
@@ -261,6 +278,7 @@ def plot_contour(fitted: Fitted, request: Request, ax: Any) -> "Figure":
         request.boundary,
         request.linear,
         request.units != "formula",
+        request.xscale != "linear",
     )
     if any(asked) or any(each is not None for each in given):
         raise InputError("kind='contour' shows the estimate alone. Use slices for the rest.")

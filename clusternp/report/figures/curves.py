@@ -157,8 +157,8 @@ def _draw_panel(ax: Any, panel: Panel, look: Look, styles: list[tuple[Any, Any]]
         foot = corners[:, 1].min() - np.ptp(corners[:, 1]) * _FOOT / (1 - _FOOT)
         corners = np.vstack([corners, [corners[0, 0], foot]])
     corners[:, 0] = place(corners[:, 0])
-    if panel.logarithm is not None:
-        log_axis(ax, corners[:, 0].min(), corners[:, 0].max(), panel.logarithm.shift)
+    if panel.log_shift is not None:
+        log_axis(ax, corners[:, 0].min(), corners[:, 0].max(), panel.log_shift)
     with in_view(ax, corners):
         for line, (color, label) in zip(panel.lines, styles, strict=True):
             shade = _draw_line(ax, line, place, color, label, alone)

@@ -34,7 +34,9 @@ def outcome_name(fitted: Fitted) -> str:
     return textwrap.fill(curve_name(treatment, name), _LONGEST_LABEL, break_long_words=False)
 
 
-def labelled_panel(fitted: Fitted, points: Points, q: int, line: Line, units: str) -> Panel:
+def labelled_panel(
+    fitted: Fitted, points: Points, q: int, line: Line, units: str, log_shift: float | None
+) -> Panel:
     """Name the axes of a line, and say where the other regressors are held."""
     sample = fitted.sample
     names, logarithm = regressor_names(sample), logarithm_for(sample, q, units)
@@ -44,10 +46,13 @@ def labelled_panel(fitted: Fitted, points: Points, q: int, line: Line, units: st
         title = "others at their medians"
     x_label, y_label = names[q], outcome_name(fitted)
     if logarithm is not None:
-        x_label = f"{readable(logarithm.argument)} (log scale)"
+        x_label, log_shift = readable(logarithm.argument), logarithm.shift
         y_label += f" of {' and '.join(names)}" if sample.y is None else ""
+    x_label += "" if log_shift is None else " (log scale)"
     neutral = 1.0 if fitted.which == "ratio" else 0.0
-    return Panel(x_label, y_label, [line], title, logarithm=logarithm, neutral=neutral)
+    return Panel(
+        x_label, y_label, [line], title, logarithm=logarithm, neutral=neutral, log_shift=log_shift
+    )
 
 
 def reference_text(sample: Sample, reference: Points, units: str) -> str:

@@ -86,7 +86,8 @@ class Line:
 class Panel:
     """The curves that share one pair of axes. With a `logarithm`, the axis undoes it.
 
-    The `zero_line` is drawn at `neutral`, which is one for a ratio.
+    A log axis adds `log_shift` first; it is None for a linear one. The `zero_line` is drawn at
+    `neutral`, which is one for a ratio.
     """
 
     x_label: str
@@ -96,6 +97,7 @@ class Panel:
     zero_line: bool = False
     logarithm: Logarithm | None = None
     neutral: float = 0.0
+    log_shift: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

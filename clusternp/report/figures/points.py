@@ -16,6 +16,7 @@ from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.exceptions import InputError
 from clusternp.inference.diagnostics import FEW_CLUSTERS, FEW_EFFECTIVE_CLUSTERS
 from clusternp.report.figures.parts import Band, Line, Marks
+from clusternp.report.log_scale import evenly_in_logs, shift_for
 
 _LINE_SIZE = 200
 # Up to this many values each get a mark and an interval. More would crowd the axes.
@@ -73,25 +74,35 @@ def gaps_of(fits: Sequence[Fitted]) -> Floats:
     return np.vstack([each.patterns[0].blanks for each in samples] + [each.holes for each in fits])
 
 
-def _along(sample: Sample, fits: Sequence[Fitted], window: Floats, even: Floats) -> Floats:
-    """Move the `even` points of one regressor up to the edges of gaps, but not inside."""
-    gaps = gaps_of(fits)
-    if not len(gaps):
-        return even
-    x = points_among_data(sample.on_curve, window, len(even)).values[:, 0]
-    x = np.r_[x, gaps[(gaps >= window[0, 0]) & (gaps <= window[0, 1])]]
+def _along(
+    sample: Sample, fits: Sequence[Fitted], window: Floats, q: int, x: Floats, logged: bool
+) -> Floats:
+    """Take even points `x` up to the edges of gaps but not inside; add more for a log axis."""
+    (low, high), gaps, size = window[q], gaps_of(fits), len(x)
+    if len(gaps):
+        x = points_among_data(sample.on_curve, window, size).values[:, 0]
+        x = np.r_[x, gaps[(gaps >= low) & (gaps <= high)]]
+    if logged:
+        x = np.r_[x, evenly_in_logs(low, high, shift_for(sample, q, low), size)]
     return np.unique(x[~within(x, gaps)])
 
 
 def spanning(
-    sample: Sample, fits: Sequence[Fitted], window: Floats, with_means: bool
+    sample: Sample,
+    fits: Sequence[Fitted],
+    window: Floats,
+    with_means: bool,
+    logged: Sequence[int] = (),
 ) -> list[Points]:
-    """Return each panel's points: across the window or at its few values, and separate values."""
+    """Return each panel's points: across the window or at its few values, and separate values.
+
+    The regressors that are `logged` have a log axis.
+    """
     found = []
     for q, even in enumerate(slices(sample, window, line_size(fits, window))):
         x = few_values(sample, q, window[q])
         if x is None:
-            x = _along(sample, fits, window, even.values[:, q])
+            x = _along(sample, fits, window, q, even.values[:, q], q in logged)
         if with_means and sample.separate:
             x = np.union1d(x, sample.separate)
         values = np.tile(even.values[0], (len(x), 1))
@@ -100,13 +111,15 @@ def spanning(
     return found
 
 
-def plot_points(fitted: Fitted, at: Any, with_means: bool) -> list[Points]:
+def plot_points(
+    fitted: Fitted, at: Any, with_means: bool, logged: Sequence[int] = ()
+) -> list[Points]:
     """Return each panel's points: the user's, or else those that span the weight window."""
     sample = fitted.sample
     if at is not None and sample.dimension > 1:
         raise InputError("at= plots one regressor only. For slices, set their range by bw_window.")
     if at is None and (fitted.default_grid or sample.dimension > 1 or len(fitted.grid) < 10):
-        return spanning(sample, [fitted], fitted.choice.window, with_means)
+        return spanning(sample, [fitted], fitted.choice.window, with_means, logged)
     points = fitted.grid if at is None else resolve_points(sample, at, "at")
     if not points.known.any():
         raise InputError("at has no finite point to plot. Give some.")

@@ -4,9 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from clusternp.estimators.base import Fitted
 from clusternp.estimators.regression import checks
 from clusternp.estimators.regression.curve import Curve
 from clusternp.estimators.regression.heaps import heaps_off_curve
+from clusternp.report.log_scale import suits_log_axis
 from clusternp.report.numbers import literal
 from clusternp.report.text.notes import place
 
@@ -55,6 +57,18 @@ def uneven_regressor(curve: Curve) -> str:
     listing = " and ".join(filter(None, [", ".join(faults[:-1]), *faults[-1:]]))
     name = curve.sample.x_names[0]
     return f"{name} is {listing}, which one bandwidth serves badly." if faults else ""
+
+
+def axis_notes(fitted: Fitted) -> list[str]:
+    """Suggest a log axis if the default figure would crowd most rows at its left."""
+    sample = fitted.sample.on_curve
+    if not suits_log_axis(sample, fitted.choice.window):
+        return []
+    also = " A fit of its log may be smoother still." if sample.support[0, 0] > 0 else ""
+    return [
+        f"{sample.x_names[0]} has a long tail, so most rows crowd the left of a figure. "
+        f'plot_fit(xscale="log") spreads them out.{also}'
+    ]
 
 
 def uncorrected_bias(curve: Curve) -> str:

@@ -193,6 +193,7 @@ def fit_notes(fitted: Fitted) -> list[str]:
     found += [*(doubt.finding for doubt in doubts), *range_notes(estimates)]
     if fitted.sample.separate:
         found += separate_notes(separate_means(fitted))
+    found += check_notes.axis_notes(fitted)
     return found + _next_step(fitted, review, any(doubt.remedy for doubt in doubts))
 
 
