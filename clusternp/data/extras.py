@@ -23,6 +23,8 @@ _ONE_COLUMN = {
 _TREATMENTS = "effect_of", "treatment"
 # Each of these arguments is one column of numbers.
 _NUMBERS = "weights", "exposure", "offset"
+# These name the ways of clustering whose columns have no name of their own.
+_WAYS = "groups", "groups 2"
 # Given as ``groups``, this makes each row a cluster of its own.
 EACH_ROW = object()
 
@@ -57,6 +59,20 @@ class Ids:
     def of(cls, column: pd.Series, role: str) -> "Ids":
         """Convert a column."""
         return cls(name_of(column, role), *as_codes(column, role), category_order(column))
+
+    @classmethod
+    def joined(cls, columns: list[pd.Series], role: str) -> "Ids":
+        """Convert some columns into one, whose ids are the combinations of theirs."""
+        parts = [cls.of(column, role) for column in columns]
+        if len(parts) == 1:
+            return parts[0]
+        known = np.all([part.codes >= 0 for part in parts], axis=0)
+        codes = np.where(known, 0, -1)
+        for part in parts:
+            codes[known] = pd.factorize(codes[known] * len(part.labels) + part.codes[known])[0]
+        first = np.flatnonzero(known)[np.unique(codes[known], return_index=True)[1]]
+        labels = pd.MultiIndex.from_arrays([part.labels[part.codes[first]] for part in parts])
+        return cls(":".join(part.name for part in parts), codes, labels.to_flat_index(), None)
 
     def used_labels(self, rows: Bools) -> pd.Index:
         """Return the labels that these rows have."""
@@ -93,6 +109,11 @@ class Source:
     def known(self) -> list[Hashable]:
         """The data's column names."""
         return column_names(self.data) or []
+
+    def has(self, name: str) -> bool:
+        """Whether this is the name of a column, or of a level of the data's index."""
+        levels = self.data.index.names if isinstance(self.data, pd.DataFrame) else []
+        return name in self.known or name in levels
 
     def column(self, name: Any, role: str) -> dict[Any, Any]:
         """Return a table of that one column."""
@@ -170,21 +191,23 @@ def _is_empty(values: Any) -> bool:
     return values is None or (isinstance(values, str | list | tuple) and not len(values))
 
 
-def _effects(absorb: Any, aligner: Aligner, source: Source | None) -> list[list[pd.Series]]:
-    """Return each effect as the columns whose combinations are its levels."""
-    named = [absorb] if isinstance(absorb, str) else absorb
-    if source is None or not source.lists_names(named, aligner.length):
-        return [[column] for column in several(absorb, "absorb", aligner, source)]
+def _groupings(
+    given: Any, role: str, aligner: Aligner, source: Source | None
+) -> list[list[pd.Series]]:
+    """Return each way of clustering, or each effect, as the columns whose combinations it has."""
+    named = [given] if isinstance(given, str) else given
+    if source is None or not (isinstance(given, str) or source.lists_names(named, aligner.length)):
+        return [[column] for column in several(given, role, aligner, source)]
 
     def split(text: str, marks: str) -> list[str]:
-        return [text] if text in source.known else [p.strip() for p in re.split(marks, text)]
+        return [text] if source.has(text) else [p.strip() for p in re.split(marks, text)]
 
     def column(name: str) -> pd.Series:
-        bare = name if name in source.known else re.sub(r"^C\((.*)\)$", r"\1", name)
-        return aligner.column(source.column(bare, "absorb"), "absorb")
+        bare = name if source.has(name) else re.sub(r"^C\((.*)\)$", r"\1", name)
+        return aligner.column(source.column(bare, role), role)
 
-    effects = [effect for text in named for effect in split(text, r"\+")]
-    return [[column(name) for name in split(effect, "[:^]")] for effect in effects]
+    terms = [term for text in named for term in split(text, r"\+")]
+    return [[column(name) for name in split(term, "[:^]")] for term in terms]
 
 
 def controls_formula(controls: Any, source: Source, length: int | None) -> str | None:
@@ -216,12 +239,14 @@ class Extras:
         groups = given["groups"]
         if groups is EACH_ROW:
             groups = {"row": np.arange(aligner.length or 0)}
-        columns = {"groups": several(groups, "groups", aligner, source)}
-        if not 1 <= len(columns["groups"]) <= 2:
+        ways = _groupings(groups, "groups", aligner, source)
+        if not 1 <= len(ways) <= 2:
             raise InputError(
-                f"groups has {len(columns['groups'])} columns. Give one, or two for two-way "
-                "clusters. Of columns that are nested in each other, keep the coarser."
+                f"groups has {len(ways)} columns. Give one, or two for two-way clusters. Of "
+                "columns that are nested in each other, keep the coarser. For a cluster per "
+                "combination, join their names as in groups='state:county'."
             )
+        columns = dict(zip(_WAYS, ways, strict=False))
         if given.get("reference") is not None and given.get("effect_of") is None:
             raise InputError("reference= names an arm of a treatment. Give effect_of= too.")
         for role in (*_NUMBERS, "by", *_TREATMENTS):
@@ -231,7 +256,7 @@ class Extras:
         if not _is_empty(given.get("controls")):
             columns["controls"] = several(given["controls"], "controls", aligner, source)
         if not _is_empty(given.get("absorb")):
-            effects = _effects(given["absorb"], aligner, source)
+            effects = _groupings(given["absorb"], "absorb", aligner, source)
             columns |= {f"absorb {number}": parts for number, parts in enumerate(effects, 1)}
         return cls(columns, given.get("reference"))
 
@@ -247,7 +272,6 @@ class Extras:
 
     def converted(self) -> dict[str, Any]:
         """Return these fields of `Inputs`."""
-        first, *others = self.columns["groups"]
         by = self.columns.get("by", [None])[0]
         numbers = {r: Numbers.of(self.columns[r][0], r) for r in _NUMBERS if r in self.columns}
         treatments = (
@@ -256,7 +280,7 @@ class Extras:
             if role in self.columns
         )
         return {
-            "groups": [Ids.of(first, "groups"), *(Ids.of(each, "groups 2") for each in others)],
+            "groups": [Ids.joined(self.columns[way], way) for way in _WAYS if way in self.columns],
             **(dict.fromkeys(_NUMBERS) | numbers),
             "by": None if by is None else Ids.of(by, "by"),
             "treatment": next(treatments, None),

@@ -151,7 +151,8 @@ class ClusterRD:
         data : frame or dict, optional
             Names not found here are looked up where the call stands.
         groups, treatment, weights : str or array_like, optional
-            A column's name, or its values. `groups` takes two for two-way clusters.
+            A column's name, or its values. `groups` takes two for two-way clusters, and
+            ``"state:county"`` for a cluster per combination.
         cutoff, donut : float
             On the scale of the formula's term: for ``np.log(x)``, in logs.
         controls, absorb, subset

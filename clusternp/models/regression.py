@@ -343,7 +343,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             Names not found here are looked up where the call stands.
         groups, weights, by, effect_of, exposure, offset : str or array_like
             A column's name, or its values. `groups` takes two, such as ``["state", "year"]``, for
-            two-way clusters.
+            two-way clusters. ``"state:county"`` is one way, with a cluster for each combination.
         subset : array_like, optional
             True or False for each row, or the labels of the rows to use.
         controls : str, list or array_like, optional
