@@ -1,0 +1,1 @@
+"""How the values of a regressor, numbers or dates, are read from users and shown to them."""
