@@ -103,6 +103,8 @@ def _from_polars(column: Any) -> Any:
         return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
     if kind == "Categorical":
         return pd.Categorical(column.to_list())
+    if kind == "Datetime" and column.dtype.time_zone:
+        return pd.DatetimeIndex(column.to_numpy(), tz="UTC").tz_convert(column.dtype.time_zone)
     if column.dtype.is_integer() and column.null_count():
         return np.array(column.to_list(), object)
     return column.to_numpy()
