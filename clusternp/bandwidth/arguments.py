@@ -9,13 +9,45 @@ from clusternp._caller import warn
 from clusternp._typing import Bools, Floats
 from clusternp.data.irregular import within
 from clusternp.data.points import by_name, in_regressor_order
+from clusternp.data.rulers.calendar import each_entry
 from clusternp.data.sample import Sample
 from clusternp.data.tables import column_names
 from clusternp.exceptions import DataWarning, InputError
 
 
-def _floats(sample: Sample, value: Any, argument: str) -> Floats:
-    ordered = in_regressor_order(sample, by_name(sample, value), argument)
+def _ordered(sample: Sample, value: Any, argument: str) -> Any:
+    return in_regressor_order(sample, by_name(sample, value), argument)
+
+
+def _lengths(sample: Sample, value: Any, argument: str) -> Floats:
+    """Read bandwidths, which may be durations along a regressor that is a date."""
+    ordered = _ordered(sample, value, argument)
+    if sample.dimension == 1:
+        ordered = sample.rulers[0].lengths(ordered, argument)
+    elif any(sample.calendars):
+        # The regressors run along the first axis of a mapping, and the last of anything else.
+        axis = 0 if isinstance(by_name(sample, value), Mapping) else -1
+        ordered = np.array(each_entry(lambda entry: entry, ordered), dtype=object)
+        if ordered.ndim and ordered.shape[axis] == sample.dimension:
+            along = np.moveaxis(ordered, axis, 0)
+            for q, ruler in enumerate(sample.rulers):
+                along[q] = ruler.lengths(along[q], argument)
+        ordered = ordered.tolist()
+    return _floats(ordered, value, argument)
+
+
+def _ranges(sample: Sample, value: Any) -> Floats:
+    """Read ``bw_window``, whose ends are dates if its regressor is one."""
+    ordered = _ordered(sample, value, "bw_window")
+    if sample.dimension == 1:
+        ordered = sample.rulers[0].places(ordered, "bw_window")
+    elif any(sample.calendars) and hasattr(ordered, "__len__") and len(ordered) == sample.dimension:
+        pairs = zip(sample.rulers, ordered, strict=True)
+        ordered = [ruler.places(pair, "bw_window") for ruler, pair in pairs]
+    return np.atleast_2d(_floats(ordered, value, "bw_window"))
+
+
+def _floats(ordered: Any, value: Any, argument: str) -> Floats:
     try:
         if np.asarray(ordered).dtype.kind in "bcmM":
             raise TypeError
@@ -39,7 +71,7 @@ def _check_positive(sample: Sample, values: Floats, argument: str) -> Floats:
 
 def parse_bandwidth(sample: Sample, value: Any, argument: str) -> Floats:
     """Read a number, one number per regressor, or a mapping from regressors."""
-    values = _floats(sample, value, argument)
+    values = _lengths(sample, value, argument)
     if values.shape not in ((), (sample.dimension,)):
         raise InputError(
             f"{argument}={value!r} has the wrong length: give a number, or one for each of "
@@ -50,7 +82,7 @@ def parse_bandwidth(sample: Sample, value: Any, argument: str) -> Floats:
 
 def parse_grid(sample: Sample, value: Any) -> Floats:
     """Read candidate bandwidths, as (candidates, d)."""
-    values = _floats(sample, value, "bw_grid")
+    values = _lengths(sample, value, "bw_grid")
     if isinstance(by_name(sample, value), Mapping):
         values = values.T
     elif sample.dimension > 1 and any(isinstance(name, str) for name in column_names(value) or ()):
@@ -96,15 +128,17 @@ def parse_window(sample: Sample, value: Any) -> Floats:
         window = sample.central_range
         window = np.where(window[:, :1] == window[:, 1:], sample.support, window)
         return window if inside(sample.x, window).any() else sample.support
-    window = np.atleast_2d(_floats(sample, value, "bw_window"))
+    window = _ranges(sample, value)
     if window.shape != (sample.dimension, 2):
         raise InputError(
             f"bw_window={value!r}: give (low, high) for each of {list(sample.x_names)}."
         )
     window = np.where(np.isinf(window), sample.support, window)
     if not (window[:, 0] < window[:, 1]).all() or not inside(sample.x, window).any():
+        spans = zip(sample.rulers, sample.support, strict=True)
+        ends = " and ".join(f"{r.text(low, 6)} to {r.text(high, 6)}" for r, (low, high) in spans)
         raise InputError(
             f"bw_window={value!r} is empty. Give low < high with rows between them; the data span "
-            f"{sample.support.round(6).tolist()}."
+            f"{ends}."
         )
     return window

@@ -21,9 +21,14 @@ def _pairs(sample: Sample, given: Any) -> Floats:
     try:
         single = sample.dimension == 1 and len(named) == 2
         pairs = [(None, None) if pair is None else pair for pair in ([named] if single else named)]
+        pairs = [
+            ruler.places(pair, "bounds") for ruler, pair in zip(sample.rulers, pairs, strict=True)
+        ]
         rows = [[-np.inf if a is None else a, np.inf if b is None else b] for a, b in pairs]
         if np.array(rows).dtype.kind in "iuf" and np.shape(rows) == (sample.dimension, 2):
             return np.array(rows, dtype=float)
+    except InputError:
+        raise
     except (TypeError, ValueError):
         pass
     raise InputError(
@@ -40,11 +45,12 @@ def parse_bounds(sample: Sample, given: Any) -> Floats | None:
     if not (bounds[:, 0] < bounds[:, 1]).all():
         raise InputError(f"bounds={given!r}: give low < high, or None for a side with no limit.")
     slack = _ROUNDING * np.minimum(np.abs(bounds), np.ptp(rest.support, axis=1)[:, None])
-    for name, x, (low, high) in zip(rest.x_names, rest.x.T, bounds + slack * [-1, 1], strict=True):
+    for q, (low, high) in enumerate(bounds + slack * [-1, 1]):
+        x, (least, most) = rest.x[:, q], (rest.rulers[q].text(end, 6) for end in rest.support[q])
         if count := np.count_nonzero((x < low) | (x > high)):
             raise InputError(
-                f"{count} rows lie outside bounds={given!r}: {name} runs from {x.min():g} to "
-                f"{x.max():g}. Give bounds in that scale, or leave those rows out with subset=."
+                f"{count} rows lie outside bounds={given!r}: {rest.x_names[q]} runs from {least} "
+                f"to {most}. Give bounds in that scale, or leave those rows out with subset=."
             )
     bounds[:, 0] = np.minimum(bounds[:, 0], rest.support[:, 0])
     bounds[:, 1] = np.maximum(bounds[:, 1], rest.support[:, 1])

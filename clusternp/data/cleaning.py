@@ -14,6 +14,7 @@ from clusternp.data.columns import lookalikes
 from clusternp.data.extras import Ids, Numbers
 from clusternp.data.inputs import Inputs
 from clusternp.data.points import regressor_position
+from clusternp.data.rulers.calendar import Calendar
 from clusternp.data.sample import Sample
 from clusternp.engine.rows import sort_order
 from clusternp.exceptions import DataWarning, InputError
@@ -145,11 +146,11 @@ def check_usable(sample: Sample, where: str = "") -> None:
             raise InputError(
                 f"{second.name!r} has only one cluster{where}. Leave it out of groups."
             )
-    for name, (low, high) in zip(sample.x_names, sample.support, strict=True):
+    for name, ruler, (low, high) in zip(sample.x_names, sample.rulers, sample.support, strict=True):
         if high - low <= 4 * np.spacing(abs(high)):
             raise InputError(
-                f"The regressor {name!r} is constant{where}, at {low:g}. Remove it; no intercept "
-                "column is needed."
+                f"The regressor {name!r} is constant{where}, at {ruler.text(low, 6)}. Remove it; "
+                "no intercept column is needed."
             )
     if sample.dimension > 1:
         standard = (sample.x - sample.x.mean(axis=0)) / sample.x.std(axis=0)
@@ -198,6 +199,11 @@ def _cluster_level(sample: Sample, named: Any) -> Bools:
             )
         chosen[q] = True
     return chosen
+
+
+def _calendar(column: Numbers, kept: Bools) -> Calendar | None:
+    """Describe a regressor's dates by the rows kept, so that dropped ones change nothing."""
+    return Calendar.of(column.ruler.shown(column.values[kept])) if column.ruler.unit else None
 
 
 def build_sample(
@@ -255,6 +261,7 @@ def build_sample(
         formula=inputs.formula and inputs.formula.take(kept),
         crossed=tuple(crossed),
         dropped_by_level=dropped,
+        calendars=tuple(_calendar(column, kept) for column in inputs.x),
     )
     check_usable(sample)
     sample.cluster_level[:] = _cluster_level(sample, cluster_level)

@@ -16,7 +16,10 @@ BY_OR_CONTROLS = (
     "For one curve per category, pass it as by= instead; to hold it fixed in a regression, as "
     "controls=."
 )
-_DATE = "Convert it to a number first, such as years or days since a starting date."
+_DATE = (
+    "Only a regressor may hold dates, and none a duration. Convert it to a number first, such as "
+    "years or days since a starting date."
+)
 _MARKER = re.compile(r"\.[a-z]?|-+|n/?a|#.+|null|none|missing")
 _NUMBER_LIKE = re.compile(r"[-+−–($€£¥\s]*[\d.,'’\s]*\d[\d.,'’\s]*([eE][-+]?\d+)?[-%)$€£¥\s]*")
 # A text control with more distinct values than this is a category only if most of them are words.
@@ -24,6 +27,10 @@ _FEW_VALUES = 20
 _PLAIN_MARKS = str.maketrans(dict.fromkeys("‘’‚‛ʼʻ´′“”„‟″«»‹›", "'") | dict.fromkeys("‐‑‒–—−", "-"))
 _TEXT_NUMBER_REMEDIES = (
     (_MARKER.pattern, "Read such markers as missing, with na_values=."),
+    (
+        r"(\d{1,4}([-/])\w{1,9}\2\d{1,4}|\d\d?\.\d\d?\.\d{4})([ t].*)?|\d{4}-\d\d",
+        "If a regressor holds dates, convert it with pd.to_datetime first.",
+    ),
     (r"[-+]?[\d.,]+\s*%", "Strip the % sign and convert the column."),
     (
         r"[-+]?[\d.,'’\s]*\d[\d.,'’\s]*",
@@ -38,9 +45,14 @@ _TEXT_NUMBER_REMEDIES = (
 )
 
 
+def date_error(role: str, value: Any) -> InputError:
+    """Refuse dates or durations where numbers are needed."""
+    return InputError(f"{role} holds dates or durations, such as {value}. {_DATE}")
+
+
 def _refuse(value: Any, role: str) -> InputError:
     if isinstance(value, datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64):
-        return InputError(f"{role} holds dates or durations, such as {value}. {_DATE}")
+        return date_error(role, value)
     if type(value).__name__ == "StataMissingValue":
         return InputError(
             f"{role} holds Stata's missing code {value}. Read it with convert_missing=False."

@@ -12,6 +12,8 @@ from scipy import sparse
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.columns import as_codes, as_numbers, category_order, name_of
 from clusternp.data.controls import MAX_COLUMNS, Category, Controls, Factor, as_factor
+from clusternp.data.rulers.calendar import measured
+from clusternp.data.rulers.ruler import NUMBERS, Ruler
 from clusternp.data.tables import Aligner, column_names, is_vector, lookup, split_columns
 from clusternp.exceptions import InputError
 
@@ -31,10 +33,17 @@ EACH_ROW = object()
 
 @dataclass(frozen=True)
 class Numbers:
-    """A named numeric column, NaN where missing."""
+    """A named numeric column, NaN where missing. Only a regressor has its own `ruler`."""
 
     name: str
     values: Floats
+    ruler: Ruler = NUMBERS
+
+    @classmethod
+    def of_regressor(cls, column: pd.Series, default: str) -> "Numbers":
+        """Convert a column that may hold dates."""
+        name = name_of(column, default)
+        return cls(name, *measured(column, f"Column {name!r}"))
 
     @classmethod
     def of(cls, column: pd.Series, default: str) -> "Numbers":

@@ -95,8 +95,9 @@ def check_controls(step: FirstStep, sample: Sample) -> None:
             raise _function_of_x(step.names[j], sample)
 
 
-def _no_link(cause: str, name: str, low: float, high: float, rows: int) -> InputError:
-    where = f"at {name} = {low:g}" if low == high else f"for {name} from {low:g} to {high:g}"
+def _no_link(cause: str, sample: Sample, low: float, high: float, rows: int) -> InputError:
+    (name,), (start, end) = sample.x_names, (sample.rulers[0].text(x, 6) for x in (low, high))
+    where = f"at {name} = {start}" if low == high else f"for {name} from {start} to {end}"
     return InputError(
         f"The {cause} absorb part of the curve {where} ({rows} rows), since no level links those "
         "rows to the other values. Leave them out with subset=, or absorb less."
@@ -138,7 +139,9 @@ def _blame_effects(step: FirstStep, sample: Sample, lost: Floats) -> InputError:
             f"A function of {name!r} is a sum of the effects of {effects}, so the curve is not "
             "identified. Leave one of them out of absorb."
         )
-    return _no_link(f"effects of {effects}", name, step.x[off].min(), step.x[off].max(), off.sum())
+    return _no_link(
+        f"effects of {effects}", sample, step.x[off].min(), step.x[off].max(), off.sum()
+    )
 
 
 def _reproducing(design: Design, lost: Floats) -> Ints:
@@ -217,7 +220,7 @@ def check_links(step: FirstStep, sample: Sample) -> None:
             effects = " and ".join(repr(each.name) for each in step.effects)
             causes = {f"effects of {effects}": step.effects, "controls": step.names}
             cause = " and the ".join(each for each, present in causes.items() if present)
-            raise _no_link(cause, sample.x_names[0], stretch.low, stretch.high, stretch.rows)
+            raise _no_link(cause, sample, stretch.low, stretch.high, stretch.rows)
 
 
 def well_conditioned(step: FirstStep) -> FirstStep:

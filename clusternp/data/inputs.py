@@ -11,7 +11,7 @@ import pandas as pd
 
 from clusternp._caller import caller_namespace
 from clusternp._typing import Bools, Ints
-from clusternp.data.columns import as_numbers
+from clusternp.data.columns import date_error
 from clusternp.data.controls import Controls, Factor
 from clusternp.data.extras import (
     Assignment,
@@ -36,6 +36,7 @@ from clusternp.data.formulas.formula import Formula
 from clusternp.data.formulas.pitfalls import control_pitfalls, pitfalls
 from clusternp.data.formulas.recipe import Recipe
 from clusternp.data.formulas.terms import Term, is_builtin, parse
+from clusternp.data.rulers.calendar import measured
 from clusternp.data.tables import (
     Aligner,
     Provenance,
@@ -117,7 +118,7 @@ def from_arrays(
     aligner = Aligner(same_length=True)
     y = Numbers.of(aligner.column(endog, "endog"), "y") if has_outcome else None
     x = [
-        Numbers.of(
+        Numbers.of_regressor(
             aligner.column(values, exog_role).rename(name), f"x{q + 1}" if len(columns) > 1 else "x"
         )
         for q, (name, values) in enumerate(columns)
@@ -282,9 +283,9 @@ def from_formula(text: str, data: Any, subset: Any, has_outcome: bool, **given: 
         beside = replace(beside, controls=controls)
         notes += control_pitfalls(written, factors)
     values = [
-        Numbers(term.label, found[term].values)
+        Numbers(term.label, found[term].values, found[term].ruler)
         if term in found
-        else Numbers(term.label, as_numbers(whole[term.code], f"The term {term.code}"))
+        else Numbers(term.label, *measured(whole[term.code], f"The term {term.code}"))
         for term in terms
     ]
     recipes = tuple(Recipe.of(found[term]) if term in found else Recipe({}) for term in right)
@@ -294,5 +295,7 @@ def from_formula(text: str, data: Any, subset: Any, has_outcome: bool, **given: 
     }
     kept = Context({name: value for name, value in context.items() if name in needed})
     y = values.pop(0) if has_outcome else None
+    if y is not None and y.ruler.unit:
+        raise date_error(f"The outcome {y.name!r}", y.ruler.shown(y.values).min())
     formula = Formula(text, recipes, kept)
     return replace(beside, y=y, x=values, formula=formula, notes=(*pitfalls(text), *notes))

@@ -12,7 +12,6 @@ from clusternp._caller import warn
 from clusternp._options import suggestion
 from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
-from clusternp.data.columns import as_numbers
 from clusternp.data.formulas.formula import Formula
 from clusternp.data.sample import Sample
 from clusternp.data.tables import Aligner, column_names, lookup, split_columns
@@ -51,11 +50,13 @@ class Points(Value):
         """Return a Series if the points had labels, and the array otherwise."""
         return values if self.index is None else pd.Series(values, index=self.index)
 
-    def frame(self, names: tuple[str, ...], columns: Mapping[str, Any]) -> pd.DataFrame:
+    def frame(self, sample: Sample, columns: Mapping[str, Any]) -> pd.DataFrame:
         """Tabulate `columns` after the coordinates."""
         place = {
-            f"{name}_x" if name in columns else name: self.values[:, q]
-            for q, name in enumerate(names)
+            f"{name}_x" if name in columns else name: ruler.shown(values)
+            for name, ruler, values in zip(
+                sample.x_names, sample.rulers, self.values.T, strict=True
+            )
         }
         return pd.DataFrame({**place, **columns}, index=self.index)
 
@@ -140,10 +141,29 @@ def _from_table(sample: Sample, table: Any, argument: str) -> Points:
     wanted, formula = columns_needed(sample, table)
     columns = read_table(table, wanted, argument)
     if formula is None:
-        values = np.column_stack([as_numbers(c, f"{argument}[{n!r}]") for n, c in columns.items()])
+        named = zip(sample.rulers, columns.items(), strict=True)
+        values = np.column_stack([r.read(c, f"{argument}[{name!r}]") for r, (name, c) in named])
     else:
-        values = formula.transform(columns, sample.x, sample.index, argument)
+        values = formula.transform(columns, sample.x, sample.index, sample.rulers, argument)
     return Points(values, columns[wanted[0]].index)
+
+
+def _from_array(sample: Sample, new: Any, argument: str) -> Points:
+    scalar = pd.api.types.is_scalar(new) or getattr(new, "shape", None) == ()
+    parts = split_columns(np.reshape(new, 1) if scalar else new, argument)
+    columns = [Aligner().column(column, argument) for _, column in parts]
+    index, count = new.index if isinstance(new, pd.Series) else None, sum(map(len, columns[:1]))
+    if not count:
+        return Points(np.empty((0, sample.dimension)))
+    if len(columns) == 1 and count == sample.dimension > 1 and np.ndim(new) == 1:
+        columns, index = [columns[0].iloc[[q]] for q in range(count)], None
+    if len(columns) != sample.dimension:
+        raise InputError(
+            f"{argument} has shape {count, len(columns)}: give one column for each of "
+            f"{list(sample.x_names)}, or a frame."
+        )
+    pairs = zip(sample.rulers, columns, strict=True)
+    return Points(np.column_stack([ruler.read(column, argument) for ruler, column in pairs]), index)
 
 
 def _warn_of_raw_series(sample: Sample, name: Any, argument: str) -> None:
@@ -173,33 +193,20 @@ def resolve_points(sample: Sample, new: Any, argument: str = "new") -> Points:
         points = _from_table(sample, new, argument)
     else:
         _warn_of_raw_series(sample, getattr(new, "name", None), argument)
-        scalar = pd.api.types.is_scalar(new) or getattr(new, "shape", None) == ()
-        columns = split_columns(np.reshape(new, 1) if scalar else new, argument)
-        values = np.column_stack(
-            [as_numbers(Aligner().column(column, argument), argument) for _, column in columns]
-            or [np.empty(0)]
-        )
-        one_point = sample.dimension > 1 and np.ndim(new) == 1 and len(values) == sample.dimension
-        index = new.index if isinstance(new, pd.Series) and not one_point else None
-        points = Points(values.T if one_point else values, index)
+        points = _from_array(sample, new, argument)
     if not len(points):
         raise InputError(f"{argument} is empty: give at least one point.")
-    if points.values.shape[1] != sample.dimension:
-        raise InputError(
-            f"{argument} has shape {points.values.shape}: give one column for each of "
-            f"{list(sample.x_names)}, or a frame."
-        )
     return points
 
 
 def median_point(sample: Sample) -> Points:
     """Return a point at the regressors' medians, or a rounder one close by."""
     found = []
-    for values, counts in sample.on_curve.distinct:
+    for ruler, (values, counts) in zip(sample.rulers, sample.on_curve.distinct, strict=True):
         x = np.repeat(values, counts)
         # A short number can be typed back, and one of the data's own always has rows around it.
         middle = x[len(x) // 2]
-        short = float(f"{middle:.3g}")
+        short = ruler.round_number(middle)
         close = x[len(x) * 9 // 20] <= short <= x[len(x) * 11 // 20]
         found.append(short if close else middle)
     return Points(np.array([found]))
@@ -239,3 +246,19 @@ def points_among_data(sample: Sample, window: Floats, size: int = GRID_SIZE) -> 
     values = closed_up + passed @ widths
     values[-1] = high
     return Points(values[:, None])
+
+
+def on_the_calendar(sample: Sample, grid: Points) -> Points:
+    """Move a default grid's dates to round ones, or to the data's own if those are tied."""
+    values = grid.values.copy()
+    for q, calendar in enumerate(sample.calendars):
+        if calendar is None:
+            continue
+        own, x = sample.distinct[q][0], values[:, q]
+        if sample.spacing[q]:
+            values[:, q] = own[np.searchsorted((own[1:] + own[:-1]) / 2, x)]
+        else:
+            rounded = calendar.rounded(x)
+            values[:, q] = np.where((rounded >= own[0]) & (rounded <= own[-1]), rounded, x)
+    dated = sample.dimension == 1 and any(sample.calendars)
+    return Points(np.unique(values, axis=0) if dated else values)

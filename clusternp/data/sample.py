@@ -15,6 +15,8 @@ from clusternp.data.columns import two_values
 from clusternp.data.family import Family
 from clusternp.data.formulas.formula import Formula
 from clusternp.data.irregular import QUANTILES, Pattern
+from clusternp.data.rulers.calendar import Calendar
+from clusternp.data.rulers.ruler import NUMBERS, Ruler
 from clusternp.data.treatment import REFERENCE, Treatment
 from clusternp.engine.global_fits.pilot import Pilot
 from clusternp.engine.rows import Rows, distinct_values
@@ -63,6 +65,8 @@ class Sample(Value):
     treatment : Treatment or None
     family : Family or None
         None for least squares.
+    calendars : tuple
+        For each regressor, its `Calendar` if it holds dates and otherwise None; or empty.
     """
 
     y: Floats | None
@@ -93,6 +97,7 @@ class Sample(Value):
     dropped_by_level: Ints | None = None
     treatment: Treatment | None = None
     family: Family | None = None
+    calendars: tuple[Calendar | None, ...] = ()
 
     def __post_init__(self) -> None:
         for array in (self.y, self.x, self.weights):
@@ -101,6 +106,21 @@ class Sample(Value):
 
     def __len__(self) -> int:
         return len(self.x)
+
+    @property
+    def rulers(self) -> tuple[Ruler, ...]:
+        """How each regressor is read and shown."""
+        return tuple(each or NUMBERS for each in self.calendars or [None] * self.dimension)
+
+    def place(self, point: Floats, digits: int = 4) -> str:
+        """Say where a point is."""
+        parts = zip(self.x_names, self.rulers, point, strict=True)
+        return ", ".join(f"{name} = {ruler.text(value, digits)}" for name, ruler, value in parts)
+
+    def differential(self, order: int, q: int) -> str:
+        """Name a regressor as what a derivative is taken in."""
+        per = self.rulers[q].per(order)
+        return f"{self.x_names[q]},{per}" if per else self.x_names[q]
 
     @property
     def dimension(self) -> int:
@@ -289,7 +309,7 @@ class Sample(Value):
             return f"{grouping.name} = {self.cluster_labels[[code]].tolist()[0]!r}"
         row = int(np.argmax(grouping.codes == code))
         if way > len(self.crossed):
-            return f"{grouping.name} = {self.x[row, 0]:.6g}"
+            return f"{grouping.name} = {self.rulers[0].text(self.x[row, 0], 6)}"
         # Only the first way keeps its ids.
         return f"the {grouping.name} of row {self.index[[row]].tolist()[0]!r}"
 

@@ -32,7 +32,7 @@ def with_separate(sample: Sample, given: Any) -> Sample:
             f"separate has {len(asked)} values, and the limit is {MAX_SEPARATE}. Name only the "
             "heaps, or use groupby for a mean at every value."
         )
-    (name,), (values, _) = sample.x_names, sample.distinct[0]
+    (name,), (ruler,), (values, _) = sample.x_names, sample.rulers, sample.distinct[0]
     if not np.isfinite(asked).all():
         raise InputError(f"separate holds a missing or infinite value: give values of {name!r}.")
     nearest = values[[np.abs(values - value).argmin() for value in asked]]
@@ -40,9 +40,9 @@ def with_separate(sample: Sample, given: Any) -> Sample:
     for value, near, code in zip(asked, nearest, marked.separate_code(asked), strict=True):
         if code < 0:
             raise InputError(
-                f"separate holds {value:g}, but no row has {name} = {value:g}; the nearest is "
-                f"{float(near)!r}. Give values in the regressor's own scale, or a dict of the "
-                "original variable."
+                f"separate holds {ruler.text(value, 6)}, but no row has {name} = "
+                f"{ruler.text(value, 6)}; the nearest is {ruler.literal(near)}. Give values in the "
+                "regressor's own scale, or a dict of the original variable."
             )
     check_rest(marked)
     return marked

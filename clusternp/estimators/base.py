@@ -152,10 +152,11 @@ class Fitted(Value, ABC, Generic[Evaluated]):
         """Refuse to report a level that is not identified."""
         if self.anchor is not None and self.sample.treatment is not None:
             name, x = self.sample.treatment.name, self.anchor.values[0, 0]
+            typed = self.sample.rulers[0].literal(x) if any(self.sample.calendars) else f"{x:.6g}"
             raise InputError(
                 f"The fixed effects absorb the level of the effect of {name!r}, as when whole "
                 f"clusters are treated, so only differences along {self.sample.x_names[0]!r} are "
-                f"identified. Use get_prediction(relative_to={x:.6g}), or absorb less, such as "
+                f"identified. Use get_prediction(relative_to={typed}), or absorb less, such as "
                 "the strata of the randomisation."
             )
 
@@ -258,8 +259,8 @@ class Evaluation(Value, ABC):
 
     @property
     def differentiated_in(self) -> str:
-        """What a derivative is taken in."""
-        return self.fitted.sample.x_names[self.direction[1]]
+        """What a derivative is taken in, with its unit if it has one."""
+        return self.fitted.sample.differential(*self.direction)
 
     @property
     def reference(self) -> Floats | None:

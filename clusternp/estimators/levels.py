@@ -9,7 +9,13 @@ import pandas as pd
 
 from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
-from clusternp.data.points import Points, points_among_data, resolve_points, slice_points
+from clusternp.data.points import (
+    Points,
+    on_the_calendar,
+    points_among_data,
+    resolve_points,
+    slice_points,
+)
 from clusternp.data.sample import Sample
 from clusternp.data.tables import Aligner, column_names, lookup
 from clusternp.data.treatment import REFERENCE
@@ -112,7 +118,8 @@ class Levels(Value):
             return resolve_points(self.sample, new, argument)
         if fitted.default_grid:
             spanning = points_among_data if fitted.adaptive else slice_points
-            return spanning(self.sample.on_curve, self.overlap(first, second))
+            sample = self.sample.on_curve
+            return on_the_calendar(sample, spanning(sample, self.overlap(first, second)))
         return fitted.grid
 
     def difference(self, first: Any, second: Any, cov_type: Any) -> Difference:

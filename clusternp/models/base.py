@@ -12,7 +12,13 @@ from clusternp._options import KernelName, choose
 from clusternp._typing import Floats
 from clusternp.bandwidth.record import Choice
 from clusternp.data.cleaning import split_levels
-from clusternp.data.points import Points, points_among_data, resolve_points, slice_points
+from clusternp.data.points import (
+    Points,
+    on_the_calendar,
+    points_among_data,
+    resolve_points,
+    slice_points,
+)
 from clusternp.data.sample import Sample
 from clusternp.data.ties import as_given
 from clusternp.engine.runtime import runtime
@@ -90,7 +96,7 @@ class Model(Generic[ResultsType]):
 
     @property
     def exog(self) -> Floats:
-        """The regressors of the kept rows, as (n, d)."""
+        """The regressors of the kept rows, as (n, d); dates as days since 1970."""
         return self._sample.x
 
     @property
@@ -151,7 +157,8 @@ def points_to_report(sample: Sample, at: Any, window: Floats, skip_gaps: bool = 
     """Read ``at``; by default span the weight window."""
     if at is not None:
         return resolve_points(sample, at, "at")
-    return points_among_data(sample, window) if skip_gaps else slice_points(sample, window)
+    spanning = points_among_data if skip_gaps else slice_points
+    return on_the_calendar(sample, spanning(sample, window))
 
 
 def warn_of_search(choice: Choice) -> None:

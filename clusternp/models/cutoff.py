@@ -9,9 +9,9 @@ from clusternp._options import (
     choose,
     finite_number,
     finite_numbers,
-    positive_number,
     strict_keywords,
 )
+from clusternp._typing import Length
 from clusternp.data import inputs
 from clusternp.data.cutoff.building import build_design
 from clusternp.data.cutoff.covariates import snapshot
@@ -58,11 +58,12 @@ class ClusterRD:
     endog : array_like
         The outcome.
     running : array_like
-        The running variable.
+        The running variable. If it holds dates or times, so does `cutoff`, and distances are
+        durations or numbers of days.
     groups : array_like, optional
         Each row's cluster, or two columns for two-way clusters. By default each row is its own.
         Pandas inputs are aligned by index, others by position.
-    cutoff : float
+    cutoff : float or date
         Rows at the cutoff are on its right.
     treatment : array_like, optional
         What was received, in a fuzzy design: numbers, true and false, or two labels, of which the
@@ -101,10 +102,10 @@ class ClusterRD:
         running: Any,
         groups: Any = None,
         *,
-        cutoff: float = 0.0,
+        cutoff: Any = 0.0,
         treatment: Any = None,
         deriv: int = 0,
-        donut: float = 0.0,
+        donut: Length = 0.0,
         controls: Any = None,
         absorb: Any = None,
         weights: Any = None,
@@ -131,10 +132,10 @@ class ClusterRD:
         data: Any = None,
         groups: Any = None,
         *,
-        cutoff: float = 0.0,
+        cutoff: Any = 0.0,
         treatment: Any = None,
         deriv: int = 0,
-        donut: float = 0.0,
+        donut: Length = 0.0,
         controls: Any = None,
         absorb: Any = None,
         weights: Any = None,
@@ -186,9 +187,9 @@ class ClusterRD:
         return model_for(self._design, self._data, type(self))
 
     @property
-    def cutoff(self) -> float:
+    def cutoff(self) -> Any:
         """The cutoff."""
-        return self._design.cutoff
+        return self._design.ruler.shown_one(self._design.cutoff)
 
     @property
     def nobs(self) -> int:
@@ -203,14 +204,15 @@ class ClusterRD:
     def __repr__(self) -> str:
         design = self._design
         return (
-            f"<ClusterRD: {design.sample.y_name} ~ {design.running_name} at {self.cutoff:g}, "
+            f"<ClusterRD: {design.sample.y_name} ~ {design.running_name} at "
+            f"{design.ruler.text(design.cutoff, 6)}, "
             f"{self.nobs} rows in {self.n_groups} clusters>"
         )
 
     @strict_keywords
     def fit(
         self,
-        half_width: float | None = None,
+        half_width: Length | None = None,
         bias: CutoffBias = "robust",
         curvature: float | tuple[float, float] | None = None,
         *,
@@ -244,7 +246,7 @@ class ClusterRD:
         ClusterRDResults
         """
         design, bias = self._design, choose("bias", bias, CutoffBias)
-        width = None if half_width is None else positive_number("half_width", half_width)
+        width = design.half_width(half_width)
         given, adjust = _curvatures(design, curvature), adjustment("bw_adjust", bw_adjust)
         with runtime(n_jobs, progress):
             tuning = tuner_of(design).tune(bias, width, given, adjust)

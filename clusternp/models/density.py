@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any, TypeAlias, TypedDict, Unpack, overload
 
+from numpy.typing import NDArray
+
 from clusternp._options import (
     Bias,
     DensityCovType,
@@ -13,13 +15,14 @@ from clusternp._options import (
     strict_keywords,
     true_or_false,
 )
-from clusternp._typing import Column, Floats
+from clusternp._typing import Column
 from clusternp.bandwidth.arguments import parse_window
 from clusternp.bandwidth.density import DensityBandwidths, window_to_bounds
 from clusternp.bandwidth.selection import choose_bias, is_adaptive
 from clusternp.data import inputs
 from clusternp.data.bounds import parse_bounds
 from clusternp.data.cleaning import build_sample
+from clusternp.data.rulers.ruler import shown_points
 from clusternp.data.sample import Sample
 from clusternp.data.separate import with_separate
 from clusternp.engine.runtime import runtime
@@ -52,7 +55,7 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
     Parameters
     ----------
     exog : array_like
-        The variables, one column each.
+        The variables, one column each. The density of dates or times is per day.
     groups, missing, weights, kernel, cluster_level, by
         As for `ClusterKernelReg`.
     bounds : (low, high), one pair per variable, or dict, optional
@@ -176,14 +179,16 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
         super()._set_up(sample, kernel, bounds=self._bounds)
 
     @property
-    def bounds(self) -> Floats | None:
-        """The limits of each variable, as (d, 2) and infinite where there is none; or None."""
-        return None if self._bounds is None else self._bounds.copy()
+    def bounds(self) -> NDArray[Any] | None:
+        """The limits of each variable, as (d, 2); or None. A missing one is infinite, or NaT."""
+        if self._bounds is None:
+            return None
+        return shown_points(self._sample.rulers, self._bounds.T.copy()).T
 
     @property
-    def separate(self) -> tuple[float, ...]:
+    def separate(self) -> tuple[Any, ...]:
         """The values whose rows are reported as a share."""
-        return self._sample.separate
+        return tuple(map(self._sample.rulers[0].shown_one, self._sample.separate))
 
     @strict_keywords
     def fit(

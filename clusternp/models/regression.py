@@ -97,7 +97,8 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
     endog : array_like
         The outcome.
     exog : array_like
-        The regressors, one column each, with no constant. They enter jointly.
+        The regressors, one column each, with no constant. They enter jointly. A regressor may hold
+        dates or times, and is then measured in days.
     groups : array_like
         Each row's cluster, or two columns for two-way clusters. Pandas inputs are aligned by
         index, others by position.
@@ -395,9 +396,9 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         return None if self._sample.family is None else self._sample.family.name
 
     @property
-    def separate(self) -> tuple[float, ...]:
+    def separate(self) -> tuple[Any, ...]:
         """The values of the regressor whose rows have their own mean."""
-        return self._sample.separate
+        return tuple(map(self._sample.rulers[0].shown_one, self._sample.separate))
 
     @property
     def endog(self) -> Floats:
@@ -435,7 +436,8 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         Parameters
         ----------
         bw : {"cr-cv", "adaptive", "cv", "cr-rot", "rot"}, float, sequence or dict
-            A selector, or the kernel's standard deviation in each regressor's units. "cr-cv"
+            A selector, or the kernel's standard deviation in each regressor's units; for a date,
+            in days or as a duration. "cr-cv"
             minimises :math:`\sum_i w(X_i) \tilde e_i(h)^2 / n`, where :math:`\tilde e_i` leaves
             out row i's cluster. "adaptive" is for one regressor, and is the fit to report. Its
             half-width :math:`\max(H_0 \sqrt{r(x) / r_0}, F(x))` grows with the distance

@@ -14,6 +14,8 @@ _MOST, _CROWDED, _SPREAD = 0.75, 0.27, 0.5
 
 def shift_for(sample: Sample, q: int, low: float) -> float:
     """Return what an axis that starts at `low` adds before it takes logs: 0 unless `low` is."""
+    if sample.rulers[q].unit:
+        raise InputError(f"xscale='log' is not for dates, as in {sample.x_names[q]}. Leave it out.")
     if low < 0:
         raise InputError(
             f"xscale='log' cannot show {sample.x_names[q]} = {low:.4g}. Draw values of zero or "
@@ -34,7 +36,7 @@ def evenly_in_logs(low: float, high: float, shift: float, size: int) -> Floats:
 def suits_log_axis(sample: Sample, window: Floats) -> bool:
     """Whether most rows crowd the start of a linear axis, and a log one would spread them."""
     low, high = window[0]
-    if sample.dimension > 1 or low < 0 or logarithm_of(sample, 0) is not None:
+    if sample.dimension > 1 or low < 0 or any(sample.calendars) or logarithm_of(sample, 0):
         return False
     shift, most = shift_for(sample, 0, low), np.clip(sample.quantiles([_MOST])[0, 0], low, high)
     start, middle, end = np.log(np.array([low, most, high]) + shift)

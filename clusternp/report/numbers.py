@@ -1,11 +1,13 @@
 """Numbers and names as they appear in reports."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from clusternp._typing import Floats, Ints
+from clusternp.data.rulers.calendar import Calendar
+from clusternp.data.rulers.ruler import Ruler
 from clusternp.kernels import Kernel
 
 INTERVAL_NAMES = {
@@ -26,9 +28,15 @@ def listed(values: Iterable[float]) -> str:
     return ", ".join(f"{value:.4g}" for value in values)
 
 
-def literal(value: float) -> str:
-    """Write a value exactly, so that it can be typed back."""
-    return repr(float(value) + 0.0).removesuffix(".0")
+def lengths(rulers: Sequence[Ruler], values: Floats) -> str:
+    """Join a distance along each regressor, with any unit."""
+    return ", ".join(ruler.length(value) for ruler, value in zip(rulers, values, strict=True))
+
+
+def box(rulers: Sequence[Ruler], ends: Floats) -> str:
+    """Write a range of each regressor, given as (d, 2)."""
+    pairs = zip(rulers, ends, strict=True)
+    return " x ".join(f"[{ruler.listed(pair)}]" for ruler, pair in pairs)
 
 
 def window_measure(kernel: Kernel) -> tuple[str, float]:
@@ -36,9 +44,12 @@ def window_measure(kernel: Kernel) -> tuple[str, float]:
     return ("half-width", kernel.half_width) if kernel.pieces else ("bandwidth", 1.0)
 
 
-def difference_names(points: Floats, pairs: Ints, curve: str) -> tuple[str, ...]:
+def difference_names(
+    rulers: Sequence[Ruler], points: Floats, pairs: Ints, curve: str
+) -> tuple[str, ...]:
     """Name each difference between two points of a curve."""
-    return tuple(f"{curve}({listed(points[a])}) - {curve}({listed(points[b])})" for a, b in pairs)
+    places = [", ".join(r.text(x) for r, x in zip(rulers, point, strict=True)) for point in points]
+    return tuple(f"{curve}({places[a]}) - {curve}({places[b]})" for a, b in pairs)
 
 
 def multiple(factor: float) -> str:
@@ -64,8 +75,10 @@ def formatter(values: Floats, resolution: float) -> Callable[[float], str]:
     return lambda value: f"{value:z.{digits}e}"
 
 
-def coordinates(values: Floats) -> list[str]:
+def coordinates(values: Floats, ruler: Ruler) -> list[str]:
     """Format one regressor's values finely enough to tell them apart."""
+    if isinstance(ruler, Calendar):
+        return ruler.texts(values)
     finite = np.unique(values[np.isfinite(values)])
     if (finite == finite.round()).all() and (np.abs(finite) < 1e12).all():
         return [f"{value:z.0f}" for value in values]

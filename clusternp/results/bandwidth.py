@@ -1,9 +1,14 @@
 """The record of how a bandwidth was chosen."""
 
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from clusternp._typing import Floats
 from clusternp.bandwidth.record import Choice, local_minima
+from clusternp.data.rulers.ruler import NUMBERS, Ruler, shown_points
 from clusternp.report.text.bandwidth import choice_summary
 from clusternp.report.text.document import Displayed, Summary
 
@@ -17,7 +22,8 @@ class Bandwidth(Displayed):
     method : str
         The selector, or ``"fixed"`` for a bandwidth given as a number.
     selected : ndarray
-        One bandwidth per regressor, before any undersmoothing or ``bw_adjust``.
+        One bandwidth per regressor, before any undersmoothing or ``bw_adjust``. Along a date it is
+        in days.
     grid : ndarray
         The candidates: (k,) for one regressor, (k, d) for more. Empty if nothing was searched.
     criterion : ndarray
@@ -36,10 +42,11 @@ class Bandwidth(Displayed):
     selected: Floats
     grid: Floats
     criterion: Floats
-    window: Floats
+    window: NDArray[Any]
     rule_of_thumb: Floats | None = None
     at_edge: bool = False
     notes: tuple[str, ...] = ()
+    _rulers: tuple[Ruler, ...] = ()
 
     @property
     def local_minima(self) -> Floats:
@@ -53,11 +60,17 @@ class Bandwidth(Displayed):
         -------
         Summary
         """
-        search = self.method, self.selected, self.grid, self.criterion, self.window
-        return choice_summary(Choice(*search, self.rule_of_thumb, self.at_edge), self.notes)
+        rulers = self._rulers or (NUMBERS,) * len(self.selected)
+        pairs = zip(rulers, self.window, strict=True)
+        window = np.array([ruler.places(pair, "window") for ruler, pair in pairs], dtype=float)
+        search = self.method, self.selected, self.grid, self.criterion, window
+        return choice_summary(Choice(*search, self.rule_of_thumb, self.at_edge), self.notes, rulers)
 
 
-def public_bandwidth(choice: Choice, notes: tuple[str, ...]) -> Bandwidth:
+def public_bandwidth(
+    choice: Choice, notes: tuple[str, ...], rulers: tuple[Ruler, ...]
+) -> Bandwidth:
     """Give users a selector's record, with its flags put into words."""
-    search = choice.method, choice.selected, choice.grid, choice.criterion, choice.window
-    return Bandwidth(*search, choice.rule_of_thumb, choice.at_edge, notes)
+    window = shown_points(rulers, choice.window.T).T
+    search = choice.method, choice.selected, choice.grid, choice.criterion, window
+    return Bandwidth(*search, choice.rule_of_thumb, choice.at_edge, notes, rulers)

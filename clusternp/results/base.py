@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from clusternp._options import (
     AxisScale,
@@ -22,6 +23,7 @@ from clusternp._options import (
 )
 from clusternp._typing import AnyAxes, BarePoints, Floats, Seed
 from clusternp.data.points import Points
+from clusternp.data.rulers.ruler import shown_points
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.coefficients import Coefficients, coefficients_of, estimates_of
 from clusternp.estimators.levels import Levels
@@ -137,7 +139,8 @@ class Results(BaseResults[ModelType]):
     def bw(self) -> Floats:
         r"""The bandwidth used, one per regressor: the kernel's standard deviation.
 
-        For an adaptive fit it is the typical one, :math:`H_0 / \sqrt5`; see `bw_at`.
+        For an adaptive fit it is the typical one, :math:`H_0 / \sqrt5`; see `bw_at`. Along a date
+        it is in days.
         """
         return self._fitted.bw
 
@@ -161,7 +164,8 @@ class Results(BaseResults[ModelType]):
     @cached_property
     def bandwidth(self) -> Bandwidth:
         """How the bandwidth was chosen."""
-        return public_bandwidth(self._fitted.choice, bandwidth_notes(self._fitted))
+        fitted = self._fitted
+        return public_bandwidth(fitted.choice, bandwidth_notes(fitted), fitted.sample.rulers)
 
     @property
     def bw_adjust(self) -> float:
@@ -179,9 +183,9 @@ class Results(BaseResults[ModelType]):
         return self._fitted.cov_type
 
     @property
-    def grid(self) -> Floats:
+    def grid(self) -> NDArray[Any]:
         """The points reported, in the regressors' own scale, as (points, regressors)."""
-        return self._fitted.grid.values
+        return shown_points(self._fitted.sample.rulers, self._fitted.grid.values)
 
     @property
     def exog_names(self) -> tuple[str, ...]:
@@ -237,7 +241,8 @@ class Results(BaseResults[ModelType]):
         new, at : frame, dict or array_like, optional
             A frame or dict of the original variables, which goes through the formula, or a bare
             array in the regressors' own scale. By default the rows of the fit. Every method that
-            takes points takes them as ``at=``; `new` is the same, and comes first by position.
+            takes points takes them as ``at=``; `new` is the same, and comes first by position. A
+            regressor that holds dates takes dates, or text such as ``"2020-03-31"``.
         which : {"mean", "linear"}
             With a family, the outcome's scale or the link's.
 
@@ -291,8 +296,9 @@ class Results(BaseResults[ModelType]):
             number close to it. The result is then
             :math:`\hat m(x) - \hat m(x_0)`, with variance :math:`\sum_g (s_g(x) - s_g(x_0))^2`.
             The jackknife takes the place of the paper's intervals, which have no scores.
-        units : {"formula", "original"}
-            "original" turns a slope in ``np.log(x)`` into the slope in x, by dividing by x.
+        units : {"formula", "original", "seconds", "minutes", "hours", "days", "weeks", ...}
+            "original" turns a slope in ``np.log(x)`` into the slope in x, by dividing by x. A slope
+            in a date is per day, unless this names another span, up to "months" or "years".
         approximate : bool
             At over 5,000 different points of one regressor, interpolate the standard errors to
             0.1% between exact ones. Counts are exact either way, and so are estimates, except
@@ -435,9 +441,9 @@ class Results(BaseResults[ModelType]):
             effects, "median" leaves the uncertainty of the level out of the intervals.
         rng : int or numpy.random.Generator, optional
             For the band.
-        units : {"formula", "original"}
-            "original" draws ``np.log(x)`` on a log axis of x itself, and with ``deriv=1`` the
-            slope in x. `at` and `relative_to` are read as usual.
+        units : str
+            As for `get_prediction`. "original" also draws ``np.log(x)`` on a log axis of x itself.
+            `at` and `relative_to` are read as usual.
         xlabel, ylabel : str or list of str, optional
             One for all panels, or one for each.
         color : matplotlib colour, optional

@@ -7,6 +7,7 @@ import pandas as pd
 
 from clusternp._options import check_alpha, strict_keywords
 from clusternp._typing import Floats
+from clusternp.data.rulers.ruler import NUMBERS, Ruler
 from clusternp.inference.critical import t_quantile, two_sided_pvalue
 from clusternp.inference.scores import ratio
 from clusternp.report.text.document import Displayed, Summary
@@ -102,7 +103,7 @@ class SignTest(ShapeTest):
         Where the violation is largest: the range of the regressor whose `bound` lies furthest on
         the wrong side of zero. If none does, the range with the most evidence against the null.
     location : float
-        The median of the rows in that stretch.
+        The median of the rows in that stretch. Both are timestamps if the regressor is a date.
     derivative : float
         The slope of their least-squares line, or the second derivative of their parabola.
     bound : float
@@ -118,10 +119,12 @@ class SignTest(ShapeTest):
     bound: float
     alpha: float
     regressor: str
+    _ruler: Ruler = NUMBERS
 
     def summary(self) -> Summary:
         """Return the test, and where the violation is largest, as tables."""
         test = shape_table(self.null, self.statistic, self.pvalue, self.draws, one_sided=True)
-        place = self.regressor, self.stretch, self.location
+        stretch, location = self._ruler.places((self.stretch, self.location), "stretch")
+        place = self.regressor, self._ruler, stretch, location
         worst = violation_table(self.null, *place, self.derivative, self.bound, self.alpha)
         return Summary("Test of the curve's shape", [test, worst])

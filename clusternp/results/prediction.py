@@ -1,10 +1,11 @@
 """Estimates at chosen points, with their intervals, covariance and bands."""
 
 import html
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from clusternp._options import (
     BandMethod,
@@ -15,6 +16,7 @@ from clusternp._options import (
     strict_keywords,
 )
 from clusternp._typing import Bools, Floats, Ints, Seed
+from clusternp.data.rulers.ruler import shown_points
 from clusternp.estimators.estimates import Estimates
 from clusternp.exceptions import InputError
 from clusternp.report.text.alerts import interpolation_notes, quantity_name, warn_of_lost_points
@@ -50,7 +52,8 @@ class Prediction:
         self.n_obs: Ints = estimates.n_obs.copy()
         self.n_clusters: Ints = estimates.n_clusters.copy()
         self.boundary: Bools = self._evaluation.boundary.copy()
-        self.points: Floats = self._evaluation.points.values.copy()
+        rulers, values = self._evaluation.fitted.sample.rulers, self._evaluation.points.values
+        self.points: NDArray[Any] = shown_points(rulers, values.copy())
         self.cov_type: str = estimates.cov_type
         self.notes: list[str] = notes + interpolation_notes(self._evaluation)
 
@@ -188,7 +191,8 @@ class Prediction:
         -------
         pandas.DataFrame
             Columns mean, mean_se, mean_ci_lower, mean_ci_upper, n_obs, n_clusters and boundary.
-            With ``relative_to`` or ``effect_of``, or for a derivative in a transformed regressor,
+            With ``relative_to`` or ``effect_of``, or for a derivative in a transformed regressor
+            or a date,
             ``columns.name`` says so.
         """
         low, high = self.conf_int(alpha).T

@@ -12,6 +12,7 @@ from clusternp._options import (
     Curvature,
     Direction,
     Scale,
+    TimeUnits,
     check_alpha,
     choose,
     generator,
@@ -22,6 +23,7 @@ from clusternp._options import (
 )
 from clusternp._typing import AnyAxes, Floats, Seed
 from clusternp.data.points import paired_points
+from clusternp.estimators.derived.original_units import in_time_units, time_factor
 from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.regression import diagnostics, hypotheses
 from clusternp.estimators.regression.averages import average
@@ -139,7 +141,7 @@ class ClusterKernelRegResults(Results[ModelType]):
         alerts.warn_of_lost_points(estimates)
         found, names = (
             estimates.differences(pairs),
-            difference_names(points.values, pairs, curve_symbol(curve)),
+            difference_names(curve.sample.rulers, points.values, pairs, curve_symbol(curve)),
         )
         zeros = np.zeros(len(pairs))
         return Contrast(found.estimate, found.se, found.df, zeros, names, estimates.cov_type)
@@ -152,6 +154,7 @@ class ClusterKernelRegResults(Results[ModelType]):
         cov_type: str | None = None,
         approximate: bool = True,
         which: Scale = "mean",
+        units: TimeUnits | None = None,
     ) -> Contrast:
         r"""Estimate the mean slope over the rows in the weight window.
 
@@ -173,6 +176,8 @@ class ClusterKernelRegResults(Results[ModelType]):
         which : {"mean", "linear"}
             With a family, the outcome's scale, for an average marginal effect, or the link's. Any
             controls stay where the curve holds them.
+        units : {"seconds", "minutes", "hours", "days", "weeks", "months", "years"}, optional
+            The span of time that a slope in a date is per; by default a day.
 
         Returns
         -------
@@ -181,11 +186,15 @@ class ClusterKernelRegResults(Results[ModelType]):
         curve = self._fitted.on_scale(plain_scale(which))
         chosen, (_, regressor) = curve.joint_type(cov_type), curve.direction(1, wrt)
         approximate = true_or_false("approximate", approximate)
+        span = "formula" if units is None else choose("units", units, TimeUnits)
+        factor = time_factor(curve.sample, (1, regressor), span)
         found = average(curve, (1, regressor), chosen, approximate)
         alerts.warn_of_scale(curve.sample, (1, regressor), wrt)
         alerts.warn_of_average(curve, 1, found.se)
-        names = (slope_name(curve, regressor),)
-        return Contrast(found.estimate, found.se, found.df, np.zeros(1), names, chosen)
+        names = (in_time_units(slope_name(curve, regressor), span),)
+        return Contrast(
+            factor * found.estimate, factor * found.se, found.df, np.zeros(1), names, chosen
+        )
 
     def _shape_test(self, null: str, draws: int, rng: Seed, which: str) -> ShapeTest:
         curve = self._fitted.on_scale(plain_scale(which))
@@ -266,8 +275,12 @@ class ClusterKernelRegResults(Results[ModelType]):
         else:
             found = sign_test(curve, *setting)
         alerts.warn_of_test(curve, found.pvalue)
-        claim, (name,) = claim_of(curve, null), self.exog_names
-        return SignTest(claim, **asdict(found), draws=draws, alpha=alpha, regressor=name)
+        claim, (name,), (ruler,) = claim_of(curve, null), self.exog_names, curve.sample.rulers
+        low, middle, high = (
+            ruler.shown_one(x) for x in (found.stretch[0], found.location, found.stretch[1])
+        )
+        test: dict[str, Any] = asdict(found) | {"stretch": (low, high), "location": middle}
+        return SignTest(claim, **test, draws=draws, alpha=alpha, regressor=name, _ruler=ruler)
 
     @strict_keywords
     def test_monotone(
@@ -451,7 +464,7 @@ class ClusterKernelRegResults(Results[ModelType]):
         found = self._fitted.evaluate_at(new, at)
         columns = diagnostics.variance_parts(found)
         alerts.warn_of_undefined(found.points.known, columns["total"])
-        return found.points.frame(self.exog_names, columns)
+        return found.points.frame(self._fitted.sample, columns)
 
     @strict_keywords
     def bias_estimate(self, new: Any = None, *, at: Any = None) -> pd.DataFrame:
@@ -481,7 +494,7 @@ class ClusterKernelRegResults(Results[ModelType]):
         bias, share = diagnostics.bias_and_share(found)
         alerts.warn_of_undefined(found.points.known, bias)
         return found.points.frame(
-            self.exog_names, {"bias": bias, "share_of_se": share, "boundary": found.boundary}
+            self._fitted.sample, {"bias": bias, "share_of_se": share, "boundary": found.boundary}
         )
 
     @strict_keywords
@@ -502,7 +515,7 @@ class ClusterKernelRegResults(Results[ModelType]):
         """
         self._check_no_family("compare_bandwidths")
         found = diagnostics.all_selectors(self._fitted, true_or_false("approximate", approximate))
-        return summaries.selectors_frame(self.exog_names, found)
+        return summaries.selectors_frame(self._fitted.sample, found)
 
     @strict_keywords
     def plot_bandwidths(

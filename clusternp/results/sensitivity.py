@@ -45,7 +45,9 @@ def _frame(estimates: Estimates, alpha: float) -> pd.DataFrame:
     names = fitted.sample.x_names
     for name, bw in zip(names, sizes.T, strict=True):
         columns["bw" if len(names) == 1 else f"bw[{name}]"] = bw
-    return points.frame(names, columns).rename_axis(columns=quantity_name(estimates.evaluation))
+    return points.frame(fitted.sample, columns).rename_axis(
+        columns=quantity_name(estimates.evaluation)
+    )
 
 
 class Sensitive(Saveable[ModelType]):

@@ -18,6 +18,7 @@ from clusternp.data.formulas.context import Context
 from clusternp.data.formulas.formula import Formula, from_all_rows
 from clusternp.data.formulas.recipe import Recipe
 from clusternp.data.points import Points
+from clusternp.data.rulers.calendar import Calendar
 from clusternp.data.sample import Sample
 from clusternp.data.ties import clustered_by_value
 from clusternp.data.treatment import Treatment
@@ -45,6 +46,7 @@ _SAMPLE_PLAIN = (*_SAMPLE_ARRAYS, *_SAMPLE_FACTS, *_SAMPLE_DROPPED, "separate")
 _FIRST_STEP = ("y", "x", "weight", "piece", "names", "basis", "idle", "treatment")
 _TREATMENT = ("name", "column", "centre", "scale", "labels", "baseline")
 _FAMILY = ("name", "offset", "exposure_name", "offset_name", "n_predicted")
+_CALENDAR = ("zone", "grain")
 _GLM_STEP = ("offset", "matches_total", "separating")
 SPARSE = ("data", "indices", "indptr")
 _BANDWIDTH = ("method", "selected", "grid", "criterion", "window", "rule_of_thumb", "at_edge")
@@ -196,6 +198,7 @@ def sample_state(sample: Sample) -> State:
         | {"first_step": _first_step_state(sample.first_step)}
         | {"treatment": sample.treatment and attributes(sample.treatment, _TREATMENT)}
         | {"family": sample.family and attributes(sample.family, _FAMILY)}
+        | {"calendars": [each and attributes(each, _CALENDAR) for each in sample.calendars]}
     )
 
 
@@ -211,6 +214,10 @@ def sample_from(stored: State, version: int) -> Sample:
         first_step=step,
         treatment=stored["treatment"] and Treatment(**entries(stored["treatment"], _TREATMENT)),
         family=family,
+        calendars=tuple(
+            None if each is None else Calendar(**entries(each, _CALENDAR))
+            for each in stored.get("calendars", ())
+        ),
     )
     check_sample(sample)
     return sample

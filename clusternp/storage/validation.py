@@ -26,6 +26,8 @@ from clusternp.data.formulas.formula import Formula
 from clusternp.data.identification import is_identified
 from clusternp.data.inputs import MAX_REGRESSORS
 from clusternp.data.points import GRID_SIZE
+from clusternp.data.rulers.calendar import GRAINS
+from clusternp.data.rulers.dates import MOST_DAYS, is_zone
 from clusternp.data.sample import Sample
 from clusternp.data.separate import MAX_SEPARATE
 from clusternp.data.treating import MAX_ARMS, check_treatment
@@ -87,6 +89,15 @@ def _check_rows(sample: Sample) -> None:
     is_order = is_array(order, np.signedinteger, n) and (np.sort(order) == np.arange(n)).all()
     require(is_order and (np.diff(sample.x[order, 0]) >= 0).all(), "the order of the rows")
     require(isinstance(sample.index, pd.Index) and len(sample.index) == n, "the row labels")
+
+
+def _check_calendars(sample: Sample) -> None:
+    require(len(sample.calendars) in (0, sample.dimension), "the calendars")
+    for q, calendar in enumerate(sample.calendars):
+        if calendar is not None:
+            require(calendar.zone is None or is_zone(calendar.zone), "the time zone")
+            require(type(calendar.grain) is int and calendar.grain in GRAINS, "the calendars")
+            require(np.abs(sample.x[:, q]).max() < MOST_DAYS, "the dates")
 
 
 def _check_codes(codes: Any, labels: Any, n: int, what: str) -> None:
@@ -241,6 +252,7 @@ def _check_first_step(step: FirstStep, sample: Sample) -> None:
 def check_sample(sample: Sample) -> None:
     """Raise a ValueError unless a model could have built this sample."""
     _check_rows(sample)
+    _check_calendars(sample)
     if sample.treatment is not None:
         _check_treatment(sample.treatment, sample)
     if sample.family is not None:
@@ -339,7 +351,9 @@ def check_fit(fitted: Fitted) -> None:
     require(fitted.cov_type in get_args(fitted.cov_types), "cov_type")
     require(is_array(grid.values, np.float64, None, sample.dimension) and len(grid), "the grid")
     require(grid.index is None or len(grid.index) == len(grid), "the grid's labels")
-    require(not fitted.default_grid or len(grid) == GRID_SIZE * sample.dimension, "the grid")
+    full = GRID_SIZE * sample.dimension
+    fewest = 1 if sample.dimension == 1 and any(sample.calendars) else full
+    require(not fitted.default_grid or fewest <= len(grid) <= full, "the grid")
     check_execution(fitted.n_jobs, fitted.progress)
     require(fitted.adaptive == (getattr(fitted, "profile", None) is not None), "the profile")
     require(isinstance(fitted, Effect) == (sample.treatment is not None), "the treatment")

@@ -39,7 +39,7 @@ def with_text(value):
         (D.astype({"x": "category"}), {}, "'x' is a category.*by="),
         (pl.DataFrame(with_text("0")).cast({"x": pl.Categorical}), {}, "'x' is a category"),
         (pa.table(D.astype({"x": "category"})), {}, "'x' is a category"),
-        (D.assign(x=pd.to_datetime(D.x, unit="D")), {}, "'x' holds dates.*Convert"),
+        (D.assign(x=pd.to_timedelta(D.x, unit="D")), {}, "'x' holds dates.*Convert"),
         (D.assign(x=D.x * 1j), {}, "complex"),
         (D.assign(g="a"), {}, "'g' has only one cluster, 'a'"),
         (D.assign(x=np.nan), {}, "No rows are left.*'x' has 12"),

@@ -60,18 +60,21 @@ def check_sides(sides: Sides, name: str) -> None:
 
 
 def _check_cutoff(design: Discontinuity) -> None:
-    name, (low, high) = design.running_name, design.sample.support[0]
-    x, span = design.all_sides.x, f"{name!r} runs from {low:.10g} to {high:.10g} in the rows used"
+    low, high, cutoff = (
+        design.ruler.text(x, 10) for x in (*design.sample.support[0], design.cutoff)
+    )
+    x = design.all_sides.x
+    span = f"{design.running_name!r} runs from {low} to {high} in the rows used"
     if x[0] > 0 or x[-1] < 0:
         scale = " of that term" if design.sample.is_transformed(0) else ""
         raise InputError(
-            f"cutoff={design.cutoff:.10g} lies outside the data: {span}, so there are no rows on "
+            f"cutoff={cutoff} lies outside the data: {span}, so there are no rows on "
             f"the {SIDE_NAMES[int(x[-1] < 0)]}. Give the value{scale} at which treatment starts, "
             "and check subset=."
         )
     if x[0] == 0:
         raise InputError(
-            f"There are no rows on the left of cutoff={design.cutoff:.10g}: {span}, and rows at "
+            f"There are no rows on the left of cutoff={cutoff}: {span}, and rows at "
             "the cutoff belong to the right. Give the lowest value that is on the right."
         )
     for side, distances in zip(SIDE_NAMES, design.sides.distances, strict=True):
@@ -162,7 +165,9 @@ def build_design(
             "cutoff takes one number. If rows have cutoffs of their own, make each row's distance "
             "from its cutoff the running variable."
         )
-    cutoff, donut = finite_number("cutoff", cutoff), finite_number("donut", donut, least=0)
+    ruler = inputs.x[0].ruler
+    cutoff = finite_number("cutoff", ruler.places(cutoff, "cutoff"))
+    donut = finite_number("donut", ruler.lengths(donut, "donut"), least=0)
     deriv, sample = whole_number("deriv", deriv, 0, 1), build_sample(inputs, missing, None)
     positions = inputs.provenance.positions[used_rows(inputs)]
     provenance = replace(inputs.provenance, positions=positions)

@@ -2,15 +2,18 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from clusternp._grouping import Grouping
+from clusternp._options import positive_number
 from clusternp._typing import Bools, Floats
 from clusternp._value import Value
 from clusternp.data.cutoff.sides import Sides
 from clusternp.data.identification import well_conditioned
+from clusternp.data.rulers.ruler import Ruler
 from clusternp.data.sample import Sample
 from clusternp.data.tables import Provenance
 from clusternp.first_step.step import FirstStep
@@ -63,6 +66,17 @@ class Discontinuity(Value):
     def running_name(self) -> str:
         """The name of the running variable."""
         return self.sample.x_names[0]
+
+    @property
+    def ruler(self) -> Ruler:
+        """How the running variable is read and shown."""
+        return self.sample.rulers[0]
+
+    def half_width(self, given: Any) -> float | None:
+        """Read a user's half-width, which may be left out."""
+        if given is None:
+            return None
+        return positive_number("half_width", self.ruler.lengths(given, "half_width"))
 
     @property
     def fuzzy(self) -> bool:

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from clusternp._typing import Bools, Floats
-from clusternp.data.columns import as_numbers
 from clusternp.data.formulas.expression import Columns, Expression
 from clusternp.data.formulas.gaps import Gaps, follow
 from clusternp.data.formulas.pitfalls import foreign_syntax
 from clusternp.data.formulas.reading import Reading, agree, read
 from clusternp.data.formulas.terms import Term
+from clusternp.data.rulers.calendar import measured
+from clusternp.data.rulers.ruler import NUMBERS, Ruler
 from clusternp.data.tables import as_series
 from clusternp.exceptions import InputError
 
@@ -27,6 +28,7 @@ class Evaluated:
     gaps: Gaps
     reading: Reading
     memory: Mapping[int, Any]
+    ruler: Ruler = NUMBERS
 
     @property
     def lacking(self) -> Bools:
@@ -64,26 +66,26 @@ def checked_value(expression: Expression, columns: Columns) -> pd.Series | np.nd
         ) from None
 
 
-def numbers(expression: Expression, columns: Columns) -> tuple[Floats, Gaps]:
-    """Return a term's numbers, NaN wherever they rest on a missing value."""
+def numbers(expression: Expression, columns: Columns) -> tuple[Floats, Gaps, Ruler]:
+    """Return a term's numbers, NaN wherever they rest on a missing value, and their ruler."""
     result = as_series(checked_value(expression, columns))
-    values = as_numbers(result, f"The term {expression.term.code}")
+    values, ruler = measured(result, f"The term {expression.term.code}")
     gaps = follow(expression, columns, len(values))
     values[gaps.unknown] = np.nan
-    return values, gaps
+    return values, gaps, ruler
 
 
 def evaluate(term: Term, context: Mapping[str, Any], columns: Columns) -> Evaluated:
     """Evaluate a term on the user's columns."""
     if term.is_name:
-        values = as_numbers(columns[term.label], f"Column {term.label!r}")
+        values, ruler = measured(columns[term.label], f"Column {term.label!r}")
         gaps = Gaps(np.isnan(values), np.zeros(len(values), dtype=bool), False)
-        return Evaluated(
-            term, values, gaps, Reading({term.label: pd.Series(values, copy=False)}), {}
-        )
+        reading = Reading({term.label: pd.Series(values, copy=False)})
+        return Evaluated(term, values, gaps, reading, {}, ruler)
     reading = read(lambda: Expression(term, context), columns)
     expression = Expression(term, context)
-    return Evaluated(term, *numbers(expression, reading.columns), reading, expression.memory)
+    values, gaps, ruler = numbers(expression, reading.columns)
+    return Evaluated(term, values, gaps, reading, expression.memory, ruler)
 
 
 def wants_uncut(term: Term, context: Mapping[str, Any], columns: Columns, name: str) -> bool:
@@ -101,7 +103,7 @@ def relearn(evaluated: Evaluated, context: Mapping[str, Any], rows: Bools) -> Ev
     if not evaluated.memory or rows.all() or not rows.any():
         return evaluated
     expression = Expression(evaluated.term, context, learn_from=rows)
-    values, gaps = numbers(expression, evaluated.reading.columns)
+    values, gaps, _ = numbers(expression, evaluated.reading.columns)
     return replace(evaluated, values=values, gaps=gaps, memory=expression.memory)
 
 

@@ -12,6 +12,7 @@ import patsy.builtins
 from clusternp._process import silenced
 from clusternp._typing import Bools
 from clusternp.data.formulas.terms import Term
+from clusternp.data.rulers.dates import dates_as_days
 from clusternp.data.tables import as_series, split_columns
 from clusternp.exceptions import InputError
 
@@ -133,8 +134,8 @@ class Expression:
         return result
 
     def attempt(self, columns: Columns) -> pd.Series | None:
-        """Return the term's value, or None if it cannot be computed from these columns."""
-        return trial(lambda: as_series(self.value(columns)))
+        """Return the term's value, with dates as days; or None if these columns give none."""
+        return trial(lambda: dates_as_days(as_series(self.value(columns))))
 
 
 def trial(compute: Callable[[], Any]) -> Any:

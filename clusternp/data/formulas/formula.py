@@ -1,6 +1,6 @@
 """A fit's formula, ready for new data."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,12 +9,12 @@ import pandas as pd
 
 from clusternp._typing import Bools, Floats
 from clusternp._value import Value
-from clusternp.data.columns import as_numbers
 from clusternp.data.formulas.context import Context
 from clusternp.data.formulas.expression import Columns
 from clusternp.data.formulas.reading import unlabelled
 from clusternp.data.formulas.recipe import BARE_POINTS, Recipe, Reuse, like
 from clusternp.data.formulas.terms import Term, parse
+from clusternp.data.rulers.ruler import Ruler
 from clusternp.exceptions import InputError
 
 
@@ -40,14 +40,18 @@ class Formula(Value):
         """Forget every row but these."""
         return replace(self, recipes=tuple(recipe.take(rows) for recipe in self.recipes))
 
-    def transform(self, new: Columns, x: Floats, index: pd.Index, argument: str) -> Floats:
-        """Return the regressors for new data, given those of the fit and its row labels."""
+    def transform(
+        self, new: Columns, x: Floats, index: pd.Index, rulers: Sequence[Ruler], argument: str
+    ) -> Floats:
+        """Return the regressors for new data, given those of the fit, its labels and rulers."""
         found = []
-        for term, recipe, fitted in zip(self.regressors, self.recipes, x.T, strict=True):
+        for term, recipe, fitted, ruler in zip(
+            self.regressors, self.recipes, x.T, rulers, strict=True
+        ):
             if not recipe.columns:
                 raise InputError(f"The term {term.code} names no column of the data. {BARE_POINTS}")
             if term.is_name:
-                found.append(as_numbers(new[term.label], f"{argument}[{term.label!r}]"))
+                found.append(ruler.read(new[term.label], f"{argument}[{term.label!r}]"))
                 continue
             for name in set(term.names) & set(self.context.absent):
                 if not self.context.recover(name):

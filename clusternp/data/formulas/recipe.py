@@ -14,6 +14,7 @@ from clusternp.data.formulas.evaluation import Evaluated, numbers
 from clusternp.data.formulas.expression import Columns, Expression, trial
 from clusternp.data.formulas.reading import agree, is_text, unlabelled
 from clusternp.data.formulas.terms import Term
+from clusternp.data.rulers.calendar import Calendar
 from clusternp.exceptions import InputError
 
 BARE_POINTS = "Or give the points as a bare array, in the regressors' own scale."
@@ -70,6 +71,12 @@ class Recipe(Value):
 
 def like(new: pd.Series, fitted: pd.Series, role: str) -> pd.Series:
     """Give a column of new data the type that the term read in the fit, if it can hold it."""
+    if isinstance(fitted.dtype, np.dtype | pd.DatetimeTZDtype) and fitted.dtype.kind == "M":
+        calendar = Calendar.of(pd.DatetimeIndex(fitted))
+        # Dates that already have the type stay as they are, to the nanosecond.
+        if new.dtype != fitted.dtype:
+            new = pd.Series(calendar.shown(calendar.read(new, role)), new.index, name=new.name)
+        return new if calendar.zone is None else new.dt.tz_convert(fitted.dt.tz)
     if fitted.dtype.kind in "iuf" and not (fitted.dtype.kind in "iu" and new.dtype.kind in "iu"):
         new = pd.Series(as_numbers(new, role), new.index, name=new.name, copy=False)
     if isinstance(fitted.dtype, pd.CategoricalDtype):

@@ -101,9 +101,10 @@ def placebo_places(fit: CutoffFit, given: Sequence[float] | None) -> list[float]
         each = [np.quantile(x[half], _QUANTILES, method="higher") for half in design.sides.halves]
         return [value for value in np.unique(each).tolist() if value != design.cutoff]
     if not given or any(not x[0] < each <= x[-1] or each == design.cutoff for each in given):
+        low, high, true = (design.ruler.text(each, 6) for each in (x[0], x[-1], design.cutoff))
         raise InputError(
-            f"cutoffs={given}: give values of {design.running_name!r} between {x[0]:g} and "
-            f"{x[-1]:g}, other than the true cutoff, {design.cutoff:g}."
+            f"cutoffs=[{design.ruler.listed(given)}]: give values of {design.running_name!r} "
+            f"between {low} and {high}, other than the true cutoff, {true}."
         )
     return list(dict.fromkeys(given))
 
@@ -117,4 +118,4 @@ def placebos(fit: CutoffFit, cutoffs: Sequence[float], half_width: float | None)
             sides = replace(design.sides.take(half), x=from_cutoff(x[half], cutoff))
             found.append(_estimate(fit, sides, design.outcomes[0][half], half_width))
             bar.advance()
-    return Checks(cutoffs, found, fit.bias)
+    return Checks([design.ruler.shown_one(each) for each in cutoffs], found, fit.bias)

@@ -1,11 +1,15 @@
-"""A slope in a log regressor, turned into the slope in what was logged."""
+"""A slope in other units: in what a log regressor was taken of, or per another span of time."""
 
+import re
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, get_args
 
-from clusternp._options import Units, choose
+import numpy as np
+
+from clusternp._options import TimeUnits, Units, choose
 from clusternp._typing import Floats
 from clusternp.data.logs import Logarithm, logarithm_of
+from clusternp.data.rulers.calendar import DAYS_IN
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Evaluation
 from clusternp.estimators.derived.wrapped import Wrapped
@@ -47,9 +51,42 @@ class OriginalSlope(Wrapped):
         return replace(inner, shift=inner.shift * factor[..., None], own=inner.own * factor)
 
 
+@dataclass(frozen=True, eq=False)
+class PerSpan(OriginalSlope):
+    """A derivative in a date, per one of the `units` of time in place of a day."""
+
+    units: str
+
+    @property
+    def _factor(self) -> Floats:
+        return np.full(
+            len(self.points), time_factor(self.fitted.sample, self.direction, self.units)
+        )
+
+    @property
+    def differentiated_in(self) -> str:
+        return in_time_units(self.inner.differentiated_in, self.units)
+
+
+def time_factor(sample: Sample, direction: tuple[int, int], units: Any) -> float:
+    """Return what turns a derivative per day into one in these `units`."""
+    (order, q), units = direction, choose("units", units, Units)
+    if units not in get_args(TimeUnits):
+        return 1.0
+    if not any(sample.calendars):
+        raise InputError(f"units={units!r} is for a regressor that holds dates. Leave units= out.")
+    return DAYS_IN[units.removesuffix("s")] ** order if sample.rulers[q].unit else 1.0
+
+
+def in_time_units(name: str, units: str) -> str:
+    """Rename a derivative that was per day."""
+    unit = units.removesuffix("s") if units in get_args(TimeUnits) else "day"
+    return re.sub(r"(?<=, per )day(?=[²³]?$)", unit, name)
+
+
 def logarithm_for(sample: Sample, q: int, units: Any) -> Logarithm | None:
     """Return the log that ``units`` asks to undo in one regressor, if there is one."""
-    if choose("units", units, Units) == "formula" or not sample.is_transformed(q):
+    if choose("units", units, Units) != "original" or not sample.is_transformed(q):
         return None
     if (found := logarithm_of(sample, q)) is None:
         raise InputError(
@@ -62,6 +99,8 @@ def logarithm_for(sample: Sample, q: int, units: Any) -> Logarithm | None:
 def in_units(evaluation: Evaluation, units: Any) -> Evaluation:
     """Carry out ``units=`` for a derivative. The curve itself is the same in any."""
     (order, q), units = evaluation.direction, choose("units", units, Units)
+    if time_factor(evaluation.fitted.sample, (order, q), units) != 1:
+        return PerSpan(evaluation.fitted, evaluation.points, evaluation, units)
     if not order or logarithm_for(evaluation.fitted.sample, q, units) is None:
         return evaluation
     if order > 1:

@@ -120,8 +120,13 @@ def relative(evaluation: Evaluation, reference: Points, cov_type: str) -> Relati
     fitted, points, single = evaluation.fitted, evaluation.points, evaluation.at(reference)
     if np.isnan(single.estimate).any():
         sample = fitted.sample
-        spans = zip(sample.x_names, reference.values[0], sample.support, strict=True)
-        where = "; ".join(f"{n} = {x:g}, which runs from {a:g} to {b:g}" for n, x, (a, b) in spans)
+        spans = zip(
+            sample.x_names, sample.rulers, np.c_[reference.values[0], sample.support], strict=True
+        )
+        where = "; ".join(
+            "{} = {}, which runs from {} to {}".format(name, *(ruler.text(x, 6) for x in places))
+            for name, ruler, places in spans
+        )
         raise InputError(
             f"relative_to: there is no estimate at {where}. Choose a point among the data, in the "
             "regressor's own scale or as a dict of the original variables."

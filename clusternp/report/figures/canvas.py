@@ -1,6 +1,7 @@
 """Axes, colours and labels shared by all plots. Matplotlib loads on the first plot."""
 
-from collections.abc import Iterator
+import datetime
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -8,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from clusternp._typing import Floats
+from clusternp.data.rulers.calendar import Calendar
+from clusternp.data.rulers.ruler import Ruler
 from clusternp.exceptions import InputError
 
 if TYPE_CHECKING:
@@ -21,6 +24,8 @@ LINE_STYLES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))
 _LONG_TICK = 1e5
 GREY = "0.5"
 LITERAL = {"parse_math": False, "usetex": False}
+
+Place = Callable[[Floats], Floats]
 
 
 def colour(number: int) -> Any:
@@ -80,6 +85,21 @@ def in_view(ax: Any, corners: Floats) -> Iterator[None]:
     ax.ignore_existing_data_limits = fresh
     ax.update_datalim(corners)
     ax.autoscale_view()
+
+
+def date_axis(axis: Any, ruler: Ruler) -> Place:
+    """Mark an axis with dates if the ruler has them, and return what puts values on it."""
+    if not isinstance(ruler, Calendar):
+        return np.asarray
+    from matplotlib import dates
+
+    zone = ruler.shown_one(0).tzinfo or datetime.UTC
+    axis.axis_date(zone)
+    locator = dates.AutoDateLocator(tz=zone, minticks=3, maxticks=8)
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))
+    # Matplotlib counts days too, but its user may have moved their start.
+    return partial(np.add, dates.date2num(np.datetime64("1970-01-01")))
 
 
 def _tick(abridged: bool, x: float, _: Any) -> str:

@@ -12,7 +12,7 @@ from clusternp.data.irregular import within
 from clusternp.data.points import Points, with_median
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
-from clusternp.estimators.derived.original_units import logarithm_for
+from clusternp.estimators.derived.original_units import logarithm_for, time_factor
 from clusternp.estimators.derived.relative import reference_point
 from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.levels import Levels
@@ -47,9 +47,8 @@ from clusternp.report.log_scale import shift_for
 from clusternp.report.numbers import (
     DERIVATIVE_NAMES,
     TYPESET_NAMES,
+    lengths,
     level,
-    listed,
-    literal,
     multiple,
     readable,
     window_measure,
@@ -122,7 +121,7 @@ def _shares(fitted: Fitted, alpha: float) -> list[Marks]:
     rows = zip(fitted.sample.separate, found.predicted, *found.interval(alpha).T, strict=True)
     return [
         Marks(
-            f"{name} = {literal(x)}: {share:.1%} [{low:.1%}, {high:.1%}]",
+            f"{name} = {fitted.sample.rulers[0].literal(x)}: {share:.1%} [{low:.1%}, {high:.1%}]",
             np.array([x]),
             np.zeros(1),
         )
@@ -139,6 +138,7 @@ def _linear(fitted: Fitted, line: Line, request: Request, reference: Points | No
         values = fitted.linear_interaction(x, request.deriv)
     if request.deriv and (logarithm := logarithm_for(fitted.sample, 0, request.units)):
         values = values * logarithm.slope(x)
+    values = values * time_factor(fitted.sample, (request.deriv, 0), request.units)
     return values if reference is None else values[:-1] - values[-1]
 
 
@@ -171,7 +171,7 @@ def _panels(fitted: Fitted, request: Request, outcome: str = "") -> list[Panel]:
         y_label = outcome or panel.y_label
         if deriv:
             y_label = f"{DERIVATIVE_NAMES[deriv - 1]} of {y_label}"
-            if sample.dimension > 1 or sample.is_transformed(q):
+            if sample.dimension > 1 or sample.is_transformed(q) or sample.rulers[q].unit:
                 y_label += f" in {readable(estimates[0].evaluation.differentiated_in)}"
         if reference is not None:
             y_label += f",\nrelative to {reference_text(sample, reference, units)}"
@@ -243,7 +243,8 @@ def plot_levels(levels: Levels, request: Request, ax: Any) -> "Figure":
 def plot_bandwidths(curve: Curve, request: Request, ax: Any) -> "Figure":
     """Draw the fits at the selected and at the undersmoothed bandwidth."""
     wide, narrow = (curve.rebuilt(curve.choice, bias) for bias in ("ignore", "undersmooth"))
-    labels = f"selected, bw = {listed(wide.bw)}", f"undersmoothed, bw = {listed(narrow.bw)}"
+    sizes = [lengths(curve.sample.rulers, each.bw) for each in (wide, narrow)]
+    labels = f"selected, bw = {sizes[0]}", f"undersmoothed, bw = {sizes[1]}"
     return plot_together([wide, narrow], labels, request, ax)
 
 
@@ -290,14 +291,25 @@ def plot_contour(fitted: Fitted, request: Request, ax: Any) -> "Figure":
     points = Points(np.column_stack([axis.ravel() for axis in np.meshgrid(first, second)]))
     heights = fitted.estimate(points).reshape(len(second), len(first))
     return draw_contour(
-        first, second, heights, [*regressor_names(sample), outcome_name(fitted)], request, ax
+        first,
+        second,
+        heights,
+        [*regressor_names(sample), outcome_name(fitted)],
+        sample.rulers,
+        request,
+        ax,
     )
 
 
 def plot_criterion(fitted: Fitted, ax: Any) -> "Figure":
     """Draw the cross-validation criterion."""
     return draw_criterion(
-        fitted.choice, fitted.bw, regressor_names(fitted.sample), fitted.rule_name, ax
+        fitted.choice,
+        fitted.bw,
+        regressor_names(fitted.sample),
+        fitted.sample.rulers,
+        fitted.rule_name,
+        ax,
     )
 
 
@@ -321,7 +333,9 @@ def plot_windows(fits: Sequence[Fitted], labels: Sequence[str], ax: Any) -> "Fig
         (points,) = slices(fitted.sample, fitted.choice.window)
         x, size = points.values[:, 0], scale * fitted.bw_at(points)[:, 0]
         lines.append((label, x, np.where(within(x, gaps_of([fitted])), np.nan, size)))
-    return draw_windows(lines, regressor_names(sample)[0], f"{name} of the window", ax)
+    return draw_windows(
+        lines, regressor_names(sample)[0], f"{name} of the window", sample.rulers[0], ax
+    )
 
 
 def plot_variance(curve: Curve, ax: Any) -> "Figure":
@@ -333,4 +347,4 @@ def plot_variance(curve: Curve, ax: Any) -> "Figure":
         line = Line("", points.values[:, q], share, nowhere, nowhere)
         line = broken(line, at.apart, gaps_of([curve]))
         shares.append((regressor_names(curve.sample)[q], line.x, line.y))
-    return draw_variance(shares, ax)
+    return draw_variance(shares, curve.sample.rulers, ax)

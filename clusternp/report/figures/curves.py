@@ -1,19 +1,22 @@
 """Curves with their bands, over the data."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from clusternp._typing import Floats
+from clusternp.data.rulers.ruler import Ruler
 from clusternp.engine.spans import with_neighbours
 from clusternp.exceptions import InputError
 from clusternp.report.figures.canvas import (
     GREY,
     LINE_STYLES,
     LITERAL,
+    Place,
     axes_for,
     colour,
+    date_axis,
     figure_of,
     in_view,
     label_axes,
@@ -35,8 +38,6 @@ _OUTLINES: tuple[dict[str, Any], ...] = (
     {"ls": ":", "lw": 0.8},
 )
 _UNIFORM: dict[str, Any] = {"ls": (0, (6, 2)), "lw": 1.1}
-
-Place = Callable[[Floats], Floats]
 
 
 def _draw_cloud(ax: Any, x: Floats, cloud: Cloud, shade: Any) -> None:
@@ -147,7 +148,7 @@ def one_each(given: Any, count: int, argument: str) -> list[Any]:
 
 
 def _draw_panel(ax: Any, panel: Panel, look: Look, styles: list[tuple[Any, Any]]) -> None:
-    place: Place = np.asarray if panel.logarithm is None else panel.logarithm.original
+    place = panel.logarithm.original if panel.logarithm else date_axis(ax.xaxis, panel.ruler)
     alone = not curves_on(ax) and styles == [(None, None)]
     corners = np.vstack([extent(line) for line in panel.lines])
     if panel.zero_line:
@@ -187,10 +188,20 @@ def draw_panels(panels: Sequence[Panel], look: Look, ax: Any) -> "Figure":
 
 
 def draw_contour(
-    first: Floats, second: Floats, heights: Floats, labels: Sequence[str], look: Look, ax: Any
+    first: Floats,
+    second: Floats,
+    heights: Floats,
+    labels: Sequence[str],
+    rulers: Sequence[Ruler],
+    look: Look,
+    ax: Any,
 ) -> "Figure":
     """Draw a surface over two regressors; `heights` is (second, first)."""
     (axis,) = axes_for(ax, 1)
+    first, second = (
+        date_axis(axis.xaxis, rulers[0])(first),
+        date_axis(axis.yaxis, rulers[1])(second),
+    )
     filled = axis.contourf(first, second, np.ma.masked_invalid(heights), levels=12)
     axis.figure.colorbar(filled, ax=axis).set_label(labels[2], **LITERAL)
     label_axes(axis, labels[0], labels[1], look.xlabel, look.ylabel)

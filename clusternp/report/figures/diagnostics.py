@@ -7,15 +7,18 @@ import numpy as np
 
 from clusternp._typing import Floats
 from clusternp.bandwidth.record import ADAPTIVE, Choice
+from clusternp.data.rulers.ruler import Ruler
 from clusternp.exceptions import InputError
 from clusternp.report.figures.canvas import (
     LINE_STYLES,
     axes_for,
     colour,
+    date_axis,
     figure_of,
     label_axes,
     log_axis,
 )
+from clusternp.report.figures.labels import axis_name, in_unit
 from clusternp.report.figures.legend import add_legend, listed
 
 if TYPE_CHECKING:
@@ -34,7 +37,12 @@ def _profile(choice: Choice, q: int) -> tuple[Floats, Floats]:
 
 
 def draw_criterion(
-    choice: Choice, used: Floats, names: Sequence[str], rule_name: str, ax: Any
+    choice: Choice,
+    used: Floats,
+    names: Sequence[str],
+    rulers: Sequence[Ruler],
+    rule_name: str,
+    ax: Any,
 ) -> "Figure":
     """Draw the criterion against each regressor's bandwidth."""
     if not len(choice.grid):
@@ -66,30 +74,34 @@ def draw_criterion(
         if rise > 0 and finite.max() > finite.min() + rise:
             axis.set_ylim(finite.min() - 0.05 * rise, finite.min() + rise)
         what = "typical bandwidth" if choice.method == ADAPTIVE else "bandwidth"
-        label_axes(axis, f"{what} for {names[q]}", "cross-validation criterion")
+        label_axes(axis, in_unit(f"{what} for {names[q]}", rulers[q]), "cross-validation criterion")
         add_legend(axis)
     return figure_of(axes[0])
 
 
 def draw_windows(
-    lines: Sequence[tuple[str, Floats, Floats]], x_label: str, y_label: str, ax: Any
+    lines: Sequence[tuple[str, Floats, Floats]], x_label: str, y_label: str, ruler: Ruler, ax: Any
 ) -> "Figure":
     """Draw the size of the window along the regressor, for each (label, x, size)."""
     (axis,) = axes_for(ax, 1)
+    place = date_axis(axis.xaxis, ruler)
     for number, (label, x, size) in enumerate(lines):
         dashes = LINE_STYLES[number % len(LINE_STYLES)]
-        listed(axis.plot(x, size, color=colour(number), ls=dashes)[0], label)
+        listed(axis.plot(place(x), size, color=colour(number), ls=dashes)[0], label)
     axis.set_ylim(0, 1.08 * max(np.nanmax(size) for _, _, size in lines))
-    label_axes(axis, x_label, y_label)
+    label_axes(axis, axis_name(x_label, ruler), in_unit(y_label, ruler))
     if len(lines) > 1:
         add_legend(axis)
     return figure_of(axis)
 
 
-def draw_variance(slices: Sequence[tuple[str, Floats, Floats]], ax: Any) -> "Figure":
+def draw_variance(
+    slices: Sequence[tuple[str, Floats, Floats]], rulers: Sequence[Ruler], ax: Any
+) -> "Figure":
     """Draw the share of the variance due to clustering, for each (name, x, share)."""
     axes = axes_for(ax, len(slices))
-    for axis, (name, x, share) in zip(axes, slices, strict=True):
+    for axis, (name, values, share), ruler in zip(axes, slices, rulers, strict=True):
+        x = date_axis(axis.xaxis, ruler)(values)
         top = np.where(np.isnan(share), np.nan, 100)
         rows = axis.fill_between(x, 100 * share.clip(0), top, color=colour(0), alpha=0.25, lw=0)
         pairs = axis.fill_between(x, 100 * share, color=colour(1), alpha=0.6, lw=0)
@@ -97,7 +109,7 @@ def draw_variance(slices: Sequence[tuple[str, Floats, Floats]], ax: Any) -> "Fig
         listed(pairs, "within-cluster covariance")
         axis.plot(x, 100 * share, color=colour(1))
         axis.margins(0)
-        label_axes(axis, name, "share of the estimate's variance (%)")
+        label_axes(axis, axis_name(name, ruler), "share of the estimate's variance (%)")
         if axis is axes[0]:
             add_legend(axis)
     return figure_of(axes[0])

@@ -2,16 +2,16 @@
 
 import textwrap
 
-import numpy as np
-
 from clusternp.data.points import Points
+from clusternp.data.rulers.calendar import Calendar
+from clusternp.data.rulers.ruler import Ruler
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.derived.original_units import logarithm_for
 from clusternp.report.figures.parts import Line, Panel
 from clusternp.report.numbers import readable
+from clusternp.report.text.density_notes import density_name
 from clusternp.report.text.family import scale_of
-from clusternp.report.text.notes import place
 from clusternp.report.text.treatment import curve_name
 
 # A line of more characters than this would be taller than the axes that it labels.
@@ -23,10 +23,22 @@ def regressor_names(sample: Sample) -> tuple[str, ...]:
     return tuple(map(readable, sample.x_names)) if sample.formula else sample.x_names
 
 
+def axis_name(name: str, ruler: Ruler) -> str:
+    """Add any time zone to a regressor's name."""
+    return f"{name} ({ruler.zone})" if isinstance(ruler, Calendar) and ruler.zone else name
+
+
+def in_unit(what: str, ruler: Ruler) -> str:
+    """Add any unit to the name of a distance."""
+    return f"{what} ({ruler.unit}s)" if ruler.unit else what
+
+
 def outcome_name(fitted: Fitted) -> str:
     """Say what the curve measures."""
     sample = fitted.sample
     name, treatment = readable(sample.y_name) if sample.formula else sample.y_name, sample.treatment
+    if sample.y is None:
+        return density_name(sample)
     if sample.family is not None:
         return textwrap.fill(scale_of(fitted, name), _LONGEST_LABEL, break_long_words=False)
     if treatment is None:
@@ -40,18 +52,26 @@ def labelled_panel(
     """Name the axes of a line, and say where the other regressors are held."""
     sample = fitted.sample
     names, logarithm = regressor_names(sample), logarithm_for(sample, q, units)
-    others = names[:q] + names[q + 1 :]
-    title = f"at {place(others, np.delete(points.values[0], q))}" if others else ""
+    held = zip(names, sample.rulers, points.values[0], strict=True)
+    others = [f"{name} = {ruler.text(x)}" for k, (name, ruler, x) in enumerate(held) if k != q]
+    title = f"at {', '.join(others)}" if others else ""
     if len(others) > 2:
         title = "others at their medians"
-    x_label, y_label = names[q], outcome_name(fitted)
+    x_label, y_label = axis_name(names[q], sample.rulers[q]), outcome_name(fitted)
     if logarithm is not None:
         x_label, log_shift = readable(logarithm.argument), logarithm.shift
         y_label += f" of {' and '.join(names)}" if sample.y is None else ""
     x_label += "" if log_shift is None else " (log scale)"
     neutral = 1.0 if fitted.which == "ratio" else 0.0
     return Panel(
-        x_label, y_label, [line], title, logarithm=logarithm, neutral=neutral, log_shift=log_shift
+        x_label,
+        y_label,
+        [line],
+        title,
+        logarithm=logarithm,
+        neutral=neutral,
+        log_shift=log_shift,
+        ruler=sample.rulers[q],
     )
 
 
@@ -61,4 +81,5 @@ def reference_text(sample: Sample, reference: Points, units: str) -> str:
     for q in range(sample.dimension):
         if logarithm := logarithm_for(sample, q, units):
             names[q], values[q] = readable(logarithm.argument), logarithm.original(values[q])
-    return ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, values, strict=True))
+    parts = zip(names, sample.rulers, values, strict=True)
+    return ", ".join(f"{name} = {ruler.text(value, 6)}" for name, ruler, value in parts)

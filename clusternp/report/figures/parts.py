@@ -8,6 +8,7 @@ import numpy as np
 
 from clusternp._typing import Bools, Floats
 from clusternp.data.logs import Logarithm
+from clusternp.data.rulers.ruler import NUMBERS, Ruler
 from clusternp.exceptions import InputError
 
 
@@ -98,6 +99,7 @@ class Panel:
     logarithm: Logarithm | None = None
     neutral: float = 0.0
     log_shift: float | None = None
+    ruler: Ruler = NUMBERS
 
 
 @dataclass(frozen=True, kw_only=True)

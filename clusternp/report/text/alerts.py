@@ -19,10 +19,10 @@ from clusternp.estimators.regression.curve import Curve
 from clusternp.estimators.sensitivity import Refits
 from clusternp.exceptions import DataWarning, UndefinedEstimateWarning, UnreliableIntervalWarning
 from clusternp.inference.diagnostics import FEW_CLUSTERS
-from clusternp.report.numbers import DERIVATIVE_NAMES, listed, multiple
+from clusternp.report.numbers import DERIVATIVE_NAMES, multiple
 from clusternp.report.text import notes
 from clusternp.report.text.check_notes import heap_notes
-from clusternp.report.text.density_notes import leak_notes
+from clusternp.report.text.density_notes import density_name, leak_notes
 from clusternp.report.text.family import few_events, scale_name
 from clusternp.report.text.first_step import fragile_notes, weak_first_step
 from clusternp.report.text.notes import Doubt
@@ -59,7 +59,7 @@ def _thin(estimates: Estimates) -> list[Doubt]:
     few = thin & (estimates.evaluation.fewest_clusters() < FEW_CLUSTERS)
     found += notes.thin_data(few, sample)
     if (uneven := thin & ~few).any():
-        found.append(notes.dominated(uneven, dominant_cluster(estimates, uneven), sample.x_names))
+        found.append(notes.dominated(uneven, dominant_cluster(estimates, uneven), sample))
     return found
 
 
@@ -94,9 +94,9 @@ def interval_doubts(estimates: Estimates) -> list[Doubt]:
 
 def separate_notes(means: Estimates) -> list[str]:
     """Say which means at separate values are NaN, or rest on few clusters."""
-    found = _undefined_means(means)
+    found, at = _undefined_means(means), means.evaluation
     if means.thin.any():
-        values = listed(means.evaluation.points.values[means.thin, 0])
+        values = at.fitted.sample.rulers[0].listed(at.points.values[means.thin, 0])
         found.append(f"Few clusters have rows at {values}, so the interval there is unreliable.")
     return found
 
@@ -150,13 +150,15 @@ def quantity_name(evaluation: Evaluation) -> str | None:
         parts.append(curve_name(sample.treatment, sample.y_name))
     if sample.family is not None and evaluation.fitted.which != "mean":
         parts.append(scale_name(evaluation.fitted))
-    if order and sample.is_transformed(q):
+    if sample.y is None and any(sample.calendars):
+        parts.append(density_name(sample))
+    if order and (sample.is_transformed(q) or sample.rulers[q].unit):
         parts.append(f"{DERIVATIVE_NAMES[order - 1]} in {evaluation.differentiated_in}")
     if sample.y is None and evaluation.apart.any():
-        values = listed(np.unique(evaluation.points.values[evaluation.apart, 0]))
+        values = sample.rulers[0].listed(np.unique(evaluation.points.values[evaluation.apart, 0]))
         parts.append(f"a share at {sample.x_names[0]} = {values}")
     if evaluation.reference is not None:
-        parts.append(f"relative to {notes.place(sample.x_names, evaluation.reference)}")
+        parts.append(f"relative to {sample.place(evaluation.reference)}")
     return ", ".join(parts) or None
 
 

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from clusternp.bandwidth.record import Choice, local_minima
-from clusternp.report.numbers import listed
+from clusternp.data.rulers.ruler import Ruler
+from clusternp.report.numbers import box, lengths, listed
 from clusternp.report.text.document import Summary, Table
 
 _POLYNOMIALS = ("constant", "line", "quadratic", "cubic")
@@ -96,15 +97,15 @@ def adjustment_facts(factor: float) -> list[tuple[str, str]]:
     return [] if factor == 1 else [("bw_adjust", f"{factor:g}")]
 
 
-def choice_summary(choice: Choice, notes: Sequence[str]) -> Summary:
+def choice_summary(choice: Choice, notes: Sequence[str], rulers: Sequence[Ruler]) -> Summary:
     """Tabulate the selection."""
     facts = [
         ("Selector", choice.method),
-        ("Selected", listed(choice.selected)),
-        ("Weight window", " x ".join(f"[{listed(pair)}]" for pair in choice.window)),
+        ("Selected", lengths(rulers, choice.selected)),
+        ("Weight window", box(rulers, choice.window)),
     ]
     if choice.rule_of_thumb is not None:
-        facts.append(("Rule of thumb", listed(choice.rule_of_thumb)))
+        facts.append(("Rule of thumb", lengths(rulers, choice.rule_of_thumb)))
     if len(choice.grid):
         facts += [
             ("Candidates", str(len(choice.grid))),
@@ -114,5 +115,5 @@ def choice_summary(choice: Choice, notes: Sequence[str]) -> Summary:
         ]
     minima = local_minima(choice.grid, choice.criterion)
     if len(minima) > 1:
-        facts.append(("Local minima", listed(minima[:4])))
+        facts.append(("Local minima", ", ".join(map(rulers[0].length, minima[:4]))))
     return Summary("Bandwidth selection", [Table(facts)], notes)

@@ -4,26 +4,26 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from clusternp.data.rulers.ruler import Ruler
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.regression import checks
 from clusternp.estimators.regression.curve import Curve
 from clusternp.estimators.regression.heaps import heaps_off_curve
 from clusternp.report.log_scale import suits_log_axis
-from clusternp.report.numbers import literal
-from clusternp.report.text.notes import place
 
 
-def separate_option(values: Iterable[float]) -> str:
+def separate_option(ruler: Ruler, values: Iterable[float]) -> str:
     """Write the argument that takes these values out of the curve."""
-    return f"separate=[{', '.join(map(literal, sorted(values)))}]"
+    return f"separate=[{', '.join(map(ruler.literal, sorted(values)))}]"
 
 
 def heap_notes(curve: Curve) -> list[str]:
     """Name the heaps that do not belong on the curve."""
-    found, heaps = [], heaps_off_curve(curve)
-    option = separate_option([*curve.sample.separate, *(heap.value for heap in heaps)])
+    found, heaps, ruler = [], heaps_off_curve(curve), curve.sample.rulers[0]
+    option = separate_option(ruler, [*curve.sample.separate, *(heap.value for heap in heaps)])
     for heap in heaps:
-        rows = f"The rows at {curve.sample.x_names[0]} = {literal(heap.value)} ({heap.share:.1%})"
+        where = f"{curve.sample.x_names[0]} = {ruler.literal(heap.value)}"
+        rows = f"The rows at {where} ({heap.share:.1%})"
         if not np.isnan(heap.others):
             found.append(
                 f"{rows} have a mean of {heap.mean:.4g}, where the curve of the other rows is "
@@ -78,6 +78,6 @@ def uncorrected_bias(curve: Curve) -> str:
         return ""
     return (
         "Bias: not removed by the correction. At "
-        f"{place(curve.sample.x_names, found.point)} the fit gives {found.reported:.4g}, and a "
+        f"{curve.sample.place(found.point)} the fit gives {found.reported:.4g}, and a "
         f"narrower window {found.narrower:.4g}, with intervals that do not overlap."
     )

@@ -16,12 +16,11 @@ from clusternp.estimators.sensitivity import Refits
 from clusternp.exceptions import InputError
 from clusternp.inference.critical import two_sided_pvalue
 from clusternp.inference.scores import ratio
-from clusternp.report.numbers import DERIVATIVE_NAMES, INTERVAL_NAMES, formatter, listed, multiple
+from clusternp.report.numbers import DERIVATIVE_NAMES, INTERVAL_NAMES, formatter, lengths, multiple
 from clusternp.report.text.alerts import refit_notes
 from clusternp.report.text.bandwidth import endangers_coverage
 from clusternp.report.text.document import Summary, Table
 from clusternp.report.text.family import scale_name
-from clusternp.report.text.notes import place
 from clusternp.report.text.treatment import curve_name, effect_name
 
 _STARS = (0.1, 0.05, 0.01)
@@ -65,13 +64,17 @@ def two_lines(label: str, cells: Sequence[Cell]) -> list[Row]:
     return [[label, *(each[0] for each in cells)], ["", *(each[1] for each in cells)]]
 
 
+def _as_given(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")
+
+
 def _point_labels(columns: Sequence[Estimates], given: pd.DataFrame | None) -> list[str]:
     """Name each point as the user gave it."""
     if given is None:
         at = columns[0].evaluation
-        return [place(at.fitted.sample.x_names, point) for point in at.points.values]
+        return [at.fitted.sample.place(point) for point in at.points.values]
     return [
-        ", ".join(f"{n} = {v:g}" if isinstance(v, float) else f"{n} = {v}" for n, v in row.items())
+        ", ".join(f"{name} = {_as_given(value)}" for name, value in row.items())
         for row in given.to_dict("records")
     ]
 
@@ -144,7 +147,8 @@ def _clusters(fitted: Fitted) -> str:
 
 
 def _bandwidth(fitted: Fitted) -> str:
-    return f"adaptive, {listed(fitted.bw)}" if fitted.adaptive else listed(fitted.bw)
+    bw = lengths(fitted.sample.rulers, fitted.bw)
+    return f"adaptive, {bw}" if fitted.adaptive else bw
 
 
 def _title(first: Evaluation, reference: str = "") -> str:
@@ -153,7 +157,7 @@ def _title(first: Evaluation, reference: str = "") -> str:
     what = f"{DERIVATIVE_NAMES[order - 1].capitalize()}s" if order else "Estimates"
     if first.reference is None:
         return f"{what} at chosen points"
-    reference = reference or place(first.fitted.sample.x_names, first.reference)
+    reference = reference or first.fitted.sample.place(first.reference)
     return f"{what} at chosen points, relative to {reference}"
 
 

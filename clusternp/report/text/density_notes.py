@@ -3,14 +3,20 @@
 import numpy as np
 
 from clusternp._typing import Floats
+from clusternp.data.rulers.ruler import NUMBERS
+from clusternp.data.sample import Sample
 from clusternp.estimators.base import Evaluation
 from clusternp.estimators.density import Density
-from clusternp.report.numbers import literal
 from clusternp.report.text.check_notes import separate_option
 
 _MOST_HEAPS = 5
 # A suggested bound lies no further from the data than this many outermost rows span.
 _OUTERMOST = 10
+
+
+def density_name(sample: Sample) -> str:
+    """Name a density, with the unit of any dates."""
+    return "density" + "".join(ruler.per() for ruler in sample.rulers)
 
 
 def _round_bound(outermost: Floats, outward: int) -> str:
@@ -22,25 +28,34 @@ def _round_bound(outermost: Floats, outward: int) -> str:
         unit = 10.0 ** (np.floor(np.log10(abs(edge))) + 1 - digits)
         if (rounded := np.ceil(edge / unit - 1e-9) * unit) <= edge + slack:
             return f"{outward * rounded:.8g}"
-    return literal(outward * edge)
+    return NUMBERS.literal(outward * edge)
+
+
+def _bound_beyond(sample: Sample, q: int, side: int) -> str:
+    """Write a lower (0) or an upper (1) bound for one variable."""
+    ruler, ordered, outward = sample.rulers[q], np.sort(sample.x[:, q]), 2 * side - 1
+    if not ruler.unit:
+        return _round_bound(ordered[-_OUTERMOST:] if side else ordered[:_OUTERMOST], outward)
+    # Each date stands for a whole step, half of which lies beyond it.
+    return ruler.literal(sample.support[q, side] + outward * sample.patterns[q].lattice_step / 2)
 
 
 def _bounds_option(density: Density) -> str:
     sample, pairs = density.sample.on_curve, []
-    for x, given, leaks in zip(sample.x.T, density.smoother.bounds, density.leaks, strict=True):
-        ordered, sides = np.sort(x), [literal(b) if np.isfinite(b) else "None" for b in given]
-        for side, outermost in enumerate([ordered[:_OUTERMOST], ordered[-_OUTERMOST:]]):
-            if not np.isnan(leaks[side]):
-                sides[side] = _round_bound(outermost, 2 * side - 1)
+    for q, (ruler, given) in enumerate(zip(sample.rulers, density.smoother.bounds, strict=True)):
+        sides = [ruler.literal(bound) if np.isfinite(bound) else "None" for bound in given]
+        for side in np.flatnonzero(~np.isnan(density.leaks[q])).tolist():
+            sides[side] = _bound_beyond(sample, q, side)
         pairs.append(f"({sides[0]}, {sides[1]})")
     return f"bounds={pairs[0]}" if len(pairs) == 1 else f"bounds=[{', '.join(pairs)}]"
 
 
 def edge_notes(density: Density) -> list[str]:
     """Name the edges that the rows pile up against."""
+    sample = density.sample
     places = [
-        f"{name} = {edge:.4g}"
-        for name, edges in zip(density.sample.x_names, density.leaks, strict=True)
+        f"{name} = {ruler.text(edge)}"
+        for name, ruler, edges in zip(sample.x_names, sample.rulers, density.leaks, strict=True)
         for edge in edges[~np.isnan(edges)]
     ]
     if not places:
@@ -64,16 +79,17 @@ def leak_notes(evaluation: Evaluation) -> list[str]:
 def heap_notes(density: Density) -> list[str]:
     """Name the tallest heaps."""
     sample, found = density.sample.on_curve, []
-    for name, pattern in zip(sample.x_names, sample.patterns, strict=True):
+    for name, ruler, pattern in zip(sample.x_names, sample.rulers, sample.patterns, strict=True):
         counts = pattern.counts[np.searchsorted(pattern.values, pattern.heaps)]
         values = np.sort(pattern.heaps[np.argsort(-counts, kind="stable")[:_MOST_HEAPS]])
         if not len(values):
             continue
-        remedy = f"{separate_option([*density.sample.separate, *values])} reports its share instead"
+        option = separate_option(ruler, [*density.sample.separate, *values])
+        remedy, where = f"{option} reports its share instead", ", ".join(map(ruler.literal, values))
         if sample.dimension > 1:
             remedy = "Use subset= to drop it"
         found.append(
-            f"Rows are heaped at {name} = {', '.join(map(literal, values))}. A density spreads a "
+            f"Rows are heaped at {name} = {where}. A density spreads a "
             f"heap into a peak whose height depends on the bandwidth. {remedy}."
         )
     return found
@@ -92,8 +108,9 @@ def rounding_notes(density: Density) -> list[str]:
     sample, step = density.sample.on_curve, density.step
     if not step or not (sample.support == density.smoother.bounds).any():
         return []
+    whole, half = (sample.rulers[0].length(each) for each in (step, step / 2))
     return [
-        f"{sample.x_names[0]} comes in steps of {step:.4g}, and rows on a bound are taken to stand "
+        f"{sample.x_names[0]} comes in steps of {whole}, and rows on a bound are taken to stand "
         "for the half step inside it. For counts, or values rounded down, move the bound out by "
-        f"{step / 2:.4g}."
+        f"{half}."
     ]

@@ -52,7 +52,7 @@ def slope_name(fitted: Fitted, regressor: int) -> str:
     """Name an average derivative."""
     sample = fitted.sample
     of = "" if sample.family is None else f" of the {scale_name(fitted)}"
-    return f"mean slope{of} in {sample.x_names[regressor]}"
+    return f"mean slope{of} in {sample.differential(1, regressor)}"
 
 
 def family_facts(sample: Sample) -> list[tuple[str, str]]:

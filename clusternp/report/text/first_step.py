@@ -151,7 +151,8 @@ def weak_first_step(sample: Sample) -> list[str]:
     if sample.reports_effect and step.rests_on_treatment:
         return []
     if sum(stretch.rows for stretch in step.unlinked) >= _MANY_UNLINKED * len(step.y):
-        spans = first_few([f"{each.low:.4g} to {each.high:.4g}" for each in step.unlinked])
+        text = sample.rulers[0].text
+        spans = first_few([f"{text(each.low)} to {text(each.high)}" for each in step.unlinked])
         return [
             f"No level of the {_what(step)} links {name} from {spans} with its other values. The "
             "curve's height there is a guess, which the intervals do not allow for. Leave those "

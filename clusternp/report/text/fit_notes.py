@@ -61,7 +61,7 @@ def _jackknife_disagreement(curve: Curve) -> list[str]:
     worst = np.flatnonzero(apart)[np.abs(np.log(relative[apart])).argmax()]
     return [
         f"CI_λ and the jackknife disagree beyond sampling noise at {apart.sum()} of {len(apart)} "
-        f"points: at {notes.place(curve.sample.x_names, curve.grid.values[worst])} the "
+        f"points: at {curve.sample.place(curve.grid.values[worst])} the "
         f"jackknife's standard error is {relative[worst]:.2f} times CI_λ's. CI_λ's assumptions do "
         "not suit these data."
     ]
@@ -99,7 +99,7 @@ def _curve_verdict(curve: Curve) -> tuple[str, bool]:
     harm = ""
     if diagnostics.has_bias_formula(curve):
         share = diagnostics.interior_bias_share(curve)
-        harm = notes.bias_size(curve.sample.x_names, curve.grid.values, share)
+        harm = notes.bias_size(curve.sample, curve.grid.values, share)
     remaining = check_notes.uncorrected_bias(curve)
     return remaining or _verdict(curve, harm), bool(harm or remaining)
 

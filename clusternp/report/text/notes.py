@@ -26,11 +26,6 @@ HARMFUL_BIAS = 0.5
 BETTER_CALL = 'fit(cov_type="jackknife", bias="robust")'
 
 
-def place(names: tuple[str, ...], point: Floats) -> str:
-    """Say where a point is."""
-    return ", ".join(f"{name} = {value:.4g}" for name, value in zip(names, point, strict=True))
-
-
 @dataclass(frozen=True)
 class Doubt:
     """A sentence, and how it goes on to a remedy. A summary gives one remedy for all instead."""
@@ -59,7 +54,7 @@ def bias_verdict(bias: str, factor: float, harm: str = "", adjust: float = 1.0) 
     )
 
 
-def bias_size(names: tuple[str, ...], points: Floats, share: Floats) -> str:
+def bias_size(sample: Sample, points: Floats, share: Floats) -> str:
     """Say so if the estimated bias would spoil coverage at more than a stray point."""
     size = np.abs(share[np.isfinite(share)])
     if not len(size) or np.mean(size > HARMFUL_BIAS) <= 0.1:
@@ -68,7 +63,7 @@ def bias_size(names: tuple[str, ...], points: Floats, share: Floats) -> str:
     return (
         f"The estimated bias exceeds {HARMFUL_BIAS:.0%} of the standard error at "
         f"{(size > HARMFUL_BIAS).sum()} of {len(size)} points, reaching {size.max():.0%} at "
-        f"{place(names, points[worst])}. Intervals there cover too rarely."
+        f"{sample.place(points[worst])}. Intervals there cover too rarely."
     )
 
 
@@ -153,11 +148,11 @@ def poor_overlap(scarce: Bools) -> list[Doubt]:
     return _doubt_at(scarce, finding, ": leave those points out.")
 
 
-def dominated(marked: Bools, worst: Dominant, names: tuple[str, ...]) -> Doubt:
+def dominated(marked: Bools, worst: Dominant, sample: Sample) -> Doubt:
     """Warn of points where a few of many clusters carry the estimate."""
     finding = (
         f"Uneven weight: at {marked.sum()} of {len(marked)} points, a few of the window's clusters "
-        f"carry nearly all of it. At {place(names, worst.point)}, {worst.cluster} has "
+        f"carry nearly all of it. At {sample.place(worst.point)}, {worst.cluster} has "
         f"{worst.share:.0%}, which leaves {worst.df:.1f} degrees of freedom. Intervals there are "
         "unreliable."
     )

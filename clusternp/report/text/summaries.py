@@ -7,7 +7,8 @@ import pandas as pd
 
 from clusternp._options import PAPER_COV_TYPES
 from clusternp._typing import Ints
-from clusternp.data.points import GRID_SIZE, Points, points_among_data
+from clusternp.data.points import Points, points_among_data
+from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.coefficients import coefficients_of
 from clusternp.estimators.density import Density
@@ -16,7 +17,7 @@ from clusternp.estimators.levels import Levels
 from clusternp.estimators.queries import reported, separate_means
 from clusternp.estimators.regression.curve import Curve
 from clusternp.estimators.regression.diagnostics import Candidate
-from clusternp.report.numbers import INTERVAL_NAMES, listed
+from clusternp.report.numbers import INTERVAL_NAMES, box
 from clusternp.report.text import tables
 from clusternp.report.text.document import Summary, Table
 from clusternp.report.text.family import family_facts
@@ -29,8 +30,9 @@ _MOST_ROWS_SHOWN = 25
 def _rows_shown(fitted: Fitted) -> Ints:
     count, d = len(fitted.grid), fitted.sample.dimension
     if fitted.default_grid:
-        along = np.linspace(0, GRID_SIZE - 1, 8 if d == 1 else 4).round().astype(int)
-        return (GRID_SIZE * np.arange(d)[:, None] + along).ravel()
+        size = count // d
+        along = np.linspace(0, size - 1, min(size, 8 if d == 1 else 4)).round().astype(int)
+        return (size * np.arange(d)[:, None] + along).ravel()
     return np.linspace(0, count - 1, count if count <= _MOST_ROWS_SHOWN else 8).round().astype(int)
 
 
@@ -50,18 +52,15 @@ def _facts(fitted: Fitted) -> tables.Facts:
     facts = [*tables.sample_facts(fitted.sample), *treatment_facts(fitted.sample)]
     facts += family_facts(fitted.sample)
     if fitted.anchor is not None:
-        facts.append(
-            ("Relative to", f"{fitted.sample.x_names[0]} = {fitted.anchor.values[0, 0]:.6g}")
-        )
+        facts.append(("Relative to", fitted.sample.place(fitted.anchor.values[0], 6)))
     facts += [*first_step_facts(fitted.sample.first_step), ("Estimator", fitted.name)]
     if isinstance(fitted, Density) and fitted.bounds is not None:
-        facts.append(("Bounds", " x ".join(f"[{listed(pair)}]" for pair in fitted.bounds)))
-    selection = fitted.kernel, fitted.choice, fitted.bw
+        facts.append(("Bounds", box(fitted.sample.rulers, fitted.bounds)))
     if fitted.adaptive:
         spanning = points_among_data(fitted.sample.on_curve, fitted.choice.window, 200)
-        facts += tables.window_facts(*selection, fitted.bw_at(spanning))
+        facts += tables.window_facts(fitted, fitted.bw_at(spanning))
     else:
-        facts += tables.bandwidth_facts(*selection)
+        facts += tables.bandwidth_facts(fitted)
     ways = ("", ", two-way", ", three-way")[len(fitted.sample.clusterings) - 1]
     ways = "" if fitted.cov_type in PAPER_COV_TYPES else ways
     facts.append(("Std err", INTERVAL_NAMES[fitted.cov_type] + ways))
@@ -75,7 +74,7 @@ def _tables(fitted: Fitted, alpha: float, heading: str = "") -> list[Table]:
     estimates = {cov_type: reported(fitted.at_grid, cov_type) for cov_type in cov_types}
     own = estimates[fitted.cov_type]
     values = tables.estimates_table(
-        fitted.sample.x_names,
+        fitted.sample,
         fitted.grid.values[shown],
         own.predicted[shown],
         own.se[shown],
@@ -122,15 +121,17 @@ def grid_frame(fitted: Fitted, own: pd.DataFrame, alpha: float) -> pd.DataFrame:
         low, high = estimates.interval(alpha).T
         columns[f"{cov_type}_se"] = estimates.se
         columns |= {f"{cov_type}_ci_lower": low, f"{cov_type}_ci_upper": high}
-    return fitted.grid.frame(fitted.sample.x_names, columns)
+    return fitted.grid.frame(fitted.sample, columns)
 
 
-def selectors_frame(names: Sequence[str], found: Mapping[str, Candidate]) -> pd.DataFrame:
+def selectors_frame(sample: Sample, found: Mapping[str, Candidate]) -> pd.DataFrame:
     """Set the selectors side by side, with a column per regressor if there are several."""
-    suffixes = [f"[{name}]" for name in names] if len(names) > 1 else [""]
+    suffixes = [f"[{name}]" for name in sample.x_names] if sample.dimension > 1 else [""]
     columns = [kind + suffix for kind in ("selected", "undersmoothed") for suffix in suffixes]
     rows = {key: [*c.selected, *c.undersmoothed, c.criterion] for key, c in found.items()}
     frame = pd.DataFrame.from_dict(rows, orient="index", columns=[*columns, "cr_cv_criterion"])
     subsample = max(each.subsample for each in found.values())
-    frame.columns.name = f"criterion at {subsample:,} rows" if subsample else None
+    remarks = ["dates in days"] if any(sample.calendars) else []
+    remarks += [f"criterion at {subsample:,} rows"] if subsample else []
+    frame.columns.name = ", ".join(remarks) or None
     return frame.rename_axis("selector")

@@ -1,28 +1,28 @@
 """The tables of summaries."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Floats
-from clusternp.bandwidth.record import Choice
+from clusternp.data.rulers.ruler import Ruler
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.estimates import Estimates
-from clusternp.kernels import Kernel
 from clusternp.report.numbers import (
     DERIVATIVE_NAMES,
     INTERVAL_NAMES,
     coordinates,
     formatter,
+    lengths,
     level,
-    listed,
-    literal,
     window_measure,
 )
 from clusternp.report.text.bandwidth import adjustment_facts
+from clusternp.report.text.density_notes import density_name
 from clusternp.report.text.document import Table
 from clusternp.report.text.family import scale_name
 
@@ -41,6 +41,9 @@ def sample_facts(sample: Sample) -> Facts:
     """Describe the rows and clusters."""
     facts = [] if sample.y is None else [("Outcome", sample.y_name)]
     facts.append(("Regressors" if sample.y is not None else "Variables", ", ".join(sample.x_names)))
+    zones = dict.fromkeys(each.zone for each in sample.calendars if each and each.zone)
+    if zones:
+        facts.append(("Time zone", ", ".join(zones)))
     if sample.cluster_level.any():
         facts.append(("Cluster-level", ", ".join(sample.names(sample.cluster_level))))
     dropped = str(sample.n_missing)
@@ -66,8 +69,10 @@ def sample_facts(sample: Sample) -> Facts:
     return facts
 
 
-def bandwidth_facts(kernel: Kernel, choice: Choice, bw: Floats) -> Facts:
+def bandwidth_facts(fitted: Fitted) -> Facts:
     """Describe the kernel and its bandwidth."""
+    kernel, choice, bw = fitted.kernel, fitted.choice, fitted.bw
+    listed = partial(lengths, fitted.sample.rulers)
     return [
         ("Kernel", kernel.name),
         ("Selector", choice.method),
@@ -78,15 +83,16 @@ def bandwidth_facts(kernel: Kernel, choice: Choice, bw: Floats) -> Facts:
     ]
 
 
-def window_facts(kernel: Kernel, choice: Choice, bw: Floats, each: Floats) -> Facts:
+def window_facts(fitted: Fitted, each: Floats) -> Facts:
     """Describe an adaptive window, whose bandwidths across the weight window are `each`."""
+    kernel, choice, (ruler,) = fitted.kernel, fitted.choice, fitted.sample.rulers
     name, scale = window_measure(kernel)
     return [
         ("Kernel", kernel.name),
         ("Selector", choice.method),
         *adjustment_facts(choice.adjust),
-        ("Typical bandwidth", listed(bw)),
-        (name.capitalize(), f"{scale * each.min():.4g} to {scale * each.max():.4g}"),
+        ("Typical bandwidth", ruler.length(fitted.bw[0])),
+        (name.capitalize(), f"{scale * each.min():.4g} to {ruler.length(scale * each.max())}"),
     ]
 
 
@@ -102,13 +108,15 @@ def quantity(fitted: Fitted, usual: str) -> str:
     """Head a column of estimates."""
     if fitted.anchor is not None:
         return "difference"
+    if fitted.sample.y is None and any(fitted.sample.calendars):
+        return density_name(fitted.sample)
     if fitted.sample.family is not None:
         return scale_name(fitted)
     return "effect" if fitted.sample.reports_effect else usual
 
 
 def estimates_table(
-    names: tuple[str, ...],
+    sample: Sample,
     points: Floats,
     estimate: Floats,
     se: Floats,
@@ -119,7 +127,7 @@ def estimates_table(
     what: str,
 ) -> Table:
     """Set the estimate beside each interval, one row per point."""
-    columns = [coordinates(column) for column in points.T]
+    names, columns = sample.x_names, list(map(coordinates, points.T, sample.rulers))
     columns += _estimate_columns(estimate, se, intervals.values())
     header = [*names, what, "std err"]
     header += [f"{level(alpha)} {INTERVAL_NAMES[cov_type]}" for cov_type in intervals]
@@ -135,13 +143,13 @@ def estimates_table(
 
 def separate_table(name: str, means: Estimates, alpha: float) -> Table:
     """Set each separate value beside its own mean, or for a density its share."""
+    fitted, values = means.evaluation.fitted, means.evaluation.points.values[:, 0]
     columns = [
-        list(map(literal, means.evaluation.points.values[:, 0])),
+        [fitted.sample.rulers[0].literal(value).strip("'") for value in values],
         *([str(count) for count in counts] for counts in (means.n_obs, means.n_clusters)),
         *_estimate_columns(means.predicted, means.se, [means.interval(alpha)]),
     ]
     interval = f"{level(alpha)} {INTERVAL_NAMES[means.cov_type]}"
-    fitted = means.evaluation.fitted
     what = "share" if fitted.sample.y is None else quantity(fitted, "mean")
     header = [name, "rows", "clusters", what, "std err", interval]
     return Table(list(zip(*columns, strict=True)), header, "Separate from the curve")
@@ -172,6 +180,7 @@ def shape_table(
 def violation_table(
     null: str,
     regressor: str,
+    ruler: Ruler,
     stretch: tuple[float, float],
     location: float,
     derivative: float,
@@ -180,8 +189,10 @@ def violation_table(
 ) -> Table:
     """Format the stretch that most violates a null of monotonicity or curvature."""
     show = formatter(np.array([derivative, bound]), abs(bound - derivative) / 3)
-    low, middle, high = coordinates(np.array([stretch[0], location, stretch[1]]))
-    what = DERIVATIVE_NAMES[0 if null.endswith("creasing") else 1]
+    places = np.array([stretch[0], location, stretch[1]])
+    low, middle, high = map(ruler.text, places) if ruler.unit else coordinates(places, ruler)
+    order = 1 if null.endswith("creasing") else 2
+    what = DERIVATIVE_NAMES[order - 1] + ruler.per(order)
     side = "upper" if null.endswith(("increasing", "convex")) else "lower"
     header = [regressor, "median", what, f"{level(alpha)} uniform {side} bound"]
     row = [f"{low} to {high}", middle, show(derivative), show(bound)]

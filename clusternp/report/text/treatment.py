@@ -70,8 +70,8 @@ def treatment_notes(fitted: Fitted) -> list[str]:
     if fitted.anchor is not None:
         found.append(
             f"The fixed effects absorb the level of the effect of {name}, so the estimates are "
-            f"differences from {x_name} = {fitted.anchor.values[0, 0]:.6g}. For the level, absorb "
-            "less."
+            f"differences from {fitted.sample.place(fitted.anchor.values[0], 6)}. For the level, "
+            "absorb less."
         )
     if treatment.baseline and not treatment.values.min() <= 0 <= treatment.values.max():
         found.append(

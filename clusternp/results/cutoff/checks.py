@@ -9,6 +9,7 @@ import pandas as pd
 from clusternp._caller import warn
 from clusternp._options import strict_keywords
 from clusternp._typing import AnyAxes
+from clusternp.data.rulers.ruler import NUMBERS, Ruler
 from clusternp.estimators.cutoff.checks import Checks
 from clusternp.estimators.cutoff.density import DensityJump
 from clusternp.estimators.cutoff.fit import CutoffFit
@@ -63,7 +64,7 @@ class DensityTest(Displayed):
     def summary(self) -> Summary:
         """Return the test as a table."""
         test = self.estimate, self.se, self.df, self.pvalue, self.half_width
-        table = summaries.density_table((self.left, self.right), *test)
+        table = summaries.density_table((self.left, self.right), *test, self._picture.ruler)
         title = f"Test for a jump in the density of {self._picture.name}"
         return Summary(title, [table], self.notes)
 
@@ -119,6 +120,7 @@ class JumpTests(Displayed):
     notes: tuple[str, ...]
     _title: str
     _quantity: str
+    _ruler: Ruler = NUMBERS
 
     def summary_frame(self) -> pd.DataFrame:
         """Return a copy of `table`."""
@@ -127,7 +129,7 @@ class JumpTests(Displayed):
     def summary(self) -> Summary:
         """Return each test and the joint one as tables."""
         count = int(self.table["pvalue"].notna().sum())
-        each = summaries.checks_table(self.table, self.alpha, self._quantity)
+        each = summaries.checks_table(self.table, self.alpha, self._quantity, self._ruler)
         joint = summaries.joint_table(self.method, count, self.statistic, self.df, self.pvalue)
         return Summary(self._title, [each, joint], self.notes)
 
@@ -147,4 +149,6 @@ def jump_tests(
         f"{method} Intervals: {frames.INTERVALS[fit.bias]}, with the jackknife.",
     )
     test = joint.pvalue, joint.method, joint.statistic, joint.df
-    return JumpTests(table, *test, alpha, told, title, frames.jump_name(fit.design))
+    return JumpTests(
+        table, *test, alpha, told, title, frames.jump_name(fit.design), fit.design.ruler
+    )

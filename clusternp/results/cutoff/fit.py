@@ -16,7 +16,7 @@ from clusternp._options import (
     strict_keywords,
     whole_number,
 )
-from clusternp._typing import AnyAxes
+from clusternp._typing import AnyAxes, Length
 from clusternp.data.cutoff.covariates import covariates_of
 from clusternp.data.cutoff.design import Discontinuity
 from clusternp.estimators.cutoff import checks
@@ -33,10 +33,6 @@ from clusternp.results.saveable import ModelType, Saveable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-def _optional_width(half_width: Any) -> float | None:
-    return None if half_width is None else positive_number("half_width", half_width)
 
 
 class ClusterRDResults(Saveable[ModelType]):
@@ -214,7 +210,7 @@ class ClusterRDResults(Saveable[ModelType]):
         return summaries.fit_summary(self._fitted, check_alpha(alpha))
 
     @strict_keywords
-    def test_density(self, half_width: float | None = None) -> DensityTest:
+    def test_density(self, half_width: Length | None = None) -> DensityTest:
         """Test for a jump in the running variable's density, as sorting would cause.
 
         Parameters
@@ -226,7 +222,7 @@ class ClusterRDResults(Saveable[ModelType]):
         -------
         DensityTest
         """
-        return density_test(self._fitted, _optional_width(half_width))
+        return density_test(self._fitted, self._fitted.design.half_width(half_width))
 
     @strict_keywords
     def test_balance(
@@ -234,7 +230,7 @@ class ClusterRDResults(Saveable[ModelType]):
         covariates: Any = None,
         data: Any = None,
         *,
-        half_width: float | None = None,
+        half_width: Length | None = None,
         alpha: float = 0.05,
     ) -> JumpTests:
         """Test that covariates which were fixed before the treatment do not jump.
@@ -257,7 +253,11 @@ class ClusterRDResults(Saveable[ModelType]):
         -------
         JumpTests
         """
-        fit, alpha, width = self._fitted, check_alpha(alpha), _optional_width(half_width)
+        fit, alpha, width = (
+            self._fitted,
+            check_alpha(alpha),
+            self._fitted.design.half_width(half_width),
+        )
         columns = covariates_of(fit.design, covariates, self._data if data is None else data)
         beside = ", with the fixed effects" if fit.design.effects else ""
         method = f"Each covariate takes the place of the outcome{beside}."
@@ -266,7 +266,7 @@ class ClusterRDResults(Saveable[ModelType]):
 
     @strict_keywords
     def placebo_cutoffs(
-        self, cutoffs: Any = None, *, half_width: float | None = None, alpha: float = 0.05
+        self, cutoffs: Any = None, *, half_width: Length | None = None, alpha: float = 0.05
     ) -> JumpTests:
         """Test that the outcome does not jump where nothing happens.
 
@@ -285,16 +285,21 @@ class ClusterRDResults(Saveable[ModelType]):
         -------
         JumpTests
         """
-        fit, alpha, width = self._fitted, check_alpha(alpha), _optional_width(half_width)
-        places = checks.placebo_places(
-            fit, None if cutoffs is None else finite_numbers("cutoffs", cutoffs)
+        fit, alpha, width = (
+            self._fitted,
+            check_alpha(alpha),
+            self._fitted.design.half_width(half_width),
         )
+        if cutoffs is not None:
+            cutoffs = finite_numbers("cutoffs", fit.design.ruler.places(cutoffs, "cutoffs"))
+        places = checks.placebo_places(fit, cutoffs)
         method = "Each placebo uses the rows on its own side of the true cutoff."
         title = f"Placebo cutoffs for {fit.design.sample.y_name}"
         return jump_tests(fit, checks.placebos(fit, places, width), alpha, "cutoff", title, method)
 
     def _trials(self, half_widths: Any, curvatures: Any) -> list[Trial]:
         if half_widths is not None:
+            half_widths = self._fitted.design.ruler.lengths(half_widths, "half_widths")
             given = finite_numbers("half_widths", half_widths)
             half_widths = [positive_number("half_widths", each) for each in given]
         if curvatures is not None:
@@ -360,7 +365,7 @@ class ClusterRDResults(Saveable[ModelType]):
         *,
         alpha: float = 0.05,
         bins: int | None = None,
-        xlim: tuple[float, float] | None = None,
+        xlim: tuple[Any, Any] | None = None,
         xlabel: str | Sequence[str] | None = None,
         ylabel: str | Sequence[str] | None = None,
         color: Any = None,
@@ -390,9 +395,11 @@ class ClusterRDResults(Saveable[ModelType]):
         matplotlib.figure.Figure
         """
         bins = None if bins is None else whole_number("bins", bins, 1)
-        span = None if xlim is None else np.array(finite_numbers("xlim", xlim))
-        cutoff = self._fitted.design.cutoff
+        ruler, cutoff = self._fitted.design.ruler, self._fitted.design.cutoff
+        ends = None if xlim is None else finite_numbers("xlim", ruler.places(xlim, "xlim"))
+        span = None if ends is None else np.array(ends)
         if span is not None and not (len(span) == 2 and span[0] < cutoff < span[1]):
-            raise InputError(f"xlim={xlim!r}: give two numbers, either side of {cutoff:g}.")
+            where = ruler.text(cutoff, 6)
+            raise InputError(f"xlim={xlim!r}: give two values, either side of {where}.")
         look = Look(xlabel=xlabel, ylabel=ylabel, color=color, legend=legend)
         return fit_figure(self._fitted, check_alpha(alpha), bins, span, look, ax)

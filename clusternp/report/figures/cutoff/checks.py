@@ -9,12 +9,22 @@ import numpy as np
 from clusternp._typing import Floats
 from clusternp.bandwidth.cutoff.density import histogram
 from clusternp.data.cutoff.design import Discontinuity
+from clusternp.data.rulers.ruler import NUMBERS, Ruler
 from clusternp.estimators.cutoff.density import DensityJump
 from clusternp.estimators.cutoff.fit import CutoffFit
 from clusternp.estimators.cutoff.sensitivity import Trial
 from clusternp.report.figures.backdrop import bin_count
-from clusternp.report.figures.canvas import GREY, axes_for, colour, figure_of, in_view, label_axes
+from clusternp.report.figures.canvas import (
+    GREY,
+    axes_for,
+    colour,
+    date_axis,
+    figure_of,
+    in_view,
+    label_axes,
+)
 from clusternp.report.figures.cutoff.fit import mark_cutoff
+from clusternp.report.figures.labels import axis_name, in_unit
 from clusternp.report.figures.legend import add_legend, listed
 from clusternp.report.numbers import level, readable
 from clusternp.report.text.cutoff.frames import INTERVALS, jump_name
@@ -60,7 +70,10 @@ def _draw_trials(ax: Any, trials: Sequence[Trial], own: float, alpha: float, y: 
 def sensitivity_figure(fit: CutoffFit, trials: Sequence[Trial], alpha: float, ax: Any) -> "Figure":
     """Draw a panel for the half-widths, and one for the curvatures."""
     design, own = fit.design, Trial.of("half_width", fit.estimate())
-    labels = {"half_width": "half-width", "curvature": "curvature M"}
+    labels = {
+        "half_width": in_unit("half-width", design.ruler),
+        "curvature": "curvature M" + design.ruler.per(design.deriv + 2),
+    }
     panels = {name: [each for each in trials if each.varied == name] for name in labels}
     panels = {name: each for name, each in panels.items() if each}
     what = f"{jump_name(design)} in {readable(design.sample.y_name)}"
@@ -83,6 +96,7 @@ class DensityPicture:
     edges: Floats
     heights: Floats
     curves: list[tuple[Floats, Floats]]
+    ruler: Ruler = NUMBERS
 
     @classmethod
     def of(cls, design: Discontinuity, found: DensityJump) -> "DensityPicture":
@@ -97,16 +111,18 @@ class DensityPicture:
         for side, (sign, end) in enumerate(zip((-1, 1), ends, strict=True)):
             x = sign * np.linspace(0, min(found.half_width, end), 25)
             curves.append((boundary + x, found.curve(side, x)))
-        return cls(design.running_name, boundary, boundary + edges, heights, curves)
+        return cls(design.running_name, boundary, boundary + edges, heights, curves, design.ruler)
 
     def draw(self, ax: Any) -> "Figure":
         """Draw the densities over the histogram."""
         (axis,) = axes_for(ax, 1)
-        listed(axis.stairs(self.heights, self.edges, fill=True, color=GREY, alpha=0.3), "histogram")
-        mark_cutoff(axis, self.boundary)
+        place = date_axis(axis.xaxis, self.ruler)
+        bars = axis.stairs(self.heights, place(self.edges), fill=True, color=GREY, alpha=0.3)
+        listed(bars, "histogram")
+        mark_cutoff(axis, place(np.array([self.boundary]))[0])
         for x, heights in self.curves:
-            (line,) = axis.plot(x, heights, color=colour(0), lw=1.8)
+            (line,) = axis.plot(place(x), heights, color=colour(0), lw=1.8)
         listed(line, "density on each side", "curve")
-        label_axes(axis, readable(self.name), "density")
+        label_axes(axis, axis_name(readable(self.name), self.ruler), f"density{self.ruler.per()}")
         add_legend(axis)
         return figure_of(axis)

@@ -7,9 +7,10 @@ from numpy.polynomial.polynomial import polyval
 
 from clusternp._typing import Floats
 from clusternp.estimators.cutoff.fit import CutoffFit
-from clusternp.report.figures.canvas import GREY, axes_for, colour, figure_of, label_axes
+from clusternp.report.figures.canvas import GREY, axes_for, colour, date_axis, figure_of, label_axes
 from clusternp.report.figures.curves import one_each
 from clusternp.report.figures.cutoff.bins import binned_means
+from clusternp.report.figures.labels import axis_name
 from clusternp.report.figures.legend import add_legend, check_legend, listed
 from clusternp.report.figures.parts import Look
 from clusternp.report.numbers import level, readable
@@ -29,7 +30,9 @@ def mark_cutoff(ax: Any, cutoff: float) -> None:
     ax.axvline(cutoff, color=GREY, lw=0.8, ls="--", zorder=1)
 
 
-def _draw_bins(ax: Any, fit: CutoffFit, outcome: int, span: Floats, bins: int | None) -> None:
+def _draw_bins(
+    ax: Any, fit: CutoffFit, cutoff: float, outcome: int, span: Floats, bins: int | None
+) -> None:
     design, found = fit.design, fit.estimate()
     sides, y, label = design.sides, design.outcomes[outcome], "binned means"
     if sides.adjusted:
@@ -39,12 +42,14 @@ def _draw_bins(ax: Any, fit: CutoffFit, outcome: int, span: Floats, bins: int | 
     if shown.start < shown.stop:
         x, means = binned_means(sides.take(shown), y[shown], bins)
         style = {"s": 18, "color": "0.4", "linewidths": 0, "zorder": 2}
-        listed(ax.scatter(design.cutoff + x, means, **style), label)
+        listed(ax.scatter(cutoff + x, means, **style), label)
 
 
-def _draw_sides(ax: Any, fit: CutoffFit, outcome: int, span: Floats, shade: Any) -> None:
+def _draw_sides(
+    ax: Any, fit: CutoffFit, cutoff: float, outcome: int, span: Floats, shade: Any
+) -> None:
     """Draw each polynomial across its rows in the window, and dotted from there to the cutoff."""
-    found, cutoff, donut = fit.estimate(), fit.design.cutoff, fit.design.donut
+    found, donut = fit.estimate(), fit.design.donut
     window, polynomials = found.window, found.jumps[outcome].polynomials
     for sign, distances, room, polynomial in zip(
         (-1, 1), window.sides.distances, np.abs(span), polynomials, strict=True
@@ -58,7 +63,7 @@ def _draw_sides(ax: Any, fit: CutoffFit, outcome: int, span: Floats, shade: Any)
     listed(line, f"{polynomial_name(found)} fit", "curve")
 
 
-def _draw_jump(ax: Any, fit: CutoffFit, outcome: int, alpha: float) -> None:
+def _draw_jump(ax: Any, fit: CutoffFit, cutoff: float, outcome: int, alpha: float) -> None:
     """Join the two limits, and give the jump with its interval in the legend."""
     found, design = fit.estimate(), fit.design
     ratio, heights = found.ratio_of([outcome]), found.jumps[outcome].polynomials[:, 0]
@@ -66,7 +71,7 @@ def _draw_jump(ax: Any, fit: CutoffFit, outcome: int, alpha: float) -> None:
     label = f"{jump_name(design)} {show(ratio.effect)}, {level(alpha)} interval "
     label += set_text(ratio, alpha, show)
     style = {"color": colour(1), "mfc": "white", "ms": 5, "mew": 1.3, "lw": 2, "zorder": 4}
-    (line,) = ax.plot([design.cutoff] * 2, heights, "o" if design.deriv else "o-", **style)
+    (line,) = ax.plot([cutoff] * 2, heights, "o" if design.deriv else "o-", **style)
     listed(line, label.replace("-", "\N{MINUS SIGN}"))
 
 
@@ -82,12 +87,14 @@ def fit_figure(
     )
     looks, axes = look.for_panels(len(names)), axes_for(ax, len(names), share_y=False)
     for outcome, (axis, name, own) in enumerate(zip(axes, names, looks, strict=True)):
-        mark_cutoff(axis, design.cutoff)
-        _draw_bins(axis, fit, outcome, span, bins)
-        _draw_sides(axis, fit, outcome, span, colour(0) if color is None else color)
-        _draw_jump(axis, fit, outcome, alpha)
+        (cutoff,) = date_axis(axis.xaxis, design.ruler)(np.array([design.cutoff]))
+        mark_cutoff(axis, cutoff)
+        _draw_bins(axis, fit, cutoff, outcome, span, bins)
+        _draw_sides(axis, fit, cutoff, outcome, span, colour(0) if color is None else color)
+        _draw_jump(axis, fit, cutoff, outcome, alpha)
         if xlim is not None:
-            axis.set_xlim(xlim)
-        label_axes(axis, readable(design.running_name), readable(name), own.xlabel, own.ylabel)
+            axis.set_xlim(xlim + (cutoff - design.cutoff))
+        running = axis_name(readable(design.running_name), design.ruler)
+        label_axes(axis, running, readable(name), own.xlabel, own.ylabel)
         add_legend(axis, look.legend)
     return figure_of(axes[0])

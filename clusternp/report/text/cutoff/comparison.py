@@ -24,7 +24,7 @@ def _fact_rows(fits: Sequence[CutoffFit]) -> list[Row]:
     effects = [[effect.name for effect in design.effects] for design in designs]
     clusters = (" and ".join(str(len(way.sizes)) for way in w.sides.clusterings) for w in windows)
     optional = [
-        ["Donut", *(f"{each.donut:g}" if each.donut else "" for each in designs)],
+        ["Donut", *(each.ruler.length(each.donut, 6) if each.donut else "" for each in designs)],
         ["Treatment", *(each.treatment_name or "" for each in designs)],
     ]
     return [
@@ -34,7 +34,7 @@ def _fact_rows(fits: Sequence[CutoffFit]) -> list[Row]:
         *indicators("{}", [["Controls"] if design.control_names else [] for design in designs]),
         *indicators("{} fixed effects", effects),
         ["Interval", *(INTERVALS[fit.bias] for fit in fits)],
-        ["Half-width", *(listed([window.half_width]) for window in windows)],
+        ["Half-width", *(fit.design.ruler.length(fit.window.half_width) for fit in fits)],
         ["Curvature M", *(listed(fit.tuning.curvatures) for fit in fits)],
         ["Rows, left", *(str(window.sides.split) for window in windows)],
         ["Rows, right", *(str(len(window.sides) - window.sides.split) for window in windows)],

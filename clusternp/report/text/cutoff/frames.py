@@ -24,7 +24,7 @@ def polynomial_name(found: Estimate) -> str:
 
 def jump_name(design: Discontinuity) -> str:
     """Name what changes at the cutoff."""
-    return "change in slope" if design.deriv else "jump"
+    return f"change in slope{design.ruler.per()}" if design.deriv else "jump"
 
 
 def design_name(design: Discontinuity) -> str:
@@ -32,8 +32,10 @@ def design_name(design: Discontinuity) -> str:
     return ("fuzzy" if design.fuzzy else "sharp") + (" kink" if design.deriv else "")
 
 
-def check_name(label: str | float) -> str:
+def check_name(label: str | float | pd.Timestamp) -> str:
     """Name a covariate, or a placebo cutoff."""
+    if isinstance(label, pd.Timestamp):
+        return str(label.tz_localize(None)).removesuffix(" 00:00:00")
     return label if isinstance(label, str) else f"{label:g}"
 
 

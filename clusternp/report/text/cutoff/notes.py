@@ -125,8 +125,8 @@ def _few_value_notes(fit: CutoffFit) -> list[str]:
     advice = "which holds" if fit.bias == "bound" else "with fit(bias='bound'): it holds"
     return [
         f"{design.running_name} has few values near the cutoff: {counts[0]} on the left and "
-        f"{counts[1]} on the right within {fit.tuning.linear:.4g}. Report the bias-bound interval, "
-        f"{advice} however few they are."
+        f"{counts[1]} on the right within {design.ruler.length(fit.tuning.linear)}. Report the "
+        f"bias-bound interval, {advice} however few they are."
     ]
 
 
@@ -140,8 +140,9 @@ def _heap_notes(fit: CutoffFit) -> list[str]:
     distances = np.abs(heaps - design.cutoff)
     near = heaps[(distances >= design.donut) & (distances < window.half_width / 2)]
     return [
-        f"{counts[values == heap][0]} rows are heaped at {design.running_name} = {heap:.6g}, near "
-        "the cutoff. If they differ from their neighbours, leave them out with donut= or subset=."
+        f"{counts[values == heap][0]} rows are heaped at {design.sample.place(heap[None], 6)}, "
+        "near the cutoff. If they differ from their neighbours, leave them out with donut= or "
+        "subset=."
         for heap in sorted(near, key=lambda heap: abs(heap - design.cutoff))[:1]
     ]
 
@@ -209,9 +210,10 @@ def density_notes(design: Discontinuity, found: DensityJump) -> list[str]:
     """Return the doubts about a density test, and which rows it uses."""
     notes = density_doubts(design, found)
     if found.step:
+        step, middle = design.ruler.length(found.step), design.cutoff + found.offset
         notes.append(
-            f"{design.running_name} is rounded to steps of {found.step:.4g}, so the densities are "
-            f"compared at {design.cutoff + found.offset:z.6g}, midway between two of them. Counts "
+            f"{design.running_name} is rounded to steps of {step}, so the densities are "
+            f"compared at {design.ruler.text(middle, 6)}, midway between two of them. Counts "
             "that are uneven for other reasons, such as seasons or round numbers, can also reject."
         )
     if design.donut:

@@ -8,7 +8,7 @@ import pandas as pd
 from clusternp._options import first_few
 from clusternp.data.cutoff.design import Discontinuity
 from clusternp.data.cutoff.sides import KERNEL
-from clusternp.estimators.cutoff.effect import Estimate
+from clusternp.data.rulers.ruler import Ruler
 from clusternp.estimators.cutoff.fit import CutoffFit
 from clusternp.inference.jumps import Ratio
 from clusternp.report.numbers import formatter, level, listed
@@ -42,11 +42,12 @@ def set_text(ratio: Ratio, alpha: float, show: Show) -> str:
 def _facts(fit: CutoffFit) -> Facts:
     design = fit.design
     own = [("Outcome", design.sample.y_name), ("Running variable", design.running_name)]
-    own.append(("Cutoff", f"{design.cutoff:.10g}"))
+    own.append(("Cutoff", design.ruler.text(design.cutoff, 10)))
     if design.treatment_name is not None:
         own.append(("Treatment", design.treatment_name))
     if design.donut:
-        own.append(("Donut", f"{design.donut:g} ({len(design.sample) - len(design.sides)} rows)"))
+        inside = len(design.sample) - len(design.sides)
+        own.append(("Donut", f"{design.ruler.length(design.donut, 6)} ({inside} rows)"))
     shared = [fact for fact in sample_facts(design.sample) if fact[0] not in _OWN_FACTS]
     if not design.clustered:
         shared = [fact for fact in shared if not fact[0].startswith(("Cluster", "Sizes"))]
@@ -69,13 +70,15 @@ def _facts(fit: CutoffFit) -> Facts:
 
 
 def _curvatures(design: Discontinuity, values: Sequence[float]) -> str:
-    return f"{values[0]:.4g}, treatment {values[1]:.4g}" if design.fuzzy else listed(values)
+    text = f"{values[0]:.4g}, treatment {values[1]:.4g}" if design.fuzzy else listed(values)
+    return text + design.ruler.per(design.deriv + 2)
 
 
 def _interval_table(
-    estimates: dict[str, Estimate], outcomes: Sequence[int], alpha: float, what: str, title: str
+    fit: CutoffFit, outcomes: Sequence[int], alpha: float, what: str, title: str
 ) -> Table:
     """Give each kind of interval a line, for one outcome's jump or for the ratio of two."""
+    estimates = fit.estimates
     ratios = [found.ratio_of(outcomes) for found in estimates.values()]
     show = format_for([each.effect for each in ratios], [each.se for each in ratios])
     rows = [
@@ -86,7 +89,7 @@ def _interval_table(
             f"{ratio.df:.1f}",
             f"{ratio.pvalue():.4f}",
             set_text(ratio, alpha, show),
-            listed([found.window.half_width]),
+            fit.design.ruler.length(found.window.half_width),
             show(ratio.max_bias) if bias == "bound" else "",
         ]
         for (bias, found), ratio in zip(estimates.items(), ratios, strict=True)
@@ -97,7 +100,8 @@ def _interval_table(
 
 def _counts_table(fit: CutoffFit) -> Table:
     design, robust, bound = fit.design, fit.estimate("robust"), fit.estimate("bound")
-    parts = {f"within {each.window.half_width:.4g}": each.window.sides for each in (robust, bound)}
+    windows = robust.window, bound.window
+    parts = {f"within {design.ruler.length(each.half_width)}": each.sides for each in windows}
     counts = {
         name: frames.counts_frame(sides, design.clustered)
         for name, sides in ({"all": design.sides} | parts).items()
@@ -116,26 +120,26 @@ def _counts_table(fit: CutoffFit) -> Table:
 
 def fit_summary(fit: CutoffFit, alpha: float) -> Summary:
     """Summarise the design, each kind of interval, and what lies in the windows."""
-    design, estimates, jump = fit.design, fit.estimates, frames.jump_name(fit.design)
+    design, jump = fit.design, frames.jump_name(fit.design)
     tables = [Table(_facts(fit))]
     if design.fuzzy:
         strength = first_stage_strength(fit)
         stage = f"First stage: {design.treatment_name}"
         stage += f", F = {strength:.1f}" if np.isfinite(strength) else ""
         tables += [
-            _interval_table(estimates, [0, 1], alpha, "effect", ""),
-            _interval_table(estimates, [1], alpha, jump, stage),
-            _interval_table(estimates, [0], alpha, jump, f"Reduced form: {design.sample.y_name}"),
+            _interval_table(fit, [0, 1], alpha, "effect", ""),
+            _interval_table(fit, [1], alpha, jump, stage),
+            _interval_table(fit, [0], alpha, jump, f"Reduced form: {design.sample.y_name}"),
         ]
     else:
-        tables.append(_interval_table(estimates, [0], alpha, jump, ""))
+        tables.append(_interval_table(fit, [0], alpha, jump, ""))
     kind = "kink" if design.deriv else "discontinuity"
     title = f"{'Fuzzy' if design.fuzzy else 'Sharp'} regression {kind}"
     title += " with clustered data" if design.clustered else ""
     return Summary(title, [*tables, _counts_table(fit)], fit_notes(fit, alpha))
 
 
-def checks_table(frame: pd.DataFrame, alpha: float, what: str) -> Table:
+def checks_table(frame: pd.DataFrame, alpha: float, what: str, ruler: Ruler) -> Table:
     """Format the frame of some checks. Each line has a precision of its own."""
     rows = []
     for label, row in zip(frame.index, frame.to_dict("records"), strict=True):
@@ -146,7 +150,7 @@ def checks_table(frame: pd.DataFrame, alpha: float, what: str) -> Table:
         show = format_for([row["estimate"]], [row["se"]]) if row["se"] else "{:.4g}".format
         numbers = [show(row[key]) for key in ("left", "estimate", "se")]
         test = f"{row['pvalue']:.4f}", f"[{show(row['ci_lower'])}, {show(row['ci_upper'])}]"
-        window = listed([row["half_width"]]), str(row["n_obs"]), str(row["n_clusters"])
+        window = ruler.length(row["half_width"]), str(row["n_obs"]), str(row["n_clusters"])
         rows.append([name, *numbers, *test, *window])
     header = [str(frame.index.name), "left", what, "std err", "p-value"]
     return Table(rows, [*header, f"{level(alpha)} interval", "half-width", "rows", "clusters"])
@@ -161,9 +165,17 @@ def joint_table(method: str, count: int, statistic: float, df: Sequence[float], 
 
 
 def density_table(
-    densities: Sequence[float], jump: float, se: float, df: float, p: float, half_width: float
+    densities: Sequence[float],
+    jump: float,
+    se: float,
+    df: float,
+    p: float,
+    half_width: float,
+    ruler: Ruler,
 ) -> Table:
     """Format the test for a jump in the density."""
     show = format_for([*densities, jump], [se])
-    row = [*map(show, [*densities, jump, se]), f"{df:.1f}", f"{p:.4f}", listed([half_width])]
-    return Table([row], ["left", "right", "jump", "std err", "df", "p-value", "half-width"])
+    row = [*map(show, [*densities, jump, se]), f"{df:.1f}", f"{p:.4f}", ruler.length(half_width)]
+    return Table(
+        [row], ["left", "right", f"jump{ruler.per()}", "std err", "df", "p-value", "half-width"]
+    )
