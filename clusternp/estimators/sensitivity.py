@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from clusternp._options import adjustment, finite_numbers
-from clusternp.data.points import Points, with_median
+from clusternp.data.points import Points, slice_points, with_median
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.estimates import Estimates
@@ -13,6 +15,8 @@ from clusternp.estimators.queries import estimates_for
 from clusternp.exceptions import InputError
 
 FACTORS = (0.5, 1.0, 2.0)
+# A window within this factor of the one asked for is not worth a remark.
+_NOTABLE = 1.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,10 @@ class Refits:
     fits: list[Fitted]
     level: str
     whole: Sample
+
+    def name(self, part: str) -> str:
+        """Name a part of these refits, after their level if they have one."""
+        return ", ".join(filter(None, [self.level, part]))
 
     def reference(self, relative_to: Any, deriv: int) -> Any:
         """Read ``relative_to`` alike for all levels. It is needed if the level is absorbed."""
@@ -43,6 +51,17 @@ class Refits:
             estimates_for(fit.evaluate(points, deriv, wrt), cov_type, relative_to, units)
             for fit in self.fits
         ]
+
+
+def held_at(fitted: Fitted, own: Fitted) -> float | None:
+    """Return how many times wider than `own` a refit's window is, if not as many as was asked.
+
+    No window narrows below what holds enough values and clusters for a fit.
+    """
+    points = slice_points(own.sample, own.choice.window)
+    found = float(np.median(fitted.bw_at(points) / own.bw_at(points)))
+    asked = fitted.choice.adjust / own.choice.adjust
+    return found if abs(np.log(found / asked)) > np.log(_NOTABLE) else None
 
 
 def refits_of(fitted: Fitted | Levels, factors: Any) -> list[Refits]:

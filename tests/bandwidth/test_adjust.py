@@ -140,3 +140,14 @@ def test_refits_that_are_undefined_give_one_warning():
     assert len(caught) == 1 and table.loc[0.01, "mean"].isna().any()
     with pytest.raises(InputError, match="factors is empty"):
         regression().fit(0.3).sensitivity([])
+
+
+def test_a_window_that_cannot_narrow_is_not_passed_off_as_narrower():
+    model = regression(data=DATA.assign(x=DATA.x.round()))
+    res, narrow = model.fit("adaptive"), model.fit("adaptive", bw_adjust=0.1)
+    x = np.linspace(*res.bandwidth.window[0], 50)
+    held = f"{np.median(narrow.bw_at(x) / res.bw_at(x)):.2f}"
+    assert f"bw_adjust=0.1: The window is typically {held} times" in " ".join(narrow.notes)
+    assert f"0.1: The window is typically {held}" in str(res.summary_sensitivity([0.1, 1]))
+    legend = res.plot_sensitivity(factors=[0.1, 1]).axes[0].legend_
+    assert legend.texts[1].get_text() == f"window × 0.1, held at × {held}"

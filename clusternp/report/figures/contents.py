@@ -19,7 +19,7 @@ from clusternp.estimators.levels import Levels
 from clusternp.estimators.queries import as_ratio, estimates_for, separate_means
 from clusternp.estimators.regression.curve import Curve
 from clusternp.estimators.regression.diagnostics import variance_parts
-from clusternp.estimators.sensitivity import Refits
+from clusternp.estimators.sensitivity import Refits, held_at
 from clusternp.estimators.treatment.effect import Effect
 from clusternp.exceptions import InputError
 from clusternp.report.figures.backdrop import arm_histograms, backdrop
@@ -212,17 +212,21 @@ def _outlined(line: Line) -> Line:
     return replace(line, bands=bands, cloud=None, arms=())
 
 
+def _refit_label(refits: Refits, k: int) -> str:
+    held, name = held_at(refits.fits[k], refits.own), multiple(refits.factors[k])
+    return name if held is None else f"{name}, held at × {held:.2f}"
+
+
 def plot_sensitivity(found: Sequence[Refits], request: Request, ax: Any) -> "Figure":
     """Draw each level's refits together, with the one nearest to its own first."""
     panels = []
     for refits in found:
         order = np.argsort(np.abs(np.log(refits.factors)), kind="stable")
-        labels = [multiple(refits.factors[k]) for k in order]
+        labels = [_refit_label(refits, k) for k in order]
         own = replace(request, relative_to=refits.reference(request.relative_to, request.deriv))
         for panel in _shared_panels([refits.fits[k] for k in order], labels, own):
             lines = [panel.lines[0], *map(_outlined, panel.lines[1:])]
-            title = ", ".join(filter(None, [refits.level, panel.title]))
-            panels.append(replace(panel, lines=lines, title=title))
+            panels.append(replace(panel, lines=lines, title=refits.name(panel.title)))
     return draw_panels(panels, request, ax)
 
 

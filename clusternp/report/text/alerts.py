@@ -115,7 +115,7 @@ def refit_notes(found: Sequence[Refits], tables: Sequence[Sequence[Estimates]]) 
     places: dict[str, list[str]] = {}
     for refits, row in zip(found, tables, strict=True):
         for factor, estimates in zip(refits.factors, row, strict=True):
-            name = ", ".join(filter(None, [refits.level, multiple(factor)]))
+            name = refits.name(multiple(factor))
             for doubt in interval_doubts(estimates):
                 places.setdefault(doubt.finding, []).append(name)
     count = sum(map(len, tables))

@@ -29,6 +29,14 @@ def adjustment_note(factor: float) -> str:
     )
 
 
+def held_note(factor: float) -> str:
+    """Say that a window could not be changed as much as was asked."""
+    return (
+        f"The window is typically {factor:.2f} times as wide, since it must hold enough values and "
+        "clusters."
+    )
+
+
 def doubts(choice: Choice) -> list[str]:
     """Say why a bandwidth cannot be trusted. These notes are also given as warnings."""
     wide = [adjustment_note(choice.adjust)] if endangers_coverage(choice) else []

@@ -12,13 +12,13 @@ from clusternp._typing import Floats
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.coefficients import Coefficients
 from clusternp.estimators.estimates import Estimates
-from clusternp.estimators.sensitivity import Refits
+from clusternp.estimators.sensitivity import Refits, held_at
 from clusternp.exceptions import InputError
 from clusternp.inference.critical import two_sided_pvalue
 from clusternp.inference.scores import ratio
 from clusternp.report.numbers import DERIVATIVE_NAMES, INTERVAL_NAMES, formatter, lengths, multiple
 from clusternp.report.text.alerts import refit_notes
-from clusternp.report.text.bandwidth import endangers_coverage
+from clusternp.report.text.bandwidth import endangers_coverage, held_note
 from clusternp.report.text.document import Summary, Table
 from clusternp.report.text.family import scale_name
 from clusternp.report.text.treatment import curve_name, effect_name
@@ -221,6 +221,12 @@ def sensitivity_summary(
     """Tabulate each level's refits, with a column for each."""
     parts = [_sensitivity_table(*each, float_format) for each in zip(found, tables, strict=True)]
     notes = [footnote(stars=False), *refit_notes(found, tables)]
+    notes += [
+        f"{refits.name(multiple(factor))}: {held_note(held)}"
+        for refits in found
+        for factor, fit in zip(refits.factors, refits.fits, strict=True)
+        if (held := held_at(fit, refits.own))
+    ]
     if any(endangers_coverage(fit.choice) for refits in found for fit in refits.fits):
         notes.append("A much wider window is more biased, which its errors do not allow for.")
     return Summary(_title(tables[0][0].evaluation), parts, notes)

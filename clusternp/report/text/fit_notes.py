@@ -14,9 +14,10 @@ from clusternp.estimators.levels import Levels
 from clusternp.estimators.queries import reported, separate_means
 from clusternp.estimators.regression import checks, diagnostics
 from clusternp.estimators.regression.curve import Curve
+from clusternp.estimators.sensitivity import held_at
 from clusternp.report.text import check_notes, density_notes, notes
 from clusternp.report.text.alerts import interval_doubts, range_notes, separate_notes
-from clusternp.report.text.bandwidth import choice_notes
+from clusternp.report.text.bandwidth import choice_notes, held_note
 from clusternp.report.text.family import family_notes
 from clusternp.report.text.first_step import fragile_notes, held_notes
 from clusternp.report.text.treatment import treatment_notes
@@ -173,6 +174,15 @@ def bandwidth_notes(fitted: Fitted) -> tuple[str, ...]:
     return choice_notes(fitted.choice, fitted.model_options.get("degree"))
 
 
+def _adjustment_notes(fitted: Fitted) -> list[str]:
+    """Say if ``bw_adjust`` could not change an adaptive window as much as it was asked to."""
+    adjust = fitted.choice.adjust
+    if adjust == 1 or not fitted.adaptive:
+        return []
+    held = held_at(fitted, fitted.adjusted(1 / adjust))
+    return [] if held is None else [f"bw_adjust={adjust:g}: {held_note(held)}"]
+
+
 def fit_notes(fitted: Fitted) -> list[str]:
     """Return what a reader should know: a verdict on the bias first, and one next step last."""
     with fitted.working():
@@ -185,7 +195,7 @@ def fit_notes(fitted: Fitted) -> list[str]:
         fragile = fragile_notes(coefficients_of(fitted.sample.first_step))
     found = [*review.findings, *treatment_notes(fitted), *family_notes(fitted.sample)]
     found += held_notes(fitted.sample)
-    found += [*bandwidth_notes(fitted), *fitted.sample.notes, *fragile]
+    found += [*bandwidth_notes(fitted), *_adjustment_notes(fitted), *fitted.sample.notes, *fragile]
     if not fitted.sample.multiway:
         found += notes.singletons(fitted.sample.sizes, fitted.sample.groups_name)
     estimates = reported(fitted.at_grid, fitted.cov_type)
