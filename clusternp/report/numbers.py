@@ -75,6 +75,20 @@ def formatter(values: Floats, resolution: float) -> Callable[[float], str]:
     return lambda value: f"{value:z.{digits}e}"
 
 
+def formatters(estimates: Floats, se: Floats) -> list[Callable[[float], str]]:
+    """Return a format for each estimate: one for all, unless it would show an error as zero."""
+    known = se[np.isfinite(se)]
+    typical = float(np.median(known)) if len(known) else np.nan
+    usual = formatter(estimates, typical)
+    # An error that is smaller still comes from rounding in an exact fit.
+    return [
+        formatter(np.array([value, error]), error)
+        if error > 1e-9 * typical > 0 and float(usual(error)) == 0
+        else usual
+        for value, error in zip(estimates, se, strict=True)
+    ]
+
+
 def coordinates(values: Floats, ruler: Ruler) -> list[str]:
     """Format one regressor's values finely enough to tell them apart."""
     if isinstance(ruler, Calendar):

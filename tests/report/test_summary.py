@@ -202,3 +202,14 @@ def test_the_papers_fit_shows_three_intervals_and_any_other_its_own(options, int
     assert [cell for cell in res.summary().tables[1].data[0] if "%" in cell] == intervals
     assert text.count("std err") == 1 and max(map(len, text.split("\n"))) <= 100
     assert "lambda_se" in res.summary_frame()
+
+
+def test_a_row_far_smaller_than_the_others_keeps_its_digits():
+    data = survey().eval("y = exp(y / 9 - 4 * x)")
+    res = ClusterKernelReg.from_formula("y ~ x", data, "g", family="poisson").fit(
+        at=[-2, -1.5, -1, 1.5]
+    )
+    expected = res.summary_frame().iloc[-1]
+    _, estimate, se, *_ = res.summary().tables[1].data[-1]
+    assert float(estimate) == pytest.approx(expected["mean"], rel=0.02)
+    assert float(se) == pytest.approx(expected["mean_se"], rel=0.05)

@@ -16,7 +16,7 @@ from clusternp.estimators.sensitivity import Refits, held_at
 from clusternp.exceptions import InputError
 from clusternp.inference.critical import two_sided_pvalue
 from clusternp.inference.scores import ratio
-from clusternp.report.numbers import DERIVATIVE_NAMES, INTERVAL_NAMES, formatter, lengths, multiple
+from clusternp.report.numbers import DERIVATIVE_NAMES, INTERVAL_NAMES, formatters, lengths, multiple
 from clusternp.report.text.alerts import refit_notes
 from clusternp.report.text.bandwidth import endangers_coverage, held_note
 from clusternp.report.text.document import Summary, Table
@@ -198,19 +198,15 @@ def comparison_summary(
 
 
 def _sensitivity_table(refits: Refits, columns: Sequence[Estimates], form: str | None) -> Table:
-    estimates, errors = np.array([(each.predicted, each.se) for each in columns]).swapaxes(0, 1)
-    known = errors[errors > 0]
-    usual = formatter(estimates, float(np.median(known)) if len(known) else np.nan)
-
-    def show(value: float) -> str:
-        if form is not None:
-            return number(form, value)
-        return "" if np.isnan(value) else usual(value)
-
-    rows = []
-    for label, values, se in zip(_point_labels(columns, None), estimates.T, errors.T, strict=True):
-        pairs = zip(map(show, values), map(show, se), strict=True)
-        rows += two_lines(label, [(value, f"({error})" if error else "") for value, error in pairs])
+    estimates = np.column_stack([each.predicted for each in columns]).ravel()
+    errors, cells = np.column_stack([each.se for each in columns]).ravel(), []
+    for usual, *pair in zip(formatters(estimates, errors), estimates, errors, strict=True):
+        show = usual if form is None else partial(number, form)
+        value, error = ("" if np.isnan(each) else show(each) for each in pair)
+        cells.append((value, f"({error})" if error else ""))
+    rows, count = [], len(columns)
+    for k, label in enumerate(_point_labels(columns, None)):
+        rows += two_lines(label, cells[k * count : (k + 1) * count])
     rows += _derivative_rows(columns) + _fact_rows(columns)
     return Table(rows, ["", *map(multiple, refits.factors)], refits.level)
 

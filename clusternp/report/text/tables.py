@@ -17,6 +17,7 @@ from clusternp.report.numbers import (
     INTERVAL_NAMES,
     coordinates,
     formatter,
+    formatters,
     lengths,
     level,
     window_measure,
@@ -97,11 +98,14 @@ def window_facts(fitted: Fitted, each: Floats) -> Facts:
 
 
 def _estimate_columns(estimate: Floats, se: Floats, intervals: Iterable[Floats]) -> list[list[str]]:
-    """Format estimates, standard errors and intervals, all to the precision of a typical error."""
-    known = se[np.isfinite(se)]
-    show = formatter(estimate, float(np.median(known)) if len(known) else np.nan)
-    limits = [[f"[{show(low)}, {show(high)}]" for low, high in each] for each in intervals]
-    return [list(map(show, estimate)), list(map(show, se)), *limits]
+    """Format estimates, standard errors and intervals, to the precision of a typical error."""
+    rows = [
+        [show(value), show(error), *(f"[{show(low)}, {show(high)}]" for low, high in limits)]
+        for show, value, error, *limits in zip(
+            formatters(estimate, se), estimate, se, *intervals, strict=True
+        )
+    ]
+    return [list(column) for column in zip(*rows, strict=True)]
 
 
 def quantity(fitted: Fitted, usual: str) -> str:
