@@ -7,7 +7,7 @@ import numpy as np
 
 from clusternp._typing import Floats, Ints
 from clusternp.data.rulers.calendar import Calendar
-from clusternp.data.rulers.ruler import Ruler
+from clusternp.data.rulers.ruler import Ruler, significant
 from clusternp.kernels import Kernel
 
 INTERVAL_NAMES = {
@@ -25,7 +25,7 @@ DERIVATIVE_NAMES = ("slope", "second derivative", "third derivative")
 
 def listed(values: Iterable[float]) -> str:
     """Join a few numbers, at four significant digits."""
-    return ", ".join(f"{value:.4g}" for value in values)
+    return ", ".join(map(significant, values))
 
 
 def lengths(rulers: Sequence[Ruler], values: Floats) -> str:

@@ -213,3 +213,9 @@ def test_a_row_far_smaller_than_the_others_keeps_its_digits():
     _, estimate, se, *_ = res.summary().tables[1].data[-1]
     assert float(estimate) == pytest.approx(expected["mean"], rel=0.02)
     assert float(se) == pytest.approx(expected["mean_se"], rel=0.05)
+
+
+def test_a_bandwidth_in_the_tens_of_thousands_is_written_out():
+    data = survey()
+    text = str(ClusterKernelReg(data.y, 1e5 * data.x, data.g).fit(23456.0).summary())
+    assert re.search(r"Bandwidth used +23460\n", text) and "e+" not in text

@@ -15,7 +15,7 @@ from clusternp._typing import Floats
 from clusternp.data.columns import as_numbers
 from clusternp.data.rulers import dates
 from clusternp.data.rulers.dates import SECONDS_A_DAY
-from clusternp.data.rulers.ruler import NUMBERS, Ruler
+from clusternp.data.rulers.ruler import NUMBERS, Ruler, significant
 from clusternp.exceptions import InputError
 
 # These are a day, an hour, a minute, a second and a millisecond.
@@ -176,7 +176,7 @@ class Calendar(Ruler):
         return repr(str(moment) if is_repeated else text)
 
     def length(self, value: float, digits: int = 4) -> str:
-        text = f"{value:.{digits}g} {'day' if value == 1 else 'days'}"
+        text = f"{significant(value, digits)} {'day' if value == 1 else 'days'}"
         if not 0 < value < 1:
             return text
         unit = next((u for u in ("hour", "minute") if value >= DAYS_IN[u]), "second")

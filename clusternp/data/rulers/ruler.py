@@ -13,6 +13,12 @@ from clusternp._value import Value
 from clusternp.data.columns import as_numbers
 
 
+def significant(value: float, digits: int = 4) -> str:
+    """Write a number to some significant digits, with an exponent only if it would be very long."""
+    text = f"{value:z.{digits}g}"
+    return f"{float(text):.0f}" if "e+" in text and abs(value) < 1e9 else text
+
+
 @dataclass(frozen=True)
 class Ruler(Value):
     """The way between what users give or see, and the numbers that are computed with.
@@ -47,7 +53,7 @@ class Ruler(Value):
 
     def text(self, value: float, digits: int = 4) -> str:
         """Write a place."""
-        return f"{value:z.{digits}g}"
+        return significant(value, digits)
 
     def listed(self, values: Iterable[float]) -> str:
         """Write several places."""
@@ -59,7 +65,7 @@ class Ruler(Value):
 
     def length(self, value: float, digits: int = 4) -> str:
         """Write a distance."""
-        return f"{value:.{digits}g}"
+        return significant(value, digits)
 
     def per(self, order: int = 1) -> str:
         """Return the words that give a derivative or a density its unit, if it needs any."""

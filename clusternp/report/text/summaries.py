@@ -8,6 +8,7 @@ import pandas as pd
 from clusternp._options import PAPER_COV_TYPES
 from clusternp._typing import Ints
 from clusternp.data.points import Points, points_among_data
+from clusternp.data.rulers.ruler import significant
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.coefficients import coefficients_of
@@ -65,7 +66,7 @@ def _facts(fitted: Fitted) -> tables.Facts:
     ways = "" if fitted.cov_type in PAPER_COV_TYPES else ways
     facts.append(("Std err", INTERVAL_NAMES[fitted.cov_type] + ways))
     if isinstance(fitted, Curve) and len(_intervals(fitted)) > 1:
-        facts.append(("λ̂", f"{fitted.conditions.lambda_:.4g} (cov_term {fitted.cov_term})"))
+        facts.append(("λ̂", f"{significant(fitted.conditions.lambda_)} (cov_term {fitted.cov_term})"))
     return facts
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Floats
-from clusternp.data.rulers.ruler import Ruler
+from clusternp.data.rulers.ruler import Ruler, significant
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.estimates import Estimates
@@ -93,7 +93,10 @@ def window_facts(fitted: Fitted, each: Floats) -> Facts:
         ("Selector", choice.method),
         *adjustment_facts(choice.adjust),
         ("Typical bandwidth", ruler.length(fitted.bw[0])),
-        (name.capitalize(), f"{scale * each.min():.4g} to {ruler.length(scale * each.max())}"),
+        (
+            name.capitalize(),
+            f"{significant(scale * each.min())} to {ruler.length(scale * each.max())}",
+        ),
     ]
 
 
