@@ -23,6 +23,8 @@ GRID_SIZE = 50
 MANY_POINTS = 5000
 # A missing point is moved this far away, so that its estimate is undefined with no special case.
 NOWHERE = 1e150
+# Up to this many values each get a mark and an interval in a figure. More would crowd its axes.
+_FEW_VALUES = 30
 
 
 @dataclass(frozen=True)
@@ -248,6 +250,23 @@ def points_among_data(sample: Sample, window: Floats, size: int = GRID_SIZE) -> 
     return Points(values[:, None])
 
 
+def few_values(sample: Sample, q: int, span: Floats) -> Floats | None:
+    """Return a regressor's values in a range, if a curve between so few would mean nothing."""
+    rest = sample.on_curve
+    if sample.y is None or not rest.spacing[q]:
+        return None
+    values = rest.distinct[q][0]
+    slack = 1e-12 * np.ptp(span)
+    values = values[(values >= span[0] - slack) & (values <= span[1] + slack)]
+    return values if 2 <= len(values) <= _FEW_VALUES else None
+
+
+def nearest_values(sample: Sample, q: int, x: Floats) -> Floats:
+    """Return the value of a regressor that lies nearest to each place."""
+    own = sample.distinct[q][0]
+    return own[np.searchsorted((own[1:] + own[:-1]) / 2, x)]
+
+
 def on_the_calendar(sample: Sample, grid: Points) -> Points:
     """Move a default grid's dates to round ones, or to the data's own if those are tied."""
     values = grid.values.copy()
@@ -256,7 +275,7 @@ def on_the_calendar(sample: Sample, grid: Points) -> Points:
             continue
         own, x = sample.distinct[q][0], values[:, q]
         if sample.spacing[q]:
-            values[:, q] = own[np.searchsorted((own[1:] + own[:-1]) / 2, x)]
+            values[:, q] = nearest_values(sample, q, x)
         else:
             rounded = calendar.rounded(x)
             values[:, q] = np.where((rounded >= own[0]) & (rounded <= own[-1]), rounded, x)

@@ -219,3 +219,15 @@ def test_a_bandwidth_in_the_tens_of_thousands_is_written_out():
     data = survey()
     text = str(ClusterKernelReg(data.y, 1e5 * data.x, data.g).fit(23456.0).summary())
     assert re.search(r"Bandwidth used +23460\n", text) and "e+" not in text
+
+
+@tolerate_thin_data
+def test_a_summary_of_few_values_is_at_them_or_says_how_to_be():
+    data = survey(clusters=80).assign(x=lambda d: (2 * d.x).round().clip(-3, 3))
+    model = ClusterKernelReg.from_formula("y ~ x", data, "g")
+    assert "at=np.unique(model.exog)" in " ".join(model.fit("adaptive").notes)
+    effect = ClusterKernelReg.from_formula("y ~ x", data, "g", effect_of="arm").fit()
+    for res in (model.fit("adaptive", at=np.unique(model.exog)), effect):
+        x, estimate = np.array([row[:2] for row in res.summary().tables[1].data[1:]], float).T
+        assert x.tolist() == list(range(-3, 4)) and "few values" not in " ".join(res.notes)
+        assert estimate == pytest.approx(res.predict(x), abs=0.005)

@@ -8,9 +8,14 @@ import numpy as np
 import scipy  # Its slow submodules load when first used.
 
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.bandwidth.arguments import inside
 from clusternp.data.irregular import within
-from clusternp.data.points import Points, points_among_data, resolve_points, slice_points
+from clusternp.data.points import (
+    Points,
+    few_values,
+    points_among_data,
+    resolve_points,
+    slice_points,
+)
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.exceptions import InputError
@@ -19,8 +24,6 @@ from clusternp.report.figures.parts import Band, Line, Marks
 from clusternp.report.log_scale import evenly_in_logs, shift_for
 
 _LINE_SIZE = 200
-# Up to this many values each get a mark and an interval. More would crowd the axes.
-_FEW_VALUES = 30
 # A reliable part of a curve between two unreliable ones is hatched too if it is shorter than the
 # line divided by this. Otherwise the hatching would flicker on and off.
 _SHORT = 8
@@ -41,16 +44,6 @@ def line_size(fits: Sequence[Fitted], window: Floats) -> int:
         half_widths = np.ptp(window[0]) / (fitted.kernel.spread * bw.min())
         needed = max(needed, _PER_HALF_WIDTH * half_widths)
     return int(min(_LINE_SIZE, max(needed, _LINE_SIZE * _MOST_VISITS / max(visits, 1))))
-
-
-def few_values(sample: Sample, q: int, span: Floats) -> Floats | None:
-    """Return a regressor's values in a range, if a curve between so few would mean nothing."""
-    rest = sample.on_curve
-    if sample.y is None or not rest.spacing[q]:
-        return None
-    values = rest.distinct[q][0]
-    values = values[inside(values[:, None], span[None])]
-    return values if 2 <= len(values) <= _FEW_VALUES else None
 
 
 def is_at_values(sample: Sample, q: int, x: Floats) -> bool:

@@ -111,6 +111,7 @@ def _review_curve(curve: Curve) -> _Review:
     strains += notes.theory(curve.conditions, curve.choice.method, paper_interval)
     heaps, uneven = check_notes.heap_notes(curve), check_notes.uneven_regressor(curve)
     findings = [verdict, *check_notes.trend_notes(curve), *strains, *heaps]
+    findings += check_notes.few_value_notes(curve)
     findings += _scope_of_theory(curve) if paper_interval else []
     return _Review(findings, ["separate="] if heaps else [], uneven, biased, bool(strains))
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from clusternp._options import PAPER_COV_TYPES
 from clusternp._typing import Ints
-from clusternp.data.points import Points, points_among_data
+from clusternp.data.points import Points, nearest_values, points_among_data
 from clusternp.data.rulers.ruler import significant
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
@@ -37,9 +37,18 @@ def _rows_shown(fitted: Fitted) -> Ints:
     return np.linspace(0, count - 1, count if count <= _MOST_ROWS_SHOWN else 8).round().astype(int)
 
 
+def _shows_own_values(fitted: Fitted) -> bool:
+    """Whether a summary's rows move from the grid to the nearest values of a tied regressor."""
+    # Programs may read the rows of a least-squares summary, which have always been on the grid.
+    sample = fitted.sample.on_curve
+    return bool(fitted.default_grid and sample.beyond_least_squares and sample.spacing[0])
+
+
 def points_shown(fitted: Fitted) -> Points:
-    """Return the points of the grid that a summary shows."""
-    rows, labels = _rows_shown(fitted), fitted.grid.index
+    """Return the points that a summary shows."""
+    rows, labels, sample = _rows_shown(fitted), fitted.grid.index, fitted.sample.on_curve
+    if _shows_own_values(fitted):
+        return Points(np.unique(nearest_values(sample, 0, fitted.grid.values[rows, 0]))[:, None])
     return Points(fitted.grid.values[rows], None if labels is None else labels[rows])
 
 
@@ -66,21 +75,26 @@ def _facts(fitted: Fitted) -> tables.Facts:
     ways = "" if fitted.cov_type in PAPER_COV_TYPES else ways
     facts.append(("Std err", INTERVAL_NAMES[fitted.cov_type] + ways))
     if isinstance(fitted, Curve) and len(_intervals(fitted)) > 1:
-        facts.append(("λ̂", f"{significant(fitted.conditions.lambda_)} (cov_term {fitted.cov_term})"))
+        facts.append(
+            ("λ̂", f"{significant(fitted.conditions.lambda_)} (cov_term {fitted.cov_term})")
+        )
     return facts
 
 
 def _tables(fitted: Fitted, alpha: float, heading: str = "") -> list[Table]:
-    shown, cov_types = _rows_shown(fitted), _intervals(fitted)
-    estimates = {cov_type: reported(fitted.at_grid, cov_type) for cov_type in cov_types}
+    shown, at = _rows_shown(fitted), fitted.at_grid
+    if _shows_own_values(fitted):
+        at = fitted.evaluate(points_shown(fitted))
+        shown = np.arange(len(at.points))
+    estimates = {cov_type: reported(at, cov_type) for cov_type in _intervals(fitted)}
     own = estimates[fitted.cov_type]
     values = tables.estimates_table(
         fitted.sample,
-        fitted.grid.values[shown],
+        at.points.values[shown],
         own.predicted[shown],
         own.se[shown],
         {cov_type: each.interval(alpha)[shown] for cov_type, each in estimates.items()},
-        fitted.at_grid.boundary[shown] & (not fitted.adaptive),
+        at.boundary[shown] & (not fitted.adaptive),
         own.df[shown],
         alpha,
         tables.quantity(fitted, "estimate"),
