@@ -186,7 +186,7 @@ def test_a_table_of_ratios_tests_them_against_one():
 @pytest.mark.parametrize(
     ("options", "label", "back"),
     [
-        ({}, "took", lambda y, res: y),
+        ({}, "probability of took", lambda y, res: y),
         ({"which": "linear"}, "log odds of took", lambda y, res: expit(y)),
         (
             {"which": "ratio", "relative_to": 0},

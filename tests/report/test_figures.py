@@ -262,3 +262,9 @@ def test_a_log_axis_is_neither_suggested_nor_drawn_where_it_cannot_help():
         fit("y ~ np.log(x)", LONG).plot_fit(xscale="log", units="original"),
     ):
         assert figure.axes[0].get_xscale() == "log"
+
+
+def test_whole_values_get_whole_ticks_and_a_probability_is_named():
+    data = DATA.assign(x=(4 * DATA.x).round().clip(-10, 10), y=DATA.y > 0)
+    (ax,) = fit(data=data, family="binomial").plot_fit().axes
+    assert not (ax.get_xticks() % 1).any() and ax.get_ylabel() == "probability of y"

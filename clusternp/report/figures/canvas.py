@@ -102,6 +102,14 @@ def date_axis(axis: Any, ruler: Ruler) -> Place:
     return partial(np.add, dates.date2num(np.datetime64("1970-01-01")))
 
 
+def whole_ticks(ax: Any) -> None:
+    """Keep the ticks of the x axis at whole numbers, unless its user has set their own."""
+    from matplotlib import ticker
+
+    if isinstance(locator := ax.xaxis.get_major_locator(), ticker.AutoLocator):
+        locator.set_params(integer=True, steps=[1, 2, 5, 10])
+
+
 def _tick(abridged: bool, x: float, _: Any) -> str:
     """Write a tick in full, or else in thousands, millions and so on."""
     size = min(int(np.log10(max(abs(x), 1)) + 1e-9) // 3, 4) if abridged else 0

@@ -21,6 +21,7 @@ from clusternp.report.figures.canvas import (
     in_view,
     label_axes,
     log_axis,
+    whole_ticks,
 )
 from clusternp.report.figures.legend import add_legend, check_legend, curves_on, listed
 from clusternp.report.figures.limits import extent
@@ -160,6 +161,8 @@ def _draw_panel(ax: Any, panel: Panel, look: Look, styles: list[tuple[Any, Any]]
     corners[:, 0] = place(corners[:, 0])
     if panel.log_shift is not None:
         log_axis(ax, corners[:, 0].min(), corners[:, 0].max(), panel.log_shift)
+    if all(line.at_values and not (line.x % 1).any() for line in panel.lines):
+        whole_ticks(ax)
     with in_view(ax, corners):
         for line, (color, label) in zip(panel.lines, styles, strict=True):
             shade = _draw_line(ax, line, place, color, label, alone)

@@ -3,7 +3,7 @@
 import textwrap
 
 from clusternp.data.points import Points
-from clusternp.data.rulers.calendar import Calendar
+from clusternp.data.rulers.calendar import GRAINS, Calendar
 from clusternp.data.rulers.ruler import Ruler
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
@@ -24,8 +24,10 @@ def regressor_names(sample: Sample) -> tuple[str, ...]:
 
 
 def axis_name(name: str, ruler: Ruler) -> str:
-    """Add any time zone to a regressor's name."""
-    return f"{name} ({ruler.zone})" if isinstance(ruler, Calendar) and ruler.zone else name
+    """Add any time zone to a regressor's name, if the axis shows the time of day."""
+    if isinstance(ruler, Calendar) and ruler.zone and ruler.grain < GRAINS[0]:
+        return f"{name} ({ruler.zone})"
+    return name
 
 
 def in_unit(what: str, ruler: Ruler) -> str:

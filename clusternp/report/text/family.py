@@ -29,7 +29,7 @@ def scale_of(fitted: Fitted, outcome: str) -> str:
     family = fitted.sample.family
     assert family is not None
     per = f" per unit of {family.exposure_name}" if family.exposure_name else ""
-    if fitted.which == "mean":
+    if fitted.which == "mean" and scale_name(fitted) != "probability":
         return outcome + per
     return f"{scale_name(fitted)} of {outcome}{'' if fitted.which == 'ratio' else per}"
 
