@@ -255,9 +255,10 @@ class DensityBandwidths:
                 least, self._brackets * (_ROBUST_BRACKETS if bias == "robust" else 1)
             )
         if choice.method == ADAPTIVE:
-            bw = selection.as_asked(self.sample, choice, bias)
-            profile = self.windows.profile(bw[0])
-            return bw, choice, np.c_[profile[:, 0], profile[:, 1].clip(min=least[0])]
+            bw, floor = selection.undersmoothed(self.sample, choice, bias), [-np.inf, least[0]]
+            profile = np.maximum(self.windows.profile(bw[0]), floor)
+            profile = np.maximum(self.windows.scaled(profile, choice.adjust), floor)
+            return choice.adjust * bw, choice, profile
         # Like a local line, a density needs its window to reach the neighbouring values.
         bw, choice = selection.bandwidth_to_use(self.sample, self.kernel, 1, choice, bias)
         least = least * max(choice.adjust, 1)

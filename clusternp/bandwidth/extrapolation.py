@@ -172,9 +172,12 @@ class Extrapolation:
         return raised_to([np.column_stack([places, needed])], self.profile)
 
 
-def sound_profile(windows: Windows, bw: float, degree: int) -> Floats:
-    """Return the profile of the typical bandwidth `bw`, for a fit of the `degree` reported."""
+def sound_profile(windows: Windows, bw: float, degree: int, adjust: float = 1.0) -> Floats:
+    """Return `adjust` times the profile of the typical `bw`, for a fit of the `degree` reported."""
     # The arms of a treatment are not checked one by one. Widening the window where an arm is absent
     # would trade a wide, honest interval for a narrow, biased one.
-    rows, profile = windows.given.rows, windows.profile(bw)
-    return Extrapolation(rows, windows.kernel, degree, profile).widened()
+    setting = windows.given.rows, windows.kernel, degree
+    profile = Extrapolation(*setting, windows.profile(bw)).widened()
+    if adjust == 1:
+        return profile
+    return Extrapolation(*setting, windows.scaled(profile, adjust)).widened()

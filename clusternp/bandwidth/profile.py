@@ -249,6 +249,10 @@ class Windows:
             floors = [_across(floor, span) for floor in floors]
         return raised_to(floors, profile)
 
+    def scaled(self, profile: Floats, factor: float) -> Floats:
+        """Multiply a profile, also where a floor has set it, but never to below the floors."""
+        return profile if factor == 1 else self._raised(profile * [1, factor])
+
     def pilot(self) -> Floats:
         """Return the profile whose half-width is twice the reach."""
         return self._raised(self.reach * np.array([1, 2 / HALF_WIDTH]))

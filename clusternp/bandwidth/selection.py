@@ -155,13 +155,14 @@ def choose_bias(bias: Any, bw: Any, literal: Any) -> str:
     return choose("bias", default if bias is None else bias, literal)
 
 
-def _undersmoothed(sample: Sample, choice: Choice, bias: str) -> Floats:
+def undersmoothed(sample: Sample, choice: Choice, bias: str) -> Floats:
+    """Return the selected bandwidth, undersmoothed if that is asked for."""
     return choice.selected * (undersmoothing_factor(len(sample)) if bias == "undersmooth" else 1)
 
 
 def as_asked(sample: Sample, choice: Choice, bias: str) -> Floats:
-    """Return the selected bandwidth, undersmoothed and adjusted if that is asked for."""
-    return _undersmoothed(sample, choice, bias) * choice.adjust
+    """Return that bandwidth times ``bw_adjust``."""
+    return undersmoothed(sample, choice, bias) * choice.adjust
 
 
 def _across_ties(sample: Sample, kernel: Kernel, degree: int, window: Floats, bw: Floats) -> Floats:
@@ -183,7 +184,7 @@ def bandwidth_to_use(
     """Undersmooth and adjust, but never until a selected bandwidth fits between tied values."""
     if choice.method == "fixed":
         return as_asked(sample, choice, bias), choice
-    setting, bw = (sample, kernel, degree, choice.window), _undersmoothed(sample, choice, bias)
+    setting, bw = (sample, kernel, degree, choice.window), undersmoothed(sample, choice, bias)
     # The factor applies to the bandwidth that the user would have seen, even if that was raised.
     used = _across_ties(*setting, _across_ties(*setting, bw) * choice.adjust)
     return used, replace(choice, raised=sample.names(bw * choice.adjust < used))

@@ -27,11 +27,11 @@ from clusternp.bandwidth.profile import Windows
 from clusternp.bandwidth.rules import reference_rule
 from clusternp.bandwidth.selection import (
     across_values,
-    as_asked,
     bandwidth_to_use,
     choose_bias,
     is_adaptive,
     select_for_regression,
+    undersmoothed,
 )
 from clusternp.bandwidth.value_effects import select_adaptive
 from clusternp.bandwidth.working import working_sample
@@ -544,8 +544,11 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
                     if taken == "trend":
                         whole = clustered_too(whole)
                         windows = Windows(whole.on_curve, kernel, self._degree)
-                    used = as_asked(sample, choice, handling)
-                    profile = sound_profile(windows, used[0], degree)
+                    typical = undersmoothed(sample, choice, handling)
+                    used, profile = (
+                        adjust * typical,
+                        sound_profile(windows, typical[0], degree, adjust),
+                    )
                 else:
                     setting = sample, kernel, self._degree
                     choice = select_for_regression(*setting, bw, window, bw_grid, approximate)

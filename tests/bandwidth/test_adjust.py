@@ -13,6 +13,7 @@ from tests.samples import panel, survey, tolerate_thin_data
 
 pytestmark = tolerate_thin_data
 DATA, AT = survey(), [-1.0, 0.0, 0.5]
+STEPS = DATA.assign(x=(2 * DATA.x).round(), y=DATA.y + 3 * ((2 * DATA.x).round() % 2))
 
 
 def regression(formula="y ~ x", data=DATA, **options):
@@ -28,6 +29,7 @@ FITS = {
     **{f"density {bw}": (density, bw) for bw in ("cr-cv", "cv", "reference", "adaptive", 0.3)},
     "whole numbers": (lambda: regression(data=DATA.assign(x=(2 * DATA.x).round())), "cr-cv"),
     "rounded density": (lambda: density(DATA.assign(x=DATA.x.round(1))), "cr-cv"),
+    "at its floor": (lambda: regression(data=STEPS), "adaptive"),
     "effect": (lambda: regression(effect_of="arm"), None),
     "family": (lambda: regression("I(y > 0) ~ x", family="binomial"), None),
     "fixed effects": (lambda: regression(data=panel(), absorb="g", controls="z"), None),
@@ -40,6 +42,7 @@ def test_the_window_is_multiplied_and_all_else_is_kept(name):
     model = build()
     plain, wide = model.fit(bw), model.fit(bw, bw_adjust=1.5)
     assert wide.bw == pytest.approx(1.5 * plain.bw)
+    assert wide.bw_at() == pytest.approx(1.5 * plain.bw_at())
     assert (wide.bias, wide.cov_type, wide.bw_adjust) == (plain.bias, plain.cov_type, 1.5)
     assert wide.bandwidth.selected == plain.bandwidth.selected
     assert "bw_adjust" in str(wide.summary()) and "bw_adjust " not in str(plain.summary())
@@ -52,12 +55,14 @@ def test_the_window_is_multiplied_and_all_else_is_kept(name):
 
 def test_an_adjusted_fit_is_the_fit_at_that_bandwidth():
     model = regression()
-    for bw, given in {
-        "cr-cv": lambda h: model.fit(h),
-        "adaptive": lambda h: model.fit("adaptive", bw_grid=h),
-    }.items():
-        narrow = model.fit(bw, bw_adjust=0.8)
-        pd.testing.assert_frame_equal(narrow.summary_frame(), given(narrow.bw).summary_frame())
+    narrow = model.fit(bw_adjust=0.8)
+    pd.testing.assert_frame_equal(narrow.summary_frame(), model.fit(narrow.bw).summary_frame())
+    wide = model.fit("adaptive", bw_adjust=1.4)
+    for x in AT:
+        constant = model.fit(wide.bw_at(x)[0], bias="robust", cov_type="jackknife")
+        assert wide.get_prediction(x).conf_int() == pytest.approx(
+            constant.get_prediction(x).conf_int()
+        )
 
 
 def test_a_narrow_window_still_reaches_across_tied_values():

@@ -11,7 +11,7 @@ from clusternp._typing import Bools, Floats, Ints
 from clusternp.bandwidth.extrapolation import sound_profile
 from clusternp.bandwidth.profile import Windows, along
 from clusternp.bandwidth.record import Choice
-from clusternp.bandwidth.selection import across_values, as_asked, bandwidth_to_use
+from clusternp.bandwidth.selection import across_values, bandwidth_to_use, undersmoothed
 from clusternp.data.points import MANY_POINTS, Points, regressor_position
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Evaluation, Fitted
@@ -102,9 +102,11 @@ class Curve(Fitted["CurveEvaluation"]):
     def rebuilt(self, choice: Choice, bias: str) -> Self:
         sample, degree, profile = self.sample.on_curve, self.degree + (bias == "robust"), None
         if self.adaptive:
-            bw = as_asked(sample, choice, bias)
+            windows = Windows(sample, self.kernel, self.degree)
+            typical = undersmoothed(sample, choice, bias)
             with self.working():
-                profile = sound_profile(Windows(sample, self.kernel, self.degree), bw[0], degree)
+                profile = sound_profile(windows, typical[0], degree, choice.adjust)
+            bw = choice.adjust * typical
         else:
             bw, choice = bandwidth_to_use(sample, self.kernel, degree, choice, bias)
         # The auxiliary bandwidths follow the new one, unless the user gave their own.
