@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from clusternp._typing import Floats
-from clusternp.data.columns import as_numbers
+from clusternp.data.columns import as_codes, as_numbers
 from clusternp.data.rulers import dates
 from clusternp.data.rulers.dates import SECONDS_A_DAY
 from clusternp.data.rulers.ruler import NUMBERS, Ruler, significant
@@ -107,8 +107,11 @@ class Calendar(Ruler):
 
     def read(self, column: pd.Series, role: str) -> Floats:
         if not dates.holds_dates(column):
-            values = [self._parsed(value, role) for value in column.tolist()]
-            column = pd.Series(values, dtype=object)
+            codes, distinct = as_codes(column, role)
+            values = pd.Series(
+                [*(self._parsed(each, role) for each in distinct), None], dtype=object
+            )
+            column = values.iloc[codes]
         if column.isna().all():
             return np.full(len(column), np.nan)
         if not dates.holds_dates(column):
