@@ -81,7 +81,7 @@ class Ids:
             codes[known] = pd.factorize(codes[known] * len(part.labels) + part.codes[known])[0]
         first = np.flatnonzero(known)[np.unique(codes[known], return_index=True)[1]]
         labels = pd.MultiIndex.from_arrays([part.labels[part.codes[first]] for part in parts])
-        return cls(":".join(part.name for part in parts), codes, labels.to_flat_index(), None)
+        return cls(":".join(part.name for part in parts), codes, labels, None)
 
     def used_labels(self, rows: Bools) -> pd.Index:
         """Return the labels that these rows have."""

@@ -108,9 +108,8 @@ class Model(Generic[ResultsType]):
     def groups(self) -> pd.Series:
         """The cluster of each kept row; with two-way clusters, of the first way."""
         sample = self._sample
-        return pd.Series(
-            sample.cluster_labels[sample.cluster], sample.index, name=sample.groups_name
-        )
+        ids = sample.cluster_labels.to_flat_index()[sample.cluster]
+        return pd.Series(ids, sample.index, name=sample.groups_name)
 
     @property
     def cluster_level(self) -> tuple[str, ...]:

@@ -50,3 +50,12 @@ def test_slips_are_named():
         MODELS["regression"](DATA, "a:bb")
     with pytest.warns(DataWarning, match="differ only in case"):
         MODELS["regression"](DATA.assign(a=DATA.a.mask(DATA.index == 0, "State 0")), "a:b")
+
+
+def test_a_file_keeps_the_types_of_the_ids_and_no_other_levels_ids(tmp_path):
+    data = DATA.assign(b=pd.PeriodIndex.from_ordinals(DATA.b, freq="M"), half=DATA.g // 30)
+    res = ClusterKernelReg.from_formula("y ~ x", data, "a:b", by="half").fit(0.5)[0]
+    res.save(tmp_path / "fit")
+    pd.testing.assert_series_equal(clusternp.load(tmp_path / "fit").model.groups, res.model.groups)
+    content = (tmp_path / "fit").read_bytes()
+    assert b"state 4" in content and b"state 5" not in content
