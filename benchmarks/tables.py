@@ -475,6 +475,13 @@ def approximations():
     return markdown(pd.DataFrame(rows, columns=["Short cut", "Rows", "Draws", "Against exact"]))
 
 
+def adjusted():
+    rates = stored("coverage_adjusted").groupby(["fit", "factor"], sort=False).coverage
+    cells = (percent(rates.mean()) + " / " + percent(rates.min())).rename("cell").reset_index()
+    cells["factor"] = cells.factor.map("{:g}".format)
+    return markdown(spread(cells, "fit", "factor", "cell"))
+
+
 def draw_ase_curves():
     import matplotlib.pyplot as plt
 
