@@ -436,14 +436,14 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         Parameters
         ----------
         bw : {"cr-cv", "adaptive", "cv", "cr-rot", "rot"}, float, sequence or dict
-            A selector, or the kernel's standard deviation in each regressor's units; for a date,
-            in days or as a duration. "cr-cv"
-            minimises :math:`\sum_i w(X_i) \tilde e_i(h)^2 / n`, where :math:`\tilde e_i` leaves
-            out row i's cluster. "adaptive" is for one regressor, and is the fit to report. Its
-            half-width :math:`\max(H_0 \sqrt{r(x) / r_0}, F(x))` grows with the distance
-            :math:`r(x)` that takes in a fifth of the rows, and :math:`F(x)` leaves no hole. The
-            default is "cr-cv". With controls, fixed effects, two-way clusters, ``effect_of`` or
-            ``family`` it is "adaptive", or for several regressors "cr-cv" with ``bias="robust"``.
+            A selector, or the kernel's standard deviation in each regressor's units; for a date, in
+            days or as a duration. "cr-cv" minimises :math:`\sum_i w(X_i) \tilde e_i(h)^2 / n`,
+            where :math:`\tilde e_i` leaves out row i's cluster. "adaptive" is for one regressor,
+            and is the fit to report. Its half-width :math:`\max(H_0 \sqrt{r(x) / r_0}, F(x))` grows
+            with the distance :math:`r(x)` that takes in a fifth of the rows, and :math:`F(x)`
+            leaves no hole. The default is "cr-cv". With controls, fixed effects, two-way clusters,
+            ``effect_of`` or ``family`` it is "adaptive", or for several regressors "cr-cv" with
+            ``bias="robust"``.
         bw_adjust : float
             Multiply the bandwidth by this, and keep all else: 1.5 is smoother, 0.7 rougher. The
             window still reaches across tied values. A large factor warns that intervals may miss.
@@ -545,10 +545,8 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
                         whole = clustered_too(whole)
                         windows = Windows(whole.on_curve, kernel, self._degree)
                     typical = undersmoothed(sample, choice, handling)
-                    used, profile = (
-                        adjust * typical,
-                        sound_profile(windows, typical[0], degree, adjust),
-                    )
+                    profile = sound_profile(windows, typical[0], degree, adjust)
+                    used = adjust * typical
                 else:
                     setting = sample, kernel, self._degree
                     choice = select_for_regression(*setting, bw, window, bw_grid, approximate)

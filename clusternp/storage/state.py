@@ -50,7 +50,7 @@ _CALENDAR = ("zone", "grain")
 _GLM_STEP = ("offset", "matches_total", "separating")
 SPARSE = ("data", "indices", "indptr")
 _BANDWIDTH = ("method", "selected", "grid", "criterion", "window", "rule_of_thumb", "at_edge")
-# Files before version 6 lack these.
+# A refit needs these two as well. Files before version 6 lack them.
 _UNADJUSTED: State = {"adjust": 1.0, "collapsed": []}
 _ADJUSTED = tuple(_UNADJUSTED)
 _GROUPING = ("name", "codes", "count")

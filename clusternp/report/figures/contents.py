@@ -294,27 +294,14 @@ def plot_contour(fitted: Fitted, request: Request, ax: Any) -> "Figure":
     first, second = (np.linspace(a, b, _CONTOUR_SIZE) for a, b in fitted.choice.window)
     points = Points(np.column_stack([axis.ravel() for axis in np.meshgrid(first, second)]))
     heights = fitted.estimate(points).reshape(len(second), len(first))
-    return draw_contour(
-        first,
-        second,
-        heights,
-        [*regressor_names(sample), outcome_name(fitted)],
-        sample.rulers,
-        request,
-        ax,
-    )
+    labels = [*regressor_names(sample), outcome_name(fitted)]
+    return draw_contour(first, second, heights, labels, sample.rulers, request, ax)
 
 
 def plot_criterion(fitted: Fitted, ax: Any) -> "Figure":
     """Draw the cross-validation criterion."""
-    return draw_criterion(
-        fitted.choice,
-        fitted.bw,
-        regressor_names(fitted.sample),
-        fitted.sample.rulers,
-        fitted.rule_name,
-        ax,
-    )
+    names, rulers = regressor_names(fitted.sample), fitted.sample.rulers
+    return draw_criterion(fitted.choice, fitted.bw, names, rulers, fitted.rule_name, ax)
 
 
 def plot_criteria(levels: Levels, ax: Any) -> "Figure":
