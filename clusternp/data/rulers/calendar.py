@@ -68,10 +68,12 @@ class Calendar(Ruler):
     @classmethod
     def of(cls, moments: pd.DatetimeIndex) -> "Calendar":
         """Describe some dates."""
-        wall = _on_the_wall(moments).dropna().to_numpy().astype("datetime64[ms]").astype(np.int64)
+        zone = dates.zone_of(moments)
+        shown = _on_the_wall(moments if zone is None else moments.tz_convert(zone))
+        wall = shown.dropna().to_numpy().astype("datetime64[ms]").astype(np.int64)
         span = np.ptp(wall) if len(wall) else 0
         suits = (g for g in GRAINS if _FEWEST_GRAINS * g <= span or not (wall % g).any())
-        return cls(dates.zone_of(moments), next(suits))
+        return cls(zone, next(suits))
 
     def _refuse(self, value: Any, role: str) -> InputError:
         return InputError(
