@@ -123,6 +123,12 @@ def test_contrasts_follow_from_the_covariance(res, cov_type):
     assert "m(0.7) - m(-0.5)" in repr(difference)
 
 
+def test_a_difference_between_large_values_keeps_its_row_label():
+    res = ClusterKernelReg(Y, 20_000 * X, G).fit(10_000)
+    frame = res.test_difference(20_000, 12_346).summary_frame()
+    assert frame.index.tolist() == ["m(2e+04) - m(1.235e+04)"]
+
+
 def test_the_average_derivative_of_a_global_line_is_least_squares():
     found = (
         ClusterKernelReg(Y, X, G, weights=W, kernel="uniform")
