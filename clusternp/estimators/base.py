@@ -89,7 +89,7 @@ class Fitted(Value, ABC, Generic[Evaluated]):
         return self.rebuilt(choice, self.bias)
 
     def rebuilt(self, choice: Choice, bias: str) -> Self:
-        """Return the fit that ``fit()`` makes of the same search, adjusted or handled otherwise."""
+        """Return the fit from the same search, with another factor or handling of bias."""
         return replace(self, choice=choice, bw=as_asked(self.sample, choice, bias), bias=bias)
 
     def estimate(self, points: Points) -> Floats:

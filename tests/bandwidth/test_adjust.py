@@ -53,6 +53,18 @@ def test_the_window_is_multiplied_and_all_else_is_kept(name):
         np.testing.assert_array_equal(table.loc[factor, "bw"], res.bw_at(AT)[:, 0])
 
 
+def test_auxiliary_bandwidths_follow_a_factor_but_not_the_plot_of_undersmoothing():
+    model = regression(data=DATA.assign(x=DATA.x.round(1)))
+    # At this bw_density the regressor counts as discrete, so the others default to the fit's own.
+    res = model.fit(0.6, bw_density=0.02)
+    wide = model.fit(0.6, bw_density=0.02, bw_adjust=1.5).get_prediction(AT)
+    assert res.sensitivity([1.5], at=AT).mean_se.to_numpy() == pytest.approx(wide.se)
+    same = {"bw_density": 0.02, "bw_variance": 0.6, "bw_pair": 0.6}
+    narrow = model.fit(0.6, bias="undersmooth", **same)
+    x, edge = res.plot_bandwidths().axes[0].collections[1].get_paths()[0].vertices[100]
+    assert edge == pytest.approx(narrow.get_prediction(x).conf_int()[0, 0])
+
+
 def test_an_adjusted_fit_is_the_fit_at_that_bandwidth():
     model = regression()
     narrow = model.fit(bw_adjust=0.8)

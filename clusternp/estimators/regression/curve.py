@@ -109,13 +109,16 @@ class Curve(Fitted["CurveEvaluation"]):
             bw = choice.adjust * typical
         else:
             bw, choice = bandwidth_to_use(sample, self.kernel, degree, choice, bias)
+        return replace(self, choice=choice, bw=bw, bias=bias, profile=profile)
+
+    def adjusted(self, factor: float) -> Self:
+        fit, sample = super().adjusted(factor), self.sample.on_curve
         # The auxiliary bandwidths follow the new one, unless the user gave their own.
-        before, after = (across_values(sample, self.bw_density, each) for each in (self.bw, bw))
+        before, after = (across_values(sample, self.bw_density, each.bw) for each in (self, fit))
         variance, pair = (
             after if (own == before).all() else own for own in (self.bw_variance, self.bw_pair)
         )
-        changed: dict[str, Any] = {"bw_variance": variance, "bw_pair": pair, "profile": profile}
-        return replace(self, choice=choice, bw=bw, bias=bias, **changed)
+        return replace(fit, bw_variance=variance, bw_pair=pair)
 
     @property
     def by_least_squares(self) -> "Curve":
