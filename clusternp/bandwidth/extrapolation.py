@@ -172,7 +172,7 @@ class Extrapolation:
         return raised_to([np.column_stack([places, needed])], self.profile)
 
 
-def sound_profile(windows: Windows, bw: float, degree: int, adjust: float = 1.0) -> Floats:
+def sound_profile(windows: Windows, bw: float, degree: int, adjust: float) -> Floats:
     """Return `adjust` times the profile of the typical `bw`, for a fit of the `degree` reported."""
     # The arms of a treatment are not checked one by one. Widening the window where an arm is absent
     # would trade a wide, honest interval for a narrow, biased one.

@@ -11,6 +11,8 @@ from clusternp.bandwidth.arguments import parse_bandwidth, parse_grid, parse_win
 from clusternp.bandwidth.binned_constant import BinnedSearch, can_bin
 from clusternp.bandwidth.binned_surface import Surface
 from clusternp.bandwidth.criteria import Criterion, regression_criterion, subsample_size
+from clusternp.bandwidth.extrapolation import sound_profile
+from clusternp.bandwidth.profile import Windows
 from clusternp.bandwidth.record import ADAPTIVE, Choice
 from clusternp.bandwidth.rules import (
     TIE_MARGIN,
@@ -188,6 +190,12 @@ def bandwidth_to_use(
     # The factor applies to the bandwidth that the user would have seen, even if that was raised.
     used = _across_ties(*setting, _across_ties(*setting, bw) * choice.adjust)
     return used, replace(choice, raised=sample.names(bw * choice.adjust < used))
+
+
+def profile_to_use(windows: Windows, degree: int, choice: Choice, bias: str) -> Floats:
+    """Undersmooth and adjust an adaptive window, for a fit of the `degree` reported."""
+    typical = undersmoothed(windows.given, choice, bias)
+    return sound_profile(windows, typical[0], degree, choice.adjust)
 
 
 def across_values(sample: Sample, reference: Floats, used: Floats) -> Floats:

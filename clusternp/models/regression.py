@@ -22,16 +22,16 @@ from clusternp._options import (
 from clusternp._typing import Column, Floats
 from clusternp.bandwidth.adaptive import Search
 from clusternp.bandwidth.arguments import parse_bandwidth, parse_window
-from clusternp.bandwidth.extrapolation import sound_profile
 from clusternp.bandwidth.profile import Windows
 from clusternp.bandwidth.rules import reference_rule
 from clusternp.bandwidth.selection import (
     across_values,
+    as_asked,
     bandwidth_to_use,
     choose_bias,
     is_adaptive,
+    profile_to_use,
     select_for_regression,
-    undersmoothed,
 )
 from clusternp.bandwidth.value_effects import select_adaptive
 from clusternp.bandwidth.working import working_sample
@@ -544,9 +544,8 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
                     if taken == "trend":
                         whole = clustered_too(whole)
                         windows = Windows(whole.on_curve, kernel, self._degree)
-                    typical = undersmoothed(sample, choice, handling)
-                    profile = sound_profile(windows, typical[0], degree, adjust)
-                    used = adjust * typical
+                    used = as_asked(sample, choice, handling)
+                    profile = profile_to_use(windows, degree, choice, handling)
                 else:
                     setting = sample, kernel, self._degree
                     choice = select_for_regression(*setting, bw, window, bw_grid, approximate)

@@ -8,10 +8,9 @@ import numpy as np
 
 from clusternp._options import PAPER_COV_TYPES, CovType, whole_number
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.bandwidth.extrapolation import sound_profile
 from clusternp.bandwidth.profile import Windows, along
 from clusternp.bandwidth.record import Choice
-from clusternp.bandwidth.selection import across_values, bandwidth_to_use, undersmoothed
+from clusternp.bandwidth.selection import across_values, as_asked, bandwidth_to_use, profile_to_use
 from clusternp.data.points import MANY_POINTS, Points, regressor_position
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Evaluation, Fitted
@@ -102,11 +101,9 @@ class Curve(Fitted["CurveEvaluation"]):
     def rebuilt(self, choice: Choice, bias: str) -> Self:
         sample, degree, profile = self.sample.on_curve, self.degree + (bias == "robust"), None
         if self.adaptive:
-            windows = Windows(sample, self.kernel, self.degree)
-            typical = undersmoothed(sample, choice, bias)
+            bw, windows = as_asked(sample, choice, bias), Windows(sample, self.kernel, self.degree)
             with self.working():
-                profile = sound_profile(windows, typical[0], degree, choice.adjust)
-            bw = choice.adjust * typical
+                profile = profile_to_use(windows, degree, choice, bias)
         else:
             bw, choice = bandwidth_to_use(sample, self.kernel, degree, choice, bias)
         return replace(self, choice=choice, bw=bw, bias=bias, profile=profile)
