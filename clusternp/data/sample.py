@@ -16,7 +16,7 @@ from clusternp.data.family import Family
 from clusternp.data.formulas.formula import Formula
 from clusternp.data.irregular import QUANTILES, Pattern
 from clusternp.data.rulers.calendar import Calendar
-from clusternp.data.rulers.ruler import NUMBERS, Ruler
+from clusternp.data.rulers.ruler import NUMBERS, Ruler, point_text
 from clusternp.data.treatment import REFERENCE, Treatment
 from clusternp.engine.global_fits.pilot import Pilot
 from clusternp.engine.rows import Rows, distinct_values
@@ -114,8 +114,7 @@ class Sample(Value):
 
     def place(self, point: Floats, digits: int = 4) -> str:
         """Say where a point is."""
-        parts = zip(self.x_names, self.rulers, point, strict=True)
-        return ", ".join(f"{name} = {ruler.text(value, digits)}" for name, ruler, value in parts)
+        return point_text(zip(self.x_names, self.rulers, point, strict=True), digits)
 
     def differential(self, order: int, q: int) -> str:
         """Name a regressor as what a derivative is taken in."""

@@ -79,6 +79,11 @@ class Ruler(Value):
 NUMBERS = Ruler()
 
 
+def point_text(parts: Iterable[tuple[str, Ruler, float]], digits: int = 4) -> str:
+    """Say where a point is, given each regressor's name, ruler and value."""
+    return ", ".join(f"{name} = {ruler.text(value, digits)}" for name, ruler, value in parts)
+
+
 def shown_points(rulers: Sequence[Ruler], values: Floats) -> NDArray[Any]:
     """Return (points, regressors) as users get them: as objects, if no one dtype holds them."""
     if not any(ruler.unit for ruler in rulers):

@@ -4,7 +4,7 @@ import textwrap
 
 from clusternp.data.points import Points
 from clusternp.data.rulers.calendar import GRAINS, Calendar
-from clusternp.data.rulers.ruler import Ruler
+from clusternp.data.rulers.ruler import Ruler, point_text
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.derived.original_units import logarithm_for
@@ -55,8 +55,8 @@ def labelled_panel(
     sample = fitted.sample
     names, logarithm = regressor_names(sample), logarithm_for(sample, q, units)
     held = zip(names, sample.rulers, points.values[0], strict=True)
-    others = [f"{name} = {ruler.text(x)}" for k, (name, ruler, x) in enumerate(held) if k != q]
-    title = f"at {', '.join(others)}" if others else ""
+    others = [each for k, each in enumerate(held) if k != q]
+    title = f"at {point_text(others)}" if others else ""
     if len(others) > 2:
         title = "others at their medians"
     x_label, y_label = axis_name(names[q], sample.rulers[q]), outcome_name(fitted)
@@ -83,5 +83,4 @@ def reference_text(sample: Sample, reference: Points, units: str) -> str:
     for q in range(sample.dimension):
         if logarithm := logarithm_for(sample, q, units):
             names[q], values[q] = readable(logarithm.argument), logarithm.original(values[q])
-    parts = zip(names, sample.rulers, values, strict=True)
-    return ", ".join(f"{name} = {ruler.text(value, 6)}" for name, ruler, value in parts)
+    return point_text(zip(names, sample.rulers, values, strict=True), 6)
