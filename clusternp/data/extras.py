@@ -14,7 +14,14 @@ from clusternp.data.columns import as_codes, as_numbers, category_order, name_of
 from clusternp.data.controls import MAX_COLUMNS, Category, Controls, Factor, as_factor
 from clusternp.data.rulers.calendar import measured
 from clusternp.data.rulers.ruler import NUMBERS, Ruler
-from clusternp.data.tables import Aligner, column_names, is_vector, lookup, split_columns
+from clusternp.data.tables import (
+    Aligner,
+    column_names,
+    has_column,
+    is_vector,
+    lookup,
+    split_columns,
+)
 from clusternp.exceptions import InputError
 
 _ONE_COLUMN = {
@@ -119,11 +126,6 @@ class Source:
         """The data's column names."""
         return column_names(self.data) or []
 
-    def has(self, name: str) -> bool:
-        """Whether this is the name of a column, or of a level of the data's index."""
-        levels = self.data.index.names if isinstance(self.data, pd.DataFrame) else []
-        return name in self.known or name in levels
-
     def column(self, name: Any, role: str) -> dict[Any, Any]:
         """Return a table of that one column."""
         if self.data is not None:
@@ -209,10 +211,12 @@ def _groupings(
         return [[column] for column in several(given, role, aligner, source)]
 
     def split(text: str, marks: str) -> list[str]:
-        return [text] if source.has(text) else [p.strip() for p in re.split(marks, text)]
+        return (
+            [text] if has_column(source.data, text) else [p.strip() for p in re.split(marks, text)]
+        )
 
     def column(name: str) -> pd.Series:
-        bare = name if source.has(name) else re.sub(r"^C\((.*)\)$", r"\1", name)
+        bare = name if has_column(source.data, name) else re.sub(r"^C\((.*)\)$", r"\1", name)
         return aligner.column(source.column(bare, role), role)
 
     terms = [term for text in named for term in split(text, r"\+")]

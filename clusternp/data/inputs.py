@@ -42,6 +42,7 @@ from clusternp.data.tables import (
     Provenance,
     absence_advice,
     column_names,
+    has_column,
     is_vector,
     lookup,
     split_columns,
@@ -132,11 +133,10 @@ def _gather(
 ) -> tuple[dict[str, pd.Series], dict[str, Any]]:
     """Return a formula's columns, and the objects from outside the data, which may be both."""
     known = column_names(data) or []
-    levels = data.index.names if isinstance(data, pd.DataFrame) else []
     columns = {
         name: aligner.column(lookup(data, name, "formula"), f"Column {name!r}")
         for name in names
-        if name in known or name in levels
+        if has_column(data, name)
     }
     outside = {name: namespace[name] for name in names if name not in columns and name in namespace}
     for name in names:

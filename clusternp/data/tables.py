@@ -53,6 +53,12 @@ def absence_advice(name: Hashable, names: list[Hashable], listing: bool = True) 
     return f"{suggestion(name, names) or shown} Check the spelling."
 
 
+def has_column(data: Any, name: Any) -> bool:
+    """Whether `lookup` knows this name: it is a column, or a level of a frame's index."""
+    levels = data.index.names if isinstance(data, pd.DataFrame) else []
+    return name in (column_names(data) or []) or name in levels
+
+
 def lookup(data: Any, name: Any, role: str) -> Any:
     """Return one named column."""
     names = column_names(data) or []
