@@ -9,13 +9,8 @@ import pandas as pd
 
 from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
-from clusternp.data.points import (
-    Points,
-    on_the_calendar,
-    points_among_data,
-    resolve_points,
-    slice_points,
-)
+from clusternp.data.grids import on_the_calendar, points_among_data, slice_points
+from clusternp.data.points import Points, resolve_points
 from clusternp.data.sample import Sample
 from clusternp.data.tables import Aligner, column_names, lookup
 from clusternp.data.treatment import REFERENCE

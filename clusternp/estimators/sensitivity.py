@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from clusternp._options import adjustment, finite_numbers
-from clusternp.data.points import Points, slice_points, with_median
+from clusternp.data.grids import slice_points, with_median
+from clusternp.data.points import Points
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.estimates import Estimates

@@ -12,13 +12,8 @@ from clusternp._options import KernelName, choose
 from clusternp._typing import Floats
 from clusternp.bandwidth.record import Choice
 from clusternp.data.cleaning import split_levels
-from clusternp.data.points import (
-    Points,
-    on_the_calendar,
-    points_among_data,
-    resolve_points,
-    slice_points,
-)
+from clusternp.data.grids import on_the_calendar, points_among_data, slice_points
+from clusternp.data.points import Points, resolve_points
 from clusternp.data.sample import Sample
 from clusternp.data.ties import as_given
 from clusternp.engine.runtime import runtime

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from clusternp._options import Units, Which, strict_keywords
-from clusternp.data.points import Points, columns_needed, read_table, resolve_points, with_median
+from clusternp.data.grids import with_median
+from clusternp.data.points import Points, columns_needed, read_table, resolve_points
 from clusternp.data.tables import column_names
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.coefficients import coefficients_of

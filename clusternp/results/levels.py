@@ -17,7 +17,8 @@ from clusternp._options import (
     true_or_false,
 )
 from clusternp._typing import AnyAxes, Seed
-from clusternp.data.points import either_keyword, with_median
+from clusternp.data.grids import with_median
+from clusternp.data.points import either_keyword
 from clusternp.estimators.levels import MISSING, Levels
 from clusternp.estimators.queries import estimates_for
 from clusternp.report.figures import contents as figures

@@ -23,9 +23,9 @@ from clusternp.data.cleaning import LARGEST, MAX_LEVELS, check_rest, check_usabl
 from clusternp.data.families.building import LARGEST_OFFSET
 from clusternp.data.family import LINKS, Family
 from clusternp.data.formulas.formula import Formula
+from clusternp.data.grids import GRID_SIZE
 from clusternp.data.identification import is_identified
 from clusternp.data.inputs import MAX_REGRESSORS
-from clusternp.data.points import GRID_SIZE
 from clusternp.data.rulers.calendar import GRAINS
 from clusternp.data.rulers.dates import MOST_DAYS, is_zone
 from clusternp.data.sample import Sample

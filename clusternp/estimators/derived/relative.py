@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.data.points import Points, resolve_points, with_median
+from clusternp.data.grids import with_median
+from clusternp.data.points import Points, resolve_points
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.derived.difference import DifferenceEvaluation
 from clusternp.exceptions import InputError

@@ -8,7 +8,7 @@ import numpy as np
 from clusternp._typing import Floats
 from clusternp.bandwidth.profile import floor_profiles, raised_to
 from clusternp.bandwidth.value_effects import shares_values
-from clusternp.data.points import points_among_data, slice_points
+from clusternp.data.grids import points_among_data, slice_points
 from clusternp.data.ties import clustered_by_value
 from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.regression.curve import MAX_TERMS, Curve

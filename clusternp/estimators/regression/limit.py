@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from clusternp._typing import Floats
-from clusternp.data.points import slice_points
+from clusternp.data.grids import slice_points
 from clusternp.estimators.local.smoother import Smoother
 from clusternp.inference import paper
 from clusternp.inference.scores import ratio

@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.data.points import Points, median_point
+from clusternp.data.grids import median_point
+from clusternp.data.points import Points
 from clusternp.data.treatment import Treatment
 from clusternp.estimators.local.fewest import fewest_in_window
 from clusternp.estimators.regression.curve import Curve, CurveEvaluation

@@ -8,8 +8,9 @@ import numpy as np
 
 from clusternp._options import AxisScale, Backdrop, check_alpha, choose, generator
 from clusternp._typing import Floats, Seed
+from clusternp.data.grids import with_median
 from clusternp.data.irregular import within
-from clusternp.data.points import Points, with_median
+from clusternp.data.points import Points
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.derived.original_units import logarithm_for, time_factor

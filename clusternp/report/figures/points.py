@@ -8,14 +8,9 @@ import numpy as np
 import scipy  # Its slow submodules load when first used.
 
 from clusternp._typing import Bools, Floats, Ints
+from clusternp.data.grids import few_values, points_among_data, slice_points
 from clusternp.data.irregular import within
-from clusternp.data.points import (
-    Points,
-    few_values,
-    points_among_data,
-    resolve_points,
-    slice_points,
-)
+from clusternp.data.points import Points, resolve_points
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.exceptions import InputError

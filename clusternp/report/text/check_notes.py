@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from clusternp.data.points import few_values
+from clusternp.data.grids import few_values
 from clusternp.data.rulers.ruler import Ruler
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.regression import checks

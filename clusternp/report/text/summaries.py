@@ -7,7 +7,8 @@ import pandas as pd
 
 from clusternp._options import PAPER_COV_TYPES
 from clusternp._typing import Ints
-from clusternp.data.points import Points, nearest_values, points_among_data
+from clusternp.data.grids import nearest_values, points_among_data
+from clusternp.data.points import Points
 from clusternp.data.rulers.ruler import significant
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
