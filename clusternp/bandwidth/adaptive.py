@@ -8,11 +8,11 @@ import numpy as np
 
 from clusternp._typing import Floats, Ints
 from clusternp.bandwidth import binned_adaptive, condensed
-from clusternp.bandwidth.arguments import inside
 from clusternp.bandwidth.candidates import widest_tolerated
 from clusternp.bandwidth.left_out import left_out_errors, pilot_errors, precision
 from clusternp.bandwidth.profile import HALF_WIDTH, Windows
 from clusternp.bandwidth.record import Choice
+from clusternp.data.irregular import inside
 from clusternp.engine.rows import Rows
 
 # The widest candidate's half-width is this many typical reaches (see `profile`). A wider one would

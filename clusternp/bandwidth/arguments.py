@@ -7,7 +7,7 @@ import numpy as np
 
 from clusternp._caller import warn
 from clusternp._typing import Bools, Floats
-from clusternp.data.irregular import within
+from clusternp.data.irregular import inside, within
 from clusternp.data.points import by_name, in_regressor_order
 from clusternp.data.rulers.calendar import each_entry
 from clusternp.data.sample import Sample
@@ -99,12 +99,6 @@ def parse_grid(sample: Sample, value: Any) -> Floats:
             f"each of {list(sample.x_names)}."
         )
     return _check_positive(sample, values, "bw_grid")
-
-
-def inside(x: Floats, window: Floats) -> Bools:
-    """Mark the rows in a weight window, edges included whatever the rounding."""
-    slack = 1e-12 * (window[:, 1] - window[:, 0])
-    return ((x >= window[:, 0] - slack) & (x <= window[:, 1] + slack)).all(axis=1)
 
 
 def in_criterion(sample: Sample, q: int, x: Floats, window: Floats, degree: int) -> Bools:

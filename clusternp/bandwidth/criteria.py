@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from clusternp._typing import Floats, Ints
-from clusternp.bandwidth.arguments import in_criterion, inside
+from clusternp.bandwidth.arguments import in_criterion
+from clusternp.data.irregular import inside
 from clusternp.data.sample import Sample
 from clusternp.engine.picks import staggered
 from clusternp.engine.rows import Rows, unique_rows

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from clusternp._options import KernelName, choose, strict_keywords, whole_number
 from clusternp._typing import Floats
-from clusternp.bandwidth.arguments import in_criterion, inside
-from clusternp.data.irregular import distance_to_others
+from clusternp.bandwidth.arguments import in_criterion
+from clusternp.data.irregular import distance_to_others, inside
 from clusternp.data.sample import Sample
 from clusternp.engine.global_fits.quartic import GlobalFit
 from clusternp.exceptions import InputError

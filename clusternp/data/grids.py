@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from clusternp._typing import Floats
+from clusternp.data.irregular import inside
 from clusternp.data.points import Points
 from clusternp.data.sample import Sample
 
@@ -40,8 +41,7 @@ def few_values(sample: Sample, q: int, span: Floats) -> Floats | None:
     if sample.y is None or not rest.spacing[q]:
         return None
     values = rest.distinct[q][0]
-    slack = 1e-12 * np.ptp(span)
-    values = values[(values >= span[0] - slack) & (values <= span[1] + slack)]
+    values = values[inside(values[:, None], span[None])]
     return values if 2 <= len(values) <= _FEW_VALUES else None
 
 

@@ -35,6 +35,12 @@ _GAP_SHARE, _STRANDED_SHARE = 0.1, 0.03
 _BRACKET_ROWS, _REGULAR, _FEWEST_BRACKETS = 3, 0.55, 30
 
 
+def inside(x: Floats, window: Floats) -> Bools:
+    """Mark the rows in a weight window, edges included whatever the rounding."""
+    slack = 1e-12 * (window[:, 1] - window[:, 0])
+    return ((x >= window[:, 0] - slack) & (x <= window[:, 1] + slack)).all(axis=1)
+
+
 def within(x: Floats, stretches: Floats) -> Bools:
     """Mark the values that lie strictly inside one of the (k, 2) `stretches`."""
     return np.asarray(((x[:, None] > stretches[:, 0]) & (x[:, None] < stretches[:, 1])).any(axis=1))

@@ -17,7 +17,6 @@ from clusternp._options import (
     RegressionSelector,
 )
 from clusternp._typing import Floats, Ints
-from clusternp.bandwidth.arguments import inside
 from clusternp.data.adjusting import check_size
 from clusternp.data.cleaning import LARGEST, MAX_LEVELS, check_rest, check_usable
 from clusternp.data.families.building import LARGEST_OFFSET
@@ -26,6 +25,7 @@ from clusternp.data.formulas.formula import Formula
 from clusternp.data.grids import GRID_SIZE
 from clusternp.data.identification import is_identified
 from clusternp.data.inputs import MAX_REGRESSORS
+from clusternp.data.irregular import inside
 from clusternp.data.rulers.calendar import GRAINS
 from clusternp.data.rulers.dates import MOST_DAYS, is_zone
 from clusternp.data.sample import Sample

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.bandwidth.arguments import inside
 from clusternp.bandwidth.extrapolation import Extrapolation, extrapolates
 from clusternp.bandwidth.profile import along
+from clusternp.data.irregular import inside
 from clusternp.data.sample import Sample
 from clusternp.engine.rows import Rows
 from clusternp.engine.smooth import local_fit

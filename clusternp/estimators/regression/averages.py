@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from clusternp._typing import Floats, Ints
-from clusternp.bandwidth.arguments import inside
+from clusternp.data.irregular import inside
 from clusternp.data.points import Points
 from clusternp.data.sample import Sample
 from clusternp.engine.picks import out_of_step

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from clusternp._typing import Floats
-from clusternp.bandwidth.arguments import inside
+from clusternp.data.irregular import inside
 from clusternp.data.sample import Sample
 from clusternp.engine.moments.neighbours import weight_and_total
 from clusternp.estimators.local.fits import LocalFits

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from clusternp._typing import Floats, Ints
-from clusternp.bandwidth.arguments import inside
+from clusternp.data.irregular import inside
 from clusternp.data.sample import Sample
 from clusternp.estimators.local.fits import LocalFits
 from clusternp.estimators.local.two_step import allowing_for

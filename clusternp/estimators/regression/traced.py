@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from clusternp._typing import Floats, Ints
-from clusternp.bandwidth.arguments import inside
+from clusternp.data.irregular import inside
 from clusternp.data.points import Points
 from clusternp.estimators.regression.curve import Curve
 from clusternp.estimators.regression.signs import Violation, violation
