@@ -192,8 +192,7 @@ class Prediction:
         pandas.DataFrame
             Columns mean, mean_se, mean_ci_lower, mean_ci_upper, n_obs, n_clusters and boundary.
             With ``relative_to`` or ``effect_of``, or for a derivative in a transformed regressor
-            or a date,
-            ``columns.name`` says so.
+            or a date, ``columns.name`` says so.
         """
         low, high = self.conf_int(alpha).T
         columns = {"mean": self.predicted, "mean_se": self.se}

@@ -139,10 +139,8 @@ class ClusterKernelRegResults(Results[ModelType]):
         estimates = Estimates.of(curve.evaluate(points), curve.sandwich_type(cov_type))
         alerts.warn_of_intervals(estimates)
         alerts.warn_of_lost_points(estimates)
-        found, names = (
-            estimates.differences(pairs),
-            difference_names(curve.sample.rulers, points.values, pairs, curve_symbol(curve)),
-        )
+        found = estimates.differences(pairs)
+        names = difference_names(curve.sample.rulers, points.values, pairs, curve_symbol(curve))
         zeros = np.zeros(len(pairs))
         return Contrast(found.estimate, found.se, found.df, zeros, names, estimates.cov_type)
 

@@ -253,11 +253,8 @@ class ClusterRDResults(Saveable[ModelType]):
         -------
         JumpTests
         """
-        fit, alpha, width = (
-            self._fitted,
-            check_alpha(alpha),
-            self._fitted.design.half_width(half_width),
-        )
+        fit, alpha = self._fitted, check_alpha(alpha)
+        width = fit.design.half_width(half_width)
         columns = covariates_of(fit.design, covariates, self._data if data is None else data)
         beside = ", with the fixed effects" if fit.design.effects else ""
         method = f"Each covariate takes the place of the outcome{beside}."
@@ -285,11 +282,8 @@ class ClusterRDResults(Saveable[ModelType]):
         -------
         JumpTests
         """
-        fit, alpha, width = (
-            self._fitted,
-            check_alpha(alpha),
-            self._fitted.design.half_width(half_width),
-        )
+        fit, alpha = self._fitted, check_alpha(alpha)
+        width = fit.design.half_width(half_width)
         if cutoffs is not None:
             cutoffs = finite_numbers("cutoffs", fit.design.ruler.places(cutoffs, "cutoffs"))
         places = checks.placebo_places(fit, cutoffs)
