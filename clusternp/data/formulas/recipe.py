@@ -72,11 +72,11 @@ class Recipe(Value):
 def like(new: pd.Series, fitted: pd.Series, role: str) -> pd.Series:
     """Give a column of new data the type that the term read in the fit, if it can hold it."""
     if isinstance(fitted.dtype, np.dtype | pd.DatetimeTZDtype) and fitted.dtype.kind == "M":
-        calendar = Calendar.of(pd.DatetimeIndex(fitted))
         # Dates that already have the type stay as they are, to the nanosecond.
         if new.dtype != fitted.dtype:
+            calendar = Calendar.of(pd.DatetimeIndex(fitted))
             new = pd.Series(calendar.shown(calendar.read(new, role)), new.index, name=new.name)
-        return new if calendar.zone is None else new.dt.tz_convert(fitted.dt.tz)
+        return new if fitted.dt.tz is None else new.dt.tz_convert(fitted.dt.tz)
     if fitted.dtype.kind in "iuf" and not (fitted.dtype.kind in "iu" and new.dtype.kind in "iu"):
         new = pd.Series(as_numbers(new, role), new.index, name=new.name, copy=False)
     if isinstance(fitted.dtype, pd.CategoricalDtype):
