@@ -14,7 +14,6 @@ from clusternp.data.cleaning import (
     check_rest,
     finite_values,
     intersection,
-    lookalike_notes,
     numbered,
     used_rows,
     with_notes,
@@ -31,6 +30,7 @@ from clusternp.data.identification import (
     dropped_notes,
     well_conditioned,
 )
+from clusternp.data.ids import check_case
 from clusternp.data.inputs import Inputs
 from clusternp.data.sample import Sample
 from clusternp.data.treating import check_treatment
@@ -122,18 +122,17 @@ def _treatment_notes(controls: Controls, name: str) -> list[str]:
     ][:1]
 
 
-def _check_values(controls: Controls, sample: Sample) -> list[str]:
-    """Refuse numbers that cannot be used, and return notes on doubtful categories."""
-    notes, everyone = [], np.ones(len(sample), dtype=bool)
+def _check_values(controls: Controls, sample: Sample) -> None:
+    """Refuse numbers and categories that cannot be used."""
+    everyone = np.ones(len(sample), dtype=bool)
     for name, factor in controls.factors.items():
         if isinstance(factor, Category):
-            notes += lookalike_notes(name, factor.labels)
+            check_case(name, factor.labels)
             continue
         for values in factor.values.T:
             finite_values(Numbers(name, values), everyone, sample.index)
             if np.ptp(values) and np.array_equal(values, np.asarray(sample.y)):
                 raise InputError(f"The control {name} is the outcome. Leave it out of controls.")
-    return notes
 
 
 def _interaction_notes(controls: Controls, name: str) -> list[str]:
@@ -166,9 +165,9 @@ def linear_part(sample: Sample, inputs: Inputs) -> LinearPart:
     kept, n = used_rows(inputs), len(sample)
     controls = inputs.controls.take(kept)
     effects = tuple(_effect(parts, kept, sample.order) for parts in inputs.effects)
-    notes = _check_values(controls, sample)
+    _check_values(controls, sample)
     for ids in (ids for parts in inputs.effects for ids in parts):
-        notes += lookalike_notes(ids.name, ids.used_labels(kept))
+        check_case(ids.name, ids.used_labels(kept))
     beside = effects, sample.groupings, _pieces(sample), _treatment_columns(sample)
     check_size(controls.least_widths(), *beside)
     matrix, names, widths = sparse.csr_array((n, 0)), [], {}
@@ -178,7 +177,7 @@ def linear_part(sample: Sample, inputs: Inputs) -> LinearPart:
         check_size(widths, *beside)
         matrix, names = controls.matrix(coding, n), coding.column_names[1:]
     empty_terms = [name for name, width in widths.items() if not width]
-    return LinearPart(controls, matrix, tuple(names), effects, notes, empty_terms)
+    return LinearPart(controls, matrix, tuple(names), effects, [], empty_terms)
 
 
 def _unchecked_step(sample: Sample, part: LinearPart, separating: tuple[str, ...]) -> FirstStep:

@@ -10,8 +10,8 @@ from clusternp._caller import warn
 from clusternp._grouping import Grouping
 from clusternp._options import Missing, choose
 from clusternp._typing import Bools, Ints
-from clusternp.data.columns import lookalikes
 from clusternp.data.extras import Ids, Numbers
+from clusternp.data.ids import check_case
 from clusternp.data.inputs import Inputs
 from clusternp.data.points import regressor_position
 from clusternp.data.rulers.calendar import Calendar
@@ -65,25 +65,6 @@ def finite_values(column: Numbers, kept: Bools, index: pd.Index) -> Any:
             "it, or set missing-value codes to NaN."
         )
     return values
-
-
-def lookalike_notes(name: str, labels: pd.Index) -> list[str]:
-    """Say which ids may be meant as one."""
-    alike = lookalikes(labels)
-    if not alike:
-        return []
-    # Escapes show the differences that print alike.
-    listed = "; ".join(", ".join(map(ascii, group)) for group in alike[:5])
-    if len(alike) > 5:
-        listed += "; ..."
-    causes, remedy = "case, spacing or type", ".astype(str).str.strip().str.lower()"
-    if any(len({" ".join(str(each).split()).casefold() for each in group}) > 1 for group in alike):
-        causes = "case, spacing, type, Unicode form or the kind of quotation mark or dash"
-        remedy += ".str.normalize('NFKC'), and .str.replace() for the marks"
-    return [
-        f"{name!r} has ids that differ only in {causes}, and they were kept apart: {listed}. If "
-        f"they are the same, tidy them with {remedy}."
-    ]
 
 
 def numbered(name: str, ids: Ints, order: Ints) -> tuple[Grouping, Ints]:
@@ -228,16 +209,16 @@ def build_sample(
     groups, *others = inputs.groups
     first, used = numbered(groups.name, groups.codes[kept].astype(np.int32), order)
     cluster_labels = groups.labels[used]
-    notes = [*inputs.notes, *lookalike_notes(groups.name, cluster_labels)]
+    check_case(groups.name, cluster_labels)
     crossed = []
     for ids in others:
         second, used = numbered(ids.name, ids.codes[kept], order)
         crossed += [second, intersection(first, second, order)]
-        notes += lookalike_notes(ids.name, ids.labels[used])
+        check_case(ids.name, ids.labels[used])
     level, level_labels, dropped = None, None, None
     if inputs.by is not None:
         level, level_labels = _levels(inputs.by, kept)
-        notes += lookalike_notes(inputs.by.name, level_labels)
+        check_case(inputs.by.name, level_labels)
         dropped = _count_by_level(inputs.by, kept, level, [~complete, weightless])
     sample = Sample(
         y=None if inputs.y is None else finite_values(inputs.y, kept, inputs.index),
@@ -265,7 +246,7 @@ def build_sample(
     )
     check_usable(sample)
     sample.cluster_level[:] = _cluster_level(sample, cluster_level)
-    return with_notes(sample, notes)
+    return with_notes(sample, list(inputs.notes))
 
 
 def with_notes(sample: Sample, notes: list[str]) -> Sample:

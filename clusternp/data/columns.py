@@ -2,14 +2,13 @@
 
 import datetime
 import re
-import unicodedata
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from clusternp._typing import Floats, Ints
+from clusternp._typing import Floats
 from clusternp.exceptions import InputError
 
 BY_OR_CONTROLS = (
@@ -24,7 +23,6 @@ _MARKER = re.compile(r"\.[a-z]?|-+|n/?a|#.+|null|none|missing")
 _NUMBER_LIKE = re.compile(r"[-+−–($€£¥\s]*[\d.,'’\s]*\d[\d.,'’\s]*([eE][-+]?\d+)?[-%)$€£¥\s]*")
 # A text control with more distinct values than this is a category only if most of them are words.
 _FEW_VALUES = 20
-_PLAIN_MARKS = str.maketrans(dict.fromkeys("‘’‚‛ʼʻ´′“”„‟″«»‹›", "'") | dict.fromkeys("‐‑‒–—−", "-"))
 _TEXT_NUMBER_REMEDIES = (
     (_MARKER.pattern, "Read such markers as missing, with na_values=."),
     (
@@ -117,7 +115,7 @@ def is_category(column: pd.Series) -> bool:
         return False
     if types.infer_dtype(column, skipna=True) == "boolean":
         return True
-    values = [value for value in pd.unique(column.dropna().astype(object)) if not _is_blank(value)]
+    values = [value for value in pd.unique(column.dropna().astype(object)) if not is_blank(value)]
     values = [value for value in values if not _MARKER.fullmatch(str(value).strip().lower())]
     # Only a code is written with a leading zero.
     if values and all(re.fullmatch(r"\d+", str(v)) for v in values):
@@ -129,49 +127,8 @@ def is_category(column: pd.Series) -> bool:
     return bool(words)
 
 
-def as_codes(column: pd.Series, role: str) -> tuple[Ints, pd.Index]:
-    """Number the distinct values; missing values and blank text get -1."""
-    try:
-        codes, labels = pd.factorize(column)
-    except TypeError:
-        raise InputError(f"{role} holds lists or the like. Give one plain id per row.") from None
-    if isinstance(labels, pd.CategoricalIndex):
-        labels = labels.categories[labels.codes]
-    if labels.dtype.kind not in "biumM":
-        # Nullable and Arrow floats keep NaN apart from their own missing value.
-        if labels.dtype.kind == "f":
-            blank = np.isnan(labels.to_numpy(dtype=float, na_value=np.nan))
-        else:
-            blank = np.array([_is_blank(label) for label in labels.tolist()], dtype=bool)
-        codes = np.where(np.append(blank, True)[codes], -1, codes)
-    return codes, labels
-
-
-def category_order(column: pd.Series) -> pd.Index | None:
-    """Return an ordered category's values, and None for any other column."""
-    dtype = column.dtype
-    return dtype.categories if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered else None
-
-
-def _is_blank(label: Any) -> bool:
+def is_blank(label: Any) -> bool:
+    """Whether a label stands for a missing one."""
     if isinstance(label, str | bytes):
         return not label.strip()
     return type(label).__name__ == "StataMissingValue"
-
-
-def _as_read(text: str) -> str:
-    """Remove the differences that a reader would not notice."""
-    if not text.isascii():
-        text = unicodedata.normalize("NFKC", text.translate(_PLAIN_MARKS))
-        text = "".join(each for each in text if unicodedata.category(each) != "Cf")
-    return " ".join(text.replace('"', "'").replace("`", "'").split()).casefold()
-
-
-def lookalikes(labels: pd.Index) -> list[list[Any]]:
-    """Return the sets of labels that differ only in case, spacing, type or Unicode form."""
-    if labels.dtype.kind in "biufmM":
-        return []
-    alike: dict[str, list[Any]] = {}
-    for label in labels.tolist():
-        alike.setdefault(_as_read(str(label)), []).append(label)
-    return [group for group in alike.values() if len(group) > 1]

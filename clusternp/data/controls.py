@@ -12,7 +12,8 @@ from patsy.builtins import C
 from scipy import sparse
 
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.data.columns import BY_OR_CONTROLS, as_codes, as_numbers, is_category, name_of
+from clusternp.data.columns import BY_OR_CONTROLS, as_numbers, is_category, name_of
+from clusternp.data.ids import as_codes
 from clusternp.engine.runtime import even_slices
 from clusternp.exceptions import InputError
 from clusternp.first_step.effects import sparse_from_rows

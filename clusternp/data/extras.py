@@ -10,8 +10,9 @@ import pandas as pd
 from scipy import sparse
 
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.data.columns import as_codes, as_numbers, category_order, name_of
+from clusternp.data.columns import as_numbers, name_of
 from clusternp.data.controls import MAX_COLUMNS, Category, Controls, Factor, as_factor
+from clusternp.data.ids import as_codes, category_order
 from clusternp.data.rulers.calendar import measured
 from clusternp.data.rulers.ruler import NUMBERS, Ruler
 from clusternp.data.tables import (

@@ -8,10 +8,11 @@ import pandas as pd
 
 from clusternp._grouping import single_ways
 from clusternp._options import first_few
-from clusternp.data.cleaning import finite_values, lookalike_notes, used_rows, with_notes
+from clusternp.data.cleaning import finite_values, used_rows
 from clusternp.data.controls import Category
 from clusternp.data.extras import Numbers
 from clusternp.data.identification import is_function_of_x
+from clusternp.data.ids import check_case
 from clusternp.data.inputs import Inputs
 from clusternp.data.sample import Sample
 from clusternp.data.treatment import REFERENCE, Treatment
@@ -51,7 +52,7 @@ def _with_labels(sample: Sample, name: str, arms: Category, reference: Any) -> S
     base = _reference_code(name, arms.levels, reference)
     others = arms.levels[:base] + arms.levels[base + 1 :]
     treatment = Treatment(name, (arms.codes != base) * 1.0, labels=(str(arms.levels[base]),))
-    sample = with_notes(sample, lookalike_notes(name, arms.labels))
+    check_case(name, arms.labels)
     if len(others) == 1:
         labels = *treatment.labels, str(others[0])
         return replace(sample, treatment=replace(treatment, labels=labels))

@@ -10,6 +10,7 @@ import pandas as pd
 from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
 from clusternp.data.grids import on_the_calendar, points_among_data, slice_points
+from clusternp.data.ids import as_codes, as_read
 from clusternp.data.points import Points, resolve_points
 from clusternp.data.sample import Sample
 from clusternp.data.tables import Aligner, column_names, lookup
@@ -76,11 +77,14 @@ class Levels(Value):
         given = [given] * len(points) if pd.api.types.is_scalar(given) else given
         column = Aligner(points.index).column(given, f"{argument}[{sample.by_name!r}]")
         position = {level: code for code, level in enumerate(sample.levels)}
-        codes = np.array([position.get(level, MISSING) for level in column.tolist()])
+        as_spelt = {as_read(level): code for level, code in position.items()}
+        given, labels = as_codes(column, argument)
+        known = [position.get(each, as_spelt.get(as_read(each), MISSING)) for each in labels]
+        codes = np.array([*known, MISSING])[given]
         if sample.treatment is not None and sample.treatment.several_arms:
-            in_reference = [str(each) == sample.treatment.labels[0] for each in column.tolist()]
+            in_reference = [as_read(each) == as_read(sample.treatment.labels[0]) for each in column]
             codes[in_reference] = REFERENCE
-        if unknown := column[(codes == MISSING) & column.notna()].tolist():
+        if unknown := column[(codes == MISSING) & (given >= 0)].tolist():
             raise InputError(f"{self.not_a_level(unknown[0])}. Choose one of those.")
         return points, codes
 

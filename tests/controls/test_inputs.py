@@ -181,10 +181,14 @@ def test_a_control_that_adds_nothing_is_dropped_with_a_warning(controls, message
         ({"controls": "x:z"}, "shape that holds where that term is zero"),
         ({"controls": "z / w"}, "/ is not arithmetic"),
         ({"controls": "np.log(z + 1)"}, "undefined in .* rows whose data are complete"),
-        ({"controls": DATA.kind.mask(DATA.high, "A")}, "differ only in case"),
-        ({"absorb": DATA.kind.mask(DATA.high, "A"), "controls": None}, "differ only in case"),
     ],
 )
 def test_doubtful_controls_get_a_warning(options, message):
     with pytest.warns(DataWarning, match=message):
         model(**options)
+
+
+@pytest.mark.parametrize("role", ["controls", "absorb"])
+def test_labels_that_differ_in_case_are_refused(role):
+    with pytest.raises(InputError, match="differ only in case"):
+        model(**{"controls": None, role: DATA.kind.mask(DATA.high, "A")})

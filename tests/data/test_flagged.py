@@ -6,7 +6,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from clusternp import ClusterKernelReg
-from clusternp.exceptions import DataWarning, UndefinedEstimateWarning, UnreliableIntervalWarning
+from clusternp.exceptions import (
+    InputError,
+    UndefinedEstimateWarning,
+    UnreliableIntervalWarning,
+)
 from tests.data.routes import by_arrays, by_formula, every_route, line
 from tests.samples import survey, tolerate_thin_data
 
@@ -113,10 +117,31 @@ def test_an_exact_fit(route, bw, slope):
 
 
 @every_route
-def test_lookalike_ids_are_kept_apart(route):
-    with pytest.warns(DataWarning, match="'North', 'north', 'North '") as caught:
-        model = route(line().assign(g=["North", "north", "North ", ""] * 3))
-    assert (model.n_groups, model.nobs, len(caught)) == (3, 9, 1)
+def test_spacing_does_not_split_a_cluster_and_blank_text_is_missing(route):
+    model = route(line().assign(g=["North ", "South", "North", " "] * 3))
+    assert (model.nobs, sorted(set(model.groups))) == (9, ["North", "South"])
+
+
+@every_route
+def test_ids_that_differ_in_case_are_refused_and_both_remedies_work(route):
+    data = line().assign(g=["North", "north", "South", None] * 3)
+    with pytest.raises(InputError, match=r"'North' and 'north'.*str.lower\(\).*method='dense'"):
+        route(data)
+    assert route(data.assign(g=data.g.str.lower())).n_groups == 2
+    assert route(data.assign(g=data.g.rank(method="dense"))).n_groups == 3
+
+
+@pytest.mark.parametrize("role", ["by", "absorb", "controls"])
+def test_untidy_labels_give_the_results_of_tidy_ones(role):
+    data = survey()
+    untidy = data.assign(arm=data.arm.where(data.w > 1, " " + data.arm + "\u00a0"))
+    one, other = (
+        ClusterKernelReg.from_formula("y ~ x", each, "g", **{role: "arm"}).fit(1.0)
+        for each in (data, untidy)
+    )
+    near = data.x.abs() < 1
+    assert str(one.summary()) == str(other.summary())
+    assert_allclose(other.predict(untidy[near]), one.predict(data[near]))
 
 
 @tolerate_thin_data
@@ -147,13 +172,15 @@ def test_two_rows_leave_no_row_between_the_default_quantiles():
         ('"North"', "\u201cNorth\u201d"),
         ("Guinea-Bissau", "Guinea\u2013Bissau"),
         ("Peru", "\ufeffPeru\u200b"),
+        (77, "77"),
     ],
 )
-def test_ids_that_print_alike_stay_apart_with_a_warning(pair):
+def test_ids_that_print_alike_are_one_cluster(pair):
     data = survey()
-    groups = data.g.astype(str).replace(dict(zip("01", pair, strict=True)))
-    with pytest.warns(DataWarning, match="differ only in case.*Unicode form.*kept apart"):
-        assert ClusterKernelReg(data.y, data.x, groups).fit(0.5).n_groups == 40
+    groups = data.g.astype(object).replace(dict(enumerate(pair)))
+    found, merged = (ClusterKernelReg(data.y, data.x, g).fit(0.5) for g in (groups, data.g.clip(1)))
+    assert found.n_groups == 39
+    assert_allclose(found.get_prediction([0]).se, merged.get_prediction([0]).se)
 
 
 def test_ids_with_different_accents_are_different():

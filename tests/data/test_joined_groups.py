@@ -6,7 +6,7 @@ import pytest
 
 import clusternp
 from clusternp import ClusterKDE, ClusterKernelReg, ClusterRD
-from clusternp.exceptions import DataWarning, InputError
+from clusternp.exceptions import InputError
 from tests.samples import survey, tolerate_thin_data
 
 pytestmark = tolerate_thin_data
@@ -48,7 +48,7 @@ def test_a_column_or_index_level_of_that_name_comes_first():
 def test_slips_are_named():
     with pytest.raises(InputError, match="groups: there is no column 'bb'"):
         MODELS["regression"](DATA, "a:bb")
-    with pytest.warns(DataWarning, match="differ only in case"):
+    with pytest.raises(InputError, match="differ only in case"):
         MODELS["regression"](DATA.assign(a=DATA.a.mask(DATA.index == 0, "State 0")), "a:b")
 
 

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from clusternp import ClusterKDE, ClusterKernelReg
-from clusternp.exceptions import DataWarning, InputError, UnreliableIntervalWarning
+from clusternp.exceptions import InputError, UnreliableIntervalWarning
 from clusternp.inference import multiway
 from tests import brute_force
 from tests.samples import panel
@@ -93,7 +93,7 @@ def test_the_second_way_is_cleaned_like_the_first():
     gapped = model(data=DATA.assign(t=DATA.t.where(DATA.x < 2)), subset=DATA.g > 1).fit(0.5)
     by_hand = model(data=DATA.query("x < 2 and g > 1")).fit(0.5)
     assert_allclose(gapped.get_prediction(POINTS).se, by_hand.get_prediction(POINTS).se)
-    with pytest.warns(DataWarning, match="'t' has ids that differ only in case"):
+    with pytest.raises(InputError, match="'t' has ids that differ only in case"):
         model(data=DATA.assign(t=np.where(DATA.t > 5, "a", "A")))
     with pytest.raises(InputError, match="'t' has only one cluster"):
         model(data=DATA.assign(t=1))

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from clusternp._typing import Floats
-from clusternp.data.columns import as_codes, as_numbers
+from clusternp.data.columns import as_numbers
+from clusternp.data.ids import as_codes
 from clusternp.data.rulers import dates
 from clusternp.data.rulers.dates import SECONDS_A_DAY
 from clusternp.data.rulers.ruler import NUMBERS, Ruler, significant
