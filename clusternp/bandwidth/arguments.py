@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from clusternp._caller import warn
 from clusternp._typing import Bools, Floats
 from clusternp.data.irregular import inside, within
 from clusternp.data.points import by_name, in_regressor_order
 from clusternp.data.rulers.calendar import each_entry
 from clusternp.data.sample import Sample
 from clusternp.data.tables import column_names
-from clusternp.exceptions import DataWarning, InputError
+from clusternp.exceptions import InputError
 
 
 def _ordered(sample: Sample, value: Any, argument: str) -> Any:
@@ -86,10 +85,9 @@ def parse_grid(sample: Sample, value: Any) -> Floats:
     if isinstance(by_name(sample, value), Mapping):
         values = values.T
     elif sample.dimension > 1 and any(isinstance(name, str) for name in column_names(value) or ()):
-        warn(
-            f"No column of bw_grid names a regressor, so they are taken in the order "
-            f"{list(sample.x_names)}. Name them so, or pass an array.",
-            DataWarning,
+        raise InputError(
+            f"No column of bw_grid names a regressor. Name them {list(sample.x_names)}, or pass "
+            "an array with the columns in that order."
         )
     if values.ndim == 1 and sample.dimension == 1:
         values = values[:, None]

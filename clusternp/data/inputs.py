@@ -33,7 +33,7 @@ from clusternp.data.formulas.evaluation import (
 )
 from clusternp.data.formulas.factors import Computed, compute, factor_of, inner_term, parse_controls
 from clusternp.data.formulas.formula import Formula
-from clusternp.data.formulas.pitfalls import control_pitfalls, pitfalls
+from clusternp.data.formulas.pitfalls import check_formula
 from clusternp.data.formulas.recipe import Recipe
 from clusternp.data.formulas.terms import Term, is_builtin, parse
 from clusternp.data.rulers.calendar import measured
@@ -236,6 +236,7 @@ def from_formula(text: str, data: Any, subset: Any, has_outcome: bool, **given: 
         raise InputError(f"formula is a {type(text).__name__}: give text, such as 'y ~ x'.")
     aligner = _aligner_for(data)
     left, right = parse(text)
+    check_formula(text)
     if len(left) != has_outcome:
         shape = "one outcome, as in 'y ~ x'" if has_outcome else "no outcome, as in '~ x'"
         raise InputError(f"The formula {text!r} must have {shape}.")
@@ -281,7 +282,6 @@ def from_formula(text: str, data: Any, subset: Any, has_outcome: bool, **given: 
         by_label = {f.label: ready[f] if f in ready else computed[f].factor for f in factors}
         controls = Controls(by_label, [tuple(f.label for f in term) for term in products])
         beside = replace(beside, controls=controls)
-        notes += control_pitfalls(written, factors)
     values = [
         Numbers(term.label, found[term].values, found[term].ruler)
         if term in found
@@ -298,4 +298,4 @@ def from_formula(text: str, data: Any, subset: Any, has_outcome: bool, **given: 
     if y is not None and y.ruler.unit:
         raise date_error(f"The outcome {y.name!r}", y.ruler.shown(y.values).min())
     formula = Formula(text, recipes, kept)
-    return replace(beside, y=y, x=values, formula=formula, notes=(*pitfalls(text), *notes))
+    return replace(beside, y=y, x=values, formula=formula, notes=tuple(notes))

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from clusternp import ClusterKernelReg, aimse, aimse_bandwidth
 from clusternp.bandwidth.record import local_minima
 from clusternp.bandwidth.search import Lattice, global_search
-from clusternp.exceptions import BandwidthWarning, DataWarning, InputError
+from clusternp.exceptions import BandwidthWarning, InputError
 from clusternp.simulation import paper_design
 from tests import brute_force
 from tests.samples import survey, tolerate_thin_data
@@ -145,7 +145,7 @@ def test_frames_of_bandwidths_and_windows_are_read_by_name():
     grid = pd.DataFrame({"z": [0.9], "x": [0.4]})
     for given in (grid, grid.T, pl.DataFrame(grid.to_dict("list"))):
         assert model.fit(bw_grid=given).bandwidth.selected.tolist() == [0.4, 0.9]
-    with pytest.warns(DataWarning, match="taken in the order"):
+    with pytest.raises(InputError, match="No column of bw_grid names a regressor"):
         model.fit(bw_grid=grid.set_axis(["a", "b"], axis=1))
     with pytest.raises(InputError, match="'w' is not a regressor"):
         model.fit(bw_grid=grid.rename(columns={"z": "w"}))

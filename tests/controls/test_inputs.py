@@ -163,8 +163,6 @@ def test_a_few_labels_among_numbers_are_categories():
         ("z + kind + state + I(t**2)", r"collinear.*: state, I\(t \*\* 2\)\."),
         ("z + kind + I(0 * z + 0.1)", "constant or collinear"),
         ("z + kind + I(z < 99)", r"constant or collinear.*: I\(z < 99\)"),
-        ("z**2 + kind", r"\*\* is not arithmetic"),
-        ("z + kind - w", "- is not arithmetic"),
     ],
 )
 def test_a_control_that_adds_nothing_is_dropped_with_a_warning(controls, message):
@@ -179,7 +177,6 @@ def test_a_control_that_adds_nothing_is_dropped_with_a_warning(controls, message
     ("options", "message"),
     [
         ({"controls": "x:z"}, "shape that holds where that term is zero"),
-        ({"controls": "z / w"}, "/ is not arithmetic"),
         ({"controls": "np.log(z + 1)"}, "undefined in .* rows whose data are complete"),
     ],
 )

@@ -90,7 +90,7 @@ def test_float32_equals_the_number_that_it_prints_as():
 
 
 def test_a_doubtful_type_is_reported():
-    with pytest.warns(DataWarning, match="treats them as text.*pd.to_numeric"):
+    with pytest.raises(InputError, match="treats them as text.*pd.to_numeric"):
         assert_outcome("k.rank()", DATA.k.astype(str).rank(), DATA.astype({"k": str}))
     with pytest.warns(DataWarning, match="'k' as integers, which can overflow"):
         assert_outcome("np.log(k**12)", 12 * np.log(DATA.k))
@@ -162,7 +162,7 @@ def test_gaps_that_a_term_makes_are_followed_too():
     assert_outcome("I((wage > 5).shift(1))", (DATA.wage > 5).where(DATA.works).shift(1))
     with pytest.warns(DataWarning, match=f"undefined in {(DATA.x < 0).sum()} rows"):
         assert_outcome("I(np.log(x) > 0)", (DATA.x > 1).where(DATA.x > 0))
-    with pytest.warns(DataWarning, match="enters the rows that were kept"):
+    with pytest.raises(InputError, match="enters the rows that are kept"):
         outcome("I((wage > 5).groupby(g).transform('mean'))")
 
 

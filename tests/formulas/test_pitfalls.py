@@ -1,5 +1,6 @@
 """Formulas and arguments that run, but may not mean what the user thinks."""
 
+import re
 from functools import partial
 
 import numpy as np
@@ -20,25 +21,36 @@ def model_of(formula, **options):
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        ("y ~ x**2", r"x\*\*2 is read as x\..*I\(\.\.\.\)"),
-        ("y ~ x + x*x", r"is read as x\."),
-        ("y ~ x - z", r"x - z is read as x\."),
-        ("y - z ~ x", r"y - z is read as y\..*I\("),
-        ("y - 1 ~ x", r"y - 1 is read as y\."),
-        ("y ~ k | g", "bitwise or.*absorb=.*groups="),
-        ("y ~ I(k^2)", r"exclusive or.*I\(x\*\*2\)"),
+        ("y ~ x**2", "I(x ** 2)"),
+        ("y ~ z + x*x", "I(x * x)"),
+        ("y ~ x - z", "I(x - z)"),
+        ("y ~ (x - 1)**2", "I((x - 1) ** 2)"),
+        ("y - z ~ x", "I(y - z)"),
+        ("y - 1 ~ x", "I(y - 1)"),
+        ("y ~ k | g", "absorb='g'"),
+        ("y ~ x | g", "absorb='g'"),
+        ("y ~ I(k^2)", "I(k ** 2)"),
+        ("y ~ x^2", "I(x ** 2)"),
     ],
 )
-def test_an_operator_that_is_not_arithmetic(formula, message):
-    with pytest.warns(DataWarning, match=message) as caught:
-        model = model_of(formula)
-    assert len(caught) == 1 and str(caught[0].message) in model.fit(2).notes
-
-
-@pytest.mark.parametrize(("formula", "message"), [("y ~ x | g", "absorb="), ("y ~ x^2", "power")])
-def test_one_that_cannot_run_gets_the_same_advice(formula, message):
-    with pytest.raises(InputError, match=f"cannot be computed.*{message}"):
+def test_an_operator_that_is_not_arithmetic_is_refused_with_what_was_meant(formula, message):
+    with pytest.raises(InputError, match=re.escape(message)):
         model_of(formula)
+
+
+@pytest.mark.parametrize(
+    ("controls", "meant"),
+    [
+        ("w + w**2", "I(w ** 2)"),
+        ("w + I(k^2)", "I(k ** 2)"),
+        ("z / w", "I(z / w)"),
+        ("z - w", "I(z - w)"),
+        ("w | g", "absorb='g'"),
+    ],
+)
+def test_so_is_one_among_the_controls(controls, meant):
+    with pytest.raises(InputError, match=re.escape(meant)):
+        model_of("y ~ x", controls=controls)
 
 
 @pytest.mark.parametrize("formula", ["y ~ x - 1", "y ~ 0 + x", "y ~ (x + z) - z", "y ~ I(x**1)"])

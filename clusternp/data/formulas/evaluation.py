@@ -10,7 +10,6 @@ import pandas as pd
 from clusternp._typing import Bools, Floats
 from clusternp.data.formulas.expression import Columns, Expression
 from clusternp.data.formulas.gaps import Gaps, follow
-from clusternp.data.formulas.pitfalls import foreign_syntax
 from clusternp.data.formulas.reading import Reading, agree, read
 from clusternp.data.formulas.terms import Term
 from clusternp.data.rulers.calendar import measured
@@ -39,15 +38,15 @@ class Evaluated:
     def notes(self, complete: Bools) -> list[str]:
         """Say what the user may not expect, given the rows whose data are `complete`."""
         found, label = list(self.reading.notes), self.term.label
+        if self.gaps.spread:
+            raise InputError(
+                f"{label} counts a comparison with a missing value as true or false, and that "
+                "enters the rows that are kept. Drop or fill the missing values first."
+            )
         if spoilt := np.count_nonzero(self.gaps.undefined & np.isnan(self.values) & complete):
             found.append(
                 f"{label} is undefined in {spoilt} rows whose data are complete, and they were "
                 "dropped. Change the term if they belong in the sample."
-            )
-        if self.gaps.spread:
-            found.append(
-                f"{label} counts a comparison with a missing value as true or false, and that "
-                "enters the rows that were kept. Drop or fill the missing values first."
             )
         return found
 
@@ -59,10 +58,9 @@ def checked_value(expression: Expression, columns: Columns) -> pd.Series | np.nd
     except InputError:
         raise
     except Exception as error:
-        advice = foreign_syntax(expression.term) or ["Correct it, or compute it as a column first."]
         raise InputError(
             f"The term {expression.term.code} cannot be computed ({type(error).__name__}: "
-            f"{error}). {advice[0]}"
+            f"{error}). Correct it, or compute it as a column first."
         ) from None
 
 

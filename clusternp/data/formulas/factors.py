@@ -16,6 +16,7 @@ from clusternp.data.controls import Category, Factor, Numeric, as_factor
 from clusternp.data.formulas.evaluation import Evaluated, checked_value
 from clusternp.data.formulas.expression import Columns, Expression, trial
 from clusternp.data.formulas.gaps import follow
+from clusternp.data.formulas.pitfalls import check_controls_formula
 from clusternp.data.formulas.reading import read, readings
 from clusternp.data.formulas.terms import Term, term_of
 from clusternp.data.tables import as_series
@@ -35,6 +36,7 @@ def parse_controls(text: str) -> list[tuple[Term, ...]]:
         ) from None
     if description.lhs_termlist:
         raise InputError(f"controls={text!r} has an outcome. Give only what follows the ~.")
+    check_controls_formula(text, [factor for term in terms for factor in term])
     return [term for term in terms if term]
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from patsy.parse_formula import ParseNode, parse_formula
 
 from clusternp.data.formulas.terms import Term, parse
+from clusternp.exceptions import InputError
 
 
 def _leaves(node: ParseNode) -> set[str]:
@@ -14,38 +15,38 @@ def _leaves(node: ParseNode) -> set[str]:
     return {leaf for part in node.args for leaf in _leaves(part)}
 
 
-def _lost_operators(node: ParseNode, is_outcome: bool) -> Iterator[str]:
+def _lost_operators(node: ParseNode, is_outcome: bool) -> Iterator[ParseNode]:
     """Find the operators that patsy reads as its own, and that then leave no trace."""
     if node.type in ("**", "*", ":", "/"):
-        yield node.type
+        yield node
     elif node.type in ("+", "-"):
         removes_nothing = node.type == "-" and not _leaves(node.args[-1]) <= _leaves(node.args[0])
         if is_outcome or removes_nothing:
-            yield node.type
+            yield node
     for part in node.args:
         yield from _lost_operators(part, is_outcome)
 
 
-def _is_operator(node: ast.AST, kind: type) -> bool:
-    return isinstance(node, ast.BinOp) and isinstance(node.op, kind)
-
-
-def foreign_syntax(term: Term, is_outcome: bool = False) -> list[str]:
-    """Say what another language's operator means in Python."""
-    tree, found = ast.parse(term.code, mode="eval").body, []
-    if _is_operator(tree, ast.BitOr) and not is_outcome:
-        found.append(
-            f"In {term.code}, | is Python's bitwise or. Give fixed effects as absorb= and "
-            f"clusters as groups=, or write I({term.code}) for the or."
+def _foreign_syntax(term: Term, is_outcome: bool) -> str:
+    """Say what another language's operator means in Python, if the term has one."""
+    tree = ast.parse(term.code, mode="eval").body
+    if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr) and not is_outcome:
+        effects = ast.unparse(tree.right)
+        return (
+            f"In {term.code}, | is Python's bitwise or. Give fixed effects as absorb={effects!r} "
+            f"and clusters as groups=, or write I({term.code}) for the or."
         )
-    carets = [node for node in ast.walk(tree) if _is_operator(node, ast.BitXor)]
-    if any(isinstance(getattr(node, "right", None), ast.Constant) for node in carets):
-        found.append(f"In {term.code}, ^ is Python's exclusive or. For a power write I(x**2).")
-    return found
+    for node in ast.walk(tree):
+        is_caret = isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor)
+        if is_caret and isinstance(getattr(node, "right", None), ast.Constant):
+            power = term.code.replace("^", "**")
+            meant = power if isinstance(tree, ast.Call) else f"I({power})"
+            return f"In {term.code}, ^ is Python's exclusive or. For a power write {meant}."
+    return ""
 
 
-def _idle_operators(node: ParseNode) -> Iterator[str]:
-    """Find the operators among controls that were more likely meant as arithmetic."""
+def _idle_operators(node: ParseNode) -> Iterator[ParseNode]:
+    """Find the operations among controls that were more likely meant as arithmetic."""
     left = _leaves(node.args[0]) if node.args else set()
     is_idle = {
         "**": len(left) == 1,
@@ -53,31 +54,48 @@ def _idle_operators(node: ParseNode) -> Iterator[str]:
         "-": bool(node.args) and not _leaves(node.args[-1]) <= left,
     }
     if is_idle.get(node.type):
-        yield node.type
+        yield node
     for part in node.args:
         yield from _idle_operators(part)
 
 
-def control_pitfalls(text: str, factors: Sequence[Term]) -> list[str]:
-    """Return a note on each part of the controls that is probably a slip."""
-    found = [
-        f"In controls={text!r}, {operator} is not arithmetic. To compute it, put it inside I(...)."
-        for operator in dict.fromkeys(_idle_operators(parse_formula(text)))
-    ]
-    return found + [note for factor in factors for note in foreign_syntax(factor)]
+def _written(node: ParseNode) -> str:
+    """Return a part of a formula as Python, with the brackets that its operators need."""
+    if node.token is not None and not node.args:
+        return str(node.token.extra)
+    operator = "*" if node.type == ":" else node.type
+    parts = [f"({_written(part)})" for part in node.args]
+    code = operator.join(parts if len(parts) > 1 else ["", *parts])
+    return ast.unparse(ast.parse(code, mode="eval"))
 
 
-def pitfalls(text: str) -> list[str]:
-    """Return a note on each part of a formula that is probably a slip."""
+def _check_terms(terms: Sequence[Term], is_outcome: bool = False) -> None:
+    for term in terms:
+        if meaning := _foreign_syntax(term, is_outcome):
+            raise InputError(meaning)
+
+
+def check_controls_formula(text: str, factors: Sequence[Term]) -> None:
+    """Refuse a part of the controls that is probably a slip."""
+    for node in _idle_operators(parse_formula(text)):
+        nested = " For one variable nested in another, write a + a:b." if node.type == "/" else ""
+        raise InputError(
+            f"In controls={text!r}, {node.type} is not arithmetic. To compute it, write "
+            f"I({_written(node)}).{nested}"
+        )
+    _check_terms(factors)
+
+
+def check_formula(text: str) -> None:
+    """Refuse a part of a formula that is probably a slip."""
     left, right = parse(text)
     *outcome, regressors = parse_formula(text).args
-    found = []
-    for node, terms in [*((node, left) for node in outcome), (regressors, right)]:
-        if operator := next(_lost_operators(node, node is not regressors), None):
-            written = text.rpartition("~")[2] if node is regressors else text.partition("~")[0]
-            found.append(
-                f"In a formula, {operator} is not arithmetic: {written.strip()} is read as "
-                f"{' + '.join(term.code for term in terms)}. To compute it, put it inside I(...)."
+    for side, terms in [*((node, left) for node in outcome), (regressors, right)]:
+        for node in _lost_operators(side, side is not regressors):
+            raise InputError(
+                f"In a formula, {node.type} is not arithmetic: {_written(side)} would be read as "
+                f"{' + '.join(term.code for term in terms)}. To compute it, write "
+                f"I({_written(node)})."
             )
-    found += [note for term in left for note in foreign_syntax(term, is_outcome=True)]
-    return found + [note for term in right for note in foreign_syntax(term)]
+    _check_terms(left, is_outcome=True)
+    _check_terms(right)

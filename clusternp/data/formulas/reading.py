@@ -127,7 +127,7 @@ class _Trials:
         return [name for name in names if self.columns[name] is not self.floats[name]]
 
 
-def _settle_text(trials: _Trials, code: str) -> list[str]:
+def _settle_text(trials: _Trials, code: str) -> None:
     """Convert numeric text, unless the term treats it as text."""
     left, doubtful = trials.unconverted(trials.text), []
     for names in [left, *([name] for name in left)] if len(left) > 1 else [left]:
@@ -142,11 +142,12 @@ def _settle_text(trials: _Trials, code: str) -> list[str]:
             trials.columns |= trials.converted(names)
         else:
             doubtful += names
-    return [
-        f"Column {name!r} holds numbers as text, and {code} treats them as text, in which "
-        "'10' comes before '9'. If you meant numbers, convert it with pd.to_numeric."
-        for name in trials.unconverted(doubtful)[:1]
-    ]
+    for name in trials.unconverted(doubtful):
+        raise InputError(
+            f"Column {name!r} holds numbers as text, and {code} treats them as text, in which "
+            "'10' comes before '9'. If you meant numbers, convert it with pd.to_numeric. "
+            "Otherwise compute the term as a column first."
+        )
 
 
 def _settle_numbers(trials: _Trials, code: str) -> list[str]:
@@ -235,6 +236,7 @@ def read(build: Callable[[], Expression], columns: Columns) -> Reading:
     if result is None:
         return Reading(trials.columns | trials.floats, labelled=True)
     code = expression.term.code
-    notes = _settle_numbers(trials, code) + _settle_text(trials, code)
+    notes = _settle_numbers(trials, code)
+    _settle_text(trials, code)
     labelled = _drop_what_it_ignores(trials)
     return Reading(trials.columns, labelled, tuple(notes))
