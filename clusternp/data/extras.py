@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from clusternp._options import first_few
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.columns import as_numbers, name_of
 from clusternp.data.controls import MAX_COLUMNS, Category, Controls, Factor, as_factor
@@ -103,6 +104,16 @@ class Assignment:
     name: str
     factor: Factor
     reference: Any
+    ordered: bool = False
+
+    def check_order(self, labels: list[Any], remedy: str) -> None:
+        """Refuse text labels if only their spelling would say which one is untreated."""
+        is_text = any(isinstance(label, str | bytes) for label in labels)
+        if is_text and self.reference is None and not self.ordered:
+            raise InputError(
+                f"The treatment {self.name!r} has the labels {first_few([*map(repr, labels)])}, "
+                f"which do not say who is untreated. {remedy}"
+            )
 
     @classmethod
     def of(cls, column: pd.Series, reference: Any, argument: str) -> "Assignment":
@@ -112,7 +123,8 @@ class Assignment:
         if reference is not None:
             return cls(name, Category.of(column, role), reference)
         remedy = "name one as reference=" if argument == "effect_of" else "give True or False"
-        return cls(name, as_factor(column, role, f"If it holds labels, {remedy}."), None)
+        factor = as_factor(column, role, f"If it holds labels, {remedy}.")
+        return cls(name, factor, None, category_order(column) is not None)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from clusternp._grouping import single_ways
 from clusternp._options import first_few
 from clusternp.data.cleaning import finite_values, used_rows
 from clusternp.data.controls import Category
-from clusternp.data.extras import Numbers
+from clusternp.data.extras import Assignment, Numbers
 from clusternp.data.identification import is_function_of_x
 from clusternp.data.ids import check_case
 from clusternp.data.inputs import Inputs
@@ -40,8 +40,9 @@ def _reference_code(name: str, labels: list[Any], reference: Any) -> int:
     return labels.index(reference)
 
 
-def _with_labels(sample: Sample, name: str, arms: Category, reference: Any) -> Sample:
+def _with_labels(sample: Sample, given: Assignment, arms: Category) -> Sample:
     """Compare one label with the reference; or several, each as a level."""
+    name = given.name
     if len(arms.levels) == 1:
         raise _constant(name, repr(arms.levels[0]))
     if len(arms.levels) > MAX_ARMS:
@@ -49,10 +50,11 @@ def _with_labels(sample: Sample, name: str, arms: Category, reference: Any) -> S
             f"The treatment {name!r} has {len(arms.levels)} labels, and the limit is {MAX_ARMS}. "
             "Group them, or give a dose as numbers and without reference=."
         )
-    base = _reference_code(name, arms.levels, reference)
+    check_case(name, arms.labels)
+    given.check_order(arms.levels, "Name that label as reference=.")
+    base = _reference_code(name, arms.levels, given.reference)
     others = arms.levels[:base] + arms.levels[base + 1 :]
     treatment = Treatment(name, (arms.codes != base) * 1.0, labels=(str(arms.levels[base]),))
-    check_case(name, arms.labels)
     if len(others) == 1:
         labels = *treatment.labels, str(others[0])
         return replace(sample, treatment=replace(treatment, labels=labels))
@@ -118,7 +120,7 @@ def with_treatment(sample: Sample, inputs: Inputs) -> Sample:
             "others to controls=. The treatment itself does not go in the formula."
         )
     if isinstance(given.factor, Category):
-        sample = _with_labels(sample, name, given.factor.take(kept), given.reference)
+        sample = _with_labels(sample, given, given.factor.take(kept))
     else:
         values = finite_values(Numbers(name, given.factor.values[:, 0]), kept, inputs.index)
         if np.ptp(values) <= 4 * np.spacing(np.abs(values).max()):

@@ -66,8 +66,8 @@ class ClusterRD:
     cutoff : float or date
         Rows at the cutoff are on its right.
     treatment : array_like, optional
-        What was received, in a fuzzy design: numbers, true and false, or two labels, of which the
-        second counts as one. The effect is then the outcome's jump over the treatment's.
+        What was received, in a fuzzy design: numbers, true and false, or an ordered category of two
+        labels. The effect is then the outcome's jump over the treatment's.
     deriv : {0, 1}
         1 is a kink design, which estimates the change in slope, :math:`q'(0)`.
     donut : float

@@ -126,8 +126,8 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         :math:`b(x)`: per unit if it holds numbers, and against `reference` if it holds labels or
         true and false. Three or more labels give a curve for each arm. There must be one regressor.
     reference : label, optional
-        The untreated arm. By default the first category, or the first label when sorted. Giving
-        it makes numbers count as labels.
+        The untreated arm, which text labels need. By default false, or the first of an ordered
+        category. Giving it makes numbers count as labels.
     family : {"binomial", "poisson"} or statsmodels family, optional
         Fit the polynomial to the log odds, or to the log of the mean, by local likelihood.
         "binomial" takes true or false, 0 or 1, and shares. "poisson" takes any outcome of zero or

@@ -74,7 +74,17 @@ def test_each_remedy_for_few_values_works():
     assert np.isfinite(res.conf_int()).all() and np.isnan(res.summary_frame().se["robust"])
 
 
-@pytest.mark.parametrize("treatment", [DATA.d > 0, DATA.d.map({0: "no", 1: "yes"})])
+WORDS = DATA.d.map({0: "untreated", 1: "treated"})
+
+
+def test_text_labels_do_not_say_who_is_treated():
+    with pytest.raises(InputError, match="who is untreated. Give True"):
+        ClusterRD(DATA.y, DATA.x, DATA.g, treatment=WORDS)
+
+
+@pytest.mark.parametrize(
+    "treatment", [DATA.d > 0, WORDS.astype(pd.CategoricalDtype(["untreated", "treated"], True))]
+)
 def test_a_treatment_may_be_labels(treatment):
     res = ClusterRD(DATA.y, DATA.x.to_numpy(), DATA.g, treatment=treatment).fit(0.9)
     assert_allclose(res.effect, model(DATA, treatment="d").fit(0.9).effect)

@@ -27,15 +27,23 @@ def effect(built):
         (DATA.d + 1, None, 1),
         (DATA.d * 4.0, None, 0.25),
         (DATA.d.astype(str), None, 1),
-        (WORDS, None, 1),
+        (WORDS, "control", 1),
         (WORDS, "treated", -1),
         (DATA.d * 4, 4, -1),
-        (WORDS.astype(pd.CategoricalDtype(["unused", "treated", "control"])), None, -1),
+        (WORDS.astype(pd.CategoricalDtype(["unused", "treated", "control"], True)), None, -1),
     ],
 )
 def test_codings_of_two_arms_give_the_same_effect(column, reference, factor):
     found = effect(model(DATA.assign(t=column), "t", reference=reference))
     assert_allclose(found, effect(model(DATA)) * [[factor], [abs(factor)]], atol=1e-9)
+
+
+@pytest.mark.parametrize("labels", [("untreated", "treated"), ("no", "Yes")])
+@pytest.mark.parametrize("dtype", [object, "category"])
+def test_text_labels_need_a_reference(labels, dtype):
+    column = DATA.d.map(dict(enumerate(labels))).astype(dtype)
+    with pytest.raises(InputError, match=f"{labels[0]!r}.*who is untreated.*reference="):
+        model(DATA, column)
 
 
 def test_a_dose_may_have_any_origin_and_unit():
@@ -48,7 +56,7 @@ def test_arrays_shuffled_rows_and_missing_treatments():
     gaps = DATA.assign(d=DATA.d.where(DATA.index % 7 > 0))
     expected, mixed = effect(model(gaps.dropna())), gaps.sample(frac=1, random_state=0)
     assert_allclose(effect(ClusterKernelReg(mixed.y, mixed.x, mixed.g, effect_of=gaps.d)), expected)
-    assert_allclose(effect(model(gaps, WORDS.where(gaps.d.notna()))), expected)
+    assert_allclose(effect(model(gaps, WORDS.where(gaps.d.notna()), reference="control")), expected)
     with pytest.raises(InputError, match="Missing values: 'd' has 52"):
         model(gaps, missing="raise")
 

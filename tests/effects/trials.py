@@ -15,7 +15,8 @@ def trial(clusters=30, size=12, seed=0):
     data = pd.DataFrame({"g": g, "year": year, "x": x, "z": rng.normal(size=n) + x})
     data["d"], data["whole"] = rng.integers(2, size=n), g % 2
     data["dose"], data["w"] = 5 + x + rng.normal(size=n), rng.uniform(0.5, 2, n)
-    data["arm"], data["level"] = rng.choice(["a", "b", "c"], n), rng.integers(2, size=n)
+    data["arm"] = pd.Categorical(rng.choice(["a", "b", "c"], n), ordered=True)
+    data["level"] = rng.integers(2, size=n)
     data["fixed_x"] = rng.uniform(size=clusters)[g]
     noise = rng.normal(size=clusters)[g] + rng.normal(size=n)
     return data.assign(y=np.sin(3 * x) + x * data.d + 0.5 * data.z + 0.3 * noise)

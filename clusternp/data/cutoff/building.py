@@ -147,6 +147,7 @@ def _with_treatment(design: Discontinuity, given: Assignment, inputs: Inputs) ->
             f"The treatment {name!r} does not vary: it is {arms.levels[0]!r} in every row used. "
             "Check treatment=, or leave it out for a sharp design."
         )
+    given.check_order(arms.levels, "Give True for the treated rows, and False for the others.")
     shown = name if arms.levels == [False, True] else f"{name} = {arms.levels[1]}"
     return replace(design, treatment=arms.codes.astype(float), treatment_name=shown)
 
