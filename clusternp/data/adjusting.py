@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from clusternp._grouping import Grouping
+from clusternp._options import first_few
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.cleaning import (
     check_rest,
@@ -32,6 +33,7 @@ from clusternp.data.identification import (
 )
 from clusternp.data.ids import check_case
 from clusternp.data.inputs import Inputs
+from clusternp.data.interactions import Centred, Focus, held_at_means
 from clusternp.data.sample import Sample
 from clusternp.data.treating import check_treatment
 from clusternp.exceptions import InputError
@@ -106,20 +108,13 @@ def _treatment_columns(sample: Sample) -> Floats | None:
     return sample.treatment.column[:, None]
 
 
-def _treatment_notes(controls: Controls, name: str) -> list[str]:
-    """Refuse the treatment as a control, and say what a control made from it does to the effect."""
+def _check_treatment_is_no_control(controls: Controls, name: str) -> None:
     terms, pattern = [":".join(term) for term in controls.terms], re.escape(name)
     if any(re.fullmatch(rf"{pattern}|C\({pattern}(,[^:]*)?\)", term) for term in terms):
         raise InputError(
             f"The treatment {name!r} is also a control, which would take up its effect. Leave it "
             "out of controls."
         )
-    return [
-        f"With the control {term}, the curve is the effect of {name} apart from that term's own. "
-        "Centre the variables in it, so that the term has no effect at typical values."
-        for term in terms
-        if re.search(rf"(?<![\w.]){pattern}(?![\w(])", term)
-    ][:1]
 
 
 def _check_values(controls: Controls, sample: Sample) -> None:
@@ -135,32 +130,36 @@ def _check_values(controls: Controls, sample: Sample) -> None:
                 raise InputError(f"The control {name} is the outcome. Leave it out of controls.")
 
 
-def _interaction_notes(controls: Controls, name: str) -> list[str]:
-    """Say what a product of the regressor and another variable does to the curve."""
-    return [
-        f"With the control {':'.join(term)}, the curve has the shape that holds where that "
-        "term is zero. Centre the other variable, or use by= for a curve per category."
-        for term in controls.terms
-        if name in term and len(term) > 1
-    ][:1]
+def _foci(sample: Sample) -> list[Focus]:
+    """Return any treatment, and then the regressor."""
+    x, treatment = sample.x[:, 0], sample.treatment
+    along = Focus(sample.x_names[0], x, [x], "curve")
+    if treatment is None:
+        return [along]
+    if treatment.several_arms:
+        dummies = list(np.asarray(_treatment_columns(sample)).T)
+        return [Focus(treatment.name, np.asarray(sample.level) * 1.0, dummies, "arms"), along]
+    if treatment.binary:
+        multipliers = [treatment.values, treatment.column, 1 - treatment.column]
+        return [Focus(treatment.name, treatment.column, multipliers, "arms"), along]
+    return [Focus(treatment.name, treatment.values, [treatment.values], "dose"), along]
 
 
 @dataclass(frozen=True, eq=False)
 class LinearPart:
-    """The controls and effects of the rows used, with notes on them.
+    """The controls and effects of the rows used.
 
     `empty_terms` names the terms of the controls that have no columns.
     """
 
     given: Controls
-    matrix: sparse.csr_array
+    centred: Centred
     names: tuple[str, ...]
     effects: tuple[Grouping, ...]
-    notes: list[str]
     empty_terms: list[str]
 
 
-def linear_part(sample: Sample, inputs: Inputs) -> LinearPart:
+def linear_part(sample: Sample, inputs: Inputs, foci: Sequence[Focus]) -> LinearPart:
     """Code the controls and effects of the `inputs` that the sample was built from."""
     kept, n = used_rows(inputs), len(sample)
     controls = inputs.controls.take(kept)
@@ -170,14 +169,15 @@ def linear_part(sample: Sample, inputs: Inputs) -> LinearPart:
         check_case(ids.name, ids.used_labels(kept))
     beside = effects, sample.groupings, _pieces(sample), _treatment_columns(sample)
     check_size(controls.least_widths(), *beside)
-    matrix, names, widths = sparse.csr_array((n, 0)), [], {}
+    centred, names, widths = Centred(sparse.csr_array((n, 0)), {}), [], {}
     if controls.terms:
         coding = controls.coding()
         widths = {name: s.stop - s.start for name, s in list(coding.term_name_slices.items())[1:]}
         check_size(widths, *beside)
         matrix, names = controls.matrix(coding, n), coding.column_names[1:]
+        centred = held_at_means(controls, coding, matrix, foci, sample.weights)
     empty_terms = [name for name, width in widths.items() if not width]
-    return LinearPart(controls, matrix, tuple(names), effects, [], empty_terms)
+    return LinearPart(controls, centred, tuple(names), effects, empty_terms)
 
 
 def _unchecked_step(sample: Sample, part: LinearPart, separating: tuple[str, ...]) -> FirstStep:
@@ -187,9 +187,16 @@ def _unchecked_step(sample: Sample, part: LinearPart, separating: tuple[str, ...
     rows = np.asarray(sample.y), sample.x[:, 0], weight / weight.mean(), piece
     groupings = part.effects + _categories(part.given)
     idle = idle_rows(rows[1], sample.order, piece, rows[2], groupings, treatment)
-    columns = part.matrix, part.names, part.effects
+    columns = part.centred.matrix, part.names, part.effects
     if (family := sample.family) is None:
-        step = FirstStep(*rows, sample.groupings, *columns, idle=idle, treatment=treatment)
+        step = FirstStep(
+            *rows,
+            sample.groupings,
+            *columns,
+            idle=idle,
+            treatment=treatment,
+            excess=part.centred.excess,
+        )
     else:
         has_effects = bool(part.effects) or any(each.count >= MANY_LEVELS for each in groupings)
         step = GLMStep(
@@ -218,10 +225,14 @@ def with_first_step(sample: Sample, inputs: Inputs, separating: tuple[str, ...] 
             f"controls= and absorb= need one smooth regressor, and there are {sample.dimension}: "
             f"{list(sample.x_names)}. Keep one in the formula, and move the others to controls=."
         )
-    part = linear_part(sample, inputs)
-    notes = [*part.notes, *_interaction_notes(part.given, sample.x_names[0])]
     if sample.treatment is not None:
-        notes += _treatment_notes(part.given, sample.treatment.name)
+        _check_treatment_is_no_control(inputs.controls, sample.treatment.name)
+    part, notes = linear_part(sample, inputs, _foci(sample)), []
+    if sample.family is not None and (products := part.centred.products.get(sample.x_names[0])):
+        raise InputError(
+            f"The control {first_few(products)} gives each row a curve of its own, which "
+            f"{sample.family.argument} cannot average. Use by= for a curve per category."
+        )
     if sample.family is not None and sample.family.link.logit:
         notes += small_group_notes(part.effects + _categories(part.given), np.asarray(sample.y))
     step = _unchecked_step(sample, part, separating)
@@ -235,7 +246,8 @@ def with_first_step(sample: Sample, inputs: Inputs, separating: tuple[str, ...] 
         check_links(step, sample)
     check_outcome(step, sample)
     sample = with_notes(sample, notes + dropped_notes(step, part.empty_terms))
-    sample = replace(sample, first_step=step, origin=np.arange(len(sample), dtype=np.int64))
+    origin, said = np.arange(len(sample), dtype=np.int64), (*sample.notes, *part.centred.notes)
+    sample = replace(sample, first_step=step, origin=origin, notes=tuple(dict.fromkeys(said)))
     check_rest(sample)
     if sample.idle is not None:
         check_treatment(sample)

@@ -47,6 +47,11 @@ def _turns(steps: Floats) -> int:
     return int(np.sum(rising[1:] != rising[:-1]))
 
 
+def count_turns(values: Floats) -> int:
+    """Count how often a series changes from rising to falling, or back."""
+    return _turns(_steps(values, np.ptp(values)))
+
+
 def _follows_x(values: Floats, fresh: Ints, cluster: Ints) -> bool:
     """Whether a column, sorted by x, is a function of it. `fresh` marks each new value of x."""
     steps = _steps(values, np.ptp(values))

@@ -51,6 +51,8 @@ class FirstStep(Value):
         The rows that say nothing of the curve's shape, if they are many. They are not smoothed.
     treatment : (n, k) ndarray or None
         A dose, or a dummy for each arm but the reference. The spline enters again times each.
+    excess : (names,) ndarray or None
+        How far each of the user's columns has its mean above the value at which it is held.
     """
 
     y: Floats
@@ -65,6 +67,7 @@ class FirstStep(Value):
     basis: Floats | None = None
     idle: Bools | None = None
     treatment: Floats | None = None
+    excess: Floats | None = None
 
     # These are the cached results that do not depend on the `value_ways`.
     _SOLVED: ClassVar[tuple[str, ...]] = ("_design_and_roles", "_solution")
@@ -148,6 +151,8 @@ class FirstStep(Value):
         coefficients, residuals = design.regress(y)
         part = y - residuals - design.on_curve(coefficients)
         part -= np.average(part, weights=self.weight)
+        if self.excess is not None:
+            part += self.in_users_terms(coefficients[design.controls]) @ self.excess
         return coefficients[design.controls], residuals, part
 
     @cached_property
@@ -185,7 +190,15 @@ class FirstStep(Value):
 
     def _delete(self, clusters: Grouping) -> Deletions:
         found = delete_each(self.design, clusters, self.residuals)
-        return found.held_at(clusters, self.weight, self.part)
+        found = found.held_at(clusters, self.weight, self.part - self._mean_part)
+        if self.excess is None:
+            return found
+        moves = self.in_users_terms(found.moves_of(self.design.controls))
+        return replace(found, level=found.level - moves @ self.excess)
+
+    @property
+    def _mean_part(self) -> float:
+        return 0.0 if self.excess is None else float(self.coefficients @ self.excess)
 
     @cached_property
     def deletions(self) -> list[Deletions]:

@@ -23,7 +23,7 @@ from clusternp.storage.state import State, to_state
 from clusternp.storage.unpacking import Unpacker
 
 FORMAT = "clusternp-results"
-VERSION = 6
+VERSION = 7
 _MANIFEST = "manifest.json"
 
 Saved = Fitted | Levels | CutoffFit

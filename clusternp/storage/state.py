@@ -1,4 +1,4 @@
-"""Fitted values as a tree of JSON values and arrays: format version 6.
+"""Fitted values as a tree of JSON values and arrays: format version 7.
 
 The keys are spelt out here, apart from the classes, because they may never change. Only an
 estimator's own fields go under their own names.
@@ -43,7 +43,7 @@ _SAMPLE_LABELS = ("index", "cluster_labels", "level_labels")
 _SAMPLE_FACTS = ("y_name", "x_names", "groups_name", "weights_name", "by_name", "notes")
 _SAMPLE_DROPPED = ("n_missing", "n_weightless", "dropped_by_level")
 _SAMPLE_PLAIN = (*_SAMPLE_ARRAYS, *_SAMPLE_FACTS, *_SAMPLE_DROPPED, "separate")
-_FIRST_STEP = ("y", "x", "weight", "piece", "names", "basis", "idle", "treatment")
+_FIRST_STEP = ("y", "x", "weight", "piece", "names", "basis", "idle", "treatment", "excess")
 _TREATMENT = ("name", "column", "centre", "scale", "labels", "baseline")
 _FAMILY = ("name", "offset", "exposure_name", "offset_name", "n_predicted")
 _CALENDAR = ("zone", "grain")
@@ -53,6 +53,8 @@ _BANDWIDTH = ("method", "selected", "grid", "criterion", "window", "rule_of_thum
 # A refit needs these two as well. Files before version 6 lack them.
 _UNADJUSTED: State = {"adjust": 1.0, "collapsed": []}
 _ADJUSTED = tuple(_UNADJUSTED)
+# These are the fields of a first step that older files may lack.
+_STEP_DEFAULTS: State = {"treatment": None, "excess": None}
 _GROUPING = ("name", "codes", "count")
 _FIT = ("bw", "bias", "cov_type", "default_grid")
 _EXECUTION = ("n_jobs", "progress")
@@ -243,7 +245,7 @@ def _upgraded(state: State) -> State:
         added |= {"crossed": [], "first_step": None, "origin": None}
     elif (step := state["sample"]["first_step"]) is not None:
         earlier = {"basis": None, "idle": None} if state["version"] < 6 else {}
-        added |= {"first_step": {"treatment": None} | step | earlier}
+        added |= {"first_step": _STEP_DEFAULTS | step | earlier}
     unbounded = {"bounds": None} if state["version"] < 5 and state["kind"] == "density" else {}
     sample = {"treatment": None} | state["sample"] | added
     return state | {"sample": sample, "model": state["model"] | unbounded}

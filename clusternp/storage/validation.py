@@ -226,6 +226,7 @@ def _check_first_step(step: FirstStep, sample: Sample) -> None:
         require(np.bincount(step.piece, ~step.idle)[step.piece].all(), "the idle rows")
     width = len(step.names)
     require(step.basis is None or is_finite(step.basis, width, width), "the controls' basis")
+    require(step.excess is None or is_finite(step.excess, width), "the controls' means")
     for each in (*step.ways, *step.effects):
         check_grouping(each, n, "the first step's groups", n)
         require(len(each.sizes) == each.count, "the first step's groups")

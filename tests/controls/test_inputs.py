@@ -176,7 +176,6 @@ def test_a_control_that_adds_nothing_is_dropped_with_a_warning(controls, message
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"controls": "x:z"}, "shape that holds where that term is zero"),
         ({"controls": "np.log(z + 1)"}, "undefined in .* rows whose data are complete"),
     ],
 )

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from clusternp import ClusterKernelReg
-from clusternp.exceptions import DataWarning, InputError
+from clusternp.exceptions import InputError
 from tests.effects.trials import POINTS, model, trial
 
 DATA = trial()
@@ -121,10 +121,3 @@ def test_refused_regressors():
 def test_the_papers_formulas_are_refused(options):
     with pytest.raises(InputError, match="not allow for effect_of="):
         model(DATA).fit(**options)
-
-
-def test_a_term_in_the_dose_alone_takes_up_its_curvature():
-    data = DATA.assign(dose=DATA.dose - 5, y=(DATA.dose - 5) ** 2 + 2 * (DATA.dose - 5))
-    with pytest.warns(DataWarning, match="apart from that term's own"):
-        built = model(data, "dose", controls="I(dose**2)")
-    assert_allclose(built.fit().predict(POINTS), 2)

@@ -15,6 +15,7 @@ from clusternp.data.cutoff.design import Discontinuity
 from clusternp.data.cutoff.sides import SIDE_NAMES, Sides
 from clusternp.data.extras import Assignment, Numbers
 from clusternp.data.inputs import Inputs
+from clusternp.data.interactions import Focus
 from clusternp.exceptions import InputError
 from clusternp.first_step.local import Regression
 
@@ -152,6 +153,13 @@ def _with_treatment(design: Discontinuity, given: Assignment, inputs: Inputs) ->
     return replace(design, treatment=arms.codes.astype(float), treatment_name=shown)
 
 
+def _focus(design: Discontinuity) -> Focus:
+    """Describe the running variable, of which the side is a function."""
+    x = design.sample.x[:, 0] - design.cutoff
+    right = np.where(x >= 0, 1.0, 0.0)
+    return Focus(design.running_name, x, [right, 1 - right, right * x], "cutoff")
+
+
 def build_design(
     inputs: Inputs, missing: str, cutoff: Any, deriv: Any, donut: Any
 ) -> Discontinuity:
@@ -176,8 +184,9 @@ def build_design(
     if inputs.treatment is not None:
         design = _with_treatment(design, inputs.treatment, inputs)
     if inputs.controls.terms or inputs.effects:
-        part = linear_part(sample, inputs)
-        controls, notes, empty = part.matrix if part.names else None, part.notes, part.empty_terms
+        part = linear_part(sample, inputs, [_focus(design)])
+        controls, empty = part.centred.matrix if part.names else None, part.empty_terms
+        sample = replace(sample, notes=(*sample.notes, *part.centred.notes))
         design = replace(design, controls=controls, control_names=part.names, effects=part.effects)
     if dropped := empty + check_design(design):
         notes.append(
