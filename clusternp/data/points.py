@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clusternp._caller import warn
 from clusternp._options import suggestion
 from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
 from clusternp.data.formulas.formula import Formula
+from clusternp.data.irregular import inside
 from clusternp.data.sample import Sample
 from clusternp.data.tables import Aligner, column_names, lookup, split_columns
-from clusternp.exceptions import DataWarning, InputError
+from clusternp.exceptions import InputError
 
 # Beyond this many points, visiting each one's window in turn is too slow, so estimates come from
 # the sweep and standard errors are interpolated.
@@ -143,7 +143,12 @@ def _from_table(sample: Sample, table: Any, argument: str) -> Points:
         named = zip(sample.rulers, columns.items(), strict=True)
         values = np.column_stack([r.read(c, f"{argument}[{name!r}]") for r, (name, c) in named])
     else:
-        values = formula.transform(columns, sample.x, sample.index, sample.rulers, argument)
+        values = np.column_stack(
+            [
+                formula.regressor(q, columns, sample.x[:, q], sample.index, ruler, argument)
+                for q, ruler in enumerate(sample.rulers)
+            ]
+        )
     return Points(values, columns[wanted[0]].index)
 
 
@@ -165,14 +170,27 @@ def _from_array(sample: Sample, new: Any, argument: str) -> Points:
     return Points(np.column_stack([ruler.read(column, argument) for ruler, column in pairs]), index)
 
 
-def _warn_of_raw_series(sample: Sample, name: Any, argument: str) -> None:
-    """Warn if a Series is named after a variable that the formula would have transformed."""
-    if sample.formula and name in sample.formula.variables and name not in sample.x_names:
-        warn(
-            f"The Series {name!r} is read as values of {' and '.join(sample.x_names)}, without "
-            f'the formula. To transform it, pass a frame: {argument}[["{name}"]].',
-            DataWarning,
-        )
+def _is_raw_variable(sample: Sample, new: Any) -> bool:
+    """Whether this is a Series named after a variable that the one regressor is a function of."""
+    name, formula = getattr(new, "name", None), sample.formula
+    if formula is None or sample.dimension > 1 or np.ndim(new) != 1:
+        return False
+    return name in formula.variables and name not in sample.x_names
+
+
+def _from_variable(sample: Sample, new: Any, argument: str) -> Points:
+    """Put such a Series through the formula, unless it seems to have been through it already."""
+    points = _from_table(sample, {new.name: new}, argument)
+    if not any(sample.calendars) and np.asarray(new).dtype.kind == "f":
+        # NumPy's functions keep a Series' name, so np.log(data.x) is still called x.
+        as_given = inside(np.asarray(new)[:, None], sample.support)
+        if as_given.mean() > 0.5 and as_given.sum() > inside(points.values, sample.support).sum():
+            raise InputError(
+                f"The Series {new.name!r} is named after the variable, but its values look like "
+                f"those of {sample.x_names[0]}. If they are, pass {argument}.to_numpy(). To "
+                f"transform them, pass {argument}.to_frame()."
+            )
+    return points
 
 
 def either_keyword(new: Any, at: Any) -> tuple[Any, str]:
@@ -190,8 +208,9 @@ def resolve_points(sample: Sample, new: Any, argument: str = "new") -> Points:
         new = new.to_dict()
     if column_names(new) is not None:
         points = _from_table(sample, new, argument)
+    elif _is_raw_variable(sample, new):
+        points = _from_variable(sample, new, argument)
     else:
-        _warn_of_raw_series(sample, getattr(new, "name", None), argument)
         points = _from_array(sample, new, argument)
     if not len(points):
         raise InputError(f"{argument} is empty: give at least one point.")

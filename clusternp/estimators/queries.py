@@ -26,10 +26,19 @@ def as_ratio(evaluation: Evaluation) -> Evaluation:
 
 
 def estimates_for(
-    evaluation: Evaluation, cov_type: Any, relative_to: Any, units: Any, approximate: Any = True
+    evaluation: Evaluation,
+    cov_type: Any,
+    relative_to: Any,
+    units: Any,
+    approximate: Any = True,
+    wrt: Any = None,
 ) -> Estimates:
-    """Carry out ``units``, then ``relative_to``, and compute the errors of ``cov_type``."""
-    fitted, points, evaluation = evaluation.fitted, evaluation.points, in_units(evaluation, units)
+    """Carry out ``units`` and ``wrt``, then ``relative_to``, and compute the errors."""
+    fitted, points, evaluation = (
+        evaluation.fitted,
+        evaluation.points,
+        in_units(evaluation, units, wrt),
+    )
     if relative_to is None:
         for each in () if evaluation.direction[0] else evaluation.fits:
             each.check_level()

@@ -49,7 +49,7 @@ class Refits:
         """Evaluate each fit."""
         relative_to = self.reference(relative_to, deriv)
         return [
-            estimates_for(fit.evaluate(points, deriv, wrt), cov_type, relative_to, units)
+            estimates_for(fit.evaluate(points, deriv, wrt), cov_type, relative_to, units, wrt=wrt)
             for fit in self.fits
         ]
 

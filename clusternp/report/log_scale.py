@@ -3,8 +3,8 @@
 import numpy as np
 
 from clusternp._typing import Floats
-from clusternp.data.logs import logarithm_of
 from clusternp.data.sample import Sample
+from clusternp.data.transforms import logarithm_of
 from clusternp.exceptions import InputError
 
 # A log axis is suggested if the share `_MOST` of the rows takes up less than `_CROWDED` of a linear

@@ -36,7 +36,6 @@ from clusternp.report.text.alerts import (
     warn_of_failure,
     warn_of_intervals,
     warn_of_predictions,
-    warn_of_scale,
 )
 from clusternp.report.text.document import Summary
 from clusternp.report.text.fit_notes import bandwidth_notes, fit_notes
@@ -239,8 +238,9 @@ class Results(BaseResults[ModelType]):
         Parameters
         ----------
         new, at : frame, dict or array_like, optional
-            A frame or dict of the original variables, which goes through the formula, or a bare
-            array in the regressors' own scale. By default the rows of the fit. Every method that
+            A frame or dict of the original variables, or a Series named after the one variable,
+            which goes through the formula; or a bare array in the regressors' own scale.
+            By default the rows of the fit. Every method that
             takes points takes them as ``at=``; `new` is the same, and comes first by position. A
             regressor that holds dates takes dates, or text such as ``"2020-03-31"``.
         which : {"mean", "linear"}
@@ -287,10 +287,10 @@ class Results(BaseResults[ModelType]):
         cov_type : str, optional
             By default the fit's.
         deriv : int
-            The order of the derivative, at most the degree; regression only. It is taken with
-            respect to the regressor as it appears in the formula, such as ``np.log(x)``.
+            The order of the derivative, at most the degree; regression only.
         wrt : str or int, optional
-            Which regressor to differentiate by, if there are several.
+            What to differentiate by. By default the one regressor as the formula writes it, such as
+            ``np.log(x)``. Naming the variable, as in ``wrt="x"``, gives the slope in that.
         relative_to : "median", float, dict or array_like, optional
             One point :math:`x_0`, given like `new`. "median" is the median row's, or a round
             number close to it. The result is then
@@ -314,9 +314,8 @@ class Results(BaseResults[ModelType]):
         """
         fitted = self._fitted.on_scale(which, true_or_false("approximate", approximate))
         evaluation = fitted.evaluate_at(new, at, deriv, wrt)
-        estimates = estimates_for(evaluation, cov_type, relative_to, units, approximate)
-        scale = warn_of_scale(self._fitted.sample, evaluation.direction, wrt, units)
-        return Prediction(estimates, scale + warn_of_intervals(estimates) + range_notes(estimates))
+        estimates = estimates_for(evaluation, cov_type, relative_to, units, approximate, wrt)
+        return Prediction(estimates, warn_of_intervals(estimates) + range_notes(estimates))
 
     @strict_keywords
     def conf_int(

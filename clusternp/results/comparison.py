@@ -15,7 +15,7 @@ from clusternp.estimators.coefficients import coefficients_of
 from clusternp.estimators.estimates import MAX_JOINT_POINTS
 from clusternp.estimators.queries import estimates_for
 from clusternp.exceptions import InputError
-from clusternp.report.text.alerts import warn_of_coefficients, warn_of_intervals, warn_of_scale
+from clusternp.report.text.alerts import warn_of_coefficients, warn_of_intervals
 from clusternp.report.text.comparison import comparison_summary
 from clusternp.report.text.cutoff.comparison import cutoff_comparison
 from clusternp.report.text.document import Summary
@@ -113,8 +113,7 @@ def compare_fits(
     given, columns, controls = _shared_table(fitted, at, "at"), [], []
     for each, points in zip(fitted, _points(fitted, at if given is None else given), strict=True):
         evaluation = each.on_scale(which).evaluate(points, deriv, wrt)
-        columns.append(estimates_for(evaluation, cov_type, point, units))
-        warn_of_scale(each.sample, evaluation.direction, wrt, units)
+        columns.append(estimates_for(evaluation, cov_type, point, units, wrt=wrt))
         warn_of_intervals(columns[-1])
         with each.working():
             controls.append(coefficients_of(each.sample.first_step if coefficients else None))

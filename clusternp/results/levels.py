@@ -22,7 +22,7 @@ from clusternp.data.points import either_keyword
 from clusternp.estimators.levels import MISSING, Levels
 from clusternp.estimators.queries import estimates_for
 from clusternp.report.figures import contents as figures
-from clusternp.report.text.alerts import warn_of_intervals, warn_of_predictions, warn_of_scale
+from clusternp.report.text.alerts import warn_of_intervals, warn_of_predictions
 from clusternp.report.text.document import Summary
 from clusternp.report.text.fit_notes import level_bias_notes, merge_notes
 from clusternp.report.text.summaries import levels_summary
@@ -169,10 +169,9 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         difference = levels.difference(first, second, cov_type)
         evaluation = difference.evaluate(points, deriv, wrt)
         point = with_median(levels.sample, relative_to)
-        estimates = estimates_for(evaluation, difference.cov_type, point, units, approximate)
-        scale = warn_of_scale(self._fitted.sample, evaluation.direction, wrt, units)
+        estimates = estimates_for(evaluation, difference.cov_type, point, units, approximate, wrt)
         bias = level_bias_notes(self._fitted, (first, second))
-        return Prediction(estimates, scale + warn_of_intervals(estimates) + bias)
+        return Prediction(estimates, warn_of_intervals(estimates) + bias)
 
     @strict_keywords
     def plot_fit(

@@ -23,6 +23,7 @@ from clusternp._options import (
 )
 from clusternp._typing import AnyAxes, Floats, Seed
 from clusternp.data.points import paired_points
+from clusternp.data.transforms import names_variable
 from clusternp.estimators.derived.original_units import in_time_units, time_factor
 from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.regression import diagnostics, hypotheses
@@ -165,7 +166,7 @@ class ClusterKernelRegResults(Results[ModelType]):
         Parameters
         ----------
         wrt : str or int, optional
-            The regressor, if there are several.
+            The regressor, if there are several; or the variable behind a transformed one.
         cov_type : {"jackknife", "cr1", "cr2"}, optional
         approximate : bool
             Average the scores over 500 to 4,000 evenly spread rows, if there are more. False takes
@@ -186,10 +187,10 @@ class ClusterKernelRegResults(Results[ModelType]):
         approximate = true_or_false("approximate", approximate)
         span = "formula" if units is None else choose("units", units, TimeUnits)
         factor = time_factor(curve.sample, (1, regressor), span)
-        found = average(curve, (1, regressor), chosen, approximate)
-        alerts.warn_of_scale(curve.sample, (1, regressor), wrt)
+        variable = wrt if names_variable(curve.sample, regressor, wrt) else None
+        found = average(curve, (1, regressor), chosen, approximate, variable is not None)
         alerts.warn_of_average(curve, 1, found.se)
-        names = (in_time_units(slope_name(curve, regressor), span),)
+        names = (in_time_units(slope_name(curve, regressor, variable), span),)
         return Contrast(
             factor * found.estimate, factor * found.se, found.df, np.zeros(1), names, chosen
         )

@@ -13,7 +13,7 @@ from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.levels import Levels
 from clusternp.estimators.sensitivity import FACTORS, Refits, refits_of
 from clusternp.report.figures import contents as figures
-from clusternp.report.text.alerts import quantity_name, warn_of_refits, warn_of_scale
+from clusternp.report.text.alerts import quantity_name, warn_of_refits
 from clusternp.report.text.comparison import sensitivity_summary
 from clusternp.report.text.document import Summary
 from clusternp.report.text.summaries import points_shown
@@ -32,7 +32,6 @@ def _estimates(
     for refits in found:
         points = points_shown(refits.own) if at is None else refits.own.points(None, at)
         tables.append(refits.estimates(points, deriv, wrt, units, **options))
-    warn_of_scale(found[0].own.sample, tables[0][0].evaluation.direction, wrt, units)
     warn_of_refits(found, tables)
     return tables
 

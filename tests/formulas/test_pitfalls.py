@@ -1,14 +1,14 @@
 """Formulas and arguments that run, but may not mean what the user thinks."""
 
 import re
-from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 
 from clusternp import ClusterKernelReg
-from clusternp.exceptions import DataWarning, InputError
+from clusternp.exceptions import InputError
 from tests.samples import survey, tolerate_thin_data
 
 DATA = survey().assign(k=lambda d: d.index % 30)
@@ -64,22 +64,49 @@ def test_an_or_is_a_sound_outcome():
     assert np.array_equal(model.endog, data.a | data.b)
 
 
-def test_a_series_of_the_raw_variable():
+def test_a_series_of_the_raw_variable_goes_through_the_formula():
     res = model_of("y ~ np.log(w)").fit(1)
-    new = pd.DataFrame({"w": [0.5, 1.0]})
-    with pytest.warns(DataWarning, match=r'values of np.log\(w\).*new\[\["w"\]\]'):
-        found = res.predict(new["w"])
-    assert np.array_equal(found, res.predict(new["w"].rename("logs")))
+    new = pd.DataFrame({"w": [0.5, 1.0]}, index=["a", "b"])
+    pd.testing.assert_series_equal(res.predict(new["w"]), res.predict(new))
+    assert_allclose(res.predict(np.log(new["w"]).rename("logs")), res.predict(new))
+
+
+def test_one_that_has_been_transformed_already_is_ambiguous():
+    with pytest.raises(InputError, match=r"look like those of np.log\(w\).*to_numpy.*to_frame"):
+        model_of("y ~ np.log(w)").fit(1).predict(np.log(DATA.w))
+
+
+@pytest.mark.parametrize(
+    ("term", "slope"),
+    [
+        ("np.log(w)", lambda w: 1 / w),
+        ("np.log(w + 2)", lambda w: 1 / (w + 2)),
+        ("np.sqrt(w)", lambda w: 0.5 / np.sqrt(w)),
+        ("I(1 / w)", lambda w: -1 / w**2),
+        ("standardize(w)", lambda w: 0 * w + 1 / DATA.w.std(ddof=0)),
+    ],
+)
+def test_a_slope_is_in_the_variable_that_is_named(term, slope):
+    res, at = model_of(f"y ~ {term}").fit(1, cov_type="jackknife"), {"w": np.array([0.7, 2.0])}
+    own, found = (res.get_prediction(at, deriv=1, wrt=wrt) for wrt in (term, "w"))
+    assert_allclose(found.predicted, own.predicted * slope(at["w"]), rtol=1e-7)
+    assert_allclose(found.se, own.se * np.abs(slope(at["w"])), rtol=1e-7)
+    assert f"slope in {term}" in repr(own) and "slope in w" in repr(found)
+    low, high = res.bandwidth.window[0]
+    rows = DATA[(res.model.exog[:, 0] >= low) & (res.model.exog[:, 0] <= high)]
+    each, mean = res.get_prediction(rows, deriv=1, wrt="w"), res.average_derivative("w")
+    assert_allclose(mean.estimate, each.predicted.mean())
+    assert_allclose(mean.se, each.t_test(np.full(len(rows), 1 / len(rows))).se, rtol=0.1)
+    assert mean.names == ("mean slope in w",)
 
 
 @tolerate_thin_data
-def test_a_slope_in_a_transformed_regressor_says_so():
+def test_a_difference_of_slopes_is_too():
     levels = model_of("y ~ np.log(w)", by="arm").fit(1)
-    res, name = levels["treated"], "slope in np.log(w)"
-    for call in (partial(res.get_prediction, [0]), partial(levels.difference, *levels, [0])):
-        with pytest.warns(DataWarning, match=r"slope in np.log\(w\), not in w"):
-            assert name in call(deriv=1, wrt="w").notes[0]
-        quiet = call(deriv=1, wrt="np.log(w)")
-        assert name in repr(quiet) and name in quiet._repr_html_() and name not in repr(call())
-    with pytest.warns(DataWarning, match="not in w"):
-        res.average_derivative("w")
+    own, found = (levels.difference(*levels, {"w": 2}, deriv=1, wrt=wrt) for wrt in (None, "w"))
+    assert_allclose(found.predicted, own.predicted / 2)
+
+
+def test_a_term_that_turns_has_no_slope_in_its_variable():
+    with pytest.raises(InputError, match="does not rise or fall steadily"):
+        model_of("y ~ I(x**2)").fit(1).get_prediction([1.0], deriv=1, wrt="x")

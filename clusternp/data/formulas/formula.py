@@ -1,10 +1,9 @@
 """A fit's formula, ready for new data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from clusternp._typing import Bools, Floats
@@ -40,28 +39,23 @@ class Formula(Value):
         """Forget every row but these."""
         return replace(self, recipes=tuple(recipe.take(rows) for recipe in self.recipes))
 
-    def transform(
-        self, new: Columns, x: Floats, index: pd.Index, rulers: Sequence[Ruler], argument: str
+    def regressor(
+        self, q: int, new: Columns, fitted: Floats, index: pd.Index, ruler: Ruler, argument: str
     ) -> Floats:
-        """Return the regressors for new data, given those of the fit, its labels and rulers."""
-        found = []
-        for term, recipe, fitted, ruler in zip(
-            self.regressors, self.recipes, x.T, rulers, strict=True
-        ):
-            if not recipe.columns:
-                raise InputError(f"The term {term.code} names no column of the data. {BARE_POINTS}")
-            if term.is_name:
-                found.append(ruler.read(new[term.label], f"{argument}[{term.label!r}]"))
-                continue
-            for name in set(term.names) & set(self.context.absent):
-                if not self.context.recover(name):
-                    raise InputError(
-                        f"The term {term.code} needs {name!r}, which is not saved with the "
-                        f"results. Define {name} as it was, then call again. {BARE_POINTS}"
-                    )
-            given = {n: like(new[n], c, f"{argument}[{n!r}]") for n, c in recipe.columns.items()}
-            found.append(Reuse(term, recipe, self.context, fitted, index).apply(given))
-        return np.column_stack(found)
+        """Return one regressor for new data, given its `fitted` values, their labels and ruler."""
+        term, recipe = self.regressors[q], self.recipes[q]
+        if not recipe.columns:
+            raise InputError(f"The term {term.code} names no column of the data. {BARE_POINTS}")
+        if term.is_name:
+            return ruler.read(new[term.label], f"{argument}[{term.label!r}]")
+        for name in set(term.names) & set(self.context.absent):
+            if not self.context.recover(name):
+                raise InputError(
+                    f"The term {term.code} needs {name!r}, which is not saved with the "
+                    f"results. Define {name} as it was, then call again. {BARE_POINTS}"
+                )
+        given = {n: like(new[n], c, f"{argument}[{n!r}]") for n, c in recipe.columns.items()}
+        return Reuse(term, recipe, self.context, fitted, index).apply(given)
 
 
 def from_all_rows(

@@ -1,16 +1,17 @@
-"""A slope in other units: in what a log regressor was taken of, or per another span of time."""
+"""A slope in other units: in a transformed regressor's variable, or per another span of time."""
 
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, get_args
 
 import numpy as np
 
 from clusternp._options import TimeUnits, Units, choose
 from clusternp._typing import Floats
-from clusternp.data.logs import Logarithm, logarithm_of
 from clusternp.data.rulers.calendar import DAYS_IN
 from clusternp.data.sample import Sample
+from clusternp.data.transforms import Logarithm, logarithm_of, names_variable, slope_in_variable
 from clusternp.estimators.base import Evaluation
 from clusternp.estimators.derived.wrapped import Wrapped
 from clusternp.exceptions import InputError
@@ -20,7 +21,7 @@ from clusternp.inference.scores import Scores
 
 @dataclass(frozen=True, eq=False)
 class OriginalSlope(Wrapped):
-    """By the chain rule, `inner` times a positive factor that is known at each point."""
+    """By the chain rule, `inner` times a factor that is known at each point."""
 
     @property
     def _logarithm(self) -> Logarithm:
@@ -41,7 +42,7 @@ class OriginalSlope(Wrapped):
         return self._logarithm.argument
 
     def se(self, cov_type: str) -> Floats:
-        return self.inner.se(cov_type) * self._factor
+        return self.inner.se(cov_type) * np.abs(self._factor)
 
     def scores(self, cov_type: str) -> Scores:
         return self.inner.scores(cov_type).scaled(self._factor)
@@ -49,6 +50,24 @@ class OriginalSlope(Wrapped):
     def resampler(self, cov_type: str) -> Resampler:
         inner, factor = self.inner.resampler(cov_type), self._factor[:, None]
         return replace(inner, shift=inner.shift * factor[..., None], own=inner.own * factor)
+
+
+@dataclass(frozen=True, eq=False)
+class VariableSlope(OriginalSlope):
+    """A slope in the one variable, called `name`, that the regressor is a function of."""
+
+    name: str
+
+    @cached_property
+    def _factor(self) -> Floats:
+        (_, q), known = self.direction, self.points.known
+        factor = np.ones(len(known))
+        factor[known] = slope_in_variable(self.fitted.sample, q, self.points.values[known, q])
+        return factor
+
+    @property
+    def differentiated_in(self) -> str:
+        return self.name
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,9 +115,17 @@ def logarithm_for(sample: Sample, q: int, units: Any) -> Logarithm | None:
     return found
 
 
-def in_units(evaluation: Evaluation, units: Any) -> Evaluation:
-    """Carry out ``units=`` for a derivative. The curve itself is the same in any."""
+def in_units(evaluation: Evaluation, units: Any, wrt: Any = None) -> Evaluation:
+    """Carry out ``units=``, and a ``wrt=`` that names a variable. The curve is the same in any."""
     (order, q), units = evaluation.direction, choose("units", units, Units)
+    if order and names_variable(evaluation.fitted.sample, q, wrt):
+        if order > 1:
+            term = evaluation.fitted.sample.x_names[q]
+            raise InputError(
+                f"wrt={wrt!r} is for slopes, not deriv={order}. Pass wrt={term!r}, or fit {wrt} "
+                "itself."
+            )
+        return VariableSlope(evaluation.fitted, evaluation.points, evaluation, wrt)
     if time_factor(evaluation.fitted.sample, (order, q), units) != 1:
         return PerSpan(evaluation.fitted, evaluation.points, evaluation, units)
     if not order or logarithm_for(evaluation.fitted.sample, q, units) is None:

@@ -9,6 +9,7 @@ from clusternp._typing import Floats, Ints
 from clusternp.data.irregular import inside
 from clusternp.data.points import Points
 from clusternp.data.sample import Sample
+from clusternp.data.transforms import slope_in_variable
 from clusternp.engine.picks import out_of_step
 from clusternp.engine.rows import Rows, unique_rows
 from clusternp.engine.runtime import even_slices
@@ -76,9 +77,13 @@ def scarce_share(curve: Curve, deriv: int) -> float:
 
 
 def average(
-    curve: Curve, direction: tuple[int, int], cov_type: str, approximate: bool
+    curve: Curve,
+    direction: tuple[int, int],
+    cov_type: str,
+    approximate: bool,
+    in_variable: bool = False,
 ) -> Combinations:
-    """Average the curve, or a derivative in a regressor, with a sandwich standard error."""
+    """Average the curve, or its slope in a regressor or `in_variable`, with a sandwich error."""
     sample, chosen = _averaged_rows(curve, direction[0])
     rows = sample.rows.take(chosen)
     most = _MOST_POINTS if sample.family is None else _MOST_WITH_LINK
@@ -88,6 +93,10 @@ def average(
             values = curve.smoother.estimate(rows.x, *direction)
         else:
             values = curve.estimate(Points(rows.x))
+        if in_variable:
+            q = direction[1]
+            values = values * slope_in_variable(curve.sample, q, rows.x[:, q])
+            shares = shares * slope_in_variable(curve.sample, q, points[:, q])
         scores, defined = _mean_scores(curve, points, shares, direction, cov_type)
     weight = rows.weight / rows.weight.sum()
     estimate = np.sum(weight * values)

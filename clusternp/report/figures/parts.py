@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from clusternp._typing import Bools, Floats
-from clusternp.data.logs import Logarithm
 from clusternp.data.rulers.ruler import NUMBERS, Ruler
+from clusternp.data.transforms import Logarithm
 from clusternp.exceptions import InputError
 
 

@@ -5,9 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from clusternp._caller import warn
-from clusternp._options import Units, choose
 from clusternp._typing import Bools, Floats
-from clusternp.data.logs import logarithm_of
 from clusternp.data.points import MANY_POINTS
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Evaluation
@@ -160,26 +158,6 @@ def quantity_name(evaluation: Evaluation) -> str | None:
     if evaluation.reference is not None:
         parts.append(f"relative to {sample.place(evaluation.reference)}")
     return ", ".join(parts) or None
-
-
-def warn_of_scale(
-    sample: Sample, direction: tuple[int, int], wrt: object, units: str = "formula"
-) -> list[str]:
-    """Warn if `wrt` names a column, although the derivative is in a function of it."""
-    (order, q), undone = direction, choose("units", units, Units) == "original"
-    if undone or not (order and sample.formula and sample.is_transformed(q)):
-        return []
-    if wrt not in sample.formula.recipes[q].columns:
-        return []
-    name, remedy = sample.x_names[q], f"fit {wrt} itself"
-    if order == 1 and logarithm_of(sample, q):
-        remedy += ", or give get_prediction() units='original'"
-    note = (
-        f"This is the {DERIVATIVE_NAMES[order - 1]} in {name}, not in {wrt}. Pass wrt={name!r} if "
-        f"you meant that, and otherwise {remedy}."
-    )
-    warn(note, DataWarning)
-    return [note]
 
 
 def warn_of_undefined(known: Bools, values: Floats, sample: Sample | None = None) -> None:

@@ -48,11 +48,11 @@ def claim_of(fitted: Fitted, null: str) -> str:
     return f"the {scale} {'are' if scale.endswith('odds') else 'is'} {null}"
 
 
-def slope_name(fitted: Fitted, regressor: int) -> str:
+def slope_name(fitted: Fitted, regressor: int, variable: str | None) -> str:
     """Name an average derivative."""
     sample = fitted.sample
     of = "" if sample.family is None else f" of the {scale_name(fitted)}"
-    return f"mean slope{of} in {sample.differential(1, regressor)}"
+    return f"mean slope{of} in {variable or sample.differential(1, regressor)}"
 
 
 def family_facts(sample: Sample) -> list[tuple[str, str]]:
