@@ -36,7 +36,9 @@ def test_every_option_gives_a_similar_answer(name, kernel):
 def test_the_village_survey_is_seeded_and_has_its_curve():
     data = datasets.load_village_survey(n_villages=1000)
     assert data.equals(datasets.load_village_survey(n_villages=1000))
-    res = ClusterKernelReg.from_formula("food_share ~ log_income", data, groups="village").fit()
+    res = ClusterKernelReg.from_formula("food_share ~ log_income", data, groups="village").fit(
+        "cr-cv"
+    )
     np.testing.assert_allclose(
         res.predict(res.grid), datasets.village_curve(res.grid[:, 0]), atol=0.015
     )

@@ -79,7 +79,7 @@ class ClusterCDF(Model, estimator=Distribution):
         self._set_up(build_sample(given, "drop", None), "uniform")
 
     def fit(self, upper_tail=False):
-        def fit_one(sample):
+        def fit_one(sample, number):
             bw, window = sample.scales / 100, sample.central_range
             return Distribution(
                 sample=sample,
@@ -93,7 +93,7 @@ class ClusterCDF(Model, estimator=Distribution):
                 upper_tail=upper_tail,
             )
 
-        return self._fit_each(fit_one)
+        return self._fit_each(fit_one, self._sample)
 
 
 DATA = survey()

@@ -34,9 +34,9 @@ def test_chicks_on_two_diets_start_level():
     start = model.fit("adaptive").difference(4, 1, [0])
     assert start.predicted == pytest.approx(41.0 - 41.4, abs=0.05)
     assert start.conf_int()[0, 0] < 0 < start.conf_int()[0, 1]
-    constant = model.fit(**ROBUST)
+    constant = model.fit("cr-cv", **ROBUST)
     assert constant[4].notes[0].startswith("Bias: not removed")
-    assert sum("adaptive" in note for note in constant.notes) == 1
+    assert sum("default fit()" in note for note in constant.notes) == 1
 
 
 def test_the_density_of_tenure_does_not_ripple():

@@ -42,11 +42,6 @@ def method_of(bw: Any, grid: Any, literal: Any) -> str:
     return method
 
 
-def is_adaptive(bw: Any, literal: Any = RegressionSelector) -> bool:
-    """Whether ``bw=`` asks for the adaptive window."""
-    return isinstance(bw, str) and choose("bw", bw, literal) == ADAPTIVE
-
-
 def widest(sample: Sample, kernel: Kernel, window: Floats, degree: int) -> Floats:
     """Return the bandwidth whose window spans the data, far outliers aside."""
     bulk = np.maximum(np.ptp(window, axis=1), np.ptp(parse_window(sample, None), axis=1))

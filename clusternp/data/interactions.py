@@ -4,7 +4,7 @@ Beside ``d:age``, the coefficient of d is its effect at an age of zero. Centring
 leaves the model as it is, and makes the coefficient the effect at the mean age.
 """
 
-import re
+import ast
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -16,6 +16,7 @@ from scipy import sparse
 from clusternp._options import first_few
 from clusternp._typing import Floats, Ints
 from clusternp.data.controls import Category, Controls, Factor
+from clusternp.data.formulas.terms import is_builtin, term_of
 from clusternp.data.identification import count_turns
 from clusternp.exceptions import InputError
 
@@ -60,10 +61,25 @@ class Focus:
             for each in columns[:, self._order]
         )
 
-    def is_multiplied_in(self, code: str) -> bool:
-        """Whether a term's text names this variable and has a product."""
-        named = re.search(rf"(?<![\w.]){re.escape(self.name)}(?![\w(.])", code)
-        return bool(named and re.search(r"(?<!\*)\*(?!\*)", code))
+
+def _variables(code: str) -> set[str]:
+    return {name for name in term_of(code).names if not is_builtin(name)}
+
+
+def _multiplies(code: str, focus: Focus, foci: Sequence[Focus]) -> bool:
+    """Whether a term has a product of the focus and a variable that is no focus."""
+    try:
+        nodes, own = ast.walk(ast.parse(code, mode="eval")), _variables(focus.name)
+        known = set().union(*(_variables(each.name) for each in foci))
+    except SyntaxError:
+        # These are the names of columns, not code.
+        return False
+    for node in nodes:
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult):
+            left, right = (_variables(ast.unparse(side)) for side in (node.left, node.right))
+            if (left == own and right - known) or (right == own and left - known):
+                return True
+    return False
 
 
 def _product(parts: Sequence[Floats]) -> Floats:
@@ -121,6 +137,7 @@ def _in_columns(
     coding: patsy.DesignInfo,
     matrix: sparse.csr_array,
     focus: Focus,
+    foci: Sequence[Focus],
     weights: Floats | None,
 ) -> Iterator[tuple[int, Floats]]:
     """Yield the same for a control of one column, which the user has multiplied out."""
@@ -135,7 +152,7 @@ def _in_columns(
             found = _mean_tangent(values, focus.values, weights)
         if found is not None:
             yield place.start - 1, found
-        elif focus.is_multiplied_in(name) and not focus.decides(factor):
+        elif _multiplies(name, focus, foci):
             raise InputError(
                 f"The control {name} multiplies {focus.name} by something else, so the results "
                 "would hold only where that is zero. Write it as an interaction, with : in place "
@@ -177,7 +194,7 @@ def held_at_means(
     products = {}
     for focus in foci:
         found = dict(_in_terms(controls, coding, focus, weights))
-        found |= _in_columns(controls, coding, matrix, focus, weights)
+        found |= _in_columns(controls, coding, matrix, focus, foci, weights)
         if names := [coding.column_names[j + 1] for j in found if j not in shifts]:
             products[focus.name] = names
         shifts = found | shifts

@@ -44,7 +44,7 @@ class Fitted(Value, ABC, Generic[Evaluated]):
     title, rule_name : str
         What reports call the estimator, and its bandwidth from a formula.
     cov_types : Literal
-        The intervals on offer; a constant bandwidth's frame also has `usual_cov_types`.
+        The intervals on offer; a summary and its frame also have `usual_cov_types`.
     model_fields : tuple of str
         The subclass's fields that the model's constructor sets, rather than ``fit()``.
     unsaved_fields : tuple of str
@@ -141,7 +141,7 @@ class Fitted(Value, ABC, Generic[Evaluated]):
     @property
     def shown_cov_types(self) -> tuple[str, ...]:
         """The intervals that ``summary_frame`` gives beside the fit's own."""
-        return () if self.adaptive else self.usual_cov_types
+        return self.usual_cov_types
 
     @property
     def anchor(self) -> Points | None:
@@ -185,6 +185,12 @@ class Fitted(Value, ABC, Generic[Evaluated]):
     def model_options(self) -> dict[str, Any]:
         """The model's own arguments."""
         return {"kernel": self.kernel.name} | {key: getattr(self, key) for key in self.model_fields}
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What ``fit()`` needs, beside the `choice`, to repeat this fit."""
+        options = {"bias": self.bias, "cov_type": self.cov_type}
+        return options | {"bw": self.bw, "profile": None, "is_density": self.sample.y is None}
 
     def working(self) -> AbstractContextManager[None]:
         """Give the enclosed work this fit's threads and progress bar."""

@@ -64,6 +64,10 @@ class Density(Fitted["DensityEvaluation"]):
             smoother, lattice=Lattice(rows.lead[len(rows) // 2], self.step, self.sample.separate)
         )
 
+    @property
+    def settings(self) -> dict[str, Any]:
+        return super().settings | {"profile": self.profile}
+
     def rebuilt(self, choice: Choice, bias: str) -> Self:
         selectors = DensityBandwidths(self.sample.on_curve, self.kernel, self.bounds, choice.window)
         with self.working():

@@ -72,17 +72,17 @@ class Model(Generic[ResultsType]):
         with runtime(None, False):
             self._set_up(state["_sample"], **state["_options"])
 
-    def _fit_each(self, fit_one: Callable[[Sample], Fitted]) -> ResultsType:
-        """Fit the sample, or each level of ``by``."""
-        if not self._levels:
-            return results_of(self, fit_one(self._sample))
+    def _fit_each(self, fit_one: Callable[[Sample, int], Fitted], sample: Sample) -> ResultsType:
+        """Fit a sample of the model's rows, or each level of ``by`` with its number."""
+        if not sample.levels:
+            return results_of(self, fit_one(sample, 0))
         fits = []
-        for label, part in zip(self._sample.levels, self._levels, strict=True):
+        for number, (label, part) in enumerate(zip(sample.levels, sample.by_level, strict=True)):
             try:
-                fits.append(fit_one(part))
+                fits.append(fit_one(part, number))
             except InputError as error:
-                raise InputError(f"Where {self._sample.by_name} is {label!r}: {error}") from None
-        return results_of(self, Levels(self._sample, tuple(fits)))
+                raise InputError(f"Where {sample.by_name} is {label!r}: {error}") from None
+        return results_of(self, Levels(sample, tuple(fits)))
 
     @property
     def kernel(self) -> str:

@@ -1,34 +1,26 @@
 """The density model."""
 
-from dataclasses import replace
 from typing import Any, TypeAlias, TypedDict, Unpack, overload
 
 from numpy.typing import NDArray
 
 from clusternp._options import (
     Bias,
-    DensityCovType,
-    DensitySelector,
     Missing,
     adjustment,
-    choose,
     strict_keywords,
     true_or_false,
 )
 from clusternp._typing import Column
-from clusternp.bandwidth.arguments import parse_window
-from clusternp.bandwidth.density import DensityBandwidths, window_to_bounds
-from clusternp.bandwidth.selection import choose_bias, is_adaptive
 from clusternp.data import inputs
 from clusternp.data.bounds import parse_bounds
 from clusternp.data.cleaning import build_sample
 from clusternp.data.rulers.ruler import shown_points
 from clusternp.data.sample import Sample
 from clusternp.data.separate import with_separate
-from clusternp.engine.runtime import runtime
 from clusternp.estimators.density import Density
-from clusternp.exceptions import InputError
-from clusternp.models.base import Model, ResultsType, model_of, points_to_report, warn_of_search
+from clusternp.models.base import Model, ResultsType, model_of
+from clusternp.models.density_fit import DensityRequest, fit_density
 from clusternp.results.density import ClusterKDEResults
 from clusternp.results.levels import ResultsByLevel
 
@@ -71,7 +63,7 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
     >>> from clusternp import ClusterKDE, datasets
     >>> data = datasets.load_village_survey()
     >>> ClusterKDE.from_formula("~ log_income", data, groups="village").fit().bandwidth.method
-    'cr-cv'
+    'adaptive'
     """
 
     @overload
@@ -193,7 +185,7 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
     @strict_keywords
     def fit(
         self,
-        bw: Any = "cr-cv",
+        bw: Any = None,
         *,
         bw_adjust: float = 1.0,
         bias: Bias | None = None,
@@ -207,17 +199,21 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
     ) -> ResultsType:
         r"""Choose the bandwidth and estimate the density.
 
+        With no arguments this is the fit to report: the adaptive window, or "cr-cv" for several
+        variables, with the bias corrected. Another selector, or ``bias="undersmooth"``, gives the
+        paper's method.
+
         Parameters
         ----------
-        bw : {"cr-cv", "adaptive", "cv", "reference"}, float, sequence or dict
+        bw : {"adaptive", "cr-cv", "cv", "reference"}, float, sequence, dict or Bandwidth
             "cr-cv" minimises :math:`\int \hat f^2 - \frac{2}{n} \sum_i \hat f_{-g}(X_i)`, where
             :math:`\hat f_{-g}` leaves out row i's cluster; "cv" leaves out the row alone.
             "reference" (or "rot") is optimal for a normal density. "adaptive" is for one
-            variable, and is the fit to report: its window widens where rows are sparse.
+            variable: its window widens where rows are sparse. ``res.bandwidth`` repeats a fit.
         bias : {"undersmooth", "ignore", "robust"}, optional
             "robust" multiplies the kernel by the quadratic that removes its second moment. The
-            default is "robust" for "adaptive", "undersmooth" for other selectors and "ignore" for
-            a number.
+            default is "undersmooth" for the paper's method, "ignore" for a number, and otherwise
+            "robust".
         cov_type : {"cluster"}
         bw_window : (low, high) or one pair per variable, optional
             The range reported and plotted: by default the central 95%, and on to any bound that
@@ -233,41 +229,23 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
         ClusterKDEResults
             Or `ResultsByLevel` if the model has ``by``.
         """
-        approximate = true_or_false("approximate", approximate)
-        adjust = adjustment("bw_adjust", bw_adjust)
-        adaptive = is_adaptive(bw, DensitySelector)
-        if adaptive and self._sample.dimension > 1:
-            raise InputError(
-                f"bw='adaptive' needs one variable, not {list(self.exog_names)}. Keep one, or use "
-                "the default."
-            )
-        handling = choose_bias("robust" if adaptive and bias is None else bias, bw, Bias)
-        cov_type = choose("cov_type", cov_type, DensityCovType)
-
-        def fit_one(whole: Sample) -> Density:
-            sample, window = whole.on_curve, parse_window(whole.on_curve, bw_window)
-            if bw_window is None:
-                window = window_to_bounds(whole, window, self._bounds)
-            grid = points_to_report(sample, at, window, skip_gaps=adaptive)
-            selectors = DensityBandwidths(sample, self._kernel, self._bounds, window, approximate)
-            with runtime(n_jobs, progress):
-                choice = replace(selectors.select(bw, bw_grid), adjust=adjust)
-            warn_of_search(choice)
-            used, choice, profile = selectors.to_use(choice, handling)
-            return Density(
-                sample=whole,
-                kernel=self._kernel,
-                bounds=self._bounds,
-                profile=profile,
-                step=selectors.lattice_step(choice),
-                choice=choice,
-                bw=used,
-                bias=handling,
-                cov_type=cov_type,
-                grid=grid,
-                default_grid=at is None,
-                n_jobs=n_jobs,
-                progress=progress,
-            )
-
-        return self._fit_each(fit_one)
+        request = DensityRequest(
+            bw=bw,
+            adjust=adjustment("bw_adjust", bw_adjust),
+            bias=bias,
+            cov_type=cov_type,
+            bw_window=bw_window,
+            bw_grid=bw_grid,
+            at=at,
+            approximate=true_or_false("approximate", approximate),
+            n_jobs=n_jobs,
+            progress=progress,
+        )
+        sample = self._sample
+        asked = [
+            request.for_level(sample, level).settled(sample) for level in sample.levels or [None]
+        ]
+        return self._fit_each(
+            lambda part, number: fit_density(part, self._kernel, self._bounds, asked[number]),
+            sample,
+        )

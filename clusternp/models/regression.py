@@ -1,7 +1,5 @@
 """The regression model."""
 
-from dataclasses import replace
-from functools import cache
 from typing import Any, TypeAlias, TypedDict, Unpack, overload
 
 import numpy as np
@@ -9,50 +7,29 @@ import numpy as np
 from clusternp._options import (
     Bias,
     CovTerm,
-    CovType,
     Form,
     Missing,
     Ties,
     adjustment,
-    choose,
     strict_keywords,
     true_or_false,
     whole_number,
 )
 from clusternp._typing import Column, Floats
-from clusternp.bandwidth.adaptive import Search
-from clusternp.bandwidth.arguments import parse_bandwidth, parse_window
-from clusternp.bandwidth.profile import Windows
-from clusternp.bandwidth.rules import reference_rule
-from clusternp.bandwidth.selection import (
-    across_values,
-    as_asked,
-    bandwidth_to_use,
-    choose_bias,
-    is_adaptive,
-    profile_to_use,
-    select_for_regression,
-)
-from clusternp.bandwidth.value_effects import select_adaptive
-from clusternp.bandwidth.working import working_sample
 from clusternp.data import inputs
 from clusternp.data.sample import Sample
-from clusternp.data.ties import clustered_by_value
-from clusternp.engine.runtime import runtime
 from clusternp.estimators.link.curve import LinkCurve
-from clusternp.estimators.regression.curve import Curve, check_interval
+from clusternp.estimators.regression.curve import Curve
 from clusternp.estimators.treatment.effect import Effect
-from clusternp.exceptions import InputError
 from clusternp.models.base import (
     KINDS,
     Kind,
     Model,
     ResultsType,
     model_of,
-    points_to_report,
-    warn_of_search,
 )
-from clusternp.models.regression_sample import check_one_regressor, check_polynomial, sample_of
+from clusternp.models.regression_fit import Fitter, RegressionRequest
+from clusternp.models.regression_sample import check_polynomial, sample_of
 from clusternp.results.effect import EffectResults, EffectsByLevel
 from clusternp.results.levels import ResultsByLevel
 from clusternp.results.regression import ClusterKernelRegResults
@@ -418,8 +395,8 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         bw_adjust: float = 1.0,
         bias: Bias | None = None,
         cov_type: str | None = None,
-        cov_term: CovTerm = "normal",
-        form: Form = "auto",
+        cov_term: CovTerm | None = None,
+        form: Form | None = None,
         ties: Ties = "auto",
         bw_window: Any = None,
         bw_grid: Any = None,
@@ -433,34 +410,38 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
     ) -> ResultsType:
         r"""Choose the bandwidth and fit the curve.
 
+        With no arguments this is the fit to report: the adaptive window, or "cr-cv" for several
+        regressors, with the bias corrected and the cluster jackknife. One of the paper's four
+        selectors gives the paper's method. So does an option that only that method has: its three
+        `cov_type`, `cov_term`, `form`, ``bias="undersmooth"`` or an auxiliary bandwidth.
+
         Parameters
         ----------
-        bw : {"cr-cv", "adaptive", "cv", "cr-rot", "rot"}, float, sequence or dict
+        bw : {"adaptive", "cr-cv", "cv", "cr-rot", "rot"}, float, sequence, dict or Bandwidth
             A selector, or the kernel's standard deviation in each regressor's units; for a date, in
             days or as a duration. "cr-cv" minimises :math:`\sum_i w(X_i) \tilde e_i(h)^2 / n`,
-            where :math:`\tilde e_i` leaves out row i's cluster. "adaptive" is for one regressor,
-            and is the fit to report. Its half-width :math:`\max(H_0 \sqrt{r(x) / r_0}, F(x))` grows
-            with the distance :math:`r(x)` that takes in a fifth of the rows, and :math:`F(x)`
-            leaves no hole. The default is "cr-cv". With controls, fixed effects, two-way clusters,
-            ``effect_of`` or ``family`` it is "adaptive", or for several regressors "cr-cv" with
-            ``bias="robust"``.
+            where :math:`\tilde e_i` leaves out row i's cluster. "adaptive" is for one regressor.
+            Its half-width :math:`\max(H_0 \sqrt{r(x) / r_0}, F(x))` grows with the distance
+            :math:`r(x)` that takes in a fifth of the rows, and :math:`F(x)` leaves no hole.
+            ``res.bandwidth`` takes the window of the fit ``res``, and its other options unless you
+            give them.
         bw_adjust : float
             Multiply the bandwidth by this, and keep all else: 1.5 is smoother, 0.7 rougher. The
             window still reaches across tied values. A large factor warns that intervals may miss.
         bias : {"undersmooth", "ignore", "robust"}, optional
             "undersmooth" multiplies the bandwidth by :math:`n^{1/5 - 2/7}`. "robust" corrects
             the bias, which is the same as fitting one degree more in that window. The default is
-            "robust" for "adaptive", "undersmooth" for other selectors and "ignore" for a number.
+            "undersmooth" for the paper's method, "ignore" for a number, and otherwise "robust".
         cov_type : {"lambda", "cr", "iid", "jackknife", "cr1", "cr2"}, optional
             The paper's :math:`CI_\lambda`, :math:`CI_{CR}` and :math:`CI`, or a cluster
             sandwich. "cr3" means "jackknife" and "cluster" means "cr1". The default is
-            "jackknife" for "adaptive", and otherwise "lambda". Controls, fixed effects, two-way
-            clusters and ``family`` allow only "jackknife".
-        cov_term : {"normal", "independent", "kernel"}
-            How :math:`CI_\lambda` estimates its within-cluster term.
-        form : {"auto", "asymptotic", "exact"}
-            Whether the paper's intervals use its limit or the finite-sample variance. "auto"
-            uses the limit only where it holds.
+            "lambda" for the paper's method or a number, and otherwise "jackknife". Controls, fixed
+            effects, two-way clusters and ``family`` allow only "jackknife".
+        cov_term : {"normal", "independent", "kernel"}, optional
+            How :math:`CI_\lambda` estimates its within-cluster term; by default "normal".
+        form : {"auto", "asymptotic", "exact"}, optional
+            Whether the paper's intervals use its limit or the finite-sample variance. The default,
+            "auto", uses the limit only where it holds.
         ties : {"auto", "trend", "means"}
             For "adaptive", when rows of different clusters share values of the regressor. "means"
             takes each value's mean as a point of the curve. "trend" takes it as the curve plus an
@@ -496,86 +477,31 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             Or `ResultsByLevel` if the model has ``by``. With ``effect_of`` they are
             `EffectResults`, and `EffectsByLevel` for ``by`` or several arms.
         """
-        approximate = true_or_false("approximate", approximate)
-        adjust = adjustment("bw_adjust", bw_adjust)
-        estimator = Effect if self._sample.treatment else LinkCurve if self.family else Curve
-        beyond_paper = bool(self._sample.jackknife_only) or estimator is not Curve
-        if bw is None:
-            bw = "adaptive" if beyond_paper and self._sample.dimension == 1 else "cr-cv"
-            bias = "robust" if beyond_paper and bias is None else bias
-        kernel, adaptive = self._kernel, is_adaptive(bw)
-        ties = choose("ties", ties, Ties)
-        if adaptive:
-            check_one_regressor(self._sample)
-        elif ties == "trend":
-            raise InputError(
-                "ties='trend' needs bw='adaptive'. With another bandwidth, give the regressor as "
-                "a second column of groups."
-            )
-        handling = choose_bias("robust" if adaptive and bias is None else bias, bw, Bias)
-        usual = "jackknife" if adaptive or beyond_paper else "lambda"
-        interval = choose("cov_type", usual if cov_type is None else cov_type, CovType)
-        check_interval(self._sample, interval)
-        cov_term, form = choose("cov_term", cov_term, CovTerm), choose("form", form, Form)
-        degree = self._degree + 1 if handling == "robust" else self._degree
-        auxiliary = {"bw_density": bw_density, "bw_variance": bw_variance, "bw_pair": bw_pair}
-        by_value = cache(lambda: clustered_by_value(self._sample))
-
-        def clustered_too(part: Sample) -> Sample:
-            return by_value().by_level[self._levels.index(part)] if self._levels else by_value()
-
-        def fit_one(whole: Sample) -> Curve:
-            check_polynomial(whole, degree, f"bias='robust', which fits degree {degree},")
-            sample = whole.on_curve
-            given = {
-                name: parse_bandwidth(sample, value, name)
-                for name, value in auxiliary.items()
-                if value is not None
-            }
-            window = parse_window(sample, bw_window)
-            grid = points_to_report(sample, at, window, skip_gaps=adaptive)
-            profile, taken = None, "means"
-            with runtime(n_jobs, progress):
-                if adaptive:
-                    windows = Windows(working_sample(sample), kernel, self._degree, original=sample)
-                    search = Search(windows, window, bw_grid, approximate)
-                    choice, taken = select_adaptive(search, ties)
-                    choice = replace(choice, adjust=adjust)
-                    if taken == "trend":
-                        whole = clustered_too(whole)
-                        windows = Windows(whole.on_curve, kernel, self._degree)
-                    used = as_asked(sample, choice, handling)
-                    profile = profile_to_use(windows, degree, choice, handling)
-                else:
-                    setting = sample, kernel, self._degree
-                    choice = select_for_regression(*setting, bw, window, bw_grid, approximate)
-                    choice = replace(choice, adjust=adjust)
-                    used, choice = bandwidth_to_use(sample, kernel, degree, choice, handling)
-            warn_of_search(choice)
-            reference = given.get("bw_density", reference_rule(sample, kernel))
-            wide = across_values(sample, reference, used)
-            return estimator(
-                sample=whole,
-                kernel=kernel,
-                choice=choice,
-                bw=used,
-                bias=handling,
-                cov_type=interval,
-                grid=grid,
-                default_grid=at is None,
-                n_jobs=n_jobs,
-                progress=progress,
-                degree=self._degree,
-                cov_term=cov_term,
-                form=form,
-                bw_density=reference,
-                bw_variance=given.get("bw_variance", wide),
-                bw_pair=given.get("bw_pair", wide),
-                profile=profile,
-                ties=taken,
-            )
-
-        return self._fit_each(fit_one)
+        request = RegressionRequest(
+            bw=bw,
+            adjust=adjustment("bw_adjust", bw_adjust),
+            bias=bias,
+            cov_type=cov_type,
+            cov_term=cov_term,
+            form=form,
+            ties=ties,
+            bw_window=bw_window,
+            bw_grid=bw_grid,
+            bw_density=bw_density,
+            bw_variance=bw_variance,
+            bw_pair=bw_pair,
+            at=at,
+            approximate=true_or_false("approximate", approximate),
+            n_jobs=n_jobs,
+            progress=progress,
+        )
+        sample = self._sample
+        asked = [
+            request.for_level(sample, level).settled(sample, self._degree)
+            for level in sample.levels or [None]
+        ]
+        fitter = Fitter(sample, self._kernel, self._degree)
+        return self._fit_each(lambda part, number: fitter.fit(part, asked[number]), sample)
 
 
 KINDS[Effect.kind] = Kind(ClusterKernelReg, Effect, EffectResults, EffectsByLevel)

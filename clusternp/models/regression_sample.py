@@ -74,8 +74,8 @@ def check_one_regressor(sample: Sample) -> None:
     if sample.dimension > 1:
         raise InputError(
             f"bw='adaptive' needs one regressor, and there are {sample.dimension}: "
-            f"{list(sample.x_names)}. Keep one and pass the others as controls=, or use "
-            "fit(cov_type='jackknife', bias='robust')."
+            f"{list(sample.x_names)}. Keep one and pass the others as controls=, or leave "
+            "bw out."
         )
 
 

@@ -9,13 +9,15 @@ from numpy.typing import NDArray
 from clusternp._typing import Floats
 from clusternp.bandwidth.record import Choice, local_minima
 from clusternp.data.rulers.ruler import NUMBERS, Ruler, shown_points
+from clusternp.estimators.base import Fitted
 from clusternp.report.text.bandwidth import choice_summary
 from clusternp.report.text.document import Displayed, Summary
+from clusternp.report.text.fit_notes import bandwidth_notes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bandwidth(Displayed):
-    """How the bandwidth was chosen.
+    """How the bandwidth was chosen. Given to ``fit()``, it repeats the fit that it is from.
 
     Attributes
     ----------
@@ -36,6 +38,8 @@ class Bandwidth(Displayed):
     at_edge : bool
         Whether the choice lies at an end of the range allowed.
     notes : tuple of str
+    settings : dict
+        The window used and the fit's other options, for ``fit()`` to read. They hold no rows.
     """
 
     method: str
@@ -47,6 +51,7 @@ class Bandwidth(Displayed):
     at_edge: bool = False
     notes: tuple[str, ...] = ()
     _rulers: tuple[Ruler, ...] = ()
+    settings: dict[str, Any] | None = None
 
     @property
     def local_minima(self) -> Floats:
@@ -60,17 +65,39 @@ class Bandwidth(Displayed):
         -------
         Summary
         """
-        rulers = self._rulers or (NUMBERS,) * len(self.selected)
-        pairs = zip(rulers, self.window, strict=True)
+        return choice_summary(self._choice, self.notes, self._own_rulers)
+
+    @property
+    def _own_rulers(self) -> tuple[Ruler, ...]:
+        return self._rulers or (NUMBERS,) * len(self.selected)
+
+    @property
+    def _choice(self) -> Choice:
+        if self.settings is not None:
+            return self.settings["choice"]
+        pairs = zip(self._own_rulers, self.window, strict=True)
         window = np.array([ruler.places(pair, "window") for ruler, pair in pairs], dtype=float)
         search = self.method, self.selected, self.grid, self.criterion, window
-        return choice_summary(Choice(*search, self.rule_of_thumb, self.at_edge), self.notes, rulers)
+        return Choice(*search, self.rule_of_thumb, self.at_edge)
 
 
-def public_bandwidth(
-    choice: Choice, notes: tuple[str, ...], rulers: tuple[Ruler, ...]
-) -> Bandwidth:
-    """Give users a selector's record, with its flags put into words."""
-    window = shown_points(rulers, choice.window.T).T
-    search = choice.method, choice.selected, choice.grid, choice.criterion, window
-    return Bandwidth(*search, choice.rule_of_thumb, choice.at_edge, notes, rulers)
+def choice_of(bandwidth: Bandwidth) -> Choice:
+    """Return the selector's own record."""
+    return bandwidth._choice  # noqa: SLF001
+
+
+def public_bandwidth(fitted: Fitted) -> Bandwidth:
+    """Give users a fit's record, with its flags put into words."""
+    choice, rulers = fitted.choice, fitted.sample.rulers
+    return Bandwidth(
+        method=choice.method,
+        selected=choice.selected,
+        grid=choice.grid,
+        criterion=choice.criterion,
+        window=shown_points(rulers, choice.window.T).T,
+        rule_of_thumb=choice.rule_of_thumb,
+        at_edge=choice.at_edge,
+        notes=bandwidth_notes(fitted),
+        _rulers=rulers,
+        settings=fitted.settings | {"choice": choice},
+    )

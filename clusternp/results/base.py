@@ -38,7 +38,7 @@ from clusternp.report.text.alerts import (
     warn_of_predictions,
 )
 from clusternp.report.text.document import Summary
-from clusternp.report.text.fit_notes import bandwidth_notes, fit_notes
+from clusternp.report.text.fit_notes import fit_notes
 from clusternp.report.text.notes import diagnostics_table
 from clusternp.results.bandwidth import Bandwidth, public_bandwidth
 from clusternp.results.contrast import Contrast
@@ -162,9 +162,8 @@ class Results(BaseResults[ModelType]):
 
     @cached_property
     def bandwidth(self) -> Bandwidth:
-        """How the bandwidth was chosen."""
-        fitted = self._fitted
-        return public_bandwidth(fitted.choice, bandwidth_notes(fitted), fitted.sample.rulers)
+        """How the bandwidth was chosen. ``model.fit(res.bandwidth)`` repeats this fit."""
+        return public_bandwidth(self._fitted)
 
     @property
     def bw_adjust(self) -> float:
@@ -353,8 +352,8 @@ class Results(BaseResults[ModelType]):
         -------
         pandas.DataFrame
             The regressors, then the columns of `Prediction.summary_frame` for the fit's
-            `cov_type`. A regression with a constant bandwidth adds ``iid_se``, ``iid_ci_lower`` and
-            ``iid_ci_upper``, and the same for ``cr`` and ``lambda``.
+            `cov_type`. Where the paper's intervals are defined it adds ``iid_se``, ``iid_ci_lower``
+            and ``iid_ci_upper``, and the same for ``cr`` and ``lambda``.
         """
         alpha = check_alpha(alpha)
         own = self.get_prediction(which=plain_scale(which)).summary_frame(alpha)

@@ -26,6 +26,7 @@ from clusternp.report.text.alerts import warn_of_intervals, warn_of_predictions
 from clusternp.report.text.document import Summary
 from clusternp.report.text.fit_notes import level_bias_notes, merge_notes
 from clusternp.report.text.summaries import levels_summary
+from clusternp.results.bandwidth import Bandwidth
 from clusternp.results.base import BaseResults, Results
 from clusternp.results.prediction import Prediction
 from clusternp.results.saveable import ModelType
@@ -72,6 +73,11 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
     def levels(self) -> list[Any]:
         """The levels: sorted, or in the order of an ordered category."""
         return list(self._fits)
+
+    @property
+    def bandwidth(self) -> dict[Any, Bandwidth]:
+        """Each level's record of its bandwidth. ``model.fit(res.bandwidth)`` repeats the fits."""
+        return {level: fit.bandwidth for level, fit in self._fits.items()}
 
     @property
     def notes(self) -> list[str]:

@@ -467,7 +467,10 @@ class ClusterKernelRegResults(Results[ModelType]):
 
     @strict_keywords
     def bias_estimate(self, new: Any = None, *, at: Any = None) -> pd.DataFrame:
-        r"""Estimate the leading bias, :math:`\sum_q h_q^2 B_q(x)`. It is never subtracted.
+        r"""Estimate the leading bias, :math:`\sum_q h_q^2 B_q(x)`.
+
+        Under ``bias="robust"`` it is the bias that the correction has removed, and otherwise the
+        bias that the estimate still has.
 
         :math:`B_q = \partial_q^2 m / 2` for local linear; Nadaraya-Watson adds
         :math:`\partial_q f \partial_q m / f`. The derivatives come from a local quadratic at
@@ -484,11 +487,9 @@ class ClusterKernelRegResults(Results[ModelType]):
         """
         self._check_no_family("bias_estimate")
         if self._fitted.sample.treatment is not None:
-            raise InputError("The bias formula does not cover effect_of=. Keep bias='robust'.")
+            raise InputError("The bias formula does not cover effect_of=. See plot_sensitivity().")
         if not diagnostics.has_bias_formula(self._fitted):
-            raise InputError(
-                "The bias formula covers degrees 0 and 1 without bias='robust'. Refit so."
-            )
+            raise InputError("The bias formula covers degrees 0 and 1. Refit with one of those.")
         found = self._fitted.evaluate_at(new, at)
         bias, share = diagnostics.bias_and_share(found)
         alerts.warn_of_undefined(found.points.known, bias)

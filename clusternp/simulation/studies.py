@@ -13,6 +13,7 @@ from clusternp._typing import Floats
 from clusternp._version import __version__
 from clusternp.exceptions import ClusterNPWarning, InputError
 from clusternp.models.regression import ClusterKernelReg
+from clusternp.models.regression_fit import names_papers_option
 from clusternp.simulation.designs import Design, truth, window_grid
 from clusternp.simulation.identity import describe, fingerprint, spelt_out
 from clusternp.simulation.runner import Fingerprinted, Record, Replicate, monte_carlo
@@ -103,16 +104,16 @@ def oracle_bias(design: Design, results: Any) -> Floats:
 
 
 def _cover(design: Design, settings: dict[str, Any], rng: np.random.Generator) -> Iterator[Record]:
-    model = ClusterKernelReg(*design.draw(rng), **settings["model"])
-    chosen = model.fit(settings["bw"], bw_window=design.window)
-    same_window = {"bw": chosen.bandwidth.selected}
-    if chosen.bandwidth.method == "adaptive":
-        same_window = {"bw": "adaptive", "bw_grid": chosen.bandwidth.selected}
-    for name, options in settings["intervals"].items():
-        bias = options.get("bias", chosen.bias)
-        options = {**options, "bias": "ignore" if bias == "oracle" else bias}
-        results = model.fit(**same_window, at=design.points, **options)
-        shift = oracle_bias(design, results) if bias == "oracle" else 0
+    model, searches = ClusterKernelReg(*design.draw(rng), **settings["model"]), {}
+    for name, given in settings["intervals"].items():
+        oracle, bw = given.get("bias") == "oracle", settings["bw"]
+        options = {**given, "bias": "ignore"} if oracle else given
+        if bw is None and (oracle or names_papers_option(options)):
+            bw = "cr-cv"
+        if repr(bw) not in searches:
+            searches[repr(bw)] = model.fit(bw, bw_window=design.window).bandwidth
+        results = model.fit(searches[repr(bw)], at=design.points, **options)
+        shift = oracle_bias(design, results) if oracle else 0
         for record in interval_records(design, results.get_prediction(), settings["alpha"], shift):
             yield {"interval": name, **record}
 
@@ -137,7 +138,7 @@ def coverage_study(
     replications: int,
     *,
     intervals: Mapping[str, Mapping[str, Any]] | None = None,
-    bw: Any = "cr-cv",
+    bw: Any = None,
     degree: int = 1,
     kernel: str = "epanechnikov",
     alpha: float = 0.05,
@@ -150,10 +151,12 @@ def coverage_study(
     design : Design
     replications : int
     intervals : mapping, optional
-        From a name to the arguments of ``fit``; all share each draw and its bandwidth.
-        ``bias="oracle"`` subtracts the true leading bias. By default the paper's three intervals
-        and the jackknife with ``bias="robust"``.
-    bw, degree, kernel, alpha
+        From a name to the arguments of ``fit``; all share each draw. ``bias="oracle"`` subtracts
+        the true leading bias from the paper's fit. By default the fit to report, as
+        "jackknife+robust", and then the paper's method with each of its three intervals.
+    bw : optional
+        As for ``fit``. If it is given, all intervals share that bandwidth.
+    degree, kernel, alpha
         As for ``ClusterKernelReg`` and its results.
     **runner
         rng, n_jobs, backend, checkpoint and progress, as for `monte_carlo`.
@@ -165,8 +168,8 @@ def coverage_study(
         ``undefined``. An undefined interval counts as a miss.
     """
     if intervals is None:
-        intervals = {name: {"cov_type": name} for name in PAPER_COV_TYPES}
-        intervals["jackknife+robust"] = {"cov_type": "jackknife", "bias": "robust"}
+        papers = {name: {"cov_type": name} for name in PAPER_COV_TYPES}
+        intervals = {"jackknife+robust": {"cov_type": "jackknife", "bias": "robust"}, **papers}
     model = {"degree": degree, "kernel": kernel}
     settings = {"intervals": dict(intervals), "bw": bw, "alpha": alpha, "model": model}
     draws = run_study(_cover, design, settings, replications, **runner)

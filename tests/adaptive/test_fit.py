@@ -166,7 +166,7 @@ def test_any_fit_gives_its_bandwidth_at_each_point():
 
 
 def test_what_it_cannot_do_is_refused():
-    with pytest.raises(InputError, match=r"needs one regressor.*\['x', 'z'\].*bias='robust'"):
+    with pytest.raises(InputError, match=r"needs one regressor.*\['x', 'z'\].*leave bw out"):
         ClusterKernelReg.from_formula("y ~ x + z", DATA, groups="g").fit("adaptive")
     with pytest.raises(InputError, match="does not hold with bw='adaptive'"):
         ClusterKernelReg(Y, X, G).fit("adaptive", bias="ignore", form="asymptotic")

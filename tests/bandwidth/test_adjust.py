@@ -30,7 +30,7 @@ FITS = {
     "whole numbers": (lambda: regression(data=DATA.assign(x=(2 * DATA.x).round())), "cr-cv"),
     "rounded density": (lambda: density(DATA.assign(x=DATA.x.round(1))), "cr-cv"),
     "at its floor": (lambda: regression(data=STEPS), "adaptive"),
-    "effect": (lambda: regression(effect_of="arm"), None),
+    "effect": (lambda: regression(effect_of="arm", reference="control"), None),
     "family": (lambda: regression("I(y > 0) ~ x", family="binomial"), None),
     "fixed effects": (lambda: regression(data=panel(), absorb="g", controls="z"), None),
 }
@@ -67,7 +67,7 @@ def test_auxiliary_bandwidths_follow_a_factor_but_not_the_plot_of_undersmoothing
 
 def test_an_adjusted_fit_is_the_fit_at_that_bandwidth():
     model = regression()
-    narrow = model.fit(bw_adjust=0.8)
+    narrow = model.fit("cr-cv", bw_adjust=0.8)
     pd.testing.assert_frame_equal(narrow.summary_frame(), model.fit(narrow.bw).summary_frame())
     wide = model.fit("adaptive", bw_adjust=1.4)
     for x in AT:
@@ -78,7 +78,7 @@ def test_an_adjusted_fit_is_the_fit_at_that_bandwidth():
 
 
 def test_a_narrow_window_still_reaches_across_tied_values():
-    res = regression(data=DATA.assign(x=DATA.x.round())).fit(bw_adjust=0.05)
+    res = regression(data=DATA.assign(x=DATA.x.round())).fit("cr-cv", bw_adjust=0.05)
     assert np.isfinite(res.predict([0.5])).all()
     assert any("was raised" in note for note in res.notes)
 
@@ -98,14 +98,16 @@ def test_only_a_wide_factor_warns(build, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:bw_adjust=")
 def test_the_verdict_does_not_claim_undersmoothing_that_was_undone():
-    assert "bw_adjust=2 undoes the undersmoothing" in regression().fit(bw_adjust=2).notes[0]
+    assert (
+        "bw_adjust=2 undoes the undersmoothing" in regression().fit("cr-cv", bw_adjust=2).notes[0]
+    )
 
 
 @pytest.mark.parametrize("value", [0, -1, np.nan, np.inf, True, "1.5", None, [1, 2], 1e4])
 def test_a_bad_factor_is_refused(value):
     for model in (regression(), density(), ClusterRD(DATA.y, DATA.x)):
         with pytest.raises(InputError, match="bw_adjust="):
-            model.fit(bw_adjust=value)
+            model.fit("cr-cv", bw_adjust=value)
 
 
 def test_a_cutoffs_windows_are_multiplied(tmp_path):

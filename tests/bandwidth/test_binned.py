@@ -72,10 +72,12 @@ def test_two_regressors_end_at_a_minimum_of_the_exact_criterion(change, options,
 
 def test_three_regressors_come_close_to_the_exact_choice(outcomes):
     model = model_of(DATA.eval("y = y + 0.2 * v ** 2"), "y ~ x + z + v")
-    res, exact = model.fit(), model.fit(approximate=False).bandwidth
+    res, exact = model.fit("cr-cv"), model.fit("cr-cv", approximate=False).bandwidth
     assert outcomes == [True] and "the search ran on bins" in " ".join(res.notes)
     assert not any("bins" in note for note in exact.notes)
-    at_choice = model.fit(bw_grid=[res.bandwidth.selected], approximate=False).bandwidth.criterion
+    at_choice = model.fit(
+        "cr-cv", bw_grid=[res.bandwidth.selected], approximate=False
+    ).bandwidth.criterion
     assert np.nanmin(res.bandwidth.criterion) == pytest.approx(at_choice[0], rel=1e-10)
     assert at_choice[0] < np.nanmin(exact.criterion) * (1 + 5 / len(DATA))
 
@@ -87,29 +89,29 @@ def test_three_regressors_come_close_to_the_exact_choice(outcomes):
 )
 def test_the_search_is_exact_where_bins_would_mislead_or_save_nothing(change, outcomes):
     model = model_of(change(DATA))
-    quick, exact = (model.fit(approximate=a).bandwidth for a in (True, False))
+    quick, exact = (model.fit("cr-cv", approximate=a).bandwidth for a in (True, False))
     assert outcomes == [False]
     assert_array_equal(quick.criterion, exact.criterion)
 
 
 def test_an_exact_plane_takes_the_widest_bandwidths():
     model = model_of(DATA.eval("y = x - 2 * z"))
-    quick, exact = (model.fit(approximate=a).bandwidth for a in (True, False))
+    quick, exact = (model.fit("cr-cv", approximate=a).bandwidth for a in (True, False))
     assert_array_equal(quick.selected, exact.selected)
 
 
 def test_small_samples_grids_and_exact_fits_are_not_binned(outcomes):
-    model_of(DATA[:5000]).fit()
-    model_of().fit(bw_grid=[[0.3, 0.3], [0.4, 0.4]])
-    model_of().fit(approximate=False)
+    model_of(DATA[:5000]).fit("cr-cv")
+    model_of().fit("cr-cv", bw_grid=[[0.3, 0.3], [0.4, 0.4]])
+    model_of().fit("cr-cv", approximate=False)
     assert outcomes == []
 
 
 def test_order_labels_units_threads_and_saving_do_not_matter(tmp_path):
-    one, two = (model_of().fit(n_jobs=k) for k in (1, 2))
+    one, two = (model_of().fit("cr-cv", n_jobs=k) for k in (1, 2))
     assert_array_equal(one.bandwidth.criterion, two.bandwidth.criterion)
     changed = DATA.sample(frac=1, random_state=0).assign(g=lambda d: -d.g, z=lambda d: 7 * d.z + 50)
-    found = model_of(changed).fit().bandwidth
+    found = model_of(changed).fit("cr-cv").bandwidth
     assert_allclose(found.grid, one.bandwidth.grid * [1, 7])
     assert_allclose(found.criterion, one.bandwidth.criterion)
     one.save(tmp_path / "fit.cnp")

@@ -23,10 +23,12 @@ ROBUST = {"bias": "robust", "cov_type": "jackknife"}
 )
 def test_a_far_heap_does_not_force_the_bandwidth(share, change):
     y, x, groups = heaped_at_zero(share, change)
-    res = ClusterKernelReg(y, x, groups).fit(**ROBUST)
+    res = ClusterKernelReg(y, x, groups).fit("cr-cv", **ROBUST)
     rest, (low, high) = x != 0, res.bandwidth.window[0]
     window = (np.quantile(x[rest], 0.025) if low == 0 else low, high)
-    alone = ClusterKernelReg(y[rest], x[rest], groups[rest]).fit(**ROBUST, bw_window=window)
+    alone = ClusterKernelReg(y[rest], x[rest], groups[rest]).fit(
+        "cr-cv", **ROBUST, bw_window=window
+    )
     assert res.bw == pytest.approx(alone.bw, rel=0.05)
     assert res.predict([10.5]) == pytest.approx(np.tanh(1), abs=0.08)
 
@@ -34,7 +36,7 @@ def test_a_far_heap_does_not_force_the_bandwidth(share, change):
 def test_nor_does_it_beside_a_second_regressor():
     y, x, groups = heaped_at_zero()
     other = np.random.default_rng(1).uniform(size=len(x))
-    res = ClusterKernelReg(y, np.c_[other, x], groups).fit(bias="ignore")
+    res = ClusterKernelReg(y, np.c_[other, x], groups).fit("cr-cv", bias="ignore")
     assert res.predict([0.5, 10.5]) == pytest.approx(np.tanh(1), abs=0.08)
 
 
@@ -48,6 +50,6 @@ def test_no_hole_between_integers(kernel, degree, bias):
     model = ClusterKernelReg(
         np.cos(2 * x) + rng.normal(size=4000), x, np.arange(4000) // 8, kernel=kernel, degree=degree
     )
-    res = model.fit(bias=bias, cov_type="jackknife")
+    res = model.fit("cr-cv", bias=bias, cov_type="jackknife")
     assert np.isfinite(res.get_prediction(np.arange(6, 14, 0.125)).conf_int()).all()
     assert res.bw <= max(res.bandwidth.selected, 1.1 * 1.5 / 3**0.5)

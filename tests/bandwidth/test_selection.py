@@ -48,8 +48,10 @@ def test_weighted_rule_of_thumb_follows_its_formula():
 def test_search_finds_the_minimum_that_the_papers_range_misses(seed):
     design = paper_design(2)
     model = ClusterKernelReg(*design.draw(np.random.default_rng(seed)))
-    found = model.fit(bw_window=design.window).bandwidth
-    dense = model.fit(bw_window=design.window, bw_grid=np.geomspace(0.01, 2, 600)).bandwidth
+    found = model.fit("cr-cv", bw_window=design.window).bandwidth
+    dense = model.fit(
+        "cr-cv", bw_window=design.window, bw_grid=np.geomspace(0.01, 2, 600)
+    ).bandwidth
     assert found.selected[0] < found.rule_of_thumb[0] / 3
     assert np.nanmin(found.criterion) <= np.nanmin(dense.criterion) * (1 + 1e-4)
 
@@ -67,29 +69,30 @@ def test_search_reaches_one_percent_even_below_its_start(n, best):
 
 
 def test_each_regressor_gets_its_own_bandwidth():
-    res = model_of(survey(clusters=100), "y ~ x + z").fit()
+    res = model_of(survey(clusters=100), "y ~ x + z").fit("cr-cv")
     assert res.model.cluster_level == ("z",)
     assert res.bandwidth.selected[1] > 3 * res.bandwidth.selected[0]
 
 
 def test_undersmoothing_is_the_default_only_for_a_selected_bandwidth():
     model = model_of(survey())
-    selected = model.fit()
+    selected = model.fit("cr-cv")
     assert_allclose(selected.bw, selected.bandwidth.selected * model.nobs ** (1 / 5 - 2 / 7))
     assert model.fit(0.3).bw == 0.3
-    assert model.fit(bias="robust").bw == model.fit(bias="ignore").bw == selected.bandwidth.selected
+    for bias in ("robust", "ignore"):
+        assert model.fit("cr-cv", bias=bias).bw == selected.bandwidth.selected
 
 
 def test_a_minimum_on_the_edge_of_a_given_grid_warns():
     with pytest.warns(BandwidthWarning, match="edge of bw_grid") as caught:
-        res = model_of(survey()).fit(bw_grid=[3, 1, 2])
+        res = model_of(survey()).fit("cr-cv", bw_grid=[3, 1, 2])
     assert caught[0].filename == __file__
     assert res.bandwidth.at_edge and res.bandwidth.grid.tolist() == [3, 1, 2]
 
 
 def test_no_feasible_candidate_is_an_error():
     with pytest.raises(InputError, match="no feasible bandwidth"):
-        model_of(survey()).fit(bw_grid=[1e-4, 2e-4])
+        model_of(survey()).fit("cr-cv", bw_grid=[1e-4, 2e-4])
 
 
 @pytest.mark.parametrize(("bw", "note"), [("cr-cv", "global line"), ("cr-rot", "capped")])
@@ -102,9 +105,9 @@ def test_a_line_gets_the_widest_bandwidth_and_a_note(bw, note):
 
 def test_a_far_outlier_barely_moves_the_bandwidth_or_the_jackknife():
     data = survey()
-    clean = model_of(data).fit(cov_type="cr3")
+    clean = model_of(data).fit("cr-cv", cov_type="cr3")
     data.loc[data.x.idxmax(), "x"] = 1e9
-    res = model_of(data).fit(cov_type="cr3")
+    res = model_of(data).fit("cr-cv", cov_type="cr3")
     assert res.bw == pytest.approx(clean.bw, rel=0.03)
     assert res.get_prediction([0]).se == pytest.approx(clean.get_prediction([0]).se, rel=0.03)
     assert (
@@ -119,7 +122,7 @@ def test_a_far_outlier_barely_moves_the_bandwidth_or_the_jackknife():
 @pytest.mark.parametrize("bias", ["undersmooth", "robust"])
 def test_tied_values_are_never_undersmoothed_into_nothing(degree, bias):
     data = survey(clusters=300).assign(x=lambda d: d.x.round().clip(-2, 2))
-    table = model_of(data, degree=degree).fit(bias=bias).summary_frame()
+    table = model_of(data, degree=degree).fit("cr-cv", bias=bias).summary_frame()
     assert np.isfinite(table[["mean", "lambda_se"]]).all(axis=None)
 
 
@@ -144,11 +147,11 @@ def test_frames_of_bandwidths_and_windows_are_read_by_name():
     model = model_of(data, "y ~ x + np.sqrt(z)")
     grid = pd.DataFrame({"z": [0.9], "x": [0.4]})
     for given in (grid, grid.T, pl.DataFrame(grid.to_dict("list"))):
-        assert model.fit(bw_grid=given).bandwidth.selected.tolist() == [0.4, 0.9]
+        assert model.fit("cr-cv", bw_grid=given).bandwidth.selected.tolist() == [0.4, 0.9]
     with pytest.raises(InputError, match="No column of bw_grid names a regressor"):
-        model.fit(bw_grid=grid.set_axis(["a", "b"], axis=1))
+        model.fit("cr-cv", bw_grid=grid.set_axis(["a", "b"], axis=1))
     with pytest.raises(InputError, match="'w' is not a regressor"):
-        model.fit(bw_grid=grid.rename(columns={"z": "w"}))
+        model.fit("cr-cv", bw_grid=grid.rename(columns={"z": "w"}))
     window = pd.DataFrame({"z": [0.5, 1.8], "x": [-1, 1]}, index=["low", "high"])
     for given in (window, window.T):
         assert model.fit(1, bw_window=given).bandwidth.window.tolist() == [[-1, 1], [0.5, 1.8]]

@@ -39,7 +39,7 @@ def model_of(formula="y ~ x + z + v", data=DATA, **options):
 )
 def test_only_large_quadratic_searches_take_it_and_say_so(formula, kernel, rows, noted):
     model = model_of(formula, DATA[:rows], kernel=kernel)
-    quick, exact = model.fit(), model.fit(approximate=False)
+    quick, exact = model.fit("cr-cv"), model.fit("cr-cv", approximate=False)
     assert ("evaluated at 200 rows" in " ".join(quick.notes)) == noted
     assert "evaluated at" not in " ".join(exact.notes)
     least = [np.nanmin(each.bandwidth.criterion) for each in (quick, exact)]
@@ -52,7 +52,7 @@ def test_the_judges_are_predicted_from_all_other_clusters(weighted):
     rows, window = model._sample.rows, [(-99, 99)] * 3
     picked, weight = criteria._subsample(model._sample, np.arange(len(rows)), 200)
     errors = brute_force.residuals(rows.x, rows.y, GRID[1], rows.cluster, weights=rows.weight)
-    found = model.fit(bw_grid=GRID, bw_window=window).bandwidth.criterion[1]
+    found = model.fit("cr-cv", bw_grid=GRID, bw_window=window).bandwidth.criterion[1]
     assert_allclose(found, np.average(errors[picked] ** 2, weights=weight))
     # They follow the weights, and spread over the first regressor as all rows do.
     mean = np.average(rows.lead[picked], weights=weight)
@@ -77,14 +77,16 @@ def test_a_densitys_criterion_is_close_to_the_exact_one(method):
 @pytest.mark.parametrize("tied", [False, True])
 def test_order_labels_and_threads_do_not_matter(tied):
     data = DATA.round().assign(y=1.0 * (DATA.y > 0)) if tied else DATA
-    one, two = (model_of(data=data).fit(bw_grid=GRID, n_jobs=k).bandwidth for k in (1, 2))
+    one, two = (model_of(data=data).fit("cr-cv", bw_grid=GRID, n_jobs=k).bandwidth for k in (1, 2))
     assert_array_equal(one.criterion, two.criterion)
     shuffled = data.sample(frac=1, random_state=0).assign(g=lambda d: -d.g)
-    assert_allclose(model_of(data=shuffled).fit(bw_grid=GRID).bandwidth.criterion, one.criterion)
+    assert_allclose(
+        model_of(data=shuffled).fit("cr-cv", bw_grid=GRID).bandwidth.criterion, one.criterion
+    )
 
 
 def test_the_note_is_saved_and_the_selectors_table_has_its_own(tmp_path):
-    res = model_of().fit()
+    res = model_of().fit("cr-cv")
     res.save(tmp_path / "fit.cnp")
     assert load(tmp_path / "fit.cnp").notes == res.notes
     table = res.compare_bandwidths()

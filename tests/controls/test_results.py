@@ -30,7 +30,7 @@ def test_the_default_is_the_adaptive_fit_of_the_adjusted_outcome():
     plain = ClusterKernelReg(adjusted, DATA.x, DATA.g)
     assert (res.bandwidth.method, res.bias, res.cov_type) == ("adaptive", "robust", "jackknife")
     assert_allclose(res.bw, plain.fit("adaptive").bw)
-    assert_allclose(model().fit("cr-cv").bw, plain.fit().bw)
+    assert_allclose(model().fit("cr-cv").bw, plain.fit("cr-cv").bw)
     assert_allclose(res.get_prediction().df, plain.fit("adaptive").get_prediction().df)
     assert_allclose(res.model.endog, DATA.y)
 

@@ -53,7 +53,7 @@ def test_the_search_finishes_on_awkward_regressors(route, shape):
         "outlier": data.x.where(data.index > 0, 1e7),
         "ties": data.x.round(),
     }[shape]
-    res = route(data).fit()
+    res = route(data).fit("cr-cv")
     assert np.isfinite(res.predict([data.x.median()])).all() and res.bw[0] < 30
     assert "Bandwidth used" in str(res.summary())
 

@@ -143,7 +143,7 @@ def test_the_adaptive_density_follows_a_long_tail_and_two_modes():
     )
     truth = stats.lognorm.pdf(res.grid[:, 0], 1.25**0.5)
     errors = [np.abs(each.predict(res.grid) / truth - 1).mean() for each in (plain, res)]
-    assert errors[1] < errors[0] / 2 and '"adaptive"' in plain.notes[-1]
+    assert errors[1] < errors[0] / 2 and "default fit()" in plain.notes[-1]
     modes = ClusterKDE(np.log(data.x) / 5 + 3 * (data.w > 1.6), data.g).fit("adaptive")
     assert_allclose(modes.predict([0, 3]), 0.5 * stats.norm.pdf(0, 0, 0.2236), rtol=0.15)
 

@@ -41,9 +41,9 @@ def test_whole_numbers_leave_no_ripples(bw):
 def test_counts_on_a_bound():
     x, groups = np.arange(6000) % 30, np.arange(6000) // 7
     assert "move the bound out by 0.5" in " ".join(
-        ClusterKDE(x, groups, bounds=(0, 29)).fit().notes
+        ClusterKDE(x, groups, bounds=(0, 29)).fit("cr-cv").notes
     )
-    res = ClusterKDE(x, groups, bounds=(-0.5, 29.5)).fit()
+    res = ClusterKDE(x, groups, bounds=(-0.5, 29.5)).fit("cr-cv")
     assert res.predict([0, 7.3, 29]) == pytest.approx(1 / 30)
 
 
@@ -52,7 +52,7 @@ def test_preferred_digits_fall_back_on_the_reference_rule():
     x = rng.normal(40, 20, 30_000).round()
     x += (x % 2) * (rng.random(len(x)) < 0.2) + (x % 7 == 3) * (rng.random(len(x)) < 0.6)
     with pytest.warns(BandwidthWarning, match="tied values"):
-        res = ClusterKDE(x, np.arange(len(x)) // 10).fit()
+        res = ClusterKDE(x, np.arange(len(x)) // 10).fit("cr-cv")
     assert res.bandwidth.selected == res.bandwidth.rule_of_thumb
 
 

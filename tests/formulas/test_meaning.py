@@ -177,7 +177,7 @@ def test_a_point_is_missing_where_its_row_would_be_dropped():
 def test_years_since_the_first_are_not_counted_from_the_new_data(order):
     data = GAPMINDER.sort_values(order)
     formula = "lifeExp ~ I(year - year.min())"
-    res = ClusterKernelReg.from_formula(formula, data, groups="country").fit()
+    res = ClusterKernelReg.from_formula(formula, data, groups="country").fit("cr-cv")
     with pytest.raises(InputError, match="depends on the other rows"):
         res.predict({"year": [1997, 2007]})
     assert_allclose(res.predict({"year": [1952, 1997, 2007]})[1:], [64.99, 67.01], atol=0.005)

@@ -50,8 +50,10 @@ def test_a_limit_that_is_off_beside_the_boundary_hands_over_gradually():
     data = datasets.load_gapminder()
     model = ClusterKernelReg.from_formula("lifeExp ~ np.log(gdpPercap)", data, groups="country")
     points = np.linspace(6, 7, 200)
-    found = model.fit().get_prediction(points)
-    exact, limit = (model.fit(form=f).get_prediction(points).se for f in ("exact", "asymptotic"))
+    found = model.fit("cr-cv").get_prediction(points)
+    exact, limit = (
+        model.fit("cr-cv", form=f).get_prediction(points).se for f in ("exact", "asymptotic")
+    )
     switched = np.where(found.boundary, exact, limit)
     steps = [np.abs(np.diff(np.log(se))).max() for se in (found.se, switched)]
     assert steps[0] < 0.08 and steps[1] > 0.2

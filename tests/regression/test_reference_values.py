@@ -22,7 +22,9 @@ def test_worked_values(case):
     )
     for rule in ("rot", "cr-rot"):
         close(model.fit(rule).bandwidth.selected, case[rule])
-    close(model.fit(bw_grid=[case["bw"]]).bandwidth.criterion, case["cr_cv_criterion_at_bw"])
+    close(
+        model.fit("cr-cv", bw_grid=[case["bw"]]).bandwidth.criterion, case["cr_cv_criterion_at_bw"]
+    )
     for point in case["points"]:
         res = model.fit(case["bw"], at=[point["at"]], cov_type="jackknife")
         prediction = res.get_prediction()
@@ -82,7 +84,7 @@ def test_hansen_bandwidths(method, bw, criterion):
 def test_gapminder():
     res = ClusterKernelReg.from_formula(
         "lifeExp ~ np.log(gdpPercap)", data=datasets.load_gapminder(), groups="country"
-    ).fit()
+    ).fit("cr-cv")
     table = res.summary_frame()
     assert (res.nobs, res.n_groups) == (1704, 142)
     assert res.bandwidth.selected[0] == pytest.approx(0.45, abs=0.03)

@@ -23,7 +23,6 @@ SHARED_CALLS = {
     "facts": lambda r: [r.bw, r.bias, r.cov_type, r.grid, r.nobs, r.n_groups, r.lambda_],
     "model": lambda r: [repr(r.model), r.model.exog, r.model.groups, r.model.cluster_level],
     "bandwidth": lambda r: [r.bandwidth, r.bandwidth.summary(), r.bandwidth.local_minima],
-    "summary": lambda r: r.summary(),
     "summary_frame": lambda r: r.summary_frame(0.1),
     "conf_int": lambda r: r.conf_int(),
     "diagnostics": lambda r: r.diagnostics()[["value", "ok"]],
@@ -56,7 +55,7 @@ REGRESSION_CALLS = SHARED_CALLS | {
 }
 LEVEL_CALLS = {
     name: SHARED_CALLS[name]
-    for name in ("model", "summary", "summary_frame", "fittedvalues", "plot_fit", "plot_cv")
+    for name in ("model", "summary_frame", "fittedvalues", "plot_fit", "plot_cv")
 } | {
     "predict": lambda r: r.predict(NEW),
     "compare_fits": lambda r: compare_fits(r, NEAR),
@@ -64,24 +63,29 @@ LEVEL_CALLS = {
     "difference_band": lambda r: r.difference(*r.levels).conf_band(rng=0, draws=199),
     "plot_difference": lambda r: r.plot_difference(*r.levels, rng=0),
 }
-NOTE_CALLS = {name: SHARED_CALLS[name] for name in ("bandwidth", "summary")}
+NOTE_CALLS = {"bandwidth": SHARED_CALLS["bandwidth"]}
+
+SLOPES = "derivative", "average_derivative", "plot_slope"
 
 FITS = {
-    "default": (lambda: regression().fit(), REGRESSION_CALLS),
+    "default": (lambda: regression().fit("cr-cv"), REGRESSION_CALLS),
     "robust": (
-        lambda: regression("y ~ center(x)", weights="w").fit(bias="robust", cov_type="jackknife"),
-        REGRESSION_CALLS,
+        lambda: regression("y ~ center(x)", weights="w").fit(
+            "cr-cv", bias="robust", cov_type="jackknife"
+        ),
+        # Its slopes have since been corrected for bias, and `bias_estimate` was refused.
+        {k: call for k, call in REGRESSION_CALLS.items() if k not in (*SLOPES, "bias_estimate")},
     ),
     "surface": (
         lambda: regression("y ~ x + z", degree=0).fit([0.4, 0.8], cov_term="kernel"),
         REGRESSION_CALLS,
     ),
-    "density": (lambda: density().fit(), SHARED_CALLS),
-    "levels": (lambda: regression(by="arm").fit(), LEVEL_CALLS),
+    "density": (lambda: density().fit("cr-cv"), SHARED_CALLS),
+    "levels": (lambda: regression(by="arm").fit("cr-cv"), LEVEL_CALLS),
     "density_levels": (lambda: density(by="arm", weights="w").fit("reference"), LEVEL_CALLS),
-    "grid_edge": (lambda: regression().fit(bw_grid=[0.5, 0.6]), NOTE_CALLS),
+    "grid_edge": (lambda: regression().fit("cr-cv", bw_grid=[0.5, 0.6]), NOTE_CALLS),
     "capped_rule": (lambda: regression("I(0 * y + 1) ~ x").fit("cr-rot"), NOTE_CALLS),
-    "widest": (lambda: regression("I(0 * y + 1) ~ x").fit(), NOTE_CALLS),
-    "tied": (lambda: regression("y ~ steps").fit(), NOTE_CALLS),
-    "heaped_density": (lambda: density("~ heaped").fit(), NOTE_CALLS),
+    "widest": (lambda: regression("I(0 * y + 1) ~ x").fit("cr-cv"), NOTE_CALLS),
+    "tied": (lambda: regression("y ~ steps").fit("cr-cv"), NOTE_CALLS),
+    "heaped_density": (lambda: density("~ heaped").fit("cr-cv"), NOTE_CALLS),
 }

@@ -19,7 +19,7 @@ from tests.samples import survey
 NEW = {"x": [-0.3, 0.4], "z": [2.0, 2.5], "arm": [0, 1]}
 # How to use an object, by the last word of its name.
 USES = {
-    "model": lambda model: [repr(model), model.groups, model.fit().summary(), model.exog],
+    "model": lambda model: [repr(model), model.groups, model.fit("cr-cv").summary(), model.exog],
     "results": lambda res: [res.summary(), res.summary_frame(), res.predict(NEW)],
     "prediction": lambda p: [p, p.summary_frame(), p.cov(), p.conf_band(rng=0), p.t_test([1, -1])],
     "record": lambda record: [record, record.summary()],

@@ -17,6 +17,7 @@ PICKLE = REFERENCE / "version1_objects.pickle"
 
 def estimate_rows(summary):
     """The rows of a summary's tables, each up to the end of its first interval."""
+    summary = re.sub(r"The paper's intervals, for.*?\n[-=]{9}", "", summary, flags=re.DOTALL)
     return [row.split() for row in re.findall(r"^ *-?\d[^\]\n]*\]", summary, re.MULTILINE)]
 
 

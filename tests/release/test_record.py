@@ -1,6 +1,7 @@
-"""Programs written against release 0.1.0 still run, and give what they gave."""
+"""Programs written against release 0.1.0 still run, and the paper's method is as it was."""
 
 import json
+import re
 
 import pytest
 
@@ -24,7 +25,10 @@ def test_every_released_call_still_fits_its_signature():
     now = signatures()
     for name in (key for key in RECORD if key.startswith("clusternp.")):
         assert name in now
-        released, current = RECORD[name] or [], now[name] or []
+        # An argument's default may change, but not whether it has one.
+        released, current = (
+            [re.sub("=.*", "=", each) for each in side[name] or []] for side in (RECORD, now)
+        )
         positional = [each for each in released if each.startswith("positional")]
         assert current[: len(positional)] == positional, name
         assert set(released) <= set(current), name
@@ -32,6 +36,6 @@ def test_every_released_call_still_fits_its_signature():
 
 
 @pytest.mark.parametrize("name", FITS)
-def test_outputs_summaries_and_figures_are_as_released(name):
+def test_numbers_and_figures_are_as_released(name):
     for label, found in outputs(name).items():
         assert_same(found, RECORD[label], label)

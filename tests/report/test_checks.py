@@ -24,8 +24,8 @@ def notes_with(text, res):
 def test_one_note_points_an_uneven_regressor_to_the_adaptive_fit(shape, word):
     data = skewed()
     model = ClusterKernelReg(data.y, REGRESSORS[shape](data.x.to_numpy()), data.g)
-    (note,) = notes_with("adaptive", model.fit())
-    assert word in note and not notes_with("adaptive", model.fit("adaptive"))
+    (note,) = notes_with("default fit()", model.fit("cr-cv"))
+    assert word in note and not notes_with("default fit()", model.fit("adaptive"))
 
 
 def test_even_regressors_get_none_of_these_notes():
@@ -35,7 +35,8 @@ def test_even_regressors_get_none_of_these_notes():
         ClusterKernelReg(data.y, data.x, data.g),
         ClusterKernelReg(data.y, data.x.round(2), data.g),
     ):
-        assert not notes_with("follows the data", model.fit()) + notes_with("separate", model.fit())
+        res = model.fit("cr-cv")
+        assert not notes_with("follows the data", res) + notes_with("separate", res)
         assert model.fit(**ROBUST).notes[0].startswith("Bias: corrected")
 
 
@@ -67,7 +68,7 @@ def test_an_interior_heap_is_named_beside_those_already_separate():
 
 
 def test_a_heap_out_of_reach_is_named():
-    (note,) = notes_with("separate=[0]", ClusterKernelReg(*heaped_at_zero()).fit())
+    (note,) = notes_with("separate=[0]", ClusterKernelReg(*heaped_at_zero()).fit("cr-cv"))
     assert "far from all others" in note
 
 
@@ -77,7 +78,7 @@ def test_a_visibly_biased_fit_is_not_called_corrected(second):
     model = ClusterKernelReg(data.y, data[["x", "z"]] if second else data.x, data.g)
     res = model.fit(1.5, **ROBUST)
     assert res.notes[0].startswith("Bias: not removed") and not notes_with("corrected", res)
-    assert len(notes_with("adaptive", res)) == (not second)
+    assert len(notes_with("default fit()", res)) == (not second)
     assert model.fit([0.3, 2] if second else 0.3, **ROBUST).notes[0].startswith("Bias: corrected")
 
 
@@ -87,7 +88,7 @@ def test_one_verdict_comes_first_and_one_next_step_last(by):
     res = ClusterKernelReg.from_formula("y ~ x", data, "g", by=by).fit(1.0, bias="undersmooth")
     *findings, step = res.notes
     assert "cover too rarely" in findings[0] and not notes_with("matters little", res)
-    assert step.startswith('Next step: report fit("adaptive")') and "skewed" in step
+    assert step.startswith("Next step: report the default fit()") and "skewed" in step
     assert not re.search("[Ww]iden|wider|narrower|[Rr]eport|Next step", " ".join(findings))
 
 
@@ -111,8 +112,8 @@ def test_a_heap_at_an_end_is_named_when_only_a_line_can_place_the_others():
 def test_the_call_to_report_is_one_that_works():
     data = survey()
     surface = ClusterKernelReg.from_formula("y ~ x + z", data, "g")
-    assert 'report fit(cov_type="jackknife", bias="robust")' in surface.fit(0.8).notes[-1]
-    assert "bw_adjust=" in ClusterKernelReg(data.y, data.x, data.g).fit(0.2).notes[-1]
+    assert "report the default fit()" in surface.fit(0.8).notes[-1]
+    assert "bw_adjust=" in ClusterKernelReg(data.y, data.x, data.g).fit(0.5).notes[-1]
     two_values = ClusterKernelReg(data.y, data.x > 0, data.g)
-    assert not notes_with("adaptive", two_values.fit())
+    assert not notes_with("default fit()", two_values.fit("cr-cv"))
     assert not notes_with("Next step", ClusterKernelReg(data.y, data.x, data.g).fit("adaptive"))

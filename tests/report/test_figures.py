@@ -164,7 +164,8 @@ FEW = DATA.assign(x=np.exp(DATA.x.round()))
 
 
 @pytest.mark.parametrize(
-    ("formula", "options"), [("y ~ x", {}), ("y ~ x", {"effect_of": "arm"}), ("y ~ x + z", {})]
+    ("formula", "options"),
+    [("y ~ x", {}), ("y ~ x", {"effect_of": "arm", "reference": "control"}), ("y ~ x + z", {})],
 )
 def test_few_values_get_their_estimates_and_intervals_joined_by_straight_lines(formula, options):
     res = fit(formula, FEW, "cr-cv" if "z" in formula else "adaptive", **options)
@@ -233,7 +234,8 @@ ZEROS = LONG.assign(x=np.where(LONG.w < 0.6, 0, LONG.x))
 @pytest.mark.filterwarnings("ignore::clusternp.exceptions.ClusterNPWarning")
 @pytest.mark.parametrize("data", [LONG, ZEROS, ZEROS.assign(x=(9 * ZEROS.x).round())])
 @pytest.mark.parametrize(
-    ("formula", "options"), [("y ~ x", {}), ("~ x", {}), ("y ~ x", {"effect_of": "arm"})]
+    ("formula", "options"),
+    [("y ~ x", {}), ("~ x", {}), ("y ~ x", {"effect_of": "arm", "reference": "control"})],
 )
 def test_a_log_axis_is_suggested_and_spreads_the_rows_of_the_same_fit(data, formula, options):
     res = fit(formula, data, **options)

@@ -162,14 +162,12 @@ def test_notes_stay_quiet_on_healthy_data():
     village = datasets.load_village_survey()
     fits = [
         paper_fit(),
-        ClusterKernelReg(village.food_share, village.log_income, village.village).fit(),
-        ClusterKDE(village.log_income, village.village).fit(),
+        ClusterKernelReg(village.food_share, village.log_income, village.village).fit("cr-cv"),
+        ClusterKDE(village.log_income, village.village).fit("cr-cv"),
     ]
     for res in fits:
-        verdict, step = res.notes
+        (verdict,) = res.notes
         assert verdict.startswith("Bias: undersmoothed")
-        assert step.startswith('Next step: report fit("adaptive"), whose intervals allow')
-        assert f"[2] {step}" in str(res.summary()).split("\n")
         assert res.diagnostics().ok.all()
 
 
@@ -177,7 +175,7 @@ def test_notes_stay_quiet_on_healthy_data():
     ("options", "note"),
     [
         ({"bw": 0.15}, "estimated bias exceeds"),
-        ({"setup": 2}, r'disagree.*Next step: report fit\("adaptive"\)'),
+        ({"setup": 2}, r"disagree.*Next step: report the default"),
         ({"bw": "cr-rot", "largest": 100}, "too large for a rule of thumb"),
         ({"bw": 0.2, "largest": 400}, "Clusters are large"),
         ({"bias": "robust"}, "Bias: corrected"),
@@ -190,8 +188,8 @@ def test_notes_appear_when_they_apply(options, note):
 @pytest.mark.parametrize(
     ("options", "intervals"),
     [
-        ({}, ["95% CI", "95% CI_CR", "95% CI_λ"]),
-        ({"cov_type": "jackknife", "bias": "robust"}, ["95% jackknife"]),
+        ({"bw": "cr-cv"}, ["95% CI", "95% CI_CR", "95% CI_λ"]),
+        ({}, ["95% jackknife"]),
     ],
 )
 def test_the_papers_fit_shows_three_intervals_and_any_other_its_own(options, intervals):
@@ -222,12 +220,13 @@ def test_a_bandwidth_in_the_tens_of_thousands_is_written_out():
 
 
 @tolerate_thin_data
-def test_a_summary_of_few_values_is_at_them_or_says_how_to_be():
+def test_a_summary_of_few_values_is_at_them():
     data = survey(clusters=80).assign(x=lambda d: (2 * d.x).round().clip(-3, 3))
     model = ClusterKernelReg.from_formula("y ~ x", data, "g")
-    assert "at=np.unique(model.exog)" in " ".join(model.fit("adaptive").notes)
-    effect = ClusterKernelReg.from_formula("y ~ x", data, "g", effect_of="arm").fit()
-    for res in (model.fit("adaptive", at=np.unique(model.exog)), effect):
+    effect = ClusterKernelReg.from_formula(
+        "y ~ x", data, "g", effect_of=data.arm == "treated"
+    ).fit()
+    for res in (model.fit(), effect):
         x, estimate = np.array([row[:2] for row in res.summary().tables[1].data[1:]], float).T
-        assert x.tolist() == list(range(-3, 4)) and "few values" not in " ".join(res.notes)
+        assert x.tolist() == list(range(-3, 4))
         assert estimate == pytest.approx(res.predict(x), abs=0.005)

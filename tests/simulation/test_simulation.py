@@ -65,7 +65,7 @@ def test_the_whole_reproduction_has_the_papers_cells(tmp_path):
 def test_workers_do_not_change_the_numbers():
     one, two = (coverage_study(SMALL, 25, n_jobs=n_jobs) for n_jobs in (1, 2))
     pd.testing.assert_frame_equal(one, two, check_exact=True)
-    assert list(one.interval) == ["iid", "cr", "lambda", "jackknife+robust"]
+    assert list(one.interval) == ["jackknife+robust", "iid", "cr", "lambda"]
 
 
 def test_fits_inside_the_runner_use_one_thread():

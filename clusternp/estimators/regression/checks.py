@@ -1,7 +1,6 @@
 """Checks of a one-regressor fit against its data: uneven rows, and bias that remains."""
 
 from dataclasses import dataclass, replace
-from math import comb
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from clusternp.bandwidth.value_effects import shares_values
 from clusternp.data.grids import points_among_data, slice_points
 from clusternp.data.ties import clustered_by_value
 from clusternp.estimators.estimates import Estimates
-from clusternp.estimators.regression.curve import MAX_TERMS, Curve
+from clusternp.estimators.regression.curve import Curve
 from clusternp.inference.diagnostics import FEW_EFFECTIVE_CLUSTERS
 from clusternp.inference.scores import ratio
 
@@ -31,13 +30,6 @@ def unevenness(curve: Curve) -> list[str]:
         "split by a gap": ((pattern.gaps[:, 1] > low) & (pattern.gaps[:, 0] < high)).any(),
     }
     return [word for word, applies in found.items() if applies]
-
-
-def can_correct_bias(curve: Curve) -> bool:
-    """Whether the regressors have values enough for a fit of one degree more, in every arm."""
-    sample, degree = curve.sample.on_curve, curve.degree + 1
-    counts = [len(values) for values, _ in (*sample.distinct, *(a.distinct for a in sample.arms))]
-    return min(counts) > degree and comb(sample.dimension + degree, degree) <= MAX_TERMS
 
 
 @dataclass(frozen=True, eq=False)

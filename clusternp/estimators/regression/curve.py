@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import comb
 from typing import Any, Self
 
 import numpy as np
@@ -27,6 +28,12 @@ from clusternp.inference.scores import Scores
 
 MAX_TERMS = 100
 _NAMES = ("Nadaraya-Watson", "local linear", "local quadratic", "local cubic")
+
+
+def supports_degree(sample: Sample, degree: int) -> bool:
+    """Whether the regressors are few enough, and have values enough, for this degree."""
+    fewest = min(len(values) for values, _ in sample.on_curve.distinct)
+    return fewest > degree and comb(sample.dimension + degree, degree) <= MAX_TERMS
 
 
 def check_interval(sample: Sample, cov_type: str) -> str:
@@ -83,6 +90,12 @@ class Curve(Fitted["CurveEvaluation"]):
     @property
     def shown_cov_types(self) -> tuple[str, ...]:
         return () if self.sample.jackknife_only else super().shown_cov_types
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        own = {"ties": self.ties, "cov_term": self.cov_term, "form": self.form}
+        widths = {"bw_density": self.bw_density, "bw_variance": self.bw_variance}
+        return super().settings | own | widths | {"bw_pair": self.bw_pair, "profile": self.profile}
 
     def interval_type(self, cov_type: Any) -> str:
         return check_interval(self.sample, super().interval_type(cov_type))

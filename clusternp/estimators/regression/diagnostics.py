@@ -24,8 +24,8 @@ _MATERIAL, _IMPROBABLE = 1.25, 5e-4
 
 
 def has_bias_formula(curve: Curve) -> bool:
-    """Whether the paper's leading bias describes this fit."""
-    return curve.degree <= 1 and not curve.robust and not curve.sample.beyond_least_squares
+    """Whether the paper's leading bias describes this fit, before any correction."""
+    return curve.degree <= 1 and not curve.sample.beyond_least_squares
 
 
 def bias_and_share(evaluation: CurveEvaluation) -> tuple[Floats, Floats]:

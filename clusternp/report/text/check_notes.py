@@ -4,7 +4,6 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from clusternp.data.grids import few_values
 from clusternp.data.rulers.ruler import Ruler
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.regression import checks
@@ -58,18 +57,6 @@ def uneven_regressor(curve: Curve) -> str:
     listing = " and ".join(filter(None, [", ".join(faults[:-1]), *faults[-1:]]))
     name = curve.sample.x_names[0]
     return f"{name} is {listing}, which one bandwidth serves badly." if faults else ""
-
-
-def few_value_notes(curve: Curve) -> list[str]:
-    """Say if a summary's rows lie between the few values of the regressor."""
-    sample = curve.sample
-    on_grid = curve.default_grid and not (sample.beyond_least_squares or any(sample.calendars))
-    if not on_grid or sample.dimension > 1 or few_values(sample, 0, curve.choice.window[0]) is None:
-        return []
-    return [
-        f"{sample.x_names[0]} has few values, and the fit says little between them. "
-        "at=np.unique(model.exog) in fit() reports the values themselves."
-    ]
 
 
 def axis_notes(fitted: Fitted) -> list[str]:

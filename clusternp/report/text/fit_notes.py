@@ -12,8 +12,8 @@ from clusternp.estimators.coefficients import coefficients_of
 from clusternp.estimators.density import Density
 from clusternp.estimators.levels import Levels
 from clusternp.estimators.queries import reported, separate_means
-from clusternp.estimators.regression import checks, diagnostics
-from clusternp.estimators.regression.curve import Curve
+from clusternp.estimators.regression import diagnostics
+from clusternp.estimators.regression.curve import Curve, supports_degree
 from clusternp.estimators.sensitivity import held_at
 from clusternp.report.text import check_notes, density_notes, notes
 from clusternp.report.text.alerts import interval_doubts, range_notes, separate_notes
@@ -51,6 +51,10 @@ class _Review:
 
 
 def _verdict(fitted: Fitted, harm: str = "") -> str:
+    if isinstance(fitted, Curve) and fitted.adaptive and fitted.bias == "ignore":
+        name, (values, _) = fitted.sample.x_names[0], fitted.sample.on_curve.distinct[0]
+        if len(values) == fitted.degree + 1:
+            return f"Bias: none at the {len(values)} values of {name}, whose means the fit joins."
     factor = float(np.min(fitted.bw / fitted.choice.selected))
     return notes.bias_verdict(fitted.bias, factor, harm, fitted.choice.adjust)
 
@@ -98,7 +102,7 @@ def _scope_of_theory(curve: Curve) -> list[str]:
 def _curve_verdict(curve: Curve) -> tuple[str, bool]:
     """Say how the bias was handled, and whether it still spoils the intervals."""
     harm = ""
-    if diagnostics.has_bias_formula(curve):
+    if diagnostics.has_bias_formula(curve) and not curve.robust:
         share = diagnostics.interior_bias_share(curve)
         harm = notes.bias_size(curve.sample, curve.grid.values, share)
     remaining = check_notes.uncorrected_bias(curve)
@@ -111,7 +115,6 @@ def _review_curve(curve: Curve) -> _Review:
     strains += notes.theory(curve.conditions, curve.choice.method, paper_interval)
     heaps, uneven = check_notes.heap_notes(curve), check_notes.uneven_regressor(curve)
     findings = [verdict, *check_notes.trend_notes(curve), *strains, *heaps]
-    findings += check_notes.few_value_notes(curve)
     findings += _scope_of_theory(curve) if paper_interval else []
     return _Review(findings, ["separate="] if heaps else [], uneven, biased, bool(strains))
 
@@ -131,22 +134,20 @@ def _review_density(density: Density) -> _Review:
 
 
 def _call_to_report(fitted: Fitted, review: _Review, thin: bool) -> str:
-    """Name the fit to report in place of this one, with the reason, if there is one."""
-    recommended = fitted.bias == "robust" and fitted.cov_type not in PAPER_COV_TYPES
-    troubled = review.biased or review.strained or review.uneven or thin
-    if recommended and (fitted.adaptive or not troubled):
+    """Name the default fit, if another was asked for and it has a fault that the default lacks."""
+    sample = fitted.sample
+    is_default = fitted.bias == "robust" and fitted.cov_type not in PAPER_COV_TYPES
+    is_default &= fitted.adaptive or sample.dimension > 1
+    if is_default or not (review.biased or review.strained or review.uneven or thin):
         return ""
-    if isinstance(fitted, Curve) and not checks.can_correct_bias(fitted):
+    if isinstance(fitted, Curve) and not supports_degree(sample, fitted.degree + 1):
         return ""
     reason = "whose intervals allow for the bias"
-    if fitted.sample.dimension > 1:
-        other = isinstance(fitted, Curve) and not recommended
-        return f"report {notes.BETTER_CALL}, {reason}" if other else ""
-    if not fitted.adaptive and (review.uneven or thin or recommended):
+    if sample.dimension == 1 and not fitted.adaptive and (thin or not review.biased):
         reason = "whose window follows the data"
     if fitted.choice.method == "fixed":
-        reason += ". To make it smoother or rougher, add bw_adjust= to that call"
-    return f'report fit("adaptive"), {reason}'
+        reason += ". To make it smoother or rougher, give it bw_adjust="
+    return f"report the default fit(), {reason}"
 
 
 def _better_fit(fitted: Fitted, review: _Review, thin: bool) -> str:

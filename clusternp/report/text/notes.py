@@ -23,8 +23,6 @@ SLOW_RATE = 1.5
 # A bias of this many standard errors takes 95% coverage down to 92%.
 HARMFUL_BIAS = 0.5
 
-BETTER_CALL = 'fit(cov_type="jackknife", bias="robust")'
-
 
 @dataclass(frozen=True)
 class Doubt:

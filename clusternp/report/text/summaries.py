@@ -40,9 +40,9 @@ def _rows_shown(fitted: Fitted) -> Ints:
 
 def _shows_own_values(fitted: Fitted) -> bool:
     """Whether a summary's rows move from the grid to the nearest values of a tied regressor."""
-    # Programs may read the rows of a least-squares summary, which have always been on the grid.
     sample = fitted.sample.on_curve
-    return bool(fitted.default_grid and sample.beyond_least_squares and sample.spacing[0])
+    is_curve = sample.y is not None and sample.dimension == 1
+    return bool(fitted.default_grid and is_curve and sample.spacing[0])
 
 
 def points_shown(fitted: Fitted) -> Points:
@@ -104,6 +104,9 @@ def _tables(fitted: Fitted, alpha: float, heading: str = "") -> list[Table]:
     if fitted.sample.separate:
         means = separate_means(fitted)
         found.append(tables.separate_table(fitted.sample.x_names[0], means, alpha))
+    if others := [each for each in fitted.shown_cov_types if each not in estimates]:
+        in_rows = at.at(Points(at.points.values[shown]))
+        found.append(tables.papers_table([Estimates.of(in_rows, each) for each in others], alpha))
     return found
 
 

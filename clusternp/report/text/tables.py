@@ -1,6 +1,6 @@
 """The tables of summaries."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -146,6 +146,22 @@ def estimates_table(
         header.insert(len(names), "")
     title = "(b marks a boundary point)" if boundary.any() else ""
     return Table(list(zip(*columns, strict=True)), header, title, stubs=len(names))
+
+
+def papers_table(estimates: Sequence[Estimates], alpha: float) -> Table:
+    """Set the paper's intervals side by side, for a fit that reports another."""
+    last, sample = estimates[-1], estimates[-1].evaluation.fitted.sample
+    columns = list(map(coordinates, last.evaluation.points.values.T, sample.rulers))
+    limits = [each.interval(alpha) for each in estimates]
+    columns += _estimate_columns(last.predicted, last.se, limits)[2:]
+    header = [*sample.x_names, *(f"{level(alpha)} {INTERVAL_NAMES[e.cov_type]}" for e in estimates)]
+    title = "The paper's intervals, for comparison"
+    if sample.value_ways:
+        title += "; they are not clustered by value"
+    rows = list(zip(*columns, strict=True))
+    # The first, the middle and the last row are enough to show what ignoring clusters does.
+    few = [rows[k] for k in sorted({0, len(rows) // 2, len(rows) - 1})]
+    return Table(few, header, title, stubs=sample.dimension)
 
 
 def separate_table(name: str, means: Estimates, alpha: float) -> Table:
