@@ -92,3 +92,8 @@ REGRESSORS = {
     "an outlier": lambda x: np.r_[1e6, x[1:]],
     "clumps": lambda x: np.log(x) / 9 + 10 * (np.arange(len(x)) % 3),
 }
+
+
+def bw_of(res, points, deriv):
+    """The bandwidth at each point of the fit that a derivative is read from."""
+    return res.sensitivity(1, at=points, deriv=deriv).bw.to_numpy()[:, None]

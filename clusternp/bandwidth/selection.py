@@ -162,7 +162,7 @@ def as_asked(sample: Sample, choice: Choice, bias: str) -> Floats:
     return undersmoothed(sample, choice, bias) * choice.adjust
 
 
-def _across_ties(sample: Sample, kernel: Kernel, degree: int, window: Floats, bw: Floats) -> Floats:
+def across_ties(sample: Sample, kernel: Kernel, degree: int, window: Floats, bw: Floats) -> Floats:
     """Raise a bandwidth whose window would fit between tied values."""
     floor = tie_floor(sample, kernel, window, degree)
     # The Gaussian's tails still reach the neighbours at a third of the width.
@@ -183,7 +183,7 @@ def bandwidth_to_use(
         return as_asked(sample, choice, bias), choice
     setting, bw = (sample, kernel, degree, choice.window), undersmoothed(sample, choice, bias)
     # The factor applies to the bandwidth that the user would have seen, even if that was raised.
-    used = _across_ties(*setting, _across_ties(*setting, bw) * choice.adjust)
+    used = across_ties(*setting, across_ties(*setting, bw) * choice.adjust)
     return used, replace(choice, raised=sample.names(bw * choice.adjust < used))
 
 

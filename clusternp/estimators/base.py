@@ -20,6 +20,7 @@ from clusternp.engine.runtime import runtime
 from clusternp.exceptions import InputError
 from clusternp.first_step.step import FirstStep
 from clusternp.inference.bootstrap import Resampler
+from clusternp.inference.critical import lopsided
 from clusternp.inference.diagnostics import Conditions, conditions
 from clusternp.inference.scores import Scores
 from clusternp.kernels import Kernel
@@ -324,6 +325,13 @@ class Evaluation(Value, ABC):
     def interpolated(self) -> bool:
         """Whether some standard errors are interpolated between exact ones."""
         return False
+
+    def sides(self, critical: Floats, se: Floats, uniform: bool = False) -> Floats:
+        """Turn critical values into those for below and above the estimate, as (points, 2)."""
+        # A sandwich standard error is correlated with the estimate, as both use the same rows.
+        if uniform or self.leans_pointwise:
+            return lopsided(critical, se, self.variance_slope)
+        return np.column_stack([critical, critical])
 
     def limits(self, estimate: Floats, distances: Floats) -> Floats:
         """Return the limits that lie these `distances`, (points, 2), below and above `estimate`."""

@@ -124,12 +124,15 @@ class Estimates:
     def _multiway(self) -> bool:
         return any(fitted.sample.multiway for fitted in self.evaluation.fits)
 
+    @property
+    def _own_se(self) -> Floats:
+        """The standard errors as computed, since a user may have rescaled `se`."""
+        with self.evaluation.fitted.working():
+            return self.evaluation.se(self.cov_type)
+
     def _pointwise_sides(self, alpha: float) -> Floats:
-        """Return the pointwise critical values, as (points, 1) or for below and above."""
-        values, at = critical.t_quantile(alpha / 2, self.df), self.evaluation
-        if not at.leans_pointwise:
-            return values[:, None]
-        return critical.lopsided(values, at.se(self.cov_type), at.variance_slope)
+        values = critical.t_quantile(alpha / 2, self.df)
+        return self.evaluation.sides(values, self._own_se)
 
     def interval(self, alpha: float) -> Floats:
         """Return pointwise limits, as (points, 2)."""
@@ -186,9 +189,7 @@ class Estimates:
             # A bootstrap of the groups alone may only widen a band that has further ways.
             kept = resampled[usable] & (not self._multiway)
             values[usable] = np.where(kept, values[usable], np.fmax(values[usable], normal))
-        # A sandwich standard error is correlated with the estimate, as both use the same rows.
-        slope = np.zeros(len(values)) if self._from_paper else self.evaluation.variance_slope
-        sides = critical.lopsided(values, self.evaluation.se(self.cov_type), slope)
+        sides = self.evaluation.sides(values, self._own_se, uniform=not self._from_paper)
         return self._limits(np.maximum(sides, self._pointwise_sides(alpha)))
 
     def combine(self, weights: Floats) -> Combinations:

@@ -286,7 +286,8 @@ class Results(BaseResults[ModelType]):
         cov_type : str, optional
             By default the fit's.
         deriv : int
-            The order of the derivative, at most the degree; regression only.
+            The order of the derivative, at most the degree; regression only. A bias-corrected
+            fit takes it from a polynomial of degree ``deriv + 2``, in a slightly wider window.
         wrt : str or int, optional
             What to differentiate by. By default the one regressor as the formula writes it, such as
             ``np.log(x)``. Naming the variable, as in ``wrt="x"``, gives the slope in that.

@@ -312,6 +312,7 @@ def _check_curve(curve: Curve) -> None:
     for bw in (curve.bw_density, curve.bw_variance, curve.bw_pair):
         _check_bandwidth(bw, curve.sample, "an auxiliary bandwidth")
     _check_profile(curve.profile, curve.sample)
+    require(curve.slope_widening is None or is_adjustment(curve.slope_widening), "the slopes")
 
 
 def _check_profile(profile: Any, sample: Sample) -> None:

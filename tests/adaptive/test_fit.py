@@ -11,7 +11,7 @@ from clusternp.bandwidth.profile import along
 from clusternp.exceptions import BandwidthWarning, InputError, UnreliableIntervalWarning
 from tests import brute_force
 from tests.adaptive.test_window import DATA, G, W, X, Y, windows_of
-from tests.samples import REGRESSORS, heaped_at_zero, tolerate_thin_data
+from tests.samples import REGRESSORS, bw_of, heaped_at_zero, tolerate_thin_data
 
 pytestmark = tolerate_thin_data
 POINTS = np.array([0.15, 0.5, 1.3, 6.0])
@@ -25,8 +25,8 @@ POINTS = np.array([0.15, 0.5, 1.3, 6.0])
 def test_estimates_and_covariances_equal_refits_without_each_cluster(kernel, degree, deriv):
     res = ClusterKernelReg(Y, X, G, weights=W, kernel=kernel, degree=degree).fit("adaptive")
     assert (res.bias, res.cov_type, res.bandwidth.method) == ("robust", "jackknife", "adaptive")
-    options = {"degree": degree + 1, "name": kernel, "deriv": deriv, "weights": W}
-    places = list(zip(POINTS, res.bw_at(POINTS), strict=True))
+    options = {"degree": max(degree + 1, deriv + 2), "name": kernel, "deriv": deriv, "weights": W}
+    places = list(zip(POINTS, bw_of(res, POINTS, deriv), strict=True))
     changes = np.array([brute_force.jackknife_differences(X, Y, G, *p, **options) for p in places])
     found = res.get_prediction(POINTS, deriv=deriv)
     assert_allclose(found.predicted, [brute_force.fit(X, Y, *p, **options) for p in places], 1e-8)

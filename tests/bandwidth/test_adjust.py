@@ -107,7 +107,7 @@ def test_the_verdict_does_not_claim_undersmoothing_that_was_undone():
 def test_a_bad_factor_is_refused(value):
     for model in (regression(), density(), ClusterRD(DATA.y, DATA.x)):
         with pytest.raises(InputError, match="bw_adjust="):
-            model.fit("cr-cv", bw_adjust=value)
+            model.fit(bw_adjust=value)
 
 
 def test_a_cutoffs_windows_are_multiplied(tmp_path):

@@ -12,7 +12,7 @@ from clusternp.exceptions import UndefinedEstimateWarning
 from clusternp.first_step import design, moves
 from tests import brute_force
 from tests.controls.refits import Refits
-from tests.samples import panel, tolerate_thin_data
+from tests.samples import bw_of, panel, tolerate_thin_data
 
 pytestmark = tolerate_thin_data
 DATA = panel().eval("state = g // 2").eval("half = t // 6").eval("spell = 100 * state + t // 3")
@@ -39,11 +39,12 @@ def everything(res, points=POINTS):
 
 
 def refitted(refits, res, ways, points=POINTS):
-    bw, degree = res.bw_at(points)[:, 0], 2 if res.bias == "robust" else 1
+    bw = [bw_of(res, points, k)[:, 0] for k in (0, 1)]
+    degrees = (2, 3) if res.bias == "robust" else (1, 1)
 
     def estimator(beta, y, weights):
         curve, slope = (
-            refits.curve(y, weights, points, bw, degree=degree, deriv=k) for k in (0, 1)
+            refits.curve(y, weights, points, bw[k], degree=degrees[k], deriv=k) for k in (0, 1)
         )
         return np.r_[beta, curve, slope, curve - curve[0]]
 

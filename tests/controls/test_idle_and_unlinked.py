@@ -48,7 +48,7 @@ def test_the_window_and_the_shape_are_those_of_the_movers_alone(others, options)
     res, alone = (model(rows, **options).fit() for rows in (data, data[:240]))
     assert res.nobs == len(data) == res.fittedvalues.notna().sum()
     assert_allclose(res.bw_at(POINTS), alone.bw_at(POINTS), rtol=1e-6)
-    found, expected = (each.get_prediction(POINTS, deriv=1) for each in (res, alone))
+    found, expected = (each.get_prediction(POINTS, relative_to=0) for each in (res, alone))
     assert_allclose(found.predicted, expected.predicted, atol=1e-3)
     # Only the jackknife's factor (G - 1) / G differs.
     assert_allclose(found.se, expected.se, rtol=0.01)

@@ -9,6 +9,7 @@ from clusternp.exceptions import InputError
 from tests import brute_force
 from tests.controls.refits import Refits
 from tests.effects.trials import POINTS, model, trial
+from tests.samples import bw_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::clusternp.exceptions.UnreliableIntervalWarning")
 EFFECT, BASELINE = (0, 1), (1, 0)
@@ -25,8 +26,8 @@ def test_estimates_and_deletions(treatment, mix, deriv):
     data = trial()
     res = model(data, treatment, weights="w").fit()
     res = res if mix == EFFECT else res.baseline
-    options = {"degree": 2, "deriv": deriv, "weights": data.w.to_numpy(), "mix": mix}
-    options["d"], each = data[treatment], list(zip(POINTS, res.bw_at(POINTS), strict=True))
+    options = {"degree": 2 + deriv, "deriv": deriv, "weights": data.w.to_numpy(), "mix": mix}
+    options["d"], each = data[treatment], list(zip(POINTS, bw_of(res, POINTS, deriv), strict=True))
     estimate = [brute_force.fit(data.x, data.y, *at, **options) for at in each]
     moves = [
         brute_force.jackknife_differences(data.x, data.y, data.g.values, *at, **options)

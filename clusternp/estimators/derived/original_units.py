@@ -16,7 +16,7 @@ from clusternp.estimators.base import Evaluation
 from clusternp.estimators.derived.wrapped import Wrapped
 from clusternp.exceptions import InputError
 from clusternp.inference.bootstrap import Resampler
-from clusternp.inference.scores import Scores
+from clusternp.inference.scores import Scores, ratio
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,10 @@ class OriginalSlope(Wrapped):
     @property
     def differentiated_in(self) -> str:
         return self._logarithm.argument
+
+    def sides(self, critical: Floats, se: Floats, uniform: bool = False) -> Floats:
+        inner = self.inner.sides(critical, ratio(se, np.abs(self._factor)), uniform)
+        return np.where(self._factor[:, None] < 0, inner[:, ::-1], inner)
 
     def se(self, cov_type: str) -> Floats:
         return self.inner.se(cov_type) * np.abs(self._factor)

@@ -18,6 +18,8 @@ from clusternp.exceptions import InputError
 
 # The adjusted outcome of a logit reads the curve at this many quantiles of x.
 _QUANTILES = 60
+# At very many points, the two sides of a slope's intervals are interpolated between this many.
+_SIDE_KNOTS = 500
 # Beyond this index a probability's variance is lost in rounding.
 _CERTAIN = 30.0
 
@@ -64,8 +66,7 @@ class LinkCurve(Curve):
         setting = self.sample.on_curve, self.kernel, self.bw, self.fitted_degree, self.profile
         return LinkSmoother(*setting, marginal=self.which == "mean")
 
-    def evaluate(self, points: Points, deriv: int = 0, wrt: Any = None) -> Any:
-        order, regressor = self.direction(deriv, wrt)
+    def own_evaluation(self, points: Points, order: int, regressor: int) -> Any:
         if order and self.which == "ratio":
             raise InputError("which='ratio' has no derivatives. Use which='linear' for its log's.")
         found = LinkEvaluation(self, points, order, regressor)
@@ -135,6 +136,19 @@ class LinkEvaluation(CurveEvaluation):
             if self.deriv:
                 return curve.smoother.estimate(self.points.safe, self.deriv)
         return curve.index(self.points)
+
+    def sides(self, critical: Floats, se: Floats, uniform: bool = False) -> Floats:
+        if not self.deriv or self.fitted.which != "mean":
+            return super().sides(critical, se, uniform)
+        if len(self.points) <= MANY_POINTS or not self.fitted.approximate:
+            with self.fitted.working():
+                return self.polynomials.sides(critical, se)
+        x = self.points.safe[:, 0]
+        distinct = np.unique(x, return_index=True)[1]
+        knots = distinct[np.unique(np.linspace(0, len(distinct) - 1, _SIDE_KNOTS).astype(int))]
+        found = self.at(Points(x[knots, None])).sides(critical[knots], se[knots])
+        leans = np.nan_to_num(found / critical[knots, None], nan=1.0)
+        return critical[:, None] * np.column_stack([np.interp(x, x[knots], k) for k in leans.T])
 
     @cached_property
     def _fewest(self) -> Ints:

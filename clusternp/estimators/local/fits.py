@@ -20,6 +20,8 @@ from clusternp.kernels import Kernel
 # The scores are kept along with the variance if they can number this many at most, which is 48 MB
 # with their sizes. Otherwise a band computes them again.
 _SCORES_KEPT = 1 << 21
+# An ellipse is searched at this many angles, which finds its extremes to about 0.1%.
+_ANGLES = 72
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +65,38 @@ class LocalFits:
         fits = likelihood_fits(*self._where, basis, pick)
         if not self.marginal:
             return fits
-        # The delta method takes the derivative's gradient in the coefficients.
-        gradient, variance = np.zeros_like(pick), self.rows.link.series(fits.coefficients)[1]
-        gradient[:, : self.deriv + 1] = self._scale[:, None] * variance[:, self.deriv :: -1]
+        gradient = self._gradient(fits.coefficients)
         return replace(fits, selector=solve(fits.moments, basis, gradient), pick=gradient)
+
+    def _gradient(self, coefficients: Floats) -> Floats:
+        """Return the gradient in the coefficients of a derivative of the mean."""
+        assert self.rows.link is not None
+        gradient, variance = np.zeros_like(coefficients), self.rows.link.series(coefficients)[1]
+        gradient[:, : self.deriv + 1] = self._scale[:, None] * variance[:, self.deriv :: -1]
+        return gradient
+
+    def sides(self, critical: Floats, se: Floats) -> Floats:
+        """Return how many `se` a derivative of the mean may lie below and above its estimate.
+
+        Those are its extremes over the confidence ellipse of the coefficients. A symmetric interval
+        misses where a probability is put too near 0, as its slope's error is then too small too.
+        """
+        assert self.rows.link is not None
+        fits, link = self.solved, self.rows.link
+        # The ellipse has the shape of the inverse information. One axis moves the estimate, and the
+        # other moves the level alone.
+        level = solve(fits.moments, fits.basis, np.eye(fits.basis.terms)[[0] * len(se)])
+        length = np.sqrt(np.einsum("pk,pk->p", fits.selector, fits.pick))[:, None]
+        first = ratio(fits.selector, length)
+        second = level - first * first[:, :1]
+        second = np.nan_to_num(ratio(second, np.sqrt(second[:, :1].clip(min=0))))
+        radius, estimate, found = ratio((critical * se)[:, None], length), self.estimate(), []
+        for angle in np.linspace(0, 2 * np.pi, _ANGLES, endpoint=False):
+            moved = fits.coefficients + radius * (np.cos(angle) * first + np.sin(angle) * second)
+            with np.errstate(over="ignore", invalid="ignore"):
+                found.append(self._scale * link.series(moved)[0][:, self.deriv] - estimate)
+        sides = ratio(np.c_[-np.min(found, axis=0), np.max(found, axis=0)], se[:, None])
+        return np.where(np.isnan(sides), critical[:, None], sides)
 
     @property
     def _scale(self) -> Floats:

@@ -90,7 +90,7 @@ def average(
     points, shares = _representatives(rows, approximate, most)
     with curve.working():
         if direction[0]:
-            values = curve.smoother.estimate(rows.x, *direction)
+            values = curve.for_derivative(direction[0]).smoother.estimate(rows.x, *direction)
         else:
             values = curve.estimate(Points(rows.x))
         if in_variable:

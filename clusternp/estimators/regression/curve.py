@@ -9,9 +9,16 @@ import numpy as np
 
 from clusternp._options import PAPER_COV_TYPES, CovType, whole_number
 from clusternp._typing import Bools, Floats, Ints
+from clusternp.bandwidth.extrapolation import sound_for_degree
 from clusternp.bandwidth.profile import Windows, along
 from clusternp.bandwidth.record import Choice
-from clusternp.bandwidth.selection import across_values, as_asked, bandwidth_to_use, profile_to_use
+from clusternp.bandwidth.selection import (
+    across_ties,
+    across_values,
+    as_asked,
+    bandwidth_to_use,
+    profile_to_use,
+)
 from clusternp.data.points import MANY_POINTS, Points, regressor_position
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Evaluation, Fitted
@@ -27,13 +34,17 @@ from clusternp.inference.sandwich import Loadings
 from clusternp.inference.scores import Scores
 
 MAX_TERMS = 100
-_NAMES = ("Nadaraya-Watson", "local linear", "local quadratic", "local cubic")
+_NAMES = ("Nadaraya-Watson", "local linear", "local quadratic", "local cubic", "local quartic")
 
 
 def supports_degree(sample: Sample, degree: int) -> bool:
     """Whether the regressors are few enough, and have values enough, for this degree."""
     fewest = min(len(values) for values, _ in sample.on_curve.distinct)
     return fewest > degree and comb(sample.dimension + degree, degree) <= MAX_TERMS
+
+
+def _arms_support(sample: Sample, degree: int) -> bool:
+    return supports_degree(sample, degree) and all(len(a.distinct[0]) > degree for a in sample.arms)
 
 
 def check_interval(sample: Sample, cov_type: str) -> str:
@@ -56,6 +67,8 @@ class Curve(Fitted["CurveEvaluation"]):
 
     An adaptive fit's bandwidth follows `profile`, and `bw` is its typical value. `ties` is "trend"
     if the regressor's values have effects of their own, and `sample` is then clustered by them too.
+    Derivatives have a window `slope_widening` times as wide. It is None in a fit that was saved
+    with the derivatives of the curve's own polynomial.
     """
 
     degree: int
@@ -66,6 +79,7 @@ class Curve(Fitted["CurveEvaluation"]):
     bw_density: Floats
     profile: Floats | None = None
     ties: str = "means"
+    slope_widening: float | None = None
 
     kind = "regression"
     title = "Kernel regression with clustered data"
@@ -187,10 +201,48 @@ class Curve(Fitted["CurveEvaluation"]):
             raise InputError(f"deriv={order} needs wrt=: choose from {list(sample.x_names)}.")
         return order, 0 if wrt is None else regressor_position(sample, wrt, "wrt")
 
+    def _corrected_for(self, order: int) -> Self:
+        """Return the fit of two degrees above a derivative, or as near as the data allow.
+
+        The bias of a derivative from a fit one degree above it has the order of the local linear
+        fit's, so the curve's own correction does nothing for it.
+        """
+        sample, degree = self.sample.on_curve, order + 2
+        while degree > self.fitted_degree and not _arms_support(sample, degree):
+            degree -= 1
+        if self.slope_widening is None or not self.robust or degree <= self.fitted_degree:
+            return self
+        bw, profile = self.bw * self.slope_widening, self.profile
+        if profile is not None:
+            with self.working():
+                wider = profile * [1, self.slope_widening]
+                profile = sound_for_degree(sample, self.kernel, degree, wider)
+        elif self.choice.method != "fixed":
+            bw = across_ties(sample, self.kernel, degree, self.choice.window, bw)
+        return replace(self, degree=degree - 1, bw=bw, profile=profile, slope_widening=None)
+
+    @cached_property
+    def _for_order(self) -> dict[int, Self]:
+        return {}
+
+    def for_derivative(self, order: int) -> Self:
+        """Return the fit that a derivative of this order is read from."""
+        if not order:
+            return self
+        if order not in self._for_order:
+            if (corrected := self._corrected_for(order)) is self:
+                return self
+            self._for_order[order] = corrected
+        return self._for_order[order]
+
+    def own_evaluation(self, points: Points, order: int, regressor: int) -> Any:
+        """Evaluate this fit's own polynomial."""
+        return CurveEvaluation(self, points, order, regressor)
+
     def evaluate(self, points: Points, deriv: int = 0, wrt: Any = None) -> "CurveEvaluation":
         order, regressor = self.direction(deriv, wrt)
         self._check_form(order)
-        return CurveEvaluation(self, points, order, regressor)
+        return self.for_derivative(order).own_evaluation(points, order, regressor)
 
     def estimate(self, points: Points) -> Floats:
         with self.working():
@@ -261,9 +313,14 @@ class CurveEvaluation(Evaluation):
         return super().extrapolating
 
     @cached_property
+    def polynomials(self) -> LocalFits:
+        """The local fits of the curve, under the first way of clustering."""
+        return self._one_way(self.fitted.sample.ways[0])
+
+    @cached_property
     def _local(self) -> LocalFits | Spliced | MultiwayFits:
         samples = self.fitted.sample.ways
-        first, *others = map(self._one_way, samples)
+        first, others = self.polynomials, [self._one_way(sample) for sample in samples[1:]]
         curves = [first, *(replace(other, twin=first) for other in others)]
         ways: list[LocalFits | Spliced] = [
             Spliced.of(curve, sample, self.apart) if self.apart.any() else curve

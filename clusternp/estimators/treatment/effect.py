@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -58,9 +58,8 @@ class Effect(Curve):
         vars(twin).update(overlap=self.overlap)
         return twin
 
-    def evaluate(self, points: Points, deriv: int = 0, wrt: Any = None) -> "EffectEvaluation":
-        found = super().evaluate(points, deriv, wrt)
-        return EffectEvaluation(self, points, found.deriv, found.wrt)
+    def own_evaluation(self, points: Points, order: int, regressor: int) -> "EffectEvaluation":
+        return EffectEvaluation(self, points, order, regressor)
 
     def linear_interaction(self, x: Floats, deriv: int = 0) -> Floats:
         """Return the same curve from least squares on x, d and their product, with any controls."""
