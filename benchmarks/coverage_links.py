@@ -24,7 +24,10 @@ def fit(design, data, **more):
     return ClusterKernelReg.from_formula("y ~ x", data, **options).fit(**QUIET)
 
 
-def index_of(design, mean):
+def index_of(design, x):
+    if design.index:
+        return design.index(x)
+    mean = design.mean(x)
     return special.logit(mean) if design.family == "binomial" else np.log(mean)
 
 
@@ -46,13 +49,12 @@ def intervals(design, rng, points):
     res, truth = fit(design, design.draw(rng)), design.mean(points)
     at, middle = res.get_prediction(points), len(points) // 2
     band = at.conf_band(rng=rng, draws=BAND_DRAWS)
-    effects = slopes_of(design, points)
-    others, index = np.delete(points, middle), index_of(design, truth)
+    others, index = np.delete(points, middle), index_of(design, points)
     ratios = res.get_prediction(others, relative_to=points[middle], which="ratio").conf_int()
     found = scored(design, points, at.predicted, at.conf_int()) | {
         "band": covers(band, truth).all(),
         "band_outside": out_of_range(design, band),
-        "slope": covers(res.get_prediction(points, deriv=1).conf_int(), effects).mean(),
+        "slope": covers(res.get_prediction(points, deriv=1).conf_int(), slopes_of(design, points)),
         "ratio": covers(ratios, np.exp(np.delete(index, middle) - index[middle])).mean(),
     }
     if design.options:
@@ -62,15 +64,9 @@ def intervals(design, rng, points):
 
 
 def least_squares(design, rng, points):
-    res = ClusterKernelReg.from_formula("y ~ x", design.draw(rng), "g").fit("adaptive", **QUIET)
+    res = ClusterKernelReg.from_formula("y ~ x", design.draw(rng), "g").fit(**QUIET)
     at = res.get_prediction(points)
     return scored(design, points, at.predicted, at.conf_int())
-
-
-def slopes(design, rng, points):
-    """Score the marginal effects of ``degree=2``, which reports a local cubic."""
-    found = fit(design, design.draw(rng), degree=2).get_prediction(points, deriv=1)
-    return {"slope": covers(found.conf_int(), slopes_of(design, points)).mean()}
 
 
 def averages(design, rng, points):
@@ -123,7 +119,6 @@ def mgcv(name, draws, points):
 METHODS = {
     "intervals": (intervals, "DESIGNS", 1000),
     "least_squares": (least_squares, "BASIC", 1000),
-    "slopes": (slopes, "BASIC", 300),
     "averages": (averages, "BASIC", 300),
     "tests": (tests, "NULLS", 500),
     "mgcv": (None, "BASIC", MGCV_DRAWS),
@@ -150,6 +145,8 @@ def study(name, method, draws):
             row[key.replace("square", "error")] = np.sqrt(values[:MGCV_DRAWS].mean())
             continue
         row[key] = values.mean()
+        if key == "slope":
+            row["slope_worst"] = values.mean(axis=0).min()
         if key.endswith("curve"):
             row[f"{key}_low"] = np.quantile(values.mean(axis=0), 0.05)
     return row

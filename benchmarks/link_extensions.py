@@ -1,6 +1,7 @@
 """Designs with a link, as data frames: those of `link_designs`, further ones, and with controls.
 
 ``design.draw(rng)`` has the columns y, x and g. ``design.mean(x)`` is the curve that a fit reports.
+With controls that is a mean over the rows, and ``design.index(x)`` gives the ratios.
 """
 
 from collections.abc import Callable
@@ -23,6 +24,7 @@ class Design:
     family: str
     options: dict = field(default_factory=dict)
     straight: str = ""
+    index: Callable | None = None
 
 
 def basic(make):
@@ -67,7 +69,9 @@ def further(regressor, index, outcome, sizes):
     return Design(draw, mean, family)
 
 
-def adjusted(index, outcome, units, periods, unit_effect=0.0, exposure=False, **options):
+def adjusted(
+    index, outcome, units, periods, unit_effect=0.0, exposure=False, memory=0.6, **options
+):
     """A panel with two controls and period effects, all of which move with x."""
     g, t = np.divmod(np.arange(units * periods), periods)
     family, shocks = family_of(outcome), np.sin(2.0 * np.arange(periods))
@@ -83,25 +87,28 @@ def adjusted(index, outcome, units, periods, unit_effect=0.0, exposure=False, **
         # Errors follow each other within a unit, so that its effect does not take them up.
         errors = rng.normal(size=(units, periods))
         for period in range(1, periods):
-            errors[:, period] = 0.6 * errors[:, period - 1] + 0.8 * errors[:, period]
+            errors[:, period] *= (1 - memory**2) ** 0.5
+            errors[:, period] += memory * errors[:, period - 1]
         y = OUTCOMES[outcome](size * inverse(index(x) + part), norm.cdf(errors.ravel()))
         columns = {"z": z, "d": d, "t": t, "size": size, "part": part}
         return pd.DataFrame({"y": y, "x": x, "g": g} | columns)
 
     @cache
-    def level():
-        """Zero, or with unit effects what scales the curve to the total of the rows kept."""
-        if not unit_effect:
-            return 0.0
-        rng, totals = np.random.default_rng(0), np.zeros(2)
-        for data in (draw(rng) for _ in range(500)):
-            used = data.groupby("g").y.transform("max") > 0
-            means = data["size"] * np.exp(index(data.x))
-            totals += means @ np.exp(data.part), means @ used
-        return np.log(totals[0] / totals[1])
+    def population():
+        """What the controls and effects add to the rows, and the share of them that a fit keeps."""
+        rng = np.random.default_rng(0)
+        rows = pd.concat([draw(rng) for _ in range(500)], keys=range(500), names=["draw", "row"])
+        kept = (rows.groupby(["draw", "g"]).y.transform("max") > 0).mean() if unit_effect else 1
+        # A thousand means of equal slices stand for all the rows.
+        return np.array([each.mean() for each in np.array_split(np.sort(rows.part), 1000)]), kept
+
+    def margin(x):
+        """Units without an event are dropped, and the others then hold the whole total."""
+        parts, kept = population()
+        return inverse(index(x)[:, None] + parts).mean(axis=1) / kept
 
     options |= {"controls": "z + d"} | ({"exposure": "size"} if exposure else {})
-    return Design(draw, lambda x: inverse(index(x) + level()), family, options)
+    return Design(draw, margin, family, options, index=index)
 
 
 UNEQUAL = np.geomspace(5, 150, 40).astype(int)
@@ -122,6 +129,9 @@ FURTHER = {
 ADJUSTED = {
     "logit, controls": adjusted(lambda x: np.sin(1.5 * x) - 0.5, "binary", 150, 12),
     "rare logit, period effects": adjusted(lambda x: 0.7 * x - 3, "binary", 500, 8, absorb="t"),
+    "logit, 500 groups of 30": adjusted(
+        lambda x: np.sin(1.5 * x) - 0.5, "binary", 500, 30, 0.5, memory=0, absorb="g"
+    ),
     "counts, unit effects": adjusted(
         lambda x: 0.6 * np.tanh(x) - 0.3, "count", 400, 5, 0.6, absorb="g + t"
     ),

@@ -21,7 +21,7 @@ from clusternp.data.cleaning import (
 )
 from clusternp.data.controls import MAX_COLUMNS, Category, Controls
 from clusternp.data.extras import Ids, Numbers
-from clusternp.data.families.small_groups import MANY_LEVELS, small_group_notes
+from clusternp.data.families.small_groups import check_group_sizes
 from clusternp.data.identification import (
     check_controls,
     check_curve,
@@ -38,6 +38,7 @@ from clusternp.data.sample import Sample
 from clusternp.data.treating import check_treatment
 from clusternp.exceptions import InputError
 from clusternp.first_step.effects import MOST_MEANS, count_levels, split_effects
+from clusternp.first_step.glm.incidental import MANY_LEVELS
 from clusternp.first_step.glm.step import GLMStep
 from clusternp.first_step.idle import idle_rows
 from clusternp.first_step.spline import knot_count
@@ -86,7 +87,7 @@ def _categories(controls: Controls) -> tuple[Grouping, ...]:
     """Return the controls that give each of their levels an effect."""
     alone = {name: controls.factors[name] for name, *others in controls.terms if not others}
     return tuple(
-        Grouping(name, each.codes, len(each.levels))
+        Grouping(name, each.codes.astype(np.int32), len(each.levels))
         for name, each in alone.items()
         if isinstance(each, Category) and each.contrast is None
     )
@@ -185,7 +186,8 @@ def _unchecked_step(sample: Sample, part: LinearPart, separating: tuple[str, ...
     weights = sample.weights
     weight = np.ones(len(sample)) if weights is None else weights / weights.max()
     rows = np.asarray(sample.y), sample.x[:, 0], weight / weight.mean(), piece
-    groupings = part.effects + _categories(part.given)
+    categories = _categories(part.given)
+    groupings = part.effects + categories
     idle = idle_rows(rows[1], sample.order, piece, rows[2], groupings, treatment)
     columns = part.centred.matrix, part.names, part.effects
     if (family := sample.family) is None:
@@ -196,6 +198,7 @@ def _unchecked_step(sample: Sample, part: LinearPart, separating: tuple[str, ...
             idle=idle,
             treatment=treatment,
             excess=part.centred.excess,
+            categories=categories,
         )
     else:
         has_effects = bool(part.effects) or any(each.count >= MANY_LEVELS for each in groupings)
@@ -204,6 +207,7 @@ def _unchecked_step(sample: Sample, part: LinearPart, separating: tuple[str, ...
             sample.groupings,
             *columns,
             idle=idle,
+            categories=categories,
             link=family.link,
             offset=family.offset,
             matches_total=has_effects and sample.has_log_link,
@@ -227,14 +231,14 @@ def with_first_step(sample: Sample, inputs: Inputs, separating: tuple[str, ...] 
         )
     if sample.treatment is not None:
         _check_treatment_is_no_control(inputs.controls, sample.treatment.name)
-    part, notes = linear_part(sample, inputs, _foci(sample)), []
+    part = linear_part(sample, inputs, _foci(sample))
     if sample.family is not None and (products := part.centred.products.get(sample.x_names[0])):
         raise InputError(
             f"The control {first_few(products)} gives each row a curve of its own, which "
             f"{sample.family.argument} cannot average. Use by= for a curve per category."
         )
     if sample.family is not None and sample.family.link.logit:
-        notes += small_group_notes(part.effects + _categories(part.given), np.asarray(sample.y))
+        check_group_sizes(part.effects + _categories(part.given), np.asarray(sample.y))
     step = _unchecked_step(sample, part, separating)
     check_controls(step, sample)
     step = well_conditioned(step)
@@ -245,7 +249,7 @@ def with_first_step(sample: Sample, inputs: Inputs, separating: tuple[str, ...] 
     if not step.rests_on_treatment:
         check_links(step, sample)
     check_outcome(step, sample)
-    sample = with_notes(sample, notes + dropped_notes(step, part.empty_terms))
+    sample = with_notes(sample, dropped_notes(step, part.empty_terms))
     origin, said = np.arange(len(sample), dtype=np.int64), (*sample.notes, *part.centred.notes)
     sample = replace(sample, first_step=step, origin=origin, notes=tuple(dict.fromkeys(said)))
     check_rest(sample)

@@ -161,13 +161,6 @@ class Sample(Value):
             return self.linear_part
         return self.linear_part + self.family.offset
 
-    def fitted_values(self, index: pd.Series) -> pd.Series:
-        """Turn the curve at each row, on the link's scale, into that row's own mean."""
-        own = index + self.own_index
-        if self.family is None:
-            return own
-        return pd.Series(self.family.link.mean(own.to_numpy()), index=own.index)
-
     def by_least_squares(self, y: Floats, weights: Floats) -> "Sample":
         """Return these rows with another outcome and further weights, and no link or first step."""
         weights = weights if self.weights is None else weights * self.weights

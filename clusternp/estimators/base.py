@@ -161,6 +161,10 @@ class Fitted(Value, ABC, Generic[Evaluated]):
                 "the strata of the randomisation."
             )
 
+    def fitted_values(self) -> Floats:
+        """Return the curve at each row, with that row's own controls and effects."""
+        return self.estimate(Points(self.sample.fitted_at)) + self.sample.own_index
+
     def residuals(self) -> Floats:
         """Return the outcome less the estimate, for each of the engine's rows."""
         rows = self.sample.rows

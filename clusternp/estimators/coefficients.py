@@ -75,7 +75,7 @@ def coefficients_of(step: FirstStep | None) -> Coefficients:
     names, estimate = estimates_of(step)
     if step is None or not names:
         return Coefficients(names, estimate, np.empty((0, 0)), np.nan)
-    fewest = min(way.count for way in (*step.ways, *step.value_ways))
+    fewest = min(way.count for way in step.all_ways)
     covariance = np.full((len(names), len(names)), np.nan)
     if (defined := ~np.isnan(estimate)).any():
         kept = np.flatnonzero(step.kept)

@@ -34,7 +34,7 @@ class Levels(Value):
     @property
     def first_step(self) -> FirstStep | None:
         """The step that the levels share, clustered by value too if any of them is."""
-        return max((fit.sample for fit in self.fits), key=lambda each: len(each.ways)).first_step
+        return max(self.fits, key=lambda fit: len(fit.sample.ways)).first_step
 
     def working(self) -> AbstractContextManager[None]:
         """Give the enclosed work the threads and progress bar that the levels share."""

@@ -122,7 +122,7 @@ def is_exact(design: Design, clusters: Grouping) -> bool:
     return len(effects) < 2 or all(effect.is_nested_in(clusters) for effect in effects)
 
 
-def _by_cluster(clusters: Grouping, values: Floats) -> sparse.csr_array:
+def by_cluster(clusters: Grouping, values: Floats) -> sparse.csr_array:
     """Return the matrix that sums each cluster's rows times their `values`."""
     return sparse.csr_array(sparse_from_rows(values[:, None], clusters.codes, clusters.count).T)
 
@@ -138,7 +138,7 @@ def _factored(
     checked = sparse.csr_array(
         (np.ones(len(codes)), (codes, np.arange(len(codes)))), shape=(clusters.count, len(codes))
     )
-    summing = _by_cluster(clusters, np.where(np.isin(clusters.codes, codes), 0, weighted))
+    summing = by_cluster(clusters, np.where(np.isin(clusters.codes, codes), 0, weighted))
     totals = side_by_side([summing @ design.swept.dummies, summing @ design.columns, checked])
     return totals, np.vstack([level_basis, -basis, moves @ design.gram @ basis]), basis.T
 
@@ -159,7 +159,7 @@ def delete_each(design: Design, clusters: Grouping, residuals: Floats) -> Deleti
         left_out = left_out + cuts.shift(left_out)
     pulls = None
     if cuts is not None or not exact:
-        pulls = _by_cluster(clusters, weight * left_out) @ design.swept.dummies
+        pulls = by_cluster(clusters, weight * left_out) @ design.swept.dummies
     moves: tuple[Matrix, ...] = (
         _factored(deleted, found, clusters, weight * left_out)
         if found.stored is None

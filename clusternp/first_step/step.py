@@ -53,6 +53,8 @@ class FirstStep(Value):
         A dose, or a dummy for each arm but the reference. The spline enters again times each.
     excess : (names,) ndarray or None
         How far each of the user's columns has its mean above the value at which it is held.
+    categories : tuple of Grouping
+        The controls that give each of their levels an effect.
     """
 
     y: Floats
@@ -68,6 +70,7 @@ class FirstStep(Value):
     idle: Bools | None = None
     treatment: Floats | None = None
     excess: Floats | None = None
+    categories: tuple[Grouping, ...] = ()
 
     # These are the cached results that do not depend on the `value_ways`.
     _SOLVED: ClassVar[tuple[str, ...]] = ("_design_and_roles", "_solution")
@@ -77,6 +80,16 @@ class FirstStep(Value):
         other = replace(self, value_ways=value_ways)
         vars(other).update({name: getattr(self, name) for name in self._SOLVED})
         return other
+
+    @property
+    def all_ways(self) -> tuple[Grouping, ...]:
+        """Every way of clustering, in the order of `deletions`."""
+        return *self.ways, *self.value_ways
+
+    @property
+    def debiased(self) -> "FirstStep":
+        """The step whose coefficients have no bias from the effects. Only a logit has any."""
+        return self
 
     def _spline(self) -> sparse.csr_array:
         return curve_columns(self.x, self.piece, self.idle)
@@ -203,12 +216,12 @@ class FirstStep(Value):
     @cached_property
     def deletions(self) -> list[Deletions]:
         """The effect of deleting each cluster, for each way."""
-        return [self._delete(way) for way in (*self.ways, *self.value_ways)]
+        return [self._delete(way) for way in self.all_ways]
 
     @property
     def deletes_exactly(self) -> bool:
         """Whether every deletion equals a refit."""
-        return all(is_exact(self.design, way) for way in (*self.ways, *self.value_ways))
+        return all(is_exact(self.design, way) for way in self.all_ways)
 
     @cached_property
     def unlinked(self) -> list[Stretch]:

@@ -50,8 +50,12 @@ def jackknife(
     fits: PointFits,
     deletions: Deletions,
     keep_scores: bool,
+    further: Floats | float,
 ) -> tuple[Loadings, tuple[sparse.csr_array, sparse.csr_array] | None]:
-    """Return the variance, and any batch for `Scores.stack`; memory is points by clusters."""
+    """Return the variance, and any batch for `Scores.stack`; memory is points by clusters.
+
+    `further` holds any changes in the estimates, (clusters, points), that bypass the local fit.
+    """
     basis, count = fits.basis, rows.n_clusters
     changes, moved_sums, first = _moved_sums(rows, points, kernel, bw, fits, deletions)
 
@@ -68,7 +72,7 @@ def jackknife(
     summaries = zip(*(part[0] for part in parts), strict=True)
     n_obs, n_clusters, squares, pairs, df = map(np.concatenate, summaries)
     # A constant that is added to every outcome moves the first coefficient alone.
-    changes += deletions.level[:, None] * fits.pick[:, 0]
+    changes += deletions.level[:, None] * fits.pick[:, 0] + further
     changes *= -np.sqrt((count - 1) / count)
     changes[:, n_obs == 0] = 0.0
     variance = np.where(n_clusters > 1, np.einsum("gp,gp->p", changes, changes), np.nan)

@@ -123,8 +123,8 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
     With a `family`, :math:`p` maximises
     :math:`\sum_i w_i K((X_i - x) / h)\, \ell(y_i, o_i + p(X_i - x))`, where :math:`\ell` is the
     logit or Poisson log likelihood. The first step is then a generalised linear model, and
-    :math:`o_i` holds its controls and effects, with any offset. The curve is held at the controls'
-    averages. For Poisson with fixed effects it is scaled to predict the outcome's total instead.
+    :math:`o_i` holds its controls and effects, with any offset. The curve is the mean over all
+    rows of the outcome that each would have at :math:`x`, as in Stata's ``margins``.
 
     References
     ----------

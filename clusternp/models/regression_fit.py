@@ -1,8 +1,8 @@
 """From the arguments of a regression's ``fit()`` to the fitted curve."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 from clusternp._options import (
@@ -172,7 +172,9 @@ class Fitter:
         warn_of_search(choice)
         reference = given.get("bw_density", reference_rule(sample, kernel))
         wide = across_values(sample, reference, bw)
-        estimator = Effect if whole.treatment else LinkCurve if whole.family else Curve
+        estimator: Callable[..., Curve] = Effect if whole.treatment else Curve
+        if whole.family is not None:
+            estimator = partial(LinkCurve, marginal=True)
         return estimator(
             sample=whole,
             kernel=kernel,

@@ -36,6 +36,7 @@ from clusternp.report.text.alerts import (
     warn_of_failure,
     warn_of_intervals,
     warn_of_predictions,
+    warn_of_undefined,
 )
 from clusternp.report.text.document import Summary
 from clusternp.report.text.fit_notes import fit_notes
@@ -72,7 +73,7 @@ class BaseResults(Sensitive[ModelType]):
         They come from the first step, so no bandwidth affects them. Levels of ``by`` share them.
         With a family they are on the link's scale.
         """
-        names, estimate = estimates_of(self._fitted.sample.first_step)
+        names, estimate = estimates_of(self._fitted.first_step)
         warn_of_failure(self._fitted.sample)
         return pd.Series(estimate, index=list(names))
 
@@ -231,7 +232,7 @@ class Results(BaseResults[ModelType]):
     ) -> pd.Series | Floats:
         """Estimate the curve, without standard errors, at any number of points.
 
-        Controls and fixed effects are held at their average, so `new` need not have them. An
+        It is the mean over the sample's controls and fixed effects, so `new` need not have them. An
         exposure is held at one, and an offset at zero.
 
         Parameters
@@ -261,7 +262,9 @@ class Results(BaseResults[ModelType]):
     @cached_property
     def fittedvalues(self) -> pd.Series:
         """The curve at each row of the fit, with that row's own controls, effects and exposure."""
-        return self._fitted.sample.fitted_values(self.predict(which="linear"))
+        sample, values = self._fitted.sample, self._fitted.fitted_values()
+        warn_of_undefined(np.ones(len(values), dtype=bool), values, sample)
+        return pd.Series(values, index=sample.index)
 
     @strict_keywords
     def get_prediction(

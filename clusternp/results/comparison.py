@@ -116,7 +116,7 @@ def compare_fits(
         columns.append(estimates_for(evaluation, cov_type, point, units, wrt=wrt))
         warn_of_intervals(columns[-1])
         with each.working():
-            controls.append(coefficients_of(each.sample.first_step if coefficients else None))
+            controls.append(coefficients_of(each.first_step if coefficients else None))
         warn_of_coefficients(each.sample, controls[-1])
     reference = _shared_table(fitted, relative_to, "relative_to")
     return comparison_summary(headings, columns, controls, given, reference, float_format, stars)

@@ -37,11 +37,6 @@ class EffectResults(ClusterKernelRegResults[ModelType]):
         """The curve :math:`a(x)` of the untreated, as results with the same window."""
         return type(self)(self.model, self._fitted.reporting(baseline=True))
 
-    @cached_property
-    def fittedvalues(self) -> pd.Series:
-        """The baseline plus the treatment times its effect, plus any controls and effects."""
-        return np.asarray(self._fitted.sample.y) - self.resid
-
     @strict_keywords
     def average_effect(self, *, cov_type: str | None = None, approximate: bool = True) -> Contrast:
         r"""Estimate the mean effect over the rows in the weight window, and at separate values.
@@ -86,16 +81,12 @@ class EffectsByLevel(ResultsByLevel[ModelType, EffectResults[ModelType]]):
     @property
     def fittedvalues(self) -> pd.Series:
         """The outcome that each row's own level predicts. Several arms have no single such fit."""
-        sample = self._fitted.sample
         if self._several_arms:
             raise InputError(
                 "Each arm's fit has its own baseline for the reference rows. Use "
                 f"res[{self.levels[0]!r}].fittedvalues."
             )
-        values = np.empty(len(sample))
-        for code, fit in enumerate(self.values()):
-            values[sample.level == code] = fit.fittedvalues
-        return pd.Series(values, index=sample.index)
+        return super().fittedvalues
 
     @strict_keywords
     def average_effect(self, *, cov_type: str | None = None, approximate: bool = True) -> Contrast:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from clusternp._options import (
@@ -22,7 +23,7 @@ from clusternp.data.points import either_keyword
 from clusternp.estimators.levels import MISSING, Levels
 from clusternp.estimators.queries import estimates_for
 from clusternp.report.figures import contents as figures
-from clusternp.report.text.alerts import warn_of_intervals, warn_of_predictions
+from clusternp.report.text.alerts import warn_of_intervals, warn_of_predictions, warn_of_undefined
 from clusternp.report.text.document import Summary
 from clusternp.report.text.fit_notes import level_bias_notes, merge_notes
 from clusternp.report.text.summaries import levels_summary
@@ -128,7 +129,12 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
     @property
     def fittedvalues(self) -> pd.Series:
         """Its own level's curve at each row of the fit, with its controls, effects and exposure."""
-        return self._fitted.sample.fitted_values(self.predict(which="linear"))
+        sample = self._fitted.sample
+        values = np.empty(len(sample))
+        for code, fitted in enumerate(self._fitted.fits):
+            values[sample.level == code] = fitted.fitted_values()
+        warn_of_undefined(np.ones(len(values), dtype=bool), values, sample)
+        return pd.Series(values, index=sample.index)
 
     @strict_keywords
     def difference(

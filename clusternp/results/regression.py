@@ -26,6 +26,8 @@ from clusternp.data.points import paired_points
 from clusternp.data.transforms import names_variable
 from clusternp.estimators.derived.original_units import in_time_units, time_factor
 from clusternp.estimators.estimates import Estimates
+from clusternp.estimators.link.curve import LinkCurve
+from clusternp.estimators.link.marginal_effect import average_marginal_effect
 from clusternp.estimators.regression import diagnostics, hypotheses
 from clusternp.estimators.regression.averages import average
 from clusternp.estimators.regression.curve import Curve
@@ -173,8 +175,8 @@ class ClusterKernelRegResults(Results[ModelType]):
             every row, in time that is quadratic in the rows. It does not change the estimate, and
             ``approximate`` in ``fit`` has no effect here.
         which : {"mean", "linear"}
-            With a family, the outcome's scale, for an average marginal effect, or the link's. Any
-            controls stay where the curve holds them.
+            With a family, the outcome's scale, for an average marginal effect, or the link's. Each
+            row then has its own controls and effects, as in Stata's ``margins, dydx()``.
         units : {"seconds", "minutes", "hours", "days", "weeks", "months", "years"}, optional
             The span of time that a slope in a date is per; by default a day.
 
@@ -188,7 +190,10 @@ class ClusterKernelRegResults(Results[ModelType]):
         span = "formula" if units is None else choose("units", units, TimeUnits)
         factor = time_factor(curve.sample, (1, regressor), span)
         variable = wrt if names_variable(curve.sample, regressor, wrt) else None
-        found = average(curve, (1, regressor), chosen, approximate, variable is not None)
+        if isinstance(curve, LinkCurve) and curve.averages_rows:
+            found = average_marginal_effect(curve, approximate, variable is not None)
+        else:
+            found = average(curve, (1, regressor), chosen, approximate, variable is not None)
         alerts.warn_of_average(curve, 1, found.se)
         names = (in_time_units(slope_name(curve, regressor, variable), span),)
         return Contrast(

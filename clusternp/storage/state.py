@@ -54,7 +54,7 @@ _BANDWIDTH = ("method", "selected", "grid", "criterion", "window", "rule_of_thum
 _UNADJUSTED: State = {"adjust": 1.0, "collapsed": []}
 _ADJUSTED = tuple(_UNADJUSTED)
 # These are the fields of a first step that older files may lack.
-_STEP_DEFAULTS: State = {"treatment": None, "excess": None}
+_STEP_DEFAULTS: State = {"treatment": None, "excess": None, "categories": []}
 _GROUPING = ("name", "codes", "count")
 _FIT = ("bw", "bias", "cov_type", "default_grid")
 _EXECUTION = ("n_jobs", "progress")
@@ -129,6 +129,7 @@ def _first_step_state(step: FirstStep | None) -> State | None:
         "controls": attributes(step.controls, SPARSE),
         "ways": groupings_state(step.ways),
         "effects": groupings_state(step.effects),
+        "categories": groupings_state(step.categories),
     }
 
 
@@ -140,6 +141,7 @@ def _first_step(state: State | None, family: Family | None) -> FirstStep | None:
         "controls": checked_matrix(parts, len(state["y"]), len(state["names"])),
         "ways": groupings_from(state["ways"]),
         "effects": groupings_from(state["effects"]),
+        "categories": groupings_from(state["categories"]),
     }
     if family is None:
         return FirstStep(**given)

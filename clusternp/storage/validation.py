@@ -227,7 +227,7 @@ def _check_first_step(step: FirstStep, sample: Sample) -> None:
     width = len(step.names)
     require(step.basis is None or is_finite(step.basis, width, width), "the controls' basis")
     require(step.excess is None or is_finite(step.excess, width), "the controls' means")
-    for each in (*step.ways, *step.effects):
+    for each in (*step.ways, *step.effects, *step.categories):
         check_grouping(each, n, "the first step's groups", n)
         require(len(each.sizes) == each.count, "the first step's groups")
     require(is_array(origin, np.int64, len(sample)), "the rows of the first step")
@@ -361,6 +361,7 @@ def check_fit(fitted: Fitted) -> None:
     require(isinstance(fitted, Effect) == (sample.treatment is not None), "the treatment")
     require(isinstance(fitted, LinkCurve) == (sample.family is not None), "the family")
     require(fitted.which == "mean", "the scale")
+    require(isinstance(getattr(fitted, "marginal", False), bool), "the scale")
     if isinstance(fitted, Effect) and fitted.treatment.baseline and fitted.first_step is not None:
         require(not fitted.first_step.absorbed.baseline_shape, "the baseline")
     if isinstance(fitted, Curve):

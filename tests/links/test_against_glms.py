@@ -160,7 +160,7 @@ def test_an_undefined_point_does_not_spoil_the_others_under_several_effects(monk
 def test_with_effects_the_curve_predicts_the_total():
     data = DATA.assign(x=DATA.x.round().clip(-2, 2))
     res = model_of("poisson", data, absorb="g", exposure="size", degree=0).fit(0.2)
-    assert_allclose(res.predict() @ data["size"], data.visits.sum())
+    assert_allclose(np.exp(res.predict(which="linear")) @ data["size"], data.visits.sum())
 
 
 def test_a_value_without_events_leaves_the_coefficients_at_their_limit():

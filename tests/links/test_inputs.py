@@ -139,10 +139,9 @@ def test_what_belongs_to_least_squares_is_refused_by_name(call):
         call(model_of("poisson"))
 
 
-def test_a_logit_with_larger_groups_warns_of_their_bias():
-    data = outcomes(units=30, periods=45)
-    with pytest.warns(DataWarning, match="30 groups of 'g'.* roughly 3%"):
-        model_of("binomial", data, absorb="g")
+def test_a_logit_with_larger_groups_says_that_their_bias_is_subtracted():
+    res = model_of("binomial", outcomes(units=30, periods=45), absorb="g").fit()
+    assert any("30 groups of 'g'" in note and "subtracted" in note for note in res.notes)
 
 
 def test_groups_that_are_always_zero_are_dropped_with_a_note():

@@ -168,9 +168,9 @@ def test_the_summary_says_where_the_curve_is_held():
         return " ".join(str(model_of(family, **options).fit().summary()).split())
 
     logit_text = text("binomial", controls="z")
-    for words in "binomial, logit link", "probability", "at their sample means", "logit scale":
+    for words in "binomial, logit link", "probability", "mean over all rows", "logit scale":
         assert words in logit_text
-    for words in "Exposure size", "one unit of size", "equals the outcome's total", " rate ":
+    for words in "Exposure size", "one unit of size", "its own fixed effects", " rate ":
         assert words in text("poisson", absorb="g", exposure="size")
 
 
@@ -225,7 +225,8 @@ def test_the_adjusted_means_of_a_logit_follow_its_curve():
         y, x, np.arange(20_000) // 20, family="binomial", controls=z + 0.5 * x
     ).fit()
     places, means = np.asarray(res.plot_fit().axes[0].collections[-1].get_offsets()).T
-    assert np.abs(means - expit(np.sin(places))).mean() < 0.025
+    risks = expit(np.sin(places)[:, None] + 1.5 * (z + 0.5 * x)).mean(axis=1)
+    assert np.abs(means - risks).mean() < 0.025
 
 
 def saved_model(data=DATA):

@@ -2,23 +2,21 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from clusternp._grouping import Grouping
 from clusternp._typing import Floats
 from clusternp.exceptions import InputError
+from clusternp.first_step.glm.incidental import MANY_LEVELS
 
-# A grouping with fewer levels than this is no different from a few controls.
-MANY_LEVELS = 10
-# Groups of T rows inflate a logit's slopes by about 1 / T, so smaller ones than this are refused.
+# Groups of T rows inflate a logit's slopes by about 1 / T, and the correction leaves a bias of
+# order 1 / T squared. Smaller groups than this are refused.
 _FEWEST_ROWS = 30
 
 
-def small_group_notes(effects: Sequence[Grouping], y: Floats) -> list[str]:
-    """Refuse small groups, and warn where the bias of larger ones can rival the standard errors."""
+def check_group_sizes(effects: Sequence[Grouping], y: Floats) -> None:
+    """Refuse groups that are too small for the bias to be corrected."""
     many = [effect for effect in effects if effect.count >= MANY_LEVELS]
     if not many:
-        return []
+        return
     finest = max(many, key=lambda effect: effect.count)
     size = len(y) / finest.count
     if size < _FEWEST_ROWS:
@@ -29,13 +27,3 @@ def small_group_notes(effects: Sequence[Grouping], y: Floats) -> list[str]:
             f"{_FEWEST_ROWS} rows a group. Use coarser groups, leave family out for a linear "
             "probability model, or use family='poisson', which has no such bias."
         )
-    # The bias falls with the events in a group, and the errors with the root of all the events.
-    events = min(np.sum(y), np.sum(1 - y))
-    if finest.count**2 <= events:
-        return []
-    return [
-        f"The logit has an effect for each of {finest.count} groups of {finest.name!r}, with about "
-        f"{events / finest.count:.0f} rows of the rarer outcome in each. That biases log odds away "
-        f"from zero, by roughly {1 / size:.0%} or more, which the intervals do not allow for. "
-        "Coarser groups or family='poisson' avoid it."
-    ]

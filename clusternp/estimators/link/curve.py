@@ -15,6 +15,9 @@ from clusternp.estimators.link.smoother import LinkSmoother
 from clusternp.estimators.local.fewest import fewest_in_window
 from clusternp.estimators.regression.curve import Curve, CurveEvaluation
 from clusternp.exceptions import InputError
+from clusternp.first_step.glm.margin import Margin
+from clusternp.first_step.glm.step import GLMStep
+from clusternp.first_step.step import FirstStep
 
 # The adjusted outcome of a logit reads the curve at this many quantiles of x.
 _QUANTILES = 60
@@ -35,10 +38,14 @@ class LinkCurve(Curve):
         reference has been subtracted.
     approximate : bool
         Whether an evaluation at very many points may interpolate its estimates.
+    marginal : bool
+        Whether the mean is over the rows' own controls and effects, and the link's scale is free of
+        the effects' bias. It is false in a fit that was saved without either.
     """
 
     scale: str = "mean"
     approximate: bool = True
+    marginal: bool = False
 
     kind = "link"
     title = "Local likelihood with clustered data"
@@ -59,12 +66,37 @@ class LinkCurve(Curve):
         which = choose("which", which, Which)
         if (which, approximate) == (self.which, self.approximate):
             return self
-        return replace(self, scale=which, approximate=approximate)
+        # The effects' noise flattens a margin by as much as it steepens the index, so the mean's
+        # scale needs no correction.
+        sample = self.sample
+        if which != "mean" and self.first_step is not sample.first_step:
+            sample = replace(sample, first_step=self.first_step)
+        return replace(self, sample=sample, scale=which, approximate=approximate)
+
+    @property
+    def first_step(self) -> FirstStep | None:
+        step = self.sample.first_step
+        with self.working():
+            return step.debiased if step and self.marginal else step
+
+    @property
+    def averages_rows(self) -> bool:
+        """Whether the curve is the mean over the rows, each with its own controls and effects."""
+        step = self.sample.first_step
+        return self.marginal and self.which == "mean" and step is not None and not step.failed
+
+    @cached_property
+    def _margins(self) -> list[Margin]:
+        """What turns the index into the mean, for each way of clustering."""
+        if self.averages_rows and isinstance(step := self.sample.first_step, GLMStep):
+            with self.working():
+                return step.margins()
+        return [Margin.at_zero(self.family.link)] * len(self.sample.ways)
 
     @cached_property
     def smoother(self) -> LinkSmoother:
         setting = self.sample.on_curve, self.kernel, self.bw, self.fitted_degree, self.profile
-        return LinkSmoother(*setting, marginal=self.which == "mean")
+        return LinkSmoother(*setting, margins=self._margins if self.which == "mean" else ())
 
     def own_evaluation(self, points: Points, order: int, regressor: int) -> Any:
         if order and self.which == "ratio":
@@ -76,16 +108,23 @@ class LinkCurve(Curve):
 
     def index(self, points: Points) -> Floats:
         """Return the estimates on the link's scale."""
-        return super().estimate(points)
+        index = super().estimate(points)
+        return self._margins[0].index(index) if self.which == "mean" else index
+
+    def _row_index(self) -> Floats:
+        """Return each row's own index, with its controls, effects and offset."""
+        return super().estimate(Points(self.sample.fitted_at)) + self.sample.own_index
+
+    def fitted_values(self) -> Floats:
+        return self.family.link.mean(self._row_index())
 
     def estimate(self, points: Points) -> Floats:
         index = self.index(points)
         return self.family.link.mean(index) if self.which == "mean" else index
 
     def residuals(self, leave_out: bool = False) -> Floats:
-        sample = self.sample
-        index = self.index(Points(sample.fitted_at)) + sample.own_index
-        return self.family.link.residual(np.asarray(sample.y), index)[sample.order]
+        residuals = self.family.link.residual(np.asarray(self.sample.y), self._row_index())
+        return residuals[self.sample.order]
 
     def _rough_index(self) -> Floats:
         """Return the curve on the link's scale at each row, from a few of its points."""
@@ -108,10 +147,11 @@ class LinkCurve(Curve):
         if link.logit and np.any(own):
             index = self._rough_index().clip(-_CERTAIN, _CERTAIN)
             whole = (index + own).clip(-_CERTAIN, _CERTAIN)
-            weights = link.variance(whole) / link.variance(index)
-            y = link.mean(index) + link.residual(y, whole) / weights
+            shown = self._margins[0].index(index)
+            weights = link.variance(whole) / link.variance(shown)
+            y = link.mean(shown) + link.residual(y, whole) / weights
         else:
-            weights = np.exp(np.broadcast_to(own, len(y)))
+            weights = np.exp(np.broadcast_to(own, len(y)) - self._margins[0].index(np.zeros(1)))
             y = y / weights
         given = {field.name: getattr(self, field.name) for field in fields(Curve)}
         given["sample"] = sample.by_least_squares(y, weights)

@@ -1,5 +1,6 @@
 """The local likelihood at many points."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import factorial
 
@@ -12,6 +13,7 @@ from clusternp.engine.likelihood import maximise
 from clusternp.engine.refinement import first_knots, refined
 from clusternp.estimators.local.fits import LocalFits
 from clusternp.estimators.local.smoother import Smoother
+from clusternp.first_step.glm.margin import Margin
 
 # A line between two knots is accepted if it misses the index, and its derivatives per half-width,
 # by less than this at three more points. Those become knots too, which leaves errors under 0.001,
@@ -26,12 +28,18 @@ def _on_line(left: Floats, right: Floats, line: Floats, found: Floats) -> Bools:
 
 @dataclass(frozen=True, eq=False)
 class LinkSmoother(Smoother):
-    """The level is always on the link's scale. Derivatives are the mean's if `marginal`."""
+    """A fit on the link's scale, unless there are `margins`, one for each way of clustering.
 
-    marginal: bool = False
+    `estimate` gives the level without them in either case.
+    """
+
+    margins: Sequence[Margin] = ()
 
     def at(self, points: Floats, deriv: int = 0, wrt: int = 0) -> LocalFits:
-        return replace(super().at(points, deriv, wrt), marginal=self.marginal and deriv > 0)
+        fits = super().at(points, deriv, wrt)
+        margin = self.margins[self.sample.way] if self.margins else None
+        # Without a first step, the margin's level on the link's scale is the fit's own.
+        return replace(fits, margin=margin) if margin and (deriv or margin.moves) else fits
 
     def _coefficients(self, x: Floats, count: int) -> Floats:
         """Return the first coefficients of the local polynomials, as (count, points)."""
@@ -51,7 +59,5 @@ class LinkSmoother(Smoother):
             found, _ = refined(
                 x, knots, lambda at: self._coefficients(x[at], deriv + 1), _on_line, "Smoothing"
             )
-        series, link = found.T, self.sample.fitted_rows.link
-        if self.marginal and deriv and link is not None:
-            series = link.series(series)[0]
+        series = self.margins[0].series(found.T)[0] if self.margins and deriv else found.T
         return (series[:, deriv] * factorial(deriv) / (self.kernel.unit * bw) ** deriv)[rank]

@@ -12,6 +12,7 @@ from clusternp.engine.likelihood import likelihood_fits
 from clusternp.engine.rows import Rows
 from clusternp.engine.smooth import derivative_scale
 from clusternp.engine.solve import solve
+from clusternp.first_step.glm.margin import Margin
 from clusternp.inference import sandwich
 from clusternp.inference.bootstrap import Resampler
 from clusternp.inference.scores import Scores, heavy_tailed_df, ratio
@@ -30,7 +31,8 @@ class LocalFits:
 
     `twin` is the same fit under another way of clustering, whose coefficients then serve both. With
     `mix`, the fit has the rows' further columns, and those weights on its polynomials are reported.
-    If the rows have a link, the fit is on its scale, or for a derivative the mean's if `marginal`.
+    If the rows have a link, the fit is on its scale. With a `margin` it is that margin's instead:
+    on the link's scale for the level, and on the mean's for a derivative.
     """
 
     rows: Rows
@@ -43,7 +45,7 @@ class LocalFits:
     wrt: int = 0
     mix: Floats | None = None
     twin: "LocalFits | None" = None
-    marginal: bool = False
+    margin: Margin | None = None
     # This holds the result of each pass over the cells, by its `cov_type`.
     _passes: dict[str | None, tuple[sandwich.Loadings, Scores | None]] = field(
         default_factory=dict, init=False
@@ -63,17 +65,28 @@ class LocalFits:
         if self.rows.link is None:
             return fit_points(*self._where, basis, pick)
         fits = likelihood_fits(*self._where, basis, pick)
-        if not self.marginal:
+        if self.margin is None:
             return fits
-        gradient = self._gradient(fits.coefficients)
+        # The delta method takes the estimate's gradient in the coefficients.
+        gradient, slope = np.zeros_like(pick), self.margin.series(fits.coefficients)[1]
+        factor = self.margin_factor(fits.coefficients)
+        gradient[:, : self.deriv + 1] = factor[:, None] * slope[:, self.deriv :: -1]
         return replace(fits, selector=solve(fits.moments, basis, gradient), pick=gradient)
 
-    def _gradient(self, coefficients: Floats) -> Floats:
-        """Return the gradient in the coefficients of a derivative of the mean."""
-        assert self.rows.link is not None
-        gradient, variance = np.zeros_like(coefficients), self.rows.link.series(coefficients)[1]
-        gradient[:, : self.deriv + 1] = self._scale[:, None] * variance[:, self.deriv :: -1]
-        return gradient
+    def margin_factor(self, coefficients: Floats) -> Floats:
+        """Return what turns a change in a term of the margin's series into the estimate's."""
+        assert self.margin is not None
+        if self.deriv:
+            return self._scale
+        variance = self.margin.link.variance(self.margin.index(coefficients[:, 0]))
+        return ratio(np.ones(len(variance)), variance)
+
+    def _of_margin(self, coefficients: Floats) -> Floats:
+        assert self.margin is not None
+        if not self.deriv:
+            return self.margin.index(coefficients[:, 0])
+        series = self.margin.series(coefficients[:, : self.deriv + 1])[0]
+        return self._scale * series[:, self.deriv]
 
     def sides(self, critical: Floats, se: Floats) -> Floats:
         """Return how many `se` a derivative of the mean may lie below and above its estimate.
@@ -81,8 +94,7 @@ class LocalFits:
         Those are its extremes over the confidence ellipse of the coefficients. A symmetric interval
         misses where a probability is put too near 0, as its slope's error is then too small too.
         """
-        assert self.rows.link is not None
-        fits, link = self.solved, self.rows.link
+        fits = self.solved
         # The ellipse has the shape of the inverse information. One axis moves the estimate, and the
         # other moves the level alone.
         level = solve(fits.moments, fits.basis, np.eye(fits.basis.terms)[[0] * len(se)])
@@ -94,7 +106,7 @@ class LocalFits:
         for angle in np.linspace(0, 2 * np.pi, _ANGLES, endpoint=False):
             moved = fits.coefficients + radius * (np.cos(angle) * first + np.sin(angle) * second)
             with np.errstate(over="ignore", invalid="ignore"):
-                found.append(self._scale * link.series(moved)[0][:, self.deriv] - estimate)
+                found.append(self._of_margin(moved) - estimate)
         sides = ratio(np.c_[-np.min(found, axis=0), np.max(found, axis=0)], se[:, None])
         return np.where(np.isnan(sides), critical[:, None], sides)
 
@@ -105,8 +117,8 @@ class LocalFits:
 
     def estimate(self) -> Floats:
         """Return the estimates; NaN where undefined."""
-        if self.marginal and self.rows.link is not None:
-            return self._scale * self.rows.link.series(self.solved.coefficients)[0][:, self.deriv]
+        if self.margin is not None:
+            return self._of_margin(self.solved.coefficients)
         pick = self.solved.pick
         return np.einsum("pk,pk->p", self.solved.coefficients, pick) + self.centre * pick[:, 0]
 

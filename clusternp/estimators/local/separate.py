@@ -59,7 +59,8 @@ class Spliced:
         """Take the points marked away from the curve."""
         points = np.where(apart[:, None], NOWHERE, curve.points)
         elsewhere = replace(curve, points=points, twin=None)
-        return cls(elsewhere, means_at(sample, curve.points[:, 0]), apart)
+        means = replace(means_at(sample, curve.points[:, 0]), margin=curve.margin)
+        return cls(elsewhere, means, apart)
 
     def estimate(self) -> Floats:
         return np.where(self.apart, self.means.estimate(), self.curve.estimate())

@@ -1,9 +1,11 @@
 """Local fits of an adjusted outcome, whose errors allow for the step that adjusted it."""
 
 from dataclasses import astuple, dataclass, field, fields
+from functools import cached_property
 
 import numpy as np
 
+from clusternp._typing import Floats
 from clusternp.engine.progress import task
 from clusternp.engine.runtime import even_slices
 from clusternp.estimators.local.fits import LocalFits
@@ -23,6 +25,18 @@ class TwoStepFits(LocalFits):
 
     deletions: Deletions = field(kw_only=True)
 
+    def _through_margin(self, part: slice) -> Floats | float:
+        """Return what each deletion does to some estimates through the rows of a margin."""
+        if self.margin is None or self.margin.moves is None:
+            return 0.0
+        coefficients = self.solved.coefficients
+        moves = self.margin.deleted(coefficients[part, : self.deriv + 1], self.deriv)
+        return moves * self._margin_factors[part]
+
+    @cached_property
+    def _margin_factors(self) -> Floats:
+        return self.margin_factor(self.solved.coefficients)
+
     def _pass(self, cov_type: str | None, keep_scores: bool) -> tuple[Loadings, Scores | None]:
         if cov_type is None:
             return super()._pass(None, False)
@@ -34,7 +48,7 @@ class TwoStepFits(LocalFits):
             for part in parts:
                 bw = self.bw[part] if self.bw.ndim > 1 else self.bw
                 where = self.rows, self.points[part], self.kernel, bw, fits.take(part)
-                summary, own = jackknife(*where, deletions, keep_scores)
+                summary, own = jackknife(*where, deletions, keep_scores, self._through_margin(part))
                 summaries.append(astuple(summary))
                 scores += [own] if own else []
                 bar.advance()

@@ -1,6 +1,6 @@
 """The mean of a curve, or of its slope, over the rows in the weight window."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -39,27 +39,6 @@ def _representatives(rows: Rows, approximate: bool, most: int) -> tuple[Floats, 
     return points, mass / mass.sum()
 
 
-def _mean_scores(
-    curve: Curve, points: Floats, shares: Floats, direction: tuple[int, int], cov_type: str
-) -> tuple[Scores, bool]:
-    """Average the scores a few points at a time, and say whether all have an error."""
-    clusters = max(way.rows.n_clusters for way in curve.sample.ways)
-    total, defined = None, True
-    for part in even_slices(len(points), _SCORES_AT_ONCE / clusters):
-        evaluation = curve.evaluate(Points(points[part]), *direction)
-        each = evaluation.scores(cov_type)
-        scores = each.combine(shares[None, part])
-        if not direction[0]:
-            # A row's weight in the mean is about the same however wide its window is, while its
-            # squared weights at nearby points add up to less in a wider one.
-            counted = sparse.csr_array(shares[None, part] * evaluation.counts()[0])
-            scores = replace(scores, sizes=counted @ each.sizes)
-        total = scores if total is None else total + scores
-        defined &= not np.isnan(evaluation.se(cov_type)).any()
-    assert total is not None
-    return total, defined
-
-
 def _averaged_rows(curve: Curve, deriv: int) -> tuple[Sample, Ints]:
     """Return a sample, and its engine's rows that count. Separate values have no slope."""
     sample = curve.sample.on_curve if deriv else curve.sample
@@ -76,6 +55,70 @@ def scarce_share(curve: Curve, deriv: int) -> float:
     return float(curve.evaluate(probes).scarce.mean())
 
 
+@dataclass(frozen=True, eq=False)
+class Averaged:
+    """The `chosen` engine rows of a `sample`, and `points` with `shares` to stand for them."""
+
+    curve: Curve
+    sample: Sample
+    chosen: Ints
+    rows: Rows
+    points: Floats
+    shares: Floats
+
+    @classmethod
+    def of(cls, curve: Curve, deriv: int, approximate: bool) -> "Averaged":
+        """Find the rows over which the curve, or a derivative, is averaged."""
+        sample, chosen = _averaged_rows(curve, deriv)
+        rows = sample.rows.take(chosen)
+        most = _MOST_POINTS if sample.family is None else _MOST_WITH_LINK
+        points, shares = _representatives(rows, approximate, most)
+        return cls(curve, sample, chosen, rows, points, shares)
+
+    @property
+    def weight(self) -> Floats:
+        """The rows' weights, which sum to one."""
+        return self.rows.weight / self.rows.weight.sum()
+
+    def at_points(self, values: Floats) -> Floats:
+        """Add each row's value to the nearest of the points of one regressor."""
+        x = self.points[:, 0]
+        return np.bincount(np.searchsorted((x[1:] + x[:-1]) / 2, self.rows.lead), values, len(x))
+
+    def scores(
+        self, direction: tuple[int, int], cov_type: str, shares: Floats
+    ) -> tuple[Scores, bool]:
+        """Sum the points' scores a few at a time, and say whether all have an error."""
+        clusters = max(way.rows.n_clusters for way in self.curve.sample.ways)
+        total, defined = None, True
+        for part in even_slices(len(self.points), _SCORES_AT_ONCE / clusters):
+            evaluation = self.curve.evaluate(Points(self.points[part]), *direction)
+            each = evaluation.scores(cov_type)
+            scores = each.combine(shares[None, part])
+            if not direction[0]:
+                # A row's weight in the mean is about the same however wide its window is, while its
+                # squared weights at nearby points add up to less in a wider one.
+                counted = sparse.csr_array(shares[None, part] * evaluation.counts()[0])
+                scores = replace(scores, sizes=counted @ each.sizes)
+            total = scores if total is None else total + scores
+            defined &= not np.isnan(evaluation.se(cov_type)).any()
+        assert total is not None
+        return total, defined
+
+    def mean(self, values: Floats, scores: Scores, defined: bool) -> Combinations:
+        """Average the rows' `values`, and add their own spread to the `scores` of their errors."""
+        estimate = np.sum(self.weight * values)
+        gaps = self.weight * (values - estimate)
+        spread = [
+            np.bincount(way.rows.cluster[self.chosen], gaps, way.rows.n_clusters)
+            for way in self.sample.ways
+        ]
+        local = scores.local + sparse.csr_array(np.concatenate(spread)[None])
+        scores = replace(scores, local=local)
+        se = np.where(defined, np.sqrt(scores.variance()), np.nan)
+        return Combinations(np.array([estimate]), se, scores.df())
+
+
 def average(
     curve: Curve,
     direction: tuple[int, int],
@@ -84,26 +127,15 @@ def average(
     in_variable: bool = False,
 ) -> Combinations:
     """Average the curve, or its slope in a regressor or `in_variable`, with a sandwich error."""
-    sample, chosen = _averaged_rows(curve, direction[0])
-    rows = sample.rows.take(chosen)
-    most = _MOST_POINTS if sample.family is None else _MOST_WITH_LINK
-    points, shares = _representatives(rows, approximate, most)
+    (order, q), averaged = direction, Averaged.of(curve, direction[0], approximate)
+    x, shares = averaged.rows.x, averaged.shares
     with curve.working():
-        if direction[0]:
-            values = curve.for_derivative(direction[0]).smoother.estimate(rows.x, *direction)
+        if order:
+            values = curve.for_derivative(order).smoother.estimate(x, order, q)
         else:
-            values = curve.estimate(Points(rows.x))
+            values = curve.estimate(Points(x))
         if in_variable:
-            q = direction[1]
-            values = values * slope_in_variable(curve.sample, q, rows.x[:, q])
-            shares = shares * slope_in_variable(curve.sample, q, points[:, q])
-        scores, defined = _mean_scores(curve, points, shares, direction, cov_type)
-    weight = rows.weight / rows.weight.sum()
-    estimate = np.sum(weight * values)
-    spread = [
-        np.bincount(way.rows.cluster[chosen], weight * (values - estimate), way.rows.n_clusters)
-        for way in sample.ways
-    ]
-    scores = replace(scores, local=scores.local + sparse.csr_array(np.concatenate(spread)[None]))
-    se = np.where(defined, np.sqrt(scores.variance()), np.nan)
-    return Combinations(np.array([estimate]), se, scores.df())
+            values = values * slope_in_variable(curve.sample, q, x[:, q])
+            shares = shares * slope_in_variable(curve.sample, q, averaged.points[:, q])
+        scores, defined = averaged.scores(direction, cov_type, shares)
+    return averaged.mean(values, scores, defined)

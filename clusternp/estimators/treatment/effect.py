@@ -61,6 +61,9 @@ class Effect(Curve):
     def own_evaluation(self, points: Points, order: int, regressor: int) -> "EffectEvaluation":
         return EffectEvaluation(self, points, order, regressor)
 
+    def fitted_values(self) -> Floats:
+        return np.asarray(self.sample.y) - self.sample.in_user_order(self.residuals()).to_numpy()
+
     def linear_interaction(self, x: Floats, deriv: int = 0) -> Floats:
         """Return the same curve from least squares on x, d and their product, with any controls."""
         sample, step = self.sample, self.first_step

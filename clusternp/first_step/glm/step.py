@@ -4,7 +4,7 @@ At its maximum it is the weighted least squares of the working outcome. A deleti
 regression is therefore one Newton step from the full fit.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
 
@@ -16,6 +16,8 @@ from clusternp._typing import Bools, Floats
 from clusternp.engine.links import Link, log_mean_exp
 from clusternp.first_step.deletions import Deletions, delete_each
 from clusternp.first_step.design import Design
+from clusternp.first_step.glm.incidental import bias_offset, biasing
+from clusternp.first_step.glm.margin import Margin, PartMoves, on_nodes
 from clusternp.first_step.glm.maximum import Iterate, Likelihood
 from clusternp.first_step.spline import curve_columns
 from clusternp.first_step.step import FirstStep
@@ -37,12 +39,15 @@ class GLMStep(FirstStep):
         mean of such logs. In least squares the two rules agree.
     separating : tuple of str
         The controls that have no finite coefficient. The rows that they predict are gone.
+    correction : (n,) ndarray or None
+        The part of `offset` that removes a logit's bias, which `part` then includes.
     """
 
     link: Link
     offset: Floats | None = None
     matches_total: bool = False
     separating: tuple[str, ...] = ()
+    correction: Floats | None = None
 
     _SOLVED = ("_design_and_roles", "_solution", "_maximum")
 
@@ -81,7 +86,35 @@ class GLMStep(FirstStep):
             part -= np.log(mean) - log_mean_exp(exposed, self.weight)
         else:
             part -= np.average(part, weights=self.weight)
+        if self.correction is not None:
+            part += self.correction - np.average(self.correction, weights=self.weight)
         return found.coefficients[design.controls], found.residuals, part
+
+    @property
+    def biased_by(self) -> list[Grouping]:
+        """The effects, and the categories among the controls, that bias the coefficients."""
+        if not self.link.logit or self.correction is not None or self.failed:
+            return []
+        return biasing(self.effects + self.categories, self.y)
+
+    @cached_property
+    def _corrected(self) -> "GLMStep":
+        offset = np.zeros(len(self.y)) if self.offset is None else self.offset
+        correction = bias_offset(self.biased_by, self.y, self._maximum.index + offset, self.weight)
+        return replace(self, offset=offset + correction, correction=correction)
+
+    @property
+    def debiased(self) -> "GLMStep":
+        return self._corrected if self.biased_by else self
+
+    def margins(self) -> list[Margin]:
+        """The mean over all the rows of the inverse link, for each way of clustering."""
+        nodes, shares = on_nodes(self.part, self.weight)
+        masses = np.ones(len(self.y)) @ shares
+        return [
+            Margin(self.link, nodes, masses, PartMoves(self, way, shares))
+            for way in range(len(self.all_ways))
+        ]
 
     def _delete(self, clusters: Grouping) -> Deletions:
         found = delete_each(self.solved_design, clusters, self.residuals)

@@ -6,7 +6,9 @@ import numpy as np
 
 from clusternp._options import first_few
 from clusternp.data.sample import Sample
+from clusternp.estimators.base import Fitted
 from clusternp.estimators.coefficients import Coefficients, estimates_of
+from clusternp.estimators.link.curve import LinkCurve
 from clusternp.first_step.glm.step import GLMStep
 from clusternp.first_step.step import FirstStep
 from clusternp.inference.critical import t_quantile, two_sided_pvalue
@@ -86,7 +88,20 @@ def _approximation_notes(step: FirstStep) -> list[str]:
     ]
 
 
-def _held_with_link(step: FirstStep) -> str:
+def _bias_notes(curve: LinkCurve) -> list[str]:
+    step = curve.sample.first_step
+    if not isinstance(step, GLMStep) or step is curve.first_step:
+        return []
+    groups = " and ".join(f"{each.count} groups of {each.name!r}" for each in step.biased_by)
+    return [
+        f"An effect for each of {groups} biases log odds away from zero. That bias has been "
+        "subtracted from the coefficients, the log odds and the odds ratios."
+    ]
+
+
+def _held_with_link(curve: LinkCurve, step: FirstStep) -> str:
+    if curve.marginal:
+        return f"The curve is the mean over all rows, each with its own {_what(step)}."
     if isinstance(step, GLMStep) and step.matches_total:
         return (
             f"The {_what(step)} are held at the one value at which the curve, summed over the rows "
@@ -98,17 +113,19 @@ def _held_with_link(step: FirstStep) -> str:
     )
 
 
-def held_notes(sample: Sample) -> list[str]:
+def held_notes(fitted: Fitted) -> list[str]:
     """Say what the level of the curve means."""
-    step = sample.first_step
+    sample, step = fitted.sample, fitted.sample.first_step
     if step is None:
         return []
     note = (
         f"The curve is held at the sample average of the {_what(step)}, and its intervals allow "
         "for estimating them."
     )
-    if sample.family is not None:
-        note = f"{_held_with_link(step)} The intervals allow for estimating them."
+    others = [*_idle_notes(sample, step), *_approximation_notes(step)]
+    if isinstance(fitted, LinkCurve):
+        note = f"{_held_with_link(fitted, step)} The intervals allow for estimating them."
+        others += _bias_notes(fitted)
     if sample.reports_effect:
         note = f"The intervals allow for estimating the {_what(step)}."
     elif step.effects:
@@ -117,7 +134,7 @@ def held_notes(sample: Sample) -> list[str]:
             " They include the uncertainty of its level. For its shape alone, use "
             f'plot_fit(relative_to="median"{ratio_too}).'
         )
-    return [note, *_idle_notes(sample, step), *_approximation_notes(step)]
+    return [note, *others]
 
 
 def fragile_notes(found: Coefficients) -> list[str]:

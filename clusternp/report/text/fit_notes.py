@@ -194,9 +194,9 @@ def fit_notes(fitted: Fitted) -> list[str]:
             review = _review_density(fitted)
         else:
             review = _Review([_verdict(fitted)])
-        fragile = fragile_notes(coefficients_of(fitted.sample.first_step))
+        fragile = fragile_notes(coefficients_of(fitted.first_step))
     found = [*review.findings, *treatment_notes(fitted), *family_notes(fitted.sample)]
-    found += held_notes(fitted.sample)
+    found += held_notes(fitted)
     found += [*bandwidth_notes(fitted), *_adjustment_notes(fitted), *fitted.sample.notes, *fragile]
     if not fitted.sample.multiway:
         found += notes.singletons(fitted.sample.sizes, fitted.sample.groups_name)

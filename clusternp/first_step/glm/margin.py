@@ -1,0 +1,153 @@
+"""The mean over the sample's rows of the inverse link, each with its own controls and effects.
+
+The rows' parts are spread over a fine grid of nodes by cubic interpolation. A mean over the rows is
+then a sum over the nodes, to a relative error of about 1e-7.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from clusternp._grouping import Grouping
+from clusternp._typing import Floats
+from clusternp.engine.links import Link
+from clusternp.engine.runtime import even_slices
+from clusternp.first_step.deletions import Deletions, by_cluster
+from clusternp.first_step.effects import sparse_from_rows
+from clusternp.first_step.step import FirstStep
+
+# The nodes lie this far apart on the link's scale. The error grows with its fourth power.
+_STEP = 0.05
+# Dense blocks of nodes by points hold about this many numbers.
+_NUMBERS_AT_ONCE = 1 << 18
+# Beyond this many points, the margin is itself interpolated, between indexes `_FINE` apart.
+_MOST_EXACT, _FINE = 5000, 0.005
+
+
+@dataclass(frozen=True, eq=False)
+class PartMoves:
+    """How deleting each cluster of one `way` moves sums of the other rows' parts.
+
+    `shares` is (rows, k), and holds each row's weight in each of k sums.
+    """
+
+    step: FirstStep
+    way: int
+    shares: sparse.csr_array
+
+    @property
+    def clusters(self) -> Grouping:
+        """The clusters that are deleted."""
+        return self.step.all_ways[self.way]
+
+    @property
+    def deletions(self) -> Deletions:
+        """Their effects on the first step, which estimates alone do not need."""
+        return self.step.deletions[self.way]
+
+    @cached_property
+    def by_cluster(self) -> sparse.csr_array:
+        """Each cluster's total of the `shares`."""
+        return by_cluster(self.clusters, np.ones(self.shares.shape[0])) @ self.shares
+
+    @cached_property
+    def _totals(self) -> list[sparse.csr_array]:
+        design = self.deletions.design
+        own = by_cluster(self.clusters, self.deletions.own)
+        sums = design.swept.dummies.T, design.columns[:, : design.curve.start].T, own
+        return [sparse.csr_array(each @ self.shares) for each in sums]
+
+    def of(self, values: Floats) -> Floats:
+        """Return the moves, (clusters, p), of the combinations of the sums in `values`, (k, p)."""
+        deletions = self.deletions
+        in_levels, others, own = (each @ values for each in self._totals)
+        gone = self.by_cluster @ values
+        adjusted = deletions.changes(deletions.loadings(in_levels, others)) - own
+        adjusted += deletions.level[:, None] * (gone.sum(axis=0) - gone)
+        # A row's part falls by what its adjusted outcome gains.
+        return -adjusted
+
+
+def on_nodes(part: Floats, weight: Floats) -> tuple[Floats, sparse.csr_array]:
+    """Return the nodes, and each row's share of the total weight at the four nearest to it."""
+    below = np.floor(part / _STEP)
+    t = part / _STEP - below
+    lagrange = np.c_[
+        -t * (t - 1) * (t - 2) / 6,
+        (t + 1) * (t - 1) * (t - 2) / 2,
+        -(t + 1) * t * (t - 2) / 2,
+        (t + 1) * t * (t - 1) / 6,
+    ]
+    nodes = np.unique(np.unique(below)[:, None] + np.arange(-1, 3))
+    columns = (np.searchsorted(nodes, below)[:, None] + np.arange(-1, 3)).astype(np.int32)
+    shares = lagrange * (weight / weight.sum())[:, None]
+    return _STEP * nodes, sparse_from_rows(shares, columns, len(nodes))
+
+
+@dataclass(frozen=True, eq=False)
+class Margin:
+    """The mean of the inverse link at an index plus each of the `nodes`, which have these `masses`.
+
+    `moves` has the rows' shares of the nodes. Without a first step there is one node, at zero.
+    """
+
+    link: Link
+    nodes: Floats
+    masses: Floats
+    moves: PartMoves | None = None
+
+    @classmethod
+    def at_zero(cls, link: Link) -> "Margin":
+        """Return the inverse link itself."""
+        return cls(link, np.zeros(1), np.ones(1))
+
+    def _at_nodes(self, index: Floats) -> tuple[Floats, Floats]:
+        """Return `Link.series` at every node, as (nodes, points, terms)."""
+        shifted = np.tile(index, (len(self.nodes), 1, 1))
+        shifted[..., 0] += self.nodes[:, None]
+        mean, variance = self.link.series(shifted.reshape(-1, index.shape[1]))
+        return mean.reshape(shifted.shape), variance.reshape(shifted.shape)
+
+    def series(self, index: Floats) -> tuple[Floats, Floats]:
+        """Turn Taylor series of the index into those of the margin, and of its slope in that."""
+        mean, slope = np.empty_like(index), np.empty_like(index)
+        for part in even_slices(len(index), _NUMBERS_AT_ONCE / len(self.nodes)):
+            own_mean, own_slope = self._at_nodes(index[part])
+            mean[part] = np.einsum("n,npk->pk", self.masses, own_mean)
+            slope[part] = np.einsum("n,npk->pk", self.masses, own_slope)
+        return mean, slope
+
+    def index(self, index: Floats) -> Floats:
+        """Return the margin on the link's scale."""
+        if self.moves is None:
+            return index
+        if not self.link.logit:
+            return index + np.log(self.masses @ np.exp(self.nodes))
+        if len(index) <= _MOST_EXACT:
+            return self._log_odds(index)
+        steps = np.unique(np.floor(index[np.isfinite(index)] / _FINE))
+        knots = _FINE * np.union1d(np.r_[steps, 0], steps + 1)
+        return np.interp(index, knots, self._log_odds(knots))
+
+    def _log_odds(self, index: Floats) -> Floats:
+        # The complement is summed by itself, since a probability near one would lose its digits.
+        odds = np.empty(len(index))
+        for part in even_slices(len(index), _NUMBERS_AT_ONCE / len(self.nodes)):
+            whole = index[part, None] + self.nodes
+            odds[part] = (self.link.mean(whole) @ self.masses) / (
+                self.link.mean(-whole) @ self.masses
+            )
+        return np.log(odds)
+
+    def deleted(self, index: Floats, term: int) -> Floats:
+        """Return how each deletion moves one term of the margin's series, as (clusters, points).
+
+        The `index` stays as it is. The cluster's rows leave the mean, and the others' parts move.
+        """
+        assert self.moves is not None
+        mean, slope = (np.nan_to_num(each[..., term]) for each in self._at_nodes(index))
+        gone = self.moves.by_cluster @ (mean - self.masses @ mean)
+        left = 1 - self.moves.by_cluster @ np.ones(len(self.nodes))
+        return (self.moves.of(slope) - gone) / left[:, None]
