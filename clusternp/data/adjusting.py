@@ -24,9 +24,7 @@ from clusternp.data.extras import Ids, Numbers
 from clusternp.data.families.small_groups import check_group_sizes
 from clusternp.data.identification import (
     check_controls,
-    check_curve,
-    check_effect,
-    check_links,
+    check_identified,
     check_outcome,
     dropped_notes,
     well_conditioned,
@@ -35,6 +33,7 @@ from clusternp.data.ids import check_case
 from clusternp.data.inputs import Inputs
 from clusternp.data.interactions import Centred, Focus, held_at_means
 from clusternp.data.sample import Sample
+from clusternp.data.separate import pieces
 from clusternp.data.treating import check_treatment
 from clusternp.exceptions import InputError
 from clusternp.first_step.effects import MOST_MEANS, count_levels, split_effects
@@ -97,8 +96,7 @@ def _pieces(sample: Sample) -> Ints:
     level = np.zeros(len(sample), dtype=np.int32)
     if sample.level is not None and not (sample.treatment and sample.treatment.several_arms):
         level = sample.level
-    piece = level * (len(sample.separate) + 1) + sample.separate_code(sample.x[:, 0]) + 1
-    return piece.astype(np.int32)
+    return pieces(sample, level, sample.x[:, 0])
 
 
 def _treatment_columns(sample: Sample) -> Floats | None:
@@ -242,12 +240,7 @@ def with_first_step(sample: Sample, inputs: Inputs, separating: tuple[str, ...] 
     step = _unchecked_step(sample, part, separating)
     check_controls(step, sample)
     step = well_conditioned(step)
-    if sample.treatment is None:
-        check_curve(step, sample)
-    else:
-        check_effect(step, sample, sample.treatment.name)
-    if not step.rests_on_treatment:
-        check_links(step, sample)
+    check_identified(step, sample)
     check_outcome(step, sample)
     sample = with_notes(sample, dropped_notes(step, part.empty_terms))
     origin, said = np.arange(len(sample), dtype=np.int64), (*sample.notes, *part.centred.notes)

@@ -228,6 +228,16 @@ def check_links(step: FirstStep, sample: Sample) -> None:
             raise _no_link(cause, sample, stretch.low, stretch.high, stretch.rows)
 
 
+def check_identified(step: FirstStep, sample: Sample) -> None:
+    """Refuse effects and controls that leave the curve, or a treatment's effect, unknown."""
+    if sample.treatment is None:
+        check_curve(step, sample)
+    else:
+        check_effect(step, sample, sample.treatment.name)
+    if not step.rests_on_treatment:
+        check_links(step, sample)
+
+
 def well_conditioned(step: FirstStep) -> FirstStep:
     """Make the controls safe to solve for, or refuse those that rounding has spoilt."""
     found = conditioned(step)

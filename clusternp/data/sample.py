@@ -49,6 +49,8 @@ class Sample(Value):
         Which regressors are constant inside every cluster.
     separate : tuple of float
         The values of the one regressor, ascending, whose rows are not in `on_curve`.
+    separate_source : {"default", "given", "found"}
+        Whether nothing was said of those, the user gave them or forbade any, or a fit found them.
     crossed : tuple of Grouping
         With two-way clusters, the second way and its intersection with the first.
     first_step : FirstStep or None
@@ -98,6 +100,7 @@ class Sample(Value):
     treatment: Treatment | None = None
     family: Family | None = None
     calendars: tuple[Calendar | None, ...] = ()
+    separate_source: str = "default"
 
     def __post_init__(self) -> None:
         for array in (self.y, self.x, self.weights):

@@ -1,13 +1,17 @@
-"""Reading ``separate=``: values of the regressor whose rows leave the curve."""
+"""Values of the regressor whose rows leave the curve, from ``separate=`` or from a fit."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from clusternp._typing import Floats, Ints
 from clusternp.data.cleaning import check_rest
+from clusternp.data.identification import check_identified
 from clusternp.data.points import resolve_points
 from clusternp.data.sample import Sample
+from clusternp.data.treating import check_treatment
 from clusternp.exceptions import InputError
 
 # More separate values than this call for a table of means, not a curve.
@@ -17,7 +21,10 @@ MAX_SEPARATE = 20
 def with_separate(sample: Sample, given: Any) -> Sample:
     """Return the sample with those values marked."""
     given = list(given) if isinstance(given, set | frozenset) else given
-    if given is None or (isinstance(given, list | tuple | np.ndarray) and not np.size(given)):
+    if given is None:
+        return sample
+    sample = replace(sample, separate_source="given")
+    if isinstance(given, list | tuple | np.ndarray) and not np.size(given):
         return sample
     if sample.dimension > 1:
         raise InputError(
@@ -46,3 +53,43 @@ def with_separate(sample: Sample, given: Any) -> Sample:
             )
     check_rest(marked)
     return marked
+
+
+def may_separate(sample: Sample) -> bool:
+    """Whether a fit may find separate values for itself."""
+    return sample.dimension == 1 and not sample.separate and sample.separate_source == "default"
+
+
+def _with_values(sample: Sample, values: tuple[float, ...], source: str) -> Sample:
+    """Replace the separate values, in any first step too."""
+    marked = replace(sample, separate=values, separate_source=source)
+    if (step := sample.first_step) is None:
+        return marked
+    level = step.piece // (len(sample.separate) + 1)
+    return replace(marked, first_step=step.on_pieces(pieces(marked, level, step.x)))
+
+
+def pieces(sample: Sample, level: Ints, x: Floats) -> Ints:
+    """Number the first step's curves: in each `level` the smooth one, then each separate value."""
+    return (level * (len(sample.separate) + 1) + sample.separate_code(x) + 1).astype(np.int32)
+
+
+def with_found(sample: Sample, values: Iterable[float]) -> Sample | None:
+    """Return the sample with these values separate too; None if what remains gives no curve."""
+    marked = _with_values(sample, tuple(sorted({*sample.separate, *values})), "found")
+    step = marked.first_step
+    try:
+        for part in marked.by_level or [marked]:
+            check_rest(part)
+        check_treatment(marked)
+        if step is not None:
+            check_identified(step, marked)
+    except InputError:
+        return None
+    too_many = len(marked.separate) > MAX_SEPARATE
+    return None if too_many or (step is not None and step.failed) else marked
+
+
+def without_found(sample: Sample) -> Sample:
+    """Undo `with_found`."""
+    return _with_values(sample, (), "default") if sample.separate_source == "found" else sample

@@ -41,10 +41,8 @@ def clustered_by_value(sample: Sample) -> Sample:
     return replace(sample, value_ways=own, first_step=step.deleting_values(ways))
 
 
-def as_given(sample: Sample) -> Sample:
-    """Undo `clustered_by_value`, and return from a treatment's baseline to its effect."""
-    if sample.treatment is not None and sample.treatment.baseline:
-        sample = replace(sample, treatment=replace(sample.treatment, baseline=False))
+def without_value_ways(sample: Sample) -> Sample:
+    """Undo `clustered_by_value`."""
     if not sample.value_ways:
         return sample
     step = sample.first_step and sample.first_step.deleting_values(())

@@ -14,6 +14,7 @@ from clusternp.engine.rows import sort_order
 from clusternp.first_step.absorbed import Absorbed
 from clusternp.first_step.deletions import Deletions, delete_each, is_exact
 from clusternp.first_step.design import Design
+from clusternp.first_step.idle import idle_rows
 from clusternp.first_step.links import Stretch, unlinked_stretches
 from clusternp.first_step.spline import curve_columns, interacted, line_columns
 
@@ -80,6 +81,12 @@ class FirstStep(Value):
         other = replace(self, value_ways=value_ways)
         vars(other).update({name: getattr(self, name) for name in self._SOLVED})
         return other
+
+    def on_pieces(self, piece: Ints) -> "FirstStep":
+        """Return the fit with the rows divided among other curves."""
+        groupings = self.effects + self.categories
+        idle = idle_rows(self.x, self.order, piece, self.weight, groupings, self.treatment)
+        return replace(self, piece=piece, idle=idle)
 
     @property
     def all_ways(self) -> tuple[Grouping, ...]:

@@ -1,7 +1,7 @@
 """What every model shares, and how a fitted value becomes results."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -15,7 +15,8 @@ from clusternp.data.cleaning import split_levels
 from clusternp.data.grids import on_the_calendar, points_among_data, slice_points
 from clusternp.data.points import Points, resolve_points
 from clusternp.data.sample import Sample
-from clusternp.data.ties import as_given
+from clusternp.data.separate import without_found
+from clusternp.data.ties import without_value_ways
 from clusternp.engine.runtime import runtime
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.levels import Levels
@@ -129,10 +130,17 @@ class Model(Generic[ResultsType]):
         )
 
 
+def _as_given(sample: Sample) -> Sample:
+    """Undo what a fit did to a model's sample, and return from a baseline to its effect."""
+    if sample.treatment is not None and sample.treatment.baseline:
+        sample = replace(sample, treatment=replace(sample.treatment, baseline=False))
+    return without_found(without_value_ways(sample))
+
+
 def model_of(model_class: type[Model[Any]], sample: Sample, options: Mapping[str, Any]) -> Any:
     """Build a model from a finished sample, which its constructor does not take."""
     model = model_class.__new__(model_class)
-    model.__setstate__({"_sample": as_given(sample), "_options": options})
+    model.__setstate__({"_sample": _as_given(sample), "_options": options})
     return model
 
 

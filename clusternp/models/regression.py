@@ -18,6 +18,7 @@ from clusternp._options import (
 from clusternp._typing import Column, Floats
 from clusternp.data import inputs
 from clusternp.data.sample import Sample
+from clusternp.engine.runtime import runtime
 from clusternp.estimators.link.curve import LinkCurve
 from clusternp.estimators.regression.curve import Curve
 from clusternp.estimators.treatment.effect import Effect
@@ -28,7 +29,7 @@ from clusternp.models.base import (
     ResultsType,
     model_of,
 )
-from clusternp.models.regression_fit import Fitter, RegressionRequest
+from clusternp.models.regression_fit import Fitter, RegressionRequest, with_heaps_apart
 from clusternp.models.regression_sample import check_polynomial, sample_of
 from clusternp.results.effect import EffectResults, EffectsByLevel
 from clusternp.results.levels import ResultsByLevel
@@ -92,7 +93,8 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
     separate : float, sequence or dict, optional
         Values of the one regressor, such as ``[0]``, whose rows leave the curve. The estimate at
         each is the mean of its own rows, with a clustered interval. They are in the regressor's
-        own scale; a dict of the original variable goes through the formula.
+        own scale; a dict of the original variable goes through the formula. By default
+        ``fit()`` separates the heaps that lie off the curve; ``[]`` forbids that.
     controls : array_like or frame, optional
         Variables :math:`z` that enter linearly, in :math:`y = m(x) + z'\beta + \text{effects} + e`.
         Text, categories and true or false become dummies. There must be one regressor.
@@ -500,6 +502,9 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             request.for_level(sample, level).settled(sample, self._degree)
             for level in sample.levels or [None]
         ]
+        if all(each.chooses_for_itself(sample) for each in asked):
+            with runtime(n_jobs, progress):
+                sample = with_heaps_apart(sample, self._degree + (asked[0].bias == "robust"))
         fitter = Fitter(sample, self._kernel, self._degree)
         return self._fit_each(lambda part, number: fitter.fit(part, asked[number]), sample)
 

@@ -32,10 +32,12 @@ from clusternp.bandwidth.selection import (
 from clusternp.bandwidth.value_effects import select_adaptive
 from clusternp.bandwidth.working import working_sample
 from clusternp.data.sample import Sample
+from clusternp.data.separate import may_separate, with_found
 from clusternp.data.ties import clustered_by_value
 from clusternp.engine.runtime import runtime
 from clusternp.estimators.link.curve import LinkCurve
 from clusternp.estimators.regression.curve import Curve, check_interval, supports_degree
+from clusternp.estimators.regression.heaps import heaps_off_curve
 from clusternp.estimators.treatment.effect import Effect
 from clusternp.exceptions import InputError
 from clusternp.kernels import Kernel
@@ -108,6 +110,20 @@ class RegressionRequest(Request):
             cov_term=_chosen("cov_term", self.cov_term, CovTerm) or "normal",
             form=_chosen("form", self.form, Form) or "auto",
         )
+
+
+def with_heaps_apart(sample: Sample, degree: int) -> Sample:
+    """Separate the heaps that lie off the curve, in any level of ``by``, until none is left."""
+    if not may_separate(sample):
+        return sample
+    while heaps := [heap for part in sample.by_level or [sample] for heap in heaps_off_curve(part)]:
+        marked = with_found(sample, (heap.value for heap in heaps))
+        if marked is None or not all(
+            supports_degree(part, degree) for part in marked.by_level or [marked]
+        ):
+            break
+        sample = marked
+    return sample
 
 
 @dataclass(frozen=True, eq=False)

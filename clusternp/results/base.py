@@ -67,6 +67,12 @@ class BaseResults(Sensitive[ModelType]):
         return len(self._fitted.sample.sizes)
 
     @property
+    def separate(self) -> tuple[Any, ...]:
+        """The values whose rows are apart from the curve: the model's, or those the fit found."""
+        sample = self._fitted.sample
+        return tuple(map(sample.rulers[0].shown_one, sample.separate))
+
+    @property
     def params(self) -> pd.Series:
         r"""The controls' coefficients, :math:`\hat\beta`; empty without controls.
 

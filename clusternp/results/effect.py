@@ -43,6 +43,8 @@ class EffectResults(ClusterKernelRegResults[ModelType]):
 
         .. math:: \hat\theta = \sum_i w_i \hat b(X_i) / \sum_i w_i
 
+        A separate value that lacks an arm is left out.
+
         Its variance sums over clusters the square of two parts: the cluster's average score, and
         its rows' share of :math:`\hat b(X_i) - \hat\theta`. The interval is therefore for the
         population's mean effect.

@@ -42,8 +42,13 @@ def _representatives(rows: Rows, approximate: bool, most: int) -> tuple[Floats, 
 def _averaged_rows(curve: Curve, deriv: int) -> tuple[Sample, Ints]:
     """Return a sample, and its engine's rows that count. Separate values have no slope."""
     sample = curve.sample.on_curve if deriv else curve.sample
-    apart = sample.separate_code(sample.rows.lead) >= 0
-    return sample, np.flatnonzero(inside(sample.rows.x, curve.choice.window) | apart)
+    codes = sample.separate_code(sample.rows.lead)
+    counted = inside(sample.rows.x, curve.choice.window)
+    if sample.separate:
+        # A separate value that lacks an arm has no effect to average.
+        defined = ~np.isnan(curve.estimate(Points(np.array(sample.separate)[:, None])))
+        counted = np.where(codes >= 0, defined[codes], counted)
+    return sample, np.flatnonzero(counted)
 
 
 def scarce_share(curve: Curve, deriv: int) -> float:

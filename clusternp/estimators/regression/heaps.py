@@ -7,13 +7,14 @@ from scipy import special
 
 from clusternp.bandwidth.bins import Bins
 from clusternp.bandwidth.profile import Windows
+from clusternp.bandwidth.value_effects import shares_values
+from clusternp.bandwidth.working import working_sample
 from clusternp.data.sample import Sample
-from clusternp.data.ties import as_given
+from clusternp.data.ties import without_value_ways
 from clusternp.engine.rows import Rows
 from clusternp.estimators.local.fits import LocalFits
 from clusternp.estimators.local.separate import means_at
 from clusternp.estimators.local.smoother import Smoother
-from clusternp.estimators.regression.curve import Curve
 from clusternp.inference.critical import two_sided_pvalue
 from clusternp.inference.diagnostics import FEW_CLUSTERS
 from clusternp.inference.scores import Scores, ratio
@@ -67,7 +68,7 @@ def _gap(marked: Sample, smoother: Smoother, scatter: float) -> tuple[float, boo
     return float(gap[0]), bool(pvalue[0] < _IMPROBABLE)
 
 
-def _heap_if_off(sample: Sample, value: float, scatter: float) -> Heap | None:
+def _heap_if_off(sample: Sample, value: float) -> Heap | None:
     marked, place = replace(sample, separate=(value,)), np.array([[value]])
     own, rest = means_at(marked, place[0]), marked.on_curve
     heap = Heap(value, len(own.rows) / len(sample), float(own.estimate()[0]), np.nan)
@@ -75,9 +76,10 @@ def _heap_if_off(sample: Sample, value: float, scatter: float) -> Heap | None:
         return heap
     if len(rest.distinct[0][0]) <= 3 or len(rest.sizes) < 2:
         return None
-    # The fit's own bandwidth is not used, since the heap influenced its choice.
+    # The window is a pilot's, since a search would be swayed by the heap.
     windows = Windows(rest, KERNELS["epanechnikov"], 1)
     parabola = Smoother(rest, windows.kernel, np.ones(1), 2, windows.pilot())
+    scatter = _scatter_of_values(parabola)
     gap, real = _gap(marked, parabola, scatter)
     if gap**2 <= max(_FAR_OFF**2 * own.rows.y.var(), 1e6 * sample.rounding):
         return None
@@ -90,34 +92,35 @@ def _heap_if_off(sample: Sample, value: float, scatter: float) -> Heap | None:
 
 
 def _scatter_of_values(smoother: Smoother) -> float:
-    """Return a robust standard deviation of the values' means around the curve."""
+    """Return a robust standard deviation of the values' own effects, if many values are tied."""
     sample = smoother.sample
-    counts = sample.distinct[0][1]
-    means = _value_means(sample)
-    distances = np.abs(means.y - smoother.estimate(means.x))
-    return float(np.nanmedian(distances[counts >= np.median(counts)]) / special.ndtri(0.75))
+    if not shares_values(sample):
+        return 0.0
+    counts, means = sample.distinct[0][1], _value_means(sample)
+    usual = counts >= max(np.median(counts), 2)
+    distances = np.abs(means.y - smoother.estimate(means.x))[usual]
+    errors = sample.rows.y + sample.y_centre - np.repeat(means.y, counts)
+    within = np.sum(sample.rows.weight * errors**2) / (len(sample) - len(counts))
+    chance = np.median(within / means.weight[usual])
+    return float(np.sqrt(np.fmax((np.nanmedian(distances) / special.ndtri(0.75)) ** 2 - chance, 0)))
 
 
-def heaps_off_curve(curve: Curve) -> list[Heap]:
-    """Return the largest heaps that lie off the curve of the other rows, or far from them."""
-    if curve.sample.dimension > 1:
+def heaps_off_curve(sample: Sample) -> list[Heap]:
+    """Return the largest heaps that lie off the curve of the other rows, or far from them.
+
+    Under a link, the means are those of the working outcome.
+    """
+    if sample.dimension > 1:
         return []
-    (pattern,) = curve.sample.on_curve.patterns
+    sample = sample.on_curve
+    (pattern,) = sample.patterns
     suspects = np.unique(np.r_[pattern.heaps, pattern.crowded_ends, pattern.stranded()])
-    if not len(suspects):
-        return []
-    curve = curve.by_least_squares
-    sample = curve.sample.on_curve
     counts = pattern.counts[np.searchsorted(pattern.values, suspects)]
-    largest = suspects[np.argsort(-counts, kind="stable")]
+    largest = suspects[np.argsort(-counts, kind="stable")][:_MOST_HEAPS].tolist()
+    tested = [value for value in largest if pattern.clusters_at(value) >= FEW_CLUSTERS]
+    if not tested or (sample.first_step is not None and sample.first_step.failed):
+        return []
     # A heap is judged by its outcome, whatever the treatment.
-    plain = sample if sample.treatment is None else replace(sample, treatment=None)
-    scatter = (
-        _scatter_of_values(replace(curve.smoother, sample=plain)) if curve.ties == "trend" else 0.0
-    )
-    found = [
-        _heap_if_off(as_given(plain), float(value), scatter)
-        for value in largest[:_MOST_HEAPS]
-        if pattern.clusters_at(value) >= FEW_CLUSTERS
-    ]
+    plain = working_sample(without_value_ways(replace(sample, treatment=None)))
+    found = [_heap_if_off(plain, value) for value in tested]
     return [heap for heap in found if heap is not None]

@@ -228,7 +228,7 @@ def warn_of_average(curve: Curve, deriv: int, se: Floats) -> None:
         warn_of_failure(curve.sample)
         return
     with curve.working():
-        heaps = heap_notes(curve) if deriv else []
+        heaps = heap_notes(curve.sample) if deriv else []
     if heaps:
         warn(" ".join(heaps), DataWarning)
     if np.isnan(se).any():

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from clusternp.data.rulers.ruler import Ruler
+from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.regression import checks
 from clusternp.estimators.regression.curve import Curve
@@ -17,25 +18,40 @@ def separate_option(ruler: Ruler, values: Iterable[float]) -> str:
     return f"separate=[{', '.join(map(ruler.literal, sorted(values)))}]"
 
 
-def heap_notes(curve: Curve) -> list[str]:
-    """Name the heaps that do not belong on the curve."""
-    found, heaps, ruler = [], heaps_off_curve(curve), curve.sample.rulers[0]
-    option = separate_option(ruler, [*curve.sample.separate, *(heap.value for heap in heaps)])
+def heap_notes(sample: Sample) -> list[str]:
+    """Name the heaps that are on the curve, and do not belong there."""
+    found, heaps, ruler = [], heaps_off_curve(sample), sample.rulers[0]
+    option = separate_option(ruler, [*sample.separate, *(heap.value for heap in heaps)])
     for heap in heaps:
-        where = f"{curve.sample.x_names[0]} = {ruler.literal(heap.value)}"
-        rows = f"The rows at {where} ({heap.share:.1%})"
-        if not np.isnan(heap.others):
-            found.append(
-                f"{rows} have a mean of {heap.mean:.4g}, where the curve of the other rows is "
-                f"{heap.others:.4g}. They bend the curve and its slope nearby: build the model "
-                f"with {option} to give them their own mean."
-            )
-        else:
+        rows = f"The rows at {sample.x_names[0]} = {ruler.literal(heap.value)} ({heap.share:.1%})"
+        if np.isnan(heap.others):
             found.append(
                 f"{rows} lie far from all others, so no curve or slope is known there. Build the "
                 f"model with {option} to give them their own mean."
             )
+            continue
+        where = "lie off the curve of the other rows"
+        if sample.family is None:
+            where = (
+                f"have a mean of {heap.mean:.4g}, where the curve of the other rows is "
+                f"{heap.others:.4g}"
+            )
+        found.append(
+            f"{rows} {where}. They bend the curve and its slope nearby: build the model with "
+            f"{option} to give them their own mean."
+        )
     return found
+
+
+def separated_notes(sample: Sample) -> list[str]:
+    """Say which values the fit took out of the curve of its own accord."""
+    if sample.separate_source != "found":
+        return []
+    where = f"{sample.x_names[0]} = {', '.join(map(sample.rulers[0].literal, sample.separate))}"
+    said = "and lie apart from the curve of the others, so they have a mean of their own"
+    if sample.y is None:
+        said = "so they are reported as a share, and the density is that of the others"
+    return [f"Rows are heaped at {where}, {said}. separate=[] in the model keeps them in."]
 
 
 def trend_notes(curve: Curve) -> list[str]:

@@ -113,7 +113,7 @@ def _review_curve(curve: Curve) -> _Review:
     paper_interval, (verdict, biased) = curve.cov_type in PAPER_COV_TYPES, _curve_verdict(curve)
     strains = _jackknife_disagreement(curve) if curve.cov_type == "lambda" else []
     strains += notes.theory(curve.conditions, curve.choice.method, paper_interval)
-    heaps, uneven = check_notes.heap_notes(curve), check_notes.uneven_regressor(curve)
+    heaps, uneven = check_notes.heap_notes(curve.sample), check_notes.uneven_regressor(curve)
     findings = [verdict, *check_notes.trend_notes(curve), *strains, *heaps]
     findings += _scope_of_theory(curve) if paper_interval else []
     return _Review(findings, ["separate="] if heaps else [], uneven, biased, bool(strains))
@@ -195,7 +195,8 @@ def fit_notes(fitted: Fitted) -> list[str]:
         else:
             review = _Review([_verdict(fitted)])
         fragile = fragile_notes(coefficients_of(fitted.first_step))
-    found = [*review.findings, *treatment_notes(fitted), *family_notes(fitted.sample)]
+    found = [*review.findings, *check_notes.separated_notes(fitted.sample)]
+    found += [*treatment_notes(fitted), *family_notes(fitted.sample)]
     found += held_notes(fitted)
     found += [*bandwidth_notes(fitted), *_adjustment_notes(fitted), *fitted.sample.notes, *fragile]
     if not fitted.sample.multiway:
