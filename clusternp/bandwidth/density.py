@@ -17,6 +17,7 @@ from clusternp.bandwidth.profile import HALF_WIDTH, Windows, along
 from clusternp.bandwidth.record import ADAPTIVE, Choice
 from clusternp.bandwidth.rules import reference_rule
 from clusternp.bandwidth.search import STEP
+from clusternp.data.edges import bound_at, is_edge
 from clusternp.data.sample import Sample
 from clusternp.engine.density import DensityKernel
 from clusternp.kernels import Kernel
@@ -70,6 +71,19 @@ def robust_rule(sample: Sample, kernel: Kernel) -> Floats:
             scale = np.sqrt(np.cov(x[near], aweights=rows.weight[near]))
             rule[q] *= min(1, _MOST_INFLATION * scale / sample.scales[q])
     return rule
+
+
+def bounds_at_edges(whole: Sample, kernel: Kernel) -> Floats:
+    """Return the bounds, as (d, 2), at each clear edge of the data; infinite on any other side."""
+    sample = whole.on_curve
+    widths = robust_rule(sample, kernel) * kernel.spread / 2
+    # A cluster's rows then share one value, so there are only as many draws as clusters.
+    widths[sample.cluster_level] *= (len(sample) / len(sample.sizes)) ** 0.2
+    bounds = np.tile([-np.inf, np.inf], (sample.dimension, 1))
+    for q, side in np.ndindex(bounds.shape):
+        if is_edge(sample, q, side, widths[q]):
+            bounds[q, side] = bound_at(whole, q, side, widths[q])
+    return bounds
 
 
 def rounding_steps(sample: Sample) -> Floats:

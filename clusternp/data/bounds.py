@@ -3,9 +3,11 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from clusternp._typing import Floats
 from clusternp.data.points import by_name, regressor_position
+from clusternp.data.rulers.ruler import shown_points
 from clusternp.data.sample import Sample
 from clusternp.exceptions import InputError
 
@@ -38,7 +40,7 @@ def _pairs(sample: Sample, given: Any) -> Floats:
 
 
 def parse_bounds(sample: Sample, given: Any) -> Floats | None:
-    """Return the bounds as (d, 2), or None if there are none. Separate values may lie beyond."""
+    """Return the bounds as (d, 2), or None if none were given. Separate values may lie beyond."""
     if given is None:
         return None
     bounds, rest = _pairs(sample, given), sample.on_curve
@@ -54,4 +56,15 @@ def parse_bounds(sample: Sample, given: Any) -> Floats | None:
             )
     bounds[:, 0] = np.minimum(bounds[:, 0], rest.support[:, 0])
     bounds[:, 1] = np.maximum(bounds[:, 1], rest.support[:, 1])
-    return bounds if np.isfinite(bounds).any() else None
+    return bounds
+
+
+def if_any(bounds: Floats | None) -> Floats | None:
+    """Return the bounds, or None if no side has one."""
+    return bounds if bounds is not None and np.isfinite(bounds).any() else None
+
+
+def shown_bounds(sample: Sample, bounds: Floats | None) -> NDArray[Any] | None:
+    """Give users the bounds in their variables' own types."""
+    bounds = if_any(bounds)
+    return None if bounds is None else shown_points(sample.rulers, bounds.T.copy()).T

@@ -18,9 +18,6 @@ _HEAP_SHARE, _HEAP_ROWS, _HEAP_CLUSTERS, _HEAP_HEIGHT = 0.02, 10, 3, 3
 # Heaps that are too small to report still mislead a density's cross-validation, once they hold this
 # many tied pairs per row of the sample.
 _TIED_PAIRS = 0.05
-# The density is high at an edge of the data if this many clusters lie close to it. Fewer occur by
-# chance at the end of a thin tail.
-_PILE = 10
 # Two values are far apart at this many times the usual spacing. Smaller ratios are common by
 # chance.
 _FAR = 10
@@ -139,14 +136,6 @@ class Pattern:
         if len(changes) < _FEWEST_BRACKETS or np.median(changes) > _REGULAR:
             return 0.0
         return float(np.nanmedian(np.repeat(steps, counts[1:])))
-
-    def piled_edges(self, width: float) -> Bools:
-        """Whether many clusters lie within `width` of the least value, and of the greatest."""
-        needed = min(_PILE, (self.cluster.max() + 1) / 2)
-        near = (np.abs(self.x - end) <= width for end in self.values[[0, -1]])
-        return np.array(
-            [each.sum() >= _PILE and len(np.unique(self.cluster[each])) >= needed for each in near]
-        )
 
     @property
     def thinning(self) -> Floats | None:

@@ -9,9 +9,10 @@ import numpy as np
 
 from clusternp._options import DensityCovType
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.bandwidth.density import DensityBandwidths, robust_rule
+from clusternp.bandwidth.density import DensityBandwidths, bounds_at_edges
 from clusternp.bandwidth.profile import along
 from clusternp.bandwidth.record import Choice
+from clusternp.data.bounds import if_any
 from clusternp.data.points import MANY_POINTS, NOWHERE, Points
 from clusternp.engine.clusters.cells import Cells, map_fit_cells, map_sums
 from clusternp.engine.density import DensityKernel, Lattice
@@ -34,13 +35,15 @@ _FEW_POINTS = 200
 class Density(Fitted["DensityEvaluation"]):
     """A fitted density. With separate values it integrates to what their shares leave.
 
-    An adaptive fit's bandwidth follows `profile`. `bounds` is (d, 2), and may hold infinities.
+    An adaptive fit's bandwidth follows `profile`. `bounds` is the model's; it is (d, 2), and may
+    hold infinities. `found_bounds` is the same for those that the fit found without them.
     `step` is that of the rounding which the kernel allows for, and 0 if it allows for none.
     """
 
     bounds: Floats | None = None
     profile: Floats | None = None
     step: float = 0.0
+    found_bounds: Floats | None = None
 
     kind = "density"
     title = "Kernel density with clustered data"
@@ -52,11 +55,16 @@ class Density(Fitted["DensityEvaluation"]):
     def name(self) -> str:
         return "kernel density, bias-corrected" if self.bias == "robust" else "kernel density"
 
+    @property
+    def bounds_used(self) -> Floats | None:
+        """The bounds that the kernel allows for, if there are any."""
+        return if_any(self.bounds) if self.found_bounds is None else self.found_bounds
+
     @cached_property
     def smoother(self) -> DensityKernel:
         """The kernel, with any correction for the bounds and the bias."""
         robust = self.bias == "robust"
-        smoother = DensityKernel.of(self.kernel, self.bounds, self.sample.dimension, robust)
+        smoother = DensityKernel.of(self.kernel, self.bounds_used, self.sample.dimension, robust)
         if not self.step:
             return smoother
         rows = self.sample.on_curve.rows
@@ -69,7 +77,8 @@ class Density(Fitted["DensityEvaluation"]):
         return super().settings | {"profile": self.profile}
 
     def rebuilt(self, choice: Choice, bias: str) -> Self:
-        selectors = DensityBandwidths(self.sample.on_curve, self.kernel, self.bounds, choice.window)
+        sample = self.sample.on_curve
+        selectors = DensityBandwidths(sample, self.kernel, self.bounds_used, choice.window)
         with self.working():
             bw, choice, profile = selectors.to_use(choice, bias)
         return replace(self, choice=choice, bw=bw, bias=bias, profile=profile)
@@ -80,14 +89,9 @@ class Density(Fitted["DensityEvaluation"]):
 
     @cached_property
     def leaks(self) -> Floats:
-        """The edges, as (d, 2), where the density is high but no bound is declared; else NaN."""
-        sample, found = self.sample.on_curve, []
-        widths = robust_rule(sample, self.kernel) * self.kernel.spread / 2
-        # A cluster's rows then share one value, so there are only as many draws as clusters.
-        widths[sample.cluster_level] *= (len(sample) / len(sample.sizes)) ** 0.2
-        for pattern, width in zip(sample.patterns, widths, strict=True):
-            found.append(pattern.piled_edges(width))
-        return np.where(np.array(found) & np.isinf(self.smoother.bounds), sample.support, np.nan)
+        """The bounds, as (d, 2), that the data have and the kernel lacks; NaN on other sides."""
+        edges = bounds_at_edges(self.sample, self.kernel)
+        return np.where(np.isfinite(edges) & np.isinf(self.smoother.bounds), edges, np.nan)
 
     def bw_at(self, points: Points) -> Floats:
         return np.broadcast_to(self.bw_for(points.safe), points.values.shape)
@@ -149,8 +153,13 @@ class DensityEvaluation(Evaluation):
         return self.fitted.sample.separate_code(self.points.safe[:, 0]) >= 0
 
     @property
-    def certain(self) -> Bools:
+    def _outside(self) -> Bools:
         return self.fitted.smoother.outside(self.points.values) & self.points.known & ~self.apart
+
+    @property
+    def certain(self) -> Bools:
+        # Beyond a bound that was only read from the data, another sample might have a row.
+        return self._outside & (self.fitted.found_bounds is None)
 
     @property
     def boundary(self) -> Bools:
@@ -182,7 +191,7 @@ class DensityEvaluation(Evaluation):
     def _map(self, reduce: Callable[[Cells], Reduced]) -> list[Reduced]:
         """Reduce cells that hold each cluster's part of the estimate, and its rows' squares."""
         fitted, sample, found = self.fitted, self.fitted.sample, []
-        points = np.where(self.certain[:, None], NOWHERE, self.points.safe)
+        points = np.where(self._outside[:, None], NOWHERE, self.points.safe)
         # Separate values and other points are handled in alternating runs, to keep their order.
         for run in np.split(np.arange(len(points)), np.flatnonzero(np.diff(self.apart)) + 1):
             if self.apart[run[0]]:

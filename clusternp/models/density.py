@@ -13,14 +13,13 @@ from clusternp._options import (
 )
 from clusternp._typing import Column
 from clusternp.data import inputs
-from clusternp.data.bounds import parse_bounds
+from clusternp.data.bounds import parse_bounds, shown_bounds
 from clusternp.data.cleaning import build_sample
-from clusternp.data.rulers.ruler import shown_points
 from clusternp.data.sample import Sample
 from clusternp.data.separate import with_separate
 from clusternp.estimators.density import Density
 from clusternp.models.base import Model, ResultsType, model_of
-from clusternp.models.density_fit import DensityRequest, fit_density
+from clusternp.models.density_fit import DensityRequest, fit_density, with_heaps_as_shares
 from clusternp.results.density import ClusterKDEResults
 from clusternp.results.levels import ResultsByLevel
 
@@ -53,10 +52,12 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
     bounds : (low, high), one pair per variable, or dict, optional
         Limits that the variable cannot pass, in its own scale; None for a side that has none.
         Near one, :math:`K(u)` becomes :math:`(a + b u) K(u)`, which integrates to one and has mean
-        zero over the part of the window inside the bounds. Beyond one the density is zero.
+        zero over the part of the window inside the bounds. Beyond one the density is zero. By
+        default ``fit()`` puts one at each clear edge of the data; ``(None, None)`` forbids that.
     separate : float, sequence or dict, optional
         Heaped values of the one variable, such as ``[0]``. The estimate at each is the share of
-        the rows that have it. The density of the other rows integrates to the rest.
+        the rows that have it. The density of the other rows integrates to the rest. By default
+        ``fit()`` separates up to five heaps; ``[]`` forbids that.
 
     Examples
     --------
@@ -173,9 +174,7 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
     @property
     def bounds(self) -> NDArray[Any] | None:
         """The limits of each variable, as (d, 2); or None. A missing one is infinite, or NaT."""
-        if self._bounds is None:
-            return None
-        return shown_points(self._sample.rulers, self._bounds.T.copy()).T
+        return shown_bounds(self._sample, self._bounds)
 
     @property
     def separate(self) -> tuple[Any, ...]:
@@ -245,6 +244,8 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
         asked = [
             request.for_level(sample, level).settled(sample) for level in sample.levels or [None]
         ]
+        if all(each.chooses_for_itself(sample) for each in asked):
+            sample = with_heaps_as_shares(sample)
         return self._fit_each(
             lambda part, number: fit_density(part, self._kernel, self._bounds, asked[number]),
             sample,

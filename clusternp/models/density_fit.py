@@ -5,17 +5,23 @@ from typing import Self
 
 from clusternp._options import Bias, DensityCovType, DensitySelector, choose
 from clusternp._typing import Floats
-from clusternp.bandwidth.density import DensityBandwidths, window_to_bounds
+from clusternp.bandwidth.density import DensityBandwidths, bounds_at_edges, window_to_bounds
 from clusternp.bandwidth.record import ADAPTIVE
 from clusternp.bandwidth.selection import choose_bias
+from clusternp.data.bounds import if_any
 from clusternp.data.sample import Sample
+from clusternp.data.separate import may_separate, with_found
 from clusternp.engine.runtime import runtime
 from clusternp.estimators.density import Density
 from clusternp.estimators.regression.curve import supports_degree
 from clusternp.exceptions import InputError
+from clusternp.inference.diagnostics import FEW_CLUSTERS
 from clusternp.kernels import Kernel
 from clusternp.models.base import points_to_report, warn_of_search
 from clusternp.models.request import Request
+
+# More heaps than this come from a preference for round numbers, and are smoothed over.
+_MOST_HEAPS = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,15 +49,29 @@ class DensityRequest(Request):
         return replace(self, bw=bw, bias=choose_bias(bias, bw, Bias), cov_type=cov_type)
 
 
+def with_heaps_as_shares(sample: Sample) -> Sample:
+    """Separate the heaps of every level of ``by``, unless they are a pattern of rounding."""
+    if not may_separate(sample):
+        return sample
+    patterns = [part.patterns[0] for part in sample.by_level or [sample]]
+    heaps = {v for p in patterns for v in p.heaps.tolist() if p.clusters_at(v) >= FEW_CLUSTERS}
+    marked = with_found(sample, heaps) if 0 < len(heaps) <= _MOST_HEAPS else None
+    if marked is None or not all(supports_degree(part, 2) for part in marked.by_level or [marked]):
+        return sample
+    return marked
+
+
 def fit_density(
     whole: Sample, kernel: Kernel, bounds: Floats | None, asked: DensityRequest
 ) -> Density:
     """Fit a sample, or one of its levels, as a settled request says."""
     sample, window = whole.on_curve, asked.weight_window(whole.on_curve)
+    finds = bounds is None and asked.chooses_for_itself(sample)
+    used = if_any(bounds_at_edges(whole, kernel) if finds else bounds)
     if asked.bw_window is None and asked.earlier is None:
-        window = window_to_bounds(whole, window, bounds)
+        window = window_to_bounds(whole, window, used)
     grid = points_to_report(sample, asked.at, window, skip_gaps=asked.adaptive)
-    selectors = DensityBandwidths(sample, kernel, bounds, window, asked.approximate)
+    selectors = DensityBandwidths(sample, kernel, used, window, asked.approximate)
     if (choice := asked.earlier_choice(window)) is None:
         with runtime(asked.n_jobs, asked.progress):
             choice = replace(selectors.select(asked.bw, asked.bw_grid), adjust=asked.adjust)
@@ -64,6 +84,7 @@ def fit_density(
         sample=whole,
         kernel=kernel,
         bounds=bounds,
+        found_bounds=used if finds else None,
         profile=profile,
         step=selectors.lattice_step(choice),
         choice=choice,

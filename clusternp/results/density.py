@@ -1,5 +1,11 @@
 """The results of a density estimate."""
 
+from typing import Any
+
+from numpy.typing import NDArray
+
+from clusternp.data.bounds import shown_bounds
+from clusternp.estimators.density import Density
 from clusternp.results.base import Results
 from clusternp.results.saveable import ModelType
 
@@ -16,3 +22,10 @@ class ClusterKDEResults(Results[ModelType]):
     ----------
     model : ClusterKDE
     """
+
+    _fitted: Density
+
+    @property
+    def bounds(self) -> NDArray[Any] | None:
+        """The limits used, as (d, 2): the model's, or those that the fit found; or None."""
+        return shown_bounds(self._fitted.sample, self._fitted.bounds_used)

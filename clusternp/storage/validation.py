@@ -325,7 +325,7 @@ def _check_profile(profile: Any, sample: Sample) -> None:
 
 
 def _check_density(density: Density) -> None:
-    sample, bounds = density.sample, density.bounds
+    sample = density.sample
     require(sample.y is None, "a density's sample")
     _check_profile(density.profile, sample)
     steps = (0.0, sample.on_curve.patterns[0].lattice_step if sample.dimension == 1 else 0.0)
@@ -333,7 +333,7 @@ def _check_density(density: Density) -> None:
         isinstance(density.step, float) and np.isclose(density.step, steps, 1e-9, 0).any(),
         "the step",
     )
-    if bounds is not None:
+    for bounds in (each for each in (density.bounds, density.found_bounds) if each is not None):
         require(is_array(bounds, np.float64, sample.dimension, 2), "the bounds")
         low, high = sample.on_curve.support.T
         require(((bounds[:, 0] <= low) & (high <= bounds[:, 1])).all(), "the bounds")

@@ -49,11 +49,6 @@ def _search_doubts(choice: Choice) -> list[str]:
             f"The best bandwidth, {listed(choice.selected)}, is on the edge of bw_grid, so a "
             "better one may lie outside. Widen bw_grid, or leave it out for a global search."
         ]
-    if choice.collapsed:
-        return [
-            f"Cross-validation keeps narrowing the bandwidth for {', '.join(choice.collapsed)}, as "
-            "tied values make it do, so the reference rule was used instead. Give bw to override."
-        ]
     return []
 
 
@@ -70,6 +65,11 @@ def _widest_note(choice: Choice, degree: int | None) -> str:
 def choice_notes(choice: Choice, degree: int | None) -> tuple[str, ...]:
     """Explain every flag. `degree` is the local polynomial's, and None for a density."""
     notes = [*choice.saved_notes, *doubts(choice)]
+    if choice.collapsed:
+        notes.append(
+            f"Cross-validation keeps narrowing the bandwidth for {', '.join(choice.collapsed)}, as "
+            "tied values make it do, so the reference rule was used instead. Give bw to override."
+        )
     if choice.capped:
         notes.append(
             "The pilot finds almost no curvature, so the rule of thumb was capped where the "

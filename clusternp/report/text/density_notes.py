@@ -3,15 +3,12 @@
 import numpy as np
 
 from clusternp._typing import Floats
-from clusternp.data.rulers.ruler import NUMBERS
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Evaluation
 from clusternp.estimators.density import Density
 from clusternp.report.text.check_notes import separate_option
 
 _MOST_HEAPS = 5
-# A suggested bound lies no further from the data than this many outermost rows span.
-_OUTERMOST = 10
 
 
 def density_name(sample: Sample) -> str:
@@ -19,53 +16,43 @@ def density_name(sample: Sample) -> str:
     return "density" + "".join(ruler.per() for ruler in sample.rulers)
 
 
-def _round_bound(outermost: Floats, outward: int) -> str:
-    """Write the roundest number that lies just beyond these rows."""
-    edge, slack = (outward * outermost).max(), np.ptp(outermost)
-    if edge <= 0 <= edge + slack:
-        return "0"
-    for digits in range(1, 8):
-        unit = 10.0 ** (np.floor(np.log10(abs(edge))) + 1 - digits)
-        if (rounded := np.ceil(edge / unit - 1e-9) * unit) <= edge + slack:
-            return f"{outward * rounded:.8g}"
-    return NUMBERS.literal(outward * edge)
-
-
-def _bound_beyond(sample: Sample, q: int, side: int) -> str:
-    """Write a lower (0) or an upper (1) bound for one variable."""
-    ruler, ordered, outward = sample.rulers[q], np.sort(sample.x[:, q]), 2 * side - 1
-    if not ruler.unit:
-        return _round_bound(ordered[-_OUTERMOST:] if side else ordered[:_OUTERMOST], outward)
-    # Each date stands for a whole step, half of which lies beyond it.
-    return ruler.literal(sample.support[q, side] + outward * sample.patterns[q].lattice_step / 2)
-
-
-def _bounds_option(density: Density) -> str:
-    sample, pairs = density.sample.on_curve, []
-    for q, (ruler, given) in enumerate(zip(sample.rulers, density.smoother.bounds, strict=True)):
-        sides = [ruler.literal(bound) if np.isfinite(bound) else "None" for bound in given]
-        for side in np.flatnonzero(~np.isnan(density.leaks[q])).tolist():
-            sides[side] = _bound_beyond(sample, q, side)
-        pairs.append(f"({sides[0]}, {sides[1]})")
+def _bounds_option(sample: Sample, bounds: Floats) -> str:
+    pairs = [
+        f"({', '.join(ruler.literal(bound) if np.isfinite(bound) else 'None' for bound in pair)})"
+        for ruler, pair in zip(sample.rulers, bounds, strict=True)
+    ]
     return f"bounds={pairs[0]}" if len(pairs) == 1 else f"bounds=[{', '.join(pairs)}]"
 
 
-def edge_notes(density: Density) -> list[str]:
-    """Name the edges that the rows pile up against."""
-    sample = density.sample
-    places = [
+def _places(sample: Sample, bounds: Floats) -> str:
+    return " and ".join(
         f"{name} = {ruler.text(edge)}"
-        for name, ruler, edges in zip(sample.x_names, sample.rulers, density.leaks, strict=True)
-        for edge in edges[~np.isnan(edges)]
-    ]
-    if not places:
-        return []
-    option = _bounds_option(density)
-    note = (
-        f"The rows pile up against an edge, at {' and '.join(places)}. Near it the density is too "
-        f"low, by up to a half, and its intervals miss. Give the limits, as in {option}."
+        for name, ruler, edges in zip(sample.x_names, sample.rulers, bounds, strict=True)
+        for edge in edges[np.isfinite(edges)]
     )
-    return [note]
+
+
+def edge_notes(density: Density) -> list[str]:
+    """Name the edges that the rows pile up against, and that no bound corrects for."""
+    sample, leaks = density.sample, density.leaks
+    if np.isnan(leaks).all():
+        return []
+    option = _bounds_option(sample, np.where(np.isnan(leaks), density.smoother.bounds, leaks))
+    return [
+        f"The rows pile up against an edge, at {_places(sample, leaks)}. Near it the density is "
+        f"too low, by up to a half, and its intervals miss. Give the limits, as in {option}."
+    ]
+
+
+def found_bound_notes(density: Density) -> list[str]:
+    """Say which edges the fit took as bounds of its own accord."""
+    sample, found = density.sample, density.found_bounds
+    if found is None:
+        return []
+    return [
+        f"The rows end abruptly at {_places(sample, found)}, which is taken as a bound. Give any "
+        f"known limits as bounds=; {_bounds_option(sample, found * np.nan)} allows none."
+    ]
 
 
 def leak_notes(evaluation: Evaluation) -> list[str]:
@@ -106,7 +93,11 @@ def long_tail(density: Density) -> str:
 def rounding_notes(density: Density) -> list[str]:
     """Say what rounded rows on a bound were taken to mean."""
     sample, step = density.sample.on_curve, density.step
-    if not step or not (sample.support == density.smoother.bounds).any():
+    if (
+        not step
+        or density.found_bounds is not None
+        or not (sample.support == density.smoother.bounds).any()
+    ):
         return []
     whole, half = (sample.rulers[0].length(each) for each in (step, step / 2))
     return [

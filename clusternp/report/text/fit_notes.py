@@ -127,7 +127,8 @@ def _review_density(density: Density) -> _Review:
     )
     if edges and density.bias == "robust":
         verdict = "Bias: corrected, except near an edge of the data."
-    findings = [verdict, *edges, *heaps, *density_notes.rounding_notes(density)]
+    findings = [verdict, *density_notes.found_bound_notes(density), *edges, *heaps]
+    findings += density_notes.rounding_notes(density)
     return _Review(
         findings, [key for key in advised if advised[key]], density_notes.long_tail(density)
     )

@@ -65,8 +65,8 @@ def _facts(fitted: Fitted) -> tables.Facts:
     if fitted.anchor is not None:
         facts.append(("Relative to", fitted.sample.place(fitted.anchor.values[0], 6)))
     facts += [*first_step_facts(fitted.sample.first_step), ("Estimator", fitted.name)]
-    if isinstance(fitted, Density) and fitted.bounds is not None:
-        facts.append(("Bounds", box(fitted.sample.rulers, fitted.bounds)))
+    if isinstance(fitted, Density) and fitted.bounds_used is not None:
+        facts.append(("Bounds", box(fitted.sample.rulers, fitted.bounds_used)))
     if fitted.adaptive:
         spanning = points_among_data(fitted.sample.on_curve, fitted.choice.window, 200)
         facts += tables.window_facts(fitted, fitted.bw_at(spanning))
