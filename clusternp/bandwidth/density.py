@@ -80,9 +80,10 @@ def bounds_at_edges(whole: Sample, kernel: Kernel) -> Floats:
     # A cluster's rows then share one value, so there are only as many draws as clusters.
     widths[sample.cluster_level] *= (len(sample) / len(sample.sizes)) ** 0.2
     bounds = np.tile([-np.inf, np.inf], (sample.dimension, 1))
-    for q, side in np.ndindex(bounds.shape):
-        if is_edge(sample, q, side, widths[q]):
-            bounds[q, side] = bound_at(whole, q, side, widths[q])
+    for q, width in enumerate(widths.tolist()):
+        for side in (0, 1):
+            if is_edge(sample, q, side, width):
+                bounds[q, side] = bound_at(whole, q, side, width)
     return bounds
 
 

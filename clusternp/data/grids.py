@@ -8,6 +8,7 @@ from clusternp._typing import Floats
 from clusternp.data.irregular import inside
 from clusternp.data.points import Points
 from clusternp.data.sample import Sample
+from clusternp.data.voids import merged
 
 GRID_SIZE = 50
 # Up to this many values each get a mark and an interval in a figure. More would crowd its axes.
@@ -22,9 +23,14 @@ def slice_points(sample: Sample, window: Floats, size: int = GRID_SIZE) -> Point
     return Points(values.reshape(-1, sample.dimension))
 
 
-def points_among_data(sample: Sample, window: Floats, size: int = GRID_SIZE) -> Points:
-    """Span the window of one regressor evenly, stepping over the gaps in its data."""
-    (low, high), gaps = window[0], sample.patterns[0].blanks.clip(*window[0])
+def points_among_data(
+    sample: Sample, window: Floats, size: int = GRID_SIZE, voids: Floats | None = None
+) -> Points:
+    """Span the window of one regressor evenly, stepping over its gaps and any further `voids`."""
+    skipped = sample.patterns[0].blanks
+    if voids is not None:
+        skipped = merged(np.vstack([skipped, voids]))
+    (low, high), gaps = window[0], skipped.clip(*window[0])
     widths = np.ptp(gaps, axis=1)
     if not 0 < widths.sum() < (high - low) * (1 - 1e-9):
         return slice_points(sample, window, size)
@@ -32,6 +38,9 @@ def points_among_data(sample: Sample, window: Floats, size: int = GRID_SIZE) -> 
     passed = closed_up[:, None] > gaps[:, 0] - (widths.cumsum() - widths)
     values = closed_up + passed @ widths
     values[-1] = high
+    for start, stop in skipped:
+        # An end of the window, or rounding, may leave a point inside.
+        values[(values > start) & (values < stop)] = start if start >= low else stop
     return Points(values[:, None])
 
 

@@ -45,6 +45,12 @@ class Points(Value):
         values = np.where(self.known[:, None], self.values.clip(-NOWHERE, NOWHERE), NOWHERE)
         return np.ascontiguousarray(values)
 
+    def without(self, marked: Bools) -> "Points":
+        """Return these points with the `marked` ones missing."""
+        if not marked.any():
+            return self
+        return Points(np.where(marked[:, None], np.nan, self.values), self.index)
+
     def label(self, values: Floats) -> pd.Series | Floats:
         """Return a Series if the points had labels, and the array otherwise."""
         return values if self.index is None else pd.Series(values, index=self.index)

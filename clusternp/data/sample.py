@@ -237,6 +237,12 @@ class Sample(Value):
         return self.treatment is not None and not self.treatment.baseline
 
     @property
+    def needs_links(self) -> bool:
+        """Whether the curve's height is told from the effects by rows at different values of x."""
+        step = self.first_step
+        return step is not None and not (self.reports_effect and step.rests_on_treatment)
+
+    @property
     def level_absorbed(self) -> bool:
         """Whether fixed effects leave only differences along the curve identified."""
         if self.first_step is None or self.treatment is None:

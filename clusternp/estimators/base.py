@@ -124,6 +124,10 @@ class Fitted(Value, ABC, Generic[Evaluated]):
         """Return the bandwidth at each point, as (points, d)."""
         return np.broadcast_to(self.bw, points.values.shape)
 
+    def half_width_at(self, x: Floats) -> Floats:
+        """Return the window's half-width along one regressor."""
+        return self.kernel.spread * self.bw_at(Points(x[:, None]))[:, 0]
+
     @property
     def adaptive(self) -> bool:
         """Whether the bandwidth varies along the regressor."""
@@ -138,6 +142,16 @@ class Fitted(Value, ABC, Generic[Evaluated]):
     def holes(self) -> Floats:
         """The ranges without data, as (k, 2), that are wider than this fit's local window."""
         return np.empty((0, 2))
+
+    @property
+    def voids(self) -> Floats:
+        """The open ranges, as (k, 2), in which this fit estimates nothing."""
+        return np.empty((0, 2))
+
+    def is_void(self, points: Points, deriv: int = 0) -> Bools:
+        """Mark the points in those ranges. A separate value is its own estimate."""
+        x = points.values[:, 0]
+        return within(x, self.voids) & (self.sample.separate_code(x) < 0)
 
     @property
     def shown_cov_types(self) -> tuple[str, ...]:
@@ -163,7 +177,7 @@ class Fitted(Value, ABC, Generic[Evaluated]):
 
     def fitted_values(self) -> Floats:
         """Return the curve at each row, with that row's own controls and effects."""
-        return self.estimate(Points(self.sample.fitted_at)) + self.sample.own_index
+        return self.estimate(Points(self.sample.x))
 
     def residuals(self) -> Floats:
         """Return the outcome less the estimate, for each of the engine's rows."""
@@ -288,7 +302,12 @@ class Evaluation(Value, ABC):
         if not self.fitted.adaptive:
             return np.zeros(len(self.points), dtype=bool)
         gaps = np.vstack([self.fitted.sample.on_curve.patterns[0].gaps, self.fitted.holes])
-        return within(self.points.values[:, 0], gaps) & ~self.apart
+        return within(self.points.values[:, 0], gaps) & ~self.apart & ~self.void
+
+    @property
+    def void(self) -> Bools:
+        """Which points lie in one of the fit's `voids`."""
+        return self.fitted.is_void(self.points, self.direction[0])
 
     @property
     def extrapolating(self) -> Bools:

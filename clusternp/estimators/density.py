@@ -14,6 +14,7 @@ from clusternp.bandwidth.profile import along
 from clusternp.bandwidth.record import Choice
 from clusternp.data.bounds import if_any
 from clusternp.data.points import MANY_POINTS, NOWHERE, Points
+from clusternp.data.voids import depths_of
 from clusternp.engine.clusters.cells import Cells, map_fit_cells, map_sums
 from clusternp.engine.density import DensityKernel, Lattice
 from clusternp.engine.rows import unique_rows
@@ -37,13 +38,15 @@ class Density(Fitted["DensityEvaluation"]):
 
     An adaptive fit's bandwidth follows `profile`. `bounds` is the model's; it is (d, 2), and may
     hold infinities. `found_bounds` is the same for those that the fit found without them.
-    `step` is that of the rounding which the kernel allows for, and 0 if it allows for none.
+    `step` is that of the rounding which the kernel allows for, and 0 if it allows for none. In the
+    `gaps`, which are open ranges as (k, 2), the estimate is zero and has no standard error.
     """
 
     bounds: Floats | None = None
     profile: Floats | None = None
     step: float = 0.0
     found_bounds: Floats | None = None
+    gaps: Floats | None = None
 
     kind = "density"
     title = "Kernel density with clustered data"
@@ -83,6 +86,17 @@ class Density(Fitted["DensityEvaluation"]):
             bw, choice, profile = selectors.to_use(choice, bias)
         return replace(self, choice=choice, bw=bw, bias=bias, profile=profile)
 
+    def with_voids(self) -> Self:
+        """Return the fit that is zero in the gaps that its adaptive window would fill."""
+        if not self.adaptive:
+            return self
+        gaps = self.sample.on_curve.patterns[0].gaps
+        return replace(self, gaps=depths_of(gaps, self.half_width_at))
+
+    @property
+    def voids(self) -> Floats:
+        return super().voids if self.gaps is None else self.gaps
+
     def bw_for(self, points: Floats) -> Floats:
         """Return the engine's bandwidth for some points: `bw`, or each one's from `profile`."""
         return self.bw if self.profile is None else along(self.profile, points)
@@ -108,7 +122,7 @@ class Density(Fitted["DensityEvaluation"]):
         total = self.smoother.totals if len(points) > _FEW_POINTS else self.smoother.direct_totals
         with self.working():
             values = total(sample.on_curve.rows, safe, self.bw_for(safe)).clip(min=0)[rank]
-        values /= _curve_divisor(self)
+        values = np.where(self.is_void(points), 0, values / _curve_divisor(self))
         if sample.separate:
             codes = sample.separate_code(points.safe[:, 0])
             shares = np.bincount(
@@ -191,7 +205,7 @@ class DensityEvaluation(Evaluation):
     def _map(self, reduce: Callable[[Cells], Reduced]) -> list[Reduced]:
         """Reduce cells that hold each cluster's part of the estimate, and its rows' squares."""
         fitted, sample, found = self.fitted, self.fitted.sample, []
-        points = np.where(self._outside[:, None], NOWHERE, self.points.safe)
+        points = np.where((self._outside | self.void)[:, None], NOWHERE, self.points.safe)
         # Separate values and other points are handled in alternating runs, to keep their order.
         for run in np.split(np.arange(len(points)), np.flatnonzero(np.diff(self.apart)) + 1):
             if self.apart[run[0]]:

@@ -88,9 +88,10 @@ class Levels(Value):
             raise InputError(f"{self.not_a_level(unknown[0])}. Choose one of those.")
         return points, codes
 
-    def predict(self, points: Points, codes: Ints) -> tuple[Floats, Bools]:
-        """Estimate each point from its own level's fit, and mark where that extrapolates."""
-        values, extrapolating = np.full(len(points), np.nan), np.zeros(len(points), dtype=bool)
+    def predict(self, points: Points, codes: Ints) -> tuple[Floats, Bools, Bools]:
+        """Estimate each point from its own level's fit; mark where it extrapolates, or is void."""
+        values = np.full(len(points), np.nan)
+        extrapolating, void = np.zeros((2, len(points)), dtype=bool)
         values[(codes == REFERENCE) & points.known] = 0.0
         for code, fitted in enumerate(self.fits):
             if (mine := codes == code).any():
@@ -98,7 +99,8 @@ class Levels(Value):
                 own = Points(points.values[mine])
                 values[mine] = fitted.estimate(own)
                 extrapolating[mine] = fitted.extrapolates(own, values[mine])
-        return values, extrapolating
+                void[mine] = fitted.is_void(own)
+        return values, extrapolating, void
 
     def overlap(self, first: Any, second: Any) -> Floats:
         """Return the part of the weight window that two levels share."""

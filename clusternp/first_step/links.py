@@ -18,15 +18,19 @@ from clusternp.first_step.design import Design
 _EQUAL = 1e-7
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Stretch:
-    """A range of x, with the clusters that have rows in it and those that have rows elsewhere."""
+    """A range of x, with the clusters that have rows in it and those that have rows elsewhere.
+
+    `members` holds the positions of its rows.
+    """
 
     low: float
     high: float
     rows: int
     clusters: int
     other_clusters: int
+    members: Ints
 
 
 def _repeats(sums: Floats) -> Ints:
@@ -91,5 +95,6 @@ def unlinked_stretches(
         if len(rows := run[informs[run]]):
             codes, counts = np.unique(cluster[rows], return_counts=True)
             others = present - np.count_nonzero(counts == sizes[codes])
-            found.append(Stretch(x[rows].min(), x[rows].max(), len(rows), len(codes), int(others)))
+            ends = x[rows].min(), x[rows].max()
+            found.append(Stretch(*ends, len(rows), len(codes), int(others), rows))
     return sorted(found, key=lambda stretch: -stretch.rows)

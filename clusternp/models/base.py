@@ -28,6 +28,7 @@ from clusternp.results.levels import ResultsByLevel
 
 # What ``fit()`` returns, which depends on whether the model has ``by``.
 ResultsType = TypeVar("ResultsType", covariant=True)
+FittedType = TypeVar("FittedType", bound=Fitted)
 
 
 @dataclass(frozen=True)
@@ -161,6 +162,15 @@ def points_to_report(sample: Sample, at: Any, window: Floats, skip_gaps: bool = 
         return resolve_points(sample, at, "at")
     spanning = points_among_data if skip_gaps else slice_points
     return on_the_calendar(sample, spanning(sample, window))
+
+
+def off_the_voids(fitted: FittedType) -> FittedType:
+    """Move a default grid out of the ranges in which the fit estimates nothing."""
+    if not fitted.default_grid or not fitted.is_void(fitted.grid).any():
+        return fitted
+    sample = fitted.sample.on_curve
+    grid = points_among_data(sample, fitted.choice.window, voids=fitted.voids)
+    return replace(fitted, grid=on_the_calendar(sample, grid))
 
 
 def warn_of_search(choice: Choice) -> None:

@@ -80,7 +80,7 @@ def fit_density(
         bw, profile = earlier["bw"], earlier["profile"]
     else:
         bw, choice, profile = selectors.to_use(choice, asked.bias)
-    return Density(
+    density = Density(
         sample=whole,
         kernel=kernel,
         bounds=bounds,
@@ -96,3 +96,4 @@ def fit_density(
         n_jobs=asked.n_jobs,
         progress=asked.progress,
     )
+    return density.with_voids()

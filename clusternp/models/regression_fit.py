@@ -41,7 +41,7 @@ from clusternp.estimators.regression.heaps import heaps_off_curve
 from clusternp.estimators.treatment.effect import Effect
 from clusternp.exceptions import InputError
 from clusternp.kernels import Kernel
-from clusternp.models.base import points_to_report, warn_of_search
+from clusternp.models.base import off_the_voids, points_to_report, warn_of_search
 from clusternp.models.regression_sample import check_one_regressor, check_polynomial
 from clusternp.models.request import Request
 
@@ -191,7 +191,7 @@ class Fitter:
         estimator: Callable[..., Curve] = Effect if whole.treatment else Curve
         if whole.family is not None:
             estimator = partial(LinkCurve, marginal=True)
-        return estimator(
+        curve = estimator(
             sample=whole,
             kernel=kernel,
             choice=choice,
@@ -212,3 +212,4 @@ class Fitter:
             slope_widening=1.0 if choice.method == "fixed" else _SLOPE_WIDENING,
             ties=ties,
         )
+        return off_the_voids(curve.with_voids())

@@ -262,7 +262,8 @@ class Results(BaseResults[ModelType]):
         sample, given = fitted.sample, new is not None or at is not None
         points = fitted.points(new, at) if given else Points(sample.fitted_at, sample.index)
         values = fitted.estimate(points)
-        warn_of_predictions(sample, points.known, values, fitted.extrapolates(points, values))
+        doubts = fitted.extrapolates(points, values), fitted.is_void(points)
+        warn_of_predictions(sample, points.known, values, *doubts)
         return points.label(values)
 
     @cached_property

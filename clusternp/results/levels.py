@@ -121,9 +121,9 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         pandas.Series
         """
         points, codes = self._fitted.rows_to_predict(*either_keyword(new, at))
-        values, extrapolating = self._fitted.on_scale(plain_scale(which)).predict(points, codes)
+        values, *doubts = self._fitted.on_scale(plain_scale(which)).predict(points, codes)
         known = points.known & (codes != MISSING)
-        warn_of_predictions(self._fitted.sample, known, values, extrapolating)
+        warn_of_predictions(self._fitted.sample, known, values, *doubts)
         return pd.Series(values, index=points.index)
 
     @property

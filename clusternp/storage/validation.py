@@ -314,6 +314,13 @@ def _check_curve(curve: Curve) -> None:
         _check_bandwidth(bw, curve.sample, "an auxiliary bandwidth")
     _check_profile(curve.profile, curve.sample)
     require(curve.slope_widening is None or is_adjustment(curve.slope_widening), "the slopes")
+    _check_ranges(curve.gaps)
+    _check_ranges(curve.unlinked)
+
+
+def _check_ranges(ranges: Any) -> None:
+    if ranges is not None:
+        require(is_array(ranges, np.float64, None, 2) and (np.diff(ranges) > 0).all(), "the gaps")
 
 
 def _check_profile(profile: Any, sample: Sample) -> None:
@@ -328,6 +335,7 @@ def _check_density(density: Density) -> None:
     sample = density.sample
     require(sample.y is None, "a density's sample")
     _check_profile(density.profile, sample)
+    _check_ranges(density.gaps)
     steps = (0.0, sample.on_curve.patterns[0].lattice_step if sample.dimension == 1 else 0.0)
     require(
         isinstance(density.step, float) and np.isclose(density.step, steps, 1e-9, 0).any(),

@@ -76,6 +76,10 @@ class DifferenceEvaluation(Evaluation):
         return self.first.bridged | self.second.bridged
 
     @property
+    def void(self) -> Bools:
+        return self.first.void | self.second.void
+
+    @property
     def extrapolating(self) -> Bools:
         return self.first.extrapolating | self.second.extrapolating
 

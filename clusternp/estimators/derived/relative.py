@@ -33,6 +33,10 @@ class Repeated(Evaluation):
         return self._each(self.single.bridged)
 
     @property
+    def void(self) -> Bools:
+        return self._each(self.single.void)
+
+    @property
     def extrapolating(self) -> Bools:
         return self._each(self.single.extrapolating)
 

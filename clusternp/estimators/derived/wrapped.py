@@ -28,6 +28,7 @@ class Wrapped(Evaluation):
     reference = _of_inner("reference")
     boundary = _of_inner("boundary")
     bridged = _of_inner("bridged")
+    void = _of_inner("void")
     extrapolating = _of_inner("extrapolating")
     scarce = _of_inner("scarce")
     apart = _of_inner("apart")

@@ -113,7 +113,7 @@ class LinkCurve(Curve):
 
     def _row_index(self) -> Floats:
         """Return each row's own index, with its controls, effects and offset."""
-        return super().estimate(Points(self.sample.fitted_at)) + self.sample.own_index
+        return super().fitted_values()
 
     def fitted_values(self) -> Floats:
         return self.family.link.mean(self._row_index())
@@ -174,7 +174,7 @@ class LinkEvaluation(CurveEvaluation):
             if len(self.points) <= MANY_POINTS or not curve.approximate:
                 return self._local.estimate()
             if self.deriv:
-                return curve.smoother.estimate(self.points.safe, self.deriv)
+                return curve.smoother.estimate(self.where, self.deriv)
         return curve.index(self.points)
 
     def sides(self, critical: Floats, se: Floats, uniform: bool = False) -> Floats:

@@ -19,8 +19,10 @@ from clusternp.bandwidth.selection import (
     bandwidth_to_use,
     profile_to_use,
 )
+from clusternp.data.irregular import within
 from clusternp.data.points import MANY_POINTS, Points, regressor_position
 from clusternp.data.sample import Sample
+from clusternp.data.voids import depths_of, unlinked_ranges
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.local.fits import LocalFits
 from clusternp.estimators.local.multiway import MultiwayFits
@@ -69,6 +71,9 @@ class Curve(Fitted["CurveEvaluation"]):
     if the regressor's values have effects of their own, and `sample` is then clustered by them too.
     Derivatives have a window `slope_widening` times as wide. It is None in a fit that was saved
     with the derivatives of the curve's own polynomial.
+
+    Nothing is estimated in the `gaps`, and only derivatives in the `unlinked` ranges. Both are open
+    ranges, as (k, 2), and None in a fit that was saved with estimates there.
     """
 
     degree: int
@@ -80,6 +85,8 @@ class Curve(Fitted["CurveEvaluation"]):
     profile: Floats | None = None
     ties: str = "means"
     slope_widening: float | None = None
+    gaps: Floats | None = None
+    unlinked: Floats | None = None
 
     kind = "regression"
     title = "Kernel regression with clustered data"
@@ -244,7 +251,29 @@ class Curve(Fitted["CurveEvaluation"]):
         self._check_form(order)
         return self.for_derivative(order).own_evaluation(points, order, regressor)
 
-    def estimate(self, points: Points) -> Floats:
+    def with_voids(self) -> Self:
+        """Return the fit that is NaN where the data say nothing."""
+        sample = self.sample.on_curve
+        if sample.dimension > 1:
+            return self
+        # A given bandwidth bridges a gap only if the user chose it wide enough to.
+        gaps = np.vstack([sample.patterns[0].gaps, self.holes]) if self.adaptive else self.holes
+        with self.working():
+            unlinked = unlinked_ranges(sample, self.half_width_at)
+        return replace(self, gaps=depths_of(gaps, self.half_width_at), unlinked=unlinked)
+
+    @property
+    def voids(self) -> Floats:
+        own = [self.gaps, self.unlinked if self.sample.needs_links else None]
+        return np.vstack([super().voids, *(each for each in own if each is not None)])
+
+    def is_void(self, points: Points, deriv: int = 0) -> Bools:
+        if not deriv or self.gaps is None:
+            return super().is_void(points)
+        return within(points.values[:, 0], self.gaps)
+
+    def _smoothed(self, points: Points) -> Floats:
+        """Return the local fits, in the `voids` too. A row's own effect makes up for its height."""
         with self.working():
             values = self.smoother.estimate(points.safe)
             if self.sample.separate:
@@ -252,6 +281,12 @@ class Curve(Fitted["CurveEvaluation"]):
                 codes = self.sample.separate_code(points.safe[:, 0])
                 values = np.where(codes >= 0, means[codes], values)
         return values
+
+    def estimate(self, points: Points) -> Floats:
+        return self._smoothed(points.without(self.is_void(points)))
+
+    def fitted_values(self) -> Floats:
+        return self._smoothed(Points(self.sample.fitted_at)) + self.sample.own_index
 
     def extrapolates(self, points: Points, estimate: Floats) -> Bools:
         on_curve = points.known & (self.sample.separate_code(points.safe[:, 0]) < 0)
@@ -309,6 +344,11 @@ class CurveEvaluation(Evaluation):
         return (self.fitted.sample.separate_code(self.points.safe[:, 0]) >= 0) & (self.deriv == 0)
 
     @cached_property
+    def where(self) -> Floats:
+        """The points as the engine takes them, with no rows near those that are `void`."""
+        return self.points.without(self.void).safe
+
+    @cached_property
     def extrapolating(self) -> Bools:
         return super().extrapolating
 
@@ -330,7 +370,7 @@ class CurveEvaluation(Evaluation):
 
     def _one_way(self, sample: Sample) -> LocalFits:
         smoother = replace(self.fitted.smoother, sample=sample.on_curve)
-        return smoother.at(self.points.safe, self.deriv, self.wrt)
+        return smoother.at(self.where, self.deriv, self.wrt)
 
     @cached_property
     def estimate(self) -> Floats:
@@ -339,7 +379,7 @@ class CurveEvaluation(Evaluation):
             if len(self.points) <= MANY_POINTS:
                 return self._local.estimate()
             if self.deriv:
-                return curve.smoother.estimate(self.points.safe, self.deriv, self.wrt)
+                return curve.smoother.estimate(self.where, self.deriv, self.wrt)
         return curve.estimate(self.points)
 
     @property

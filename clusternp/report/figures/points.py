@@ -12,6 +12,7 @@ from clusternp.data.grids import few_values, points_among_data, slice_points
 from clusternp.data.irregular import within
 from clusternp.data.points import Points, resolve_points
 from clusternp.data.sample import Sample
+from clusternp.data.voids import merged
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.exceptions import InputError
 from clusternp.inference.diagnostics import FEW_CLUSTERS, FEW_EFFECTIVE_CLUSTERS
@@ -59,7 +60,8 @@ def gaps_of(fits: Sequence[Fitted]) -> Floats:
     samples = [fitted.sample.on_curve for fitted in fits]
     if samples[0].y is None or samples[0].dimension > 1:
         return np.empty((0, 2))
-    return np.vstack([each.patterns[0].blanks for each in samples] + [each.holes for each in fits])
+    own = [ranges for each in fits for ranges in (each.holes, each.voids)]
+    return merged(np.vstack([each.patterns[0].blanks for each in samples] + own))
 
 
 def _along(

@@ -37,9 +37,10 @@ def _undefined_means(estimates: Estimates) -> list[str]:
 
 
 def _undefined(estimates: Estimates) -> list[Doubt]:
-    known, apart = estimates.evaluation.points.known, estimates.evaluation.apart
-    estimate, se = (np.where(apart, 0, each) for each in (estimates.predicted, estimates.se))
-    on_curve = notes.undefined(known, estimate, se, estimates.evaluation.fitted.sample)
+    at, sample = estimates.evaluation, estimates.evaluation.fitted.sample
+    void = at.void & np.isnan(estimates.predicted)
+    estimate, se = (np.where(at.apart | void, 0, v) for v in (estimates.predicted, estimates.se))
+    on_curve = notes.undefined(at.points.known, estimate, se, sample) + notes.in_voids(void, sample)
     return on_curve + [*map(Doubt, _undefined_means(estimates))]
 
 
@@ -75,7 +76,7 @@ def interval_doubts(estimates: Estimates) -> list[Doubt]:
     sample = evaluation.fitted.sample
     structures = [n for fit in evaluation.fits for n in _few_clusters(fit.sample)]
     with evaluation.fitted.working():
-        few = notes.cluster_structure(sample) or structures or weak_first_step(sample)
+        few = notes.cluster_structure(sample) or structures or weak_first_step(evaluation.fitted)
         return [
             *_undefined(estimates),
             *map(Doubt, few[:1]),
@@ -172,9 +173,13 @@ def warn_of_failure(sample: Sample) -> None:
         warn(str(cause), UndefinedEstimateWarning)
 
 
-def warn_of_predictions(sample: Sample, known: Bools, values: Floats, extrapolating: Bools) -> None:
+def warn_of_predictions(
+    sample: Sample, known: Bools, values: Floats, extrapolating: Bools, void: Bools
+) -> None:
     """Give one warning if any value is NaN, or extrapolated."""
-    undefined = notes.undefined(known, values, sample=sample)
+    void = void & np.isnan(values)
+    undefined = notes.undefined(known, np.where(void, 0, values), sample=sample)
+    undefined += notes.in_voids(void, sample)
     if causes := undefined + notes.extrapolating(extrapolating):
         kind = UndefinedEstimateWarning if undefined else UnreliableIntervalWarning
         warn(" ".join(map(str, causes)), kind)
@@ -193,7 +198,7 @@ def warn_of_lost_points(estimates: Estimates) -> None:
 def warn_of_clusters(curve: Curve) -> None:
     """Warn of few clusters, or of a few that dominate."""
     with curve.working():
-        found = _few_clusters(curve.sample) or weak_first_step(curve.sample)
+        found = _few_clusters(curve.sample) or weak_first_step(curve)
     for note in found:
         warn(note, UnreliableIntervalWarning)
 

@@ -50,7 +50,7 @@ def found_bound_notes(density: Density) -> list[str]:
     if found is None:
         return []
     return [
-        f"The rows end abruptly at {_places(sample, found)}, which is taken as a bound. Give any "
+        f"The rows end abruptly at {_places(sample, found)}, so the density does too. Give any "
         f"known limits as bounds=; {_bounds_option(sample, found * np.nan)} allows none."
     ]
 

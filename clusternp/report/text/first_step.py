@@ -9,6 +9,7 @@ from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.coefficients import Coefficients, estimates_of
 from clusternp.estimators.link.curve import LinkCurve
+from clusternp.estimators.regression.curve import Curve
 from clusternp.first_step.glm.step import GLMStep
 from clusternp.first_step.step import FirstStep
 from clusternp.inference.critical import t_quantile, two_sided_pvalue
@@ -77,6 +78,19 @@ def _idle_notes(sample: Sample, step: FirstStep) -> list[str]:
     return [note]
 
 
+def _unlinked_notes(fitted: Fitted, step: FirstStep) -> list[str]:
+    """Say where the curve has no height."""
+    ranges = fitted.unlinked if isinstance(fitted, Curve) else None
+    if ranges is None or not len(ranges) or not fitted.sample.needs_links:
+        return []
+    (name,), text = fitted.sample.x_names, fitted.sample.rulers[0].text
+    spans = [f"{text(low)} to {text(high)}" for low, high in ranges.clip(*fitted.sample.support[0])]
+    return [
+        f"No level of the {_what(step)} links {name} from {first_few(spans)} with its other "
+        "values, so the curve is NaN there. Its slope is still known."
+    ]
+
+
 def _approximation_notes(step: FirstStep) -> list[str]:
     if step.deletes_exactly:
         return []
@@ -122,7 +136,11 @@ def held_notes(fitted: Fitted) -> list[str]:
         f"The curve is held at the sample average of the {_what(step)}, and its intervals allow "
         "for estimating them."
     )
-    others = [*_idle_notes(sample, step), *_approximation_notes(step)]
+    others = [
+        *_unlinked_notes(fitted, step),
+        *_idle_notes(sample, step),
+        *_approximation_notes(step),
+    ]
     if isinstance(fitted, LinkCurve):
         note = f"{_held_with_link(fitted, step)} The intervals allow for estimating them."
         others += _bias_notes(fitted)
@@ -148,8 +166,9 @@ def fragile_notes(found: Coefficients) -> list[str]:
     ]
 
 
-def weak_first_step(sample: Sample) -> list[str]:
+def weak_first_step(fitted: Fitted) -> list[str]:
     """Warn if few clusters tell the curve from the controls and effects."""
+    sample = fitted.sample
     step, name = sample.first_step, sample.x_names[0]
     if step is None or step.failed:
         return []
@@ -165,7 +184,8 @@ def weak_first_step(sample: Sample) -> list[str]:
             f"{step.informative_clusters:.0f} clusters, so the intervals are unreliable. Check "
             "the fit without them."
         ]
-    if sample.reports_effect and step.rests_on_treatment:
+    # A fit that was saved with estimates in the unlinked ranges keeps them.
+    if not (sample.needs_links and isinstance(fitted, Curve) and fitted.unlinked is None):
         return []
     if sum(stretch.rows for stretch in step.unlinked) >= _MANY_UNLINKED * len(step.y):
         text = sample.rulers[0].text

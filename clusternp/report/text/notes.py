@@ -233,6 +233,14 @@ def failure(sample: Sample | None) -> list[Doubt]:
     return [Doubt(finding)]
 
 
+def in_voids(void: Bools, sample: Sample) -> list[Doubt]:
+    """Explain the NaN where the data say nothing."""
+    where = "a gap of the data"
+    if sample.first_step is not None and sample.first_step.unlinked:
+        where += ", or in a range that no level of the effects links to the rest"
+    return _doubt_at(void, f"The estimate is NaN at {{}}, which lie in {where}.", "")
+
+
 def undefined(
     known: Bools, estimate: Floats, se: Floats | None = None, sample: Sample | None = None
 ) -> list[Doubt]:
