@@ -211,5 +211,6 @@ class Fitter:
             profile=profile,
             slope_widening=1.0 if choice.method == "fixed" else _SLOPE_WIDENING,
             ties=ties,
+            in_range=asked.chooses_for_itself(whole) and whole.family is None,
         )
         return off_the_voids(curve.with_voids())

@@ -1,6 +1,7 @@
 """Which fit the arguments of ``fit()`` ask for, and repeating one from its record."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -120,3 +121,28 @@ def test_a_coverage_study_is_of_the_fits_that_its_options_give():
     ):
         lengths = np.ptp(res.conf_int().to_numpy(), axis=1)
         assert_allclose(study.mean_length[study.interval == name], lengths)
+
+
+def test_the_default_fit_stays_in_the_range_of_a_binary_outcome():
+    rng, points = np.random.default_rng(0), np.linspace(-3, 3, 25)
+    x = rng.normal(size=2000)
+    y = 1.0 * (rng.random(2000) < 1 / (1 + np.exp(3 - 2 * x)))
+    model = ClusterKernelReg(y, x, np.arange(2000) // 10)
+    res, given = model.fit(), model.fit(0.8, bias="robust")
+    assert given.predict().min() < 0 and res.predict().min() == 0
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        at = res.get_prediction(points)
+        found = np.c_[at.predicted, at.conf_int(), at.conf_band(rng=0)]
+    assert found.min() == 0 and found.max() == 1
+    assert_allclose(res.fittedvalues, res.predict())
+    assert_allclose(res.fittedvalues + res.resid, y, atol=1e-12)
+    assert any("interval stop there" in note for note in res.notes)
+
+
+@pytest.mark.parametrize(("count", "said"), [(30, "means of 30"), (60, "trend of 60")])
+def test_the_header_says_what_the_curve_is_at_tied_values(count, said):
+    rng = np.random.default_rng(0)
+    x = rng.integers(count, size=4000)
+    y = x / 10 + rng.normal(0, 0.5, count)[x] + rng.normal(0, 0.5, 4000)
+    assert f"{said} values" in str(ClusterKernelReg(y, x, np.arange(4000) // 20).fit().summary())

@@ -73,7 +73,8 @@ class Curve(Fitted["CurveEvaluation"]):
     with the derivatives of the curve's own polynomial.
 
     Nothing is estimated in the `gaps`, and only derivatives in the `unlinked` ranges. Both are open
-    ranges, as (k, 2), and None in a fit that was saved with estimates there.
+    ranges, as (k, 2), and None in a fit that was saved with estimates there. With `in_range`,
+    the curve and its intervals stop at the limits of the outcome.
     """
 
     degree: int
@@ -87,6 +88,7 @@ class Curve(Fitted["CurveEvaluation"]):
     slope_widening: float | None = None
     gaps: Floats | None = None
     unlinked: Floats | None = None
+    in_range: bool = False
 
     kind = "regression"
     title = "Kernel regression with clustered data"
@@ -283,10 +285,19 @@ class Curve(Fitted["CurveEvaluation"]):
         return values
 
     def estimate(self, points: Points) -> Floats:
-        return self._smoothed(points.without(self.is_void(points)))
+        return self.clipped(self._smoothed(points.without(self.is_void(points))))
+
+    def clipped(self, values: Floats) -> Floats:
+        """Cut values of the curve to the outcome's range, which can only bring them nearer."""
+        return values.clip(*self.sample.possible_outcomes) if self.in_range else values
+
+    @property
+    def _rows_read_curve(self) -> bool:
+        return self.sample.first_step is None and self.sample.treatment is None
 
     def fitted_values(self) -> Floats:
-        return self._smoothed(Points(self.sample.fitted_at)) + self.sample.own_index
+        values = self._smoothed(Points(self.sample.fitted_at)) + self.sample.own_index
+        return self.clipped(values) if self._rows_read_curve else values
 
     def extrapolates(self, points: Points, estimate: Floats) -> Bools:
         on_curve = points.known & (self.sample.separate_code(points.safe[:, 0]) < 0)
@@ -306,6 +317,13 @@ class Curve(Fitted["CurveEvaluation"]):
         return empty[np.ptp(empty, axis=1) > spread * along(self.profile, empty).min(axis=1)]
 
     def residuals(self, leave_out: bool = False) -> Floats:
+        found = self._unclipped_residuals(leave_out)
+        if not (self.in_range and self._rows_read_curve):
+            return found
+        y, (low, high) = np.asarray(self.sample.y)[self.sample.order], self.sample.possible_outcomes
+        return found.clip(y - high, y - low)
+
+    def _unclipped_residuals(self, leave_out: bool) -> Floats:
         with self.working():
             smoothed = self.smoother.residuals(leave_out)
         sample = self.sample
@@ -377,10 +395,18 @@ class CurveEvaluation(Evaluation):
         curve = self.fitted
         with curve.working():
             if len(self.points) <= MANY_POINTS:
-                return self._local.estimate()
+                found = self._local.estimate()
+                return found if self.deriv else curve.clipped(found)
             if self.deriv:
                 return curve.smoother.estimate(self.where, self.deriv, self.wrt)
         return curve.estimate(self.points)
+
+    def limits(self, estimate: Floats, distances: Floats) -> Floats:
+        found = super().limits(estimate, distances)
+        # A user may have rescaled the estimates, and the outcome's range then no longer applies.
+        if self.deriv or not np.array_equal(estimate, self.estimate, equal_nan=True):
+            return found
+        return self.fitted.clipped(found)
 
     @property
     def _edge_bw(self) -> Floats:

@@ -63,10 +63,12 @@ def _thin(estimates: Estimates) -> list[Doubt]:
 
 
 def range_notes(estimates: Estimates) -> list[str]:
-    """Say if the curve's level leaves the outcome's range. The intervals still cover."""
+    """Say if the curve's level meets a limit of the outcome. The intervals still cover."""
     at = estimates.evaluation
     if at.direction[0] or at.reference is not None or at.fitted.sample.family is not None:
         return []
+    if isinstance(at.fitted, Curve) and at.fitted.in_range:
+        return notes.cut_to_range(at.fitted.sample, estimates.interval(0.05))
     return notes.out_of_range(at.fitted.sample, estimates.predicted, estimates.interval(0.05))
 
 

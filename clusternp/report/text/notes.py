@@ -157,7 +157,7 @@ def dominated(marked: Bools, worst: Dominant, sample: Sample) -> Doubt:
     return Doubt(finding, ": check the fit without that cluster, or widen the bandwidth.")
 
 
-def _family_for(sample: Sample) -> str:
+def _family_for(sample: Sample, gain: str) -> str:
     """Name the family whose fit stays in the outcome's range, if the model can have one."""
     if sample.treatment is not None:
         return ""
@@ -168,7 +168,24 @@ def _family_for(sample: Sample) -> str:
         ["the outcome coded as 0 and 1"] if family == "binomial" and (low, high) != (0, 1) else []
     )
     condition = f", with {' and '.join(needs)}," if needs else ""
-    return f"family={family!r} in the model{condition} keeps the fit inside the range."
+    return f"family={family!r} in the model{condition} {gain}."
+
+
+def _range_of(sample: Sample) -> str:
+    low, high = sample.possible_outcomes
+    span = f"is never below {low:g}" if np.isinf(high) else f"lies between {low:g} and {high:g}"
+    return f"{sample.y_name} {span}"
+
+
+def cut_to_range(sample: Sample, limits: Floats) -> list[str]:
+    """Say where an interval stops at a limit of the outcome."""
+    cut = np.isin(limits, sample.possible_outcomes).any(axis=1) & (limits[:, 0] < limits[:, 1])
+    if not cut.any():
+        return []
+    return [
+        f"{_range_of(sample)}, so the fit and its 95% interval stop there, at {cut.sum()} of "
+        f"{len(cut)} points. {_family_for(sample, 'suits such an outcome better')}".rstrip()
+    ]
 
 
 def out_of_range(sample: Sample, estimate: Floats, limits: Floats) -> list[str]:
@@ -178,12 +195,12 @@ def out_of_range(sample: Sample, estimate: Floats, limits: Floats) -> list[str]:
     outside = (values < low - slack) | (values > high + slack)
     if not outside.any():
         return []
-    span = f"is never below {low:g}" if np.isinf(high) else f"lies between {low:g} and {high:g}"
     also = f", and the estimate at {outside[:, 0].sum()}" if outside[:, 0].any() else ""
+    remedy = _family_for(sample, "keeps the fit inside the range")
     return [
-        f"{sample.y_name} {span}, but the 95% interval leaves that range at "
+        f"{_range_of(sample)}, but the 95% interval leaves that range at "
         f"{outside.any(axis=1).sum()} of {len(outside)} points{also}. A least-squares fit does not "
-        f"know the limit: read such values as the limit itself. {_family_for(sample)}".rstrip()
+        f"know the limit: read such values as the limit itself. {remedy}".rstrip()
     ]
 
 

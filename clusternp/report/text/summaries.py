@@ -7,6 +7,7 @@ import pandas as pd
 
 from clusternp._options import PAPER_COV_TYPES
 from clusternp._typing import Ints
+from clusternp.bandwidth.value_effects import shares_values
 from clusternp.data.grids import nearest_values, points_among_data
 from clusternp.data.points import Points
 from clusternp.data.rulers.ruler import significant
@@ -59,12 +60,24 @@ def _intervals(fitted: Fitted) -> tuple[str, ...]:
     return usual if fitted.cov_type in usual else (fitted.cov_type,)
 
 
+def _tie_facts(curve: Curve) -> tables.Facts:
+    """Say what the curve is at values that several clusters share."""
+    sample = curve.sample.on_curve
+    if curve.ties == "means" and not (sample.spacing[0] or shares_values(sample)):
+        return []
+    count = len(sample.distinct[0][0])
+    said = f"trend of {count} values" if curve.ties == "trend" else f"means of {count} values"
+    return [("Curve", said)]
+
+
 def _facts(fitted: Fitted) -> tables.Facts:
     facts = [*tables.sample_facts(fitted.sample), *treatment_facts(fitted.sample)]
     facts += family_facts(fitted.sample)
     if fitted.anchor is not None:
         facts.append(("Relative to", fitted.sample.place(fitted.anchor.values[0], 6)))
     facts += [*first_step_facts(fitted.sample.first_step), ("Estimator", fitted.name)]
+    if isinstance(fitted, Curve) and fitted.sample.dimension == 1:
+        facts += _tie_facts(fitted)
     if isinstance(fitted, Density) and fitted.bounds_used is not None:
         facts.append(("Bounds", box(fitted.sample.rulers, fitted.bounds_used)))
     if fitted.adaptive:
