@@ -12,6 +12,7 @@ from clusternp.bandwidth.candidates import widest_tolerated
 from clusternp.bandwidth.left_out import left_out_errors, pilot_errors, precision
 from clusternp.bandwidth.profile import HALF_WIDTH, Windows
 from clusternp.bandwidth.record import Choice
+from clusternp.bandwidth.within import levels_of, within_levels
 from clusternp.data.irregular import inside
 from clusternp.engine.rows import Rows
 
@@ -85,28 +86,18 @@ class Search:
 
     @cached_property
     def _levels(self) -> Ints | None:
-        """Each scored row's level of the finest fixed effect, with a treatment or a family.
-
-        Those effects were fitted beside the first step's splines, so a level's mean error is least
-        for a window that traces them. Only the errors within levels are scored.
-        """
-        sample, step = self.windows.given, self.windows.given.first_step
-        if not (sample.treatment or sample.family) or step is None or not step.effects:
-            return None
-        finest = max(step.effects, key=lambda effect: effect.count)
-        return finest.codes[np.asarray(sample.origin)[sample.order[self.scored]]]
+        levels = levels_of(self.windows.given)
+        return None if levels is None else levels[self.scored]
 
     def _exact(self, without_value: bool, least: float) -> Choice:
         windows, rows = self.windows, self.windows.sample.rows
         scored = rows.take(self.scored)
-        weight, levels = scored.weight * self._scored_precision / len(rows), self._levels
-        level_weight = np.empty(0) if levels is None else np.bincount(levels, weight)[levels]
+        weight = scored.weight * self._scored_precision / len(rows)
 
         def by_cluster(bw: float) -> Floats:
             errors = left_out_errors(windows, rows, scored, windows.profile(bw), without_value)
             np.copyto(errors, self._pilot[self.scored], where=np.isnan(errors))
-            if levels is not None:
-                errors -= np.bincount(levels, weight * errors)[levels] / level_weight
+            errors = within_levels(errors, weight, self._levels)
             return np.bincount(scored.cluster, weight * errors**2, scored.n_clusters)
 
         return widest_tolerated(windows.sample, by_cluster, self.top, self.window, self.grid, least)
@@ -117,7 +108,8 @@ class Search:
         With `without_value`, the rows that share its value of the regressor are left out too.
         """
         large, binned = len(self.windows.sample) > condensed.FEWEST_ROWS, None
-        if large and self.approximate and self.grid is None and self._levels is None:
+        can_bin = self._levels is None or self.windows.given.treatment is None
+        if large and can_bin and self.approximate and self.grid is None:
             setting = self.windows, lambda: self._pilot, self.scored, self.top, self.window
             binned = binned_adaptive.search(*setting, without_value, least)
         return binned or self._exact(without_value, least)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from clusternp._typing import Floats, Ints
 from clusternp.bandwidth import candidates
@@ -19,7 +19,10 @@ from clusternp.bandwidth.condensed import (
 from clusternp.bandwidth.left_out import precision
 from clusternp.bandwidth.profile import HALF_WIDTH, Windows, along
 from clusternp.bandwidth.record import Choice
+from clusternp.bandwidth.within import levels_of
+from clusternp.engine.rows import Rows
 from clusternp.engine.smooth import local_fit
+from clusternp.kernels import Kernel
 
 # At 100,000 rows there are this many bins per reach. They and the kept clusters grow by the second
 # factor in `_EFFORTS` if the choice is in doubt. Larger values cost time, and smaller ones fall
@@ -62,6 +65,33 @@ def _pilot_errors(windows: Windows, bins: Bins, exact_pilot: Callable[[], Floats
 
 
 @dataclass(frozen=True, eq=False)
+class _LevelMeans:
+    """The part of the criterion that lies between the levels of a fixed effect.
+
+    Leaving a cluster out hardly moves it, so it comes from the fit to the bins' `means`. `weights`
+    is (levels, bins), and `totals` holds each level's weighted outcomes.
+    """
+
+    means: Rows
+    weights: sparse.csr_array
+    totals: Floats
+
+    @classmethod
+    def of(cls, bins: Bins, rows: Rows, scale: Floats, levels: Ints) -> "_LevelMeans":
+        weight = rows.weight * bins.spread(scale)
+        # A level's errors then sum to the root of its weight times their mean.
+        weight /= np.sqrt(np.bincount(levels, weight).clip(min=1e-300))[levels]
+        by_bin = sparse.csc_array((weight, levels, np.append(bins.starts, len(rows))))
+        return cls(bins.means(rows.y), by_bin.tocsr(), np.bincount(levels, weight * rows.y))
+
+    def loss(self, windows: Windows, kernel: Kernel, bw: float) -> float:
+        each = along(windows.profile(bw), self.means.x)
+        fits = local_fit(self.means, self.means.x, kernel, each, windows.degree)
+        fits = np.where(np.isnan(fits), self.means.y, fits)
+        return float(np.sum((self.weights @ fits - self.totals) ** 2))
+
+
+@dataclass(frozen=True, eq=False)
 class _Criterion:
     """The criterion of the `condensed` rows.
 
@@ -77,6 +107,7 @@ class _Criterion:
     condensed: Condensed
     scatter: float
     without_value: bool
+    between: _LevelMeans | None
 
     def loss_at(self, bw: float) -> _Loss:
         windows, scored = self.windows, self.condensed.scored
@@ -84,6 +115,8 @@ class _Criterion:
         each = along(windows.profile(bw, scored.lead[[0, -1]]), scored.x)
         errors = self.condensed.errors(kernel, each, windows.degree)
         total, parts, added = self.condensed.loss(*errors)
+        if self.between is not None:
+            total -= self.between.loss(windows, kernel, bw)
         return _Loss(bw, self.scatter + total, parts, added)
 
 
@@ -114,7 +147,9 @@ def _condense(
         return None
     found = Condensed.of(bins, scale, errors, picked, means.x if without_value else None)
     scatter = np.sum(scale * means.weight * means.y) - np.sum(found.weight * found.pilot**2)
-    return _Criterion(windows, found, scatter, without_value)
+    levels = levels_of(windows.given)
+    between = None if levels is None else _LevelMeans.of(bins, rows, scale, levels)
+    return _Criterion(windows, found, scatter, without_value, between)
 
 
 def _choices(losses: list[_Loss], chances: Floats, n_clusters: int) -> Ints:

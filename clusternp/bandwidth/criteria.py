@@ -7,6 +7,7 @@ import numpy as np
 
 from clusternp._typing import Floats, Ints
 from clusternp.bandwidth.arguments import in_criterion
+from clusternp.bandwidth.within import within_levels
 from clusternp.data.irregular import inside
 from clusternp.data.sample import Sample
 from clusternp.engine.picks import staggered
@@ -55,17 +56,24 @@ def scored_rows(sample: Sample, degree: int, window: Floats) -> Ints:
 
 
 def regression_criterion(
-    sample: Sample, kernel: Kernel, degree: int, window: Floats, by_cluster: bool, count: int = 0
+    sample: Sample,
+    kernel: Kernel,
+    degree: int,
+    window: Floats,
+    by_cluster: bool,
+    count: int = 0,
+    levels: Ints | None = None,
 ) -> Criterion:
     """Return the mean squared left-out residual in the window; NaN if too many are undefined.
 
-    With a `count`, only so many residuals are taken, each still from a fit to all the rows.
+    With a `count`, only so many residuals are taken, each still from a fit to all the rows. With
+    the rows' `levels` of a fixed effect, they are taken within those.
     """
     rows = sample.rows if by_cluster else sample.rows.singletons
     chosen, weight = scored_rows(sample, degree, window), None
     if 0 < count < len(chosen):
         chosen, weight = _subsample(sample, chosen, count)
-    return criterion_at(sample, rows, kernel, degree, chosen, weight)
+    return criterion_at(sample, rows, kernel, degree, chosen, weight, levels)
 
 
 def criterion_at(
@@ -75,25 +83,25 @@ def criterion_at(
     degree: int,
     chosen: Ints,
     weight: Floats | None = None,
+    levels: Ints | None = None,
 ) -> Criterion:
     """Return that criterion over the `chosen` rows, with their own weights or others."""
     unbroken = chosen[-1] - chosen[0] < len(chosen)
     scored = rows.take(slice(chosen[0], chosen[-1] + 1) if unbroken else chosen)
     scored = scored if weight is None else replace(scored, weight=weight)
-    buffer = np.empty(len(scored))
+    buffer, levels = np.empty(len(scored)), None if levels is None else levels[chosen]
 
     def criterion(bw: Floats) -> float:
         where = scored.x, kernel, bw, degree, scored.cluster
         errors = local_fit(rows, *where, out=buffer, mix=scored.own_mix)
         errors -= scored.y
-        total = np.einsum("i,i,i->", scored.weight, errors, errors)
-        if np.isnan(total):
-            undefined = np.flatnonzero(np.isnan(errors))
+        if len(undefined := np.flatnonzero(np.isnan(errors))):
             if len(undefined) > MAX_UNDEFINED_SHARE * len(scored):
                 return np.nan
-            errors[undefined] = sample.pilot.left_out.residual[chosen[undefined]]
-            total = np.einsum("i,i,i->", scored.weight, errors, errors)
-        return float(total) / len(rows)
+            # These errors are the fit less the outcome, and the pilot's residuals the reverse.
+            errors[undefined] = -sample.pilot.left_out.residual[chosen[undefined]]
+        errors = within_levels(errors, scored.weight, levels)
+        return float(np.einsum("i,i,i->", scored.weight, errors, errors)) / len(rows)
 
     return criterion
 

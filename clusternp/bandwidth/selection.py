@@ -22,6 +22,7 @@ from clusternp.bandwidth.rules import (
     undersmoothing_factor,
 )
 from clusternp.bandwidth.search import Lattice, Trace, global_search, grid_search
+from clusternp.bandwidth.within import levels_of
 from clusternp.bandwidth.working import working_sample
 from clusternp.data.sample import Sample
 from clusternp.exceptions import InputError
@@ -120,7 +121,7 @@ def select_for_regression(
             f"bw={method!r} is a rule of thumb for one curve, and does not allow for "
             f"{sample.beyond_least_squares}. Use 'adaptive' or 'cr-cv'."
         )
-    sample = working_sample(sample)
+    levels, sample = levels_of(sample), working_sample(sample)
     top = widest(sample, kernel, window, degree)
     pilot = sample.pilot.full if method == "rot" else sample.pilot.left_out
     rule = rule_of_thumb(sample, kernel, window, pilot)
@@ -136,7 +137,7 @@ def select_for_regression(
     binned = trace is not None and sample.dimension > 2
     if trace is None:
         count = subsample_size(sample, approximate)
-        criterion = regression_criterion(*setting, count)
+        criterion = regression_criterion(*setting, count, levels)
         if grid is not None:
             choice = on_user_grid(sample, method, criterion, grid, window, rule, noise)
             return replace(choice, judged=count)

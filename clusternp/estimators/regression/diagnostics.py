@@ -10,6 +10,7 @@ from clusternp._options import Selector
 from clusternp._typing import Bools, Floats
 from clusternp.bandwidth.criteria import regression_criterion, subsample_size
 from clusternp.bandwidth.selection import bandwidth_to_use, select_for_regression
+from clusternp.bandwidth.within import levels_of
 from clusternp.estimators.regression.curve import Curve, CurveEvaluation
 from clusternp.inference.bias import leading_bias
 from clusternp.inference.diagnostics import is_thin
@@ -86,7 +87,8 @@ def all_selectors(curve: Curve, approximate: bool) -> dict[str, Candidate]:
     window, found = curve.choice.window, {}
     count = subsample_size(setting[0], approximate)
     with curve.working():
-        criterion = regression_criterion(*setting, window, by_cluster=True, count=count)
+        levels = levels_of(curve.sample.on_curve)
+        criterion = regression_criterion(*setting, window, True, count, levels)
         for method in reversed(get_args(Selector)):
             choice = select_for_regression(*setting, method, window, None, approximate)
             narrow, _ = bandwidth_to_use(*setting, choice, "undersmooth")
