@@ -23,6 +23,7 @@ from clusternp.data.controls import MAX_COLUMNS, Category, Controls
 from clusternp.data.extras import Ids, Numbers
 from clusternp.data.families.small_groups import check_group_sizes
 from clusternp.data.identification import (
+    apart_from_seasons,
     check_controls,
     check_identified,
     check_outcome,
@@ -239,7 +240,7 @@ def with_first_step(sample: Sample, inputs: Inputs, separating: tuple[str, ...] 
         check_group_sizes(part.effects + _categories(part.given), np.asarray(sample.y))
     step = _unchecked_step(sample, part, separating)
     check_controls(step, sample)
-    step = well_conditioned(step)
+    step = apart_from_seasons(well_conditioned(step), sample)
     check_identified(step, sample)
     check_outcome(step, sample)
     sample = with_notes(sample, dropped_notes(step, part.empty_terms))

@@ -13,6 +13,7 @@ from clusternp.exceptions import InputError
 from clusternp.first_step.absorbed import LOST, lost_functions
 from clusternp.first_step.conditioning import conditioned, is_explained
 from clusternp.first_step.design import Design
+from clusternp.first_step.seasons import RECURS, coarsened, crossings
 from clusternp.first_step.step import FirstStep
 
 # Sorted by x, a function of x changes direction seldom. A control counts as one if it departs from
@@ -82,7 +83,7 @@ def _function_of_x(name: str, sample: Sample) -> InputError:
 
 
 def check_controls(step: FirstStep, sample: Sample) -> None:
-    """Refuse a control that is a function of x, even one that the spline only comes close to."""
+    """Refuse a control that is a function of x, unless it recurs as a season does."""
     order = sample.order
     if sample.level is not None:
         order = order[np.argsort(sample.level[order], kind="stable")]
@@ -96,7 +97,8 @@ def check_controls(step: FirstStep, sample: Sample) -> None:
     fresh = np.r_[True, (np.diff(step.x[order]) != 0) | (np.diff(step.piece[order]) != 0)]
     columns, cluster = step.controls[order].tocsc(), sample.cluster[order]
     for j in suspects.tolist():
-        if _follows_x(_column(columns, j), fresh, cluster):
+        values = _column(columns, j)
+        if _follows_x(values, fresh, cluster) and crossings(values, step.piece[order]) < RECURS:
             raise _function_of_x(step.names[j], sample)
 
 
@@ -226,6 +228,21 @@ def check_links(step: FirstStep, sample: Sample) -> None:
             causes = {f"effects of {effects}": step.effects, "controls": step.names}
             cause = " and the ".join(each for each, present in causes.items() if present)
             raise _no_link(cause, sample, stretch.low, stretch.high, stretch.rows)
+
+
+def apart_from_seasons(step: FirstStep, sample: Sample) -> FirstStep:
+    """Keep the spline from following what recurs along x, or refuse if even a cubic can."""
+    if (found := coarsened(step)) is not None:
+        return found
+    # A treatment's effect needs no baseline, and an exact loss has an error that names its cause.
+    if step.treatment is not None or not is_identified(step):
+        return step
+    name = sample.x_names[0]
+    raise InputError(
+        f"The controls or effects are functions of {name!r} that even a cubic can nearly "
+        "reproduce, so they cannot be told from the curve. Leave them out, or use data that "
+        "span more of their cycles."
+    )
 
 
 def check_identified(step: FirstStep, sample: Sample) -> None:

@@ -12,10 +12,11 @@ from clusternp.first_step.design import Design, independent, inverse_of
 LOST = 1e-9
 
 
-def lost_functions(design: Design, stop: int, among: Floats | None = None) -> Floats:
-    """Return the splines that the columns up to `stop` reproduce, as columns of coefficients.
+def left_of_splines(design: Design, stop: int, among: Floats | None) -> tuple[Floats, Floats]:
+    """Return the shares of variance that the columns up to `stop` leave of uncorrelated splines.
 
-    Only combinations of the columns of `among` count, if that is given. A constant never does.
+    They ascend, and the splines follow as columns of coefficients. Only combinations of the columns
+    of `among` count, if that is given. A constant never does.
     """
     curve = design.curve
     among = np.eye(curve.stop - curve.start) if among is None else among
@@ -27,7 +28,13 @@ def lost_functions(design: Design, stop: int, among: Floats | None = None) -> Fl
     left = chosen.T @ products[curve] - explained.T @ explained
     inverse = inverse_of(lower)
     shares, vectors = np.linalg.eigh(inverse @ left @ inverse.T)
-    return chosen @ inverse.T @ vectors[:, shares < LOST]
+    return shares, chosen @ inverse.T @ vectors
+
+
+def lost_functions(design: Design, stop: int, among: Floats | None = None) -> Floats:
+    """Return those splines of which nothing is left."""
+    shares, splines = left_of_splines(design, stop, among)
+    return splines[:, shares < LOST]
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,14 +43,14 @@ def _thinned(knots: Floats, events: Sequence[Floats]) -> Floats:
 
 
 def _one_curve(
-    x: Floats, shaping: Bools | slice, events: Sequence[Bools]
+    x: Floats, shaping: Bools | slice, most_knots: int | None, events: Sequence[Bools]
 ) -> tuple[Floats, Ints, int]:
     """Return each row's entries and their columns, both (n, 4), and the number of columns.
 
     The `shaping` rows set the knots, and the curve is flat beyond them.
     """
     ordered, places = np.sort(x[shaping]), [x[shaping][each[shaping]] for each in events]
-    count = knot_count(len(ordered))
+    count = min(knot_count(len(ordered)), _MOST_KNOTS if most_knots is None else most_knots)
     values = ordered[np.append(True, ordered[1:] > ordered[:-1])]
     x = x.clip(values[0], values[-1])
     if len(values) <= count + ORDER:
@@ -66,21 +66,27 @@ def _one_curve(
 
 
 def curve_columns(
-    x: Floats, piece: Ints, idle: Bools | None = None, events: Sequence[Bools] = ()
+    x: Floats,
+    piece: Ints,
+    idle: Bools | None = None,
+    most_knots: int | None = None,
+    events: Sequence[Bools] = (),
 ) -> sparse.csr_array:
     """Return a cubic B-spline for each `piece` of the rows, or a dummy per value if it has few.
 
     Each of `events` marks rows that every range between two knots must have.
     """
     if not piece.any():
-        entries, columns, width = _one_curve(x, slice(None) if idle is None else ~idle, events)
+        shaping = slice(None) if idle is None else ~idle
+        entries, columns, width = _one_curve(x, shaping, most_knots, events)
     else:
         entries, columns = np.empty((len(x), ORDER)), np.empty((len(x), ORDER), dtype=np.int32)
         width = 0
         for code in np.flatnonzero(np.bincount(piece)):
             rows = piece == code
             shaping = slice(None) if idle is None else ~idle[rows]
-            entries[rows], own, count = _one_curve(x[rows], shaping, [e[rows] for e in events])
+            marked = [each[rows] for each in events]
+            entries[rows], own, count = _one_curve(x[rows], shaping, most_knots, marked)
             columns[rows], width = width + own, width + count
     found = sparse_from_rows(entries, np.asarray(columns, dtype=np.int32), width)
     found.eliminate_zeros()

@@ -56,6 +56,8 @@ class FirstStep(Value):
         How far each of the user's columns has its mean above the value at which it is held.
     categories : tuple of Grouping
         The controls that give each of their levels an effect.
+    most_knots : int or None
+        A limit on each spline's inner knots, which keeps it from following a season.
     """
 
     y: Floats
@@ -72,6 +74,7 @@ class FirstStep(Value):
     treatment: Floats | None = None
     excess: Floats | None = None
     categories: tuple[Grouping, ...] = ()
+    most_knots: int | None = None
 
     # These are the cached results that do not depend on the `value_ways`.
     _SOLVED: ClassVar[tuple[str, ...]] = ("_design_and_roles", "_solution")
@@ -99,7 +102,7 @@ class FirstStep(Value):
         return self
 
     def _spline(self) -> sparse.csr_array:
-        return curve_columns(self.x, self.piece, self.idle)
+        return curve_columns(self.x, self.piece, self.idle, self.most_knots)
 
     @cached_property
     def _design_and_roles(self) -> tuple[Design, Ints | None]:
@@ -124,6 +127,12 @@ class FirstStep(Value):
     def design(self) -> Design:
         """The columns, and the effects that are swept out of them."""
         return self._design_and_roles[0]
+
+    @property
+    def baseline_columns(self) -> Floats | None:
+        """With a treatment, what picks the curve's columns that it does not multiply."""
+        roles = self._design_and_roles[1]
+        return None if roles is None else np.eye(len(roles))[:, roles[:, 1] < 0]
 
     @property
     def solved_design(self) -> Design:

@@ -227,6 +227,8 @@ def _check_first_step(step: FirstStep, sample: Sample) -> None:
     width = len(step.names)
     require(step.basis is None or is_finite(step.basis, width, width), "the controls' basis")
     require(step.excess is None or is_finite(step.excess, width), "the controls' means")
+    knots = step.most_knots
+    require(knots is None or (type(knots) is int and knots >= 0), "the first step's knots")
     for each in (*step.ways, *step.effects, *step.categories):
         check_grouping(each, n, "the first step's groups", n)
         require(len(each.sizes) == each.count, "the first step's groups")

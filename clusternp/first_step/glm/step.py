@@ -52,7 +52,8 @@ class GLMStep(FirstStep):
     _SOLVED = ("_design_and_roles", "_solution", "_maximum")
 
     def _spline(self) -> sparse.csr_array:
-        return curve_columns(self.x, self.piece, self.idle, self.link.informative(self.y))
+        events = self.link.informative(self.y)
+        return curve_columns(self.x, self.piece, self.idle, self.most_knots, events)
 
     @cached_property
     def _maximum(self) -> Iterate:

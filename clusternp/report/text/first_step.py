@@ -91,6 +91,16 @@ def _unlinked_notes(fitted: Fitted, step: FirstStep) -> list[str]:
     ]
 
 
+def _season_notes(sample: Sample, step: FirstStep) -> list[str]:
+    if step.most_knots is None:
+        return []
+    trend = f"a spline with {step.most_knots} knots" if step.most_knots else "a cubic"
+    return [
+        f"Some of the {_what(step)} recur along {sample.x_names[0]}, as a season does. They are "
+        f"estimated beside {trend}, which is too stiff to follow them."
+    ]
+
+
 def _approximation_notes(step: FirstStep) -> list[str]:
     if step.deletes_exactly:
         return []
@@ -141,6 +151,7 @@ def held_notes(fitted: Fitted) -> list[str]:
         *_idle_notes(sample, step),
         *_approximation_notes(step),
     ]
+    others += _season_notes(sample, step)
     if isinstance(fitted, LinkCurve):
         note = f"{_held_with_link(fitted, step)} The intervals allow for estimating them."
         others += _bias_notes(fitted)
