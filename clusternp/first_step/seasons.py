@@ -43,10 +43,14 @@ class _Followed:
     noise: float
 
 
+def _left_of(step: FirstStep) -> tuple[Floats, Floats]:
+    return left_of_splines(step.design, step.design.curve.start, step.baseline_columns)
+
+
 def _followed(step: FirstStep, order: Ints, fewest_crossings: int = 0) -> _Followed | None:
     """Return the worst spline that only smoothness tells from the controls and effects."""
     design, examined = step.design, 0
-    shares, splines = left_of_splines(design, design.curve.start, step.baseline_columns)
+    shares, splines = _left_of(step)
     if not (shares < _MOST).any():
         return None
     columns = design.columns[:, design.curve]
@@ -67,12 +71,15 @@ def _followed(step: FirstStep, order: Ints, fewest_crossings: int = 0) -> _Follo
 
 def coarsened(step: FirstStep) -> FirstStep | None:
     """Return the step with few enough knots; None if a cubic, too, can follow what recurs."""
-    order = step.order
+    order = step.order if step.idle is None else step.order[~step.idle[step.order]]
     if step.piece.any():
         order = order[np.argsort(step.piece[order], kind="stable")]
-    if _followed(step, order, RECURS) is None:
+    if (recurring := _followed(step, order, RECURS)) is None:
         return step
     cubic = replace(step, most_knots=0)
+    # Effects that leave nothing of a spline and little of a cubic are too many, and are refused.
+    if not recurring.share and _left_of(cubic)[0].min() < _LEAST:
+        return step
     if (worst := _followed(cubic, order)) is not None:
         if worst.share >= _LEAST:
             return cubic

@@ -47,7 +47,7 @@ def model(formula="y ~ x", data=DATA, groups="g", **options):
         ),
         ("y ~ x", {"controls": "z + I(x**2)"}, r"I\(x \*\* 2\) is a function of 'x' alone.*out of"),
         ("y ~ x", {"controls": "x"}, "x is a function of 'x' alone"),
-        ("y ~ x", {"controls": "np.sin(2 * x)"}, "function of 'x' alone"),
+        ("y ~ x", {"controls": "np.exp(x)"}, "function of 'x' alone"),
         ("y ~ x", {"controls": "I(x > 0)"}, "function of 'x' alone"),
         ("y ~ x", {"controls": DATA.x.abs()}, "function of 'x' alone"),
         ("y ~ np.log(w)", {"controls": "w"}, r"w is a function of 'np.log\(w\)' alone"),
