@@ -55,6 +55,10 @@ def with_separate(sample: Sample, given: Any) -> Sample:
     return marked
 
 
+# More heaps than this are a pattern of the values, such as round numbers or list prices.
+MOST_FOUND = 5
+
+
 def may_separate(sample: Sample) -> bool:
     """Whether a fit may find separate values for itself."""
     return sample.dimension == 1 and not sample.separate and sample.separate_source == "default"

@@ -10,7 +10,7 @@ from clusternp.bandwidth.record import ADAPTIVE
 from clusternp.bandwidth.selection import choose_bias
 from clusternp.data.bounds import if_any
 from clusternp.data.sample import Sample
-from clusternp.data.separate import may_separate, with_found
+from clusternp.data.separate import MOST_FOUND, may_separate, with_found
 from clusternp.engine.runtime import runtime
 from clusternp.estimators.density import Density
 from clusternp.estimators.regression.curve import supports_degree
@@ -19,9 +19,6 @@ from clusternp.inference.diagnostics import FEW_CLUSTERS
 from clusternp.kernels import Kernel
 from clusternp.models.base import points_to_report, warn_of_search
 from clusternp.models.request import Request
-
-# More heaps than this come from a preference for round numbers, and are smoothed over.
-_MOST_HEAPS = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +52,7 @@ def with_heaps_as_shares(sample: Sample) -> Sample:
         return sample
     patterns = [part.patterns[0] for part in sample.by_level or [sample]]
     heaps = {v for p in patterns for v in p.heaps.tolist() if p.clusters_at(v) >= FEW_CLUSTERS}
-    marked = with_found(sample, heaps) if 0 < len(heaps) <= _MOST_HEAPS else None
+    marked = with_found(sample, heaps) if 0 < len(heaps) <= MOST_FOUND else None
     if marked is None or not all(supports_degree(part, 2) for part in marked.by_level or [marked]):
         return sample
     return marked

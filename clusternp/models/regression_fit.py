@@ -32,7 +32,7 @@ from clusternp.bandwidth.selection import (
 from clusternp.bandwidth.value_effects import select_adaptive
 from clusternp.bandwidth.working import working_sample
 from clusternp.data.sample import Sample
-from clusternp.data.separate import may_separate, with_found
+from clusternp.data.separate import MOST_FOUND, may_separate, with_found
 from clusternp.data.ties import clustered_by_value
 from clusternp.engine.runtime import runtime
 from clusternp.estimators.link.curve import LinkCurve
@@ -116,14 +116,17 @@ def with_heaps_apart(sample: Sample, degree: int) -> Sample:
     """Separate the heaps that lie off the curve, in any level of ``by``, until none is left."""
     if not may_separate(sample):
         return sample
-    while heaps := [heap for part in sample.by_level or [sample] for heap in heaps_off_curve(part)]:
-        marked = with_found(sample, (heap.value for heap in heaps))
+    found = sample
+    while heaps := [heap for part in found.by_level or [found] for heap in heaps_off_curve(part)]:
+        values = {*found.separate, *(heap.value for heap in heaps)}
+        marked = with_found(found, values) if len(values) <= MOST_FOUND else None
         if marked is None or not all(
             supports_degree(part, degree) for part in marked.by_level or [marked]
         ):
-            break
-        sample = marked
-    return sample
+            # Where value after value lies off the others, there is no curve for one to leave.
+            return replace(sample, separate_source="found")
+        found = marked
+    return found
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,6 +20,8 @@ def separate_option(ruler: Ruler, values: Iterable[float]) -> str:
 
 def heap_notes(sample: Sample) -> list[str]:
     """Name the heaps that are on the curve, and do not belong there."""
+    if sample.separate_source == "found":
+        return []
     found, heaps, ruler = [], heaps_off_curve(sample), sample.rulers[0]
     option = separate_option(ruler, [*sample.separate, *(heap.value for heap in heaps)])
     for heap in heaps:
@@ -45,7 +47,7 @@ def heap_notes(sample: Sample) -> list[str]:
 
 def separated_notes(sample: Sample) -> list[str]:
     """Say which values the fit took out of the curve of its own accord."""
-    if sample.separate_source != "found":
+    if sample.separate_source != "found" or not sample.separate:
         return []
     where = f"{sample.x_names[0]} = {', '.join(map(sample.rulers[0].literal, sample.separate))}"
     said = "and lie apart from the curve of the others, so they have a mean of their own"
