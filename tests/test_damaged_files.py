@@ -45,7 +45,7 @@ VALUES = [None, -1, 0, 7, 10**12, 0.5, float("nan"), "", "text", True, [], [1], 
 # The entries that a fit is computed from. Damage to any other must leave its numbers alone.
 INPUTS = {"y", "x", "weights", "weight", "cluster", "level", "cluster_level", "separate", "crossed"}
 INPUTS |= {"controls", "effects", "piece", "model", "bw", "options", "grid", "treatment"}
-INPUTS |= {"design", "fit", "family", "matches_total"}
+INPUTS |= {"design", "fit", "family", "matches_total", "most_knots"}
 ARRAY_FAULTS = {
     "shorter": lambda a: a[:-1],
     "longer": lambda a: np.r_[a, a[:1]],

@@ -316,7 +316,8 @@ def _check_curve(curve: Curve) -> None:
         _check_bandwidth(bw, curve.sample, "an auxiliary bandwidth")
     _check_profile(curve.profile, curve.sample)
     require(curve.slope_widening is None or is_adjustment(curve.slope_widening), "the slopes")
-    require(isinstance(curve.in_range, bool), "the outcome's range")
+    least_squares = curve.sample.family is None
+    require(curve.in_range is False or (curve.in_range is True and least_squares), "the range")
     _check_ranges(curve.gaps)
     _check_ranges(curve.unlinked)
 

@@ -78,7 +78,7 @@ def test_widening_inside_a_gap_spares_the_rows_beside_it(shape, seed):
     if shape == "two blocks":
         x = np.where(side < 0.5, 3 + even, 9 + 2 * even)
     y = np.tanh(2 * (x - 10)) + 0.3 * rng.normal(size=1500)
-    res = ClusterKernelReg(y, x, np.arange(1500) // 10).fit("adaptive")
+    res = ClusterKernelReg(y, x, np.arange(1500) // 10, separate=[]).fit()
     fitted, beside = res._fitted, np.sort(x[x > 5])[:20]
     usual = Windows(fitted.sample, fitted.kernel, 1).profile(fitted.bw[0])
     assert res.bw_at([5.0])[0] > 1.2 * np.interp(5.0, *usual.T)

@@ -8,7 +8,12 @@ from numpy.testing import assert_allclose
 
 from clusternp import ClusterKDE, ClusterKernelReg
 from clusternp.bandwidth.profile import along
-from clusternp.exceptions import BandwidthWarning, InputError, UnreliableIntervalWarning
+from clusternp.data.irregular import within
+from clusternp.exceptions import (
+    BandwidthWarning,
+    InputError,
+    UndefinedEstimateWarning,
+)
 from tests import brute_force
 from tests.adaptive.test_window import DATA, G, W, X, Y, windows_of
 from tests.samples import REGRESSORS, bw_of, heaped_at_zero, tolerate_thin_data
@@ -77,7 +82,9 @@ def test_the_criterion_and_the_choice_follow_their_definitions():
 def test_there_is_no_hole(shape):
     x = REGRESSORS[shape](X)
     res = ClusterKernelReg(Y, x, G).fit("adaptive")
-    found = res.get_prediction(np.r_[res.grid[:, 0], np.linspace(*res.bandwidth.window[0], 150)])
+    (low, high), gaps = res.bandwidth.window[0], res._fitted.sample.on_curve.patterns[0].gaps
+    even = np.linspace(low, high, 150)
+    found = res.get_prediction(np.r_[res.grid[:, 0], even[~within(even, gaps)]])
     assert np.isfinite(found.conf_band(rng=0, draws=99)).all()
 
 
@@ -107,14 +114,14 @@ def test_an_exact_line_is_returned_at_the_widest_window(slope):
     assert res.bw == res.bandwidth.grid.max()
 
 
-def test_a_gap_is_bridged_with_a_warning_and_is_not_in_the_grid():
+def test_a_gap_has_no_estimate_and_is_not_in_the_grid():
     y, x, groups = heaped_at_zero()
-    res = ClusterKernelReg(y, x, groups).fit("adaptive")
+    res = ClusterKernelReg(y, x, groups, separate=[]).fit()
     assert res.grid[0, 0] == 0 and res.grid[1, 0] > x[x > 0].min() and len(res.grid) == 50
     low, high = res.get_prediction([0, 10.5]).conf_int().T
     assert (low < [-1, np.tanh(1)]).all() and (high > [-1, np.tanh(1)]).all()
-    with pytest.warns(UnreliableIntervalWarning, match="1 of 2 points lie in a gap"):
-        assert np.isfinite(res.get_prediction([3, 10]).se).all()
+    with pytest.warns(UndefinedEstimateWarning, match="1 of 2 points, which lie in a gap"):
+        assert np.isnan(res.get_prediction([3, 10]).predicted).tolist() == [True, False]
 
 
 @pytest.mark.parametrize("wiggly", [True, False])
@@ -128,8 +135,8 @@ def test_narrow_empty_stretches_are_gaps_for_a_window_that_is_narrower_still(wig
         warnings.simplefilter("always")
         res.get_prediction([1230, 1259, 1285, 1300])
     said = [str(each.message) for each in caught]
-    assert [text[:26] for text in said] == ["1 of 4 points lie in a gap"] * wiggly
-    assert any("lie in a gap" in note for note in res.notes) == wiggly
+    assert ["NaN at 1 of 4 points, which lie in a gap" in text for text in said] == [True] * wiggly
+    assert (res.grid % 100 < 65).all() == wiggly
     x, drawn = res.plot_fit().axes[0].lines[0].get_data()
     assert (x[np.isfinite(drawn)] % 100 <= 59).all() == wiggly
 

@@ -31,7 +31,7 @@ CHANGES = {
 
 
 def model_of(data):
-    return ClusterKernelReg(data.y, data.x, data.g, weights=data.get("weight"))
+    return ClusterKernelReg(data.y, data.x, data.g, weights=data.get("weight"), separate=[])
 
 
 @pytest.fixture

@@ -54,7 +54,7 @@ def drawn_segments(line):
 @pytest.mark.parametrize("bw", ["adaptive", 5.0])
 def test_no_line_crosses_a_gap_and_a_lone_value_is_a_mark(bw):
     y, x, groups = heaped_at_zero()
-    model, start = ClusterKernelReg(y, x, groups), np.quantile(x[x > 0], 0.025)
+    model, start = ClusterKernelReg(y, x, groups, separate=[]), np.quantile(x[x > 0], 0.025)
     res = model.fit(bw)
     (axis,) = res.plot_fit(band=True, rng=0).axes
     lines = {line.get_label(): line for line in axis.lines}

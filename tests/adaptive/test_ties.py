@@ -154,12 +154,12 @@ def test_exam_scores_rise_smoothly_with_the_grade_average():
 
 
 @pytest.mark.parametrize("jump", [0, 3])
-def test_a_heap_is_named_only_if_it_strays_further_than_other_values(jump):
+def test_a_heap_is_separated_only_if_it_strays_further_than_other_values(jump):
     data = shared_values(clusters=200)
     zeros = data[data.x == 0]
     data = pd.concat([data, *(zeros.assign(g=(zeros.g + k) % 200) for k in range(1, 9))])
     data = data.assign(y=data.y + jump * (data.x == 0)).reset_index()
     res = ClusterKernelReg(data.y, data.x, data.g).fit("adaptive", ties="trend")
-    assert any("separate=[0]" in note for note in res.notes) == bool(jump)
+    assert res.separate == (0,) * bool(jump)
     apart = ClusterKernelReg(data.y, data.x, data.g, separate=[0]).fit("adaptive", ties="trend")
     assert "200 (g), 59 (x)" in str(apart.summary())

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import clusternp
 from clusternp import ClusterKernelReg
-from clusternp.exceptions import InputError, UnreliableIntervalWarning
+from clusternp.exceptions import InputError, UndefinedEstimateWarning
 from tests.controls.refits import Refits
 from tests.samples import tolerate_thin_data
 
@@ -137,7 +137,8 @@ def test_a_few_linking_units_identify_the_jump():
     assert res.predict([1.5])[0] - res.predict([0.5])[0] == pytest.approx(2.5, abs=0.5)
 
 
-def test_single_units_with_ranges_of_their_own_get_a_warning():
+@tolerate_thin_data
+def test_single_units_with_ranges_of_their_own_give_no_height():
     res = model(ranges(np.r_[np.zeros(40), 1, 2])).fit(0.3)
-    with pytest.warns(UnreliableIntervalWarning, match="No level of the fixed effects links x"):
-        res.get_prediction([0.5])
+    with pytest.warns(UndefinedEstimateWarning, match="no level of the effects links"):
+        assert np.isnan(res.predict([0.5, 1.5])).tolist() == [False, True]

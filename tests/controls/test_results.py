@@ -29,9 +29,9 @@ def test_the_default_is_the_adaptive_fit_of_the_adjusted_outcome():
     res, adjusted = model().fit(), Refits(DATA, DATA[["z"]], ["g", "t"]).first_step(True)[1]
     plain = ClusterKernelReg(adjusted, DATA.x, DATA.g)
     assert (res.bandwidth.method, res.bias, res.cov_type) == ("adaptive", "robust", "jackknife")
-    assert_allclose(res.bw, plain.fit("adaptive").bw)
-    assert_allclose(model().fit("cr-cv").bw, plain.fit("cr-cv").bw)
-    assert_allclose(res.get_prediction().df, plain.fit("adaptive").get_prediction().df)
+    same = plain.fit(res.bandwidth).get_prediction(res.grid)
+    assert_allclose(res.get_prediction().predicted, same.predicted)
+    assert_allclose(res.get_prediction().df, same.df)
     assert_allclose(res.model.endog, DATA.y)
 
 
@@ -132,7 +132,8 @@ def test_state_and_year_effects_reverse_the_slope_of_deaths_in_the_beer_tax():
         built = ClusterKernelReg.from_formula(
             "I(1e4*fatal/pop) ~ beertax", data, "state", absorb=absorb
         )
-        slope = np.polyfit(data.beertax, built.fit("adaptive").predict(), 1)[0]
+        res = built.fit()
+        slope = np.polyfit(res.grid[:, 0], res.predict(res.grid), 1)[0]
         assert slope == pytest.approx(linear_slope, abs=0.25)
 
 

@@ -44,7 +44,8 @@ REPORTS = {
     "search": (lambda: fit().bandwidth.summary(), r"\[2019-\d\d-\d\d, 2021-"),
     "selectors": (lambda: fit().compare_bandwidths(), "in days"),
     "frame": (lambda: fit().summary_frame(), "2019-"),
-    "heap": (lambda: fit(data=HEAPED).summary(), r"separate=\['2019-01-01'\]"),
+    "heap": (lambda: fit(data=HEAPED).summary(), "heaped at when = '2019-01-01'"),
+    "kept heap": (lambda: fit(data=HEAPED, separate=[]).summary(), r"separate=\['2019-01-01'\]"),
     "separate": (lambda: fit(data=HEAPED, separate="2019-01-01").summary(), r"\n2019-01-01 +\d+ "),
     "slope": (lambda: fit().get_prediction(AT, deriv=1), "slope in when, per day"),
     "relative": (lambda: fit().get_prediction(relative_to="median"), "relative to when = 2020-"),
@@ -56,7 +57,7 @@ REPORTS = {
     "levels": (lambda: fit(by="arm").summary(), "2019-"),
     "effect": (lambda: fit(data=TREATED, effect_of="d", absorb="g").summary(), "from when = 2020-"),
     "family": (lambda: fit("I(y > 0) ~ when", family="binomial").summary(), "2019-"),
-    "density": (lambda: fit("~ when").summary(), r"density per day.*bounds=\('20"),
+    "density": (lambda: fit("~ when").summary(), "density per day.*abruptly at when = 20"),
     "cutoff": (lambda: cutoff(donut=2).summary(), r"Cutoff +2020-03-26.*within [\d.]+ days"),
     "kink": (lambda: cutoff(deriv=1).summary(), "change in slope per day"),
     "placebos": (lambda: cutoff().placebo_cutoffs(), r"\n *2019-\d\d-\d\d .* days"),
@@ -125,7 +126,7 @@ def test_the_axis_takes_the_users_own_dates():
 
 
 def test_the_bounds_that_a_note_suggests_are_accepted_and_settle_it():
-    (option,) = re.findall(r"bounds=(\(.*?\))", " ".join(fit("~ when").notes))
+    (option,) = re.findall(r"bounds=(\(.*?\))", " ".join(fit("~ when", bw="cr-cv").notes))
     res = fit("~ when", bounds=eval(option))
     assert "pile up" not in " ".join(res.notes)
     assert np.abs(900 * res.summary_frame()["mean"] - 1).median() < 0.2

@@ -76,8 +76,8 @@ def test_a_uniform_density_is_right_at_its_edges_and_zero_beyond(bw):
     assert not res.get_prediction([-1, 0.5]).conf_band(rng=0)[0].any()
 
 
-def test_without_bounds_a_hard_edge_gets_a_note_and_a_warning():
-    res = model().fit()
+def test_in_the_papers_fit_a_hard_edge_gets_a_note_and_a_warning():
+    res = model().fit("cr-cv")
     assert sum("bounds=(0, 1)" in note for note in res.notes) == 1
     assert "matters little" not in res.notes[0] and "bounds=" in res.notes[-1]
     with pytest.warns(UnreliableIntervalWarning, match=r"1 of 2 points.*bounds=\(0, 1\)"):
@@ -112,7 +112,7 @@ def test_the_curve_and_the_shares_add_up_to_one():
     share = np.mean(DATA.heaped == 0)
     assert integrate.simpson(res.predict(grid), x=grid) + share == pytest.approx(1, abs=0.02)
     assert res.grid.min() > 0 and res.summary().tables[2].data[0][3] == "share"
-    assert "separate=[0]" in " ".join(model("~ heaped", bounds=(0, 1)).fit().notes)
+    assert "separate=[0]" in " ".join(model("~ heaped", bounds=(0, 1)).fit("cr-cv").notes)
 
 
 def test_levels_and_two_ways():

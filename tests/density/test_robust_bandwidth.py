@@ -5,7 +5,6 @@ import pytest
 from scipy import stats
 
 from clusternp import ClusterKDE
-from clusternp.exceptions import BandwidthWarning
 from tests.samples import field_data, survey, tolerate_thin_data
 
 pytestmark = tolerate_thin_data
@@ -51,8 +50,8 @@ def test_preferred_digits_fall_back_on_the_reference_rule():
     rng = np.random.default_rng(0)
     x = rng.normal(40, 20, 30_000).round()
     x += (x % 2) * (rng.random(len(x)) < 0.2) + (x % 7 == 3) * (rng.random(len(x)) < 0.6)
-    with pytest.warns(BandwidthWarning, match="tied values"):
-        res = ClusterKDE(x, np.arange(len(x)) // 10).fit("cr-cv")
+    res = ClusterKDE(x, np.arange(len(x)) // 10).fit("cr-cv")
+    assert "tied values" in " ".join(res.notes)
     assert res.bandwidth.selected == res.bandwidth.rule_of_thumb
 
 
@@ -68,7 +67,7 @@ def test_ranks_within_groups_do_not_look_like_structure(bw):
 @pytest.mark.parametrize(("column", "least"), [("totalscore", 0.5), ("percentile", 2)])
 def test_real_test_scores(bw, column, least):
     data = field_data("ddk2011")
-    res = ClusterKDE(data[column], data.schoolid).fit(bw)
+    res = ClusterKDE(data[column], data.schoolid, bounds=(None, None)).fit(bw)
     assert res.bandwidth.selected > least and "passed over" in res.bandwidth.notes[0]
 
 
@@ -83,8 +82,8 @@ def incomes(bracketed):
 
 @pytest.mark.parametrize("bw", ["adaptive", "cr-cv"])
 def test_a_density_smooths_across_brackets_that_differ_by_cluster(bw):
-    with pytest.warns(BandwidthWarning, match="tied values"):
-        res = ClusterKDE(*incomes(bracketed=True)).fit(bw)
+    res = ClusterKDE(*incomes(bracketed=True)).fit(bw)
+    assert "tied values" in " ".join(res.notes)
     points = np.linspace(-2, 2, 200)
     assert np.abs(res.predict(points) - np.exp(-(points**2) / 2) / np.sqrt(2 * np.pi)).max() < 0.04
 

@@ -62,7 +62,7 @@ def test_least_squares_is_its_own_linear_predictor_and_points_to_a_family():
     data = DATA.assign(rare=1.0 * (DATA.y > 2.5), count=DATA.visits * (DATA.y > 2.5))
     for outcome, family in ("rare", "binomial"), ("count", "poisson"):
         res = ClusterKernelReg.from_formula(f"{outcome} ~ x", data, "g").fit("adaptive")
-        assert any("leaves that range" in n and f"family={family!r}" in n for n in res.notes)
+        assert any("stop there" in n and f"family={family!r}" in n for n in res.notes)
     assert_allclose(res.predict(POINTS, which="linear"), res.predict(POINTS))
     with pytest.raises(InputError, match="needs a model with family"):
         res.get_prediction(relative_to=0, which="ratio")
@@ -145,9 +145,11 @@ def test_a_separate_value_gets_its_own_rate_and_a_heap_is_named():
     heaped = DATA.index % 4 == 0
     data = DATA.assign(x=DATA.x.abs() * ~heaped, visits=DATA.visits * (1 + 4 * heaped))
     rate = data.visits[heaped].sum() / data["size"][heaped].sum()
-    notes = " ".join(model_of("poisson", data, exposure="size").fit(ties="means").notes)
-    assert f"have a mean of {rate:.4g}" in notes and "separate=[0]" in notes
-    res = model_of("poisson", data, exposure="size", separate=[0]).fit()
+    notes = " ".join(
+        model_of("poisson", data, exposure="size", separate=[]).fit(ties="means").notes
+    )
+    assert "lie off the curve" in notes and "separate=[0]" in notes
+    res = model_of("poisson", data, exposure="size").fit()
     rest = model_of("poisson", data[~heaped], exposure="size").fit()
     found = res.get_prediction([0, 1.0])
     assert_allclose([found.predicted, res.predict([0, 1.0])], [[rate, *rest.predict([1.0])]] * 2)

@@ -49,7 +49,7 @@ def tenure(jump):
 
 @pytest.mark.parametrize("bw", ["cr-cv", "adaptive"])
 def test_a_heap_off_the_curve_is_named_and_separating_it_mends_the_slope(bw):
-    res = ClusterKernelReg(*tenure(0.4)).fit(bw, **ROBUST)
+    res = ClusterKernelReg(*tenure(0.4), separate=[]).fit(bw, **ROBUST)
     (note,) = notes_with("separate=[0]", res)
     y, x, _ = tenure(0.4)
     assert f"x = 0 ({np.mean(x == 0):.1%}) have a mean of {y[x == 0].mean():.4g}," in note
@@ -98,7 +98,7 @@ def test_thin_data_in_the_adaptive_fit_asks_for_a_narrower_range():
     assert notes_with("Thin data", res) and "bw_window=" in res.notes[-1]
 
 
-def test_a_heap_at_an_end_is_named_when_only_a_line_can_place_the_others():
+def test_a_heap_at_an_end_is_found_when_only_a_line_can_place_the_others():
     """The shares that took up an incentive, by its size, in Thornton's (2008) experiment."""
     sizes = [623, 57, 153, 81, 63, 203, 37, 40, 488, 82, 42, 43, 428, 48, 67, 221]
     values = [0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 1, 1.2, 1.4, 1.5, 2, 2.2, 2.5, 3]
@@ -106,7 +106,7 @@ def test_a_heap_at_an_end_is_named_when_only_a_line_can_place_the_others():
     y = np.concatenate([np.arange(n) < n * p for n, p in zip(sizes, shares, strict=True)])
     groups = np.random.default_rng(0).integers(119, size=len(y))
     res = ClusterKernelReg(y, np.repeat(values, sizes), groups).fit("adaptive")
-    assert len(notes_with("separate=[0]", res)) == 1
+    assert res.separate == (0,)
 
 
 def test_the_call_to_report_is_one_that_works():

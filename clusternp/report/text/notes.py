@@ -205,11 +205,8 @@ def out_of_range(sample: Sample, estimate: Floats, limits: Floats) -> list[str]:
 
 
 def bridged(in_gap: Bools) -> list[Doubt]:
-    """Warn of estimates that only join the two sides of a gap."""
-    finding = (
-        "{} lie in a gap of the data. The fit there only joins the two sides, and its intervals "
-        "are unreliable."
-    )
+    """Warn of estimates that reach into a gap from its sides."""
+    finding = "{} lie in a gap of the data, beyond the nearest rows, so intervals are unreliable."
     return _doubt_at(in_gap, finding, ": leave those points out.")
 
 
@@ -253,7 +250,7 @@ def failure(sample: Sample | None) -> list[Doubt]:
 def in_voids(void: Bools, sample: Sample) -> list[Doubt]:
     """Explain the NaN where the data say nothing."""
     where = "a gap of the data"
-    if sample.first_step is not None and sample.first_step.unlinked:
+    if sample.first_step is not None:
         where += ", or in a range that no level of the effects links to the rest"
     return _doubt_at(void, f"The estimate is NaN at {{}}, which lie in {where}.", "")
 

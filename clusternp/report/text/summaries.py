@@ -67,7 +67,7 @@ def _tie_facts(curve: Curve) -> tables.Facts:
         return []
     count = len(sample.distinct[0][0])
     said = f"trend of {count} values" if curve.ties == "trend" else f"means of {count} values"
-    return [("Curve", said)]
+    return [("Ties", said)]
 
 
 def _facts(fitted: Fitted) -> tables.Facts:
