@@ -9,6 +9,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 
 from clusternp import ClusterKDE, ClusterKernelReg
 from clusternp.simulation import paper_design
@@ -17,11 +18,20 @@ from tests.release.record import compact
 from tests.samples import survey
 
 NEW = {"x": [-0.3, 0.4], "z": [2.0, 2.5], "arm": [0, 1]}
+AT = [0.0, 0.4, 1.0, 2.5, 4.4]
 # How to use an object, by the last word of its name.
 USES = {
     "model": lambda model: [repr(model), model.groups, model.fit("cr-cv").summary(), model.exog],
     "results": lambda res: [res.summary(), res.summary_frame(), res.predict(NEW)],
     "prediction": lambda p: [p, p.summary_frame(), p.cov(), p.conf_band(rng=0), p.t_test([1, -1])],
+    "curve": lambda res: [
+        res.get_prediction().summary_frame(),
+        res.predict(),
+        res.get_prediction(AT).summary_frame(),
+        res.get_prediction(AT, deriv=1).summary_frame(),
+        res.average_derivative(),
+    ],
+    "density": lambda res: [res.summary_frame(), res.get_prediction(AT).summary_frame()],
     "record": lambda record: [record, record.summary()],
     "summary": lambda summary: [summary.as_text(), summary.as_latex()],
     "design": lambda design: [design.draw(np.random.default_rng(0)), design.mean(np.ones(2))],
@@ -81,8 +91,42 @@ def later_objects():
     }
 
 
+def awkward_objects():
+    """Fits to which releases 0.6.0 and 0.7.0 give different defaults."""
+    rng, g = np.random.default_rng(0), np.arange(420) // 35
+    x, z, noise = rng.random(420), rng.normal(size=420), rng.normal(size=420) / 3
+    data = pd.DataFrame({"g": g, "x": x, "z": z, "y": x + noise, "t": np.arange(420) % 35 / 35})
+    data = data.assign(
+        event=1.0 * (x + z + 5 * noise > 1),
+        rare=1.0 * (x + noise > 1.2),
+        heaped=x * (z < 0.7),
+        off=x * (z < 0.7) + noise + 2 * (z >= 0.7),
+        apart=x + 4 * (z > 0),
+        unlinked=x + 1.1 * (g == 11),
+        season=np.arange(420) % 35 % 7,
+    )
+
+    def fit(formula, **options):
+        model = ClusterKDE if formula.startswith("~") else ClusterKernelReg
+        return model.from_formula(formula, data, groups="g", **options).fit("adaptive")
+
+    logit = fit("event ~ x", family="binomial", controls="z", absorb="g")
+    return {
+        "logit curve": logit,
+        "rare curve": fit("rare ~ x"),
+        "heaped curve": fit("off ~ heaped"),
+        "gap curve": fit("y ~ apart"),
+        "unlinked curve": fit("y ~ unlinked", absorb="g"),
+        "season curve": fit("y ~ t", absorb="season"),
+        "heaped density": fit("~ heaped"),
+        "gap density": fit("~ apart"),
+        "logit prediction": logit.get_prediction(AT[1:3]),
+        "logit slope prediction": logit.get_prediction(AT[1:3], deriv=1),
+    }
+
+
 if __name__ == "__main__":
-    objects = public_objects() | later_objects()
+    objects = public_objects() | later_objects() | awkward_objects()
     # Using them first fills their caches, as it would in a notebook.
     expected = {name: use(name, thing) for name, thing in objects.items()}
     Path(sys.argv[1]).write_bytes(pickle.dumps((objects, expected), protocol=4))

@@ -39,8 +39,9 @@ class LinkCurve(Curve):
     approximate : bool
         Whether an evaluation at very many points may interpolate its estimates.
     marginal : bool
-        Whether the mean is over the rows' own controls and effects, and the link's scale is free of
-        the effects' bias. It is false in a fit that was saved without either.
+        Whether the mean is over the rows' own controls and effects, its slope has a lopsided
+        interval, and the link's scale is free of the effects' bias. It is false in a fit that was
+        saved without those.
     """
 
     scale: str = "mean"
@@ -178,7 +179,7 @@ class LinkEvaluation(CurveEvaluation):
         return curve.index(self.points)
 
     def sides(self, critical: Floats, se: Floats, uniform: bool = False) -> Floats:
-        if not self.deriv or self.fitted.which != "mean":
+        if not (self.deriv and self.fitted.which == "mean" and self.fitted.marginal):
             return super().sides(critical, se, uniform)
         if len(self.points) <= MANY_POINTS or not self.fitted.approximate:
             with self.fitted.working():
