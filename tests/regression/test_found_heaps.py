@@ -74,3 +74,13 @@ def test_an_average_effect_leaves_out_a_heap_that_was_never_treated():
     data = DATA.assign(d=DATA.d * (DATA.x > 0))
     found = model(data=data.assign(y=data.y + data.d), effect_of="d").fit().average_effect()
     assert abs(found.estimate - 1) < 2 * found.se < 0.05
+
+
+def test_a_binary_outcome_at_thinly_tied_values_does_not_hide_a_heap():
+    found = 0
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        x = np.where(rng.random(2400) < 0.2, 0, rng.integers(1, 800, 2400))
+        y = rng.random(2400) < 0.3 + x / 2000 - 0.29 * (x == 0)
+        found += ClusterKernelReg(y, x, np.arange(2400) // 40).fit().separate == (0,)
+    assert found >= 32

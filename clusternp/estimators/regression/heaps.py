@@ -101,8 +101,10 @@ def _scatter_of_values(smoother: Smoother) -> float:
     distances = np.abs(means.y - smoother.estimate(means.x))[usual]
     errors = sample.rows.y + sample.y_centre - np.repeat(means.y, counts)
     within = np.sum(sample.rows.weight * errors**2) / (len(sample) - len(counts))
-    chance = np.median(within / means.weight[usual])
-    return float(np.sqrt(np.fmax((np.nanmedian(distances) / special.ndtri(0.75)) ** 2 - chance, 0)))
+    chance = within / means.weight[usual]
+    # The median resists stray values, but overstates the scatter of a binary outcome's means.
+    robust = (np.nanmedian(distances) / special.ndtri(0.75)) ** 2 - np.median(chance)
+    return float(np.sqrt(np.fmax(np.minimum(robust, np.nanmean(distances**2 - chance)), 0)))
 
 
 def heaps_off_curve(sample: Sample) -> list[Heap]:
