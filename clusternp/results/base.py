@@ -32,6 +32,7 @@ from clusternp.report.figures import contents as figures
 from clusternp.report.text import summaries
 from clusternp.report.text.alerts import (
     range_notes,
+    slope_notes,
     warn_of_coefficients,
     warn_of_failure,
     warn_of_intervals,
@@ -325,7 +326,8 @@ class Results(BaseResults[ModelType]):
         fitted = self._fitted.on_scale(which, true_or_false("approximate", approximate))
         evaluation = fitted.evaluate_at(new, at, deriv, wrt)
         estimates = estimates_for(evaluation, cov_type, relative_to, units, approximate, wrt)
-        return Prediction(estimates, warn_of_intervals(estimates) + range_notes(estimates))
+        found = warn_of_intervals(estimates) + range_notes(estimates) + slope_notes(evaluation)
+        return Prediction(estimates, found)
 
     @strict_keywords
     def conf_int(

@@ -81,3 +81,11 @@ def test_a_marginal_effects_interval_leans_away_from_a_rare_outcomes_limit():
     assert_allclose(below[1] + above[1], np.ptp(symmetric[1]), rtol=0.1)
     many = res.get_prediction(np.r_[-1.5, 1.0, np.linspace(-2, 2, 5001)], deriv=1)
     assert_allclose(many.conf_int()[:2], found.conf_int(), rtol=0.02)
+
+
+def test_a_slope_between_few_values_says_what_it_assumes():
+    rng = np.random.default_rng(0)
+    x = rng.integers(8, size=2000)
+    res = ClusterKernelReg(x + rng.normal(size=2000), x, np.arange(2000) // 10).fit()
+    (note,) = res.get_prediction([3], deriv=1).notes
+    assert "few values" in note and not res.get_prediction([3]).notes

@@ -6,6 +6,7 @@ import numpy as np
 
 from clusternp._caller import warn
 from clusternp._typing import Bools, Floats
+from clusternp.data.grids import few_values
 from clusternp.data.points import MANY_POINTS
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Evaluation
@@ -70,6 +71,17 @@ def range_notes(estimates: Estimates) -> list[str]:
     if isinstance(at.fitted, Curve) and at.fitted.in_range:
         return notes.cut_to_range(at.fitted.sample, estimates.interval(0.05))
     return notes.out_of_range(at.fitted.sample, estimates.predicted, estimates.interval(0.05))
+
+
+def slope_notes(evaluation: Evaluation) -> list[str]:
+    """Say that a slope rests on what the curve does between a regressor's few values."""
+    (order, q), fitted = evaluation.direction, evaluation.fitted
+    if not order or few_values(fitted.sample.on_curve, q, fitted.choice.window[q]) is None:
+        return []
+    return [
+        f"{fitted.sample.x_names[q]} has few values. A slope takes the curve to be smooth between "
+        "them, which the data cannot check. test_difference() between two values does not."
+    ]
 
 
 def interval_doubts(estimates: Estimates) -> list[Doubt]:
