@@ -13,6 +13,10 @@ _MARGIN = 0.1
 # An unlinked range is passed over if it spans less than this share of the half-width, as the
 # curve on either side then fixes its height.
 _BRIDGED = 0.5
+# A gap that a half-width spans is smoothed over like any other stretch, as chance leaves such gaps
+# among few clusters. One that takes `_WIDE` of the data's range, between two sides of `_SIDE`
+# clusters, never is.
+_WIDE, _SIDE = 0.25, 10
 
 
 def merged(ranges: Floats) -> Floats:
@@ -23,6 +27,14 @@ def merged(ranges: Floats) -> Floats:
     highs = np.maximum.accumulate(highs)
     fresh = np.r_[True, lows[1:] >= highs[:-1]]
     return np.column_stack([lows[fresh], highs[np.r_[fresh[1:], True]]])
+
+
+def wide_gaps(sample: Sample) -> Floats:
+    """Return the gaps that no window should bridge, however wide it is."""
+    gaps, x = sample.patterns[0].gaps, sample.x[:, 0]
+    gaps = gaps[np.ptp(gaps, axis=1) > _WIDE * np.ptp(sample.quantiles([0.025, 0.975]))]
+    sides = [(sample.cluster[x <= low], sample.cluster[x > low]) for low in gaps[:, 0]]
+    return gaps[[min(len(np.unique(side)) for side in both) >= _SIDE for both in sides]]
 
 
 def depths_of(gaps: Floats, half_width: Callable[[Floats], Floats]) -> Floats:

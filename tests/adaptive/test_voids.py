@@ -77,3 +77,11 @@ def test_only_the_level_that_has_the_range_loses_it():
     with pytest.warns(UndefinedEstimateWarning):
         assert np.isnan(res[0].predict([5.0]))
     assert np.isfinite(res[1].predict([5.0]))
+
+
+@tolerate_thin_data
+def test_a_short_gap_that_the_window_spans_is_bridged():
+    x = np.where(X < 5, X, X - 3)
+    res = ClusterKernelReg(x + Y - np.sin(X), x, GROUPS).fit()
+    assert 5**0.5 * res.bw_at([3.0])[0] > 1
+    assert res.get_prediction([3.5]).predicted == pytest.approx(3.5, abs=0.1)

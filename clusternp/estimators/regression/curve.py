@@ -22,7 +22,7 @@ from clusternp.bandwidth.selection import (
 from clusternp.data.irregular import within
 from clusternp.data.points import MANY_POINTS, Points, regressor_position
 from clusternp.data.sample import Sample
-from clusternp.data.voids import depths_of, unlinked_ranges
+from clusternp.data.voids import depths_of, unlinked_ranges, wide_gaps
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.local.fits import LocalFits
 from clusternp.estimators.local.multiway import MultiwayFits
@@ -259,7 +259,7 @@ class Curve(Fitted["CurveEvaluation"]):
         if sample.dimension > 1:
             return self
         # A given bandwidth bridges a gap only if the user chose it wide enough to.
-        gaps = np.vstack([sample.patterns[0].gaps, self.holes]) if self.adaptive else self.holes
+        gaps = np.vstack([wide_gaps(sample), self.holes]) if self.adaptive else self.holes
         with self.working():
             unlinked = unlinked_ranges(sample, self.half_width_at)
         return replace(self, gaps=depths_of(gaps, self.half_width_at), unlinked=unlinked)
