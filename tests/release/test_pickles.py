@@ -28,7 +28,7 @@ def kind_and_counts(warning):
     return re.findall(r"^\w+|\d+ of \d+", joined)
 
 
-@pytest.mark.parametrize(("version", "count"), [(1, 21), (5, 28), (6, 38)])
+@pytest.mark.parametrize(("version", "count"), [(1, 21), (5, 28), (6, 38), (7, 38)])
 @pytest.mark.parametrize("again", [False, True], ids=["as written", "pickled again"])
 def test_every_public_object_gives_what_it_gave(again, version, count):
     objects, expected = pickle.loads((REFERENCE / f"version{version}_objects.pickle").read_bytes())
