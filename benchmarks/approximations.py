@@ -27,11 +27,11 @@ def search(name, n, seed):
 
 
 def first_pass(name, n, seed):
-    """Count the 1% steps between the plain search's choices with and without double steps."""
+    """Count the 1% steps between the choices of cr-cv with and without double steps."""
     model = ClusterKernelReg(**draw(name, n, np.random.default_rng([14, seed])))
-    quick = model.fit(**QUIET).bandwidth
+    quick = model.fit("cr-cv", **QUIET).bandwidth
     with patch("clusternp.bandwidth.search._strides", return_value=(35, 35)):
-        full = model.fit(**QUIET).bandwidth
+        full = model.fit("cr-cv", **QUIET).bandwidth
     return {"steps": round(np.log(quick.selected[0] / full.selected[0]) / np.log(1.01))}
 
 
@@ -68,7 +68,7 @@ def surfaces(name, n, seed, d, kernel="epanechnikov"):
     rng, options = np.random.default_rng([14, seed]), surface_designs.SURFACES[name]
     data, truth = surface_designs.draw(n, d, rng, **options)
     model, x = ClusterKernelReg(**data, kernel=kernel), data["exog"]
-    fits = [model.fit(bias="ignore", approximate=a, **QUIET) for a in (True, False)]
+    fits = [model.fit("cr-cv", bias="ignore", approximate=a, **QUIET) for a in (True, False)]
     low, high = fits[0].bandwidth.window.T
     inner = ((low <= x) & (x <= high)).all(axis=1)
     quick, exact = (np.nanmean((res.predict(x[inner]) - truth[inner]) ** 2) for res in fits)

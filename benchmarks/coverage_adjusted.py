@@ -26,7 +26,7 @@ def covered(res, points, truth):
     return (low <= truth) & (truth <= high)
 
 
-def curve(name, draws, bw="adaptive"):
+def curve(name, draws, bw=None):
     x, groups, truth, outcomes = real_designs.DESIGNS[name]()
     points = real_designs.points(x)
     for y in outcomes.T[:draws]:
@@ -37,7 +37,7 @@ def density(name, draws):
     design = density_designs.DENSITIES[name]
     for number in range(draws):
         rng = np.random.default_rng([SEED, list(density_designs.DENSITIES).index(name), number])
-        res = ClusterKDE(*design.draw(rng), **design.options()).fit("adaptive", **QUIET)
+        res = ClusterKDE(*design.draw(rng), **design.options()).fit(**QUIET)
         yield covered(res, design.points(), design.truth())
 
 
@@ -56,10 +56,10 @@ def jump(name, draws):
 
 
 STUDIES = {
-    "adaptive curve": (curve, list(real_designs.DESIGNS)),
-    "adaptive density": (density, list(density_designs.DENSITIES)),
+    "curve": (curve, list(real_designs.DESIGNS)),
+    "density": (density, list(density_designs.DENSITIES)),
     "jump": (jump, list(cutoff_designs.DESIGNS)),
-    "plain fit()": (partial(curve, bw="cr-cv"), list(real_designs.DESIGNS)),
+    "cr-cv curve": (partial(curve, bw="cr-cv"), list(real_designs.DESIGNS)),
 }
 
 

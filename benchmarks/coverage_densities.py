@@ -12,7 +12,7 @@ from density_designs import DENSITIES
 from clusternp import ClusterKDE
 
 SEED, BAND_DRAWS = 13, 999
-DRAWS = {"adaptive": 2000, "cr-cv": 1000}
+DRAWS = {"default": 1000, "adaptive": 2000, "cr-cv": 1000}
 
 
 def covers(limits, truth):
@@ -26,7 +26,9 @@ def study(name, bw, draws, seed):
     points, truth = design.points(), design.truth()
     for number in range(draws):
         rng = np.random.default_rng([seed, list(DENSITIES).index(name), number])
-        res = ClusterKDE(*design.draw(rng), **design.options()).fit(bw, n_jobs=1, progress=False)
+        # The default fit must find the bounds and the heap, which the others are told.
+        told, selector = ({}, None) if bw == "default" else (design.options(), bw)
+        res = ClusterKDE(*design.draw(rng), **told).fit(selector, n_jobs=1, progress=False)
         at = res.get_prediction(points)
         pointwise.append(covers(at.conf_int(), truth))
         band = at.conf_band(rng=rng, draws=BAND_DRAWS)

@@ -69,7 +69,7 @@ def residuals(panel, rng, points, level):
     design = np.column_stack([np.ones(len(data)), data.x, columns]) * np.sqrt(weights)[:, None]
     part = columns @ np.linalg.solve(design.T @ design, design.T @ (data.y * np.sqrt(weights)))[2:]
     y, groups = data.y - part + part.mean(), data[list(panel.groups)]
-    res = ClusterKernelReg(y, data.x, groups, weights=weights).fit("adaptive", **QUIET)
+    res = ClusterKernelReg(y, data.x, groups, weights=weights).fit(**QUIET)
     at, truth = res.get_prediction(points), curve(points) + level
     band = at.conf_band(rng=rng, draws=BAND_DRAWS)
     return {"curve": covers(at.conf_int(), truth), "curve_band": covers(band, truth).all()}
@@ -101,7 +101,7 @@ def binned(panel, rng, points, level):
 
 
 METHODS = {
-    "ours": (ours, 2000),
+    "ours": (ours, 1000),
     "large": (ours, 1000),
     "tests": (tests, 600),
     "residuals": (residuals, 400),

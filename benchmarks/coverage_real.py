@@ -23,19 +23,17 @@ BOOTSTRAP_DRAWS = 999
 MGCV_DRAWS = 100
 
 
-def ours(x, groups, outcomes, grid, **options):
-    """Return estimates, interval limits and band limits, as (draws, points, 5)."""
+def ours(x, groups, outcomes, grid, slopes=False, **options):
+    """Return estimates and the limits of intervals, bands and any slopes, as (draws, points, k)."""
     found = []
     for draw, y in enumerate(outcomes.T):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ClusterNPWarning)
-            at = (
-                ClusterKernelReg(y, x, groups)
-                .fit(**options, n_jobs=1, progress=False)
-                .get_prediction(grid)
-            )
-            band = at.conf_band(rng=draw, draws=BOOTSTRAP_DRAWS)
-        found.append(np.column_stack([at.predicted, at.conf_int(), band]))
+            res = ClusterKernelReg(y, x, groups).fit(**options, n_jobs=1, progress=False)
+            at = res.get_prediction(grid)
+            columns = [at.predicted, at.conf_int(), at.conf_band(rng=draw, draws=BOOTSTRAP_DRAWS)]
+            columns += [res.get_prediction(grid, deriv=1).conf_int()] if slopes else []
+        found.append(np.column_stack(columns))
     return np.array(found)
 
 
@@ -53,13 +51,13 @@ def mgcv(x, groups, outcomes, grid):
 
 
 METHODS = {
-    "adaptive": partial(ours, bw="adaptive"),
-    "cr-cv": partial(ours, bias="robust", cov_type="jackknife"),
+    "default": partial(ours, slopes=True),
+    "cr-cv": partial(ours, bw="cr-cv", bias="robust", cov_type="jackknife"),
     "mgcv": mgcv,
-    "ties": partial(ours, bw="adaptive"),
-    "means": partial(ours, bw="adaptive", ties="means"),
+    "ties": ours,
+    "means": partial(ours, ties="means"),
 }
-STUDIED = {"adaptive": DESIGNS | OTHER_DESIGNS, "ties": TIED_DESIGNS, "means": TIED_DESIGNS}
+STUDIED = {"default": DESIGNS | OTHER_DESIGNS, "ties": TIED_DESIGNS, "means": TIED_DESIGNS}
 
 
 def has_mgcv():
@@ -69,7 +67,7 @@ def has_mgcv():
 
 def judge(found, truth):
     """An undefined interval is a miss. The error and the band are judged where they exist."""
-    estimate, low, high, *band = np.moveaxis(found, 2, 0)
+    estimate, low, high, *band = np.moveaxis(found[..., :5], 2, 0)
     coverage = ((low <= truth) & (truth <= high)).mean(axis=0)
     squares = (estimate - truth) ** 2
     return {
@@ -83,12 +81,28 @@ def judge(found, truth):
     }
 
 
+def judge_slopes(limits, truth):
+    """A separate value and a point in a gap have no slope, so score the points that have one."""
+    low, high = np.moveaxis(limits, 2, 0)
+    coverage = ((low <= truth) & (truth <= high)).mean(axis=0)
+    scored = np.isnan(low).mean(axis=0) < 0.5
+    return {
+        "slope": coverage[scored].mean(),
+        "slope_worst": coverage[scored].min(),
+        "points_without_slope": np.count_nonzero(~scored),
+    }
+
+
 def study(name, method, draws):
     x, groups, curve, outcomes = (DESIGNS | OTHER_DESIGNS | TIED_DESIGNS)[name]()
     # Between so few values the data say nothing of the curve.
     grid = np.unique(x) if name == "six values" else points(x)
     found = METHODS[method](x, groups, outcomes[:, :draws], grid)
-    return {"design": name, **judge(found, curve(grid))}
+    row = {"design": name, **judge(found, curve(grid))}
+    if found.shape[2] > 5:
+        step = 1e-6 * np.ptp(grid)
+        row |= judge_slopes(found[..., 5:], (curve(grid + step) - curve(grid - step)) / (2 * step))
+    return row
 
 
 def main():

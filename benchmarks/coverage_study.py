@@ -32,13 +32,13 @@ def intervals(study, settings, rng):
     """One draw of a design, through every interval and band."""
     y, x, groups = study.draw(rng)
     model, points = ClusterKernelReg(y, x, groups), np.array(study.points)
-    default = model.fit(bw_window=study.window)
+    paper = model.fit("cr-cv", bw_window=study.window)
     robust = model.fit(
-        default.bandwidth.selected, bias="robust", cov_type="jackknife", bw_window=study.window
+        paper.bandwidth.selected, bias="robust", cov_type="jackknife", bw_window=study.window
     )
     best = robust.get_prediction(points)
     predictions = {
-        name: default.get_prediction(points, name) for name in ("iid", "cr", "lambda", "jackknife")
+        name: paper.get_prediction(points, name) for name in ("iid", "cr", "lambda", "jackknife")
     }
     for name, prediction in (predictions | {"jackknife+robust": best}).items():
         yield from ({"interval": name, **row} for row in interval_records(study, prediction, 0.05))
@@ -56,7 +56,7 @@ def intervals(study, settings, rng):
     bands = {
         "band, bootstrap": curve.conf_band(rng=rng, method="bootstrap", draws=DRAWS),
         "band, multiplier": curve.conf_band(rng=rng, method="multiplier", draws=DRAWS),
-        "band, default fit": default.get_prediction(grid).conf_band(rng=rng, draws=DRAWS),
+        "band, cr-cv": paper.get_prediction(grid).conf_band(rng=rng, draws=DRAWS),
     }
     for name, band in bands.items():
         # A band claims nothing where it is NaN; how often that happens is reported beside it.
@@ -72,18 +72,18 @@ def intervals(study, settings, rng):
     yield {"measure": "difference, power", "rate": difference.pvalue[0] < 0.05}
     yield {
         "measure": "disagreement note",
-        "rate": any("disagree" in note for note in default.notes),
+        "rate": any("disagree" in note for note in paper.notes),
     }
     yield {
         "measure": "adaptive note",
-        "rate": any("serves badly" in note for note in default.notes),
+        "rate": any("serves badly" in note for note in paper.notes),
     }
-    yield {"measure": "bias note", "rate": any("estimated bias" in note for note in default.notes)}
+    yield {"measure": "bias note", "rate": any("estimated bias" in note for note in paper.notes)}
 
 
 def adaptive(study, settings, rng):
-    """The same draw through the adaptive fit."""
-    res = ClusterKernelReg(*study.draw(rng)).fit("adaptive", bw_window=study.window)
+    """The same draw through the default fit."""
+    res = ClusterKernelReg(*study.draw(rng)).fit(bw_window=study.window)
     points = np.array(study.points)
     for row in interval_records(study, res.get_prediction(points), 0.05):
         yield {"interval": "adaptive", **row}
@@ -99,12 +99,12 @@ def adaptive(study, settings, rng):
 
 
 def adaptive_options(study, settings, rng):
-    """The adaptive fit's other estimands, kernels and degrees, on the design "edges"."""
+    """The default fit's other estimands, kernels and degrees, on the design "edges"."""
     y, x, groups = study.draw(rng)
     grid = np.linspace(0.05, 0.95, 25)
 
     def fit(y=y, x=x, **options):
-        return ClusterKernelReg(y, x, groups, **options).fit("adaptive")
+        return ClusterKernelReg(y, x, groups, **options).fit()
 
     options = {f"{name} kernel": {"kernel": name} for name in ("uniform", "gaussian")}
     options |= {f"degree {degree}": {"degree": degree} for degree in (0, 2)}
@@ -140,7 +140,8 @@ def shape_tests(study, settings, rng):
 def other_estimands(study, settings, rng):
     """Weights, derivatives, a difference of curves and the density, on the design "edges"."""
     y, x, groups = study.draw(rng)
-    best, grid = {"bias": "robust", "cov_type": "jackknife"}, np.linspace(0.2, 0.8, 25)
+    best = {"bw": "cr-cv", "bias": "robust", "cov_type": "jackknife"}
+    grid = np.linspace(0.2, 0.8, 25)
     res = ClusterKernelReg(y, x, groups).fit(**best, bw_window=study.window)
     weighted = ClusterKernelReg(y, x, groups, weights=rng.lognormal(0, 0.5, len(y))).fit(**best)
     arms = ClusterKernelReg(y, x, groups, by=rng.integers(2, size=len(y))).fit(**best)
@@ -151,7 +152,7 @@ def other_estimands(study, settings, rng):
         # The regressor is uniform; its normal scores give a density with curvature and no edges.
         (
             "density",
-            ClusterKDE(norm.ppf(x), groups).fit().get_prediction(norm.ppf(grid)),
+            ClusterKDE(norm.ppf(x), groups).fit("cr-cv").get_prediction(norm.ppf(grid)),
             norm.pdf(norm.ppf(grid)),
         ),
     ):
@@ -211,7 +212,7 @@ def main():
             f"lambda, {term}": {"cov_term": term} for term in ("normal", "independent", "kernel")
         }
         options["lambda, exact form"] = {"form": "exact"}
-        options["jackknife+robust"] = {"cov_type": "jackknife", "bias": "robust"}
+        options["default"] = {}
         checkpoint = args.checkpoints / "two regressors.jsonl"
         table = coverage_study(
             TWO_REGRESSORS, args.replications, intervals=options, rng=SEED, checkpoint=checkpoint

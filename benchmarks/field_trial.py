@@ -45,7 +45,7 @@ def run(listing, sheet=None):
         data = pd.DataFrame(
             {"y": frame[case.y], "x": frame[case.x], "g": frame[case.groups]}
         ).dropna()
-        res = ClusterKernelReg(data.y, data.x, data.g).fit("adaptive", progress=False)
+        res = ClusterKernelReg(data.y, data.x, data.g).fit(progress=False)
         found[name] = flags(res, data)
         if sheet:
             ax = figure.add_subplot(-(-len(cases) // 8), 8, number)

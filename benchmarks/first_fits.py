@@ -17,7 +17,7 @@ def main():
     y, x, g = data.y, data.x, data.g
     kinds = {
         "First fit ever": lambda: ClusterKernelReg(y, x, g).fit(),
-        "Then an adaptive fit": lambda: ClusterKernelReg(y, x, g).fit("adaptive"),
+        "Then cr-cv": lambda: ClusterKernelReg(y, x, g).fit("cr-cv"),
         "Then another kernel": lambda: ClusterKernelReg(y, x, g, kernel="gaussian").fit(),
         "Then a density": lambda: ClusterKDE(x, g).fit(),
         "Then controls": lambda: ClusterKernelReg(y, x, g, controls=data.z).fit(),

@@ -64,7 +64,7 @@ def cases(folder):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path, help="the picture to write")
-    parser.add_argument("--bw", default="adaptive")
+    parser.add_argument("--bw")
     parser.add_argument("--data", type=Path, default=Path("../shared/data"))
     args = parser.parse_args()
     found = list(cases(args.data))

@@ -86,14 +86,14 @@ def peers():
         print("R with mgcv is not installed, so bam is skipped.")
     others = ["bam"] * with_bam + ["binsreg"]
     for n in 10**5, 10**6:
-        jobs = [(job, n) for job in ("adaptive", "plain", *others)]
-        adaptive, plain, *theirs = measure_together(*jobs, turns=MORE_TURNS)
+        jobs = [(job, n) for job in ("default", "cr-cv", *others)]
+        default, paper, *theirs = measure_together(*jobs, turns=MORE_TURNS)
         for peer, found in zip(others, theirs, strict=True):
-            yield times(f"Adaptive, {POWERS[n]} : {peer}", adaptive, found)
-            yield times(f"Plain, {POWERS[n]} : {peer}", plain, found)
+            yield times(f"Default, {POWERS[n]} : {peer}", default, found)
+            yield times(f"cr-cv, {POWERS[n]} : {peer}", paper, found)
     if with_bam:
-        yield memory("Memory, adaptive, n = 10^6 : bam", adaptive, theirs[0])
-        jobs = ("plain", 10**5, "two"), ("bam", 10**5, "two")
+        yield memory("Memory, default, n = 10^6 : bam", default, theirs[0])
+        jobs = ("cr-cv", 10**5, "two"), ("bam", 10**5, "two")
         yield compare("Two regressors, n = 10^5 : bam", *jobs)
     for name, jobs, shape, turns in (
         ("Controls and effects", ("controls", "pyfixest"), "panel", MORE_TURNS),
@@ -103,22 +103,22 @@ def peers():
         found = measure_together(*((job, n, shape) for job in jobs), turns=turns)
         yield times(f"{name}, n = 10^6 : pyfixest", *found)
         yield memory("Memory of that : pyfixest", *found)
-    yield compare("Plain, n = 20,000 : nprobust", ("plain", 20_000), ("nprobust", 20_000))
-    for shape, name in ("usual", "Plain"), ("two", "Two regressors"):
-        jobs = ("plain", 2000, shape), ("statsmodels", 2000, shape)
+    yield compare("cr-cv, n = 20,000 : nprobust", ("cr-cv", 20_000), ("nprobust", 20_000))
+    for shape, name in ("usual", "cr-cv"), ("two", "Two regressors"):
+        jobs = ("cr-cv", 2000, shape), ("statsmodels", 2000, shape)
         yield compare(f"{name}, n = 2,000 : statsmodels", *jobs)
 
 
 def growth():
     for name, job, shape, n in (
-        ("Adaptive", "adaptive", "usual", 10**7),
-        ("Plain", "plain", "usual", 10**7),
+        ("Default", "default", "usual", 10**7),
+        ("cr-cv", "cr-cv", "usual", 10**7),
         ("Controls and effects", "controls", "panel", 10**6),
         ("The same, two ways", "two_way", "panel", 10**6),
         ("Workers and firms", "controls", "jobs", 10**6),
-        ("Two regressors", "plain", "two", 10**6),
+        ("Two regressors", "cr-cv", "two", 10**6),
         ("Two regressors, Gaussian", "gaussian", "two", 10**6),
-        ("Three regressors", "plain", "three", 10**6),
+        ("Three regressors", "cr-cv", "three", 10**6),
     ):
         found = measure_together((job, n, shape), (job, n // 10, shape))
         yield times(f"{name}, {POWERS[n]} : {POWERS[n // 10]}", *found)
@@ -131,24 +131,24 @@ def growth():
 def other_work():
     n = 10**6
     yield compare(
-        "Errors at all of 200,000 rows : plain, n = 10^6", ("predict", 200_000), ("plain", n)
+        "Errors at all of 200,000 rows : cr-cv, n = 10^6", ("predict", 200_000), ("cr-cv", n)
     )
     for shape, name in ("singletons", "Singletons"), ("line", "Singletons on a line"):
         yield compare(
-            f"{name}, plot with band : their fit", ("plot", n, shape), ("plain", n, shape)
+            f"{name}, plot with band : their fit", ("plot", n, shape), ("cr-cv", n, shape)
         )
     shapes = {"huge": "20 clusters", "singletons": "Singletons", "ties": "Ties"}
     shapes["values"] = "Ties with effects"
-    for job in "adaptive", "plain":
+    for job in "default", "cr-cv":
         usual, *found = measure_together((job, n), *((job, n, shape) for shape in shapes))
         for name, each in zip(shapes.values(), found, strict=True):
             yield times(f"{name}, {job} : clusters of 20", each, usual)
-    shapes = ("plain", "two"), ("gaussian", "two"), ("plain", "three")
+    shapes = ("cr-cv", "two"), ("gaussian", "two"), ("cr-cv", "three")
     two, gaussian, three = measure_together(*((job, 10**5, shape) for job, shape in shapes))
     yield times("Two regressors, Gaussian, n = 10^5 : Epanechnikov", gaussian, two)
     yield times("Three regressors, n = 10^5 : two", three, two)
-    yield compare("Density : plain regression", ("density", n), ("plain", n))
-    yield compare("Gaussian, n = 10^5 : Epanechnikov", ("gaussian", 10**5), ("plain", 10**5))
+    yield compare("Density : cr-cv regression", ("density", n), ("cr-cv", n))
+    yield compare("Gaussian, n = 10^5 : Epanechnikov", ("gaussian", 10**5), ("cr-cv", 10**5))
 
 
 def effects():
@@ -220,8 +220,8 @@ def main():
     if arguments.only:
         rows = pd.read_csv(target).query("section != @arguments.only").to_numpy().tolist()
     # Compile everything first, so that no peak memory below includes the compiler's.
-    several = ("plain", "two"), ("gaussian", "two"), ("plain", "three")
-    others = ("adaptive", "usual"), ("predict", "usual"), ("two_way", "panel"), ("effect", "dose")
+    several = ("cr-cv", "two"), ("gaussian", "two"), ("cr-cv", "three")
+    others = ("default", "usual"), ("predict", "usual"), ("two_way", "panel"), ("effect", "dose")
     for job, shape in *others, *several, ("cutoff", "cutoff"), ("linked", "poisson"):
         run(job, 60_000, shape, 1)
     for section in sections:

@@ -183,14 +183,14 @@ def mean_and_low(cells):
 
 def real_regressors():
     constant, mgcv = real_cells("cr-cv"), real_cells("mgcv")
-    ours = real_cells("adaptive").loc[constant.index]
+    ours = real_cells("default").loc[constant.index]
     errors = pd.DataFrame(
         {"ours": ours.error / constant.error, "mgcv": mgcv.error / constant.error_on_mgcv_draws}
     )
     errors.loc["geometric mean, without zeros"] = np.exp(np.log(errors.drop("zeros")).mean())
     errors = errors.map("{:.2f}".format)
     columns = {
-        "adaptive": mean_and_low(ours),
+        "default": mean_and_low(ours),
         "its band": percent(ours.band),
         "its error": errors.ours,
         "constant": mean_and_low(constant),
@@ -202,9 +202,23 @@ def real_regressors():
 
 
 def further_designs():
-    cells = real_cells("adaptive").drop(real_cells("cr-cv").index)
-    table = pd.DataFrame({"adaptive": mean_and_low(cells), "its band": percent(cells.band)})
+    cells = real_cells("default").drop(real_cells("cr-cv").index)
+    table = pd.DataFrame({"default": mean_and_low(cells), "its band": percent(cells.band)})
     return markdown(table.reset_index())
+
+
+def slopes():
+    cells = real_cells("default")
+    text = percent(cells.slope) + " / " + percent(cells.slope_worst)
+    halves = np.array_split(text.reset_index().to_numpy(), 2)
+    return markdown(pd.DataFrame(np.hstack(halves), columns=["design", "slope"] * 2))
+
+
+def automatic_choices():
+    cells = stored("automatic_choices").query("separated + bounded > 0")
+    names = {"separated": "a heap", "bounded": "a bound", "coverage": "coverage"}
+    names["coverage_if_forbidden"] = "if forbidden"
+    return percentages(cells.assign(design=cells.fit + ": " + cells.design), names)
 
 
 def tied_designs():
@@ -278,13 +292,13 @@ def two_way_density():
 
 def densities():
     table = {}
-    for bw, title in ("adaptive", "adaptive"), ("cr-cv", "plain"):
+    for bw, title in ("default", "default"), ("adaptive", "bounds given"), ("cr-cv", "cr-cv"):
         cells = stored(f"coverage_densities_{bw}").set_index("design")
-        extremes = " (" + percent(cells.low) + " to " + percent(cells.high) + ")"
-        table[title] = percent(cells.coverage) + extremes
-        table[f"{title}, at bounds"] = percent(cells.edges).replace("nan", "-")
-        table[f"{title} band"] = percent(cells.band)
-        table[f"{title} error"] = cells.relative_error.map("{:.2f}".format)
+        table[title] = percent(cells.coverage) + " / " + percent(cells.low)
+        if bw != "adaptive":
+            table[f"{title}, at edges"] = percent(cells.edges).replace("nan", "-")
+            table[f"{title} band"] = percent(cells.band)
+            table[f"{title} error"] = cells.relative_error.map("{:.2f}".format)
     return markdown(pd.DataFrame(table).reset_index())
 
 
@@ -338,8 +352,9 @@ def link_cell(found, name="curve"):
 
 def links():
     found = stored("coverage_links_intervals")
-    names = {"band": "band", "slope": "marginal effect", "ratio": "ratio", "beta": "coefficient"}
+    names = {"band": "band", "ratio": "ratio", "beta": "coefficient"}
     columns = {new: percent(found[old]).replace("nan", "-") for old, new in names.items()}
+    columns["marginal effect"] = percent(found.slope) + " / " + percent(found.slope_worst)
     return markdown(found[["design"]].assign(curve=link_cell(found), **columns))
 
 
@@ -351,14 +366,13 @@ def link_peers():
         errors = (found[f"{prefix}error"] / ours.error).map("{:.2f}".format)
         return link_cell(found, f"{prefix}curve") + ", " + errors
 
-    columns = {"least squares": cell(plain), "out of range": percent(plain.outside)}
+    columns = {"least squares": cell(plain)}
     columns |= {"mgcv": cell(peer), "with random intercepts": cell(peer, "mixed_")}
     return markdown(ours[["design"]].assign(**{"family=": link_cell(ours)}, **columns))
 
 
 def link_averages():
-    found = stored("coverage_links_slopes").merge(stored("coverage_links_averages"), on="design")
-    return percentages(found, {"slope": "marginal effect, degree 2", "average": "average"})
+    return percentages(stored("coverage_links_averages"), {"average": "average"})
 
 
 def link_tests():

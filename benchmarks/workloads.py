@@ -63,15 +63,15 @@ def make_data(n, shape):
     return data
 
 
-def default_fit(data, kernel="epanechnikov"):
+def paper_fit(data, kernel="epanechnikov"):
     formula = "y ~ " + " + ".join(data.columns.drop(["y", "g"]))
-    res = ClusterKernelReg.from_formula(formula, data, groups="g", kernel=kernel).fit()
+    res = ClusterKernelReg.from_formula(formula, data, groups="g", kernel=kernel).fit("cr-cv")
     res.summary_frame()
     return res
 
 
-def adaptive(data):
-    ClusterKernelReg.from_formula("y ~ x", data, groups="g").fit("adaptive").summary_frame()
+def default(data):
+    ClusterKernelReg.from_formula("y ~ x", data, groups="g").fit().summary_frame()
 
 
 def effect(data):
@@ -118,7 +118,7 @@ def fepois(data):
 
 
 def density(data):
-    ClusterKDE.from_formula("~ x", data, groups="g").fit().summary_frame()
+    ClusterKDE.from_formula("~ x", data, groups="g").fit("cr-cv").summary_frame()
 
 
 def predict(res):
@@ -156,9 +156,9 @@ def nprobust(data):
 
 
 JOBS = {
-    "plain": default_fit,
-    "gaussian": lambda data: default_fit(data, "gaussian"),
-    "adaptive": adaptive,
+    "cr-cv": paper_fit,
+    "gaussian": lambda data: paper_fit(data, "gaussian"),
+    "default": default,
     "effect": effect,
     "linked": linked,
     "cutoff": cutoff,
@@ -193,7 +193,7 @@ def main():
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     job, on_results = JOBS[args.job], args.job in ("predict", "plot")
-    prepare = default_fit if on_results else lambda data: data
+    prepare = paper_fit if on_results else lambda data: data
     imports = peak_megabytes()
     # The first call loads the compiled loops, some of which only a large sample needs.
     first = min(args.n, 10_000) if args.shape in ("two", "three") else 2000
