@@ -16,6 +16,8 @@ from clusternp.exceptions import InputError
 
 # More separate values than this call for a table of means, not a curve.
 MAX_SEPARATE = 20
+# More heaps than this are a pattern of the values, such as round numbers or list prices.
+_MOST_FOUND = 5
 
 
 def with_separate(sample: Sample, given: Any) -> Sample:
@@ -55,10 +57,6 @@ def with_separate(sample: Sample, given: Any) -> Sample:
     return marked
 
 
-# More heaps than this are a pattern of the values, such as round numbers or list prices.
-MOST_FOUND = 5
-
-
 def may_separate(sample: Sample) -> bool:
     """Whether a fit may find separate values for itself."""
     return sample.dimension == 1 and not sample.separate and sample.separate_source == "default"
@@ -79,8 +77,11 @@ def pieces(sample: Sample, level: Ints, x: Floats) -> Ints:
 
 
 def with_found(sample: Sample, values: Iterable[float]) -> Sample | None:
-    """Return the sample with these values separate too; None if what remains gives no curve."""
-    marked = _with_values(sample, tuple(sorted({*sample.separate, *values})), "found")
+    """Return the sample with these values separate too; None if too many, or no curve is left."""
+    separate = tuple(sorted({*sample.separate, *values}))
+    if len(separate) > _MOST_FOUND:
+        return None
+    marked = _with_values(sample, separate, "found")
     step = marked.first_step
     try:
         for part in marked.by_level or [marked]:

@@ -10,10 +10,10 @@ from clusternp.bandwidth.record import ADAPTIVE
 from clusternp.bandwidth.selection import choose_bias
 from clusternp.data.bounds import if_any
 from clusternp.data.sample import Sample
-from clusternp.data.separate import MOST_FOUND, may_separate, with_found
+from clusternp.data.separate import may_separate, with_found
 from clusternp.engine.runtime import runtime
 from clusternp.estimators.density import Density
-from clusternp.estimators.regression.curve import supports_degree
+from clusternp.estimators.regression.curve import levels_support
 from clusternp.exceptions import InputError
 from clusternp.inference.diagnostics import FEW_CLUSTERS
 from clusternp.kernels import Kernel
@@ -40,8 +40,7 @@ class DensityRequest(Request):
                 "bw out."
             )
         if bias is None and (is_default or adaptive):
-            correctable = all(supports_degree(part, 2) for part in sample.by_level or [sample])
-            bias = "robust" if correctable else None
+            bias = "robust" if levels_support(sample, 2) else None
         cov_type = choose("cov_type", self.cov_type, DensityCovType)
         return replace(self, bw=bw, bias=choose_bias(bias, bw, Bias), cov_type=cov_type)
 
@@ -52,8 +51,8 @@ def with_heaps_as_shares(sample: Sample) -> Sample:
         return sample
     patterns = [part.patterns[0] for part in sample.by_level or [sample]]
     heaps = {v for p in patterns for v in p.heaps.tolist() if p.clusters_at(v) >= FEW_CLUSTERS}
-    marked = with_found(sample, heaps) if 0 < len(heaps) <= MOST_FOUND else None
-    if marked is None or not all(supports_degree(part, 2) for part in marked.by_level or [marked]):
+    marked = with_found(sample, heaps) if heaps else None
+    if marked is None or not levels_support(marked, 2):
         return sample
     return marked
 

@@ -32,11 +32,11 @@ from clusternp.bandwidth.selection import (
 from clusternp.bandwidth.value_effects import select_adaptive
 from clusternp.bandwidth.working import working_sample
 from clusternp.data.sample import Sample
-from clusternp.data.separate import MOST_FOUND, may_separate, with_found
+from clusternp.data.separate import may_separate, with_found
 from clusternp.data.ties import clustered_by_value
 from clusternp.engine.runtime import runtime
 from clusternp.estimators.link.curve import LinkCurve
-from clusternp.estimators.regression.curve import Curve, check_interval, supports_degree
+from clusternp.estimators.regression.curve import Curve, check_interval, levels_support
 from clusternp.estimators.regression.heaps import heaps_off_curve
 from clusternp.estimators.treatment.effect import Effect
 from clusternp.exceptions import InputError
@@ -94,7 +94,7 @@ class RegressionRequest(Request):
             )
         bias = self.bias
         if bias is None and (is_default or adaptive):
-            if all(supports_degree(part, degree + 1) for part in sample.by_level or [sample]):
+            if levels_support(sample, degree + 1):
                 bias = "robust"
             elif adaptive:
                 # The model's own polynomial already passes through the mean at each of the values.
@@ -118,11 +118,8 @@ def with_heaps_apart(sample: Sample, degree: int) -> Sample:
         return sample
     found = sample
     while heaps := [heap for part in found.by_level or [found] for heap in heaps_off_curve(part)]:
-        values = {*found.separate, *(heap.value for heap in heaps)}
-        marked = with_found(found, values) if len(values) <= MOST_FOUND else None
-        if marked is None or not all(
-            supports_degree(part, degree) for part in marked.by_level or [marked]
-        ):
+        marked = with_found(found, (heap.value for heap in heaps))
+        if marked is None or not levels_support(marked, degree):
             # Where value after value lies off the others, there is no curve for one to leave.
             return replace(sample, separate_source="found")
         found = marked

@@ -45,6 +45,11 @@ def supports_degree(sample: Sample, degree: int) -> bool:
     return fewest > degree and comb(sample.dimension + degree, degree) <= MAX_TERMS
 
 
+def levels_support(sample: Sample, degree: int) -> bool:
+    """Whether the sample, or else every level of ``by``, has values enough for this degree."""
+    return all(supports_degree(part, degree) for part in sample.by_level or [sample])
+
+
 def _arms_support(sample: Sample, degree: int) -> bool:
     return supports_degree(sample, degree) and all(len(a.distinct[0]) > degree for a in sample.arms)
 
