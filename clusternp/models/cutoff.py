@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 from clusternp._options import (
     CutoffBias,
     Missing,
+    Treated,
     adjustment,
     choose,
     finite_number,
@@ -18,6 +19,7 @@ from clusternp.data.cutoff.covariates import snapshot
 from clusternp.data.cutoff.design import Discontinuity
 from clusternp.data.extras import EACH_ROW
 from clusternp.engine.runtime import runtime
+from clusternp.estimators.cutoff.assignment import check_rows_at_cutoff
 from clusternp.estimators.cutoff.fit import CutoffFit, check_window, tuner_of
 from clusternp.exceptions import InputError
 from clusternp.report.text.cutoff.notes import warn_of_fit
@@ -27,11 +29,13 @@ CutoffResults: TypeAlias = ClusterRDResults["ClusterRD"]
 
 
 def _design(
-    given: inputs.Inputs, missing: str, cutoff: Any, deriv: Any, donut: Any
+    given: inputs.Inputs, missing: str, cutoff: Any, treated: Any, deriv: Any, donut: Any
 ) -> Discontinuity:
     # No fit has said yet whether it wants a progress bar.
     with runtime(None, False):
-        return build_design(given, missing, cutoff, deriv, donut)
+        design = build_design(given, missing, cutoff, treated, deriv, donut)
+        check_rows_at_cutoff(design)
+    return design
 
 
 def _curvatures(design: Discontinuity, curvature: Any) -> list[float]:
@@ -51,7 +55,9 @@ class ClusterRD:
     and :math:`q` that minimise
 
     .. math:: \sum_i w_i \left(1 - \frac{|x_i|}{h}\right)_+
-              \left(y_i - p(x_i) - 1\{x_i \ge 0\} q(x_i) - z_i'\beta - \text{effects}\right)^2.
+              \left(y_i - p(x_i) - T_i\, q(x_i) - z_i'\beta - \text{effects}\right)^2,
+
+    where :math:`T_i` is one on the treated side.
 
     Parameters
     ----------
@@ -64,7 +70,9 @@ class ClusterRD:
         Each row's cluster, or two columns for two-way clusters. By default each row is its own.
         Pandas inputs are aligned by index, others by position.
     cutoff : float or date
-        Rows at the cutoff are on its right.
+    treated : {">=", ">", "<=", "<"}
+        How the treated rows compare with the cutoff, which also places the rows on it. Every jump
+        is the treated side less the other.
     treatment : array_like, optional
         What was received, in a fuzzy design: numbers, true and false, or an ordered category of two
         labels. The effect is then the outcome's jump over the treatment's.
@@ -103,6 +111,7 @@ class ClusterRD:
         groups: Any = None,
         *,
         cutoff: Any = 0.0,
+        treated: Treated = ">=",
         treatment: Any = None,
         deriv: int = 0,
         donut: Length = 0.0,
@@ -122,7 +131,7 @@ class ClusterRD:
             absorb=absorb,
             weights=weights,
         )
-        self._design = _design(given, missing, cutoff, deriv, donut)
+        self._design = _design(given, missing, cutoff, treated, deriv, donut)
 
     @classmethod
     @strict_keywords
@@ -133,6 +142,7 @@ class ClusterRD:
         groups: Any = None,
         *,
         cutoff: Any = 0.0,
+        treated: Treated = ">=",
         treatment: Any = None,
         deriv: int = 0,
         donut: Length = 0.0,
@@ -158,7 +168,7 @@ class ClusterRD:
             On the scale of the formula's term: for ``np.log(x)``, in logs.
         controls, absorb, subset
             As for `ClusterKernelReg.from_formula`.
-        deriv, missing
+        treated, deriv, missing
             As for the class.
 
         Returns
@@ -176,7 +186,9 @@ class ClusterRD:
             absorb=absorb,
             weights=weights,
         )
-        return model_for(_design(given, missing, cutoff, deriv, donut), snapshot(data), cls)
+        return model_for(
+            _design(given, missing, cutoff, treated, deriv, donut), snapshot(data), cls
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         # The data may hold rows and columns that the model does not use.

@@ -4,11 +4,13 @@ from typing import Any, get_args
 
 import numpy as np
 
-from clusternp._options import CutoffBias
+from clusternp._options import CutoffBias, Treated
+from clusternp._typing import Floats
 from clusternp.data.cleaning import LARGEST
 from clusternp.data.controls import MAX_COLUMNS
 from clusternp.data.cutoff.building import check_design
 from clusternp.data.cutoff.design import Discontinuity
+from clusternp.data.cutoff.rounding import is_single
 from clusternp.data.tables import Provenance
 from clusternp.engine.runtime import runtime
 from clusternp.estimators.cutoff.effect import Tuning
@@ -34,7 +36,7 @@ from clusternp.storage.validation import (
     require,
 )
 
-_DESIGN = ("cutoff", "deriv", "donut", "treatment", "treatment_name", "control_names")
+_DESIGN = ("cutoff", "deriv", "donut", "treatment", "treatment_name", "control_names", "treated")
 _PROVENANCE = ("positions", "length", "labelled")
 _TUNING = ("linear", "robust", "curvatures")
 _FIT = ("bias", "half_width_given", "curvatures_given", "n_jobs", "progress", "adjust")
@@ -47,6 +49,7 @@ def cutoff_state(fit: CutoffFit) -> State:
         "kind": fit.kind,
         "sample": sample_state(design.sample),
         "design": attributes(design, _DESIGN)
+        | {"rounding": design.rounding_at(design.cutoff)}
         | {"provenance": attributes(design.provenance, _PROVENANCE)}
         | {"controls": None if design.controls is None else attributes(design.controls, SPARSE)}
         | {"effects": groupings_state(design.effects)},
@@ -65,6 +68,8 @@ def _check_design(design: Discontinuity) -> None:
     require(plain and sample.y is not None and sample.dimension == 1, "the sample")
     require(len(sample.cluster_labels) <= n, "the clusters")
     require(_are_numbers(design.cutoff, design.donut) and design.donut >= 0, "the cutoff")
+    require(design.treated in get_args(Treated), "the treated side")
+    require(_are_numbers(design.rounding) and design.rounding_at(design.cutoff) >= 0, "the cutoff")
     require(type(design.deriv) is int and design.deriv in (0, 1), "deriv")
     require(isinstance(design.treatment_name, str) == design.fuzzy, "the treatment")
     if design.treatment is not None:
@@ -97,6 +102,14 @@ def _check_fit(fit: CutoffFit) -> None:
     check_window(fit)
 
 
+def _former_rounding(values: Floats, cutoff: float) -> float:
+    """Return how close to its cutoff a value was on it, in a file that does not say."""
+    with np.errstate(over="ignore"):
+        single = float(np.float32(cutoff))
+    was_single = single in values and is_single(values)
+    return max(4 * float(np.spacing(abs(cutoff))), abs(single - cutoff) if was_single else 0.0)
+
+
 def cutoff_from(state: State) -> CutoffFit:
     """Rebuild a fit, without choosing its windows again."""
     sample, stored, controls = sample_from(state["sample"], state["version"]), state["design"], None
@@ -109,7 +122,8 @@ def cutoff_from(state: State) -> CutoffFit:
         Provenance(**entries(stored["provenance"], _PROVENANCE)),
         controls=controls,
         effects=groupings_from(stored["effects"]),
-        **entries(stored, _DESIGN),
+        rounding=stored.get("rounding", _former_rounding(sample.x[:, 0], stored["cutoff"])),
+        **entries({"treated": ">="} | stored, _DESIGN),
     )
     tuning = Tuning(**entries(state["fit"], _TUNING))
     fit = CutoffFit(design, tuning=tuning, **entries({"adjust": 1.0} | state["fit"], _FIT))

@@ -24,7 +24,7 @@ OWN = DATA.assign(x=DATA.groupby("g").x.transform("first"))
     [
         (DATA, {"cutoff": 5}, "outside the data.*no rows on the right"),
         (DATA, {"subset": DATA.x > 0}, "outside the data.*no rows on the left"),
-        (DATA, {"cutoff": DATA.x.min()}, "no rows on the left.*belong to the right"),
+        (DATA, {"cutoff": DATA.x.min()}, "no rows on the left.*belong to the other side"),
         (DATA, {"cutoff": np.nan}, "cutoff"),
         (DATA, {"cutoff": DATA.z}, "cutoffs of their own"),
         (DATA, {"donut": 2}, "donut=2 leaves no rows"),

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from clusternp._options import finite_number, first_few, whole_number
+from clusternp._options import Treated, choose, finite_number, first_few, whole_number
 from clusternp._typing import Floats
 from clusternp.data.adjusting import linear_part
 from clusternp.data.cleaning import build_sample, finite_values, used_rows, with_notes
@@ -64,19 +64,19 @@ def _check_cutoff(design: Discontinuity) -> None:
     low, high, cutoff = (
         design.ruler.text(x, 10) for x in (*design.sample.support[0], design.cutoff)
     )
-    x = design.all_sides.x
+    sides = design.all_sides
+    x, empty = sides.x, SIDE_NAMES[sides.split > 0]
     span = f"{design.running_name!r} runs from {low} to {high} in the rows used"
     if x[0] > 0 or x[-1] < 0:
         scale = " of that term" if design.sample.is_transformed(0) else ""
         raise InputError(
             f"cutoff={cutoff} lies outside the data: {span}, so there are no rows on "
-            f"the {SIDE_NAMES[int(x[-1] < 0)]}. Give the value{scale} at which treatment starts, "
-            "and check subset=."
+            f"the {empty}. Give the value{scale} at which treatment starts, and check subset=."
         )
-    if x[0] == 0:
+    if sides.split in (0, len(sides)):
         raise InputError(
-            f"There are no rows on the left of cutoff={cutoff}: {span}, and rows at "
-            "the cutoff belong to the right. Give the lowest value that is on the right."
+            f"There are no rows on the {empty} of cutoff={cutoff}: {span}, and with "
+            f"treated={design.treated!r} rows at the cutoff belong to the other side. Check both."
         )
     for side, distances in zip(SIDE_NAMES, design.sides.distances, strict=True):
         if not len(distances):
@@ -155,13 +155,13 @@ def _with_treatment(design: Discontinuity, given: Assignment, inputs: Inputs) ->
 
 def _focus(design: Discontinuity) -> Focus:
     """Describe the running variable, of which the side is a function."""
-    x = design.sample.x[:, 0] - design.cutoff
-    right = np.where(x >= 0, 1.0, 0.0)
+    sides, rank = design.all_sides, np.argsort(design.sample.order)
+    x, right = sides.x[rank], np.where(rank >= sides.split, 1.0, 0.0)
     return Focus(design.running_name, x, [right, 1 - right, right * x], "cutoff")
 
 
 def build_design(
-    inputs: Inputs, missing: str, cutoff: Any, deriv: Any, donut: Any
+    inputs: Inputs, missing: str, cutoff: Any, treated: Any, deriv: Any, donut: Any
 ) -> Discontinuity:
     """Validate the inputs and freeze them."""
     if len(inputs.x) > 1:
@@ -180,7 +180,12 @@ def build_design(
     deriv, sample = whole_number("deriv", deriv, 0, 1), build_sample(inputs, missing, None)
     positions = inputs.provenance.positions[used_rows(inputs)]
     provenance = replace(inputs.provenance, positions=positions)
-    design, notes, empty = Discontinuity(sample, provenance, cutoff, deriv, donut), [], []
+    treated = choose("treated", treated, Treated)
+    design, notes, empty = (
+        Discontinuity(sample, provenance, cutoff, deriv, donut, treated=treated),
+        [],
+        [],
+    )
     if inputs.treatment is not None:
         design = _with_treatment(design, inputs.treatment, inputs)
     if inputs.controls.terms or inputs.effects:

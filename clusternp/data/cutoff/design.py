@@ -11,6 +11,7 @@ from clusternp._grouping import Grouping
 from clusternp._options import positive_number
 from clusternp._typing import Bools, Floats
 from clusternp._value import Value
+from clusternp.data.cutoff.rounding import from_cutoff, rounding_error
 from clusternp.data.cutoff.sides import Sides
 from clusternp.data.identification import well_conditioned
 from clusternp.data.rulers.ruler import Ruler
@@ -21,21 +22,6 @@ from clusternp.first_step.step import FirstStep
 # Rounding must not decide whether a row on the donut's edge stays. This share of its radius covers
 # the error of float32 data.
 _ON_THE_EDGE = 1e-5
-
-
-def from_cutoff(ordered: Floats, cutoff: float) -> Floats:
-    """Measure ascending values from a cutoff. One that differs only by rounding becomes zero."""
-    x = ordered - cutoff
-    low, high = cutoff - 4 * np.spacing(abs(cutoff)), cutoff + 4 * np.spacing(abs(cutoff))
-    with np.errstate(over="ignore"):
-        single = float(np.float32(cutoff))
-        is_present = single != cutoff and single in ordered
-        was_single = is_present and (ordered.astype(np.float32) == ordered).all()
-    # Whole numbers, such as dates, fit in a float32 without having been rounded to one.
-    if was_single and not single.is_integer():
-        low, high = min(low, single), max(high, single)
-    x[np.searchsorted(ordered, low) : np.searchsorted(ordered, high, "right")] = 0
-    return x
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +35,10 @@ class Discontinuity(Value):
     treatment : (n,) ndarray or None
         In a fuzzy design. Like `controls` and `effects`, it is in the sample's order.
     controls : (n, control_names) sparse array or None
+    treated : {">=", ">", "<=", "<"}
+        The comparison with the cutoff that the treated side meets.
+    rounding : float or None
+        Values this close to the cutoff are on it. None leaves that to `rounding_at`.
     """
 
     sample: Sample
@@ -61,6 +51,8 @@ class Discontinuity(Value):
     controls: sparse.csr_array | None = None
     control_names: tuple[str, ...] = ()
     effects: tuple[Grouping, ...] = ()
+    treated: str = ">="
+    rounding: float | None = None
 
     @property
     def running_name(self) -> str:
@@ -88,13 +80,28 @@ class Discontinuity(Value):
         """Whether any cluster has several rows."""
         return any(len(way.sizes) < len(self.sample) for way in self.sample.clusterings)
 
+    def rounding_at(self, cutoff: float) -> float:
+        """Return how far from the cutoff, or from a placebo, a value may be and equal it."""
+        if cutoff == self.cutoff and self.rounding is not None:
+            return self.rounding
+        formula = self.sample.formula
+        columns = formula.recipes[0].columns.values() if formula else ()
+        sources = (each.to_numpy(float) for each in columns if len(each) and each.dtype.kind == "f")
+        return rounding_error(self.sample.distinct[0][0], cutoff, sources)
+
+    @property
+    def rule(self) -> str:
+        """The condition that the rows of the treated side meet."""
+        return f"{self.running_name} {self.treated} {self.ruler.text(self.cutoff, 10)}"
+
     @cached_property
     def all_sides(self) -> Sides:
         """Every row, with neither controls nor effects."""
         sample, rows = self.sample, self.sample.rows
         first = Grouping(sample.groups_name, rows.cluster, rows.n_clusters)
         ways = first, *(way.take(sample.order) for way in sample.crossed)
-        return Sides(from_cutoff(rows.lead, self.cutoff), rows.weight, ways, self.deriv)
+        x = from_cutoff(rows.lead, self.cutoff, self.rounding_at(self.cutoff))
+        return Sides(x, rows.weight, ways, self.deriv, treated=self.treated)
 
     @cached_property
     def outside_donut(self) -> slice | Bools:

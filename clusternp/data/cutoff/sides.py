@@ -14,7 +14,7 @@ from clusternp.kernels import KERNELS, Kernel
 
 KERNEL = KERNELS["triangular"]
 SIDE_NAMES = "left", "right"
-# The engine reads this mix of its two polynomials, which is the change from left to right.
+# The engine reads this mix of its two polynomials, which is the treated side less the other.
 JUMP = np.array([[0.0, 1.0]])
 
 
@@ -32,7 +32,7 @@ def _used_codes(grouping: Grouping) -> Grouping:
 
 @dataclass(frozen=True, eq=False)
 class Sides:
-    """Rows in ascending order of `x`, which is measured from the cutoff. Zero is on the right.
+    """Rows in ascending order of `x`, which is measured from the cutoff.
 
     Attributes
     ----------
@@ -41,6 +41,8 @@ class Sides:
     deriv : int
         0 for a jump in the level, and 1 for a jump in the slope.
     controls : (n, k) sparse array or None
+    treated : {">=", ">", "<=", "<"}
+        The comparison with zero that the treated side meets. It decides the side of every row.
     """
 
     x: Floats
@@ -49,6 +51,7 @@ class Sides:
     deriv: int = 0
     controls: sparse.csr_array | None = None
     effects: tuple[Grouping, ...] = ()
+    treated: str = ">="
 
     def __len__(self) -> int:
         return len(self.x)
@@ -63,10 +66,15 @@ class Sides:
         """The clusters of each way, without the intersection."""
         return single_ways(self.ways)
 
+    @property
+    def zero_is_left(self) -> bool:
+        """Whether the rows at the cutoff are on its left."""
+        return self.treated in (">", "<=")
+
     @cached_property
     def split(self) -> int:
         """The number of rows on the left."""
-        return int(np.searchsorted(self.x, 0.0))
+        return int(np.searchsorted(self.x, 0.0, "right" if self.zero_is_left else "left"))
 
     @property
     def halves(self) -> tuple[slice, slice]:
@@ -122,12 +130,13 @@ class Sides:
 
     @property
     def marks(self) -> Floats:
-        """The left's and the right's value of a column that steps up by one at the cutoff.
+        """The left's and the right's value of a column that is one higher on the treated side.
 
         It is zero on the longer side. Otherwise a short side's polynomial would be the difference
         of two columns that nearly cancel.
         """
-        return np.array([-1.0, 0.0] if -self.x[0] < self.x[-1] else [0.0, 1.0])
+        rising = np.array([-1.0, 0.0] if -self.x[0] < self.x[-1] else [0.0, 1.0])
+        return rising if self.treated.startswith(">") else -rising
 
     @cached_property
     def _step(self) -> Floats:

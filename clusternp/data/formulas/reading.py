@@ -150,6 +150,11 @@ def _settle_text(trials: _Trials, code: str) -> None:
         )
 
 
+def _loses_zeros(narrow: pd.Series | None, wide: pd.Series | None) -> bool:
+    """Whether several rows are exactly zero in the `narrow` result alone. One may be chance."""
+    return np.count_nonzero((_numbers(narrow) == 0) & (_numbers(wide) != 0)) > 1
+
+
 def _settle_numbers(trials: _Trials, code: str) -> list[str]:
     """Convert other numeric columns, unless their type is part of the term's meaning."""
     notes = []
@@ -160,8 +165,8 @@ def _settle_numbers(trials: _Trials, code: str) -> list[str]:
             # A nullable type leaves a gap where float64 guesses, and `gaps` finds those anyway.
             wide = wide.mask(result.isna().to_numpy())
         if column.dtype.kind == "f":
-            # float32 loses digits, but it alone makes ``x == 0.1`` true.
-            convert = agree(wide, result, 1e-4)
+            # float32 loses digits, but it alone makes ``x == 0.1`` true and ``x - 0.1`` zero.
+            convert = agree(wide, result, 1e-4) and not _loses_zeros(result, wide)
         elif agree(wide, result):
             convert = True
         elif convert := column.dtype.kind in "iu" and _numbers(wide) is not None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from clusternp._typing import Floats
 from clusternp.data.cutoff.building import check_sides
-from clusternp.data.cutoff.design import from_cutoff
+from clusternp.data.cutoff.rounding import from_cutoff
 from clusternp.data.cutoff.sides import Sides
 from clusternp.engine.progress import task
 from clusternp.estimators.cutoff.effect import Estimate, Tuner
@@ -97,10 +97,14 @@ def _running(fit: CutoffFit) -> Floats:
 def placebo_places(fit: CutoffFit, given: Sequence[float] | None) -> list[float]:
     """Check the user's placebo cutoffs, or take the values at the quartiles of each side."""
     x, design = _running(fit), fit.design
+
+    def is_true(value: float) -> bool:
+        return abs(value - design.cutoff) <= design.rounding_at(design.cutoff)
+
     if given is None:
         each = [np.quantile(x[half], _QUANTILES, method="higher") for half in design.sides.halves]
-        return [value for value in np.unique(each).tolist() if value != design.cutoff]
-    if not given or any(not x[0] < each <= x[-1] or each == design.cutoff for each in given):
+        return [value for value in np.unique(each).tolist() if not is_true(value)]
+    if not given or any(not x[0] < each <= x[-1] or is_true(each) for each in given):
         low, high, true = (design.ruler.text(each, 6) for each in (x[0], x[-1], design.cutoff))
         raise InputError(
             f"cutoffs=[{design.ruler.listed(given)}]: give values of {design.running_name!r} "
@@ -115,7 +119,9 @@ def placebos(fit: CutoffFit, cutoffs: Sequence[float], half_width: float | None)
     with fit.working(), task("Placebo cutoffs", len(cutoffs)) as bar:
         for cutoff in cutoffs:
             half = design.sides.halves[cutoff > design.cutoff]
-            sides = replace(design.sides.take(half), x=from_cutoff(x[half], cutoff))
+            sides = replace(
+                design.sides.take(half), x=from_cutoff(x[half], cutoff, design.rounding_at(cutoff))
+            )
             found.append(_estimate(fit, sides, design.outcomes[0][half], half_width))
             bar.advance()
     return Checks([design.ruler.shown_one(each) for each in cutoffs], found, fit.bias)

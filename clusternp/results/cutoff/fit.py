@@ -60,7 +60,7 @@ class ClusterRDResults(Saveable[ModelType]):
 
     @property
     def effect(self) -> float:
-        """The jump: right less left. In a fuzzy design, the outcome's over the treatment's."""
+        """Treated less untreated. In a fuzzy design, the outcome's jump over the treatment's."""
         return self._fitted.estimate().ratio.effect
 
     @property

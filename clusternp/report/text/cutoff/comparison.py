@@ -31,6 +31,7 @@ def _fact_rows(fits: Sequence[CutoffFit]) -> list[Row]:
         ["Outcome", *(design.sample.y_name for design in designs)],
         *(row for row in optional if any(row[1:])),
         ["Design", *map(design_name, designs)],
+        ["Treated side", *(design.rule for design in designs)],
         *indicators("{}", [["Controls"] if design.control_names else [] for design in designs]),
         *indicators("{} fixed effects", effects),
         ["Interval", *(INTERVALS[fit.bias] for fit in fits)],

@@ -147,6 +147,18 @@ def _heap_notes(fit: CutoffFit) -> list[str]:
     ]
 
 
+def _rounding_notes(design: Discontinuity) -> list[str]:
+    """Say if rows were put on the cutoff that would otherwise have been on its other side."""
+    sides, given = design.all_sides, design.sample.rows.lead - design.cutoff
+    moved = (sides.x == 0) & (given > 0 if sides.zero_is_left else given < 0)
+    if not moved.any():
+        return []
+    return [
+        f"{moved.sum()} rows miss the cutoff by {np.abs(given[moved]).max():.2g}, which is "
+        "floating-point error. They count as on it."
+    ]
+
+
 def _method_notes(fit: CutoffFit) -> list[str]:
     design, robust, bound = fit.design, fit.estimate("robust"), fit.estimate("bound")
     source = f"the largest in a {'quintic' if design.deriv else 'quartic'} fitted to each side"
@@ -179,7 +191,8 @@ def fit_notes(fit: CutoffFit, alpha: float = 0.05) -> list[str]:
     notes = [note for bias in fit.estimates for note in undefined_notes(fit, bias)]
     notes += few_cluster_notes(fit) + weak_notes(fit) + _wide_notes(fit)
     notes += [note for bias in fit.estimates for note in unbounded_notes(fit, bias, alpha)]
-    notes += [*_few_value_notes(fit), *_heap_notes(fit), *fit.design.sample.notes]
+    notes += [*_few_value_notes(fit), *_heap_notes(fit), *_rounding_notes(fit.design)]
+    notes += fit.design.sample.notes
     return list(dict.fromkeys(notes + _method_notes(fit)))
 
 

@@ -43,6 +43,7 @@ def _facts(fit: CutoffFit) -> Facts:
     design = fit.design
     own = [("Outcome", design.sample.y_name), ("Running variable", design.running_name)]
     own.append(("Cutoff", design.ruler.text(design.cutoff, 10)))
+    own.append(("Treated side", design.rule))
     if design.treatment_name is not None:
         own.append(("Treatment", design.treatment_name))
     if design.donut:
