@@ -42,9 +42,9 @@ _TILTED, _BEYOND_CHANCE = 0.45, 1.5
 # edge has no weight. It holds at least `FLOOR_CLUSTERS` clusters, below which standard errors are
 # unreliable.
 FLOOR_MARGIN, FLOOR_CLUSTERS = 1.1, 10
-# With a family it also holds this many clusters with an outcome away from each limit, since the
-# standard error rests on those.
-_EVENT_CLUSTERS = 20
+# With a family, or rare events, it also holds this many clusters with an outcome away from each
+# limit, since the standard error rests on those.
+EVENT_CLUSTERS = 20
 # Floors are first computed only where they exceed the least reach divided by this, which is much
 # faster. A narrower bandwidth has them computed in full, so the value affects speed alone.
 _USUAL_NARROWING = 100
@@ -159,7 +159,7 @@ def floor_profiles(sample: Sample, kernel: Kernel, degree: int, least: float) ->
     ways = single_ways(sample.ways)
     demands = [demand for way in ways for arm in way.arms for demand in _demands(arm, degree)]
     demands += [
-        (rows.lead, rows.cluster, min(_EVENT_CLUSTERS, ceil(rows.clusters_present / 2)), 0)
+        (rows.lead, rows.cluster, min(EVENT_CLUSTERS, ceil(rows.clusters_present / 2)), 0)
         for way in ways
         for rows in way.events
     ]

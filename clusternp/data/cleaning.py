@@ -243,6 +243,7 @@ def build_sample(
         crossed=tuple(crossed),
         dropped_by_level=dropped,
         calendars=tuple(_calendar(column, kept) for column in inputs.x),
+        counts_events=True,
     )
     check_usable(sample)
     sample.cluster_level[:] = _cluster_level(sample, cluster_level)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from clusternp._typing import Floats
+from clusternp._typing import Bools, Floats
 from clusternp.exceptions import InputError
 
 BY_OR_CONTROLS = (
@@ -23,6 +23,8 @@ _MARKER = re.compile(r"\.[a-z]?|-+|n/?a|#.+|null|none|missing")
 _NUMBER_LIKE = re.compile(r"[-+−–($€£¥\s]*[\d.,'’\s]*\d[\d.,'’\s]*([eE][-+]?\d+)?[-%)$€£¥\s]*")
 # A text control with more distinct values than this is a category only if most of them are words.
 _FEW_VALUES = 20
+# Events are rare in up to this share of the rows. Beyond it, the usual floors take in enough.
+_RARE = 0.25
 _TEXT_NUMBER_REMEDIES = (
     (_MARKER.pattern, "Read such markers as missing, with na_values=."),
     (
@@ -105,6 +107,15 @@ def two_values(values: Floats) -> tuple[float, float] | None:
         return None
     low, high = float(values.min()), float(values.max())
     return (low, high) if low < high and ((values == low) | (values == high)).all() else None
+
+
+def rare_events(y: Floats, among: Bools | slice = slice(None)) -> Bools:
+    """Mark the outcomes, `among` some, that leave an extreme at which nearly all of those lie."""
+    own, events = y[among], np.zeros(len(y), dtype=bool)
+    for limit in (own.min(), own.max()):
+        if np.mean(own != limit) <= _RARE:
+            events[among] = own != limit
+    return events
 
 
 def is_category(column: pd.Series) -> bool:

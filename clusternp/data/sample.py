@@ -11,7 +11,7 @@ import pandas as pd
 from clusternp._grouping import Grouping, single_ways
 from clusternp._typing import Bools, Floats, Ints
 from clusternp._value import Value
-from clusternp.data.columns import two_values
+from clusternp.data.columns import rare_events, two_values
 from clusternp.data.family import Family
 from clusternp.data.formulas.formula import Formula
 from clusternp.data.irregular import QUANTILES, Pattern
@@ -69,6 +69,8 @@ class Sample(Value):
         None for least squares.
     calendars : tuple
         For each regressor, its `Calendar` if it holds dates and otherwise None; or empty.
+    counts_events : bool
+        Whether least squares allows for rare `events`, in its floor and its degrees of freedom.
     """
 
     y: Floats | None
@@ -101,6 +103,7 @@ class Sample(Value):
     family: Family | None = None
     calendars: tuple[Calendar | None, ...] = ()
     separate_source: str = "default"
+    counts_events: bool = False
 
     def __post_init__(self) -> None:
         for array in (self.y, self.x, self.weights):
@@ -167,7 +170,15 @@ class Sample(Value):
     def by_least_squares(self, y: Floats, weights: Floats) -> "Sample":
         """Return these rows with another outcome and further weights, and no link or first step."""
         weights = weights if self.weights is None else weights * self.weights
-        other = replace(self, y=y, weights=weights, family=None, first_step=None, origin=None)
+        other = replace(
+            self,
+            y=y,
+            weights=weights,
+            family=None,
+            first_step=None,
+            origin=None,
+            counts_events=False,
+        )
         vars(other).update(distinct=self.distinct, groupings=self.groupings)
         return other
 
@@ -213,10 +224,17 @@ class Sample(Value):
 
     @cached_property
     def events(self) -> list[Rows]:
-        """With a family, the rows that keep the fit away from each limit of the outcome."""
-        if self.family is None:
+        """The rows that keep the fit from a limit: a family's, or one that most of an arm is at."""
+        if self.y is None or not (self.family or self.counts_events):
             return []
-        kinds = self.family.link.informative(np.asarray(self.y)[self.order])
+        y = self.y[self.order]
+        if self.family is not None:
+            kinds = self.family.link.informative(y)
+        elif self.treatment is not None and self.treatment.binary:
+            column = self.treatment.column[self.order]
+            kinds = [rare_events(y, column == arm) for arm in (column.min(), column.max())]
+        else:
+            kinds = [rare_events(y)]
         return [self.rows.take(np.flatnonzero(kind)) for kind in kinds if kind.any()]
 
     @property

@@ -42,7 +42,8 @@ _SAMPLE_ARRAYS = ("y", "x", "weights", "cluster", "level", "order", "cluster_lev
 _SAMPLE_LABELS = ("index", "cluster_labels", "level_labels")
 _SAMPLE_FACTS = ("y_name", "x_names", "groups_name", "weights_name", "by_name", "notes")
 _SAMPLE_DROPPED = ("n_missing", "n_weightless", "dropped_by_level")
-_SAMPLE_PLAIN = (*_SAMPLE_ARRAYS, *_SAMPLE_FACTS, *_SAMPLE_DROPPED, "separate", "separate_source")
+_SAMPLE_RULES = ("separate", "separate_source", "counts_events")
+_SAMPLE_PLAIN = (*_SAMPLE_ARRAYS, *_SAMPLE_FACTS, *_SAMPLE_DROPPED, *_SAMPLE_RULES)
 _STEP_ROWS = ("y", "x", "weight", "piece", "idle", "treatment")
 _FIRST_STEP = (*_STEP_ROWS, "names", "basis", "excess", "most_knots")
 _TREATMENT = ("name", "column", "centre", "scale", "labels", "baseline")
@@ -212,7 +213,7 @@ def sample_from(stored: State, version: int) -> Sample:
     family = Family(**entries(stored["family"], _FAMILY)) if stored.get("family") else None
     step, crossed = _first_step(stored["first_step"], family), groupings_from(stored["crossed"])
     sample = Sample(
-        **entries({"separate_source": "default"} | stored, _SAMPLE_PLAIN),
+        **entries({"separate_source": "default", "counts_events": False} | stored, _SAMPLE_PLAIN),
         **{name: decode_index(stored[name]) for name in _SAMPLE_LABELS},
         formula=_formula(stored["formula"], version),
         crossed=crossed if step else tuple(map(without_spare_groups, crossed)),

@@ -272,6 +272,7 @@ def check_sample(sample: Sample) -> None:
     ascending = are(float, values) and np.isfinite(values).all() and (np.diff(values) > 0).all()
     require(ascending and (not values or sample.dimension == 1), "the separate values")
     require(sample.separate_source in ("default", "given", "found"), "the separate values")
+    require(isinstance(sample.counts_events, bool), "the options")
     if sample.formula is not None:
         _check_formula(sample.formula, sample)
     require((sample.first_step is None) == (sample.origin is None), "the first step")

@@ -32,7 +32,8 @@ class LocalFits:
     `twin` is the same fit under another way of clustering, whose coefficients then serve both. With
     `mix`, the fit has the rows' further columns, and those weights on its polynomials are reported.
     If the rows have a link, the fit is on its scale. With a `margin` it is that margin's instead:
-    on the link's scale for the level, and on the mean's for a derivative.
+    on the link's scale for the level, and on the mean's for a derivative. With `heavy_tails`, as when
+    events are rare, the degrees of freedom depend on the scores.
     """
 
     rows: Rows
@@ -46,6 +47,7 @@ class LocalFits:
     mix: Floats | None = None
     twin: "LocalFits | None" = None
     margin: Margin | None = None
+    heavy_tails: bool = False
     # This holds the result of each pass over the cells, by its `cov_type`.
     _passes: dict[str | None, tuple[sandwich.Loadings, Scores | None]] = field(
         default_factory=dict, init=False
@@ -129,7 +131,7 @@ class LocalFits:
 
     def _record_pass(self, cov_type: str | None, keep_scores: bool) -> None:
         found, scores = self._pass(cov_type, keep_scores)
-        if self.rows.link is not None:
+        if self.heavy_tails:
             found = replace(
                 found, df=heavy_tailed_df(found.df, ratio(np.array(3.0), found.spread_df))
             )
@@ -138,11 +140,10 @@ class LocalFits:
 
     def loadings(self, cov_type: str | None = None) -> sandwich.Loadings:
         """Return the smoother weights' summary, with a sandwich variance if `cov_type` is given."""
+        if self.rows.link is not None or (self.heavy_tails and cov_type is None):
+            cov_type = "jackknife"
         if cov_type is None and self._passes:
             return next(iter(self._passes.values()))[0]
-        if self.rows.link is not None:
-            # The degrees of freedom then depend on the scores.
-            cov_type = "jackknife"
         if cov_type not in self._passes:
             small = len(self.points) * self.rows.n_clusters <= _SCORES_KEPT
             keep = cov_type is not None and small

@@ -39,7 +39,15 @@ class Smoother:
         """Fit at a few points, with all that their standard errors need."""
         outcome, bw = (self.sample.fitted_rows, self.sample.fitted_centre), self.bw_for(points)
         fits = LocalFits(
-            *outcome, points, self.kernel, bw, self.degree, deriv, wrt, self.sample.mix
+            *outcome,
+            points,
+            self.kernel,
+            bw,
+            self.degree,
+            deriv,
+            wrt,
+            self.sample.mix,
+            heavy_tails=bool(self.sample.events),
         )
         return allowing_for(fits, self.sample.deletions)
 
