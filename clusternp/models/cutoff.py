@@ -225,7 +225,7 @@ class ClusterRD:
     def fit(
         self,
         half_width: Length | None = None,
-        bias: CutoffBias = "robust",
+        bias: CutoffBias | None = None,
         curvature: float | tuple[float, float] | None = None,
         *,
         bw_adjust: float = 1.0,
@@ -240,11 +240,11 @@ class ClusterRD:
             How far from the cutoff rows get weight. It is used as it is, for every interval. By
             default the local linear fit takes the :math:`h` that minimises its worst squared bias
             plus its clustered variance, and the robust fit takes :math:`2.5 h`.
-        bias : {"robust", "bound", "ignore"}
+        bias : {"robust", "bound", "ignore"}, optional
             "robust" reports a local quadratic. "bound" reports the local linear fit, and widens its
-            interval to allow for any curve within `curvature`; it is the one for a running variable
-            with few values. "ignore" reports that fit with a plain t interval. For a kink, every
-            degree is one higher.
+            interval to allow for any curve within `curvature`. "ignore" reports that fit with a
+            plain t interval. For a kink, every degree is one higher. The default is "robust", or
+            "bound" if the running variable has too few values for the window to be narrow enough.
         curvature : float or (float, float), optional
             M, the largest absolute second derivative on either side; for a kink, the third. By
             default that of a quartic fitted to each side. A second number is the treatment's.
@@ -257,13 +257,24 @@ class ClusterRD:
         -------
         ClusterRDResults
         """
-        design, bias = self._design, choose("bias", bias, CutoffBias)
+        design, tuner = self._design, tuner_of(self._design)
+        named = None if bias is None else choose("bias", bias, CutoffBias)
         width = design.half_width(half_width)
         given, adjust = _curvatures(design, curvature), adjustment("bw_adjust", bw_adjust)
         with runtime(n_jobs, progress):
-            tuning = tuner_of(design).tune(bias, width, given, adjust)
-        by_user = width is not None, len(given)
-        fit = CutoffFit(design, bias, tuning, *by_user, n_jobs, progress, adjust)
+            chosen = named or tuner.default_bias(given)
+            tuning = tuner.tune(chosen, width, given, adjust)
+        fit = CutoffFit(
+            design,
+            chosen,
+            tuning,
+            half_width_given=width is not None,
+            curvatures_given=len(given),
+            n_jobs=n_jobs,
+            progress=progress,
+            adjust=adjust,
+            bias_given=named is not None,
+        )
         check_window(fit)
         warn_of_fit(fit)
         return ClusterRDResults(self, fit, self._data, model_for)

@@ -38,8 +38,16 @@ from clusternp.storage.validation import (
 
 _DESIGN = ("cutoff", "deriv", "donut", "treatment", "treatment_name", "control_names", "treated")
 _PROVENANCE = ("positions", "length", "labelled")
-_TUNING = ("linear", "robust", "curvatures")
-_FIT = ("bias", "half_width_given", "curvatures_given", "n_jobs", "progress", "adjust")
+_TUNING = ("linear", "robust", "curvatures", "pools")
+_FIT = (
+    "bias",
+    "half_width_given",
+    "curvatures_given",
+    "n_jobs",
+    "progress",
+    "adjust",
+    "bias_given",
+)
 
 
 def cutoff_state(fit: CutoffFit) -> State:
@@ -91,7 +99,8 @@ def _check_design(design: Discontinuity) -> None:
 
 def _check_fit(fit: CutoffFit) -> None:
     tuning, count = fit.tuning, len(fit.design.outcomes)
-    require(fit.bias in get_args(CutoffBias) and isinstance(fit.half_width_given, bool), "bias")
+    require(fit.bias in get_args(CutoffBias), "bias")
+    require(are(bool, (fit.half_width_given, fit.bias_given, tuning.pools)), "the options")
     require(_are_numbers(tuning.linear, tuning.robust), "the half-widths")
     require(0 < tuning.linear <= tuning.robust, "the half-widths")
     require(isinstance(tuning.curvatures, tuple) and len(tuning.curvatures) == count, "M")
@@ -125,8 +134,8 @@ def cutoff_from(state: State) -> CutoffFit:
         rounding=stored.get("rounding", _former_rounding(sample.x[:, 0], stored["cutoff"])),
         **entries({"treated": ">="} | stored, _DESIGN),
     )
-    tuning = Tuning(**entries(state["fit"], _TUNING))
-    fit = CutoffFit(design, tuning=tuning, **entries({"adjust": 1.0} | state["fit"], _FIT))
+    choices = {"adjust": 1.0, "bias_given": True, "pools": False} | state["fit"]
+    fit = CutoffFit(design, tuning=Tuning(**entries(choices, _TUNING)), **entries(choices, _FIT))
     with runtime(None, False):
         _check_design(design)
         _check_fit(fit)

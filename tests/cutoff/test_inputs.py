@@ -67,10 +67,10 @@ def test_fits_that_are_refused(options, message):
 def test_each_remedy_for_few_values_works():
     rd = model(DATA.assign(x=np.floor(2 * DATA.x)))
     with pytest.raises(InputError, match="bias='bound'"):
-        rd.fit()
+        rd.fit(bias="robust")
     with pytest.raises(InputError, match="Give curvature="):
-        rd.fit(bias="bound")
-    res = rd.fit(bias="bound", curvature=0.1)
+        rd.fit()
+    res = rd.fit(curvature=0.1)
     assert np.isfinite(res.conf_int()).all() and np.isnan(res.summary_frame().se["robust"])
 
 
@@ -120,7 +120,7 @@ def test_a_cluster_that_the_jump_cannot_do_without_leaves_no_interval():
     x = np.r_[np.tile([-3, -2, -1], 12), np.tile([0, 1], 12), 2]
     rd = ClusterRD(np.random.default_rng(0).normal(size=len(x)), x, np.arange(len(x)) % 11)
     with pytest.warns(UndefinedEstimateWarning, match="without one of the clusters") as seen:
-        res = rd.fit(4)
+        res = rd.fit(4, "robust")
     assert len(seen) == 1 and np.isfinite(res.effect) and np.isnan(res.conf_int()).all()
 
 
@@ -147,7 +147,7 @@ def test_a_weak_first_stage_and_an_endless_set_are_flagged():
 )
 def test_rounding_and_heaps_get_a_note(x, note):
     for data, expected in (DATA.assign(x=x), True), (DATA, False):
-        assert pd.Series(model(data).fit().notes).str.contains(note).any() == expected
+        assert pd.Series(model(data).fit(bias="robust").notes).str.contains(note).any() == expected
 
 
 @pytest.mark.parametrize("options", [{}, {"controls": "z"}])

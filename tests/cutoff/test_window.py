@@ -1,5 +1,7 @@
 """The curvature and the half-width, against their definitions."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -81,3 +83,48 @@ def test_reversing_the_running_variable_reverses_the_jump():
 def test_a_side_with_few_values_gets_the_polynomial_that_they_allow(count):
     data = DATA.assign(x=np.floor(count * DATA.x))
     assert_allclose(model(data).fit(bias="bound").curvature, pilot(data, count - 1)[0])
+
+
+def test_few_values_make_the_bound_the_default():
+    rng = np.random.default_rng(0)
+    x = rng.integers(-10, 10, 20_000)
+    noise = rng.normal(size=(2, len(x))) / 2
+    data = pd.DataFrame({"x": x, "y": np.sin(x / 3) + noise[0], "z": np.sin(x / 3) + noise[1]})
+    rd = model(data.assign(g=data.index // 20))
+    res, (low, high) = rd.fit(), rd.fit().conf_int()
+    assert res.bias == "bound" and low < 0 < high and "the bias bound is reported" in res.notes[0]
+    assert rd.fit(res.half_width).conf_int() == (low, high)
+    assert res.test_balance("z").pvalue > 0.05 and res.placebo_cutoffs(-5).pvalue > 0.05
+    assert rd.fit(bias="robust").pvalue < 0.05 and model(DATA).fit().bias == "robust"
+
+
+def rare():
+    """All events lie beyond 0.3, so that a narrow window would have no variance."""
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, 1500)
+    y = (np.abs(x) > 0.3) & (rng.random(1500) < np.where(x < 0, 0.01, 0.04))
+    return pd.DataFrame({"x": x, "y": 1.0 * y, "g": np.arange(1500) // 15})
+
+
+@pytest.mark.parametrize("flipped", [False, True])
+def test_the_floor_counts_clusters_with_a_rare_event(flipped):
+    data = rare()
+    events = data[data.y > 0]
+    nearest = events.x.abs().groupby([events.x >= 0, events.g]).min()
+    floor = 1.1 * max(nearest[side].quantile(0.5, "lower") for side in (False, True))
+    res = model(data.assign(y=(data.y - flipped).abs())).fit(curvature=1e9)
+    assert_allclose(res.summary_frame().half_width, floor)
+
+
+def test_rare_events_have_at_least_the_pooled_variance():
+    data, variance = rare(), 0
+    dense = Dense(data, 0.7, 2)
+    for right, side in dense.near.groupby(dense.near.x >= 0):
+        weight = 1 - side.x.abs() / 0.7
+        residuals = side.y - Polynomial.fit(side.x, side.y, 2, w=np.sqrt(weight))(side.x)
+        loadings = dense.loadings(dense.near)[(dense.near.x >= 0) == right]
+        variance += np.average(residuals**2, weights=weight) * np.sum(loadings**2)
+    res = model(data).fit(0.7)
+    assert_allclose(res.se, np.sqrt(variance))
+    assert res.se > dense.se() and "Events in y are rare" in " ".join(res.notes)
+    assert pickle.loads(pickle.dumps(res)).se == res.se

@@ -40,7 +40,6 @@ class Checks:
 
     labels: Sequence[str | float]
     found: Sequence[Estimate | str]
-    bias: str
 
     @cached_property
     def testable(self) -> list[Estimate]:
@@ -50,12 +49,12 @@ class Checks:
 
     @cached_property
     def joint(self) -> Joint:
-        """Hotelling's test; Bonferroni's if the bias is bounded, or the clusters are few."""
+        """Hotelling's test; Bonferroni's if any bias is bounded, or the clusters are few."""
         ratios = [each.ratio for each in self.testable]
         if not ratios:
             return Joint("none", np.nan)
         count, df = len(ratios), min(ratio.df for ratio in ratios)
-        if self.bias == "bound" or df < _DF_PER_JUMP * count:
+        if any(each.bias == "bound" for each in self.testable) or df < _DF_PER_JUMP * count:
             least = min(ratio.pvalue() for ratio in ratios)
             return Joint("Bonferroni", min(count * least, 1.0))
         jumps = [each.jumps[0] for each in self.testable]
@@ -65,12 +64,13 @@ class Checks:
 
 
 def _estimate(fit: CutoffFit, sides: Sides, y: Floats, half_width: float | None) -> Estimate | str:
-    """Fit some outcome as the `fit` was, but with a curvature and a window of its own."""
+    """Fit some outcome as the `fit` was, but with its own curvature, window and default bias."""
     name = fit.design.running_name
     try:
         check_sides(sides, name)
         tuner = Tuner(sides, [y], name)
-        found = tuner.estimate(fit.bias, tuner.tune(fit.bias, half_width))
+        bias = fit.bias if fit.bias_given else tuner.default_bias()
+        found = tuner.estimate(bias, tuner.tune(bias, half_width))
     except InputError as error:
         return str(error).split(". ")[0]
     if np.isnan(found.ratio.se):
@@ -87,7 +87,7 @@ def balance(fit: CutoffFit, covariates: Mapping[str, Floats], half_width: float 
             own = sides if known.all() else sides.take(known)
             found.append(_estimate(fit, own, values[known], half_width))
             bar.advance()
-    return Checks(list(covariates), found, fit.bias)
+    return Checks(list(covariates), found)
 
 
 def _running(fit: CutoffFit) -> Floats:
@@ -124,4 +124,4 @@ def placebos(fit: CutoffFit, cutoffs: Sequence[float], half_width: float | None)
             )
             found.append(_estimate(fit, sides, design.outcomes[0][half], half_width))
             bar.advance()
-    return Checks([design.ruler.shown_one(each) for each in cutoffs], found, fit.bias)
+    return Checks([design.ruler.shown_one(each) for each in cutoffs], found)

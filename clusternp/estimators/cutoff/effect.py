@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from clusternp._typing import Floats
-from clusternp.bandwidth.cutoff.floor import cluster_floor
+from clusternp.bandwidth.cutoff.floor import cluster_floor, event_floor, value_floor
 from clusternp.bandwidth.cutoff.pilot import SidePilot
 from clusternp.bandwidth.cutoff.search import Search
 from clusternp.data.cutoff.building import check_values
@@ -15,14 +15,22 @@ from clusternp.data.cutoff.sides import Sides
 from clusternp.estimators.cutoff.window import Jump, Window, covariances
 from clusternp.inference.jumps import Ratio
 
+# The floor on distinct values sets the window if that is at most this many times as wide. The error
+# has a corner at each value, so the search can stop just beyond the floor.
+_AT_THE_FLOOR = 1.01
+
 
 @dataclass(frozen=True)
 class Tuning:
-    """The half-widths of the local linear and the robust fit, and each outcome's curvature."""
+    """The half-widths of the local linear and the robust fit, and each outcome's curvature.
+
+    With `pools`, the first outcome's variance is `Window.pooled` where its events are few.
+    """
 
     linear: float
     robust: float
     curvatures: tuple[float, ...]
+    pools: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +66,29 @@ class Tuner:
         noise = search.noise(pilots[0].residuals - effect * pilots[1].residuals)
         return search.half_width(curvatures[0] + abs(effect) * curvatures[1], noise)
 
+    def _curvatures(self, given: Sequence[float | None]) -> tuple[float, ...]:
+        known = [*given, None, None][: len(self.outcomes)]
+        if None in known:
+            purpose, remedy = "estimating the curvature", "Give curvature=, your own bound on it."
+            check_values(self.sides, self.sides.deriv + 3, self.name, purpose, remedy)
+        return tuple(
+            self._pilots[k].curvature if each is None else each for k, each in enumerate(known)
+        )
+
+    def default_bias(self, given: Sequence[float | None] = ()) -> str:
+        """Return "bound" if x has too few values for the window to be as narrow as it should.
+
+        The bias of the robust fit then does not shrink as the sample grows.
+        """
+        sides = self.sides
+        if min(map(len, sides.values)) < sides.deriv + 4:
+            return "bound"
+        floor = value_floor(sides, sides.deriv + 1)
+        if floor <= self._search.cluster_floor:
+            return "robust"
+        linear = self._linear_half_width(self._curvatures(given))
+        return "bound" if linear <= _AT_THE_FLOOR * floor else "robust"
+
     def tune(
         self,
         bias: str,
@@ -70,24 +101,20 @@ class Tuner:
         if bias == "robust" and half_width is None:
             remedy = "Use bias='bound', which suits few values."
             check_values(sides, deriv + 4, self.name, "the robust interval", remedy)
-        known = [*given, None, None][: len(self.outcomes)]
-        if None in known:
-            remedy = "Give curvature=, with bias='bound'."
-            check_values(sides, deriv + 3, self.name, "estimating the curvature", remedy)
-        curvatures = tuple(
-            self._pilots[k].curvature if each is None else each for k, each in enumerate(known)
-        )
+        curvatures = self._curvatures(given)
         if half_width is not None:
-            return Tuning(adjust * half_width, adjust * half_width, curvatures)
+            return Tuning(adjust * half_width, adjust * half_width, curvatures, pools=True)
         linear = self._linear_half_width(curvatures)
-        return Tuning(adjust * linear, adjust * self._search.widened(linear), curvatures)
+        floor = event_floor(sides, self.outcomes[0])
+        linear, robust = max(linear, floor), max(self._search.widened(linear), floor)
+        return Tuning(adjust * linear, adjust * robust, curvatures, pools=True)
 
     def estimate(self, bias: str, tuning: Tuning) -> "Estimate":
         """Set up the fit that treats the bias in this way."""
         robust = bias == "robust"
         half_width = tuning.robust if robust else tuning.linear
         window = Window(self.sides, half_width, self.sides.deriv + 1 + robust)
-        return Estimate(window, self.outcomes, tuning.curvatures, bias)
+        return Estimate(window, self.outcomes, tuning.curvatures, bias, tuning.pools)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,11 +125,18 @@ class Estimate:
     outcomes: Sequence[Floats]
     curvatures: Sequence[float]
     bias: str
+    pools: bool
+
+    @cached_property
+    def few_events(self) -> bool:
+        """Whether the first outcome's variance is at least the pooled one."""
+        return self.pools and self.window.has_few_events(self.outcomes[0])
 
     @cached_property
     def jumps(self) -> list[Jump]:
         """Each outcome's jump."""
-        return [self.window.jump(outcome) for outcome in self.outcomes]
+        first, *others = map(self.window.jump, self.outcomes)
+        return [self.window.pooled(first) if self.few_events else first, *others]
 
     def ratio_of(self, outcomes: Sequence[int]) -> Ratio:
         """Return the inference for one outcome's jump, or for the ratio of two."""

@@ -26,7 +26,8 @@ class CutoffFit(Value):
     """A design with every choice made. The estimates are computed when first needed.
 
     `curvatures_given` counts the outcomes, from the first, whose curvature the user gave.
-    `adjust` is the user's ``bw_adjust``, which `tuning` includes.
+    `adjust` is the user's ``bw_adjust``, which `tuning` includes. Unless `bias_given`, the data
+    chose `bias`.
     """
 
     design: Discontinuity
@@ -37,6 +38,7 @@ class CutoffFit(Value):
     n_jobs: int | None = None
     progress: bool | None = None
     adjust: float = 1.0
+    bias_given: bool = True
 
     kind = "discontinuity"
 
@@ -73,10 +75,11 @@ class CutoffFit(Value):
 
     def of_outcome(self, outcome: int) -> "CutoffFit":
         """Return the sharp fit of a fuzzy design's outcome or treatment, in the same windows."""
+        curvatures, pools = (self.tuning.curvatures[outcome],), self.tuning.pools and not outcome
         return replace(
             self,
             design=self.design.sharp(outcome),
-            tuning=replace(self.tuning, curvatures=(self.tuning.curvatures[outcome],)),
+            tuning=replace(self.tuning, curvatures=curvatures, pools=pools),
             curvatures_given=int(outcome < self.curvatures_given),
         )
 

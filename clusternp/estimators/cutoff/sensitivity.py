@@ -1,12 +1,12 @@
 """The effect at other half-widths, and under other bounds on the curvature."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from clusternp.engine.progress import task
-from clusternp.estimators.cutoff.effect import Estimate, Tuning
+from clusternp.estimators.cutoff.effect import Estimate
 from clusternp.estimators.cutoff.fit import CutoffFit
 from clusternp.inference.jumps import Ratio
 
@@ -32,7 +32,7 @@ class Trial:
 
 
 def _at_half_width(fit: CutoffFit, half_width: float) -> Trial:
-    tuning = Tuning(half_width, half_width, fit.tuning.curvatures)
+    tuning = replace(fit.tuning, linear=half_width, robust=half_width)
     return Trial.of("half_width", fit.tuner.estimate(fit.bias, tuning))
 
 
@@ -41,7 +41,9 @@ def _at_curvature(fit: CutoffFit, curvature: float) -> Trial:
     fixed = fit.tuning.linear if fit.half_width_given else None
     curvatures = (curvature, *fit.tuning.curvatures[1:])
     tuning = fit.tuner.tune("bound", fixed, curvatures, 1.0 if fixed else fit.adjust)
-    return Trial.of("curvature", fit.tuner.estimate("bound", tuning))
+    return Trial.of(
+        "curvature", fit.tuner.estimate("bound", replace(tuning, pools=fit.tuning.pools))
+    )
 
 
 def trials(

@@ -7,16 +7,21 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from clusternp._typing import Floats
+from clusternp.data.columns import rare_events
 from clusternp.data.cutoff.sides import JUMP, Sides, at_cutoff
 from clusternp.estimators.local.fits import LocalFits
 from clusternp.first_step.deletions import is_exact
 from clusternp.first_step.local import Regression
+from clusternp.inference import multiway
 from clusternp.inference.jumps import worst_bias
 from clusternp.inference.scores import effective_df
 
 # An estimate or a standard error is rounding error if outcomes this close, as a share of their
 # range, could give it. Without this, an exact fit would report a t statistic made of noise.
 _ROUNDING = 1e-10
+# The jackknife rests on the few events nearest the cutoff, and is small when those are absent. With
+# more events than this on a side of the window, that no longer costs coverage.
+_FEW_EVENTS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,3 +173,20 @@ class Window:
             found = replace(found, estimate=0.0 if is_zero else found.estimate, scores=scores)
         polynomials = found.polynomials + centre * np.eye(1, self.degree + 1)
         return replace(found, polynomials=polynomials, outcome=found.outcome + centre)
+
+    def has_few_events(self, outcome: Floats) -> bool:
+        """Whether, on a side, all but a few outcomes lie at one extreme."""
+        sides = self.sides.outwards(outcome[self.rows]) if self.defined else ()
+        return any(0 < np.count_nonzero(rare_events(y)) < _FEW_EVENTS for y in sides)
+
+    def pooled(self, jump: Jump) -> Jump:
+        """Raise the variance to what it is if all the rows of a side share their mean square."""
+        variance = 0.0
+        for half, polynomial in zip(self.sides.halves, jump.polynomials, strict=True):
+            fitted = polyval(self.sides.x[half] / self.half_width, polynomial)
+            square = np.average((jump.outcome[half] - fitted) ** 2, weights=self._weight[half])
+            variance += square * np.sum(self.loadings[half] ** 2)
+        own = multiway.variance(*(np.sum(scores**2) for scores in jump.scores))
+        if not 0 < own < variance:
+            return jump
+        return replace(jump, scores=[scores * np.sqrt(variance / own) for scores in jump.scores])

@@ -94,7 +94,7 @@ class JumpTests(Displayed):
     For :math:`k` jumps :math:`\hat\tau` with jackknife covariance :math:`V`, the joint test refers
     Hotelling's :math:`\hat\tau' V^{-1} \hat\tau \, (\nu - k + 1) / (\nu k)` to
     :math:`F(k, \nu - k + 1)`, where :math:`\nu` is their least degrees of freedom. If
-    :math:`\nu < 3k`, or the fit has ``bias="bound"``, it is Bonferroni's instead.
+    :math:`\nu < 3k`, or any interval is a bias bound, it is Bonferroni's instead.
 
     Attributes
     ----------
@@ -143,11 +143,8 @@ def jump_tests(
         kind = UndefinedEstimateWarning if untested else UnreliableIntervalWarning
         warn(" ".join(untested or thin), kind)
     joint, table = checks.joint, frames.checks_frame(checks, alpha, subject)
-    told = (
-        *untested,
-        *thin,
-        f"{method} Intervals: {frames.INTERVALS[fit.bias]}, with the jackknife.",
-    )
+    kinds = notes.interval_kinds(checks) or frames.INTERVALS[fit.bias]
+    told = *untested, *thin, f"{method} Intervals: {kinds}, with the jackknife."
     test = joint.pvalue, joint.method, joint.statistic, joint.df
     return JumpTests(
         table, *test, alpha, told, title, frames.jump_name(fit.design), fit.design.ruler

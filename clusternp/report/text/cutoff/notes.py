@@ -119,14 +119,18 @@ def _wide_notes(fit: CutoffFit) -> list[str]:
 
 
 def _few_value_notes(fit: CutoffFit) -> list[str]:
+    """Say why the bias bound is the default, or advise it to a user who chose another interval."""
     design, counts = fit.design, [len(each) for each in fit.estimate("bound").window.sides.values]
-    if min(counts) >= _FEW_VALUES or not design.sample.patterns[0].rounded:
+    if not fit.bias_given and fit.bias == "bound":
+        advice = "A robust interval would keep its bias, so the bias bound is reported"
+    elif fit.bias_given and min(counts) < _FEW_VALUES and design.sample.patterns[0].rounded:
+        advice = "Report the bias bound" + ("" if fit.bias == "bound" else ", with bias='bound'")
+    else:
         return []
-    advice = "which holds" if fit.bias == "bound" else "with fit(bias='bound'): it holds"
     return [
         f"{design.running_name} has few values near the cutoff: {counts[0]} on the left and "
-        f"{counts[1]} on the right within {design.ruler.length(fit.tuning.linear)}. Report the "
-        f"bias-bound interval, {advice} however few they are."
+        f"{counts[1]} on the right within {design.ruler.length(fit.tuning.linear)}. {advice}. It "
+        "holds however few they are."
     ]
 
 
@@ -175,6 +179,11 @@ def _method_notes(fit: CutoffFit) -> list[str]:
             f"The effect is the {jump_name(design)} in {design.sample.y_name} over that in "
             f"{design.treatment_name}. Its intervals and p-values are Anderson and Rubin's, which "
             "hold however weak the first stage is."
+        )
+    if fit.estimate().few_events:
+        notes.append(
+            f"Events in {design.sample.y_name} are rare, so the standard error is at least the one "
+            "that all the window's events on each side imply."
         )
     if not fit.window.deletes_exactly:
         notes.append(
@@ -252,6 +261,17 @@ def untested_notes(checks: Checks) -> list[str]:
         f"There is no test for {first_few(labels)}, and the joint test leaves that out. {reason}."
         for reason, labels in reasons.items()
     ]
+
+
+def interval_kinds(checks: Checks) -> str:
+    """Name the checks' kind of interval; if they differ, with the checks that have each."""
+    kinds: dict[str, list[str]] = {}
+    for label, each in zip(checks.labels, checks.found, strict=True):
+        if not isinstance(each, str):
+            kinds.setdefault(INTERVALS[each.bias], []).append(check_name(label))
+    if len(kinds) < 2:
+        return "".join(kinds)
+    return "; ".join(f"{kind} for {first_few(labels)}" for kind, labels in kinds.items())
 
 
 def thin_check_notes(checks: Checks) -> list[str]:
