@@ -128,3 +128,9 @@ def test_rare_events_have_at_least_the_pooled_variance():
     assert_allclose(res.se, np.sqrt(variance))
     assert res.se > dense.se() and "Events in y are rare" in " ".join(res.notes)
     assert pickle.loads(pickle.dumps(res)).se == res.se
+
+
+def test_a_fuzzy_window_is_that_of_the_outcome_less_the_treatments_part():
+    first = Dense(DATA, model(DATA).fit().half_width, 1)
+    net = DATA.assign(y=DATA.y - first.jump("y") / first.jump("d") * DATA.d)
+    assert_allclose(model(DATA, treatment="d").fit().half_width, model(net).fit().half_width, 1e-5)

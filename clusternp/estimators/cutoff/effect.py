@@ -52,19 +52,31 @@ class Tuner:
     def _pilots(self) -> list[SidePilot]:
         return [SidePilot.of(self.sides, outcome) for outcome in self.outcomes]
 
-    def _linear_half_width(self, curvatures: Sequence[float]) -> float:
-        """Choose for the outcome, and in a fuzzy design again for it less the effect so found."""
-        search, pilots = self._search, self._pilots
-        found = search.half_width(curvatures[0], search.noise(pilots[0].residuals))
-        if len(pilots) == 1:
-            return found
-        window = Window(self.sides, found, self.sides.deriv + 1)
+    def _half_width(self, curvature: float, residuals: Floats) -> float:
+        return self._search.half_width(curvature, self._search.noise(residuals))
+
+    def _first_effect(self, half_width: float) -> float:
+        """Return a fuzzy design's local linear effect; zero if the treatment has no jump."""
+        window = Window(self.sides, half_width, self.sides.deriv + 1)
         reduced, first = (np.sum(window.loadings * (y - y[0])[window.rows]) for y in self.outcomes)
-        if not abs(first) > 0:
-            return found
-        effect = reduced / first
-        noise = search.noise(pilots[0].residuals - effect * pilots[1].residuals)
-        return search.half_width(curvatures[0] + abs(effect) * curvatures[1], noise)
+        return float(reduced / first) if abs(first) > 0 else 0.0
+
+    def _half_widths(self, curvatures: Sequence[float], estimated: bool) -> tuple[float, float]:
+        """Return the local linear half-width and the robust one, given each outcome's curvature.
+
+        A fuzzy design's are chosen for the outcome less a first effect times the treatment.
+        """
+        widened, pilots = self._search.widened, self._pilots
+        linear = self._half_width(curvatures[0], pilots[0].residuals)
+        if len(pilots) == 1:
+            return linear, widened(linear)
+        effect = self._first_effect(widened(linear))
+        net = SidePilot.of(self.sides, self.outcomes[0] - effect * self.outcomes[1])
+        linear = self._half_width(curvatures[0] + abs(effect) * curvatures[1], net.residuals)
+        # The bound must allow for both curvatures. The robust fit has only the bias of the
+        # difference, from which the treatment's noise and its part in the outcome have gone.
+        own = self._half_width(net.curvature, net.residuals) if estimated else linear
+        return linear, widened(max(own, linear))
 
     def _curvatures(self, given: Sequence[float | None]) -> tuple[float, ...]:
         known = [*given, None, None][: len(self.outcomes)]
@@ -86,7 +98,7 @@ class Tuner:
         floor = value_floor(sides, sides.deriv + 1)
         if floor <= self._search.cluster_floor:
             return "robust"
-        linear = self._linear_half_width(self._curvatures(given))
+        linear, _ = self._half_widths(self._curvatures(given), estimated=False)
         return "bound" if linear <= _AT_THE_FLOOR * floor else "robust"
 
     def tune(
@@ -104,9 +116,8 @@ class Tuner:
         curvatures = self._curvatures(given)
         if half_width is not None:
             return Tuning(adjust * half_width, adjust * half_width, curvatures, pools=True)
-        linear = self._linear_half_width(curvatures)
         floor = event_floor(sides, self.outcomes[0])
-        linear, robust = max(linear, floor), max(self._search.widened(linear), floor)
+        linear, robust = (max(each, floor) for each in self._half_widths(curvatures, not given))
         return Tuning(adjust * linear, adjust * robust, curvatures, pools=True)
 
     def estimate(self, bias: str, tuning: Tuning) -> "Estimate":

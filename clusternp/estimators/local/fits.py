@@ -32,8 +32,8 @@ class LocalFits:
     `twin` is the same fit under another way of clustering, whose coefficients then serve both. With
     `mix`, the fit has the rows' further columns, and those weights on its polynomials are reported.
     If the rows have a link, the fit is on its scale. With a `margin` it is that margin's instead:
-    on the link's scale for the level, and on the mean's for a derivative. With `heavy_tails`, as when
-    events are rare, the degrees of freedom depend on the scores.
+    on the link's scale for the level, and on the mean's for a derivative. With `heavy_tails`, as
+    when events are rare, the degrees of freedom depend on the scores.
     """
 
     rows: Rows
@@ -131,7 +131,7 @@ class LocalFits:
 
     def _record_pass(self, cov_type: str | None, keep_scores: bool) -> None:
         found, scores = self._pass(cov_type, keep_scores)
-        if self.heavy_tails:
+        if self.heavy_tails or self.rows.link is not None:
             found = replace(
                 found, df=heavy_tailed_df(found.df, ratio(np.array(3.0), found.spread_df))
             )

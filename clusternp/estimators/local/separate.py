@@ -32,7 +32,16 @@ def numbered_values(sample: Sample, x: Floats) -> tuple[Ints, Rows, Floats, Kern
 def means_at(sample: Sample, x: Floats) -> LocalFits:
     """Return the mean at each `x` that is a separate value; it is undefined at any other."""
     apart, rows, points, kernel, bw = numbered_values(sample, x)
-    fits = LocalFits(rows, sample.fitted_centre, points, kernel, bw, 0, mix=sample.mix)
+    fits = LocalFits(
+        rows,
+        sample.fitted_centre,
+        points,
+        kernel,
+        bw,
+        0,
+        mix=sample.mix,
+        heavy_tails=bool(sample.events),
+    )
     return allowing_for(fits, sample.deletions and sample.deletions.take(apart))
 
 
