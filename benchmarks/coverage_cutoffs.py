@@ -6,8 +6,11 @@ import io
 import warnings
 from pathlib import Path
 
+import cutoff_awkward
+import cutoff_counts
 import cutoff_designs
 import cutoff_extensions
+import cutoff_fuzzy
 import cutoff_nulls
 import joblib
 import numpy as np
@@ -28,12 +31,11 @@ def scored(pieces, truth):
 
 
 def both_intervals(model, truth):
-    robust = model.fit(**QUIET)
-    bound = model.fit(bias="bound", **QUIET)
-    found = {}
-    for res in (robust, bound):
-        found[res.bias], found[f"{res.bias}_length"] = scored(res.conf_set(), truth)
-    return found | {"unbounded": np.isinf(found["robust_length"])}
+    fits = {"default": model.fit(**QUIET), "bound": model.fit(bias="bound", **QUIET)}
+    found = {"default_is_bound": fits["default"].bias == "bound"}
+    for key, res in fits.items():
+        found[key], found[f"{key}_length"] = scored(res.conf_set(), truth)
+    return found | {"unbounded": np.isinf(found["default_length"])}
 
 
 def sharp(name, rng, with_peer):
@@ -51,6 +53,20 @@ def sharp(name, rng, with_peer):
 def extensions(name, rng, with_peer):
     data, options, effect = cutoff_extensions.DESIGNS[name](rng)
     return both_intervals(ClusterRD.from_formula("y ~ x", data, **options), effect)
+
+
+def awkward(name, rng, with_peer):
+    data, options, effect = cutoff_awkward.DESIGNS[name](rng)
+    return both_intervals(ClusterRD.from_formula("y ~ x", data, **options), effect)
+
+
+def fuzzy(name, rng, with_peer):
+    data, options, effect = cutoff_fuzzy.DESIGNS[name](rng)
+    found = both_intervals(ClusterRD.from_formula("y ~ x", data, **options), effect)
+    if with_peer:
+        limits = rdrobust(data.y, data.x, fuzzy=data.d, cluster=data.g, vce="cr3").ci.loc["Robust"]
+        found["rdrobust_cr3"], found["rdrobust_cr3_length"] = scored([tuple(limits)], effect)
+    return found
 
 
 def rejects(test):
@@ -86,10 +102,31 @@ def checks(name, rng, with_peer):
     return found
 
 
+def counts(name, rng, with_peer):
+    x, groups, cutoff = cutoff_counts.DESIGNS[name](rng)
+
+    def density_test(kept):
+        model = ClusterRD(rng.normal(size=len(x))[kept], x[kept], groups[kept], cutoff=cutoff)
+        # The test has a window of its own, so the fit's need not be selected.
+        return model.fit(np.ptp(x), "bound", 1, **QUIET).test_density()
+
+    found = {"density": rejects(density_test(np.ones(len(x), dtype=bool)))}
+    if with_peer:
+        # Units on the left are dropped, until the density on the right is 30% higher.
+        unit = pd.factorize(pd.MultiIndex.from_arrays([x, groups]))[0]
+        unit = unit if name.startswith(("cluster-level", "units")) else np.arange(len(x))
+        kept = (x >= cutoff).to_numpy() | (rng.random(len(x)) < 1 / 1.3)[unit]
+        found["density_power"] = rejects(density_test(kept))
+    return found
+
+
 STUDIES = {
     "sharp": (sharp, cutoff_designs, 2000),
     "extensions": (extensions, cutoff_extensions, 2000),
     "checks": (checks, cutoff_nulls, 1000),
+    "awkward": (awkward, cutoff_awkward, 1000),
+    "fuzzy": (fuzzy, cutoff_fuzzy, 2000),
+    "counts": (counts, cutoff_counts, 1000),
 }
 
 

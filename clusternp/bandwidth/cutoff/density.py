@@ -7,7 +7,9 @@ from clusternp._typing import Floats
 from clusternp.bandwidth.cutoff.floor import cluster_floor
 from clusternp.bandwidth.cutoff.pilot import SidePilot
 from clusternp.bandwidth.cutoff.search import Search
+from clusternp.bandwidth.profile import FLOOR_MARGIN
 from clusternp.data.cutoff.sides import Sides
+from clusternp.data.cutoff.sites import Sites
 
 # The window takes in at most this share of either side's rows. Beyond it lie long tails and heaps
 # at the extremes, such as uncontested elections, which no quartic follows.
@@ -19,28 +21,33 @@ _BINS = 500
 FEWEST_SITES = 4
 
 
-def histogram(sides: Sides, reach: float, bins: int, step: float) -> tuple[Floats, Floats]:
-    """Return the edges and the density in up to `bins` bins a side, of whole steps if rounded."""
-    width = reach / bins
-    if step:
-        width = step * np.ceil(width / step)
-        bins = max(int(reach / width + 1e-6), 1)
-    edges = width * np.arange(-bins, bins + 1)
-    totals = np.r_[0, sides.weight.cumsum()][np.searchsorted(sides.x, edges)]
-    return edges, np.diff(totals) / width / sides.weight.sum()
+def histogram(sides: Sides, sites: Sites | None, reach: float, bins: int) -> tuple[Floats, Floats]:
+    """Return the edges and the density in up to `bins` bins a side, each of whole sites if any."""
+    if sites is None:
+        edges = reach / bins * np.arange(-bins, bins + 1)
+        cuts = np.searchsorted(sides.x, edges)
+        cuts[bins] = sides.split
+        totals = np.r_[0, sides.weight.cumsum()][cuts] / sides.weight.sum()
+        return edges, np.diff(totals) / np.diff(edges)
+    first, last = np.searchsorted(sites.x, [-reach * (1 + 1e-6), reach * (1 + 1e-6)])
+    size = -(-max(sites.split - first, last - sites.split) // bins)
+    cuts = np.arange(first + (sites.split - first) % size, last + 1, size)
+    masses, lengths = (np.diff(np.r_[0, e.cumsum()][cuts]) for e in (sites.masses, sites.lengths))
+    edges = np.where(cuts == sites.split, 0.0, sites.edges[cuts])
+    return edges, masses / lengths
 
 
-def density_half_width(sides: Sides, step: float) -> float:
+def density_half_width(sides: Sides, sites: Sites | None) -> float:
     """Choose as for a robust jump, with the heights of a fine histogram as the outcome.
 
     Where clusters share values, those heights scatter more, and so the window widens.
     """
     bulk = min(float(each[int(_BULK * (len(each) - 1))]) for each in sides.distances)
     floor = cluster_floor(sides)
-    least = max(floor, FEWEST_SITES * step)
+    least = floor if sites is None else max(floor, FLOOR_MARGIN * sites.reach(FEWEST_SITES))
     if bulk <= least:
         return least
-    edges, heights = histogram(sides, bulk, _BINS, step)
+    edges, heights = histogram(sides, sites, bulk, _BINS)
     count = len(heights)
     each_bin = Grouping("bin", np.arange(count, dtype=np.int32), count)
     bins = Sides((edges[1:] + edges[:-1]) / 2, np.ones(count), (each_bin,))

@@ -117,7 +117,7 @@ class Sides:
         reach = half_width * KERNEL.reach / KERNEL.half_width
         return slice(*np.searchsorted(self.x, [-reach, reach]).tolist())
 
-    def take(self, rows: slice | Bools) -> "Sides":
+    def take(self, rows: slice | Bools | Ints) -> "Sides":
         """Select rows, and keep their codes."""
         return replace(
             self,

@@ -147,6 +147,10 @@ class Calendar(Ruler):
     def shown_one(self, value: float) -> pd.Timestamp:
         return self.shown(np.array([value]))[0]
 
+    def on_the_clock(self, values: Floats) -> Floats:
+        """Count the days as the zone's own clocks do, so that each is one long."""
+        return dates.days_of(_on_the_wall(self.shown(values)))
+
     def rounded(self, values: Floats) -> Floats:
         """Round places to the grain, on the zone's own clocks."""
         moments = self.shown(values)

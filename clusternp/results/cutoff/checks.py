@@ -32,7 +32,8 @@ class DensityTest(Displayed):
     Attributes
     ----------
     left : float
-        The density on the left, as a share of all rows per unit of the running variable.
+        The density on the left, as a share of all rows per unit of the running variable. If that
+        is the clusters' own, it is a share of the clusters.
     right : float
     se : float
         Of the right density less the left.
@@ -79,7 +80,7 @@ def density_test(fit: CutoffFit, half_width: float | None) -> DensityTest:
     with fit.working():
         found = DensityJump.of(fit.design, half_width)
         ratio, picture = found.ratio, DensityPicture.of(fit.design, found)
-    if doubts := notes.density_doubts(fit.design, found):
+    if doubts := notes.density_doubts(found):
         kind = UndefinedEstimateWarning if np.isnan(ratio.se) else UnreliableIntervalWarning
         warn(" ".join(doubts), kind)
     (left, right), told = found.densities.tolist(), tuple(notes.density_notes(fit.design, found))

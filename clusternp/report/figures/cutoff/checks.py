@@ -102,11 +102,11 @@ class DensityPicture:
     def of(cls, design: Discontinuity, found: DensityJump) -> "DensityPicture":
         """Bin the rows in and around the test's window."""
         sides, boundary = found.sides, design.cutoff + found.offset
-        ends = [each[-1] + found.step / 2 for each in sides.distances]
+        ends = np.abs(found.ends)
         reach = min(_CONTEXT * found.half_width, max(ends))
         near = sides.within(reach)
         bins = bin_count(near.stop - near.start) // 2 + 1
-        edges, heights = histogram(sides, reach, bins, found.step)
+        edges, heights = histogram(sides, found.sites, reach, bins)
         curves = []
         for side, (sign, end) in enumerate(zip((-1, 1), ends, strict=True)):
             x = sign * np.linspace(0, min(found.half_width, end), 25)

@@ -7,6 +7,7 @@ from clusternp._options import first_few
 from clusternp.bandwidth.profile import FLOOR_CLUSTERS
 from clusternp.data.cutoff.design import Discontinuity
 from clusternp.data.cutoff.sides import SIDE_NAMES, Sides
+from clusternp.data.cutoff.sites import Sites
 from clusternp.estimators.cutoff.checks import Checks
 from clusternp.estimators.cutoff.density import DensityJump
 from clusternp.estimators.cutoff.fit import CutoffFit
@@ -215,29 +216,42 @@ def warn_of_fit(fit: CutoffFit) -> None:
         warn(note, BandwidthWarning)
 
 
-def density_doubts(design: Discontinuity, found: DensityJump) -> list[str]:
+def density_doubts(found: DensityJump) -> list[str]:
     """Say what makes a density test unreliable."""
     near = found.sides.take(found.sides.within(found.half_width))
-    doubts = _few_clusters(near, found.ratio.df, "Look at its plot().")
-    tied = 2 * sum(map(len, near.values)) < len(near)
-    if tied and not found.step and design.sample.patterns[0].rounded:
-        doubts.append(
-            f"Many clusters share values of {design.running_name} that are unevenly spaced, so it "
-            "has no smooth density, and the test may reject without any sorting."
+    return _few_clusters(near, found.effective_df, "Look at its plot().")
+
+
+def _site_notes(design: Discontinuity, found: DensityJump, sites: Sites) -> list[str]:
+    name, ruler = design.running_name, design.ruler
+    spacing = f"steps of {ruler.length(sites.step)}" if sites.step else "uneven steps"
+    notes = [
+        f"{name} is counted in {spacing}, so the densities are compared at "
+        f"{ruler.text(design.cutoff + sites.offset, 6)}, midway between two of its values."
+    ]
+    near = sites.x[np.abs(sites.x) < found.half_width] + design.cutoff + sites.offset
+    if sites.step and (wide := np.flatnonzero(np.diff(near) > 1.5 * sites.step)).size:
+        nearest = wide[np.abs(near[wide] - design.cutoff).argmin()]
+        low, high = (ruler.text(each, 6) for each in near[nearest : nearest + 2])
+        notes.append(
+            f"Values that no row has, such as those between {low} and {high}, are taken to be "
+            "impossible. If such rows were removed, the test cannot show it."
         )
-    return doubts
+    if found.scattered:
+        notes.append(
+            "The counts vary from value to value more than sampling explains, as with seasons or "
+            "round numbers. The standard error is from that variation."
+        )
+    return notes
 
 
 def density_notes(design: Discontinuity, found: DensityJump) -> list[str]:
-    """Return the doubts about a density test, and which rows it uses."""
-    notes = density_doubts(design, found)
-    if found.step:
-        step, middle = design.ruler.length(found.step), design.cutoff + found.offset
-        notes.append(
-            f"{design.running_name} is rounded to steps of {step}, so the densities are "
-            f"compared at {design.ruler.text(middle, 6)}, midway between two of them. Counts "
-            "that are uneven for other reasons, such as seasons or round numbers, can also reject."
-        )
+    """Return the doubts about a density test, and what it counts."""
+    notes = density_doubts(found)
+    if found.units:
+        notes.append(f"Rows repeat {design.running_name}, so the test counts the {found.units}.")
+    if found.sites is not None:
+        notes += _site_notes(design, found, found.sites)
     if design.donut:
         notes.append("The rows inside the donut are included.")
     if design.sample.n_missing:
