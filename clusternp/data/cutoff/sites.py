@@ -75,8 +75,9 @@ class Sites:
         if abs(self.step - 1) > _EVEN or np.ptp(self.x) < 7 * _FEWEST_WEEKS:
             return self
         day = np.round(self.x - self.x[0]).astype(int) % 7
-        # The first day and the last may be incomplete.
-        masses, lengths = (np.bincount(day[1:-1], e[1:-1], 7) for e in (self.masses, self.lengths))
+        # The first week and the last may be incomplete.
+        inner = (self.x > self.x[0] + 6.5) & (self.x < self.x[-1] - 6.5)
+        masses, lengths = (np.bincount(day, inner * e, 7) for e in (self.masses, self.lengths))
         rates = (masses / lengths.clip(min=1e-300))[day]
         kept, lengths = rates > 0, self.lengths * rates / rates[rates > 0].mean()
         return replace(self, x=self.x[kept], lengths=lengths[kept], masses=self.masses[kept])
