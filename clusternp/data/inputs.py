@@ -194,7 +194,8 @@ def _evaluate(
     return found, controls, [note for each in noted for note in each.notes(complete)]
 
 
-def _aligner_for(data: Any) -> Aligner:
+def aligner_for(data: Any) -> Aligner:
+    """Check that `data` is a table, and return what lines columns up with it."""
     if data is not None and column_names(data) is None:
         raise InputError(
             f"data is a {type(data).__name__}: give a data frame or a dict of columns."
@@ -204,7 +205,7 @@ def _aligner_for(data: Any) -> Aligner:
 
 def read_covariates(covariates: Any, data: Any, length: int) -> tuple[Controls, Aligner]:
     """Read further columns as ``controls`` are read, for a model that was given `length` rows."""
-    aligner, namespace = _aligner_for(data), caller_namespace()
+    aligner, namespace = aligner_for(data), caller_namespace()
     source = Source(data, namespace)
     covariates = listed_names({"covariates": covariates}, length)["covariates"]
     written = controls_formula(covariates, source, length)
@@ -234,7 +235,7 @@ def from_formula(text: str, data: Any, subset: Any, has_outcome: bool, **given: 
     """Read a formula; `given` holds groups and the other columns, as names or values."""
     if not isinstance(text, str):
         raise InputError(f"formula is a {type(text).__name__}: give text, such as 'y ~ x'.")
-    aligner = _aligner_for(data)
+    aligner = aligner_for(data)
     left, right = parse(text)
     check_formula(text)
     if len(left) != has_outcome:

@@ -120,3 +120,35 @@ def test_sensitivity_repeats_the_fit():
     assert_allclose(table[SHARED], [fit.summary_frame().loc[fit.bias, SHARED] for fit in fits])
     with pytest.warns(UndefinedEstimateWarning, match="NaN at half-width 0.001"):
         assert rd.fit().sensitivity([0.001], []).se.isna().all()
+
+
+SHUFFLED = DATA.sample(frac=1, random_state=0).reset_index(drop=True)
+LONGER = pd.concat([scores(1), DATA], ignore_index=True)
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        SHUFFLED,
+        SHUFFLED[["z", "y"]],
+        SHUFFLED[["z", "g"]],
+        SHUFFLED.to_dict("list"),
+        LONGER,
+        LONGER[["z"]],
+        DATA.assign(x=DATA.x + 1),
+    ],
+)
+@pytest.mark.parametrize("formula", ["y ~ x", "y ~ I(2 * x)"])
+def test_data_with_other_rows_are_refused(other, formula):
+    with pytest.raises(InputError, match="cannot be matched to the fit's"):
+        model(DATA, formula=formula).fit().test_balance(["z"], data=other)
+
+
+def test_data_with_the_same_rows_are_accepted():
+    part = DATA[DATA.year > 1]
+    res, centred = model(part).fit(), ClusterRD(part.y, part.x - 1, part.g, cutoff=-1).fit()
+    expected = res.test_balance("z").pvalue
+    for other in DATA, DATA[::-1], DATA[["z"]], DATA.assign(y=DATA.y * 2, x=DATA.x.astype("f4")):
+        assert_allclose([e.test_balance("z", other).pvalue for e in (res, centred)], expected, 1e-6)
+    with pytest.raises(InputError, match="its 'y' is not"):
+        ClusterRD(DATA.y, DATA.x, DATA.g).fit().test_balance("z", SHUFFLED)

@@ -12,7 +12,11 @@ from clusternp.data.cleaning import finite_values
 from clusternp.data.controls import Category, Controls, Factor, Numeric
 from clusternp.data.cutoff.design import Discontinuity
 from clusternp.data.extras import Numbers
-from clusternp.data.inputs import read_covariates
+from clusternp.data.ids import as_codes
+from clusternp.data.inputs import aligner_for, read_covariates
+from clusternp.data.rulers.calendar import measured
+from clusternp.data.sample import Sample
+from clusternp.data.tables import has_column, lookup
 from clusternp.exceptions import InputError
 
 # Each column is a fit of its own. More than this almost surely come from an id read as a category.
@@ -55,6 +59,53 @@ def _columns(term: Controls, index: pd.Index) -> list[Numbers]:
     for column in found:
         finite_values(column, complete, index)
     return found
+
+
+def _own_numbers(sample: Sample) -> dict[str, Floats]:
+    """Return the outcome and the running variable's columns, under their names."""
+    found = {sample.y_name: np.asarray(sample.y), sample.x_names[0]: sample.x[:, 0]}
+    for name, column in sample.formula.recipes[0].columns.items() if sample.formula else ():
+        if len(column) == len(sample) and column.dtype.kind in "iufM":
+            found[name] = measured(column, name)[0]
+    return found
+
+
+def check_same_rows(design: Discontinuity, data: Any) -> None:
+    """Refuse a table whose rows, matched to the fit's, have another x, outcome or cluster."""
+    sample, aligner, agrees = design.sample, aligner_for(data), {}
+    variables = sample.formula.variables if sample.formula else []
+
+    def matched(name: str) -> tuple[pd.Series, Ints]:
+        column = aligner.column(lookup(data, name, "data"), f"Column {name!r}")
+        return column, aligner.locate(sample.index, design.provenance, "data")
+
+    for name, own in _own_numbers(sample).items():
+        if has_column(data, name):
+            column, positions = matched(name)
+            values = measured(column, f"Column {name!r}")[0]
+            # A column that the formula did not read may only share the name, or have been rescaled.
+            if name in variables or np.isin(own, values).all():
+                agrees[name] = np.allclose(values[positions], own, 1e-6, 1e-6 * np.ptp(own))
+    if design.clustered and has_column(data, sample.groups_name):
+        column, positions = matched(sample.groups_name)
+        codes = as_codes(column, "groups")[0][positions]
+        agrees[sample.groups_name] = np.array_equal(
+            pd.factorize(codes)[0], pd.factorize(sample.cluster)[0]
+        )
+    # Row numbers that start at zero in both tables need not mean the same rows.
+    given = design.provenance.length
+    numbered = sample.index.equals(pd.Index(design.provenance.positions))
+    is_longer = isinstance(aligner.index, pd.RangeIndex) and len(aligner.index) > given
+    if wrong := [name for name, same in agrees.items() if not same]:
+        cause = f"its {wrong[0]!r} is not the fit's"
+    elif not agrees and numbered and is_longer:
+        cause = f"it has more rows than the model was given, and no {design.running_name!r}"
+    else:
+        return
+    raise InputError(
+        f"The rows of data cannot be matched to the fit's: {cause}. It may be sorted differently, "
+        "or hold other rows. Merge the covariates into the model's data, and pass that."
+    )
 
 
 def covariates_of(design: Discontinuity, given: Any, data: Any) -> dict[str, Floats]:

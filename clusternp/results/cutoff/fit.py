@@ -17,7 +17,7 @@ from clusternp._options import (
     whole_number,
 )
 from clusternp._typing import AnyAxes, Length
-from clusternp.data.cutoff.covariates import covariates_of
+from clusternp.data.cutoff.covariates import check_same_rows, covariates_of
 from clusternp.data.cutoff.design import Discontinuity
 from clusternp.estimators.cutoff import checks
 from clusternp.estimators.cutoff.fit import CutoffFit
@@ -245,6 +245,7 @@ class ClusterRDResults(Saveable[ModelType]):
             default the model's controls.
         data : frame or dict, optional
             Where the names are. By default the formula's data, which saved results do not keep.
+            Its rows are matched by label, and must agree with the fit in any columns they share.
         half_width : float, optional
             By default each covariate gets its own.
         alpha : float
@@ -255,6 +256,8 @@ class ClusterRDResults(Saveable[ModelType]):
         """
         fit, alpha = self._fitted, check_alpha(alpha)
         width = fit.design.half_width(half_width)
+        if data is not None:
+            check_same_rows(fit.design, data)
         columns = covariates_of(fit.design, covariates, self._data if data is None else data)
         beside = ", with the fixed effects" if fit.design.effects else ""
         method = f"Each covariate takes the place of the outcome{beside}."
