@@ -111,3 +111,16 @@ def test_many_effects_do_not_inflate_a_logit():
     assert abs(odds.estimate - 2) < 2.5 * odds.se < 0.07
     assert abs(risks.estimate - np.mean(expit(part + 1) - expit(part - 1))) < 2.5 * risks.se
     assert any("That bias has been subtracted" in note for note in res.notes)
+
+
+@pytest.mark.parametrize("controls", [None, "z"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_saturated_tail_has_no_slope(seed, controls):
+    rng = np.random.default_rng(seed)
+    x, z = rng.normal(size=(2, 1500))
+    p = expit(6 * x - 2)
+    data = pd.DataFrame({"x": x, "z": z, "y": rng.random(1500) < p, "g": np.arange(1500) // 15})
+    model = ClusterKernelReg.from_formula("y ~ x", data, "g", family="binomial", controls=controls)
+    found = model.fit().average_derivative()
+    truth = np.mean((6 * p * (1 - p))[np.abs(x - np.median(x)) < 1.96])
+    assert abs(found.estimate - truth) < 3 * found.se < 0.08

@@ -29,7 +29,7 @@ def _through_parts(averaged: Averaged, loadings: Floats) -> list[Floats]:
 def average_marginal_effect(curve: LinkCurve, approximate: bool, in_variable: bool) -> Combinations:
     """Average each row's own slope of the mean, with the jackknife's standard error."""
     index = replace(curve.for_derivative(1), scale="linear")
-    averaged = Averaged.of(index, 1, approximate)
+    averaged = Averaged.of(index, 1, approximate, "mean")
     sample, x = averaged.sample, averaged.rows.x
     part = np.asarray(sample.linear_part)[sample.order[averaged.chosen]]
     with curve.working():

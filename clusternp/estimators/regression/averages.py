@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from clusternp._typing import Floats, Ints
+from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.irregular import inside
 from clusternp.data.points import Points
 from clusternp.data.sample import Sample
@@ -24,6 +24,10 @@ _SCORES_AT_ONCE, _FEWEST_POINTS = 1 << 23, 500
 _MOST_POINTS = 4000
 # With a link each point takes several passes over its window, so fewer are used.
 _MOST_WITH_LINK = 1000
+# A point is saturated if, of the `_NEAREST` rows around it, at most `_EXCEPTIONS` are away from one
+# limit of the outcome. Such points may hold `_LOST_EVENTS` of the events. More of either would hide
+# a real slope, as when the outcome is rare everywhere.
+_NEAREST, _EXCEPTIONS, _LOST_EVENTS = 21, 2, 0.02
 
 
 def _representatives(rows: Rows, approximate: bool, most: int) -> tuple[Floats, Floats]:
@@ -70,20 +74,39 @@ class Averaged:
     rows: Rows
     points: Floats
     shares: Floats
+    slope_of_mean: bool
 
     @classmethod
-    def of(cls, curve: Curve, deriv: int, approximate: bool) -> "Averaged":
+    def of(cls, curve: Curve, deriv: int, approximate: bool, which: str) -> "Averaged":
         """Find the rows over which the curve, or a derivative, is averaged."""
         sample, chosen = _averaged_rows(curve, deriv)
         rows = sample.rows.take(chosen)
         most = _MOST_POINTS if sample.family is None else _MOST_WITH_LINK
         points, shares = _representatives(rows, approximate, most)
-        return cls(curve, sample, chosen, rows, points, shares)
+        return cls(curve, sample, chosen, rows, points, shares, deriv > 0 and which == "mean")
 
     @property
     def weight(self) -> Floats:
         """The rows' weights, which sum to one."""
         return self.rows.weight / self.rows.weight.sum()
+
+    def saturated(self, x: Floats, undefined: Bools) -> Bools:
+        """Mark the `undefined` points where a family's mean has reached a limit, and so is flat.
+
+        The likelihood has no maximum there, since its index runs off to infinity.
+        """
+        found, rows = np.zeros(len(x), dtype=bool), self.sample.fitted_rows
+        if rows.link is None or not self.slope_of_mean:
+            return found
+        size = min(_NEAREST, len(rows))
+        first = (np.searchsorted(rows.lead, x[:, 0]) - size // 2).clip(0, len(rows) - size)
+        for events in rows.link.informative(rows.y):
+            totals = np.r_[0, events.cumsum()]
+            counts = totals[first + size] - totals[first]
+            at_limit = undefined & (counts <= _EXCEPTIONS)
+            if np.mean(at_limit * counts / size) <= _LOST_EVENTS * events.mean():
+                found |= at_limit
+        return found
 
     def at_points(self, values: Floats) -> Floats:
         """Add each row's value to the nearest of the points of one regressor."""
@@ -99,19 +122,22 @@ class Averaged:
         for part in even_slices(len(self.points), _SCORES_AT_ONCE / clusters):
             evaluation = self.curve.evaluate(Points(self.points[part]), *direction)
             each = evaluation.scores(cov_type)
-            scores = each.combine(shares[None, part])
+            undefined = np.isnan(evaluation.se(cov_type))
+            flat = self.saturated(self.points[part], undefined)
+            scores = each.combine(np.where(flat, 0, shares[part])[None])
             if not direction[0]:
                 # A row's weight in the mean is about the same however wide its window is, while its
                 # squared weights at nearby points add up to less in a wider one.
                 counted = sparse.csr_array(shares[None, part] * evaluation.counts()[0])
                 scores = replace(scores, sizes=counted @ each.sizes)
             total = scores if total is None else total + scores
-            defined &= not np.isnan(evaluation.se(cov_type)).any()
+            defined &= not (undefined & ~flat).any()
         assert total is not None
         return total, defined
 
     def mean(self, values: Floats, scores: Scores, defined: bool) -> Combinations:
         """Average the rows' `values`, and add their own spread to the `scores` of their errors."""
+        values = np.where(self.saturated(self.rows.x, np.isnan(values)), 0, values)
         estimate = np.sum(self.weight * values)
         gaps = self.weight * (values - estimate)
         spread = [
@@ -132,7 +158,8 @@ def average(
     in_variable: bool = False,
 ) -> Combinations:
     """Average the curve, or its slope in a regressor or `in_variable`, with a sandwich error."""
-    (order, q), averaged = direction, Averaged.of(curve, direction[0], approximate)
+    order, q = direction
+    averaged = Averaged.of(curve, order, approximate, curve.which)
     x, shares = averaged.rows.x, averaged.shares
     with curve.working():
         if order:
