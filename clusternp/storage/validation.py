@@ -21,6 +21,7 @@ from clusternp.data.adjusting import check_size
 from clusternp.data.cleaning import LARGEST, MAX_LEVELS, check_rest, check_usable
 from clusternp.data.families.building import LARGEST_OFFSET
 from clusternp.data.family import LINKS, Family
+from clusternp.data.formulas.expression import DAYS
 from clusternp.data.formulas.formula import Formula
 from clusternp.data.grids import GRID_SIZE
 from clusternp.data.identification import is_identified
@@ -193,7 +194,8 @@ def _check_formula(formula: Formula, sample: Sample) -> None:
         labelled = recipe.labelled is False or len(recipe) == len(sample)
         require(labelled, f"the labels of {term.code}")
         for learnt in (recipe.memory or {}).values():
-            require(are(float | list, learnt) and len(learnt) == 2, f"what {term.code} learnt")
+            sound = are(float | list, learnt[:2]) and len(learnt) > 1 and learnt[2:] in ([], [DAYS])
+            require(sound, f"what {term.code} learnt")
     for origin in formula.context.absent.values():
         require(origin is None or (are(str, origin) and len(origin) == 2), "the formula's names")
 

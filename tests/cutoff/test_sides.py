@@ -8,8 +8,10 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+import clusternp
 from clusternp.exceptions import InputError
 from tests.cutoff.designs import model
+from tests.samples import REFERENCE
 
 RULES = {">=": operator.ge, ">": operator.gt, "<=": operator.le, "<": operator.lt}
 
@@ -145,3 +147,9 @@ def test_the_summary_says_that_it_moved_rows():
 def test_a_cutoff_or_a_value_that_was_moved_on_purpose_stays(x, cutoff, dtype):
     data = GRADES.assign(x=x.astype(dtype), y=2 * (GRADES.k > 23) + GRADES.e)
     assert abs(model(data, cutoff=cutoff).fit().effect - 2) < 0.06
+
+
+def test_an_older_file_keeps_its_sides_and_its_interval():
+    res = clusternp.load(REFERENCE / "version6_rare_cutoff.cnp")
+    for each in res, pickle.loads(pickle.dumps(res)):
+        assert_allclose(each.conf_int(), [-0.36639405808946246, 0.14767581121515472])

@@ -15,7 +15,7 @@ import clusternp
 from clusternp import ClusterKDE, ClusterKernelReg, ClusterRD
 from clusternp.exceptions import InputError, LoadError, UndefinedEstimateWarning
 from tests.dates.samples import dated
-from tests.samples import tolerate_thin_data
+from tests.samples import REFERENCE, tolerate_thin_data
 from tests.test_damaged_files import contents, packed
 
 pytestmark = tolerate_thin_data
@@ -203,3 +203,37 @@ def test_a_file_with_a_damaged_calendar_is_refused(damage, tmp_path):
     (tmp_path / "fit").write_bytes(packed(manifest, members))
     with pytest.raises(LoadError, match="cannot be right"):
         clusternp.load(tmp_path / "fit")
+
+
+GAPPY = DAILY.assign(
+    when=DAILY.when.where(DAILY.index != 3), days=DAILY.days.where(DAILY.index != 3)
+)
+
+
+@pytest.mark.parametrize("unit", ["s", "ns"])
+@pytest.mark.parametrize("column", ["when", "since"])
+@pytest.mark.parametrize("term", ["center({})", "standardize({})", "bs({}, df=4)"])
+def test_a_transform_counts_dates_and_durations_in_days(term, column, unit):
+    data = GAPPY.assign(when=GAPPY.when.dt.as_unit(unit))
+    data = data.assign(since=(data.when - data.when.min()).dt.as_unit(unit))
+    res, plain = (fit("y ~ x", data, 1, {"controls": term.format(c)}) for c in (column, "days"))
+    assert res.nobs == len(data) - 1
+    assert_allclose(res.params, plain.params, rtol=1e-6)
+    if not term.startswith("bs"):
+        res, plain = (fit(f"y ~ {term.format(c)}", data, None) for c in (column, "days"))
+        new = DAILY[:5].assign(since=DAILY.when[:5] - data.when.min())
+        assert_allclose(res.bw, plain.bw, rtol=1e-5)
+        assert_allclose(pickle.loads(pickle.dumps(res)).predict(new), plain.predict(new), rtol=1e-5)
+
+
+@pytest.mark.parametrize("term", ["np.asarray(when, float)", "I(when.astype('int64'))"])
+def test_a_missing_date_that_is_cast_to_a_number_stays_missing(term):
+    res = fit(f"y ~ {term}", GAPPY.assign(when=GAPPY.when.dt.as_unit("s")), 60 * 86400)
+    assert res.nobs == len(GAPPY) - 1
+    assert_allclose(res.predict(DAILY[:2]), fit(data=GAPPY).predict(DAILY[:2]))
+
+
+def test_a_file_that_centred_dates_in_their_own_ticks_still_predicts():
+    res = clusternp.load(REFERENCE / "version6_centred_dates.cnp")
+    new = {"date": pd.date_range("2020", periods=2, unit="s")}
+    assert_allclose(res.predict(new), [0.13218037793243465, 0.09744654955457546])

@@ -12,12 +12,14 @@ import patsy.builtins
 from clusternp._process import silenced
 from clusternp._typing import Bools
 from clusternp.data.formulas.terms import Term
-from clusternp.data.rulers.dates import dates_as_days
+from clusternp.data.rulers.dates import dates_as_days, in_days
 from clusternp.data.tables import as_series, split_columns
 from clusternp.exceptions import InputError
 
 Columns = Mapping[str, pd.Series]
 
+# This follows a shift and a scale that were learnt on dates or durations, counted in days.
+DAYS = "days"
 _KNOWN = {"np": np} | {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 
 
@@ -85,12 +87,19 @@ class Expression:
                 self._names[call.func.id] = partial(self._stateful, number, function)
 
     def _stateful(self, number: int, transform: Any, x: Any, *rest: Any, **options: Any) -> Any:
+        days = in_days(x)
+        # A shift and a scale without the mark were learnt on the column's own ticks.
+        on_ticks = isinstance(self.memory.get(number), list) and DAYS not in self.memory[number]
+        if days is not None and not on_ticks:
+            x = days if isinstance(x, pd.Series) else days.to_numpy()
         if number not in self.memory:
             rows = pd.notna(np.asarray(x)).reshape(len(x), -1).all(axis=1)
             if self._learn_from is not None and len(x) == len(self._learn_from):
                 rows &= self._learn_from
             known = x[rows] if hasattr(x, "shape") else np.asarray(x)[rows]
             self.memory[number] = _learn(transform, known, *rest, **options)
+            if days is not None and isinstance(self.memory[number], list):
+                self.memory[number].append(DAYS)
         learnt = self.memory[number]
         if not isinstance(learnt, list):
             return learnt.transform(x, *rest, **options)

@@ -22,6 +22,8 @@ from clusternp.data.formulas.reading import is_text
 
 # Plus and minus this stand in for a missing number, to see whether a step's output depends on it.
 _HUGE = 1e30
+# A missing date or duration is this number when it is cast to one.
+_NAT = np.iinfo(np.int64).min
 # At most this many combinations of true and false are tried for a step's unknown inputs.
 _MOST_CASES = 64
 _LIBRARIES = ("numpy", "pandas", "patsy")
@@ -134,6 +136,12 @@ class _Step:
         gaps = _missing(values)
         rows = gaps & ~_missing(output)
         if not rows.any() or isinstance(self.node, ast.Compare):
+            return rows
+        if (
+            values.dtype.kind in "mM"
+            and _kind(output) in ("i", "f")
+            and (output[rows] == _NAT).all()
+        ):
             return rows
         novel, familiar = (
             [self.with_stand_in(name, gaps, value) for value in each]

@@ -76,7 +76,11 @@ def like(new: pd.Series, fitted: pd.Series, role: str) -> pd.Series:
         if new.dtype != fitted.dtype:
             calendar = Calendar.of(pd.DatetimeIndex(fitted))
             new = pd.Series(calendar.shown(calendar.read(new, role)), new.index, name=new.name)
-        return new if fitted.dt.tz is None else new.dt.tz_convert(fitted.dt.tz)
+        new = new if fitted.dt.tz is None else new.dt.tz_convert(fitted.dt.tz)
+    if fitted.dtype.kind in "mM" and new.dtype.kind == fitted.dtype.kind:
+        # A term that counts ticks must count the fit's.
+        cast = trial(lambda: new.astype(fitted.dtype))
+        return cast if cast is not None and ((cast == new) | new.isna()).all() else new
     if fitted.dtype.kind in "iuf" and not (fitted.dtype.kind in "iu" and new.dtype.kind in "iu"):
         new = pd.Series(as_numbers(new, role), new.index, name=new.name, copy=False)
     if isinstance(fitted.dtype, pd.CategoricalDtype):

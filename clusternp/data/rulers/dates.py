@@ -102,3 +102,13 @@ def dates_as_days(column: pd.Series) -> pd.Series:
     if not holds_dates(column):
         return column
     return pd.Series(days_of(as_moments(column, "The term")), column.index, name=column.name)
+
+
+def in_days(values: Any) -> pd.Series | None:
+    """Turn a vector of dates or durations into days, with NaN for a gap; None for any other."""
+    if np.ndim(values) != 1:
+        return None
+    column = pd.Series(values)
+    if pd.api.types.infer_dtype(column).startswith("timedelta"):
+        return pd.to_timedelta(column) / pd.Timedelta(days=1)
+    return dates_as_days(column) if holds_dates(column) else None
