@@ -3,6 +3,7 @@
 import re
 
 import matplotlib.dates
+import matplotlib.figure
 import numpy as np
 import pandas as pd
 import pytest
@@ -130,3 +131,21 @@ def test_the_bounds_that_a_note_suggests_are_accepted_and_settle_it():
     res = fit("~ when", bounds=eval(option))
     assert "pile up" not in " ".join(res.notes)
     assert np.abs(900 * res.summary_frame()["mean"] - 1).median() < 0.2
+
+
+@pytest.mark.filterwarnings("ignore:.*Period.*(BDay|B):")
+@pytest.mark.parametrize("twin", [False, True])
+@pytest.mark.parametrize("frequency", ["MS", "ME", "QE", "W", "B", "D", "h"])
+def test_a_fit_overlays_a_series_that_pandas_drew(frequency, twin):
+    data = dated(frequency, 60)
+    series = data.groupby("when").y.mean().asfreq(frequency)
+    ax = series.plot(ax=matplotlib.figure.Figure().subplots())
+    first, last = ax.get_xlim()
+    formatter, own = ax.xaxis.get_major_formatter(), ax.twinx() if twin else ax
+    res = ClusterKernelReg.from_formula("y ~ when", data, "g").fit(at=series.index[5:55])
+    res.plot_fit(ax=own)
+    ClusterRD.from_formula("y ~ when", data, "g", cutoff=series.index[30]).fit().plot_fit(ax=own)
+    drawn = [np.asarray(line.get_xdata(), dtype=float) for line in own.lines[not twin :]]
+    assert first <= min(map(min, drawn)) and max(map(max, drawn)) <= last
+    assert_allclose(drawn[-1], first + 30)
+    assert ax.xaxis.get_major_formatter() is formatter

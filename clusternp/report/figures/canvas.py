@@ -22,6 +22,8 @@ _PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 LINE_STYLES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))
 # From this size on, ticks that are written in full would run into each other.
 _LONG_TICK = 1e5
+# An axis of periods is followed this many days beyond the data, which is ten years.
+_BEYOND = 3653
 GREY = "0.5"
 LITERAL = {"parse_math": False, "usetex": False}
 
@@ -87,10 +89,23 @@ def in_view(ax: Any, corners: Floats) -> Iterator[None]:
     ax.autoscale_view()
 
 
-def date_axis(axis: Any, ruler: Ruler) -> Place:
+def _on_periods(axis: Any, ruler: Calendar, observed: Floats) -> Place:
+    """Put the first observed date of each period where pandas does, and others in between."""
+    days = np.r_[observed.min() - _BEYOND, np.unique(observed), observed.max() + _BEYOND]
+    periods = np.asarray(axis.convert_units(ruler.shown(days).tz_localize(None)), dtype=float)
+    periods, first = np.unique(periods, return_index=True)
+    return partial(np.interp, xp=days[first], fp=periods)
+
+
+def date_axis(axis: Any, ruler: Ruler, observed: Floats) -> Place:
     """Mark an axis with dates if the ruler has them, and return what puts values on it."""
     if not isinstance(ruler, Calendar):
         return np.asarray
+    # pandas draws a regular series on an axis that counts periods, and gives that axis a frequency.
+    shared = axis.axes.get_shared_x_axes().get_siblings(axis.axes) if axis.axis_name == "x" else []
+    for each in shared:
+        if getattr(each.xaxis, "freq", None) is not None:
+            return _on_periods(each.xaxis, ruler, observed)
     from matplotlib import dates
 
     zone = ruler.shown_one(0).tzinfo or datetime.UTC

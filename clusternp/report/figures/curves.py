@@ -149,7 +149,11 @@ def one_each(given: Any, count: int, argument: str) -> list[Any]:
 
 
 def _draw_panel(ax: Any, panel: Panel, look: Look, styles: list[tuple[Any, Any]]) -> None:
-    place = panel.logarithm.original if panel.logarithm else date_axis(ax.xaxis, panel.ruler)
+    place = (
+        panel.logarithm.original
+        if panel.logarithm
+        else date_axis(ax.xaxis, panel.ruler, panel.observed)
+    )
     alone = not curves_on(ax) and styles == [(None, None)]
     corners = np.vstack([extent(line) for line in panel.lines])
     if panel.zero_line:
@@ -202,8 +206,8 @@ def draw_contour(
     """Draw a surface over two regressors; `heights` is (second, first)."""
     (axis,) = axes_for(ax, 1)
     first, second = (
-        date_axis(axis.xaxis, rulers[0])(first),
-        date_axis(axis.yaxis, rulers[1])(second),
+        date_axis(axis.xaxis, rulers[0], first)(first),
+        date_axis(axis.yaxis, rulers[1], second)(second),
     )
     filled = axis.contourf(first, second, np.ma.masked_invalid(heights), levels=12)
     axis.figure.colorbar(filled, ax=axis).set_label(labels[2], **LITERAL)

@@ -84,7 +84,7 @@ def draw_windows(
 ) -> "Figure":
     """Draw the size of the window along the regressor, for each (label, x, size)."""
     (axis,) = axes_for(ax, 1)
-    place = date_axis(axis.xaxis, ruler)
+    place = date_axis(axis.xaxis, ruler, lines[0][1])
     for number, (label, x, size) in enumerate(lines):
         dashes = LINE_STYLES[number % len(LINE_STYLES)]
         listed(axis.plot(place(x), size, color=colour(number), ls=dashes)[0], label)
@@ -101,7 +101,7 @@ def draw_variance(
     """Draw the share of the variance due to clustering, for each (name, x, share)."""
     axes = axes_for(ax, len(slices))
     for axis, (name, values, share), ruler in zip(axes, slices, rulers, strict=True):
-        x = date_axis(axis.xaxis, ruler)(values)
+        x = date_axis(axis.xaxis, ruler, values)(values)
         top = np.where(np.isnan(share), np.nan, 100)
         rows = axis.fill_between(x, 100 * share.clip(0), top, color=colour(0), alpha=0.25, lw=0)
         pairs = axis.fill_between(x, 100 * share, color=colour(1), alpha=0.6, lw=0)

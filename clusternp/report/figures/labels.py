@@ -74,6 +74,7 @@ def labelled_panel(
         neutral=neutral,
         log_shift=log_shift,
         ruler=sample.rulers[q],
+        observed=sample.distinct[q][0],
     )
 
 

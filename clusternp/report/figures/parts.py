@@ -1,7 +1,7 @@
 """What a plot of curves shows, as plain values."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -88,7 +88,7 @@ class Panel:
     """The curves that share one pair of axes. With a `logarithm`, the axis undoes it.
 
     A log axis adds `log_shift` first; it is None for a linear one. The `zero_line` is drawn at
-    `neutral`, which is one for a ratio.
+    `neutral`, which is one for a ratio. `observed` holds the regressor's distinct values.
     """
 
     x_label: str
@@ -100,6 +100,7 @@ class Panel:
     neutral: float = 0.0
     log_shift: float | None = None
     ruler: Ruler = NUMBERS
+    observed: Floats = field(default_factory=lambda: np.empty(0))
 
 
 @dataclass(frozen=True, kw_only=True)

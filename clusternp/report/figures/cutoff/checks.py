@@ -116,7 +116,7 @@ class DensityPicture:
     def draw(self, ax: Any) -> "Figure":
         """Draw the densities over the histogram."""
         (axis,) = axes_for(ax, 1)
-        place = date_axis(axis.xaxis, self.ruler)
+        place = date_axis(axis.xaxis, self.ruler, self.edges)
         bars = axis.stairs(self.heights, place(self.edges), fill=True, color=GREY, alpha=0.3)
         listed(bars, "histogram")
         mark_cutoff(axis, place(np.array([self.boundary]))[0])

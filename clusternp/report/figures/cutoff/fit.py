@@ -7,7 +7,15 @@ from numpy.polynomial.polynomial import polyval
 
 from clusternp._typing import Floats
 from clusternp.estimators.cutoff.fit import CutoffFit
-from clusternp.report.figures.canvas import GREY, axes_for, colour, date_axis, figure_of, label_axes
+from clusternp.report.figures.canvas import (
+    GREY,
+    Place,
+    axes_for,
+    colour,
+    date_axis,
+    figure_of,
+    label_axes,
+)
 from clusternp.report.figures.curves import one_each
 from clusternp.report.figures.cutoff.bins import binned_means
 from clusternp.report.figures.labels import axis_name
@@ -31,7 +39,7 @@ def mark_cutoff(ax: Any, cutoff: float) -> None:
 
 
 def _draw_bins(
-    ax: Any, fit: CutoffFit, cutoff: float, outcome: int, span: Floats, bins: int | None
+    ax: Any, fit: CutoffFit, place: Place, outcome: int, span: Floats, bins: int | None
 ) -> None:
     design, found = fit.design, fit.estimate()
     sides, y, label = design.sides, design.outcomes[outcome], "binned means"
@@ -42,11 +50,11 @@ def _draw_bins(
     if shown.start < shown.stop:
         x, means = binned_means(sides.take(shown), y[shown], bins)
         style = {"s": 18, "color": "0.4", "linewidths": 0, "zorder": 2}
-        listed(ax.scatter(cutoff + x, means, **style), label)
+        listed(ax.scatter(place(design.cutoff + x), means, **style), label)
 
 
 def _draw_sides(
-    ax: Any, fit: CutoffFit, cutoff: float, outcome: int, span: Floats, shade: Any
+    ax: Any, fit: CutoffFit, place: Place, outcome: int, span: Floats, shade: Any
 ) -> None:
     """Draw each polynomial across its rows in the window, and dotted from there to the cutoff."""
     found, donut = fit.estimate(), fit.design.donut
@@ -59,11 +67,13 @@ def _draw_sides(
             if start < stop:
                 x = sign * np.linspace(start, stop, 101)
                 y = polyval(x / window.half_width, polynomial)
-                (line,) = ax.plot(cutoff + x, y, color=shade, ls=dashes, lw=1.8, zorder=3)
+                (line,) = ax.plot(
+                    place(fit.design.cutoff + x), y, color=shade, ls=dashes, lw=1.8, zorder=3
+                )
     listed(line, f"{polynomial_name(found)} fit", "curve")
 
 
-def _draw_jump(ax: Any, fit: CutoffFit, cutoff: float, outcome: int, alpha: float) -> None:
+def _draw_jump(ax: Any, fit: CutoffFit, place: Place, outcome: int, alpha: float) -> None:
     """Join the two limits, and give the jump with its interval in the legend."""
     found, design = fit.estimate(), fit.design
     ratio, heights = found.ratio_of([outcome]), found.jumps[outcome].polynomials[:, 0]
@@ -71,7 +81,9 @@ def _draw_jump(ax: Any, fit: CutoffFit, cutoff: float, outcome: int, alpha: floa
     label = f"{jump_name(design)} {show(ratio.effect)}, {level(alpha)} interval "
     label += set_text(ratio, alpha, show)
     style = {"color": colour(1), "mfc": "white", "ms": 5, "mew": 1.3, "lw": 2, "zorder": 4}
-    (line,) = ax.plot([cutoff] * 2, heights, "o" if design.deriv else "o-", **style)
+    (line,) = ax.plot(
+        place(np.full(2, design.cutoff)), heights, "o" if design.deriv else "o-", **style
+    )
     listed(line, label.replace("-", "\N{MINUS SIGN}"))
 
 
@@ -87,13 +99,13 @@ def fit_figure(
     )
     looks, axes = look.for_panels(len(names)), axes_for(ax, len(names), share_y=False)
     for outcome, (axis, name, own) in enumerate(zip(axes, names, looks, strict=True)):
-        (cutoff,) = date_axis(axis.xaxis, design.ruler)(np.array([design.cutoff]))
-        mark_cutoff(axis, cutoff)
-        _draw_bins(axis, fit, cutoff, outcome, span, bins)
-        _draw_sides(axis, fit, cutoff, outcome, span, colour(0) if color is None else color)
-        _draw_jump(axis, fit, cutoff, outcome, alpha)
+        place = date_axis(axis.xaxis, design.ruler, design.sample.distinct[0][0])
+        mark_cutoff(axis, place(np.array([design.cutoff]))[0])
+        _draw_bins(axis, fit, place, outcome, span, bins)
+        _draw_sides(axis, fit, place, outcome, span, colour(0) if color is None else color)
+        _draw_jump(axis, fit, place, outcome, alpha)
         if xlim is not None:
-            axis.set_xlim(xlim + (cutoff - design.cutoff))
+            axis.set_xlim(place(xlim))
         running = axis_name(readable(design.running_name), design.ruler)
         label_axes(axis, running, readable(name), own.xlabel, own.ylabel)
         add_legend(axis, look.legend)
