@@ -5,7 +5,7 @@ factorisation if that stays sparse, and otherwise by conjugate gradients.
 """
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -15,10 +15,14 @@ from scipy.sparse.linalg import LinearOperator, SuperLU, cg, splu
 
 from clusternp._typing import Floats
 from clusternp.engine.runtime import even_slices, map_chunks
+from clusternp.exceptions import InputError
 
-# Several effects share their constants, so their normal equations are singular. This ridge makes
-# them regular, and each round of refinement removes all but about that share of the error.
-_RIDGE, _MOST_ROUNDS = 1e-9, 4
+# Several effects share their constants, so their normal equations are singular. A ridge makes them
+# regular, and rounds of refinement remove its error. A weak link between two sets of levels is lost
+# beside the ridge, so smaller ones follow for as long as the residual keeps falling.
+_RIDGES, _ROUNDS, _FALLING = (1e-9, 1e-12, 1e-14), 4, 1e-5
+# A residual below this share of the terms that it is the sum of is rounding error.
+_ROUNDING = 1e-14
 # The factor is used if, apart from a `_BORDER` of levels, a typical row of it is no wider than
 # `_MOST_WIDTH`. Wider rows mean well-mixed links, on which iterating is faster.
 _BORDER, _MOST_WIDTH = 100, 600
@@ -44,15 +48,12 @@ class Equations:
     mass: Floats
     links: sparse.csr_array
     others: sparse.csr_array
+    _factors: dict[float, SuperLU] = field(default_factory=dict, init=False)
 
     @cached_property
     def _shares(self) -> sparse.csr_array:
         """The share of each level of the first effect that lies in each other level."""
         return sparse.csr_array(self.links.multiply(1 / self.mass[:, None]).T)
-
-    @cached_property
-    def _ridge(self) -> Floats:
-        return _RIDGE * self.others.diagonal()
 
     @cached_property
     def _reduced(self) -> sparse.csr_array:
@@ -83,24 +84,29 @@ class Equations:
         np.maximum.at(widths, ordered.row, (ordered.row - ordered.col).astype(float))
         return bool(np.mean(widths**2) <= _MOST_WIDTH**2)
 
-    @cached_property
-    def _factor(self) -> SuperLU:
-        regular = sparse.csc_array(self._reduced + sparse.diags(self._ridge))
-        return splu(regular, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    def _factor(self, ridge: float) -> SuperLU:
+        if ridge not in self._factors:
+            regular = sparse.csc_array(self._reduced + sparse.diags(ridge * self.others.diagonal()))
+            options = {"SymmetricMode": True}
+            self._factors[ridge] = splu(
+                regular, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options
+            )
+        return self._factors[ridge]
 
     @cached_property
     def _diagonal(self) -> Floats:
         explained = self.links.power(2).T @ (1 / self.mass)
-        return (self.others.diagonal() - explained).clip(min=0) + self._ridge
+        return (self.others.diagonal() - explained).clip(min=0)
 
-    def _iterate(self, right: Floats, wanted: float) -> Floats:
+    def _iterate(self, right: Floats, ridge: float, wanted: float) -> Floats:
         """Solve for several columns as one long vector, whose matrix has the same eigenvalues."""
+        added = ridge * self.others.diagonal()
 
         def times(flat: Floats) -> Floats:
             columns = flat.reshape(right.shape)
-            return (self._times(columns) + self._ridge[:, None] * columns).ravel()
+            return (self._times(columns) + added[:, None] * columns).ravel()
 
-        inverse, shape = np.repeat(1 / self._diagonal, right.shape[1]), (right.size,) * 2
+        inverse, shape = np.repeat(1 / (self._diagonal + added), right.shape[1]), (right.size,) * 2
         found, failed = cg(
             LinearOperator(shape, times, dtype=float),
             right.ravel(),
@@ -114,17 +120,29 @@ class Equations:
         return found.reshape(right.shape)
 
     def _refined(self, right: Floats, tolerance: float, iterate: bool) -> Floats:
-        found, left = np.zeros_like(right), right
-        for _ in range(_MOST_ROUNDS):
-            if np.linalg.norm(left) <= tolerance:
-                break
-            found += self._iterate(left, tolerance / 2) if iterate else self._factor.solve(left)
-            left = right - self._times(found)
-        return found
+        found, left, sizes = np.zeros_like(right), right, [np.linalg.norm(right)]
+        for ridge in _RIDGES:
+            for _ in range(_ROUNDS):
+                if sizes[-1] <= tolerance:
+                    return found
+                if iterate:
+                    found += self._iterate(left, ridge, tolerance / 2)
+                else:
+                    found += self._factor(ridge).solve(left)
+                left = right - self._times(found)
+                sizes.append(np.linalg.norm(left))
+            rounding = _ROUNDING * np.linalg.norm(self.others.diagonal()[:, None] * found)
+            # Totals that are nothing but rounding error have no solution, and their residual stays.
+            if sizes[-1] <= max(tolerance, rounding) or abs(sizes[-1] / sizes[-2] - 1) < _FALLING:
+                return found
+        raise InputError(
+            "The fixed effects did not converge: some of their levels are linked to the others "
+            "only by rows of almost no weight. Trim the weights, or absorb fewer effects."
+        )
 
     def _solve_reduced(self, right: Floats, tolerance: float) -> Floats:
         # Once iterating has failed, the factor is at hand.
-        if "_factor" not in vars(self) and not self._factor_is_cheap:
+        if not self._factors and not self._factor_is_cheap:
             parts = [right[:, part] for part in even_slices(right.shape[1], _COLUMNS_AT_ONCE)]
             with suppress(_TooSlowError):
                 solved = map_chunks(lambda part: self._refined(part, tolerance, True), parts)

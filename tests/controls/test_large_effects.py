@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 from clusternp import ClusterKernelReg
 from clusternp._grouping import Grouping
+from clusternp.exceptions import InputError
 from clusternp.first_step import deletions, effects, solver
 from tests.controls.refits import Refits
 from tests.controls.test_against_refits import (
@@ -169,3 +170,16 @@ def test_memory_does_not_grow_with_clusters_times_levels(ways, absorb):
             tracemalloc.stop()
 
     assert peak(16_000) < 5.5 * peak(4000)
+
+
+@pytest.mark.parametrize("spread", [2, 4])
+def test_a_long_chain_with_uneven_weights_converges_or_is_refused(spread, monkeypatch):
+    # Each row is the only link between a worker and a firm, so the effects fit it exactly.
+    rng, row = np.random.default_rng(0), np.arange(20_000, dtype=np.int32)
+    groups = [Grouping("", codes, codes.max() + 1) for codes in (row // 2, (row + 1) // 2)]
+    weight, y = np.exp(spread * rng.normal(size=len(row))), rng.normal(size=len(row))
+    errors = effects.Swept(groups, weight).fitted(y) - y
+    assert np.sqrt(np.average(errors**2, weights=weight)) < 1e-6
+    monkeypatch.setattr(solver, "_RIDGES", solver._RIDGES[:1])
+    with pytest.raises(InputError, match="did not converge"):
+        effects.Swept(groups, weight).fitted(y)
