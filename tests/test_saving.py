@@ -8,6 +8,7 @@ import subprocess
 import sys
 import zipfile
 
+import dateutil.tz
 import joblib
 import numpy as np
 import pandas as pd
@@ -270,3 +271,35 @@ def test_terms_keep_their_meaning_in_every_format(version):
         assert_allclose(each.predict(NEW), expected["predict"], rtol=1e-9)
     for each in (res["treated"], pickle.loads(pickle.dumps(res["treated"]))):
         assert_allclose(each.get_prediction(NEW).se, expected["treated se"], rtol=1e-9)
+
+
+DAYS = pd.date_range("2021-03-20", periods=240)
+BERLIN, MONTHS = (
+    DAYS.tz_localize("dateutil/Europe/Berlin"),
+    pd.period_range("2020", "2039-12", freq="M"),
+)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        BERLIN,
+        BERLIN.astype(object),
+        DAYS.tz_localize(dateutil.tz.tzoffset(None, 3600)),
+        MONTHS,
+        MONTHS.astype(object),
+        pd.CategoricalIndex(MONTHS),
+        pd.interval_range(0, 240).astype(object),
+        pd.MultiIndex.from_arrays([BERLIN, MONTHS]).to_flat_index(),
+    ],
+)
+def test_zones_periods_and_intervals_come_back_as_labels(labels):
+    row = np.arange(240)
+    data = pd.DataFrame({"x": np.sin(row), "y": np.cos(row**2)}, labels)
+    data = data.assign(g=labels[row // 8], level=labels[row % 2])
+    res = ClusterKernelReg.from_formula("y ~ x", data, "g", by="level").fit(1)
+    back = pickle.loads(pickle.dumps(res))
+    assert b"zoneinfo" not in pickle.dumps(res)
+    for read in (lambda r: r.levels, lambda r: r.model.groups, lambda r: r[labels[0]].resid.index):
+        assert list(read(back)) == list(read(res))
+        assert list(map(str, read(back))) == list(map(str, read(res)))

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from clusternp.data.rulers.dates import is_zone, zone_of
+
 _AS_TEXT: dict[str, tuple[Any, Any]] = {
     "datetime": (datetime.datetime, pd.Timestamp),
     "date": (datetime.date, datetime.date.fromisoformat),
@@ -32,6 +34,12 @@ def _encode_value(value: Any) -> Any:
         return {"tuple": [_encode_value(part) for part in value]}
     if isinstance(value, bytes):
         return {"bytes": value.hex()}
+    if isinstance(value, pd.Period):
+        return {"period": [value.ordinal, value.freqstr]}
+    if isinstance(value, pd.Interval):
+        return {"interval": [_encode_value(value.left), _encode_value(value.right), value.closed]}
+    if isinstance(value, datetime.datetime) and value is not pd.NaT and value.tzinfo:
+        return {"zoned": [str(value), _zone_name(pd.DatetimeIndex([value]))]}
     if value is None or value is pd.NA or value is pd.NaT:
         return None
     if isinstance(value, np.number | np.bool_):
@@ -48,9 +56,30 @@ def _decode_value(stored: Any) -> Any:
     if not isinstance(stored, dict):
         return stored
     ((tag, content),) = stored.items()
-    if tag == "tuple":
-        return tuple(map(_decode_value, content))
-    return bytes.fromhex(content) if tag == "bytes" else _AS_TEXT[tag][1](content)
+    match tag:
+        case "tuple":
+            return tuple(map(_decode_value, content))
+        case "bytes":
+            return bytes.fromhex(content)
+        case "period":
+            return pd.Period(ordinal=content[0], freq=content[1])
+        case "interval":
+            return pd.Interval(_decode_value(content[0]), _decode_value(content[1]), content[2])
+        case "zoned":
+            return _in_zone(pd.DatetimeIndex([content[0]]), content[1])[0]
+    return _AS_TEXT[tag][1](content)
+
+
+def _in_zone(moments: pd.DatetimeIndex, zone: str) -> pd.Index:
+    """Show times in a zone that is known here. Older files name dateutil's by their path."""
+    zone = re.sub(r"^tzfile\('(?:.*zoneinfo/)?(.*)'\)$", r"dateutil/\1", zone)
+    return moments.tz_convert(zone) if is_zone(zone.removeprefix("dateutil/")) else moments
+
+
+def _zone_name(index: pd.DatetimeIndex) -> str:
+    """Name a zone so that pandas finds it again, in the library that it came from."""
+    name = str(zone_of(index))
+    return f"dateutil/{name}" if str(index.tz).endswith(f"{name}')") else name
 
 
 def _encode_category(index: pd.CategoricalIndex) -> dict[str, Any]:
@@ -87,7 +116,7 @@ def encode_index(index: pd.Index | None) -> dict[str, Any] | None:
         stored = {
             "kind": "zoned",
             "values": index.tz_convert(None).to_numpy(),
-            "zone": str(index.tz),
+            "zone": _zone_name(index),
         }
     elif isinstance(index.dtype, np.dtype) and index.dtype != object:
         stored = {"kind": "array", "values": index.to_numpy()}
@@ -116,9 +145,7 @@ def decode_index(stored: dict[str, Any] | None) -> Any:
         case "period":
             index = pd.PeriodIndex.from_ordinals(stored["values"], freq=stored["frequency"])
         case "zoned":
-            index = _cast(
-                pd.DatetimeIndex(stored["values"], tz="UTC"), "tz_convert", stored["zone"]
-            )
+            index = _in_zone(pd.DatetimeIndex(stored["values"], tz="UTC"), stored["zone"])
         case "array":
             index = pd.Index(stored["values"])
         case _:
@@ -127,13 +154,13 @@ def decode_index(stored: dict[str, Any] | None) -> Any:
             # Before pandas 3, casting to "str" would turn missing labels into text.
             keeps_gaps = stored["dtype"] != "str" or not index.hasnans
             if keeps_gaps and _LISTED_TYPES.fullmatch(stored["dtype"]):
-                index = _cast(index, "astype", stored["dtype"])
+                index = _cast(index, stored["dtype"])
     return index.rename(_decode_value(stored["name"]))
 
 
-def _cast(index: pd.Index, method: str, target: str) -> pd.Index:
-    """Restore a type or time zone if this installation knows it; the values are the same."""
+def _cast(index: pd.Index, dtype: str) -> pd.Index:
+    """Restore a type if this installation knows it; the values are the same."""
     try:
-        return getattr(index, method)(target)
+        return index.astype(dtype)
     except (TypeError, ValueError, KeyError, ImportError, NotImplementedError):
         return index
