@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from clusternp._options import PAPER_COV_TYPES, Selector, strict_keywords
+from clusternp.exceptions import InputError
 from clusternp.models.regression import ClusterKernelReg
 from clusternp.simulation.designs import Design, paper_design, window_grid
 from clusternp.simulation.runner import Record
@@ -92,6 +93,28 @@ def run_scenario(scenario: Scenario, replications: int, **runner: Any) -> dict[s
     return tables
 
 
+def _check_folder(folder: Path, replications: int) -> None:
+    path = folder / "paper_bandwidth.csv"
+    if path.exists() and (found := pd.read_csv(path)["replications"].max()) > replications:
+        raise InputError(
+            f"{str(folder)!r} holds tables from {found} replications, which {replications} would "
+            "replace. Give another folder, or delete them."
+        )
+
+
+def _update(path: Path, scenario: Scenario, rows: pd.DataFrame) -> None:
+    """Replace one scenario's lines of a table, atomically, and keep all the others."""
+    header, *new = rows.to_csv(index=False, float_format="%.5g").splitlines()
+    old = path.read_text(encoding="utf-8").splitlines()[1:] if path.exists() else []
+    lines = [header]
+    for each in SCENARIOS:
+        start = ",".join(map(str, each)) + ","
+        lines += new if each == scenario else [line for line in old if line.startswith(start)]
+    draft = path.with_suffix(".tmp")
+    draft.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    draft.replace(path)
+
+
 @strict_keywords
 def reproduce_paper(
     folder: str | os.PathLike[str],
@@ -106,9 +129,10 @@ def reproduce_paper(
     Parameters
     ----------
     folder : path
-        Receives ``paper_bandwidth.csv``, ``paper_coverage.csv`` and ``paper_ase_curves.csv``,
-        which grow as the scenarios finish. Their column ``search`` is "global" for the default
-        search, and "published" where Setup 2 is repeated on the paper's narrower range.
+        Receives ``paper_bandwidth.csv``, ``paper_coverage.csv`` and ``paper_ase_curves.csv``. Each
+        scenario replaces its own rows as it finishes, and tables from more replications are
+        refused. The column ``search`` is "global" for the default search, and "published" where
+        Setup 2 is repeated on the paper's narrower range.
     replications : int
     checkpoints : path, optional
         A folder that lets an interrupted run resume.
@@ -121,6 +145,7 @@ def reproduce_paper(
         The same tables, under "bandwidth", "coverage" and "ase_curves".
     """
     folder = Path(folder).expanduser()
+    _check_folder(folder, replications)
     folder.mkdir(parents=True, exist_ok=True)
     tables: dict[str, pd.DataFrame] = {}
     for seed, scenario in enumerate(SCENARIOS):
@@ -129,5 +154,5 @@ def reproduce_paper(
         found = run_scenario(scenario, replications, rng=seed, **runner)
         for name, rows in found.items():
             tables[name] = pd.concat([tables.get(name), rows], ignore_index=True)
-            tables[name].to_csv(folder / f"paper_{name}.csv", index=False, float_format="%.5g")
+            _update(folder / f"paper_{name}.csv", scenario, rows)
     return tables

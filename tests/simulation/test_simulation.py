@@ -1,6 +1,8 @@
 import os
+import shutil
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import joblib
 import numpy as np
@@ -60,6 +62,27 @@ def test_the_whole_reproduction_has_the_papers_cells(tmp_path):
         name: (table.to_numpy() != "published").all(axis=1).sum() for name, table in tables.items()
     }
     assert sizes == {"paper_bandwidth": 128, "paper_coverage": 432, "paper_ase_curves": 84}
+
+
+def test_an_interrupted_run_leaves_no_less_than_it_found(tmp_path, monkeypatch):
+    def first_only(scenario, replications, rng, **runner):
+        if rng:
+            raise KeyboardInterrupt
+        return run_scenario(scenario, 1, rng=rng, **runner)
+
+    for path in (Path(__file__).parents[2] / "docs" / "results").glob("paper_*.csv"):
+        shutil.copy(path, tmp_path)
+    before = {path: path.read_text().splitlines() for path in tmp_path.iterdir()}
+    with pytest.raises(InputError, match="tables from 2000 replications"):
+        reproduce_paper(tmp_path, 1)
+    monkeypatch.setattr("clusternp.simulation.paper.run_scenario", first_only)
+    with pytest.raises(KeyboardInterrupt):
+        reproduce_paper(tmp_path, 2000, n_jobs=1)
+    assert set(tmp_path.iterdir()) == set(before)
+    for path, lines in before.items():
+        pairs = zip(lines, path.read_text().splitlines(), strict=True)
+        changed = {old[:13] for old, new in pairs if old != new}
+        assert changed == (set() if "curves" in path.name else {"1,0.2,0.2,20,"})
 
 
 def test_workers_do_not_change_the_numbers():
