@@ -237,3 +237,11 @@ def test_a_file_that_centred_dates_in_their_own_ticks_still_predicts():
     res = clusternp.load(REFERENCE / "version6_centred_dates.cnp")
     new = {"date": pd.date_range("2020", periods=2, unit="s")}
     assert_allclose(res.predict(new), [0.13218037793243465, 0.09744654955457546])
+
+
+@pytest.mark.parametrize("dtype", ["period[Y]", object])
+def test_periods_may_lie_before_1677(dtype):
+    years = pd.Series(pd.period_range("1500", periods=len(DAILY), freq="Y")).astype(dtype)
+    res = fit(data=DAILY.assign(when=years.mask(years.index == 3)), bw=9000)
+    assert res.nobs == len(DAILY) - 1
+    assert np.isfinite(res.predict([pd.Period("1600", "Y")])).all()

@@ -29,14 +29,20 @@ def holds_dates(column: pd.Series) -> bool:
     return len(present) > 0 and all(isinstance(value, _DATES) for value in present)
 
 
+def _starts(periods: pd.PeriodIndex) -> pd.DatetimeIndex:
+    # Before pandas 3, `start_time` counts nanoseconds, which reach back only to 1677.
+    return pd.DatetimeIndex(periods.asfreq("us", "start").asi8.view("datetime64[us]"))
+
+
 def _moment(value: Any) -> pd.Timestamp:
-    return value.start_time if isinstance(value, pd.Period) else pd.Timestamp(value)
+    is_period = isinstance(value, pd.Period)
+    return _starts(pd.PeriodIndex([value]))[0] if is_period else pd.Timestamp(value)
 
 
 def as_moments(column: pd.Series, role: str) -> pd.DatetimeIndex:
     """Return a column that `holds_dates` in one type. A period stands for its start."""
     if isinstance(column.dtype, pd.PeriodDtype):
-        return pd.DatetimeIndex(column.dt.start_time)
+        return _starts(pd.PeriodIndex(column))
     if isinstance(column.dtype, np.dtype | pd.DatetimeTZDtype) and column.dtype.kind == "M":
         return pd.DatetimeIndex(column)
     codes, values = pd.factorize(column)
