@@ -1,5 +1,6 @@
 """A saved file holds nothing of the rows that its fit did not use."""
 
+import copy
 import pickle
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import clusternp
 from clusternp import ClusterKernelReg, ClusterRD
+from clusternp.exceptions import InputError
 from tests.samples import REFERENCE, survey, tolerate_thin_data
 
 pytestmark = tolerate_thin_data
@@ -91,3 +93,75 @@ def test_a_discontinuity_saves_none_of_the_data_that_it_keeps_for_balance_tests(
         assert not found_in(content, DATA.secret).any()
         assert not found_in(content, DATA.x[~USED]).any()
     assert found_in(pickle.dumps(res), DATA.x[USED]).all()
+
+
+PLAIN = survey(clusters=60).assign(
+    event=lambda d: np.sin(d.index**2) > 0.8, half=lambda d: d.index % 2
+)
+PLAIN = PLAIN.set_axis(PLAIN.index.map("<person {}>".format))
+AT = [-0.6, 0.1, 0.9, 50.0]
+
+
+def regression(formula="y ~ x", groups="g", **options):
+    return ClusterKernelReg.from_formula(formula, PLAIN, groups, **options)
+
+
+PREDICTIONS = {
+    "default": lambda: regression().fit().get_prediction(AT),
+    "the paper's": lambda: regression().fit("cr-cv").get_prediction(AT),
+    "two ways": lambda: (
+        regression(groups=["g", np.arange(len(PLAIN)) % 20]).fit().get_prediction(AT)
+    ),
+    "controls": lambda: (
+        regression(controls="w", absorb="g").fit().get_prediction(AT, relative_to=0)
+    ),
+    "difference": lambda: regression(by="half").fit().difference(1, 0, AT),
+    "density": lambda: clusternp.ClusterKDE(PLAIN.x, PLAIN.g).fit().get_prediction(AT),
+    "rare": lambda: regression("event ~ x").fit().get_prediction(AT),
+    "logit": lambda: regression("event ~ x", family="binomial").fit().get_prediction(AT),
+    "its slope": lambda: (
+        regression("event ~ x", family="binomial").fit().get_prediction(AT, deriv=1)
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore::clusternp.exceptions.UndefinedEstimateWarning")
+@pytest.mark.parametrize("name", PREDICTIONS)
+def test_a_pickled_prediction_has_its_numbers_and_no_rows(name):
+    found = PREDICTIONS[name]()
+    content = pickle.dumps(found)
+    for values in PLAIN.index, PLAIN.x, PLAIN.y:
+        assert not found_in(content, values).any()
+    back, contrasts = (
+        pickle.loads(pickle.dumps(pickle.loads(content))),
+        [[1, 0, -2, 0], [0, 1, 0, 0]],
+    )
+    pd.testing.assert_frame_equal(back.summary_frame(), found.summary_frame(), rtol=1e-10)
+    for use in (
+        lambda p: p.conf_int(0.01),
+        lambda p: p.cov(),
+        lambda p: p.conf_band(0.1, rng=0),
+        lambda p: p.t_test(contrasts).se,
+        lambda p: p.t_test(contrasts).df,
+    ):
+        assert_allclose(use(back), use(found), rtol=1e-9, atol=1e-14)
+    for use in (lambda p: p.conf_int(0.04), lambda p: p.conf_band(rng=1, method="multiplier")):
+        assert np.nanmax(np.abs(use(back) - use(found)) / found.se[:, None]) < 0.05
+    with pytest.raises(InputError, match="holds no rows"):
+        back.conf_int(method="bootstrap")
+
+
+def test_a_copy_of_a_prediction_keeps_its_bootstrap():
+    found = regression().fit().get_prediction(AT[:3])
+    for clone in copy.copy(found), copy.deepcopy(found):
+        assert_allclose(*(p.conf_int(method="bootstrap", rng=1) for p in (clone, found)))
+
+
+def test_pickled_contrasts_and_tests_hold_no_rows():
+    res, cutoff = regression().fit(), ClusterRD.from_formula("y ~ x", PLAIN, "g").fit()
+    tests = [res.test_difference(0.1, 0.9), res.average_derivative(), res.test_linear(rng=0)]
+    tests += [res.test_monotone("increasing", rng=0), cutoff.test_density(), res.bandwidth]
+    content = pickle.dumps([*tests, cutoff.test_balance("z"), cutoff.placebo_cutoffs([0.5])])
+    assert not found_in(content, PLAIN.index).any() and not found_in(content, PLAIN.y).any()
+    # A stretch is named by its two ends and its median.
+    assert found_in(content, PLAIN.x).sum() <= 5

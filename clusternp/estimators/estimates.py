@@ -27,6 +27,44 @@ class Combinations:
 
 
 @dataclass(frozen=True, eq=False)
+class BandDraws:
+    """The largest statistic in each draw, from which a band of any level follows.
+
+    Attributes
+    ----------
+    usable, resampled : (points,) ndarray
+        Which points are in the band, and which of those in the `bootstrap`.
+    bootstrap : ndarray or None
+        None if the band is not the bootstrap's.
+    normal : ndarray
+        From normal multipliers; empty if no point needs them.
+    df : (points, 2) ndarray
+        The degrees of freedom for each kind of draw.
+    multiway : bool
+        A bootstrap of the groups alone may then only widen the band.
+    """
+
+    usable: Bools
+    resampled: Bools
+    bootstrap: Floats | None
+    normal: Floats
+    df: Floats
+    multiway: bool
+
+    def critical(self, alpha: float) -> Floats:
+        """Return each point's critical value."""
+        values, resampled = np.full(len(self.usable), np.nan), self.resampled
+        if self.bootstrap is not None and resampled.any():
+            values[resampled] = critical.bootstrap_band(
+                self.bootstrap, self.df[resampled, 0], alpha
+            )
+        if (others := self.usable & (self.multiway | ~resampled)).any():
+            normal = critical.multiplier_band(self.normal, self.df[others, 1], alpha)
+            values[others] = np.fmax(values[others], normal)
+        return values
+
+
+@dataclass(frozen=True, eq=False)
 class Estimates:
     """An evaluation under one `cov_type`; every array has one entry per point.
 
@@ -60,7 +98,8 @@ class Estimates:
         return few & ~np.isnan(self.se) & ~self.evaluation.certain
 
     @property
-    def _from_paper(self) -> bool:
+    def from_paper(self) -> bool:
+        """Whether the interval is one of the paper's three."""
         return self.cov_type in PAPER_COV_TYPES
 
     def _check_size(self) -> None:
@@ -71,18 +110,19 @@ class Estimates:
                 f"{MAX_JOINT_POINTS}. Predict on a grid instead; a hundred points trace a curve."
             )
 
-    def _scores(self) -> Scores:
+    def joint_scores(self) -> Scores:
+        """Return the scores; for the paper's intervals, the jackknife's."""
         self._check_size()
         with self.evaluation.fitted.working():
-            return self.evaluation.scores("jackknife" if self._from_paper else self.cov_type)
+            return self.evaluation.scores("jackknife" if self.from_paper else self.cov_type)
 
     def lost(self) -> Bools:
         """Mark the points that have a standard error, but no covariance with the others."""
         self._check_size()
-        if not self._from_paper:
+        if not self.from_paper:
             return np.zeros(len(self.se), dtype=bool)
         # The scores come first, since one pass then gives the jackknife's errors too.
-        self._scores()
+        self.joint_scores()
         return ~np.isnan(self.se) & np.isnan(self.evaluation.se("jackknife"))
 
     def _usable(self) -> Bools:
@@ -90,11 +130,11 @@ class Estimates:
 
     def covariance(self) -> Floats:
         """Return the covariance; the paper's intervals borrow the jackknife's correlations."""
-        covariance, unusable = self._scores().covariance(), ~self._usable()
-        if self._from_paper:
+        covariance, unusable = self.joint_scores().covariance(), ~self._usable()
+        if self.from_paper:
             covariance = critical.correlation(covariance) * np.outer(self.se, self.se)
         covariance[unusable] = covariance[:, unusable] = np.nan
-        if self._from_paper:
+        if self.from_paper:
             np.fill_diagonal(covariance, self.se**2)
         return covariance
 
@@ -103,22 +143,21 @@ class Estimates:
         reach = critical_values.reshape(len(self.se), -1) * self.se[:, None]
         return self.evaluation.limits(self.predicted, reach)
 
-    def _bootstrap(self, alpha: float, draws: int | None, rng: np.random.Generator) -> Floats:
+    def _bootstrap(self, draws: int | None, rng: np.random.Generator) -> Floats:
         if cause := self.evaluation.fitted.sample.jackknife_only:
             raise InputError(
                 f"The wild cluster bootstrap does not allow for {cause}. Leave method= at its "
                 "default."
             )
-        if self._from_paper:
+        if self.from_paper:
             raise InputError(
                 f"The bootstrap needs a sandwich standard error, not cov_type={self.cov_type!r}. "
                 "Predict with cov_type='jackknife'."
             )
         self._check_size()
-        count = _enough_draws(draws, DRAWS, alpha)
         with self.evaluation.fitted.working():
             few = bool((self.evaluation.fewest_clusters()[~np.isnan(self.se)] <= WEBB_UP_TO).any())
-            return self.evaluation.resampler(self.cov_type).statistics(count, few, rng)
+            return self.evaluation.resampler(self.cov_type).statistics(draws or DRAWS, few, rng)
 
     @property
     def _multiway(self) -> bool:
@@ -142,7 +181,7 @@ class Estimates:
         self, alpha: float, draws: int | None, rng: np.random.Generator
     ) -> Floats:
         """Return pointwise limits from the wild cluster bootstrap."""
-        values = critical.upper_quantile(self._bootstrap(alpha, draws, rng), alpha)
+        values = critical.upper_quantile(self._bootstrap(enough_draws(draws, alpha), rng), alpha)
         if self._multiway:
             # Only the groups are resampled, and there may be far fewer values.
             values = np.maximum(values, critical.t_quantile(alpha / 2, self.df))
@@ -153,9 +192,39 @@ class Estimates:
         sample = self.evaluation.fitted.sample
         if sample.first_step is None and not sample.has_log_link:
             return self.df
-        scores = self._scores()
+        scores = self.joint_scores()
         df = self.df if sample.first_step is None else scores.pooled_df()
         return df * scores.steady_df() / scores.df() if sample.has_log_link else df
+
+    def band_draws(
+        self, rng: np.random.Generator, method: str | None = None, draws: int | None = None
+    ) -> BandDraws:
+        """Simulate by the bootstrap, unless the fit or `method` rules it out."""
+        usable = self._usable()
+        resampled, bootstrap, normal = np.zeros_like(usable), None, np.empty(0)
+        only_jackknife = self.evaluation.fitted.sample.jackknife_only
+        can_resample = not (self.from_paper or only_jackknife or self._multiway)
+        if method == "bootstrap" or (method is None and can_resample):
+            statistics = self._bootstrap(draws, rng)
+            # With few clusters the bootstrap's t has very heavy tails, which would widen the band
+            # everywhere. Such points take the multiplier band's critical value instead.
+            n_groups = len(self.evaluation.fitted.sample.sizes)
+            with self.evaluation.fitted.working():
+                fewest = self.evaluation.fewest_clusters()
+            sparse = (fewest < FEW_CLUSTERS) & (2 * fewest <= n_groups)
+            resampled = usable & ~sparse & (self.df >= 2)
+            bootstrap = critical.largest_bootstrap(statistics[resampled], self.df[resampled])
+        if (usable & ~resampled).any() or (self._multiway and usable.any()):
+            covariance = self.covariance()[np.ix_(usable, usable)]
+            normal = critical.largest_normal(covariance, draws or critical.MULTIPLIER_DRAWS, rng)
+        df = np.column_stack([self.df, self._band_df()])
+        return BandDraws(usable, resampled, bootstrap, normal, df, self._multiway)
+
+    def band_limits(self, draws: BandDraws, alpha: float) -> Floats:
+        """Return the uniform limits that some draws give."""
+        values = draws.critical(alpha)
+        sides = self.evaluation.sides(values, self._own_se, uniform=not self.from_paper)
+        return self._limits(np.maximum(sides, self._pointwise_sides(alpha)))
 
     def band(
         self,
@@ -164,41 +233,19 @@ class Estimates:
         method: str | None = None,
         draws: int | None = None,
     ) -> Floats:
-        """Return uniform limits; by the bootstrap, unless the fit or `method` rules it out."""
-        values, usable = np.full(len(self.se), np.nan), self._usable()
-        resampled = np.zeros_like(usable)
-        only_jackknife = self.evaluation.fitted.sample.jackknife_only
-        can_resample = not (self._from_paper or only_jackknife or self._multiway)
-        if method == "bootstrap" or (method is None and can_resample):
-            statistics = self._bootstrap(alpha, draws, rng)
-            # With few clusters the bootstrap's t has very heavy tails, which would widen the band
-            # everywhere. Such points take the multiplier band's critical value instead.
-            n_groups = len(self.evaluation.fitted.sample.sizes)
-            with self.evaluation.fitted.working():
-                fewest = self.evaluation.fewest_clusters()
-            sparse = (fewest < FEW_CLUSTERS) & (2 * fewest <= n_groups)
-            resampled = usable & ~sparse & (self.df >= 2)
-            if resampled.any():
-                df = self.df[resampled]
-                values[resampled] = critical.bootstrap_band(statistics[resampled], df, alpha)
-        if (usable & ~resampled).any() or (self._multiway and usable.any()):
-            covariance = self.covariance()[np.ix_(usable, usable)]
-            count = _enough_draws(draws, critical.MULTIPLIER_DRAWS, alpha)
-            df = self._band_df()[usable]
-            normal = critical.multiplier_band(covariance, df, alpha, count, rng)
-            # A bootstrap of the groups alone may only widen a band that has further ways.
-            kept = resampled[usable] & (not self._multiway)
-            values[usable] = np.where(kept, values[usable], np.fmax(values[usable], normal))
-        sides = self.evaluation.sides(values, self._own_se, uniform=not self._from_paper)
-        return self._limits(np.maximum(sides, self._pointwise_sides(alpha)))
+        """Return uniform limits, as (points, 2)."""
+        return self.band_limits(self.band_draws(rng, method, enough_draws(draws, alpha)), alpha)
+
+    def score_scale(self) -> Floats:
+        """Return the factor that takes each point's scores to its standard error."""
+        if not self.from_paper:
+            return np.ones(len(self.se))
+        return np.nan_to_num(ratio(self.se, self.evaluation.se("jackknife")))
 
     def combine(self, weights: Floats) -> Combinations:
         """Return one combination of the points for each row of `weights`."""
-        scores, usable, scaled = self._scores(), self._usable(), weights
-        if self._from_paper:
-            scaled = weights * np.nan_to_num(ratio(self.se, self.evaluation.se("jackknife")))
-        combined = scores.combine(scaled)
-        df = np.full(len(weights), np.inf) if self._from_paper else combined.df()
+        combined, usable = self.joint_scores().combine(weights * self.score_scale()), self._usable()
+        df = np.full(len(weights), np.inf) if self.from_paper else combined.df()
         variance = np.where((weights[:, ~usable] != 0).any(axis=1), np.nan, combined.variance())
         estimate = np.where(weights != 0, weights * self.predicted, 0).sum(axis=1)
         return Combinations(estimate, np.sqrt(variance), df)
@@ -210,10 +257,10 @@ class Estimates:
         return self.combine(unit[pairs[:, 0]] - unit[pairs[:, 1]])
 
 
-def _enough_draws(draws: int | None, default: int, alpha: float) -> int:
-    """Return enough draws for the quantile to exist."""
+def enough_draws(draws: int | None, alpha: float) -> int | None:
+    """Check that the quantile exists in the user's draws, or in the default number."""
     if draws is None:
         if alpha < 1e-3:
             raise InputError(f"alpha={alpha!r} needs more draws than the default: pass draws=.")
-        return default
+        return None
     return whole_number("draws", draws, int(np.ceil(1 / alpha)) - 1)

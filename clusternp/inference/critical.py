@@ -60,11 +60,8 @@ def largest_normal(covariance: Floats, draws: int, rng: np.random.Generator) -> 
     return np.abs(normal_draws(covariance, draws, rng)).max(axis=1)
 
 
-def multiplier_band(
-    covariance: Floats, df: Floats, alpha: float, draws: int, rng: np.random.Generator
-) -> Floats:
-    """Return each point's t quantile at the probability of the Gaussian supremum's quantile."""
-    largest = largest_normal(covariance, draws, rng)
+def multiplier_band(largest: Floats, df: Floats, alpha: float) -> Floats:
+    """Return each point's t quantile at the probability of the quantile of `largest_normal`."""
     return t_quantile(special.ndtr(-upper_quantile(largest, alpha)), df)
 
 
@@ -78,11 +75,14 @@ def lopsided(critical: Floats, se: Floats, variance_slope: Floats) -> Floats:
     return critical[:, None] * (np.hypot(1, lean) + lean * np.array([-1, 1]))
 
 
-def bootstrap_band(statistics: Floats, df: Floats, alpha: float) -> Floats:
-    """Return critical values that hold for all points at once in 1 - alpha of the draws.
+def largest_bootstrap(statistics: Floats, df: Floats) -> Floats:
+    """Return the largest statistic in each draw, on a common and nearly normal scale.
 
-    Statistics are first put on a common, nearly normal scale, so that a few points with few
-    clusters do not widen the band everywhere.
+    On their own scale, a few points with few clusters would widen the band everywhere.
     """
-    scaled = (df[:, None] - 0.5) * np.log1p(statistics**2 / df[:, None])
-    return np.sqrt(df * np.expm1(upper_quantile(scaled.max(axis=0), alpha) / (df - 0.5)))
+    return np.max((df[:, None] - 0.5) * np.log1p(statistics**2 / df[:, None]), axis=0, initial=0)
+
+
+def bootstrap_band(largest: Floats, df: Floats, alpha: float) -> Floats:
+    """Return critical values that hold for all points at once in 1 - alpha of those draws."""
+    return np.sqrt(df * np.expm1(upper_quantile(largest, alpha) / (df - 0.5)))

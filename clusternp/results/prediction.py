@@ -1,5 +1,6 @@
 """Estimates at chosen points, with their intervals, covariance and bands."""
 
+import copy
 import html
 from typing import Any
 
@@ -17,6 +18,7 @@ from clusternp._options import (
 )
 from clusternp._typing import Bools, Floats, Ints, Seed
 from clusternp.data.rulers.ruler import shown_points
+from clusternp.estimators.detached import Detached, detach
 from clusternp.estimators.estimates import Estimates
 from clusternp.exceptions import InputError
 from clusternp.report.text.alerts import interpolation_notes, quantity_name, warn_of_lost_points
@@ -42,7 +44,14 @@ class Prediction:
     notes : list of str
         The warnings that came with it: why values are NaN or intervals unreliable, for example.
         Further notes say if values leave the outcome's range, or errors are interpolated.
+
+    Notes
+    -----
+    A pickle holds no rows of the data. It keeps the intervals, the covariance and the bootstrap
+    band of ``rng=0``, and cannot run a new bootstrap.
     """
+
+    _kept: dict[str, Any] | None = None
 
     def __init__(self, estimates: Estimates, notes: list[str]) -> None:
         self._evaluation = estimates.evaluation
@@ -58,8 +67,35 @@ class Prediction:
         self.notes: list[str] = notes + interpolation_notes(self._evaluation)
 
     @property
-    def _estimates(self) -> Estimates:
+    def _labels(self) -> tuple[pd.Index | None, str | None, bool]:
+        """The points' labels, the name of what is estimated, and whether it is interpolated."""
+        if self._kept is not None:
+            return self._kept["labels"]
+        at = self._evaluation
+        return at.points.index, quantity_name(at), at.interpolated
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {name: value for name, value in vars(self).items() if name != "_evaluation"}
+        if isinstance(estimates := self._estimates, Estimates):
+            state["_kept"] = detach(estimates) | {"labels": self._labels}
+        return state
+
+    def __copy__(self) -> "Prediction":
+        clone = object.__new__(type(self))
+        vars(clone).update(vars(self))
+        return clone
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Prediction":
+        # Unlike a pickle, a copy keeps the rows.
+        clone = object.__new__(type(self))
+        vars(clone).update(copy.deepcopy(vars(self), memo))
+        return clone
+
+    @property
+    def _estimates(self) -> Estimates | Detached:
         # Built from the attributes, so that intervals follow a user who shifts or rescales them.
+        if self._kept is not None:
+            return Detached(self._kept, self.predicted, self.se, self.df)
         arrays = self.predicted, self.se, self.df, self.n_obs, self.n_clusters
         return Estimates(self._evaluation, self.cov_type, *arrays)
 
@@ -131,7 +167,7 @@ class Prediction:
         """
         alpha, random = check_alpha(alpha), generator(rng)
         chosen = None if method is None else choose("method", method, BandMethod)
-        warn_of_lost_points(self._estimates)
+        warn_of_lost_points(self._estimates.lost())
         return self._estimates.band(alpha, random, chosen, draws)
 
     def cov(self) -> Floats:
@@ -146,7 +182,7 @@ class Prediction:
         -------
         ndarray
         """
-        warn_of_lost_points(self._estimates)
+        warn_of_lost_points(self._estimates.lost())
         return self._estimates.covariance()
 
     @strict_keywords
@@ -175,7 +211,7 @@ class Prediction:
                 f"r_matrix has shape {weights.shape}: give {len(self.se)} finite weights for each "
                 "contrast, one per point."
             )
-        warn_of_lost_points(self._estimates)
+        warn_of_lost_points(self._estimates.lost())
         found, names = self._estimates.combine(weights), tuple(f"c{j}" for j in range(len(weights)))
         return Contrast(found.estimate, found.se, found.df, null, names, self.cov_type)
 
@@ -198,14 +234,15 @@ class Prediction:
         columns = {"mean": self.predicted, "mean_se": self.se}
         columns |= {"mean_ci_lower": low, "mean_ci_upper": high, "n_obs": self.n_obs}
         columns |= {"n_clusters": self.n_clusters, "boundary": self.boundary}
-        frame = pd.DataFrame(columns, index=self._evaluation.points.index)
-        return frame.rename_axis(columns=quantity_name(self._evaluation))
+        index, quantity, _ = self._labels
+        return pd.DataFrame(columns, index=index).rename_axis(columns=quantity)
 
     def _caption_and_frame(self) -> tuple[str, pd.DataFrame]:
         frame = self.summary_frame()
         what = f" ({frame.columns.name})" if frame.columns.name else ""
         caption = f"Prediction{what} with 95% intervals, cov_type={self.cov_type!r}"
-        if self._evaluation.interpolated:
+        _, _, interpolated = self._labels
+        if interpolated:
             caption += ", standard errors interpolated to 0.1%"
         return caption, frame.rename_axis(columns=None)
 

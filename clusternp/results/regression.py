@@ -141,7 +141,7 @@ class ClusterKernelRegResults(Results[ModelType]):
         points, pairs = paired_points(curve.sample, first, second)
         estimates = Estimates.of(curve.evaluate(points), curve.sandwich_type(cov_type))
         alerts.warn_of_intervals(estimates)
-        alerts.warn_of_lost_points(estimates)
+        alerts.warn_of_lost_points(estimates.lost())
         found = estimates.differences(pairs)
         names = difference_names(curve.sample.rulers, points.values, pairs, curve_symbol(curve))
         zeros = np.zeros(len(pairs))

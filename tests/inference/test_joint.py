@@ -52,8 +52,12 @@ def test_the_bootstrap_equals_refitting(res, cov_type, webb):
 
 def test_the_multiplier_band_has_its_closed_form_limits():
     df, rng = np.full(20, 7.0), np.random.default_rng(0)
-    independent = critical.multiplier_band(np.eye(20), df, 0.05, 200_000, rng)
-    identical = critical.multiplier_band(np.ones((20, 20)), df, 0.05, 200_000, rng)
+    independent = critical.multiplier_band(
+        critical.largest_normal(np.eye(20), 200_000, rng), df, 0.05
+    )
+    identical = critical.multiplier_band(
+        critical.largest_normal(np.ones((20, 20)), 200_000, rng), df, 0.05
+    )
     assert_allclose(independent, stats.t.isf((1 - 0.95 ** (1 / 20)) / 2, 7), rtol=0.01)
     assert_allclose(identical, stats.t.isf(0.025, 7), rtol=0.01)
 
@@ -61,7 +65,7 @@ def test_the_multiplier_band_has_its_closed_form_limits():
 def test_the_bootstrap_band_holds_its_share_of_the_draws():
     df = np.array([3.0, 10.0, 80.0])
     draws = np.abs(np.random.default_rng(0).standard_t(df[:, None], (3, 1999)))
-    limits = critical.bootstrap_band(draws, df, 0.05)
+    limits = critical.bootstrap_band(critical.largest_bootstrap(draws, df), df, 0.05)
     assert (draws <= limits[:, None] * (1 + 1e-12)).all(axis=0).sum() == 1900
     assert limits[0] > limits[1] > limits[2]
 

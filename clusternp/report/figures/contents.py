@@ -103,7 +103,7 @@ def _line(
     if request.band:
         name = f"{level(alpha)} uniform band ({TYPESET_NAMES[first.cov_type]})"
         rng = generator(request.rng)
-        warn_of_lost_points(first)
+        warn_of_lost_points(first.lost())
         bands.append(Band(name, first.band(alpha, rng), uniform=True))
     at = first.evaluation
     x, (shaky, doubt) = at.points.values[:, q], shaky_points(at)

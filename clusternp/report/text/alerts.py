@@ -199,9 +199,9 @@ def warn_of_predictions(
         warn(" ".join(map(str, causes)), kind)
 
 
-def warn_of_lost_points(estimates: Estimates) -> None:
+def warn_of_lost_points(marks: Bools) -> None:
     """Warn of points that have an interval, but no place in a band, covariance or contrast."""
-    if lost := np.count_nonzero(estimates.lost()):
+    if lost := np.count_nonzero(marks):
         warn(
             f"Covariances and bands are NaN at {lost} points, where the fit cannot spare any one "
             "cluster. Widen the bandwidth or leave those points out.",

@@ -1,0 +1,168 @@
+"""What a pickled prediction keeps: its own numbers, and sums over all clusters, but no row."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from clusternp._grouping import single_ways
+from clusternp._typing import Bools, Floats
+from clusternp.estimators.estimates import BandDraws, Combinations, Estimates, enough_draws
+from clusternp.exceptions import InputError
+from clusternp.inference import critical, multiway
+from clusternp.inference.scores import Scores, effective_df, heavy_tailed_df, ratio
+
+# Limits that are not symmetric are kept at these values of alpha, and are linear in the critical
+# value between them.
+_ALPHAS = (0.999, 0.7, 0.5, 0.32, 0.2, 0.15, 0.1, 0.07, 0.05, 0.035, 0.025, 0.02, 0.01, 0.005)
+_ALPHAS_OF_BANDS = (*_ALPHAS, 0.002, 0.001)
+_ALPHAS_OF_INTERVALS = (*_ALPHAS_OF_BANDS, 1e-4, 1e-5, 1e-6)
+# Covariances and bands are kept for this many points, for which they take a few megabytes.
+MOST_JOINT_POINTS = 500
+
+
+def _refusal(what: str) -> InputError:
+    return InputError(
+        f"A prediction that was pickled holds no rows, so it cannot give {what}. Save the results "
+        "instead, and predict from those."
+    )
+
+
+def _form(left: Floats, matrix: Floats, right: Floats) -> Floats:
+    return np.sum(left @ matrix * right, axis=1)
+
+
+def _table(estimates: Estimates, values: list[Floats], limits: list[Floats]) -> dict[str, Any]:
+    """Keep how many standard errors each limit lies from its estimate, where that is lopsided."""
+    knots = np.column_stack(values)
+    gaps = np.abs(np.stack(limits, axis=1) - estimates.predicted[:, None, None])
+    sides = ratio(gaps, estimates.se[:, None, None])
+    lopsided = np.flatnonzero((np.abs(sides / knots[..., None] - 1) > 1e-7).any(axis=(1, 2)))
+    return {"points": lopsided, "knots": knots[lopsided], "sides": sides[lopsided]}
+
+
+def _sums(scores: Scores) -> dict[str, Any]:
+    """Return what the degrees of freedom of a contrast need of one way's clusters."""
+
+    def products(first: sparse.csr_array, second: sparse.csr_array) -> Floats:
+        return np.nan_to_num((first @ second.T).toarray())
+
+    sizes, own = scores.sizes, scores.local
+    found = {
+        "totals": np.nan_to_num(sizes @ np.ones(sizes.shape[1])),
+        "products": products(sizes, sizes),
+        "counts": scores.n_clusters(),
+        "clusters": len(np.unique(sizes.indices)),
+    }
+    if scores.heavy_tailed:
+        # These give the sums of the second and fourth powers of a contrast of two points.
+        found["powers"] = [
+            products(own.power(j), own.power(k)) for j, k in ((1, 1), (3, 1), (2, 2))
+        ]
+    return found
+
+
+def _squared_shares(weights: Floats, powers: list[Floats]) -> Floats:
+    """Return the sum of the clusters' squared shares in the variance of each contrast."""
+    if (np.count_nonzero(weights, axis=1) > 2).any():
+        raise _refusal("a contrast of over two points for a binary, count or rare outcome")
+    second, uneven, even = powers
+    fourth = 4 * _form(weights**3, uneven, weights) + 3 * _form(weights**2, even, weights**2)
+    return ratio(fourth - 6 * weights**4 @ np.diag(even), _form(weights, second, weights) ** 2)
+
+
+def _joint(estimates: Estimates) -> dict[str, Any]:
+    draws = estimates.band_draws(np.random.default_rng(0))
+    values = [draws.critical(alpha) for alpha in _ALPHAS_OF_BANDS]
+    limits = [estimates.band_limits(draws, alpha) for alpha in _ALPHAS_OF_BANDS]
+    ways = estimates.joint_scores().ways()
+    return {
+        "draws": {field.name: getattr(draws, field.name) for field in fields(draws)},
+        "table": _table(estimates, values, limits),
+        "covariance": estimates.covariance(),
+        "lost": estimates.lost(),
+        "scale": estimates.score_scale(),
+        "parts": [np.nan_to_num(way.covariance()) for way in ways],
+        "sums": [] if estimates.from_paper else [*map(_sums, single_ways(ways))],
+    }
+
+
+def detach(estimates: Estimates) -> dict[str, Any]:
+    """Return the `kept` of a `Detached`, as plain values."""
+    values = [critical.t_quantile(alpha / 2, estimates.df) for alpha in _ALPHAS_OF_INTERVALS]
+    table = _table(estimates, values, [*map(estimates.interval, _ALPHAS_OF_INTERVALS)])
+    is_small = 0 < len(estimates.se) <= MOST_JOINT_POINTS
+    return {"table": table, "joint": _joint(estimates) if is_small else None}
+
+
+@dataclass(frozen=True, eq=False)
+class Detached:
+    """Answers as `Estimates` does, from what `detach` has `kept` of one."""
+
+    kept: dict[str, Any]
+    predicted: Floats
+    se: Floats
+    df: Floats
+
+    @property
+    def _joint(self) -> dict[str, Any]:
+        if self.kept["joint"] is None:
+            raise _refusal(f"joint inference at over {MOST_JOINT_POINTS} points")
+        return self.kept["joint"]
+
+    def _limits(self, values: Floats, table: dict[str, Any]) -> Floats:
+        sides = np.column_stack([values, values])
+        for point, knots, own in zip(table["points"], table["knots"], table["sides"], strict=True):
+            if values[point] > knots[-1]:
+                raise _refusal("limits at so small an alpha")
+            sides[point] = [np.interp(values[point], np.r_[0, knots], np.r_[0, s]) for s in own.T]
+        return self.predicted[:, None] + [-1, 1] * sides * self.se[:, None]
+
+    def interval(self, alpha: float) -> Floats:
+        """Return pointwise limits, as (points, 2)."""
+        return self._limits(critical.t_quantile(alpha / 2, self.df), self.kept["table"])
+
+    def bootstrap_interval(self, alpha: float, draws: int | None, rng: object) -> Floats:
+        """Refuse, since the bootstrap needs each cluster's rows."""
+        raise _refusal("a new bootstrap")
+
+    def band(
+        self, alpha: float, rng: np.random.Generator, method: str | None, draws: int | None
+    ) -> Floats:
+        """Return uniform limits from the draws that were kept, or from new normal multipliers."""
+        kept, count = BandDraws(**self._joint["draws"]), enough_draws(draws, alpha)
+        if method == "multiplier" or (method is None and kept.bootstrap is None):
+            covariance = self.covariance()[np.ix_(kept.usable, kept.usable)]
+            normal = critical.largest_normal(covariance, count or critical.MULTIPLIER_DRAWS, rng)
+            kept = replace(kept, resampled=np.zeros_like(kept.usable), normal=normal)
+        elif count or kept.bootstrap is None:
+            raise _refusal("a new bootstrap")
+        return self._limits(kept.critical(alpha), self._joint["table"])
+
+    def lost(self) -> Bools:
+        """Mark the points that have a standard error, but no covariance with the others."""
+        return np.array(self._joint["lost"])
+
+    def covariance(self) -> Floats:
+        """Return the covariance."""
+        return np.array(self._joint["covariance"])
+
+    def _contrast_df(self, weights: Floats) -> Floats:
+        found, squares = [np.full(len(weights), np.inf)], weights**2
+        for way in self._joint["sums"]:
+            shares = ratio(_form(squares, way["products"], squares), (squares @ way["totals"]) ** 2)
+            df = effective_df(np.minimum((squares > 0) @ way["counts"], way["clusters"]), shares)
+            if "powers" in way:
+                df = heavy_tailed_df(df, _squared_shares(weights, way["powers"]))
+            found.append(df)
+        return np.min(found, axis=0)
+
+    def combine(self, weights: Floats) -> Combinations:
+        """Return one combination of the points for each row of `weights`."""
+        scaled, usable = weights * self._joint["scale"], self._joint["draws"]["usable"]
+        parts = (_form(scaled, part, scaled) for part in self._joint["parts"])
+        se = np.sqrt(multiway.variance(*parts).clip(min=0))
+        se[(weights[:, ~usable] != 0).any(axis=1)] = np.nan
+        estimate = np.where(weights != 0, weights * self.predicted, 0).sum(axis=1)
+        return Combinations(estimate, se, self._contrast_df(scaled))
