@@ -211,6 +211,7 @@ def _unchecked_step(sample: Sample, part: LinearPart, separating: tuple[str, ...
             offset=family.offset,
             matches_total=has_effects and sample.has_log_link,
             separating=separating,
+            mean_trials=family.mean_trials,
         )
     vars(step).update(order=sample.order)
     return step
@@ -237,7 +238,8 @@ def with_first_step(sample: Sample, inputs: Inputs, separating: tuple[str, ...] 
             f"{sample.family.argument} cannot average. Use by= for a curve per category."
         )
     if sample.family is not None and sample.family.link.logit:
-        check_group_sizes(part.effects + _categories(part.given), np.asarray(sample.y))
+        trials = len(sample) * sample.family.mean_trials
+        check_group_sizes(part.effects + _categories(part.given), trials)
     step = _unchecked_step(sample, part, separating)
     check_controls(step, sample)
     step = apart_from_seasons(well_conditioned(step), sample)

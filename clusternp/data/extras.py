@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ _ONE_COLUMN = {
 # These are the arguments that name a treatment, in a regression and at a cutoff.
 _TREATMENTS = "effect_of", "treatment"
 # Each of these arguments is one column of numbers.
-_NUMBERS = "weights", "exposure", "offset"
+_NUMBERS = "weights", "exposure", "offset", "trials"
 # These name the ways of clustering whose columns have no name of their own.
 _WAYS = "groups", "groups 2"
 # Given as ``groups``, this makes each row a cluster of its own.
@@ -278,6 +279,8 @@ class Extras:
         for role in (*_NUMBERS, "by", *_TREATMENTS):
             if (values := given.get(role)) is not None:
                 values = values if source is None else source.resolve(values, role)
+                if role == "trials" and isinstance(values, Real):
+                    values = np.full(aligner.length or 0, values)
                 columns[role] = [aligner.column(values, role, _ONE_COLUMN.get(role, "Give one."))]
         if not _is_empty(given.get("controls")):
             columns["controls"] = several(given["controls"], "controls", aligner, source)

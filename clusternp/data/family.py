@@ -42,6 +42,9 @@ class Family(Value):
         The user's offset plus the log of the exposure.
     n_predicted : int
         How many rows were dropped because the controls or effects predict them perfectly.
+    mean_trials : float
+        The trials in an average row. With any, the outcome is their share of successes, and the
+        sample's weights include them.
     """
 
     name: str
@@ -49,6 +52,8 @@ class Family(Value):
     exposure_name: str | None = None
     offset_name: str | None = None
     n_predicted: int = 0
+    trials_name: str | None = None
+    mean_trials: float = 1.0
 
     @property
     def link(self) -> Link:

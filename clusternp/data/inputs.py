@@ -33,7 +33,8 @@ from clusternp.data.formulas.evaluation import (
 )
 from clusternp.data.formulas.factors import Computed, compute, factor_of, inner_term, parse_controls
 from clusternp.data.formulas.formula import Formula
-from clusternp.data.formulas.pitfalls import check_formula
+from clusternp.data.formulas.further import FurtherTerms
+from clusternp.data.formulas.pitfalls import TRIALS_ADVICE, check_formula
 from clusternp.data.formulas.recipe import Recipe
 from clusternp.data.formulas.terms import Term, is_builtin, parse
 from clusternp.data.rulers.calendar import measured
@@ -68,6 +69,7 @@ class Inputs:
     weights: Numbers | None
     exposure: Numbers | None
     offset: Numbers | None
+    trials: Numbers | None
     by: Ids | None
     treatment: Assignment | None
     controls: Controls
@@ -87,7 +89,8 @@ class Inputs:
     @property
     def numbers(self) -> list[Numbers]:
         """Every column of numbers but the controls and the treatment."""
-        return [*filter(None, [self.y, *self.x, self.weights, self.exposure, self.offset])]
+        further = self.weights, self.exposure, self.offset, self.trials
+        return [*filter(None, [self.y, *self.x, *further])]
 
     @property
     def ids(self) -> list[Ids]:
@@ -117,7 +120,11 @@ def from_arrays(
     columns = split_columns(exog, exog_role)
     _check_count(len(columns))
     aligner = Aligner(same_length=True)
-    y = Numbers.of(aligner.column(endog, "endog"), "y") if has_outcome else None
+    y = (
+        Numbers.of(aligner.column(endog, "endog", f"Give one. {TRIALS_ADVICE}"), "y")
+        if has_outcome
+        else None
+    )
     x = [
         Numbers.of_regressor(
             aligner.column(values, exog_role).rename(name), f"x{q + 1}" if len(columns) > 1 else "x"
@@ -142,6 +149,7 @@ def _gather(
     for name in names:
         if name not in columns and name not in outside and not is_builtin(name):
             hint = f" For NumPy's, write np.{name}." if hasattr(np, name) else ""
+            hint = f" {TRIALS_ADVICE}" if name == "cbind" else hint
             raise InputError(
                 f"The formula names {name!r}, which is neither a column nor a variable here."
                 f"{hint or absence_advice(name, known or list(namespace), bool(known))}"
@@ -231,21 +239,32 @@ def read_covariates(covariates: Any, data: Any, length: int) -> tuple[Controls, 
     return Controls(found, [tuple(f.label for f in term) for term in products]), aligner
 
 
+def _added(term: Numbers, others: Numbers | None) -> Numbers:
+    """Add a term to an argument's other parts."""
+    if term.ruler.unit:
+        raise date_error(f"The term {term.name}", term.ruler.shown(term.values).min())
+    if others is None:
+        return term
+    return Numbers(f"{term.name} + {others.name}", term.values + others.values)
+
+
 def from_formula(text: str, data: Any, subset: Any, has_outcome: bool, **given: Any) -> Inputs:
     """Read a formula; `given` holds groups and the other columns, as names or values."""
     if not isinstance(text, str):
         raise InputError(f"formula is a {type(text).__name__}: give text, such as 'y ~ x'.")
     aligner = aligner_for(data)
-    left, right = parse(text)
     check_formula(text)
+    (left, right), namespace = parse(text), caller_namespace()
     if len(left) != has_outcome:
         shape = "one outcome, as in 'y ~ x'" if has_outcome else "no outcome, as in '~ x'"
         raise InputError(f"The formula {text!r} must have {shape}.")
-    _check_count(len(right))
-    terms, namespace = left + right, caller_namespace()
     source, given = Source(data, namespace), listed_names(given, aligner.length)
     written = controls_formula(given.get("controls"), source, aligner.length)
-    products = parse_controls(written) if written else []
+    further = FurtherTerms.of(right, parse_controls(written) if written else [], given, source)
+    right, products = further.regressors, further.controls
+    _check_count(len(right))
+    given |= dict.fromkeys(further.arguments)
+    terms = [*left, *right, *(term for _, term in further.terms)]
     factors = list(dict.fromkeys(chain(*products)))
     names = list(dict.fromkeys(name for term in (*terms, *factors) for name in term.names))
     columns, context = _gather(names, data, namespace, aligner)
@@ -289,6 +308,8 @@ def from_formula(text: str, data: Any, subset: Any, has_outcome: bool, **given: 
         else Numbers(term.label, *measured(whole[term.code], f"The term {term.code}"))
         for term in terms
     ]
+    for role, _ in reversed(further.terms):
+        beside = replace(beside, **{role: _added(values.pop(), getattr(beside, role))})
     recipes = tuple(Recipe.of(found[term]) if term in found else Recipe({}) for term in right)
     pairs = zip(right, recipes, strict=True)
     needed = {

@@ -59,6 +59,7 @@ class _Options(TypedDict, total=False):
     family: Any
     exposure: Any
     offset: Any
+    trials: Any
 
 
 class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKernelRegResults):
@@ -115,6 +116,9 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         For "poisson", what each row's mean is proportional to. The curve is the rate per unit.
     offset : array_like, optional
         With a family, a term on the link's scale with coefficient one. The curve is at zero.
+    trials : array_like or int, optional
+        For "binomial", the number of trials in each row, whose successes the outcome counts. The
+        curve is the probability of success.
 
     Notes
     -----
@@ -213,6 +217,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         family: Any = None,
         exposure: Any = None,
         offset: Any = None,
+        trials: Any = None,
     ) -> None:
         given = inputs.from_arrays(
             endog,
@@ -227,6 +232,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             reference=reference,
             exposure=exposure,
             offset=offset,
+            trials=trials,
         )
         sample = sample_of(given, missing, cluster_level, separate, family)
         self._set_up(sample, kernel, degree=degree)
@@ -312,18 +318,22 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         family: Any = None,
         exposure: Any = None,
         offset: Any = None,
+        trials: Any = None,
     ) -> "ClusterKernelReg[Any]":
         """Build the model from a formula.
 
         Parameters
         ----------
         formula : str
-            Such as ``"y ~ np.log(x1) + x2"``. It is Python code: use only formulas you trust.
+            Such as ``"y ~ np.log(x1) + x2"``, with any ``offset(...)``. It is Python code: use only
+            formulas you trust.
         data : frame or dict, optional
             Names not found here are looked up where the call stands.
-        groups, weights, by, effect_of, exposure, offset : str or array_like
+        groups, weights, by, effect_of : str or array_like
             A column's name, or its values. `groups` takes two, such as ``["state", "year"]``, for
             two-way clusters. ``"state:county"`` is one way, with a cluster for each combination.
+        exposure, offset, trials : str or array_like, optional
+            The same, or an expression such as ``"np.log(years)"``.
         subset : array_like, optional
             True or False for each row, or the labels of the rows to use.
         controls : str, list or array_like, optional
@@ -353,6 +363,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             reference=reference,
             exposure=exposure,
             offset=offset,
+            trials=trials,
         )
         sample = sample_of(given, missing, cluster_level, separate, family)
         return model_of(cls, sample, {"kernel": kernel, "degree": degree})

@@ -8,7 +8,12 @@ import numpy as np
 from clusternp._options import first_few
 from clusternp.data.adjusting import with_first_step
 from clusternp.data.cleaning import build_sample, used_rows, with_notes
-from clusternp.data.families.building import check_inputs, with_family, without_constant_groups
+from clusternp.data.families.building import (
+    as_shares,
+    check_inputs,
+    with_family,
+    without_constant_groups,
+)
 from clusternp.data.family import family_name
 from clusternp.data.inputs import Inputs
 from clusternp.data.sample import Sample
@@ -47,6 +52,7 @@ def sample_of(
         sample = with_treatment(sample, given) if name is None else with_family(sample, given, name)
         return with_first_step(sample, given, separating)
 
+    given = as_shares(given, name)
     check_inputs(given, name)
     # No fit has said yet whether it wants a progress bar.
     with runtime(None, False):

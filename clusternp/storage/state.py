@@ -47,7 +47,15 @@ _SAMPLE_PLAIN = (*_SAMPLE_ARRAYS, *_SAMPLE_FACTS, *_SAMPLE_DROPPED, *_SAMPLE_RUL
 _STEP_ROWS = ("y", "x", "weight", "piece", "idle", "treatment")
 _FIRST_STEP = (*_STEP_ROWS, "names", "basis", "excess", "most_knots")
 _TREATMENT = ("name", "column", "centre", "scale", "labels", "baseline")
-_FAMILY = ("name", "offset", "exposure_name", "offset_name", "n_predicted")
+_FAMILY = (
+    "name",
+    "offset",
+    "exposure_name",
+    "offset_name",
+    "n_predicted",
+    "trials_name",
+    "mean_trials",
+)
 _CALENDAR = ("zone", "grain")
 _GLM_STEP = ("offset", "matches_total", "separating")
 SPARSE = ("data", "indices", "indptr")
@@ -147,7 +155,9 @@ def _first_step(state: State | None, family: Family | None) -> FirstStep | None:
     }
     if family is None:
         return FirstStep(**given)
-    return GLMStep(**given, **entries(state, _GLM_STEP), link=family.link)
+    return GLMStep(
+        **given, **entries(state, _GLM_STEP), link=family.link, mean_trials=family.mean_trials
+    )
 
 
 def _own_fields(fitted: Fitted) -> tuple[str, ...]:
@@ -210,7 +220,11 @@ def sample_state(sample: Sample) -> State:
 
 def sample_from(stored: State, version: int) -> Sample:
     """Rebuild a sample, and check it."""
-    family = Family(**entries(stored["family"], _FAMILY)) if stored.get("family") else None
+    family = None
+    if stored.get("family"):
+        family = Family(
+            **entries({"trials_name": None, "mean_trials": 1.0} | stored["family"], _FAMILY)
+        )
     step, crossed = _first_step(stored["first_step"], family), groupings_from(stored["crossed"])
     sample = Sample(
         **entries({"separate_source": "default", "counts_events": False} | stored, _SAMPLE_PLAIN),

@@ -174,6 +174,8 @@ def _check_family(family: Family, sample: Sample) -> None:
     _check_linked_rows(family, sample.y, family.offset)
     names = [name for name in (family.exposure_name, family.offset_name) if name is not None]
     require(are(str, names) and bool(names) == (family.offset is not None), "the offset's names")
+    trials = isinstance(family.mean_trials, float) and 0 < family.mean_trials < np.inf
+    require(trials and isinstance(family.trials_name, str | None), "the trials")
     require(type(family.n_predicted) is int and family.n_predicted >= 0, "the rows predicted")
 
 

@@ -9,6 +9,7 @@ from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.cleaning import finite_values, used_rows
 from clusternp.data.extras import Ids, Numbers
 from clusternp.data.family import LINKS, Family
+from clusternp.data.formulas.pitfalls import TRIALS_ADVICE
 from clusternp.data.inputs import Inputs
 from clusternp.data.sample import Sample
 from clusternp.exceptions import InputError
@@ -27,6 +28,10 @@ def _refuse(column: Numbers, wrong: Bools, inputs: Inputs, rule: str) -> None:
 
 
 def _check_options(inputs: Inputs, family: str | None) -> None:
+    if inputs.trials is not None and family != "binomial":
+        raise InputError(
+            "trials= needs family='binomial'. For a Poisson rate, give them as exposure=."
+        )
     if family is None:
         for argument, column in ("exposure", inputs.exposure), ("offset", inputs.offset):
             if column is not None:
@@ -46,15 +51,34 @@ def _check_options(inputs: Inputs, family: str | None) -> None:
             "and take difference(), or leave family out for the least-squares effect."
         )
     if family == "binomial" and inputs.exposure is not None:
-        raise InputError(
-            "exposure= does not go with family='binomial'. For successes out of trials, give "
-            "their share as the outcome and the trials as weights=."
-        )
+        raise InputError(f"exposure= does not go with family='binomial'. {TRIALS_ADVICE}")
+
+
+def as_shares(inputs: Inputs, family: str | None) -> Inputs:
+    """Turn successes out of trials into their share, weighted by the trials."""
+    _check_options(inputs, family)
+    successes, trials, weights = inputs.y, inputs.trials, inputs.weights
+    if successes is None or trials is None:
+        return inputs
+    k, n = successes.values, trials.values
+    _refuse(trials, (n < 0) | np.isinf(n), inputs, "Set missing-value codes to NaN.")
+    rule = f"The successes must lie between 0 and the trials, {trials.name!r}."
+    _refuse(successes, (k < 0) | (k > n), inputs, rule)
+    counted = k[used_rows(inputs)]
+    if (counted <= 1).all() and (counted % 1).any():
+        rule = f"With trials=, the outcome counts successes. Multiply shares by {trials.name!r}."
+        _refuse(successes, k % 1 > 0, inputs, rule)
+    share = Numbers(f"{successes.name} / {trials.name}", k / np.where(n > 0, n, 1))
+    weights = (
+        trials
+        if weights is None
+        else Numbers(f"{weights.name} * {trials.name}", weights.values * n)
+    )
+    return replace(inputs, y=share, weights=weights)
 
 
 def check_inputs(inputs: Inputs, family: str | None) -> None:
-    """Refuse options that do not go with the family, and values outside its range."""
-    _check_options(inputs, family)
+    """Refuse values outside the family's range."""
     # Without any weight there are no rows to check, and building the sample says so.
     if family is None or inputs.y is None or not used_rows(inputs).any():
         return
@@ -62,7 +86,8 @@ def check_inputs(inputs: Inputs, family: str | None) -> None:
     if family == "binomial":
         rule = (
             "family='binomial' takes true or false, 0 or 1, or shares between them. Recode it, "
-            "divide percentages by 100, or use family='poisson' for counts."
+            "divide percentages by 100, or give the trials= that it counts successes of. For other "
+            "counts, use family='poisson'."
         )
         _refuse(inputs.y, (y < 0) | (y > 1), inputs, rule)
     else:
@@ -140,4 +165,8 @@ def with_family(sample: Sample, inputs: Inputs, family: str) -> Sample:
     """Return the sample with its family, and any offsets of the `inputs` it was built from."""
     exposure, offset = (each.name if each else None for each in (inputs.exposure, inputs.offset))
     dropped = 0 if inputs.predicted is None else int(inputs.predicted.sum())
-    return replace(sample, family=Family(family, _offset(inputs), exposure, offset, dropped))
+    found = Family(family, _offset(inputs), exposure, offset, dropped)
+    if inputs.trials is not None:
+        mean = float(inputs.trials.values[used_rows(inputs)].mean())
+        found = replace(found, trials_name=inputs.trials.name, mean_trials=mean)
+    return replace(sample, family=found)

@@ -12,7 +12,7 @@ from clusternp.data.formulas.context import Context
 from clusternp.data.formulas.expression import Columns
 from clusternp.data.formulas.reading import unlabelled
 from clusternp.data.formulas.recipe import BARE_POINTS, Recipe, Reuse, like
-from clusternp.data.formulas.terms import Term, parse
+from clusternp.data.formulas.terms import Term, offset_in, parse
 from clusternp.data.rulers.ruler import Ruler
 from clusternp.exceptions import InputError
 
@@ -27,8 +27,10 @@ class Formula(Value):
 
     @property
     def regressors(self) -> tuple[Term, ...]:
-        """The terms on the right."""
-        return parse(self.text)[1]
+        """The terms on the right, but for any offsets."""
+        terms = parse(self.text)[1]
+        has_offsets = len(terms) > len(self.recipes)
+        return tuple(term for term in terms if not (has_offsets and offset_in(term)))
 
     @property
     def variables(self) -> list[str]:

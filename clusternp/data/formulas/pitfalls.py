@@ -2,11 +2,19 @@
 
 import ast
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from tokenize import TokenError
 
+from patsy import PatsyError
 from patsy.parse_formula import ParseNode, parse_formula
 
 from clusternp.data.formulas.terms import Term, parse
 from clusternp.exceptions import InputError
+
+TRIALS_ADVICE = (
+    "For successes out of trials, make the successes the outcome, and give family='binomial' and "
+    "trials=."
+)
 
 
 def _leaves(node: ParseNode) -> set[str]:
@@ -88,9 +96,17 @@ def check_controls_formula(text: str, factors: Sequence[Term]) -> None:
 
 def check_formula(text: str) -> None:
     """Refuse a part of a formula that is probably a slip."""
+    # `parse` explains a formula that cannot be read at all.
+    with suppress(PatsyError, SyntaxError, TokenError):
+        for outcome in parse_formula(text).args[:-1]:
+            if outcome.type in ("/", "+") and len(outcome.args) == 2:
+                raise InputError(
+                    f"In a formula, {outcome.type} is not arithmetic, and there is one outcome. To "
+                    f"compute it, write I({_written(outcome)}). {TRIALS_ADVICE}"
+                )
     left, right = parse(text)
-    *outcome, regressors = parse_formula(text).args
-    for side, terms in [*((node, left) for node in outcome), (regressors, right)]:
+    *outcomes, regressors = parse_formula(text).args
+    for side, terms in [*((node, left) for node in outcomes), (regressors, right)]:
         for node in _lost_operators(side, side is not regressors):
             raise InputError(
                 f"In a formula, {node.type} is not arithmetic: {_written(side)} would be read as "

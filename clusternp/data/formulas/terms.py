@@ -81,3 +81,11 @@ def parse(text: str) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
 def is_builtin(name: str) -> bool:
     """Whether every formula knows this name."""
     return name == "np" or name in patsy.builtins.__all__ or hasattr(builtins, name)
+
+
+def offset_in(term: Term) -> Term | None:
+    """Return what ``offset(...)`` wraps; None for any other term."""
+    match ast.parse(term.code, mode="eval").body:
+        case ast.Call(func=ast.Name("offset"), args=[inner], keywords=[]):
+            return term_of(ast.unparse(inner))
+    return None

@@ -17,10 +17,10 @@ from clusternp.engine.links import LOGIT
 MANY_LEVELS = 10
 
 
-def biasing(groupings: Sequence[Grouping], y: Floats) -> list[Grouping]:
+def biasing(groupings: Sequence[Grouping], y: Floats, mean_trials: float) -> list[Grouping]:
     """Return the groupings whose effects are so many that their bias can rival the errors."""
     # The bias falls with the events in a group, and the errors with the root of all the events.
-    events = min(np.sum(y), np.sum(1 - y))
+    events = mean_trials * min(np.sum(y), np.sum(1 - y))
     return [each for each in groupings if each.count >= MANY_LEVELS and each.count**2 > events]
 
 

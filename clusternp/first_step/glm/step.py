@@ -41,6 +41,8 @@ class GLMStep(FirstStep):
         The controls that have no finite coefficient. The rows that they predict are gone.
     correction : (n,) ndarray or None
         The part of `offset` that removes a logit's bias, which `part` then includes.
+    mean_trials : float
+        The trials that an average row stands for.
     """
 
     link: Link
@@ -48,6 +50,7 @@ class GLMStep(FirstStep):
     matches_total: bool = False
     separating: tuple[str, ...] = ()
     correction: Floats | None = None
+    mean_trials: float = 1.0
 
     _SOLVED = ("_design_and_roles", "_solution", "_maximum")
 
@@ -96,7 +99,7 @@ class GLMStep(FirstStep):
         """The effects, and the categories among the controls, that bias the coefficients."""
         if not self.link.logit or self.correction is not None or self.failed:
             return []
-        return biasing(self.effects + self.categories, self.y)
+        return biasing(self.effects + self.categories, self.y, self.mean_trials)
 
     @cached_property
     def _corrected(self) -> "GLMStep":

@@ -61,6 +61,7 @@ def family_facts(sample: Sample) -> list[tuple[str, str]]:
         return []
     facts = {
         "Family": f"{family.name}, {family.link_name} link",
+        "Trials": family.trials_name,
         "Exposure": family.exposure_name,
         "Offset": family.offset_name,
     }
