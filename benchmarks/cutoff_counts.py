@@ -34,6 +34,12 @@ def continuous(rng):
     return pd.Series(0.5 * rng.normal(size=200)[g] + rng.normal(size=4000)), g, 0.4
 
 
+def lumpy(rng):
+    """One value in ten is shared by several rows, which are not known to be a cluster."""
+    x = np.repeat(rng.normal(0.3, size=3000), np.where(rng.random(3000) < 0.1, 8, 1))
+    return pd.Series(x), np.arange(len(x)), 0
+
+
 WHOLE, GAPPED = np.arange(-20, 21), np.r_[-20:0, 1:21]
 MONTHS = pd.date_range("2015-01-01", periods=60, freq="MS")
 DAYS = pd.date_range("2021-01-04", "2021-06-25", tz="Europe/Berlin")
@@ -62,5 +68,6 @@ DESIGNS = {
     "cluster-level, 60": own(lambda rng: rng.uniform(-1, 1, 60)),
     "cluster-level, integers": own(lambda rng: rng.integers(-20, 20, 400)),
     "units within clusters": own(lambda rng: rng.normal(0.3, size=600), nested=10),
+    "units unknown": lumpy,
     "heaps at fives": pool(WHOLE, 0, 10_000, np.where(WHOLE % 5, 1, 2)),
 }

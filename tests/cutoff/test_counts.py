@@ -105,3 +105,11 @@ def test_a_value_that_rows_repeat_counts_once(groups, rounded):
     once = ClusterRD.from_formula("np.sin(village) ~ x", villages, way).fit().test_density()
     assert_allclose([test.left, test.right, test.se], [once.left, once.right, once.se])
     assert "the test counts the" in " ".join(test.notes)
+
+
+def test_lumps_in_a_continuous_variable_widen_the_error():
+    x = np.random.default_rng(0).normal(size=3000)
+    counts = np.where(np.arange(3000) % 10, 1, 12)
+    rows, lumps = density_test(x, counts, 1.0), pd.DataFrame({"x": x, "w": counts})
+    once = ClusterRD.from_formula("np.sin(99 * x) ~ x", lumps, weights="w").fit().test_density(1.0)
+    assert_allclose(rows.se, once.se, rtol=0.25)

@@ -14,9 +14,10 @@ from clusternp._typing import Floats
 from clusternp.data.cutoff.sides import Sides
 from clusternp.engine.rows import distinct_values
 
-# x is discrete if this share of the `_NEAREST` values on each side are tied, which takes about 0.7
-# rows a value. With fewer, it makes no difference where between two values the sides meet.
-_TIED, _NEAREST = 0.3, 100
+# x is discrete if, in the `_NEAREST` values on each side or the nearest `_SHARE` of all, a row
+# shares its value with `_TIED` others on average. With fewer it makes no difference where between
+# two values the sides meet, and ties add little to the variance.
+_TIED, _NEAREST, _SHARE = 0.5, 100, 0.1
 # Values are evenly spaced if nine gaps in ten are this close to a multiple of the usual one. That
 # takes in February, and a day on which the clocks change.
 _EVEN = 0.12
@@ -41,7 +42,7 @@ class Sites:
     step : float
         The usual gap; zero if the values are unevenly spaced.
     offset : float
-        How far the boundary, which is midway between two sites, lies above the cutoff.
+        How far the boundary lies above the cutoff. It is usually midway between two sites.
     """
 
     x: Floats
@@ -117,8 +118,9 @@ def sites_of(sides: Sides, holds_days: bool) -> Sites | None:
     """Describe a running variable that is discrete near its cutoff; None for any other."""
     values, counts = distinct_values(sides.x)
     split = len(sides.values[0])
-    near = slice(max(split - _NEAREST, 0), split + _NEAREST)
-    if np.mean(counts[near] > 1) < _TIED:
+    reach = max(_NEAREST, int(_SHARE * len(values)))
+    near = slice(max(split - reach, 0), split + reach)
+    if np.average(counts[near] - 1, weights=counts[near]) < _TIED:
         return None
     masses = np.add.reduceat(sides.weight, counts.cumsum() - counts) / sides.weight.sum()
     step, lengths, left = _even_step(values[near]), np.gradient(values), values[split - 1]
@@ -133,6 +135,11 @@ def sites_of(sides: Sides, holds_days: bool) -> Sites | None:
         # An empty site lies on the side where a row of that value would.
         edge = 1e-6 * step if sides.zero_is_left else -1e-6 * step
         left = np.r_[left, places[places < edge]].max()
-    offset = float(left + x[x > left][0]) / 2
+    right = x[x > left][0]
+    offset = float(left + right) / 2
+    if not step and left < 0 < right and np.median(counts[near]) == 1:
+        # Most values occur once, so any could have occurred, and the sides meet at the cutoff.
+        lengths[split - 1 : split + 1] += [-offset, offset]
+        offset = 0.0
     found = Sites(x - offset, lengths, masses, step, offset)
     return found.by_weekday() if holds_days else found

@@ -25,6 +25,8 @@ _DEGREE = 2
 # The scatter of the counts is measured in at least this many sites a side. It replaces the
 # jackknife's variance if sampling would leave so much with less than this probability.
 _SCATTER_SITES, _SCATTER_LEVEL = 10, 0.01
+# Very many sites are summed in this many blocks a side, since neighbours share a gap's length.
+_BLOCKS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +157,10 @@ class DensityJump:
             used = np.argsort(np.abs(u))[1 : max(np.count_nonzero(np.abs(u) < 1), _SCATTER_SITES)]
             terms = np.vander(u[used], _DEGREE) * sites.lengths[half][used, None]
             masses = sites.masses[half][used]
-            changes.append(np.diff(masses - terms @ np.linalg.lstsq(terms, masses, rcond=None)[0]))
+            residuals = masses - terms @ np.linalg.lstsq(terms, masses, rcond=None)[0]
+            size = max(len(used) // _BLOCKS, 1)
+            blocks = residuals[len(used) % size :].reshape(-1, size).sum(axis=1)
+            changes.append(np.diff(blocks) / np.sqrt(size))
         found = np.concatenate(changes)
         # Neighbouring changes share a site, which costs a third of the degrees of freedom.
         return float(squares * np.mean(found**2) / 2), 2 * len(found) / 3

@@ -224,11 +224,12 @@ def density_doubts(found: DensityJump) -> list[str]:
 
 def _site_notes(design: Discontinuity, found: DensityJump, sites: Sites) -> list[str]:
     name, ruler = design.running_name, design.ruler
-    spacing = f"steps of {ruler.length(sites.step)}" if sites.step else "uneven steps"
-    notes = [
-        f"{name} is counted in {spacing}, so the densities are compared at "
-        f"{ruler.text(design.cutoff + sites.offset, 6)}, midway between two of its values."
-    ]
+    notes, spacing = [], f"steps of {ruler.length(sites.step)}" if sites.step else "uneven steps"
+    if sites.step or sites.offset:
+        notes.append(
+            f"{name} is counted in {spacing}, so the densities are compared at "
+            f"{ruler.text(design.cutoff + sites.offset, 6)}, midway between two of its values."
+        )
     near = sites.x[np.abs(sites.x) < found.half_width] + design.cutoff + sites.offset
     if sites.step and (wide := np.flatnonzero(np.diff(near) > 1.5 * sites.step)).size:
         nearest = wide[np.abs(near[wide] - design.cutoff).argmin()]

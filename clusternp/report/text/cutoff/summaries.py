@@ -78,8 +78,8 @@ def _curvatures(design: Discontinuity, values: Sequence[float]) -> str:
 def _interval_table(
     fit: CutoffFit, outcomes: Sequence[int], alpha: float, what: str, title: str
 ) -> Table:
-    """Give each kind of interval a line, for one outcome's jump or for the ratio of two."""
-    estimates = fit.estimates
+    """Give each kind of interval a line, the reported one first, for one jump or a ratio of two."""
+    estimates = {fit.bias: fit.estimate()} | fit.estimates
     ratios = [found.ratio_of(outcomes) for found in estimates.values()]
     show = format_for([each.effect for each in ratios], [each.se for each in ratios])
     rows = [
