@@ -56,4 +56,7 @@ DESIGNS = {
         lambda x: 0.03 * np.exp(-8 * x**2), lambda x: 0.06 * np.exp(-8 * x**2), 3000
     ),
     "97% and 99%": rare(flat(0.97), flat(0.99), 4500),
+    "40 values as the clusters": whole_numbers(
+        lambda x: sides(*LEE)(x / 25), 20, 10_000, 0.13, groups="x"
+    ),
 }

@@ -34,10 +34,14 @@ def continuous(rng):
     return pd.Series(0.5 * rng.normal(size=200)[g] + rng.normal(size=4000)), g, 0.4
 
 
-def lumpy(rng):
-    """One value in ten is shared by several rows, which are not known to be a cluster."""
-    x = np.repeat(rng.normal(0.3, size=3000), np.where(rng.random(3000) < 0.1, 8, 1))
-    return pd.Series(x), np.arange(len(x)), 0
+def lumpy(count, share):
+    """A `share` of the values belong to several rows, which are not known to be a cluster."""
+
+    def draw(rng):
+        x = np.repeat(rng.normal(0.3, size=count), np.where(rng.random(count) < share, 8, 1))
+        return pd.Series(x), np.arange(len(x)), 0
+
+    return draw
 
 
 WHOLE, GAPPED = np.arange(-20, 21), np.r_[-20:0, 1:21]
@@ -68,6 +72,7 @@ DESIGNS = {
     "cluster-level, 60": own(lambda rng: rng.uniform(-1, 1, 60)),
     "cluster-level, integers": own(lambda rng: rng.integers(-20, 20, 400)),
     "units within clusters": own(lambda rng: rng.normal(0.3, size=600), nested=10),
-    "units unknown": lumpy,
+    "units unknown": lumpy(300, 1),
+    "units unknown, a tenth": lumpy(3000, 0.1),
     "heaps at fives": pool(WHOLE, 0, 10_000, np.where(WHOLE % 5, 1, 2)),
 }

@@ -261,7 +261,7 @@ def from_formula(text: str, data: Any, subset: Any, has_outcome: bool, **given: 
     source, given = Source(data, namespace), listed_names(given, aligner.length)
     written = controls_formula(given.get("controls"), source, aligner.length)
     further = FurtherTerms.of(right, parse_controls(written) if written else [], given, source)
-    right, products = further.regressors, further.controls
+    right, products = tuple(further.regressors), further.controls
     _check_count(len(right))
     given |= dict.fromkeys(further.arguments)
     terms = [*left, *right, *(term for _, term in further.terms)]
@@ -309,7 +309,8 @@ def from_formula(text: str, data: Any, subset: Any, has_outcome: bool, **given: 
         for term in terms
     ]
     for role, _ in reversed(further.terms):
-        beside = replace(beside, **{role: _added(values.pop(), getattr(beside, role))})
+        total: dict[str, Any] = {role: _added(values.pop(), getattr(beside, role))}
+        beside = replace(beside, **total)
     recipes = tuple(Recipe.of(found[term]) if term in found else Recipe({}) for term in right)
     pairs = zip(right, recipes, strict=True)
     needed = {

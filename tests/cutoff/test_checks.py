@@ -150,5 +150,5 @@ def test_data_with_the_same_rows_are_accepted():
     expected = res.test_balance("z").pvalue
     for other in DATA, DATA[::-1], DATA[["z"]], DATA.assign(y=DATA.y * 2, x=DATA.x.astype("f4")):
         assert_allclose([e.test_balance("z", other).pvalue for e in (res, centred)], expected, 1e-6)
-    with pytest.raises(InputError, match="its 'y' is not"):
+    with pytest.raises(InputError, match="its 'x' is not"):
         ClusterRD(DATA.y, DATA.x, DATA.g).fit().test_balance("z", SHUFFLED)

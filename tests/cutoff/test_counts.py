@@ -113,3 +113,19 @@ def test_lumps_in_a_continuous_variable_widen_the_error():
     rows, lumps = density_test(x, counts, 1.0), pd.DataFrame({"x": x, "w": counts})
     once = ClusterRD.from_formula("np.sin(99 * x) ~ x", lumps, weights="w").fit().test_density(1.0)
     assert_allclose(rows.se, once.se, rtol=0.25)
+
+
+@pytest.mark.parametrize("groups", ["x", ["g", "x"], "array"])
+def test_clustering_by_the_running_variable_does_not_hide_a_pile(groups):
+    x = np.repeat(WHOLE, np.where(WHOLE == 30, 500, 200))
+    data = pd.DataFrame({"x": x, "y": np.sin(np.arange(len(x))), "g": np.arange(len(x)) % 97})
+    model = ClusterRD.from_formula("y ~ x", data, x if groups == "array" else groups, cutoff=30)
+    test = model.fit().test_density()
+    assert_allclose(test.left, 200 / 8500)
+    assert test.pvalue < 1e-6
+
+
+def test_units_that_are_not_named_as_clusters_still_count_once():
+    x = np.random.default_rng(0).normal(size=600)
+    once, rows = (density_test(x, count, 1.0) for count in (1, 8))
+    assert_allclose(rows.se, once.se, rtol=0.2)

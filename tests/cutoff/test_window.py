@@ -134,3 +134,9 @@ def test_a_fuzzy_window_is_that_of_the_outcome_less_the_treatments_part():
     first = Dense(DATA, model(DATA).fit().half_width, 1)
     net = DATA.assign(y=DATA.y - first.jump("y") / first.jump("d") * DATA.d)
     assert_allclose(model(DATA, treatment="d").fit().half_width, model(net).fit().half_width, 1e-5)
+
+
+def test_the_floor_on_clusters_is_one_on_values_if_those_are_the_clusters():
+    data = scores(clusters=100, size=40).assign(x=lambda d: np.floor(30 * d.x))
+    res = model(data, groups="x").fit(curvature=1)
+    assert res.bias == "bound" and res.half_width == 11

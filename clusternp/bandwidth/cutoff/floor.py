@@ -13,7 +13,7 @@ from clusternp.engine.spans import least_half_width
 
 def _distance_for_clusters(distances: Floats, codes: Ints, most: int = FLOOR_CLUSTERS) -> float:
     """Return how far some ascending distances must go to take in enough of their clusters."""
-    present = np.count_nonzero(np.bincount(codes))
+    present = int(np.count_nonzero(np.bincount(codes)))
     count = min(most, max(ceil(present / 2), 2), present)
     half_widths = least_half_width(distances, codes, count, least=distances[-1])[1]
     return float(distances[0] + half_widths[0])

@@ -62,12 +62,12 @@ def _columns(term: Controls, index: pd.Index) -> list[Numbers]:
 
 
 def _own_numbers(sample: Sample) -> dict[str, Floats]:
-    """Return the outcome and the running variable's columns, under their names."""
-    found = {sample.y_name: np.asarray(sample.y), sample.x_names[0]: sample.x[:, 0]}
+    """Return the running variable's columns and the outcome, under their names."""
+    found = {sample.x_names[0]: sample.x[:, 0]}
     for name, column in sample.formula.recipes[0].columns.items() if sample.formula else ():
         if len(column) == len(sample) and column.dtype.kind in "iufM":
             found[name] = measured(column, name)[0]
-    return found
+    return found | {sample.y_name: np.asarray(sample.y)}
 
 
 def check_same_rows(design: Discontinuity, data: Any) -> None:
@@ -82,6 +82,8 @@ def check_same_rows(design: Discontinuity, data: Any) -> None:
     for name, own in _own_numbers(sample).items():
         if has_column(data, name):
             column, positions = matched(name)
+            if name not in variables and column.dtype.kind not in "biufM":
+                continue
             values = measured(column, f"Column {name!r}")[0]
             # A column that the formula did not read may only share the name, or have been rescaled.
             if name in variables or np.isin(own, values).all():

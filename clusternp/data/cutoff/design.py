@@ -80,6 +80,16 @@ class Discontinuity(Value):
         """Whether any cluster has several rows."""
         return any(len(way.sizes) < len(self.sample) for way in self.sample.clusterings)
 
+    @cached_property
+    def clustered_by_value(self) -> list[bool]:
+        """For each way of clustering, whether the user gave the running variable itself."""
+        sample = self.sample
+        names = [self.running_name, *(sample.formula.variables if sample.formula else ())]
+        found = [way.name in names for way in sample.clusterings]
+        values = sample.distinct[0][0]
+        found[0] |= len(values) < len(sample) and np.array_equal(sample.cluster_labels, values)
+        return found
+
     def rounding_at(self, cutoff: float) -> float:
         """Return how far from the cutoff, or from a placebo, a value may be and equal it."""
         if cutoff == self.cutoff and self.rounding is not None:

@@ -21,6 +21,9 @@ _TIED, _NEAREST, _SHARE = 0.5, 100, 0.1
 # Values are evenly spaced if nine gaps in ten are this close to a multiple of the usual one. That
 # takes in February, and a day on which the clocks change.
 _EVEN = 0.12
+# The log of the gap typically changes by 1.1 between values that lie at random, and by far less
+# than this on a scale such as the logs of whole numbers.
+_RANDOM = 0.55
 # A run of empty values cannot occur if its neighbours would lead one to expect this many clusters
 # in it. A lower limit would drop many that are empty by chance, and a higher one keep weekends.
 _IMPLAUSIBLE, _NEIGHBOURS = 4.0, 11
@@ -43,6 +46,8 @@ class Sites:
         The usual gap; zero if the values are unevenly spaced.
     offset : float
         How far the boundary lies above the cutoff. It is usually midway between two sites.
+    random : bool
+        Whether the values `lie_at_random`, so that each with all its rows is one draw.
     """
 
     x: Floats
@@ -50,6 +55,7 @@ class Sites:
     masses: Floats
     step: float
     offset: float
+    random: bool
 
     @cached_property
     def split(self) -> int:
@@ -82,6 +88,12 @@ class Sites:
         rates = (masses / lengths.clip(min=1e-300))[day]
         kept, lengths = rates > 0, self.lengths * rates / rates[rates > 0].mean()
         return replace(self, x=self.x[kept], lengths=lengths[kept], masses=self.masses[kept])
+
+
+def lie_at_random(values: Floats) -> bool:
+    """Whether distinct values look like draws of a continuous variable, rather than a scale."""
+    changes = np.abs(np.diff(np.log(np.diff(values))))
+    return len(changes) > 0 and not _even_step(values) and bool(np.median(changes) > _RANDOM)
 
 
 def _even_step(values: Floats) -> float:
@@ -137,9 +149,9 @@ def sites_of(sides: Sides, holds_days: bool) -> Sites | None:
         left = np.r_[left, places[places < edge]].max()
     right = x[x > left][0]
     offset = float(left + right) / 2
-    if not step and left < 0 < right and np.median(counts[near]) == 1:
-        # Most values occur once, so any could have occurred, and the sides meet at the cutoff.
+    if (random := lie_at_random(values[near])) and left < 0 < right:
+        # Any other value could have occurred, so the sides meet at the cutoff.
         lengths[split - 1 : split + 1] += [-offset, offset]
         offset = 0.0
-    found = Sites(x - offset, lengths, masses, step, offset)
+    found = Sites(x - offset, lengths, masses, step, offset, random)
     return found.by_weekday() if holds_days else found

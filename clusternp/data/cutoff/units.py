@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from clusternp._grouping import Grouping
 from clusternp._typing import Ints
 from clusternp.data.cutoff.design import Discontinuity
 from clusternp.data.cutoff.sides import Sides
+from clusternp.data.cutoff.sites import lie_at_random
 from clusternp.data.rulers.calendar import Calendar
 
 # Times are counted by the day if each side spans this many days. Fewer would leave the test too few
@@ -35,6 +37,12 @@ def units_of(design: Discontinuity) -> tuple[Sides, str]:
     sides = replace(design.all_sides, deriv=0)
     if len(design.sample.distinct[0][0]) == len(sides):
         return sides, ""
+    if any(design.clustered_by_value) and not lie_at_random(design.sample.distinct[0][0]):
+        # There is one such cluster at each value, so counting them could show nothing.
+        pairs = zip(sides.clusterings, design.clustered_by_value, strict=True)
+        others = tuple(way for way, by_value in pairs if not by_value)
+        each_row = Grouping("row", np.arange(len(sides), dtype=np.int32), len(sides))
+        return replace(sides, ways=others or (each_row,)), ""
     by_way = [_cells(sides, way.codes) for way in sides.clusterings]
     for way, cells in zip(sides.clusterings, by_way, strict=True):
         if cells.max() + 1 == len(way.sizes) < len(sides):

@@ -152,7 +152,7 @@ def _settle_text(trials: _Trials, code: str) -> None:
 
 def _loses_zeros(narrow: pd.Series | None, wide: pd.Series | None) -> bool:
     """Whether several rows are exactly zero in the `narrow` result alone. One may be chance."""
-    return np.count_nonzero((_numbers(narrow) == 0) & (_numbers(wide) != 0)) > 1
+    return bool(np.count_nonzero((_numbers(narrow) == 0) & (_numbers(wide) != 0)) > 1)
 
 
 def _settle_numbers(trials: _Trials, code: str) -> list[str]:

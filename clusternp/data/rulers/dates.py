@@ -31,7 +31,7 @@ def holds_dates(column: pd.Series) -> bool:
 
 def _starts(periods: pd.PeriodIndex) -> pd.DatetimeIndex:
     # Before pandas 3, `start_time` counts nanoseconds, which reach back only to 1677.
-    return pd.DatetimeIndex(periods.asfreq("us", "start").asi8.view("datetime64[us]"))
+    return pd.DatetimeIndex(periods.asfreq("us", "START").asi8.view("datetime64[us]"))
 
 
 def _moment(value: Any) -> pd.Timestamp:

@@ -68,7 +68,7 @@ def _estimate(fit: CutoffFit, sides: Sides, y: Floats, half_width: float | None)
     name = fit.design.running_name
     try:
         check_sides(sides, name)
-        tuner = Tuner(sides, [y], name)
+        tuner = Tuner(sides, [y], name, fit.tuner.by_value)
         bias = fit.bias if fit.bias_given else tuner.default_bias()
         found = tuner.estimate(bias, tuner.tune(bias, half_width))
     except InputError as error:

@@ -25,8 +25,6 @@ _DEGREE = 2
 # The scatter of the counts is measured in at least this many sites a side. It replaces the
 # jackknife's variance if sampling would leave so much with less than this probability.
 _SCATTER_SITES, _SCATTER_LEVEL = 10, 0.01
-# Very many sites are summed in this many blocks a side, since neighbours share a gap's length.
-_BLOCKS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +145,8 @@ class DensityJump:
     def _scatter(self, sites: Sites) -> tuple[float, float]:
         """Return the jump's variance from the scatter of the counts, with its degrees of freedom.
 
-        The site next to the boundary is left out, since sorting would show there.
+        The site next to the boundary is left out, since sorting would show there. A value that lies
+        at random might not have occurred at all, so its whole count is scatter.
         """
         (point, _, bw), squares, changes = at_cutoff(self.half_width), 0.0, []
         for side, half in enumerate(sites.halves):
@@ -158,12 +157,10 @@ class DensityJump:
             terms = np.vander(u[used], _DEGREE) * sites.lengths[half][used, None]
             masses = sites.masses[half][used]
             residuals = masses - terms @ np.linalg.lstsq(terms, masses, rcond=None)[0]
-            size = max(len(used) // _BLOCKS, 1)
-            blocks = residuals[len(used) % size :].reshape(-1, size).sum(axis=1)
-            changes.append(np.diff(blocks) / np.sqrt(size))
+            changes.append(masses if sites.random else np.diff(residuals) / np.sqrt(2))
         found = np.concatenate(changes)
         # Neighbouring changes share a site, which costs a third of the degrees of freedom.
-        return float(squares * np.mean(found**2) / 2), 2 * len(found) / 3
+        return float(squares * np.mean(found**2)), len(found) * (1 if sites.random else 2 / 3)
 
     @cached_property
     def ratio(self) -> Ratio:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from clusternp._typing import Floats
-from clusternp.bandwidth.cutoff.floor import cluster_floor, event_floor, value_floor
+from clusternp.bandwidth.cutoff.floor import cluster_floor, event_floor
 from clusternp.bandwidth.cutoff.pilot import SidePilot
 from clusternp.bandwidth.cutoff.search import Search
 from clusternp.data.cutoff.building import check_values
@@ -37,12 +37,13 @@ class Tuning:
 class Tuner:
     """Chooses for some `outcomes`: one, or in a fuzzy design the outcome and the treatment.
 
-    `name` is the running variable's.
+    `name` is the running variable's. With `by_value` its values are the clusters.
     """
 
     sides: Sides
     outcomes: Sequence[Floats]
     name: str
+    by_value: bool
 
     @cached_property
     def _search(self) -> Search:
@@ -95,8 +96,8 @@ class Tuner:
         sides = self.sides
         if min(map(len, sides.values)) < sides.deriv + 4:
             return "bound"
-        floor = value_floor(sides, sides.deriv + 1)
-        if floor <= self._search.cluster_floor:
+        floor = self._search.floor(sides.deriv + 1)
+        if floor == self._search.cluster_floor and not self.by_value:
             return "robust"
         linear, _ = self._half_widths(self._curvatures(given), estimated=False)
         return "bound" if linear <= _AT_THE_FLOOR * floor else "robust"

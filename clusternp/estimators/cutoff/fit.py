@@ -18,7 +18,7 @@ _WIDEST = 1000
 
 def tuner_of(design: Discontinuity) -> Tuner:
     """Return what chooses a design's windows."""
-    return Tuner(design.sides, design.outcomes, design.running_name)
+    return Tuner(design.sides, design.outcomes, design.running_name, any(design.clustered_by_value))
 
 
 @dataclass(frozen=True, eq=False)

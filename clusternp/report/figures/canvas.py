@@ -94,7 +94,7 @@ def _on_periods(axis: Any, ruler: Calendar, observed: Floats) -> Place:
     days = np.r_[observed.min() - _BEYOND, np.unique(observed), observed.max() + _BEYOND]
     periods = np.asarray(axis.convert_units(ruler.shown(days).tz_localize(None)), dtype=float)
     periods, first = np.unique(periods, return_index=True)
-    return partial(np.interp, xp=days[first], fp=periods)
+    return lambda values: np.interp(values, days[first], periods)
 
 
 def date_axis(axis: Any, ruler: Ruler, observed: Floats) -> Place:
