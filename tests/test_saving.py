@@ -275,7 +275,8 @@ def test_terms_keep_their_meaning_in_every_format(version):
 
 DAYS = pd.date_range("2021-03-20", periods=240)
 BERLIN, MONTHS = (
-    DAYS.tz_localize("dateutil/Europe/Berlin"),
+    # pandas 2 cannot use the zones of dateutil 4.
+    DAYS.tz_localize("dateutil/Europe/Berlin" if pd.__version__ >= "3" else "Europe/Berlin"),
     pd.period_range("2020", "2039-12", freq="M"),
 )
 

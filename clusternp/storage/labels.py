@@ -73,7 +73,15 @@ def _decode_value(stored: Any) -> Any:
 def _in_zone(moments: pd.DatetimeIndex, zone: str) -> pd.Index:
     """Show times in a zone that is known here. Older files name dateutil's by their path."""
     zone = re.sub(r"^tzfile\('(?:.*zoneinfo/)?(.*)'\)$", r"dateutil/\1", zone)
-    return moments.tz_convert(zone) if is_zone(zone.removeprefix("dateutil/")) else moments
+    if not is_zone(name := zone.removeprefix("dateutil/")):
+        return moments
+    try:
+        found = moments.tz_convert(zone)
+        found[:1].tz_localize(None)
+    except AttributeError:
+        # pandas 2 fails to read the clocks of dateutil 4, and its own zone has the same.
+        return moments.tz_convert(name)
+    return found
 
 
 def _zone_name(index: pd.DatetimeIndex) -> str:
