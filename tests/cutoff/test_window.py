@@ -130,10 +130,16 @@ def test_rare_events_have_at_least_the_pooled_variance():
     assert pickle.loads(pickle.dumps(res)).se == res.se
 
 
-def test_a_fuzzy_window_is_that_of_the_outcome_less_the_treatments_part():
-    first = Dense(DATA, model(DATA).fit().half_width, 1)
-    net = DATA.assign(y=DATA.y - first.jump("y") / first.jump("d") * DATA.d)
-    assert_allclose(model(DATA, treatment="d").fit().half_width, model(net).fit().half_width, 1e-5)
+BENT = DATA.assign(d=2 * (DATA.x >= 0) + np.sin(4 * DATA.x) + DATA.z / 2).eval("y = d + w")
+
+
+@pytest.mark.parametrize(("data", "capped"), [(BENT, False), (DATA, True)])
+def test_a_fuzzy_window_is_that_of_the_net_outcome_within_reach_of_the_stages(data, capped):
+    stages = [model(data, formula=f"{name} ~ x").fit().half_width for name in "yd"]
+    first = Dense(data, stages[0], 1)
+    net = model(data.assign(y=data.y - first.jump("y") / first.jump("d") * data.d)).fit().half_width
+    assert (net > 1.3 * min(stages)) == capped
+    assert_allclose(model(data, treatment="d").fit().half_width, min(net, 1.3 * min(stages)), 1e-5)
 
 
 def test_the_floor_on_clusters_is_one_on_values_if_those_are_the_clusters():

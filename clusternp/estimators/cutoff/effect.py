@@ -18,6 +18,9 @@ from clusternp.inference.jumps import Ratio
 # The floor on distinct values sets the window if that is at most this many times as wide. The error
 # has a corner at each value, so the search can stop just beyond the floor.
 _AT_THE_FLOOR = 1.01
+# A fuzzy design's window is at most this many times what either stage would choose, since the
+# stages are reported in it too. Less would lengthen the effect's interval, and more bias theirs.
+_BEYOND_STAGES = 1.3
 
 
 @dataclass(frozen=True)
@@ -72,11 +75,14 @@ class Tuner:
         if len(pilots) == 1:
             return linear, widened(linear)
         effect = self._first_effect(widened(linear))
+        stages = min(linear, self._half_width(curvatures[1], pilots[1].residuals))
         net = SidePilot.of(self.sides, self.outcomes[0] - effect * self.outcomes[1])
         linear = self._half_width(curvatures[0] + abs(effect) * curvatures[1], net.residuals)
+        if not estimated:
+            return linear, widened(linear)
         # The bound must allow for both curvatures. The robust fit has only the bias of the
         # difference, from which the treatment's noise and its part in the outcome have gone.
-        own = self._half_width(net.curvature, net.residuals) if estimated else linear
+        own = min(self._half_width(net.curvature, net.residuals), _BEYOND_STAGES * stages)
         return linear, widened(max(own, linear))
 
     def _curvatures(self, given: Sequence[float | None]) -> tuple[float, ...]:
