@@ -3,12 +3,12 @@
 from clusternp import _process
 
 with _process.importing():
-    from clusternp import _old_pickles, datasets, exceptions
+    from clusternp import datasets, exceptions
     from clusternp._version import __version__
     from clusternp.bandwidth.rules import aimse, aimse_bandwidth
+    from clusternp.loading import _blank, load  # noqa: F401
     from clusternp.models.cutoff import ClusterRD
     from clusternp.models.density import ClusterKDE
-    from clusternp.models.loading import load
     from clusternp.models.regression import ClusterKernelReg
     from clusternp.results.bandwidth import Bandwidth
     from clusternp.results.comparison import compare_fits
@@ -46,5 +46,3 @@ __all__ = [
     "exceptions",
     "load",
 ]
-
-_old_pickles.register()

@@ -8,7 +8,6 @@ from typing import TypeVar
 import numpy as np
 
 from clusternp._typing import Bools, Ints
-from clusternp._value import Value
 
 Part = TypeVar("Part")
 
@@ -19,7 +18,7 @@ def single_ways(parts: Sequence[Part]) -> list[Part]:
 
 
 @dataclass(frozen=True, eq=False)
-class Grouping(Value):
+class Grouping:
     """Each row's group, as int32 `codes` below `count`. Some codes may be unused."""
 
     name: str

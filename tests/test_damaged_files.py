@@ -16,7 +16,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 import clusternp
 from clusternp import ClusterKDE, ClusterKernelReg, ClusterRD
 from clusternp.exceptions import ClusterNPError, LoadError
-from clusternp.results.saveable import fitted_value
 from clusternp.storage import archive, unpacking
 from tests.samples import survey
 
@@ -45,7 +44,16 @@ VALUES = [None, -1, 0, 7, 10**12, 0.5, float("nan"), "", "text", True, [], [1], 
 # The entries that a fit is computed from. Damage to any other must leave its numbers alone.
 INPUTS = {"y", "x", "weights", "weight", "cluster", "level", "cluster_level", "separate", "crossed"}
 INPUTS |= {"controls", "effects", "piece", "model", "bw", "options", "grid", "treatment"}
-INPUTS |= {"design", "fit", "family", "matches_total", "most_knots"}
+INPUTS |= {
+    "design",
+    "linear",
+    "robust",
+    "curvatures",
+    "pools",
+    "family",
+    "matches_total",
+    "most_knots",
+}
 ARRAY_FAULTS = {
     "shorter": lambda a: a[:-1],
     "longer": lambda a: np.r_[a, a[:1]],
@@ -69,7 +77,7 @@ ARRAY_FAULTS = {
 
 @cache
 def saved(name):
-    return archive.to_bytes(fitted_value(FITS[name]()))
+    return archive.to_bytes(FITS[name]().__getstate__())
 
 
 def unpacked(name):
@@ -168,7 +176,7 @@ def test_any_damage(name, data):
         assert_allclose(found, undamaged(name), rtol=1e-10)
     else:
         # Other data or settings make another fit, which must be whole enough to save again.
-        assert_array_equal(numbers(clusternp.load(archive.to_bytes(fitted_value(res)))), found)
+        assert_array_equal(numbers(clusternp.load(archive.to_bytes(res.__getstate__()))), found)
 
 
 def with_labels(labels, arrays=None):
@@ -212,13 +220,13 @@ def test_labels_full_of_punctuation_are_not_taken_for_a_costly_manifest(monkeypa
     monkeypatch.setattr(unpacking, "ALWAYS_ALLOWED", 0)
     data = DATA.set_axis([f'{row}\\"' + "{,[" * 300 for row in DATA.index])
     res = ClusterKernelReg(data.y, data.x, data.g).fit(1)
-    assert clusternp.load(archive.to_bytes(fitted_value(res))).resid.equals(res.resid)
+    assert clusternp.load(archive.to_bytes(res.__getstate__())).resid.equals(res.resid)
 
 
 @pytest.mark.filterwarnings("ignore::clusternp.exceptions.ClusterNPWarning")
 def test_groups_without_rows_take_no_memory_and_change_nothing():
     res = ClusterKernelReg(DATA.y, DATA.x, [DATA.g, DATA.index % 5]).fit()
-    manifest, members = contents(archive.to_bytes(fitted_value(res)))
+    manifest, members = contents(archive.to_bytes(res.__getstate__()))
     for way in manifest["sample"]["crossed"]:
         way["count"] = 10**8
     assert_allclose(numbers(opened(packed(manifest, members))), numbers(res), rtol=1e-12)
@@ -252,7 +260,7 @@ def test_what_would_give_wrong_numbers_is_refused(place, fault, cause):
 
 def test_a_file_that_was_zipped_anew_opens():
     res = clusternp.load(packed(*unpacked("surface"), zipfile.ZIP_DEFLATED))
-    assert archive.to_bytes(fitted_value(res)) == saved("surface")
+    assert archive.to_bytes(res.__getstate__()) == saved("surface")
 
 
 def test_a_small_file_cannot_ask_for_much_memory(monkeypatch):

@@ -45,7 +45,7 @@ def res(request):
 
 
 def saved_bytes(res):
-    return archive.to_bytes(fitted_value(res))
+    return archive.to_bytes(res.__getstate__())
 
 
 def through_file(res, folder):

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from clusternp._typing import Floats
-from clusternp._value import Value
 
 ADAPTIVE = "adaptive"
 
 
 @dataclass(frozen=True, eq=False)
-class Choice(Value):
+class Choice:
     """What a selector found. The fields up to `at_edge` are those of the public ``Bandwidth``.
 
     Attributes
@@ -23,7 +22,7 @@ class Choice(Value):
         the widest; whose search narrowed without end, so that the reference rule was taken; and
         whose bandwidth was raised to reach across tied values.
     saved_notes : tuple of str
-        A saved file holds the report of the flags instead of the flags; this carries it through.
+        What a file from before format 7 holds in place of the flags.
     passed_over : bool
         A narrower bandwidth had a slightly better criterion, which tied values explain.
     judged : int

@@ -5,7 +5,6 @@ from typing import Any, Literal
 
 from clusternp._options import choose
 from clusternp._typing import Bools, Floats
-from clusternp._value import Value
 from clusternp.engine.links import LOG, LOGIT, Link
 from clusternp.exceptions import InputError
 
@@ -33,7 +32,7 @@ def family_name(given: Any) -> str | None:
 
 
 @dataclass(frozen=True, eq=False)
-class Family(Value):
+class Family:
     """A family in `LINKS`.
 
     Attributes

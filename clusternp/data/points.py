@@ -10,7 +10,6 @@ import pandas as pd
 
 from clusternp._options import suggestion
 from clusternp._typing import Bools, Floats, Ints
-from clusternp._value import Value
 from clusternp.data.formulas.formula import Formula
 from clusternp.data.irregular import inside
 from clusternp.data.sample import Sample
@@ -25,7 +24,7 @@ NOWHERE = 1e150
 
 
 @dataclass(frozen=True)
-class Points(Value):
+class Points:
     """Points in the regressors' own scale, as (m, d), with their labels if they came with any."""
 
     values: Floats

@@ -10,7 +10,6 @@ import pandas as pd
 
 from clusternp._grouping import Grouping, single_ways
 from clusternp._typing import Bools, Floats, Ints
-from clusternp._value import Value
 from clusternp.data.columns import rare_events, two_values
 from clusternp.data.family import Family
 from clusternp.data.formulas.formula import Formula
@@ -31,7 +30,7 @@ _SAME_VALUE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class Sample(Value):
+class Sample:
     """The kept rows, in the user's order.
 
     Attributes

@@ -10,7 +10,6 @@ import pandas as pd
 
 from clusternp._options import suggestion
 from clusternp._typing import Ints
-from clusternp._value import Value
 from clusternp.exceptions import InputError
 
 # Above this number, float64 cannot hold every integer.
@@ -133,7 +132,7 @@ def as_series(values: Any) -> pd.Series:
 
 
 @dataclass(frozen=True, eq=False)
-class Provenance(Value):
+class Provenance:
     """Where some rows stand among the `length` that the user gave, and whether those had labels."""
 
     positions: Ints

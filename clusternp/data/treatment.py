@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from clusternp._typing import Bools, Floats
-from clusternp._value import Value
 from clusternp.data.columns import two_values
 from clusternp.engine.rows import Rows
 
@@ -21,7 +20,7 @@ REFERENCE = -1
 
 
 @dataclass(frozen=True, eq=False)
-class Treatment(Value):
+class Treatment:
     """Each row's treatment d, which is ``centre + scale * column``.
 
     Attributes

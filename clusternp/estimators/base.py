@@ -10,7 +10,6 @@ import numpy as np
 
 from clusternp._options import PAPER_COV_TYPES, Which, choose
 from clusternp._typing import Bools, Floats, Ints
-from clusternp._value import Value
 from clusternp.bandwidth.record import ADAPTIVE, Choice
 from clusternp.bandwidth.selection import as_asked
 from clusternp.data.irregular import within
@@ -29,7 +28,7 @@ Evaluated = TypeVar("Evaluated", bound="Evaluation")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Fitted(Value, ABC, Generic[Evaluated]):
+class Fitted(ABC, Generic[Evaluated]):
     """A sample and everything that ``fit()`` decided. All results follow from these fields.
 
     A subclass's own fields are saved under their names, and must be text, numbers or arrays.
@@ -246,7 +245,7 @@ class Fitted(Value, ABC, Generic[Evaluated]):
 
 
 @dataclass(frozen=True, eq=False)
-class Evaluation(Value, ABC):
+class Evaluation(ABC):
     """An estimator at `points`. Everything about it is computed when first asked for.
 
     Attributes

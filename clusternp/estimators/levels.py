@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from clusternp._typing import Bools, Floats, Ints
-from clusternp._value import Value
 from clusternp.data.grids import on_the_calendar, points_among_data, slice_points
 from clusternp.data.ids import as_codes, as_read
 from clusternp.data.points import Points, resolve_points
@@ -25,7 +24,7 @@ MISSING = REFERENCE - 1
 
 
 @dataclass(frozen=True, eq=False)
-class Levels(Value):
+class Levels:
     """The whole sample, and a fit for each of its levels, in their order."""
 
     sample: Sample

@@ -9,7 +9,6 @@ from scipy import sparse
 
 from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Floats, Ints
-from clusternp._value import Value
 from clusternp.engine.rows import sort_order
 from clusternp.first_step.absorbed import Absorbed
 from clusternp.first_step.deletions import Deletions, delete_each, is_exact
@@ -32,7 +31,7 @@ def centred(controls: sparse.csr_array) -> sparse.csr_array:
 
 
 @dataclass(frozen=True, eq=False)
-class FirstStep(Value):
+class FirstStep:
     """Least squares of y on a spline in x, the controls and the effects, over all rows.
 
     Attributes

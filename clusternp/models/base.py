@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import pandas as pd
 
@@ -25,6 +25,8 @@ from clusternp.kernels import KERNELS
 from clusternp.report.text.bandwidth import doubts
 from clusternp.results.base import Results
 from clusternp.results.levels import ResultsByLevel
+from clusternp.storage.migration.pickles import model_state
+from clusternp.storage.state import State, sample_from, sample_state
 
 # What ``fit()`` returns, which depends on whether the model has ``by``.
 ResultsType = TypeVar("ResultsType", covariant=True)
@@ -48,6 +50,8 @@ KINDS: dict[str, Kind] = {}
 class Model(Generic[ResultsType]):
     """A validated sample and a kernel."""
 
+    _kind: str
+
     def __init_subclass__(
         cls,
         estimator: type[Fitted] | None = None,
@@ -56,6 +60,7 @@ class Model(Generic[ResultsType]):
     ) -> None:
         super().__init_subclass__(**keywords)
         if estimator is not None:
+            cls._kind = estimator.kind
             KINDS[estimator.kind] = Kind(cls, estimator, results)
 
     def _set_up(self, sample: Sample, kernel: str, **options: Any) -> None:
@@ -64,15 +69,20 @@ class Model(Generic[ResultsType]):
         self._options = {"kernel": self._kernel.name, **options}
         self._levels = split_levels(sample)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {
-            key: value for key, value in vars(self).items() if key not in ("_kernel", "_levels")
-        }
+    def __getstate__(self) -> State:
+        sample = sample_state(self._sample)
+        return {"kind": self._kind, "model": self._options, "sample": sample, "fits": []}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+    def __setstate__(self, pickled: State) -> None:
+        state = model_state(self._kind, pickled)
         with runtime(None, False):
-            self._set_up(state["_sample"], **state["_options"])
+            self._set_up(sample_from(state["sample"]), **state["model"])
+
+    def __deepcopy__(self, memo: Any = None) -> Self:
+        # Nothing in a model can change, so a copy may share all of it.
+        return model_of(type(self), self._sample, self._options)
+
+    __copy__ = __deepcopy__
 
     def _fit_each(self, fit_one: Callable[[Sample, int], Fitted], sample: Sample) -> ResultsType:
         """Fit a sample of the model's rows, or each level of ``by`` with its number."""
@@ -141,7 +151,8 @@ def _as_given(sample: Sample) -> Sample:
 def model_of(model_class: type[Model[Any]], sample: Sample, options: Mapping[str, Any]) -> Any:
     """Build a model from a finished sample, which its constructor does not take."""
     model = model_class.__new__(model_class)
-    model.__setstate__({"_sample": _as_given(sample), "_options": options})
+    with runtime(None, False):
+        model._set_up(_as_given(sample), **options)  # noqa: SLF001
     return model
 
 

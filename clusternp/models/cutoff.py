@@ -24,6 +24,9 @@ from clusternp.estimators.cutoff.fit import CutoffFit, check_window, tuner_of
 from clusternp.exceptions import InputError
 from clusternp.report.text.cutoff.notes import warn_of_fit
 from clusternp.results.cutoff.fit import ClusterRDResults
+from clusternp.storage.cutoff import design_from, design_state
+from clusternp.storage.migration.pickles import model_state
+from clusternp.storage.state import State
 
 CutoffResults: TypeAlias = ClusterRDResults["ClusterRD"]
 
@@ -190,13 +193,18 @@ class ClusterRD:
             _design(given, missing, cutoff, treated, deriv, donut), snapshot(data), cls
         )
 
-    def __getstate__(self) -> dict[str, Any]:
-        # The data may hold rows and columns that the model does not use.
-        return {"_design": self._design}
+    def __getstate__(self) -> State:
+        # The data are left out, since they may hold rows and columns that the model does not use.
+        return design_state(self._design)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "ClusterRD":
+    def __setstate__(self, pickled: State) -> None:
+        self._design = design_from(model_state(CutoffFit.kind, pickled))
+
+    def __deepcopy__(self, memo: Any = None) -> "ClusterRD":
         # Nothing in a model can change, so a copy may share all of it.
         return model_for(self._design, self._data, type(self))
+
+    __copy__ = __deepcopy__
 
     @property
     def cutoff(self) -> Any:

@@ -23,6 +23,7 @@ from clusternp.estimators.estimates import Estimates
 from clusternp.exceptions import InputError
 from clusternp.report.text.alerts import interpolation_notes, quantity_name, warn_of_lost_points
 from clusternp.results.contrast import Contrast
+from clusternp.storage.migration.pickles import evaluation_of
 
 
 class Prediction:
@@ -80,15 +81,23 @@ class Prediction:
             state["_kept"] = detach(estimates) | {"labels": self._labels}
         return state
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: value for name, value in state.items() if name[0] != "_"})
+        if "_kept" in state:
+            self._kept = state["_kept"]
+        else:
+            self._evaluation = evaluation_of(state)
+
     def __copy__(self) -> "Prediction":
         clone = object.__new__(type(self))
         vars(clone).update(vars(self))
         return clone
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Prediction":
-        # Unlike a pickle, a copy keeps the rows.
-        clone = object.__new__(type(self))
-        vars(clone).update(copy.deepcopy(vars(self), memo))
+        # Unlike a pickle, a copy keeps the rows. They cannot change, so it shares them.
+        clone = copy.copy(self)
+        shown = {name: value for name, value in vars(self).items() if name[0] != "_"}
+        vars(clone).update(copy.deepcopy(shown, memo))
         return clone
 
     @property

@@ -12,8 +12,8 @@ import pandas as pd
 from clusternp._options import PAPER_COV_TYPES, Selector, strict_keywords
 from clusternp.exceptions import InputError
 from clusternp.models.regression import ClusterKernelReg
+from clusternp.simulation.checkpoint import Record
 from clusternp.simulation.designs import Design, paper_design, window_grid
-from clusternp.simulation.runner import Record
 from clusternp.simulation.studies import (
     average_squared_error,
     coverage_table,

@@ -14,9 +14,10 @@ from clusternp._version import __version__
 from clusternp.exceptions import ClusterNPWarning, InputError
 from clusternp.models.regression import ClusterKernelReg
 from clusternp.models.regression_fit import names_papers_option
+from clusternp.simulation.checkpoint import Record
 from clusternp.simulation.designs import Design, truth, window_grid
 from clusternp.simulation.identity import describe, fingerprint, spelt_out
-from clusternp.simulation.runner import Fingerprinted, Record, Replicate, monte_carlo
+from clusternp.simulation.runner import Fingerprinted, Replicate, monte_carlo
 
 
 def average_squared_error(results: Any, design: Design, grid: Floats) -> float:

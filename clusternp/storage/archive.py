@@ -14,24 +14,20 @@ from typing import IO, Any, TypeVar
 import numpy as np
 
 from clusternp._version import __version__
-from clusternp.estimators.base import Fitted
-from clusternp.estimators.cutoff.fit import CutoffFit
-from clusternp.estimators.levels import Levels
 from clusternp.exceptions import InputError, LoadError
-from clusternp.storage.cutoff import cutoff_state
-from clusternp.storage.state import State, to_state
+from clusternp.storage.migration.files import upgraded
+from clusternp.storage.state import State
 from clusternp.storage.unpacking import Unpacker
 
 FORMAT = "clusternp-results"
 VERSION = 7
 _MANIFEST = "manifest.json"
 
-Saved = Fitted | Levels | CutoffFit
 Source = str | os.PathLike[str] | IO[bytes] | bytes
 Rebuilt = TypeVar("Rebuilt")
 
 
-def _write(value: Saved, file: IO[bytes]) -> None:
+def _write(state: State, file: IO[bytes]) -> None:
     arrays: dict[str, Any] = {}
 
     def set_aside(entry: Any) -> Any:
@@ -42,7 +38,6 @@ def _write(value: Saved, file: IO[bytes]) -> None:
         return {"$array": name}
 
     header = {"format": FORMAT, "version": VERSION, "written_by": __version__}
-    state = cutoff_state(value) if isinstance(value, CutoffFit) else to_state(value)
     manifest = json.dumps(header | state, default=set_aside)
     with zipfile.ZipFile(file, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_MANIFEST), manifest)
@@ -51,10 +46,10 @@ def _write(value: Saved, file: IO[bytes]) -> None:
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def to_bytes(value: Saved) -> bytes:
+def to_bytes(state: State) -> bytes:
     """Return the archive of a fit."""
     buffer = io.BytesIO()
-    _write(value, buffer)
+    _write(state, buffer)
     return buffer.getvalue()
 
 
@@ -69,7 +64,7 @@ def _copy_permissions(target: Path, draft: Path) -> None:
     draft.chmod(mode)
 
 
-def save(value: Saved, path: str | os.PathLike[str]) -> None:
+def save(state: State, path: str | os.PathLike[str]) -> None:
     """Write beside the target, then move into place."""
     target = Path(path).expanduser().resolve()
     if target.is_dir() or not target.parent.is_dir():
@@ -78,7 +73,7 @@ def save(value: Saved, path: str | os.PathLike[str]) -> None:
     try:
         # Nobody else may read the draft until it has the permissions of the file that it replaces.
         with open(draft, "xb", opener=partial(os.open, mode=0o600 if replacing else 0o666)) as file:
-            _write(value, file)
+            _write(state, file)
             file.flush()
             os.fsync(file.fileno())
         if replacing:
@@ -126,7 +121,7 @@ def read(path: Source, rebuild: Callable[[State], Rebuilt]) -> Rebuilt:
     source = io.BytesIO(path) if isinstance(path, bytes) else path
     name = repr(source.name) if hasattr(source, "name") else "The input"
     try:
-        return rebuild(_read(source, name))
+        return rebuild(upgraded(_read(source, name)))
     except (LoadError, MemoryError):
         raise
     except Exception as error:

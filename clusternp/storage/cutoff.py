@@ -5,12 +5,10 @@ from typing import Any, get_args
 import numpy as np
 
 from clusternp._options import CutoffBias, Treated
-from clusternp._typing import Floats
 from clusternp.data.cleaning import LARGEST
 from clusternp.data.controls import MAX_COLUMNS
 from clusternp.data.cutoff.building import check_design
 from clusternp.data.cutoff.design import Discontinuity
-from clusternp.data.cutoff.rounding import is_single
 from clusternp.data.tables import Provenance
 from clusternp.engine.runtime import runtime
 from clusternp.estimators.cutoff.effect import Tuning
@@ -19,10 +17,10 @@ from clusternp.storage.state import (
     SPARSE,
     State,
     attributes,
+    checked_sample_from,
     entries,
     groupings_from,
     groupings_state,
-    sample_from,
     sample_state,
 )
 from clusternp.storage.validation import (
@@ -50,19 +48,24 @@ _FIT = (
 )
 
 
-def cutoff_state(fit: CutoffFit) -> State:
-    """Describe a fit completely."""
-    design = fit.design
+def design_state(design: Discontinuity) -> State:
+    """Describe a design completely."""
     return {
-        "kind": fit.kind,
+        "kind": CutoffFit.kind,
         "sample": sample_state(design.sample),
         "design": attributes(design, _DESIGN)
         | {"rounding": design.rounding_at(design.cutoff)}
         | {"provenance": attributes(design.provenance, _PROVENANCE)}
         | {"controls": None if design.controls is None else attributes(design.controls, SPARSE)}
         | {"effects": groupings_state(design.effects)},
-        "fit": attributes(fit, _FIT) | attributes(fit.tuning, _TUNING),
+        "fits": [],
     }
+
+
+def cutoff_state(fit: CutoffFit) -> State:
+    """Describe a fit completely."""
+    choices = attributes(fit, _FIT) | attributes(fit.tuning, _TUNING)
+    return design_state(fit.design) | {"fits": [choices]}
 
 
 def _are_numbers(*values: Any) -> bool:
@@ -111,17 +114,9 @@ def _check_fit(fit: CutoffFit) -> None:
     check_window(fit)
 
 
-def _former_rounding(values: Floats, cutoff: float) -> float:
-    """Return how close to its cutoff a value was on it, in a file that does not say."""
-    with np.errstate(over="ignore"):
-        single = float(np.float32(cutoff))
-    was_single = single in values and is_single(values)
-    return max(4 * float(np.spacing(abs(cutoff))), abs(single - cutoff) if was_single else 0.0)
-
-
-def cutoff_from(state: State) -> CutoffFit:
-    """Rebuild a fit, without choosing its windows again."""
-    sample, stored, controls = sample_from(state["sample"], state["version"]), state["design"], None
+def design_from(state: State) -> Discontinuity:
+    """Rebuild a design, and check it."""
+    sample, stored, controls = checked_sample_from(state["sample"]), state["design"], None
     if stored["controls"] is not None:
         require(len(stored["control_names"]) <= MAX_COLUMNS, "the controls' names")
         parts = tuple(stored["controls"][name] for name in SPARSE)
@@ -131,12 +126,19 @@ def cutoff_from(state: State) -> CutoffFit:
         Provenance(**entries(stored["provenance"], _PROVENANCE)),
         controls=controls,
         effects=groupings_from(stored["effects"]),
-        rounding=stored.get("rounding", _former_rounding(sample.x[:, 0], stored["cutoff"])),
-        **entries({"treated": ">="} | stored, _DESIGN),
+        rounding=stored["rounding"],
+        **entries(stored, _DESIGN),
     )
-    choices = {"adjust": 1.0, "bias_given": True, "pools": False} | state["fit"]
-    fit = CutoffFit(design, tuning=Tuning(**entries(choices, _TUNING)), **entries(choices, _FIT))
     with runtime(None, False):
         _check_design(design)
+    return design
+
+
+def cutoff_from(state: State) -> CutoffFit:
+    """Rebuild a fit, without choosing its windows again."""
+    (choices,) = state["fits"]
+    tuning = Tuning(**entries(choices, _TUNING))
+    fit = CutoffFit(design_from(state), tuning=tuning, **entries(choices, _FIT))
+    with runtime(None, False):
         _check_fit(fit)
     return fit

@@ -4,8 +4,7 @@ The keys are spelt out here, apart from the classes, because they may never chan
 estimator's own fields go under their own names.
 """
 
-from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from clusternp._grouping import Grouping
 from clusternp.bandwidth.record import Choice
 from clusternp.data.family import Family
 from clusternp.data.formulas.context import Context
-from clusternp.data.formulas.formula import Formula, from_all_rows
+from clusternp.data.formulas.formula import Formula
 from clusternp.data.formulas.recipe import Recipe
 from clusternp.data.points import Points
 from clusternp.data.rulers.calendar import Calendar
@@ -27,7 +26,6 @@ from clusternp.estimators.levels import Levels
 from clusternp.first_step.glm.step import GLMStep
 from clusternp.first_step.step import FirstStep
 from clusternp.kernels import KERNELS
-from clusternp.report.text.fit_notes import bandwidth_notes
 from clusternp.storage.labels import decode_index, encode_column, encode_index
 from clusternp.storage.validation import (
     check_fit,
@@ -44,6 +42,8 @@ _SAMPLE_FACTS = ("y_name", "x_names", "groups_name", "weights_name", "by_name", 
 _SAMPLE_DROPPED = ("n_missing", "n_weightless", "dropped_by_level")
 _SAMPLE_RULES = ("separate", "separate_source", "counts_events")
 _SAMPLE_PLAIN = (*_SAMPLE_ARRAYS, *_SAMPLE_FACTS, *_SAMPLE_DROPPED, *_SAMPLE_RULES)
+_SAMPLE_PARTS = ("formula", "crossed", "first_step", "treatment", "family", "calendars")
+SAMPLE_KEYS = (*_SAMPLE_PLAIN, *_SAMPLE_LABELS, *_SAMPLE_PARTS)
 _STEP_ROWS = ("y", "x", "weight", "piece", "idle", "treatment")
 _FIRST_STEP = (*_STEP_ROWS, "names", "basis", "excess", "most_knots")
 _TREATMENT = ("name", "column", "centre", "scale", "labels", "baseline")
@@ -59,12 +59,9 @@ _FAMILY = (
 _CALENDAR = ("zone", "grain")
 _GLM_STEP = ("offset", "matches_total", "separating")
 SPARSE = ("data", "indices", "indptr")
-_BANDWIDTH = ("method", "selected", "grid", "criterion", "window", "rule_of_thumb", "at_edge")
-# A refit needs these two as well. Files before version 6 lack them.
-_UNADJUSTED: State = {"adjust": 1.0, "collapsed": []}
-_ADJUSTED = tuple(_UNADJUSTED)
-# These are the fields of a first step that older files may lack.
-_STEP_DEFAULTS: State = {"treatment": None, "excess": None, "categories": [], "most_knots": None}
+_SEARCH = ("method", "selected", "grid", "criterion", "window", "rule_of_thumb", "at_edge")
+_FLAGS = ("on_grid_edge", "capped", "widest", "collapsed", "raised", "passed_over", "binned")
+_BANDWIDTH = (*_SEARCH, *_FLAGS, "judged", "adjust")
 _GROUPING = ("name", "codes", "count")
 _FIT = ("bw", "bias", "cov_type", "default_grid")
 _EXECUTION = ("n_jobs", "progress")
@@ -91,7 +88,8 @@ def _recipe_state(recipe: Recipe) -> State:
     }
 
 
-def _formula_state(formula: Formula | None) -> State | None:
+def formula_state(formula: Formula | None) -> State | None:
+    """Describe a formula, without the functions that it names."""
     if formula is None:
         return None
     constants, absent = formula.context.portable()
@@ -103,22 +101,21 @@ def _formula_state(formula: Formula | None) -> State | None:
     }
 
 
-def _columns(state: State) -> dict[str, pd.Series]:
+def columns_from(state: State) -> dict[str, pd.Series]:
+    """Rebuild the variables of a term."""
     return {name: pd.Series(decode_index(column)) for name, column in state["columns"]}
 
 
 def _recipe(state: State) -> Recipe:
     memory = None if state["memory"] is None else dict(state["memory"])
-    return Recipe(_columns(state), state["labelled"], memory)
+    return Recipe(columns_from(state), state["labelled"], memory)
 
 
-def _formula(state: State | None, version: int) -> Formula | None:
+def _formula(state: State | None) -> Formula | None:
     if state is None:
         return None
-    named = dict(state["constants"]), dict(state["absent"])
-    if version < 3:
-        return from_all_rows(state["text"], _columns(state), state["complete"], *named)
-    return Formula(state["text"], tuple(map(_recipe, state["recipes"])), Context(*named))
+    context = Context(dict(state["constants"]), dict(state["absent"]))
+    return Formula(state["text"], tuple(map(_recipe, state["recipes"])), context)
 
 
 def groupings_state(groupings: tuple[Grouping, ...]) -> list[State]:
@@ -174,20 +171,19 @@ def _fit_state(fitted: Fitted) -> State:
         **attributes(fitted, _FIT),
         "options": attributes(fitted, _own_fields(fitted)),
         **attributes(fitted, _EXECUTION),
-        "bandwidth": attributes(fitted.choice, (*_BANDWIDTH, *_ADJUSTED))
-        | {"notes": bandwidth_notes(fitted)},
+        "bandwidth": attributes(fitted.choice, _BANDWIDTH) | {"notes": fitted.choice.saved_notes},
         "grid": fitted.grid.values,
         "grid_index": encode_index(fitted.grid.index),
     }
 
 
-def _fitted(estimator: type[Fitted], sample: Sample, model: State, state: State) -> Fitted:
-    bandwidth = _UNADJUSTED | state["bandwidth"]
-    choice = entries(bandwidth, (*_BANDWIDTH, *_ADJUSTED))
+def fit_from(estimator: type[Fitted], sample: Sample, model: State, state: State) -> Fitted:
+    """Rebuild one fit of a sample."""
+    bandwidth = state["bandwidth"]
     return estimator(
         sample=sample,
         kernel=KERNELS[model["kernel"]],
-        choice=Choice(**choice, saved_notes=tuple(bandwidth["notes"])),
+        choice=Choice(**entries(bandwidth, _BANDWIDTH), saved_notes=tuple(bandwidth["notes"])),
         grid=Points(state["grid"], decode_index(state["grid_index"])),
         **entries(model, estimator.model_fields),
         **entries(state, (*_FIT, *_EXECUTION)),
@@ -209,7 +205,7 @@ def sample_state(sample: Sample) -> State:
     return (
         attributes(sample, _SAMPLE_PLAIN)
         | {name: encode_index(labels) for name, labels in _own_labels(sample).items()}
-        | {"formula": _formula_state(sample.formula)}
+        | {"formula": formula_state(sample.formula)}
         | {"crossed": groupings_state(sample.crossed)}
         | {"first_step": _first_step_state(sample.first_step)}
         | {"treatment": sample.treatment and attributes(sample.treatment, _TREATMENT)}
@@ -218,27 +214,29 @@ def sample_state(sample: Sample) -> State:
     )
 
 
-def sample_from(stored: State, version: int) -> Sample:
-    """Rebuild a sample, and check it."""
-    family = None
-    if stored.get("family"):
-        family = Family(
-            **entries({"trials_name": None, "mean_trials": 1.0} | stored["family"], _FAMILY)
-        )
-    step, crossed = _first_step(stored["first_step"], family), groupings_from(stored["crossed"])
-    sample = Sample(
-        **entries({"separate_source": "default", "counts_events": False} | stored, _SAMPLE_PLAIN),
+def sample_from(stored: State) -> Sample:
+    """Rebuild a sample."""
+    family = stored["family"] and Family(**entries(stored["family"], _FAMILY))
+    return Sample(
+        **entries(stored, _SAMPLE_PLAIN),
         **{name: decode_index(stored[name]) for name in _SAMPLE_LABELS},
-        formula=_formula(stored["formula"], version),
-        crossed=crossed if step else tuple(map(without_spare_groups, crossed)),
-        first_step=step,
+        formula=_formula(stored["formula"]),
+        crossed=groupings_from(stored["crossed"]),
+        first_step=_first_step(stored["first_step"], family),
         treatment=stored["treatment"] and Treatment(**entries(stored["treatment"], _TREATMENT)),
         family=family,
         calendars=tuple(
             None if each is None else Calendar(**entries(each, _CALENDAR))
-            for each in stored.get("calendars", ())
+            for each in stored["calendars"]
         ),
     )
+
+
+def checked_sample_from(stored: State) -> Sample:
+    """Rebuild a sample from a file, which may be damaged."""
+    sample = sample_from(stored)
+    if sample.first_step is None:
+        sample = replace(sample, crossed=tuple(map(without_spare_groups, sample.crossed)))
     check_sample(sample)
     return sample
 
@@ -254,30 +252,14 @@ def to_state(value: Fitted | Levels) -> State:
     }
 
 
-def _upgraded(state: State) -> State:
-    """Bring an older format up to date. A field that a fit lacks takes its default."""
-    added: State = {"separate": []} if state["version"] == 1 else {}
-    if state["version"] < 6:
-        added |= {"dropped_by_level": None}
-    if state["version"] < 4:
-        added |= {"crossed": [], "first_step": None, "origin": None}
-    elif (step := state["sample"]["first_step"]) is not None:
-        earlier = {"basis": None, "idle": None} if state["version"] < 6 else {}
-        added |= {"first_step": _STEP_DEFAULTS | step | earlier}
-    unbounded = {"bounds": None} if state["version"] < 5 and state["kind"] == "density" else {}
-    sample = {"treatment": None} | state["sample"] | added
-    return state | {"sample": sample, "model": state["model"] | unbounded}
-
-
-def from_state(state: State, estimators: Mapping[str, type[Fitted]]) -> Fitted | Levels:
+def from_state(state: State, estimator: type[Fitted]) -> Fitted | Levels:
     """Rebuild a fit, without repeating the bandwidth search or running the formula."""
-    state = _upgraded(state)
-    estimator, sample = estimators[state["kind"]], sample_from(state["sample"], state["version"])
+    sample = checked_sample_from(state["sample"])
     trend = [fit["options"].get("ties") == "trend" for fit in state["fits"]]
     by_value = clustered_by_value(sample) if any(trend) else sample
     versions = (each.by_level or [each] for each in (sample, by_value))
     fits = tuple(
-        _fitted(estimator, clustered if is_trend else plain, state["model"], fit)
+        fit_from(estimator, clustered if is_trend else plain, state["model"], fit)
         for plain, clustered, is_trend, fit in zip(*versions, trend, state["fits"], strict=True)
     )
     for fitted in fits:

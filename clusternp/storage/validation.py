@@ -300,7 +300,9 @@ def _check_choice(fitted: Fitted) -> None:
     choice, d = fitted.choice, fitted.sample.dimension
     require(choice.method in _METHODS and are(str, choice.saved_notes), "the selector")
     require(is_adjustment(choice.adjust), "bw_adjust")
-    require(are(str, choice.collapsed), "the selector")
+    named = choice.capped, choice.widest, choice.collapsed, choice.raised
+    require(all(are(str, each) for each in named) and type(choice.judged) is int, "the selector")
+    require(are(bool, (choice.on_grid_edge, choice.passed_over, choice.binned)), "the selector")
     _check_bandwidth(choice.selected, fitted.sample, "the selected bandwidth")
     require(is_finite(choice.grid, None, *([d] if d > 1 else [])), "the candidates")
     require((choice.grid > 0).all(), "the candidates")

@@ -13,6 +13,7 @@ import clusternp
 from clusternp.exceptions import InputError, LoadError
 from clusternp.results.saveable import fitted_value
 from clusternp.storage import archive
+from clusternp.storage.state import to_state
 from tests.effects.trials import POINTS, model, trial
 from tests.samples import REFERENCE
 
@@ -194,7 +195,7 @@ def test_a_damaged_treatment_is_refused(damage):
     fitted = fitted_value(model(DATA).fit())
     sample = replace(fitted.sample, treatment=replace(fitted.treatment, **damage))
     with pytest.raises(LoadError, match="treatment|arms"):
-        clusternp.load(archive.to_bytes(replace(fitted, sample=sample)))
+        clusternp.load(archive.to_bytes(to_state(replace(fitted, sample=sample))))
 
 
 def test_errors_at_very_many_points_are_interpolated_closely():

@@ -5,17 +5,18 @@ Run it on the oldest supported dependencies, since their own pickles load only i
 
 import pickle
 import sys
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 import pandas as pd
 
-from clusternp import ClusterKDE, ClusterKernelReg
+from clusternp import ClusterKDE, ClusterKernelReg, ClusterRD
 from clusternp.simulation import paper_design
 from tests.release.observe import observe
 from tests.release.record import compact
-from tests.samples import survey
+from tests.samples import shared_values, survey
 
 NEW = {"x": [-0.3, 0.4], "z": [2.0, 2.5], "arm": [0, 1]}
 AT = [0.0, 0.4, 1.0, 2.5, 4.4]
@@ -34,6 +35,7 @@ USES = {
     "density": lambda res: [res.summary_frame(), res.get_prediction(AT).summary_frame()],
     "record": lambda record: [record, record.summary()],
     "summary": lambda summary: [summary.as_text(), summary.as_latex()],
+    "cutoff": lambda model: [repr(model), model.fit(0.3, "bound", 5).summary_frame()],
     "design": lambda design: [design.draw(np.random.default_rng(0)), design.mean(np.ones(2))],
 }
 
@@ -91,6 +93,30 @@ def later_objects():
     }
 
 
+def design_objects():
+    """Treatments, dates and cutoffs."""
+    data = shared_values(values=40, clusters=30, size=16)
+    day = pd.Timestamp("2020-01-01") + pd.to_timedelta(400 * data.x, "D")
+    data = data.assign(d=data.arm == "treated", day=day, c=np.round(np.exp(data.y / 2)))
+    fit = partial(ClusterKernelReg.from_formula, data=data, groups=["g", "t"])
+    effect, dated = fit("y ~ x", effect_of="d", controls="w"), fit("y ~ day")
+    levels = fit("y ~ x", by="arm", controls="w").fit("adaptive", ties="trend")
+    counts = fit("c ~ x", family="poisson", exposure="w", absorb="t").fit("adaptive")
+    cutoff = ClusterRD.from_formula("y ~ x", data, groups="g", cutoff=0.5, controls="w")
+    days = ["2020-04-01", "2020-08-01"]
+    return {
+        "effect prediction": effect.fit("adaptive").get_prediction([0.3, 0.6]),
+        "baseline prediction": effect.fit("adaptive").baseline.get_prediction([0.3, 0.6]),
+        "yearly prediction": dated.fit("adaptive").get_prediction(days, deriv=1, units="years"),
+        "trend prediction": levels.difference("treated", "control", [0.3, 0.6]),
+        "ratio prediction": counts.get_prediction([0.3, 0.6], relative_to=0.5, which="ratio"),
+        "dated record": dated.fit("adaptive").bandwidth,
+        "cutoff": cutoff,
+        "density test record": cutoff.fit().test_density(),
+        "balance record": cutoff.fit().test_balance(),
+    }
+
+
 def awkward_objects():
     """Fits to which releases 0.6.0 and 0.7.0 give different defaults."""
     rng, g = np.random.default_rng(0), np.arange(420) // 35
@@ -126,7 +152,9 @@ def awkward_objects():
 
 
 if __name__ == "__main__":
-    objects = public_objects() | later_objects() | awkward_objects()
+    objects = design_objects()
+    if "designs" not in sys.argv[1]:
+        objects |= public_objects() | later_objects() | awkward_objects()
     # Using them first fills their caches, as it would in a notebook.
     expected = {name: use(name, thing) for name, thing in objects.items()}
     Path(sys.argv[1]).write_bytes(pickle.dumps((objects, expected), protocol=4))

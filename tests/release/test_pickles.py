@@ -1,5 +1,6 @@
 """Pickles that earlier releases wrote open whole."""
 
+import io
 import pickle
 import re
 import subprocess
@@ -13,6 +14,12 @@ from tests.release.test_record import assert_same
 from tests.samples import REFERENCE
 
 PICKLE = REFERENCE / "version1_objects.pickle"
+
+
+class OnlyPublicNames(pickle.Unpickler):
+    def find_class(self, module, name):
+        assert not module.startswith("clusternp.") or module == "clusternp.simulation.designs"
+        return super().find_class(module, name)
 
 
 def estimate_rows(summary):
@@ -33,9 +40,7 @@ def kind_and_counts(warning):
 def test_every_public_object_gives_what_it_gave(again, version, count):
     objects, expected = pickle.loads((REFERENCE / f"version{version}_objects.pickle").read_bytes())
     if again:
-        written = pickle.dumps(objects)
-        assert b"_old_pickles" not in written
-        objects = pickle.loads(written)
+        objects = OnlyPublicNames(io.BytesIO(pickle.dumps(objects))).load()
     assert len(objects) == count
     for name, thing in objects.items():
         found = use(name, thing)
@@ -55,6 +60,17 @@ def test_every_public_object_gives_what_it_gave(again, version, count):
         "&lt;b&gt;" in each.as_html() for each in (objects["summary"], objects["summary"].tables[0])
     )
     assert type(objects["levels model"]) is clusternp.ClusterKernelReg
+
+
+@pytest.mark.parametrize("again", [False, True], ids=["as written", "pickled again"])
+def test_treatments_dates_and_cutoffs_give_what_they_gave(again):
+    objects, expected = pickle.loads((REFERENCE / "version6_designs.pickle").read_bytes())
+    if again:
+        objects = OnlyPublicNames(io.BytesIO(pickle.dumps(objects))).load()
+    assert len(objects) == 9
+    for name, thing in objects.items():
+        assert_same(use(name, thing), expected[name], name)
+    assert objects["density test record"].plot().axes[0].patches
 
 
 def test_a_pickle_opens_before_the_package_is_imported():

@@ -10,7 +10,6 @@ from scipy import sparse
 from clusternp._grouping import Grouping
 from clusternp._options import positive_number
 from clusternp._typing import Bools, Floats
-from clusternp._value import Value
 from clusternp.data.cutoff.rounding import from_cutoff, rounding_error
 from clusternp.data.cutoff.sides import Sides
 from clusternp.data.identification import well_conditioned
@@ -25,7 +24,7 @@ _ON_THE_EDGE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Discontinuity(Value):
+class Discontinuity:
     """A `sample`, with what turns it into a design. Its rows inside the donut are kept.
 
     Attributes

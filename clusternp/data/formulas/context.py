@@ -75,9 +75,3 @@ class Context:
             else:
                 absent[name] = None
         return constants, absent
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Context, self.portable()
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Context":
-        return Context(dict(self.objects), dict(self.absent))

@@ -1,16 +1,12 @@
 """A fit's formula, ready for new data."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import pandas as pd
 
 from clusternp._typing import Bools, Floats
-from clusternp._value import Value
 from clusternp.data.formulas.context import Context
 from clusternp.data.formulas.expression import Columns
-from clusternp.data.formulas.reading import unlabelled
 from clusternp.data.formulas.recipe import BARE_POINTS, Recipe, Reuse, like
 from clusternp.data.formulas.terms import Term, offset_in, parse
 from clusternp.data.rulers.ruler import Ruler
@@ -18,7 +14,7 @@ from clusternp.exceptions import InputError
 
 
 @dataclass(frozen=True, eq=False)
-class Formula(Value):
+class Formula:
     """A formula, with one recipe for each regressor."""
 
     text: str
@@ -58,15 +54,3 @@ class Formula(Value):
                 )
         given = {n: like(new[n], c, f"{argument}[{n!r}]") for n, c in recipe.columns.items()}
         return Reuse(term, recipe, self.context, fitted, index).apply(given)
-
-
-def from_all_rows(
-    text: str, columns: Columns, complete: Bools, objects: Mapping[str, Any], absent: Any
-) -> Formula:
-    """Convert what formats 1 and 2 hold: every row's variables, and which rows were complete."""
-    recipes = []
-    for term in parse(text)[1]:
-        own = {name: columns[name] for name in term.names if name in columns}
-        kept = unlabelled({n: c[:0] if term.is_name else c[complete] for n, c in own.items()})
-        recipes.append(Recipe(kept, memory=None if term.may_learn else {}))
-    return Formula(text, tuple(recipes), Context(dict(objects), dict(absent)))

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from clusternp._typing import Bools, Floats
-from clusternp._value import Value
 from clusternp.data.columns import as_numbers
 from clusternp.data.formulas.context import Context
 from clusternp.data.formulas.evaluation import Evaluated, numbers
@@ -21,7 +20,7 @@ BARE_POINTS = "Or give the points as a bare array, in the regressors' own scale.
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe(Value):
+class Recipe:
     """Everything that is needed to apply one term to new data.
 
     Attributes
@@ -63,10 +62,6 @@ class Recipe(Value):
         """The memory, if it is all numbers."""
         plain = self.memory is not None and all(isinstance(m, list) for m in self.memory.values())
         return self.memory if plain else None
-
-    def __getstate__(self) -> dict[str, Any]:
-        # patsy's objects refuse to be pickled.
-        return super().__getstate__() | {"memory": self.plain_memory}
 
 
 def like(new: pd.Series, fitted: pd.Series, role: str) -> pd.Series:

@@ -9,7 +9,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from clusternp._typing import Floats
-from clusternp._value import Value
 from clusternp.data.columns import as_numbers
 
 
@@ -20,7 +19,7 @@ def significant(value: float, digits: int = 4) -> str:
 
 
 @dataclass(frozen=True)
-class Ruler(Value):
+class Ruler:
     """The way between what users give or see, and the numbers that are computed with.
 
     Attributes

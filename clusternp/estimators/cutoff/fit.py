@@ -4,7 +4,6 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from clusternp._value import Value
 from clusternp.data.cutoff.building import check_clusters, check_values
 from clusternp.data.cutoff.design import Discontinuity
 from clusternp.engine.runtime import runtime
@@ -22,7 +21,7 @@ def tuner_of(design: Discontinuity) -> Tuner:
 
 
 @dataclass(frozen=True, eq=False)
-class CutoffFit(Value):
+class CutoffFit:
     """A design with every choice made. The estimates are computed when first needed.
 
     `curvatures_given` counts the outcomes, from the first, whose curvature the user gave.

@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 
 from clusternp._typing import Bools, Floats, Ints
-from clusternp._value import Value
 from clusternp.data.points import Points
 from clusternp.engine.progress import task
 from clusternp.engine.runtime import even_slices
@@ -24,7 +23,7 @@ def _reduce(scores: Scores) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Difference(Value):
+class Difference:
     """Two fits whose samples number their clusters alike, and a sandwich `cov_type`."""
 
     first: Fitted

@@ -96,7 +96,7 @@ def choice_notes(choice: Choice, degree: int | None) -> tuple[str, ...]:
             f"The bandwidth for {', '.join(choice.raised)} was raised until the window reaches "
             "neighbouring values, since the data are heavily tied. Give bw to override."
         )
-    # A saved fit has some flags as well as their notes.
+    # A fit from an older file has some flags as well as their notes.
     return tuple(dict.fromkeys(notes))
 
 

@@ -30,6 +30,8 @@ from clusternp.report.text.cutoff import frames, notes, summaries
 from clusternp.report.text.document import Summary
 from clusternp.results.cutoff.checks import DensityTest, JumpTests, density_test, jump_tests
 from clusternp.results.saveable import ModelType, Saveable
+from clusternp.storage.cutoff import cutoff_state
+from clusternp.storage.state import State
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,6 +59,9 @@ class ClusterRDResults(Saveable[ModelType]):
     ) -> None:
         super().__init__(model, fitted)
         self._data, self._model_for = data, model_for
+
+    def __getstate__(self) -> State:
+        return cutoff_state(self._fitted)
 
     @property
     def effect(self) -> float:

@@ -1,0 +1,100 @@
+"""Opening saved results, and what a pickle of each public object holds."""
+
+import copyreg
+import pickle
+from typing import Any
+
+from clusternp.bandwidth.record import Choice
+from clusternp.data.rulers.calendar import Calendar
+from clusternp.data.rulers.ruler import Ruler
+from clusternp.estimators.cutoff.fit import CutoffFit
+from clusternp.models.base import KINDS, model_of, results_of
+from clusternp.models.cutoff import ClusterRD, model_for
+from clusternp.models.density import ClusterKDE, DensityByLevel, DensityResults
+from clusternp.models.regression import ClusterKernelReg, RegressionByLevel, RegressionResults
+from clusternp.report.figures.cutoff.checks import DensityPicture
+from clusternp.report.text.document import Summary, Table
+from clusternp.report.text.simple_table import EscapedTable
+from clusternp.results.bandwidth import Bandwidth
+from clusternp.results.base import Results
+from clusternp.results.contrast import Contrast, ShapeTest, SignTest
+from clusternp.results.cutoff.checks import DensityTest, JumpTests
+from clusternp.results.cutoff.fit import ClusterRDResults
+from clusternp.results.prediction import Prediction
+from clusternp.results.saveable import Saveable
+from clusternp.storage import archive
+from clusternp.storage.cutoff import cutoff_from
+from clusternp.storage.migration.pickles import register_former_modules
+from clusternp.storage.state import State, from_state
+
+
+def _rebuild(state: State) -> Any:
+    if state["kind"] == CutoffFit.kind:
+        fit = cutoff_from(state)
+        return ClusterRDResults(model_for(fit.design, None), fit, None, model_for)
+    kind = KINDS[state["kind"]]
+    fitted = from_state(state, kind.estimator)
+    return results_of(model_of(kind.model, fitted.sample, state["model"]), fitted)
+
+
+# The annotation leaves out `ClusterRDResults`, so that code which loads a curve still type-checks.
+# A type checker accepts them after ``isinstance``.
+def load(
+    path: archive.Source,
+) -> RegressionResults | DensityResults | RegressionByLevel | DensityByLevel:
+    """Open results written by ``save``, in this release or any earlier one.
+
+    Opening runs no code from the file. Predicting from a frame runs its formula, which is Python
+    code, so use only files from people you trust.
+
+    Parameters
+    ----------
+    path : path, binary file or bytes
+
+    Returns
+    -------
+    ClusterKernelRegResults, ClusterKDEResults, ResultsByLevel or ClusterRDResults
+
+    Raises
+    ------
+    LoadError
+        If the file is truncated, damaged, foreign or from a newer release.
+    """
+    return archive.read(path, _rebuild)
+
+
+# A pickle names only `load`, or `_blank` and one of these keys, so that classes are free to move.
+_PICKLED: dict[str, type] = {
+    each.__name__: each
+    for each in (
+        *(ClusterKDE, ClusterKernelReg, ClusterRD, Prediction, Bandwidth, Choice),
+        *(Contrast, ShapeTest, SignTest, DensityTest, DensityPicture, JumpTests),
+        *(Summary, Table, EscapedTable, Ruler, Calendar),
+    )
+}
+
+
+def _blank(name: str) -> Any:
+    """Return an object whose attributes pickle is about to set."""
+    kind: Any = _PICKLED[name]
+    return kind.__new__(kind)
+
+
+def _by_name(value: Any) -> tuple[Any, ...]:
+    _, _, *contents = value.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
+    return _blank, (type(value).__name__,), *contents
+
+
+def _as_archive(results: Saveable[Any]) -> tuple[Any, ...]:
+    return load, (archive.to_bytes(results.__getstate__()),)
+
+
+load.__module__ = _blank.__module__ = "clusternp"
+for _class in _PICKLED.values():
+    copyreg.pickle(_class, _by_name)
+copyreg.pickle(Results, _as_archive)
+copyreg.pickle(ClusterRDResults, _as_archive)
+for _kind in KINDS.values():
+    copyreg.pickle(_kind.results, _as_archive)
+    copyreg.pickle(_kind.by_level, _as_archive)
+register_former_modules(_PICKLED)
