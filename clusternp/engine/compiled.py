@@ -1,4 +1,4 @@
-"""Compiling the engine's loops, through numba's documented interface."""
+"""Compiling the engine's loops."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -15,7 +15,7 @@ from clusternp.engine.progress import compiling
 
 
 class Loop:
-    """A function that is compiled on its first call, with `internals` for as long as they work.
+    """A function that is compiled on its first call, and cached on disk.
 
     Closures that share their source need a `variant` each, to tell them apart in the cache. A long
     sum is vectorised only if its terms may be added in `any_order`, which also lets a division by
@@ -30,25 +30,16 @@ class Loop:
         self._options: Any = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
 
     @cached_property
-    def tuned(self) -> Any:
-        """The function, compiled with the private features and cached on disk."""
-        return internals.tuned_dispatcher(self._function, self._variant, self._options)
-
-    @cached_property
-    def plain(self) -> Any:
-        """The function, compiled without them in every process."""
-        return numba.njit(**self._options)(self._function)
+    def dispatcher(self) -> Any:
+        """The compiled function."""
+        return internals.dispatcher(self._function, self._variant, self._options)
 
     def __call__(self, *arguments: Any) -> Any:
-        if internals.in_use:
-            try:
-                return self.tuned(*arguments)
-            except Exception:
-                # Loops raise nothing once they run, so the arguments are still as they were.
-                internals.give_up()
+        if internals.COMPILED:
+            return self.dispatcher(*arguments)
         # Run as Python, a loop must divide by zero in silence, as compiled code does.
         with np.errstate(all="ignore"):
-            return self.plain(*arguments)
+            return self._function(*arguments)
 
 
 def inline(function: Callable[..., Any]) -> Any:

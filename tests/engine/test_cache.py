@@ -26,7 +26,7 @@ x = np.arange(-9.5, 10)[:, None]
 rows = Rows(x, np.ones(20), np.ones(20), np.zeros(20, dtype=np.int32), 1)
 kernel = KERNELS["uniform"]
 near = counts.window_counts([(rows, np.array([6 / kernel.reach]))], np.zeros((1, 1)), kernel)
-print(json.dumps([int(near[0, 0]), bool(counts._count.tuned.stats.cache_hits)]))
+print(json.dumps([int(near[0, 0]), bool(counts._count.dispatcher.stats.cache_hits)]))
 """
 COMPILING = "clusternp is compiling: some seconds, once for each kind of fit.\n"
 # Room for numba's small index files, but not for the code that they point to.
@@ -125,4 +125,4 @@ def test_compiling_needs_no_writable_folder(monkeypatch):
     monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
     monkeypatch.setattr(double, "__qualname__", "double")
     function = Loop(double)
-    assert function(2) == 4 and function.tuned.stats.cache_path is None
+    assert function(2) == 4 and function.dispatcher.stats.cache_path is None

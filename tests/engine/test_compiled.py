@@ -16,14 +16,10 @@ from clusternp.engine.compiled import Loop
 from tests.samples import ROOT, survey, tolerate_thin_data
 
 ADAPT = f"numba {numba.__version__} changed a private feature. Adapt clusternp/engine/internals.py"
-INTRINSICS = "stack", "integer_stack", "shaped", "prefetch", "add_run"
 
 
 @pytest.fixture
-def restored(monkeypatch, tmp_path):
-    """Undo `give_up` after the test, and keep its loops out of the package's cache."""
-    for name in ("in_use", *INTRINSICS):
-        monkeypatch.setattr(internals, name, getattr(internals, name))
+def own_cache(monkeypatch, tmp_path):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
 
 
@@ -48,40 +44,27 @@ def check(work):
         assert np.array_equal(out.ravel(), expected)
 
 
-def test_the_private_features_still_work(restored):
+def test_the_private_features_still_work(own_cache):
     work = scratch_work()
     check(work)
-    assert internals.in_use, ADAPT
-    assert work.tuned.stats.cache_path is not None, f"{ADAPT}: setting _cache has no effect."
+    assert work.dispatcher.stats.cache_path is not None, f"{ADAPT}: setting _cache has no effect."
 
 
-def test_reference_counting_is_still_switched_off(restored):
+def test_reference_counting_is_still_switched_off(own_cache):
     def counts_references(function):
         function(np.ones(2), np.ones(2), True)
         return "call void @NRT_" in function.inspect_llvm(function.signatures[0])
 
-    loop = Loop(lambda a, b, first: (a if first else b)[1:].sum())
-    assert counts_references(loop.plain), f"{ADAPT}, and this check."
-    assert not counts_references(loop.tuned), f"{ADAPT}: _nrt=False has no effect."
+    def total(a, b, first):
+        return (a if first else b)[1:].sum()
+
+    assert counts_references(numba.njit(total)), f"{ADAPT}, and this check."
+    assert not counts_references(Loop(total).dispatcher), f"{ADAPT}: _nrt=False has no effect."
 
 
-@pytest.mark.parametrize("broken", [*INTRINSICS, "tuned_dispatcher"])
-def test_a_broken_private_feature_falls_back_to_the_public_path(restored, monkeypatch, broken):
-    monkeypatch.setattr(internals, broken, lambda *arguments: None.missing)
-    check(scratch_work())
-    assert not internals.in_use
-
-
-def test_a_broken_cache_costs_only_the_cache(restored, monkeypatch):
-    monkeypatch.delattr(numba.core.caching, "FunctionCache")
-    work = scratch_work()
-    check(work)
-    assert internals.in_use and work.tuned.stats.cache_path is None
-
-
-def test_scattered_elements_are_never_read_as_adjacent(restored):
+def test_scattered_elements_are_never_read_as_adjacent(own_cache):
     with pytest.raises(numba.TypingError):
-        Loop(lambda values: internals.shaped(values, (2, 2))[1, 0]).tuned(np.arange(8.0)[::2])
+        Loop(lambda values: internals.shaped(values, (2, 2))[1, 0]).dispatcher(np.arange(8.0)[::2])
 
 
 def through_every_path():
@@ -114,4 +97,3 @@ def test_the_engine_runs_as_python_with_the_compiler_off(monkeypatch):
     expected = through_every_path()
     assert np.isfinite(expected).all()
     assert_allclose(json.loads(printed), expected, rtol=1e-8)
-    assert internals.in_use, ADAPT
