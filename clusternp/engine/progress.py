@@ -1,10 +1,10 @@
-"""Telling the user about slow work: a bar in a terminal or a notebook, and lines in a log."""
+"""Telling the user about slow work: a bar in a terminal or a notebook."""
 
 import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from math import inf
 from typing import Any
@@ -13,8 +13,8 @@ from tqdm import tqdm
 
 # A bar appears unasked after this many seconds. Any sooner, it would flicker on every quick fit.
 DELAY = 2.0
-# These are the seconds between redraws of a bar that has not moved, and between two lines of a log.
-_REDRAW, _LOG_INTERVAL = 1.0, 10.0
+# These are the seconds between redraws of a bar that has not moved.
+_REDRAW = 1.0
 
 # This holds the user's ``progress=`` for the current call.
 wanted: ContextVar[bool | None] = ContextVar("progress", default=None)
@@ -22,13 +22,9 @@ current_task: ContextVar["Task | None"] = ContextVar("task", default=None)
 
 
 def _is_watched() -> bool:
-    """Whether standard error goes to a terminal or a notebook. It may be closed, or None."""
-    if any(kind.__module__.startswith("ipykernel") for kind in type(sys.stderr).__mro__):
-        return True
-    try:
-        return sys.stderr.isatty()
-    except (AttributeError, ValueError):
-        return False
+    """Whether standard error goes to a notebook or a terminal."""
+    in_notebook = any(kind.__module__.startswith("ipykernel") for kind in type(sys.stderr).__mro__)
+    return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
 
 
 def _delay() -> float:
@@ -36,11 +32,6 @@ def _delay() -> float:
     if wanted.get() is None:
         return DELAY if _is_watched() else inf
     return 0.0 if wanted.get() else inf
-
-
-def _say(line: str) -> None:
-    with suppress(AttributeError, OSError, ValueError):
-        sys.stderr.write(f"{line}\n")
 
 
 class Compiling:
@@ -52,7 +43,9 @@ class Compiling:
     def starts(self) -> None:
         """Explain the wait, the first time that progress may be shown."""
         if _delay() < inf and self._unsaid.acquire(blocking=False):
-            _say("clusternp is compiling: some seconds, once for each kind of fit.")
+            print(
+                "clusternp is compiling: some seconds, once for each kind of fit.", file=sys.stderr
+            )
 
     def ends(self) -> None:
         """Start the delay before a bar afresh."""
@@ -93,11 +86,8 @@ class Task:
         self._show_at = now + _REDRAW
         if self._bar is not None:
             self._bar.refresh()
-        elif _is_watched():
+        else:
             self._bar = _Bar(None, self._description, self._total, leave=False, initial=self._done)
-        elif self._done < self._total:
-            _say(f"{self._description}: {self._done}/{self._total}")
-            self._show_at = now + _LOG_INTERVAL
 
     def close(self) -> None:
         """Remove the bar."""

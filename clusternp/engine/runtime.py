@@ -6,11 +6,10 @@ threads never changes a result. Python runs between chunks, which is what lets C
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from itertools import chain
 from numbers import Integral
 from typing import TypeVar
 
@@ -66,21 +65,6 @@ def _pool(process: int, threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, thread_name_prefix="clusternp")
 
 
-def _submit(
-    function: Callable[[Chunk], Result], chunks: Sequence[Chunk], threads: int
-) -> list[Future[Result]]:
-    """Give the pool as many of the chunks as it will take, from the first on."""
-    pool, futures = _pool(os.getpid(), threads), []
-    try:
-        for chunk in chunks:
-            futures.append(pool.submit(function, chunk))
-    except RuntimeError as error:
-        # Python closes every pool when the main script returns, but a user's thread may still fit.
-        if "shutdown" not in str(error):
-            raise
-    return futures
-
-
 def map_chunks(
     function: Callable[[Chunk], Result], chunks: Sequence[Chunk], description: str = "Smoothing"
 ) -> list[Result]:
@@ -88,17 +72,26 @@ def map_chunks(
     outer, progress = current_task.get(), wanted.get()
     threads = thread_count() if len(chunks) > 1 else 1
 
-    def on_thread(chunk: Chunk) -> Result:
+    done: dict[int, Result] = {}
+
+    def on_thread(k: int) -> None:
         # Nested work stays on the chunk's own thread. Otherwise the pool could deadlock.
         with runtime(1, progress), task(description, 0, hidden=True):
-            return function(chunk)
+            done[k] = function(chunks[k])
 
-    futures = _submit(on_thread, chunks, threads) if threads > 1 else []
-    results = []
+    pool, results = _pool(os.getpid(), threads), []
+    try:
+        futures = [pool.submit(on_thread, k) for k in range(len(chunks))] if threads > 1 else []
+    except RuntimeError:
+        # Python closes every pool when the main script returns, but a user's thread may still fit.
+        pool.shutdown()
+        futures = []
     try:
         with task(description, len(chunks)) as own:
-            for result in chain(map(Future.result, futures), map(function, chunks[len(futures) :])):
-                results.append(result)
+            for k, chunk in enumerate(chunks):
+                if futures:
+                    futures[k].result()
+                results.append(done.pop(k) if k in done else function(chunk))
                 (outer or own).advance(0 if outer else 1)
     finally:
         for future in futures:

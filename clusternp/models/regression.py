@@ -482,7 +482,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             Threads; all cores by default. The results do not depend on it.
         progress : bool, optional
             By default, a progress bar appears after two seconds in a terminal or a notebook. False
-            turns it off. True shows it at once, or writes plain lines if the output is redirected.
+            turns it off. True shows it at once, wherever the output goes.
 
         Returns
         -------

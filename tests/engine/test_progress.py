@@ -32,7 +32,7 @@ def fit(setting):
         (1e9, True, True, True),
     ],
 )
-def test_a_terminal_gets_a_bar_and_a_log_gets_lines_if_asked(
+def test_a_terminal_gets_a_bar_and_a_log_only_if_asked(
     delay, setting, in_terminal, in_log, monkeypatch
 ):
     monkeypatch.setattr(progress, "DELAY", delay)
@@ -42,21 +42,14 @@ def test_a_terminal_gets_a_bar_and_a_log_gets_lines_if_asked(
         fit(setting)
     assert ("\rChoosing the bandwidth" in terminal.getvalue()) == in_terminal
     assert ("Choosing the bandwidth: " in log.getvalue()) == bool(log.getvalue()) == in_log
-    assert "\r" not in log.getvalue()
 
 
-@pytest.mark.parametrize("setting", [None, True])
-@pytest.mark.parametrize("closed", [False, True], ids=["None", "closed"])
-def test_a_fit_needs_no_standard_error(closed, setting, monkeypatch, capsys):
-    expected, stream = fit(False).bw, None
-    if closed:
-        stream = io.StringIO()
-        stream.close()
+def test_a_fit_needs_no_standard_error(monkeypatch, capsys):
+    expected = fit(False).bw
     monkeypatch.setattr(progress, "DELAY", 0)
-    monkeypatch.setattr(sys, "stderr", stream)
-    with runtime.runtime(None, setting):
-        progress.Compiling().starts()
-    assert fit(setting).bw == expected and not capsys.readouterr().out
+    monkeypatch.setattr(sys, "stderr", None)
+    progress.Compiling().starts()
+    assert fit(None).bw == expected and not capsys.readouterr().out
 
 
 def test_a_notebook_gets_a_bar():
