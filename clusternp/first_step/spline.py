@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from math import ceil
 
 import numpy as np
+import scipy  # Its slow submodules load when first used.
 from scipy import sparse
 
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.engine.global_fits.b_splines import ORDER, cubic_splines
 from clusternp.engine.global_fits.sparse_columns import side_by_side
 from clusternp.first_step.effects import sparse_from_rows
 
+# This many cubic splines are nonzero at a point.
+ORDER = 4
 # More knots than this would slow every deletion, while the coefficients hardly change.
 _MOST_KNOTS = 60
 # With a link, the range between two knots needs this many rows away from each limit of the outcome.
@@ -62,7 +64,8 @@ def _one_curve(
     knots = np.unique(_quantiles(ordered, np.linspace(0, 1, count + 2)))
     if places:
         knots = _thinned(knots, places)
-    return *cubic_splines(x, knots), len(knots) + ORDER - 2
+    found = scipy.interpolate.BSpline.design_matrix(x, np.pad(knots, ORDER - 1, "edge"), ORDER - 1)
+    return found.data.reshape(-1, ORDER), found.indices.reshape(-1, ORDER), found.shape[1]
 
 
 def curve_columns(

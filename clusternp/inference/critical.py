@@ -17,15 +17,12 @@ _LEAN_SHARE = 0.4
 
 def t_quantile(tail: float, df: Floats) -> Floats:
     """Return the value that Student's t exceeds with probability `tail`; normal if df is inf."""
-    finite = np.isfinite(df)
-    student = -special.stdtrit(np.where(finite, df, 1.0), tail)
-    return np.where(finite, student, np.where(np.isnan(df), np.nan, -special.ndtri(tail)))
+    return -special.stdtrit(df, tail)
 
 
 def two_sided_pvalue(statistic: Floats, df: Floats) -> Floats:
     """Return P(|t| > |statistic|); normal if df is inf."""
-    below, normal = -np.abs(statistic), np.isinf(df)
-    return 2 * np.where(normal, special.ndtr(below), special.stdtr(np.where(normal, 1, df), below))
+    return 2 * special.stdtr(df, -np.abs(statistic))
 
 
 def upper_quantile(draws: Floats, alpha: float) -> Floats:
