@@ -20,6 +20,8 @@ from clusternp.results.base import Results
 from clusternp.results.contrast import Contrast, ShapeTest, SignTest
 from clusternp.results.cutoff.checks import DensityTest, JumpTests
 from clusternp.results.cutoff.fit import ClusterRDResults
+from clusternp.results.effect import EffectResults, EffectsByLevel
+from clusternp.results.levels import ResultsByLevel
 from clusternp.results.prediction import Prediction
 from clusternp.results.saveable import Saveable
 from clusternp.storage import archive
@@ -92,9 +94,8 @@ def _as_archive(results: Saveable[Any]) -> tuple[Any, ...]:
 load.__module__ = _blank.__module__ = "clusternp"
 for _class in _PICKLED.values():
     copyreg.pickle(_class, _by_name)
-copyreg.pickle(Results, _as_archive)
-copyreg.pickle(ClusterRDResults, _as_archive)
+for _class in Results, EffectResults, ResultsByLevel, EffectsByLevel, ClusterRDResults:
+    copyreg.pickle(_class, _as_archive)
 for _kind in KINDS.values():
     copyreg.pickle(_kind.results, _as_archive)
-    copyreg.pickle(_kind.by_level, _as_archive)
 register_former_modules(_PICKLED)

@@ -66,7 +66,7 @@ class Search:
     @property
     def top(self) -> float:
         """The widest candidate."""
-        widest = _WIDEST_FOR_LOG if self.windows.given.has_log_link else _WIDEST
+        widest = _WIDEST_FOR_LOG if self.windows.given.loss.multiplicative else _WIDEST
         return widest * self.windows.typical_reach / HALF_WIDTH
 
     @cached_property

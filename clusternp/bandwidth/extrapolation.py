@@ -14,7 +14,8 @@ from clusternp._typing import Bools, Floats
 from clusternp.bandwidth.profile import HALF_WIDTH, Windows, along, floor_profiles, raised_to
 from clusternp.data.sample import Sample
 from clusternp.engine.basis import monomials
-from clusternp.engine.clusters.cells import fit_points, map_fit_cells
+from clusternp.engine.clusters.cells import map_fit_cells
+from clusternp.engine.newton import fit_points
 from clusternp.engine.rows import Rows
 from clusternp.kernels import Kernel
 

@@ -1,12 +1,11 @@
-"""The least-squares problem whose window suits a binary or count outcome."""
+"""The least-squares problem whose window suits a fit under any other loss."""
 
 import numpy as np
 
 from clusternp._typing import Floats
 from clusternp.bandwidth.profile import HALF_WIDTH, along, floor_profiles
 from clusternp.data.sample import Sample
-from clusternp.engine.basis import monomials
-from clusternp.engine.likelihood import maximise
+from clusternp.engine.newton import rough_index
 from clusternp.kernels import KERNELS
 
 # The pilot is a local quadratic at `_KNOTS` places, whose half-width is `_PILOT_WIDTH` standard
@@ -20,26 +19,24 @@ _LEAST_WEIGHT = 1e-3
 def pilot_index(sample: Sample) -> Floats:
     """Return a stiff fit on the link's scale at each engine row, without any offset."""
     rows, kernel = sample.fitted_rows, KERNELS["epanechnikov"]
-    assert rows.link is not None
+    if sample.dimension > 1:
+        # One quadratic serves the whole sample.
+        centre, everywhere = sample.quantiles([0.5]).T.copy(), np.ptp(sample.support, axis=1)
+        return rough_index(rows, centre, KERNELS["uniform"], everywhere, 2)
     knots = np.unique(rows.lead[np.linspace(0, len(rows) - 1, _KNOTS).astype(int)])[:, None]
     least = _PILOT_WIDTH * sample.scales[0] / HALF_WIDTH
     floors = [along(floor, knots) for floor in floor_profiles(sample, kernel, 1, least)]
     bw = np.max(floors, axis=0).clip(min=least)
-    fits = maximise(rows, knots, kernel, bw, monomials(1, 2))[0][:, 0]
-    if (defined := ~np.isnan(fits)).any():
-        return np.interp(rows.lead, knots[defined, 0], fits[defined])
-    level = rows.link.constant(rows.y, rows.weight, rows.offset)
-    return np.full(len(rows), level if np.isfinite(level) else 0.0)
+    return rough_index(rows, knots, kernel, bw, 2)
 
 
 def working_sample(sample: Sample) -> Sample:
     """Return the sample itself, or with a family its working outcome and weights at the pilot."""
     if sample.family is None:
         return sample
-    link, index = sample.family.link, np.empty(len(sample))
+    index = np.empty(len(sample))
     index[sample.order] = pilot_index(sample)
-    whole = index + np.nan_to_num(sample.own_index)
-    variance = link.variance(whole)
+    residuals, variance = sample.loss.derivatives(sample.y, index + np.nan_to_num(sample.own_index))
     variance = np.maximum(variance, _LEAST_WEIGHT * variance.mean())
-    y = index + link.residual(np.asarray(sample.y), whole) / variance
+    y = index + residuals / variance
     return sample.by_least_squares(y, variance)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
@@ -206,15 +207,37 @@ def _unchecked_step(sample: Sample, part: LinearPart, separating: tuple[str, ...
             sample.groupings,
             *columns,
             idle=idle,
+            treatment=treatment,
             categories=categories,
-            link=family.link,
+            loss=family.loss,
             offset=family.offset,
-            matches_total=has_effects and sample.has_log_link,
+            matches_total=has_effects and sample.loss.multiplicative,
             separating=separating,
             mean_trials=family.mean_trials,
         )
     vars(step).update(order=sample.order)
     return step
+
+
+def _check_products(sample: Sample, centred: Centred) -> None:
+    """Refuse a control that multiplies the regressor or the treatment, under a family."""
+    if sample.family is not None and (products := [*chain(*centred.products.values())]):
+        raise InputError(
+            f"The control {first_few(products)} gives each row a curve of its own, which "
+            f"{sample.family.argument} cannot average. Use by= for a curve per category."
+        )
+
+
+def _check_means_are_known(step: FirstStep, sample: Sample) -> None:
+    """Refuse effects that hide either arm's mean, whose difference a link needs."""
+    if sample.family is None or sample.treatment is None or not sample.loss.has_link:
+        return
+    if step.absorbed.baseline_shape or step.absorbed.level_rows.any():
+        raise InputError(
+            f"With {sample.family.argument}, the effect of {sample.treatment.name!r} depends on "
+            "the mean in each arm. The fixed effects absorb one of those, as when the treatment or "
+            "the regressor is constant inside their levels. Absorb less, or leave family out."
+        )
 
 
 def with_first_step(sample: Sample, inputs: Inputs, separating: tuple[str, ...] = ()) -> Sample:
@@ -232,18 +255,15 @@ def with_first_step(sample: Sample, inputs: Inputs, separating: tuple[str, ...] 
     if sample.treatment is not None:
         _check_treatment_is_no_control(inputs.controls, sample.treatment.name)
     part = linear_part(sample, inputs, _foci(sample))
-    if sample.family is not None and (products := part.centred.products.get(sample.x_names[0])):
-        raise InputError(
-            f"The control {first_few(products)} gives each row a curve of its own, which "
-            f"{sample.family.argument} cannot average. Use by= for a curve per category."
-        )
-    if sample.family is not None and sample.family.link.logit:
+    _check_products(sample, part.centred)
+    if sample.family is not None and sample.loss.biased_by_effects:
         trials = len(sample) * sample.family.mean_trials
         check_group_sizes(part.effects + _categories(part.given), trials)
     step = _unchecked_step(sample, part, separating)
     check_controls(step, sample)
     step = apart_from_seasons(well_conditioned(step), sample)
     check_identified(step, sample)
+    _check_means_are_known(step, sample)
     check_outcome(step, sample)
     sample = with_notes(sample, dropped_notes(step, part.empty_terms))
     origin, said = np.arange(len(sample), dtype=np.int64), (*sample.notes, *part.centred.notes)

@@ -5,12 +5,9 @@ from typing import Any, Literal
 
 from clusternp._options import choose
 from clusternp._typing import Bools, Floats
-from clusternp.engine.links import LOG, LOGIT, Link
 from clusternp.exceptions import InputError
-
-FamilyName = Literal["binomial", "poisson", "gaussian"]
-LINKS = {"binomial": LOGIT, "poisson": LOG}
-_LINK_NAMES = {"binomial": "logit", "poisson": "log", "gaussian": "identity"}
+from clusternp.losses import LOSSES
+from clusternp.losses.base import Loss
 
 
 def family_name(given: Any) -> str | None:
@@ -20,20 +17,20 @@ def family_name(given: Any) -> str | None:
     kind = given if isinstance(given, type) else type(given)
     # Importing statsmodels' families would slow every import of this package.
     is_theirs = kind.__module__.startswith("statsmodels.genmod.families")
-    name = choose("family", kind.__name__ if is_theirs else given, FamilyName)
+    name = choose("family", kind.__name__ if is_theirs else given, Literal[*LOSSES])
     if is_theirs and given is not kind:
         link = type(given.link).__name__
-        if link.lower() != _LINK_NAMES[name]:
+        if link.lower() != LOSSES[name].link_name:
             raise InputError(
-                f"family={kind.__name__}() has the {link} link, and only the {_LINK_NAMES[name]} "
-                "link is supported. Leave link= out."
+                f"family={kind.__name__}() has the {link} link, and only the "
+                f"{LOSSES[name].link_name} link is supported. Leave link= out."
             )
-    return name if name in LINKS else None
+    return None if LOSSES[name].quadratic else name
 
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """A family in `LINKS`.
+    """A family in `LOSSES`.
 
     Attributes
     ----------
@@ -55,14 +52,9 @@ class Family:
     mean_trials: float = 1.0
 
     @property
-    def link(self) -> Link:
-        """The link."""
-        return LINKS[self.name]
-
-    @property
-    def link_name(self) -> str:
-        """What reports call the link."""
-        return _LINK_NAMES[self.name]
+    def loss(self) -> Loss:
+        """What its fits minimise."""
+        return LOSSES[self.name]
 
     @property
     def argument(self) -> str:

@@ -21,6 +21,8 @@ from clusternp.engine.global_fits.pilot import Pilot
 from clusternp.engine.rows import Rows, distinct_values
 from clusternp.first_step.deletions import Deletions
 from clusternp.first_step.step import FirstStep
+from clusternp.losses import SQUARES
+from clusternp.losses.base import Loss
 
 # A regressor counts as discrete once its values lie this many bandwidths apart. A kernel density
 # then has a peak at each value, and the paper's variance formula no longer holds.
@@ -132,6 +134,11 @@ class Sample:
         return len(self.x_names)
 
     @property
+    def regressors(self) -> str:
+        """The regressors' names, quoted for a message."""
+        return " and ".join(map(repr, self.x_names))
+
+    @property
     def levels(self) -> list[Any]:
         """The levels of ``by``; none without it."""
         return [] if self.level_labels is None else self.level_labels.tolist()
@@ -214,7 +221,7 @@ class Sample:
             return self.rows
         own, y = self.own_index, np.asarray(self.y)[self.order]
         offset = own[self.order] if isinstance(own, np.ndarray) else None
-        return replace(self.rows, y=y, link=self.family.link, offset=offset)
+        return replace(self.rows, y=y, loss=self.loss, offset=offset)
 
     @property
     def fitted_centre(self) -> float:
@@ -228,10 +235,9 @@ class Sample:
             return []
         y = self.y[self.order]
         if self.family is not None:
-            kinds = self.family.link.informative(y)
+            kinds = [kind & arm for kind in self.loss.informative(y) for arm in self.in_arms]
         elif self.treatment is not None and self.treatment.binary:
-            column = self.treatment.column[self.order]
-            kinds = [rare_events(y, column == arm) for arm in (column.min(), column.max())]
+            kinds = [rare_events(y, arm) for arm in self.in_arms]
         else:
             kinds = [rare_events(y)]
         return [self.rows.take(np.flatnonzero(kind)) for kind in kinds if kind.any()]
@@ -242,11 +248,19 @@ class Sample:
         return None if self.treatment is None else self.treatment.mix
 
     @cached_property
+    def in_arms(self) -> list[Bools]:
+        """Marks on the engine's rows for each of `arms`."""
+        if self.treatment is None:
+            return [np.ones(len(self), dtype=bool)]
+        return self.treatment.arms(self.rows, bool(self.cluster_level[0]))
+
+    @cached_property
     def arms(self) -> list[Rows]:
         """The sets of rows that every window needs: all of them, or each arm of a treatment."""
         if self.treatment is None:
             return [self.rows]
-        return self.treatment.arms(self.rows, bool(self.cluster_level[0]))
+        plain = replace(self.rows, further=None)
+        return [plain.take(np.flatnonzero(arm)) for arm in self.in_arms]
 
     @property
     def reports_effect(self) -> bool:
@@ -280,7 +294,7 @@ class Sample:
     @property
     def rounding(self) -> float:
         """A variance of y so small that only an exact fit leaves it."""
-        if self.family is not None and self.y_centre:
+        if self.loss.has_link and self.y_centre:
             # A Poisson fit's variances are relative to the mean.
             return 1e-20 * (self.y_mean_square / self.y_centre + self.y_centre)
         return 1e-20 * self.y_mean_square
@@ -354,9 +368,9 @@ class Sample:
         return self._one_way_each if self.multiway else [self]
 
     @property
-    def has_log_link(self) -> bool:
-        """Whether the family is Poisson, whose outcome and weights have no upper limit."""
-        return self.family is not None and not self.family.link.logit
+    def loss(self) -> Loss:
+        """What the local fits minimise."""
+        return SQUARES if self.family is None else self.family.loss
 
     @property
     def beyond_least_squares(self) -> str:

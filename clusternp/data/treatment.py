@@ -15,6 +15,9 @@ from clusternp.engine.rows import Rows
 _MOST_BINS, _FEWEST_UNITS = 20, 8
 # A dose is at its local mean if it is this close, as a share of its largest deviation.
 _ROUNDING = 1e-9
+# A central difference of this share of a dose's largest deviation gives a slope to about 1e-9. A
+# longer one would show the curvature of the link, and a shorter one rounding.
+_DOSE_STEP = 3e-5
 # Where several arms are the levels of a sample, the reference rows have this code.
 REFERENCE = -1
 
@@ -70,9 +73,23 @@ class Treatment:
     @property
     def mix(self) -> Floats:
         """The weights on the local regression's two polynomials that give what is reported."""
+        return self.mix_at(0.0) if self.baseline else np.array([[0.0, 1 / self.scale]])
+
+    @property
+    def compared(self) -> list[tuple[float, float]]:
+        """The weight of the mean at each value of d, in what is reported on the outcome's scale.
+
+        A dose's effect is the slope at its mean, as a central difference.
+        """
         if self.baseline:
-            return np.array([[1.0, -self.centre / self.scale]])
-        return np.array([[0.0, 1 / self.scale]])
+            return [(1.0, 0.0)]
+        columns = np.array([0, 1]) if self.binary else np.array([-_DOSE_STEP, _DOSE_STEP])
+        low, high = (self.centre + self.scale * columns).tolist()
+        return [(1 / (high - low), high), (-1 / (high - low), low)]
+
+    def mix_at(self, d: float) -> Floats:
+        """Return the weights on the two polynomials that give the index at one value of d."""
+        return np.array([[1.0, (d - self.centre) / self.scale]])
 
     @property
     def arm_names(self) -> list[str]:
@@ -82,8 +99,8 @@ class Treatment:
         numbers = (f"{value:.6g}" for value in (self.values.min(), self.values.max()))
         return [f"{self.name} = {label}" for label in self.labels or numbers]
 
-    def arms(self, rows: Rows, cluster_level: bool) -> list[Rows]:
-        """Split the engine's rows by arm, or into those below and above a dose's local mean.
+    def arms(self, rows: Rows, cluster_level: bool) -> list[Bools]:
+        """Mark the engine's rows of each arm, or those below and above a dose's local mean.
 
         A window needs both, or the treatment's effect is not identified there.
         """
@@ -92,8 +109,7 @@ class Treatment:
         units = len(rows.distinct[0]) if cluster_level else len(rows)
         bins = int(np.clip(units // _FEWEST_UNITS, 1, _MOST_BINS))
         gaps = d - (d.min() + d.max()) / 2 if self.binary else _around_lines(rows.lead, d, bins)
-        plain = replace(rows, further=None)
-        return [plain.take(np.flatnonzero(side * gaps > _ROUNDING)) for side in (-1, 1)]
+        return [side * gaps > _ROUNDING for side in (-1, 1)]
 
 
 def _around_lines(x: Floats, d: Floats, bins: int) -> Floats:

@@ -1,7 +1,8 @@
 """Compiling the engine's loops."""
 
+import hashlib
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numba
@@ -65,6 +66,14 @@ def merged(function: Callable[..., Any]) -> Any:
     no longer be vectorised, and the sweep would run half as fast.
     """
     return register_jitable(fastmath={"contract"}, error_model="numpy", forceinline=True)(function)
+
+
+@cache
+def borrowed(function: Callable[..., Any]) -> str:
+    """Let loops call a function from outside the engine, and return its part of their `variant`."""
+    merged(function)
+    code = function.__code__
+    return hashlib.sha256(code.co_code + repr(code.co_consts).encode()).hexdigest()[:8]
 
 
 @shared

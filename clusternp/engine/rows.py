@@ -7,7 +7,8 @@ import numpy as np
 
 from clusternp._typing import Floats, Ints
 from clusternp.engine.compiled import Loop
-from clusternp.engine.links import Link
+from clusternp.losses import SQUARES
+from clusternp.losses.base import Loss
 
 # Below `_FEWEST_PACKED` values, packing saves no time. A sample of `_PROBES` values is checked for
 # ties first, since ties would force a second sort.
@@ -89,10 +90,10 @@ class Rows:
         Codes below `n_clusters`; some codes may be unused.
     further : (n, k) ndarray or None
         Further columns, at most one in size. A fit uses them only if it is given a `mix`.
-    link : Link or None
-        With a link, `y` is not centred, and the cells hold the moments of a Newton step.
+    loss : Loss
+        Unless it is quadratic, `y` is not centred, and the cells hold the moments of a Newton step.
     offset : (n,) ndarray or None
-        What each row adds to the index of that link.
+        What each row adds to the index of that loss.
     """
 
     x: Floats
@@ -101,7 +102,7 @@ class Rows:
     cluster: Ints
     n_clusters: int
     further: Floats | None = None
-    link: Link | None = None
+    loss: Loss = SQUARES
     offset: Floats | None = None
 
     def __len__(self) -> int:
@@ -123,10 +124,9 @@ class Rows:
         return np.empty(0) if self.further is None else self.further.reshape(-1)
 
     @property
-    def flat_link(self) -> tuple[bool, Floats]:
-        """Whether the link is the logit, and any offsets, as the compiled loops take them."""
-        logit = self.link is not None and self.link.logit
-        return logit, np.empty(0) if self.offset is None else self.offset
+    def flat_offset(self) -> Floats:
+        """Any offsets, as the compiled loops take them."""
+        return np.empty(0) if self.offset is None else self.offset
 
     @cached_property
     def own_mix(self) -> Floats | None:
@@ -150,6 +150,12 @@ class Rows:
         order, rank = sort_order(values), np.empty(len(self), dtype=np.int32)
         rank[order] = np.arange(len(self), dtype=np.int32)
         return values[order], rank
+
+    @cached_property
+    def by_power(self) -> list["Rows"]:
+        """The rows with their weights times the powers 0, 1 and 2 of their one further column."""
+        column = self.flat_further
+        return [replace(self, weight=self.weight * column**k, further=None) for k in range(3)]
 
     @cached_property
     def by_cluster(self) -> "Segments":
@@ -178,7 +184,7 @@ class Rows:
         vectors = self.y[chosen], self.weight[chosen], self.cluster[chosen]
         further = None if self.further is None else self.further[chosen]
         offset = None if self.offset is None else self.offset[chosen]
-        return Rows(x, *vectors, self.n_clusters, further, self.link, offset)
+        return Rows(x, *vectors, self.n_clusters, further, self.loss, offset)
 
     def segments(self, keys: Ints, count: int) -> "Segments":
         """Gather the rows by key, keeping their order within each key."""

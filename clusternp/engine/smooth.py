@@ -29,7 +29,7 @@ def _at(bw: Floats, chosen: Ints) -> Floats:
 
 def _plane_pays(rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis) -> bool:
     """Whether `_plane_moments` applies, and is faster than visiting each point's neighbours."""
-    if rows.dimension != 2 or basis.degree > 2 or basis.further:
+    if rows.dimension != 2 or basis.degree > 2 or basis.further > 1:
         return False
     cost = _PLANE_ROW_COST * (len(rows) + len(points))
     if len(rows) * len(points) < cost:
@@ -49,9 +49,25 @@ def _plane_moments(
     rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis
 ) -> tuple[Floats, Floats]:
     """Return the moments of two regressors in near-linear time, and their error scale."""
+    if basis.further:
+        return _with_further_column(rows, points, kernel, bw, basis)
     if kernel.pieces:
         return plane_moments(rows, points, kernel, bw, basis)
     return gauss_moments(rows, points, bw * kernel.unit, basis)
+
+
+def _with_further_column(
+    rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis
+) -> tuple[Floats, Floats]:
+    """Take each moment from a plain basis, whose weights hold that power of the column."""
+    plain = monomials(2, basis.degree)
+    found = np.array([_plane_moments(each, points, kernel, bw, plain) for each in rows.by_power])
+    same = (basis.powers[:, None, :2] == plain.powers).all(axis=2).argmax(axis=1)
+    # The moments of y follow those of the monomials, in the order of the terms.
+    place = np.r_[same, len(plain.powers) + same[: basis.terms]]
+    power = np.r_[basis.powers[:, 2], basis.powers[: basis.terms, 2]]
+    moments, scale = found[power, :, :, place].transpose(1, 2, 0)
+    return np.ascontiguousarray(moments), np.ascontiguousarray(scale)
 
 
 def _all_moments(rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis) -> Floats:

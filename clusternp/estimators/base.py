@@ -16,11 +16,11 @@ from clusternp.data.irregular import within
 from clusternp.data.points import Points, either_keyword, resolve_points
 from clusternp.data.sample import Sample
 from clusternp.engine.runtime import runtime
+from clusternp.estimators.paper.conditions import Conditions, conditions
 from clusternp.exceptions import InputError
 from clusternp.first_step.step import FirstStep
 from clusternp.inference.bootstrap import Resampler
 from clusternp.inference.critical import lopsided
-from clusternp.inference.diagnostics import Conditions, conditions
 from clusternp.inference.scores import Scores
 from clusternp.kernels import Kernel
 
@@ -41,10 +41,10 @@ class Fitted(ABC, Generic[Evaluated]):
         The points reported; `default_grid` is false if the user gave them.
     kind : str
         The estimator's name in saved files.
-    title, rule_name : str
-        What reports call the estimator, and its bandwidth from a formula.
+    rule_name : str
+        What reports call its bandwidth from a formula.
     cov_types : Literal
-        The intervals on offer; a summary and its frame also have `usual_cov_types`.
+        The intervals on offer.
     model_fields : tuple of str
         The subclass's fields that the model's constructor sets, rather than ``fit()``.
     unsaved_fields : tuple of str
@@ -63,10 +63,8 @@ class Fitted(ABC, Generic[Evaluated]):
     progress: bool | None = None
 
     kind: ClassVar[str]
-    title: ClassVar[str]
     rule_name: ClassVar[str] = "rule of thumb"
     cov_types: ClassVar[Any]
-    usual_cov_types: ClassVar[tuple[str, ...]] = ()
     model_fields: ClassVar[tuple[str, ...]] = ()
     unsaved_fields: ClassVar[tuple[str, ...]] = ()
 
@@ -78,6 +76,11 @@ class Fitted(ABC, Generic[Evaluated]):
     @abstractmethod
     def name(self) -> str:
         """The estimator's name in a summary or a legend."""
+
+    @property
+    @abstractmethod
+    def title(self) -> str:
+        """The heading of its summary."""
 
     @abstractmethod
     def evaluate(self, points: Points, deriv: int = 0, wrt: Any = None) -> Evaluated:
@@ -155,7 +158,7 @@ class Fitted(ABC, Generic[Evaluated]):
     @property
     def shown_cov_types(self) -> tuple[str, ...]:
         """The intervals that ``summary_frame`` gives beside the fit's own."""
-        return self.usual_cov_types
+        return ()
 
     @property
     def anchor(self) -> Points | None:
@@ -167,9 +170,10 @@ class Fitted(ABC, Generic[Evaluated]):
         if self.anchor is not None and self.sample.treatment is not None:
             name, x = self.sample.treatment.name, self.anchor.values[0, 0]
             typed = self.sample.rulers[0].literal(x) if any(self.sample.calendars) else f"{x:.6g}"
+            typed = typed if self.sample.dimension == 1 else "'median'"
             raise InputError(
                 f"The fixed effects absorb the level of the effect of {name!r}, as when whole "
-                f"clusters are treated, so only differences along {self.sample.x_names[0]!r} are "
+                f"clusters are treated, so only differences along {self.sample.regressors} are "
                 f"identified. Use get_prediction(relative_to={typed}), or absorb less, such as "
                 "the strata of the randomisation."
             )

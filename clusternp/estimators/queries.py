@@ -6,7 +6,6 @@ import numpy as np
 
 from clusternp._options import true_or_false
 from clusternp.data.points import MANY_POINTS, Points
-from clusternp.engine.links import LOG
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.derived.interpolated import Interpolated
 from clusternp.estimators.derived.original_units import in_units
@@ -14,13 +13,15 @@ from clusternp.estimators.derived.relative import reference_point, relative
 from clusternp.estimators.derived.transformed import Transformed
 from clusternp.estimators.estimates import Estimates
 from clusternp.exceptions import InputError
+from clusternp.losses import LOG
 
 
 def as_ratio(evaluation: Evaluation) -> Evaluation:
     """Carry out ``which="ratio"`` on a difference, if that is the scale of its fit."""
     if evaluation.fitted.which != "ratio":
         return evaluation
-    if evaluation.reference is None and len(evaluation.fits) == 1:
+    compares = len(evaluation.fits) > 1 or evaluation.fitted.sample.reports_effect
+    if evaluation.reference is None and not compares:
         raise InputError("which='ratio' needs a point to compare with. Give it as relative_to=.")
     return Transformed(evaluation.fitted, evaluation.points, evaluation, LOG)
 

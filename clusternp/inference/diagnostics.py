@@ -1,11 +1,6 @@
-"""Whether a sample has the clusters that intervals, and the paper's theory, need."""
-
-from dataclasses import dataclass
-
-import numpy as np
+"""Whether a sample has the clusters that intervals need."""
 
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.inference.paper import lambda_hat
 
 # An interval is flagged if its window has fewer clusters, or effective clusters, than these. Higher
 # limits would flag intervals that cover well, and lower ones would pass those that do not.
@@ -16,29 +11,3 @@ FEW_EFFECTIVE_CLUSTERS = 3
 def is_thin(n_clusters: Ints, df: Floats) -> Bools:
     """Mark the points whose windows hold few clusters, or are dominated by a few."""
     return (n_clusters < FEW_CLUSTERS) | (df < FEW_EFFECTIVE_CLUSTERS)
-
-
-@dataclass(frozen=True)
-class Conditions:
-    """The quantities that the theory needs bounded or small.
-
-    All but `lambda_` measure bandwidths in standard deviations, so that they have no units.
-    """
-
-    lambda_: float
-    crowding: float
-    largest_share: float
-    uniform_rate: float
-    rule_of_thumb_strain: float
-
-
-def conditions(sizes: Ints, bw: Floats, scales: Floats, cluster_level: Bools) -> Conditions:
-    """Measure the conditions at the bandwidth used."""
-    n, individual, standard = int(sizes.sum()), ~cluster_level, bw / scales
-    return Conditions(
-        lambda_=lambda_hat(sizes, bw, cluster_level),
-        crowding=float(sizes.max() * standard[individual].prod()),
-        largest_share=float(sizes.max() / n),
-        uniform_rate=float(np.sqrt(np.log(n) / (n * standard.prod())) + standard.max() ** 2),
-        rule_of_thumb_strain=float(sizes.max() * n ** (-individual.sum() / (len(bw) + 4))),
-    )

@@ -77,7 +77,7 @@ def jackknife(
     changes[:, n_obs == 0] = 0.0
     variance = np.where(n_clusters > 1, np.einsum("gp,gp->p", changes, changes), np.nan)
     spread = np.full(len(points), np.nan)
-    if rows.link is not None:
+    if not rows.loss.quadratic:
         shares = ratio(changes**2, variance)
         spread = ratio(np.array(3.0), np.einsum("gp,gp->p", shares, shares))
     summary = Loadings(n_obs, n_clusters, squares, pairs, df, variance, spread)

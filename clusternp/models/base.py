@@ -24,6 +24,7 @@ from clusternp.exceptions import BandwidthWarning, InputError
 from clusternp.kernels import KERNELS
 from clusternp.report.text.bandwidth import doubts
 from clusternp.results.base import Results
+from clusternp.results.effect import EffectResults, EffectsByLevel
 from clusternp.results.levels import ResultsByLevel
 from clusternp.storage.migration.pickles import model_state
 from clusternp.storage.state import State, sample_from, sample_state
@@ -40,7 +41,6 @@ class Kind:
     model: type["Model[Any]"]
     estimator: type[Fitted]
     results: type[Results[Any]]
-    by_level: type[ResultsByLevel[Any, Any]] = ResultsByLevel
 
 
 # Each model's class statement enters it here, under the name that saved files use.
@@ -158,13 +158,14 @@ def model_of(model_class: type[Model[Any]], sample: Sample, options: Mapping[str
 
 def results_of(model: Model[Any], fitted: Fitted | Levels) -> Any:
     """Wrap a fitted value for users. Each level gets a model of its own rows."""
+    treated = fitted.sample.treatment is not None
     if isinstance(fitted, Levels):
         fits = [
             results_of(model_of(type(model), each.sample, each.model_options), each)
             for each in fitted.fits
         ]
-        return KINDS[fitted.fits[0].kind].by_level(model, fitted, fits)
-    return KINDS[fitted.kind].results(model, fitted)
+        return (EffectsByLevel if treated else ResultsByLevel)(model, fitted, fits)
+    return (EffectResults if treated else KINDS[fitted.kind].results)(model, fitted)
 
 
 def points_to_report(sample: Sample, at: Any, window: Floats, skip_gaps: bool = False) -> Points:

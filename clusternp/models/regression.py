@@ -19,19 +19,15 @@ from clusternp._typing import Column, Floats
 from clusternp.data import inputs
 from clusternp.data.sample import Sample
 from clusternp.engine.runtime import runtime
-from clusternp.estimators.link.curve import LinkCurve
 from clusternp.estimators.regression.curve import Curve
-from clusternp.estimators.treatment.effect import Effect
 from clusternp.models.base import (
-    KINDS,
-    Kind,
     Model,
     ResultsType,
     model_of,
 )
 from clusternp.models.regression_fit import Fitter, RegressionRequest, with_heaps_apart
 from clusternp.models.regression_sample import check_polynomial, sample_of
-from clusternp.results.effect import EffectResults, EffectsByLevel
+from clusternp.results.effect import EffectResults
 from clusternp.results.levels import ResultsByLevel
 from clusternp.results.regression import ClusterKernelRegResults
 
@@ -518,7 +514,3 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
                 sample = with_heaps_apart(sample, self._degree + (asked[0].bias == "robust"))
         fitter = Fitter(sample, self._kernel, self._degree)
         return self._fit_each(lambda part, number: fitter.fit(part, asked[number]), sample)
-
-
-KINDS[Effect.kind] = Kind(ClusterKernelReg, Effect, EffectResults, EffectsByLevel)
-KINDS[LinkCurve.kind] = Kind(ClusterKernelReg, LinkCurve, ClusterKernelRegResults)

@@ -1,8 +1,8 @@
 """From the arguments of a regression's ``fit()`` to the fitted curve."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Self
 
 from clusternp._options import (
@@ -35,10 +35,8 @@ from clusternp.data.sample import Sample
 from clusternp.data.separate import may_separate, with_found
 from clusternp.data.ties import clustered_by_value
 from clusternp.engine.runtime import runtime
-from clusternp.estimators.link.curve import LinkCurve
 from clusternp.estimators.regression.curve import Curve, check_interval, levels_support
 from clusternp.estimators.regression.heaps import heaps_off_curve
-from clusternp.estimators.treatment.effect import Effect
 from clusternp.exceptions import InputError
 from clusternp.kernels import Kernel
 from clusternp.models.base import off_the_voids, points_to_report, warn_of_search
@@ -188,10 +186,7 @@ class Fitter:
         warn_of_search(choice)
         reference = given.get("bw_density", reference_rule(sample, kernel))
         wide = across_values(sample, reference, bw)
-        estimator: Callable[..., Curve] = Effect if whole.treatment else Curve
-        if whole.family is not None:
-            estimator = partial(LinkCurve, marginal=True)
-        curve = estimator(
+        curve = Curve(
             sample=whole,
             kernel=kernel,
             choice=choice,
@@ -211,6 +206,7 @@ class Fitter:
             profile=profile,
             slope_widening=1.0 if choice.method == "fixed" else _SLOPE_WIDENING,
             ties=ties,
+            marginal=True,
             in_range=asked.chooses_for_itself(whole) and whole.family is None,
         )
         return off_the_voids(curve.with_voids())

@@ -49,7 +49,9 @@ def sample_of(
         given: Inputs, said: tuple[str, ...] = (), separating: tuple[str, ...] = ()
     ) -> Sample:
         sample = with_separate(build_sample(given, missing, cluster_level, said), separate)
-        sample = with_treatment(sample, given) if name is None else with_family(sample, given, name)
+        sample = with_treatment(sample, given)
+        if name is not None:
+            sample = with_family(sample, given, name)
         return with_first_step(sample, given, separating)
 
     given = as_shares(given, name)

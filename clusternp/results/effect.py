@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from clusternp._options import Backdrop, strict_keywords, true_or_false
+from clusternp._options import Backdrop, Scale, plain_scale, strict_keywords, true_or_false
 from clusternp._typing import AnyAxes
-from clusternp.estimators.regression.averages import average
-from clusternp.estimators.treatment.effect import Effect
+from clusternp.estimators.regression.marginal_effects import average_of
 from clusternp.exceptions import InputError
 from clusternp.report.text import alerts
 from clusternp.report.text.treatment import average_name
@@ -28,9 +27,12 @@ class EffectResults(ClusterKernelRegResults[ModelType]):
     It is the coefficient of :math:`d` in the local regression on a polynomial and on the same
     polynomial times :math:`d`. Predictions, bands, tests and plots are all of that effect, while
     `fittedvalues` and `resid` are of the outcome.
-    """
 
-    _fitted: Effect
+    With a family, that is the model of the index. The curve is then the difference between the
+    arms' means, such as a risk difference, and for a dose the slope at the mean dose.
+    ``which="linear"`` gives :math:`b(x)`, and ``which="ratio"`` the odds ratio or rate ratio
+    :math:`e^{b(x)}`.
+    """
 
     @cached_property
     def baseline(self) -> Self:
@@ -38,7 +40,9 @@ class EffectResults(ClusterKernelRegResults[ModelType]):
         return type(self)(self.model, self._fitted.reporting(baseline=True))
 
     @strict_keywords
-    def average_effect(self, *, cov_type: str | None = None, approximate: bool = True) -> Contrast:
+    def average_effect(
+        self, *, cov_type: str | None = None, approximate: bool = True, which: Scale = "mean"
+    ) -> Contrast:
         r"""Estimate the mean effect over the rows in the weight window, and at separate values.
 
         .. math:: \hat\theta = \sum_i w_i \hat b(X_i) / \sum_i w_i
@@ -54,17 +58,20 @@ class EffectResults(ClusterKernelRegResults[ModelType]):
         cov_type : {"jackknife", "cr1", "cr2"}, optional
         approximate : bool
             As for `average_derivative`.
+        which : {"mean", "linear"}
+            With a family, the outcome's scale or the link's. On the outcome's, each row has its own
+            controls and effects, as in Stata's ``margins, dydx()``.
 
         Returns
         -------
         Contrast
         """
-        effect = self._fitted.reporting(baseline=False)
+        effect = self._fitted.reporting(baseline=False).on_scale(plain_scale(which))
         effect.check_level()
         chosen = effect.joint_type(cov_type)
-        found = average(effect, (0, 0), chosen, true_or_false("approximate", approximate))
+        found = average_of(effect, (0, 0), chosen, true_or_false("approximate", approximate))
         alerts.warn_of_average(effect, 0, found.se)
-        names = (average_name(effect.treatment),)
+        names = (average_name(effect),)
         return Contrast(found.estimate, found.se, found.df, np.zeros(1), names, chosen)
 
 
@@ -91,9 +98,14 @@ class EffectsByLevel(ResultsByLevel[ModelType, EffectResults[ModelType]]):
         return super().fittedvalues
 
     @strict_keywords
-    def average_effect(self, *, cov_type: str | None = None, approximate: bool = True) -> Contrast:
+    def average_effect(
+        self, *, cov_type: str | None = None, approximate: bool = True, which: Scale = "mean"
+    ) -> Contrast:
         """Stack each one's `EffectResults.average_effect`, which is over its own rows."""
-        each = [f.average_effect(cov_type=cov_type, approximate=approximate) for f in self.values()]
+        each = [
+            f.average_effect(cov_type=cov_type, approximate=approximate, which=which)
+            for f in self.values()
+        ]
         estimate, se, df = np.hstack([(part.estimate, part.se, part.df) for part in each])
         names = [part.names[0] for part in each]
         if not self._several_arms:

@@ -26,14 +26,12 @@ from clusternp.data.points import paired_points
 from clusternp.data.transforms import names_variable
 from clusternp.estimators.derived.original_units import in_time_units, time_factor
 from clusternp.estimators.estimates import Estimates
-from clusternp.estimators.link.curve import LinkCurve
-from clusternp.estimators.link.marginal_effect import average_marginal_effect
+from clusternp.estimators.paper.variance_terms import VarianceTerms
 from clusternp.estimators.regression import diagnostics, hypotheses
-from clusternp.estimators.regression.averages import average
 from clusternp.estimators.regression.curve import Curve
+from clusternp.estimators.regression.marginal_effects import average_of
 from clusternp.estimators.regression.signs import sign_test
 from clusternp.estimators.regression.traced import traced_shape_test, traced_sign_test
-from clusternp.estimators.regression.variance_terms import VarianceTerms
 from clusternp.exceptions import InputError
 from clusternp.inference.bootstrap import DRAWS
 from clusternp.inference.critical import MULTIPLIER_DRAWS
@@ -190,10 +188,7 @@ class ClusterKernelRegResults(Results[ModelType]):
         span = "formula" if units is None else choose("units", units, TimeUnits)
         factor = time_factor(curve.sample, (1, regressor), span)
         variable = wrt if names_variable(curve.sample, regressor, wrt) else None
-        if isinstance(curve, LinkCurve) and curve.averages_rows:
-            found = average_marginal_effect(curve, approximate, variable is not None)
-        else:
-            found = average(curve, (1, regressor), chosen, approximate, variable is not None)
+        found = average_of(curve, (1, regressor), chosen, approximate, variable is not None)
         alerts.warn_of_average(curve, 1, found.se)
         names = (in_time_units(slope_name(curve, regressor, variable), span),)
         return Contrast(
@@ -447,7 +442,7 @@ class ClusterKernelRegResults(Results[ModelType]):
         self._check_papers_model("conditional_covariance")
         self._check_pairs()
         if constant:
-            return self._piece(new, at, lambda terms: terms.smoother.constant_covariance)
+            return self._piece(new, at, lambda terms: terms.constant_covariance)
         return self._piece(new, at, lambda terms: terms.local_covariance)
 
     @strict_keywords

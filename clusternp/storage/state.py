@@ -153,7 +153,7 @@ def _first_step(state: State | None, family: Family | None) -> FirstStep | None:
     if family is None:
         return FirstStep(**given)
     return GLMStep(
-        **given, **entries(state, _GLM_STEP), link=family.link, mean_trials=family.mean_trials
+        **given, **entries(state, _GLM_STEP), loss=family.loss, mean_trials=family.mean_trials
     )
 
 

@@ -20,7 +20,7 @@ from clusternp._typing import Floats, Ints
 from clusternp.data.adjusting import check_size
 from clusternp.data.cleaning import LARGEST, MAX_LEVELS, check_rest, check_usable
 from clusternp.data.families.building import LARGEST_OFFSET
-from clusternp.data.family import LINKS, Family
+from clusternp.data.family import Family
 from clusternp.data.formulas.expression import DAYS
 from clusternp.data.formulas.formula import Formula
 from clusternp.data.grids import GRID_SIZE
@@ -36,9 +36,7 @@ from clusternp.data.treatment import REFERENCE, Treatment
 from clusternp.engine.runtime import runtime
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.density import Density
-from clusternp.estimators.link.curve import LinkCurve
 from clusternp.estimators.regression.curve import Curve
-from clusternp.estimators.treatment.effect import Effect
 from clusternp.first_step.glm.step import GLMStep
 from clusternp.first_step.step import FirstStep
 
@@ -149,7 +147,7 @@ def _check_clusters_and_levels(sample: Sample) -> None:
 
 def _check_treatment(treatment: Treatment, sample: Sample) -> None:
     column, labels = treatment.column, treatment.labels
-    require(sample.dimension == 1 and sample.y is not None, "the treatment")
+    require(sample.y is not None, "the treatment")
     require(is_finite(column, len(sample)) and np.abs(column).max() <= 1, "the treatment")
     require(are(str, (treatment.name, *labels)) and len(labels) <= 2, "the treatment's names")
     require(not labels or np.isin(column, (0, 1)).all(), "the treatment's labels")
@@ -160,17 +158,16 @@ def _check_treatment(treatment: Treatment, sample: Sample) -> None:
 
 
 def _check_linked_rows(family: Family, y: Any, offset: Any) -> None:
-    require(y is not None and y.min() >= 0, "the outcome's range")
-    require(not family.link.logit or y.max() <= 1, "the outcome's range")
+    low, high = family.loss.limits
+    require(y is not None and low <= y.min() and y.max() <= high, "the outcome's range")
     if offset is not None:
         # An exposure and an offset may each be as large as the limit.
-        require(
-            is_finite(offset, len(y)) and np.abs(offset).max() <= 2 * LARGEST_OFFSET, "the offset"
-        )
+        largest = 2 * LARGEST_OFFSET if family.loss.has_link else LARGEST
+        require(is_finite(offset, len(y)) and np.abs(offset).max() <= largest, "the offset")
 
 
 def _check_family(family: Family, sample: Sample) -> None:
-    require(family.name in LINKS and sample.dimension == 1 and not sample.treatment, "the family")
+    require(not family.loss.quadratic, "the family")
     _check_linked_rows(family, sample.y, family.offset)
     names = [name for name in (family.exposure_name, family.offset_name) if name is not None]
     require(are(str, names) and bool(names) == (family.offset is not None), "the offset's names")
@@ -181,7 +178,7 @@ def _check_family(family: Family, sample: Sample) -> None:
 
 def _check_glm_step(step: GLMStep, family: Family, origin: Ints) -> None:
     _check_linked_rows(family, step.y, step.offset)
-    require(all(kind.any() for kind in step.link.informative(step.y)), "the outcome's range")
+    require(all(kind.any() for kind in step.loss.informative(step.y)), "the outcome's range")
     own = None if step.offset is None else step.offset[origin]
     require(np.array_equal(np.asarray(own), np.asarray(family.offset)), "the first step's offset")
     require(isinstance(step.matches_total, bool) and are(str, step.separating), "the first step")
@@ -317,6 +314,10 @@ def _check_choice(fitted: Fitted) -> None:
 
 def _check_curve(curve: Curve) -> None:
     require(curve.sample.y is not None, "the outcome")
+    require(curve.which == "mean" and isinstance(curve.marginal, bool), "the scale")
+    step, treatment = curve.sample.first_step, curve.sample.treatment
+    if step is not None and treatment is not None and treatment.baseline:
+        require(not step.absorbed.baseline_shape, "the baseline")
     require(curve.cov_term in get_args(CovTerm) and curve.form in get_args(Form), "the options")
     require(curve.ties == "means" or (curve.ties == "trend" and curve.adaptive), "ties")
     for bw in (curve.bw_density, curve.bw_variance, curve.bw_pair):
@@ -378,12 +379,7 @@ def check_fit(fitted: Fitted) -> None:
     require(not fitted.default_grid or fewest <= len(grid) <= full, "the grid")
     check_execution(fitted.n_jobs, fitted.progress)
     require(fitted.adaptive == (getattr(fitted, "profile", None) is not None), "the profile")
-    require(isinstance(fitted, Effect) == (sample.treatment is not None), "the treatment")
-    require(isinstance(fitted, LinkCurve) == (sample.family is not None), "the family")
-    require(fitted.which == "mean", "the scale")
-    require(isinstance(getattr(fitted, "marginal", False), bool), "the scale")
-    if isinstance(fitted, Effect) and fitted.treatment.baseline and fitted.first_step is not None:
-        require(not fitted.first_step.absorbed.baseline_shape, "the baseline")
+    require(isinstance(fitted, Curve) or not sample.beyond_least_squares, "the estimator")
     if isinstance(fitted, Curve):
         _check_curve(fitted)
     elif isinstance(fitted, Density):

@@ -193,7 +193,7 @@ def test_the_model_of_a_saved_baseline_fits_the_effect():
 )
 def test_a_damaged_treatment_is_refused(damage):
     fitted = fitted_value(model(DATA).fit())
-    sample = replace(fitted.sample, treatment=replace(fitted.treatment, **damage))
+    sample = replace(fitted.sample, treatment=replace(fitted.sample.treatment, **damage))
     with pytest.raises(LoadError, match="treatment|arms"):
         clusternp.load(archive.to_bytes(to_state(replace(fitted, sample=sample))))
 

@@ -6,8 +6,9 @@ from numpy.testing import assert_allclose
 
 from clusternp.engine.basis import monomials
 from clusternp.engine.clusters.cell_loops import LOADINGS
-from clusternp.engine.clusters.cells import fit_points, map_fit_cells, point_moments
+from clusternp.engine.clusters.cells import map_fit_cells, point_moments
 from clusternp.engine.moments.neighbours import neighbour_moments, weight_and_total
+from clusternp.engine.newton import fit_points
 from clusternp.engine.solve import solve
 from clusternp.kernels import KERNELS
 from tests.engine.awkward import awkward_rows

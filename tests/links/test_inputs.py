@@ -93,8 +93,6 @@ def test_an_exposure_is_a_logged_offset_and_drops_missing_rows():
         ("took ~ x", {"family": "poison"}, "Did you mean 'poisson'"),
         ("took ~ x", {"family": sm.families.Gamma()}, "family='Gamma'"),
         ("took ~ x", {"family": sm.families.Binomial(sm.families.links.Probit())}, "Probit link"),
-        ("took ~ x + z", {"family": "binomial"}, "needs one smooth regressor"),
-        ("took ~ x", {"family": "binomial", "effect_of": "arm"}, "does not go with effect_of="),
         ("took ~ x", {"family": "binomial", "exposure": "size"}, "trials="),
         ("visits ~ x", {"exposure": "size"}, "exposure= needs family='poisson'"),
         ("visits ~ x", {"offset": "size"}, "offset= needs family"),

@@ -117,7 +117,7 @@ def test_very_many_points_are_interpolated_closely():
 
 
 def test_approximate_false_computes_every_estimate(monkeypatch):
-    for module in "queries", "link.curve", "link.smoother":
+    for module in "queries", "regression.curve", "local.newton":
         monkeypatch.setattr(f"clusternp.estimators.{module}.MANY_POINTS", 100)
     res, x = model_of("binomial").fit(), np.linspace(-1, 1, 1500)
     found = res.get_prediction(x, approximate=False).predicted[::15]

@@ -12,7 +12,8 @@ from clusternp.bandwidth.cutoff.floor import value_floor
 from clusternp.bandwidth.cutoff.pilot import Noise
 from clusternp.data.cutoff.sides import JUMP, Sides, at_cutoff
 from clusternp.engine.basis import monomials
-from clusternp.engine.clusters.cells import Cells, fit_points, map_fit_cells
+from clusternp.engine.clusters.cells import Cells, map_fit_cells
+from clusternp.engine.newton import fit_points
 from clusternp.engine.rows import Rows
 
 # The robust fit's window is this many times the local linear one's. A narrower window gives longer

@@ -8,11 +8,12 @@ import numpy as np
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.cleaning import finite_values, used_rows
 from clusternp.data.extras import Ids, Numbers
-from clusternp.data.family import LINKS, Family
+from clusternp.data.family import Family
 from clusternp.data.formulas.pitfalls import TRIALS_ADVICE
 from clusternp.data.inputs import Inputs
 from clusternp.data.sample import Sample
 from clusternp.exceptions import InputError
+from clusternp.losses import LOSSES
 
 # An offset is a log, so one beyond this is an exposure given by mistake. An exposure's own log is
 # below it too.
@@ -40,18 +41,8 @@ def _check_options(inputs: Inputs, family: str | None) -> None:
                     "yourself."
                 )
         return
-    if len(inputs.x) > 1:
-        raise InputError(
-            f"family={family!r} needs one smooth regressor, and there are {len(inputs.x)}: "
-            f"{[each.name for each in inputs.x]}. Keep one, and move the others to controls=."
-        )
-    if inputs.treatment is not None:
-        raise InputError(
-            f"family={family!r} does not go with effect_of=. Fit with by={inputs.treatment.name!r} "
-            "and take difference(), or leave family out for the least-squares effect."
-        )
-    if family == "binomial" and inputs.exposure is not None:
-        raise InputError(f"exposure= does not go with family='binomial'. {TRIALS_ADVICE}")
+    if inputs.exposure is not None and not LOSSES[family].multiplicative:
+        raise InputError(f"exposure= does not go with family={family!r}. {TRIALS_ADVICE}")
 
 
 def as_shares(inputs: Inputs, family: str | None) -> Inputs:
@@ -82,30 +73,19 @@ def check_inputs(inputs: Inputs, family: str | None) -> None:
     # Without any weight there are no rows to check, and building the sample says so.
     if family is None or inputs.y is None or not used_rows(inputs).any():
         return
-    y = inputs.y.values
-    if family == "binomial":
-        rule = (
-            "family='binomial' takes true or false, 0 or 1, or shares between them. Recode it, "
-            "divide percentages by 100, or give the trials= that it counts successes of. For other "
-            "counts, use family='poisson'."
-        )
-        _refuse(inputs.y, (y < 0) | (y > 1), inputs, rule)
-    else:
-        rule = (
-            "family='poisson' takes outcomes of zero or more. Set missing-value codes to NaN, or "
-            "leave family out."
-        )
-        _refuse(inputs.y, y < 0, inputs, rule)
+    y, loss = inputs.y.values, LOSSES[family]
+    outside = (y < loss.limits[0]) | (y > loss.limits[1])
+    _refuse(inputs.y, outside, inputs, f"family={family!r} {loss.range_rule}")
     if inputs.exposure is not None:
         rule = "An exposure must be above zero. Leave those rows out; a log goes in offset=."
         _refuse(inputs.exposure, inputs.exposure.values <= 0, inputs, rule)
-    if inputs.offset is not None:
+    if inputs.offset is not None and loss.has_link:
         rule = (
             "An offset is on the link's scale. Take its log or give it as exposure=, and leave out "
             "rows with no exposure."
         )
         _refuse(inputs.offset, np.abs(inputs.offset.values) > LARGEST_OFFSET, inputs, rule)
-    for informative in LINKS[family].informative(used := y[used_rows(inputs)]):
+    for informative in loss.informative(used := y[used_rows(inputs)]):
         if not informative.any():
             raise InputError(
                 f"{inputs.y.name!r} is {used[0]:g} in every row used, so family={family!r} has "
@@ -122,11 +102,11 @@ def _level_codes(parts: list[Ids], used: Bools) -> Ints:
 
 def without_constant_groups(inputs: Inputs, family: str) -> tuple[Inputs, list[str]]:
     """Leave out the levels of the effects whose outcome stays at a limit, and say so."""
-    used, link = used_rows(inputs), LINKS[family]
-    if not inputs.effects or inputs.y is None or not used.any():
+    used, loss = used_rows(inputs), LOSSES[family]
+    if not inputs.effects or inputs.y is None or not used.any() or not loss.has_link:
         return inputs, []
     effects = {":".join(i.name for i in e): _level_codes(e, used) for e in inputs.effects}
-    kinds, kept = link.informative(inputs.y.values[used]), np.ones(used.sum(), dtype=bool)
+    kinds, kept = loss.informative(inputs.y.values[used]), np.ones(used.sum(), dtype=bool)
     counts, before = dict.fromkeys(effects, 0), -1
     # In a logit, dropping one effect's level can leave another's outcome constant.
     while kept.sum() != before:
@@ -137,7 +117,7 @@ def without_constant_groups(inputs: Inputs, family: str) -> tuple[Inputs, list[s
             kept &= varies[codes]
     if kept.all():
         return inputs, []
-    always = "always 0 or always 1" if link.logit else "always 0"
+    always = " or ".join(f"always {limit:g}" for limit in loss.limits if np.isfinite(limit))
     where = " and ".join(f"{count} of {name!r}" for name, count in counts.items() if count)
     if not kept.any():
         raise InputError(

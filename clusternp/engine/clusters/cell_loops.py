@@ -13,10 +13,10 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.engine import internals
 from clusternp.engine.basis import MAX_MONOMIALS, monomials
-from clusternp.engine.compiled import Loop, clear, merged, shared
-from clusternp.engine.links import residual_and_variance
+from clusternp.engine.compiled import Loop, borrowed, clear, merged, shared
 from clusternp.engine.moments.neighbours import fill_monomials, kernel_weight
 from clusternp.engine.solve import RANK_TOLERANCE, eliminate
+from clusternp.losses.base import Loss
 
 # A fit's cell starts with the sums of the smoother weights and of their squares. With a link, each
 # square is multiplied by the variance of its row's working outcome.
@@ -73,15 +73,16 @@ def _weigh(x: Floats, i: int, point: Floats, units: Floats, table: Floats, u: Fl
 
 @cache
 def fit_filler(
-    dimension: int, degree: int, n_further: int, pieces: int, columns: int, linked: bool
+    dimension: int, degree: int, n_further: int, pieces: int, columns: int, loss: Loss
 ) -> Any:
     """Return the loop that adds the `LOADINGS` and, if `out` has room, moments of the residuals.
 
-    If `linked`, a row's weight includes the variance function at the point's own `fit`, and the
+    A row's weight includes the second derivative of the `loss` at the point's own `fit`, and the
     residuals are the working ones. Any entries in `moved` are added to the residuals.
     """
     basis, n_variables = monomials(dimension, degree, n_further), dimension + n_further
     recipe, count, terms = basis.recipe, len(basis.recipe), basis.terms
+    derivatives = loss.derivatives
 
     def fill(
         any_x: Floats,
@@ -99,7 +100,6 @@ def fit_filler(
         y: Floats,
         moved: Floats,
         further: Floats,
-        logit: bool,
         offset: Floats,
         fit: Floats,
         selector: Floats,
@@ -123,10 +123,8 @@ def fit_filler(
                 for k in range(terms):
                     index += fit[j, k] * monomial[k]
                     loading += selector[j, k] * monomial[k] * mass
-                residual, variance = y[i] - index, 1.0
-                if linked:
-                    index += offset[i] if len(offset) else 0.0
-                    residual, variance = residual_and_variance(logit, y[i], index)
+                index += offset[i] if len(offset) else 0.0
+                residual, variance = derivatives(y[i], index)
                 if len(moved):
                     residual += variance * moved[i]
                 sums[0] += loading * variance
@@ -139,7 +137,9 @@ def fit_filler(
             n_obs[j] = found
         starts[len(points)] = used
 
-    return Loop(fill, f"_{dimension}_{degree}_{n_further}_{pieces}_{columns}_{linked:d}")
+    return Loop(
+        fill, f"_{dimension}_{degree}_{n_further}_{pieces}_{columns}_{borrowed(derivatives)}"
+    )
 
 
 @cache
@@ -147,19 +147,23 @@ def deleter(dimension: int, degree: int, n_further: int) -> Any:
     """Return the loop that refits each point without one cluster at a time, for the jackknife.
 
     It adds the moments of the cells before that cluster to those after it, since subtracting its
-    own from the total could cancel. If `right` has rows, they replace the moments of y.
+    own from the total could cancel. `outside` holds each point's moments of any clusters that have
+    no cells here. If `right` has rows, they replace the moments of y.
     """
     basis = monomials(dimension, degree, n_further)
     gram, count, terms, width = basis.gram, len(basis.recipe), basis.terms, basis.width
     system_cells = terms * (terms + 1)
 
-    def delete(starts: Ints, sums: Floats, right: Floats, before: Floats, out: Floats) -> None:
+    def delete(
+        starts: Ints, sums: Floats, outside: Floats, right: Floats, before: Floats, out: Floats
+    ) -> None:
         running, others = internals.stack(width), internals.stack(width)
         system = internals.shaped(internals.stack(system_cells), (terms, terms + 1))
         floors = internals.stack(terms)
         for j in range(len(starts) - 1):
             first, size = starts[j], starts[j + 1] - starts[j]
-            clear(running)
+            for k in range(width):
+                running[k] = outside[j, k]
             for step in range(size):
                 place, cell = np.uint64(step), np.uint64(first + step)
                 for k in range(width):

@@ -18,7 +18,6 @@ from clusternp.engine.clusters.cell_loops import LOADINGS, deleter, fill_sums, f
 from clusternp.engine.moments.neighbours import neighbour_moments, point_units, row_ranges
 from clusternp.engine.rows import Rows
 from clusternp.engine.runtime import even_slices, map_chunks
-from clusternp.engine.solve import solve
 from clusternp.kernels import Kernel
 
 Result = TypeVar("Result")
@@ -40,6 +39,8 @@ class Cells:
     sums : (cells, columns) ndarray
     n_obs : (points,) ndarray
         Rows with positive weight.
+    outside : (points, basis.width) ndarray or None
+        If the rows are only some of a fit's, the moments of all the other clusters.
     """
 
     part: slice
@@ -47,6 +48,7 @@ class Cells:
     cluster: Ints
     sums: Floats
     n_obs: Ints
+    outside: Floats | None = None
 
     @cached_property
     def n_clusters(self) -> Ints:
@@ -71,7 +73,7 @@ class Cells:
             own, found = per_cell[first:stop], out[first:stop]
             found[1:] = own[:-1].cumsum(axis=0)
             found[:-1] += own[:0:-1].cumsum(axis=0)[::-1]
-        return out
+        return out if self.outside is None else out + self.spread(self.outside)
 
     def solve_others(self, basis: Basis, right: Floats | None = None) -> Floats:
         """Solve the `others` of a fit's moments as `solve` does, without storing them."""
@@ -79,7 +81,8 @@ class Cells:
         out = np.empty((len(self.sums), basis.terms))
         sides = out[:0] if right is None else np.ascontiguousarray(right)
         delete = deleter(basis.dimension, basis.degree, basis.further)
-        delete(self.starts, self.sums, sides, before, out)
+        outside = np.zeros((len(self.n_obs), basis.width)) if self.outside is None else self.outside
+        delete(self.starts, self.sums, outside, sides, before, out)
         return out
 
 
@@ -168,8 +171,8 @@ class PointFits:
 def point_moments(
     rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis, fit: Floats | None = None
 ) -> Floats:
-    """Return the moments around points in any order; for one regressor, of a `fit`'s residuals."""
-    if rows.dimension > 1:
+    """Return the moments around points in any order; with a `fit`, of its residuals."""
+    if rows.dimension > 1 and fit is None:
         return neighbour_moments(rows, points, kernel, bw, basis)
     # With one regressor the loop for cells gives the same sums, which saves compiling the scan.
     zeros = np.zeros((len(points), basis.terms))
@@ -177,14 +180,6 @@ def point_moments(
     where = rows, points, kernel, bw
     parts = map_fit_cells(lambda cells: cells.total(cells.sums), *where, unfitted, True, True)
     return np.concatenate(parts)[:, LOADINGS:].copy()
-
-
-def fit_points(
-    rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis, pick: Floats
-) -> PointFits:
-    """Fit the local polynomial at points in any order."""
-    moments = point_moments(rows, points, kernel, bw, basis)
-    return PointFits(basis, moments, solve(moments, basis), solve(moments, basis, pick), pick)
 
 
 def map_fit_cells(
@@ -210,12 +205,12 @@ def map_fit_cells(
         points,
         kernel,
         bw,
-        fill=fit_filler(*sizes, rows.link is not None),
+        fill=fit_filler(*sizes, rows.loss),
         inputs=lambda part: (
             rows.y,
             np.empty(0) if moved is None else moved,
             rows.flat_further,
-            *rows.flat_link,
+            rows.flat_offset,
             fits.coefficients[part],
             fits.selector[part],
         ),

@@ -1,15 +1,19 @@
-"""Kernel moments of many sparse columns at once, around a few points of one regressor."""
+"""Kernel moments of many sparse columns at once, around a few points."""
+
+from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from clusternp._typing import Floats, Ints
 from clusternp.engine import internals
+from clusternp.engine.basis import MAX_MONOMIALS
 from clusternp.engine.clusters.cells import PointFits
-from clusternp.engine.compiled import Loop
+from clusternp.engine.compiled import Loop, borrowed
 from clusternp.engine.global_fits.sparse_columns import compiled_layout
-from clusternp.engine.links import residual_and_variance
 from clusternp.engine.moments.neighbours import (
+    fill_monomials,
     kernel_weight,
     point_units,
     row_ranges,
@@ -17,6 +21,7 @@ from clusternp.engine.moments.neighbours import (
 from clusternp.engine.rows import Rows
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.kernels import Kernel
+from clusternp.losses.base import Loss
 
 # The loop asks for a row's entries this many rows early, since rows next in x lie far apart.
 _AHEAD = 8
@@ -24,55 +29,64 @@ _AHEAD = 8
 _VISITS = 1 << 17
 
 
-@Loop
-def _add(
-    x: Floats,
-    further: Floats,
-    size: int,
-    weight: Floats,
-    logit: bool,
-    offset: Floats,
-    origin: Ints,
-    level_starts: Ints,
-    level: Ints,
-    starts: Ints,
-    column: Ints,
-    value: Floats,
-    points: Floats,
-    ranges: Ints,
-    units: Floats,
-    table: Floats,
-    linked_fit: Floats,
-    in_levels: Floats,
-    out: Floats,
-) -> None:
-    u, last, each = internals.stack(1), len(origin) - 1, level_starts[1]
-    n_further = out.shape[1] // size - 1
-    for j in range(len(points)):
-        for i in range(ranges[j, 0], ranges[j, 1]):
-            later, soon = origin[min(i + 2 * _AHEAD, last)], starts[origin[min(i + _AHEAD, last)]]
-            internals.prefetch(starts, later)
-            internals.prefetch(level, later * each)
-            internals.prefetch(column, soon)
-            internals.prefetch(value, soon)
-            row, mass = origin[i], weight[i] * kernel_weight(x, i, points[j], units[j], table, u)
-            if len(linked_fit):
-                index = 0.0
-                for k in range(size):
-                    index = index * u[0] + linked_fit[j, size - 1 - k]
-                index += offset[i] if len(offset) else 0.0
-                # Large effects are solved for all points at once, so a NaN would spread.
-                mass *= 0.0 if np.isnan(index) else residual_and_variance(logit, 0.0, index)[1]
-            for block in range(n_further + 1):
-                term = mass * further[i * n_further + block - 1] if block else mass
-                for k in range(block * size, block * size + size):
+@cache
+def _adder(dimension: int, loss: Loss) -> Any:
+    """Return the loop that adds each row's entries, times its weight and each of its terms."""
+    derivatives, newton = loss.derivatives, not loss.quadratic
+
+    def add(
+        x: Floats,
+        y: Floats,
+        further: Floats,
+        weight: Floats,
+        offset: Floats,
+        origin: Ints,
+        recipe: Ints,
+        level_starts: Ints,
+        level: Ints,
+        starts: Ints,
+        column: Ints,
+        value: Floats,
+        points: Floats,
+        ranges: Ints,
+        units: Floats,
+        table: Floats,
+        fit: Floats,
+        in_levels: Floats,
+        out: Floats,
+    ) -> None:
+        u, last, each = internals.stack(dimension), len(origin) - 1, level_starts[1]
+        variables = internals.stack(MAX_MONOMIALS)[: dimension + len(further) // max(len(y), 1)]
+        monomial = internals.stack(MAX_MONOMIALS)[: out.shape[1]]
+        for j in range(len(points)):
+            for i in range(ranges[j, 0], ranges[j, 1]):
+                later = origin[min(i + 2 * _AHEAD, last)]
+                soon = starts[origin[min(i + _AHEAD, last)]]
+                internals.prefetch(starts, later)
+                internals.prefetch(level, later * each)
+                internals.prefetch(column, soon)
+                internals.prefetch(value, soon)
+                mass = weight[i] * kernel_weight(x, i, points[j], units[j], table, u)
+                if mass <= 0:
+                    continue
+                row, monomial[0] = origin[i], 1.0
+                fill_monomials(u, further, i, recipe, variables, monomial)
+                if newton:
+                    index = offset[i] if len(offset) else 0.0
+                    for k in range(len(monomial)):
+                        index += fit[j, k] * monomial[k]
+                    # Large effects are solved for all points at once, so a NaN would spread.
+                    mass *= 0.0 if np.isnan(index) else derivatives(y[i], index)[1]
+                for k in range(len(monomial)):
+                    term = mass * monomial[k]
                     for entry in range(np.uint64(row * each), np.uint64(row * each + each)):
                         in_levels[j, k, np.uint32(level[entry])] += term
                     for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
                         if column[entry] >= out.shape[2]:
                             break
                         out[j, k, np.uint32(column[entry])] += term * value[entry]
-                    term *= u[0]
+
+    return Loop(add, f"_{dimension}_{newton:d}_{borrowed(derivatives)}")
 
 
 def cross_moments(
@@ -89,19 +103,20 @@ def cross_moments(
     """Return the sums of K w times each term and each of the `dummies`, or first `width` `columns`.
 
     Both are (columns, points x terms). `origin` gives each of the `rows` its row in those matrices.
-    Every row has as many dummies as any other, and lists its first `width` columns first. With a
-    link, w includes the variance function at the `fits`.
+    Every row has as many dummies as any other, and lists its first `width` columns first. The
+    weight w includes the second derivative of the loss at the `fits`.
     """
     ranges, terms = row_ranges(rows, points, kernel, bw), fits.basis.terms
-    linked_fit = fits.coefficients[: 0 if rows.link is None else len(points)]
+    add = _adder(rows.dimension, rows.loss)
     layouts = *compiled_layout(dummies)[:2], *compiled_layout(columns)
-    data = rows.x, rows.flat_further, fits.basis.degree + 1, rows.weight, *rows.flat_link, origin
+    data = rows.x, rows.y, rows.flat_further, rows.weight, rows.flat_offset, origin
     units = point_units(points, kernel, bw)
     in_levels, out = (np.zeros((len(points), terms, count)) for count in (dummies.shape[1], width))
 
     def run(part: slice) -> None:
         geometry = points[part], ranges[part], units[part], kernel.table
-        _add(*data, *layouts, *geometry, linked_fit[part], in_levels[part], out[part])
+        sums = fits.coefficients[part], in_levels[part], out[part]
+        add(*data, fits.basis.recipe, *layouts, *geometry, *sums)
 
     size = _VISITS * len(points) / max(int(np.diff(ranges).sum()), 1)
     map_chunks(run, even_slices(len(points), size), "Standard errors")

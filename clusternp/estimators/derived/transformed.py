@@ -5,27 +5,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from clusternp._typing import Floats
-from clusternp.engine.links import Link
 from clusternp.estimators.derived.wrapped import Wrapped
 from clusternp.inference.scores import Scores
+from clusternp.losses.base import Loss
 
 
 @dataclass(frozen=True, eq=False)
 class Transformed(Wrapped):
-    """The inverse of `link` at `inner`.
+    """The mean that a `loss` gives the index `inner`.
 
     Standard errors follow the delta method. Intervals and bands are those of `inner`, transformed.
     """
 
-    link: Link
+    loss: Loss
 
     @property
     def _slope(self) -> Floats:
-        return self.link.variance(self.inner.estimate)
+        return self.loss.slope(self.inner.estimate)
 
     @property
     def estimate(self) -> Floats:
-        return self.link.mean(self.inner.estimate)
+        return self.loss.mean(self.inner.estimate)
 
     def se(self, cov_type: str) -> Floats:
         return self.inner.se(cov_type) * self._slope
@@ -35,4 +35,4 @@ class Transformed(Wrapped):
 
     def limits(self, estimate: Floats, distances: Floats) -> Floats:
         slope = np.maximum(self._slope, np.finfo(float).tiny)[:, None]
-        return self.link.mean(self.inner.limits(self.inner.estimate, distances / slope))
+        return self.loss.mean(self.inner.limits(self.inner.estimate, distances / slope))

@@ -1,12 +1,11 @@
 """Counting a window's clusters in each of the sets of rows that its fit needs."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from clusternp._grouping import single_ways
 from clusternp._typing import Floats, Ints
 from clusternp.data.sample import Sample
+from clusternp.engine.clusters.cells import map_sums
 from clusternp.engine.clusters.counts import window_counts
 from clusternp.engine.rows import Rows
 from clusternp.kernels import Kernel
@@ -14,20 +13,26 @@ from clusternp.kernels import Kernel
 
 def clusters_around(rows: Rows, points: Floats, kernel: Kernel, bw: Floats) -> Ints:
     """Count the clusters in the windows of points in any order."""
+    if rows.dimension > 1:
+        where = rows, points, kernel, bw[0], np.empty((len(rows), 0))
+        return np.concatenate(map_sums(lambda cells: cells.n_clusters, *where))
     order, found = np.argsort(points[:, 0]), np.empty(len(points), dtype=np.int64)
     found[order] = window_counts([(rows, bw[order])], points[order], kernel)[1]
     return found
 
 
-def fewest_in_window(
-    sample: Sample, sets: Callable[[Sample], list[Rows]], points: Floats, kernel: Kernel, bw: Floats
-) -> Ints:
-    """Count the clusters in each window, in whichever of the `sets` and ways has fewest."""
+def _needed(sample: Sample) -> list[Rows]:
+    """Return the rows that keep a family's fit from each limit in each arm, or else the arms."""
+    return sample.events if sample.loss.has_link else sample.arms
+
+
+def fewest_in_window(sample: Sample, points: Floats, kernel: Kernel, bw: Floats) -> Ints:
+    """Count the clusters in each window, in whichever of those sets and of the ways has fewest."""
     ways = single_ways(sample.ways)
-    each = [clusters_around(rows, points, kernel, bw) for w in ways for rows in sets(w.on_curve)]
+    each = [clusters_around(rows, points, kernel, bw) for w in ways for rows in _needed(w.on_curve)]
     counts = np.min(each, axis=0) if each else np.zeros(len(points), dtype=np.int64)
     codes = sample.separate_code(points[:, 0])
     for code in np.unique(codes[codes >= 0]):
-        own = [r.cluster[sample.separate_code(r.lead) == code] for way in ways for r in sets(way)]
+        own = [r.cluster[sample.separate_code(r.lead) == code] for w in ways for r in _needed(w)]
         counts[codes == code] = min((len(np.unique(clusters)) for clusters in own), default=0)
     return counts

@@ -7,12 +7,12 @@ import numpy as np
 
 from clusternp._typing import Floats
 from clusternp.engine.basis import count_further, monomials
-from clusternp.engine.clusters.cells import PointFits, fit_points
-from clusternp.engine.likelihood import likelihood_fits
+from clusternp.engine.clusters.cells import PointFits
+from clusternp.engine.newton import fit_points
 from clusternp.engine.rows import Rows
 from clusternp.engine.smooth import derivative_scale
 from clusternp.engine.solve import solve
-from clusternp.first_step.glm.margin import Margin
+from clusternp.first_step.glm.margin import MeanScale
 from clusternp.inference import sandwich
 from clusternp.inference.bootstrap import Resampler
 from clusternp.inference.scores import Scores, heavy_tailed_df, ratio
@@ -31,9 +31,8 @@ class LocalFits:
 
     `twin` is the same fit under another way of clustering, whose coefficients then serve both. With
     `mix`, the fit has the rows' further columns, and those weights on its polynomials are reported.
-    If the rows have a link, the fit is on its scale. With a `margin` it is that margin's instead:
-    on the link's scale for the level, and on the mean's for a derivative. With `heavy_tails`, as
-    when events are rare, the degrees of freedom depend on the scores.
+    The fit is on the scale of the rows' loss, unless a `mean_scale` says how to read it. With
+    `heavy_tails`, as when events are rare, the degrees of freedom depend on the scores.
     """
 
     rows: Rows
@@ -46,7 +45,7 @@ class LocalFits:
     wrt: int = 0
     mix: Floats | None = None
     twin: "LocalFits | None" = None
-    margin: Margin | None = None
+    mean_scale: MeanScale | None = None
     heavy_tails: bool = False
     # This holds the result of each pass over the cells, by its `cov_type`.
     _passes: dict[str | None, tuple[sandwich.Loadings, Scores | None]] = field(
@@ -64,34 +63,21 @@ class LocalFits:
             return self.twin.solved
         basis = monomials(self.rows.dimension, self.degree, count_further(self.mix))
         pick = self._scale[:, None] * basis.pick(self.wrt, self.deriv, self.mix)
-        if self.rows.link is None:
-            return fit_points(*self._where, basis, pick)
-        fits = likelihood_fits(*self._where, basis, pick)
-        if self.margin is None:
+        fits = fit_points(*self._where, basis, pick)
+        if self.mean_scale is None:
             return fits
         # The delta method takes the estimate's gradient in the coefficients.
-        gradient, slope = np.zeros_like(pick), self.margin.series(fits.coefficients)[1]
-        factor = self.margin_factor(fits.coefficients)
-        gradient[:, : self.deriv + 1] = factor[:, None] * slope[:, self.deriv :: -1]
+        gradient = self._scale[:, None] * self.mean_scale.gradient(fits.coefficients)
         return replace(fits, selector=solve(fits.moments, basis, gradient), pick=gradient)
 
-    def margin_factor(self, coefficients: Floats) -> Floats:
-        """Return what turns a change in a term of the margin's series into the estimate's."""
-        assert self.margin is not None
-        if self.deriv:
-            return self._scale
-        variance = self.margin.link.variance(self.margin.index(coefficients[:, 0]))
-        return ratio(np.ones(len(variance)), variance)
-
-    def _of_margin(self, coefficients: Floats) -> Floats:
-        assert self.margin is not None
-        if not self.deriv:
-            return self.margin.index(coefficients[:, 0])
-        series = self.margin.series(coefficients[:, : self.deriv + 1])[0]
-        return self._scale * series[:, self.deriv]
+    def _read(self, coefficients: Floats) -> Floats:
+        if self.mean_scale is not None:
+            return self._scale * self.mean_scale.value(coefficients)
+        pick = self.solved.pick
+        return np.einsum("pk,pk->p", coefficients, pick) + self.centre * pick[:, 0]
 
     def sides(self, critical: Floats, se: Floats) -> Floats:
-        """Return how many `se` a derivative of the mean may lie below and above its estimate.
+        """Return how many `se` a slope or an effect may lie below and above its estimate.
 
         Those are its extremes over the confidence ellipse of the coefficients. A symmetric interval
         misses where a probability is put too near 0, as its slope's error is then too small too.
@@ -108,7 +94,7 @@ class LocalFits:
         for angle in np.linspace(0, 2 * np.pi, _ANGLES, endpoint=False):
             moved = fits.coefficients + radius * (np.cos(angle) * first + np.sin(angle) * second)
             with np.errstate(over="ignore", invalid="ignore"):
-                found.append(self._of_margin(moved) - estimate)
+                found.append(self._read(moved) - estimate)
         sides = ratio(np.c_[-np.min(found, axis=0), np.max(found, axis=0)], se[:, None])
         return np.where(np.isnan(sides), critical[:, None], sides)
 
@@ -119,10 +105,7 @@ class LocalFits:
 
     def estimate(self) -> Floats:
         """Return the estimates; NaN where undefined."""
-        if self.margin is not None:
-            return self._of_margin(self.solved.coefficients)
-        pick = self.solved.pick
-        return np.einsum("pk,pk->p", self.solved.coefficients, pick) + self.centre * pick[:, 0]
+        return self._read(self.solved.coefficients)
 
     def _pass(
         self, cov_type: str | None, keep_scores: bool
@@ -131,7 +114,7 @@ class LocalFits:
 
     def _record_pass(self, cov_type: str | None, keep_scores: bool) -> None:
         found, scores = self._pass(cov_type, keep_scores)
-        if self.heavy_tails or self.rows.link is not None:
+        if self.heavy_tails or not self.rows.loss.quadratic:
             found = replace(
                 found, df=heavy_tailed_df(found.df, ratio(np.array(3.0), found.spread_df))
             )
@@ -140,7 +123,7 @@ class LocalFits:
 
     def loadings(self, cov_type: str | None = None) -> sandwich.Loadings:
         """Return the smoother weights' summary, with a sandwich variance if `cov_type` is given."""
-        if self.rows.link is not None or (self.heavy_tails and cov_type is None):
+        if not self.rows.loss.quadratic or (self.heavy_tails and cov_type is None):
             cov_type = "jackknife"
         if cov_type is None and self._passes:
             return next(iter(self._passes.values()))[0]

@@ -7,10 +7,12 @@ import numpy as np
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.points import NOWHERE
 from clusternp.data.sample import Sample
+from clusternp.engine.basis import count_further, monomials
 from clusternp.engine.rows import Rows
 from clusternp.engine.smooth import local_fit
 from clusternp.estimators.local.fits import LocalFits
 from clusternp.estimators.local.two_step import allowing_for
+from clusternp.first_step.glm.margin import MeanScale
 from clusternp.inference.bootstrap import Resampler
 from clusternp.inference.sandwich import Loadings
 from clusternp.inference.scores import Scores
@@ -29,9 +31,10 @@ def numbered_values(sample: Sample, x: Floats) -> tuple[Ints, Rows, Floats, Kern
     return apart, numbered, points, KERNELS["uniform"], np.array([0.1])
 
 
-def means_at(sample: Sample, x: Floats) -> LocalFits:
+def means_at(sample: Sample, x: Floats, mean_scale: MeanScale | None = None) -> LocalFits:
     """Return the mean at each `x` that is a separate value; it is undefined at any other."""
     apart, rows, points, kernel, bw = numbered_values(sample, x)
+    constants = monomials(1, 0, count_further(sample.mix))
     fits = LocalFits(
         rows,
         sample.fitted_centre,
@@ -40,6 +43,7 @@ def means_at(sample: Sample, x: Floats) -> LocalFits:
         bw,
         0,
         mix=sample.mix,
+        mean_scale=mean_scale and replace(mean_scale, basis=constants),
         heavy_tails=bool(sample.events),
     )
     return allowing_for(fits, sample.deletions and sample.deletions.take(apart))
@@ -68,7 +72,7 @@ class Spliced:
         """Take the points marked away from the curve."""
         points = np.where(apart[:, None], NOWHERE, curve.points)
         elsewhere = replace(curve, points=points, twin=None)
-        means = replace(means_at(sample, curve.points[:, 0]), margin=curve.margin)
+        means = means_at(sample, curve.points[:, 0], curve.mean_scale)
         return cls(elsewhere, means, apart)
 
     def estimate(self) -> Floats:

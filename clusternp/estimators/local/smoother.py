@@ -1,5 +1,6 @@
 """A local polynomial at a given bandwidth, with its residuals."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,11 +11,12 @@ from clusternp.bandwidth.extrapolation import Extrapolation, extrapolates
 from clusternp.bandwidth.profile import along
 from clusternp.data.irregular import inside
 from clusternp.data.sample import Sample
+from clusternp.engine.basis import Basis, count_further, monomials
 from clusternp.engine.rows import Rows
 from clusternp.engine.smooth import local_fit
 from clusternp.estimators.local.fits import LocalFits
 from clusternp.estimators.local.two_step import allowing_for
-from clusternp.inference import paper
+from clusternp.first_step.glm.margin import Margin, MeanScale
 from clusternp.kernels import Kernel
 
 # With several regressors, at most this many points are checked for extrapolation.
@@ -23,17 +25,38 @@ _MOST_CHECKED = 200
 
 @dataclass(frozen=True, eq=False)
 class Smoother:
-    """The fit at many points at once. `degree` includes the one added by ``bias="robust"``."""
+    """The fit at many points at once. `degree` includes the one added by ``bias="robust"``.
+
+    With `margins`, one for each way of clustering, it is read on the outcome's scale.
+    """
 
     sample: Sample
     kernel: Kernel
     bw: Floats
     degree: int
     profile: Floats | None = None
+    margins: Sequence[Margin] = ()
 
     def bw_for(self, points: Floats) -> Floats:
         """Return the engine's bandwidth for some points: `bw`, or each one's from `profile`."""
         return self.bw if self.profile is None else along(self.profile, points)
+
+    @property
+    def basis(self) -> Basis:
+        """The terms of the local regression."""
+        return monomials(self.sample.dimension, self.degree, count_further(self.sample.mix))
+
+    def mean_scale(self, deriv: int = 0, wrt: int = 0) -> MeanScale | None:
+        """Return how the polynomials are read on the outcome's scale, if that differs."""
+        if not self.margins:
+            return None
+        treatment, margin = self.sample.treatment, self.margins[self.sample.way]
+        arms: list[tuple[float, Floats | None]] = [(1.0, None)]
+        if treatment is not None:
+            arms = [(weight, treatment.mix_at(d)) for weight, d in treatment.compared]
+        found = MeanScale(margin, arms, self.basis, deriv, wrt)
+        # Without a first step, the margin's level on the link's scale is the fit's own.
+        return None if found.on_link_scale and margin.moves is None else found
 
     def at(self, points: Floats, deriv: int = 0, wrt: int = 0) -> LocalFits:
         """Fit at a few points, with all that their standard errors need."""
@@ -47,6 +70,7 @@ class Smoother:
             deriv,
             wrt,
             self.sample.mix,
+            mean_scale=self.mean_scale(deriv, wrt),
             heavy_tails=bool(self.sample.events),
         )
         return allowing_for(fits, self.sample.deletions)
@@ -65,7 +89,13 @@ class Smoother:
         """Fit at points in any order."""
         order, values = np.argsort(points[:, 0]), np.empty(len(points))
         values[order] = self._fit(points[order], self.sample.mix, None, deriv, wrt)
-        return values if deriv or self.sample.reports_effect else values + self.sample.y_centre
+        return values if deriv or self.sample.reports_effect else values + self.sample.fitted_centre
+
+    def index(self, points: Floats, mix: Floats | None) -> Floats:
+        """Return the index at points in any order, each with its own `mix` of the polynomials."""
+        order, values = np.argsort(points[:, 0]), np.empty(len(points))
+        values[order] = self._fit(points[order], None if mix is None else mix[order], None)
+        return values + self.sample.fitted_centre
 
     @cached_property
     def along_the_line(self) -> Floats:
@@ -93,7 +123,7 @@ class Smoother:
         extreme = defined[np.argsort(-np.abs(estimate[defined] - self.sample.y_centre))]
         checked = extreme[:_MOST_CHECKED]
         where = points[checked], self.kernel, self.bw
-        found[checked] = extrapolates(self.sample.rows, *where, self.degree)
+        found[checked] = np.any([extrapolates(a, *where, self.degree) for a in self.sample.arms], 0)
         return found
 
     @cached_property
@@ -118,8 +148,3 @@ class Smoother:
         values = np.full(len(rows), np.nan)
         values[needed] = self.errors(rows.take(needed), leave_out)
         return values
-
-    @cached_property
-    def constant_covariance(self) -> float:
-        """The mean product of the pilot's residuals over pairs in one cluster."""
-        return paper.pair_mean(self.sample.rows, self.sample.pilot.left_out.residual)

@@ -1,7 +1,6 @@
 """Local fits of an adjusted outcome, whose errors allow for the step that adjusted it."""
 
 from dataclasses import astuple, dataclass, field, fields
-from functools import cached_property
 
 import numpy as np
 
@@ -27,15 +26,9 @@ class TwoStepFits(LocalFits):
 
     def _through_margin(self, part: slice) -> Floats | float:
         """Return what each deletion does to some estimates through the rows of a margin."""
-        if self.margin is None or self.margin.moves is None:
+        if self.mean_scale is None:
             return 0.0
-        coefficients = self.solved.coefficients
-        moves = self.margin.deleted(coefficients[part, : self.deriv + 1], self.deriv)
-        return moves * self._margin_factors[part]
-
-    @cached_property
-    def _margin_factors(self) -> Floats:
-        return self.margin_factor(self.solved.coefficients)
+        return self._scale[part] * self.mean_scale.deleted(self.solved.coefficients[part])
 
     def _pass(self, cov_type: str | None, keep_scores: bool) -> tuple[Loadings, Scores | None]:
         if cov_type is None:

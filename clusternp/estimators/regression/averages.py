@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy  # Its slow submodules load when first used.
 from scipy import sparse
 
 from clusternp._typing import Bools, Floats, Ints
@@ -96,11 +97,11 @@ class Averaged:
         The likelihood has no maximum there, since its index runs off to infinity.
         """
         found, rows = np.zeros(len(x), dtype=bool), self.sample.fitted_rows
-        if rows.link is None or not self.slope_of_mean:
+        if not rows.loss.has_link or not self.slope_of_mean:
             return found
         size = min(_NEAREST, len(rows))
         first = (np.searchsorted(rows.lead, x[:, 0]) - size // 2).clip(0, len(rows) - size)
-        for events in rows.link.informative(rows.y):
+        for events in rows.loss.informative(rows.y):
             totals = np.r_[0, events.cumsum()]
             counts = totals[first + size] - totals[first]
             at_limit = undefined & (counts <= _EXCEPTIONS)
@@ -109,7 +110,10 @@ class Averaged:
         return found
 
     def at_points(self, values: Floats) -> Floats:
-        """Add each row's value to the nearest of the points of one regressor."""
+        """Add each row's value to the nearest of the points."""
+        if self.sample.dimension > 1:
+            tree = scipy.spatial.KDTree(self.points / self.sample.scales)
+            return np.bincount(tree.query(self.rows.x / self.sample.scales)[1], values, tree.n)
         x = self.points[:, 0]
         return np.bincount(np.searchsorted((x[1:] + x[:-1]) / 2, self.rows.lead), values, len(x))
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from clusternp._options import PAPER_COV_TYPES, CovType, whole_number
+from clusternp._options import PAPER_COV_TYPES, CovType, Which, choose, whole_number
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.bandwidth.extrapolation import sound_for_degree
 from clusternp.bandwidth.profile import Windows, along
@@ -19,23 +19,35 @@ from clusternp.bandwidth.selection import (
     bandwidth_to_use,
     profile_to_use,
 )
+from clusternp.data.grids import median_point
 from clusternp.data.irregular import within
 from clusternp.data.points import MANY_POINTS, Points, regressor_position
 from clusternp.data.sample import Sample
 from clusternp.data.voids import depths_of, unlinked_ranges, wide_gaps
 from clusternp.estimators.base import Evaluation, Fitted
+from clusternp.estimators.derived.transformed import Transformed
+from clusternp.estimators.local.fewest import fewest_in_window
 from clusternp.estimators.local.fits import LocalFits
 from clusternp.estimators.local.multiway import MultiwayFits
+from clusternp.estimators.local.newton import NewtonSmoother
 from clusternp.estimators.local.separate import Spliced, mean_residuals, means_at
 from clusternp.estimators.local.smoother import Smoother
-from clusternp.estimators.regression.limit import LimitCheck, blend
-from clusternp.estimators.regression.variance_terms import VarianceTerms
+from clusternp.estimators.paper.intervals import PaperVariances
+from clusternp.estimators.paper.limit import LimitCheck
+from clusternp.estimators.paper.variance_terms import VarianceTerms
+from clusternp.estimators.regression.outcomes import outcome_on_curve
+from clusternp.estimators.regression.overlap import Overlap
 from clusternp.exceptions import InputError
+from clusternp.first_step.glm.margin import Margin
+from clusternp.first_step.glm.step import GLMStep
+from clusternp.first_step.step import FirstStep
 from clusternp.inference.bootstrap import Resampler
 from clusternp.inference.sandwich import Loadings
 from clusternp.inference.scores import Scores
 
 MAX_TERMS = 100
+# At very many points, the two sides of a slope's intervals are interpolated between this many.
+_SIDE_KNOTS = 500
 _NAMES = ("Nadaraya-Watson", "local linear", "local quadratic", "local cubic", "local quartic")
 
 
@@ -80,6 +92,17 @@ class Curve(Fitted["CurveEvaluation"]):
     Nothing is estimated in the `gaps`, and only derivatives in the `unlinked` ranges. Both are open
     ranges, as (k, 2), and None in a fit that was saved with estimates there. With `in_range`,
     the curve and its intervals stop at the limits of the outcome.
+
+    Attributes
+    ----------
+    scale : {"mean", "linear", "ratio"}
+        The scale that it is read on. A ratio is read on the link's, and then transformed.
+    approximate : bool
+        Whether estimates at very many points may be interpolated, where no sweep can give them.
+    marginal : bool
+        Under a link, whether the mean is over the rows' own controls and effects, its slope has a
+        lopsided interval, and the link's scale is free of the effects' bias. It is false in a fit
+        that was saved without those.
     """
 
     degree: int
@@ -94,12 +117,14 @@ class Curve(Fitted["CurveEvaluation"]):
     gaps: Floats | None = None
     unlinked: Floats | None = None
     in_range: bool = False
+    marginal: bool = False
+    scale: str = "mean"
+    approximate: bool = True
 
     kind = "regression"
-    title = "Kernel regression with clustered data"
     cov_types = CovType
-    usual_cov_types = PAPER_COV_TYPES
     model_fields = ("degree",)
+    unsaved_fields = ("scale", "approximate")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -117,7 +142,77 @@ class Curve(Fitted["CurveEvaluation"]):
 
     @property
     def shown_cov_types(self) -> tuple[str, ...]:
-        return () if self.sample.jackknife_only else super().shown_cov_types
+        plain = not (self.sample.jackknife_only or self.sample.beyond_least_squares)
+        return PAPER_COV_TYPES if plain else ()
+
+    @property
+    def title(self) -> str:
+        method = "Local likelihood" if self.sample.loss.has_link else "Kernel regression"
+        treatment = "" if self.sample.treatment is None else "a treatment and "
+        return f"{method} with {treatment}clustered data"
+
+    @property
+    def which(self) -> str:
+        return self.scale
+
+    def on_scale(self, which: Any, approximate: bool = True) -> Self:
+        sample, loss = self.sample, self.sample.loss
+        which = choose("which", which, Which) if loss.has_link else super().on_scale(which).scale
+        if loss.quadratic or (which, approximate) == (self.scale, self.approximate):
+            return self
+        # The effects' noise flattens a margin by as much as it steepens the index, so the mean's
+        # scale needs no correction.
+        if which != "mean" and self.first_step is not sample.first_step:
+            sample = replace(sample, first_step=self.first_step)
+        return replace(self, sample=sample, scale=which, approximate=approximate)
+
+    def reporting(self, baseline: bool) -> Self:
+        """Return the same fit of a treatment, as the `baseline` or as the effect."""
+        step, treatment = self.sample.first_step, self.sample.treatment
+        if treatment is None or baseline == treatment.baseline:
+            return self
+        if baseline and step is not None and step.absorbed.baseline_shape:
+            raise InputError(
+                f"The fixed effects absorb the baseline, as when {self.sample.x_names[0]!r} is "
+                "constant inside their levels. The treatment's effect is identified all the same. "
+                "For the baseline, absorb less."
+            )
+        sample = replace(self.sample, treatment=replace(treatment, baseline=baseline))
+        return replace(self, sample=sample)
+
+    @cached_property
+    def anchor(self) -> Points | None:
+        return median_point(self.sample) if self.sample.level_absorbed else None
+
+    @property
+    def first_step(self) -> FirstStep | None:
+        step = self.sample.first_step
+        with self.working():
+            return step.debiased if step and self.marginal else step
+
+    @property
+    def inverts_link(self) -> bool:
+        """Whether the fit is read on the outcome's scale, and its index is on another."""
+        return self.sample.loss.has_link and self.scale == "mean"
+
+    @property
+    def is_transformed(self) -> bool:
+        """Whether the curve is then the inverse link of one index, as an effect is not."""
+        return self.inverts_link and not self.sample.reports_effect
+
+    @property
+    def averages_rows(self) -> bool:
+        """Whether the curve is the mean over the rows, each with its own controls and effects."""
+        step = self.sample.first_step
+        return self.marginal and self.inverts_link and step is not None and not step.failed
+
+    @cached_property
+    def margins(self) -> list[Margin]:
+        """What turns the index into the mean, for each way of clustering."""
+        if self.averages_rows and isinstance(step := self.sample.first_step, GLMStep):
+            with self.working():
+                return step.margins()
+        return [Margin.at_zero(self.sample.loss)] * len(self.sample.ways)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -136,8 +231,11 @@ class Curve(Fitted["CurveEvaluation"]):
     @cached_property
     def smoother(self) -> Smoother:
         """That polynomial, on the rows that are not separate."""
-        setting = self.kernel, self.bw, self.fitted_degree, self.profile
-        return Smoother(self.sample.on_curve, *setting)
+        setting = self.sample.on_curve, self.kernel, self.bw, self.fitted_degree, self.profile
+        if self.sample.loss.quadratic:
+            return Smoother(*setting)
+        margins = self.margins if self.inverts_link else ()
+        return NewtonSmoother(*setting, margins=margins, approximate=self.approximate)
 
     def rebuilt(self, choice: Choice, bias: str) -> Self:
         sample, degree, profile = self.sample.on_curve, self.degree + (bias == "robust"), None
@@ -158,9 +256,20 @@ class Curve(Fitted["CurveEvaluation"]):
         )
         return replace(fit, bw_variance=variance, bw_pair=pair)
 
+    @cached_property
+    def _least_squares_twin(self) -> "Curve":
+        with self.working():
+            sample = outcome_on_curve(self.sample, self.smoother, self.margins[0])
+        return replace(self, sample=sample, scale="mean")
+
     @property
     def by_least_squares(self) -> "Curve":
-        return self
+        return self if self.sample.loss.quadratic else self._least_squares_twin
+
+    @cached_property
+    def overlap(self) -> Overlap:
+        """Where each arm of any treatment has rows."""
+        return Overlap(self.sample)
 
     @cached_property
     def limit(self) -> LimitCheck:
@@ -169,8 +278,8 @@ class Curve(Fitted["CurveEvaluation"]):
 
     def _twin(self) -> Self:
         twin = super()._twin()
-        # Residuals and the check are then computed once for both.
-        vars(twin).update(smoother=self.smoother, limit=self.limit)
+        # Residuals and the checks are then computed once for both.
+        vars(twin).update(smoother=self.smoother, limit=self.limit, overlap=self.overlap)
         return twin
 
     @property
@@ -249,14 +358,15 @@ class Curve(Fitted["CurveEvaluation"]):
             self._for_order[order] = corrected
         return self._for_order[order]
 
-    def own_evaluation(self, points: Points, order: int, regressor: int) -> Any:
-        """Evaluate this fit's own polynomial."""
-        return CurveEvaluation(self, points, order, regressor)
-
-    def evaluate(self, points: Points, deriv: int = 0, wrt: Any = None) -> "CurveEvaluation":
+    def evaluate(self, points: Points, deriv: int = 0, wrt: Any = None) -> Any:
         order, regressor = self.direction(deriv, wrt)
         self._check_form(order)
-        return self.for_derivative(order).own_evaluation(points, order, regressor)
+        if order and self.scale == "ratio":
+            raise InputError("which='ratio' has no derivatives. Use which='linear' for its log's.")
+        found = CurveEvaluation(self.for_derivative(order), points, order, regressor)
+        if self.is_transformed and not order:
+            return Transformed(self, points, found, self.sample.loss)
+        return found
 
     def with_voids(self) -> Self:
         """Return the fit that is NaN where the data say nothing."""
@@ -279,18 +389,22 @@ class Curve(Fitted["CurveEvaluation"]):
             return super().is_void(points)
         return within(points.values[:, 0], self.gaps)
 
-    def _smoothed(self, points: Points) -> Floats:
-        """Return the local fits, in the `voids` too. A row's own effect makes up for its height."""
+    def _separate_means(self) -> LocalFits:
+        return means_at(self.sample, np.array(self.sample.separate), self.smoother.mean_scale())
+
+    def untransformed(self, points: Points) -> Floats:
+        """Return the estimates, on the link's scale if the curve `is_transformed`."""
+        safe = points.without(self.is_void(points)).safe
         with self.working():
-            values = self.smoother.estimate(points.safe)
+            values = self.smoother.estimate(safe)
             if self.sample.separate:
-                means = means_at(self.sample, np.array(self.sample.separate)).estimate()
-                codes = self.sample.separate_code(points.safe[:, 0])
-                values = np.where(codes >= 0, means[codes], values)
-        return values
+                codes = self.sample.separate_code(safe[:, 0])
+                values = np.where(codes >= 0, self._separate_means().estimate()[codes], values)
+        return self.clipped(values)
 
     def estimate(self, points: Points) -> Floats:
-        return self.clipped(self._smoothed(points.without(self.is_void(points))))
+        values = self.untransformed(points)
+        return self.sample.loss.mean(values) if self.is_transformed else values
 
     def clipped(self, values: Floats) -> Floats:
         """Cut values of the curve to the outcome's range, which can only bring them nearer."""
@@ -301,7 +415,17 @@ class Curve(Fitted["CurveEvaluation"]):
         return self.sample.first_step is None and self.sample.treatment is None
 
     def fitted_values(self) -> Floats:
-        values = self._smoothed(Points(self.sample.fitted_at)) + self.sample.own_index
+        # Rows in the `voids` have a value too, as their own effects make up for the curve's height.
+        sample, treatment = self.sample, self.sample.treatment
+        mix = None if treatment is None else np.c_[np.ones(len(sample)), treatment.column]
+        with self.working():
+            index = self.smoother.index(Points(sample.fitted_at).safe, mix)
+            if sample.separate:
+                codes = sample.separate_code(sample.x[:, 0])
+                means = self._separate_means().solved.coefficients[codes]
+                own = np.sum(means * (1 if mix is None else mix), axis=1) + sample.fitted_centre
+                index = np.where(codes >= 0, own, index)
+        values = sample.loss.mean(index + sample.own_index)
         return self.clipped(values) if self._rows_read_curve else values
 
     def extrapolates(self, points: Points, estimate: Floats) -> Bools:
@@ -322,6 +446,8 @@ class Curve(Fitted["CurveEvaluation"]):
         return empty[np.ptp(empty, axis=1) > spread * along(self.profile, empty).min(axis=1)]
 
     def residuals(self, leave_out: bool = False) -> Floats:
+        if not self.sample.loss.quadratic:
+            return (self.sample.y - self.fitted_values())[self.sample.order]
         found = self._unclipped_residuals(leave_out)
         if not (self.in_range and self._rows_read_curve):
             return found
@@ -404,7 +530,37 @@ class CurveEvaluation(Evaluation):
                 return found if self.deriv else curve.clipped(found)
             if self.deriv:
                 return curve.smoother.estimate(self.where, self.deriv, self.wrt)
-        return curve.estimate(self.points)
+        return curve.untransformed(self.points)
+
+    def sides(self, critical: Floats, se: Floats, uniform: bool = False) -> Floats:
+        curve = self.fitted
+        if not (curve.inverts_link and curve.marginal and (self.deriv or not curve.is_transformed)):
+            return super().sides(critical, se, uniform)
+        if len(self.points) <= MANY_POINTS or not curve.approximate or curve.sample.dimension > 1:
+            with curve.working():
+                found = self.polynomials.sides(critical, se)
+        else:
+            x = self.points.safe[:, 0]
+            distinct = np.unique(x, return_index=True)[1]
+            knots = distinct[np.unique(np.linspace(0, len(distinct) - 1, _SIDE_KNOTS).astype(int))]
+            exact = self.at(Points(x[knots, None])).sides(critical[knots], se[knots])
+            leans = np.nan_to_num(exact / critical[knots, None], nan=1.0)
+            found = critical[:, None] * np.column_stack(
+                [np.interp(x, x[knots], k) for k in leans.T]
+            )
+        return np.where(self.apart[:, None], critical[:, None], found)
+
+    @cached_property
+    def _fewest(self) -> Ints:
+        where = self.points.safe, self.fitted.kernel, self.fitted.bw_at(self.points)
+        return fewest_in_window(self.fitted.sample, *where)
+
+    def fewest_clusters(self) -> Ints:
+        return self._fewest if self.fitted.sample.beyond_least_squares else self.counts()[1]
+
+    @cached_property
+    def scarce(self) -> Bools:
+        return self.fitted.overlap.scarce(self.points.safe) & ~self.apart
 
     def limits(self, estimate: Floats, distances: Floats) -> Floats:
         found = super().limits(estimate, distances)
@@ -451,55 +607,25 @@ class CurveEvaluation(Evaluation):
         return self._local.scores(cov_type)
 
     @cached_property
-    def _factors(self) -> tuple[Floats, Floats]:
-        curve, own, pairs = self.fitted, self.loadings().squares, self.loadings().pairs
-        forced = curve.form == "asymptotic"
-        if curve.exact_everywhere(self.deriv) or (self.boundary.all() and not forced):
-            return own, pairs
-        limit_own, limit_pairs = self.terms.asymptotic_factors(curve.cov_term)
-        limit = forced | (~self.boundary & np.isfinite(limit_own + limit_pairs))
-        # The limit exists even where the fit does not, and must not be used there.
-        owns = np.array([np.where(limit & ~np.isnan(own), limit_own, own), own])
-        shared = np.array([np.where(limit, limit_pairs, pairs), pairs])
-        if forced:
-            return owns[0], shared[0]
-        depth = curve.sample.on_curve.depth(self.points.safe, self._edge_bw)
-        return blend(owns, shared, self.terms.variance(leave_out=True), self._covariance, depth)
-
-    @property
-    def _covariance(self) -> Floats | float:
-        """The covariance of two errors of one cluster."""
-        if self.fitted.cov_term == "kernel":
-            return np.nan_to_num(self.terms.local_covariance)
-        smoother = self.fitted.smoother
-        return smoother.constant_covariance if smoother.sample.sizes.max() > 1 else 0.0
-
-    @cached_property
-    def components(self) -> tuple[Floats, Floats, Bools]:
-        """CI_λ's variance from rows and from pairs, and where the second had to be dropped."""
-        sample = self.fitted.sample
-        if cause := sample.jackknife_only or (sample.treatment and "effect_of="):
-            raise InputError(
-                f"CI_λ, whose variance this splits, does not allow for {cause}. Take standard "
-                "errors from get_prediction()."
-            )
-        own, pairs = self._factors
-        individual = np.where(self.apart, np.nan, own * self.terms.variance(leave_out=True))
-        shared = pairs * self._covariance
-        dropped = (shared < 0) & (individual + shared <= 0)
-        shared[dropped] = 0.0
-        shared[np.isnan(individual)] = np.nan
-        return individual, shared, dropped
+    def paper(self) -> PaperVariances:
+        """The variances behind the paper's intervals."""
+        curve = self.fitted
+        return PaperVariances(
+            self.terms,
+            self.loadings(),
+            "exact" if curve.exact_everywhere(self.deriv) else curve.form,
+            curve.cov_term,
+            self.boundary,
+            curve.sample.on_curve.depth(self.points.safe, self._edge_bw),
+        )
 
     def se(self, cov_type: str) -> Floats:
         if cov_type not in PAPER_COV_TYPES:
             variance = self.loadings(cov_type).variance
-        elif cov_type == "lambda":
-            variance = self.components[0] + self.components[1]
         else:
-            variance = self._factors[0] * self.terms.variance(leave_out=cov_type == "cr")
-        if cov_type in PAPER_COV_TYPES and self.apart.any():
-            variance = np.where(self.apart, self.loadings("jackknife").variance, variance)
+            variance = self.paper.variance(cov_type)
+            if self.apart.any():
+                variance = np.where(self.apart, self.loadings("jackknife").variance, variance)
         return np.where(np.isnan(self.estimate), np.nan, np.sqrt(variance))
 
     def counts(self) -> tuple[Ints, Ints, Floats]:
@@ -521,5 +647,5 @@ class CurveEvaluation(Evaluation):
 
     def covariance_dropped(self, cov_type: str) -> Bools:
         if cov_type == "lambda":
-            return self.components[2] & ~self._only_rounding(cov_type)
+            return self.paper.dropped & ~self.apart & ~self._only_rounding(cov_type)
         return super().covariance_dropped(cov_type)

@@ -11,8 +11,9 @@ from clusternp._typing import Bools, Floats
 from clusternp.bandwidth.criteria import regression_criterion, subsample_size
 from clusternp.bandwidth.selection import bandwidth_to_use, select_for_regression
 from clusternp.bandwidth.within import levels_of
+from clusternp.estimators.paper.bias import leading_bias
 from clusternp.estimators.regression.curve import Curve, CurveEvaluation
-from clusternp.inference.bias import leading_bias
+from clusternp.exceptions import InputError
 from clusternp.inference.diagnostics import is_thin
 from clusternp.inference.scores import ratio
 
@@ -64,8 +65,15 @@ def jackknife_against_lambda(evaluation: CurveEvaluation) -> tuple[Floats, Bools
 
 def variance_parts(evaluation: CurveEvaluation) -> dict[str, Floats]:
     """Split the variance behind CI_λ."""
+    sample = evaluation.fitted.sample
+    if cause := sample.jackknife_only or sample.beyond_least_squares:
+        raise InputError(
+            f"CI_λ, whose variance this splits, does not allow for {cause}. Take standard "
+            "errors from get_prediction()."
+        )
     with evaluation.fitted.working():
-        individual, cluster, _ = evaluation.components
+        parts = evaluation.paper.individual, evaluation.paper.shared
+    individual, cluster = np.where(evaluation.apart, np.nan, parts)
     total = individual + cluster
     share = ratio(cluster, total)
     return {"individual": individual, "cluster": cluster, "total": total, "cluster_share": share}

@@ -11,7 +11,7 @@ import numpy as np
 
 from clusternp._grouping import Grouping
 from clusternp._typing import Floats
-from clusternp.engine.links import LOGIT
+from clusternp.losses import LOGIT
 
 # A grouping with fewer levels than this is no different from a few controls.
 MANY_LEVELS = 10
@@ -26,8 +26,8 @@ def biasing(groupings: Sequence[Grouping], y: Floats, mean_trials: float) -> lis
 
 def bias_offset(groupings: Sequence[Grouping], y: Floats, index: Floats, weight: Floats) -> Floats:
     """Return the offset that removes the bias, given each row's fitted `index`."""
-    mean, information = LOGIT.mean(index), weight * LOGIT.variance(index)
-    squares, offset = (weight * LOGIT.residual(y, index)) ** 2, np.zeros(len(y))
+    mean, information = LOGIT.mean(index), weight * LOGIT.slope(index)
+    squares, offset = (weight * LOGIT.derivatives(y, index)[0]) ** 2, np.zeros(len(y))
     for grouping in groupings:
         codes = grouping.codes
         total = np.bincount(codes, information).clip(min=1e-100)

@@ -4,6 +4,7 @@ The rows' parts are spread over a fine grid of nodes by cubic interpolation. A m
 then a sum over the nodes, to a relative error of about 1e-7.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,11 +13,12 @@ from scipy import sparse
 
 from clusternp._grouping import Grouping
 from clusternp._typing import Floats
-from clusternp.engine.links import Link
+from clusternp.engine.basis import Basis
 from clusternp.engine.runtime import even_slices
 from clusternp.first_step.deletions import Deletions, by_cluster
 from clusternp.first_step.effects import sparse_from_rows
 from clusternp.first_step.step import FirstStep
+from clusternp.losses.base import Loss
 
 # The nodes lie this far apart on the link's scale. The error grows with its fourth power.
 _STEP = 0.05
@@ -93,21 +95,21 @@ class Margin:
     `moves` has the rows' shares of the nodes. Without a first step there is one node, at zero.
     """
 
-    link: Link
+    loss: Loss
     nodes: Floats
     masses: Floats
     moves: PartMoves | None = None
 
     @classmethod
-    def at_zero(cls, link: Link) -> "Margin":
+    def at_zero(cls, loss: Loss) -> "Margin":
         """Return the inverse link itself."""
-        return cls(link, np.zeros(1), np.ones(1))
+        return cls(loss, np.zeros(1), np.ones(1))
 
     def _at_nodes(self, index: Floats) -> tuple[Floats, Floats]:
-        """Return `Link.series` at every node, as (nodes, points, terms)."""
+        """Return `Loss.series` at every node, as (nodes, points, terms)."""
         shifted = np.tile(index, (len(self.nodes), 1, 1))
         shifted[..., 0] += self.nodes[:, None]
-        mean, variance = self.link.series(shifted.reshape(-1, index.shape[1]))
+        mean, variance = self.loss.series(shifted.reshape(-1, index.shape[1]))
         return mean.reshape(shifted.shape), variance.reshape(shifted.shape)
 
     def series(self, index: Floats) -> tuple[Floats, Floats]:
@@ -123,7 +125,7 @@ class Margin:
         """Return the margin on the link's scale."""
         if self.moves is None:
             return index
-        if not self.link.logit:
+        if self.loss.multiplicative:
             return index + np.log(self.masses @ np.exp(self.nodes))
         if len(index) <= _MOST_EXACT:
             return self._log_odds(index)
@@ -136,8 +138,8 @@ class Margin:
         odds = np.empty(len(index))
         for part in even_slices(len(index), _NUMBERS_AT_ONCE / len(self.nodes)):
             whole = index[part, None] + self.nodes
-            odds[part] = (self.link.mean(whole) @ self.masses) / (
-                self.link.mean(-whole) @ self.masses
+            odds[part] = (self.loss.mean(whole) @ self.masses) / (
+                self.loss.mean(-whole) @ self.masses
             )
         return np.log(odds)
 
@@ -151,3 +153,64 @@ class Margin:
         gone = self.moves.by_cluster @ (mean - self.masses @ mean)
         left = 1 - self.moves.by_cluster @ np.ones(len(self.nodes))
         return (self.moves.of(slope) - gone) / left[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class MeanScale:
+    r"""How local polynomials of the index are read on the outcome's scale.
+
+    .. math:: \sum_a c_a M(p_a(x)),
+
+    where M is the `margin` and each of `arms` holds a weight c and the mix of polynomials p. A
+    curve has one arm, and a treatment's effect two. The level of a single arm is given on the
+    link's scale, where its interval is built. `order` and `regressor` say which derivative is read.
+    """
+
+    margin: Margin
+    arms: Sequence[tuple[float, Floats | None]]
+    basis: Basis
+    order: int
+    regressor: int
+
+    @property
+    def on_link_scale(self) -> bool:
+        """Whether the result must still be transformed."""
+        return len(self.arms) == 1 and not self.order
+
+    @cached_property
+    def _picks(self) -> list[tuple[float, Floats]]:
+        """Each arm's weight, and the matrix that takes coefficients to its Taylor series."""
+        powers = range(self.order + 1)
+        return [
+            (weight, np.vstack([self.basis.pick(self.regressor, k, mix) for k in powers]))
+            for weight, mix in self.arms
+        ]
+
+    def value(self, coefficients: Floats) -> Floats:
+        """Return the last term of the Taylor series, for (points, terms)."""
+        if self.on_link_scale:
+            return self.margin.index(coefficients @ self._picks[0][1][0])
+        each = [c * self.margin.series(coefficients @ pick.T)[0][:, -1] for c, pick in self._picks]
+        return np.sum(each, axis=0)
+
+    def _factor(self, coefficients: Floats) -> Floats:
+        """Return what turns a change in the margin into one in `value`."""
+        if not self.on_link_scale:
+            return np.ones(len(coefficients))
+        slope = self.margin.loss.slope(self.value(coefficients))
+        return 1 / np.where(slope > 0, slope, np.nan)
+
+    def gradient(self, coefficients: Floats) -> Floats:
+        """Return the derivatives of `value` in the coefficients."""
+        each = [
+            c * self.margin.series(coefficients @ pick.T)[1][:, ::-1] @ pick
+            for c, pick in self._picks
+        ]
+        return np.sum(each, axis=0) * self._factor(coefficients)[:, None]
+
+    def deleted(self, coefficients: Floats) -> Floats | float:
+        """Return how each deletion moves `value` through the margin, as (clusters, points)."""
+        if self.margin.moves is None:
+            return 0.0
+        each = [c * self.margin.deleted(coefficients @ p.T, self.order) for c, p in self._picks]
+        return np.sum(each, axis=0) * self._factor(coefficients)

@@ -1,12 +1,12 @@
-"""The maximum of a logit or Poisson likelihood, by iteratively reweighted least squares."""
+"""The minimum of a loss over all the rows, by iteratively reweighted least squares."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from clusternp._typing import Bools, Floats
-from clusternp.engine.links import Link
 from clusternp.first_step.design import Design
+from clusternp.losses.base import Loss
 
 # A fit that is still moving after this many steps has failed. Usual ones take under ten.
 _MOST_STEPS = 100
@@ -53,10 +53,10 @@ class Iterate:
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """The likelihood of `y`. The weights of the `design` are the sampling weights."""
+    """Minus the `loss` of `y`. The weights of the `design` are the sampling weights."""
 
     design: Design
-    link: Link
+    loss: Loss
     y: Floats
     offset: Floats | None
 
@@ -64,25 +64,22 @@ class Likelihood:
         return index if self.offset is None else index + self.offset
 
     def _value(self, index: Floats) -> float:
-        index = self._with_offset(index)
-        normaliser = np.logaddexp(0, index) if self.link.logit else self.link.variance(index)
-        return float(np.sum(self.design.weight * (self.y * index - normaliser)))
+        return -float(self.design.weight @ self.loss.value(self.y, self._with_offset(index)))
 
     def _working(self, index: Floats) -> tuple[Design, Floats]:
         """Return the design with the working weights, and the working residuals."""
-        variance = self.link.variance(self._with_offset(index))
+        residuals, variance = self.loss.derivatives(self.y, self._with_offset(index))
         variance = np.maximum(variance, _LEAST_VARIANCE * variance.mean() + np.finfo(float).tiny)
         weight = self.design.weight * variance
-        residuals = self.link.residual(self.y, self._with_offset(index)) / variance
-        return self.design.reweighted(weight / weight.mean()), residuals
+        return self.design.reweighted(weight / weight.mean()), residuals / variance
 
     def _first(self) -> Iterate:
         """Take a step from halfway between each outcome and a constant fit."""
-        level = self.link.constant(self.y, self.design.weight, self.offset)
+        level = self.loss.constant(self.y, self.design.weight, self.offset)
         constant = self._with_offset(np.full(len(self.y), level))
         # Under a large offset the constant fit could round to a limit of the range.
-        middle = self.link.mean(constant.clip(-30, 30) if self.link.logit else constant)
-        start = self.link.index((self.y + middle) / 2) - (constant - level)
+        middle = self.loss.mean(self.loss.bounded(constant))
+        start = self.loss.index((self.y + middle) / 2) - (constant - level)
         design, residuals = self._working(start)
         coefficients, left = design.regress(start + residuals)
         index = start + residuals - left
@@ -90,8 +87,8 @@ class Likelihood:
 
     def _escaping(self, change: Floats) -> Bools | None:
         """Mark the separated rows, if the likelihood rises for ever along this change."""
-        is_one = (self.y == 1) & self.link.logit
-        outward = np.where(self.y == 0, -change, np.where(is_one, change, -np.abs(change)))
+        at_limits = [self.y == limit for limit in self.loss.limits]
+        outward = np.select(at_limits, [-change, change], -np.abs(change))
         if outward.min() < -_STILL or outward.max() < _ESCAPING:
             return None
         return outward > _DRIFTING
@@ -100,13 +97,14 @@ class Likelihood:
         design, residuals = self._working(last.index)
         step, left = design.regress(residuals)
         change = residuals - left
-        separated, largest = self._escaping(change), np.abs(change).max()
-        settled = np.mean(design.weight * change**2) <= _SETTLED**2 and largest < _DRIFTING
+        in_units = change / self.loss.unit(self.y)
+        separated, largest = self._escaping(in_units), np.abs(in_units).max()
+        settled = np.mean(design.weight * in_units**2) <= _SETTLED**2 and largest < _DRIFTING
         share = 1.0
-        # A Newton step that moves no index by more than one always raises the likelihood.
-        if largest > 1 and separated is None:
+        safe = self.loss.safe_step
+        if largest > safe and separated is None:
             before = self._value(last.index)
-            while share * largest > 1 and self._value(last.index + share * change) < before:
+            while share * largest > safe and self._value(last.index + share * change) < before:
                 share /= 2
         coefficients, index = last.coefficients + share * step, last.index + share * change
         converged = bool(settled) or separated is not None

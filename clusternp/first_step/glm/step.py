@@ -1,4 +1,4 @@
-"""The first step of a binary or count outcome: a generalised linear model.
+"""The first step under a loss that is not quadratic: a generalised linear model.
 
 At its maximum it is the weighted least squares of the working outcome. A deletion from that
 regression is therefore one Newton step from the full fit.
@@ -13,7 +13,6 @@ from scipy import sparse
 
 from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Floats
-from clusternp.engine.links import Link, log_mean_exp
 from clusternp.first_step.deletions import Deletions, delete_each
 from clusternp.first_step.design import Design
 from clusternp.first_step.glm.incidental import bias_offset, biasing
@@ -21,6 +20,7 @@ from clusternp.first_step.glm.margin import Margin, PartMoves, on_nodes
 from clusternp.first_step.glm.maximum import Iterate, Likelihood
 from clusternp.first_step.spline import curve_columns
 from clusternp.first_step.step import FirstStep
+from clusternp.losses.base import Loss
 
 # A control, or all of them with the effects, takes part in a separation if the last step moves
 # its part of the index by this much. Separated rows move by about one, and others by 1e-6.
@@ -45,7 +45,7 @@ class GLMStep(FirstStep):
         The trials that an average row stands for.
     """
 
-    link: Link
+    loss: Loss
     offset: Floats | None = None
     matches_total: bool = False
     separating: tuple[str, ...] = ()
@@ -55,12 +55,15 @@ class GLMStep(FirstStep):
     _SOLVED = ("_design_and_roles", "_solution", "_maximum")
 
     def _spline(self) -> sparse.csr_array:
-        events = self.link.informative(self.y)
+        events = self.loss.informative(self.y)
+        if self.treatment is not None and np.isin(self.treatment, (0, 1)).all():
+            arms = [~self.treatment.any(axis=1), *(self.treatment.T > 0)]
+            events = [kind & arm for kind in events for arm in arms]
         return curve_columns(self.x, self.piece, self.idle, self.most_knots, events)
 
     @cached_property
     def _maximum(self) -> Iterate:
-        return Likelihood(self.design, self.link, self.y, self.offset).maximum()
+        return Likelihood(self.design, self.loss, self.y, self.offset).maximum()
 
     @property
     def failed(self) -> bool:
@@ -77,7 +80,7 @@ class GLMStep(FirstStep):
 
     @property
     def outcome_variance(self) -> float:
-        return 1.0 + float(self._maximum.index.var())
+        return self.loss.unit(self.y) ** 2 + float(self._maximum.index.var())
 
     @cached_property
     def _solution(self) -> tuple[Floats, Floats, Floats]:
@@ -86,8 +89,7 @@ class GLMStep(FirstStep):
         part = found.index - spline
         if self.matches_total:
             exposed = spline if self.offset is None else spline + self.offset
-            mean = np.average(self.y, weights=self.weight)
-            part -= np.log(mean) - log_mean_exp(exposed, self.weight)
+            part -= self.loss.constant(self.y, self.weight, exposed)
         else:
             part -= np.average(part, weights=self.weight)
         if self.correction is not None:
@@ -97,7 +99,7 @@ class GLMStep(FirstStep):
     @property
     def biased_by(self) -> list[Grouping]:
         """The effects, and the categories among the controls, that bias the coefficients."""
-        if not self.link.logit or self.correction is not None or self.failed:
+        if not self.loss.biased_by_effects or self.correction is not None or self.failed:
             return []
         return biasing(self.effects + self.categories, self.y, self.mean_trials)
 
@@ -116,7 +118,7 @@ class GLMStep(FirstStep):
         nodes, shares = on_nodes(self.part, self.weight)
         masses = np.ones(len(self.y)) @ shares
         return [
-            Margin(self.link, nodes, masses, PartMoves(self, way, shares))
+            Margin(self.loss, nodes, masses, PartMoves(self, way, shares))
             for way in range(len(self.all_ways))
         ]
 
@@ -125,7 +127,7 @@ class GLMStep(FirstStep):
         if not self.matches_total:
             return found.held_at(clusters, self.weight, self.part)
         index = self._maximum.index - self.part
-        means = self.link.mean(index if self.offset is None else index + self.offset)
+        means = self.loss.mean(index if self.offset is None else index + self.offset)
         return found.matching_total(clusters, self.weight * self.y, self.weight * means)
 
     @cached_property

@@ -7,7 +7,6 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.bandwidth.density import rounding_steps
 from clusternp.data.sample import Sample
-from clusternp.engine.links import Link
 from clusternp.estimators.base import Fitted
 from clusternp.exceptions import InputError
 from clusternp.report.figures.limits import vertical_extent
@@ -29,19 +28,22 @@ def bin_count(rows: int) -> int:
     return int(np.clip(2 * rows ** (1 / 3), 8, _MOST_BINS))
 
 
-def _edges(sample: Sample, low: float, high: float, bins: int, shift: float | None) -> Floats:
+def _edges(
+    sample: Sample, q: int, span: tuple[float, float], bins: int, shift: float | None
+) -> Floats:
     """Return bins that look equally wide, on a log axis too if there is a `shift`."""
-    edges, (step,) = np.linspace(low, high, bins + 1), rounding_steps(sample)
+    (low, high), step = span, rounding_steps(sample)[q]
+    edges = np.linspace(low, high, bins + 1)
     if shift is not None:
         edges = np.r_[low, evenly_in_logs(low, high, shift, bins + 1), high]
         if step:
             # Each edge moves to midway between two rounded values, unless that is off the axis.
-            origin = sample.support[0, 0] + step / 2
+            origin = sample.support[q, 0] + step / 2
             edges = np.unique(origin + step * np.floor((edges - origin) / step))
             edges = edges[edges + shift > 0]
     elif step:
         # Bins that hold unequal numbers of rounded values would look like a comb.
-        values, width = sample.distinct[0][0], np.ceil((edges[1] - low) / step) * step
+        values, width = sample.distinct[q][0], np.ceil((edges[1] - low) / step) * step
         start = values[np.abs(values - low).argmin()] - step / 2
         edges = start + width * np.arange(max(1, round((high - start) / width)) + 1)
     return edges
@@ -50,13 +52,15 @@ def _edges(sample: Sample, low: float, high: float, bins: int, shift: float | No
 def _histogram(whole: Sample, span: tuple[float, float], shift: float | None) -> Cloud | None:
     if span[0] == span[1]:
         return None
-    edges = _edges(whole.on_curve, *span, bin_count(8 * len(whole.on_curve)), shift)
+    edges = _edges(whole.on_curve, 0, span, bin_count(8 * len(whole.on_curve)), shift)
     weights = whole.rows.weight * (whole.separate_code(whole.rows.lead) < 0)
     mass = np.histogram(whole.rows.lead, edges, weights=weights)[0]
     return Cloud("histogram", "histogram", edges, mass / np.diff(edges) / len(whole))
 
 
-def arm_histograms(sample: Sample, line: Line, style: str, shift: float | None) -> list[Histogram]:
+def arm_histograms(
+    sample: Sample, line: Line, q: int, style: str, shift: float | None
+) -> list[Histogram]:
     """Return the regressor's distribution in each arm, or below and above the median dose."""
     treatment, rows, (low, high) = sample.treatment, sample.rows, line.span
     if style not in ("auto", "none"):
@@ -66,13 +70,13 @@ def arm_histograms(sample: Sample, line: Line, style: str, shift: float | None) 
     d = treatment.values[sample.order]
     cut = min(np.median(d), d[d < d.max()].max())
     names = [f"{treatment.name} {sign} {cut:.3g}" for sign in "≤>"]
-    edges = _edges(sample.on_curve, low, high, bin_count(len(sample)), shift)
+    edges = _edges(sample.on_curve, q, line.span, bin_count(len(sample)), shift)
     found: list[Histogram] = []
     for name, chosen in zip(
         treatment.arm_names if treatment.binary else names, (d <= cut, d > cut), strict=True
     ):
         weights = rows.weight[chosen] / rows.weight[chosen].sum()
-        mass = np.histogram(rows.lead[chosen], edges, weights=weights)[0]
+        mass = np.histogram(rows.x[chosen, q], edges, weights=weights)[0]
         widths = np.diff(edges if shift is None else np.log(edges + shift))
         found.append(Histogram(f"rows with {name}", edges, mass / widths, not found))
     return found
@@ -129,12 +133,15 @@ def _of_outcome(
     return Cloud("bins", label, *_binned(x[shown], y[shown], rows.weight[shown]))
 
 
-def _with_link(fitted: Fitted, link: Link, line: Line, style: str, base: float) -> Cloud | None:
+def _with_family(fitted: Fitted, line: Line, q: int, style: str, base: float) -> Cloud | None:
     """Return the adjusted outcome, or on the link's scale its binned means."""
     sample, plain = fitted.sample, fitted.by_least_squares
     adjusted = sample.first_step is not None
     if fitted.which == "mean":
-        return _of_outcome(plain, line, 0, style, base, adjusted)
+        return _of_outcome(plain, line, q, style, base, adjusted)
+    if sample.dimension > 1 or sample.treatment is not None:
+        # Partial residuals exist only on the outcome's scale.
+        return None
     if style == "points":
         raise InputError(
             f"data='points': an outcome at a limit has no place on the scale of "
@@ -142,9 +149,9 @@ def _with_link(fitted: Fitted, link: Link, line: Line, style: str, base: float) 
         )
     if (cloud := _of_outcome(plain, line, 0, "bins", 0.0, adjusted)) is None:
         return None
-    y = link.index(cloud.y) - base
+    y = sample.loss.index(cloud.y) - base
     # A mean that is at a limit, but for rounding, is left out.
-    shown = link.variance(y + base) > 1e-12 * plain.sample.y_centre
+    shown = sample.loss.slope(y + base) > 1e-12 * plain.sample.y_centre
     return replace(cloud, x=cloud.x[shown], y=(np.exp(y) if fitted.which == "ratio" else y)[shown])
 
 
@@ -158,7 +165,7 @@ def backdrop(
     if sample.y is None:
         return _histogram(sample, (line.x[0], line.x[-1]), shift) if len(line.x) else None
     if sample.family is not None:
-        cloud = _with_link(fitted, sample.family.link, line, style, base)
+        cloud = _with_family(fitted, line, q, style, base)
     else:
         cloud = _of_outcome(fitted, line, q, style, base, sample.first_step is not None)
     if cloud is None or shift is None:

@@ -20,8 +20,8 @@ from clusternp.estimators.levels import Levels
 from clusternp.estimators.queries import as_ratio, estimates_for, separate_means
 from clusternp.estimators.regression.curve import Curve
 from clusternp.estimators.regression.diagnostics import variance_parts
+from clusternp.estimators.regression.outcomes import linear_interaction
 from clusternp.estimators.sensitivity import Refits, held_at
-from clusternp.estimators.treatment.effect import Effect
 from clusternp.exceptions import InputError
 from clusternp.report.figures.backdrop import arm_histograms, backdrop
 from clusternp.report.figures.canvas import LITERAL, axes_for, figure_of
@@ -132,11 +132,9 @@ def _shares(fitted: Fitted, alpha: float) -> list[Marks]:
 
 def _linear(fitted: Fitted, line: Line, request: Request, reference: Points | None) -> Floats:
     """Return the usual linear interaction, on the line's own scale."""
-    if not isinstance(fitted, Effect):
-        raise InputError("linear=True draws a treatment's linear interaction. It needs effect_of=.")
     x = line.x if reference is None else np.r_[line.x, reference.values[0]]
     with fitted.working():
-        values = fitted.linear_interaction(x, request.deriv)
+        values = linear_interaction(fitted.sample, x, request.deriv)
     if request.deriv and (logarithm := logarithm_for(fitted.sample, 0, request.units)):
         values = values * logarithm.slope(x)
     values = values * time_factor(fitted.sample, (request.deriv, 0), request.units)
@@ -164,7 +162,7 @@ def _panels(fitted: Fitted, request: Request, outcome: str = "") -> list[Panel]:
             line = replace(line, linear=_linear(fitted, line, request, reference))
         shift = request.log_shift(sample, q, line)
         if sample.reports_effect:
-            line = replace(line, arms=arm_histograms(sample, line, style, shift))
+            line = replace(line, arms=arm_histograms(sample, line, q, style, shift))
         elif not deriv and (reference is None or sample.y is not None):
             base = 0.0 if reference is None else fitted.estimate(reference)[0]
             line = replace(line, cloud=backdrop(fitted, line, q, style, base, shift))
@@ -292,6 +290,7 @@ def plot_contour(fitted: Fitted, request: Request, ax: Any) -> "Figure":
         raise InputError(
             f"kind='contour' needs two regressors, not {sample.dimension}. Use slices."
         )
+    fitted.check_level()
     first, second = (np.linspace(a, b, _CONTOUR_SIZE) for a, b in fitted.choice.window)
     points = Points(np.column_stack([axis.ravel() for axis in np.meshgrid(first, second)]))
     heights = fitted.estimate(points).reshape(len(second), len(first))

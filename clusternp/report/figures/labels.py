@@ -11,7 +11,7 @@ from clusternp.estimators.derived.original_units import logarithm_for
 from clusternp.report.figures.parts import Line, Panel
 from clusternp.report.numbers import readable
 from clusternp.report.text.density_notes import density_name
-from clusternp.report.text.family import scale_of
+from clusternp.report.text.family import scale_name, scale_of
 from clusternp.report.text.treatment import curve_name
 
 # A line of more characters than this would be taller than the axes that it labels.
@@ -41,11 +41,14 @@ def outcome_name(fitted: Fitted) -> str:
     name, treatment = readable(sample.y_name) if sample.formula else sample.y_name, sample.treatment
     if sample.y is None:
         return density_name(sample)
-    if sample.family is not None:
-        return textwrap.fill(scale_of(fitted, name), _LONGEST_LABEL, break_long_words=False)
-    if treatment is None:
+    if treatment is not None:
+        name = curve_name(treatment, name)
+        name += f", {scale_name(fitted)}" if sample.loss.has_link else ""
+    elif sample.family is not None:
+        name = scale_of(fitted, name)
+    else:
         return name
-    return textwrap.fill(curve_name(treatment, name), _LONGEST_LABEL, break_long_words=False)
+    return textwrap.fill(name, _LONGEST_LABEL, break_long_words=False)
 
 
 def labelled_panel(

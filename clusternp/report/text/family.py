@@ -5,23 +5,24 @@ import numpy as np
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
 from clusternp.inference.diagnostics import FEW_CLUSTERS
+from clusternp.losses.base import Loss
 
-_SCALES = {
-    "binomial": {"mean": "mean", "linear": "log odds", "ratio": "odds ratio"},
-    "poisson": {"mean": "mean", "linear": "log mean", "ratio": "ratio of means"},
-    "rate": {"mean": "rate", "linear": "log rate", "ratio": "rate ratio"},
-}
+# With an exposure or an offset, a multiplicative mean is a rate.
+_RATES = {"mean": "rate", "linear": "log rate", "ratio": "rate ratio"}
 
 
 def scale_name(fitted: Fitted) -> str:
     """Name what a fit with a family is read as, such as "probability" or "odds ratio"."""
-    family, y = fitted.sample.family, np.asarray(fitted.sample.y)
-    assert family is not None
-    if not family.link.logit:
-        return _SCALES["poisson" if family.offset is None else "rate"][fitted.which]
-    if fitted.which == "mean" and ((y == 0) | (y == 1)).all():
-        return "probability"
-    return _SCALES["binomial"][fitted.which]
+    sample, loss = fitted.sample, fitted.sample.loss
+    is_rate = loss.multiplicative and sample.family is not None and sample.family.offset is not None
+    names = _RATES if is_rate else loss.scale_names
+    if loss.limits == (0, 1) and np.isin(np.asarray(sample.y), (0, 1)).all():
+        names = names | {"mean": "probability"}
+    if not sample.reports_effect or not loss.has_link or fitted.which == "ratio":
+        return names[fitted.which]
+    if fitted.which == "linear":
+        return f"log {names['ratio']}"
+    return f"{'risk' if names['mean'] == 'probability' else names['mean']} difference"
 
 
 def scale_of(fitted: Fitted, outcome: str) -> str:
@@ -29,7 +30,7 @@ def scale_of(fitted: Fitted, outcome: str) -> str:
     family = fitted.sample.family
     assert family is not None
     per = f" per unit of {family.exposure_name}" if family.exposure_name else ""
-    if fitted.which == "mean" and scale_name(fitted) != "probability":
+    if scale_name(fitted) in ("mean", "rate", "estimate"):
         return outcome + per
     return f"{scale_name(fitted)} of {outcome}{'' if fitted.which == 'ratio' else per}"
 
@@ -37,12 +38,12 @@ def scale_of(fitted: Fitted, outcome: str) -> str:
 def curve_symbol(fitted: Fitted) -> str:
     """Return what stands for the curve in the name of a contrast."""
     family = fitted.sample.family
-    return "m" if family is None or fitted.which == "mean" else f"{family.link_name} m"
+    return "m" if family is None or fitted.which == "mean" else f"{family.loss.link_name} m"
 
 
 def claim_of(fitted: Fitted, null: str) -> str:
     """State a null of shape, with its scale if there is a family."""
-    if fitted.sample.family is None:
+    if not fitted.sample.loss.has_link:
         return f"the {'effect' if fitted.sample.reports_effect else 'curve'} is {null}"
     scale = scale_name(fitted)
     return f"the {scale} {'are' if scale.endswith('odds') else 'is'} {null}"
@@ -51,7 +52,7 @@ def claim_of(fitted: Fitted, null: str) -> str:
 def slope_name(fitted: Fitted, regressor: int, variable: str | None) -> str:
     """Name an average derivative."""
     sample = fitted.sample
-    of = "" if sample.family is None else f" of the {scale_name(fitted)}"
+    of = f" of the {scale_name(fitted)}" if sample.loss.has_link else ""
     return f"mean slope{of} in {variable or sample.differential(1, regressor)}"
 
 
@@ -60,7 +61,7 @@ def family_facts(sample: Sample) -> list[tuple[str, str]]:
     if (family := sample.family) is None:
         return []
     facts = {
-        "Family": f"{family.name}, {family.link_name} link",
+        "Family": f"{family.name}, {family.loss.link_name} link",
         "Trials": family.trials_name,
         "Exposure": family.exposure_name,
         "Offset": family.offset_name,
@@ -68,22 +69,29 @@ def family_facts(sample: Sample) -> list[tuple[str, str]]:
     return [(title, text) for title, text in facts.items() if text]
 
 
+def away_from_limits(loss: Loss) -> list[str]:
+    """Describe the outcomes that are `Loss.informative`."""
+    sides = zip(("above", "below"), loss.limits, strict=True)
+    return [f"{side} {limit:g}" for side, limit in sides if np.isfinite(limit)]
+
+
 def few_events(sample: Sample) -> list[str]:
-    """Warn if few clusters have an outcome away from one of its limits."""
-    if sample.family is None:
+    """Warn if few clusters, in any arm, have an outcome away from one of its limits."""
+    if not sample.loss.has_link:
         return []
-    kinds = zip(
-        sample.family.link.informative(np.asarray(sample.y)), ("above 0", "below 1"), strict=False
-    )
-    count, name, side = min(
-        (np.count_nonzero(np.bincount(way.codes, kind)), way.name, side)
-        for kind, side in kinds
+    treatment, y = sample.treatment, np.asarray(sample.y)[sample.order]
+    sides = away_from_limits(sample.loss)
+    arms = [""] if treatment is None else [f" and {name}" for name in treatment.arm_names]
+    count, name, rows = min(
+        (np.count_nonzero(np.bincount(way.codes[sample.order], kind & marks)), way.name, side + arm)
+        for kind, side in zip(sample.loss.informative(y), sides, strict=True)
+        for marks, arm in zip(sample.in_arms, arms, strict=True)
         for way in sample.clusterings
     )
     if count >= FEW_CLUSTERS:
         return []
     return [
-        f"Only {count} clusters of {name!r} have {sample.y_name} {side}, so the intervals are "
+        f"Only {count} clusters of {name!r} have {sample.y_name} {rows}, so the intervals are "
         "unreliable."
     ]
 
@@ -94,10 +102,16 @@ def family_notes(sample: Sample) -> list[str]:
         return []
     held = [f"one unit of {family.exposure_name}"] if family.exposure_name else []
     held += [f"{family.offset_name} = 0"] if family.offset_name else []
-    note = f"The curve is for {' and '.join(held)}. " if held else ""
-    note += (
-        f"Intervals are built on the {family.link_name} scale and transformed. which='linear' "
-        "gives that scale, and which='ratio' with relative_to= gives "
-        f"{'odds' if family.link.logit else 'rate'} ratios."
-    )
-    return [note]
+    notes, loss = [f"The curve is for {' and '.join(held)}."] if held else [], family.loss
+    ratios = "rate ratios" if loss.multiplicative else "odds ratios"
+    if loss.has_link and sample.reports_effect:
+        notes.append(
+            f"The effect is on the outcome's scale. which='ratio' gives {ratios}, and "
+            "which='linear' their logs."
+        )
+    elif loss.has_link:
+        notes.append(
+            f"Intervals are built on the {loss.link_name} scale and transformed. which='linear' "
+            f"gives that scale, and which='ratio' with relative_to= gives {ratios}."
+        )
+    return [" ".join(notes)] if notes else []

@@ -8,7 +8,6 @@ from clusternp._options import first_few
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.coefficients import Coefficients, estimates_of
-from clusternp.estimators.link.curve import LinkCurve
 from clusternp.estimators.regression.curve import Curve
 from clusternp.first_step.glm.step import GLMStep
 from clusternp.first_step.step import FirstStep
@@ -57,7 +56,7 @@ def coefficient_table(found: Coefficients, alpha: float, sample: Sample) -> Tabl
         interval = f"[{show(estimate - reach[j])}, {show(estimate + reach[j])}]"
         rows.append([name, show(estimate), show(se), *test, interval])
     header = ["control", "coef", "std err", "t", "P>|t|", f"{level(alpha)} jackknife"]
-    scale = "" if sample.family is None else f" on the {sample.family.link_name} scale"
+    scale = f" on the {sample.loss.link_name} scale" if sample.loss.has_link else ""
     return Table(rows, header, f"Controls{scale}, with {found.df:g} degrees of freedom")
 
 
@@ -112,7 +111,7 @@ def _approximation_notes(step: FirstStep) -> list[str]:
     ]
 
 
-def _bias_notes(curve: LinkCurve) -> list[str]:
+def _bias_notes(curve: Curve) -> list[str]:
     step = curve.sample.first_step
     if not isinstance(step, GLMStep) or step is curve.first_step:
         return []
@@ -123,7 +122,7 @@ def _bias_notes(curve: LinkCurve) -> list[str]:
     ]
 
 
-def _held_with_link(curve: LinkCurve, step: FirstStep) -> str:
+def _held_with_link(curve: Curve, step: FirstStep) -> str:
     if curve.marginal:
         return f"The curve is the mean over all rows, each with its own {_what(step)}."
     if isinstance(step, GLMStep) and step.matches_total:
@@ -152,13 +151,13 @@ def held_notes(fitted: Fitted) -> list[str]:
         *_approximation_notes(step),
     ]
     others += _season_notes(sample, step)
-    if isinstance(fitted, LinkCurve):
+    if isinstance(fitted, Curve) and sample.loss.has_link:
         note = f"{_held_with_link(fitted, step)} The intervals allow for estimating them."
         others += _bias_notes(fitted)
-    if sample.reports_effect:
+    if sample.reports_effect and not sample.loss.has_link:
         note = f"The intervals allow for estimating the {_what(step)}."
-    elif step.effects:
-        ratio_too = "" if sample.family is None else ', which="ratio"'
+    elif step.effects and not sample.reports_effect:
+        ratio_too = ', which="ratio"' if sample.loss.has_link else ""
         note += (
             " They include the uncertainty of its level. For its shape alone, use "
             f'plot_fit(relative_to="median"{ratio_too}).'

@@ -10,7 +10,9 @@ from clusternp._options import PAPER_COV_TYPES
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.sample import Sample
 from clusternp.estimators.dominant import Dominant
-from clusternp.inference.diagnostics import FEW_CLUSTERS, Conditions
+from clusternp.estimators.paper.conditions import Conditions
+from clusternp.inference.diagnostics import FEW_CLUSTERS
+from clusternp.report.text.family import away_from_limits
 
 # One cluster dominates if it holds this share of the rows, or of the weight.
 DOMINANT_SHARE = 0.2
@@ -128,8 +130,8 @@ def _doubt_at(marked: Bools, finding: str, remedy: str) -> list[Doubt]:
 def thin_data(few: Bools, sample: Sample) -> list[Doubt]:
     """Warn of points with few clusters."""
     which = " of one arm" if sample.treatment else ""
-    if sample.family is not None:
-        which = f" with {sample.y_name} above 0{'' if sample.has_log_link else ', or below 1'}"
+    if sample.loss.has_link:
+        which += f" with {sample.y_name} {', or '.join(away_from_limits(sample.loss))}"
     finding = (
         f"Thin data: at {{}}, the window holds fewer than {FEW_CLUSTERS} clusters"
         f"{which}. Intervals there are unreliable."
@@ -158,16 +160,11 @@ def dominated(marked: Bools, worst: Dominant, sample: Sample) -> Doubt:
 
 
 def _family_for(sample: Sample, gain: str) -> str:
-    """Name the family whose fit stays in the outcome's range, if the model can have one."""
-    if sample.treatment is not None:
-        return ""
+    """Name the family whose fit stays in the outcome's range."""
     low, high = sample.possible_outcomes
     family = "poisson" if np.isinf(high) else "binomial"
-    needs = ["one smooth regressor"] if sample.dimension > 1 else []
-    needs += (
-        ["the outcome coded as 0 and 1"] if family == "binomial" and (low, high) != (0, 1) else []
-    )
-    condition = f", with {' and '.join(needs)}," if needs else ""
+    recoded = family == "binomial" and (low, high) != (0, 1)
+    condition = ", with the outcome coded as 0 and 1," if recoded else ""
     return f"family={family!r} in the model{condition} {gain}."
 
 
@@ -265,7 +262,7 @@ def undefined(
     found = _doubt_at(~known, f"{start} the point has a missing or infinite value.", "")
     finding = f"{start} too few distinct rows lie within the bandwidth."
     remedy = ". Widen it, lower the degree or stay inside the data."
-    if sample is not None and sample.family is not None:
+    if sample is not None and sample.loss.has_link:
         finding = (
             f"{start} the local likelihood has no maximum: the window has too few distinct rows, "
             "or the outcome is constant there or predicted perfectly (separation)."
@@ -282,10 +279,10 @@ def undefined(
 def undefined_means(apart: Bools, estimate: Floats, se: Floats, sample: Sample) -> list[str]:
     """Explain the NaN at separate values."""
     empty, alone = "a level has no rows", "one cluster has every row"
-    if sample.family is not None:
-        empty = f"{sample.y_name} is always at a limit of its range, or {empty}"
     if sample.treatment is not None:
         empty, alone = "an arm has no rows", f"{alone} of an arm"
+    if sample.loss.has_link:
+        empty = f"{sample.y_name} is always at a limit of its range, or {empty}"
     causes = [
         ("estimate", apart & np.isnan(estimate), empty),
         ("standard error", apart & np.isnan(se) & ~np.isnan(estimate), alone),

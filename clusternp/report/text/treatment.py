@@ -5,6 +5,7 @@ from clusternp.data.sample import Sample
 from clusternp.data.treatment import Treatment
 from clusternp.estimators.base import Fitted
 from clusternp.inference.diagnostics import FEW_CLUSTERS
+from clusternp.report.text.family import scale_name
 from clusternp.report.text.tables import Facts
 
 
@@ -20,10 +21,14 @@ def effect_name(treatment: Treatment) -> str:
     return f"effect of {treatment.name} = {arms}" if arms else f"effect of {treatment.name}"
 
 
-def average_name(treatment: Treatment) -> str:
+def average_name(fitted: Fitted) -> str:
     """Name the average effect, briefly enough for the first column of a table."""
-    arms = _compared(treatment)
-    return f"average, {arms}" if arms else f"average effect of {treatment.name}"
+    treatment = fitted.sample.treatment
+    assert treatment is not None
+    what = scale_name(fitted) if fitted.sample.loss.has_link else "effect"
+    if arms := _compared(treatment):
+        return f"average, {arms}" if what == "effect" else f"average {what}, {arms}"
+    return f"average {what} of {treatment.name}"
 
 
 def curve_name(treatment: Treatment, outcome: str) -> str:
@@ -66,7 +71,7 @@ def treatment_notes(fitted: Fitted) -> list[str]:
     """Say what the curve cannot be read as."""
     if (treatment := fitted.sample.treatment) is None:
         return []
-    name, (x_name,), found = treatment.name, fitted.sample.x_names, []
+    name, x_name, found = treatment.name, " or ".join(fitted.sample.x_names), []
     if fitted.anchor is not None:
         found.append(
             f"The fixed effects absorb the level of the effect of {name}, so the estimates are "
@@ -83,4 +88,8 @@ def treatment_notes(fitted: Fitted) -> list[str]:
             f"The effect is per unit of {name}, which is taken to act linearly. If it does not, "
             f"and is correlated with {x_name}, the curve picks that up. Control for its square."
         )
+        if fitted.sample.loss.has_link:
+            found[-1] += (
+                f" On the outcome's scale it is the slope at {name} = {treatment.centre:.4g}."
+            )
     return found

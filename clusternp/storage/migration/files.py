@@ -86,4 +86,5 @@ def upgraded(state: State) -> State:
         return _discontinuity(state)
     unbounded = {"bounds": None} if state["kind"] == "density" else {}
     fits = [fit | {"bandwidth": _CHOICE | fit["bandwidth"]} for fit in state["fits"]]
-    return state | {"model": unbounded | state["model"], "fits": fits}
+    kind = "regression" if state["kind"] in ("effect", "link") else state["kind"]
+    return state | {"kind": kind, "model": unbounded | state["model"], "fits": fits}

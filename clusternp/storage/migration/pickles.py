@@ -25,10 +25,8 @@ from clusternp.estimators.derived.difference import Difference, DifferenceEvalua
 from clusternp.estimators.derived.interpolated import Interpolated
 from clusternp.estimators.derived.original_units import OriginalSlope, PerSpan, VariableSlope
 from clusternp.estimators.derived.relative import RelativeEvaluation, Repeated
-from clusternp.estimators.link.curve import LinkCurve
 from clusternp.estimators.queries import as_ratio
 from clusternp.estimators.regression.curve import Curve
-from clusternp.estimators.treatment.effect import Effect
 from clusternp.storage.labels import encode_index
 from clusternp.storage.migration.files import formula_of_all_rows, upgraded
 from clusternp.storage.state import (
@@ -47,14 +45,9 @@ _FORMER_MODULES = """
     density density.evaluation density.model engine.cells engine.quartic estimators.curve
     estimators.difference estimators.interpolated estimators.original_units estimators.relative
     regression regression.curve regression.evaluation regression.model regression.variance_terms
-    report.document report.simple_table
+    report.document report.simple_table engine.links estimators.link estimators.link.curve
+    estimators.treatment estimators.treatment.effect
 """
-_ESTIMATORS: dict[str, type[Fitted]] = {
-    "Density": Density,
-    "Curve": Curve,
-    "LinkCurve": LinkCurve,
-    "Effect": Effect,
-}
 # These evaluations are made from others, and have kept their names and their fields.
 _DERIVED = {
     each.__name__: each
@@ -132,7 +125,8 @@ def _with_ways(sample: Sample, stored: State) -> Sample:
 
 def _fit(kind: str, fields: State) -> Fitted:
     """Rebuild a fit from its attributes."""
-    estimator, fields = _ESTIMATORS[kind], dict(fields)
+    estimator: type[Fitted] = Density if kind == "Density" else Curve
+    fields = dict(fields)
     sample, grid, choice = (fields.pop(name) for name in ("sample", "grid", "choice"))
     reading = fields.pop("scale", "mean"), fields.pop("approximate", True)
     model = {name: fields.pop(name) for name in estimator.model_fields if name in fields}

@@ -6,11 +6,11 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy.special import expit, factorial
 
-from clusternp.engine import likelihood
+from clusternp.engine import newton
 from clusternp.engine.basis import monomials
-from clusternp.engine.links import LOG, LOGIT
 from clusternp.engine.rows import Rows
 from clusternp.kernels import KERNELS
+from clusternp.losses import LOG, LOGIT
 
 KERNEL, QUADRATIC = KERNELS["epanechnikov"], monomials(1, 2)
 
@@ -22,7 +22,7 @@ def rows_of(x, y, link, offset=None):
 
 def maximise(rows, points, half_width):
     where = np.array(points)[:, None], KERNEL, np.array([half_width / KERNEL.unit])
-    return likelihood.maximise(rows, *where, QUADRATIC)[0]
+    return newton.minimise(rows, *where, QUADRATIC)[0]
 
 
 @pytest.mark.parametrize("n", [300, 20_000])
@@ -32,9 +32,9 @@ def test_the_maximum_is_statsmodels_from_bins_or_rows(link, offsets, n):
     rng = np.random.default_rng(0)
     x, offset = np.sort(rng.normal(size=n)), offsets * rng.normal(size=n)
     mean = link.mean(2 * np.sin(x) - 1 + offset)
-    y = rng.random(n) < mean if link.logit else rng.poisson(mean)
+    y = rng.random(n) < mean if link is LOGIT else rng.poisson(mean)
     found = maximise(rows_of(x, y, link, offset if offsets else None), [-1, 0.2, 1.5], 1.4)
-    family = sm.families.Binomial() if link.logit else sm.families.Poisson()
+    family = sm.families.Binomial() if link is LOGIT else sm.families.Poisson()
     for point, own in zip([-1, 0.2, 1.5], found, strict=True):
         near = np.abs(u := (x - point) / 1.4) < 1
         given = {"offset": offset[near], "var_weights": 1 - u[near] ** 2}
@@ -43,10 +43,10 @@ def test_the_maximum_is_statsmodels_from_bins_or_rows(link, offsets, n):
 
 
 def test_a_large_sample_takes_few_passes_over_its_rows(monkeypatch):
-    rng, sizes, moments = np.random.default_rng(0), [], likelihood.point_moments
+    rng, sizes, moments = np.random.default_rng(0), [], newton.point_moments
     x = np.sort(rng.normal(size=100_000))
     monkeypatch.setattr(
-        likelihood, "point_moments", lambda rows, *a: sizes.append(len(rows)) or moments(rows, *a)
+        newton, "point_moments", lambda rows, *a: sizes.append(len(rows)) or moments(rows, *a)
     )
     found = maximise(rows_of(x, rng.random(len(x)) < expit(3 * x - 2), LOGIT), [-0.5, 0, 1], 1.0)
     assert_allclose(found[:, 0], [-3.5, -2, 1], atol=0.1)
@@ -87,6 +87,6 @@ def test_the_means_series_follows_from_the_index(link):
     index = np.array([[0.3, -1.2, 0.7, 0.4]])
     u = 0.05 * np.linspace(-1, 1, 41)
     values = np.polynomial.polynomial.polyval(u, index[0])
-    for found, exact in zip(link.series(index), (link.mean, link.variance), strict=True):
+    for found, exact in zip(link.series(index), (link.mean, link.slope), strict=True):
         expected = np.polynomial.Polynomial.fit(u, exact(values), 10)
         assert_allclose(found[0], [expected.deriv(k)(0) / factorial(k) for k in range(4)], 1e-6)

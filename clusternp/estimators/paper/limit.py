@@ -8,7 +8,7 @@ import numpy as np
 from clusternp._typing import Floats
 from clusternp.data.grids import slice_points
 from clusternp.estimators.local.smoother import Smoother
-from clusternp.inference import paper
+from clusternp.estimators.paper import formulas
 from clusternp.inference.scores import ratio
 
 # The limiting and the exact standard error are compared by the log of their ratio. The limit fails
@@ -50,8 +50,8 @@ class LimitCheck:
         if not len(probes):
             return False
         exact = smoother.at(probes).loadings().squares
-        density = paper.density(sample.rows, probes, smoother.kernel, self.bw_density)
-        limit = paper.own_factor(len(sample), smoother.kernel, smoother.bw, density)
+        density = formulas.density(sample.rows, probes, smoother.kernel, self.bw_density)
+        limit = formulas.own_factor(len(sample), smoother.kernel, smoother.bw, density)
         # Twice the usual allowance, since one point decides for the whole curve.
         chance = 2 * _chance(np.array([limit, exact]))
         return bool((_discrepancy(limit, exact) > _TOLERATED + chance).any())

@@ -8,7 +8,7 @@ import numpy as np
 from clusternp._typing import Floats
 from clusternp.engine.rows import Rows
 from clusternp.estimators.local.smoother import Smoother
-from clusternp.inference import paper
+from clusternp.estimators.paper import formulas
 from clusternp.inference.scores import ratio
 from clusternp.kernels import Kernel
 
@@ -31,19 +31,21 @@ class VarianceTerms:
     @cached_property
     def density(self) -> Floats:
         """The regressors' density."""
-        return paper.density(*self._where, self.bw_density)
+        return formulas.density(*self._where, self.bw_density)
 
     @cached_property
     def joint_density(self) -> Floats:
         """The density of two members of a cluster."""
-        return paper.joint_density(*self._where, self.bw_pair, self.smoother.sample.cluster_level)
+        return formulas.joint_density(
+            *self._where, self.bw_pair, self.smoother.sample.cluster_level
+        )
 
     def variance(self, leave_out: bool) -> Floats:
         """Return the conditional variance."""
         if leave_out not in self._variances:
             bw = self.bw_variance
             residuals = self.smoother.residuals_near(self.points, bw, leave_out)
-            self._variances[leave_out] = paper.conditional_variance(*self._where, bw, residuals)
+            self._variances[leave_out] = formulas.conditional_variance(*self._where, bw, residuals)
         return self._variances[leave_out]
 
     @cached_property
@@ -51,22 +53,34 @@ class VarianceTerms:
         """The conditional covariance of two members of a cluster."""
         residuals = self.smoother.residuals_near(self.points, self.bw_pair, True)
         level = self.smoother.sample.cluster_level
-        return paper.conditional_covariance(*self._where, self.bw_pair, level, residuals)
+        return formulas.conditional_covariance(*self._where, self.bw_pair, level, residuals)
+
+    @cached_property
+    def constant_covariance(self) -> float:
+        """The mean product of the pilot's residuals over pairs in one cluster."""
+        sample = self.smoother.sample
+        if sample.sizes.max() == 1:
+            return 0.0
+        return formulas.pair_mean(sample.rows, sample.pilot.left_out.residual)
 
     def asymptotic_factors(self, cov_term: str) -> tuple[Floats, Floats]:
         """Return the paper's multipliers of the conditional variance and of the covariance."""
         sample, bw = self.smoother.sample, self.smoother.bw
         level, roughness = sample.cluster_level, self.smoother.kernel.roughness
         scale = len(sample) * bw.prod()
-        own = paper.own_factor(len(sample), self.smoother.kernel, bw, self.density)
+        own = formulas.own_factor(len(sample), self.smoother.kernel, bw, self.density)
         if sample.sizes.max() == 1:
             return own, np.zeros(len(own))
         if cov_term == "normal":
-            partner = paper.normal_partner_density(sample.rows, self.points, ~level, sample.scales)
+            partner = formulas.normal_partner_density(
+                sample.rows, self.points, ~level, sample.scales
+            )
             rho = ratio(partner, self.density)
         elif cov_term == "independent":
-            rho = ratio(np.array(1.0), paper.marginal_density(*self._where, self.bw_density, level))
+            rho = ratio(
+                np.array(1.0), formulas.marginal_density(*self._where, self.bw_density, level)
+            )
         else:
             rho = ratio(ratio(self.joint_density, self.density), self.density)
-        lambda_ = paper.lambda_hat(sample.sizes, bw, level)
+        lambda_ = formulas.lambda_hat(sample.sizes, bw, level)
         return own, lambda_ * roughness ** level.sum() * rho / scale

@@ -5,10 +5,12 @@ from functools import cached_property
 from math import ceil
 
 import numpy as np
+import scipy  # Its slow submodules load when first used.
 
 from clusternp._grouping import single_ways
 from clusternp._typing import Bools, Floats
 from clusternp.bandwidth.profile import along, half_widths_over
+from clusternp.data.irregular import inside
 from clusternp.data.sample import Sample
 from clusternp.engine.rows import Rows
 from clusternp.estimators.local.fewest import clusters_around
@@ -46,9 +48,27 @@ class Overlap:
                 found.append((arm, [by_rows, by_clusters]))
         return found
 
+    def _scarce_on_surface(self, points: Floats) -> Bools:
+        """Apply the same rule in balls around the points, measured in standard deviations."""
+        sample, found = self.sample.on_curve, np.zeros(len(points), dtype=bool)
+
+        def distance(x: Floats, count: int) -> Floats:
+            tree = scipy.spatial.KDTree(x / sample.scales)
+            return tree.query(points / sample.scales, [min(count, len(x))])[0][:, 0]
+
+        for arm in sample.arms:
+            step = ceil(len(sample) * max(1 / arm.clusters_present, _LEAST_SHARE / _EXPECTED))
+            radius = distance(sample.rows.x[step // 2 :: step], _EXPECTED)
+            found |= distance(arm.x, _NEARLY_ABSENT) > radius
+        return found & inside(points, sample.support)
+
     def scarce(self, points: Floats) -> Bools:
         """Mark the points, inside the range of the data, where an arm is nearly absent."""
         (low, high), found = self.sample.on_curve.support[0], np.zeros(len(points), dtype=bool)
+        if self.sample.treatment is None:
+            return found
+        if self.sample.dimension > 1:
+            return self._scarce_on_surface(points)
         for arm, profiles in self._ranges:
             widths = np.max([along(each, points) for each in profiles], axis=0)
             bw = (widths + 1e-9 * (high - low)) / _FLAT.half_width

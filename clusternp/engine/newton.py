@@ -1,0 +1,153 @@
+"""Local fits under any loss, by damped Newton steps.
+
+A Newton step is the local regression whose row weights include the loss's second derivative at the
+current fit, so its moments come from the same loop as any other fit's. The steps of a plain curve
+start on bins, which leaves two or three passes over the rows. Changes in the index are measured in
+the loss's `unit`.
+"""
+
+import numpy as np
+
+from clusternp._typing import Bools, Floats
+from clusternp.engine.basis import Basis, count_further, monomials
+from clusternp.engine.clusters.cells import PointFits, point_moments
+from clusternp.engine.rows import Rows
+from clusternp.engine.solve import solve
+from clusternp.kernels import Kernel
+
+# A fit that is still moving after this many passes has no optimum, as under separation.
+_MOST_PASSES = 100
+# A fit has converged once a step moves the index by under `_SETTLED`, as a root mean square over
+# the window's information. That step is still taken, and leaves about its square as the error.
+# Separated rows have no information, so no coefficient may move by `_DRIFTING` either.
+_SETTLED, _DRIFTING = 1e-7, 1e-3
+# A first trial is cut to this length plus the size of the fit so far, which saves halving it often.
+_LONGEST = 8.0
+# An estimate this far from the window's mean index, weighted by information, is a factor of 1e10
+# from it. Only a window that is all but separated gives one, so it counts as undefined too.
+_FARTHEST = 23.0
+# Steps are measured across this many half-widths, or to the window's edge if that is nearer.
+_GAUSSIAN_SPAN = 1.5
+# Bins number about this many times the root of the rows, half of them of equal width and half of
+# equal counts. More would slow the steps on them, and fewer would need another pass over the rows.
+_BINS_PER_ROOT = 8
+# Offsets within a step of this size share a bin. Bins are used if they save `_WORTHWHILE` times
+# the rows.
+_OFFSET_STEP, _WORTHWHILE = 0.25, 3
+
+
+def _binned(rows: Rows, unit: float) -> Rows:
+    """Merge neighbouring rows with similar offsets. Tied values always share a bin."""
+    x, count = rows.lead, int(_BINS_PER_ROOT * np.sqrt(len(rows)) / 2)
+    edges = np.r_[np.linspace(x[0], x[-1], count), x[np.arange(count) * len(x) // count]]
+    starts = np.unique(np.searchsorted(x, edges))
+    code = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(x)))
+    if rows.offset is not None:
+        steps = (
+            ((rows.offset - rows.offset.min()) / (unit * _OFFSET_STEP)).clip(max=400).astype(int)
+        )
+        code = code * (steps.max() + 1) + steps
+    mass = np.bincount(code, rows.weight)
+    used = np.flatnonzero(mass)
+
+    def mean(values: Floats) -> Floats:
+        return np.bincount(code, rows.weight * values)[used] / mass[used]
+
+    places, offset = x[0] + mean(x - x[0]), None if rows.offset is None else mean(rows.offset)
+    cluster = np.zeros(len(used), dtype=np.int32)
+    bins = Rows(places[:, None], mean(rows.y), mass[used], cluster, 1, None, rows.loss, offset)
+    return bins.take(np.argsort(places, kind="stable"))
+
+
+def _has_settled(moments: Floats, step: Floats, unit: float) -> Bools:
+    gain = np.einsum("pk,pk->p", moments[:, -step.shape[1] :], step)
+    small = gain <= (unit * _SETTLED) ** 2 * moments[:, 0]
+    return np.asarray(small & (np.abs(step).max(1) < unit * _DRIFTING))
+
+
+def _descend(
+    rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis, start: Floats
+) -> tuple[Floats, Floats]:
+    """Return the coefficients that minimise the loss and their moments, or NaN."""
+    span = min(kernel.reach, _GAUSSIAN_SPAN * kernel.spread) / kernel.unit
+    largest_terms = span ** basis.powers[: basis.terms, : basis.dimension].sum(axis=1)
+    unit = rows.loss.unit(rows.y)
+    accepted, step = start.copy(), np.zeros_like(start)
+    found, at_minimum = np.full(start.shape, np.nan), np.full((len(points), basis.width), np.nan)
+    active = np.flatnonzero(np.isfinite(start).all(axis=1))
+    for _ in range(_MOST_PASSES):
+        if not len(active):
+            break
+        trial, own_bw = accepted[active] + step[active], bw[active] if bw.ndim > 1 else bw
+        moments = point_moments(rows, points[active], kernel, own_bw, basis, trial)
+        # The loss is convex, so it has fallen along a step at whose end it still falls.
+        falling = np.einsum("pk,pk->p", moments[:, -basis.terms :], step[active]) >= 0
+        taken = falling | (np.abs(step[active]) @ largest_terms <= unit * rows.loss.safe_step)
+        newton = solve(moments, basis)
+        done = taken & _has_settled(moments, newton, unit)
+        found[active[done]], at_minimum[active[done]] = (trial + newton)[done], moments[done]
+
+        longest = unit * _LONGEST + np.abs(trial) @ largest_terms
+        newton *= (longest / np.maximum(np.abs(newton) @ largest_terms, longest))[:, None]
+        accepted[active[taken]] = trial[taken]
+        step[active] = np.where(taken[:, None], newton, step[active] / 2)
+        active = active[~done & np.isfinite(step[active]).all(axis=1)]
+    return found, at_minimum
+
+
+def minimise(
+    rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis
+) -> tuple[Floats, Floats]:
+    """Return the local polynomials of the index, and the moments of their last step.
+
+    Both are NaN where the loss has no minimum, or all but none.
+    """
+    start = flat = np.zeros((len(points), basis.terms))
+    flat[:, 0] = rows.loss.constant(rows.y, rows.weight, rows.offset) if len(rows) else np.nan
+    # The constant is not finite if the outcome is always at a limit, or the offsets are unknown.
+    if np.isfinite(flat).all() and rows.dimension == 1 and not basis.further:
+        bins = _binned(rows, rows.loss.unit(rows.y))
+        if _WORTHWHILE * len(bins) < len(rows):
+            start = _descend(bins, points, kernel, bw, basis, flat)[0]
+    found, moments = _descend(rows, points, kernel, bw, basis, start)
+    # Bins can be too coarse for a narrow window, so their failure decides nothing.
+    if start is not flat and (failed := np.isnan(found[:, :1])).any():
+        again = _descend(rows, points, kernel, bw, basis, np.where(failed, flat, np.nan))
+        found, moments = np.where(failed, again[0], found), np.where(failed, again[1], moments)
+    if not rows.loss.has_link:
+        return found, moments
+    levels = found[:, :: basis.terms // (1 + basis.further)].copy()
+    levels[:, 0] -= np.einsum("pk,pk->p", found, moments[:, : basis.terms]) / moments[:, 0]
+    sound = (np.abs(levels) < _FARTHEST).all(axis=1, keepdims=True)
+    return np.where(sound, found, np.nan), np.where(sound, moments, np.nan)
+
+
+def fit_points(
+    rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis, pick: Floats
+) -> PointFits:
+    """Fit the local polynomial at points in any order."""
+    if rows.loss.quadratic:
+        moments = point_moments(rows, points, kernel, bw, basis)
+        coefficients = solve(moments, basis)
+    else:
+        coefficients, moments = minimise(rows, points, kernel, bw, basis)
+    return PointFits(basis, moments, coefficients, solve(moments, basis, pick), pick)
+
+
+def rough_index(rows: Rows, knots: Floats, kernel: Kernel, bw: Floats, degree: int) -> Floats:
+    """Return each row's index without its offset, from lines between fits at `knots`.
+
+    With several regressors, it is the polynomial of the one knot.
+    """
+    basis = monomials(rows.dimension, degree, count_further(rows.own_mix))
+    fits = minimise(rows, knots, kernel, bw, basis)[0]
+    if not (defined := ~np.isnan(fits[:, 0])).any():
+        level = rows.loss.constant(rows.y, rows.weight, rows.offset)
+        return np.full(len(rows), level if np.isfinite(level) else 0.0)
+    if rows.dimension > 1:
+        u = (rows.x - knots[0]) / (kernel.unit * bw)
+        variables = u if rows.further is None else np.c_[u, rows.further]
+        terms = (np.prod(variables**powers, axis=1) for powers in basis.powers[: basis.terms])
+        return np.sum([each * term for each, term in zip(fits[0], terms, strict=True)], axis=0)
+    levels = [np.interp(rows.lead, knots[defined, 0], c) for c in fits[defined, :: degree + 1].T]
+    return levels[0] if rows.own_mix is None else np.einsum("kn,nk->n", levels, rows.own_mix)

@@ -1,1 +1,0 @@
-"""Local likelihood with a logit or a log link, for binary and count outcomes."""

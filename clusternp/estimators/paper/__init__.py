@@ -1,0 +1,1 @@
+"""What only the paper's method has: its three variances, their pieces and its conditions."""
