@@ -37,6 +37,8 @@ _FINALISTS = 3
 
 def can_bin(sample: Sample) -> bool:
     """Whether bins pay. With more than three regressors, most would hold a single row."""
+    if sample.treatment is not None:
+        return False
     if sample.dimension == 2:
         return len(sample) > condensed.FEWEST_ROWS
     return sample.dimension == 3 and is_large(sample)

@@ -132,7 +132,7 @@ def select_for_regression(
 
     setting = sample, kernel, degree, window, method == "cr-cv"
     trace, count, noise = None, 0, 1e-18 * sample.y_mean_square
-    if approximate and grid is None and can_bin(sample):
+    if approximate and grid is None and can_bin(sample) and levels is None:
         trace = BinnedSearch(Surface(*setting), top, noise).run(_start(sample, kernel, rule))
     binned = trace is not None and sample.dimension > 2
     if trace is None:

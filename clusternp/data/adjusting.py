@@ -1,9 +1,9 @@
 """From ``controls`` and ``absorb`` to a sample whose outcome is adjusted for them."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from itertools import chain
 
 import numpy as np
@@ -29,6 +29,7 @@ from clusternp.data.identification import (
     check_identified,
     check_outcome,
     dropped_notes,
+    supported_surface,
     well_conditioned,
 )
 from clusternp.data.ids import check_case
@@ -42,11 +43,13 @@ from clusternp.first_step.effects import MOST_MEANS, count_levels, split_effects
 from clusternp.first_step.glm.incidental import MANY_LEVELS
 from clusternp.first_step.glm.step import GLMStep
 from clusternp.first_step.idle import idle_rows
-from clusternp.first_step.spline import knot_count
+from clusternp.first_step.spline import ORDER, knot_count, surface_knot_count
 from clusternp.first_step.step import FirstStep
 
 # This limit on the controls' and the splines' columns keeps the first step within a few gigabytes.
 MAX_WITH_CURVES = 3000
+# Even without a knot, a spline in more regressors than this has hundreds of columns.
+MOST_BESIDE_CONTROLS = 3
 # One spline and a few controls make up to this many columns, which any number of levels may have.
 _ALWAYS_ALLOWED = 100
 
@@ -57,6 +60,7 @@ def check_size(
     ways: Sequence[Grouping],
     piece: Ints,
     treatment: Floats | None,
+    dimension: int,
 ) -> None:
     """Refuse a first step that is too large, given the columns of each term of the controls."""
     total = sum(controls.values())
@@ -67,7 +71,8 @@ def check_size(
             f"the limit is {MAX_COLUMNS}. Move categories to absorb=, which takes any number."
         )
     splines = 1 if treatment is None else 1 + treatment.shape[1]
-    total += splines * sum(knot_count(n) + 4 for n in np.bincount(piece))
+    knots = knot_count if dimension == 1 else partial(surface_knot_count, dimension=dimension)
+    total += splines * sum((knots(n) + ORDER) ** dimension for n in np.bincount(piece))
     if total <= _ALWAYS_ALLOWED:
         return
     levels = count_levels(split_effects(effects, ways)[0])
@@ -95,17 +100,15 @@ def _categories(controls: Controls) -> tuple[Grouping, ...]:
 
 
 def _pieces(sample: Sample) -> Ints:
-    level = np.zeros(len(sample), dtype=np.int32)
-    if sample.level is not None and not (sample.treatment and sample.treatment.several_arms):
-        level = sample.level
-    return pieces(sample, level, sample.x[:, 0])
+    return pieces(sample, sample.by_code, sample.x[:, 0])
 
 
 def _treatment_columns(sample: Sample) -> Floats | None:
     if sample.treatment is None:
         return None
     if sample.treatment.several_arms:
-        return (np.asarray(sample.level)[:, None] == np.arange(len(sample.levels))) * 1.0
+        arm = np.asarray(sample.level) % sample.arm_count
+        return np.eye(sample.arm_count)[arm] * sample.treatment.column[:, None]
     return sample.treatment.column[:, None]
 
 
@@ -132,18 +135,19 @@ def _check_values(controls: Controls, sample: Sample) -> None:
 
 
 def _foci(sample: Sample) -> list[Focus]:
-    """Return any treatment, and then the regressor."""
-    x, treatment = sample.x[:, 0], sample.treatment
-    along = Focus(sample.x_names[0], x, [x], "curve")
+    """Return any treatment, and then the regressors."""
+    treatment, named = sample.treatment, zip(sample.x_names, sample.x.T, strict=True)
+    along = [Focus(name, x, [x], "curve") for name, x in named]
     if treatment is None:
-        return [along]
+        return along
     if treatment.several_arms:
         dummies = list(np.asarray(_treatment_columns(sample)).T)
-        return [Focus(treatment.name, np.asarray(sample.level) * 1.0, dummies, "arms"), along]
+        codes = np.arange(1, len(dummies) + 1) @ np.array(dummies) - 1
+        return [Focus(treatment.name, codes, dummies, "arms"), *along]
     if treatment.binary:
         multipliers = [treatment.values, treatment.column, 1 - treatment.column]
-        return [Focus(treatment.name, treatment.column, multipliers, "arms"), along]
-    return [Focus(treatment.name, treatment.values, [treatment.values], "dose"), along]
+        return [Focus(treatment.name, treatment.column, multipliers, "arms"), *along]
+    return [Focus(treatment.name, treatment.values, [treatment.values], "dose"), *along]
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +172,13 @@ def linear_part(sample: Sample, inputs: Inputs, foci: Sequence[Focus]) -> Linear
     _check_values(controls, sample)
     for ids in (ids for parts in inputs.effects for ids in parts):
         check_case(ids.name, ids.used_labels(kept))
-    beside = effects, sample.groupings, _pieces(sample), _treatment_columns(sample)
+    beside = (
+        effects,
+        sample.groupings,
+        _pieces(sample),
+        _treatment_columns(sample),
+        sample.dimension,
+    )
     check_size(controls.least_widths(), *beside)
     centred, names, widths = Centred(sparse.csr_array((n, 0)), {}), [], {}
     if controls.terms:
@@ -181,40 +191,49 @@ def linear_part(sample: Sample, inputs: Inputs, foci: Sequence[Focus]) -> Linear
     return LinearPart(controls, centred, tuple(names), effects, empty_terms)
 
 
+def _surface_knots(sample: Sample) -> int:
+    """Return the knots along each regressor that the rows or events of a surface support."""
+    rows = min(len(each) for each in [*sample.arms, *sample.events])
+    return surface_knot_count(rows // max(len(sample.levels), 1), sample.dimension)
+
+
 def _unchecked_step(sample: Sample, part: LinearPart, separating: tuple[str, ...]) -> FirstStep:
-    piece, treatment = _pieces(sample), _treatment_columns(sample)
-    weights = sample.weights
-    weight = np.ones(len(sample)) if weights is None else weights / weights.max()
-    rows = np.asarray(sample.y), sample.x[:, 0], weight / weight.mean(), piece
-    categories = _categories(part.given)
-    groupings = part.effects + categories
-    idle = idle_rows(rows[1], sample.order, piece, rows[2], groupings, treatment)
-    columns = part.centred.matrix, part.names, part.effects
-    if (family := sample.family) is None:
-        step = FirstStep(
-            *rows,
-            sample.groupings,
-            *columns,
-            idle=idle,
-            treatment=treatment,
-            excess=part.centred.excess,
-            categories=categories,
-        )
-    else:
+    """Set up the regression on the controls, the effects and a spline, under the sample's loss."""
+    piece, treatment, categories = (
+        _pieces(sample),
+        _treatment_columns(sample),
+        _categories(part.given),
+    )
+    weight = (
+        np.ones(len(sample)) if sample.weights is None else sample.weights / sample.weights.max()
+    )
+    weight, groupings = weight / weight.mean(), part.effects + categories
+    orders = [sample.order, *map(np.argsort, sample.x.T[1:])]
+    kind: Callable[..., FirstStep] = partial(FirstStep, excess=part.centred.excess)
+    if (family := sample.family) is not None:
         has_effects = bool(part.effects) or any(each.count >= MANY_LEVELS for each in groupings)
-        step = GLMStep(
-            *rows,
-            sample.groupings,
-            *columns,
-            idle=idle,
-            treatment=treatment,
-            categories=categories,
+        kind = partial(
+            GLMStep,
             loss=family.loss,
             offset=family.offset,
-            matches_total=has_effects and sample.loss.multiplicative,
+            matches_total=has_effects and family.loss.multiplicative,
             separating=separating,
             mean_trials=family.mean_trials,
         )
+    step = kind(
+        y=np.asarray(sample.y),
+        x=sample.x,
+        weight=weight,
+        piece=piece,
+        ways=sample.groupings,
+        controls=part.centred.matrix,
+        names=part.names,
+        effects=part.effects,
+        idle=idle_rows(sample.x, orders, piece, weight, groupings, treatment),
+        treatment=treatment,
+        categories=categories,
+        most_knots=None if sample.dimension == 1 else _surface_knots(sample),
+    )
     vars(step).update(order=sample.order)
     return step
 
@@ -247,10 +266,12 @@ def with_first_step(sample: Sample, inputs: Inputs, separating: tuple[str, ...] 
     """
     if not inputs.controls.terms and not inputs.effects:
         return sample
-    if sample.dimension > 1:
+    if sample.dimension > MOST_BESIDE_CONTROLS:
         raise InputError(
-            f"controls= and absorb= need one smooth regressor, and there are {sample.dimension}: "
-            f"{list(sample.x_names)}. Keep one in the formula, and move the others to controls=."
+            "controls= and absorb= are estimated beside a spline in all the regressors at once. In "
+            f"{sample.dimension}, no sample is large enough for that spline to follow a surface, "
+            f"and their coefficients would be biased. Keep {MOST_BESIDE_CONTROLS} at most in the "
+            "formula, and move the others to controls=."
         )
     if sample.treatment is not None:
         _check_treatment_is_no_control(inputs.controls, sample.treatment.name)
@@ -261,7 +282,8 @@ def with_first_step(sample: Sample, inputs: Inputs, separating: tuple[str, ...] 
         check_group_sizes(part.effects + _categories(part.given), trials)
     step = _unchecked_step(sample, part, separating)
     check_controls(step, sample)
-    step = apart_from_seasons(well_conditioned(step), sample)
+    stiffened = apart_from_seasons if sample.dimension == 1 else supported_surface
+    step = stiffened(well_conditioned(step), sample)
     check_identified(step, sample)
     _check_means_are_known(step, sample)
     check_outcome(step, sample)

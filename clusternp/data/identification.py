@@ -1,5 +1,6 @@
 """Whether the controls and effects leave the curve identified, and what to say if they do not."""
 
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy import sparse
 
 from clusternp._grouping import Grouping
 from clusternp._options import first_few
-from clusternp._typing import Floats, Ints
+from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.sample import Sample
 from clusternp.exceptions import InputError
 from clusternp.first_step.absorbed import LOST, lost_functions
@@ -69,22 +70,27 @@ def _follows_x(values: Floats, fresh: Ints, cluster: Ints) -> bool:
 
 
 def is_function_of_x(values: Floats, sample: Sample) -> bool:
-    """Whether a column is decided by the one regressor."""
-    rows = sample.rows
-    return _follows_x(values[sample.order], np.r_[True, np.diff(rows.lead) != 0], rows.cluster)
+    """Whether a column is decided by one of the regressors, or is linear in several."""
+    for q, x in enumerate(sample.x.T):
+        order = np.argsort(x) if q else sample.order
+        if _follows_x(values[order], np.r_[True, np.diff(x[order]) != 0], sample.cluster[order]):
+            return True
+    if sample.dimension == 1:
+        return False
+    standard = (sample.x - sample.x.mean(axis=0)) / sample.scales
+    left = np.linalg.lstsq(standard, values - values.mean(), rcond=None)[1].sum()
+    return bool(left < LOST * len(values) * values.var())
 
 
 def _function_of_x(name: str, sample: Sample) -> InputError:
     by = f" and {sample.by_name!r}" if sample.levels else ""
     return InputError(
-        f"The control {name} is a function of {sample.x_names[0]!r}{by} alone, which the curve "
+        f"The control {name} is a function of {sample.regressors}{by} alone, which the curve "
         "already takes in. Leave it out of controls; to give one value its own mean, use separate=."
     )
 
 
-def check_controls(step: FirstStep, sample: Sample) -> None:
-    """Refuse a control that is a function of x, unless it recurs as a season does."""
-    order = sample.order
+def _check_along(step: FirstStep, sample: Sample, x: Floats, order: Ints) -> None:
     if sample.level is not None:
         order = order[np.argsort(sample.level[order], kind="stable")]
     # Noise turns at two rows in three, so the first rows clear most controls.
@@ -94,40 +100,50 @@ def check_controls(step: FirstStep, sample: Sample) -> None:
     suspects = np.flatnonzero(np.multiply(_FEWER_TURNS, turns) < len(order))
     if not len(suspects):
         return
-    fresh = np.r_[True, (np.diff(step.x[order]) != 0) | (np.diff(step.piece[order]) != 0)]
+    fresh = np.r_[True, (np.diff(x[order]) != 0) | (np.diff(step.piece[order]) != 0)]
     columns, cluster = step.controls[order].tocsc(), sample.cluster[order]
     for j in suspects.tolist():
         values = _column(columns, j)
-        if _follows_x(values, fresh, cluster) and crossings(values, step.piece[order]) < RECURS:
+        if not _follows_x(values, fresh, cluster):
+            continue
+        if crossings(values, step.piece[order]) < RECURS:
             raise _function_of_x(step.names[j], sample)
 
 
-def _no_link(cause: str, sample: Sample, low: float, high: float, rows: int) -> InputError:
-    (name,), (start, end) = sample.x_names, (sample.rulers[0].text(x, 6) for x in (low, high))
+def check_controls(step: FirstStep, sample: Sample) -> None:
+    """Refuse a control that is a function of a regressor, unless it recurs as a season does."""
+    for x, order in zip(step.x.T, step.orders, strict=True):
+        _check_along(step, sample, x, order)
+
+
+def _no_link(cause: str, sample: Sample, q: int, rows: Ints | Bools) -> InputError:
+    name, x = sample.x_names[q], sample.x[rows, q]
+    low, high = x.min(), x.max()
+    start, end = (sample.rulers[q].text(each, 6) for each in (low, high))
     where = f"at {name} = {start}" if low == high else f"for {name} from {start} to {end}"
     return InputError(
-        f"The {cause} absorb part of the curve {where} ({rows} rows), since no level links those "
+        f"The {cause} absorb part of the curve {where} ({len(x)} rows), since no level links those "
         "rows to the other values. Leave them out with subset=, or absorb less."
     )
 
 
 def _blame_effects(step: FirstStep, sample: Sample, lost: Floats) -> InputError:
-    design, name = step.design, sample.x_names[0]
+    design = step.design
     stop, effects = design.controls.start, " and ".join(repr(each.name) for each in step.effects)
-    distinct, codes = np.unique(step.x, return_inverse=True)
-    values = Grouping(name, codes, len(distinct))
-    for effect in step.effects:
-        if effect.is_nested_in(values):
+    for name, x in zip(sample.x_names, step.x.T, strict=True):
+        distinct, codes = np.unique(x, return_inverse=True)
+        for effect in step.effects:
+            if effect.is_nested_in(Grouping(name, codes, len(distinct))):
+                return InputError(
+                    f"{name!r} is constant inside each level of {effect.name!r}, so those effects "
+                    f"absorb the whole curve. Leave {effect.name!r} out of absorb, or absorb a "
+                    "coarser grouping."
+                )
+        if _left_share(design, x, stop) < LOST:
             return InputError(
-                f"{name!r} is constant inside each level of {effect.name!r}, so those effects "
-                f"absorb the whole curve. Leave {effect.name!r} out of absorb, or absorb a coarser "
-                "grouping."
+                f"{name!r} is a sum of the effects of {effects}, as age is of person and year, so "
+                "its slope is not identified. Leave one of them out of absorb."
             )
-    if _left_share(design, step.x, stop) < LOST:
-        return InputError(
-            f"{name!r} is a sum of the effects of {effects}, as age is of person and year, so its "
-            "slope is not identified. Leave one of them out of absorb."
-        )
     for code, level in enumerate(sample.levels if len(sample.levels) > 1 else []):
         if _left_share(design, np.where(sample.level == code, 1.0, 0.0), stop) < LOST:
             return InputError(
@@ -141,14 +157,12 @@ def _blame_effects(step: FirstStep, sample: Sample, lost: Floats) -> InputError:
             f"The effects of {effects} leave too few of the {len(sample)} rows for a curve. Absorb "
             "less, or a coarser grouping."
         )
-    if off.mean() > 0.5:
+    if off.mean() > 0.5 or sample.dimension > 1:
         return InputError(
-            f"A function of {name!r} is a sum of the effects of {effects}, so the curve is not "
-            "identified. Leave one of them out of absorb."
+            f"A function of {sample.regressors} is a sum of the effects of {effects}, so the curve "
+            "is not identified. Leave one of them out of absorb."
         )
-    return _no_link(
-        f"effects of {effects}", sample, step.x[off].min(), step.x[off].max(), off.sum()
-    )
+    return _no_link(f"effects of {effects}", sample, 0, off)
 
 
 def _reproducing(design: Design, lost: Floats) -> Ints:
@@ -168,7 +182,7 @@ def _blame_controls(step: FirstStep, sample: Sample, lost: Floats) -> InputError
     parts = f"The control{'s' if len(names) > 1 else ''} {first_few(names)}"
     return InputError(
         f"{parts}{' and the effects' if step.effects else ''} add up to "
-        f"a function of {sample.x_names[0]!r}{by}, so the curve is not identified. Leave one out."
+        f"a function of {sample.regressors}{by}, so the curve is not identified. Leave one out."
     )
 
 
@@ -184,7 +198,7 @@ def is_identified(step: FirstStep) -> bool:
 
 def check_effect(step: FirstStep, sample: Sample, name: str) -> None:
     """Refuse controls that reproduce any part of the curves, and effects that hide the shape."""
-    design, x_name = step.design, sample.x_names[0]
+    design, x_name = step.design, sample.regressors
     lost = lost_functions(design, design.curve.start)
     if lost.shape[1] > lost_functions(design, design.controls.start).shape[1]:
         functions = (design.columns[:, design.curve] @ lost).T
@@ -192,7 +206,7 @@ def check_effect(step: FirstStep, sample: Sample, name: str) -> None:
         names = [step.names[j] for j in _reproducing(design, worst)]
         raise InputError(
             f"The control{'s' if len(names) > 1 else ''} {first_few(names)} can reproduce the "
-            f"treatment {name!r}, or a function of it and {x_name!r} that the fit already takes "
+            f"treatment {name!r}, or a function of it and {x_name} that the fit already takes "
             "in. Leave that out of controls. Dummies for the units that were treated go in "
             "absorb=, which still gives differences along the effect."
         )
@@ -200,7 +214,7 @@ def check_effect(step: FirstStep, sample: Sample, name: str) -> None:
         effects = " and ".join(repr(each.name) for each in step.effects)
         raise InputError(
             f"The effects of {effects} absorb part or all of the effect of {name!r}, as when "
-            f"neither it nor {x_name!r} varies inside their levels. Absorb less, or leave out "
+            f"neither it nor {x_name} varies inside their levels. Absorb less, or leave out "
             "those levels with subset=."
         )
 
@@ -227,7 +241,7 @@ def check_links(step: FirstStep, sample: Sample) -> None:
             effects = " and ".join(repr(each.name) for each in step.effects)
             causes = {f"effects of {effects}": step.effects, "controls": step.names}
             cause = " and the ".join(each for each, present in causes.items() if present)
-            raise _no_link(cause, sample, stretch.low, stretch.high, stretch.rows)
+            raise _no_link(cause, sample, stretch.regressor, stretch.members)
 
 
 def apart_from_seasons(step: FirstStep, sample: Sample) -> FirstStep:
@@ -243,6 +257,23 @@ def apart_from_seasons(step: FirstStep, sample: Sample) -> FirstStep:
         "reproduce, so they cannot be told from the curve. Leave them out, or use data that "
         "span more of their cycles."
     )
+
+
+def supported_surface(step: FirstStep, sample: Sample) -> FirstStep:
+    """Take knots away until the rows support every spline, which a thin corner may not."""
+
+    def is_supported(step: FirstStep) -> bool:
+        lost = lost_functions(step.design, step.design.curve.start).shape[1]
+        return lost <= lost_by_cubic and not step.failed
+
+    cubic = replace(step, most_knots=0)
+    lost_by_cubic = lost_functions(cubic.design, cubic.design.curve.start).shape[1]
+    # Effects that absorb a treatment's baseline take the more of it, the more knots it has.
+    if step.treatment is not None and cubic.absorbed.baseline_shape and is_identified(step):
+        return step
+    while step.most_knots and not is_supported(step):
+        step = replace(step, most_knots=step.most_knots - 1)
+    return step
 
 
 def check_identified(step: FirstStep, sample: Sample) -> None:

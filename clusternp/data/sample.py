@@ -43,7 +43,7 @@ class Sample:
         None when all rows weigh the same.
     cluster, level : (n,) ndarray
         Codes into `cluster_labels` and, if there is a ``by`` variable, `level_labels`. Several
-        arms of a treatment are levels too. Their reference rows belong to every level.
+        arms of a treatment are levels too. Their reference rows belong to each of them.
     order : (n,) ndarray
         Sorts the rows by the first regressor.
     cluster_level : (d,) ndarray
@@ -480,13 +480,41 @@ class Sample:
         """The rows of each level of ``by``; cluster codes stay comparable across levels."""
         return [self._at_level(code) for code in range(len(self.levels))]
 
+    @cached_property
+    def arm_count(self) -> int:
+        """How many consecutive levels are arms that share their reference rows; 0 if none are."""
+        if self.treatment is None or not self.treatment.several_arms:
+            return 0
+        labels = self.levels
+        if self.by_name == self.treatment.name:
+            return len(labels)
+        return sum(label[0] == labels[0][0] for label in labels)
+
+    @property
+    def level_factors(self) -> dict[str, list[Any]]:
+        """The one or two variables whose labels make up `levels`, with those labels."""
+        name, levels, count = str(self.by_name), self.levels, self.arm_count
+        if self.treatment is None or not count or name == self.treatment.name:
+            return {name: levels}
+        by, arms = [each[0] for each in levels[::count]], [each[1] for each in levels[:count]]
+        return {name.removesuffix(f":{self.treatment.name}"): by, self.treatment.name: arms}
+
+    @property
+    def by_code(self) -> Ints:
+        """Each row's level of ``by`` itself, whatever its arm."""
+        if self.level is None:
+            return np.zeros(len(self), dtype=np.int32)
+        return np.where(self.level < 0, REFERENCE - self.level, self.level // (self.arm_count or 1))
+
     def _in_level(self, code: int) -> Bools:
-        return np.asarray((self.level == code) | (self.level == REFERENCE))
+        reference = REFERENCE - code // (self.arm_count or 1)
+        return np.asarray((self.level == code) | (self.level == reference))
 
     def _at_level(self, code: int) -> "Sample":
         part = replace(self._subset(self._in_level(code)), notes=())
         if part.treatment is not None and part.treatment.several_arms:
-            labels = *part.treatment.labels, str(self.levels[code])
+            arms = self.level_factors[part.treatment.name]
+            labels = *part.treatment.labels, str(arms[code % len(arms)])
             part = replace(part, treatment=replace(part.treatment, labels=labels))
         if self.dropped_by_level is None:
             return part
@@ -547,7 +575,7 @@ class Sample:
                 places[self._in_level(code)] = part.fitted_at
         else:
             moved = self.idle & (self.separate_code(self.x[:, 0]) < 0)
-            places[moved] = places[moved].clip(*self.on_curve.support[0])
+            places[moved] = places[moved].clip(*self.on_curve.support.T)
         return places
 
     @cached_property

@@ -31,7 +31,9 @@ def with_separate(sample: Sample, given: Any) -> Sample:
     if sample.dimension > 1:
         raise InputError(
             f"separate= needs one regressor, and there are {sample.dimension}: "
-            f"{list(sample.x_names)}. Keep one, or leave those rows out with subset=."
+            f"{list(sample.x_names)}. A value of one is a line across the surface, along which no "
+            "single mean holds. Give by= a column that marks those rows, or leave them out with "
+            "subset=."
         )
     if isinstance(given, bool):
         raise InputError(f"separate={given}: give values of the regressor, such as [0].")
@@ -68,7 +70,7 @@ def _with_values(sample: Sample, values: tuple[float, ...], source: str) -> Samp
     if (step := sample.first_step) is None:
         return marked
     level = step.piece // (len(sample.separate) + 1)
-    return replace(marked, first_step=step.on_pieces(pieces(marked, level, step.x)))
+    return replace(marked, first_step=step.on_pieces(pieces(marked, level, step.x[:, 0])))
 
 
 def pieces(sample: Sample, level: Ints, x: Floats) -> Ints:

@@ -36,7 +36,7 @@ def clustered_by_value(sample: Sample) -> Sample:
     step = sample.first_step
     if step is None:
         return replace(sample, value_ways=_value_ways(sample, sample.x[:, 0], sample.groupings))
-    ways = _value_ways(sample, step.x, step.ways)
+    ways = _value_ways(sample, step.x[:, 0], step.ways)
     own = tuple(way.take(np.asarray(sample.origin)) for way in ways)
     return replace(sample, value_ways=own, first_step=step.deleting_values(ways))
 

@@ -1,6 +1,7 @@
 """From ``effect_of`` and ``reference`` to a sample with a treatment that can have an effect."""
 
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ import pandas as pd
 
 from clusternp._grouping import single_ways
 from clusternp._options import first_few
-from clusternp.data.cleaning import finite_values, used_rows
+from clusternp._typing import Floats
+from clusternp.data.cleaning import MAX_LEVELS, finite_values, used_rows
 from clusternp.data.controls import Category
 from clusternp.data.extras import Assignment, Numbers
 from clusternp.data.identification import is_function_of_x
@@ -58,33 +60,45 @@ def _with_labels(sample: Sample, given: Assignment, arms: Category) -> Sample:
     if len(others) == 1:
         labels = *treatment.labels, str(others[0])
         return replace(sample, treatment=replace(treatment, labels=labels))
-    if sample.levels:
+    # Each level of ``by`` has its own reference rows, and each of its arms becomes a level.
+    within = np.zeros(len(sample), dtype=int) if sample.level is None else sample.level
+    own = within * len(others) + arms.codes - (arms.codes > base)
+    levels = list(product(sample.levels, others)) if sample.levels else others
+    if len(levels) > MAX_LEVELS:
         raise InputError(
-            f"{name!r} has {len(arms.levels)} arms, which cannot be split further by "
-            f"by={sample.by_name!r}. Fit each level with subset=."
+            f"The {len(others)} arms of {name!r} in each level of {sample.by_name!r} make "
+            f"{len(levels)} curves, and the limit is {MAX_LEVELS}. Group either."
         )
-    level = np.where(arms.codes == base, REFERENCE, arms.codes - (arms.codes > base))
-    level = level.astype(np.int32)
-    level_labels = pd.Index(others, tupleize_cols=False)
     return replace(
-        sample, treatment=treatment, level=level, level_labels=level_labels, by_name=name
+        sample,
+        treatment=treatment,
+        level=np.where(arms.codes == base, REFERENCE - within, own).astype(np.int32),
+        level_labels=pd.Index(levels, tupleize_cols=False),
+        by_name=f"{sample.by_name}:{name}" if sample.levels else name,
+        dropped_by_level=None,
     )
+
+
+def _reaches(first: Floats, second: Floats) -> bool:
+    """Whether, along every regressor, some of the `first` rows lie below some of the `second`."""
+    return bool((first.min(axis=0) < second.max(axis=0)).all())
 
 
 def _check_arms(sample: Sample, where: str) -> None:
     """Refuse a treatment that does not vary at a given x, or that rests on one cluster."""
-    treatment, (x_name,) = sample.treatment, sample.x_names
+    treatment, x_name = sample.treatment, " and ".join(sample.x_names)
     assert treatment is not None
     if not np.ptp(treatment.column):
         value = treatment.labels[int(treatment.column[0])] if treatment.labels else None
         raise _constant(treatment.name, value or f"{treatment.values[0]:g}", where)
-    first, second = (arm.lead for arm in sample.arms)
-    overlap = len(first) and len(second) and first[0] < second[-1] and second[0] < first[-1]
+    first, second = (arm.x for arm in sample.arms)
+    overlap = len(first) and len(second) and _reaches(first, second) and _reaches(second, first)
     if not overlap or is_function_of_x(treatment.column, sample):
         raise InputError(
-            f"The treatment {treatment.name!r} is a function of {x_name!r}{where}, so no rows with "
-            f"the same {x_name} differ in it, and its effect along {x_name} is not identified. If "
-            "it starts at a cutoff, the design is a regression discontinuity: use ClusterRD."
+            f"The treatment {treatment.name!r} is a function of {sample.regressors}{where}, so no "
+            f"rows with the same {x_name} differ in it, and its effect along {x_name} is not "
+            "identified. If it starts at a cutoff, the design is a regression discontinuity: use "
+            "ClusterRD."
         )
     for way, clusters in zip(single_ways(sample.ways), sample.clusterings, strict=True):
         for number, arm in enumerate(way.arms):
@@ -113,11 +127,10 @@ def with_treatment(sample: Sample, inputs: Inputs) -> Sample:
     if (given := inputs.treatment) is None:
         return sample
     name, kept = given.name, used_rows(inputs)
-    if sample.dimension > 1:
+    if name in sample.x_names and sample.dimension > 1:
         raise InputError(
-            f"effect_of= needs one regressor, and there are {sample.dimension}: "
-            f"{list(sample.x_names)}. Keep the one that the effect varies along, and move the "
-            "others to controls=. The treatment itself does not go in the formula."
+            f"The treatment {name!r} is also a regressor. It does not go in the formula: write "
+            "only what its effect varies along."
         )
     if isinstance(given.factor, Category):
         sample = _with_labels(sample, given, given.factor.take(kept))

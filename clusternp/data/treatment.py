@@ -18,7 +18,8 @@ _ROUNDING = 1e-9
 # A central difference of this share of a dose's largest deviation gives a slope to about 1e-9. A
 # longer one would show the curvature of the link, and a shorter one rounding.
 _DOSE_STEP = 3e-5
-# Where several arms are the levels of a sample, the reference rows have this code.
+# Where several arms are the levels of a sample, the reference rows have this code. In each further
+# level of ``by`` it is one less.
 REFERENCE = -1
 
 

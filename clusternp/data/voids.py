@@ -53,7 +53,7 @@ def unlinked_ranges(sample: Sample, half_width: Callable[[Floats], Floats]) -> F
     own = np.zeros(len(step.x), dtype=bool)
     own[sample.origin] = True
     for stretch in step.unlinked:
-        if len(x := step.x[stretch.members[own[stretch.members]]]):
+        if len(x := step.x[stretch.members[own[stretch.members]], 0]):
             low, high = values[np.searchsorted(values, [x.min(), x.max()]) + np.array([-1, 1])]
             if high - low > _BRIDGED * half_width(x[:1])[0]:
                 found.append((low, high))

@@ -23,6 +23,21 @@ from clusternp.first_step.step import FirstStep
 MISSING = REFERENCE - 1
 
 
+def _positions(new: Any, name: str, labels: list[Any], points: Points, argument: str) -> Ints:
+    """Find each of a column's values among the `labels`; -1 if it is missing."""
+    given = lookup(new, name, argument)
+    given = [given] * len(points) if pd.api.types.is_scalar(given) else given
+    column = Aligner(points.index).column(given, f"{argument}[{name!r}]")
+    position = {label: code for code, label in enumerate(labels)}
+    as_spelt = {as_read(label): code for label, code in position.items()}
+    given, found = as_codes(column, argument)
+    known = [position.get(each, as_spelt.get(as_read(each), -1)) for each in found]
+    codes = np.array([*known, -1])[given]
+    if unknown := column[(codes < 0) & (given >= 0)].tolist():
+        raise InputError(f"{unknown[0]!r} is not a level of {name}: {labels}. Choose one of those.")
+    return codes
+
+
 @dataclass(frozen=True, eq=False)
 class Levels:
     """The whole sample, and a fit for each of its levels, in their order."""
@@ -45,7 +60,9 @@ class Levels:
 
     def name(self, level: Any) -> str:
         """Return what reports call a level."""
-        return f"{self.sample.by_name} = {level}"
+        names = self.sample.level_factors
+        labels = level if len(names) > 1 else [level]
+        return ", ".join(f"{name} = {label}" for name, label in zip(names, labels, strict=True))
 
     @property
     def names(self) -> list[str]:
@@ -67,25 +84,19 @@ class Levels:
         """Read the user's points with each one's level, as a code that may be `MISSING`."""
         sample = self.sample
         if new is None:
-            return Points(sample.fitted_at, sample.index), np.asarray(sample.level)
+            return Points(sample.fitted_at, sample.index), np.asarray(sample.level).clip(REFERENCE)
         if column_names(new) is None:
-            raise InputError(
-                f"{argument} must be a frame with {sample.by_name!r}. Or use res[level]."
-            )
-        points, given = resolve_points(sample, new, argument), lookup(new, sample.by_name, argument)
-        given = [given] * len(points) if pd.api.types.is_scalar(given) else given
-        column = Aligner(points.index).column(given, f"{argument}[{sample.by_name!r}]")
-        position = {level: code for code, level in enumerate(sample.levels)}
-        as_spelt = {as_read(level): code for level, code in position.items()}
-        given, labels = as_codes(column, argument)
-        known = [position.get(each, as_spelt.get(as_read(each), MISSING)) for each in labels]
-        codes = np.array([*known, MISSING])[given]
-        if sample.treatment is not None and sample.treatment.several_arms:
-            in_reference = [as_read(each) == as_read(sample.treatment.labels[0]) for each in column]
-            codes[in_reference] = REFERENCE
-        if unknown := column[(codes == MISSING) & (given >= 0)].tolist():
-            raise InputError(f"{self.not_a_level(unknown[0])}. Choose one of those.")
-        return points, codes
+            names = " and ".join(map(repr, sample.level_factors))
+            raise InputError(f"{argument} must be a frame with {names}. Or use res[level].")
+        points = resolve_points(sample, new, argument)
+        codes, in_reference, missing = np.zeros((3, len(points)), dtype=np.int64)
+        for name, labels in sample.level_factors.items():
+            treatment = sample.treatment if sample.arm_count else None
+            reference = treatment.labels if treatment and treatment.name == name else ()
+            own = _positions(new, name, [*labels, *reference], points, argument)
+            codes, in_reference = codes * len(labels) + own, own == len(labels)
+            missing |= own < 0
+        return points, np.where(missing, MISSING, np.where(in_reference, REFERENCE, codes))
 
     def predict(self, points: Points, codes: Ints) -> tuple[Floats, Bools, Bools]:
         """Estimate each point from its own level's fit; mark where it extrapolates, or is void."""

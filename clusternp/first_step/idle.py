@@ -72,18 +72,24 @@ def _ranks(x: Floats, order: Ints) -> Floats:
 
 def idle_rows(
     x: Floats,
-    order: Ints,
+    orders: Sequence[Ints],
     piece: Ints,
     weight: Floats,
     effects: Sequence[Grouping],
     treatment: Floats | None,
 ) -> Bools | None:
-    """Mark the idle rows, or return None if they are too few to matter. `order` sorts x."""
+    """Mark the idle rows, or return None if they are too few to matter.
+
+    `orders` sorts by each regressor. A level moves as much as its regressor that moves most.
+    """
     if not effects:
         return None
-    rank, movement = _ranks(x, order), _not_alone(effects, len(x)).astype(float)
+    ranks, movement = [*map(_ranks, x.T, orders)], _not_alone(effects, len(x)).astype(float)
     remaining = weight * movement
-    by_level = [_movement(effect, rank, piece, remaining, treatment) for effect in effects]
+    by_level = [
+        np.max([_movement(effect, rank, piece, remaining, treatment) for rank in ranks], axis=0)
+        for effect in effects
+    ]
     if movement.all() and all(each.min() >= _IDLE for each in by_level):
         return None
     for effect, each in zip(effects, by_level, strict=True):

@@ -20,7 +20,7 @@ _EQUAL = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
-    """A range of x, with the clusters that have rows in it and those that have rows elsewhere.
+    """A range of one `regressor`, with the clusters that have rows in it, and elsewhere.
 
     `members` holds the positions of its rows.
     """
@@ -31,6 +31,7 @@ class Stretch:
     clusters: int
     other_clusters: int
     members: Ints
+    regressor: int = 0
 
 
 def _repeats(sums: Floats) -> Ints:

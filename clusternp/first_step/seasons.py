@@ -54,7 +54,7 @@ def _followed(step: FirstStep, order: Ints, fewest_crossings: int = 0) -> _Follo
     if not (shares < _MOST).any():
         return None
     columns = design.columns[:, design.curve]
-    few, tied = order[:: len(order) // _TRACED + 1], np.diff(step.x[order]) == 0
+    few, tied = order[:: len(order) // _TRACED + 1], np.diff(step.x[order, 0]) == 0
     for share, spline in zip(shares[shares < _MOST], splines.T, strict=False):
         if crossings(columns[few] @ spline, step.piece[few]) < fewest_crossings:
             continue

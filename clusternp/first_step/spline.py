@@ -15,6 +15,8 @@ from clusternp.first_step.effects import sparse_from_rows
 ORDER = 4
 # More knots than this would slow every deletion, while the coefficients hardly change.
 _MOST_KNOTS = 60
+# A surface has at most this many columns, and fewer in a small sample, where each needs rows.
+_MOST_IN_SURFACE = 200
 # With a link, the range between two knots needs this many rows away from each limit of the outcome.
 # With fewer, a cubic could separate them from the rest.
 _FEWEST_EVENTS = 5
@@ -24,6 +26,12 @@ def knot_count(n: int) -> int:
     """Return the number of interior knots for n rows."""
     # The small constant keeps a perfect cube from rounding upward.
     return min(ceil(1.5 * n ** (1 / 3) - 1e-9), _MOST_KNOTS)
+
+
+def surface_knot_count(n: int, dimension: int) -> int:
+    """Return the interior knots along each of several regressors, for about root n columns."""
+    along_each = min(round(n ** (0.5 / dimension)) + 1, int(_MOST_IN_SURFACE ** (1 / dimension)))
+    return max(along_each - ORDER, 0)
 
 
 def _quantiles(ordered: Floats, shares: Floats) -> Floats:
@@ -44,7 +52,7 @@ def _thinned(knots: Floats, events: Sequence[Floats]) -> Floats:
     return knots[[*kept, -1]]
 
 
-def _one_curve(
+def _one_regressor(
     x: Floats, shaping: Bools | slice, most_knots: int | None, events: Sequence[Bools]
 ) -> tuple[Floats, Ints, int]:
     """Return each row's entries and their columns, both (n, 4), and the number of columns.
@@ -68,6 +76,19 @@ def _one_curve(
     return found.data.reshape(-1, ORDER), found.indices.reshape(-1, ORDER), found.shape[1]
 
 
+def _one_curve(
+    x: Floats, shaping: Bools | slice, most_knots: int | None, events: Sequence[Bools]
+) -> tuple[Floats, Ints, int]:
+    """Return the same for every product of one spline in each regressor."""
+    entries, columns, width = _one_regressor(x[:, 0], shaping, most_knots, events)
+    for values in x.T[1:]:
+        own, places, count = _one_regressor(values, shaping, most_knots, events)
+        entries = (entries[:, :, None] * own[:, None]).reshape(len(x), -1)
+        columns = (columns[:, :, None] * count + places[:, None]).reshape(len(x), -1)
+        width *= count
+    return entries, columns, width
+
+
 def curve_columns(
     x: Floats,
     piece: Ints,
@@ -77,13 +98,14 @@ def curve_columns(
 ) -> sparse.csr_array:
     """Return a cubic B-spline for each `piece` of the rows, or a dummy per value if it has few.
 
-    Each of `events` marks rows that every range between two knots must have.
+    `x` is (n, d). Each of `events` marks rows that every range between two knots must have.
     """
     if not piece.any():
         shaping = slice(None) if idle is None else ~idle
         entries, columns, width = _one_curve(x, shaping, most_knots, events)
     else:
-        entries, columns = np.empty((len(x), ORDER)), np.empty((len(x), ORDER), dtype=np.int32)
+        shape = len(x), ORDER ** x.shape[1]
+        entries, columns = np.empty(shape), np.empty(shape, dtype=np.int32)
         width = 0
         for code in np.flatnonzero(np.bincount(piece)):
             rows = piece == code

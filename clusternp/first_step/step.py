@@ -36,7 +36,8 @@ class FirstStep:
 
     Attributes
     ----------
-    y, x, weight : (n,) ndarray
+    y, weight : (n,) ndarray
+    x : (n, d) ndarray
     piece : (n,) ndarray
         Which curve each row is on: there is one for each level of ``by`` and each separate value.
     ways : tuple of Grouping
@@ -56,7 +57,8 @@ class FirstStep:
     categories : tuple of Grouping
         The controls that give each of their levels an effect.
     most_knots : int or None
-        A limit on each spline's inner knots, which keeps it from following a season.
+        A limit on each spline's inner knots, which keeps it from following a season. With
+        several regressors it is the number along each.
     """
 
     y: Floats
@@ -87,7 +89,7 @@ class FirstStep:
     def on_pieces(self, piece: Ints) -> "FirstStep":
         """Return the fit with the rows divided among other curves."""
         groupings = self.effects + self.categories
-        idle = idle_rows(self.x, self.order, piece, self.weight, groupings, self.treatment)
+        idle = idle_rows(self.x, self.orders, piece, self.weight, groupings, self.treatment)
         return replace(self, piece=piece, idle=idle)
 
     @property
@@ -171,8 +173,13 @@ class FirstStep:
 
     @cached_property
     def order(self) -> Ints:
-        """What sorts the rows by x."""
-        return sort_order(self.x)
+        """What sorts the rows by the first regressor."""
+        return sort_order(np.ascontiguousarray(self.x[:, 0]))
+
+    @property
+    def orders(self) -> list[Ints]:
+        """The same for each regressor."""
+        return [self.order, *map(np.argsort, self.x.T[1:])]
 
     def _solve(self, design: Design) -> tuple[Floats, Floats, Floats]:
         y = self.centred_y
@@ -189,7 +196,7 @@ class FirstStep:
 
     def part_beside_lines(self) -> Floats:
         """Return what `part` would be with a line in place of each spline."""
-        lines = interacted(line_columns(self.x, self.piece), self.treatment)
+        lines = interacted(line_columns(self.x[:, 0], self.piece), self.treatment)
         return self._solve(self._beside(lines))[2]
 
     @property
@@ -240,9 +247,14 @@ class FirstStep:
 
     @cached_property
     def unlinked(self) -> list[Stretch]:
-        """The ranges of x that no level of the effects links to the main one."""
-        rows = self.x, self.order, self.piece, self.idle
-        return unlinked_stretches(self.design, self.ways[0], *rows)
+        """The ranges of each regressor that no level of the effects links to its main one."""
+        return [
+            replace(stretch, regressor=q)
+            for q, (x, order) in enumerate(zip(self.x.T, self.orders, strict=True))
+            for stretch in unlinked_stretches(
+                self.design, self.ways[0], x, order, self.piece, self.idle
+            )
+        ]
 
     @property
     def rests_on_treatment(self) -> bool:
@@ -255,7 +267,9 @@ class FirstStep:
 
         It is for the treatment instead, if the step `rests_on_treatment`.
         """
-        values = np.asarray(self.treatment).sum(axis=1) if self.rests_on_treatment else self.x
-        squares = self.weight * self.design.beside_curve(values - values.mean()) ** 2
-        shares = [np.bincount(way.codes, squares) / squares.sum() for way in self.ways[:2]]
+        varying = [np.asarray(self.treatment).sum(axis=1)] if self.rests_on_treatment else self.x.T
+        shares = []
+        for values in varying:
+            squares = self.weight * self.design.beside_curve(values - values.mean()) ** 2
+            shares += [np.bincount(way.codes, squares) / squares.sum() for way in self.ways[:2]]
         return float(1 / max(np.sum(share**2) for share in shares))

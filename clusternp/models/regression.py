@@ -94,20 +94,20 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         ``fit()`` separates the heaps that lie off the curve; ``[]`` forbids that.
     controls : array_like or frame, optional
         Variables :math:`z` that enter linearly, in :math:`y = m(x) + z'\beta + \text{effects} + e`.
-        Text, categories and true or false become dummies. There must be one regressor.
+        Text, categories and true or false become dummies.
     absorb : array_like or frame, optional
         One column of ids for each fixed effect.
     effect_of : array_like, optional
         A treatment :math:`d`, in :math:`y = a(x) + b(x) d + e`. The curve is then its effect
         :math:`b(x)`: per unit if it holds numbers, and against `reference` if it holds labels or
-        true and false. Three or more labels give a curve for each arm. There must be one regressor.
+        true and false. Three or more labels give a curve for each arm.
     reference : label, optional
         The untreated arm, which text labels need. By default false, or the first of an ordered
         category. Giving it makes numbers count as labels.
     family : {"binomial", "poisson"} or statsmodels family, optional
         Fit the polynomial to the log odds, or to the log of the mean, by local likelihood.
         "binomial" takes true or false, 0 or 1, and shares. "poisson" takes any outcome of zero or
-        more, and assumes nothing of its variance. There must be one regressor.
+        more, and assumes nothing of its variance.
     exposure : array_like, optional
         For "poisson", what each row's mean is proportional to. The curve is the rate per unit.
     offset : array_like, optional

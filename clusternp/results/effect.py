@@ -79,7 +79,7 @@ class EffectsByLevel(ResultsByLevel[ModelType, EffectResults[ModelType]]):
     """The effect of each of several arms against the reference, or the effect in each ``by`` level.
 
     It maps each arm, or level, to its `EffectResults`. An arm's fit has its own rows and those of
-    the reference, and its own window.
+    the reference, and its own window. With several arms and ``by``, a key is ``(level, arm)``.
     """
 
     @property
@@ -108,7 +108,7 @@ class EffectsByLevel(ResultsByLevel[ModelType, EffectResults[ModelType]]):
         ]
         estimate, se, df = np.hstack([(part.estimate, part.se, part.df) for part in each])
         names = [part.names[0] for part in each]
-        if not self._several_arms:
+        if self._fitted.sample.arm_count < len(self):
             names = [f"{name}, {at}" for name, at in zip(names, self._fitted.names, strict=True)]
         return Contrast(estimate, se, df, np.zeros(len(each)), tuple(names), each[0].cov_type)
 

@@ -91,7 +91,7 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         return levels_summary(self._fitted, check_alpha(alpha), self.notes)
 
     def _stacked(self, frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
-        return pd.concat(frames, keys=self.levels, names=[self._fitted.sample.by_name])
+        return pd.concat(frames, keys=self.levels, names=[*self._fitted.sample.level_factors])
 
     @strict_keywords
     def summary_frame(self, alpha: float = 0.05, *, which: Scale = "mean") -> pd.DataFrame:

@@ -97,7 +97,7 @@ class Sensitive(Saveable[ModelType]):
         ]
         sample = self._fitted.sample
         if isinstance(self._fitted, Levels):
-            return pd.concat(frames, keys=sample.levels, names=[sample.by_name])
+            return pd.concat(frames, keys=sample.levels, names=[*sample.level_factors])
         return frames[0]
 
     @strict_keywords

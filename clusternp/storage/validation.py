@@ -1,6 +1,7 @@
 """What must hold of a fit that comes from a file. Compiled code checks none of it."""
 
 from collections.abc import Iterable
+from itertools import product
 from typing import Any, get_args
 
 import numpy as np
@@ -17,7 +18,7 @@ from clusternp._options import (
     RegressionSelector,
 )
 from clusternp._typing import Floats, Ints
-from clusternp.data.adjusting import check_size
+from clusternp.data.adjusting import MOST_BESIDE_CONTROLS, check_size
 from clusternp.data.cleaning import LARGEST, MAX_LEVELS, check_rest, check_usable
 from clusternp.data.families.building import LARGEST_OFFSET
 from clusternp.data.family import Family
@@ -38,6 +39,7 @@ from clusternp.estimators.base import Fitted
 from clusternp.estimators.density import Density
 from clusternp.estimators.regression.curve import Curve
 from clusternp.first_step.glm.step import GLMStep
+from clusternp.first_step.spline import surface_knot_count
 from clusternp.first_step.step import FirstStep
 
 _METHODS = ("fixed", *get_args(RegressionSelector), *get_args(DensitySelector))
@@ -137,8 +139,11 @@ def _check_clusters_and_levels(sample: Sample) -> None:
     require(is_array(sample.level, np.int32, len(sample)), "the level codes")
     level = np.asarray(sample.level)
     if sample.treatment is not None and sample.treatment.several_arms:
-        require(np.array_equal(level != REFERENCE, sample.treatment.column), "the arms")
-        level = level[level != REFERENCE]
+        require(np.array_equal(level > REFERENCE, sample.treatment.column), "the arms")
+        factors = sample.level_factors.values()
+        require(len(factors) == 1 or sample.levels == list(product(*factors)), "the arms")
+        require(sample.by_code.max() < len(sample.levels) // sample.arm_count, "the arms")
+        level = level[level > REFERENCE]
     _check_codes(level, sample.level_labels, len(level), "the level codes")
     count = len(np.unique(level))
     require(len(set(sample.levels)) == len(sample.levels) == count <= MAX_LEVELS, "the levels")
@@ -215,13 +220,14 @@ def checked_matrix(parts: tuple[Any, ...], n: int, width: int) -> sparse.csr_arr
 
 def _check_first_step(step: FirstStep, sample: Sample) -> None:
     n, origin = len(step.y), np.asarray(sample.origin)
-    for values in (step.y, step.x, step.weight):
+    require(is_finite(step.x, n, sample.dimension), "the first step's rows")
+    for values in (step.y, step.weight, *step.x.T):
         require(is_finite(values, n) and np.abs(values).max() <= LARGEST, "the first step's rows")
     require(step.weight.min() > 0 and np.isclose(step.weight.mean(), 1), "the first step's weights")
     pieces = MAX_LEVELS * (MAX_SEPARATE + 1)
     require(is_array(step.piece, np.int32, n), "the first step's curves")
     require(step.piece.min() >= 0 and step.piece.max() < pieces, "the first step's curves")
-    require(are(str, step.names) and sample.dimension == 1, "the controls' names")
+    require(are(str, step.names) and sample.dimension <= MOST_BESIDE_CONTROLS, "the controls")
     if step.idle is not None:
         require(is_array(step.idle, np.bool_, n), "the idle rows")
         require(np.bincount(step.piece, ~step.idle)[step.piece].all(), "the idle rows")
@@ -229,13 +235,15 @@ def _check_first_step(step: FirstStep, sample: Sample) -> None:
     require(step.basis is None or is_finite(step.basis, width, width), "the controls' basis")
     require(step.excess is None or is_finite(step.excess, width), "the controls' means")
     knots = step.most_knots
-    require(knots is None or (type(knots) is int and knots >= 0), "the first step's knots")
+    most = np.inf if sample.dimension == 1 else surface_knot_count(n, sample.dimension)
+    sound = sample.dimension == 1 if knots is None else type(knots) is int and 0 <= knots <= most
+    require(sound, "the first step's knots")
     for each in (*step.ways, *step.effects, *step.categories):
         check_grouping(each, n, "the first step's groups", n)
         require(len(each.sizes) == each.count, "the first step's groups")
     require(is_array(origin, np.int64, len(sample)), "the rows of the first step")
     require((np.diff(origin, prepend=-1, append=n) > 0).all(), "the rows of the first step")
-    pairs = [(step.y, np.asarray(sample.y)), (step.x, sample.x[:, 0])]
+    pairs = [(step.y, np.asarray(sample.y)), (step.x, sample.x)]
     for whole, own in zip(step.ways, sample.groupings, strict=True):
         require(whole.count == own.count, "the first step's clusters")
         pairs.append((whole.codes, own.codes))
@@ -248,7 +256,8 @@ def _check_first_step(step: FirstStep, sample: Sample) -> None:
         require(same and np.abs(arms).max() <= 1, "the first step's treatment")
     if isinstance(step, GLMStep) and sample.family is not None:
         _check_glm_step(step, sample.family, origin)
-    check_size({"controls": len(step.names)}, step.effects, step.ways, step.piece, step.treatment)
+    beside = step.effects, step.ways, step.piece, step.treatment, sample.dimension
+    check_size({"controls": len(step.names)}, *beside)
     with runtime(None, False):
         require(is_identified(step), "the controls and effects")
 

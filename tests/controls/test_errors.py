@@ -54,7 +54,6 @@ def model(formula="y ~ x", data=DATA, groups="g", **options):
         ("y ~ np.maximum(x, 0)", {"controls": "I(x <= 0)"}, "function of.*separate="),
         ("y ~ x", {"controls": "arm", "by": "arm"}, "function of 'x' and 'arm' alone"),
         ("y ~ x", {"controls": "z + y"}, "y is the outcome"),
-        ("y ~ x + z", {"absorb": "g"}, "one smooth regressor.*move the others to controls="),
         ("y ~ x", {"controls": "zz"}, "'zz'.*Did you mean 'z'"),
         ("y ~ x", {"controls": ["z", "knid"]}, "Did you mean 'kind'"),
         ("y ~ x", {"absorb": ["g", "T"]}, "absorb: there is no column 'T'. Did you mean 't'"),

@@ -19,13 +19,15 @@ def test_the_number_of_knots():
 @pytest.mark.parametrize("name", REGRESSORS)
 def test_the_spline(name):
     x = REGRESSORS[name](np.exp(panel().x.to_numpy())).astype(float)
-    assert_allclose(curve_columns(x, np.zeros(len(x), int)).toarray(), spline(x), atol=1e-9)
+    assert_allclose(
+        curve_columns(x[:, None], np.zeros(len(x), int)).toarray(), spline(x), atol=1e-9
+    )
 
 
 def test_each_deletion_gives_the_refitted_outcome_of_the_other_rows():
     data = panel()
     g, t = (Grouping(name, data[name].to_numpy(np.int32), data[name].nunique()) for name in "gt")
-    rows = data.y.to_numpy(), data.x.to_numpy(), data.w.to_numpy(), np.zeros(len(data), int)
+    rows = data.y.to_numpy(), data[["x"]].to_numpy(), data.w.to_numpy(), np.zeros(len(data), int)
     step = FirstStep(*rows, (g,), sparse.csr_array(data[["z"]].to_numpy()), ("z",), (g, t))
     refits, (found,) = Refits(data, data[["z"]], ["g", "t"], "w"), step.deletions
     dummies, others = step.design.swept.dummies, step.design.columns[:, : step.design.curve.start]

@@ -15,7 +15,7 @@ SWITCHING, WHOLE = 1.0 * (RANDOM[2] < 0.5), 1.0 * (UNIT % 2)
 
 def absorbed(x, *arms):
     units, n = (Grouping("unit", UNIT, 60),), len(x)
-    rows = RANDOM[2], x, np.ones(n), np.zeros(n, dtype=np.int32)
+    rows = RANDOM[2], x[:, None], np.ones(n), np.zeros(n, dtype=np.int32)
     step = FirstStep(*rows, units, sparse.csr_array((n, 0)), (), units, treatment=np.c_[*arms])
     return step.absorbed
 

@@ -92,7 +92,6 @@ def test_each_arm_is_the_fit_of_its_rows_and_the_reference():
         ("arm", {"controls": "C(arm)"}, "also a control"),
         ("whole", {"controls": "C(g)"}, "go in absorb="),
         ("arm", {"reference": "z"}, "Choose from 'a', 'b', 'c'"),
-        ("arm", {"by": "level"}, "cannot be split further"),
         (DATA.g.astype(str) + "th", {}, "text that is not a plain number"),
         ("g", {"reference": 0}, "30 labels, and the limit is 20"),
         (DATA.d.map({0: "0", 1: "1,5"}), {}, "decimal comma"),

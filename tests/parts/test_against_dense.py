@@ -1,5 +1,7 @@
 """Families, treatments, two regressors and controls together, against dense refits."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,8 +9,10 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 from clusternp import ClusterKernelReg
-from clusternp.exceptions import InputError
+from clusternp.engine import smooth
+from clusternp.exceptions import InputError, UndefinedEstimateWarning
 from clusternp.results.saveable import fitted_value
+from tests.controls.refits import Refits
 from tests.parts.dense import FAMILIES, OUTCOMES, Dense, survey
 from tests.samples import tolerate_thin_data
 
@@ -96,3 +100,79 @@ def test_effects_that_hide_an_arms_mean_are_refused_under_a_link():
     options = {"family": "poisson", "effect_of": DATA.g % 2, "absorb": "g"}
     with pytest.raises(InputError, match="depends on the mean in each arm"):
         ClusterKernelReg.from_formula("visits ~ x", DATA, "g", **options)
+
+
+@pytest.mark.parametrize("adjusted", ADJUSTED)
+@pytest.mark.parametrize("treatment", [None, "d"])
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_surface_takes_a_family_a_treatment_and_controls(family, treatment, adjusted):
+    (res, dense), point = both(["x", "x2"], family, treatment, adjusted), [0.2, -0.1]
+    mean, rtol = (
+        FAMILIES[family].fitted,
+        1e-2 if (family, adjusted) == ("poisson", "effects") else 1e-6,
+    )
+
+    def read(a, b, parts):
+        return np.mean(
+            mean(a + parts) if treatment is None else mean(a + b + parts) - mean(a + parts)
+        )
+
+    check(res.get_prediction([point]), dense, point, read, rtol)
+    assert_allclose(res.predict([point]), res.get_prediction([point]).predicted)
+    assert_allclose(res.params, dense.part(dense.groups >= 0)[0][:1], rtol=1e-7)
+
+
+@pytest.mark.parametrize("kernel", ["epanechnikov", "gaussian"])
+def test_running_sums_over_a_plane_give_a_treatments_fit(kernel, monkeypatch):
+    model = ClusterKernelReg.from_formula("y ~ x + x2", DATA, "g", effect_of="dose", kernel=kernel)
+    found = []
+    for pays in (False, True):
+        monkeypatch.setattr(smooth, "_plane_pays", lambda *_, pays=pays: pays)
+        res = model.fit([BW, BW])
+        found.append([res.predict(), res.resid, res.resid_leave_cluster_out])
+    assert_allclose(*found, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"controls": "I(x * x2)"}, "function of 'x' and 'x2'"),
+        ({"controls": "np.exp(x2)"}, "function of 'x' and 'x2'"),
+        ({"absorb": DATA.x2 > 0}, "absorb part of the curve for x2"),
+        ({"effect_of": DATA.x2 > 0}, "is a function of 'x' and 'x2'"),
+        ({"effect_of": DATA.x + DATA.x2}, "is a function of 'x' and 'x2'"),
+    ],
+)
+def test_what_leaves_a_surface_unidentified_is_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        ClusterKernelReg.from_formula("y ~ x + x2", DATA, "g", **options)
+
+
+def test_a_regressor_that_the_effects_absorb_is_named():
+    with pytest.raises(InputError, match="'region' is constant inside each level of 'g'"):
+        ClusterKernelReg.from_formula("y ~ x + region", DATA, "g", absorb="g")
+
+
+def test_a_treatment_that_starts_at_a_border_is_flagged_away_from_it():
+    model = ClusterKernelReg.from_formula("y ~ x + x2", DATA, "g", effect_of=DATA.x + DATA.x2 > 0)
+    res = model.fit([2.0, 2.0])
+    assert not res.get_prediction([[0.0, 0.0]]).notes
+    assert "one arm is nearly absent" in res.get_prediction([[0.8, 0.8]]).notes[0]
+
+
+def test_several_arms_in_each_level_are_the_fits_of_that_levels_rows():
+    data = DATA.assign(arm=np.resize(list("abcab"), len(DATA)))
+    build = partial(
+        ClusterKernelReg.from_formula, "y ~ x", groups="g", effect_of="arm", reference="a"
+    )
+    res, men = build(data, by="sex").fit(), build(data[data.sex == "m"]).fit()
+    assert res.levels == [("f", "b"), ("f", "c"), ("m", "b"), ("m", "c")]
+    pd.testing.assert_frame_equal(res.summary_frame().loc["m"], men.summary_frame())
+    new = pd.DataFrame({"x": 0.1, "sex": ["m", "f", "m", None], "arm": ["c", "b", "a", "b"]})
+    with pytest.warns(UndefinedEstimateWarning):
+        found = res.predict(new)
+    assert_allclose(found, [*men["c"].predict([0.1]), *res["f", "b"].predict([0.1]), 0, np.nan])
+    adjusted = build(data, by="sex", controls="z").fit()
+    curves = data.sex.to_numpy()
+    refits = Refits(data, data[["z"]], curves=curves, treatment=[data.arm == "b", data.arm == "c"])
+    assert_allclose(adjusted.params, refits.first_step(True)[0])

@@ -126,7 +126,7 @@ class Discontinuity:
     def _sound_controls(self, controls: sparse.csr_array) -> sparse.csr_array:
         """Re-express any controls that nearly repeat others, as a regression's first step does."""
         sample, n = self.sample, len(self.sample)
-        rows = np.asarray(sample.y), sample.x[:, 0], np.ones(n), np.zeros(n, dtype=np.int32)
+        rows = np.asarray(sample.y), sample.x, np.ones(n), np.zeros(n, dtype=np.int32)
         step = FirstStep(*rows, sample.groupings, controls, self.control_names, self.effects)
         vars(step).update(order=sample.order)
         return well_conditioned(step).controls

@@ -13,6 +13,7 @@ from clusternp.bandwidth.profile import along, half_widths_over
 from clusternp.data.irregular import inside
 from clusternp.data.sample import Sample
 from clusternp.engine.rows import Rows
+from clusternp.engine.runtime import even_slices
 from clusternp.estimators.local.fewest import clusters_around
 from clusternp.kernels import KERNELS
 
@@ -21,7 +22,20 @@ from clusternp.kernels import KERNELS
 # point in 400. The range holds `_LEAST_SHARE` of the rows at least, or a large sample would be
 # flagged at gaps that are too short to matter.
 _NEARLY_ABSENT, _EXPECTED, _LEAST_SHARE = 3, 10, 0.05
+# With several regressors, distances are taken to about this many rows, which bounds the time.
+_MOST_ROWS = 2000
 _FLAT = KERNELS["uniform"]
+
+
+def _radius(rows: Rows, count: int, points: Floats, scales: Floats) -> Floats:
+    """Return the radius of the smallest ball around each point that meets `count` clusters."""
+    few = rows.take(slice(None, None, len(rows) // _MOST_ROWS + 1)).by_cluster
+    starts, found = np.unique(few.starts)[:-1], []
+    for part in even_slices(len(points), _MOST_ROWS):
+        distances = scipy.spatial.distance.cdist(points[part] / scales, few.rows.x / scales)
+        nearest = np.sort(np.minimum.reduceat(distances, starts, axis=1), axis=1)
+        found.append(nearest[:, min(count, len(starts)) - 1])
+    return np.concatenate(found)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,15 +65,16 @@ class Overlap:
     def _scarce_on_surface(self, points: Floats) -> Bools:
         """Apply the same rule in balls around the points, measured in standard deviations."""
         sample, found = self.sample.on_curve, np.zeros(len(points), dtype=bool)
-
-        def distance(x: Floats, count: int) -> Floats:
-            tree = scipy.spatial.KDTree(x / sample.scales)
-            return tree.query(points / sample.scales, [min(count, len(x))])[0][:, 0]
-
+        rows, n = sample.rows, len(sample)
         for arm in sample.arms:
-            step = ceil(len(sample) * max(1 / arm.clusters_present, _LEAST_SHARE / _EXPECTED))
-            radius = distance(sample.rows.x[step // 2 :: step], _EXPECTED)
-            found |= distance(arm.x, _NEARLY_ABSENT) > radius
+            step = ceil(n * max(1 / len(arm), _LEAST_SHARE / _EXPECTED))
+            marks = rows.singletons.take(slice(step // 2, None, step))
+            clusters = ceil(_EXPECTED * rows.clusters_present / arm.clusters_present)
+            by_rows, by_clusters, needed = (
+                _radius(among, count, points, sample.scales)
+                for among, count in ((marks, _EXPECTED), (rows, clusters), (arm, _NEARLY_ABSENT))
+            )
+            found |= needed > np.maximum(by_rows, by_clusters)
         return found & inside(points, sample.support)
 
     def scarce(self, points: Floats) -> Bools:

@@ -5,12 +5,14 @@ treatment's effect, whose baseline is free, and for a fit with a link.
 """
 
 from dataclasses import dataclass, replace
+from math import factorial
 
 import numpy as np
 
 from clusternp._typing import Floats, Ints
 from clusternp.data.irregular import inside
 from clusternp.data.points import Points
+from clusternp.engine.picks import out_of_step
 from clusternp.estimators.regression.curve import Curve
 from clusternp.estimators.regression.signs import Violation, violation
 from clusternp.inference.diagnostics import FEW_EFFECTIVE_CLUSTERS
@@ -25,12 +27,12 @@ _POINTS = 64
 
 @dataclass(frozen=True, eq=False)
 class _Trace:
-    """The bias-corrected fit at sound points `x`, each of which stands for `counts` quantiles.
+    """The bias-corrected fit at sound `points`, each of which stands for `counts` quantiles.
 
     `squares` is the sum of each point's squared smoother weights.
     """
 
-    x: Floats
+    points: Floats
     counts: Ints
     estimate: Floats
     scores: Scores
@@ -40,12 +42,17 @@ class _Trace:
     @classmethod
     def of(cls, curve: Curve) -> "_Trace | None":
         sample = curve.sample.on_curve
-        x = sample.rows.lead[inside(sample.rows.x, curve.choice.window)]
-        x, counts = np.unique(
-            x[(2 * np.arange(_POINTS) + 1) * len(x) // (2 * _POINTS)], return_counts=True
+        x, count = (
+            sample.rows.x[inside(sample.rows.x, curve.choice.window)],
+            _POINTS * sample.dimension,
         )
+        even = (2 * np.arange(count) + 1) * len(x) // (2 * count)
+        if sample.dimension > 1:
+            x = x[np.lexsort(x.T[::-1])]
+            even = out_of_step(x, np.ones(len(x)), even)
+        x, counts = np.unique(x[even], axis=0, return_counts=True)
         corrected = curve if curve.robust else replace(curve, bias="robust")
-        at = corrected.evaluate(Points(x[:, None]))
+        at = corrected.evaluate(Points(x))
         with curve.working():
             scores = at.scores("jackknife")
             squares = scores.ways()[0].sizes.sum(axis=1)
@@ -57,13 +64,26 @@ class _Trace:
         chosen = scores.combine(np.eye(len(x))[used])
         return cls(x[used], counts[used], at.estimate[used], chosen, squares[used], sample.rounding)
 
-    def coefficients(self, run: slice, degree: int) -> Floats:
-        """Return the weights on the points that give a polynomial's coefficients over a run."""
-        x, root = self.x[run], 1 / np.sqrt(self.squares[run])
-        width, found = np.ptp(x) or 1.0, np.zeros((degree + 1, len(self.x)))
-        design = np.vander((x - x[0]) / width, degree + 1, increasing=True)
+    def fitted(self, design: Floats, run: slice | Ints) -> Floats:
+        """Return the weights on the points that give the coefficients of a `design` over a run."""
+        root, found = 1 / np.sqrt(self.squares[run]), np.zeros((design.shape[1], len(self.points)))
         found[:, run] = np.linalg.pinv(design * root[:, None]) * root
-        return found / width ** np.arange(degree + 1)[:, None]
+        return found
+
+    def derivative(self, run: slice, order: int) -> Floats:
+        """Return the weights that give a line's slope over a run, or a parabola's curvature."""
+        x = self.points[run, 0]
+        width = np.ptp(x) or 1.0
+        design = np.vander((x - x[0]) / width, order + 1, increasing=True)
+        return factorial(order) * self.fitted(design, run)[-1] / width**order
+
+    def local_means(self) -> Floats:
+        """Return the weights that give the mean over each stretch of each regressor."""
+        found = []
+        for order in np.argsort(self.points, axis=0, kind="stable").T:
+            runs = [order[first : last + 1] for first, last in stretches(self.counts[order], 0)[0]]
+            found += [self.fitted(np.ones((len(run), 1)), run) for run in runs]
+        return np.vstack(found)
 
     def noise(self, weights: Floats) -> Floats:
         """Return the standard error that rounding alone gives each combination of the points."""
@@ -74,13 +94,13 @@ def traced_shape_test(
     curve: Curve, linear: bool, draws: int, rng: np.random.Generator
 ) -> tuple[float, float]:
     """Return the statistic and p-value for the null of a line, or of a constant."""
-    trace, degree = _Trace.of(curve), int(linear)
-    if trace is None or len(trace.x) <= degree + 1:
+    trace = _Trace.of(curve)
+    if trace is None or len(trace.points) <= 1 + linear * curve.sample.dimension:
         return np.nan, np.nan
-    powers = np.vander(trace.x - trace.x[0], degree + 1, increasing=True)
-    residuals = np.eye(len(trace.x)) - powers @ trace.coefficients(slice(None), degree)
-    runs = [slice(first, last + 1) for first, last in stretches(trace.counts, 0)[0]]
-    weights = np.vstack([trace.coefficients(run, 0) for run in runs]) @ residuals
+    null = np.ones((len(trace.points), 1))
+    if linear:
+        null = np.c_[null, (trace.points - trace.points[0]) / curve.sample.scales]
+    weights = trace.local_means() @ (np.eye(len(null)) - null @ trace.fitted(null, slice(None)))
     # The null fits the mean over all the points exactly.
     weights = weights[np.abs(weights).sum(axis=1) > 1e-6]
     means = weights @ trace.estimate
@@ -94,10 +114,10 @@ def traced_sign_test(
 ) -> Violation:
     """Test that `sign` times the derivative of this `order` is nowhere negative in the window."""
     trace = _Trace.of(curve)
-    if trace is None or len(trace.x) <= order:
+    if trace is None or len(trace.points) <= order:
         return Violation(np.nan, np.nan)
     runs, shares = stretches(trace.counts, order)
-    # The derivative is the last coefficient times the factorial of the order, which is 1 or 2.
-    weights = order * np.array([trace.coefficients(slice(a, b + 1), order)[-1] for a, b in runs])
+    weights = np.array([trace.derivative(slice(a, b + 1), order) for a, b in runs])
     derivatives = weights @ trace.estimate, trace.scores.combine(weights), trace.noise(weights)
-    return violation(derivatives, (trace.x, trace.counts), (runs, shares), sign, alpha, draws, rng)
+    distinct = trace.points[:, 0], trace.counts
+    return violation(derivatives, distinct, (runs, shares), sign, alpha, draws, rng)

@@ -238,7 +238,9 @@ def plot_levels(levels: Levels, request: Request, ax: Any) -> "Figure":
     treatment, labels = levels.sample.treatment, levels.names
     if treatment is None or not treatment.several_arms:
         return plot_together(levels.fits, labels, request, ax)
-    labels = [f"{arm} against {treatment.labels[0]}" for arm in levels.sample.levels]
+    if len(levels.sample.level_factors) == 1:
+        labels = levels.sample.levels
+    labels = [f"{label} against {treatment.labels[0]}" for label in labels]
     name = readable(levels.sample.y_name) if levels.sample.formula else levels.sample.y_name
     return plot_together(levels.fits, labels, request, ax, f"effect on {name}")
 

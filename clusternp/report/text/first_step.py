@@ -5,6 +5,7 @@ from itertools import compress
 import numpy as np
 
 from clusternp._options import first_few
+from clusternp.data.irregular import inside
 from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.coefficients import Coefficients, estimates_of
@@ -64,14 +65,15 @@ def _idle_notes(sample: Sample, step: FirstStep) -> list[str]:
     """Say which rows count only towards the level of the curve."""
     if sample.idle is None:
         return []
-    name, (low, high) = sample.x_names[0], sample.on_curve.support[0]
-    still = f"and {sample.treatment.name} hardly vary" if sample.treatment else "hardly varies"
+    name, support = " and ".join(sample.x_names), sample.on_curve.support
+    still = "hardly varies" if sample.dimension == 1 else "hardly vary"
+    still = f"and {sample.treatment.name} hardly vary" if sample.treatment else still
     note = (
         f"{sample.idle.sum()} rows lie in levels of the {_what(step)} where {name} {still}, "
         f"or that have one row. The other {np.count_nonzero(~sample.idle)} set the curve's shape."
     )
-    x = sample.x[sample.idle & (sample.separate_code(sample.x[:, 0]) < 0), 0]
-    beyond = np.count_nonzero((x < low) | (x > high))
+    x = sample.x[sample.idle & (sample.separate_code(sample.x[:, 0]) < 0)]
+    beyond = np.count_nonzero(~inside(x, support))
     if beyond > _MANY_BEYOND * len(sample) and not sample.reports_effect:
         note += " Many lie beyond the curve, so its level is not known: use relative_to='median'."
     return [note]
@@ -91,7 +93,7 @@ def _unlinked_notes(fitted: Fitted, step: FirstStep) -> list[str]:
 
 
 def _season_notes(sample: Sample, step: FirstStep) -> list[str]:
-    if step.most_knots is None:
+    if step.most_knots is None or sample.dimension > 1:
         return []
     trend = f"a spline with {step.most_knots} knots" if step.most_knots else "a cubic"
     return [
@@ -179,7 +181,7 @@ def fragile_notes(found: Coefficients) -> list[str]:
 def weak_first_step(fitted: Fitted) -> list[str]:
     """Warn if few clusters tell the curve from the controls and effects."""
     sample = fitted.sample
-    step, name = sample.first_step, sample.x_names[0]
+    step, name = sample.first_step, " or ".join(sample.x_names)
     if step is None or step.failed:
         return []
     if any(deletions.loses_curve.any() for deletions in step.deletions):
@@ -194,12 +196,14 @@ def weak_first_step(fitted: Fitted) -> list[str]:
             f"{step.informative_clusters:.0f} clusters, so the intervals are unreliable. Check "
             "the fit without them."
         ]
-    # A fit that was saved with estimates in the unlinked ranges keeps them.
+    # A surface has estimates in any unlinked ranges, and so does a fit that was saved with them.
     if not (sample.needs_links and isinstance(fitted, Curve) and fitted.unlinked is None):
         return []
     if sum(stretch.rows for stretch in step.unlinked) >= _MANY_UNLINKED * len(step.y):
-        text = sample.rulers[0].text
-        spans = first_few([f"{text(each.low)} to {text(each.high)}" for each in step.unlinked])
+        q = step.unlinked[0].regressor
+        name, text = sample.x_names[q], sample.rulers[q].text
+        own = [each for each in step.unlinked if each.regressor == q]
+        spans = first_few([f"{text(each.low)} to {text(each.high)}" for each in own])
         return [
             f"No level of the {_what(step)} links {name} from {spans} with its other values. The "
             "curve's height there is a guess, which the intervals do not allow for. Leave those "

@@ -56,6 +56,8 @@ def _sample(stored: State) -> State:
     if formula is not None and "recipes" not in formula:
         rows = formula["text"], columns_from(formula), formula["complete"]
         formula = formula_state(formula_of_all_rows(*rows, formula["constants"], formula["absent"]))
+    if step is not None and step["x"].ndim == 1:
+        step = step | {"x": step["x"][:, None]}
     return sample | {
         "formula": formula,
         "family": sample["family"] and _FAMILY | sample["family"],
