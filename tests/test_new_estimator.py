@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from scipy import sparse
 
 import clusternp
 from clusternp.bandwidth.record import Choice
 from clusternp.data import inputs
 from clusternp.data.cleaning import build_sample
 from clusternp.estimators.base import Evaluation, Fitted
+from clusternp.inference.blocks import Block, Way
 from clusternp.inference.bootstrap import Resampler
 from clusternp.inference.scores import Scores
 from clusternp.models.base import Model, points_to_report
@@ -58,7 +58,7 @@ class DistributionEvaluation(Evaluation):
             parts - np.outer(self.estimate, shares),
             np.broadcast_to(shares, parts.shape),
         )
-        return Scores.stack([(sparse.csr_array(scores), sparse.csr_array(sizes))])
+        return Scores([Way.stored(Block(scores, sizes))])
 
     def se(self, cov_type):
         return np.sqrt(self.scores(cov_type).variance())
@@ -68,7 +68,7 @@ class DistributionEvaluation(Evaluation):
         return np.full(len(self.points), len(self.fitted.sample)), scores.n_clusters(), scores.df()
 
     def resampler(self, cov_type):
-        own = self.scores(cov_type).local.toarray()
+        own = self.scores(cov_type).ways[0].whole().scores
         feedback = np.broadcast_to(self._by_cluster[0], own[:, None].shape)
         return Resampler(own[:, None], own, feedback, np.ones(1))
 

@@ -17,6 +17,8 @@ from clusternp.data.irregular import QUANTILES, Pattern
 from clusternp.data.rulers.calendar import Calendar
 from clusternp.data.rulers.ruler import NUMBERS, Ruler, point_text
 from clusternp.data.treatment import REFERENCE, Treatment
+from clusternp.dependence import of_groupings
+from clusternp.dependence.base import Dependence
 from clusternp.engine.global_fits.pilot import Pilot
 from clusternp.engine.rows import Rows, distinct_values
 from clusternp.first_step.deletions import Deletions
@@ -323,6 +325,11 @@ class Sample:
         """The clusters; or several ways and their intersections, as `single_ways` takes them."""
         first = Grouping(self.groups_name, self.cluster, len(self.cluster_labels))
         return first, *self.crossed, *self.value_ways
+
+    @property
+    def dependence(self) -> Dependence:
+        """How the moves of the `groupings`' clusters become a variance."""
+        return of_groupings(len(self.groupings))
 
     @property
     def multiway(self) -> bool:

@@ -6,10 +6,11 @@ from itertools import compress
 import numpy as np
 
 from clusternp._typing import Bools, Floats, Ints
+from clusternp.dependence import of_groupings
+from clusternp.dependence.base import jackknife_factor
 from clusternp.engine.products import inner_products
 from clusternp.first_step.deletions import Deletions
 from clusternp.first_step.step import FirstStep
-from clusternp.inference import multiway
 
 # After near-collinear controls are re-expressed, each coefficient is a mix of the new ones. It has
 # no standard error if more than this share of its error comes from one that has none.
@@ -63,8 +64,8 @@ def _covariance(step: FirstStep, chosen: Ints) -> Floats:
     for deletions in step.deletions:
         moves = step.in_users_terms(deletions.moves_of(design.controls))
         moves = np.where(_fragile(step, deletions), np.nan, moves)[:, chosen]
-        ways.append(inner_products(moves, moves) * (len(moves) - 1) / len(moves))
-    covariance = multiway.covariance(*ways) if len(ways) > 1 else ways[0]
+        ways.append(inner_products(moves, moves) * jackknife_factor(len(moves)) ** 2)
+    covariance = of_groupings(len(ways)).covariance(ways)
     # In an exact fit a coefficient of zero and its error are both rounding, and t must stay small.
     spread = step.in_users_terms(design.whitener[design.controls].T)[:, chosen]
     return covariance + _ROUNDING**2 * len(step.y) * step.outcome_variance * (spread.T @ spread)

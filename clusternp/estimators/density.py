@@ -15,15 +15,16 @@ from clusternp.bandwidth.record import Choice
 from clusternp.data.bounds import if_any
 from clusternp.data.points import MANY_POINTS, NOWHERE, Points
 from clusternp.data.voids import depths_of
+from clusternp.dependence.base import Dependence
 from clusternp.engine.clusters.cells import Cells, map_fit_cells, map_sums
 from clusternp.engine.density import DensityKernel, Lattice
-from clusternp.engine.rows import unique_rows
+from clusternp.engine.rows import Rows, unique_rows
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.local.separate import numbered_values
 from clusternp.exceptions import InputError
-from clusternp.inference import multiway
+from clusternp.inference.blocks import Block, Way, rows_of_clusters
 from clusternp.inference.bootstrap import Resampler, fold_cells, fold_clusters
-from clusternp.inference.scores import Scores, cell_df, cell_matrix
+from clusternp.inference.scores import Scores, cell_df
 
 Reduced = TypeVar("Reduced")
 
@@ -202,21 +203,33 @@ class DensityEvaluation(Evaluation):
         leans = self.leans_pointwise & ~self.apart
         return np.where(leans, 1 / np.maximum(self.estimate, 1e-100), 0)
 
-    def _map(self, reduce: Callable[[Cells], Reduced]) -> list[Reduced]:
+    def _map(
+        self, reduce: Callable[[Cells], Reduced], clusters: slice | None = None
+    ) -> list[Reduced]:
         """Reduce cells that hold each cluster's part of the estimate, and its rows' squares."""
         fitted, sample, found = self.fitted, self.fitted.sample, []
+
+        def among(rows: Rows) -> Rows:
+            return rows if clusters is None else rows_of_clusters(rows, clusters)[1]
+
         points = np.where((self._outside | self.void)[:, None], NOWHERE, self.points.safe)
         # Separate values and other points are handled in alternating runs, to keep their order.
         for run in np.split(np.arange(len(points)), np.flatnonzero(np.diff(self.apart)) + 1):
+
+            def in_place(cells: Cells, first: int = run[0]) -> Reduced:
+                part = slice(first + cells.part.start, first + cells.part.stop)
+                return reduce(replace(cells, part=part))
+
             if self.apart[run[0]]:
                 _, rows, at, flat, bw = numbered_values(sample, points[run, 0])
+                rows = among(rows)
                 each = np.full((len(rows), 1), 1 / len(sample))
-                found += map_sums(reduce, rows, at, flat, bw, each)
+                found += map_sums(in_place, rows, at, flat, bw, each)
                 continue
             bw = fitted.bw_for(points[run])
             fits = fitted.smoother.point_fits(points[run], bw, _curve_divisor(fitted))
-            where = sample.on_curve.rows, points[run], fitted.kernel, bw
-            found += map_fit_cells(reduce, *where, fits, False)
+            where = among(sample.on_curve.rows), points[run], fitted.kernel, bw
+            found += map_fit_cells(in_place, *where, fits, False)
         return found
 
     @property
@@ -259,31 +272,36 @@ class DensityEvaluation(Evaluation):
         samples = sample.ways if sample.crossed else []
         return [replace(self.fitted, sample=each).evaluate(self.points) for each in samples]
 
+    @property
+    def _dependence(self) -> Dependence:
+        return self.fitted.sample.dependence
+
     def se(self, cov_type: str) -> Floats:
         if self._ways:
-            return np.sqrt(multiway.variance(*(way.se(cov_type) ** 2 for way in self._ways)))
+            return np.sqrt(self._dependence.variance([way.se(cov_type) ** 2 for way in self._ways]))
         totals = self._totals
         defined = (totals.n_clusters > 1) | self.certain
         return np.where(defined, self._factor * np.sqrt(totals.variance), np.nan)
 
     def counts(self) -> tuple[Ints, Ints, Floats]:
         if self._ways:
-            first, second = (way.counts() for way in self._ways[:2])
-            return first[0], np.minimum(first[1], second[1]), np.minimum(first[2], second[2])
+            n_obs, n_clusters, df = zip(*(way.counts() for way in self._ways), strict=True)
+            return n_obs[0], self._dependence.fewest(n_clusters), self._dependence.fewest(df)
         totals = self._totals
         return totals.n_obs, totals.n_clusters, np.where(self.certain, np.inf, totals.df)
 
     def scores(self, cov_type: str) -> Scores:
         if self._ways:
-            return Scores.of_ways([way.scores(cov_type) for way in self._ways])
-        shares, factor = self._shares, self._factor
+            return Scores.of_ways([way.scores(cov_type) for way in self._ways], self._dependence)
+        shares, density = self._shares, self._totals.density
 
-        def reduce(cells: Cells) -> Any:
-            columns = (cells.sums * [factor, 1]).T
-            return tuple(cell_matrix(cells, column, len(shares)) for column in columns)
+        def read(clusters: slice) -> Block:
+            masses = Block.of_zeros(len(density), len(shares[clusters]))
+            self._map(lambda cells: masses.enter(cells, *cells.sums.T), clusters)
+            scores = masses.scores - np.outer(density, shares[clusters])
+            return Block(self._factor * scores, masses.sizes)
 
-        local = Scores.stack(self._map(reduce))
-        return replace(local, left=-factor * self._totals.density[:, None], right=shares[None])
+        return Scores([Way(len(density), len(shares), read, len(density))])
 
     def resampler(self, cov_type: str) -> Resampler:
         shares, factor = self._shares, self._factor

@@ -4,14 +4,15 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from clusternp._grouping import single_ways
 from clusternp._typing import Bools, Floats
+from clusternp.dependence import of_groupings
 from clusternp.estimators.estimates import BandDraws, Combinations, Estimates, enough_draws
 from clusternp.exceptions import InputError
-from clusternp.inference import critical, multiway
-from clusternp.inference.scores import Scores, effective_df, heavy_tailed_df, ratio
+from clusternp.inference import critical
+from clusternp.inference.blocks import Way, products
+from clusternp.inference.scores import effective_df, heavy_tailed_df, ratio
 
 # Limits that are not symmetric are kept at these values of alpha, and are linear in the critical
 # value between them.
@@ -42,25 +43,20 @@ def _table(estimates: Estimates, values: list[Floats], limits: list[Floats]) -> 
     return {"points": lopsided, "knots": knots[lopsided], "sides": sides[lopsided]}
 
 
-def _sums(scores: Scores) -> dict[str, Any]:
+def _sums(way: Way, heavy_tailed: bool) -> dict[str, Any]:
     """Return what the degrees of freedom of a contrast need of one way's clusters."""
-
-    def products(first: sparse.csr_array, second: sparse.csr_array) -> Floats:
-        return np.nan_to_num((first @ second.T).toarray())
-
-    sizes, own = scores.sizes, scores.local
-    found = {
-        "totals": np.nan_to_num(sizes @ np.ones(sizes.shape[1])),
-        "products": products(sizes, sizes),
-        "counts": scores.n_clusters(),
-        "clusters": len(np.unique(sizes.indices)),
-    }
-    if scores.heavy_tailed:
-        # These give the sums of the second and fourth powers of a contrast of two points.
-        found["powers"] = [
-            products(own.power(j), own.power(k)) for j, k in ((1, 1), (3, 1), (2, 2))
-        ]
-    return found
+    # These give the sums of the second and fourth powers of a contrast of two points.
+    pairs = [(1, 1), (3, 1), (2, 2)] if heavy_tailed else []
+    found, clusters = np.zeros((1 + len(pairs), way.points, way.points)), 0
+    for block in way.blocks():
+        found[0] += products(block.sizes, block.sizes)
+        for total, (j, k) in zip(found[1:], pairs, strict=True):
+            total += products(block.scores**j, block.scores**k)
+        clusters += np.count_nonzero(block.sizes.any(axis=0))
+    (of_sizes, *powers), totals = np.nan_to_num(found), way.totals()
+    sums: dict[str, Any] = {"totals": np.nan_to_num(totals.sizes.total), "products": of_sizes}
+    sums |= {"counts": totals.present, "clusters": clusters}
+    return sums | {"powers": powers} if heavy_tailed else sums
 
 
 def _squared_shares(weights: Floats, powers: list[Floats]) -> Floats:
@@ -76,15 +72,16 @@ def _joint(estimates: Estimates) -> dict[str, Any]:
     draws = estimates.band_draws(np.random.default_rng(0))
     values = [draws.critical(alpha) for alpha in _ALPHAS_OF_BANDS]
     limits = [estimates.band_limits(draws, alpha) for alpha in _ALPHAS_OF_BANDS]
-    ways = estimates.joint_scores().ways()
+    scores = estimates.joint_scores
+    counted = [] if estimates.from_paper else single_ways(scores.ways)
     return {
         "draws": {field.name: getattr(draws, field.name) for field in fields(draws)},
         "table": _table(estimates, values, limits),
         "covariance": estimates.covariance(),
         "lost": estimates.lost(),
         "scale": estimates.score_scale(),
-        "parts": [np.nan_to_num(way.covariance()) for way in ways],
-        "sums": [] if estimates.from_paper else [*map(_sums, single_ways(ways))],
+        "parts": [np.nan_to_num(way.covariance()) for way in scores.ways],
+        "sums": [_sums(way, scores.heavy_tailed) for way in counted],
     }
 
 
@@ -161,8 +158,8 @@ class Detached:
     def combine(self, weights: Floats) -> Combinations:
         """Return one combination of the points for each row of `weights`."""
         scaled, usable = weights * self._joint["scale"], self._joint["draws"]["usable"]
-        parts = (_form(scaled, part, scaled) for part in self._joint["parts"])
-        se = np.sqrt(multiway.variance(*parts).clip(min=0))
+        parts = [_form(scaled, part, scaled) for part in self._joint["parts"]]
+        se = np.sqrt(of_groupings(len(parts)).variance(parts).clip(min=0))
         se[(weights[:, ~usable] != 0).any(axis=1)] = np.nan
         estimate = np.where(weights != 0, weights * self.predicted, 0).sum(axis=1)
         return Combinations(estimate, se, self._contrast_df(scaled))

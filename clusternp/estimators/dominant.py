@@ -29,11 +29,10 @@ def dominant_cluster(estimates: Estimates, marked: Bools) -> Dominant:
     df = np.where(marked, evaluation.counts()[2], np.inf)
     point = evaluation.points.values[df.argmin()]
     scores = evaluation.at(Points(point[None])).scores(evaluation.fitted.sandwich_type(None))
-    ways = single_ways(list(enumerate(scores.ways())))
-    way, own = min(ways, key=lambda each: each[1].df()[0])
-    sizes = own.sizes.toarray()[0]
-    if own.df()[0] < replace(own, heavy_tailed=False).df()[0]:
-        sizes = own.local.toarray()[0] ** 2
+    way = min(single_ways(range(len(scores.ways))), key=lambda k: scores.df_of(scores.ways[k])[0])
+    own, even = scores.ways[way], replace(scores, heavy_tailed=False)
+    block = own.whole()
+    sizes = block.scores[0] ** 2 if scores.df_of(own) < even.df_of(own) else block.sizes[0]
     code = int(sizes.argmax())
     samples = (fit.sample for fit in evaluation.fits if way < len(fit.sample.groupings))
     largest = max(samples, key=lambda sample: sample.groupings[way].counts[code])

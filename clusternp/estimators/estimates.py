@@ -1,6 +1,7 @@
 """Any estimator's values with one kind of standard error: intervals, bands and contrasts."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -110,8 +111,9 @@ class Estimates:
                 f"{MAX_JOINT_POINTS}. Predict on a grid instead; a hundred points trace a curve."
             )
 
+    @cached_property
     def joint_scores(self) -> Scores:
-        """Return the scores; for the paper's intervals, the jackknife's."""
+        """The scores; for the paper's intervals, the jackknife's."""
         self._check_size()
         with self.evaluation.fitted.working():
             return self.evaluation.scores("jackknife" if self.from_paper else self.cov_type)
@@ -121,16 +123,16 @@ class Estimates:
         self._check_size()
         if not self.from_paper:
             return np.zeros(len(self.se), dtype=bool)
-        # The scores come first, since one pass then gives the jackknife's errors too.
-        self.joint_scores()
-        return ~np.isnan(self.se) & np.isnan(self.evaluation.se("jackknife"))
+        with self.evaluation.fitted.working():
+            return ~np.isnan(self.se) & np.isnan(self.evaluation.se("jackknife"))
 
     def _usable(self) -> Bools:
         return ~np.isnan(self.se) & ~self.lost()
 
     def covariance(self) -> Floats:
         """Return the covariance; the paper's intervals borrow the jackknife's correlations."""
-        covariance, unusable = self.joint_scores().covariance(), ~self._usable()
+        with self.evaluation.fitted.working():
+            covariance, unusable = self.joint_scores.covariance(), ~self._usable()
         if self.from_paper:
             covariance = critical.correlation(covariance) * np.outer(self.se, self.se)
         covariance[unusable] = covariance[:, unusable] = np.nan
@@ -161,7 +163,7 @@ class Estimates:
 
     @property
     def _multiway(self) -> bool:
-        return any(fitted.sample.multiway for fitted in self.evaluation.fits)
+        return not all(fitted.sample.dependence.resamples for fitted in self.evaluation.fits)
 
     @property
     def _own_se(self) -> Floats:
@@ -192,9 +194,10 @@ class Estimates:
         sample = self.evaluation.fitted.sample
         if sample.first_step is None and not sample.loss.multiplicative:
             return self.df
-        scores = self.joint_scores()
-        df = self.df if sample.first_step is None else scores.pooled_df()
-        return df * scores.steady_df() / scores.df() if sample.loss.multiplicative else df
+        scores = self.joint_scores
+        with self.evaluation.fitted.working():
+            df = self.df if sample.first_step is None else scores.pooled_df()
+            return df * scores.steady_df() / scores.df() if sample.loss.multiplicative else df
 
     def band_draws(
         self, rng: np.random.Generator, method: str | None = None, draws: int | None = None
@@ -244,9 +247,10 @@ class Estimates:
 
     def combine(self, weights: Floats) -> Combinations:
         """Return one combination of the points for each row of `weights`."""
-        combined, usable = self.joint_scores().combine(weights * self.score_scale()), self._usable()
-        df = np.full(len(weights), np.inf) if self.from_paper else combined.df()
-        variance = np.where((weights[:, ~usable] != 0).any(axis=1), np.nan, combined.variance())
+        combined, usable = self.joint_scores.combine(weights * self.score_scale()), self._usable()
+        with self.evaluation.fitted.working():
+            df = np.full(len(weights), np.inf) if self.from_paper else combined.df()
+            variance = np.where((weights[:, ~usable] != 0).any(axis=1), np.nan, combined.variance())
         estimate = np.where(weights != 0, weights * self.predicted, 0).sum(axis=1)
         return Combinations(estimate, np.sqrt(variance), df)
 

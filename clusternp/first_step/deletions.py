@@ -26,6 +26,8 @@ _DENSE_PAYS = 3
 # Deletions that need several effects solved for are approximate anyway, so this residual will do.
 _TOLERANCE = 1e-7
 
+EVERY_CLUSTER = slice(None)
+
 Matrix: TypeAlias = Floats | sparse.csr_array
 
 
@@ -74,29 +76,48 @@ class Deletions:
         """Return how some coefficients of T move, as (clusters, chosen)."""
         return product(self.moves[0], self._inner(np.eye(len(self.fragile))[:, chosen]))
 
-    def loadings(self, in_levels: Floats, others: Floats) -> list[Floats]:
-        """Prepare sums of the swept dummies, and of T up to the curve, for `changes`.
+    def of_clusters(self, clusters: slice) -> "Deletions":
+        """Keep a range of the clusters, which are then counted from 0."""
+        if clusters == EVERY_CLUSTER:
+            return self
+        first, *others = self.moves
+        moves: tuple[Matrix, ...] = (first[clusters],)
+        if others:
+            # The middle factor has a row for every level, so it is multiplied in at once.
+            moves = product(first, others[0], clusters), *others[1:]
+        pulls = None if self.pulls is None else self.pulls[clusters]
+        return replace(self, moves=moves, pulls=pulls, level=self.level[clusters])
+
+    def of_levels(self, in_levels: Floats) -> list[Floats]:
+        """Return what `pulls` multiplies, given sums of the swept dummies; nothing without them."""
+        return [] if self.pulls is None else [self.design.swept.coefficients(in_levels, _TOLERANCE)]
+
+    def swept_sums(self, in_levels: Floats, others: Floats) -> list[Floats]:
+        """Sweep the effects out of sums of their dummies, and of T up to the curve.
 
         Both have a column for each set of sums. So has the result, which is linear in them.
         """
         found = inner_products(self.design.means, in_levels)
         found[: len(others)] -= others
-        if self.pulls is None:
-            return [self._inner(found)]
-        return [self._inner(found), self.design.swept.coefficients(in_levels, _TOLERANCE)]
+        return [found, *self.of_levels(in_levels)]
 
-    def changes(self, loadings: list[Floats], clusters: slice = slice(None)) -> Floats:
+    def prepared(self, sums: list[Floats]) -> list[Floats]:
+        """Do the part of `changes` that is the same for every cluster, for some `swept_sums`."""
+        return [self._inner(sums[0]), *sums[1:]]
+
+    def changes(self, prepared: list[Floats], clusters: slice = EVERY_CLUSTER) -> Floats:
         """Return how the deletions change those sums, as (clusters, sums)."""
-        found = product(self.moves[0], loadings[0], clusters)
+        found = product(self.moves[0], prepared[0], clusters)
         if self.pulls is not None:
-            found += product(self.pulls, loadings[1], clusters)
+            found += product(self.pulls, prepared[1], clusters)
         return found
 
     def held_at(self, clusters: Grouping, weight: Floats, part: Floats) -> "Deletions":
         """Hold the curve at the mean of the centred `part` over the rows that remain."""
         design = self.design
         sums = weight @ design.swept.dummies, (weight @ design.columns)[: design.curve.start]
-        everywhere = self.changes(self.loadings(*(each[:, None] for each in sums)))[:, 0]
+        swept = self.swept_sums(*(each[:, None] for each in sums))
+        everywhere = self.changes(self.prepared(swept))[:, 0]
         gone, mass = (np.bincount(clusters.codes, w) for w in (weight * (self.own - part), weight))
         level = (gone - everywhere) / (weight.sum() - mass)
         return replace(self, level=level, bend=np.empty(0))

@@ -4,18 +4,23 @@ With M the fit's moment matrix, H_g cluster g's share of it and U_g that cluster
 residual moments, every variance here is the sum over clusters of a squared score ``c_g @ U_g``.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import TypeVar
 
 import numpy as np
 
 from clusternp._typing import Floats, Ints
+from clusternp.dependence.base import jackknife_factor
 from clusternp.engine.clusters.cell_loops import LOADINGS
 from clusternp.engine.clusters.cells import Cells, PointFits, map_fit_cells
 from clusternp.engine.rows import Rows
+from clusternp.inference.blocks import Block
 from clusternp.inference.bootstrap import Resampler, fold_cells
-from clusternp.inference.scores import Scores, cell_df, cell_matrix, ratio
+from clusternp.inference.scores import cell_df, ratio
 from clusternp.kernels import Kernel
+
+Reduced = TypeVar("Reduced")
 
 
 @dataclass(frozen=True)
@@ -42,23 +47,93 @@ class Loadings:
     variance: Floats
     spread_df: Floats
 
+    @classmethod
+    def of(cls, cells: Cells) -> "Loadings":
+        """Summarise the weights alone, which needs no residuals."""
+        totals, sizes, unknown = (
+            cells.sums[:, 0],
+            cells.sums[:, 1],
+            np.full(len(cells.n_obs), np.nan),
+        )
+        return cls(
+            n_obs=cells.n_obs,
+            n_clusters=cells.n_clusters,
+            squares=np.where(cells.n_obs > 0, cells.total(sizes), np.nan),
+            pairs=cells.total(totals**2 - sizes),
+            df=cell_df(cells, sizes),
+            variance=unknown,
+            spread_df=unknown,
+        )
+
+    @classmethod
+    def concatenated(cls, parts: Sequence["Loadings"]) -> "Loadings":
+        """Join batches of points."""
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+
+@dataclass(frozen=True, eq=False)
+class Windowed:
+    """The `fits` of some `rows` at some `points`.
+
+    If the rows are a block of a larger fit's clusters, `whole` holds the loadings of them all.
+    """
+
+    rows: Rows
+    points: Floats
+    kernel: Kernel
+    bw: Floats
+    fits: PointFits
+    whole: Loadings | None = None
+
+    def take(self, part: slice) -> "Windowed":
+        """Select points."""
+        bw = self.bw[part] if self.bw.ndim > 1 else self.bw
+        return replace(self, points=self.points[part], bw=bw, fits=self.fits.take(part))
+
+    def _with_other_blocks(self, cells: Cells) -> Cells:
+        if self.whole is None:
+            return cells
+        # The residuals of the whole fit have no moments.
+        total = self.fits.moments[cells.part].copy()
+        total[:, len(self.fits.basis.powers) :] = 0
+        outside = total - cells.total(cells.sums[:, LOADINGS:])
+        outside[cells.n_obs == self.whole.n_obs[cells.part]] = 0
+        return replace(cells, outside=outside)
+
+    def map_cells(
+        self, reduce: Callable[[Cells], Reduced], with_moments: bool, moved: Floats | None = None
+    ) -> list[Reduced]:
+        """Reduce each batch of cells, as `map_fit_cells` does."""
+
+        def reduce_batch(cells: Cells) -> Reduced:
+            return reduce(self._with_other_blocks(cells))
+
+        where = self.rows, self.points, self.kernel, self.bw
+        return map_fit_cells(reduce_batch, *where, self.fits, with_moments, moved=moved)
+
 
 class _Batch:
     """The scores of one batch of points."""
 
-    def __init__(self, cells: Cells, fits: PointFits, cov_type: str) -> None:
+    def __init__(self, cells: Cells, windowed: Windowed, cov_type: str) -> None:
+        fits, whole = windowed.fits, windowed.whole
         self.cells, self.fits, self.cov_type = cells, fits, cov_type
         self.split = len(fits.basis.powers)
         self.own, self.pick = cells.sums[:, LOADINGS:], cells.spread(fits.pick[cells.part])
         # Deleting a cluster moves the coefficients by minus this.
         self.shift = -cells.solve_others(fits.basis)
         count, n_obs = cells.n_clusters, cells.n_obs
+        can_spare_one = cells.total(np.isfinite(self.shift[:, 0]) * 1.0) > 0
+        if whole is not None:
+            count, n_obs = whole.n_clusters[cells.part], whole.n_obs[cells.part]
+            can_spare_one = ~np.isnan(whole.variance[cells.part])
+        factor = jackknife_factor(count)
         if cov_type == "cr1":
-            factor = ratio(n_obs - 1, n_obs - fits.basis.terms) * ratio(count, count - 1)
-            factor[cells.total(np.isfinite(self.shift[:, 0]) * 1.0) == 0] = np.nan
-        else:
-            factor = ratio(count - 1, count) if cov_type == "jackknife" else np.ones(len(count))
-        self.factor = cells.spread(np.sqrt(np.where(count > 1, factor, np.nan)))
+            factor = np.sqrt(ratio(n_obs - 1, n_obs - fits.basis.terms).clip(min=0)) / factor
+            factor[~can_spare_one] = np.nan
+        elif cov_type == "cr2":
+            factor = np.where(count > 1, 1.0, np.nan)
+        self.factor = cells.spread(factor)
 
     def direction(self) -> Floats:
         """Return c_g."""
@@ -95,51 +170,31 @@ class _Batch:
         return np.column_stack([self.shift, own, feedback])
 
 
-def weight_summary(cells: Cells) -> tuple[Ints, Ints, Floats, Floats, Floats]:
-    """Return the fields of `Loadings` up to `df`, which need no residuals."""
-    totals, sizes = cells.sums[:, 0], cells.sums[:, 1]
-    squares = np.where(cells.n_obs > 0, cells.total(sizes), np.nan)
-    pairs, df = cells.total(totals**2 - sizes), cell_df(cells, sizes)
-    return cells.n_obs, cells.n_clusters, squares, pairs, df
+def loadings(windowed: Windowed, cov_type: str | None, into: Block | None = None) -> Loadings:
+    """Summarise the smoother weights, with the variance of a sandwich `cov_type` if given.
+
+    The scores behind that variance are then entered `into` a block, if there is one.
+    """
+
+    def reduce(cells: Cells) -> Loadings:
+        found = Loadings.of(cells)
+        if cov_type is None:
+            return found
+        scores = _Batch(cells, windowed, cov_type).scores()
+        if into is not None:
+            into.enter(cells, scores, cells.sums[:, 1])
+        variance = np.where(cells.n_clusters > 1, cells.total(scores**2), np.nan)
+        return replace(found, variance=variance, spread_df=3 * cell_df(cells, scores**2))
+
+    return Loadings.concatenated(windowed.map_cells(reduce, cov_type is not None))
 
 
-def loadings(
-    rows: Rows,
-    points: Floats,
-    kernel: Kernel,
-    bw: Floats,
-    fits: PointFits,
-    cov_type: str | None,
-    keep_scores: bool = False,
-) -> tuple[Loadings, Scores | None]:
-    """Summarise the smoother weights, with the variance of a sandwich `cov_type` if given."""
-
-    def reduce(cells: Cells) -> tuple[tuple[Any, ...], Any]:
-        sizes = cells.sums[:, 1]
-        variance = spread = np.full(len(cells.n_obs), np.nan)
-        matrices = None
-        if cov_type is not None:
-            scores = _Batch(cells, fits, cov_type).scores()
-            variance = np.where(cells.n_clusters > 1, cells.total(scores**2), np.nan)
-            spread = 3 * cell_df(cells, scores**2)
-            if keep_scores:
-                matrices = tuple(cell_matrix(cells, v, rows.n_clusters) for v in (scores, sizes))
-        return (*weight_summary(cells), variance, spread), matrices
-
-    parts = map_fit_cells(reduce, rows, points, kernel, bw, fits, cov_type is not None)
-    fields = map(np.concatenate, zip(*(summary for summary, _ in parts), strict=True))
-    return Loadings(*fields), Scores.stack([part[1] for part in parts]) if keep_scores else None
-
-
-def resampler(
-    rows: Rows, points: Floats, kernel: Kernel, bw: Floats, fits: PointFits, cov_type: str
-) -> Resampler:
+def resampler(windowed: Windowed, cov_type: str) -> Resampler:
     """Prepare the wild cluster bootstrap, studentised by `cov_type`."""
 
     def reduce(cells: Cells) -> Floats:
-        columns = _Batch(cells, fits, cov_type).resampling_columns()
-        return fold_cells(cells, columns, rows.n_clusters)
+        columns = _Batch(cells, windowed, cov_type).resampling_columns()
+        return fold_cells(cells, columns, windowed.rows.n_clusters)
 
-    folded = np.concatenate(map_fit_cells(reduce, rows, points, kernel, bw, fits, True))
-    k = fits.basis.terms
-    return Resampler(folded[:, :k], folded[:, k], folded[:, k + 1 :], fits.pick)
+    folded, k = np.concatenate(windowed.map_cells(reduce, True)), windowed.fits.basis.terms
+    return Resampler(folded[:, :k], folded[:, k], folded[:, k + 1 :], windowed.fits.pick)

@@ -1,19 +1,17 @@
 """Each cluster's contribution to each estimate, from which every covariance follows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
-from clusternp._grouping import single_ways
 from clusternp._typing import Bools, Floats, Ints
+from clusternp.dependence import ONE_WAY
+from clusternp.dependence.base import Dependence
 from clusternp.engine.clusters.cells import Cells
-from clusternp.inference import multiway
+from clusternp.inference.blocks import Block, Way, joined
 
-# Dense blocks of scores hold about this many numbers, which is 32 MB.
-_DENSE_AT_ONCE = 1 << 22
 # Other points' heavy tails lower a point's degrees of freedom to no fewer than this. Otherwise one
 # huge cluster would make the band useless far away from it.
 _STEADY_FLOOR = 10
@@ -44,166 +42,120 @@ def heavy_tailed_df(df: Floats, squared_shares: Floats) -> Floats:
     return np.minimum(df, 2 / np.where(squared_shares > 0, squared_shares, 1e-300))
 
 
-def cell_matrix(cells: Cells, values: Floats, n_clusters: int) -> sparse.csr_array:
-    """Arrange one value per cell as points by clusters."""
-    parts = np.array(values), cells.cluster.copy(), cells.starts.astype(np.int32)
-    return sparse.csr_array(parts, shape=(len(cells.n_obs), n_clusters))
+def _sum(first: Block, second: Block) -> Block:
+    return Block(first.scores + second.scores, first.sizes + second.sizes)
 
 
-def shares_of(matrix: sparse.csr_array) -> sparse.csr_array:
-    """Divide each row by its total; NaN if that is not positive."""
-    shares, totals = matrix.copy(), matrix @ np.ones(matrix.shape[1])
-    shares.data = ratio(shares.data, np.repeat(totals, np.diff(shares.indptr)))
-    return shares
+def _stacked(*blocks: Block) -> Block:
+    return Block(np.vstack([b.scores for b in blocks]), np.vstack([b.sizes for b in blocks]))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Scores:
-    """A points-by-clusters matrix S, with covariance S S', held as ``local + left @ right``.
-
-    The second part serves densities, where clusters outside a window contribute too.
+    """Every cluster's score at every point, which is computed only when a sum over them is needed.
 
     Attributes
     ----------
-    local : sparse array
-        Rows without a standard error hold NaN or nothing.
-    sizes : sparse array
-        Each cluster's sum of squared smoother weights, for the degrees of freedom.
-    left : (points, r) ndarray
-    right : (r, clusters) ndarray
-    cuts : tuple of int
-        With several ways of clustering, the columns hold each way and each intersection in turn.
-        These are where all but the first start.
+    ways : sequence of Way
+        One for each grouping of the `dependence`.
     heavy_tailed : bool
         Whether the degrees of freedom follow `heavy_tailed_df`.
     """
 
-    local: sparse.csr_array
-    sizes: sparse.csr_array
-    left: Floats
-    right: Floats
-    cuts: tuple[int, ...] = ()
+    ways: Sequence[Way]
+    dependence: Dependence = ONE_WAY
     heavy_tailed: bool = False
 
     @classmethod
-    def stack(cls, parts: list[tuple[sparse.csr_array, sparse.csr_array]]) -> "Scores":
-        """Join batches of (scores, sizes)."""
-        local, sizes = (sparse.csr_array(sparse.vstack(each)) for each in zip(*parts, strict=True))
-        return cls(local, sizes, np.empty((local.shape[0], 0)), np.empty((0, local.shape[1])))
+    def of_ways(cls, each: Sequence["Scores"], dependence: Dependence) -> "Scores":
+        """Join the scores that were computed under each grouping alone."""
+        return cls([scores.ways[0] for scores in each], dependence, each[0].heavy_tailed)
 
     @classmethod
-    def of_ways(cls, ways: Sequence["Scores"]) -> "Scores":
-        """Join the scores of one way, or of several ways and their intersections."""
-        if len(ways) == 1:
-            return ways[0]
-        return cls(
-            sparse.csr_array(sparse.hstack([way.local for way in ways])),
-            sparse.csr_array(sparse.hstack([way.sizes for way in ways])),
-            np.hstack([way.left for way in ways]),
-            linalg.block_diag(*(way.right for way in ways)),
-            tuple(np.cumsum([way.local.shape[1] for way in ways[:-1]]).tolist()),
-            ways[0].heavy_tailed,
-        )
+    def stack(cls, parts: Sequence["Scores"]) -> "Scores":
+        """Put the points of several one after another."""
+        points = sum(map(len, parts))
+        by_way = zip(*(part.ways for part in parts), strict=True)
+        return cls([joined(ways, points, _stacked) for ways in by_way], parts[0].dependence)
 
-    def ways(self) -> list["Scores"]:
-        """Return the scores of each way and each intersection."""
-        parts = [slice(*ends) for ends in pairwise([0, *self.cuts, None])]
-        return [
-            replace(
-                self,
-                local=self.local[:, p],
-                sizes=self.sizes[:, p],
-                right=self.right[:, p],
-                cuts=(),
-            )
-            for p in parts
-        ]
+    def __len__(self) -> int:
+        return self.ways[0].points
 
-    def __sub__(self, other: "Scores") -> "Scores":
-        return self + replace(other, local=-other.local, left=-other.left)
-
-    def in_ways_of(self, other: "Scores") -> "Scores":
-        """Give zero scores in the further ways that only the other is clustered by."""
-        (points, own), width = self.local.shape, other.local.shape[1]
-        empty = sparse.csr_array((points, width - own))
-        local, sizes = (sparse.hstack([each, empty], "csr") for each in (self.local, self.sizes))
-        right = np.pad(self.right, [(0, 0), (0, width - own)])
-        return replace(self, local=local, sizes=sizes, right=right, cuts=other.cuts)
+    def _mapped(self, change: Callable[[Block], Block], points: int | None = None) -> "Scores":
+        count = len(self) if points is None else points
+        return replace(self, ways=[joined([way], count, change) for way in self.ways])
 
     def __add__(self, other: "Scores") -> "Scores":
-        if len(self.cuts) < len(other.cuts):
-            return self.in_ways_of(other) + other
-        if len(self.cuts) > len(other.cuts):
-            return self + other.in_ways_of(self)
-        return Scores(
-            self.local + other.local,
-            self.sizes + other.sizes,
-            np.hstack([self.left, other.left]),
-            np.vstack([self.right, other.right]),
-            self.cuts,
-            self.heavy_tailed,
+        # In any further grouping that only one of the two has, the other's scores are zero.
+        fewer, more = sorted([self, other], key=lambda scores: len(scores.ways))
+        shared = [
+            joined(pair, len(self), _sum) for pair in zip(self.ways, other.ways, strict=False)
+        ]
+        return replace(
+            self, ways=[*shared, *more.ways[len(fewer.ways) :]], dependence=more.dependence
         )
 
-    def combine(self, weights: Floats | sparse.sparray) -> "Scores":
-        """Return the scores of linear combinations; points with weight zero play no part."""
+    def __sub__(self, other: "Scores") -> "Scores":
+        return self + other.scaled(-np.ones(len(other)))
+
+    def plus(self, further: Sequence[Floats]) -> "Scores":
+        """Add to the scores of a single point, given a number for each cluster of each way."""
+        ways = [Way.stored(Block(each[None], np.zeros((1, len(each))))) for each in further]
+        return self + replace(self, ways=ways)
+
+    def without_sizes(self) -> "Scores":
+        """Return scores that leave the degrees of freedom of any others they are added to."""
+        return self._mapped(lambda block: Block(block.scores, np.zeros_like(block.sizes)))
+
+    def combine(self, weights: Floats, size_weights: Floats | None = None) -> "Scores":
+        """Return the scores of linear combinations; points with weight zero play no part.
+
+        By default the sizes are combined with the squares of the weights.
+        """
         mixer = sparse.csr_array(weights)
-        sizes = mixer.power(2) @ self.sizes
-        return replace(self, local=mixer @ self.local, sizes=sizes, left=mixer @ self.left)
+        sizes = mixer.power(2) if size_weights is None else sparse.csr_array(size_weights)
+        return self._mapped(lambda b: Block(mixer @ b.scores, sizes @ b.sizes), len(weights))
 
     def scaled(self, factors: Floats) -> "Scores":
         """Multiply each point's scores by its factor."""
-        size = len(factors)
-        return self.combine(sparse.dia_array((factors[None], [0]), shape=(size, size)))
+        column = factors[:, None]
+        return self._mapped(lambda b: Block(column * b.scores, np.nan_to_num(column**2) * b.sizes))
 
     def only_at(self, kept: Bools) -> "Scores":
         """Set the other points' scores to zero, and leave their degrees of freedom."""
-        local = self.local.copy()
-        local.data[~np.repeat(kept, np.diff(local.indptr))] = 0
-        return replace(self, local=local, left=self.left * kept[:, None])
+        return self._mapped(lambda b: Block(np.where(kept[:, None], b.scores, 0), b.sizes))
+
+    def stored(self) -> "Scores":
+        """Compute the scores of a few points now, and let go of all that they were made from."""
+        return replace(self, ways=[Way.stored(way.whole()) for way in self.ways])
 
     def variance(self) -> Floats:
         """Return the diagonal of the covariance."""
-        if self.cuts:
-            return multiway.variance(*(way.variance() for way in self.ways()))
-        shared = 2 * (self.local @ self.right.T) + self.left @ (self.right @ self.right.T)
-        local = self.local.power(2) @ np.ones(self.local.shape[1])
-        return np.maximum(local + (shared * self.left).sum(axis=1), 0)
+        return self.dependence.variance([way.totals().squares.total for way in self.ways])
 
     def covariance(self) -> Floats:
-        """Return S S'."""
-        if self.cuts:
-            return multiway.covariance(*(way.covariance() for way in self.ways()))
-        points, clusters = self.local.shape
-        width = max(1, _DENSE_AT_ONCE // points)
-        local = self.local if clusters <= 4 * width else self.local.tocsc()
-        total = np.zeros((points, points))
-        for start in range(0, clusters, width):
-            block = local[:, start : start + width].tocsr()
-            if self.left.size:
-                dense = block.toarray() + self.left @ self.right[:, start : start + width]
-                total += dense @ dense.T
-                continue
-            # Clusters are numbered along x, so a block of small ones reaches only a few points.
-            reached = np.flatnonzero(np.diff(block.indptr))
-            dense = block[reached].toarray()
-            total[np.ix_(reached, reached)] += dense @ dense.T
-        return total
+        """Return the covariance between the points."""
+        return self.dependence.covariance([way.covariance() for way in self.ways])
 
     def n_clusters(self) -> Ints:
-        """Count the clusters in each point's window, in the way of clustering that has fewest."""
-        if self.cuts:
-            return np.min([way.n_clusters() for way in single_ways(self.ways())], axis=0)
-        return np.diff(self.sizes.indptr)
+        """Count the clusters in each point's window."""
+        return self.dependence.fewest([way.totals().present for way in self.ways])
+
+    def df_of(self, way: Way) -> Floats:
+        """Return the degrees of freedom under one grouping."""
+        totals = way.totals()
+        df = effective_df(totals.present, totals.sizes.squared)
+        return heavy_tailed_df(df, totals.squares.squared) if self.heavy_tailed else df
 
     def df(self) -> Floats:
         """Return each point's effective degrees of freedom."""
-        if self.cuts:
-            return np.min([way.df() for way in single_ways(self.ways())], axis=0)
-        ones, n_clusters = np.ones(self.sizes.shape[1]), self.n_clusters()
-        df = effective_df(n_clusters, shares_of(self.sizes).power(2) @ ones)
-        if not self.heavy_tailed:
-            return df
-        return heavy_tailed_df(df, shares_of(self.local.power(2)).power(2) @ ones)
+        return self.dependence.fewest([*map(self.df_of, self.ways)])
+
+    def _steady_df(self, way: Way) -> Floats:
+        own, even = self.df_of(way), replace(self, heavy_tailed=False).df_of(way)
+        if not (defined := ~np.isnan(own)).any():
+            return own
+        return np.minimum(own, np.maximum(even / np.mean((even / own)[defined]), _STEADY_FLOOR))
 
     def steady_df(self) -> Floats:
         """Return `df`, lowered where the scores' tails are lighter than on average over the points.
@@ -211,23 +163,19 @@ class Scores:
         A window that happens to miss a skewed outcome's large values has a low estimate, a small
         standard error and light tails all at once. The other points show what it missed.
         """
-        if self.cuts:
-            return np.min([way.steady_df() for way in single_ways(self.ways())], axis=0)
-        own, even = self.df(), replace(self, heavy_tailed=False).df()
-        if not (defined := ~np.isnan(own)).any():
-            return own
-        return np.minimum(own, np.maximum(even / np.mean((even / own)[defined]), _STEADY_FLOOR))
+        return self.dependence.fewest([*map(self._steady_df, self.ways)])
+
+    def _pooled_df(self, way: Way) -> Floats:
+        totals, df = way.totals(), self.df_of(way)
+        inside = ratio(totals.inside.total, totals.squares.total)
+        # A normal score's fourth power is three times the square of its variance.
+        outside = totals.outside.squared * (1 - inside) ** 2 / 3
+        pooled = ratio(np.array(1.0), inside**2 / df + outside)
+        return np.fmax(df, np.minimum(pooled, way.count - 1))
 
     def pooled_df(self) -> Floats:
         """Return `df`, raised by Satterthwaite's rule for the clusters outside each window.
 
         They have scores only after a first step, and their part of the variance is far steadier.
         """
-        if self.cuts:
-            return np.min([way.pooled_df() for way in single_ways(self.ways())], axis=0)
-        shares, ones = shares_of(self.local.power(2)), np.ones(self.local.shape[1])
-        inside = shares.multiply(self.sizes > 0)
-        # A normal score's fourth power is three times the square of its variance.
-        outside = (shares.power(2) @ ones - inside.power(2) @ ones).clip(min=0) / 3
-        pooled = ratio(np.array(1.0), (inside @ ones) ** 2 / self.df() + outside)
-        return np.fmax(self.df(), np.minimum(pooled, len(ones) - 1))
+        return self.dependence.fewest([*map(self._pooled_df, self.ways)])

@@ -78,7 +78,8 @@ class Prediction:
     def __getstate__(self) -> dict[str, Any]:
         state = {name: value for name, value in vars(self).items() if name != "_evaluation"}
         if isinstance(estimates := self._estimates, Estimates):
-            state["_kept"] = detach(estimates) | {"labels": self._labels}
+            with self._evaluation.fitted.working():
+                state["_kept"] = detach(estimates) | {"labels": self._labels}
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:

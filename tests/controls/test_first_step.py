@@ -31,7 +31,9 @@ def test_each_deletion_gives_the_refitted_outcome_of_the_other_rows():
     step = FirstStep(*rows, (g,), sparse.csr_array(data[["z"]].to_numpy()), ("z",), (g, t))
     refits, (found,) = Refits(data, data[["z"]], ["g", "t"], "w"), step.deletions
     dummies, others = step.design.swept.dummies, step.design.columns[:, : step.design.curve.start]
-    pulls = found.changes(found.loadings(dummies.toarray().T, others.toarray().T)).T
+    pulls = found.changes(
+        found.prepared(found.swept_sums(dummies.toarray().T, others.toarray().T))
+    ).T
     for code in range(g.count):
         others = g.codes != code
         moved = step.y - step.part + pulls[:, code] + found.level[code]

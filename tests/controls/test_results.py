@@ -148,7 +148,7 @@ def test_a_band_counts_the_clusters_outside_the_window():
     res = model(panel(units=150, periods=4)).fit(0.3)
     found = res.get_prediction([-2.2, 0])
     scores = found._evaluation.scores("jackknife")
-    values, inside = scores.local.toarray(), scores.sizes.toarray() > 0
+    values, inside = scores.ways[0].whole().scores, scores.ways[0].whole().sizes > 0
     parts = (values**2 * inside).sum(1) ** 2 / found.df + (values**4 * ~inside).sum(1) / 3
     assert_allclose(scores.pooled_df(), np.minimum(found.se**4 / parts, 149))
     lone = res.get_prediction([-2.2, -2.2001, -1.5])

@@ -76,4 +76,6 @@ def test_estimates_and_the_jackknife_of_any_mix(mix, deriv):
     assert_allclose(swept + 3 * mix[0], expected, atol=1e-9)
     data = rows.x, rows.y, rows.cluster
     moves = [brute_force.jackknife_differences(*data, p, 0.2, **options) for p in points]
-    assert_allclose(np.abs(fits.scores("jackknife").local.toarray()), np.abs(moves), atol=1e-9)
+    assert_allclose(
+        np.abs(fits.scores("jackknife").ways[0].whole().scores), np.abs(moves), atol=1e-9
+    )

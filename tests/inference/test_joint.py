@@ -244,5 +244,5 @@ def test_the_covariance_of_many_small_clusters_is_summed_in_blocks(monkeypatch):
     data = survey(clusters=60)
     res = ClusterKernelReg(data.y, data.x, data.index).fit(0.15, cov_type="jackknife")
     whole = res.get_prediction(np.linspace(-1, 1, 20)).cov()
-    monkeypatch.setattr("clusternp.inference.scores._DENSE_AT_ONCE", 500)
+    monkeypatch.setattr("clusternp.inference.blocks.SCORES_AT_ONCE", 500)
     np.testing.assert_allclose(res.get_prediction(np.linspace(-1, 1, 20)).cov(), whole, atol=1e-16)

@@ -98,7 +98,7 @@ def test_a_difference_at_many_points_never_holds_all_their_scores(model, monkeyp
     held, subtract = [], Scores.__sub__
     monkeypatch.setattr(difference, "SCORES_AT_ONCE", 60 * 10)
     monkeypatch.setattr(difference, "FEWEST_POINTS", 1)
-    monkeypatch.setattr(Scores, "__sub__", lambda a, b: held.append(len(a.left)) or subtract(a, b))
+    monkeypatch.setattr(Scores, "__sub__", lambda a, b: held.append(len(a)) or subtract(a, b))
     found = res.difference("treated", "control", points).summary_frame()
     pd.testing.assert_frame_equal(found, expected, rtol=1e-12)
     assert max(held) <= 10 and sum(held) == 50

@@ -13,6 +13,7 @@ from clusternp.data.cutoff.design import Discontinuity
 from clusternp.data.cutoff.sides import KERNEL, SIDE_NAMES, Sides, at_cutoff
 from clusternp.data.cutoff.sites import Sites, sites_of
 from clusternp.data.cutoff.units import by_the_day, units_of
+from clusternp.dependence.base import jackknife_factor
 from clusternp.engine.clusters.cells import Cells, map_fit_cells, point_moments
 from clusternp.engine.density import DensityKernel
 from clusternp.engine.rows import Rows
@@ -134,7 +135,7 @@ class DensityJump:
         for way, (left, right) in zip(self.sides.ways, self._sums, strict=True):
             share = np.bincount(way.codes, self.sides.weight, way.count) / self.sides.weight.sum()
             moves = (jump * share - (right[0] - left[0])) / (1 - share)
-            variance = np.sum(moves**2) * (len(way.sizes) - 1) / len(way.sizes)
+            variance = np.sum((jackknife_factor(len(way.sizes)) * moves) ** 2)
             covariances.append(np.diag([variance if self.effective_df > 0 else np.nan, 0]))
         # A few clusters that dominate the jump dominate its error too, so they give the statistic
         # no heavy tails, and every cluster in the window counts.

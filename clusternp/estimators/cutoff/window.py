@@ -9,10 +9,11 @@ from numpy.polynomial.polynomial import polyval
 from clusternp._typing import Floats
 from clusternp.data.columns import rare_events
 from clusternp.data.cutoff.sides import JUMP, Sides, at_cutoff
+from clusternp.dependence import of_groupings
+from clusternp.dependence.base import jackknife_factor
 from clusternp.estimators.local.fits import LocalFits
 from clusternp.first_step.deletions import is_exact
 from clusternp.first_step.local import Regression
-from clusternp.inference import multiway
 from clusternp.inference.jumps import worst_bias
 from clusternp.inference.scores import effective_df
 
@@ -140,7 +141,7 @@ class Window:
         fits, scores = self._fits(y), []
         for way in range(len(self.sides.ways)):
             own = replace(fits, rows=self.sides.rows(y, way), twin=fits)
-            scores.append(own.scores("jackknife").local.toarray()[0])
+            scores.append(own.scores("jackknife").ways[0].whole().scores[0])
         polynomials = self._by_side(fits.solved.coefficients[0])
         return Jump(float(fits.estimate()[0]), scores, polynomials, y)
 
@@ -150,7 +151,7 @@ class Window:
         for way, used in zip(self.sides.ways, self.sides.used_ways, strict=True):
             scores.append(np.zeros(way.count) if used.count > 1 else np.full(way.count, np.nan))
             if used.count > 1:
-                factor = -self._per_unit * np.sqrt((used.count - 1) / used.count)
+                factor = -self._per_unit * jackknife_factor(used.count)
                 scores[-1][way.counts > 0] = factor * regression.moves(used, residuals)
         level = np.average(y - part - regression.terms @ coefficients, weights=self._weight)
         polynomials = self._by_side(np.r_[level, coefficients])
@@ -186,7 +187,7 @@ class Window:
             fitted = polyval(self.sides.x[half] / self.half_width, polynomial)
             square = np.average((jump.outcome[half] - fitted) ** 2, weights=self._weight[half])
             variance += square * np.sum(self.loadings[half] ** 2)
-        own = multiway.variance(*(np.sum(scores**2) for scores in jump.scores))
+        own = of_groupings(len(jump.scores)).variance([np.sum(each**2) for each in jump.scores])
         if not 0 < own < variance:
             return jump
         return replace(jump, scores=[scores * np.sqrt(variance / own) for scores in jump.scores])

@@ -11,11 +11,12 @@ from clusternp.data.points import Points
 from clusternp.engine.progress import task
 from clusternp.engine.runtime import even_slices
 from clusternp.estimators.base import Evaluation, Fitted
+from clusternp.inference.blocks import SCORES_AT_ONCE
 from clusternp.inference.bootstrap import Resampler
 from clusternp.inference.scores import Scores
 
-# A batch holds about this many scores, to bound the memory, but never fewer points than this.
-SCORES_AT_ONCE, FEWEST_POINTS = 1 << 21, 200
+# A batch of points has one block of scores if it can, but never fewer points than this.
+FEWEST_POINTS = 200
 
 
 def _reduce(scores: Scores) -> Floats:

@@ -13,14 +13,12 @@ from clusternp.engine.rows import Rows
 from clusternp.engine.smooth import derivative_scale
 from clusternp.engine.solve import solve
 from clusternp.first_step.glm.margin import MeanScale
-from clusternp.inference import sandwich
+from clusternp.inference import blocks, sandwich
+from clusternp.inference.blocks import Block, Way, rows_of_clusters
 from clusternp.inference.bootstrap import Resampler
 from clusternp.inference.scores import Scores, heavy_tailed_df, ratio
 from clusternp.kernels import Kernel
 
-# The scores are kept along with the variance if they can number this many at most, which is 48 MB
-# with their sizes. Otherwise a band computes them again.
-_SCORES_KEPT = 1 << 21
 # An ellipse is searched at this many angles, which finds its extremes to about 0.1%.
 _ANGLES = 72
 
@@ -47,8 +45,9 @@ class LocalFits:
     twin: "LocalFits | None" = None
     mean_scale: MeanScale | None = None
     heavy_tails: bool = False
-    # This holds the result of each pass over the cells, by its `cov_type`.
-    _passes: dict[str | None, tuple[sandwich.Loadings, Scores | None]] = field(
+    # This holds the result of each pass over the cells, by its `cov_type`, with the scores if they
+    # fit in one block.
+    _passes: dict[str | None, tuple[sandwich.Loadings, Block | None]] = field(
         default_factory=dict, init=False
     )
 
@@ -107,40 +106,53 @@ class LocalFits:
         """Return the estimates; NaN where undefined."""
         return self._read(self.solved.coefficients)
 
-    def _pass(
-        self, cov_type: str | None, keep_scores: bool
-    ) -> tuple[sandwich.Loadings, Scores | None]:
-        return sandwich.loadings(*self._where, self.solved, cov_type, keep_scores)
+    @property
+    def windowed(self) -> sandwich.Windowed:
+        """The fits with their rows, as standard errors need them."""
+        return sandwich.Windowed(self.rows, self.points, self.kernel, self.bw, self.solved)
 
-    def _record_pass(self, cov_type: str | None, keep_scores: bool) -> None:
-        found, scores = self._pass(cov_type, keep_scores)
-        if self.heavy_tails or not self.rows.loss.quadratic:
-            found = replace(
-                found, df=heavy_tailed_df(found.df, ratio(np.array(3.0), found.spread_df))
-            )
-            scores = scores and replace(scores, heavy_tailed=True)
-        self._passes[cov_type] = found, scores
+    @property
+    def _heavy_tailed(self) -> bool:
+        return self.heavy_tails or not self.rows.loss.quadratic
+
+    def _pass(self, cov_type: str | None, into: Block | None) -> sandwich.Loadings:
+        """Go through the points in batches, each with all the clusters."""
+        return sandwich.loadings(self.windowed, cov_type, into)
+
+    def _in_blocks(self, cov_type: str, whole: sandwich.Loadings) -> Way:
+        """Go through the clusters in blocks, each with all the points."""
+
+        def read(clusters: slice) -> Block:
+            rows = rows_of_clusters(self.rows, clusters)[1]
+            block = Block.of_zeros(len(self.points), rows.n_clusters)
+            sandwich.loadings(replace(self.windowed, rows=rows, whole=whole), cov_type, block)
+            return block
+
+        return Way(len(self.points), self.rows.n_clusters, read, len(self.points))
 
     def loadings(self, cov_type: str | None = None) -> sandwich.Loadings:
         """Return the smoother weights' summary, with a sandwich variance if `cov_type` is given."""
-        if not self.rows.loss.quadratic or (self.heavy_tails and cov_type is None):
+        if self._heavy_tailed and cov_type is None:
             cov_type = "jackknife"
         if cov_type is None and self._passes:
             return next(iter(self._passes.values()))[0]
         if cov_type not in self._passes:
-            small = len(self.points) * self.rows.n_clusters <= _SCORES_KEPT
-            keep = cov_type is not None and small
-            self._record_pass(cov_type, keep)
+            shape = len(self.points), self.rows.n_clusters
+            is_kept = cov_type is not None and shape[0] * shape[1] <= blocks.SCORES_AT_ONCE
+            block = Block.of_zeros(*shape) if is_kept else None
+            found = self._pass(cov_type, block)
+            if self._heavy_tailed:
+                shares = ratio(np.array(3.0), found.spread_df)
+                found = replace(found, df=heavy_tailed_df(found.df, shares))
+            self._passes[cov_type] = found, block
         return self._passes[cov_type][0]
 
     def scores(self, cov_type: str) -> Scores:
         """Return each cluster's scores."""
-        if cov_type not in self._passes or self._passes[cov_type][1] is None:
-            self._record_pass(cov_type, True)
-        scores = self._passes[cov_type][1]
-        assert scores is not None
-        return scores
+        whole, block = self.loadings(cov_type), self._passes[cov_type][1]
+        way = self._in_blocks(cov_type, whole) if block is None else Way.stored(block)
+        return Scores([way], heavy_tailed=self._heavy_tailed)
 
     def resampler(self, cov_type: str) -> Resampler:
         """Prepare the bootstrap."""
-        return sandwich.resampler(*self._where, self.solved, cov_type)
+        return sandwich.resampler(self.windowed, cov_type)

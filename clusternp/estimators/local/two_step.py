@@ -1,17 +1,19 @@
 """Local fits of an adjusted outcome, whose errors allow for the step that adjusted it."""
 
-from dataclasses import astuple, dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
-from clusternp._typing import Floats
+from clusternp._typing import Floats, Ints
+from clusternp.dependence.base import jackknife_factor
 from clusternp.engine.progress import task
 from clusternp.engine.runtime import even_slices
 from clusternp.estimators.local.fits import LocalFits
-from clusternp.first_step.deletions import Deletions
+from clusternp.first_step.deletions import EVERY_CLUSTER, Deletions
+from clusternp.inference import two_step
+from clusternp.inference.blocks import Block, Shares, Way, rows_of_clusters
 from clusternp.inference.sandwich import Loadings
-from clusternp.inference.scores import Scores
-from clusternp.inference.two_step import jackknife
+from clusternp.inference.scores import ratio
 
 # A batch of points holds about this many numbers, which is 16 MB. Each batch reads all that is
 # stored for the clusters, so with very many it still takes a few points.
@@ -24,29 +26,61 @@ class TwoStepFits(LocalFits):
 
     deletions: Deletions = field(kw_only=True)
 
-    def _through_margin(self, part: slice) -> Floats | float:
-        """Return what each deletion does to some estimates through the rows of a margin."""
-        if self.mean_scale is None:
-            return 0.0
-        return self._scale[part] * self.mean_scale.deleted(self.solved.coefficients[part])
+    def _batches(self) -> list[slice]:
+        """Divide the points, so that no batch needs much for each cluster, level or column."""
+        width = self.solved.basis.terms * max(
+            self.rows.n_clusters, *self.deletions.design.means.shape
+        )
+        return even_slices(len(self.points), max(_NUMBERS_AT_ONCE / width, _FEWEST_POINTS))
 
-    def _pass(self, cov_type: str | None, keep_scores: bool) -> tuple[Loadings, Scores | None]:
+    def _as_scores(self, moves: Floats, part: slice, clusters: slice, n_obs: Ints) -> Floats:
+        """Add what the deletions do through the rows of a margin, and scale the moves in place."""
+        if self.mean_scale is not None:
+            coefficients = self.solved.coefficients[part]
+            moves += self._scale[part] * self.mean_scale.deleted(coefficients, clusters)
+        moves *= -jackknife_factor(self.rows.n_clusters)
+        moves[:, n_obs == 0] = 0.0
+        return moves
+
+    def _batch(self, part: slice, into: Block | None) -> Loadings:
+        windowed, sizes = self.windowed.take(part), None if into is None else into.sizes[part]
+        sums = two_step.window_sums(windowed, self.deletions)
+        found, moves = two_step.moves(windowed, self.deletions, sums, sizes)
+        scores = self._as_scores(moves, part, EVERY_CLUSTER, found.n_obs)
+        if into is not None:
+            into.scores[part] = scores.T
+        variance = np.where(found.n_clusters > 1, np.einsum("gp,gp->p", scores, scores), np.nan)
+        if self.rows.loss.quadratic:
+            return replace(found, variance=variance)
+        spread = ratio(np.array(3.0), Shares.of(scores.T**2).squared)
+        return replace(found, variance=variance, spread_df=spread)
+
+    def _pass(self, cov_type: str | None, into: Block | None) -> Loadings:
         if cov_type is None:
-            return super()._pass(None, False)
+            return super()._pass(None, None)
         assert cov_type == "jackknife"
-        fits, deletions, summaries, scores = self.solved, self.deletions, [], []
-        width = fits.basis.terms * max(self.rows.n_clusters, *deletions.design.means.shape)
-        parts = even_slices(len(self.points), max(_NUMBERS_AT_ONCE / width, _FEWEST_POINTS))
+        parts, found = self._batches(), []
         with task("Standard errors", len(parts)) as bar:
             for part in parts:
-                bw = self.bw[part] if self.bw.ndim > 1 else self.bw
-                where = self.rows, self.points[part], self.kernel, bw, fits.take(part)
-                summary, own = jackknife(*where, deletions, keep_scores, self._through_margin(part))
-                summaries.append(astuple(summary))
-                scores += [own] if own else []
+                found.append(self._batch(part, into))
                 bar.advance()
-        joined = Loadings(*map(np.concatenate, zip(*summaries, strict=True)))
-        return joined, Scores.stack(scores) if keep_scores else None
+        return Loadings.concatenated(found)
+
+    def _in_blocks(self, cov_type: str, whole: Loadings) -> Way:
+        each = [
+            two_step.window_sums(self.windowed.take(p), self.deletions) for p in self._batches()
+        ]
+        sums, points = [np.hstack(parts) for parts in zip(*each, strict=True)], len(self.points)
+
+        def read(clusters: slice) -> Block:
+            members, rows = rows_of_clusters(self.rows, clusters)
+            windowed = replace(self.windowed, rows=rows, whole=whole)
+            deletions = self.deletions.take(members).of_clusters(clusters)
+            sizes = np.zeros((points, rows.n_clusters))
+            moves = two_step.moves(windowed, deletions, sums, sizes)[1]
+            return Block(self._as_scores(moves, slice(None), clusters, whole.n_obs).T, sizes)
+
+        return Way(points, self.rows.n_clusters, read, points * self.solved.basis.terms)
 
 
 def allowing_for(fits: LocalFits, deletions: Deletions | None) -> LocalFits:

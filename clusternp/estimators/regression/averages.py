@@ -1,10 +1,9 @@
 """The mean of a curve, or of its slope, over the rows in the weight window."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy  # Its slow submodules load when first used.
-from scipy import sparse
 
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.irregular import inside
@@ -16,12 +15,13 @@ from clusternp.engine.rows import Rows, unique_rows
 from clusternp.engine.runtime import even_slices
 from clusternp.estimators.estimates import Combinations
 from clusternp.estimators.regression.curve import Curve
+from clusternp.inference import blocks
 from clusternp.inference.scores import Scores
 
 # An average's standard error is computed at a systematic sample of the distinct rows,
-# unless ``approximate=False``. The sample is as large as `_SCORES_AT_ONCE` points times clusters
+# unless ``approximate=False``. The sample is as large as `_MOST_SCORES` points times clusters
 # allows, within the two limits below. More points would cost time, and fewer would add noise.
-_SCORES_AT_ONCE, _FEWEST_POINTS = 1 << 23, 500
+_MOST_SCORES, _FEWEST_POINTS = 1 << 23, 500
 _MOST_POINTS = 4000
 # With a link each point takes several passes over its window, so fewer are used.
 _MOST_WITH_LINK = 1000
@@ -33,7 +33,7 @@ _NEAREST, _EXCEPTIONS, _LOST_EVENTS = 21, 2, 0.02
 
 def _representatives(rows: Rows, approximate: bool, most: int) -> tuple[Floats, Floats]:
     """Return points, and shares summing to one, that stand for the rows in an average."""
-    limit = int(np.clip(_SCORES_AT_ONCE / rows.n_clusters, _FEWEST_POINTS, most))
+    limit = int(np.clip(_MOST_SCORES / rows.n_clusters, _FEWEST_POINTS, most))
     distinct, rank = unique_rows(rows.x)
     points, mass = rows.x[distinct], np.bincount(rank, rows.weight)
     if approximate and len(points) > limit:
@@ -123,18 +123,16 @@ class Averaged:
         """Sum the points' scores a few at a time, and say whether all have an error."""
         clusters = max(way.rows.n_clusters for way in self.curve.sample.ways)
         total, defined = None, True
-        for part in even_slices(len(self.points), _SCORES_AT_ONCE / clusters):
+        for part in even_slices(len(self.points), blocks.SCORES_AT_ONCE / clusters):
             evaluation = self.curve.evaluate(Points(self.points[part]), *direction)
             each = evaluation.scores(cov_type)
             undefined = np.isnan(evaluation.se(cov_type))
             flat = self.saturated(self.points[part], undefined)
-            scores = each.combine(np.where(flat, 0, shares[part])[None])
-            if not direction[0]:
-                # A row's weight in the mean is about the same however wide its window is, while its
-                # squared weights at nearby points add up to less in a wider one.
-                counted = sparse.csr_array(shares[None, part] * evaluation.counts()[0])
-                scores = replace(scores, sizes=counted @ each.sizes)
-            total = scores if total is None else total + scores
+            # A row's weight in a mean of levels is about the same however wide its window is, while
+            # its squared weights at nearby points add up to less in a wider one.
+            counted = None if direction[0] else shares[None, part] * evaluation.counts()[0]
+            scores = each.combine(np.where(flat, 0, shares[part])[None], counted)
+            total = (scores if total is None else total + scores).stored()
             defined &= not (undefined & ~flat).any()
         assert total is not None
         return total, defined
@@ -148,8 +146,7 @@ class Averaged:
             np.bincount(way.rows.cluster[self.chosen], gaps, way.rows.n_clusters)
             for way in self.sample.ways
         ]
-        local = scores.local + sparse.csr_array(np.concatenate(spread)[None])
-        scores = replace(scores, local=local)
+        scores = scores.plus(spread)
         se = np.where(defined, np.sqrt(scores.variance()), np.nan)
         return Combinations(np.array([estimate]), se, scores.df())
 

@@ -515,7 +515,7 @@ class CurveEvaluation(Evaluation):
             Spliced.of(curve, sample, self.apart) if self.apart.any() else curve
             for curve, sample in zip(curves, samples, strict=True)
         ]
-        return MultiwayFits(ways) if others else ways[0]
+        return MultiwayFits(ways, self.fitted.sample.dependence) if others else ways[0]
 
     def _one_way(self, sample: Sample) -> LocalFits:
         smoother = replace(self.fitted.smoother, sample=sample.on_curve)

@@ -58,7 +58,7 @@ def _gap(marked: Sample, smoother: Smoother, scatter: float) -> tuple[float, boo
     for way in marked.ways:
         curve = replace(smoother, sample=way.on_curve).at(place)
         ways.append(means_at(way, place[0]).scores(cov_type) - curve.scores(cov_type))
-    scores = Scores.of_ways(ways)
+    scores = Scores.of_ways(ways, marked.dependence)
     variance = scores.variance()
     if scatter:
         where = place, smoother.kernel, smoother.bw_for(place), smoother.degree

@@ -35,7 +35,7 @@ def _pattern_scores(
     local = LocalFits(rows, 0.0, points, LADDER_KERNEL, bw, 0)
     null = LocalFits(rows, 0.0, centres, KERNELS["uniform"], everywhere, int(linear))
     own, fitted = (allowing_for(each, way.deletions).scores("jackknife") for each in (local, null))
-    return replace(own - fitted, sizes=own.sizes)
+    return own - fitted.without_sizes()
 
 
 def _jackknife_test(
@@ -53,8 +53,9 @@ def _jackknife_test(
     means = [LocalFits(rows, 0.0, at, LADDER_KERNEL, bw, 0).estimate() for at, bw in windows]
     for way in sample.ways:
         parts = [_pattern_scores(way, residuals, window, linear) for window in windows]
-        ways.append(Scores.stack([(part.local, part.sizes) for part in parts]))
-    return largest_t_test(np.concatenate(means), Scores.of_ways(ways), draws, rng)
+        ways.append(Scores.stack(parts))
+    scores = Scores.of_ways(ways, sample.dependence)
+    return largest_t_test(np.concatenate(means), scores, draws, rng)
 
 
 def shape_test(

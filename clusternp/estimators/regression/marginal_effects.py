@@ -8,6 +8,7 @@ from scipy import sparse
 from clusternp._typing import Floats
 from clusternp.data.points import Points
 from clusternp.data.transforms import slope_in_variable
+from clusternp.dependence.base import jackknife_factor
 from clusternp.estimators.estimates import Combinations
 from clusternp.estimators.regression.averages import Averaged, average
 from clusternp.estimators.regression.curve import Curve
@@ -23,7 +24,7 @@ def _through_parts(averaged: Averaged, loadings: Floats) -> list[Floats]:
     found = []
     for way, clusters in enumerate(step.all_ways[: len(sample.ways)]):
         moves = PartMoves(step, way, sparse.csr_array(shares)).of(np.ones((1, 1)))
-        found.append(-np.sqrt(1 - 1 / clusters.count) * moves[:, 0])
+        found.append(-jackknife_factor(clusters.count) * moves[:, 0])
     return found
 
 
@@ -62,10 +63,10 @@ def _average_over_own_rows(
             for each, own in zip(indexes, gradient, strict=True)
             for k in range(order + 1)
         ]
-        local = sparse.csr_array(np.concatenate(_through_parts(averaged, gradient[0, :, 0]))[None])
+        through_parts = _through_parts(averaged, gradient[0, :, 0])
     # The degrees of freedom are those of the quantity that is averaged.
-    scores, defined = parts[-1 if sample.reports_effect else order]
-    scores = replace(scores, local=sum((part.local for part, _ in parts), local))
+    scores, defined = parts.pop(-1 if sample.reports_effect else order)
+    scores = sum((part.without_sizes() for part, _ in parts), scores).plus(through_parts)
     return averaged.mean(values, scores, defined)
 
 

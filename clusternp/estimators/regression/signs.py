@@ -56,13 +56,10 @@ def sign_test(
     edges = (padded[runs + [0, 1]] + padded[runs + [1, 2]]) / 2
     with curve.working():
         ways = [_derivatives(way, edges, order) for way in sample.ways]
-        estimates, scores = (
-            ways[0].estimate(),
-            Scores.of_ways([w.scores("jackknife") for w in ways]),
-        )
-    noise = np.sqrt(1e6 * sample.rounding * ways[0].loadings().squares)
-    found = estimates, scores, noise
-    return violation(found, (values, counts), (runs, shares), sign, alpha, draws, rng)
+        scores = Scores.of_ways([way.scores("jackknife") for way in ways], sample.dependence)
+        noise = np.sqrt(1e6 * sample.rounding * ways[0].loadings().squares)
+        found = ways[0].estimate(), scores, noise
+        return violation(found, (values, counts), (runs, shares), sign, alpha, draws, rng)
 
 
 def violation(

@@ -55,7 +55,7 @@ class _Trace:
         at = corrected.evaluate(Points(x))
         with curve.working():
             scores = at.scores("jackknife")
-            squares = scores.ways()[0].sizes.sum(axis=1)
+            squares = scores.ways[0].totals().sizes.total
             defined = ~np.isnan(at.se("jackknife")) & (squares > 0)
             sound = defined & ~at.scarce & (at.counts()[2] >= FEW_EFFECTIVE_CLUSTERS)
         used = np.flatnonzero(sound if 2 * sound.sum() > defined.sum() else defined)
@@ -106,7 +106,8 @@ def traced_shape_test(
     means = weights @ trace.estimate
     if (np.abs(means) <= trace.noise(weights)).all():
         return 0.0, 1.0
-    return largest_t_test(means, trace.scores.combine(weights), draws, rng)
+    with curve.working():
+        return largest_t_test(means, trace.scores.combine(weights), draws, rng)
 
 
 def traced_sign_test(
@@ -120,4 +121,5 @@ def traced_sign_test(
     weights = np.array([trace.derivative(slice(a, b + 1), order) for a, b in runs])
     derivatives = weights @ trace.estimate, trace.scores.combine(weights), trace.noise(weights)
     distinct = trace.points[:, 0], trace.counts
-    return violation(derivatives, distinct, (runs, shares), sign, alpha, draws, rng)
+    with curve.working():
+        return violation(derivatives, distinct, (runs, shares), sign, alpha, draws, rng)

@@ -14,8 +14,9 @@ from scipy import sparse
 from clusternp._grouping import Grouping
 from clusternp._typing import Floats
 from clusternp.engine.basis import Basis
+from clusternp.engine.products import product
 from clusternp.engine.runtime import even_slices
-from clusternp.first_step.deletions import Deletions, by_cluster
+from clusternp.first_step.deletions import EVERY_CLUSTER, Deletions, by_cluster
 from clusternp.first_step.effects import sparse_from_rows
 from clusternp.first_step.step import FirstStep
 from clusternp.losses.base import Loss
@@ -55,19 +56,31 @@ class PartMoves:
         return by_cluster(self.clusters, np.ones(self.shares.shape[0])) @ self.shares
 
     @cached_property
-    def _totals(self) -> list[sparse.csr_array]:
-        design = self.deletions.design
-        own = by_cluster(self.clusters, self.deletions.own)
-        sums = design.swept.dummies.T, design.columns[:, : design.curve.start].T, own
-        return [sparse.csr_array(each @ self.shares) for each in sums]
+    def _in_levels(self) -> sparse.csr_array:
+        return sparse.csr_array(self.deletions.design.swept.dummies.T @ self.shares)
 
-    def of(self, values: Floats) -> Floats:
+    @cached_property
+    def _in_columns(self) -> Floats:
+        """The first of `Deletions.swept_sums`, for each of the k sums."""
+        design = self.deletions.design
+        found, start = (self._in_levels.T @ design.means).T, design.curve.start
+        found[:start] -= (design.columns[:, :start].T @ self.shares).toarray()
+        return found
+
+    @cached_property
+    def _own(self) -> sparse.csr_array:
+        return sparse.csr_array(by_cluster(self.clusters, self.deletions.own) @ self.shares)
+
+    def of(self, values: Floats, clusters: slice = EVERY_CLUSTER) -> Floats:
         """Return the moves, (clusters, p), of the combinations of the sums in `values`, (k, p)."""
-        deletions = self.deletions
-        in_levels, others, own = (each @ values for each in self._totals)
-        gone = self.by_cluster @ values
-        adjusted = deletions.changes(deletions.loadings(in_levels, others)) - own
-        adjusted += deletions.level[:, None] * (gone.sum(axis=0) - gone)
+        deletions, sums = self.deletions.of_clusters(clusters), [self._in_columns @ values]
+        if deletions.pulls is not None:
+            sums += deletions.of_levels(self._in_levels @ values)
+        others = self.by_cluster.sum(axis=0) @ values - product(self.by_cluster, values, clusters)
+        adjusted = deletions.changes(deletions.prepared(sums)) - product(
+            self._own, values, clusters
+        )
+        adjusted += deletions.level[:, None] * others
         # A row's part falls by what its adjusted outcome gains.
         return -adjusted
 
@@ -143,16 +156,16 @@ class Margin:
             )
         return np.log(odds)
 
-    def deleted(self, index: Floats, term: int) -> Floats:
+    def deleted(self, index: Floats, term: int, clusters: slice) -> Floats:
         """Return how each deletion moves one term of the margin's series, as (clusters, points).
 
         The `index` stays as it is. The cluster's rows leave the mean, and the others' parts move.
         """
         assert self.moves is not None
         mean, slope = (np.nan_to_num(each[..., term]) for each in self._at_nodes(index))
-        gone = self.moves.by_cluster @ (mean - self.masses @ mean)
-        left = 1 - self.moves.by_cluster @ np.ones(len(self.nodes))
-        return (self.moves.of(slope) - gone) / left[:, None]
+        gone = product(self.moves.by_cluster, mean - self.masses @ mean, clusters)
+        left = 1 - product(self.moves.by_cluster, np.ones((len(self.nodes), 1)), clusters)
+        return (self.moves.of(slope, clusters) - gone) / left
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,9 +221,12 @@ class MeanScale:
         ]
         return np.sum(each, axis=0) * self._factor(coefficients)[:, None]
 
-    def deleted(self, coefficients: Floats) -> Floats | float:
+    def deleted(self, coefficients: Floats, clusters: slice) -> Floats | float:
         """Return how each deletion moves `value` through the margin, as (clusters, points)."""
         if self.margin.moves is None:
             return 0.0
-        each = [c * self.margin.deleted(coefficients @ p.T, self.order) for c, p in self._picks]
+        each = [
+            c * self.margin.deleted(coefficients @ p.T, self.order, clusters)
+            for c, p in self._picks
+        ]
         return np.sum(each, axis=0) * self._factor(coefficients)

@@ -1,0 +1,173 @@
+"""The scores of one grouping's clusters, a block of clusters at a time.
+
+A covariance and its degrees of freedom are sums over the clusters, so they are accumulated block by
+block, and no matrix of all clusters by all points is ever held.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from clusternp._typing import Floats, Ints
+from clusternp.engine.clusters.cells import Cells
+from clusternp.engine.progress import task
+from clusternp.engine.rows import Rows
+from clusternp.engine.runtime import even_slices
+
+# A block holds about this many scores, which is 16 MB.
+SCORES_AT_ONCE = 1 << 21
+# A cluster in the window has at least this size, so that it counts even if its weights vanish.
+PRESENT = 1e-150
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Some clusters at every point; both fields are (points, clusters).
+
+    Attributes
+    ----------
+    scores
+        NaN or zero at a point without a standard error.
+    sizes
+        Each cluster's sum of squared smoother weights, which is zero only outside the window.
+    """
+
+    scores: Floats
+    sizes: Floats
+
+    @classmethod
+    def of_zeros(cls, points: int, clusters: int) -> "Block":
+        """Return a block in which no cluster counts."""
+        return cls(np.zeros((points, clusters)), np.zeros((points, clusters)))
+
+    def enter(self, cells: Cells, scores: Floats, sizes: Floats) -> None:
+        """Fill in one score and size for each cell."""
+        place = cells.spread(np.arange(cells.part.start, cells.part.stop)), cells.cluster
+        self.scores[place], self.sizes[place] = scores, np.maximum(sizes, PRESENT)
+
+
+def rows_of_clusters(rows: Rows, clusters: slice) -> tuple[Ints, Rows]:
+    """Return the positions of some clusters' rows, and those rows with codes that start at 0."""
+    members = np.flatnonzero((rows.cluster >= clusters.start) & (rows.cluster < clusters.stop))
+    own, count = rows.take(members), clusters.stop - clusters.start
+    return members, replace(own, cluster=own.cluster - np.int32(clusters.start), n_clusters=count)
+
+
+def products(first: Floats, second: Floats) -> Floats:
+    """Return ``first @ second.T``, for two matrices that are zero in the same rows."""
+    # Clusters are numbered along x, so a block of small ones reaches only a few points.
+    reached, found = np.flatnonzero(first.any(axis=1)), np.zeros((len(first), len(first)))
+    found[np.ix_(reached, reached)] = first[reached] @ second[reached].T
+    return found
+
+
+@dataclass(frozen=True)
+class Shares:
+    """Each point's `total` over some clusters, and the sum of their `squared` shares of it."""
+
+    total: Floats
+    squared: Floats
+
+    @classmethod
+    def of(cls, values: Floats) -> "Shares":
+        """Sum values that are (points, clusters), and never negative."""
+        total = values.sum(axis=1)
+        shares = values / np.where(total == 0, 1, total)[:, None]
+        return cls(total, np.einsum("pg,pg->p", shares, shares))
+
+    def __add__(self, other: "Shares") -> "Shares":
+        # Sums of squares could overflow, while shares cannot.
+        total = self.total + other.total
+        own = self.total / np.where(total == 0, 1, total)
+        others = other.total / np.where(total == 0, 1, total)
+        return Shares(total, self.squared * own**2 + other.squared * others**2)
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Sums over some clusters, for each point.
+
+    Attributes
+    ----------
+    present : ndarray
+        The number of clusters in the window.
+    inside, outside : Shares
+        Of the squared scores of those clusters, and of the others.
+    """
+
+    present: Ints
+    sizes: Shares
+    inside: Shares
+    outside: Shares
+
+    @classmethod
+    def of(cls, block: Block) -> "Totals":
+        """Sum over a block."""
+        present, squares = block.sizes != 0, block.scores**2
+        inside, outside = np.where(present, squares, 0), np.where(present, 0, squares)
+        return cls(present.sum(axis=1), *map(Shares.of, (block.sizes, inside, outside)))
+
+    def __add__(self, other: "Totals") -> "Totals":
+        return Totals(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
+
+    @property
+    def squares(self) -> Shares:
+        """The squared scores of all the clusters."""
+        return self.inside + self.outside
+
+
+@dataclass(eq=False)
+class Way:
+    """The scores of `count` clusters at some `points`. `read` gives the block of a range of them.
+
+    Reading takes `depth` numbers for each cluster, which sets the size of a block.
+    """
+
+    points: int
+    count: int
+    read: Callable[[slice], Block]
+    depth: int
+    _totals: Totals | None = None
+
+    @classmethod
+    def stored(cls, block: Block) -> "Way":
+        """Read from one block that holds every cluster."""
+        points, count = block.scores.shape
+        return cls(points, count, lambda c: Block(block.scores[:, c], block.sizes[:, c]), points)
+
+    def whole(self) -> Block:
+        """Return one block of every cluster, which suits only a few points."""
+        blocks = list(self.blocks())
+        return Block(np.hstack([b.scores for b in blocks]), np.hstack([b.sizes for b in blocks]))
+
+    def blocks(self) -> Iterator[Block]:
+        """Yield every block in turn."""
+        parts = even_slices(self.count, SCORES_AT_ONCE / max(self.depth, self.points, 1))
+        with task("Covariance", len(parts)) as bar:
+            for clusters in parts:
+                yield self.read(clusters)
+                bar.advance()
+
+    def totals(self) -> Totals:
+        """Sum over all the clusters."""
+        if self._totals is None:
+            self._totals = reduce(add, map(Totals.of, self.blocks()))
+        return self._totals
+
+    def covariance(self) -> Floats:
+        """Sum the scores' products. The same pass gives the `totals`, which a band needs too."""
+        found, totals = np.zeros((self.points, self.points)), []
+        for block in self.blocks():
+            found += products(block.scores, block.scores)
+            totals.append(Totals.of(block))
+        self._totals = reduce(add, totals)
+        return found
+
+
+def joined(ways: Sequence[Way], points: int, join: Callable[..., Block]) -> Way:
+    """Return the way whose every block is made from the blocks of others, for the same clusters."""
+    depth = max(max(way.depth, way.points) for way in ways)
+    return Way(points, ways[0].count, lambda c: join(*(way.read(c) for way in ways)), depth)
