@@ -6,15 +6,15 @@ with _process.importing():
     from clusternp import datasets, exceptions
     from clusternp._version import __version__
     from clusternp.bandwidth.rules import aimse, aimse_bandwidth
+    from clusternp.comparison import compare_fits
+    from clusternp.cutoff.check_results import DensityTest, JumpTests
+    from clusternp.cutoff.model import ClusterRD
+    from clusternp.cutoff.results import ClusterRDResults
     from clusternp.loading import _blank, load  # noqa: F401
-    from clusternp.models.cutoff import ClusterRD
     from clusternp.models.density import ClusterKDE
     from clusternp.models.regression import ClusterKernelReg
     from clusternp.results.bandwidth import Bandwidth
-    from clusternp.results.comparison import compare_fits
     from clusternp.results.contrast import Contrast, ShapeTest, SignTest
-    from clusternp.results.cutoff.checks import DensityTest, JumpTests
-    from clusternp.results.cutoff.fit import ClusterRDResults
     from clusternp.results.density import ClusterKDEResults
     from clusternp.results.effect import EffectResults, EffectsByLevel
     from clusternp.results.levels import ResultsByLevel

@@ -5,27 +5,27 @@ import pickle
 from typing import Any
 
 from clusternp.bandwidth.record import Choice
+from clusternp.cutoff.check_results import DensityTest, JumpTests
+from clusternp.cutoff.estimators.fit import CutoffFit
+from clusternp.cutoff.model import ClusterRD, model_for
+from clusternp.cutoff.report.check_figures import DensityPicture
+from clusternp.cutoff.results import ClusterRDResults
+from clusternp.cutoff.storage import cutoff_from
 from clusternp.data.rulers.calendar import Calendar
 from clusternp.data.rulers.ruler import Ruler
-from clusternp.estimators.cutoff.fit import CutoffFit
 from clusternp.models.base import KINDS, model_of, results_of
-from clusternp.models.cutoff import ClusterRD, model_for
 from clusternp.models.density import ClusterKDE, DensityByLevel, DensityResults
 from clusternp.models.regression import ClusterKernelReg, RegressionByLevel, RegressionResults
-from clusternp.report.figures.cutoff.checks import DensityPicture
 from clusternp.report.text.document import Summary, Table
 from clusternp.report.text.simple_table import EscapedTable
 from clusternp.results.bandwidth import Bandwidth
 from clusternp.results.base import Results
 from clusternp.results.contrast import Contrast, ShapeTest, SignTest
-from clusternp.results.cutoff.checks import DensityTest, JumpTests
-from clusternp.results.cutoff.fit import ClusterRDResults
 from clusternp.results.effect import EffectResults, EffectsByLevel
 from clusternp.results.levels import ResultsByLevel
 from clusternp.results.prediction import Prediction
 from clusternp.results.saveable import Saveable
 from clusternp.storage import archive
-from clusternp.storage.cutoff import cutoff_from
 from clusternp.storage.migration.pickles import register_former_modules
 from clusternp.storage.state import State, from_state
 

@@ -52,7 +52,7 @@ def _sums(way: Way, heavy_tailed: bool) -> dict[str, Any]:
         found[0] += products(block.sizes, block.sizes)
         for total, (j, k) in zip(found[1:], pairs, strict=True):
             total += products(block.scores**j, block.scores**k)
-        clusters += np.count_nonzero(block.sizes.any(axis=0))
+        clusters += int(block.sizes.any(axis=0).sum())
     (of_sizes, *powers), totals = np.nan_to_num(found), way.totals()
     sums: dict[str, Any] = {"totals": np.nan_to_num(totals.sizes.total), "products": of_sizes}
     sums |= {"counts": totals.present, "clusters": clusters}

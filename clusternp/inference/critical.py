@@ -1,6 +1,7 @@
 """Critical values for intervals and for uniform bands."""
 
 import numpy as np
+import scipy  # Its slow submodules load when first used.
 from scipy import special
 
 from clusternp._typing import Floats
@@ -83,3 +84,21 @@ def largest_bootstrap(statistics: Floats, df: Floats) -> Floats:
 def bootstrap_band(largest: Floats, df: Floats, alpha: float) -> Floats:
     """Return critical values that hold for all points at once in 1 - alpha of those draws."""
     return np.sqrt(df * np.expm1(upper_quantile(largest, alpha) / (df - 0.5)))
+
+
+def bounded_pvalue(statistic: Floats | float, shift: Floats | float, df: float) -> Floats:
+    """Return P(|t + shift| > |statistic|)."""
+    size = np.abs(statistic)
+    return np.asarray(special.stdtr(df, shift - size) + special.stdtr(df, -shift - size))
+
+
+def bounded_critical(alpha: float, shift: float, df: float) -> float:
+    """Return the value that |t + shift| exceeds with probability `alpha`."""
+    one_sided, two_sided = (float(t_quantile(p, np.array(df))) for p in (alpha, alpha / 2))
+    if not shift > 0:
+        return two_sided
+
+    def excess(beyond: float) -> float:
+        return float(special.stdtr(df, -beyond) + special.stdtr(df, -beyond - 2 * shift) - alpha)
+
+    return shift + float(scipy.optimize.brentq(excess, one_sided - 1, two_sided + 1))

@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from clusternp.inference.jumps import Ratio, bounded_critical, joint_test
+from clusternp.cutoff.estimators.ratio import Ratio, joint_test
+from clusternp.inference.critical import bounded_critical
 
 COVARIANCE = np.array([[1.0, 0.3], [0.3, 0.5]])
 

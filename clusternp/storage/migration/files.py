@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from clusternp._typing import Floats
-from clusternp.data.cutoff.rounding import is_single
 from clusternp.data.formulas.context import Context
 from clusternp.data.formulas.formula import Formula
 from clusternp.data.formulas.reading import unlabelled
 from clusternp.data.formulas.recipe import Recipe
 from clusternp.data.formulas.terms import parse
+from clusternp.data.rounding import is_single
 from clusternp.storage.state import State, columns_from, formula_state
 
 _SAMPLE: State = {

@@ -46,7 +46,8 @@ _FORMER_MODULES = """
     estimators.difference estimators.interpolated estimators.original_units estimators.relative
     regression regression.curve regression.evaluation regression.model regression.variance_terms
     report.document report.simple_table engine.links estimators.link estimators.link.curve
-    estimators.treatment estimators.treatment.effect
+    estimators.treatment estimators.treatment.effect data.cutoff data.cutoff.design models.cutoff
+    report.figures.cutoff report.figures.cutoff.checks results.cutoff results.cutoff.checks
 """
 # These evaluations are made from others, and have kept their names and their fields.
 _DERIVED = {

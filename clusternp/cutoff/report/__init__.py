@@ -1,0 +1,1 @@
+"""The summaries, notes, tables and figures of a regression discontinuity."""

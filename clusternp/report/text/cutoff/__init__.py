@@ -1,1 +1,0 @@
-"""The summaries, notes and tables of a regression discontinuity."""
