@@ -17,9 +17,10 @@ from clusternp.estimators.coefficients import coefficients_of
 from clusternp.estimators.estimates import MAX_JOINT_POINTS
 from clusternp.estimators.queries import estimates_for
 from clusternp.exceptions import InputError
-from clusternp.report.text.alerts import warn_of_coefficients, warn_of_intervals
+from clusternp.report.text.alerts import coefficient_notes, prediction_notes
 from clusternp.report.text.comparison import comparison_summary
 from clusternp.report.text.document import Summary
+from clusternp.report.text.note import warn_of
 from clusternp.results.base import Results
 from clusternp.results.levels import ResultsByLevel
 from clusternp.results.saveable import fitted_value
@@ -114,9 +115,9 @@ def compare_fits(
     for each, points in zip(fitted, _points(fitted, at if given is None else given), strict=True):
         evaluation = each.on_scale(which).evaluate(points, deriv, wrt)
         columns.append(estimates_for(evaluation, cov_type, point, units, wrt=wrt))
-        warn_of_intervals(columns[-1])
+        warn_of(prediction_notes(columns[-1]))
         with each.working():
             controls.append(coefficients_of(each.first_step if coefficients else None))
-        warn_of_coefficients(each.sample, controls[-1])
+        warn_of(coefficient_notes(each.sample, controls[-1]))
     reference = _shared_table(fitted, relative_to, "relative_to")
     return comparison_summary(headings, columns, controls, given, reference, float_format, stars)

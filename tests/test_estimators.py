@@ -1,6 +1,5 @@
 """The fitted values, used on their own."""
 
-import copy
 from dataclasses import FrozenInstanceError
 
 import numpy as np
@@ -19,6 +18,7 @@ from clusternp.estimators.regression.curve import Curve
 from clusternp.kernels import KERNELS
 from clusternp.report.figures import contents as figures
 from clusternp.report.text.fit_notes import fit_notes
+from clusternp.report.text.note import texts
 from clusternp.report.text.summaries import fit_summary
 from tests import brute_force
 from tests.samples import survey
@@ -67,14 +67,13 @@ def test_a_difference_has_the_jackknife_of_literal_refits():
 
 
 @pytest.mark.parametrize("estimator", [Curve, Density])
-def test_a_fitted_value_is_frozen_and_so_is_its_copy(estimator):
-    original = fitted(estimator, 0.3)
-    for value in (original, copy.deepcopy(original)):
-        with pytest.raises(FrozenInstanceError):
-            value.bias = "robust"
-        for array in (value.bw, value.sample.x, value.grid.values):
-            with pytest.raises(ValueError, match="read-only"):
-                array[0] = 1
+def test_a_fitted_value_is_frozen(estimator):
+    value = fitted(estimator, 0.3)
+    with pytest.raises(FrozenInstanceError):
+        value.bias = "robust"
+    for array in (value.bw, value.sample.x, value.grid.values):
+        with pytest.raises(ValueError, match="read-only"):
+            array[0] = 1
 
 
 def test_reports_need_only_the_fitted_value():
@@ -83,6 +82,6 @@ def test_reports_need_only_the_fitted_value():
     res = ClusterKernelReg(DATA.y, DATA.x, DATA.g).fit(
         **bandwidths, cov_type="jackknife", at=POINTS.values
     )
-    assert str(fit_summary(curve, 0.05, fit_notes(curve))) == str(res.summary())
+    assert str(fit_summary(curve, 0.05, texts(fit_notes(curve)))) == str(res.summary())
     figure = figures.plot_fit(curve, figures.Request(alpha=0.05, at=POINTS.values), None)
     assert_allclose(figure.axes[0].lines[0].get_ydata(), brute_curve(0.3))

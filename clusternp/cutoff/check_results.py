@@ -1,12 +1,11 @@
 """The results of the checks of a discontinuity's design."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from clusternp._caller import warn
 from clusternp._options import strict_keywords
 from clusternp._typing import AnyAxes
 from clusternp.cutoff.estimators.checks import Checks
@@ -15,8 +14,8 @@ from clusternp.cutoff.estimators.fit import CutoffFit
 from clusternp.cutoff.report import frames, notes, summaries
 from clusternp.cutoff.report.check_figures import DensityPicture
 from clusternp.data.rulers.ruler import NUMBERS, Ruler
-from clusternp.exceptions import UndefinedEstimateWarning, UnreliableIntervalWarning
 from clusternp.report.text.document import Displayed, Summary
+from clusternp.report.text.note import UNDEFINED, UNRELIABLE, texts, warn_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -80,9 +79,8 @@ def density_test(fit: CutoffFit, half_width: float | None) -> DensityTest:
     with fit.working():
         found = DensityJump.of(fit.design, half_width)
         ratio, picture = found.ratio, DensityPicture.of(fit.design, found)
-    if doubts := notes.density_doubts(found):
-        kind = UndefinedEstimateWarning if np.isnan(ratio.se) else UnreliableIntervalWarning
-        warn(" ".join(doubts), kind)
+    severity = UNDEFINED if np.isnan(ratio.se) else UNRELIABLE
+    warn_of(replace(note, severity=severity) for note in notes.density_doubts(found))
     (left, right), told = found.densities.tolist(), tuple(notes.density_notes(fit.design, found))
     test = ratio.se, ratio.df, ratio.pvalue(), found.half_width
     return DensityTest(left, right, *test, told, picture)
@@ -140,12 +138,10 @@ def jump_tests(
 ) -> JumpTests:
     """Tabulate some checks, and warn once of those that are undefined or else unreliable."""
     untested, thin = notes.untested_notes(checks), notes.thin_check_notes(checks)
-    if untested or thin:
-        kind = UndefinedEstimateWarning if untested else UnreliableIntervalWarning
-        warn(" ".join(untested or thin), kind)
+    warn_of(untested or thin)
     joint, table = checks.joint, frames.checks_frame(checks, alpha, subject)
     kinds = notes.interval_kinds(checks) or frames.INTERVALS[fit.bias]
-    told = *untested, *thin, f"{method} Intervals: {kinds}, with the jackknife."
+    told = *texts(untested + thin), f"{method} Intervals: {kinds}, with the jackknife."
     test = joint.pvalue, joint.method, joint.statistic, joint.df
     return JumpTests(
         table, *test, alpha, told, title, frames.jump_name(fit.design), fit.design.ruler

@@ -18,13 +18,14 @@ from clusternp.cutoff.data.covariates import snapshot
 from clusternp.cutoff.data.design import Discontinuity
 from clusternp.cutoff.estimators.assignment import check_rows_at_cutoff
 from clusternp.cutoff.estimators.fit import CutoffFit, check_window, tuner_of
-from clusternp.cutoff.report.notes import warn_of_fit
+from clusternp.cutoff.report.notes import fit_doubts
 from clusternp.cutoff.results import ClusterRDResults
 from clusternp.cutoff.storage import design_from, design_state
 from clusternp.data import inputs
 from clusternp.data.extras import EACH_ROW
 from clusternp.engine.runtime import runtime
 from clusternp.exceptions import InputError
+from clusternp.report.text.note import warn_of
 from clusternp.storage.migration.pickles import model_state
 from clusternp.storage.state import State
 
@@ -284,7 +285,7 @@ class ClusterRD:
             bias_given=named is not None,
         )
         check_window(fit)
-        warn_of_fit(fit)
+        warn_of(fit_doubts(fit))
         return ClusterRDResults(self, fit, self._data, model_for)
 
 

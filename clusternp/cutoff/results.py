@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from clusternp._caller import warn
 from clusternp._options import (
     check_alpha,
     finite_number,
@@ -26,9 +25,10 @@ from clusternp.cutoff.report import frames, notes, summaries
 from clusternp.cutoff.report.check_figures import sensitivity_figure
 from clusternp.cutoff.report.figure import fit_figure
 from clusternp.cutoff.storage import cutoff_state
-from clusternp.exceptions import InputError, UndefinedEstimateWarning, UnreliableIntervalWarning
+from clusternp.exceptions import InputError
 from clusternp.report.figures.parts import Look
 from clusternp.report.text.document import Summary
+from clusternp.report.text.note import texts, warn_of
 from clusternp.results.saveable import ModelType, Saveable
 from clusternp.storage.state import State
 
@@ -129,7 +129,7 @@ class ClusterRDResults(Saveable[ModelType]):
     @property
     def notes(self) -> list[str]:
         """The notes at the foot of the summary."""
-        return notes.fit_notes(self._fitted)
+        return texts(notes.fit_notes(self._fitted))
 
     def _of_outcome(self, outcome: int) -> "ClusterRDResults[ModelType]":
         if not self._fitted.design.fuzzy:
@@ -179,8 +179,7 @@ class ClusterRDResults(Saveable[ModelType]):
         -------
         (float, float)
         """
-        for note in notes.unbounded_notes(self._fitted, self.bias, check_alpha(alpha)):
-            warn(note, UnreliableIntervalWarning)
+        warn_of(notes.unbounded_notes(self._fitted, self.bias, check_alpha(alpha)))
         return frames.limits(self._fitted.estimate().ratio, alpha)
 
     @strict_keywords
@@ -309,8 +308,7 @@ class ClusterRDResults(Saveable[ModelType]):
         found = trials(self._fitted, half_widths, curvatures)
         if not found:
             raise InputError("There is nothing to show. Give half_widths, or curvatures.")
-        if undefined := [each.half_width for each in found if np.isnan(each.ratio.se)]:
-            warn(notes.narrow_note(undefined), UndefinedEstimateWarning)
+        warn_of(notes.narrow_notes([each.half_width for each in found if np.isnan(each.ratio.se)]))
         return found
 
     @strict_keywords

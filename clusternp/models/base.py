@@ -7,10 +7,8 @@ from typing import Any, Generic, Self, TypeVar
 
 import pandas as pd
 
-from clusternp._caller import warn
 from clusternp._options import KernelName, choose
 from clusternp._typing import Floats
-from clusternp.bandwidth.record import Choice
 from clusternp.data.cleaning import split_levels
 from clusternp.data.grids import on_the_calendar, points_among_data, slice_points
 from clusternp.data.points import Points, resolve_points
@@ -20,9 +18,8 @@ from clusternp.data.ties import without_value_ways
 from clusternp.engine.runtime import runtime
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.levels import Levels
-from clusternp.exceptions import BandwidthWarning, InputError
+from clusternp.exceptions import InputError
 from clusternp.kernels import KERNELS
-from clusternp.report.text.bandwidth import doubts
 from clusternp.results.base import Results
 from clusternp.results.effect import EffectResults, EffectsByLevel
 from clusternp.results.levels import ResultsByLevel
@@ -183,9 +180,3 @@ def off_the_voids(fitted: FittedType) -> FittedType:
     sample = fitted.sample.on_curve
     grid = points_among_data(sample, fitted.choice.window, voids=fitted.voids)
     return replace(fitted, grid=on_the_calendar(sample, grid))
-
-
-def warn_of_search(choice: Choice) -> None:
-    """Warn if the bandwidth search did not end at a trustworthy minimum."""
-    for doubt in doubts(choice):
-        warn(doubt, BandwidthWarning)

@@ -17,8 +17,10 @@ from clusternp.estimators.regression.curve import levels_support
 from clusternp.exceptions import InputError
 from clusternp.inference.diagnostics import FEW_CLUSTERS
 from clusternp.kernels import Kernel
-from clusternp.models.base import points_to_report, warn_of_search
+from clusternp.models.base import points_to_report
 from clusternp.models.request import Request
+from clusternp.report.text.bandwidth import doubts
+from clusternp.report.text.note import warn_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,7 +73,7 @@ def fit_density(
     if (choice := asked.earlier_choice(window)) is None:
         with runtime(asked.n_jobs, asked.progress):
             choice = replace(selectors.select(asked.bw, asked.bw_grid), adjust=asked.adjust)
-    warn_of_search(choice)
+    warn_of(doubts(choice))
     if earlier := asked.earlier_window():
         bw, profile = earlier["bw"], earlier["profile"]
     else:

@@ -39,9 +39,11 @@ from clusternp.estimators.regression.curve import Curve, check_interval, levels_
 from clusternp.estimators.regression.heaps import heaps_off_curve
 from clusternp.exceptions import InputError
 from clusternp.kernels import Kernel
-from clusternp.models.base import off_the_voids, points_to_report, warn_of_search
+from clusternp.models.base import off_the_voids, points_to_report
 from clusternp.models.regression_sample import check_one_regressor, check_polynomial
 from clusternp.models.request import Request
+from clusternp.report.text.bandwidth import doubts
+from clusternp.report.text.note import warn_of
 
 # A derivative's window is this many times as wide as the curve's. At 1 the intervals are up to 15%
 # longer, and at 1.2 they cover 82% of the time where the slope bends most.
@@ -183,7 +185,7 @@ class Fitter:
                 profile = profile_to_use(windows, degree, choice, asked.bias)
             else:
                 bw, choice = bandwidth_to_use(sample, kernel, degree, choice, asked.bias)
-        warn_of_search(choice)
+        warn_of(doubts(choice))
         reference = given.get("bw_density", reference_rule(sample, kernel))
         wide = across_values(sample, reference, bw)
         curve = Curve(

@@ -31,17 +31,17 @@ from clusternp.estimators.queries import estimates_for
 from clusternp.report.figures import contents as figures
 from clusternp.report.text import summaries
 from clusternp.report.text.alerts import (
+    coefficient_notes,
+    estimate_notes,
+    prediction_notes,
     range_notes,
     slope_notes,
-    warn_of_coefficients,
-    warn_of_failure,
-    warn_of_intervals,
-    warn_of_predictions,
     warn_of_undefined,
 )
 from clusternp.report.text.document import Summary
 from clusternp.report.text.fit_notes import fit_notes
-from clusternp.report.text.notes import diagnostics_table
+from clusternp.report.text.note import texts, warn_of
+from clusternp.report.text.notes import diagnostics_table, failure
 from clusternp.results.bandwidth import Bandwidth, public_bandwidth
 from clusternp.results.contrast import Contrast
 from clusternp.results.prediction import Prediction
@@ -81,13 +81,13 @@ class BaseResults(Sensitive[ModelType]):
         With a family they are on the link's scale.
         """
         names, estimate = estimates_of(self._fitted.first_step)
-        warn_of_failure(self._fitted.sample)
+        warn_of(failure(self._fitted.sample))
         return pd.Series(estimate, index=list(names))
 
     def _coefficients(self) -> Coefficients:
         with self._fitted.working():
             found = coefficients_of(self._fitted.first_step)
-            warn_of_coefficients(self._fitted.sample, found)
+            warn_of(coefficient_notes(self._fitted.sample, found))
         return found
 
     @property
@@ -206,7 +206,7 @@ class Results(BaseResults[ModelType]):
     @cached_property
     def notes(self) -> list[str]:
         """The summary's notes: what a reader of these estimates should know."""
-        return fit_notes(self._fitted)
+        return texts(fit_notes(self._fitted))
 
     @overload
     def predict(self, new: BarePoints, *, which: Scale = "mean") -> Floats: ...
@@ -264,14 +264,14 @@ class Results(BaseResults[ModelType]):
         points = fitted.points(new, at) if given else Points(sample.fitted_at, sample.index)
         values = fitted.estimate(points)
         doubts = fitted.extrapolates(points, values), fitted.is_void(points)
-        warn_of_predictions(sample, points.known, values, *doubts)
+        warn_of(estimate_notes(sample, points.known, values, *doubts))
         return points.label(values)
 
     @cached_property
     def fittedvalues(self) -> pd.Series:
         """The curve at each row of the fit, with that row's own controls, effects and exposure."""
         sample, values = self._fitted.sample, self._fitted.fitted_values()
-        warn_of_undefined(np.ones(len(values), dtype=bool), values, sample)
+        warn_of_undefined(values, sample)
         return pd.Series(values, index=sample.index)
 
     @strict_keywords
@@ -326,7 +326,8 @@ class Results(BaseResults[ModelType]):
         fitted = self._fitted.on_scale(which, true_or_false("approximate", approximate))
         evaluation = fitted.evaluate_at(new, at, deriv, wrt)
         estimates = estimates_for(evaluation, cov_type, relative_to, units, approximate, wrt)
-        found = warn_of_intervals(estimates) + range_notes(estimates) + slope_notes(evaluation)
+        found = prediction_notes(estimates) + range_notes(estimates) + slope_notes(evaluation)
+        warn_of(found)
         return Prediction(estimates, found)
 
     @strict_keywords

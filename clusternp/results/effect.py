@@ -10,7 +10,8 @@ from clusternp._options import Backdrop, Scale, plain_scale, strict_keywords, tr
 from clusternp._typing import AnyAxes
 from clusternp.estimators.regression.marginal_effects import average_of
 from clusternp.exceptions import InputError
-from clusternp.report.text import alerts
+from clusternp.report.text.alerts import average_notes
+from clusternp.report.text.note import warn_of
 from clusternp.report.text.treatment import average_name
 from clusternp.results.contrast import Contrast
 from clusternp.results.levels import ResultsByLevel
@@ -70,7 +71,7 @@ class EffectResults(ClusterKernelRegResults[ModelType]):
         effect.check_level()
         chosen = effect.joint_type(cov_type)
         found = average_of(effect, (0, 0), chosen, true_or_false("approximate", approximate))
-        alerts.warn_of_average(effect, 0, found.se)
+        warn_of(average_notes(effect, 0, found.se))
         names = (average_name(effect),)
         return Contrast(found.estimate, found.se, found.df, np.zeros(1), names, chosen)
 

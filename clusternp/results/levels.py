@@ -1,6 +1,7 @@
 """One curve per level of a discrete variable."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
@@ -23,9 +24,10 @@ from clusternp.data.points import either_keyword
 from clusternp.estimators.levels import MISSING, Levels
 from clusternp.estimators.queries import estimates_for
 from clusternp.report.figures import contents as figures
-from clusternp.report.text.alerts import warn_of_intervals, warn_of_predictions, warn_of_undefined
+from clusternp.report.text.alerts import estimate_notes, prediction_notes, warn_of_undefined
 from clusternp.report.text.document import Summary
-from clusternp.report.text.fit_notes import level_bias_notes, merge_notes
+from clusternp.report.text.fit_notes import level_bias_notes, levels_notes
+from clusternp.report.text.note import texts, warn_of
 from clusternp.report.text.summaries import levels_summary
 from clusternp.results.bandwidth import Bandwidth
 from clusternp.results.base import BaseResults, Results
@@ -80,10 +82,10 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         """Each level's record of its bandwidth. ``model.fit(res.bandwidth)`` repeats the fits."""
         return {level: fit.bandwidth for level, fit in self._fits.items()}
 
-    @property
+    @cached_property
     def notes(self) -> list[str]:
         """The notes of every level; one that all share is given once."""
-        return merge_notes(self._fitted, [fit.notes for fit in self._fits.values()])
+        return texts(levels_notes(self._fitted))
 
     @strict_keywords
     def summary(self, alpha: float = 0.05) -> Summary:
@@ -123,7 +125,7 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         points, codes = self._fitted.rows_to_predict(*either_keyword(new, at))
         values, *doubts = self._fitted.on_scale(plain_scale(which)).predict(points, codes)
         known = points.known & (codes != MISSING)
-        warn_of_predictions(self._fitted.sample, known, values, *doubts)
+        warn_of(estimate_notes(self._fitted.sample, known, values, *doubts))
         return pd.Series(values, index=points.index)
 
     @property
@@ -133,7 +135,7 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         values = np.empty(len(sample))
         for code, fitted in enumerate(self._fitted.fits):
             values[sample.level == code] = fitted.fitted_values()
-        warn_of_undefined(np.ones(len(values), dtype=bool), values, sample)
+        warn_of_undefined(values, sample)
         return pd.Series(values, index=sample.index)
 
     @strict_keywords
@@ -182,8 +184,9 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
         evaluation = difference.evaluate(points, deriv, wrt)
         point = with_median(levels.sample, relative_to)
         estimates = estimates_for(evaluation, difference.cov_type, point, units, approximate, wrt)
-        bias = level_bias_notes(self._fitted, (first, second))
-        return Prediction(estimates, warn_of_intervals(estimates) + bias)
+        found = prediction_notes(estimates) + level_bias_notes(self._fitted, (first, second))
+        warn_of(found)
+        return Prediction(estimates, found)
 
     @strict_keywords
     def plot_fit(

@@ -21,7 +21,8 @@ from clusternp.data.rulers.ruler import shown_points
 from clusternp.estimators.detached import Detached, detach
 from clusternp.estimators.estimates import Estimates
 from clusternp.exceptions import InputError
-from clusternp.report.text.alerts import interpolation_notes, quantity_name, warn_of_lost_points
+from clusternp.report.text.alerts import interpolation_notes, lost_point_notes, quantity_name
+from clusternp.report.text.note import Note, warn_of
 from clusternp.results.contrast import Contrast
 from clusternp.storage.migration.pickles import evaluation_of
 
@@ -54,7 +55,7 @@ class Prediction:
 
     _kept: dict[str, Any] | None = None
 
-    def __init__(self, estimates: Estimates, notes: list[str]) -> None:
+    def __init__(self, estimates: Estimates, notes: list[Note]) -> None:
         self._evaluation = estimates.evaluation
         self.predicted: Floats = estimates.predicted.copy()
         self.se: Floats = estimates.se.copy()
@@ -65,7 +66,7 @@ class Prediction:
         rulers, values = self._evaluation.fitted.sample.rulers, self._evaluation.points.values
         self.points: NDArray[Any] = shown_points(rulers, values.copy())
         self.cov_type: str = estimates.cov_type
-        self.notes: list[str] = notes + interpolation_notes(self._evaluation)
+        self.notes: list[str] = [*map(str, notes + interpolation_notes(self._evaluation))]
 
     @property
     def _labels(self) -> tuple[pd.Index | None, str | None, bool]:
@@ -177,7 +178,7 @@ class Prediction:
         """
         alpha, random = check_alpha(alpha), generator(rng)
         chosen = None if method is None else choose("method", method, BandMethod)
-        warn_of_lost_points(self._estimates.lost())
+        warn_of(lost_point_notes(self._estimates.lost()))
         return self._estimates.band(alpha, random, chosen, draws)
 
     def cov(self) -> Floats:
@@ -192,7 +193,7 @@ class Prediction:
         -------
         ndarray
         """
-        warn_of_lost_points(self._estimates.lost())
+        warn_of(lost_point_notes(self._estimates.lost()))
         return self._estimates.covariance()
 
     @strict_keywords
@@ -221,7 +222,7 @@ class Prediction:
                 f"r_matrix has shape {weights.shape}: give {len(self.se)} finite weights for each "
                 "contrast, one per point."
             )
-        warn_of_lost_points(self._estimates.lost())
+        warn_of(lost_point_notes(self._estimates.lost()))
         found, names = self._estimates.combine(weights), tuple(f"c{j}" for j in range(len(weights)))
         return Contrast(found.estimate, found.se, found.df, null, names, self.cov_type)
 

@@ -37,8 +37,17 @@ from clusternp.inference.bootstrap import DRAWS
 from clusternp.inference.critical import MULTIPLIER_DRAWS
 from clusternp.report.figures import contents as figures
 from clusternp.report.numbers import difference_names
-from clusternp.report.text import alerts, summaries
+from clusternp.report.text import summaries
+from clusternp.report.text.alerts import (
+    average_notes,
+    lost_point_notes,
+    prediction_notes,
+    shape_test_notes,
+    warn_of_undefined,
+)
 from clusternp.report.text.family import claim_of, curve_symbol, slope_name
+from clusternp.report.text.note import warn_of
+from clusternp.report.text.notes import undefined
 from clusternp.results.base import Results
 from clusternp.results.contrast import Contrast, ShapeTest, SignTest
 from clusternp.results.saveable import ModelType
@@ -100,7 +109,7 @@ class ClusterKernelRegResults(Results[ModelType]):
 
     def _residuals(self, leave_out: bool) -> pd.Series:
         values = self._fitted.residuals(leave_out)
-        alerts.warn_of_undefined(np.ones(len(values), dtype=bool), values, self._fitted.sample)
+        warn_of_undefined(values, self._fitted.sample)
         return self._fitted.sample.in_user_order(values)
 
     @cached_property
@@ -138,8 +147,8 @@ class ClusterKernelRegResults(Results[ModelType]):
         curve = self._fitted.on_scale(plain_scale(which))
         points, pairs = paired_points(curve.sample, first, second)
         estimates = Estimates.of(curve.evaluate(points), curve.sandwich_type(cov_type))
-        alerts.warn_of_intervals(estimates)
-        alerts.warn_of_lost_points(estimates.lost())
+        warn_of(prediction_notes(estimates))
+        warn_of(lost_point_notes(estimates.lost()))
         found = estimates.differences(pairs)
         names = difference_names(curve.sample.rulers, points.values, pairs, curve_symbol(curve))
         zeros = np.zeros(len(pairs))
@@ -189,7 +198,7 @@ class ClusterKernelRegResults(Results[ModelType]):
         factor = time_factor(curve.sample, (1, regressor), span)
         variable = wrt if names_variable(curve.sample, regressor, wrt) else None
         found = average_of(curve, (1, regressor), chosen, approximate, variable is not None)
-        alerts.warn_of_average(curve, 1, found.se)
+        warn_of(average_notes(curve, 1, found.se))
         names = (in_time_units(slope_name(curve, regressor, variable), span),)
         return Contrast(
             factor * found.estimate, factor * found.se, found.df, np.zeros(1), names, chosen
@@ -203,7 +212,7 @@ class ClusterKernelRegResults(Results[ModelType]):
             found = traced_shape_test(curve, *setting)
         else:
             found = hypotheses.shape_test(curve, *setting)
-        alerts.warn_of_test(curve, found[1])
+        warn_of(shape_test_notes(curve, found[1]))
         return ShapeTest(claim_of(curve, null), *found, draws)
 
     @strict_keywords
@@ -273,7 +282,7 @@ class ClusterKernelRegResults(Results[ModelType]):
             found = traced_sign_test(curve, *setting)
         else:
             found = sign_test(curve, *setting)
-        alerts.warn_of_test(curve, found.pvalue)
+        warn_of(shape_test_notes(curve, found.pvalue))
         claim, (name,), (ruler,) = claim_of(curve, null), self.exog_names, curve.sample.rulers
         low, middle, high = (
             ruler.shown_one(x) for x in (found.stretch[0], found.location, found.stretch[1])
@@ -356,7 +365,7 @@ class ClusterKernelRegResults(Results[ModelType]):
         with self._fitted.working():
             terms = self._fitted.on_scale("linear").evaluate(points).terms
             values = np.where(points.known, read(terms), np.nan)
-        alerts.warn_of_undefined(points.known, values)
+        warn_of(undefined(points.known, values))
         return points.label(values)
 
     def _check_pairs(self) -> None:
@@ -462,7 +471,7 @@ class ClusterKernelRegResults(Results[ModelType]):
         self._check_no_family("variance_decomposition")
         found = self._fitted.evaluate_at(new, at)
         columns = diagnostics.variance_parts(found)
-        alerts.warn_of_undefined(found.points.known, columns["total"])
+        warn_of(undefined(found.points.known, columns["total"]))
         return found.points.frame(self._fitted.sample, columns)
 
     @strict_keywords
@@ -492,7 +501,7 @@ class ClusterKernelRegResults(Results[ModelType]):
             raise InputError("The bias formula covers degrees 0 and 1. Refit with one of those.")
         found = self._fitted.evaluate_at(new, at)
         bias, share = diagnostics.bias_and_share(found)
-        alerts.warn_of_undefined(found.points.known, bias)
+        warn_of(undefined(found.points.known, bias))
         return found.points.frame(
             self._fitted.sample, {"bias": bias, "share_of_se": share, "boundary": found.boundary}
         )

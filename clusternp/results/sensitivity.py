@@ -13,9 +13,10 @@ from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.levels import Levels
 from clusternp.estimators.sensitivity import FACTORS, Refits, refits_of
 from clusternp.report.figures import contents as figures
-from clusternp.report.text.alerts import quantity_name, warn_of_refits
+from clusternp.report.text.alerts import quantity_name, refit_notes
 from clusternp.report.text.comparison import sensitivity_summary
 from clusternp.report.text.document import Summary
+from clusternp.report.text.note import warn_of
 from clusternp.report.text.summaries import points_shown
 from clusternp.results.prediction import Prediction
 from clusternp.results.saveable import ModelType, Saveable
@@ -32,7 +33,7 @@ def _estimates(
     for refits in found:
         points = points_shown(refits.own) if at is None else refits.own.points(None, at)
         tables.append(refits.estimates(points, deriv, wrt, units, **options))
-    warn_of_refits(found, tables)
+    warn_of(refit_notes(found, tables))
     return tables
 
 

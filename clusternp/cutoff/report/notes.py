@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from clusternp._caller import warn
 from clusternp._options import first_few
 from clusternp.bandwidth.profile import FLOOR_CLUSTERS
 from clusternp.cutoff.data.design import Discontinuity
@@ -18,13 +17,10 @@ from clusternp.cutoff.report.frames import (
     limits,
     polynomial_name,
 )
-from clusternp.exceptions import (
-    BandwidthWarning,
-    UndefinedEstimateWarning,
-    UnreliableIntervalWarning,
-)
 from clusternp.report.numbers import level
 from clusternp.report.text.bandwidth import SAFE_ADJUSTMENT, adjustment_note
+from clusternp.report.text.fit_notes import sample_notes
+from clusternp.report.text.note import BANDWIDTH, UNDEFINED, UNRELIABLE, Note, gives, texts
 
 # With fewer values than this on a side of the local linear window, the window cannot shrink as the
 # sample grows, and the robust interval's argument fails.
@@ -35,6 +31,7 @@ _FEW_EFFECTIVE = 3
 _WEAK = 10
 
 
+@gives("undefined", UNDEFINED)
 def undefined_notes(fit: CutoffFit, bias: str) -> list[str]:
     """Explain an estimate or a standard error that is NaN."""
     found, name = fit.estimate(bias), fit.design.running_name
@@ -57,6 +54,7 @@ def undefined_notes(fit: CutoffFit, bias: str) -> list[str]:
     return []
 
 
+@gives("few clusters", UNRELIABLE)
 def _few_clusters(sides: Sides, df: float, remedy: str) -> list[str]:
     counts, unit = sides.cluster_counts[:, :2], "clusters"
     if all(len(way.sizes) == len(sides) for way in sides.clusterings):
@@ -76,7 +74,7 @@ def _few_clusters(sides: Sides, df: float, remedy: str) -> list[str]:
     return []
 
 
-def few_cluster_notes(fit: CutoffFit) -> list[str]:
+def few_cluster_notes(fit: CutoffFit) -> list[Note]:
     """Say if too few clusters stand behind the reported interval."""
     window = fit.window
     remedy = "Try a wider half_width." if fit.half_width_given else "Read it as a rough guide."
@@ -91,6 +89,7 @@ def first_stage_strength(fit: CutoffFit) -> float:
     return (stage.effect / stage.se) ** 2
 
 
+@gives("weak first stage", UNRELIABLE)
 def weak_notes(fit: CutoffFit) -> list[str]:
     """Say if the treatment hardly jumps."""
     if not fit.design.fuzzy or not (strength := first_stage_strength(fit)) < _WEAK:
@@ -101,6 +100,7 @@ def weak_notes(fit: CutoffFit) -> list[str]:
     ]
 
 
+@gives("unbounded", UNRELIABLE)
 def unbounded_notes(fit: CutoffFit, bias: str, alpha: float) -> list[str]:
     """Say if a confidence set has no end."""
     if not np.isinf(limits(fit.estimate(bias).ratio, alpha)).any():
@@ -113,12 +113,14 @@ def unbounded_notes(fit: CutoffFit, bias: str, alpha: float) -> list[str]:
     ]
 
 
+@gives("bandwidth", BANDWIDTH)
 def _wide_notes(fit: CutoffFit) -> list[str]:
     """Say if a selected window was widened too far. The bias bound allows for any width."""
     exposed = fit.bias != "bound" and not fit.half_width_given
     return [adjustment_note(fit.adjust)] if exposed and fit.adjust > SAFE_ADJUSTMENT else []
 
 
+@gives("few values")
 def _few_value_notes(fit: CutoffFit) -> list[str]:
     """Say why the bias bound is the default, or advise it to a user who chose another interval."""
     design, counts = fit.design, [len(each) for each in fit.estimate("bound").window.sides.values]
@@ -135,6 +137,7 @@ def _few_value_notes(fit: CutoffFit) -> list[str]:
     ]
 
 
+@gives("heap")
 def _heap_notes(fit: CutoffFit) -> list[str]:
     """Name a value in the window that holds far more rows than its neighbours."""
     design, window = fit.design, fit.window
@@ -152,6 +155,7 @@ def _heap_notes(fit: CutoffFit) -> list[str]:
     ]
 
 
+@gives("rounding")
 def _rounding_notes(design: Discontinuity) -> list[str]:
     """Say if rows were put on the cutoff that would otherwise have been on its other side."""
     sides, given = design.all_sides, design.sample.rows.lead - design.cutoff
@@ -164,6 +168,7 @@ def _rounding_notes(design: Discontinuity) -> list[str]:
     ]
 
 
+@gives("method")
 def _method_notes(fit: CutoffFit) -> list[str]:
     design, robust, bound = fit.design, fit.estimate("robust"), fit.estimate("bound")
     source = f"the largest in a {'quintic' if design.deriv else 'quartic'} fitted to each side"
@@ -196,27 +201,23 @@ def _method_notes(fit: CutoffFit) -> list[str]:
     return notes
 
 
-def fit_notes(fit: CutoffFit, alpha: float = 0.05) -> list[str]:
+def fit_notes(fit: CutoffFit, alpha: float = 0.05) -> list[Note]:
     """Return every note, with the doubts first."""
     notes = [note for bias in fit.estimates for note in undefined_notes(fit, bias)]
     notes += few_cluster_notes(fit) + weak_notes(fit) + _wide_notes(fit)
     notes += [note for bias in fit.estimates for note in unbounded_notes(fit, bias, alpha)]
     notes += [*_few_value_notes(fit), *_heap_notes(fit), *_rounding_notes(fit.design)]
-    notes += fit.design.sample.notes
+    notes += sample_notes(fit.design.sample)
     return list(dict.fromkeys(notes + _method_notes(fit)))
 
 
-def warn_of_fit(fit: CutoffFit) -> None:
-    """Warn once if the reported effect is undefined, or else if it is unreliable."""
-    if undefined := undefined_notes(fit, fit.bias):
-        warn(undefined[0], UndefinedEstimateWarning)
-    elif doubts := few_cluster_notes(fit) + weak_notes(fit):
-        warn(" ".join(doubts), UnreliableIntervalWarning)
-    for note in _wide_notes(fit):
-        warn(note, BandwidthWarning)
+def fit_doubts(fit: CutoffFit) -> list[Note]:
+    """Say if the reported effect is undefined, or else if it is unreliable."""
+    doubts = undefined_notes(fit, fit.bias) or few_cluster_notes(fit) + weak_notes(fit)
+    return doubts + _wide_notes(fit)
 
 
-def density_doubts(found: DensityJump) -> list[str]:
+def density_doubts(found: DensityJump) -> list[Note]:
     """Say what makes a density test unreliable."""
     near = found.sides.take(found.sides.within(found.half_width))
     return _few_clusters(near, found.effective_df, "Look at its plot().")
@@ -248,7 +249,7 @@ def _site_notes(design: Discontinuity, found: DensityJump, sites: Sites) -> list
 
 def density_notes(design: Discontinuity, found: DensityJump) -> list[str]:
     """Return the doubts about a density test, and what it counts."""
-    notes = density_doubts(found)
+    notes = texts(density_doubts(found))
     if found.units:
         notes.append(f"Rows repeat {design.running_name}, so the test counts the {found.units}.")
     if found.sites is not None:
@@ -263,6 +264,7 @@ def density_notes(design: Discontinuity, found: DensityJump) -> list[str]:
     return notes
 
 
+@gives("undefined", UNDEFINED)
 def untested_notes(checks: Checks) -> list[str]:
     """Say which checks have no p-value, and why."""
     reasons: dict[str, list[str]] = {}
@@ -289,6 +291,7 @@ def interval_kinds(checks: Checks) -> str:
     return "; ".join(f"{kind} for {first_few(labels)}" for kind, labels in kinds.items())
 
 
+@gives("few clusters", UNRELIABLE)
 def thin_check_notes(checks: Checks) -> list[str]:
     """Say which checks rest on too few clusters."""
     thin = [
@@ -301,9 +304,11 @@ def thin_check_notes(checks: Checks) -> list[str]:
     return [f"Few clusters stand behind the test for {first_few(thin)}, so it is unreliable."]
 
 
-def narrow_note(half_widths: list[float]) -> str:
+@gives("undefined", UNDEFINED)
+def narrow_notes(half_widths: list[float]) -> list[str]:
     """Explain the refits that have no interval."""
-    return (
+    note = (
         f"The result is NaN at half-width {first_few([f'{each:.4g}' for each in half_widths])}, "
         "where a side has too few values or clusters. Give wider ones."
     )
+    return [note] if half_widths else []

@@ -16,6 +16,7 @@ from clusternp.data.rulers.ruler import Ruler
 from clusternp.report.numbers import formatter, level, listed
 from clusternp.report.text.bandwidth import adjustment_facts
 from clusternp.report.text.document import Summary, Table
+from clusternp.report.text.note import texts
 from clusternp.report.text.tables import Facts, sample_facts
 
 Show = Callable[[float], str]
@@ -137,7 +138,7 @@ def fit_summary(fit: CutoffFit, alpha: float) -> Summary:
     kind = "kink" if design.deriv else "discontinuity"
     title = f"{'Fuzzy' if design.fuzzy else 'Sharp'} regression {kind}"
     title += " with clustered data" if design.clustered else ""
-    return Summary(title, [*tables, _counts_table(fit)], fit_notes(fit, alpha))
+    return Summary(title, [*tables, _counts_table(fit)], texts(fit_notes(fit, alpha)))
 
 
 def checks_table(frame: pd.DataFrame, alpha: float, what: str, ruler: Ruler) -> Table:

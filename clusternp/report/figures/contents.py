@@ -54,7 +54,8 @@ from clusternp.report.numbers import (
     readable,
     window_measure,
 )
-from clusternp.report.text.alerts import warn_of_lost_points
+from clusternp.report.text.alerts import lost_point_notes
+from clusternp.report.text.note import warn_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -103,7 +104,7 @@ def _line(
     if request.band:
         name = f"{level(alpha)} uniform band ({TYPESET_NAMES[first.cov_type]})"
         rng = generator(request.rng)
-        warn_of_lost_points(first.lost())
+        warn_of(lost_point_notes(first.lost()))
         bands.append(Band(name, first.band(alpha, rng), uniform=True))
     at = first.evaluation
     x, (shaky, doubt) = at.points.values[:, q], shaky_points(at)

@@ -1,10 +1,10 @@
 """The notes on a set of estimates, and the warnings that repeat them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from clusternp._caller import warn
 from clusternp._typing import Bools, Floats
 from clusternp.data.grids import few_values
 from clusternp.data.points import MANY_POINTS
@@ -16,7 +16,6 @@ from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.regression.averages import scarce_share
 from clusternp.estimators.regression.curve import Curve
 from clusternp.estimators.sensitivity import Refits
-from clusternp.exceptions import DataWarning, UndefinedEstimateWarning, UnreliableIntervalWarning
 from clusternp.inference.diagnostics import FEW_CLUSTERS
 from clusternp.report.numbers import DERIVATIVE_NAMES, multiple
 from clusternp.report.text import notes
@@ -24,7 +23,7 @@ from clusternp.report.text.check_notes import heap_notes
 from clusternp.report.text.density_notes import density_name, leak_notes
 from clusternp.report.text.family import few_events, scale_name
 from clusternp.report.text.first_step import fragile_notes, weak_first_step
-from clusternp.report.text.notes import Doubt
+from clusternp.report.text.note import UNDEFINED, UNRELIABLE, Note, gives, warn_of
 from clusternp.report.text.treatment import curve_name, few_in_an_arm
 
 # An average is flagged if more than this share of its rows lie where an arm is nearly absent.
@@ -32,24 +31,24 @@ from clusternp.report.text.treatment import curve_name, few_in_an_arm
 _MANY_SCARCE = 0.02
 
 
-def _undefined_means(estimates: Estimates) -> list[str]:
+def _undefined_means(estimates: Estimates) -> list[Note]:
     at = estimates.evaluation
     return notes.undefined_means(at.apart, estimates.predicted, estimates.se, at.fitted.sample)
 
 
-def _undefined(estimates: Estimates) -> list[Doubt]:
+def _undefined(estimates: Estimates) -> list[Note]:
     at, sample = estimates.evaluation, estimates.evaluation.fitted.sample
     void = at.void & np.isnan(estimates.predicted)
     estimate, se = (np.where(at.apart | void, 0, v) for v in (estimates.predicted, estimates.se))
     on_curve = notes.undefined(at.points.known, estimate, se, sample) + notes.in_voids(void, sample)
-    return on_curve + [*map(Doubt, _undefined_means(estimates))]
+    return on_curve + _undefined_means(estimates)
 
 
-def _few_clusters(sample: Sample) -> list[str]:
+def _few_clusters(sample: Sample) -> list[Note]:
     return notes.cluster_structure(sample) or few_in_an_arm(sample) or few_events(sample)
 
 
-def _thin(estimates: Estimates) -> list[Doubt]:
+def _thin(estimates: Estimates) -> list[Note]:
     """Tell points with few clusters from those where a few dominate, unless all have few."""
     sample, scarce = estimates.evaluation.fitted.sample, estimates.evaluation.scarce
     thin, found = estimates.thin & ~scarce, notes.poor_overlap(estimates.thin & scarce)
@@ -63,7 +62,7 @@ def _thin(estimates: Estimates) -> list[Doubt]:
     return found
 
 
-def range_notes(estimates: Estimates) -> list[str]:
+def range_notes(estimates: Estimates) -> list[Note]:
     """Say if the curve's level meets a limit of the outcome. The intervals still cover."""
     at = estimates.evaluation
     if at.direction[0] or at.reference is not None or at.fitted.sample.family is not None:
@@ -73,6 +72,7 @@ def range_notes(estimates: Estimates) -> list[str]:
     return notes.out_of_range(at.fitted.sample, estimates.predicted, estimates.interval(0.05))
 
 
+@gives("few values")
 def slope_notes(evaluation: Evaluation) -> list[str]:
     """Say that a slope rests on what the curve does between a regressor's few values."""
     (order, q), fitted = evaluation.direction, evaluation.fitted
@@ -84,7 +84,7 @@ def slope_notes(evaluation: Evaluation) -> list[str]:
     ]
 
 
-def interval_doubts(estimates: Estimates) -> list[Doubt]:
+def interval_doubts(estimates: Estimates) -> list[Note]:
     """Say why values are NaN or intervals unreliable, if they are."""
     evaluation, cov_type = estimates.evaluation, estimates.cov_type
     sample = evaluation.fitted.sample
@@ -93,7 +93,7 @@ def interval_doubts(estimates: Estimates) -> list[Doubt]:
         few = notes.cluster_structure(sample) or structures or weak_first_step(evaluation.fitted)
         return [
             *_undefined(estimates),
-            *map(Doubt, few[:1]),
+            *few[:1],
             *notes.one_way_only(sample, cov_type),
             *_thin(estimates),
             *notes.bridged(evaluation.bridged),
@@ -105,46 +105,38 @@ def interval_doubts(estimates: Estimates) -> list[Doubt]:
         ]
 
 
-def separate_notes(means: Estimates) -> list[str]:
+def separate_notes(means: Estimates) -> list[Note]:
     """Say which means at separate values are NaN, or rest on few clusters."""
     found, at = _undefined_means(means), means.evaluation
     if means.thin.any():
         values = at.fitted.sample.rulers[0].listed(at.points.values[means.thin, 0])
-        found.append(f"Few clusters have rows at {values}, so the interval there is unreliable.")
+        text = f"Few clusters have rows at {values}, so the interval there is unreliable."
+        found.append(Note("thin data", UNRELIABLE, text))
     return found
 
 
-def warn_of_intervals(estimates: Estimates) -> list[str]:
-    """Give those notes as one warning, and return them."""
-    found = [*map(str, interval_doubts(estimates)), *leak_notes(estimates.evaluation)]
-    if found:
-        kind = UndefinedEstimateWarning if _undefined(estimates) else UnreliableIntervalWarning
-        warn(" ".join(found), kind)
-    return found
+def prediction_notes(estimates: Estimates) -> list[Note]:
+    """Return every doubt about some estimates."""
+    return interval_doubts(estimates) + leak_notes(estimates.evaluation)
 
 
-def refit_notes(found: Sequence[Refits], tables: Sequence[Sequence[Estimates]]) -> list[str]:
+def refit_notes(found: Sequence[Refits], tables: Sequence[Sequence[Estimates]]) -> list[Note]:
     """Give each doubt about some refits once, after the names of those that have it."""
-    places: dict[str, list[str]] = {}
+    places: dict[Note, list[str]] = {}
     for refits, row in zip(found, tables, strict=True):
         for factor, estimates in zip(refits.factors, row, strict=True):
-            name = refits.name(multiple(factor))
             for doubt in interval_doubts(estimates):
-                places.setdefault(doubt.finding, []).append(name)
+                places.setdefault(replace(doubt, remedy=""), []).append(
+                    refits.name(multiple(factor))
+                )
     count = sum(map(len, tables))
     return [
-        finding if len(names) == count else f"{' and '.join(names)}: {finding}"
-        for finding, names in places.items()
+        note if len(names) == count else note.about(" and ".join(names))
+        for note, names in places.items()
     ]
 
 
-def warn_of_refits(found: Sequence[Refits], tables: Sequence[Sequence[Estimates]]) -> None:
-    """Give those notes as one warning."""
-    if doubts := refit_notes(found, tables):
-        undefined = any(_undefined(estimates) for row in tables for estimates in row)
-        warn(" ".join(doubts), UndefinedEstimateWarning if undefined else UnreliableIntervalWarning)
-
-
+@gives("interpolation")
 def interpolation_notes(evaluation: Evaluation) -> list[str]:
     """Say if standard errors are interpolated. That is no cause for a warning."""
     linked = evaluation.fitted.sample.family is not None
@@ -175,93 +167,71 @@ def quantity_name(evaluation: Evaluation) -> str | None:
     return ", ".join(parts) or None
 
 
-def warn_of_undefined(known: Bools, values: Floats, sample: Sample | None = None) -> None:
-    """Give one warning if any value is NaN."""
-    if causes := notes.undefined(known, values, sample=sample):
-        warn(" ".join(map(str, causes)), UndefinedEstimateWarning)
+def warn_of_undefined(values: Floats, sample: Sample) -> None:
+    """Give one warning if the value of any row is NaN."""
+    warn_of(notes.undefined(np.ones(len(values), dtype=bool), values, sample=sample))
 
 
-def warn_of_failure(sample: Sample) -> None:
-    """Warn if the first step has no solution."""
-    for cause in notes.failure(sample):
-        warn(str(cause), UndefinedEstimateWarning)
-
-
-def warn_of_predictions(
+def estimate_notes(
     sample: Sample, known: Bools, values: Floats, extrapolating: Bools, void: Bools
-) -> None:
-    """Give one warning if any value is NaN, or extrapolated."""
+) -> list[Note]:
+    """Say where estimates without errors are NaN, or extrapolated."""
     void = void & np.isnan(values)
     undefined = notes.undefined(known, np.where(void, 0, values), sample=sample)
-    undefined += notes.in_voids(void, sample)
-    if causes := undefined + notes.extrapolating(extrapolating):
-        kind = UndefinedEstimateWarning if undefined else UnreliableIntervalWarning
-        warn(" ".join(map(str, causes)), kind)
+    return undefined + notes.in_voids(void, sample) + notes.extrapolating(extrapolating)
 
 
-def warn_of_lost_points(marks: Bools) -> None:
-    """Warn of points that have an interval, but no place in a band, covariance or contrast."""
-    if lost := np.count_nonzero(marks):
-        warn(
-            f"Covariances and bands are NaN at {lost} points, where the fit cannot spare any one "
-            "cluster. Widen the bandwidth or leave those points out.",
-            UndefinedEstimateWarning,
-        )
+@gives("undefined covariance", UNDEFINED)
+def lost_point_notes(lost: Bools) -> list[str]:
+    """Explain the points that have an interval, but no place in a band, covariance or contrast."""
+    note = (
+        f"Covariances and bands are NaN at {lost.sum()} points, where the fit cannot spare any one "
+        "cluster. Widen the bandwidth or leave those points out."
+    )
+    return [note] if lost.any() else []
 
 
-def warn_of_clusters(curve: Curve) -> None:
-    """Warn of few clusters, or of a few that dominate."""
+def _cluster_notes(curve: Curve) -> list[Note]:
     with curve.working():
-        found = _few_clusters(curve.sample) or weak_first_step(curve)
-    for note in found:
-        warn(note, UnreliableIntervalWarning)
+        return _few_clusters(curve.sample) or weak_first_step(curve)
 
 
-def warn_of_coefficients(sample: Sample, found: Coefficients) -> None:
-    """Warn if the controls' standard errors are undefined, or else unreliable."""
-    if notes.failure(sample):
-        warn_of_failure(sample)
-    elif fragile := fragile_notes(found):
-        warn(fragile[0], UndefinedEstimateWarning)
-    elif found.names and (few := notes.cluster_structure(sample)):
-        warn(few[0], UnreliableIntervalWarning)
+def coefficient_notes(sample: Sample, found: Coefficients) -> list[Note]:
+    """Say if the controls' standard errors are undefined, or else unreliable."""
+    few = notes.cluster_structure(sample) if found.names else []
+    return notes.failure(sample) or fragile_notes(found) or few
 
 
-def warn_of_test(curve: Curve, pvalue: float) -> None:
-    """Warn if a test of shape is undefined, or else unreliable."""
-    if notes.failure(curve.sample):
-        warn_of_failure(curve.sample)
-    elif np.isnan(pvalue):
-        warn(
-            "The test is NaN: none of its windows can spare a cluster. It needs clusters whose "
-            "regressors overlap, at enough distinct values.",
-            UndefinedEstimateWarning,
+def shape_test_notes(curve: Curve, pvalue: float) -> list[Note]:
+    """Say if a test of shape is undefined, or else unreliable."""
+    text = (
+        "The test is NaN: none of its windows can spare a cluster. It needs clusters whose "
+        "regressors overlap, at enough distinct values."
+    )
+    undefined = [Note("undefined", UNDEFINED, text)] if np.isnan(pvalue) else []
+    return notes.failure(curve.sample) or undefined or _cluster_notes(curve)
+
+
+def _average_doubts(curve: Curve, deriv: int, se: Floats) -> list[Note]:
+    if np.isnan(se).any():
+        text = (
+            f"The average {'derivative' if deriv else 'effect'}, or its standard error, is NaN: "
+            "some rows in the weight window have too few neighbours. Widen bw or narrow bw_window."
         )
-    else:
-        warn_of_clusters(curve)
+        return [Note("undefined", UNDEFINED, text)]
+    if (share := scarce_share(curve, deriv)) > _MANY_SCARCE:
+        text = (
+            f"{share:.0%} of the rows in the average lie where one arm is nearly absent, so it is "
+            "unreliable. Fit with a bw_window= in which the arms overlap."
+        )
+        return [Note("poor overlap", UNRELIABLE, text)]
+    return _cluster_notes(curve)
 
 
-def warn_of_average(curve: Curve, deriv: int, se: Floats) -> None:
-    """Warn if an average effect or derivative is bent by a heap, undefined, or else unreliable."""
-    if notes.failure(curve.sample):
-        warn_of_failure(curve.sample)
-        return
+def average_notes(curve: Curve, deriv: int, se: Floats) -> list[Note]:
+    """Say if an average effect or derivative is bent by a heap, undefined, or else unreliable."""
+    if failed := notes.failure(curve.sample):
+        return failed
     with curve.working():
         heaps = heap_notes(curve.sample) if deriv else []
-    if heaps:
-        warn(" ".join(heaps), DataWarning)
-    if np.isnan(se).any():
-        warn(
-            f"The average {'derivative' if deriv else 'effect'}, or its standard error, is NaN: "
-            "some rows in the weight window have too few neighbours. Widen bw or narrow bw_window.",
-            UndefinedEstimateWarning,
-        )
-        return
-    if (share := scarce_share(curve, deriv)) > _MANY_SCARCE:
-        warn(
-            f"{share:.0%} of the rows in the average lie where one arm is nearly absent, so it is "
-            "unreliable. Fit with a bw_window= in which the arms overlap.",
-            UnreliableIntervalWarning,
-        )
-    else:
-        warn_of_clusters(curve)
+    return heaps + _average_doubts(curve, deriv, se)

@@ -8,6 +8,7 @@ from clusternp.bandwidth.record import Choice, local_minima
 from clusternp.data.rulers.ruler import Ruler
 from clusternp.report.numbers import box, lengths, listed
 from clusternp.report.text.document import Summary, Table
+from clusternp.report.text.note import BANDWIDTH, gives, texts
 
 _POLYNOMIALS = ("constant", "line", "quadratic", "cubic")
 # Beyond this ``bw_adjust``, intervals lose several points of coverage on curves that bend. The
@@ -37,6 +38,7 @@ def held_note(factor: float) -> str:
     )
 
 
+@gives("bandwidth", BANDWIDTH)
 def doubts(choice: Choice) -> list[str]:
     """Say why a bandwidth cannot be trusted. These notes are also given as warnings."""
     wide = [adjustment_note(choice.adjust)] if endangers_coverage(choice) else []
@@ -64,7 +66,7 @@ def _widest_note(choice: Choice, degree: int | None) -> str:
 
 def choice_notes(choice: Choice, degree: int | None) -> tuple[str, ...]:
     """Explain every flag. `degree` is the local polynomial's, and None for a density."""
-    notes = [*choice.saved_notes, *doubts(choice)]
+    notes = [*choice.saved_notes, *texts(doubts(choice))]
     if choice.collapsed:
         notes.append(
             f"Cross-validation keeps narrowing the bandwidth for {', '.join(choice.collapsed)}, as "

@@ -11,6 +11,7 @@ from clusternp.estimators.regression import checks
 from clusternp.estimators.regression.curve import Curve
 from clusternp.estimators.regression.heaps import heaps_off_curve
 from clusternp.report.log_scale import suits_log_axis
+from clusternp.report.text.note import DATA, gives
 
 
 def separate_option(ruler: Ruler, values: Iterable[float]) -> str:
@@ -18,6 +19,7 @@ def separate_option(ruler: Ruler, values: Iterable[float]) -> str:
     return f"separate=[{', '.join(map(ruler.literal, sorted(values)))}]"
 
 
+@gives("heap", DATA)
 def heap_notes(sample: Sample) -> list[str]:
     """Name the heaps that are on the curve, and do not belong there."""
     if sample.separate_source == "found":
@@ -45,6 +47,7 @@ def heap_notes(sample: Sample) -> list[str]:
     return found
 
 
+@gives("heap")
 def separated_notes(sample: Sample) -> list[str]:
     """Say which values the fit took out of the curve of its own accord."""
     if sample.separate_source != "found" or not sample.separate:
@@ -56,6 +59,7 @@ def separated_notes(sample: Sample) -> list[str]:
     return [f"Rows are heaped at {where}, {said}. separate=[] in the model keeps them in."]
 
 
+@gives("ties")
 def trend_notes(curve: Curve) -> list[str]:
     """Say if the curve is the trend through values that have effects of their own."""
     if curve.ties != "trend":
@@ -77,6 +81,7 @@ def uneven_regressor(curve: Curve) -> str:
     return f"{name} is {listing}, which one bandwidth serves badly." if faults else ""
 
 
+@gives("axis")
 def axis_notes(fitted: Fitted) -> list[str]:
     """Suggest a log axis if the default figure would crowd most rows at its left."""
     sample = fitted.sample.on_curve

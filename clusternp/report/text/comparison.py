@@ -21,6 +21,7 @@ from clusternp.report.text.alerts import refit_notes
 from clusternp.report.text.bandwidth import endangers_coverage, held_note
 from clusternp.report.text.document import Summary, Table
 from clusternp.report.text.family import scale_name
+from clusternp.report.text.note import texts
 from clusternp.report.text.treatment import curve_name, effect_name
 
 _STARS = (0.1, 0.05, 0.01)
@@ -216,7 +217,7 @@ def sensitivity_summary(
 ) -> Summary:
     """Tabulate each level's refits, with a column for each."""
     parts = [_sensitivity_table(*each, float_format) for each in zip(found, tables, strict=True)]
-    notes = [footnote(stars=False), *refit_notes(found, tables)]
+    notes = [footnote(stars=False), *texts(refit_notes(found, tables))]
     notes += [
         f"{refits.name(multiple(factor))}: {held_note(held)}"
         for refits in found

@@ -7,6 +7,7 @@ from clusternp.data.sample import Sample
 from clusternp.estimators.base import Evaluation
 from clusternp.estimators.density import Density
 from clusternp.report.text.check_notes import separate_option
+from clusternp.report.text.note import DATA, UNRELIABLE, gives
 
 _MOST_HEAPS = 5
 
@@ -32,6 +33,7 @@ def _places(sample: Sample, bounds: Floats) -> str:
     )
 
 
+@gives("edge", UNRELIABLE)
 def edge_notes(density: Density) -> list[str]:
     """Name the edges that the rows pile up against, and that no bound corrects for."""
     sample, leaks = density.sample, density.leaks
@@ -44,6 +46,7 @@ def edge_notes(density: Density) -> list[str]:
     ]
 
 
+@gives("bound")
 def found_bound_notes(density: Density) -> list[str]:
     """Say which edges the fit took as bounds of its own accord."""
     sample, found = density.sample, density.found_bounds
@@ -55,14 +58,18 @@ def found_bound_notes(density: Density) -> list[str]:
     ]
 
 
+@gives("edge", UNRELIABLE)
 def leak_notes(evaluation: Evaluation) -> list[str]:
     """Say the same of some estimates, if any lie near such an edge."""
     if not (leaking := evaluation.leaking).any():
         return []
     found = [n for fit in evaluation.fits if isinstance(fit, Density) for n in edge_notes(fit)]
-    return [f"{leaking.sum()} of {len(leaking)} points lie near an edge of the data. {found[0]}"]
+    return [
+        f"{leaking.sum()} of {len(leaking)} points lie near an edge of the data. {found[0].text}"
+    ]
 
 
+@gives("heap", DATA)
 def heap_notes(density: Density) -> list[str]:
     """Name the tallest heaps."""
     sample, found = density.sample.on_curve, []
@@ -90,6 +97,7 @@ def long_tail(density: Density) -> str:
     return f"{sample.x_names[0]} has a long tail, which one bandwidth serves badly."
 
 
+@gives("rounding")
 def rounding_notes(density: Density) -> list[str]:
     """Say what rounded rows on a bound were taken to mean."""
     sample, step = density.sample.on_curve, density.step

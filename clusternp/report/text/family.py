@@ -6,6 +6,7 @@ from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
 from clusternp.inference.diagnostics import FEW_CLUSTERS
 from clusternp.losses.base import Loss
+from clusternp.report.text.note import UNRELIABLE, gives
 
 # With an exposure or an offset, a multiplicative mean is a rate.
 _RATES = {"mean": "rate", "linear": "log rate", "ratio": "rate ratio"}
@@ -75,6 +76,7 @@ def away_from_limits(loss: Loss) -> list[str]:
     return [f"{side} {limit:g}" for side, limit in sides if np.isfinite(limit)]
 
 
+@gives("few events", UNRELIABLE)
 def few_events(sample: Sample) -> list[str]:
     """Warn if few clusters, in any arm, have an outcome away from one of its limits."""
     if not sample.loss.has_link:
@@ -96,6 +98,7 @@ def few_events(sample: Sample) -> list[str]:
     ]
 
 
+@gives("scale")
 def family_notes(sample: Sample) -> list[str]:
     """Say which scale the estimates, the intervals and the coefficients are on."""
     if (family := sample.family) is None:

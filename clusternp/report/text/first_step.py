@@ -16,6 +16,7 @@ from clusternp.inference.critical import t_quantile, two_sided_pvalue
 from clusternp.inference.scores import ratio
 from clusternp.report.numbers import formatter, level
 from clusternp.report.text.document import Table
+from clusternp.report.text.note import UNDEFINED, UNRELIABLE, gives
 from clusternp.report.text.tables import Facts
 
 # Below this effective number, t critical values no longer make up for few clusters.
@@ -138,6 +139,7 @@ def _held_with_link(curve: Curve, step: FirstStep) -> str:
     )
 
 
+@gives("adjustment")
 def held_notes(fitted: Fitted) -> list[str]:
     """Say what the level of the curve means."""
     sample, step = fitted.sample, fitted.sample.first_step
@@ -167,6 +169,7 @@ def held_notes(fitted: Fitted) -> list[str]:
     return [note, *others]
 
 
+@gives("fragile coefficient", UNDEFINED)
 def fragile_notes(found: Coefficients) -> list[str]:
     """Explain a coefficient's missing standard error."""
     names = list(compress(found.names, np.isnan(found.se) & ~np.isnan(found.estimate)))
@@ -178,6 +181,7 @@ def fragile_notes(found: Coefficients) -> list[str]:
     ]
 
 
+@gives("weak first step", UNRELIABLE)
 def weak_first_step(fitted: Fitted) -> list[str]:
     """Warn if few clusters tell the curve from the controls and effects."""
     sample = fitted.sample

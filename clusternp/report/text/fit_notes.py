@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from clusternp._options import PAPER_COV_TYPES
+from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.coefficients import coefficients_of
 from clusternp.estimators.density import Density
@@ -20,9 +21,9 @@ from clusternp.report.text.alerts import interval_doubts, range_notes, separate_
 from clusternp.report.text.bandwidth import choice_notes, held_note
 from clusternp.report.text.family import family_notes
 from clusternp.report.text.first_step import fragile_notes, held_notes
+from clusternp.report.text.note import REMARK, Note, gives, shared_once
 from clusternp.report.text.treatment import treatment_notes
 
-NEXT_STEP = "Next step: "
 # Standard errors must disagree at more than this share of the points to earn a note.
 _SHARE_OF_POINTS = 0.05
 
@@ -33,8 +34,8 @@ class _Review:
 
     Attributes
     ----------
-    findings : list of str
-        The verdict on the bias comes first.
+    verdict : str
+        How the bias was handled.
     options : list of str
         The model's keywords that the findings advise.
     uneven : str
@@ -43,7 +44,8 @@ class _Review:
         The bias spoils the intervals; the bandwidth or the interval does not suit the data.
     """
 
-    findings: list[str]
+    verdict: str
+    findings: list[Note] = field(default_factory=list)
     options: list[str] = field(default_factory=list)
     uneven: str = ""
     biased: bool = False
@@ -59,6 +61,7 @@ def _verdict(fitted: Fitted, harm: str = "") -> str:
     return notes.bias_verdict(fitted.bias, factor, harm, fitted.choice.adjust)
 
 
+@gives("theory")
 def _jackknife_disagreement(curve: Curve) -> list[str]:
     relative, apart = diagnostics.jackknife_against_lambda(curve.at_grid)
     if apart.mean() <= _SHARE_OF_POINTS:
@@ -72,6 +75,7 @@ def _jackknife_disagreement(curve: Curve) -> list[str]:
     ]
 
 
+@gives("theory")
 def _scope_of_theory(curve: Curve) -> list[str]:
     """Say where the paper's intervals were computed outside its assumptions."""
     sample, found = curve.sample.on_curve, []
@@ -114,9 +118,9 @@ def _review_curve(curve: Curve) -> _Review:
     strains = _jackknife_disagreement(curve) if curve.cov_type == "lambda" else []
     strains += notes.theory(curve.conditions, curve.choice.method, paper_interval)
     heaps, uneven = check_notes.heap_notes(curve.sample), check_notes.uneven_regressor(curve)
-    findings = [verdict, *check_notes.trend_notes(curve), *strains, *heaps]
+    findings = [*check_notes.trend_notes(curve), *strains, *heaps]
     findings += _scope_of_theory(curve) if paper_interval else []
-    return _Review(findings, ["separate="] if heaps else [], uneven, biased, bool(strains))
+    return _Review(verdict, findings, ["separate="] if heaps else [], uneven, biased, bool(strains))
 
 
 def _review_density(density: Density) -> _Review:
@@ -127,11 +131,10 @@ def _review_density(density: Density) -> _Review:
     )
     if edges and density.bias == "robust":
         verdict = "Bias: corrected, except near an edge of the data."
-    findings = [verdict, *density_notes.found_bound_notes(density), *edges, *heaps]
+    findings = [*density_notes.found_bound_notes(density), *edges, *heaps]
     findings += density_notes.rounding_notes(density)
-    return _Review(
-        findings, [key for key in advised if advised[key]], density_notes.long_tail(density)
-    )
+    options = [key for key in advised if advised[key]]
+    return _Review(verdict, findings, options, density_notes.long_tail(density))
 
 
 def _call_to_report(fitted: Fitted, review: _Review, thin: bool) -> str:
@@ -164,12 +167,13 @@ def _better_fit(fitted: Fitted, review: _Review, thin: bool) -> str:
     return ""
 
 
+@gives("next step")
 def _next_step(fitted: Fitted, review: _Review, thin: bool) -> list[str]:
     model = (
         f"build the model with {' and '.join(review.options)} as above" if review.options else ""
     )
     steps = ", then ".join(filter(None, [model, _better_fit(fitted, review, thin)]))
-    return [f"{NEXT_STEP}{steps}. {review.uneven}".rstrip()] if steps else []
+    return [f"Next step: {steps}. {review.uneven}".rstrip()] if steps else []
 
 
 def bandwidth_notes(fitted: Fitted) -> tuple[str, ...]:
@@ -177,6 +181,7 @@ def bandwidth_notes(fitted: Fitted) -> tuple[str, ...]:
     return choice_notes(fitted.choice, fitted.model_options.get("degree"))
 
 
+@gives("bandwidth")
 def _adjustment_notes(fitted: Fitted) -> list[str]:
     """Say if ``bw_adjust`` could not change an adaptive window as much as it was asked to."""
     adjust = fitted.choice.adjust
@@ -186,62 +191,62 @@ def _adjustment_notes(fitted: Fitted) -> list[str]:
     return [] if held is None else [f"bw_adjust={adjust:g}: {held_note(held)}"]
 
 
-def fit_notes(fitted: Fitted) -> list[str]:
+@gives("data")
+def sample_notes(sample: Sample) -> tuple[str, ...]:
+    """Return what was said of the data when the model was built."""
+    return sample.notes
+
+
+def _review(fitted: Fitted) -> _Review:
+    if isinstance(fitted, Curve):
+        return _review_curve(fitted)
+    return _review_density(fitted) if isinstance(fitted, Density) else _Review(_verdict(fitted))
+
+
+def fit_notes(fitted: Fitted) -> list[Note]:
     """Return what a reader should know: a verdict on the bias first, and one next step last."""
+    sample = fitted.sample
     with fitted.working():
-        if isinstance(fitted, Curve):
-            review = _review_curve(fitted)
-        elif isinstance(fitted, Density):
-            review = _review_density(fitted)
-        else:
-            review = _Review([_verdict(fitted)])
-        fragile = fragile_notes(coefficients_of(fitted.first_step))
-    found = [*review.findings, *check_notes.separated_notes(fitted.sample)]
-    found += [*treatment_notes(fitted), *family_notes(fitted.sample)]
-    found += held_notes(fitted)
-    found += [*bandwidth_notes(fitted), *_adjustment_notes(fitted), *fitted.sample.notes, *fragile]
-    if not fitted.sample.multiway:
-        found += notes.singletons(fitted.sample.sizes, fitted.sample.groups_name)
+        review, coefficients = _review(fitted), coefficients_of(fitted.first_step)
     estimates = reported(fitted.at_grid, fitted.cov_type)
     doubts = interval_doubts(estimates)
-    found += [*(doubt.finding for doubt in doubts), *range_notes(estimates)]
-    if fitted.sample.separate:
-        found += separate_notes(separate_means(fitted))
-    found += check_notes.axis_notes(fitted)
-    return found + _next_step(fitted, review, any(doubt.remedy for doubt in doubts))
-
-
-def bias_note(fitted: Fitted) -> str:
-    """Return the first of those notes alone."""
-    with fitted.working():
-        if isinstance(fitted, Curve):
-            return _curve_verdict(fitted)[0]
-        return (
-            _review_density(fitted).findings[0] if isinstance(fitted, Density) else _verdict(fitted)
-        )
-
-
-def level_bias_notes(levels: Levels, chosen: Sequence[Any]) -> list[str]:
-    """Give the verdict on the bias of some levels; once if it is the same for all."""
-    found = {levels.name(level): bias_note(levels.fit_of(level)) for level in chosen}
-    if len(shared := set(found.values())) == 1:
-        return [*shared]
-    return [f"{name}: {note}" for name, note in found.items()]
-
-
-def merge_notes(levels: Levels, each: Sequence[Sequence[str]]) -> list[str]:
-    """Join the notes of every level; one that all share is given once."""
-    steps = [note for found in each for note in found if note.startswith(NEXT_STEP)]
-    shared = [note for note in each[0] if all(note in found for found in each)]
-    own = [
-        f"{name}: {note}"
-        for name, found in zip(levels.names, each, strict=True)
-        for note in found
-        if note not in shared and note not in steps
+    return [
+        Note("bias", REMARK, review.verdict),
+        *review.findings,
+        *check_notes.separated_notes(sample),
+        *treatment_notes(fitted),
+        *family_notes(sample),
+        *held_notes(fitted),
+        *(Note("bandwidth", REMARK, text) for text in bandwidth_notes(fitted)),
+        *_adjustment_notes(fitted),
+        *sample_notes(sample),
+        *fragile_notes(coefficients),
+        *([] if sample.multiway else notes.singletons(sample.sizes, sample.groups_name)),
+        *doubts,
+        *range_notes(estimates),
+        *(separate_notes(separate_means(fitted)) if sample.separate else []),
+        *check_notes.axis_notes(fitted),
+        *_next_step(fitted, review, any(doubt.remedy for doubt in doubts)),
     ]
+
+
+@gives("bias")
+def _bias_notes(fitted: Fitted) -> list[str]:
+    with fitted.working():
+        return [_curve_verdict(fitted)[0] if isinstance(fitted, Curve) else _review(fitted).verdict]
+
+
+def level_bias_notes(levels: Levels, chosen: Sequence[Any]) -> list[Note]:
+    """Give the verdict on the bias of some levels; once if it is the same for all."""
+    return shared_once([*map(levels.name, chosen)], [_bias_notes(levels.fit_of(k)) for k in chosen])
+
+
+def levels_notes(levels: Levels) -> list[Note]:
+    """Join the notes of every level; one that all share is given once."""
+    each = [fit_notes(fitted) for fitted in levels.fits]
     # The next step applies to the whole model, so only the most complete one is given.
-    step = sorted(steps, key=len)[-1:]
-    rest = [*levels.sample.notes, *(note for note in shared if note not in steps), *own]
-    verdicts = tuple(found[0] for found in each)
-    rest += notes.dropped_from_no_level(levels.sample)
-    return [*sorted(rest, key=lambda note: not note.endswith(verdicts)), *step]
+    steps = [note for found in each for note in found if note.code == "next step"]
+    others = shared_once(levels.names, [[n for n in found if n not in steps] for found in each])
+    found = [*sample_notes(levels.sample), *others, *notes.dropped_from_no_level(levels.sample)]
+    step = sorted(steps, key=lambda note: len(note.text))[-1:]
+    return [*sorted(found, key=lambda note: note.code != "bias"), *step]

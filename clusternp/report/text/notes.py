@@ -1,6 +1,6 @@
 """Plain-language notes. Each function returns no note when there is nothing to say."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from clusternp.estimators.dominant import Dominant
 from clusternp.estimators.paper.conditions import Conditions
 from clusternp.inference.diagnostics import FEW_CLUSTERS
 from clusternp.report.text.family import away_from_limits
+from clusternp.report.text.note import UNDEFINED, UNRELIABLE, Note, gives
 
 # One cluster dominates if it holds this share of the rows, or of the weight.
 DOMINANT_SHARE = 0.2
@@ -24,17 +25,6 @@ STRAINED = 15
 SLOW_RATE = 1.5
 # A bias of this many standard errors takes 95% coverage down to 92%.
 HARMFUL_BIAS = 0.5
-
-
-@dataclass(frozen=True)
-class Doubt:
-    """A sentence, and how it goes on to a remedy. A summary gives one remedy for all instead."""
-
-    finding: str
-    remedy: str = ""
-
-    def __str__(self) -> str:
-        return self.finding.removesuffix(".") + self.remedy if self.remedy else self.finding
 
 
 def bias_verdict(bias: str, factor: float, harm: str = "", adjust: float = 1.0) -> str:
@@ -67,6 +57,7 @@ def bias_size(sample: Sample, points: Floats, share: Floats) -> str:
     )
 
 
+@gives("few clusters", UNRELIABLE)
 def cluster_structure(sample: Sample) -> list[str]:
     """Warn of few clusters, or of one that dominates."""
     ways = single_ways(list(enumerate(sample.groupings)))
@@ -88,7 +79,7 @@ def cluster_structure(sample: Sample) -> list[str]:
     return []
 
 
-def one_way_only(sample: Sample, cov_type: str) -> list[Doubt]:
+def one_way_only(sample: Sample, cov_type: str) -> list[Note]:
     """Warn that the paper's intervals cannot be clustered by value."""
     if not sample.value_ways or cov_type not in PAPER_COV_TYPES:
         return []
@@ -96,9 +87,10 @@ def one_way_only(sample: Sample, cov_type: str) -> list[Doubt]:
         f"cov_type={cov_type!r} does not allow for the effects of the values of "
         f"{sample.x_names[0]}, so its intervals are too narrow."
     )
-    return [Doubt(finding, ": use 'jackknife'.")]
+    return [Note("one way only", UNRELIABLE, finding, ": use 'jackknife'.")]
 
 
+@gives("data")
 def dropped_from_no_level(sample: Sample) -> list[str]:
     """Count the dropped rows that no level's summary does."""
     each, total = sample.dropped_by_level, sample.n_missing + sample.n_weightless
@@ -110,6 +102,7 @@ def dropped_from_no_level(sample: Sample) -> list[str]:
     ]
 
 
+@gives("singletons")
 def singletons(sizes: Ints, name: str) -> list[str]:
     """Say that the clusters hardly group any rows."""
     alone = np.count_nonzero(sizes == 1)
@@ -121,13 +114,13 @@ def singletons(sizes: Ints, name: str) -> list[str]:
     ]
 
 
-def _doubt_at(marked: Bools, finding: str, remedy: str) -> list[Doubt]:
-    """Fill in how many points are marked, or return no doubt if none is."""
+def _at_points(marked: Bools, note: Note) -> list[Note]:
+    """Fill in how many points are marked, or return no note if none is."""
     count = f"{marked.sum()} of {len(marked)} points"
-    return [Doubt(finding.format(count), remedy)] if marked.any() else []
+    return [replace(note, text=note.text.replace("{}", count))] if marked.any() else []
 
 
-def thin_data(few: Bools, sample: Sample) -> list[Doubt]:
+def thin_data(few: Bools, sample: Sample) -> list[Note]:
     """Warn of points with few clusters."""
     which = " of one arm" if sample.treatment else ""
     if sample.loss.has_link:
@@ -136,19 +129,21 @@ def thin_data(few: Bools, sample: Sample) -> list[Doubt]:
         f"Thin data: at {{}}, the window holds fewer than {FEW_CLUSTERS} clusters"
         f"{which}. Intervals there are unreliable."
     )
-    return _doubt_at(few, finding, "; a wider bandwidth helps.")
+    return _at_points(few, Note("thin data", UNRELIABLE, finding, "; a wider bandwidth helps."))
 
 
-def poor_overlap(scarce: Bools) -> list[Doubt]:
+def poor_overlap(scarce: Bools) -> list[Note]:
     """Warn of points where an arm is nearly absent."""
     finding = (
         "Thin data: at {}, one arm is nearly absent, or the dose hardly varies. The effect there "
         "is carried over from elsewhere, and its intervals are unreliable."
     )
-    return _doubt_at(scarce, finding, ": leave those points out.")
+    return _at_points(
+        scarce, Note("poor overlap", UNRELIABLE, finding, ": leave those points out.")
+    )
 
 
-def dominated(marked: Bools, worst: Dominant, sample: Sample) -> Doubt:
+def dominated(marked: Bools, worst: Dominant, sample: Sample) -> Note:
     """Warn of points where a few of many clusters carry the estimate."""
     finding = (
         f"Uneven weight: at {marked.sum()} of {len(marked)} points, a few of the window's clusters "
@@ -156,7 +151,8 @@ def dominated(marked: Bools, worst: Dominant, sample: Sample) -> Doubt:
         f"{worst.share:.0%}, which leaves {worst.df:.1f} degrees of freedom. Intervals there are "
         "unreliable."
     )
-    return Doubt(finding, ": check the fit without that cluster, or widen the bandwidth.")
+    remedy = ": check the fit without that cluster, or widen the bandwidth."
+    return Note("uneven weight", UNRELIABLE, finding, remedy)
 
 
 def _family_for(sample: Sample, gain: str) -> str:
@@ -174,6 +170,7 @@ def _range_of(sample: Sample) -> str:
     return f"{sample.y_name} {span}"
 
 
+@gives("range")
 def cut_to_range(sample: Sample, limits: Floats) -> list[str]:
     """Say where an interval stops at a limit of the outcome."""
     cut = np.isin(limits, sample.possible_outcomes).any(axis=1) & (limits[:, 0] < limits[:, 1])
@@ -185,6 +182,7 @@ def cut_to_range(sample: Sample, limits: Floats) -> list[str]:
     ]
 
 
+@gives("range")
 def out_of_range(sample: Sample, estimate: Floats, limits: Floats) -> list[str]:
     """Say where an estimate or its interval takes values that the outcome cannot."""
     (low, high), slack = sample.possible_outcomes, 1e-9 * np.nanmax(np.abs(estimate), initial=0)
@@ -201,38 +199,50 @@ def out_of_range(sample: Sample, estimate: Floats, limits: Floats) -> list[str]:
     ]
 
 
-def bridged(in_gap: Bools) -> list[Doubt]:
+def bridged(in_gap: Bools) -> list[Note]:
     """Warn of estimates that reach into a gap from its sides."""
     finding = "{} lie in a gap of the data, beyond the nearest rows, so intervals are unreliable."
-    return _doubt_at(in_gap, finding, ": leave those points out.")
+    return _at_points(in_gap, Note("gap", UNRELIABLE, finding, ": leave those points out."))
 
 
-def extrapolating(one_sided: Bools) -> list[Doubt]:
+def extrapolating(one_sided: Bools) -> list[Note]:
     """Warn of estimates that a polynomial carries far beyond the rows in their window."""
     finding = (
         "At {} the fit extrapolates: the window's rows lie bunched to one side, so the estimate "
         "can fall far outside their outcomes."
     )
-    return _doubt_at(one_sided, finding, ". Leave those points out, or widen the bandwidth.")
+    return _at_points(
+        one_sided,
+        Note(
+            "extrapolation",
+            UNRELIABLE,
+            finding,
+            ". Leave those points out, or widen the bandwidth.",
+        ),
+    )
 
 
-def no_width(exact: Bools, of_level: bool) -> list[Doubt]:
+def no_width(exact: Bools, of_level: bool) -> list[Note]:
     """Warn of intervals that are a single point, or of differences that rest on one."""
     finding = "At {} the window's rows fit exactly, as when a rare outcome never occurs there. "
     if of_level:
         finding += "A level's own interval has no width, so the difference's is unreliable."
     else:
         finding += "The interval has no width and is unreliable."
-    return _doubt_at(exact, finding, ": widen the bandwidth.")
+    return _at_points(exact, Note("no width", UNRELIABLE, finding, ": widen the bandwidth."))
 
 
-def covariance_dropped(dropped: Bools) -> list[Doubt]:
+def covariance_dropped(dropped: Bools) -> list[Note]:
     """Say where CI_λ lost its within-cluster term."""
     finding = "At {} a negative within-cluster covariance left no variance, so CI_λ there is CI_CR."
-    return _doubt_at(dropped, finding, ". cov_type='jackknife' avoids this.")
+    return _at_points(
+        dropped,
+        Note("covariance dropped", UNRELIABLE, finding, ". cov_type='jackknife' avoids this."),
+    )
 
 
-def failure(sample: Sample | None) -> list[Doubt]:
+@gives("first step failed", UNDEFINED)
+def failure(sample: Sample | None) -> list[str]:
     """Say so if the first step has no solution."""
     if sample is None or sample.first_step is None or not sample.first_step.failed:
         return []
@@ -241,25 +251,30 @@ def failure(sample: Sample | None) -> list[Doubt]:
         f"{sample.x_names[0]}, the controls and the effects predict {sample.y_name} perfectly "
         "(separation). Leave out the controls that do so, or absorb less."
     )
-    return [Doubt(finding)]
+    return [finding]
 
 
-def in_voids(void: Bools, sample: Sample) -> list[Doubt]:
+def in_voids(void: Bools, sample: Sample) -> list[Note]:
     """Explain the NaN where the data say nothing."""
     where = "a gap of the data"
     if sample.first_step is not None:
         where += ", or in a range that no level of the effects links to the rest"
-    return _doubt_at(void, f"The estimate is NaN at {{}}, which lie in {where}.", "")
+    return _at_points(
+        void, Note("gap", UNDEFINED, f"The estimate is NaN at {{}}, which lie in {where}.")
+    )
 
 
 def undefined(
     known: Bools, estimate: Floats, se: Floats | None = None, sample: Sample | None = None
-) -> list[Doubt]:
+) -> list[Note]:
     """Explain every NaN. A `sample` with a family has further causes."""
     if failed := failure(sample):
         return failed
     start, missing = "The estimate is NaN at {}, where", np.isnan(estimate)
-    found = _doubt_at(~known, f"{start} the point has a missing or infinite value.", "")
+    found = _at_points(
+        ~known,
+        Note("missing point", UNDEFINED, f"{start} the point has a missing or infinite value."),
+    )
     finding = f"{start} too few distinct rows lie within the bandwidth."
     remedy = ". Widen it, lower the degree or stay inside the data."
     if sample is not None and sample.loss.has_link:
@@ -268,14 +283,17 @@ def undefined(
             "or the outcome is constant there or predicted perfectly (separation)."
         )
         remedy = ". Widen the bandwidth, lower the degree or stay inside the data."
-    found += _doubt_at(known & missing, finding, remedy)
+    found += _at_points(known & missing, Note("undefined", UNDEFINED, finding, remedy))
     if se is None:
         return found
     finding = "The standard error is NaN at {}, where the window holds too few clusters."
     remedy = ". Widen the bandwidth (for the paper's intervals, bw_variance too)."
-    return found + _doubt_at(np.isnan(se) & ~missing, finding, remedy)
+    return found + _at_points(
+        np.isnan(se) & ~missing, Note("undefined error", UNDEFINED, finding, remedy)
+    )
 
 
+@gives("undefined mean", UNDEFINED)
 def undefined_means(apart: Bools, estimate: Floats, se: Floats, sample: Sample) -> list[str]:
     """Explain the NaN at separate values."""
     empty, alone = "a level has no rows", "one cluster has every row"
@@ -294,6 +312,7 @@ def undefined_means(apart: Bools, estimate: Floats, se: Floats, sample: Sample) 
     ]
 
 
+@gives("theory")
 def theory(found: Conditions, method: str, paper_interval: bool) -> list[str]:
     """Warn where the sample strains the paper's assumptions."""
     notes = []

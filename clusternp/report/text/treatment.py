@@ -6,6 +6,7 @@ from clusternp.data.treatment import Treatment
 from clusternp.estimators.base import Fitted
 from clusternp.inference.diagnostics import FEW_CLUSTERS
 from clusternp.report.text.family import scale_name
+from clusternp.report.text.note import UNRELIABLE, gives
 from clusternp.report.text.tables import Facts
 
 
@@ -50,6 +51,7 @@ def treatment_facts(sample: Sample) -> Facts:
     return facts
 
 
+@gives("few clusters", UNRELIABLE)
 def few_in_an_arm(sample: Sample) -> list[str]:
     """Warn if an arm has few clusters."""
     if sample.treatment is None:
@@ -67,6 +69,7 @@ def few_in_an_arm(sample: Sample) -> list[str]:
     ]
 
 
+@gives("treatment")
 def treatment_notes(fitted: Fitted) -> list[str]:
     """Say what the curve cannot be read as."""
     if (treatment := fitted.sample.treatment) is None:
