@@ -49,11 +49,7 @@ def difference_names(
 ) -> tuple[str, ...]:
     """Name each difference between two points of a curve."""
 
-    # Programs look rows up by these names, so numbers keep their form however reports write them.
-    def coordinate(ruler: Ruler, value: float) -> str:
-        return ruler.text(value) if isinstance(ruler, Calendar) else f"{value:.4g}"
-
-    places = [", ".join(map(coordinate, rulers, point)) for point in points]
+    places = [", ".join(r.text(x) for r, x in zip(rulers, point, strict=True)) for point in points]
     return tuple(f"{curve}({places[a]}) - {curve}({places[b]})" for a, b in pairs)
 
 

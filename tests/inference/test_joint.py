@@ -130,7 +130,7 @@ def test_contrasts_follow_from_the_covariance(res, cov_type):
 def test_a_difference_between_large_values_keeps_its_row_label():
     res = ClusterKernelReg(Y, 20_000 * X, G).fit(10_000)
     frame = res.test_difference(20_000, 12_346).summary_frame()
-    assert frame.index.tolist() == ["m(2e+04) - m(1.235e+04)"]
+    assert frame.index.tolist() == ["m(20000) - m(12350)"]
 
 
 def test_the_average_derivative_of_a_global_line_is_least_squares():

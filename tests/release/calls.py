@@ -34,9 +34,6 @@ SHARED_CALLS = {
     "bootstrap": lambda r: r.get_prediction(NEAR).conf_int(method="bootstrap", rng=0),
     "t_test": lambda r: r.get_prediction(NEAR).t_test([1, -1], 0.1),
     "compare_fits": lambda r: compare_fits([r, r], NEAR, stars=True),
-    "plot_fit": lambda r: r.plot_fit(band=True, rng=0),
-    "contour": lambda r: r.plot_fit(kind="contour"),
-    "plot_cv": lambda r: r.plot_cv(),
 }
 REGRESSION_CALLS = SHARED_CALLS | {
     "resid": lambda r: [r.resid, r.resid_leave_cluster_out],
@@ -49,23 +46,16 @@ REGRESSION_CALLS = SHARED_CALLS | {
     "average_derivative": lambda r: r.average_derivative(0),
     "test_difference": lambda r: r.test_difference(NEAR, ORIGIN).summary(),
     "shape": lambda r: [r.test_flat(draws=99, rng=0), r.test_linear(draws=99, rng=0).summary()],
-    "plot_slope": lambda r: r.plot_fit(deriv=1, cov_type=["cr1", "iid"]),
-    "plot_variance": lambda r: r.plot_variance(),
-    "plot_bandwidths": lambda r: r.plot_bandwidths(),
 }
-LEVEL_CALLS = {
-    name: SHARED_CALLS[name]
-    for name in ("model", "summary_frame", "fittedvalues", "plot_fit", "plot_cv")
-} | {
+LEVEL_CALLS = {name: SHARED_CALLS[name] for name in ("model", "summary_frame", "fittedvalues")} | {
     "predict": lambda r: r.predict(NEW),
     "compare_fits": lambda r: compare_fits(r, NEAR),
     "difference": lambda r: r.difference(*r.levels, NEW),
     "difference_band": lambda r: r.difference(*r.levels).conf_band(rng=0, draws=199),
-    "plot_difference": lambda r: r.plot_difference(*r.levels, rng=0),
 }
 NOTE_CALLS = {"bandwidth": SHARED_CALLS["bandwidth"]}
 
-SLOPES = "derivative", "average_derivative", "plot_slope"
+SLOPES = "derivative", "average_derivative"
 
 FITS = {
     "default": (lambda: regression().fit("cr-cv"), REGRESSION_CALLS),

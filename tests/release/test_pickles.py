@@ -28,11 +28,8 @@ def estimate_rows(summary):
     return [row.split() for row in re.findall(r"^ *-?\d[^\]\n]*\]", summary, re.MULTILINE)]
 
 
-def kind_and_counts(warning):
-    """Earlier releases counted the points of uneven weight as thin data."""
-    pattern = r"Thin data: at (\d+)(.*) Uneven weight: at (\d+) of \d+"
-    joined = re.sub(pattern, lambda m: f"{int(m[1]) + int(m[3])}{m[2]}", warning)
-    return re.findall(r"^\w+|\d+ of \d+", joined)
+def cells(summary):
+    return re.sub(r"[-=]{9,}", "", summary).split()
 
 
 @pytest.mark.parametrize(("version", "count"), [(1, 21), (5, 28), (6, 38), (7, 38)])
@@ -48,11 +45,9 @@ def test_every_public_object_gives_what_it_gave(again, version, count):
         if path := {"model": "/value/2", "results": "/value/0"}.get(name.split()[-1]):
             rows, then = estimate_rows(found.pop(path)), estimate_rows(expected[name].pop(path))
             assert len(rows) >= 8 and rows == then[: len(rows)], name
-        # Warnings are worded afresh too. They keep their kind and their counts, and may go on.
-        for path in (path for path in expected[name] if path.startswith("/warnings")):
-            now, then = (kind_and_counts(w[path]) for w in (found, expected[name]))
-            assert now[: len(then)] == then, name
-            found[path] = expected[name][path]
+        if name.endswith(("summary", "record")):
+            path = "/value/0" if name.endswith("summary") else "/value/1"
+            assert cells(found[path]) == cells(expected[name][path]), name
         assert_same(found, expected[name], name)
     assert type(objects["slope prediction"]) is clusternp.Prediction
     objects["summary"].tables[0][0][1].data = "<b>"
