@@ -16,8 +16,7 @@ from clusternp.data.rulers.ruler import Ruler
 from clusternp.models.base import KINDS, model_of, results_of
 from clusternp.models.density import ClusterKDE, DensityByLevel, DensityResults
 from clusternp.models.regression import ClusterKernelReg, RegressionByLevel, RegressionResults
-from clusternp.report.text.document import Summary, Table
-from clusternp.report.text.simple_table import EscapedTable
+from clusternp.report.text.document import EscapedTable, Summary, Table
 from clusternp.results.bandwidth import Bandwidth
 from clusternp.results.base import Results
 from clusternp.results.contrast import Contrast, ShapeTest, SignTest

@@ -1,12 +1,13 @@
-"""Tables and notes, rendered as text, HTML, LaTeX and CSV."""
+"""Summaries, which lay statsmodels' tables out on a page and keep users' text as text."""
 
+import copy
 import csv
 import html
 import io
 import textwrap
-import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import zip_longest
 from typing import Any
 
@@ -14,13 +15,68 @@ from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
 from clusternp.report.text import escaping
-from clusternp.report.text.simple_table import EscapedTable, cell_texts
 
 WIDTH = 100
 # The article class fits about this many characters on a line in footnote size.
 _LATEX_WIDTH = 92
 _WIDEST_CELL = 44
 _GAP = "  "
+# These are statsmodels' options for text without rules, and for LaTeX that needs no package.
+_RULES = "table_dec_above", "header_dec_below", "table_dec_below"
+_TEXT: dict[str, Any] = dict.fromkeys(_RULES) | {"colsep": _GAP, "header_align": "r"}
+_LATEX: dict[str, Any] = dict.fromkeys(_RULES, r"\hline") | {
+    "header": "%s",
+    "header_align": "r",
+    "empty_align": "r",
+}
+
+
+def cell_texts(table: SimpleTable) -> list[list[str]]:
+    """Return every row as text, all of one length."""
+    rows = [
+        [cell.data if isinstance(cell.data, str) else cell.format(0).strip() for cell in row]
+        for row in table
+    ]
+    width = max(map(len, rows), default=0)
+    return [row + [""] * (width - len(row)) for row in rows]
+
+
+def _as_csv(rows: Iterable[Sequence[str]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(escaping.spreadsheet, row) for row in rows)
+    return text.getvalue()
+
+
+class EscapedTable(SimpleTable):
+    """A ``SimpleTable`` that keeps its text as text in HTML, LaTeX and CSV.
+
+    Attributes
+    ----------
+    repeated : int
+        How many leading columns are repeated when the table is cut into blocks.
+    """
+
+    repeated = 1
+
+    def _escaped(self, escape: Callable[[str], str]) -> SimpleTable:
+        clone = copy.deepcopy(self)
+        clone.title = self.title and escape(self.title)
+        for cell in (cell for row in clone for cell in row if isinstance(cell.data, str)):
+            cell.data = escape(cell.data)
+        return clone
+
+    def as_html(self, **fmt_dict: Any) -> str:
+        """Return HTML."""
+        return SimpleTable.as_html(self._escaped(html.escape), **fmt_dict)
+
+    def as_latex_tabular(self, center: bool = True, **fmt_dict: Any) -> str:
+        """Return LaTeX, which needs the booktabs package."""
+        options: dict[str, Any] = {"replacements": {}} | fmt_dict
+        return SimpleTable.as_latex_tabular(self._escaped(escaping.latex), center, **options)
+
+    def as_csv(self, **fmt_dict: Any) -> str:
+        """Return CSV in which no cell runs as a spreadsheet formula."""
+        return _as_csv(([[self.title]] if self.title else []) + cell_texts(self))
 
 
 @dataclass(frozen=True)
@@ -50,68 +106,54 @@ class Table:
         simple.repeated = self.stubs
         return simple
 
-    def paired(self) -> list[list[str]]:
-        """Set facts in two columns."""
+    @property
+    def align(self) -> str:
+        """How statsmodels should align the cells."""
+        return "r" if self.header else "l"
+
+    def paired(self) -> "Table":
+        """Set facts in two columns, and leave any other table as it is."""
+        if self.header:
+            return self
         half = (len(self.rows) + 1) // 2
         pairs = zip_longest(self.rows[:half], self.rows[half:], fillvalue=("", ""))
-        return [[*left, *right] for left, right in pairs]
+        return replace(self, rows=[[*left, *right] for left, right in pairs])
 
-    def blocks(self, page: int = WIDTH) -> list[list[list[str]]]:
-        """Return header and rows, cut between columns so that each block fits the page."""
-        lines = [list(self.header), *map(list, self.rows)]
-        widths = [min(width, _WIDEST_CELL) + len(_GAP) for width in _widths(lines)]
+    def blocks(self, page: int) -> list["Table"]:
+        """Cut the table between columns, so that each block fits the page. None has the title."""
+        if not self.header:
+            return [replace(self.paired(), title="")]
+        lines = [self.header, *self.rows]
+        widths = [min(max(map(len, c)), _WIDEST_CELL) + len(_GAP) for c in zip(*lines, strict=True)]
         stubs = self.stubs if sum(widths[: self.stubs]) <= page / 2 else 1
         blocks = [list(range(stubs))]
         for column in range(stubs, len(widths)):
             if sum(widths[k] for k in [*blocks[-1], column]) > page + len(_GAP):
                 blocks.append(list(range(stubs)))
             blocks[-1].append(column)
-        return [[[line[k] for k in block] for line in lines] for block in blocks]
+        cut = ([[line[k] for k in block] for line in lines] for block in blocks)
+        return [Table(rows, header) for header, *rows in cut]
 
 
-def _length(text: str) -> int:
-    return sum(not unicodedata.combining(character) for character in text)
+def _shortened(cells: Sequence[str]) -> list[str]:
+    return [c if len(c) <= _WIDEST_CELL else c[: _WIDEST_CELL - 3] + "..." for c in cells]
 
 
-def _widths(lines: Sequence[Sequence[str]]) -> list[int]:
-    return [max(map(_length, column)) for column in zip(*lines, strict=True)]
+def _lines(table: Table) -> list[str]:
+    text = table.as_simple().as_text(data_aligns=table.align, **_TEXT)
+    return [line.rstrip() for line in text.split("\n")]
 
 
-def _aligned(lines: Sequence[Sequence[str]], left: bool) -> list[str]:
-    widths = _widths(lines)
-
-    def pad(cell: str, width: int) -> str:
-        space = " " * (width - _length(cell))
-        return cell + space if left else space + cell
-
-    return [_GAP.join(map(pad, line, widths)).rstrip() for line in lines]
-
-
-def _facts_as_text(facts: Table) -> list[str]:
-    lines = _aligned([[a, b + " ", c, d] for a, b, c, d in facts.paired()], left=True)
-    if max(map(len, lines)) <= WIDTH:
-        return lines
-    indent = " " * (_widths(facts.rows)[0] + len(_GAP))
-    lines = _aligned(facts.rows, left=True)
-    return [part for line in lines for part in textwrap.wrap(line, WIDTH, subsequent_indent=indent)]
-
-
-def _table_as_text(each: Table) -> list[str]:
-    lines = textwrap.wrap(each.title, WIDTH)
-    if not each.header:
-        return lines + _facts_as_text(each)
-    for number, block in enumerate(each.blocks()):
-        short = [
-            [
-                cell if len(cell) <= _WIDEST_CELL else cell[: _WIDEST_CELL - 3] + "..."
-                for cell in line
-            ]
-            for line in block
-        ]
-        if number:
-            lines.append("")
-        lines += _aligned(short, left=False)
-    return lines
+def _as_text(table: Table) -> list[str]:
+    title, blocks = textwrap.wrap(table.title, WIDTH), table.blocks(WIDTH)
+    if table.header:
+        short = (Table([*map(_shortened, b.rows)], _shortened(b.header)) for b in blocks)
+        return title + [line for block in short for line in ["", *_lines(block)]][1:]
+    if max(map(len, paired := _lines(blocks[0]))) <= WIDTH:
+        return title + paired
+    indent = " " * (max(len(row[0]) for row in table.rows) + len(_GAP))
+    wrap = partial(textwrap.wrap, width=WIDTH, subsequent_indent=indent)
+    return title + [part for line in _lines(Table(table.rows)) for part in wrap(line)]
 
 
 class Summary(summary.Summary):
@@ -149,9 +191,9 @@ class Summary(summary.Summary):
 
     def as_text(self) -> str:
         """Return plain text."""
-        parts = [_table_as_text(each) for each in self._tables]
+        parts = [_as_text(each) for each in self._tables]
         title = textwrap.wrap(self._title, WIDTH)
-        width = max(60, *(_length(line) for part in (title, *parts) for line in part))
+        width = max(60, *(len(line) for part in (title, *parts) for line in part))
         lines = [line.center(width).rstrip() for line in title]
         for number, part in enumerate(parts):
             lines += [("-" if number else "=") * width, *part]
@@ -162,48 +204,29 @@ class Summary(summary.Summary):
 
     def as_html(self) -> str:
         """Return HTML; its classes stop notebooks from reading dollar signs as mathematics."""
-
-        def row(cells: Sequence[str], tags: Sequence[str], align: str) -> str:
-            shown = (
-                f'<{tag} style="text-align:{align}">{html.escape(cell)}</{tag}>'
-                for cell, tag in zip(cells, tags, strict=True)
-            )
-            return f"<tr>{''.join(shown)}</tr>"
-
         lines = ['<div class="tex2jax_ignore mathjax_ignore">']
         lines.append(f"<p><strong>{html.escape(self._title)}</strong></p>")
         for each in self._tables:
-            lines.append('<table class="simpletable">')
-            if each.title:
-                lines.append(f"<caption>{html.escape(each.title)}</caption>")
-            if each.header:
-                lines.append(row(each.header, ["th"] * len(each.header), "right"))
-                lines += [row(cells, ["td"] * len(cells), "right") for cells in each.rows]
-            else:
-                lines += [row(cells, ["th", "td"] * 2, "left") for cells in each.paired()]
-            lines.append("</table>")
+            table = each.paired().as_simple()
+            for row in () if each.header else table:
+                row[0].datatype = row[2].datatype = "stub"
+            lines.append(table.as_html())
         if self._notes:
             lines += ["<ol>", *(f"<li>{html.escape(note)}</li>" for note in self._notes), "</ol>"]
         return "\n".join([*lines, "</div>"])
 
     def as_latex(self) -> str:
         """Return LaTeX that compiles under pdflatex with no extra package."""
-
-        def row(cells: Sequence[str]) -> str:
-            return " & ".join(map(escaping.latex, cells)) + r" \\"
-
         lines = [r"\begin{center}\footnotesize\setlength{\tabcolsep}{3pt}"]
         lines.append(rf"\textbf{{{escaping.latex(self._title)}}}\par\medskip")
         for each in self._tables:
             if each.title:
                 lines.append(escaping.latex(each.title) + r"\par\smallskip")
-            for block in each.blocks(_LATEX_WIDTH) if each.header else [each.paired()]:
-                columns = "r" * len(block[0]) if each.header else "llll"
-                lines += [rf"\begin{{tabular}}{{{columns}}}", r"\hline", row(block[0])]
-                if each.header:
-                    lines.append(r"\hline")
-                lines += [row(cells) for cells in block[1:]]
-                lines += [r"\hline", r"\end{tabular}\par\medskip"]
+            for block in each.blocks(_LATEX_WIDTH):
+                tabular = block.as_simple().as_latex_tabular(
+                    False, data_aligns=each.align, **_LATEX
+                )
+                lines.append(tabular + r"\par\medskip")
         lines.append(r"\end{center}")
         for number, note in enumerate(self._notes, 1):
             lines.append(rf"{{\footnotesize\noindent [{number}] {escaping.latex(note)}\par}}")
@@ -211,19 +234,8 @@ class Summary(summary.Summary):
 
     def as_csv(self) -> str:
         """Return CSV in which no cell runs as a spreadsheet formula."""
-        lines: list[Sequence[str]] = [[self._title]]
-        for each in self._tables:
-            lines.append([])
-            if each.title:
-                lines.append([each.title])
-            if each.header:
-                lines.append(each.header)
-            lines += each.rows
-        lines += [[note] for note in self._notes]
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerows([escaping.spreadsheet(cell) for cell in line] for line in lines)
-        return text.getvalue()
+        tables = "".join(f"\n{each.as_simple().as_csv()}" for each in self._tables)
+        return _as_csv([[self._title]]) + tables + _as_csv([note] for note in self._notes)
 
     def _repr_html_(self) -> str:
         return self.as_html()

@@ -79,9 +79,3 @@ def spreadsheet(text: str) -> str:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     risky = text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(text)
     return "'" + text if risky else text
-
-
-def csv_cell(text: str) -> str:
-    """Guard text as `spreadsheet` does, and quote it if it holds a separator."""
-    text = spreadsheet(text)
-    return '"' + text.replace('"', '""') + '"' if re.search('[,"\r\n]', text) else text

@@ -45,7 +45,8 @@ _FORMER_MODULES = """
     density density.evaluation density.model engine.cells engine.quartic estimators.curve
     estimators.difference estimators.interpolated estimators.original_units estimators.relative
     regression regression.curve regression.evaluation regression.model regression.variance_terms
-    report.document report.simple_table engine.links estimators.link estimators.link.curve
+    report.document report.simple_table report.text.simple_table
+    engine.links estimators.link estimators.link.curve
     estimators.treatment estimators.treatment.effect data.cutoff data.cutoff.design models.cutoff
     report.figures.cutoff report.figures.cutoff.checks results.cutoff results.cutoff.checks
 """
