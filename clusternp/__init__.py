@@ -8,6 +8,7 @@ with _process.importing():
     from clusternp.bandwidth.rules import aimse, aimse_bandwidth
     from clusternp.comparison import compare_fits
     from clusternp.cutoff.check_results import DensityTest, JumpTests
+    from clusternp.cutoff.levels import ClusterRDByLevel
     from clusternp.cutoff.model import ClusterRD
     from clusternp.cutoff.results import ClusterRDResults
     from clusternp.loading import _blank, load  # noqa: F401
@@ -28,6 +29,7 @@ __all__ = [
     "ClusterKernelReg",
     "ClusterKernelRegResults",
     "ClusterRD",
+    "ClusterRDByLevel",
     "ClusterRDResults",
     "Contrast",
     "DensityTest",

@@ -22,8 +22,7 @@ from clusternp.report.text.comparison import comparison_summary
 from clusternp.report.text.document import Summary
 from clusternp.report.text.note import warn_of
 from clusternp.results.base import Results
-from clusternp.results.levels import ResultsByLevel
-from clusternp.results.saveable import fitted_value
+from clusternp.results.saveable import LevelMapping, Saveable, fitted_value
 
 Comparable: TypeAlias = Results[Any] | ClusterRDResults[Any]
 
@@ -90,7 +89,7 @@ def compare_fits(
     -------
     Summary
     """
-    if isinstance(results, ResultsByLevel):
+    if isinstance(results, LevelMapping) and isinstance(results, Saveable):
         results = dict(zip(fitted_value(results).names, results.values(), strict=True))
     elif not isinstance(results, Mapping):
         listing = results if isinstance(results, Sequence) else [results]

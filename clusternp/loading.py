@@ -7,7 +7,8 @@ from typing import Any
 from clusternp.bandwidth.record import Choice
 from clusternp.cutoff.check_results import DensityTest, JumpTests
 from clusternp.cutoff.estimators.fit import CutoffFit
-from clusternp.cutoff.model import ClusterRD, model_for
+from clusternp.cutoff.levels import ClusterRDByLevel
+from clusternp.cutoff.model import ClusterRD, cutoff_results, model_for
 from clusternp.cutoff.report.check_figures import DensityPicture
 from clusternp.cutoff.results import ClusterRDResults
 from clusternp.cutoff.storage import cutoff_from
@@ -32,7 +33,7 @@ from clusternp.storage.state import State, from_state
 def _rebuild(state: State) -> Any:
     if state["kind"] == CutoffFit.kind:
         fit = cutoff_from(state)
-        return ClusterRDResults(model_for(fit.design, None), fit, None, model_for)
+        return cutoff_results(model_for(fit.design, None), fit, None)
     kind = KINDS[state["kind"]]
     fitted = from_state(state, kind.estimator)
     return results_of(model_of(kind.model, fitted.sample, state["model"]), fitted)
@@ -54,7 +55,7 @@ def load(
 
     Returns
     -------
-    ClusterKernelRegResults, ClusterKDEResults, ResultsByLevel or ClusterRDResults
+    ClusterKernelRegResults, ClusterKDEResults, ResultsByLevel, ClusterRDResults or ClusterRDByLevel
 
     Raises
     ------
@@ -93,7 +94,14 @@ def _as_archive(results: Saveable[Any]) -> tuple[Any, ...]:
 load.__module__ = _blank.__module__ = "clusternp"
 for _class in _PICKLED.values():
     copyreg.pickle(_class, _by_name)
-for _class in Results, EffectResults, ResultsByLevel, EffectsByLevel, ClusterRDResults:
+for _class in (
+    Results,
+    EffectResults,
+    ResultsByLevel,
+    EffectsByLevel,
+    ClusterRDResults,
+    ClusterRDByLevel,
+):
     copyreg.pickle(_class, _as_archive)
 for _kind in KINDS.values():
     copyreg.pickle(_kind.results, _as_archive)

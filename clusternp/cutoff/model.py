@@ -1,6 +1,6 @@
 """The regression discontinuity model."""
 
-from typing import Any, TypeAlias
+from typing import Any, Generic, TypeAlias, TypedDict, Unpack, overload
 
 from clusternp._options import (
     CutoffBias,
@@ -12,24 +12,44 @@ from clusternp._options import (
     finite_numbers,
     strict_keywords,
 )
-from clusternp._typing import Length
-from clusternp.cutoff.data.building import build_design
+from clusternp._typing import Column, Length
+from clusternp.cutoff.data.building import build_design, check_design
 from clusternp.cutoff.data.covariates import snapshot
 from clusternp.cutoff.data.design import Discontinuity
 from clusternp.cutoff.estimators.assignment import check_rows_at_cutoff
 from clusternp.cutoff.estimators.fit import CutoffFit, check_window, tuner_of
+from clusternp.cutoff.estimators.levels import CutoffLevels
+from clusternp.cutoff.levels import ClusterRDByLevel
 from clusternp.cutoff.report.notes import fit_doubts
 from clusternp.cutoff.results import ClusterRDResults
 from clusternp.cutoff.storage import design_from, design_state
 from clusternp.data import inputs
+from clusternp.data.cleaning import split_levels
 from clusternp.data.extras import EACH_ROW
 from clusternp.engine.runtime import runtime
+from clusternp.estimators.levels import for_each_level
 from clusternp.exceptions import InputError
-from clusternp.report.text.note import warn_of
+from clusternp.models.base import ResultsType
+from clusternp.report.text.note import shared_once, warn_of
 from clusternp.storage.migration.pickles import model_state
 from clusternp.storage.state import State
 
-CutoffResults: TypeAlias = ClusterRDResults["ClusterRD"]
+CutoffResults: TypeAlias = ClusterRDResults["ClusterRD[CutoffResults]"]
+CutoffsByLevel: TypeAlias = ClusterRDByLevel["ClusterRD[CutoffsByLevel]"]
+
+
+class _Options(TypedDict, total=False):
+    """The keywords that make no difference to the type of the results."""
+
+    cutoff: Any
+    treated: Treated
+    treatment: Any
+    deriv: int
+    donut: Length
+    controls: Any
+    absorb: Any
+    weights: Any
+    missing: Missing
 
 
 def _design(
@@ -39,6 +59,8 @@ def _design(
     with runtime(None, False):
         design = build_design(given, missing, cutoff, treated, deriv, donut)
         check_rows_at_cutoff(design)
+        split_levels(design.sample)
+        for_each_level(design.sample, lambda number: check_design(design.by_level[number]))
     return design
 
 
@@ -52,7 +74,7 @@ def _curvatures(design: Discontinuity, curvature: Any) -> list[float]:
     return [finite_number("curvature", value, least=0) for value in values]
 
 
-class ClusterRD:
+class ClusterRD(Generic[ResultsType]):
     r"""Regression discontinuity for rows that come in clusters.
 
     With :math:`x` measured from the cutoff, the jump is :math:`q(0)` for the polynomials :math:`p`
@@ -91,6 +113,9 @@ class ClusterRD:
     weights : array_like, optional
         Sampling weights. Their scale is irrelevant, and a zero drops the row.
     missing : {"drop", "raise"}
+    by : array_like, optional
+        Estimate an effect for each level of this discrete variable. Each level has its own window,
+        and its own coefficients for any controls and effects.
 
     References
     ----------
@@ -106,6 +131,28 @@ class ClusterRD:
 
     _design: Discontinuity
     _data: Any = None
+
+    @overload
+    def __init__(
+        self: "ClusterRD[CutoffResults]",
+        endog: Any,
+        running: Any,
+        groups: Any = None,
+        *,
+        by: None = None,
+        **options: Unpack[_Options],
+    ) -> None: ...
+
+    @overload
+    def __init__(
+        self: "ClusterRD[CutoffsByLevel]",
+        endog: Any,
+        running: Any,
+        groups: Any = None,
+        *,
+        by: Column,
+        **options: Unpack[_Options],
+    ) -> None: ...
 
     @strict_keywords
     def __init__(
@@ -123,6 +170,7 @@ class ClusterRD:
         absorb: Any = None,
         weights: Any = None,
         missing: Missing = "drop",
+        by: Any = None,
     ) -> None:
         given = inputs.from_arrays(
             endog,
@@ -134,8 +182,35 @@ class ClusterRD:
             controls=controls,
             absorb=absorb,
             weights=weights,
+            by=by,
         )
         self._design = _design(given, missing, cutoff, treated, deriv, donut)
+
+    @overload
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any = None,
+        groups: Any = None,
+        *,
+        subset: Any = None,
+        by: None = None,
+        **options: Unpack[_Options],
+    ) -> "ClusterRD[CutoffResults]": ...
+
+    @overload
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any = None,
+        groups: Any = None,
+        *,
+        subset: Any = None,
+        by: Column,
+        **options: Unpack[_Options],
+    ) -> "ClusterRD[CutoffsByLevel]": ...
 
     @classmethod
     @strict_keywords
@@ -155,7 +230,8 @@ class ClusterRD:
         weights: Any = None,
         subset: Any = None,
         missing: Missing = "drop",
-    ) -> "ClusterRD":
+        by: Any = None,
+    ) -> "ClusterRD[Any]":
         """Build the model from a formula.
 
         Parameters
@@ -165,7 +241,7 @@ class ClusterRD:
             formulas you trust.
         data : frame or dict, optional
             Names not found here are looked up where the call stands.
-        groups, treatment, weights : str or array_like, optional
+        groups, treatment, weights, by : str or array_like, optional
             A column's name, or its values. `groups` takes two for two-way clusters, and
             ``"state:county"`` for a cluster per combination.
         cutoff, donut : float
@@ -189,6 +265,7 @@ class ClusterRD:
             controls=controls,
             absorb=absorb,
             weights=weights,
+            by=by,
         )
         return model_for(
             _design(given, missing, cutoff, treated, deriv, donut), snapshot(data), cls
@@ -201,7 +278,7 @@ class ClusterRD:
     def __setstate__(self, pickled: State) -> None:
         self._design = design_from(model_state(CutoffFit.kind, pickled))
 
-    def __deepcopy__(self, memo: Any = None) -> "ClusterRD":
+    def __deepcopy__(self, memo: Any = None) -> "ClusterRD[Any]":
         # Nothing in a model can change, so a copy may share all of it.
         return model_for(self._design, self._data, type(self))
 
@@ -240,7 +317,7 @@ class ClusterRD:
         bw_adjust: float = 1.0,
         n_jobs: int | None = None,
         progress: bool | None = None,
-    ) -> CutoffResults:
+    ) -> ResultsType:
         r"""Choose the window and estimate the effect.
 
         Parameters
@@ -265,32 +342,54 @@ class ClusterRD:
         Returns
         -------
         ClusterRDResults
+            Or `ClusterRDByLevel` if the model has ``by``.
         """
-        design, tuner = self._design, tuner_of(self._design)
-        named = None if bias is None else choose("bias", bias, CutoffBias)
-        width = design.half_width(half_width)
-        given, adjust = _curvatures(design, curvature), adjustment("bw_adjust", bw_adjust)
-        with runtime(n_jobs, progress):
-            chosen = named or tuner.default_bias(given)
-            tuning = tuner.tune(chosen, width, given, adjust)
-        fit = CutoffFit(
-            design,
-            chosen,
-            tuning,
-            half_width_given=width is not None,
-            curvatures_given=len(given),
-            n_jobs=n_jobs,
-            progress=progress,
-            adjust=adjust,
-            bias_given=named is not None,
-        )
-        check_window(fit)
-        warn_of(fit_doubts(fit))
-        return ClusterRDResults(self, fit, self._data, model_for)
+        whole, named = self._design, None if bias is None else choose("bias", bias, CutoffBias)
+        width = whole.half_width(half_width)
+        given, adjust = _curvatures(whole, curvature), adjustment("bw_adjust", bw_adjust)
+
+        def fit_of(design: Discontinuity) -> CutoffFit:
+            with runtime(n_jobs, progress):
+                tuner = tuner_of(design)
+                chosen = named or tuner.default_bias(given)
+                tuning = tuner.tune(chosen, width, given, adjust)
+            fit = CutoffFit(
+                design,
+                chosen,
+                tuning,
+                half_width_given=width is not None,
+                curvatures_given=len(given),
+                n_jobs=n_jobs,
+                progress=progress,
+                adjust=adjust,
+                bias_given=named is not None,
+            )
+            check_window(fit)
+            return fit
+
+        fitted: CutoffFit | CutoffLevels
+        if whole.sample.levels:
+            fits = for_each_level(whole.sample, lambda number: fit_of(whole.by_level[number]))
+            fitted = CutoffLevels(whole.sample, fits, whole)
+            warn_of(shared_once(fitted.names, [*map(fit_doubts, fits)]))
+        else:
+            fitted = fit_of(whole)
+            warn_of(fit_doubts(fitted))
+        return cutoff_results(self, fitted, self._data)
 
 
-def model_for(design: Discontinuity, data: Any, kind: type[ClusterRD] = ClusterRD) -> ClusterRD:
+def model_for(
+    design: Discontinuity, data: Any, kind: type[ClusterRD[Any]] = ClusterRD
+) -> ClusterRD[Any]:
     """Build a model from a finished design, which its constructor does not take."""
     model = kind.__new__(kind)
     vars(model).update(_design=design, _data=data)
     return model
+
+
+def cutoff_results(model: ClusterRD[Any], fitted: CutoffFit | CutoffLevels, data: Any) -> Any:
+    """Wrap a fitted value for users. Each level gets a model of its own rows."""
+    if isinstance(fitted, CutoffFit):
+        return ClusterRDResults(model, fitted, data, model_for)
+    each = [cutoff_results(model_for(fit.design, data), fit, data) for fit in fitted.fits]
+    return ClusterRDByLevel(model, fitted, each)

@@ -23,8 +23,10 @@ from clusternp.cutoff.estimators import checks
 from clusternp.cutoff.estimators.fit import CutoffFit, Trial, trials
 from clusternp.cutoff.report import frames, notes, summaries
 from clusternp.cutoff.report.check_figures import sensitivity_figure
+from clusternp.cutoff.report.comparison import refits_summary
 from clusternp.cutoff.report.figure import fit_figure
 from clusternp.cutoff.storage import cutoff_state
+from clusternp.estimators.sensitivity import FACTORS, read_factors
 from clusternp.exceptions import InputError
 from clusternp.report.figures.parts import Look
 from clusternp.report.text.document import Summary
@@ -332,6 +334,26 @@ class ClusterRDResults(Saveable[ModelType]):
             One row per refit. ``varied`` says which of the two was set.
         """
         return frames.trials_frame(self._trials(half_widths, curvatures), check_alpha(alpha))
+
+    @strict_keywords
+    def summary_sensitivity(
+        self, factors: Any = FACTORS, *, float_format: str | None = None
+    ) -> Summary:
+        """Set the effect out for a paper, with a column for each multiple of the half-widths.
+
+        Each is what ``fit()`` gives with ``bw_adjust`` that many times larger.
+
+        Parameters
+        ----------
+        factors : float or sequence
+        float_format : str, optional
+            Such as ``"%.3f"``. By default two digits of the standard error show.
+
+        Returns
+        -------
+        Summary
+        """
+        return refits_summary({"": self._fitted}, read_factors(factors), float_format)
 
     @strict_keywords
     def plot_sensitivity(

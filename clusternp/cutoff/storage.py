@@ -9,6 +9,7 @@ from clusternp.cutoff.data.building import check_design
 from clusternp.cutoff.data.design import Discontinuity
 from clusternp.cutoff.estimators.effect import Tuning
 from clusternp.cutoff.estimators.fit import CutoffFit, check_window
+from clusternp.cutoff.estimators.levels import CutoffLevels
 from clusternp.data.cleaning import LARGEST
 from clusternp.data.controls import MAX_COLUMNS
 from clusternp.data.tables import Provenance
@@ -62,10 +63,11 @@ def design_state(design: Discontinuity) -> State:
     }
 
 
-def cutoff_state(fit: CutoffFit) -> State:
+def cutoff_state(fitted: CutoffFit | CutoffLevels) -> State:
     """Describe a fit completely."""
-    choices = attributes(fit, _FIT) | attributes(fit.tuning, _TUNING)
-    return design_state(fit.design) | {"fits": [choices]}
+    fits = fitted.fits if isinstance(fitted, CutoffLevels) else [fitted]
+    choices = [attributes(fit, _FIT) | attributes(fit.tuning, _TUNING) for fit in fits]
+    return design_state(fitted.design) | {"fits": choices}
 
 
 def _are_numbers(*values: Any) -> bool:
@@ -74,10 +76,9 @@ def _are_numbers(*values: Any) -> bool:
 
 def _check_design(design: Discontinuity) -> None:
     sample, n, source = design.sample, len(design.sample), design.provenance
-    extras = sample.first_step, sample.treatment, sample.level
+    extras = sample.first_step, sample.treatment, sample.family
     plain = all(each is None for each in extras) and not sample.separate
     require(plain and sample.y is not None and sample.dimension == 1, "the sample")
-    require(len(sample.cluster_labels) <= n, "the clusters")
     require(_are_numbers(design.cutoff, design.donut) and design.donut >= 0, "the cutoff")
     require(design.treated in get_args(Treated), "the treated side")
     require(_are_numbers(design.rounding) and design.rounding_at(design.cutoff) >= 0, "the cutoff")
@@ -97,7 +98,8 @@ def _check_design(design: Discontinuity) -> None:
     require(is_array(source.positions, np.int64, n), "the rows' origin")
     steps = np.diff(source.positions, prepend=-1, append=source.length)
     require((steps > 0).all(), "the rows' origin")
-    check_design(design)
+    for each in design, *design.by_level:
+        check_design(each)
 
 
 def _check_fit(fit: CutoffFit) -> None:
@@ -134,11 +136,14 @@ def design_from(state: State) -> Discontinuity:
     return design
 
 
-def cutoff_from(state: State) -> CutoffFit:
+def cutoff_from(state: State) -> CutoffFit | CutoffLevels:
     """Rebuild a fit, without choosing its windows again."""
-    (choices,) = state["fits"]
-    tuning = Tuning(**entries(choices, _TUNING))
-    fit = CutoffFit(design_from(state), tuning=tuning, **entries(choices, _FIT))
+    whole = design_from(state)
+    fits = tuple(
+        CutoffFit(design, tuning=Tuning(**entries(choices, _TUNING)), **entries(choices, _FIT))
+        for design, choices in zip(whole.by_level or [whole], state["fits"], strict=True)
+    )
     with runtime(None, False):
-        _check_fit(fit)
-    return fit
+        for fit in fits:
+            _check_fit(fit)
+    return CutoffLevels(whole.sample, fits, whole) if whole.by_level else fits[0]

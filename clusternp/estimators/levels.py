@@ -1,8 +1,9 @@
 """One fit for each level of ``by``."""
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,8 @@ from clusternp.estimators.base import Fitted
 from clusternp.estimators.derived.difference import Difference
 from clusternp.exceptions import InputError
 from clusternp.first_step.step import FirstStep
+
+Fit = TypeVar("Fit")
 
 # This is the code of a row without a level.
 MISSING = REFERENCE - 1
@@ -39,24 +42,11 @@ def _positions(new: Any, name: str, labels: list[Any], points: Points, argument:
 
 
 @dataclass(frozen=True, eq=False)
-class Levels:
+class ByLevel(Generic[Fit]):
     """The whole sample, and a fit for each of its levels, in their order."""
 
     sample: Sample
-    fits: tuple[Fitted, ...]
-
-    @property
-    def first_step(self) -> FirstStep | None:
-        """The step that the levels share, clustered by value too if any of them is."""
-        return max(self.fits, key=lambda fit: len(fit.sample.ways)).first_step
-
-    def working(self) -> AbstractContextManager[None]:
-        """Give the enclosed work the threads and progress bar that the levels share."""
-        return self.fits[0].working()
-
-    def on_scale(self, which: Any, approximate: bool = True) -> "Levels":
-        """Read every level's fit on that scale."""
-        return Levels(self.sample, tuple(fit.on_scale(which, approximate) for fit in self.fits))
+    fits: tuple[Fit, ...]
 
     def name(self, level: Any) -> str:
         """Return what reports call a level."""
@@ -73,12 +63,37 @@ class Levels:
         """Say that there is no such level."""
         return f"{level!r} is not a level of {self.sample.by_name}: {self.sample.levels}"
 
-    def fit_of(self, level: Any) -> Fitted:
+    def fit_of(self, level: Any) -> Fit:
         """Return one level's fit."""
         fits = dict(zip(self.sample.levels, self.fits, strict=True))
         if level not in fits:
             raise InputError(f"{self.not_a_level(level)}. Choose one of those.")
         return fits[level]
+
+    def pair(self, first: Any, second: Any) -> tuple[Fit, Fit]:
+        """Return the fits of two different levels."""
+        one, other = self.fit_of(first), self.fit_of(second)
+        if one is other:
+            raise InputError(f"Both levels are {first!r}. Give two different ones.")
+        return one, other
+
+
+@dataclass(frozen=True, eq=False)
+class Levels(ByLevel[Fitted]):
+    """A curve for each level."""
+
+    @property
+    def first_step(self) -> FirstStep | None:
+        """The step that the levels share, clustered by value too if any of them is."""
+        return max(self.fits, key=lambda fit: len(fit.sample.ways)).first_step
+
+    def working(self) -> AbstractContextManager[None]:
+        """Give the enclosed work the threads and progress bar that the levels share."""
+        return self.fits[0].working()
+
+    def on_scale(self, which: Any, approximate: bool = True) -> "Levels":
+        """Read every level's fit on that scale."""
+        return Levels(self.sample, tuple(fit.on_scale(which, approximate) for fit in self.fits))
 
     def rows_to_predict(self, new: Any, argument: str) -> tuple[Points, Ints]:
         """Read the user's points with each one's level, as a code that may be `MISSING`."""
@@ -135,7 +150,16 @@ class Levels:
 
     def difference(self, first: Any, second: Any, cov_type: Any) -> Difference:
         """Return one level's fit minus another's."""
-        one, other = self.fit_of(first), self.fit_of(second)
-        if one is other:
-            raise InputError(f"Both levels are {first!r}. Give two different ones.")
+        one, other = self.pair(first, second)
         return Difference(one, other, one.joint_type(cov_type))
+
+
+def for_each_level(sample: Sample, work: Callable[[int], Fit]) -> tuple[Fit, ...]:
+    """Do some work for the number of each level, and name the level in any error."""
+    found = []
+    for number, label in enumerate(sample.levels):
+        try:
+            found.append(work(number))
+        except InputError as error:
+            raise InputError(f"Where {sample.by_name} is {label!r}: {error}") from None
+    return tuple(found)

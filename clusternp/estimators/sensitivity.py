@@ -65,11 +65,17 @@ def held_at(fitted: Fitted, own: Fitted) -> float | None:
     return found if abs(np.log(found / asked)) > np.log(_NOTABLE) else None
 
 
-def refits_of(fitted: Fitted | Levels, factors: Any) -> list[Refits]:
-    """Read ``factors``, and refit the curve, or that of each level."""
+def read_factors(factors: Any) -> list[float]:
+    """Read ``factors``, in ascending order."""
     chosen = sorted({adjustment("factors", each) for each in finite_numbers("factors", factors)})
     if not chosen:
         raise InputError("factors is empty: give some, such as [0.5, 1, 2].")
+    return chosen
+
+
+def refits_of(fitted: Fitted | Levels, factors: Any) -> list[Refits]:
+    """Refit the curve, or that of each level, at each of the user's `factors`."""
+    chosen = read_factors(factors)
     names, fits = (fitted.names, fitted.fits) if isinstance(fitted, Levels) else ([""], (fitted,))
     return [
         Refits(

@@ -86,7 +86,7 @@ def bootstrap_band(largest: Floats, df: Floats, alpha: float) -> Floats:
     return np.sqrt(df * np.expm1(upper_quantile(largest, alpha) / (df - 0.5)))
 
 
-def bounded_pvalue(statistic: Floats | float, shift: Floats | float, df: float) -> Floats:
+def bounded_pvalue(statistic: Floats | float, shift: Floats | float, df: Floats | float) -> Floats:
     """Return P(|t + shift| > |statistic|)."""
     size = np.abs(statistic)
     return np.asarray(special.stdtr(df, shift - size) + special.stdtr(df, -shift - size))

@@ -17,8 +17,7 @@ from clusternp.data.separate import without_found
 from clusternp.data.ties import without_value_ways
 from clusternp.engine.runtime import runtime
 from clusternp.estimators.base import Fitted
-from clusternp.estimators.levels import Levels
-from clusternp.exceptions import InputError
+from clusternp.estimators.levels import Levels, for_each_level
 from clusternp.kernels import KERNELS
 from clusternp.results.base import Results
 from clusternp.results.effect import EffectResults, EffectsByLevel
@@ -85,13 +84,8 @@ class Model(Generic[ResultsType]):
         """Fit a sample of the model's rows, or each level of ``by`` with its number."""
         if not sample.levels:
             return results_of(self, fit_one(sample, 0))
-        fits = []
-        for number, (label, part) in enumerate(zip(sample.levels, sample.by_level, strict=True)):
-            try:
-                fits.append(fit_one(part, number))
-            except InputError as error:
-                raise InputError(f"Where {sample.by_name} is {label!r}: {error}") from None
-        return results_of(self, Levels(sample, tuple(fits)))
+        fits = for_each_level(sample, lambda number: fit_one(sample.by_level[number], number))
+        return results_of(self, Levels(sample, fits))
 
     @property
     def kernel(self) -> str:

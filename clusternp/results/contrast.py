@@ -8,7 +8,10 @@ import pandas as pd
 from clusternp._options import check_alpha, strict_keywords
 from clusternp._typing import Floats
 from clusternp.data.rulers.ruler import NUMBERS, Ruler
-from clusternp.inference.critical import t_quantile, two_sided_pvalue
+from clusternp.inference.critical import (
+    bounded_critical,
+    bounded_pvalue,
+)
 from clusternp.inference.scores import ratio
 from clusternp.report.text.document import Displayed, Summary
 from clusternp.report.text.tables import contrast_table, shape_table, violation_table
@@ -26,6 +29,8 @@ class Contrast(Displayed):
         One entry per contrast. `df` is infinite for normal critical values.
     names : tuple of str
     cov_type : str
+    max_bias : float
+        The worst bias that the tests and intervals allow for. Only a cutoff's bias bound has any.
     """
 
     estimate: Floats
@@ -34,6 +39,7 @@ class Contrast(Displayed):
     value: Floats
     names: tuple[str, ...]
     cov_type: str
+    max_bias: float = 0.0
 
     @property
     def statistic(self) -> Floats:
@@ -43,12 +49,15 @@ class Contrast(Displayed):
     @property
     def pvalue(self) -> Floats:
         """Two-sided p-values."""
-        return two_sided_pvalue(self.statistic, self.df)
+        return bounded_pvalue(self.statistic, ratio(np.array(self.max_bias), self.se), self.df)
 
     @strict_keywords
     def conf_int(self, alpha: float = 0.05) -> Floats:
         """Return lower and upper limits, one row per contrast."""
-        reach = t_quantile(check_alpha(alpha) / 2, self.df) * self.se
+        shifts, alpha = ratio(np.array(self.max_bias), self.se), check_alpha(alpha)
+        reach = self.se * [
+            bounded_critical(alpha, *each) for each in zip(shifts, self.df, strict=True)
+        ]
         return np.column_stack([self.estimate - reach, self.estimate + reach])
 
     @strict_keywords
@@ -63,7 +72,8 @@ class Contrast(Displayed):
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the tests and intervals as a table."""
         table = contrast_table(self.summary_frame(alpha), self.cov_type, alpha)
-        return Summary("Test of linear contrasts", [table])
+        bias = f"The test and the interval allow for a bias of up to {self.max_bias:.4g}."
+        return Summary("Test of linear contrasts", [table], [bias] if self.max_bias else [])
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,6 +1,6 @@
 """One curve per level of a discrete variable."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
@@ -32,7 +32,7 @@ from clusternp.report.text.summaries import levels_summary
 from clusternp.results.bandwidth import Bandwidth
 from clusternp.results.base import BaseResults, Results
 from clusternp.results.prediction import Prediction
-from clusternp.results.saveable import ModelType
+from clusternp.results.saveable import LevelMapping, ModelType
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,7 +40,7 @@ if TYPE_CHECKING:
 OneLevel = TypeVar("OneLevel", bound=Results[Any], covariant=True)
 
 
-class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[ModelType, OneLevel]):
+class ResultsByLevel(BaseResults[ModelType], LevelMapping[OneLevel], Generic[ModelType, OneLevel]):
     """The result of fitting with ``by=``: a mapping from each level to its own results.
 
     Each level has its own bandwidth. Clusters may span levels.
@@ -51,31 +51,6 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
     def __init__(self, model: ModelType, fitted: Levels, fits: Sequence[OneLevel]) -> None:
         super().__init__(model, fitted)
         self._fits = dict(zip(fitted.sample.levels, fits, strict=True))
-
-    def __getitem__(self, level: Any) -> OneLevel:
-        if level not in self._fits:
-            raise KeyError(self._fitted.not_a_level(level))
-        return self._fits[level]
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self._fits)
-
-    def __len__(self) -> int:
-        return len(self._fits)
-
-    # A type checker that saw this would accept any attribute.
-    if not TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> Any:
-            message = f"Results by level have no attribute {name!r}."
-            if not name.startswith("_") and hasattr(type(self[self.levels[0]]), name):
-                message += f" Each level has its own: use res[{self.levels[0]!r}].{name}."
-            raise AttributeError(message)
-
-    @property
-    def levels(self) -> list[Any]:
-        """The levels: sorted, or in the order of an ordered category."""
-        return list(self._fits)
 
     @property
     def bandwidth(self) -> dict[Any, Bandwidth]:
@@ -91,9 +66,6 @@ class ResultsByLevel(BaseResults[ModelType], Mapping[Any, OneLevel], Generic[Mod
     def summary(self, alpha: float = 0.05) -> Summary:
         """Summarise each level in turn."""
         return levels_summary(self._fitted, check_alpha(alpha), self.notes)
-
-    def _stacked(self, frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
-        return pd.concat(frames, keys=self.levels, names=[*self._fitted.sample.level_factors])
 
     @strict_keywords
     def summary_frame(self, alpha: float = 0.05, *, which: Scale = "mean") -> pd.DataFrame:

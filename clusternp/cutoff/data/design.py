@@ -10,7 +10,7 @@ from scipy import sparse
 from clusternp._grouping import Grouping
 from clusternp._options import positive_number
 from clusternp._typing import Bools, Floats
-from clusternp.cutoff.data.sides import Sides
+from clusternp.cutoff.data.sides import Sides, used_codes
 from clusternp.data.identification import well_conditioned
 from clusternp.data.rounding import from_cutoff, rounding_error
 from clusternp.data.rulers.ruler import Ruler
@@ -86,7 +86,8 @@ class Discontinuity:
         names = [self.running_name, *(sample.formula.variables if sample.formula else ())]
         found = [way.name in names for way in sample.clusterings]
         values = sample.distinct[0][0]
-        found[0] |= len(values) < len(sample) and np.array_equal(sample.cluster_labels, values)
+        labels = sample.cluster_labels[sample.groupings[0].counts > 0]
+        found[0] |= len(values) < len(sample) and np.array_equal(labels, values)
         return found
 
     def rounding_at(self, cutoff: float) -> float:
@@ -149,6 +150,23 @@ class Discontinuity:
     def outcome_names(self) -> list[str]:
         """The names of `outcomes`."""
         return [name for name in (self.sample.y_name, self.treatment_name) if name is not None]
+
+    def _at_level(self, code: int) -> "Discontinuity":
+        rows = np.asarray(self.sample.level == code)
+        return replace(
+            self,
+            sample=self.sample.by_level[code],
+            provenance=replace(self.provenance, positions=self.provenance.positions[rows]),
+            treatment=None if self.treatment is None else self.treatment[rows],
+            controls=None if self.controls is None else self.controls[rows],
+            effects=tuple(used_codes(effect.take(rows)) for effect in self.effects),
+            rounding=self.rounding_at(self.cutoff),
+        )
+
+    @cached_property
+    def by_level(self) -> list["Discontinuity"]:
+        """The design of each level of ``by``; cluster codes stay comparable across levels."""
+        return [self._at_level(code) for code in range(len(self.sample.levels))]
 
     def sharp(self, outcome: int) -> "Discontinuity":
         """Return the sharp design of one of the `outcomes`."""

@@ -23,7 +23,7 @@ def at_cutoff(half_width: float) -> tuple[Floats, Kernel, Floats]:
     return np.zeros((1, 1)), KERNEL, np.array([half_width / KERNEL.half_width])
 
 
-def _used_codes(grouping: Grouping) -> Grouping:
+def used_codes(grouping: Grouping) -> Grouping:
     """Number the groups that have rows, in the order of their codes."""
     used = grouping.counts > 0
     codes = (used.cumsum() - 1).astype(np.int32)
@@ -150,7 +150,7 @@ class Sides:
     @cached_property
     def used_ways(self) -> list[Grouping]:
         """`ways` without the codes that have no rows."""
-        return [_used_codes(way) for way in self.ways]
+        return [used_codes(way) for way in self.ways]
 
     def terms(self, degree: int, unit: float) -> Floats:
         """Return the powers of x / `unit`, and then the same times each side's mark."""
@@ -160,7 +160,7 @@ class Sides:
     def regression(self, degree: int, unit: float, weight: Floats) -> Regression:
         """Set up least squares on the controls, the effects and all `terms` but the constant."""
         controls = sparse.csr_array((len(self), 0)) if self.controls is None else self.controls
-        effects = [_used_codes(effect) for effect in self.effects]
+        effects = [used_codes(effect) for effect in self.effects]
         terms, target = self.terms(degree, unit)[:, 1:], degree + self.deriv
         return Regression.of(terms, target, controls, effects, self.used_ways, weight)
 

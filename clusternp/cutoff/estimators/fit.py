@@ -80,6 +80,12 @@ class CutoffFit:
         """The robust estimate, the bound, and any other that the user asked for."""
         return {bias: self.estimate(bias) for bias in self._unsolved}
 
+    def adjusted(self, factor: float) -> "CutoffFit":
+        """Return the fit whose ``bw_adjust`` is this many times larger."""
+        linear, robust = factor * self.tuning.linear, factor * self.tuning.robust
+        tuning = replace(self.tuning, linear=linear, robust=robust)
+        return replace(self, tuning=tuning, adjust=factor * self.adjust)
+
     def of_outcome(self, outcome: int) -> "CutoffFit":
         """Return the sharp fit of a fuzzy design's outcome or treatment, in the same windows."""
         curvatures, pools = (self.tuning.curvatures[outcome],), self.tuning.pools and not outcome

@@ -1,12 +1,18 @@
 """Several discontinuities side by side."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from clusternp.cutoff.estimators.fit import CutoffFit
 from clusternp.cutoff.estimators.ratio import Ratio
 from clusternp.cutoff.report.frames import INTERVALS, design_name
+from clusternp.cutoff.report.notes import estimate_doubts
 from clusternp.cutoff.report.summaries import set_text
-from clusternp.report.numbers import listed
+from clusternp.report.numbers import listed, multiple
+from clusternp.report.text.bandwidth import SAFE_ADJUSTMENT
 from clusternp.report.text.comparison import (
     Cell,
     Row,
@@ -17,6 +23,7 @@ from clusternp.report.text.comparison import (
     two_lines,
 )
 from clusternp.report.text.document import Summary, Table
+from clusternp.report.text.note import shared_once, texts, warn_of
 
 
 def _fact_rows(fits: Sequence[CutoffFit]) -> list[Row]:
@@ -43,16 +50,16 @@ def _fact_rows(fits: Sequence[CutoffFit]) -> list[Row]:
     ]
 
 
-def cutoff_comparison(
+def _table(
     headings: Sequence[str], fits: Sequence[CutoffFit], float_format: str, stars: bool
-) -> Summary:
-    """Tabulate each fit's effect, with both kinds of interval."""
+) -> Table:
 
     def written(ratio: Ratio) -> Cell:
         return cell(float_format, stars, ratio.effect, ratio.se, ratio.pvalue())
 
     def interval(fit: CutoffFit, bias: str) -> str:
-        return set_text(fit.estimate(bias).ratio, 0.05, lambda value: number(float_format, value))
+        ratio = fit.estimate(bias).ratio
+        return "" if np.isnan(ratio.se) else set_text(ratio, 0.05, partial(number, float_format))
 
     rows = two_lines("Effect", [written(fit.estimate().ratio) for fit in fits])
     for bias in ("robust", "bound"):
@@ -60,7 +67,34 @@ def cutoff_comparison(
     if any(fit.design.fuzzy for fit in fits):
         stages = [written(f.estimate().ratio_of([1])) if f.design.fuzzy else ("", "") for f in fits]
         rows += two_lines("First stage", stages)
-    notes = [f"{footnote(stars)} Rows and clusters are those within the half-width."]
-    return Summary(
-        "Effects at the cutoff", [Table(rows + _fact_rows(fits), ["", *headings])], notes
-    )
+    return Table(rows + _fact_rows(fits), ["", *headings])
+
+
+def _footnote(stars: bool) -> str:
+    return f"{footnote(stars)} Rows and clusters are those within the half-width."
+
+
+def cutoff_comparison(
+    headings: Sequence[str], fits: Sequence[CutoffFit], float_format: str, stars: bool
+) -> Summary:
+    """Tabulate each fit's effect, with both kinds of interval."""
+    table = _table(headings, fits, float_format, stars)
+    return Summary("Effects at the cutoff", [table], [_footnote(stars)])
+
+
+def refits_summary(
+    own: Mapping[str, CutoffFit], factors: Sequence[float], float_format: str | None
+) -> Summary:
+    """Tabulate each named fit at multiples of its half-widths, and warn once of any doubts."""
+    tables, doubts, headings = [], [], [*map(multiple, factors)]
+    for name, fit in own.items():
+        refits, se = [fit.adjusted(factor) for factor in factors], fit.estimate().ratio.se
+        usual = f"%.{max(1 - int(np.floor(np.log10(se))), 0)}f" if se > 0 else "%.4g"
+        tables.append(replace(_table(headings, refits, float_format or usual, False), title=name))
+        found = shared_once(headings, [*map(estimate_doubts, refits)])
+        doubts += [note.about(name) if name else note for note in found]
+    warn_of(doubts)
+    notes = [_footnote(stars=False), *texts(doubts)]
+    if any(max(factors) * fit.adjust > SAFE_ADJUSTMENT for fit in own.values()):
+        notes.append("A much wider window is more biased, which only the bias bound allows for.")
+    return Summary("The effect at several half-widths", tables, notes)

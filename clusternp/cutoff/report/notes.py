@@ -1,5 +1,7 @@
 """What a reader must know about a discontinuity's estimate, and which of it deserves a warning."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from clusternp._options import first_few
@@ -10,6 +12,7 @@ from clusternp.cutoff.data.sites import Sites
 from clusternp.cutoff.estimators.checks import Checks
 from clusternp.cutoff.estimators.density import DensityJump
 from clusternp.cutoff.estimators.fit import CutoffFit
+from clusternp.cutoff.estimators.levels import CutoffLevels
 from clusternp.cutoff.report.frames import (
     INTERVALS,
     check_name,
@@ -20,7 +23,16 @@ from clusternp.cutoff.report.frames import (
 from clusternp.report.numbers import level
 from clusternp.report.text.bandwidth import SAFE_ADJUSTMENT, adjustment_note
 from clusternp.report.text.fit_notes import sample_notes
-from clusternp.report.text.note import BANDWIDTH, UNDEFINED, UNRELIABLE, Note, gives, texts
+from clusternp.report.text.note import (
+    BANDWIDTH,
+    UNDEFINED,
+    UNRELIABLE,
+    Note,
+    gives,
+    shared_once,
+    texts,
+)
+from clusternp.report.text.notes import dropped_from_no_level
 
 # With fewer values than this on a side of the local linear window, the window cannot shrink as the
 # sample grows, and the robust interval's argument fails.
@@ -211,10 +223,14 @@ def fit_notes(fit: CutoffFit, alpha: float = 0.05) -> list[Note]:
     return list(dict.fromkeys(notes + _method_notes(fit)))
 
 
-def fit_doubts(fit: CutoffFit) -> list[Note]:
+def estimate_doubts(fit: CutoffFit) -> list[Note]:
     """Say if the reported effect is undefined, or else if it is unreliable."""
-    doubts = undefined_notes(fit, fit.bias) or few_cluster_notes(fit) + weak_notes(fit)
-    return doubts + _wide_notes(fit)
+    return undefined_notes(fit, fit.bias) or few_cluster_notes(fit) + weak_notes(fit)
+
+
+def fit_doubts(fit: CutoffFit) -> list[Note]:
+    """Return the notes that ``fit()`` warns of."""
+    return estimate_doubts(fit) + _wide_notes(fit)
 
 
 def density_doubts(found: DensityJump) -> list[Note]:
@@ -312,3 +328,21 @@ def narrow_notes(half_widths: list[float]) -> list[str]:
         "where a side has too few values or clusters. Give wider ones."
     )
     return [note] if half_widths else []
+
+
+def notes_by_level(levels: CutoffLevels, alpha: float = 0.05) -> list[Note]:
+    """Join the notes of every level; one that all share is given once."""
+    each = shared_once(levels.names, [fit_notes(fit, alpha) for fit in levels.fits])
+    return [*each, *sample_notes(levels.sample), *dropped_from_no_level(levels.sample)]
+
+
+@gives("weak first stage", UNRELIABLE)
+def _weak_difference(fit: CutoffFit) -> list[str]:
+    note = "The first stage is weak, which the interval of a difference does not allow for."
+    return [note] if weak_notes(fit) else []
+
+
+def difference_notes(names: Sequence[str], fits: Sequence[CutoffFit]) -> list[Note]:
+    """Say if the difference of two effects is undefined, or else unreliable."""
+    each = [undefined_notes(f, f.bias) or few_cluster_notes(f) + _weak_difference(f) for f in fits]
+    return shared_once(names, each)

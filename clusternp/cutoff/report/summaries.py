@@ -9,9 +9,10 @@ from clusternp._options import first_few
 from clusternp.cutoff.data.design import Discontinuity
 from clusternp.cutoff.data.sides import KERNEL
 from clusternp.cutoff.estimators.fit import CutoffFit
+from clusternp.cutoff.estimators.levels import CutoffLevels
 from clusternp.cutoff.estimators.ratio import Ratio
 from clusternp.cutoff.report import frames
-from clusternp.cutoff.report.notes import first_stage_strength, fit_notes
+from clusternp.cutoff.report.notes import first_stage_strength, fit_notes, notes_by_level
 from clusternp.data.rulers.ruler import Ruler
 from clusternp.report.numbers import formatter, level, listed
 from clusternp.report.text.bandwidth import adjustment_facts
@@ -120,10 +121,9 @@ def _counts_table(fit: CutoffFit) -> Table:
     return Table(rows, ["", *counts["all"].index], f"On each side of the cutoff ({sides})")
 
 
-def fit_summary(fit: CutoffFit, alpha: float) -> Summary:
-    """Summarise the design, each kind of interval, and what lies in the windows."""
+def _tables(fit: CutoffFit, alpha: float, heading: str = "") -> list[Table]:
     design, jump = fit.design, frames.jump_name(fit.design)
-    tables = [Table(_facts(fit))]
+    tables = [Table(_facts(fit), title=heading)]
     if design.fuzzy:
         strength = first_stage_strength(fit)
         stage = f"First stage: {design.treatment_name}"
@@ -135,10 +135,26 @@ def fit_summary(fit: CutoffFit, alpha: float) -> Summary:
         ]
     else:
         tables.append(_interval_table(fit, [0], alpha, jump, ""))
+    return [*tables, _counts_table(fit)]
+
+
+def _title(design: Discontinuity) -> str:
     kind = "kink" if design.deriv else "discontinuity"
     title = f"{'Fuzzy' if design.fuzzy else 'Sharp'} regression {kind}"
-    title += " with clustered data" if design.clustered else ""
-    return Summary(title, [*tables, _counts_table(fit)], texts(fit_notes(fit, alpha)))
+    return title + (" with clustered data" if design.clustered else "")
+
+
+def fit_summary(fit: CutoffFit, alpha: float) -> Summary:
+    """Summarise the design, each kind of interval, and what lies in the windows."""
+    return Summary(_title(fit.design), _tables(fit, alpha), texts(fit_notes(fit, alpha)))
+
+
+def levels_summary(levels: CutoffLevels, alpha: float) -> Summary:
+    """Summarise each level in turn."""
+    named = zip(levels.fits, levels.names, strict=True)
+    tables = [table for fit, name in named for table in _tables(fit, alpha, name)]
+    title = f"{_title(levels.design)}, by {levels.sample.by_name}"
+    return Summary(title, tables, texts(notes_by_level(levels, alpha)))
 
 
 def checks_table(frame: pd.DataFrame, alpha: float, what: str, ruler: Ruler) -> Table:

@@ -40,7 +40,7 @@ def colour(number: int) -> Any:
     return palette[number % len(palette)]
 
 
-def axes_for(ax: Any, count: int, share_y: bool = True) -> list[Any]:
+def axes_for(ax: Any, count: int, share_y: bool = True, columns: int = 3) -> list[Any]:
     """Return the user's axes, or those of a new figure."""
     if ax is not None:
         axes = list(np.ravel(ax))
@@ -49,7 +49,7 @@ def axes_for(ax: Any, count: int, share_y: bool = True) -> list[Any]:
         return axes
     import matplotlib.pyplot as plt
 
-    columns = min(count, 3)
+    columns = min(count, columns)
     rows = -(-count // columns)
     width, height = plt.rcParams["figure.figsize"]
     size = (width, height) if count == 1 else (0.75 * width * columns, 0.9 * height * rows)
