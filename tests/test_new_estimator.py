@@ -1,137 +1,129 @@
-"""A whole new estimator, the distribution function, written without a change to the package."""
+"""A whole new estimator, the 0.8 expectile, written as one loss without a change to the package."""
 
 import pickle
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Literal
 
 import numpy as np
 import pytest
-import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import clusternp
-from clusternp.bandwidth.record import Choice
-from clusternp.data import inputs
-from clusternp.data.cleaning import build_sample
-from clusternp.estimators.base import Evaluation, Fitted
-from clusternp.inference.blocks import Block, Way
-from clusternp.inference.bootstrap import Resampler
-from clusternp.inference.scores import Scores
-from clusternp.models.base import Model, points_to_report
-from tests.samples import survey
+from clusternp import ClusterKernelReg
+from clusternp.losses import LOSSES
+from clusternp.losses.base import Loss
+from tests import brute_force
+from tests.controls.refits import spline
+from tests.parts.dense import survey
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Distribution(Fitted):
-    upper_tail: bool
+class Expectile(Loss):
+    """Squares that weigh 0.8 above the curve, and 0.2 below it."""
 
-    kind = "distribution"
-    title = "Distribution function with clustered data"
-    cov_types = Literal["cluster"]
+    name = "expectile"
+    scale_names = {"mean": "expectile"}
 
-    @property
-    def name(self):
-        return "share above" if self.upper_tail else "share below"
+    def value(self, y, index):
+        return self.derivatives(y, index)[1] * (y - index) ** 2 / 2
 
-    def evaluate(self, points, deriv=0, wrt=None):
-        return DistributionEvaluation(self, points)
-
-
-@dataclass(frozen=True, eq=False)
-class DistributionEvaluation(Evaluation):
-    @cached_property
-    def _by_cluster(self):
-        """Each cluster's share of the rows, and of the estimate at each point."""
-        rows = self.fitted.sample.rows
-        counted = (rows.lead <= self.points.values) != self.fitted.upper_tail
-        members = np.eye(rows.n_clusters)[rows.cluster] / len(rows)
-        return members.sum(axis=0), counted @ members
-
-    @property
-    def estimate(self):
-        return self._by_cluster[1].sum(axis=1)
-
-    def scores(self, cov_type):
-        shares, parts = self._by_cluster
-        scores, sizes = (
-            parts - np.outer(self.estimate, shares),
-            np.broadcast_to(shares, parts.shape),
-        )
-        return Scores([Way.stored(Block(scores, sizes))])
-
-    def se(self, cov_type):
-        return np.sqrt(self.scores(cov_type).variance())
-
-    def counts(self):
-        scores = self.scores("cluster")
-        return np.full(len(self.points), len(self.fitted.sample)), scores.n_clusters(), scores.df()
-
-    def resampler(self, cov_type):
-        own = self.scores(cov_type).ways[0].whole().scores
-        feedback = np.broadcast_to(self._by_cluster[0], own[:, None].shape)
-        return Resampler(own[:, None], own, feedback, np.ones(1))
+    @staticmethod
+    def derivatives(y, index):
+        weight = 0.2 + 0.6 * (y > index)
+        return weight * (y - index), weight
 
 
-class ClusterCDF(Model, estimator=Distribution):
-    def __init__(self, exog, groups, by=None):
-        given = inputs.from_arrays(None, exog, False, groups=groups, by=by)
-        self._set_up(build_sample(given, "drop", None), "uniform")
-
-    def fit(self, upper_tail=False):
-        def fit_one(sample, number):
-            bw, window = sample.scales / 100, sample.central_range
-            return Distribution(
-                sample=sample,
-                kernel=self._kernel,
-                choice=Choice.unsearched("fixed", bw, window),
-                bw=bw,
-                bias="ignore",
-                cov_type="cluster",
-                grid=points_to_report(sample, None, window),
-                default_grid=True,
-                upper_tail=upper_tail,
-            )
-
-        return self._fit_each(fit_one, self._sample)
+@pytest.fixture(autouse=True)
+def registered(monkeypatch):
+    monkeypatch.setitem(LOSSES, "expectile", Expectile())
 
 
-DATA = survey()
+# All that follows checks what the loss gets for free.
+
+DATA, POINT, BW = survey(size=20), 0.2, 0.4
 
 
-@pytest.fixture(scope="module")
-def res():
-    return ClusterCDF(DATA.x, DATA.g).fit(upper_tail=True)
+def fit(data=DATA, formula="y ~ x", groups="g", bw=None, **options):
+    return ClusterKernelReg.from_formula(formula, data, groups, family="expectile", **options).fit(
+        bw
+    )
 
 
-def clustered_ols(y, x):
-    options = {"groups": DATA.g, "use_correction": False}
-    return sm.OLS(y.to_numpy(float), x).fit(cov_type="cluster", cov_kwds=options)
+def expectile_regression(columns, y, weights):
+    found = np.zeros(columns.shape[1])
+    for _ in range(50):
+        root = np.sqrt(weights * Expectile.derivatives(y, columns @ found)[1])
+        found = np.linalg.lstsq(columns * root[:, None], y * root, rcond=1e-11)[0]
+    return found
 
 
-def test_it_gets_contrasts(res):
-    found = res.get_prediction([-0.5, 0.5]).t_test([1, -1])
-    expected = clustered_ols(DATA.x.between(-0.5, 0.5), np.ones(len(DATA)))
-    assert_allclose([found.estimate, found.se], [expected.params, expected.bse])
+def local_expectile(data, y, treated=False):
+    line = np.c_[np.ones(len(data)), data.x - POINT]
+    columns = np.c_[line * data[["d"]].to_numpy(), line] if treated else line
+    return expectile_regression(columns, np.asarray(y), brute_force.weights_at(data.x, POINT, BW))[
+        0
+    ]
+
+
+def adjusted_expectile(data):
+    columns = np.c_[data.z, spline(DATA.x.to_numpy(), data.x.to_numpy())]
+    beta = expectile_regression(columns, data.y.to_numpy(), 1.0)[0]
+    return local_expectile(data, data.y - beta * (data.z - data.z.mean()))
+
+
+ESTIMATORS = {
+    "plain": ({}, lambda data: local_expectile(data, data.y)),
+    "controls": ({"controls": "z"}, adjusted_expectile),
+    "effect_of": ({"effect_of": "d"}, lambda data: local_expectile(data, data.y, treated=True)),
+}
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_it_gets_its_estimates_and_their_jackknife(name):
+    options, estimator = ESTIMATORS[name]
+    found, whole = fit(bw=BW, **options).get_prediction([POINT]), estimator(DATA)
+    moves = np.array([estimator(DATA[DATA.g != g]) for g in range(30)]) - whole
+    assert_allclose(found.predicted, whole, rtol=1e-8)
+    # A deletion is one Newton step, in which no row changes sides.
+    assert_allclose(found.se, np.sqrt(np.sum(moves**2) * 29 / 30), rtol=0.03)
 
 
 def test_it_gets_differences_between_levels():
-    found = ClusterCDF(DATA.x, DATA.g, by=DATA.arm).fit().difference("treated", "control", [0.2])
-    expected = clustered_ols(
-        DATA.x <= 0.2, sm.add_constant((DATA.arm == "treated").to_numpy(float))
+    found = fit(by="sex", bw=BW).difference("f", "m", [POINT])
+    women, men = (local_expectile(part, part.y) for _, part in DATA.groupby("sex"))
+    assert_allclose(found.predicted, women - men)
+
+
+def test_it_gets_two_ways():
+    first, second, both = (
+        fit(groups=g, bw=BW).get_prediction([POINT]) for g in ("g", "t", ["g", "t"])
     )
-    assert_allclose([found.predicted[0], found.se[0]], [expected.params[1], expected.bse[1]])
+    assert both.se >= max(first.se, second.se) and both.df <= min(first.df, second.df)
 
 
-def test_it_gets_bands_plots_and_a_summary(res):
-    prediction = res.get_prediction()
-    assert (np.diff(prediction.conf_band(rng=0)) > 1.2 * np.diff(prediction.conf_int())).all()
-    x, y = res.plot_fit(band=True, rng=0).axes[0].lines[0].get_data()
-    assert_allclose(y, [(DATA.x > point).mean() for point in x])
-    assert "share above" in str(res.summary())
+@pytest.mark.parametrize("scale", [1e-8, 1e8])
+def test_the_outcomes_units_do_not_matter(scale):
+    usual, scaled = (fit(DATA.assign(y=s * DATA.y), controls="z") for s in (1, scale))
+    columns = ["mean", "mean_se"]
+    assert_allclose(scaled.summary_frame()[columns], scale * usual.summary_frame()[columns], 1e-6)
 
 
-def test_it_gets_saving(res, tmp_path):
-    res.save(tmp_path / "cdf.cnp")
-    for back in (clusternp.load(tmp_path / "cdf.cnp"), pickle.loads(pickle.dumps(res))):
-        assert type(back.model) is ClusterCDF and str(back.summary()) == str(res.summary())
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"controls": "z", "absorb": "g", "groups": ["g", "t"]},
+        {"effect_of": "d", "by": "sex"},
+        {"formula": "y ~ x + x2", "controls": "z"},
+    ],
+)
+def test_it_gets_bands_figures_a_summary_and_saving(options, tmp_path):
+    res = fit(**options)
+    one = res["f"] if "by" in options else res
+    prediction = one.get_prediction()
+    assert (np.diff(prediction.conf_band(rng=0)) > 1.1 * np.diff(prediction.conf_int())).all()
+    x, y = max(
+        one.plot_fit(band=True, rng=0).axes[0].lines, key=lambda line: len(line.get_xdata())
+    ).get_data()
+    assert len(x) > 20 and np.isfinite(y).all()
+    assert "expectile" in str(res.summary()) and 0 < one.test_linear(rng=0).pvalue <= 1
+    res.save(tmp_path / "fit.cnp")
+    for back in (clusternp.load(tmp_path / "fit.cnp"), pickle.loads(pickle.dumps(res))):
+        assert back.model.family == "expectile" and str(back.summary()) == str(res.summary())
