@@ -15,7 +15,7 @@ from clusternp.bandwidth import condensed
 from clusternp.bandwidth.binned_surface import Surface
 from clusternp.bandwidth.criteria import is_large
 from clusternp.bandwidth.search import Lattice, Trace, global_search
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.engine.progress import task
 
 # The global search takes steps of this many percent. Shorter ones lead to the same place.
@@ -35,7 +35,7 @@ _NARROWER, _PLAIN_GAIN = 3, 0.005
 _FINALISTS = 3
 
 
-def can_bin(sample: Sample) -> bool:
+def can_bin(sample: ModelSample) -> bool:
     """Whether bins pay. With more than three regressors, most would hold a single row."""
     if sample.treatment is not None:
         return False

@@ -9,7 +9,7 @@ from clusternp._typing import Bools, Floats, Ints
 from clusternp.bandwidth import condensed
 from clusternp.bandwidth.bins import Bins, boxes
 from clusternp.bandwidth.criteria import MAX_UNDEFINED_SHARE, Criterion, criterion_at, scored_rows
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.engine.rows import Rows
 from clusternp.kernels import Kernel
 
@@ -23,7 +23,7 @@ _FEWEST_NEIGHBOURS = 4
 class Surface:
     """A cross-validation, of which each method gives the exact criterion or a quicker one."""
 
-    sample: Sample
+    sample: ModelSample
     kernel: Kernel
     degree: int
     window: Floats

@@ -9,7 +9,7 @@ from clusternp._typing import Floats, Ints
 from clusternp.bandwidth.arguments import in_criterion
 from clusternp.bandwidth.within import within_levels
 from clusternp.data.irregular import inside
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.engine.picks import staggered
 from clusternp.engine.rows import Rows, unique_rows
 from clusternp.engine.smooth import kernel_total, local_fit
@@ -25,17 +25,17 @@ MAX_UNDEFINED_SHARE = 0.01
 _MOST_EXACT, _SUBSAMPLE = 20_000, 10_000
 
 
-def is_large(sample: Sample) -> bool:
+def is_large(sample: ModelSample) -> bool:
     """Whether a search in three or more regressors may take a short cut."""
     return len(sample) > _MOST_EXACT
 
 
-def subsample_size(sample: Sample, approximate: bool) -> int:
+def subsample_size(sample: ModelSample, approximate: bool) -> int:
     """Return at how many rows the criterion is evaluated, or 0 for all of them."""
     return _SUBSAMPLE if approximate and sample.dimension > 2 and is_large(sample) else 0
 
 
-def _subsample(sample: Sample, chosen: Ints, count: int) -> tuple[Ints, Floats]:
+def _subsample(sample: ModelSample, chosen: Ints, count: int) -> tuple[Ints, Floats]:
     """Return `count` of the chosen rows, evenly spread, and the weight that each stands for."""
     rows = sample.rows
     # Sorting by every value, and then by the row's cluster, makes the rows' order irrelevant.
@@ -47,7 +47,7 @@ def _subsample(sample: Sample, chosen: Ints, count: int) -> tuple[Ints, Floats]:
     return picked, rows.weight[order].sum() / count * times
 
 
-def scored_rows(sample: Sample, degree: int, window: Floats) -> Ints:
+def scored_rows(sample: ModelSample, degree: int, window: Floats) -> Ints:
     """Return the engine's rows that count in the criterion."""
     x = sample.rows.x
     marks = [in_criterion(sample, q, values, window, degree) for q, values in enumerate(x.T)]
@@ -56,7 +56,7 @@ def scored_rows(sample: Sample, degree: int, window: Floats) -> Ints:
 
 
 def regression_criterion(
-    sample: Sample,
+    sample: ModelSample,
     kernel: Kernel,
     degree: int,
     window: Floats,
@@ -77,7 +77,7 @@ def regression_criterion(
 
 
 def criterion_at(
-    sample: Sample,
+    sample: ModelSample,
     rows: Rows,
     kernel: Kernel,
     degree: int,
@@ -107,7 +107,7 @@ def criterion_at(
 
 
 def density_criterion(
-    sample: Sample, kernel: Kernel, by_cluster: bool, count: int = 0
+    sample: ModelSample, kernel: Kernel, by_cluster: bool, count: int = 0
 ) -> Criterion:
     """Return least-squares cross-validation: the integral of f^2 less twice the left-out mean."""
     rows = sample.rows if by_cluster else sample.rows.singletons

@@ -18,7 +18,7 @@ from clusternp.bandwidth.record import ADAPTIVE, Choice
 from clusternp.bandwidth.rules import reference_rule
 from clusternp.bandwidth.search import STEP
 from clusternp.data.edges import bound_at, is_edge
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.engine.density import DensityKernel
 from clusternp.kernels import Kernel
 
@@ -52,7 +52,7 @@ _WIDEST = 3.0
 _POWER = 2 / 3
 
 
-def without_heaps(sample: Sample) -> Sample:
+def without_heaps(sample: ModelSample) -> ModelSample:
     """Return the sample with the rows of each heap weighed down to its neighbours' number."""
     factors = [pattern.thinning for pattern in sample.patterns]
     if all(each is None for each in factors):
@@ -61,7 +61,7 @@ def without_heaps(sample: Sample) -> Sample:
     return replace(sample, weights=factor if sample.weights is None else factor * sample.weights)
 
 
-def robust_rule(sample: Sample, kernel: Kernel) -> Floats:
+def robust_rule(sample: ModelSample, kernel: Kernel) -> Floats:
     """Return the reference rule, with a scale that far outliers cannot inflate."""
     rows, rule, ends = sample.rows, reference_rule(sample, kernel), sample.quantiles([0.1, 0.9])
     for q, (low, high) in enumerate(ends):
@@ -73,7 +73,7 @@ def robust_rule(sample: Sample, kernel: Kernel) -> Floats:
     return rule
 
 
-def bounds_at_edges(whole: Sample, kernel: Kernel) -> Floats:
+def bounds_at_edges(whole: ModelSample, kernel: Kernel) -> Floats:
     """Return the bounds, as (d, 2), at each clear edge of the data; infinite on any other side."""
     sample = whole.on_curve
     widths = robust_rule(sample, kernel) * kernel.spread / 2
@@ -87,7 +87,7 @@ def bounds_at_edges(whole: Sample, kernel: Kernel) -> Floats:
     return bounds
 
 
-def rounding_steps(sample: Sample) -> Floats:
+def rounding_steps(sample: ModelSample) -> Floats:
     """Return the step to which each variable is rounded, and 0 if it is not."""
     return np.array(
         [
@@ -97,7 +97,7 @@ def rounding_steps(sample: Sample) -> Floats:
     )
 
 
-def window_to_bounds(sample: Sample, window: Floats, bounds: Floats | None) -> Floats:
+def window_to_bounds(sample: ModelSample, window: Floats, bounds: Floats | None) -> Floats:
     """Extend the default weight window to each bound that the data reach, unless it is separate."""
     if bounds is None:
         return window
@@ -111,7 +111,7 @@ def window_to_bounds(sample: Sample, window: Floats, bounds: Floats | None) -> F
 class DensityBandwidths:
     """The selectors, for the rows that a density smooths."""
 
-    sample: Sample
+    sample: ModelSample
     kernel: Kernel
     bounds: Floats | None
     window: Floats
@@ -122,7 +122,7 @@ class DensityBandwidths:
         return subsample_size(self.sample, self.approximate)
 
     @cached_property
-    def _without_heaps(self) -> Sample:
+    def _without_heaps(self) -> ModelSample:
         return without_heaps(self.sample)
 
     @cached_property
@@ -152,7 +152,7 @@ class DensityBandwidths:
     def _smoother(self) -> DensityKernel:
         return DensityKernel.of(self.kernel, self.bounds, self.sample.dimension, robust=False)
 
-    def _criterion(self, sample: Sample, step: float, by_cluster: bool) -> Criterion:
+    def _criterion(self, sample: ModelSample, step: float, by_cluster: bool) -> Criterion:
         if sample.dimension > 1 or (self.bounds is None and not step):
             return density_criterion(sample, self.kernel, by_cluster, self._count)
         origin = sample.support[0, 0]

@@ -12,7 +12,7 @@ import numpy as np
 
 from clusternp._typing import Bools, Floats
 from clusternp.bandwidth.profile import HALF_WIDTH, Windows, along, floor_profiles, raised_to
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.engine.basis import monomials
 from clusternp.engine.clusters.cells import map_fit_cells
 from clusternp.engine.newton import fit_points
@@ -185,7 +185,7 @@ def sound_profile(windows: Windows, bw: float, degree: int, adjust: float) -> Fl
     return Extrapolation(*setting, windows.scaled(profile, adjust)).widened()
 
 
-def sound_for_degree(sample: Sample, kernel: Kernel, degree: int, profile: Floats) -> Floats:
+def sound_for_degree(sample: ModelSample, kernel: Kernel, degree: int, profile: Floats) -> Floats:
     """Raise a profile that was made for a lower degree, wherever this one needs more."""
     floors = floor_profiles(sample, kernel, degree - 1, float(profile[:, 1].min()))
     return Extrapolation(sample.rows, kernel, degree, raised_to(floors, profile)).widened()

@@ -14,7 +14,7 @@ import numpy as np
 
 from clusternp._grouping import single_ways
 from clusternp._typing import Floats, Ints
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.engine.rows import Rows
 from clusternp.engine.spans import least_half_width, with_neighbours
 from clusternp.kernels import Kernel
@@ -82,7 +82,7 @@ def _equal_shares(shares: Floats) -> Ints:
     return np.unique(starts[starts < len(shares)])
 
 
-def tilted_masses(sample: Sample) -> Floats | None:
+def tilted_masses(sample: ModelSample) -> Floats | None:
     """Return each value's weight, if the weights move the distribution of x far from the rows'."""
     if sample.weights is None:
         return None
@@ -150,7 +150,7 @@ def _demands(rows: Rows, degree: int) -> list[tuple[Floats, Ints, int, int]]:
     ]
 
 
-def floor_profiles(sample: Sample, kernel: Kernel, degree: int, least: float) -> list[Floats]:
+def floor_profiles(sample: ModelSample, kernel: Kernel, degree: int, least: float) -> list[Floats]:
     """Return bandwidths below which a fit of one degree higher, or its jackknife, may not exist.
 
     They are exact only where they exceed `least`. Otherwise nearly every row would need a knot.
@@ -195,14 +195,14 @@ class Windows:
     If `sample` holds a working outcome, the `original` sets the reach and the floors.
     """
 
-    sample: Sample
+    sample: ModelSample
     kernel: Kernel
     degree: int
     power: float = 0.5
-    original: Sample | None = None
+    original: ModelSample | None = None
 
     @property
-    def given(self) -> Sample:
+    def given(self) -> ModelSample:
         """The sample as the model has it."""
         return self.sample if self.original is None else self.original
 

@@ -9,7 +9,7 @@ from clusternp._options import KernelName, choose, strict_keywords, whole_number
 from clusternp._typing import Floats
 from clusternp.bandwidth.arguments import in_criterion
 from clusternp.data.irregular import distance_to_others, inside
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.engine.global_fits.quartic import GlobalFit
 from clusternp.exceptions import InputError
 from clusternp.kernels import KERNELS, Kernel
@@ -103,7 +103,7 @@ def aimse_bandwidth(
     return float((d * constant / (4 * bias_integral)) ** (1 / (d + 4)))
 
 
-def rule_of_thumb(sample: Sample, kernel: Kernel, window: Floats, pilot: GlobalFit) -> Floats:
+def rule_of_thumb(sample: ModelSample, kernel: Kernel, window: Floats, pilot: GlobalFit) -> Floats:
     """Plug the pilot into the optimal bandwidth; infinite if the pilot has no curvature."""
     rows = sample.rows
     volume = np.prod((window[:, 1] - window[:, 0]) / sample.scales)
@@ -120,7 +120,7 @@ def rule_of_thumb(sample: Sample, kernel: Kernel, window: Floats, pilot: GlobalF
     )
 
 
-def reference_rule(sample: Sample, kernel: Kernel) -> Floats:
+def reference_rule(sample: ModelSample, kernel: Kernel) -> Floats:
     """Return the bandwidth that is optimal for a normal density."""
     d = sample.dimension
     constant = 4 * (2 * sqrt(pi) * kernel.roughness) ** d / (d + 2)
@@ -132,7 +132,7 @@ def undersmoothing_factor(n: int) -> float:
     return float(n ** (1 / 5 - 2 / 7))
 
 
-def tie_floor(sample: Sample, kernel: Kernel, window: Floats, degree: int) -> Floats:
+def tie_floor(sample: ModelSample, kernel: Kernel, window: Floats, degree: int) -> Floats:
     """Return the narrowest bandwidth that reaches enough distinct values of a tied regressor.
 
     It is wide enough for 99% of the rows in the criterion, and is 0 for a regressor with few ties.

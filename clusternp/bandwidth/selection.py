@@ -24,7 +24,7 @@ from clusternp.bandwidth.rules import (
 from clusternp.bandwidth.search import Lattice, Trace, global_search, grid_search
 from clusternp.bandwidth.within import levels_of
 from clusternp.bandwidth.working import working_sample
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.exceptions import InputError
 from clusternp.kernels import Kernel
 
@@ -43,7 +43,7 @@ def method_of(bw: Any, grid: Any, literal: Any) -> str:
     return method
 
 
-def widest(sample: Sample, kernel: Kernel, window: Floats, degree: int) -> Floats:
+def widest(sample: ModelSample, kernel: Kernel, window: Floats, degree: int) -> Floats:
     """Return the bandwidth whose window spans the data, far outliers aside."""
     bulk = np.maximum(np.ptp(window, axis=1), np.ptp(parse_window(sample, None), axis=1))
     spanning = np.minimum(np.ptp(sample.support, axis=1), _OUTLYING * bulk) / kernel.spread
@@ -64,7 +64,7 @@ def record(method: str, trace: Trace, window: Floats, rule: Floats) -> Choice:
 
 
 def on_user_grid(
-    sample: Sample,
+    sample: ModelSample,
     method: str,
     criterion: Criterion,
     grid: Any,
@@ -80,7 +80,7 @@ def on_user_grid(
     return replace(choice, at_edge=edge, on_grid_edge=edge)
 
 
-def _start(sample: Sample, kernel: Kernel, rule: Floats) -> Floats:
+def _start(sample: ModelSample, kernel: Kernel, rule: Floats) -> Floats:
     """Return the bandwidth down to which every search goes."""
     # An outlier inflates both the rule and the standard deviation, but not the quantiles.
     middle = np.ptp(sample.central_range, axis=1) / 3.92
@@ -89,7 +89,7 @@ def _start(sample: Sample, kernel: Kernel, rule: Floats) -> Floats:
 
 
 def search(
-    sample: Sample,
+    sample: ModelSample,
     kernel: Kernel,
     criterion: Criterion,
     rule: Floats,
@@ -104,7 +104,7 @@ def search(
 
 
 def select_for_regression(
-    sample: Sample,
+    sample: ModelSample,
     kernel: Kernel,
     degree: int,
     bw: Any,
@@ -153,17 +153,19 @@ def choose_bias(bias: Any, bw: Any, literal: Any) -> str:
     return choose("bias", default if bias is None else bias, literal)
 
 
-def undersmoothed(sample: Sample, choice: Choice, bias: str) -> Floats:
+def undersmoothed(sample: ModelSample, choice: Choice, bias: str) -> Floats:
     """Return the selected bandwidth, undersmoothed if that is asked for."""
     return choice.selected * (undersmoothing_factor(len(sample)) if bias == "undersmooth" else 1)
 
 
-def as_asked(sample: Sample, choice: Choice, bias: str) -> Floats:
+def as_asked(sample: ModelSample, choice: Choice, bias: str) -> Floats:
     """Return that bandwidth times ``bw_adjust``."""
     return undersmoothed(sample, choice, bias) * choice.adjust
 
 
-def across_ties(sample: Sample, kernel: Kernel, degree: int, window: Floats, bw: Floats) -> Floats:
+def across_ties(
+    sample: ModelSample, kernel: Kernel, degree: int, window: Floats, bw: Floats
+) -> Floats:
     """Raise a bandwidth whose window would fit between tied values."""
     floor = tie_floor(sample, kernel, window, degree)
     # The Gaussian's tails still reach the neighbours at a third of the width.
@@ -177,7 +179,7 @@ def across_ties(sample: Sample, kernel: Kernel, degree: int, window: Floats, bw:
 
 
 def bandwidth_to_use(
-    sample: Sample, kernel: Kernel, degree: int, choice: Choice, bias: str
+    sample: ModelSample, kernel: Kernel, degree: int, choice: Choice, bias: str
 ) -> tuple[Floats, Choice]:
     """Undersmooth and adjust, but never until a selected bandwidth fits between tied values."""
     if choice.method == "fixed":
@@ -194,7 +196,7 @@ def profile_to_use(windows: Windows, degree: int, choice: Choice, bias: str) -> 
     return sound_profile(windows, typical[0], degree, choice.adjust)
 
 
-def across_values(sample: Sample, reference: Floats, used: Floats) -> Floats:
+def across_values(sample: ModelSample, reference: Floats, used: Floats) -> Floats:
     """Return the default bandwidth of the paper's conditional variance and pair kernel."""
     # Between the values of a discrete regressor, a window as narrow as `reference` would be empty.
     return np.where(sample.discrete_at(reference), np.maximum(reference, used), reference)

@@ -7,10 +7,10 @@ window that traces the spline, however noisy it is.
 import numpy as np
 
 from clusternp._typing import Floats, Ints
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 
 
-def levels_of(sample: Sample) -> Ints | None:
+def levels_of(sample: ModelSample) -> Ints | None:
     """Return each engine row's level of the finest fixed effect, if there is one."""
     step = sample.first_step
     if step is None or not step.effects:

@@ -4,7 +4,7 @@ import numpy as np
 
 from clusternp._typing import Floats
 from clusternp.bandwidth.profile import HALF_WIDTH, along, floor_profiles
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.engine.newton import rough_index
 from clusternp.kernels import KERNELS
 
@@ -16,7 +16,7 @@ _KNOTS, _PILOT_WIDTH = 15, 1.5
 _LEAST_WEIGHT = 1e-3
 
 
-def pilot_index(sample: Sample) -> Floats:
+def pilot_index(sample: ModelSample) -> Floats:
     """Return a stiff fit on the link's scale at each engine row, without any offset."""
     rows, kernel = sample.fitted_rows, KERNELS["epanechnikov"]
     if sample.dimension > 1:
@@ -30,7 +30,7 @@ def pilot_index(sample: Sample) -> Floats:
     return rough_index(rows, knots, kernel, bw, 2)
 
 
-def working_sample(sample: Sample) -> Sample:
+def working_sample(sample: ModelSample) -> ModelSample:
     """Return the sample itself, or with a family its working outcome and weights at the pilot."""
     if sample.family is None:
         return sample

@@ -35,7 +35,7 @@ from clusternp.data.identification import (
 from clusternp.data.ids import check_case
 from clusternp.data.inputs import Inputs
 from clusternp.data.interactions import Centred, Focus, held_at_means
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.data.separate import pieces
 from clusternp.data.treating import check_treatment
 from clusternp.exceptions import InputError
@@ -99,11 +99,11 @@ def _categories(controls: Controls) -> tuple[Grouping, ...]:
     )
 
 
-def _pieces(sample: Sample) -> Ints:
+def _pieces(sample: ModelSample) -> Ints:
     return pieces(sample, sample.by_code, sample.x[:, 0])
 
 
-def _treatment_columns(sample: Sample) -> Floats | None:
+def _treatment_columns(sample: ModelSample) -> Floats | None:
     if sample.treatment is None:
         return None
     if sample.treatment.several_arms:
@@ -121,7 +121,7 @@ def _check_treatment_is_no_control(controls: Controls, name: str) -> None:
         )
 
 
-def _check_values(controls: Controls, sample: Sample) -> None:
+def _check_values(controls: Controls, sample: ModelSample) -> None:
     """Refuse numbers and categories that cannot be used."""
     everyone = np.ones(len(sample), dtype=bool)
     for name, factor in controls.factors.items():
@@ -134,7 +134,7 @@ def _check_values(controls: Controls, sample: Sample) -> None:
                 raise InputError(f"The control {name} is the outcome. Leave it out of controls.")
 
 
-def _foci(sample: Sample) -> list[Focus]:
+def _foci(sample: ModelSample) -> list[Focus]:
     """Return any treatment, and then the regressors."""
     treatment, named = sample.treatment, zip(sample.x_names, sample.x.T, strict=True)
     along = [Focus(name, x, [x], "curve") for name, x in named]
@@ -164,7 +164,7 @@ class LinearPart:
     empty_terms: list[str]
 
 
-def linear_part(sample: Sample, inputs: Inputs, foci: Sequence[Focus]) -> LinearPart:
+def linear_part(sample: ModelSample, inputs: Inputs, foci: Sequence[Focus]) -> LinearPart:
     """Code the controls and effects of the `inputs` that the sample was built from."""
     kept, n = used_rows(inputs), len(sample)
     controls = inputs.controls.take(kept)
@@ -191,13 +191,15 @@ def linear_part(sample: Sample, inputs: Inputs, foci: Sequence[Focus]) -> Linear
     return LinearPart(controls, centred, tuple(names), effects, empty_terms)
 
 
-def _surface_knots(sample: Sample) -> int:
+def _surface_knots(sample: ModelSample) -> int:
     """Return the knots along each regressor that the rows or events of a surface support."""
     rows = min(len(each) for each in [*sample.arms, *sample.events])
     return surface_knot_count(rows // max(len(sample.levels), 1), sample.dimension)
 
 
-def _unchecked_step(sample: Sample, part: LinearPart, separating: tuple[str, ...]) -> FirstStep:
+def _unchecked_step(
+    sample: ModelSample, part: LinearPart, separating: tuple[str, ...]
+) -> FirstStep:
     """Set up the regression on the controls, the effects and a spline, under the sample's loss."""
     piece, treatment, categories = (
         _pieces(sample),
@@ -238,7 +240,7 @@ def _unchecked_step(sample: Sample, part: LinearPart, separating: tuple[str, ...
     return step
 
 
-def _check_products(sample: Sample, centred: Centred) -> None:
+def _check_products(sample: ModelSample, centred: Centred) -> None:
     """Refuse a control that multiplies the regressor or the treatment, under a family."""
     if sample.family is not None and (products := [*chain(*centred.products.values())]):
         raise InputError(
@@ -247,7 +249,7 @@ def _check_products(sample: Sample, centred: Centred) -> None:
         )
 
 
-def _check_means_are_known(step: FirstStep, sample: Sample) -> None:
+def _check_means_are_known(step: FirstStep, sample: ModelSample) -> None:
     """Refuse effects that hide either arm's mean, whose difference a link needs."""
     if sample.family is None or sample.treatment is None or not sample.loss.has_link:
         return
@@ -259,7 +261,9 @@ def _check_means_are_known(step: FirstStep, sample: Sample) -> None:
         )
 
 
-def with_first_step(sample: Sample, inputs: Inputs, separating: tuple[str, ...] = ()) -> Sample:
+def with_first_step(
+    sample: ModelSample, inputs: Inputs, separating: tuple[str, ...] = ()
+) -> ModelSample:
     """Return the sample with the controls and effects of the `inputs` that it was built from.
 
     `separating` names the controls whose perfectly predicted rows have been left out.

@@ -13,9 +13,9 @@ from clusternp._typing import Bools, Ints
 from clusternp.data.extras import Ids, Numbers
 from clusternp.data.ids import check_case
 from clusternp.data.inputs import Inputs
+from clusternp.data.model_sample import ModelSample
 from clusternp.data.points import regressor_position
 from clusternp.data.rulers.calendar import Calendar
-from clusternp.data.sample import Sample
 from clusternp.engine.rows import sort_order
 from clusternp.exceptions import DataWarning, InputError
 
@@ -114,7 +114,7 @@ def _count_by_level(by: Ids, kept: Bools, level: Ints, marks: list[Bools]) -> In
     return np.column_stack(counts)[original].astype(np.int64)
 
 
-def check_usable(sample: Sample, where: str = "") -> None:
+def check_usable(sample: ModelSample, where: str = "") -> None:
     """Refuse a sample with one cluster, or with a regressor that adds nothing."""
     if len(sample.sizes) < 2:
         only = sample.cluster_labels[sample.cluster[:1]].tolist()[0]
@@ -145,7 +145,7 @@ def check_usable(sample: Sample, where: str = "") -> None:
                 )
 
 
-def check_rest(sample: Sample, where: str = "") -> None:
+def check_rest(sample: ModelSample, where: str = "") -> None:
     """Refuse separate values, or idle rows, that leave too little for a curve."""
     if sample.idle is not None:
         check_usable(sample.on_curve, f"{where} in which the effects leave the regressor to vary")
@@ -156,7 +156,7 @@ def check_rest(sample: Sample, where: str = "") -> None:
     check_usable(sample.on_curve, f"{where} apart from the separate values")
 
 
-def _cluster_level(sample: Sample, named: Any) -> Bools:
+def _cluster_level(sample: ModelSample, named: Any) -> Bools:
     rows = sample.rows
     # Most regressors vary inside the largest cluster, which saves checking the others.
     first = rows.x[rows.cluster == sample.groupings[0].counts.argmax()]
@@ -189,7 +189,7 @@ def _calendar(column: Numbers, kept: Bools) -> Calendar | None:
 
 def build_sample(
     inputs: Inputs, missing: str, cluster_level: Any, said: tuple[str, ...] = ()
-) -> Sample:
+) -> ModelSample:
     """Validate the inputs and freeze them. The notes in `said` have been given as warnings."""
     complete = _complete_rows(inputs, choose("missing", missing, Missing))
     kept = complete if inputs.predicted is None else complete & ~inputs.predicted
@@ -220,7 +220,7 @@ def build_sample(
         level, level_labels = _levels(inputs.by, kept)
         check_case(inputs.by.name, level_labels)
         dropped = _count_by_level(inputs.by, kept, level, [~complete, weightless])
-    sample = Sample(
+    sample = ModelSample(
         y=None if inputs.y is None else finite_values(inputs.y, kept, inputs.index),
         x=x,
         weights=None if weights is None or np.ptp(weights) == 0 else weights,
@@ -250,7 +250,7 @@ def build_sample(
     return with_notes(sample, list(inputs.notes))
 
 
-def with_notes(sample: Sample, notes: list[str]) -> Sample:
+def with_notes(sample: ModelSample, notes: list[str]) -> ModelSample:
     """Warn once of each note that the sample lacks, and add it."""
     notes = [note for note in dict.fromkeys(notes) if note not in sample.notes]
     for note in notes:
@@ -258,7 +258,7 @@ def with_notes(sample: Sample, notes: list[str]) -> Sample:
     return replace(sample, notes=(*sample.notes, *notes)) if notes else sample
 
 
-def split_levels(sample: Sample) -> list[Sample]:
+def split_levels(sample: ModelSample) -> list[ModelSample]:
     """Return one checked sample per level of ``by``."""
     for label, part in zip(sample.levels, sample.by_level, strict=True):
         check_usable(part, where := f" where {sample.by_name} is {label!r}")

@@ -9,7 +9,7 @@ from scipy import sparse
 from clusternp._grouping import Grouping
 from clusternp._options import first_few
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.exceptions import InputError
 from clusternp.first_step.absorbed import LOST, lost_functions
 from clusternp.first_step.conditioning import conditioned, is_explained
@@ -69,7 +69,7 @@ def _follows_x(values: Floats, fresh: Ints, cluster: Ints) -> bool:
     return bool(spread and len(np.unique(pairs)) >= needed)
 
 
-def is_function_of_x(values: Floats, sample: Sample) -> bool:
+def is_function_of_x(values: Floats, sample: ModelSample) -> bool:
     """Whether a column is decided by one of the regressors, or is linear in several."""
     for q, x in enumerate(sample.x.T):
         order = np.argsort(x) if q else sample.order
@@ -82,7 +82,7 @@ def is_function_of_x(values: Floats, sample: Sample) -> bool:
     return bool(left < LOST * len(values) * values.var())
 
 
-def _function_of_x(name: str, sample: Sample) -> InputError:
+def _function_of_x(name: str, sample: ModelSample) -> InputError:
     by = f" and {sample.by_name!r}" if sample.levels else ""
     return InputError(
         f"The control {name} is a function of {sample.regressors}{by} alone, which the curve "
@@ -90,7 +90,7 @@ def _function_of_x(name: str, sample: Sample) -> InputError:
     )
 
 
-def _check_along(step: FirstStep, sample: Sample, x: Floats, order: Ints) -> None:
+def _check_along(step: FirstStep, sample: ModelSample, x: Floats, order: Ints) -> None:
     if sample.level is not None:
         order = order[np.argsort(sample.level[order], kind="stable")]
     # Noise turns at two rows in three, so the first rows clear most controls.
@@ -110,13 +110,13 @@ def _check_along(step: FirstStep, sample: Sample, x: Floats, order: Ints) -> Non
             raise _function_of_x(step.names[j], sample)
 
 
-def check_controls(step: FirstStep, sample: Sample) -> None:
+def check_controls(step: FirstStep, sample: ModelSample) -> None:
     """Refuse a control that is a function of a regressor, unless it recurs as a season does."""
     for x, order in zip(step.x.T, step.orders, strict=True):
         _check_along(step, sample, x, order)
 
 
-def _no_link(cause: str, sample: Sample, q: int, rows: Ints | Bools) -> InputError:
+def _no_link(cause: str, sample: ModelSample, q: int, rows: Ints | Bools) -> InputError:
     name, x = sample.x_names[q], sample.x[rows, q]
     low, high = x.min(), x.max()
     start, end = (sample.rulers[q].text(each, 6) for each in (low, high))
@@ -127,7 +127,7 @@ def _no_link(cause: str, sample: Sample, q: int, rows: Ints | Bools) -> InputErr
     )
 
 
-def _blame_effects(step: FirstStep, sample: Sample, lost: Floats) -> InputError:
+def _blame_effects(step: FirstStep, sample: ModelSample, lost: Floats) -> InputError:
     design = step.design
     stop, effects = design.controls.start, " and ".join(repr(each.name) for each in step.effects)
     for name, x in zip(sample.x_names, step.x.T, strict=True):
@@ -172,7 +172,7 @@ def _reproducing(design: Design, lost: Floats) -> Ints:
     return np.flatnonzero(sizes > 1e-4 * sizes.max())
 
 
-def _blame_controls(step: FirstStep, sample: Sample, lost: Floats) -> InputError:
+def _blame_controls(step: FirstStep, sample: ModelSample, lost: Floats) -> InputError:
     blamed = _reproducing(step.design, lost)
     names = [step.names[j] for j in blamed]
     alone = step.controls[:, blamed[:1]].toarray()[:, 0]
@@ -196,7 +196,7 @@ def is_identified(step: FirstStep) -> bool:
     return not lost_functions(step.design, step.design.curve.start).size
 
 
-def check_effect(step: FirstStep, sample: Sample, name: str) -> None:
+def check_effect(step: FirstStep, sample: ModelSample, name: str) -> None:
     """Refuse controls that reproduce any part of the curves, and effects that hide the shape."""
     design, x_name = step.design, sample.regressors
     lost = lost_functions(design, design.curve.start)
@@ -219,7 +219,7 @@ def check_effect(step: FirstStep, sample: Sample, name: str) -> None:
         )
 
 
-def check_curve(step: FirstStep, sample: Sample) -> None:
+def check_curve(step: FirstStep, sample: ModelSample) -> None:
     """Refuse effects and controls that can reproduce any function of x but a constant."""
     design = step.design
     if is_identified(step):
@@ -233,7 +233,7 @@ def check_curve(step: FirstStep, sample: Sample) -> None:
             raise blame(step, sample, design.columns[:, design.curve] @ lost[:, 0])
 
 
-def check_links(step: FirstStep, sample: Sample) -> None:
+def check_links(step: FirstStep, sample: ModelSample) -> None:
     """Refuse a range of x whose level is identified only by the smoothness of the spline."""
     for stretch in step.unlinked:
         needed = _SEVERAL_CLUSTERS if stretch.rows >= _LARGE_PART * len(sample) else _MANY_CLUSTERS
@@ -244,7 +244,7 @@ def check_links(step: FirstStep, sample: Sample) -> None:
             raise _no_link(cause, sample, stretch.regressor, stretch.members)
 
 
-def apart_from_seasons(step: FirstStep, sample: Sample) -> FirstStep:
+def apart_from_seasons(step: FirstStep, sample: ModelSample) -> FirstStep:
     """Keep the spline from following what recurs along x, or refuse if even a cubic can."""
     if (found := coarsened(step)) is not None:
         return found
@@ -259,7 +259,7 @@ def apart_from_seasons(step: FirstStep, sample: Sample) -> FirstStep:
     )
 
 
-def supported_surface(step: FirstStep, sample: Sample) -> FirstStep:
+def supported_surface(step: FirstStep, sample: ModelSample) -> FirstStep:
     """Take knots away until the rows support every spline, which a thin corner may not."""
 
     def is_supported(step: FirstStep) -> bool:
@@ -276,7 +276,7 @@ def supported_surface(step: FirstStep, sample: Sample) -> FirstStep:
     return step
 
 
-def check_identified(step: FirstStep, sample: Sample) -> None:
+def check_identified(step: FirstStep, sample: ModelSample) -> None:
     """Refuse effects and controls that leave the curve, or a treatment's effect, unknown."""
     if sample.treatment is None:
         check_curve(step, sample)
@@ -298,7 +298,7 @@ def well_conditioned(step: FirstStep) -> FirstStep:
     return found.step
 
 
-def check_outcome(step: FirstStep, sample: Sample) -> None:
+def check_outcome(step: FirstStep, sample: ModelSample) -> None:
     """Refuse an outcome of which the effects and controls leave nothing."""
     design = step.design
     if not np.ptp(step.y) or not is_explained(step, design.curve.start):

@@ -3,28 +3,20 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from clusternp._grouping import Grouping, single_ways
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.data.columns import rare_events, two_values
-from clusternp.data.family import Family
 from clusternp.data.formulas.formula import Formula
 from clusternp.data.irregular import QUANTILES, Pattern
 from clusternp.data.rulers.calendar import Calendar
 from clusternp.data.rulers.ruler import NUMBERS, Ruler, point_text
-from clusternp.data.treatment import REFERENCE, Treatment
 from clusternp.dependence import of_groupings
 from clusternp.dependence.base import Dependence
-from clusternp.engine.global_fits.pilot import Pilot
 from clusternp.engine.rows import Rows, distinct_values
-from clusternp.first_step.deletions import Deletions
-from clusternp.first_step.step import FirstStep
-from clusternp.losses import SQUARES
-from clusternp.losses.base import Loss
 
 # A regressor counts as discrete once its values lie this many bandwidths apart. A kernel density
 # then has a peak at each value, and the paper's variance formula no longer holds.
@@ -35,7 +27,7 @@ _SAME_VALUE = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The kept rows, in the user's order.
+    """The kept rows in the user's order, with their labels and rulers. It knows no estimator.
 
     Attributes
     ----------
@@ -44,8 +36,7 @@ class Sample:
     weights : (n,) ndarray or None
         None when all rows weigh the same.
     cluster, level : (n,) ndarray
-        Codes into `cluster_labels` and, if there is a ``by`` variable, `level_labels`. Several
-        arms of a treatment are levels too. Their reference rows belong to each of them.
+        Codes into `cluster_labels` and, if there is a ``by`` variable, `level_labels`.
     order : (n,) ndarray
         Sorts the rows by the first regressor.
     cluster_level : (d,) ndarray
@@ -56,24 +47,15 @@ class Sample:
         Whether nothing was said of those, the user gave them or forbade any, or a fit found them.
     crossed : tuple of Grouping
         With two-way clusters, the second way and its intersection with the first.
-    first_step : FirstStep or None
-        The controls and fixed effects, fitted once to the rows of every level.
-    origin : (n,) ndarray or None
-        Where each row is among those of `first_step`.
     way : int
-        Which of that step's ways of clustering `cluster` is.
+        Which of the `groupings` `cluster` is, in a sample that is one of another's `ways`.
     value_ways : tuple of Grouping
         The regressor's values, then their intersections with the user's ways, if a fit clusters
         by those too. A model's own sample has none.
     dropped_by_level : (levels, 2) ndarray or None
         Each level's part of `n_missing` and `n_weightless`; files before format 6 lack it.
-    treatment : Treatment or None
-    family : Family or None
-        None for least squares.
     calendars : tuple
         For each regressor, its `Calendar` if it holds dates and otherwise None; or empty.
-    counts_events : bool
-        Whether least squares allows for rare `events`, in its floor and its degrees of freedom.
     """
 
     y: Floats | None
@@ -97,16 +79,11 @@ class Sample:
     formula: Formula | None
     separate: tuple[float, ...] = ()
     crossed: tuple[Grouping, ...] = ()
-    first_step: FirstStep | None = None
-    origin: Ints | None = None
     way: int = 0
     value_ways: tuple[Grouping, ...] = ()
     dropped_by_level: Ints | None = None
-    treatment: Treatment | None = None
-    family: Family | None = None
     calendars: tuple[Calendar | None, ...] = ()
     separate_source: str = "default"
-    counts_events: bool = False
 
     def __post_init__(self) -> None:
         for array in (self.y, self.x, self.weights):
@@ -155,47 +132,14 @@ class Sample:
         return tuple(compress(self.x_names, chosen))
 
     @property
-    def linear_part(self) -> Floats | float:
-        """What the controls and effects add to each row, less its mean over all levels."""
-        return 0.0 if self.first_step is None else self.first_step.part[self.origin]
-
-    @cached_property
     def outcome(self) -> Floats | None:
-        """What is smoothed: y, less any controls and effects unless they enter through a link."""
-        if self.y is None or self.first_step is None or self.family is not None:
-            return self.y
-        return self.y - self.linear_part
+        """What is smoothed."""
+        return self.y
 
     @property
-    def own_index(self) -> Floats | float:
-        """What each row adds to the curve on the link's scale; NaN if the first step failed."""
-        if self.first_step is not None and self.first_step.failed:
-            return np.full(len(self), np.nan)
-        if self.family is None or self.family.offset is None:
-            return self.linear_part
-        return self.linear_part + self.family.offset
-
-    def by_least_squares(self, y: Floats, weights: Floats) -> "Sample":
-        """Return these rows with another outcome and further weights, and no link or first step."""
-        weights = weights if self.weights is None else weights * self.weights
-        other = replace(
-            self,
-            y=y,
-            weights=weights,
-            family=None,
-            first_step=None,
-            origin=None,
-            counts_events=False,
-        )
-        vars(other).update(distinct=self.distinct, groupings=self.groupings)
-        return other
-
-    @cached_property
-    def deletions(self) -> Deletions | None:
-        """What deleting each cluster does to the `outcome` of the engine's rows."""
-        if self.first_step is None or self.origin is None:
-            return None
-        return self.first_step.deletions[self.way].take(self.origin[self.order])
+    def further(self) -> Floats | None:
+        """Any further columns of the engine's rows."""
+        return None
 
     @cached_property
     def y_centre(self) -> float:
@@ -213,112 +157,7 @@ class Sample:
             weight = self.weights[self.order] / self.weights.max()
             weight /= weight.mean()
         x = np.take(self.x, self.order, axis=0)
-        further = None if self.treatment is None else self.treatment.column[self.order, None]
-        return Rows(x, y, weight, self.cluster[self.order], len(self.cluster_labels), further)
-
-    @cached_property
-    def fitted_rows(self) -> Rows:
-        """The `rows`; with a family, those of the local likelihood."""
-        if self.family is None:
-            return self.rows
-        own, y = self.own_index, np.asarray(self.y)[self.order]
-        offset = own[self.order] if isinstance(own, np.ndarray) else None
-        return replace(self.rows, y=y, loss=self.loss, offset=offset)
-
-    @property
-    def fitted_centre(self) -> float:
-        """What the outcome of `fitted_rows` has had subtracted."""
-        return self.y_centre if self.family is None else 0.0
-
-    @cached_property
-    def events(self) -> list[Rows]:
-        """The rows that keep the fit from a limit: a family's, or one that most of an arm is at."""
-        if self.y is None or not (self.family or self.counts_events):
-            return []
-        y = self.y[self.order]
-        if self.family is not None:
-            kinds = [kind & arm for kind in self.loss.informative(y) for arm in self.in_arms]
-        elif self.treatment is not None and self.treatment.binary:
-            kinds = [rare_events(y, arm) for arm in self.in_arms]
-        else:
-            kinds = [rare_events(y)]
-        return [self.rows.take(np.flatnonzero(kind)) for kind in kinds if kind.any()]
-
-    @property
-    def mix(self) -> Floats | None:
-        """How a local regression with the treatment is read, if there is one."""
-        return None if self.treatment is None else self.treatment.mix
-
-    @cached_property
-    def in_arms(self) -> list[Bools]:
-        """Marks on the engine's rows for each of `arms`."""
-        if self.treatment is None:
-            return [np.ones(len(self), dtype=bool)]
-        return self.treatment.arms(self.rows, bool(self.cluster_level[0]))
-
-    @cached_property
-    def arms(self) -> list[Rows]:
-        """The sets of rows that every window needs: all of them, or each arm of a treatment."""
-        if self.treatment is None:
-            return [self.rows]
-        plain = replace(self.rows, further=None)
-        return [plain.take(np.flatnonzero(arm)) for arm in self.in_arms]
-
-    @property
-    def reports_effect(self) -> bool:
-        """Whether the curve is a treatment's effect, and so not in the range of the outcome."""
-        return self.treatment is not None and not self.treatment.baseline
-
-    @property
-    def needs_links(self) -> bool:
-        """Whether the curve's height is told from the effects by rows at different values of x."""
-        step = self.first_step
-        return step is not None and not (self.reports_effect and step.rests_on_treatment)
-
-    @property
-    def level_absorbed(self) -> bool:
-        """Whether fixed effects leave only differences along the curve identified."""
-        if self.first_step is None or self.treatment is None:
-            return False
-        rows = self.first_step.absorbed.level_rows
-        return bool((rows[self.origin] if self.reports_effect else rows).any())
-
-    @cached_property
-    def pilot(self) -> Pilot:
-        """The global quartic of y, which every fit of this sample shares."""
-        return Pilot(self.rows, self.scales)
-
-    @cached_property
-    def y_mean_square(self) -> float:
-        """The mean square of the centred y, with all that was subtracted from it."""
-        return float(np.mean(self.rows.y**2) + np.mean(np.square(self.linear_part)))
-
-    @property
-    def rounding(self) -> float:
-        """A variance of y so small that only an exact fit leaves it."""
-        if self.loss.has_link and self.y_centre:
-            # A Poisson fit's variances are relative to the mean.
-            return 1e-20 * (self.y_mean_square / self.y_centre + self.y_centre)
-        return 1e-20 * self.y_mean_square
-
-    @cached_property
-    def two_outcomes(self) -> tuple[float, float] | None:
-        """The outcome's values, if it has just two."""
-        plain = self.first_step is None and self.treatment is None and self.family is None
-        return self._two_values if plain else None
-
-    @cached_property
-    def _two_values(self) -> tuple[float, float] | None:
-        return None if self.y is None else two_values(self.y)
-
-    @cached_property
-    def possible_outcomes(self) -> tuple[float, float]:
-        """The range that the outcome plainly cannot leave: its two values, 0 to 1, or from 0 up."""
-        if self._two_values and not self.reports_effect:
-            return self._two_values
-        if self.y is None or self.y.min() < 0 or self.reports_effect:
-            return -np.inf, np.inf
-        return 0.0, 1.0 if self.y.max() <= 1 else np.inf
+        return Rows(x, y, weight, self.cluster[self.order], len(self.cluster_labels), self.further)
 
     @cached_property
     def groupings(self) -> tuple[Grouping, ...]:
@@ -358,7 +197,7 @@ class Sample:
         return self.groupings[0].sizes
 
     @cached_property
-    def _one_way_each(self) -> list["Sample"]:
+    def _one_way_each(self) -> list[Self]:
         one_way, found = replace(self, crossed=(), value_ways=()), []
         for number, way in enumerate(self.groupings):
             labels = pd.RangeIndex(way.count)
@@ -370,30 +209,9 @@ class Sample:
         return found
 
     @property
-    def ways(self) -> list["Sample"]:
+    def ways(self) -> list[Self]:
         """This sample; or under several ways of clustering, its rows by each of `groupings`."""
         return self._one_way_each if self.multiway else [self]
-
-    @property
-    def loss(self) -> Loss:
-        """What the local fits minimise."""
-        return SQUARES if self.family is None else self.family.loss
-
-    @property
-    def beyond_least_squares(self) -> str:
-        """The option that makes this more than least squares for one curve; empty if none does."""
-        if self.treatment is not None:
-            return "effect_of="
-        return "" if self.family is None else self.family.argument
-
-    @property
-    def jackknife_only(self) -> str:
-        """What rules out every other interval, and the bootstrap; empty if nothing does."""
-        if self.family is not None:
-            return self.family.argument
-        if self.first_step is not None:
-            return "controls or fixed effects"
-        return "two-way clusters" if self.crossed else ""
 
     @cached_property
     def cluster_weights(self) -> Floats:
@@ -483,52 +301,21 @@ class Sample:
         return pd.Series(values, index=self.index)
 
     @cached_property
-    def by_level(self) -> list["Sample"]:
+    def by_level(self) -> list[Self]:
         """The rows of each level of ``by``; cluster codes stay comparable across levels."""
         return [self._at_level(code) for code in range(len(self.levels))]
 
-    @cached_property
-    def arm_count(self) -> int:
-        """How many consecutive levels are arms that share their reference rows; 0 if none are."""
-        if self.treatment is None or not self.treatment.several_arms:
-            return 0
-        labels = self.levels
-        if self.by_name == self.treatment.name:
-            return len(labels)
-        return sum(label[0] == labels[0][0] for label in labels)
-
-    @property
-    def level_factors(self) -> dict[str, list[Any]]:
-        """The one or two variables whose labels make up `levels`, with those labels."""
-        name, levels, count = str(self.by_name), self.levels, self.arm_count
-        if self.treatment is None or not count or name == self.treatment.name:
-            return {name: levels}
-        by, arms = [each[0] for each in levels[::count]], [each[1] for each in levels[:count]]
-        return {name.removesuffix(f":{self.treatment.name}"): by, self.treatment.name: arms}
-
-    @property
-    def by_code(self) -> Ints:
-        """Each row's level of ``by`` itself, whatever its arm."""
-        if self.level is None:
-            return np.zeros(len(self), dtype=np.int32)
-        return np.where(self.level < 0, REFERENCE - self.level, self.level // (self.arm_count or 1))
-
     def _in_level(self, code: int) -> Bools:
-        reference = REFERENCE - code // (self.arm_count or 1)
-        return np.asarray((self.level == code) | (self.level == reference))
+        return np.asarray(self.level == code)
 
-    def _at_level(self, code: int) -> "Sample":
+    def _at_level(self, code: int) -> Self:
         part = replace(self._subset(self._in_level(code)), notes=())
-        if part.treatment is not None and part.treatment.several_arms:
-            arms = self.level_factors[part.treatment.name]
-            labels = *part.treatment.labels, str(arms[code % len(arms)])
-            part = replace(part, treatment=replace(part.treatment, labels=labels))
         if self.dropped_by_level is None:
             return part
         missing, weightless = self.dropped_by_level[code].tolist()
         return replace(part, n_missing=missing, n_weightless=weightless)
 
-    def _subset(self, mask: Bools) -> "Sample":
+    def _subset(self, mask: Bools) -> Self:
         weights = None if self.weights is None else self.weights[mask]
         return replace(
             self,
@@ -545,9 +332,6 @@ class Sample:
             formula=self.formula and self.formula.take(mask),
             crossed=tuple(each.take(mask) for each in self.crossed),
             value_ways=tuple(each.take(mask) for each in self.value_ways),
-            origin=None if self.origin is None else self.origin[mask],
-            treatment=self.treatment and self.treatment.take(mask),
-            family=self.family and self.family.take(mask),
         )
 
     def separate_code(self, x: Floats) -> Ints:
@@ -557,13 +341,10 @@ class Sample:
             codes[np.abs(x - value) <= _SAME_VALUE * min(abs(value), np.ptp(self.support))] = code
         return codes
 
-    @cached_property
+    @property
     def idle(self) -> Bools | None:
-        """The rows that do not inform the curve, as x hardly varies in their effect's level."""
-        step = self.first_step
-        if step is None or step.idle is None or not (own := step.idle[self.origin]).any():
-            return None
-        return own
+        """Any rows that say nothing of the curve, although they are at no separate value."""
+        return None
 
     @cached_property
     def smoothed(self) -> Bools:
@@ -571,25 +352,11 @@ class Sample:
         kept = self.separate_code(self.x[:, 0]) < 0
         return kept if self.idle is None else kept & ~self.idle
 
-    @property
-    def fitted_at(self) -> Floats:
-        """Where each row reads the curve, which for idle rows is flat beyond its range."""
-        if self.idle is None:
-            return self.x
-        places = self.x.copy()
-        if self.levels:
-            for code, part in enumerate(self.by_level):
-                places[self._in_level(code)] = part.fitted_at
-        else:
-            moved = self.idle & (self.separate_code(self.x[:, 0]) < 0)
-            places[moved] = places[moved].clip(*self.on_curve.support.T)
-        return places
-
     @cached_property
-    def _smoothed_rows(self) -> "Sample":
+    def _smoothed_rows(self) -> Self:
         return replace(self._subset(self.smoothed), separate=())
 
     @property
-    def on_curve(self) -> "Sample":
+    def on_curve(self) -> Self:
         """The rows that are smoothed: all but those at separate values, and the idle ones."""
         return self._smoothed_rows if self.separate or self.idle is not None else self

@@ -9,8 +9,8 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.data.cleaning import check_rest
 from clusternp.data.identification import check_identified
+from clusternp.data.model_sample import ModelSample
 from clusternp.data.points import resolve_points
-from clusternp.data.sample import Sample
 from clusternp.data.treating import check_treatment
 from clusternp.exceptions import InputError
 
@@ -20,7 +20,7 @@ MAX_SEPARATE = 20
 _MOST_FOUND = 5
 
 
-def with_separate(sample: Sample, given: Any) -> Sample:
+def with_separate(sample: ModelSample, given: Any) -> ModelSample:
     """Return the sample with those values marked."""
     given = list(given) if isinstance(given, set | frozenset) else given
     if given is None:
@@ -59,12 +59,12 @@ def with_separate(sample: Sample, given: Any) -> Sample:
     return marked
 
 
-def may_separate(sample: Sample) -> bool:
+def may_separate(sample: ModelSample) -> bool:
     """Whether a fit may find separate values for itself."""
     return sample.dimension == 1 and not sample.separate and sample.separate_source == "default"
 
 
-def _with_values(sample: Sample, values: tuple[float, ...], source: str) -> Sample:
+def _with_values(sample: ModelSample, values: tuple[float, ...], source: str) -> ModelSample:
     """Replace the separate values, in any first step too."""
     marked = replace(sample, separate=values, separate_source=source)
     if (step := sample.first_step) is None:
@@ -73,12 +73,12 @@ def _with_values(sample: Sample, values: tuple[float, ...], source: str) -> Samp
     return replace(marked, first_step=step.on_pieces(pieces(marked, level, step.x[:, 0])))
 
 
-def pieces(sample: Sample, level: Ints, x: Floats) -> Ints:
+def pieces(sample: ModelSample, level: Ints, x: Floats) -> Ints:
     """Number the first step's curves: in each `level` the smooth one, then each separate value."""
     return (level * (len(sample.separate) + 1) + sample.separate_code(x) + 1).astype(np.int32)
 
 
-def with_found(sample: Sample, values: Iterable[float]) -> Sample | None:
+def with_found(sample: ModelSample, values: Iterable[float]) -> ModelSample | None:
     """Return the sample with these values separate too; None if too many, or no curve is left."""
     separate = tuple(sorted({*sample.separate, *values}))
     if len(separate) > _MOST_FOUND:
@@ -97,6 +97,6 @@ def with_found(sample: Sample, values: Iterable[float]) -> Sample | None:
     return None if too_many or (step is not None and step.failed) else marked
 
 
-def without_found(sample: Sample) -> Sample:
+def without_found(sample: ModelSample) -> ModelSample:
     """Undo `with_found`."""
     return _with_values(sample, (), "default") if sample.separate_source == "found" else sample

@@ -6,11 +6,13 @@ import numpy as np
 
 from clusternp._grouping import Grouping, single_ways
 from clusternp._typing import Floats
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.engine.clusters.tied_cells import tied_cells
 
 
-def _value_ways(sample: Sample, x: Floats, given: tuple[Grouping, ...]) -> tuple[Grouping, ...]:
+def _value_ways(
+    sample: ModelSample, x: Floats, given: tuple[Grouping, ...]
+) -> tuple[Grouping, ...]:
     """Return the values and their intersections with the `given` ways; none if they add nothing."""
     order = sample.order if len(x) == len(sample) else np.argsort(x)
     ascending, name = x[order], sample.x_names[0]
@@ -31,7 +33,7 @@ def _value_ways(sample: Sample, x: Floats, given: tuple[Grouping, ...]) -> tuple
     return values, *(divided_by_value(f"{way.name}:{name}", way) for way in given)
 
 
-def clustered_by_value(sample: Sample) -> Sample:
+def clustered_by_value(sample: ModelSample) -> ModelSample:
     """Return the sample with rows that share a value of its one regressor in a cluster too."""
     step = sample.first_step
     if step is None:
@@ -41,7 +43,7 @@ def clustered_by_value(sample: Sample) -> Sample:
     return replace(sample, value_ways=own, first_step=step.deleting_values(ways))
 
 
-def without_value_ways(sample: Sample) -> Sample:
+def without_value_ways(sample: ModelSample) -> ModelSample:
     """Undo `clustered_by_value`."""
     if not sample.value_ways:
         return sample

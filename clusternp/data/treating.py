@@ -16,7 +16,7 @@ from clusternp.data.extras import Assignment, Numbers
 from clusternp.data.identification import is_function_of_x
 from clusternp.data.ids import check_case
 from clusternp.data.inputs import Inputs
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.data.treatment import REFERENCE, Treatment
 from clusternp.exceptions import InputError
 
@@ -42,7 +42,7 @@ def _reference_code(name: str, labels: list[Any], reference: Any) -> int:
     return labels.index(reference)
 
 
-def _with_labels(sample: Sample, given: Assignment, arms: Category) -> Sample:
+def _with_labels(sample: ModelSample, given: Assignment, arms: Category) -> ModelSample:
     """Compare one label with the reference; or several, each as a level."""
     name = given.name
     if len(arms.levels) == 1:
@@ -84,7 +84,7 @@ def _reaches(first: Floats, second: Floats) -> bool:
     return bool((first.min(axis=0) < second.max(axis=0)).all())
 
 
-def _check_arms(sample: Sample, where: str) -> None:
+def _check_arms(sample: ModelSample, where: str) -> None:
     """Refuse a treatment that does not vary at a given x, or that rests on one cluster."""
     treatment, x_name = sample.treatment, " and ".join(sample.x_names)
     assert treatment is not None
@@ -110,7 +110,7 @@ def _check_arms(sample: Sample, where: str) -> None:
                 )
 
 
-def check_treatment(sample: Sample) -> None:
+def check_treatment(sample: ModelSample) -> None:
     """Refuse a treatment whose effect is not identified on one of the curves."""
     if sample.treatment is None:
         return
@@ -122,7 +122,7 @@ def check_treatment(sample: Sample) -> None:
         _check_arms(part.on_curve, where)
 
 
-def with_treatment(sample: Sample, inputs: Inputs) -> Sample:
+def with_treatment(sample: ModelSample, inputs: Inputs) -> ModelSample:
     """Return the sample with the treatment of the `inputs` that it was built from."""
     if (given := inputs.treatment) is None:
         return sample

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from clusternp._typing import Floats
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 
 # A fit reaches into a gap by this share of its half-width, or of the gap if that is less. Further
 # in, its error outgrows its interval.
@@ -29,7 +29,7 @@ def merged(ranges: Floats) -> Floats:
     return np.column_stack([lows[fresh], highs[np.r_[fresh[1:], True]]])
 
 
-def wide_gaps(sample: Sample) -> Floats:
+def wide_gaps(sample: ModelSample) -> Floats:
     """Return the gaps that no window should bridge, however wide it is."""
     gaps, x = sample.patterns[0].gaps, sample.x[:, 0]
     gaps = gaps[np.ptp(gaps, axis=1) > _WIDE * np.ptp(sample.quantiles([0.025, 0.975]))]
@@ -44,7 +44,7 @@ def depths_of(gaps: Floats, half_width: Callable[[Floats], Floats]) -> Floats:
     return gaps + _MARGIN * np.minimum(widths, np.diff(gaps)) * [1, -1]
 
 
-def unlinked_ranges(sample: Sample, half_width: Callable[[Floats], Floats]) -> Floats:
+def unlinked_ranges(sample: ModelSample, half_width: Callable[[Floats], Floats]) -> Floats:
     """Return the ranges whose height the effects absorb, each up to the nearest linked values."""
     step, found = sample.first_step, []
     if step is None or step.failed:

@@ -13,8 +13,8 @@ from clusternp._typing import Bools, Floats, Ints
 from clusternp.bandwidth.record import ADAPTIVE, Choice
 from clusternp.bandwidth.selection import as_asked
 from clusternp.data.irregular import within
+from clusternp.data.model_sample import ModelSample
 from clusternp.data.points import Points, either_keyword, resolve_points
-from clusternp.data.sample import Sample
 from clusternp.engine.runtime import runtime
 from clusternp.estimators.paper.conditions import Conditions, conditions
 from clusternp.exceptions import InputError
@@ -51,7 +51,7 @@ class Fitted(ABC, Generic[Evaluated]):
         Those that only say how the fit is being read.
     """
 
-    sample: Sample
+    sample: ModelSample
     kernel: Kernel
     choice: Choice
     bw: Floats

@@ -11,8 +11,8 @@ import pandas as pd
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.grids import on_the_calendar, points_among_data, slice_points
 from clusternp.data.ids import as_codes, as_read
+from clusternp.data.model_sample import ModelSample
 from clusternp.data.points import Points, resolve_points
-from clusternp.data.sample import Sample
 from clusternp.data.tables import Aligner, column_names, lookup
 from clusternp.data.treatment import REFERENCE
 from clusternp.estimators.base import Fitted
@@ -45,7 +45,7 @@ def _positions(new: Any, name: str, labels: list[Any], points: Points, argument:
 class ByLevel(Generic[Fit]):
     """The whole sample, and a fit for each of its levels, in their order."""
 
-    sample: Sample
+    sample: ModelSample
     fits: tuple[Fit, ...]
 
     def name(self, level: Any) -> str:
@@ -154,7 +154,7 @@ class Levels(ByLevel[Fitted]):
         return Difference(one, other, one.joint_type(cov_type))
 
 
-def for_each_level(sample: Sample, work: Callable[[int], Fit]) -> tuple[Fit, ...]:
+def for_each_level(sample: ModelSample, work: Callable[[int], Fit]) -> tuple[Fit, ...]:
     """Do some work for the number of each level, and name the level in any error."""
     found = []
     for number, label in enumerate(sample.levels):

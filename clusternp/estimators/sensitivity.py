@@ -7,8 +7,8 @@ import numpy as np
 
 from clusternp._options import adjustment, finite_numbers
 from clusternp.data.grids import slice_points, with_median
+from clusternp.data.model_sample import ModelSample
 from clusternp.data.points import Points
-from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.levels import Levels
@@ -31,7 +31,7 @@ class Refits:
     factors: list[float]
     fits: list[Fitted]
     level: str
-    whole: Sample
+    whole: ModelSample
 
     def name(self, part: str) -> str:
         """Name a part of these refits, after their level if they have one."""

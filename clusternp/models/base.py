@@ -11,8 +11,8 @@ from clusternp._options import KernelName, choose
 from clusternp._typing import Floats
 from clusternp.data.cleaning import split_levels
 from clusternp.data.grids import on_the_calendar, points_among_data, slice_points
+from clusternp.data.model_sample import ModelSample
 from clusternp.data.points import Points, resolve_points
-from clusternp.data.sample import Sample
 from clusternp.data.separate import without_found
 from clusternp.data.ties import without_value_ways
 from clusternp.engine.runtime import runtime
@@ -59,7 +59,7 @@ class Model(Generic[ResultsType]):
             cls._kind = estimator.kind
             KINDS[estimator.kind] = Kind(cls, estimator, results)
 
-    def _set_up(self, sample: Sample, kernel: str, **options: Any) -> None:
+    def _set_up(self, sample: ModelSample, kernel: str, **options: Any) -> None:
         self._sample = sample
         self._kernel = KERNELS[choose("kernel", kernel, KernelName)]
         self._options = {"kernel": self._kernel.name, **options}
@@ -80,7 +80,9 @@ class Model(Generic[ResultsType]):
 
     __copy__ = __deepcopy__
 
-    def _fit_each(self, fit_one: Callable[[Sample, int], Fitted], sample: Sample) -> ResultsType:
+    def _fit_each(
+        self, fit_one: Callable[[ModelSample, int], Fitted], sample: ModelSample
+    ) -> ResultsType:
         """Fit a sample of the model's rows, or each level of ``by`` with its number."""
         if not sample.levels:
             return results_of(self, fit_one(sample, 0))
@@ -132,14 +134,14 @@ class Model(Generic[ResultsType]):
         )
 
 
-def _as_given(sample: Sample) -> Sample:
+def _as_given(sample: ModelSample) -> ModelSample:
     """Undo what a fit did to a model's sample, and return from a baseline to its effect."""
     if sample.treatment is not None and sample.treatment.baseline:
         sample = replace(sample, treatment=replace(sample.treatment, baseline=False))
     return without_found(without_value_ways(sample))
 
 
-def model_of(model_class: type[Model[Any]], sample: Sample, options: Mapping[str, Any]) -> Any:
+def model_of(model_class: type[Model[Any]], sample: ModelSample, options: Mapping[str, Any]) -> Any:
     """Build a model from a finished sample, which its constructor does not take."""
     model = model_class.__new__(model_class)
     with runtime(None, False):
@@ -159,7 +161,9 @@ def results_of(model: Model[Any], fitted: Fitted | Levels) -> Any:
     return (EffectResults if treated else KINDS[fitted.kind].results)(model, fitted)
 
 
-def points_to_report(sample: Sample, at: Any, window: Floats, skip_gaps: bool = False) -> Points:
+def points_to_report(
+    sample: ModelSample, at: Any, window: Floats, skip_gaps: bool = False
+) -> Points:
     """Read ``at``; by default span the weight window."""
     if at is not None:
         return resolve_points(sample, at, "at")

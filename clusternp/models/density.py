@@ -15,7 +15,7 @@ from clusternp._typing import Column
 from clusternp.data import inputs
 from clusternp.data.bounds import parse_bounds, shown_bounds
 from clusternp.data.cleaning import build_sample
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.data.separate import with_separate
 from clusternp.estimators.density import Density
 from clusternp.models.base import Model, ResultsType, model_of
@@ -167,7 +167,7 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
         sample = with_separate(build_sample(given, missing, cluster_level), separate)
         return model_of(cls, sample, {"kernel": kernel, "bounds": bounds})
 
-    def _set_up(self, sample: Sample, kernel: str, **options: Any) -> None:
+    def _set_up(self, sample: ModelSample, kernel: str, **options: Any) -> None:
         self._bounds = parse_bounds(sample, options.get("bounds"))
         super()._set_up(sample, kernel, bounds=self._bounds)
 

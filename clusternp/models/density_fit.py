@@ -9,7 +9,7 @@ from clusternp.bandwidth.density import DensityBandwidths, bounds_at_edges, wind
 from clusternp.bandwidth.record import ADAPTIVE
 from clusternp.bandwidth.selection import choose_bias
 from clusternp.data.bounds import if_any
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.data.separate import may_separate, with_found
 from clusternp.engine.runtime import runtime
 from clusternp.estimators.density import Density
@@ -27,7 +27,7 @@ from clusternp.report.text.note import warn_of
 class DensityRequest(Request):
     """The arguments of a density's ``fit()``."""
 
-    def settled(self, sample: Sample) -> Self:
+    def settled(self, sample: ModelSample) -> Self:
         """Check the arguments, and put its default in the place of each that was left out."""
         bw, bias = self.bw, None if self.bias is None else choose("bias", self.bias, Bias)
         is_default = bw is None and bias != "undersmooth"
@@ -47,7 +47,7 @@ class DensityRequest(Request):
         return replace(self, bw=bw, bias=choose_bias(bias, bw, Bias), cov_type=cov_type)
 
 
-def with_heaps_as_shares(sample: Sample) -> Sample:
+def with_heaps_as_shares(sample: ModelSample) -> ModelSample:
     """Separate the heaps of every level of ``by``, unless they are a pattern of rounding."""
     if not may_separate(sample):
         return sample
@@ -60,7 +60,7 @@ def with_heaps_as_shares(sample: Sample) -> Sample:
 
 
 def fit_density(
-    whole: Sample, kernel: Kernel, bounds: Floats | None, asked: DensityRequest
+    whole: ModelSample, kernel: Kernel, bounds: Floats | None, asked: DensityRequest
 ) -> Density:
     """Fit a sample, or one of its levels, as a settled request says."""
     sample, window = whole.on_curve, asked.weight_window(whole.on_curve)

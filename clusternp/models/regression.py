@@ -17,7 +17,7 @@ from clusternp._options import (
 )
 from clusternp._typing import Column, Floats
 from clusternp.data import inputs
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.engine.runtime import runtime
 from clusternp.estimators.regression.curve import Curve
 from clusternp.models.base import (
@@ -364,7 +364,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         sample = sample_of(given, missing, cluster_level, separate, family)
         return model_of(cls, sample, {"kernel": kernel, "degree": degree})
 
-    def _set_up(self, sample: Sample, kernel: str, **options: Any) -> None:
+    def _set_up(self, sample: ModelSample, kernel: str, **options: Any) -> None:
         self._degree = whole_number("degree", options["degree"], 0, MAX_DEGREE)
         check_polynomial(sample, self._degree, f"degree={self._degree}")
         super()._set_up(sample, kernel, degree=self._degree)

@@ -31,7 +31,7 @@ from clusternp.bandwidth.selection import (
 )
 from clusternp.bandwidth.value_effects import select_adaptive
 from clusternp.bandwidth.working import working_sample
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.data.separate import may_separate, with_found
 from clusternp.data.ties import clustered_by_value
 from clusternp.engine.runtime import runtime
@@ -75,7 +75,7 @@ class RegressionRequest(Request):
     bw_variance: Any
     bw_pair: Any
 
-    def settled(self, sample: Sample, degree: int) -> Self:
+    def settled(self, sample: ModelSample, degree: int) -> Self:
         """Check the arguments, and put its default in the place of each that was left out."""
         has_papers_method = not (sample.jackknife_only or sample.treatment)
         bw = self.bw
@@ -112,7 +112,7 @@ class RegressionRequest(Request):
         )
 
 
-def with_heaps_apart(sample: Sample, degree: int) -> Sample:
+def with_heaps_apart(sample: ModelSample, degree: int) -> ModelSample:
     """Separate the heaps that lie off the curve, in any level of ``by``, until none is left."""
     if not may_separate(sample):
         return sample
@@ -130,15 +130,15 @@ def with_heaps_apart(sample: Sample, degree: int) -> Sample:
 class Fitter:
     """Fits a model's `sample`, or each of its levels."""
 
-    sample: Sample
+    sample: ModelSample
     kernel: Kernel
     degree: int
 
     @cached_property
-    def _by_value(self) -> Sample:
+    def _by_value(self) -> ModelSample:
         return clustered_by_value(self.sample)
 
-    def _clustered_by_value(self, part: Sample) -> Sample:
+    def _clustered_by_value(self, part: ModelSample) -> ModelSample:
         levels = self.sample.by_level
         return self._by_value.by_level[levels.index(part)] if levels else self._by_value
 
@@ -158,7 +158,7 @@ class Fitter:
             ties = "means"
         return replace(choice, adjust=asked.adjust), ties
 
-    def fit(self, whole: Sample, asked: RegressionRequest) -> Curve:
+    def fit(self, whole: ModelSample, asked: RegressionRequest) -> Curve:
         """Fit the sample, or one of its levels, as a settled request says."""
         kernel, sample, degree = self.kernel, whole.on_curve, self.degree + (asked.bias == "robust")
         check_polynomial(whole, degree, f"bias='robust', which fits degree {degree},")

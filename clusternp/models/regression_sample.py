@@ -16,7 +16,7 @@ from clusternp.data.families.building import (
 )
 from clusternp.data.family import family_name
 from clusternp.data.inputs import Inputs
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.data.separate import with_separate
 from clusternp.data.treating import with_treatment
 from clusternp.engine.runtime import runtime
@@ -41,13 +41,13 @@ def _separation_note(outcome: str, rows: int, controls: tuple[str, ...]) -> str:
 
 def sample_of(
     given: Inputs, missing: str, cluster_level: Any, separate: Any, family: Any
-) -> Sample:
+) -> ModelSample:
     """Clean the inputs, and add any separate values, treatment, family and first step."""
     name = family_name(family)
 
     def build(
         given: Inputs, said: tuple[str, ...] = (), separating: tuple[str, ...] = ()
-    ) -> Sample:
+    ) -> ModelSample:
         sample = with_separate(build_sample(given, missing, cluster_level, said), separate)
         sample = with_treatment(sample, given)
         if name is not None:
@@ -77,7 +77,7 @@ def sample_of(
     return with_notes(sample, [" ".join(notes)] if notes else [])
 
 
-def check_one_regressor(sample: Sample) -> None:
+def check_one_regressor(sample: ModelSample) -> None:
     """Refuse the adaptive window for several regressors."""
     if sample.dimension > 1:
         raise InputError(
@@ -87,7 +87,7 @@ def check_one_regressor(sample: Sample) -> None:
         )
 
 
-def check_polynomial(sample: Sample, degree: int, cause: str) -> None:
+def check_polynomial(sample: ModelSample, degree: int, cause: str) -> None:
     """Refuse a degree that needs too many terms, or more values than there are."""
     terms = comb(sample.dimension + degree, degree)
     if terms > MAX_TERMS:

@@ -16,9 +16,9 @@ from clusternp.data.family import Family
 from clusternp.data.formulas.context import Context
 from clusternp.data.formulas.formula import Formula
 from clusternp.data.formulas.recipe import Recipe
+from clusternp.data.model_sample import ModelSample
 from clusternp.data.points import Points
 from clusternp.data.rulers.calendar import Calendar
-from clusternp.data.sample import Sample
 from clusternp.data.ties import clustered_by_value
 from clusternp.data.treatment import Treatment
 from clusternp.estimators.base import Fitted
@@ -177,7 +177,7 @@ def _fit_state(fitted: Fitted) -> State:
     }
 
 
-def fit_from(estimator: type[Fitted], sample: Sample, model: State, state: State) -> Fitted:
+def fit_from(estimator: type[Fitted], sample: ModelSample, model: State, state: State) -> Fitted:
     """Rebuild one fit of a sample."""
     bandwidth = state["bandwidth"]
     return estimator(
@@ -191,7 +191,7 @@ def fit_from(estimator: type[Fitted], sample: Sample, model: State, state: State
     )
 
 
-def _own_labels(sample: Sample) -> dict[str, pd.Index | None]:
+def _own_labels(sample: ModelSample) -> dict[str, pd.Index | None]:
     """Return the labels, with the ids of clusters that only other levels have overwritten."""
     # The codes must stay, since they decide which bootstrap weight a cluster gets.
     codes = np.full(len(sample.cluster_labels), sample.cluster[0])
@@ -200,7 +200,7 @@ def _own_labels(sample: Sample) -> dict[str, pd.Index | None]:
     return dict(zip(_SAMPLE_LABELS, labels, strict=True))
 
 
-def sample_state(sample: Sample) -> State:
+def sample_state(sample: ModelSample) -> State:
     """Describe a sample completely."""
     return (
         attributes(sample, _SAMPLE_PLAIN)
@@ -214,10 +214,10 @@ def sample_state(sample: Sample) -> State:
     )
 
 
-def sample_from(stored: State) -> Sample:
+def sample_from(stored: State) -> ModelSample:
     """Rebuild a sample."""
     family = stored["family"] and Family(**entries(stored["family"], _FAMILY))
-    return Sample(
+    return ModelSample(
         **entries(stored, _SAMPLE_PLAIN),
         **{name: decode_index(stored[name]) for name in _SAMPLE_LABELS},
         formula=_formula(stored["formula"]),
@@ -232,7 +232,7 @@ def sample_from(stored: State) -> Sample:
     )
 
 
-def checked_sample_from(stored: State) -> Sample:
+def checked_sample_from(stored: State) -> ModelSample:
     """Rebuild a sample from a file, which may be damaged."""
     sample = sample_from(stored)
     if sample.first_step is None:

@@ -28,9 +28,9 @@ from clusternp.data.grids import GRID_SIZE
 from clusternp.data.identification import is_identified
 from clusternp.data.inputs import MAX_REGRESSORS
 from clusternp.data.irregular import inside
+from clusternp.data.model_sample import ModelSample
 from clusternp.data.rulers.calendar import GRAINS
 from clusternp.data.rulers.dates import MOST_DAYS, is_zone
-from clusternp.data.sample import Sample
 from clusternp.data.separate import MAX_SEPARATE
 from clusternp.data.treating import MAX_ARMS, check_treatment
 from clusternp.data.treatment import REFERENCE, Treatment
@@ -78,7 +78,7 @@ def is_adjustment(value: Any) -> bool:
     return isinstance(value, float) and 1 / MOST_ADJUSTED <= value <= MOST_ADJUSTED
 
 
-def _check_rows(sample: Sample) -> None:
+def _check_rows(sample: ModelSample) -> None:
     require(are(str, sample.x_names) and 1 <= sample.dimension <= MAX_REGRESSORS, "the names")
     require(is_finite(sample.x, None, sample.dimension) and len(sample) > 1, "the regressors")
     n, order = len(sample), sample.order
@@ -92,7 +92,7 @@ def _check_rows(sample: Sample) -> None:
     require(isinstance(sample.index, pd.Index) and len(sample.index) == n, "the row labels")
 
 
-def _check_calendars(sample: Sample) -> None:
+def _check_calendars(sample: ModelSample) -> None:
     require(len(sample.calendars) in (0, sample.dimension), "the calendars")
     for q, calendar in enumerate(sample.calendars):
         if calendar is not None:
@@ -125,7 +125,7 @@ def without_spare_groups(way: Grouping) -> Grouping:
     return Grouping(way.name, codes.astype(np.int32), len(used))
 
 
-def _check_clusters_and_levels(sample: Sample) -> None:
+def _check_clusters_and_levels(sample: ModelSample) -> None:
     require(len(sample.crossed) in (0, 2), "the ways of clustering")
     most = len(sample if sample.first_step is None else sample.first_step.y)
     for way in sample.crossed:
@@ -150,7 +150,7 @@ def _check_clusters_and_levels(sample: Sample) -> None:
     require(isinstance(sample.by_name, str), "the name of the levels")
 
 
-def _check_treatment(treatment: Treatment, sample: Sample) -> None:
+def _check_treatment(treatment: Treatment, sample: ModelSample) -> None:
     column, labels = treatment.column, treatment.labels
     require(sample.y is not None, "the treatment")
     require(is_finite(column, len(sample)) and np.abs(column).max() <= 1, "the treatment")
@@ -171,7 +171,7 @@ def _check_linked_rows(family: Family, y: Any, offset: Any) -> None:
         require(is_finite(offset, len(y)) and np.abs(offset).max() <= largest, "the offset")
 
 
-def _check_family(family: Family, sample: Sample) -> None:
+def _check_family(family: Family, sample: ModelSample) -> None:
     require(not family.loss.quadratic, "the family")
     _check_linked_rows(family, sample.y, family.offset)
     names = [name for name in (family.exposure_name, family.offset_name) if name is not None]
@@ -189,7 +189,7 @@ def _check_glm_step(step: GLMStep, family: Family, origin: Ints) -> None:
     require(isinstance(step.matches_total, bool) and are(str, step.separating), "the first step")
 
 
-def _check_formula(formula: Formula, sample: Sample) -> None:
+def _check_formula(formula: Formula, sample: ModelSample) -> None:
     require(tuple(term.label for term in formula.regressors) == sample.x_names, "the formula")
     for term, recipe in zip(formula.regressors, formula.recipes, strict=True):
         lengths = {len(column) for column in recipe.columns.values()}
@@ -218,7 +218,7 @@ def checked_matrix(parts: tuple[Any, ...], n: int, width: int) -> sparse.csr_arr
     return matrix
 
 
-def _check_first_step(step: FirstStep, sample: Sample) -> None:
+def _check_first_step(step: FirstStep, sample: ModelSample) -> None:
     n, origin = len(step.y), np.asarray(sample.origin)
     require(is_finite(step.x, n, sample.dimension), "the first step's rows")
     for values in (step.y, step.weight, *step.x.T):
@@ -262,7 +262,7 @@ def _check_first_step(step: FirstStep, sample: Sample) -> None:
         require(is_identified(step), "the controls and effects")
 
 
-def check_sample(sample: Sample) -> None:
+def check_sample(sample: ModelSample) -> None:
     """Raise a ValueError unless a model could have built this sample."""
     _check_rows(sample)
     _check_calendars(sample)
@@ -293,12 +293,12 @@ def check_sample(sample: Sample) -> None:
     check_treatment(sample)
 
 
-def _in_scale(bw: Floats, sample: Sample) -> bool:
+def _in_scale(bw: Floats, sample: ModelSample) -> bool:
     spread = np.ptp(sample.support, axis=1)
     return bool(((bw > spread / _OUT_OF_SCALE) & (bw < spread * _OUT_OF_SCALE)).all())
 
 
-def _check_bandwidth(bw: Any, sample: Sample, what: str) -> None:
+def _check_bandwidth(bw: Any, sample: ModelSample, what: str) -> None:
     require(is_finite(bw, sample.dimension) and _in_scale(bw, sample), what)
 
 
@@ -344,7 +344,7 @@ def _check_ranges(ranges: Any) -> None:
         require(is_array(ranges, np.float64, None, 2) and (np.diff(ranges) > 0).all(), "the gaps")
 
 
-def _check_profile(profile: Any, sample: Sample) -> None:
+def _check_profile(profile: Any, sample: ModelSample) -> None:
     if profile is not None:
         require(sample.dimension == 1 and is_finite(profile, None, 2), "the profile")
         knots, values = profile.T

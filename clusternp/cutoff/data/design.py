@@ -12,9 +12,9 @@ from clusternp._options import positive_number
 from clusternp._typing import Bools, Floats
 from clusternp.cutoff.data.sides import Sides, used_codes
 from clusternp.data.identification import well_conditioned
+from clusternp.data.model_sample import ModelSample
 from clusternp.data.rounding import from_cutoff, rounding_error
 from clusternp.data.rulers.ruler import Ruler
-from clusternp.data.sample import Sample
 from clusternp.data.tables import Provenance
 from clusternp.first_step.step import FirstStep
 
@@ -40,7 +40,7 @@ class Discontinuity:
         Values this close to the cutoff are on it. None leaves that to `rounding_at`.
     """
 
-    sample: Sample
+    sample: ModelSample
     provenance: Provenance
     cutoff: float
     deriv: int = 0

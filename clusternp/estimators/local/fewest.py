@@ -4,7 +4,7 @@ import numpy as np
 
 from clusternp._grouping import single_ways
 from clusternp._typing import Floats, Ints
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.engine.clusters.cells import map_sums
 from clusternp.engine.clusters.counts import window_counts
 from clusternp.engine.rows import Rows
@@ -21,12 +21,12 @@ def clusters_around(rows: Rows, points: Floats, kernel: Kernel, bw: Floats) -> I
     return found
 
 
-def _needed(sample: Sample) -> list[Rows]:
+def _needed(sample: ModelSample) -> list[Rows]:
     """Return the rows that keep a family's fit from each limit in each arm, or else the arms."""
     return sample.events if sample.loss.has_link else sample.arms
 
 
-def fewest_in_window(sample: Sample, points: Floats, kernel: Kernel, bw: Floats) -> Ints:
+def fewest_in_window(sample: ModelSample, points: Floats, kernel: Kernel, bw: Floats) -> Ints:
     """Count the clusters in each window, in whichever of those sets and of the ways has fewest."""
     ways = single_ways(sample.ways)
     each = [clusters_around(rows, points, kernel, bw) for w in ways for rows in _needed(w.on_curve)]

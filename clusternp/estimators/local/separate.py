@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from clusternp._typing import Bools, Floats, Ints
+from clusternp.data.model_sample import ModelSample
 from clusternp.data.points import NOWHERE
-from clusternp.data.sample import Sample
 from clusternp.engine.basis import count_further, monomials
 from clusternp.engine.rows import Rows
 from clusternp.engine.smooth import local_fit
@@ -19,7 +19,7 @@ from clusternp.inference.scores import Scores
 from clusternp.kernels import KERNELS, Kernel
 
 
-def numbered_values(sample: Sample, x: Floats) -> tuple[Ints, Rows, Floats, Kernel, Floats]:
+def numbered_values(sample: ModelSample, x: Floats) -> tuple[Ints, Rows, Floats, Kernel, Floats]:
     """Return the separate rows' positions, then the rows, points, kernel and bandwidth for `x`.
 
     With each value replaced by its number, a narrow flat window holds that value's rows alone.
@@ -31,7 +31,7 @@ def numbered_values(sample: Sample, x: Floats) -> tuple[Ints, Rows, Floats, Kern
     return apart, numbered, points, KERNELS["uniform"], np.array([0.1])
 
 
-def means_at(sample: Sample, x: Floats, mean_scale: MeanScale | None = None) -> LocalFits:
+def means_at(sample: ModelSample, x: Floats, mean_scale: MeanScale | None = None) -> LocalFits:
     """Return the mean at each `x` that is a separate value; it is undefined at any other."""
     apart, rows, points, kernel, bw = numbered_values(sample, x)
     constants = monomials(1, 0, count_further(sample.mix))
@@ -49,7 +49,7 @@ def means_at(sample: Sample, x: Floats, mean_scale: MeanScale | None = None) -> 
     return allowing_for(fits, sample.deletions and sample.deletions.take(apart))
 
 
-def mean_residuals(sample: Sample, leave_out: bool) -> Floats:
+def mean_residuals(sample: ModelSample, leave_out: bool) -> Floats:
     """Return each separate row's outcome less its mean, optionally without its cluster."""
     _, rows, _, kernel, bw = numbered_values(sample, np.empty(0))
     owner = rows.cluster if leave_out else None
@@ -68,7 +68,7 @@ class Spliced:
     apart: Bools
 
     @classmethod
-    def of(cls, curve: LocalFits, sample: Sample, apart: Bools) -> "Spliced":
+    def of(cls, curve: LocalFits, sample: ModelSample, apart: Bools) -> "Spliced":
         """Take the points marked away from the curve."""
         points = np.where(apart[:, None], NOWHERE, curve.points)
         elsewhere = replace(curve, points=points, twin=None)

@@ -10,7 +10,7 @@ from clusternp._typing import Bools, Floats, Ints
 from clusternp.bandwidth.extrapolation import Extrapolation, extrapolates
 from clusternp.bandwidth.profile import along
 from clusternp.data.irregular import inside
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.engine.basis import Basis, count_further, monomials
 from clusternp.engine.rows import Rows
 from clusternp.engine.smooth import local_fit
@@ -30,7 +30,7 @@ class Smoother:
     With `margins`, one for each way of clustering, it is read on the outcome's scale.
     """
 
-    sample: Sample
+    sample: ModelSample
     kernel: Kernel
     bw: Floats
     degree: int

@@ -7,8 +7,8 @@ import scipy  # Its slow submodules load when first used.
 
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.irregular import inside
+from clusternp.data.model_sample import ModelSample
 from clusternp.data.points import Points
-from clusternp.data.sample import Sample
 from clusternp.data.transforms import slope_in_variable
 from clusternp.engine.picks import out_of_step
 from clusternp.engine.rows import Rows, unique_rows
@@ -44,7 +44,7 @@ def _representatives(rows: Rows, approximate: bool, most: int) -> tuple[Floats, 
     return points, mass / mass.sum()
 
 
-def _averaged_rows(curve: Curve, deriv: int) -> tuple[Sample, Ints]:
+def _averaged_rows(curve: Curve, deriv: int) -> tuple[ModelSample, Ints]:
     """Return a sample, and its engine's rows that count. Separate values have no slope."""
     sample = curve.sample.on_curve if deriv else curve.sample
     codes = sample.separate_code(sample.rows.lead)
@@ -70,7 +70,7 @@ class Averaged:
     """The `chosen` engine rows of a `sample`, and `points` with `shares` to stand for them."""
 
     curve: Curve
-    sample: Sample
+    sample: ModelSample
     chosen: Ints
     rows: Rows
     points: Floats

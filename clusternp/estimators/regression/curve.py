@@ -21,8 +21,8 @@ from clusternp.bandwidth.selection import (
 )
 from clusternp.data.grids import median_point
 from clusternp.data.irregular import within
+from clusternp.data.model_sample import ModelSample
 from clusternp.data.points import MANY_POINTS, Points, regressor_position
-from clusternp.data.sample import Sample
 from clusternp.data.voids import depths_of, unlinked_ranges, wide_gaps
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.derived.transformed import Transformed
@@ -51,22 +51,22 @@ _SIDE_KNOTS = 500
 _NAMES = ("Nadaraya-Watson", "local linear", "local quadratic", "local cubic", "local quartic")
 
 
-def supports_degree(sample: Sample, degree: int) -> bool:
+def supports_degree(sample: ModelSample, degree: int) -> bool:
     """Whether the regressors are few enough, and have values enough, for this degree."""
     fewest = min(len(values) for values, _ in sample.on_curve.distinct)
     return fewest > degree and comb(sample.dimension + degree, degree) <= MAX_TERMS
 
 
-def levels_support(sample: Sample, degree: int) -> bool:
+def levels_support(sample: ModelSample, degree: int) -> bool:
     """Whether the sample, or else every level of ``by``, has values enough for this degree."""
     return all(supports_degree(part, degree) for part in sample.by_level or [sample])
 
 
-def _arms_support(sample: Sample, degree: int) -> bool:
+def _arms_support(sample: ModelSample, degree: int) -> bool:
     return supports_degree(sample, degree) and all(len(a.distinct[0]) > degree for a in sample.arms)
 
 
-def check_interval(sample: Sample, cov_type: str) -> str:
+def check_interval(sample: ModelSample, cov_type: str) -> str:
     """Refuse an interval that does not hold for this sample."""
     if sample.jackknife_only and cov_type != "jackknife":
         raise InputError(
@@ -517,7 +517,7 @@ class CurveEvaluation(Evaluation):
         ]
         return MultiwayFits(ways, self.fitted.sample.dependence) if others else ways[0]
 
-    def _one_way(self, sample: Sample) -> LocalFits:
+    def _one_way(self, sample: ModelSample) -> LocalFits:
         smoother = replace(self.fitted.smoother, sample=sample.on_curve)
         return smoother.at(self.where, self.deriv, self.wrt)
 

@@ -9,7 +9,7 @@ from clusternp.bandwidth.bins import Bins
 from clusternp.bandwidth.profile import Windows
 from clusternp.bandwidth.value_effects import shares_values
 from clusternp.bandwidth.working import working_sample
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.data.ties import without_value_ways
 from clusternp.engine.rows import Rows
 from clusternp.estimators.local.fits import LocalFits
@@ -42,12 +42,12 @@ class Heap:
     others: float
 
 
-def _value_means(sample: Sample) -> Rows:
+def _value_means(sample: ModelSample) -> Rows:
     counts = sample.distinct[0][1]
     return Bins(sample.rows, counts.cumsum() - counts).means(sample.rows.y + sample.y_centre)
 
 
-def _gap(marked: Sample, smoother: Smoother, scatter: float) -> tuple[float, bool]:
+def _gap(marked: ModelSample, smoother: Smoother, scatter: float) -> tuple[float, bool]:
     """Return the one separate value's mean less the others' curve, and whether it is real.
 
     `scatter` is the standard deviation of any effects of the values, which explain a small gap.
@@ -68,7 +68,7 @@ def _gap(marked: Sample, smoother: Smoother, scatter: float) -> tuple[float, boo
     return float(gap[0]), bool(pvalue[0] < _IMPROBABLE)
 
 
-def _heap_if_off(sample: Sample, value: float) -> Heap | None:
+def _heap_if_off(sample: ModelSample, value: float) -> Heap | None:
     marked, place = replace(sample, separate=(value,)), np.array([[value]])
     own, rest = means_at(marked, place[0]), marked.on_curve
     heap = Heap(value, len(own.rows) / len(sample), float(own.estimate()[0]), np.nan)
@@ -107,7 +107,7 @@ def _scatter_of_values(smoother: Smoother) -> float:
     return float(np.sqrt(np.fmax(np.minimum(robust, np.nanmean(distances**2 - chance)), 0)))
 
 
-def heaps_off_curve(sample: Sample) -> list[Heap]:
+def heaps_off_curve(sample: ModelSample) -> list[Heap]:
     """Return the largest heaps that lie off the curve of the other rows, or far from them.
 
     Under a link, the means are those of the working outcome.

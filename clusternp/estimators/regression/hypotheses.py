@@ -6,7 +6,7 @@ import numpy as np
 
 from clusternp._typing import Floats
 from clusternp.data.irregular import inside
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.engine.moments.neighbours import weight_and_total
 from clusternp.estimators.local.fits import LocalFits
 from clusternp.estimators.local.two_step import allowing_for
@@ -24,7 +24,7 @@ from clusternp.kernels import KERNELS
 
 
 def _pattern_scores(
-    way: Sample, residuals: Floats, window: tuple[Floats, Floats], linear: bool
+    way: ModelSample, residuals: Floats, window: tuple[Floats, Floats], linear: bool
 ) -> Scores:
     """Return the scores of local means, when each deletion also fits the null again."""
     (points, bw), rows = window, replace(way.rows, y=residuals)
@@ -39,7 +39,7 @@ def _pattern_scores(
 
 
 def _jackknife_test(
-    sample: Sample,
+    sample: ModelSample,
     windows: list[tuple[Floats, Floats]],
     linear: bool,
     draws: int,

@@ -4,7 +4,7 @@ import numpy as np
 
 from clusternp._typing import Floats
 from clusternp.bandwidth.working import pilot_index
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.engine.newton import rough_index
 from clusternp.estimators.local.smoother import Smoother
 from clusternp.exceptions import InputError
@@ -14,7 +14,7 @@ from clusternp.first_step.glm.margin import Margin
 _QUANTILES = 60
 
 
-def _rough_index(sample: Sample, smoother: Smoother) -> Floats:
+def _rough_index(sample: ModelSample, smoother: Smoother) -> Floats:
     """Return the curve on the link's scale at each row, from a few of its points."""
     found, rows = np.empty(len(sample)), smoother.sample.fitted_rows
     if sample.dimension > 1 or sample.treatment is not None:
@@ -25,7 +25,7 @@ def _rough_index(sample: Sample, smoother: Smoother) -> Floats:
     return np.interp(sample.x[:, 0], rows.lead, index)
 
 
-def outcome_on_curve(sample: Sample, smoother: Smoother, margin: Margin) -> Sample:
+def outcome_on_curve(sample: ModelSample, smoother: Smoother, margin: Margin) -> ModelSample:
     """Return a least-squares sample whose weighted means follow a fit under another loss.
 
     Each row's residual is rescaled from its own mean to the curve's. For Poisson that divides the
@@ -44,7 +44,7 @@ def outcome_on_curve(sample: Sample, smoother: Smoother, margin: Margin) -> Samp
     return sample.by_least_squares(loss.mean(shown) + residuals / weights, weights)
 
 
-def linear_interaction(sample: Sample, x: Floats, deriv: int = 0) -> Floats:
+def linear_interaction(sample: ModelSample, x: Floats, deriv: int = 0) -> Floats:
     """Return a treatment's curve from least squares on x, d, their product and any controls."""
     step, mix = sample.first_step, sample.mix
     if mix is None or sample.family is not None or sample.dimension > 1:

@@ -11,7 +11,7 @@ from clusternp._grouping import single_ways
 from clusternp._typing import Bools, Floats
 from clusternp.bandwidth.profile import along, half_widths_over
 from clusternp.data.irregular import inside
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.engine.rows import Rows
 from clusternp.engine.runtime import even_slices
 from clusternp.estimators.local.fewest import clusters_around
@@ -42,7 +42,7 @@ def _radius(rows: Rows, count: int, points: Floats, scales: Floats) -> Floats:
 class Overlap:
     """The arms of a `sample`, under each way of clustering."""
 
-    sample: Sample
+    sample: ModelSample
 
     @cached_property
     def _ranges(self) -> list[tuple[Rows, list[Floats]]]:

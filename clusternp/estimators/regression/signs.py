@@ -12,7 +12,7 @@ import numpy as np
 
 from clusternp._typing import Floats, Ints
 from clusternp.data.irregular import inside
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.estimators.local.fits import LocalFits
 from clusternp.estimators.local.two_step import allowing_for
 from clusternp.estimators.regression.curve import Curve
@@ -35,7 +35,7 @@ class Violation:
     bound: float = np.nan
 
 
-def _derivatives(way: Sample, edges: Floats, order: int) -> LocalFits:
+def _derivatives(way: ModelSample, edges: Floats, order: int) -> LocalFits:
     centres, bw = edges.mean(axis=1, keepdims=True), np.diff(edges) / 2 / _FLAT.half_width
     return allowing_for(LocalFits(way.rows, 0.0, centres, _FLAT, bw, order, order), way.deletions)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from clusternp._typing import Floats, Ints
 from clusternp.bandwidth.density import rounding_steps
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.estimators.base import Fitted
 from clusternp.exceptions import InputError
 from clusternp.report.figures.limits import vertical_extent
@@ -29,7 +29,7 @@ def bin_count(rows: int) -> int:
 
 
 def _edges(
-    sample: Sample, q: int, span: tuple[float, float], bins: int, shift: float | None
+    sample: ModelSample, q: int, span: tuple[float, float], bins: int, shift: float | None
 ) -> Floats:
     """Return bins that look equally wide, on a log axis too if there is a `shift`."""
     (low, high), step = span, rounding_steps(sample)[q]
@@ -49,7 +49,7 @@ def _edges(
     return edges
 
 
-def _histogram(whole: Sample, span: tuple[float, float], shift: float | None) -> Cloud | None:
+def _histogram(whole: ModelSample, span: tuple[float, float], shift: float | None) -> Cloud | None:
     if span[0] == span[1]:
         return None
     edges = _edges(whole.on_curve, 0, span, bin_count(8 * len(whole.on_curve)), shift)
@@ -59,7 +59,7 @@ def _histogram(whole: Sample, span: tuple[float, float], shift: float | None) ->
 
 
 def arm_histograms(
-    sample: Sample, line: Line, q: int, style: str, shift: float | None
+    sample: ModelSample, line: Line, q: int, style: str, shift: float | None
 ) -> list[Histogram]:
     """Return the regressor's distribution in each arm, or below and above the median dose."""
     treatment, rows, (low, high) = sample.treatment, sample.rows, line.span
@@ -99,7 +99,7 @@ def _binned(x: Floats, y: Floats, weight: Floats) -> tuple[Floats, Floats]:
     return means_by_bin(which, x, y, weight)
 
 
-def _rows_suit(sample: Sample, line: Line, x: Floats, y: Floats) -> bool:
+def _rows_suit(sample: ModelSample, line: Line, x: Floats, y: Floats) -> bool:
     """Whether the rows can be drawn as points without hiding the curve."""
     if len(x) > _MOST_POINTS or sample.dimension > 1 or sample.weights is not None:
         return False

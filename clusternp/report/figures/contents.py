@@ -10,8 +10,8 @@ from clusternp._options import AxisScale, Backdrop, check_alpha, choose, generat
 from clusternp._typing import Floats, Seed
 from clusternp.data.grids import with_median
 from clusternp.data.irregular import within
+from clusternp.data.model_sample import ModelSample
 from clusternp.data.points import Points
-from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.derived.original_units import logarithm_for, time_factor
 from clusternp.estimators.derived.relative import reference_point
@@ -80,19 +80,19 @@ class Request(Look):
     linear: bool = False
     xscale: str = "linear"
 
-    def logged(self, sample: Sample) -> list[int]:
+    def logged(self, sample: ModelSample) -> list[int]:
         """Return the regressors that ``xscale`` gives a log axis, if ``units`` does not."""
         if choose("xscale", self.xscale, AxisScale) == "linear":
             return []
         return [q for q in range(sample.dimension) if not logarithm_for(sample, q, self.units)]
 
-    def log_shift(self, sample: Sample, q: int, line: Line) -> float | None:
+    def log_shift(self, sample: ModelSample, q: int, line: Line) -> float | None:
         """Return what a line's log axis adds before taking logs, or None if it has none."""
         return shift_for(sample, q, line.span[0]) if q in self.logged(sample) else None
 
 
 def _line(
-    label: str, q: int, estimates: Sequence[Estimates], request: Request, sample: Sample
+    label: str, q: int, estimates: Sequence[Estimates], request: Request, sample: ModelSample
 ) -> Line:
     """Turn estimates at the same points, one per interval type, into a curve with bands."""
     first, alpha = estimates[0], check_alpha(request.alpha)

@@ -2,10 +2,10 @@
 
 import textwrap
 
+from clusternp.data.model_sample import ModelSample
 from clusternp.data.points import Points
 from clusternp.data.rulers.calendar import GRAINS, Calendar
 from clusternp.data.rulers.ruler import Ruler, point_text
-from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.derived.original_units import logarithm_for
 from clusternp.report.figures.parts import Line, Panel
@@ -18,7 +18,7 @@ from clusternp.report.text.treatment import curve_name
 _LONGEST_LABEL = 40
 
 
-def regressor_names(sample: Sample) -> tuple[str, ...]:
+def regressor_names(sample: ModelSample) -> tuple[str, ...]:
     """Write the regressors for a reader."""
     return tuple(map(readable, sample.x_names)) if sample.formula else sample.x_names
 
@@ -81,7 +81,7 @@ def labelled_panel(
     )
 
 
-def reference_text(sample: Sample, reference: Points, units: str) -> str:
+def reference_text(sample: ModelSample, reference: Points, units: str) -> str:
     """Name the point of reference, in the units of the axis."""
     names, values = list(regressor_names(sample)), reference.values[0].copy()
     for q in range(sample.dimension):

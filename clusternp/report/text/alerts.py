@@ -7,8 +7,8 @@ import numpy as np
 
 from clusternp._typing import Bools, Floats
 from clusternp.data.grids import few_values
+from clusternp.data.model_sample import ModelSample
 from clusternp.data.points import MANY_POINTS
-from clusternp.data.sample import Sample
 from clusternp.estimators.base import Evaluation
 from clusternp.estimators.coefficients import Coefficients
 from clusternp.estimators.dominant import dominant_cluster
@@ -44,7 +44,7 @@ def _undefined(estimates: Estimates) -> list[Note]:
     return on_curve + _undefined_means(estimates)
 
 
-def _few_clusters(sample: Sample) -> list[Note]:
+def _few_clusters(sample: ModelSample) -> list[Note]:
     return notes.cluster_structure(sample) or few_in_an_arm(sample) or few_events(sample)
 
 
@@ -167,13 +167,13 @@ def quantity_name(evaluation: Evaluation) -> str | None:
     return ", ".join(parts) or None
 
 
-def warn_of_undefined(values: Floats, sample: Sample) -> None:
+def warn_of_undefined(values: Floats, sample: ModelSample) -> None:
     """Give one warning if the value of any row is NaN."""
     warn_of(notes.undefined(np.ones(len(values), dtype=bool), values, sample=sample))
 
 
 def estimate_notes(
-    sample: Sample, known: Bools, values: Floats, extrapolating: Bools, void: Bools
+    sample: ModelSample, known: Bools, values: Floats, extrapolating: Bools, void: Bools
 ) -> list[Note]:
     """Say where estimates without errors are NaN, or extrapolated."""
     void = void & np.isnan(values)
@@ -196,7 +196,7 @@ def _cluster_notes(curve: Curve) -> list[Note]:
         return _few_clusters(curve.sample) or weak_first_step(curve)
 
 
-def coefficient_notes(sample: Sample, found: Coefficients) -> list[Note]:
+def coefficient_notes(sample: ModelSample, found: Coefficients) -> list[Note]:
     """Say if the controls' standard errors are undefined, or else unreliable."""
     few = notes.cluster_structure(sample) if found.names else []
     return notes.failure(sample) or fragile_notes(found) or few

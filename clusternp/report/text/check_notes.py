@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from clusternp.data.model_sample import ModelSample
 from clusternp.data.rulers.ruler import Ruler
-from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.regression import checks
 from clusternp.estimators.regression.curve import Curve
@@ -20,7 +20,7 @@ def separate_option(ruler: Ruler, values: Iterable[float]) -> str:
 
 
 @gives("heap", DATA)
-def heap_notes(sample: Sample) -> list[str]:
+def heap_notes(sample: ModelSample) -> list[str]:
     """Name the heaps that are on the curve, and do not belong there."""
     if sample.separate_source == "found":
         return []
@@ -48,7 +48,7 @@ def heap_notes(sample: Sample) -> list[str]:
 
 
 @gives("heap")
-def separated_notes(sample: Sample) -> list[str]:
+def separated_notes(sample: ModelSample) -> list[str]:
     """Say which values the fit took out of the curve of its own accord."""
     if sample.separate_source != "found" or not sample.separate:
         return []

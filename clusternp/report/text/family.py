@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.estimators.base import Fitted
 from clusternp.inference.diagnostics import FEW_CLUSTERS
 from clusternp.losses.base import Loss
@@ -57,7 +57,7 @@ def slope_name(fitted: Fitted, regressor: int, variable: str | None) -> str:
     return f"mean slope{of} in {variable or sample.differential(1, regressor)}"
 
 
-def family_facts(sample: Sample) -> list[tuple[str, str]]:
+def family_facts(sample: ModelSample) -> list[tuple[str, str]]:
     """Name the family, and any exposure and offset."""
     if (family := sample.family) is None:
         return []
@@ -77,7 +77,7 @@ def away_from_limits(loss: Loss) -> list[str]:
 
 
 @gives("few events", UNRELIABLE)
-def few_events(sample: Sample) -> list[str]:
+def few_events(sample: ModelSample) -> list[str]:
     """Warn if few clusters, in any arm, have an outcome away from one of its limits."""
     if not sample.loss.has_link:
         return []
@@ -99,7 +99,7 @@ def few_events(sample: Sample) -> list[str]:
 
 
 @gives("scale")
-def family_notes(sample: Sample) -> list[str]:
+def family_notes(sample: ModelSample) -> list[str]:
     """Say which scale the estimates, the intervals and the coefficients are on."""
     if (family := sample.family) is None:
         return []

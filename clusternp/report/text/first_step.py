@@ -6,7 +6,7 @@ import numpy as np
 
 from clusternp._options import first_few
 from clusternp.data.irregular import inside
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.coefficients import Coefficients, estimates_of
 from clusternp.estimators.regression.curve import Curve
@@ -46,7 +46,7 @@ def first_step_facts(step: FirstStep | None) -> Facts:
     return facts
 
 
-def coefficient_table(found: Coefficients, alpha: float, sample: Sample) -> Table:
+def coefficient_table(found: Coefficients, alpha: float, sample: ModelSample) -> Table:
     """Set each control beside its test and its interval."""
     statistics, df = ratio(found.estimate, found.se), np.full(len(found.names), found.df)
     pvalues, reach = two_sided_pvalue(statistics, df), t_quantile(alpha / 2, df) * found.se
@@ -62,7 +62,7 @@ def coefficient_table(found: Coefficients, alpha: float, sample: Sample) -> Tabl
     return Table(rows, header, f"Controls{scale}, with {found.df:g} degrees of freedom")
 
 
-def _idle_notes(sample: Sample, step: FirstStep) -> list[str]:
+def _idle_notes(sample: ModelSample, step: FirstStep) -> list[str]:
     """Say which rows count only towards the level of the curve."""
     if sample.idle is None:
         return []
@@ -93,7 +93,7 @@ def _unlinked_notes(fitted: Fitted, step: FirstStep) -> list[str]:
     ]
 
 
-def _season_notes(sample: Sample, step: FirstStep) -> list[str]:
+def _season_notes(sample: ModelSample, step: FirstStep) -> list[str]:
     if step.most_knots is None or sample.dimension > 1:
         return []
     trend = f"a spline with {step.most_knots} knots" if step.most_knots else "a cubic"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from clusternp._options import PAPER_COV_TYPES
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.coefficients import coefficients_of
 from clusternp.estimators.density import Density
@@ -192,7 +192,7 @@ def _adjustment_notes(fitted: Fitted) -> list[str]:
 
 
 @gives("data")
-def sample_notes(sample: Sample) -> tuple[str, ...]:
+def sample_notes(sample: ModelSample) -> tuple[str, ...]:
     """Return what was said of the data when the model was built."""
     return sample.notes
 

@@ -8,7 +8,7 @@ import pandas as pd
 from clusternp._grouping import single_ways
 from clusternp._options import PAPER_COV_TYPES
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.estimators.dominant import Dominant
 from clusternp.estimators.paper.conditions import Conditions
 from clusternp.inference.diagnostics import FEW_CLUSTERS
@@ -44,7 +44,7 @@ def bias_verdict(bias: str, factor: float, harm: str = "", adjust: float = 1.0) 
     )
 
 
-def bias_size(sample: Sample, points: Floats, share: Floats) -> str:
+def bias_size(sample: ModelSample, points: Floats, share: Floats) -> str:
     """Say so if the estimated bias would spoil coverage at more than a stray point."""
     size = np.abs(share[np.isfinite(share)])
     if not len(size) or np.mean(size > HARMFUL_BIAS) <= 0.1:
@@ -58,7 +58,7 @@ def bias_size(sample: Sample, points: Floats, share: Floats) -> str:
 
 
 @gives("few clusters", UNRELIABLE)
-def cluster_structure(sample: Sample) -> list[str]:
+def cluster_structure(sample: ModelSample) -> list[str]:
     """Warn of few clusters, or of one that dominates."""
     ways = single_ways(list(enumerate(sample.groupings)))
     for number, way in sorted(ways, key=lambda each: len(each[1].sizes)):
@@ -79,7 +79,7 @@ def cluster_structure(sample: Sample) -> list[str]:
     return []
 
 
-def one_way_only(sample: Sample, cov_type: str) -> list[Note]:
+def one_way_only(sample: ModelSample, cov_type: str) -> list[Note]:
     """Warn that the paper's intervals cannot be clustered by value."""
     if not sample.value_ways or cov_type not in PAPER_COV_TYPES:
         return []
@@ -91,7 +91,7 @@ def one_way_only(sample: Sample, cov_type: str) -> list[Note]:
 
 
 @gives("data")
-def dropped_from_no_level(sample: Sample) -> list[str]:
+def dropped_from_no_level(sample: ModelSample) -> list[str]:
     """Count the dropped rows that no level's summary does."""
     each, total = sample.dropped_by_level, sample.n_missing + sample.n_weightless
     if each is None or each.sum() == total:
@@ -120,7 +120,7 @@ def _at_points(marked: Bools, note: Note) -> list[Note]:
     return [replace(note, text=note.text.replace("{}", count))] if marked.any() else []
 
 
-def thin_data(few: Bools, sample: Sample) -> list[Note]:
+def thin_data(few: Bools, sample: ModelSample) -> list[Note]:
     """Warn of points with few clusters."""
     which = " of one arm" if sample.treatment else ""
     if sample.loss.has_link:
@@ -143,7 +143,7 @@ def poor_overlap(scarce: Bools) -> list[Note]:
     )
 
 
-def dominated(marked: Bools, worst: Dominant, sample: Sample) -> Note:
+def dominated(marked: Bools, worst: Dominant, sample: ModelSample) -> Note:
     """Warn of points where a few of many clusters carry the estimate."""
     finding = (
         f"Uneven weight: at {marked.sum()} of {len(marked)} points, a few of the window's clusters "
@@ -155,7 +155,7 @@ def dominated(marked: Bools, worst: Dominant, sample: Sample) -> Note:
     return Note("uneven weight", UNRELIABLE, finding, remedy)
 
 
-def _family_for(sample: Sample, gain: str) -> str:
+def _family_for(sample: ModelSample, gain: str) -> str:
     """Name the family whose fit stays in the outcome's range."""
     low, high = sample.possible_outcomes
     family = "poisson" if np.isinf(high) else "binomial"
@@ -164,14 +164,14 @@ def _family_for(sample: Sample, gain: str) -> str:
     return f"family={family!r} in the model{condition} {gain}."
 
 
-def _range_of(sample: Sample) -> str:
+def _range_of(sample: ModelSample) -> str:
     low, high = sample.possible_outcomes
     span = f"is never below {low:g}" if np.isinf(high) else f"lies between {low:g} and {high:g}"
     return f"{sample.y_name} {span}"
 
 
 @gives("range")
-def cut_to_range(sample: Sample, limits: Floats) -> list[str]:
+def cut_to_range(sample: ModelSample, limits: Floats) -> list[str]:
     """Say where an interval stops at a limit of the outcome."""
     cut = np.isin(limits, sample.possible_outcomes).any(axis=1) & (limits[:, 0] < limits[:, 1])
     if not cut.any():
@@ -183,7 +183,7 @@ def cut_to_range(sample: Sample, limits: Floats) -> list[str]:
 
 
 @gives("range")
-def out_of_range(sample: Sample, estimate: Floats, limits: Floats) -> list[str]:
+def out_of_range(sample: ModelSample, estimate: Floats, limits: Floats) -> list[str]:
     """Say where an estimate or its interval takes values that the outcome cannot."""
     (low, high), slack = sample.possible_outcomes, 1e-9 * np.nanmax(np.abs(estimate), initial=0)
     values = np.column_stack([estimate, limits])
@@ -242,7 +242,7 @@ def covariance_dropped(dropped: Bools) -> list[Note]:
 
 
 @gives("first step failed", UNDEFINED)
-def failure(sample: Sample | None) -> list[str]:
+def failure(sample: ModelSample | None) -> list[str]:
     """Say so if the first step has no solution."""
     if sample is None or sample.first_step is None or not sample.first_step.failed:
         return []
@@ -254,7 +254,7 @@ def failure(sample: Sample | None) -> list[str]:
     return [finding]
 
 
-def in_voids(void: Bools, sample: Sample) -> list[Note]:
+def in_voids(void: Bools, sample: ModelSample) -> list[Note]:
     """Explain the NaN where the data say nothing."""
     where = "a gap of the data"
     if sample.first_step is not None:
@@ -265,7 +265,7 @@ def in_voids(void: Bools, sample: Sample) -> list[Note]:
 
 
 def undefined(
-    known: Bools, estimate: Floats, se: Floats | None = None, sample: Sample | None = None
+    known: Bools, estimate: Floats, se: Floats | None = None, sample: ModelSample | None = None
 ) -> list[Note]:
     """Explain every NaN. A `sample` with a family has further causes."""
     if failed := failure(sample):
@@ -294,7 +294,7 @@ def undefined(
 
 
 @gives("undefined mean", UNDEFINED)
-def undefined_means(apart: Bools, estimate: Floats, se: Floats, sample: Sample) -> list[str]:
+def undefined_means(apart: Bools, estimate: Floats, se: Floats, sample: ModelSample) -> list[str]:
     """Explain the NaN at separate values."""
     empty, alone = "a level has no rows", "one cluster has every row"
     if sample.treatment is not None:

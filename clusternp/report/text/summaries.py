@@ -9,9 +9,9 @@ from clusternp._options import PAPER_COV_TYPES
 from clusternp._typing import Ints
 from clusternp.bandwidth.value_effects import shares_values
 from clusternp.data.grids import nearest_values, points_among_data
+from clusternp.data.model_sample import ModelSample
 from clusternp.data.points import Points
 from clusternp.data.rulers.ruler import significant
-from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.coefficients import coefficients_of
 from clusternp.estimators.density import Density
@@ -156,7 +156,7 @@ def grid_frame(fitted: Fitted, own: pd.DataFrame, alpha: float) -> pd.DataFrame:
     return fitted.grid.frame(fitted.sample, columns)
 
 
-def selectors_frame(sample: Sample, found: Mapping[str, Candidate]) -> pd.DataFrame:
+def selectors_frame(sample: ModelSample, found: Mapping[str, Candidate]) -> pd.DataFrame:
     """Set the selectors side by side, with a column per regressor if there are several."""
     suffixes = [f"[{name}]" for name in sample.x_names] if sample.dimension > 1 else [""]
     columns = [kind + suffix for kind in ("selected", "undersmoothed") for suffix in suffixes]

@@ -8,8 +8,8 @@ import pandas as pd
 
 from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Floats
+from clusternp.data.model_sample import ModelSample
 from clusternp.data.rulers.ruler import Ruler, significant
-from clusternp.data.sample import Sample
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.estimates import Estimates
 from clusternp.report.numbers import (
@@ -38,7 +38,7 @@ def counted(groupings: Iterable[Grouping]) -> str:
     return ", ".join(f"{len(each.sizes)} ({each.name})" for each in groupings)
 
 
-def sample_facts(sample: Sample) -> Facts:
+def sample_facts(sample: ModelSample) -> Facts:
     """Describe the rows and clusters."""
     facts = [] if sample.y is None else [("Outcome", sample.y_name)]
     facts.append(("Regressors" if sample.y is not None else "Variables", ", ".join(sample.x_names)))
@@ -123,7 +123,7 @@ def quantity(fitted: Fitted, usual: str) -> str:
 
 
 def estimates_table(
-    sample: Sample,
+    sample: ModelSample,
     points: Floats,
     estimate: Floats,
     se: Floats,

@@ -1,7 +1,7 @@
 """A treatment in a report: what its curve is called, its facts and its notes."""
 
 from clusternp._grouping import single_ways
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.data.treatment import Treatment
 from clusternp.estimators.base import Fitted
 from clusternp.inference.diagnostics import FEW_CLUSTERS
@@ -39,7 +39,7 @@ def curve_name(treatment: Treatment, outcome: str) -> str:
     return f"{effect_name(treatment)} on {outcome}"
 
 
-def treatment_facts(sample: Sample) -> Facts:
+def treatment_facts(sample: ModelSample) -> Facts:
     """Say what the curve is, and how the rows and clusters are treated."""
     if (treatment := sample.treatment) is None:
         return []
@@ -52,7 +52,7 @@ def treatment_facts(sample: Sample) -> Facts:
 
 
 @gives("few clusters", UNRELIABLE)
-def few_in_an_arm(sample: Sample) -> list[str]:
+def few_in_an_arm(sample: ModelSample) -> list[str]:
     """Warn if an arm has few clusters."""
     if sample.treatment is None:
         return []

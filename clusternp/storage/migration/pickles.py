@@ -18,7 +18,7 @@ from scipy import sparse
 
 from clusternp.bandwidth.record import Choice
 from clusternp.data.formulas.formula import Formula
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.density import Density
 from clusternp.estimators.derived.difference import Difference, DifferenceEvaluation
@@ -117,7 +117,7 @@ def model_state(kind: str, pickled: State) -> State:
     return upgraded({"kind": kind, "fits": [], **own})
 
 
-def _with_ways(sample: Sample, stored: State) -> Sample:
+def _with_ways(sample: ModelSample, stored: State) -> ModelSample:
     """Keep the numbers of the regressor's values, which the two fits of a difference share."""
     ways, step = groupings_from(stored.get("value_ways", ())), sample.first_step
     if ways and step is not None:
