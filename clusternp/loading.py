@@ -19,7 +19,6 @@ from clusternp.models.density import ClusterKDE, DensityByLevel, DensityResults
 from clusternp.models.regression import ClusterKernelReg, RegressionByLevel, RegressionResults
 from clusternp.report.text.document import EscapedTable, Summary, Table
 from clusternp.results.bandwidth import Bandwidth
-from clusternp.results.base import Results
 from clusternp.results.contrast import Contrast, ShapeTest, SignTest
 from clusternp.results.effect import EffectResults, EffectsByLevel
 from clusternp.results.levels import ResultsByLevel
@@ -95,7 +94,6 @@ load.__module__ = _blank.__module__ = "clusternp"
 for _class in _PICKLED.values():
     copyreg.pickle(_class, _by_name)
 for _class in (
-    Results,
     EffectResults,
     ResultsByLevel,
     EffectsByLevel,

@@ -9,10 +9,10 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.bandwidth import binned_adaptive, condensed
 from clusternp.bandwidth.candidates import widest_tolerated
+from clusternp.bandwidth.criteria import levels_of, within_levels
 from clusternp.bandwidth.left_out import left_out_errors, pilot_errors, precision
 from clusternp.bandwidth.profile import HALF_WIDTH, Windows
 from clusternp.bandwidth.record import Choice
-from clusternp.bandwidth.within import levels_of, within_levels
 from clusternp.data.irregular import inside
 from clusternp.engine.rows import Rows
 

@@ -16,10 +16,10 @@ from clusternp.bandwidth.condensed import (
     kept_clusters,
     usual_effort,
 )
+from clusternp.bandwidth.criteria import levels_of
 from clusternp.bandwidth.left_out import precision
 from clusternp.bandwidth.profile import HALF_WIDTH, Windows, along
 from clusternp.bandwidth.record import Choice
-from clusternp.bandwidth.within import levels_of
 from clusternp.engine.rows import Rows
 from clusternp.engine.smooth import local_fit
 from clusternp.kernels import Kernel

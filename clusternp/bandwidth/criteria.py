@@ -7,7 +7,6 @@ import numpy as np
 
 from clusternp._typing import Floats, Ints
 from clusternp.bandwidth.arguments import in_criterion
-from clusternp.bandwidth.within import within_levels
 from clusternp.data.irregular import inside
 from clusternp.data.model_sample import ModelSample
 from clusternp.engine.picks import staggered
@@ -23,6 +22,27 @@ MAX_UNDEFINED_SHARE = 0.01
 # With three or more regressors the criterion's cost is quadratic in the rows. Beyond `_MOST_EXACT`
 # of them, unless bins can serve, it is evaluated at `_SUBSAMPLE`.
 _MOST_EXACT, _SUBSAMPLE = 20_000, 10_000
+
+
+def levels_of(sample: ModelSample) -> Ints | None:
+    """Return each engine row's level of the finest fixed effect, if there is one."""
+    step = sample.first_step
+    if step is None or not step.effects:
+        return None
+    finest = max(step.effects, key=lambda effect: effect.count)
+    return finest.codes[np.asarray(sample.origin)[sample.order]]
+
+
+def within_levels(errors: Floats, weight: Floats, levels: Ints | None) -> Floats:
+    """Return the errors less their weighted mean in each level of a fixed effect.
+
+    Those effects were fitted beside the first step's spline, so a level's mean error is least for a
+    window that traces the spline, however noisy it is.
+    """
+    if levels is None:
+        return errors
+    means = np.bincount(levels, weight * errors) / np.bincount(levels, weight).clip(min=1e-300)
+    return errors - means[levels]
 
 
 def is_large(sample: ModelSample) -> bool:

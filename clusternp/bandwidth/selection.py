@@ -10,7 +10,7 @@ from clusternp._typing import Floats
 from clusternp.bandwidth.arguments import parse_bandwidth, parse_grid, parse_window
 from clusternp.bandwidth.binned_constant import BinnedSearch, can_bin
 from clusternp.bandwidth.binned_surface import Surface
-from clusternp.bandwidth.criteria import Criterion, regression_criterion, subsample_size
+from clusternp.bandwidth.criteria import Criterion, levels_of, regression_criterion, subsample_size
 from clusternp.bandwidth.extrapolation import sound_profile
 from clusternp.bandwidth.profile import Windows
 from clusternp.bandwidth.record import ADAPTIVE, Choice
@@ -22,7 +22,6 @@ from clusternp.bandwidth.rules import (
     undersmoothing_factor,
 )
 from clusternp.bandwidth.search import Lattice, Trace, global_search, grid_search
-from clusternp.bandwidth.within import levels_of
 from clusternp.bandwidth.working import working_sample
 from clusternp.data.model_sample import ModelSample
 from clusternp.exceptions import InputError

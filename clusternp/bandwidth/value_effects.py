@@ -15,7 +15,7 @@ from clusternp.bandwidth.left_out import precision
 from clusternp.bandwidth.profile import Windows, along
 from clusternp.bandwidth.record import Choice
 from clusternp.data.sample import Sample
-from clusternp.engine.clusters.tied_cells import tied_cells
+from clusternp.engine.clusters.cell_loops import tied_cells
 from clusternp.engine.rows import Rows
 from clusternp.engine.smooth import local_fit
 

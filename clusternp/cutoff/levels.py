@@ -89,7 +89,8 @@ class ClusterRDByLevel(Saveable[ModelType], LevelMapping[ClusterRDResults[Any]])
             The first level's effect less the second's.
         """
         fits, names = self._fitted.pair(first, second), [*map(self._fitted.name, (first, second))]
-        found, max_bias = difference(*fits)
+        with fits[0].working():
+            found, max_bias = difference(*fits)
         warn_of(difference_notes(names, fits))
         name = (" minus ".join(names),)
         return Contrast(

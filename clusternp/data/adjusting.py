@@ -22,7 +22,7 @@ from clusternp.data.cleaning import (
 )
 from clusternp.data.controls import MAX_COLUMNS, Category, Controls
 from clusternp.data.extras import Ids, Numbers
-from clusternp.data.families.small_groups import check_group_sizes
+from clusternp.data.family_inputs import check_group_sizes
 from clusternp.data.identification import (
     apart_from_seasons,
     check_controls,

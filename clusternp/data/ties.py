@@ -7,7 +7,7 @@ import numpy as np
 from clusternp._grouping import Grouping, single_ways
 from clusternp._typing import Floats
 from clusternp.data.model_sample import ModelSample
-from clusternp.engine.clusters.tied_cells import tied_cells
+from clusternp.engine.clusters.cell_loops import tied_cells
 
 
 def _value_ways(

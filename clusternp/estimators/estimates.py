@@ -11,8 +11,7 @@ from clusternp.estimators.base import Evaluation
 from clusternp.exceptions import InputError
 from clusternp.inference import critical
 from clusternp.inference.bootstrap import DRAWS, WEBB_UP_TO
-from clusternp.inference.diagnostics import FEW_CLUSTERS, is_thin
-from clusternp.inference.scores import Scores, ratio
+from clusternp.inference.scores import FEW_CLUSTERS, Scores, is_thin, ratio
 
 # A covariance between this many points takes 200 MB, and its eigenvalues take many seconds.
 MAX_JOINT_POINTS = 5000

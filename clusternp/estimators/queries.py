@@ -1,16 +1,19 @@
 """From the arguments that predictions, tables and plots share to the estimates that they mean."""
 
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from clusternp._grouping import single_ways
 from clusternp._options import true_or_false
+from clusternp._typing import Bools, Floats
 from clusternp.data.points import MANY_POINTS, Points
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.derived.interpolated import Interpolated
 from clusternp.estimators.derived.original_units import in_units
 from clusternp.estimators.derived.relative import reference_point, relative
-from clusternp.estimators.derived.transformed import Transformed
+from clusternp.estimators.derived.wrapped import Transformed
 from clusternp.estimators.estimates import Estimates
 from clusternp.exceptions import InputError
 from clusternp.losses import LOG
@@ -66,3 +69,32 @@ def separate_means(fitted: Fitted) -> Estimates:
     """Return the means at the separate values."""
     points = Points(np.array(fitted.sample.separate)[:, None])
     return reported(fitted.evaluate(points), fitted.sandwich_type(None))
+
+
+@dataclass(frozen=True, eq=False)
+class Dominant:
+    """A cluster, and its share at the point with fewest `df`.
+
+    The share is of the squared weights, or of the variance if that is what limits the `df`.
+    """
+
+    cluster: str
+    share: float
+    point: Floats
+    df: float
+
+
+def dominant_cluster(estimates: Estimates, marked: Bools) -> Dominant:
+    """Find the dominant cluster at the marked point with the fewest degrees of freedom."""
+    evaluation = estimates.evaluation
+    df = np.where(marked, evaluation.counts()[2], np.inf)
+    point = evaluation.points.values[df.argmin()]
+    scores = evaluation.at(Points(point[None])).scores(evaluation.fitted.sandwich_type(None))
+    way = min(single_ways(range(len(scores.ways))), key=lambda k: scores.df_of(scores.ways[k])[0])
+    own, even = scores.ways[way], replace(scores, heavy_tailed=False)
+    block = own.whole()
+    sizes = block.scores[0] ** 2 if scores.df_of(own) < even.df_of(own) else block.sizes[0]
+    code = int(sizes.argmax())
+    samples = (fit.sample for fit in evaluation.fits if way < len(fit.sample.groupings))
+    largest = max(samples, key=lambda sample: sample.groupings[way].counts[code])
+    return Dominant(largest.cluster_name(way, code), sizes[code] / sizes.sum(), point, df.min())

@@ -15,6 +15,10 @@ from clusternp.inference.blocks import Block, Way, joined
 # Other points' heavy tails lower a point's degrees of freedom to no fewer than this. Otherwise one
 # huge cluster would make the band useless far away from it.
 _STEADY_FLOOR = 10
+# An interval is flagged if its window has fewer clusters, or effective clusters, than these. Higher
+# limits would flag intervals that cover well, and lower ones would pass those that do not.
+FEW_CLUSTERS = 10
+FEW_EFFECTIVE_CLUSTERS = 3
 
 
 def ratio(top: Floats, bottom: Floats) -> Floats:
@@ -40,6 +44,11 @@ def heavy_tailed_df(df: Floats, squared_shares: Floats) -> Floats:
     With a rare or skewed outcome a few clusters carry the variance, however even their weights.
     """
     return np.minimum(df, 2 / np.where(squared_shares > 0, squared_shares, 1e-300))
+
+
+def is_thin(n_clusters: Ints, df: Floats) -> Bools:
+    """Mark the points whose windows hold few clusters, or are dominated by a few."""
+    return (n_clusters < FEW_CLUSTERS) | (df < FEW_EFFECTIVE_CLUSTERS)
 
 
 def _sum(first: Block, second: Block) -> Block:

@@ -7,8 +7,7 @@ from scipy import special
 
 from clusternp._typing import Floats, Ints
 from clusternp.inference.critical import normal_draws, upper_quantile
-from clusternp.inference.diagnostics import is_thin
-from clusternp.inference.scores import Scores
+from clusternp.inference.scores import Scores, is_thin
 
 # The test looks at ranges of x that hold these shares of the rows. Long ranges detect a gentle
 # violation and short ones a local one. Ranges of one length start a quarter of that length apart.

@@ -51,11 +51,11 @@ class Model(Generic[ResultsType]):
     def __init_subclass__(
         cls,
         estimator: type[Fitted] | None = None,
-        results: type[Results[Any]] = Results,
+        results: type[Results[Any]] | None = None,
         **keywords: Any,
     ) -> None:
         super().__init_subclass__(**keywords)
-        if estimator is not None:
+        if estimator is not None and results is not None:
             cls._kind = estimator.kind
             KINDS[estimator.kind] = Kind(cls, estimator, results)
 

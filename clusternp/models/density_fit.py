@@ -15,7 +15,7 @@ from clusternp.engine.runtime import runtime
 from clusternp.estimators.density import Density
 from clusternp.estimators.regression.curve import levels_support
 from clusternp.exceptions import InputError
-from clusternp.inference.diagnostics import FEW_CLUSTERS
+from clusternp.inference.scores import FEW_CLUSTERS
 from clusternp.kernels import Kernel
 from clusternp.models.base import points_to_report
 from clusternp.models.request import Request

@@ -8,13 +8,13 @@ import numpy as np
 from clusternp._options import first_few
 from clusternp.data.adjusting import with_first_step
 from clusternp.data.cleaning import build_sample, used_rows, with_notes
-from clusternp.data.families.building import (
+from clusternp.data.family import family_name
+from clusternp.data.family_inputs import (
     as_shares,
     check_inputs,
     with_family,
     without_constant_groups,
 )
-from clusternp.data.family import family_name
 from clusternp.data.inputs import Inputs
 from clusternp.data.model_sample import ModelSample
 from clusternp.data.separate import with_separate

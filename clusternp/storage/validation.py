@@ -20,8 +20,8 @@ from clusternp._options import (
 from clusternp._typing import Floats, Ints
 from clusternp.data.adjusting import MOST_BESIDE_CONTROLS, check_size
 from clusternp.data.cleaning import LARGEST, MAX_LEVELS, check_rest, check_usable
-from clusternp.data.families.building import LARGEST_OFFSET
 from clusternp.data.family import Family
+from clusternp.data.family_inputs import LARGEST_OFFSET
 from clusternp.data.formulas.expression import DAYS
 from clusternp.data.formulas.formula import Formula
 from clusternp.data.grids import GRID_SIZE

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from clusternp.engine.clusters.tied_cells import tied_cells
+from clusternp.engine.clusters.cell_loops import tied_cells
 
 
 @pytest.mark.parametrize("clusters", [1, 4, 500])

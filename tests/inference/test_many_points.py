@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from clusternp import ClusterKDE, ClusterKernelReg
-from clusternp.estimators.derived import knots
+from clusternp.estimators.derived import interpolated
 from clusternp.exceptions import InputError
 from tests.samples import survey
 
@@ -78,8 +78,10 @@ def test_errors_are_within_a_thousandth_and_all_else_is_exact(name):
 
 
 def test_the_work_does_not_grow_with_the_points(monkeypatch):
-    sizes, exact = [], knots.exact
-    monkeypatch.setattr(knots, "exact", lambda *given: sizes.append(len(given[2])) or exact(*given))
+    sizes, exact = [], interpolated.exact
+    monkeypatch.setattr(
+        interpolated, "exact", lambda *given: sizes.append(len(given[2])) or exact(*given)
+    )
     adaptive().get_prediction(np.linspace(-2, 2, 50_000))
     first = sum(sizes)
     adaptive().get_prediction(np.linspace(-2, 2, 500_000))

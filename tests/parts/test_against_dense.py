@@ -139,7 +139,7 @@ def test_running_sums_over_a_plane_give_a_treatments_fit(kernel, monkeypatch):
         ({"controls": "I(x * x2)"}, "function of 'x' and 'x2'"),
         ({"controls": "np.exp(x2)"}, "function of 'x' and 'x2'"),
         ({"absorb": DATA.x2 > 0}, "absorb part of the curve for x2"),
-        ({"effect_of": DATA.x2 > 0}, "is a function of 'x' and 'x2'"),
+        ({"effect_of": DATA.x2.to_numpy() > 0}, "is a function of 'x' and 'x2'"),
         ({"effect_of": DATA.x + DATA.x2}, "is a function of 'x' and 'x2'"),
     ],
 )

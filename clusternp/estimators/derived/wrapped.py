@@ -1,11 +1,16 @@
-"""The base of evaluations that change one thing about another, and keep the rest."""
+"""Evaluations that change one thing about another, and keep the rest."""
 
 from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import Any, Self
 
+import numpy as np
+
+from clusternp._typing import Floats
 from clusternp.data.points import Points
 from clusternp.estimators.base import Evaluation
+from clusternp.inference.scores import Scores
+from clusternp.losses.base import Loss
 
 
 def _of_inner(name: str) -> Any:
@@ -42,3 +47,31 @@ class Wrapped(Evaluation):
     resampler = _of_inner("resampler")
     no_width = _of_inner("no_width")
     covariance_dropped = _of_inner("covariance_dropped")
+
+
+@dataclass(frozen=True, eq=False)
+class Transformed(Wrapped):
+    """The mean that a `loss` gives the index `inner`.
+
+    Standard errors follow the delta method. Intervals and bands are those of `inner`, transformed.
+    """
+
+    loss: Loss
+
+    @property
+    def _slope(self) -> Floats:
+        return self.loss.slope(self.inner.estimate)
+
+    @property
+    def estimate(self) -> Floats:
+        return self.loss.mean(self.inner.estimate)
+
+    def se(self, cov_type: str) -> Floats:
+        return self.inner.se(cov_type) * self._slope
+
+    def scores(self, cov_type: str) -> Scores:
+        return self.inner.scores(cov_type).scaled(self._slope)
+
+    def limits(self, estimate: Floats, distances: Floats) -> Floats:
+        slope = np.maximum(self._slope, np.finfo(float).tiny)[:, None]
+        return self.loss.mean(self.inner.limits(self.inner.estimate, distances / slope))

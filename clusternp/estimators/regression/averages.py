@@ -147,8 +147,9 @@ class Averaged:
             for way in self.sample.ways
         ]
         scores = scores.plus(spread)
-        se = np.where(defined, np.sqrt(scores.variance()), np.nan)
-        return Combinations(np.array([estimate]), se, scores.df())
+        with self.curve.working():
+            se = np.where(defined, np.sqrt(scores.variance()), np.nan)
+            return Combinations(np.array([estimate]), se, scores.df())
 
 
 def average(

@@ -11,8 +11,7 @@ from clusternp.data.grids import points_among_data, slice_points
 from clusternp.data.ties import clustered_by_value
 from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.regression.curve import Curve
-from clusternp.inference.diagnostics import FEW_EFFECTIVE_CLUSTERS
-from clusternp.inference.scores import ratio
+from clusternp.inference.scores import FEW_EFFECTIVE_CLUSTERS, ratio
 
 # The fit is compared, at this many points, with fits at these fractions of its bandwidth. Wider
 # ones would share its bias, and narrower ones would be too noisy to reveal it.

@@ -25,7 +25,7 @@ from clusternp.data.model_sample import ModelSample
 from clusternp.data.points import MANY_POINTS, Points, regressor_position
 from clusternp.data.voids import depths_of, unlinked_ranges, wide_gaps
 from clusternp.estimators.base import Evaluation, Fitted
-from clusternp.estimators.derived.transformed import Transformed
+from clusternp.estimators.derived.wrapped import Transformed
 from clusternp.estimators.local.fewest import fewest_in_window
 from clusternp.estimators.local.fits import LocalFits
 from clusternp.estimators.local.multiway import MultiwayFits

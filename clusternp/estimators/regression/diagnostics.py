@@ -8,14 +8,12 @@ from scipy import special
 
 from clusternp._options import Selector
 from clusternp._typing import Bools, Floats
-from clusternp.bandwidth.criteria import regression_criterion, subsample_size
+from clusternp.bandwidth.criteria import levels_of, regression_criterion, subsample_size
 from clusternp.bandwidth.selection import bandwidth_to_use, select_for_regression
-from clusternp.bandwidth.within import levels_of
 from clusternp.estimators.paper.bias import leading_bias
 from clusternp.estimators.regression.curve import Curve, CurveEvaluation
 from clusternp.exceptions import InputError
-from clusternp.inference.diagnostics import is_thin
-from clusternp.inference.scores import ratio
+from clusternp.inference.scores import is_thin, ratio
 
 # The bias is estimated at this many times the bandwidth. A narrower pilot would make it as noisy as
 # the estimate itself, and a wider one would smooth the curvature away.

@@ -16,8 +16,7 @@ from clusternp.estimators.local.fits import LocalFits
 from clusternp.estimators.local.separate import means_at
 from clusternp.estimators.local.smoother import Smoother
 from clusternp.inference.critical import two_sided_pvalue
-from clusternp.inference.diagnostics import FEW_CLUSTERS
-from clusternp.inference.scores import Scores, ratio
+from clusternp.inference.scores import FEW_CLUSTERS, Scores, ratio
 from clusternp.kernels import KERNELS
 
 # A heap is off the curve if its distance from it has a p-value below `_IMPROBABLE`, and exceeds

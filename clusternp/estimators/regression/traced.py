@@ -15,8 +15,7 @@ from clusternp.data.points import Points
 from clusternp.engine.picks import out_of_step
 from clusternp.estimators.regression.curve import Curve
 from clusternp.estimators.regression.signs import Violation, violation
-from clusternp.inference.diagnostics import FEW_EFFECTIVE_CLUSTERS
-from clusternp.inference.scores import Scores
+from clusternp.inference.scores import FEW_EFFECTIVE_CLUSTERS, Scores
 from clusternp.inference.shape import largest_t_test
 from clusternp.inference.signs import stretches
 

@@ -15,7 +15,7 @@ from clusternp.data.sample import Sample
 from clusternp.data.voids import merged
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.exceptions import InputError
-from clusternp.inference.diagnostics import FEW_CLUSTERS, FEW_EFFECTIVE_CLUSTERS
+from clusternp.inference.scores import FEW_CLUSTERS, FEW_EFFECTIVE_CLUSTERS
 from clusternp.report.figures.parts import Band, Line, Marks
 from clusternp.report.log_scale import evenly_in_logs, shift_for
 

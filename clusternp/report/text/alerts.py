@@ -11,12 +11,12 @@ from clusternp.data.model_sample import ModelSample
 from clusternp.data.points import MANY_POINTS
 from clusternp.estimators.base import Evaluation
 from clusternp.estimators.coefficients import Coefficients
-from clusternp.estimators.dominant import dominant_cluster
 from clusternp.estimators.estimates import Estimates
+from clusternp.estimators.queries import dominant_cluster
 from clusternp.estimators.regression.averages import scarce_share
 from clusternp.estimators.regression.curve import Curve
 from clusternp.estimators.sensitivity import Refits
-from clusternp.inference.diagnostics import FEW_CLUSTERS
+from clusternp.inference.scores import FEW_CLUSTERS
 from clusternp.report.numbers import DERIVATIVE_NAMES, multiple
 from clusternp.report.text import notes
 from clusternp.report.text.check_notes import heap_notes

@@ -149,7 +149,8 @@ def _as_text(table: Table) -> list[str]:
     if table.header:
         short = (Table([*map(_shortened, b.rows)], _shortened(b.header)) for b in blocks)
         return title + [line for block in short for line in ["", *_lines(block)]][1:]
-    if max(map(len, paired := _lines(blocks[0]))) <= WIDTH:
+    paired = _lines(Table([[a, f"{b} ", c, d] for a, b, c, d in blocks[0].rows]))
+    if max(map(len, paired)) <= WIDTH:
         return title + paired
     indent = " " * (max(len(row[0]) for row in table.rows) + len(_GAP))
     wrap = partial(textwrap.wrap, width=WIDTH, subsequent_indent=indent)

@@ -4,7 +4,7 @@ import numpy as np
 
 from clusternp.data.model_sample import ModelSample
 from clusternp.estimators.base import Fitted
-from clusternp.inference.diagnostics import FEW_CLUSTERS
+from clusternp.inference.scores import FEW_CLUSTERS
 from clusternp.losses.base import Loss
 from clusternp.report.text.note import UNRELIABLE, gives
 

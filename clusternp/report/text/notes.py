@@ -9,9 +9,9 @@ from clusternp._grouping import single_ways
 from clusternp._options import PAPER_COV_TYPES
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.model_sample import ModelSample
-from clusternp.estimators.dominant import Dominant
 from clusternp.estimators.paper.conditions import Conditions
-from clusternp.inference.diagnostics import FEW_CLUSTERS
+from clusternp.estimators.queries import Dominant
+from clusternp.inference.scores import FEW_CLUSTERS
 from clusternp.report.text.family import away_from_limits
 from clusternp.report.text.note import UNDEFINED, UNRELIABLE, Note, gives
 

@@ -4,7 +4,7 @@ from clusternp._grouping import single_ways
 from clusternp.data.model_sample import ModelSample
 from clusternp.data.treatment import Treatment
 from clusternp.estimators.base import Fitted
-from clusternp.inference.diagnostics import FEW_CLUSTERS
+from clusternp.inference.scores import FEW_CLUSTERS
 from clusternp.report.text.family import scale_name
 from clusternp.report.text.note import UNRELIABLE, gives
 from clusternp.report.text.tables import Facts

@@ -49,6 +49,7 @@ _FORMER_MODULES = """
     engine.links estimators.link estimators.link.curve
     estimators.treatment estimators.treatment.effect data.cutoff data.cutoff.design models.cutoff
     report.figures.cutoff report.figures.cutoff.checks results.cutoff results.cutoff.checks
+    estimators.derived.transformed
 """
 # These evaluations are made from others, and have kept their names and their fields.
 _DERIVED = {

@@ -1,23 +1,29 @@
 """From ``family``, ``exposure`` and ``offset`` to a sample with a link."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
+from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.cleaning import finite_values, used_rows
 from clusternp.data.extras import Ids, Numbers
 from clusternp.data.family import Family
 from clusternp.data.formulas.pitfalls import TRIALS_ADVICE
 from clusternp.data.inputs import Inputs
-from clusternp.data.sample import Sample
+from clusternp.data.model_sample import ModelSample
 from clusternp.exceptions import InputError
+from clusternp.first_step.glm.incidental import MANY_LEVELS
 from clusternp.losses import LOSSES
 
 # An offset is a log, so one beyond this is an exposure given by mistake. An exposure's own log is
 # below it too.
 LARGEST_OFFSET = 150.0
+# Groups of T trials inflate a logit's slopes by about 1 / T, and the correction leaves a bias of
+# order 1 / T squared. Smaller groups than this are refused.
+_FEWEST_TRIALS = 30
 
 
 def _refuse(column: Numbers, wrong: Bools, inputs: Inputs, rule: str) -> None:
@@ -141,7 +147,7 @@ def _offset(inputs: Inputs) -> Floats | None:
     return np.sum(parts, axis=0) if parts else None
 
 
-def with_family(sample: Sample, inputs: Inputs, family: str) -> Sample:
+def with_family(sample: ModelSample, inputs: Inputs, family: str) -> ModelSample:
     """Return the sample with its family, and any offsets of the `inputs` it was built from."""
     exposure, offset = (each.name if each else None for each in (inputs.exposure, inputs.offset))
     dropped = 0 if inputs.predicted is None else int(inputs.predicted.sum())
@@ -150,3 +156,21 @@ def with_family(sample: Sample, inputs: Inputs, family: str) -> Sample:
         mean = float(inputs.trials.values[used_rows(inputs)].mean())
         found = replace(found, trials_name=inputs.trials.name, mean_trials=mean)
     return replace(sample, family=found)
+
+
+def check_group_sizes(effects: Sequence[Grouping], trials: float) -> None:
+    """Refuse groups that are too small for the bias to be corrected, given all their `trials`."""
+    many = [effect for effect in effects if effect.count >= MANY_LEVELS]
+    if not many:
+        return
+    finest = max(many, key=lambda effect: effect.count)
+    size = trials / finest.count
+    if size < _FEWEST_TRIALS:
+        raise InputError(
+            f"family='binomial' cannot have an effect for each of the {finest.count} groups of "
+            f"{finest.name!r}, which have {size:.1f} trials on average. A logit with so many "
+            "effects is biased however large the sample (the incidental parameters problem), and "
+            f"it needs {_FEWEST_TRIALS} a group. If a row stands for several, give trials=. "
+            "Otherwise use coarser groups, leave family out for a linear probability model, or "
+            "use family='poisson', which has no such bias."
+        )
