@@ -21,7 +21,7 @@ from clusternp.engine.rows import Rows
 # curve.
 _WIDEST = 4.0
 # Under a log link a row's weight grows with its mean, so a wide window leans to one side and the
-# cubic term's bias no longer cancels. With the usual limit, ``benchmarks/coverage_links.py`` covers
+# cubic term's bias no longer cancels. With the usual limit, ``benchmarks/coverage/links.py`` covers
 # 92% on "spending". A lower one than this lengthens the intervals for little gain.
 _WIDEST_FOR_LOG = _WIDEST / 2**0.5
 # A large sample's local variance is summed over a grid with this many nodes per knot, which changes

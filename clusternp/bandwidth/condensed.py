@@ -5,7 +5,7 @@ clusters. The first part needs only the means in narrow bins. The second is smal
 so a sample of the clusters can estimate it. A cell is the mean of one sampled ("kept") cluster's
 rows in one bin. All other clusters share one cell per bin.
 
-``benchmarks/approximations.py`` measures how far the choices differ from the exact searches'.
+``benchmarks/speed/approximations.py`` measures how far the choices differ from the exact searches'.
 """
 
 from dataclasses import dataclass, replace

@@ -17,7 +17,7 @@ from clusternp.engine.newton import fit_points
 from clusternp.engine.rows import Rows
 
 # The robust fit's window is this many times the local linear one's. A narrower window gives longer
-# intervals, and a wider one loses coverage to bias; `benchmarks/coverage_cutoffs.py` measures both.
+# intervals, and a wider one loses coverage to bias; `benchmarks/coverage/cutoffs.py` measures both.
 ROBUST_WIDENING = 2.5
 # Candidates are this ratio apart before the best is refined. A larger ratio could step over a
 # minimum when x is discrete, and a smaller one takes more passes over the rows.

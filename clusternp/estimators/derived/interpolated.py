@@ -21,7 +21,7 @@ from clusternp.estimators.derived.wrapped import Wrapped
 
 # The line between two knots is accepted if its relative error is below these limits at three more
 # points, which then become knots too. That keeps the standard errors within 0.1%, as
-# ``benchmarks/approximations.py`` measures. Tighter limits would need more exact points.
+# ``benchmarks/speed/approximations.py`` measures. Tighter limits would need more exact points.
 _SE_TOLERANCE, _DF_TOLERANCE = 2e-4, 2e-3
 # Below this many clusters, each one that enters the window makes the standard error jump visibly,
 # so both sides of the jump become knots.

@@ -14,7 +14,7 @@ from clusternp.estimators.local.smoother import Smoother
 
 # A line between two knots is accepted if it misses the index, and its derivatives per half-width,
 # by less than this at three more points. Those become knots too, which leaves errors under 0.001,
-# as ``benchmarks/approximations.py`` measures. Each further knot visits its whole window.
+# as ``benchmarks/speed/approximations.py`` measures. Each further knot visits its whole window.
 _TOLERANCE = 1e-4
 
 

@@ -7,10 +7,10 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pandas as pd
-from coverage_panels import QUIET, covers
-from effect_designs import shared
 from scipy.stats import norm
 
+from benchmarks.coverage.panels import QUIET, covers
+from benchmarks.designs.effect_designs import shared
 from clusternp import ClusterKernelReg
 
 SEED, POINTS = 36, np.linspace(-0.8, 0.8, 9)

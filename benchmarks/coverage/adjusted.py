@@ -5,13 +5,11 @@ import warnings
 from functools import partial
 from pathlib import Path
 
-import cutoff_designs
-import density_designs
 import joblib
 import numpy as np
 import pandas as pd
-import real_designs
 
+from benchmarks.designs import cutoff_designs, density_designs, real_designs
 from clusternp import ClusterKDE, ClusterKernelReg, ClusterRD
 from clusternp.exceptions import InputError
 

@@ -12,9 +12,10 @@ from pathlib import Path
 from statistics import median
 
 import pandas as pd
-from workloads import make_data
 
-HERE = Path(__file__).parent
+from benchmarks.speed.workloads import make_data
+
+PEERS = Path(__file__).parents[1] / "peers"
 # The closest races take more turns.
 TURNS, MORE_TURNS = 3, 7
 FAMILIES = "binomial", "poisson"
@@ -31,13 +32,13 @@ def output_of(*command, **environment):
 
 def run(job, n, shape, repeats):
     if job != "bam":
-        return output_of(sys.executable, HERE / "workloads.py", job, n, shape, repeats)
+        return output_of(sys.executable, "-m", "benchmarks.speed.workloads", job, n, shape, repeats)
     formula = FORMULAS.get(shape, "y ~ s(x)")
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder) / "rows"
         make_data(n, shape).drop(columns="g").to_numpy().T.tofile(file)
         family = shape if shape in FAMILIES else "gaussian"
-        return output_of("Rscript", HERE / "mgcv_speed.R", file, n, repeats, formula, family)
+        return output_of("Rscript", PEERS / "mgcv_speed.R", file, n, repeats, formula, family)
 
 
 def measure_together(*jobs, turns=TURNS):
@@ -197,7 +198,9 @@ def first_fits():
     for _ in range(3):
         with tempfile.TemporaryDirectory() as folder:
             first, later = (
-                output_of(sys.executable, HERE / "first_fits.py", NUMBA_CACHE_DIR=folder)
+                output_of(
+                    sys.executable, "-m", "benchmarks.speed.first_fits", NUMBA_CACHE_DIR=folder
+                )
                 for _ in range(2)
             )
         runs.append(

@@ -1,9 +1,10 @@
 """Small fuzzy designs, in the form of `cutoff_extensions`. Take-up jumps from 0.15 to 0.85."""
 
 import numpy as np
-from cutoff_designs import HEAD_START, LEE, sides
-from cutoff_extensions import Clusters
 from scipy.stats import norm
+
+from benchmarks.designs.cutoff_designs import HEAD_START, LEE, sides
+from benchmarks.designs.cutoff_extensions import Clusters
 
 
 def small(curve, sd=1.0, effect=1.0, shared=0.3, clusters=25, size=20):

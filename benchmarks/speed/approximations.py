@@ -6,12 +6,11 @@ from pathlib import Path
 from unittest.mock import patch
 
 import joblib
-import link_extensions
 import numpy as np
 import pandas as pd
-import surface_designs
-from large_designs import NAMES, draw
 
+from benchmarks.designs import link_extensions, surface_designs
+from benchmarks.designs.large_designs import NAMES, draw
 from clusternp import ClusterKernelReg
 
 QUIET = {"n_jobs": 1, "progress": False}

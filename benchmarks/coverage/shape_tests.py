@@ -9,11 +9,11 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pandas as pd
-import real_designs
-from coverage_designs import SPECIFICATIONS, design
-from coverage_panels import QUIET, covariates
-from panel_designs import PANELS
 
+from benchmarks.coverage.panels import QUIET, covariates
+from benchmarks.designs import real_designs
+from benchmarks.designs.panel_designs import PANELS
+from benchmarks.designs.simulated import SPECIFICATIONS, design
 from clusternp import ClusterKernelReg
 
 SEED, MULTIPLIERS = 13, 999

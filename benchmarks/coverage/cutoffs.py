@@ -6,18 +6,20 @@ import io
 import warnings
 from pathlib import Path
 
-import cutoff_awkward
-import cutoff_counts
-import cutoff_designs
-import cutoff_extensions
-import cutoff_fuzzy
-import cutoff_nulls
 import joblib
 import numpy as np
 import pandas as pd
 from rddensity import rddensity
 from rdrobust import rdrobust
 
+from benchmarks.designs import (
+    cutoff_awkward,
+    cutoff_counts,
+    cutoff_designs,
+    cutoff_extensions,
+    cutoff_fuzzy,
+    cutoff_nulls,
+)
 from clusternp import ClusterRD
 from clusternp.exceptions import InputError
 
@@ -78,13 +80,14 @@ def checks(name, rng, with_peer):
     x, y, groups, _ = cutoff_nulls.DESIGNS[name](rng)
     try:
         res = ClusterRD(y, x, groups).fit(**QUIET)
+        density = res.test_density()
     except InputError:
-        # With few clusters, each at one value, a side can have too few values for a fit.
+        # With few clusters, each at one value, a side can have too few values for either.
         return {"refused": True}
     balance = res.test_balance(cutoff_nulls.covariates(rng, x, groups))
     found = {
         "refused": False,
-        "density": rejects(res.test_density()),
+        "density": rejects(density),
         "balance_each": np.mean(~(balance.table["pvalue"] > 0.05)),
         "balance_joint": rejects(balance),
     }

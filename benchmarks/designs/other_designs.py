@@ -1,7 +1,8 @@
 """Designs apart from those on which the adaptive fit's constants were first chosen."""
 
 import numpy as np
-from real_designs import TAU, R, W, real, simulated
+
+from benchmarks.designs.real_designs import TAU, R, W, real, simulated
 
 OTHER_DESIGNS = {
     "age": lambda: real(R("sampleSelection", "nlswork"), "ln_wage", "age", "idcode"),

@@ -11,12 +11,12 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pandas as pd
-from coverage_panels import QUIET, covers
-from density_designs import DENSITIES
-from other_designs import OTHER_DESIGNS
-from real_designs import DESIGNS, points
-from tied_designs import DESIGNS as TIED_DESIGNS
 
+from benchmarks.coverage.panels import QUIET, covers
+from benchmarks.designs.density_designs import DENSITIES
+from benchmarks.designs.other_designs import OTHER_DESIGNS
+from benchmarks.designs.real_designs import DESIGNS, points
+from benchmarks.designs.tied_designs import DESIGNS as TIED_DESIGNS
 from clusternp import ClusterKDE, ClusterKernelReg
 
 SEED, DRAWS = 35, 400

@@ -9,10 +9,10 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pandas as pd
-from coverage_panels import QUIET, covers
-from effect_designs import DESIGNS
 from scipy.stats import norm
 
+from benchmarks.coverage.panels import QUIET, covers
+from benchmarks.designs.effect_designs import DESIGNS
 from clusternp import ClusterKernelReg
 from clusternp.results.saveable import fitted_value
 
@@ -82,7 +82,9 @@ def mgcv(name, draws, points):
     with tempfile.TemporaryDirectory() as folder:
         pd.concat(samples).to_csv(Path(folder) / "rows.csv", index=False)
         np.savetxt(Path(folder) / "points.csv", points)
-        subprocess.run(["Rscript", Path(__file__).with_name("mgcv_effect.R"), folder], check=True)
+        subprocess.run(
+            ["Rscript", Path(__file__).parents[1] / "peers" / "mgcv_effect.R", folder], check=True
+        )
         estimate, se = np.hsplit(np.loadtxt(Path(folder) / "fits.csv", delimiter=",", ndmin=2), 2)
     errors = estimate - design.effect(points)
     hits = np.abs(errors) <= norm.ppf(0.975) * se

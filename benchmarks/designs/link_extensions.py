@@ -8,11 +8,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache
 
-import link_designs
 import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 from scipy.stats import gamma, nbinom, norm, poisson
+
+from benchmarks.designs import link_designs
 
 
 @dataclass(frozen=True)

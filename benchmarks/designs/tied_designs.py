@@ -7,7 +7,8 @@ trend without them. The last four have none, and must not get worse.
 """
 
 import numpy as np
-from real_designs import DRAWS, TAU, R, simulated
+
+from benchmarks.designs.real_designs import DRAWS, TAU, R, simulated
 
 
 def with_value_effects(design, sd):

@@ -7,8 +7,8 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pandas as pd
-from density_designs import DENSITIES
 
+from benchmarks.designs.density_designs import DENSITIES
 from clusternp import ClusterKDE
 
 SEED, BAND_DRAWS = 13, 999

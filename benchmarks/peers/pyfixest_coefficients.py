@@ -4,7 +4,8 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-import workloads
+
+from benchmarks.speed import workloads
 
 
 def coefficients():

@@ -9,8 +9,8 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pandas as pd
-from panel_designs import LARGE_EFFECTS, PANELS, curve
 
+from benchmarks.designs.panel_designs import LARGE_EFFECTS, PANELS, curve
 from clusternp import ClusterKDE, ClusterKernelReg
 
 SEED, BAND_DRAWS = 12, 1999

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from coverage_designs import SEED, SPECIFICATIONS, TWO_REGRESSORS, design, trial_curve
 from scipy.stats import norm
 
+from benchmarks.designs.simulated import SEED, SPECIFICATIONS, TWO_REGRESSORS, design, trial_curve
 from clusternp import ClusterKDE, ClusterKernelReg
 from clusternp.simulation import coverage_study
 from clusternp.simulation.studies import coverage_table, interval_records, run_study

@@ -1,10 +1,11 @@
 """Designs whose density is smooth at the cutoff, and covariates that are balanced there."""
 
-import cutoff_designs
 import numpy as np
 import pandas as pd
-from cutoff_designs import simulated
 from scipy.stats import norm
+
+from benchmarks.designs import cutoff_designs
+from benchmarks.designs.cutoff_designs import simulated
 
 # The two real designs keep their x, so its density is not known to be smooth.
 DESIGNS = dict(list(cutoff_designs.DESIGNS.items())[:10]) | {

@@ -7,8 +7,8 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np  # noqa: F401 (the formulas use it)
 import pandas as pd
-from real_designs import R, W
 
+from benchmarks.designs.real_designs import R, W
 from clusternp import ClusterKDE, ClusterKernelReg, datasets
 from clusternp.exceptions import ClusterNPWarning
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import nprobust
 import numpy as np
 import pandas as pd
-from coverage_designs import SEED, SPECIFICATIONS, design
 
+from benchmarks.designs.simulated import SEED, SPECIFICATIONS, design
 from clusternp.simulation import monte_carlo
 
 

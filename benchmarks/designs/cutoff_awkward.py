@@ -2,9 +2,10 @@
 
 import numpy as np
 import pandas as pd
-from cutoff_designs import HEAD_START, LEE, sides
 from scipy.special import expit
 from scipy.stats import norm
+
+from benchmarks.designs.cutoff_designs import HEAD_START, LEE, sides
 
 
 def errors(rng, g):

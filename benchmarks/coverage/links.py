@@ -7,13 +7,13 @@ import warnings
 from pathlib import Path
 
 import joblib
-import link_extensions
 import numpy as np
 import pandas as pd
-from coverage_panels import QUIET, covers
 from scipy import special
 from scipy.stats import norm
 
+from benchmarks.coverage.panels import QUIET, covers
+from benchmarks.designs import link_extensions
 from clusternp import ClusterKernelReg
 
 SEED, BAND_DRAWS, MGCV_DRAWS = 26, 999, 100
@@ -103,7 +103,7 @@ def mgcv(name, draws, points):
     with tempfile.TemporaryDirectory() as folder:
         pd.concat(samples).to_csv(Path(folder) / "rows.csv", index=False)
         np.savetxt(Path(folder) / "points.csv", points)
-        script = Path(__file__).with_name("mgcv_link.R")
+        script = Path(__file__).parents[1] / "peers" / "mgcv_link.R"
         subprocess.run(["Rscript", script, folder, design.family], check=True)
         fits = np.loadtxt(Path(folder) / "fits.csv", delimiter=",", ndmin=2)
     inverse = special.expit if design.family == "binomial" else np.exp

@@ -11,11 +11,11 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pandas as pd
-from other_designs import OTHER_DESIGNS
-from real_designs import DESIGNS, DRAWS, points
 from scipy.stats import norm
-from tied_designs import DESIGNS as TIED_DESIGNS
 
+from benchmarks.designs.other_designs import OTHER_DESIGNS
+from benchmarks.designs.real_designs import DESIGNS, DRAWS, points
+from benchmarks.designs.tied_designs import DESIGNS as TIED_DESIGNS
 from clusternp import ClusterKernelReg
 from clusternp.exceptions import ClusterNPWarning
 
@@ -44,7 +44,9 @@ def mgcv(x, groups, outcomes, grid):
         rows = np.column_stack([x, groups, outcomes[:, :MGCV_DRAWS]])
         np.savetxt(folder / "rows.csv", rows, delimiter=",")
         np.savetxt(folder / "points.csv", grid)
-        subprocess.run(["Rscript", Path(__file__).with_name("mgcv_fit.R"), folder], check=True)
+        subprocess.run(
+            ["Rscript", Path(__file__).parents[1] / "peers" / "mgcv_fit.R", folder], check=True
+        )
         estimate, se = np.hsplit(np.loadtxt(folder / "fits.csv", delimiter=",", ndmin=2), 2)
     reach = norm.ppf(0.975) * se
     return np.stack([estimate, estimate - reach, estimate + reach], axis=2)
