@@ -87,8 +87,9 @@ def plain_scale(which: object) -> Scale:
     """Read ``which`` where there is no point of reference for a ratio."""
     if (scale := choose("which", which, Which)) == "ratio":
         raise InputError(
-            "which='ratio' is for get_prediction, plot_fit and compare_fits with relative_to=, and "
-            "for the difference of two levels. Here choose 'mean' or 'linear'."
+            "which='ratio' is for get_prediction, plot_fit and compare_fits, with relative_to= or "
+            "effect_of=, and for the difference of two levels. An average or a test needs a scale "
+            "on which effects add up: choose 'mean', or 'linear' for the log of the ratio."
         )
     return scale
 

@@ -121,3 +121,16 @@ def test_a_costly_line_gets_fewer_points_only_if_it_is_smooth(monkeypatch):
     monkeypatch.setattr(plot_points, "_MOST_VISITS", 100)
     span = np.ptp(fit(bw=1).bandwidth.window)
     assert sizes() == [200, int(8 * span / (0.2 * np.sqrt(5))), 30]
+
+
+@pytest.mark.filterwarnings("ignore::clusternp.exceptions.ClusterNPWarning")
+def test_a_corner_without_rows_does_not_set_the_scale():
+    # One regressor cannot exceed the other, as tenure cannot exceed experience.
+    rng = np.random.default_rng(0)
+    z = rng.gamma(2, 3, 5000)
+    x = z * rng.beta(0.6, 1, 5000)
+    data = {"y": np.log1p(z) - 5 + rng.normal(size=5000), "x": x, "z": z, "g": np.arange(5000) // 5}
+    res = fit("y ~ x + z", data, bw=None)
+    _, bar = res.plot_fit(kind="contour").axes
+    for axis in (bar, *res.plot_fit().axes):
+        assert np.min(data["y"]) < min(axis.get_ylim()) and max(axis.get_ylim()) < np.max(data["y"])

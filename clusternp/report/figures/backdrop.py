@@ -117,7 +117,9 @@ def _of_outcome(
     what = "adjusted outcome" if adjusted else "data"
     if sample.dimension > 1 or sample.treatment is not None:
         # Raw outcomes vary with the other variables too, and would not follow the curve.
-        along = np.interp(x, line.x, line.y, left=np.nan, right=np.nan)
+        # They are left out where the curve is unreliable, since they would only repeat its swings.
+        sound = line.y if line.shaky.all() else np.where(line.shaky, np.nan, line.y)
+        along = np.interp(x, line.x, sound, left=np.nan, right=np.nan)
         y, what = along + fitted.residuals(), "partial residuals"
     # With data="points" the rows beyond the curve are drawn too, except for far outliers.
     margin = high - low if style == "points" else 1e-9 * (high - low)

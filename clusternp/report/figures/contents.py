@@ -276,7 +276,7 @@ def plot_difference(levels: Levels, first: Any, second: Any, request: Request, a
 
 
 def plot_contour(fitted: Fitted, request: Request, ax: Any) -> "Figure":
-    """Draw the surface over the weight window."""
+    """Draw the surface over the weight window, except where the fit extrapolates."""
     sample = fitted.sample
     given = request.cov_type, request.at, request.relative_to, request.color, request.label
     asked = (
@@ -296,7 +296,12 @@ def plot_contour(fitted: Fitted, request: Request, ax: Any) -> "Figure":
     fitted.check_level()
     first, second = (np.linspace(a, b, _CONTOUR_SIZE) for a, b in fitted.choice.window)
     points = Points(np.column_stack([axis.ravel() for axis in np.meshgrid(first, second)]))
-    heights = fitted.estimate(points).reshape(len(second), len(first))
+    heights = fitted.estimate(points)
+    # Correlated regressors leave corners without rows, whose wild estimates would set the colours.
+    # Each check looks at the most extreme estimates, so it is repeated until it finds none.
+    while (wild := fitted.extrapolates(points, heights)).any():
+        heights = np.where(wild, np.nan, heights)
+    heights = heights.reshape(len(second), len(first))
     labels = [*regressor_names(sample), outcome_name(fitted)]
     return draw_contour(first, second, heights, labels, sample.rulers, request, ax)
 
