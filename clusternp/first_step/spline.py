@@ -72,7 +72,9 @@ def _one_regressor(
     knots = np.unique(_quantiles(ordered, np.linspace(0, 1, count + 2)))
     if places:
         knots = _thinned(knots, places)
-    found = scipy.interpolate.BSpline.design_matrix(x, np.pad(knots, ORDER - 1, "edge"), ORDER - 1)
+    # No row lies beyond the knots, and allowing for that spares a slow check of the bounds.
+    padded = np.pad(knots, ORDER - 1, "edge")
+    found = scipy.interpolate.BSpline.design_matrix(x, padded, ORDER - 1, extrapolate=True)
     return found.data.reshape(-1, ORDER), found.indices.reshape(-1, ORDER), found.shape[1]
 
 
