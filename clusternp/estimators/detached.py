@@ -11,7 +11,7 @@ from clusternp.dependence import of_groupings
 from clusternp.estimators.estimates import BandDraws, Combinations, Estimates, enough_draws
 from clusternp.exceptions import InputError
 from clusternp.inference import critical
-from clusternp.inference.blocks import Way, products
+from clusternp.inference.blocks import Way
 from clusternp.inference.scores import effective_df, heavy_tailed_df, ratio
 
 # Limits that are not symmetric are kept at these values of alpha, and are linear in the critical
@@ -49,9 +49,9 @@ def _sums(way: Way, heavy_tailed: bool) -> dict[str, Any]:
     pairs = [(1, 1), (3, 1), (2, 2)] if heavy_tailed else []
     found, clusters = np.zeros((1 + len(pairs), way.points, way.points)), 0
     for block in way.blocks():
-        found[0] += products(block.sizes, block.sizes)
+        found[0, block.run, block.run] += block.sizes @ block.sizes.T
         for total, (j, k) in zip(found[1:], pairs, strict=True):
-            total += products(block.scores**j, block.scores**k)
+            total[block.run, block.run] += block.scores**j @ (block.scores**k).T
         clusters += int(block.sizes.any(axis=0).sum())
     (of_sizes, *powers), totals = np.nan_to_num(found), way.totals()
     sums: dict[str, Any] = {"totals": np.nan_to_num(totals.sizes.total), "products": of_sizes}

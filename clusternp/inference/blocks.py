@@ -25,7 +25,7 @@ PRESENT = 1e-150
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Some clusters at every point; both fields are (points, clusters).
+    """Some clusters at a run of points, as (points, clusters). At all other points they are zero.
 
     Attributes
     ----------
@@ -33,19 +33,36 @@ class Block:
         NaN or zero at a point without a standard error.
     sizes
         Each cluster's sum of squared smoother weights, which is zero only outside the window.
+    first
+        The run's first point. Clusters are numbered along x, so small ones reach only a short run.
     """
 
     scores: Floats
     sizes: Floats
+    first: int = 0
 
     @classmethod
-    def of_zeros(cls, points: int, clusters: int) -> "Block":
+    def of_zeros(cls, points: int, clusters: int, first: int = 0) -> "Block":
         """Return a block in which no cluster counts."""
-        return cls(np.zeros((points, clusters)), np.zeros((points, clusters)))
+        return cls(np.zeros((points, clusters)), np.zeros((points, clusters)), first)
+
+    @property
+    def run(self) -> slice:
+        """The points that the block holds."""
+        return slice(self.first, self.first + len(self.scores))
+
+    def at_all(self, points: int) -> "Block":
+        """Fill in the zeros at the other points."""
+        if len(self.scores) == points:
+            return self
+        whole = Block.of_zeros(points, self.scores.shape[1])
+        whole.scores[self.run], whole.sizes[self.run] = self.scores, self.sizes
+        return whole
 
     def enter(self, cells: Cells, scores: Floats, sizes: Floats) -> None:
         """Fill in one score and size for each cell."""
-        place = cells.spread(np.arange(cells.part.start, cells.part.stop)), cells.cluster
+        points = np.arange(cells.part.start, cells.part.stop) - self.first
+        place = cells.spread(points), cells.cluster
         self.scores[place], self.sizes[place] = scores, np.maximum(sizes, PRESENT)
 
 
@@ -54,14 +71,6 @@ def rows_of_clusters(rows: Rows, clusters: slice) -> tuple[Ints, Rows]:
     members = np.flatnonzero((rows.cluster >= clusters.start) & (rows.cluster < clusters.stop))
     own, count = rows.take(members), clusters.stop - clusters.start
     return members, replace(own, cluster=own.cluster - np.int32(clusters.start), n_clusters=count)
-
-
-def products(first: Floats, second: Floats) -> Floats:
-    """Return ``first @ second.T``, for two matrices that are zero in the same rows."""
-    # Clusters are numbered along x, so a block of small ones reaches only a few points.
-    reached, found = np.flatnonzero(first.any(axis=1)), np.zeros((len(first), len(first)))
-    found[np.ix_(reached, reached)] = first[reached] @ second[reached].T
-    return found
 
 
 @dataclass(frozen=True)
@@ -77,6 +86,10 @@ class Shares:
         total = values.sum(axis=1)
         shares = values / np.where(total == 0, 1, total)[:, None]
         return cls(total, np.einsum("pg,pg->p", shares, shares))
+
+    def padded(self, widths: tuple[int, int]) -> "Shares":
+        """Add points without any values, before and after."""
+        return Shares(np.pad(self.total, widths), np.pad(self.squared, widths))
 
     def __add__(self, other: "Shares") -> "Shares":
         # Sums of squares could overflow, while shares cannot.
@@ -104,11 +117,13 @@ class Totals:
     outside: Shares
 
     @classmethod
-    def of(cls, block: Block) -> "Totals":
-        """Sum over a block."""
+    def of(cls, block: Block, points: int) -> "Totals":
+        """Sum over a block, at all the points."""
+        widths = block.first, points - block.run.stop
         present, squares = block.sizes != 0, block.scores**2
         inside, outside = np.where(present, squares, 0), np.where(present, 0, squares)
-        return cls(present.sum(axis=1), *map(Shares.of, (block.sizes, inside, outside)))
+        shares = (Shares.of(each).padded(widths) for each in (block.sizes, inside, outside))
+        return cls(np.pad(present.sum(axis=1), widths), *shares)
 
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
@@ -138,9 +153,13 @@ class Way:
         points, count = block.scores.shape
         return cls(points, count, lambda c: Block(block.scores[:, c], block.sizes[:, c]), points)
 
+    def changed(self, change: Callable[[Block], Block]) -> "Way":
+        """Return the way whose blocks are changed point by point."""
+        return Way(self.points, self.count, lambda c: change(self.read(c)), self.depth)
+
     def whole(self) -> Block:
         """Return one block of every cluster, which suits only a few points."""
-        blocks = list(self.blocks())
+        blocks = [block.at_all(self.points) for block in self.blocks()]
         return Block(np.hstack([b.scores for b in blocks]), np.hstack([b.sizes for b in blocks]))
 
     def blocks(self) -> Iterator[Block]:
@@ -154,15 +173,15 @@ class Way:
     def totals(self) -> Totals:
         """Sum over all the clusters."""
         if self._totals is None:
-            self._totals = reduce(add, map(Totals.of, self.blocks()))
+            self._totals = reduce(add, (Totals.of(block, self.points) for block in self.blocks()))
         return self._totals
 
     def covariance(self) -> Floats:
         """Sum the scores' products. The same pass gives the `totals`, which a band needs too."""
         found, totals = np.zeros((self.points, self.points)), []
         for block in self.blocks():
-            found += products(block.scores, block.scores)
-            totals.append(Totals.of(block))
+            found[block.run, block.run] += block.scores @ block.scores.T
+            totals.append(Totals.of(block, self.points))
         self._totals = reduce(add, totals)
         return found
 
@@ -170,4 +189,8 @@ class Way:
 def joined(ways: Sequence[Way], points: int, join: Callable[..., Block]) -> Way:
     """Return the way whose every block is made from the blocks of others, for the same clusters."""
     depth = max(max(way.depth, way.points) for way in ways)
-    return Way(points, ways[0].count, lambda c: join(*(way.read(c) for way in ways)), depth)
+
+    def read(clusters: slice) -> Block:
+        return join(*(way.read(clusters).at_all(way.points) for way in ways))
+
+    return Way(points, ways[0].count, read, depth)

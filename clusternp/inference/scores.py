@@ -90,9 +90,8 @@ class Scores:
     def __len__(self) -> int:
         return self.ways[0].points
 
-    def _mapped(self, change: Callable[[Block], Block], points: int | None = None) -> "Scores":
-        count = len(self) if points is None else points
-        return replace(self, ways=[joined([way], count, change) for way in self.ways])
+    def _changed(self, change: Callable[[Block], Block]) -> "Scores":
+        return replace(self, ways=[way.changed(change) for way in self.ways])
 
     def __add__(self, other: "Scores") -> "Scores":
         # In any further grouping that only one of the two has, the other's scores are zero.
@@ -114,7 +113,7 @@ class Scores:
 
     def without_sizes(self) -> "Scores":
         """Return scores that leave the degrees of freedom of any others they are added to."""
-        return self._mapped(lambda block: Block(block.scores, np.zeros_like(block.sizes)))
+        return self._changed(lambda block: replace(block, sizes=np.zeros_like(block.sizes)))
 
     def combine(self, weights: Floats, size_weights: Floats | None = None) -> "Scores":
         """Return the scores of linear combinations; points with weight zero play no part.
@@ -123,16 +122,24 @@ class Scores:
         """
         mixer = sparse.csr_array(weights)
         sizes = mixer.power(2) if size_weights is None else sparse.csr_array(size_weights)
-        return self._mapped(lambda b: Block(mixer @ b.scores, sizes @ b.sizes), len(weights))
+
+        def mix(block: Block) -> Block:
+            return Block(mixer @ block.scores, sizes @ block.sizes)
+
+        return replace(self, ways=[joined([way], len(weights), mix) for way in self.ways])
 
     def scaled(self, factors: Floats) -> "Scores":
         """Multiply each point's scores by its factor."""
-        column = factors[:, None]
-        return self._mapped(lambda b: Block(column * b.scores, np.nan_to_num(column**2) * b.sizes))
+
+        def scale(block: Block) -> Block:
+            column = factors[block.run, None]
+            return Block(column * block.scores, np.nan_to_num(column**2) * block.sizes, block.first)
+
+        return self._changed(scale)
 
     def only_at(self, kept: Bools) -> "Scores":
         """Set the other points' scores to zero, and leave their degrees of freedom."""
-        return self._mapped(lambda b: Block(np.where(kept[:, None], b.scores, 0), b.sizes))
+        return self._changed(lambda b: replace(b, scores=np.where(kept[b.run, None], b.scores, 0)))
 
     def stored(self) -> "Scores":
         """Compute the scores of a few points now, and let go of all that they were made from."""

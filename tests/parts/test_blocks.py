@@ -13,9 +13,11 @@ from tests.samples import tolerate_thin_data
 
 pytestmark = tolerate_thin_data
 DATA = survey(clusters=24, size=20)
-DATA = DATA.assign(x=DATA.x.where(DATA.t % 8 > 0, 0.0), pair=np.arange(len(DATA)) // 2)
+DATA = DATA.assign(x=DATA.x.where(DATA.t % 8 > 0, 0.0), row=np.arange(len(DATA)))
+DATA["pair"] = DATA.row // 2
 CASES = {
     "jackknife": ("y ~ x", {"separate": [0]}, {}),
+    "narrow windows": ("took ~ x", {"groups": "row", "family": "poisson"}, {"bw": 0.15}),
     "cr1": ("y ~ x", {}, {"cov_type": "cr1"}),
     "cr2": ("y ~ x", {"weights": "w"}, {"cov_type": "cr2"}),
     "surface": ("y ~ x + x2", {"effect_of": "d", "controls": "z"}, {}),

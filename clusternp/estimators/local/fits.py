@@ -8,6 +8,7 @@ import numpy as np
 from clusternp._typing import Floats
 from clusternp.engine.basis import count_further, monomials
 from clusternp.engine.clusters.cells import PointFits
+from clusternp.engine.moments.neighbours import row_ranges
 from clusternp.engine.newton import fit_points
 from clusternp.engine.rows import Rows
 from clusternp.engine.smooth import derivative_scale
@@ -124,7 +125,10 @@ class LocalFits:
 
         def read(clusters: slice) -> Block:
             rows = rows_of_clusters(self.rows, clusters)[1]
-            block = Block.of_zeros(len(self.points), rows.n_clusters)
+            starts, stops = row_ranges(rows, self.points, self.kernel, self.bw).T
+            reached = np.flatnonzero(stops > starts)
+            first, last = reached[[0, -1]] if len(reached) else (0, 0)
+            block = Block.of_zeros(last - first + 1, rows.n_clusters, first)
             sandwich.loadings(replace(self.windowed, rows=rows, whole=whole), cov_type, block)
             return block
 
