@@ -120,20 +120,23 @@ class Equations:
         return found.reshape(right.shape)
 
     def _refined(self, right: Floats, tolerance: float, iterate: bool) -> Floats:
-        found, left, sizes = np.zeros_like(right), right, [np.linalg.norm(right)]
+        found, left = np.zeros_like(right), right
+        # In this norm every round lowers the residual, until only rounding error is left of it.
+        scale = self.others.diagonal()[:, None] ** -0.5
         for ridge in _RIDGES:
             for _ in range(_ROUNDS):
-                if sizes[-1] <= tolerance:
+                if np.linalg.norm(left) <= tolerance:
                     return found
                 if iterate:
                     found += self._iterate(left, ridge, tolerance / 2)
                 else:
                     found += self._factor(ridge).solve(left)
-                left = right - self._times(found)
-                sizes.append(np.linalg.norm(left))
+                before, left = np.linalg.norm(scale * left), right - self._times(found)
+                # Rounding error has no solution, and a smaller ridge would only magnify it.
+                if np.linalg.norm(scale * left) > (1 - _FALLING) * before:
+                    return found
             rounding = _ROUNDING * np.linalg.norm(self.others.diagonal()[:, None] * found)
-            # Totals that are nothing but rounding error have no solution, and their residual stays.
-            if sizes[-1] <= max(tolerance, rounding) or abs(sizes[-1] / sizes[-2] - 1) < _FALLING:
+            if np.linalg.norm(left) <= max(tolerance, rounding):
                 return found
         raise InputError(
             "The fixed effects did not converge: some of their levels are linked to the others "

@@ -183,3 +183,20 @@ def test_a_long_chain_with_uneven_weights_converges_or_is_refused(spread, monkey
     monkeypatch.setattr(solver, "_RIDGES", solver._RIDGES[:1])
     with pytest.raises(InputError, match="did not converge"):
         effects.Swept(groups, weight).fitted(y)
+
+
+def test_totals_that_have_no_solution_end_the_refinement(monkeypatch):
+    # The totals of a residual are rounding error, so those of each effect have different sums.
+    rng, ridges, iterate = np.random.default_rng(0), [], solver.Equations._iterate
+    row = np.arange(30_000, dtype=np.int32)
+    codes = row // 3, rng.integers(0, 2000, 30_000, dtype=np.int32), row % 3
+    swept = effects.Swept([Grouping("", each, each.max() + 1) for each in codes], np.ones(30_000))
+
+    def counted(self, right, ridge, wanted):
+        ridges.append(ridge)
+        return iterate(self, right, ridge, wanted)
+
+    monkeypatch.setattr(solver.Equations, "_iterate", counted)
+    monkeypatch.setattr(solver, "_MOST_WIDTH", 0)
+    swept.coefficients(rng.normal(size=(12_003, 1)))
+    assert set(ridges) == {solver._RIDGES[0]} and len(ridges) < solver._ROUNDS
