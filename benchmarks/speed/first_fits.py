@@ -10,7 +10,7 @@ def main():
     from clusternp import ClusterKDE, ClusterKernelReg
 
     times = {"Import": time.perf_counter() - start}
-    from workloads import make_data
+    from benchmarks.speed.workloads import make_data
 
     warnings.simplefilter("ignore")
     data = make_data(2000, "two")
