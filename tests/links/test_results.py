@@ -47,8 +47,8 @@ def test_differences_on_each_scale_and_ratios(family):
     [
         (lambda res: res.get_prediction(which="ratio"), "relative_to="),
         (lambda res: res.get_prediction(deriv=1, relative_to=0, which="ratio"), "no derivatives"),
-        (lambda res: res.predict(which="ratio"), "choose 'mean' or 'linear'"),
-        (lambda res: res.test_linear(which="ratio"), "choose 'mean' or 'linear'"),
+        (lambda res: res.predict(which="ratio"), "choose 'mean', or 'linear'"),
+        (lambda res: res.test_linear(which="ratio"), "choose 'mean', or 'linear'"),
         (lambda res: res.plot_fit(which="link"), "choose one of 'mean', 'linear', 'ratio'"),
         (lambda res: res.plot_fit(which="linear", data="points"), "Use 'bins'"),
     ],
