@@ -6,7 +6,6 @@ A table stands between ``<!-- table: name -->`` and ``<!-- end -->``, and `name`
 import argparse
 import re
 import sys
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,7 @@ import pandas as pd
 
 ROOT = Path(__file__).parents[1]
 SCENARIO = ["setup", "rho_x", "rho_e", "largest_cluster"]
-INTERVALS = {"iid": "CI", "cr": "CI_CR", "lambda": "CI_λ"}
+PEERS = ["bam", "binsreg", "pyfixest", "fepois", "rdrobust", "nprobust", "statsmodels"]
 ESTIMATORS = {"ll": "Local linear", "nw": "Nadaraya-Watson"}
 
 
@@ -27,23 +26,104 @@ def markdown(frame):
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
-def spread(frame, rows, columns, values):
-    """Pivot, keeping the order in which things appear."""
-    wide = frame.pivot(index=rows, columns=columns, values=values)
-    return wide.loc[frame[rows].unique(), frame[columns].unique()].reset_index()
-
-
 def percent(values):
-    return (100 * values).map("{:.1f}".format)
+    return (100 * values).map("{:.1f}".format).replace("nan", "-")
+
+
+def by_design(name):
+    return stored(f"coverage_{name}").set_index("design")
+
+
+def table_of(columns):
+    return markdown(pd.DataFrame(columns).reset_index())
+
+
+def two(found, first, second):
+    return (percent(found[first]) + " / " + percent(found[second])).str.removesuffix(" / -")
+
+
+def real_regressors():
+    constant = by_design("real_cr-cv")
+    ours, cell = by_design("real_default").loc[constant.index], ("coverage", "low_coverage")
+    columns = {"default": two(ours, *cell), "its band": percent(ours.band)}
+    columns["its slope"] = two(ours, "slope", "slope_worst")
+    columns |= {"constant": percent(constant.coverage)}
+    return table_of(columns | {"mgcv": percent(by_design("real_mgcv").coverage)})
+
+
+def panels():
+    found = by_design("panels_ours")
+    names = {"its band": "curve_band", "`relative_to`": "relative", "β": "beta"}
+    others = {title: percent(found[name]) for title, name in names.items()}
+    return table_of({"curve": two(found, "curve", "curve_low")} | others)
+
+
+def links():
+    found = by_design("links_intervals")
+    columns = {"curve": two(found, "curve", "curve_low")}
+    columns |= {name: percent(found[name]) for name in ("band", "ratio")}
+    return table_of(columns | {"marginal effect": two(found, "slope", "slope_worst")})
+
+
+def effects():
+    found = by_design("effects_intervals")
+    columns = {"effect": two(found, "curve", "curve_low")}
+    columns |= {name: percent(found[name]) for name in ("band", "slope", "average")}
+    return table_of(columns | {"mgcv": percent(by_design("effects_mgcv").curve)})
+
+
+def pairs():
+    jumps = by_design("pairs_cutoffs").rename("cutoff: {}".format).drop(columns="curve_low")
+    found = pd.concat([by_design("pairs_effects"), by_design("pairs_surfaces"), jumps])
+    columns = {"estimate": two(found, "curve", "curve_low")}
+    return table_of(columns | {name: percent(found[name]) for name in ("band", "ratio")})
+
+
+def cutoffs():
+    fuzzy = by_design("cutoffs_fuzzy").rename("fuzzy: {}".format)
+    found = pd.concat([by_design("cutoffs_sharp"), fuzzy])
+
+    def cell(name):
+        ratio = found[f"{name}_length"] / found.rdrobust_cr3_length
+        return percent(found[name]) + ", " + ratio.map("{:.2f}".format)
+
+    peer = percent(found.rdrobust_cr3)
+    return table_of({"default": cell("default"), "bias bound": cell("bound"), "rdrobust": peer})
+
+
+def densities():
+    ours, paper = by_design("densities_default"), by_design("densities_cr-cv")
+    columns = {"default": two(ours, "coverage", "low"), "its band": percent(ours.band)}
+    return table_of(columns | {"cr-cv": two(paper, "coverage", "low")})
+
+
+def sign_tests():
+    ours, peer = stored("shape_tests_ours"), stored("shape_tests_binsreg")
+    beside = percent(peer.rejected).where(peer.failed < 0.5, "-")
+    cells = ours.assign(text=percent(ours.rejected) + " (" + beside + ")")
+    wide = cells.pivot(index="design", columns="curve", values="text").loc[ours.design.unique()]
+    names = {"flat": "flat (size)", "falling": "falling", "line": "line (size)", "bowl": "bowl"}
+    return table_of({title: wide[name] for name, title in names.items()})
+
+
+def speed():
+    found = stored("speed").query("unit == 's' and section != 'first_fits'")
+    names = found.workload.str.split(" : ", expand=True)
+    columns = {
+        "Workload": names[0],
+        "Peer": names[1],
+        "Ours, s": found.ours.map("{:.3g}".format),
+        "Theirs, s": found.yardstick.map("{:.3g}".format),
+        "Ratio": found.ratio.map("{:.2g}".format),
+    }
+    return markdown(pd.DataFrame(columns)[names[1].isin(PEERS)])
 
 
 def beside_the_paper(name, keys):
     published = pd.read_csv(ROOT / "tests" / "reference_values" / f"{name}.csv")
-    both = stored(name).merge(
+    return stored(name).merge(
         published, on=[*SCENARIO, "estimator", *keys], suffixes=("", "_paper")
     )
-    both["ρ_x, ρ_e, largest"] = both[SCENARIO[1:]].astype(str).agg(", ".join, axis=1)
-    return both
 
 
 def coverage_cells():
@@ -89,411 +169,6 @@ def agreement():
             "ASE against the paper's": extent(chosen.excess_ase),
         }
     return markdown(pd.DataFrame(table).reset_index(names="Cells"))
-
-
-def paper_tables(cells, keys, title, column, text):
-    parts = []
-    for key, rows in cells[cells.search == "global"].assign(text=text).groupby(keys, sort=False):
-        table = spread(rows, "ρ_x, ρ_e, largest", column, "text").rename(columns=INTERVALS)
-        parts.append(f"### {title.format(ESTIMATORS[key[0]], *key[1:])}\n\n{markdown(table)}")
-    return "\n\n".join(parts)
-
-
-def pair(cells, name, digits, fault):
-    ours = cells[name].map(f"{{:.{digits}f}}".format)
-    marked = ours.where(~cells[fault], "**" + ours + "**")
-    return marked + " (" + cells[f"{name}_paper"].map(f"{{:.{digits}f}}".format) + ")"
-
-
-def bandwidth_tables():
-    cells = bandwidth_cells()
-    text = pair(cells, "mean_bw", 4, "bad bandwidth") + "; " + pair(cells, "mean_ase", 4, "bad ASE")
-    return paper_tables(cells, ["estimator", "setup"], "{}, Setup {}", "selector", text)
-
-
-def coverage_tables():
-    cells = coverage_cells()
-    text = (
-        pair(cells, "coverage", 3, "bad coverage")
-        + "; "
-        + pair(cells, "mean_length", 3, "bad length")
-    )
-    keys = ["estimator", "setup", "x", "bias"]
-    return paper_tables(cells, keys, "{}, Setup {}, x = {}, {}", "cov_type", text)
-
-
-def pointwise_cells():
-    ours = map(stored, ["coverage_adaptive_pointwise", "coverage_pointwise"])
-    return pd.concat([*ours, stored("coverage_peer").assign(interval="nprobust")])
-
-
-def pointwise():
-    grouped = pointwise_cells().groupby(["design", "interval"], sort=False).coverage
-    ranges = (percent(grouped.min()) + "–" + percent(grouped.max())).reset_index()
-    return markdown(spread(ranges, "design", "interval", "coverage").rename(columns=INTERVALS))
-
-
-def lengths():
-    means = pointwise_cells().groupby(["design", "interval"], sort=False).mean_length.median()
-    return markdown(
-        spread(
-            means.map("{:.2f}".format).reset_index(), "design", "interval", "mean_length"
-        ).rename(columns=INTERVALS)
-    )
-
-
-def rates(names, pattern):
-    cells = pd.concat(map(stored, names))
-    cells = cells[cells.measure.str.contains(pattern)]
-    return markdown(spread(cells.assign(rate=percent(cells.rate)), "design", "measure", "rate"))
-
-
-def bands():
-    return rates(["coverage_adaptive_bands", "coverage_bands"], "band")
-
-
-def tests():
-    return rates(["coverage_tests", "coverage_bands"], "size|power")
-
-
-def notes():
-    return rates(["coverage_bands", "coverage_adaptive_bands"], "note")
-
-
-def others():
-    cells = stored("coverage_others")
-    return markdown(pd.DataFrame({"Estimand": cells.measure, "Coverage": percent(cells.rate)}))
-
-
-def adaptive_options():
-    cells = stored("coverage_adaptive_options")
-    cells[["Case", "kind"]] = cells.measure.str.split(", ", expand=True).fillna("pointwise")
-    return markdown(
-        spread(cells.assign(rate=percent(cells.rate)), "Case", "kind", "rate").fillna("")
-    )
-
-
-def real_cells(method):
-    return stored(f"coverage_real_{method}").set_index("design")
-
-
-def mean_and_low(cells):
-    return percent(cells.coverage) + " / " + percent(cells.low_coverage)
-
-
-def real_regressors():
-    constant, mgcv = real_cells("cr-cv"), real_cells("mgcv")
-    ours = real_cells("default").loc[constant.index]
-    errors = pd.DataFrame(
-        {"ours": ours.error / constant.error, "mgcv": mgcv.error / constant.error_on_mgcv_draws}
-    )
-    errors.loc["geometric mean, without zeros"] = np.exp(np.log(errors.drop("zeros")).mean())
-    errors = errors.map("{:.2f}".format)
-    columns = {
-        "default": mean_and_low(ours),
-        "its band": percent(ours.band),
-        "its error": errors.ours,
-        "constant": mean_and_low(constant),
-        "constant's band": percent(constant.band),
-        "mgcv": mean_and_low(mgcv),
-        "mgcv's error": errors.mgcv,
-    }
-    return markdown(pd.DataFrame(columns, errors.index).fillna("").reset_index())
-
-
-def further_designs():
-    cells = real_cells("default").drop(real_cells("cr-cv").index)
-    table = pd.DataFrame({"default": mean_and_low(cells), "its band": percent(cells.band)})
-    return markdown(table.reset_index())
-
-
-def slopes():
-    cells = real_cells("default")
-    text = percent(cells.slope) + " / " + percent(cells.slope_worst)
-    halves = np.array_split(text.reset_index().to_numpy(), 2)
-    return markdown(pd.DataFrame(np.hstack(halves), columns=["design", "slope"] * 2))
-
-
-def automatic_choices():
-    cells = stored("automatic_choices").query("separated + bounded > 0")
-    names = {"separated": "a heap", "bounded": "a bound", "coverage": "coverage"}
-    names["coverage_if_forbidden"] = "if forbidden"
-    return percentages(cells.assign(design=cells.fit + ": " + cells.design), names)
-
-
-def tied_designs():
-    auto, means = real_cells("ties"), real_cells("means")
-    columns = {
-        "default": mean_and_low(auto),
-        "its band": percent(auto.band),
-        "its error": auto.error.map("{:.3f}".format),
-        'ties="means"': mean_and_low(means),
-        "that error": means.error.map("{:.3f}".format),
-    }
-    return markdown(pd.DataFrame(columns).reset_index())
-
-
-def two_regressors():
-    cells = stored("coverage_two_regressors")
-    cells["at"] = [f"at ({a:g}, {b:g})" for a, b in zip(cells.x1, cells.x2, strict=True)]
-    cells["text"] = percent(cells.coverage)
-    return markdown(spread(cells, "interval", "at", "text"))
-
-
-def panel_cells(method):
-    return stored(f"coverage_panels_{method}").set_index("design")
-
-
-def in_percent(cells, columns):
-    table = pd.DataFrame({title: percent(cells[name]) for title, name in columns.items()})
-    return table.replace("nan", "-")
-
-
-def panels(method="ours"):
-    cells = panel_cells(method)
-    table = {}
-    for name, title in ("curve", "curve"), ("relative", "`relative_to`"):
-        low, high = percent(cells[f"{name}_low"]), percent(cells[f"{name}_high"])
-        table[title] = percent(cells[name]) + " (" + low + " to " + high + ")"
-        table["its band" if name == "curve" else "that band"] = percent(cells[f"{name}_band"])
-    return markdown(pd.DataFrame(table).join(in_percent(cells, {"β": "beta"})).reset_index())
-
-
-large_effects = partial(panels, "large")
-
-
-def panel_peers():
-    own = {"residuals": "curve", "their band": "curve_band"}
-    binned = {"binsreg": "curve", "its band": "curve_band"}
-    binned |= {
-        "binsreg, sample's level": "curve_given_sample",
-        "that band": "curve_band_given_sample",
-    }
-    table = in_percent(panel_cells("residuals"), own).join(
-        in_percent(panel_cells("binsreg"), binned)
-    )
-    return markdown(table.reset_index())
-
-
-def panel_tests():
-    columns = {"mean slope": "mean_slope", "difference": "difference"}
-    columns |= {
-        "`test_flat`": "flat_size",
-        "`test_linear`": "linear_size",
-        "its power": "linear_power",
-    }
-    return markdown(in_percent(panel_cells("tests"), columns).reset_index())
-
-
-def two_way_density():
-    columns = {"two-way density": "curve", "its band": "curve_band"}
-    return markdown(in_percent(stored("coverage_panels_density"), columns))
-
-
-def densities():
-    table = {}
-    for bw, title in ("default", "default"), ("adaptive", "bounds given"), ("cr-cv", "cr-cv"):
-        cells = stored(f"coverage_densities_{bw}").set_index("design")
-        table[title] = percent(cells.coverage) + " / " + percent(cells.low)
-        if bw != "adaptive":
-            table[f"{title}, at edges"] = percent(cells.edges).replace("nan", "-")
-            table[f"{title} band"] = percent(cells.band)
-            table[f"{title} error"] = cells.relative_error.map("{:.2f}".format)
-    return markdown(pd.DataFrame(table).reset_index())
-
-
-def sign_tests():
-    ours, peer = stored("shape_tests_ours"), stored("shape_tests_binsreg")
-    beside = percent(peer.rejected).where(peer.failed < 0.5, "-")
-    cells = ours.assign(text=percent(ours.rejected) + " (" + beside + ")")
-    sizes = {"flat": "flat (size)", "line": "line (size)"}
-    return markdown(spread(cells, "design", "curve", "text").rename(columns=sizes))
-
-
-def pyfixest_coefficients():
-    cells = stored("pyfixest_coefficients")
-    table = {"control": cells.control}
-    for title, prefix in ("ours", ""), ("pyfixest", "peer_"):
-        pairs = zip(cells[f"{prefix}estimate"], cells[f"{prefix}se"], strict=True)
-        table[title] = [f"{estimate:.5f} ({se:.5f})" for estimate, se in pairs]
-    return markdown(pd.DataFrame(table))
-
-
-def effects():
-    ours, peer = stored("coverage_effects_intervals"), stored("coverage_effects_mgcv")
-    columns = {
-        "design": ours.design,
-        "effect": percent(ours.curve) + " (" + percent(ours.curve_low) + ")",
-        "band": percent(ours.band),
-        "slope": percent(ours.slope),
-        "average": percent(ours.average).replace("nan", "-"),
-        "mgcv": percent(peer.curve) + " (" + percent(peer.curve_low) + ")",
-        "its error": (peer.error / ours.error).map("{:.2f}".format).replace("nan", "-"),
-    }
-    return markdown(pd.DataFrame(columns))
-
-
-def effects_where_thin():
-    ours = stored("coverage_effects_intervals").query("thin > 0.01")
-    names = {"thin": "points marked", "curve_not_thin": "effect elsewhere"}
-    names["band_not_thin"] = "band elsewhere"
-    return percentages(ours, names)
-
-
-def effect_tests():
-    names = {"flat_size": "flat", "linear_size": "linear", "monotone_size": "monotone"}
-    names |= {"hinge_size": "monotone, hinge", "concave_size": "concave", "flat_power": "power"}
-    return percentages(stored("coverage_effects_tests"), names)
-
-
-def link_cell(found, name="curve"):
-    return percent(found[name]) + " / " + percent(found[f"{name}_low"])
-
-
-def links():
-    found = stored("coverage_links_intervals")
-    names = {"band": "band", "ratio": "ratio", "beta": "coefficient"}
-    columns = {new: percent(found[old]).replace("nan", "-") for old, new in names.items()}
-    columns["marginal effect"] = percent(found.slope) + " / " + percent(found.slope_worst)
-    return markdown(found[["design"]].assign(curve=link_cell(found), **columns))
-
-
-def link_peers():
-    plain, peer = stored("coverage_links_least_squares"), stored("coverage_links_mgcv")
-    ours = stored("coverage_links_intervals")[: len(peer)]
-
-    def cell(found, prefix=""):
-        errors = (found[f"{prefix}error"] / ours.error).map("{:.2f}".format)
-        return link_cell(found, f"{prefix}curve") + ", " + errors
-
-    columns = {"least squares": cell(plain)}
-    columns |= {"mgcv": cell(peer), "with random intercepts": cell(peer, "mixed_")}
-    return markdown(ours[["design"]].assign(**{"family=": link_cell(ours)}, **columns))
-
-
-def link_averages():
-    return percentages(stored("coverage_links_averages"), {"average": "average"})
-
-
-def link_tests():
-    found = stored("coverage_links_tests")
-    found = found.groupby(found.design.str.partition(":")[0], sort=False).max(numeric_only=True)
-    columns = {
-        null: percent(found[f"{null}_mean"]) + ", " + percent(found[f"{null}_linear"])
-        for null in ("flat", "monotone", "linear", "concave")
-    }
-    return markdown(pd.DataFrame(columns).reset_index(names="outcome"))
-
-
-def link_coefficients():
-    found = stored("link_coefficients")
-    names = {"estimate": "ours", "peer_estimate": "theirs", "se": "our se", "peer_se": "their se"}
-    columns = {
-        new: found[old].map("{:.4f}".format if "se" in new else "{:.9f}".format)
-        for old, new in names.items()
-    }
-    return markdown(found[["data", "peer", "control"]].assign(**columns))
-
-
-def cutoff_cell(found, name, yardstick):
-    ratio = found[f"{name}_length"] / found[f"{yardstick}_length"]
-    return percent(found[name]) + ", " + ratio.map("{:.2f}".format)
-
-
-def cutoffs():
-    found = stored("coverage_cutoffs_sharp")
-    ours = {name: cutoff_cell(found, name, "rdrobust_cr3") for name in ("robust", "bound")}
-    theirs = {"rdrobust": percent(found.rdrobust), "with cr3": percent(found.rdrobust_cr3)}
-    return markdown(found[["design"]].assign(**ours, **theirs))
-
-
-def percentages(found, columns):
-    shown = {new: percent(found[old]).replace("nan", "-") for old, new in columns.items()}
-    return markdown(found[["design"]].assign(**shown))
-
-
-def cutoff_extensions():
-    columns = {"robust": "robust", "bound": "bound", "unbounded": "robust set unbounded"}
-    return percentages(stored("coverage_cutoffs_extensions"), columns)
-
-
-def cutoff_checks():
-    columns = {"density": "density", "rddensity": "rddensity", "density_power": "power"}
-    columns |= {"balance_each": "balance", "balance_joint": "joint"}
-    columns |= {"placebo_each": "placebo", "placebo_joint": "all placebos"}
-    return percentages(stored("coverage_cutoffs_checks"), columns)
-
-
-def speed(section):
-    def ratio(value):
-        return f"{1 / value:.0f}× faster" if value < 0.1 else f"{value:.2f}×"
-
-    def amount(value, unit):
-        return f"{value:.3g} s" if unit == "s" else f"{value:.0f} MB"
-
-    rows = [
-        [
-            row.workload,
-            amount(row.ours, row.unit),
-            amount(row.yardstick, row.unit),
-            ratio(row.ratio),
-        ]
-        for row in stored("speed").itertuples()
-        if row.section == section
-    ]
-    return markdown(
-        pd.DataFrame(rows, columns=["Workload : yardstick", "Ours", "Yardstick", "Ratio"])
-    )
-
-
-speed_peers, speed_growth = partial(speed, "peers"), partial(speed, "growth")
-speed_effects, speed_cutoffs = partial(speed, "effects"), partial(speed, "cutoffs")
-speed_links = partial(speed, "links")
-speed_other, speed_first = partial(speed, "other_work"), partial(speed, "first_fits")
-
-
-SHORT_CUTS = {
-    "search": "Bins, adaptive",
-    "first_pass": "Double steps",
-    "errors": "Interpolation",
-    "links": "Interpolation with a family",
-    "two": "Bins, two regressors",
-    "two_gaussian": "Bins, two Gaussian",
-    "three": "Bins, three regressors",
-    "subsample": "Subsample, four regressors",
-}
-
-
-def approximations():
-    rows = []
-    for (study, n), draws in stored("approximations").groupby(["study", "rows"], sort=False):
-        if study == "search":
-            steps = draws.steps.abs()
-            found = (
-                f"Same choice in {(steps == 0).sum()}, one step away in {(steps == 1).sum()}, "
-                f"further in {(steps > 1).sum()}; criterion within {draws.error.max():.2%}"
-            )
-        elif study == "first_pass":
-            found = f"Same choice in {(draws.steps == 0).sum()}"
-        elif study == "links":
-            found = f"Largest error on the link's scale {draws.error.max():.1e}"
-        elif study == "errors":
-            found = f"Largest relative error {draws.error.max():.3%}"
-        else:
-            found = (
-                f"Same choice in {(draws.steps == 0).sum()}; the fit's squared error "
-                f"{draws.error.min():+.0%} to {draws.error.max():+.0%}, "
-                f"median {draws.error.median():+.1%}"
-            )
-        rows.append([SHORT_CUTS[study], f"{n:,}", len(draws), found])
-    return markdown(pd.DataFrame(rows, columns=["Short cut", "Rows", "Draws", "Against exact"]))
-
-
-def adjusted():
-    rates = stored("coverage_adjusted").groupby(["fit", "factor"], sort=False).coverage
-    cells = (percent(rates.mean()) + " / " + percent(rates.min())).rename("cell").reset_index()
-    cells["factor"] = cells.factor.map("{:g}".format)
-    return markdown(spread(cells, "fit", "factor", "cell"))
 
 
 def draw_ase_curves():
