@@ -7,11 +7,13 @@ from typing import Any
 from clusternp.bandwidth.record import Choice
 from clusternp.cutoff.check_results import DensityTest, JumpTests
 from clusternp.cutoff.estimators.fit import CutoffFit
+from clusternp.cutoff.estimators.ratio import Ratio
 from clusternp.cutoff.levels import ClusterRDByLevel
 from clusternp.cutoff.model import ClusterRD, cutoff_results, model_for
 from clusternp.cutoff.report.check_figures import DensityPicture
 from clusternp.cutoff.results import ClusterRDResults
 from clusternp.cutoff.storage import cutoff_from
+from clusternp.cutoff.weak_difference import WeakDifference
 from clusternp.data.rulers.calendar import Calendar
 from clusternp.data.rulers.ruler import Ruler
 from clusternp.models.base import KINDS, model_of, results_of
@@ -69,6 +71,7 @@ _PICKLED: dict[str, type] = {
     each.__name__: each
     for each in (
         *(ClusterKDE, ClusterKernelReg, ClusterRD, Prediction, Bandwidth, Choice),
+        *(WeakDifference, Ratio),
         *(Contrast, ShapeTest, SignTest, DensityTest, DensityPicture, JumpTests),
         *(Summary, Table, EscapedTable, Ruler, Calendar),
     )

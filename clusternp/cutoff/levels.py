@@ -10,10 +10,11 @@ from clusternp._options import check_alpha, strict_keywords
 from clusternp._typing import AnyAxes
 from clusternp.cutoff.estimators.levels import CutoffLevels, difference
 from clusternp.cutoff.report.comparison import refits_summary
-from clusternp.cutoff.report.notes import difference_notes, notes_by_level
+from clusternp.cutoff.report.notes import difference_notes, notes_by_level, weak_notes
 from clusternp.cutoff.report.summaries import levels_summary
 from clusternp.cutoff.results import ClusterRDResults
 from clusternp.cutoff.storage import cutoff_state
+from clusternp.cutoff.weak_difference import WeakDifference
 from clusternp.estimators.sensitivity import FACTORS, read_factors
 from clusternp.report.figures.canvas import LITERAL, axes_for
 from clusternp.report.text.document import Summary
@@ -75,8 +76,10 @@ class ClusterRDByLevel(Saveable[ModelType], LevelMapping[ClusterRDResults[Any]])
         r"""Test whether the effect in one level equals that in another.
 
         The variance is :math:`\sum_g (s_g^{first} - s_g^{second})^2`, so a cluster with rows in
-        both levels is counted correctly. In a fuzzy design the scores follow the delta method.
-        Where a level reports the bias bound, the test allows for its worst bias.
+        both levels is counted correctly. Where a level reports the bias bound, the test allows for
+        its worst bias. In a fuzzy design the scores follow the delta method. If a first stage is
+        weak, the interval instead spans the differences between the levels' confidence sets at
+        half of ``alpha`` each, and may be unbounded.
 
         Parameters
         ----------
@@ -93,9 +96,12 @@ class ClusterRDByLevel(Saveable[ModelType], LevelMapping[ClusterRDResults[Any]])
             found, max_bias = difference(*fits)
         warn_of(difference_notes(names, fits))
         name = (" minus ".join(names),)
-        return Contrast(
-            found.estimate, found.se, found.df, np.zeros(1), name, "jackknife", max_bias
-        )
+        fields = found.estimate, found.se, found.df, np.zeros(1), name, "jackknife", max_bias
+        if any(map(weak_notes, fits)):
+            return WeakDifference(
+                *fields, ratios=(fits[0].estimate().ratio, fits[1].estimate().ratio)
+            )
+        return Contrast(*fields)
 
     def plot_fit(self, ax: AnyAxes = None, **options: Any) -> "Figure":
         """Draw each level's `ClusterRDResults.plot_fit`, whose arguments this takes.

@@ -72,8 +72,11 @@ class Contrast(Displayed):
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the tests and intervals as a table."""
         table = contrast_table(self.summary_frame(alpha), self.cov_type, alpha)
+        return Summary("Test of linear contrasts", [table], self._notes())
+
+    def _notes(self) -> list[str]:
         bias = f"The test and the interval allow for a bias of up to {self.max_bias:.4g}."
-        return Summary("Test of linear contrasts", [table], [bias] if self.max_bias else [])
+        return [bias] if self.max_bias else []
 
 
 @dataclass(frozen=True, repr=False)

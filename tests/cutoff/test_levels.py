@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import clusternp
+from clusternp.cutoff.model import ClusterRD
 from clusternp.exceptions import InputError, UndefinedEstimateWarning, UnreliableIntervalWarning
 from tests.cutoff.designs import Dense, model, scores
 
@@ -79,12 +80,30 @@ def test_a_difference_of_bias_bounds_allows_for_both_biases():
     assert "allow for a bias" in str(found.summary())
 
 
-def test_a_weak_first_stage_makes_a_difference_unreliable():
+def test_a_weak_first_stage_leaves_a_difference_unbounded():
     data = DATA.assign(d=DATA.d.where(DATA.sex == "f", DATA.year % 2))
     with pytest.warns(UnreliableIntervalWarning, match="sex = m: The first stage is weak"):
         res = model(data, by="sex", treatment="d").fit()
-    with pytest.warns(UnreliableIntervalWarning, match="a difference does not allow"):
-        res.difference("f", "m")
+    found = res.difference("f", "m")
+    assert found.conf_int().tolist() == [[-np.inf, np.inf]] and found.pvalue > 0.05
+    assert "A first stage is weak" in str(found.summary())
+
+
+@pytest.mark.filterwarnings("ignore:.*The first stage is weak")
+def test_a_weak_difference_comes_from_the_levels_own_sets():
+    rng, row = np.random.default_rng(0), np.arange(3000)
+    x, level, taste = rng.uniform(-1, 1, 3000), row % 2, rng.normal(size=3000)
+    d = np.where(level, 0.45, 3) * (x >= 0) + taste
+    res = ClusterRD(4 * level * d + taste, x, row // 50, treatment=d, by=level).fit(1.0)
+    assert (res[1].first_stage.effect / res[1].first_stage.se) ** 2 < 10
+    found = res.difference(1, 0)
+    first, second = res[1].conf_int(0.15), res[0].conf_int(0.15)
+    assert np.isfinite(first).all()
+    assert_allclose(found.conf_int(0.3), [[first[0] - second[1], first[1] - second[0]]])
+    (pvalue,) = found.pvalue
+    assert found.conf_int(0.99 * pvalue)[0, 0] < 0 < found.conf_int(1.01 * pvalue)[0, 0]
+    stored = pickle.dumps(found)
+    assert b"clusternp." not in stored and str(pickle.loads(stored)) == str(found)
 
 
 def test_a_level_without_one_side_is_named():

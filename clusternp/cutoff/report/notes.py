@@ -336,13 +336,7 @@ def notes_by_level(levels: CutoffLevels, alpha: float = 0.05) -> list[Note]:
     return [*each, *sample_notes(levels.sample), *dropped_from_no_level(levels.sample)]
 
 
-@gives("weak first stage", UNRELIABLE)
-def _weak_difference(fit: CutoffFit) -> list[str]:
-    note = "The first stage is weak, which the interval of a difference does not allow for."
-    return [note] if weak_notes(fit) else []
-
-
 def difference_notes(names: Sequence[str], fits: Sequence[CutoffFit]) -> list[Note]:
     """Say if the difference of two effects is undefined, or else unreliable."""
-    each = [undefined_notes(f, f.bias) or few_cluster_notes(f) + _weak_difference(f) for f in fits]
+    each = [undefined_notes(f, f.bias) or few_cluster_notes(f) for f in fits]
     return shared_once(names, each)
