@@ -236,7 +236,7 @@ def _unchecked_step(
         categories=categories,
         most_knots=None if sample.dimension == 1 else _surface_knots(sample),
     )
-    vars(step).update(order=sample.order)
+    vars(step).update(order=sample.order, orders=orders)
     return step
 
 

@@ -176,7 +176,7 @@ class FirstStep:
         """What sorts the rows by the first regressor."""
         return sort_order(np.ascontiguousarray(self.x[:, 0]))
 
-    @property
+    @cached_property
     def orders(self) -> list[Ints]:
         """The same for each regressor."""
         return [self.order, *map(np.argsort, self.x.T[1:])]
