@@ -172,13 +172,8 @@ def linear_part(sample: ModelSample, inputs: Inputs, foci: Sequence[Focus]) -> L
     _check_values(controls, sample)
     for ids in (ids for parts in inputs.effects for ids in parts):
         check_case(ids.name, ids.used_labels(kept))
-    beside = (
-        effects,
-        sample.groupings,
-        _pieces(sample),
-        _treatment_columns(sample),
-        sample.dimension,
-    )
+    piece, treatment = _pieces(sample), _treatment_columns(sample)
+    beside = effects, sample.groupings, piece, treatment, sample.dimension
     check_size(controls.least_widths(), *beside)
     centred, names, widths = Centred(sparse.csr_array((n, 0)), {}), [], {}
     if controls.terms:
@@ -201,11 +196,8 @@ def _unchecked_step(
     sample: ModelSample, part: LinearPart, separating: tuple[str, ...]
 ) -> FirstStep:
     """Set up the regression on the controls, the effects and a spline, under the sample's loss."""
-    piece, treatment, categories = (
-        _pieces(sample),
-        _treatment_columns(sample),
-        _categories(part.given),
-    )
+    piece, treatment = _pieces(sample), _treatment_columns(sample)
+    categories = _categories(part.given)
     weight = (
         np.ones(len(sample)) if sample.weights is None else sample.weights / sample.weights.max()
     )

@@ -50,11 +50,8 @@ class Loadings:
     @classmethod
     def of(cls, cells: Cells) -> "Loadings":
         """Summarise the weights alone, which needs no residuals."""
-        totals, sizes, unknown = (
-            cells.sums[:, 0],
-            cells.sums[:, 1],
-            np.full(len(cells.n_obs), np.nan),
-        )
+        totals, sizes = cells.sums[:, 0], cells.sums[:, 1]
+        unknown = np.full(len(cells.n_obs), np.nan)
         return cls(
             n_obs=cells.n_obs,
             n_clusters=cells.n_clusters,

@@ -36,10 +36,8 @@ def outcome_on_curve(sample: ModelSample, smoother: Smoother, margin: Margin) ->
         weights = np.exp(np.broadcast_to(own, len(y)) - margin.index(np.zeros(1)))
         return sample.by_least_squares(y / weights, weights)
     index = loss.bounded(_rough_index(sample, smoother))
-    (residuals, variance), shown = (
-        loss.derivatives(y, loss.bounded(index + own)),
-        margin.index(index),
-    )
+    residuals, variance = loss.derivatives(y, loss.bounded(index + own))
+    shown = margin.index(index)
     weights = variance / loss.slope(shown)
     return sample.by_least_squares(loss.mean(shown) + residuals / weights, weights)
 

@@ -41,10 +41,8 @@ class _Trace:
     @classmethod
     def of(cls, curve: Curve) -> "_Trace | None":
         sample = curve.sample.on_curve
-        x, count = (
-            sample.rows.x[inside(sample.rows.x, curve.choice.window)],
-            _POINTS * sample.dimension,
-        )
+        x = sample.rows.x[inside(sample.rows.x, curve.choice.window)]
+        count = _POINTS * sample.dimension
         even = (2 * np.arange(count) + 1) * len(x) // (2 * count)
         if sample.dimension > 1:
             x = x[np.lexsort(x.T[::-1])]
