@@ -30,13 +30,14 @@ from clusternp.estimators.local.fewest import fewest_in_window
 from clusternp.estimators.local.fits import LocalFits
 from clusternp.estimators.local.multiway import MultiwayFits
 from clusternp.estimators.local.newton import NewtonSmoother
-from clusternp.estimators.local.separate import Spliced, mean_residuals, means_at
+from clusternp.estimators.local.separate import Spliced, means_at
 from clusternp.estimators.local.smoother import Smoother
 from clusternp.estimators.paper.intervals import PaperVariances
 from clusternp.estimators.paper.limit import LimitCheck
 from clusternp.estimators.paper.variance_terms import VarianceTerms
 from clusternp.estimators.regression.outcomes import outcome_on_curve
 from clusternp.estimators.regression.overlap import Overlap
+from clusternp.estimators.regression.own_rows import fitted_means, least_squares_residuals
 from clusternp.exceptions import InputError
 from clusternp.first_step.glm.margin import Margin
 from clusternp.first_step.glm.step import GLMStep
@@ -389,9 +390,6 @@ class Curve(Fitted["CurveEvaluation"]):
             return super().is_void(points)
         return within(points.values[:, 0], self.gaps)
 
-    def _separate_means(self) -> LocalFits:
-        return means_at(self.sample, np.array(self.sample.separate), self.smoother.mean_scale())
-
     def untransformed(self, points: Points) -> Floats:
         """Return the estimates, on the link's scale if the curve `is_transformed`."""
         safe = points.without(self.is_void(points)).safe
@@ -399,7 +397,9 @@ class Curve(Fitted["CurveEvaluation"]):
             values = self.smoother.estimate(safe)
             if self.sample.separate:
                 codes = self.sample.separate_code(safe[:, 0])
-                values = np.where(codes >= 0, self._separate_means().estimate()[codes], values)
+                separate = np.array(self.sample.separate)
+                means = means_at(self.sample, separate, self.smoother.mean_scale())
+                values = np.where(codes >= 0, means.estimate()[codes], values)
         return self.clipped(values)
 
     def estimate(self, points: Points) -> Floats:
@@ -416,16 +416,8 @@ class Curve(Fitted["CurveEvaluation"]):
 
     def fitted_values(self) -> Floats:
         # Rows in the `voids` have a value too, as their own effects make up for the curve's height.
-        sample, treatment = self.sample, self.sample.treatment
-        mix = None if treatment is None else np.c_[np.ones(len(sample)), treatment.column]
         with self.working():
-            index = self.smoother.index(Points(sample.fitted_at).safe, mix)
-            if sample.separate:
-                codes = sample.separate_code(sample.x[:, 0])
-                means = self._separate_means().solved.coefficients[codes]
-                own = np.sum(means * (1 if mix is None else mix), axis=1) + sample.fitted_centre
-                index = np.where(codes >= 0, own, index)
-        values = sample.loss.mean(index + sample.own_index)
+            values = fitted_means(self.sample, self.smoother)
         return self.clipped(values) if self._rows_read_curve else values
 
     def extrapolates(self, points: Points, estimate: Floats) -> Bools:
@@ -448,31 +440,12 @@ class Curve(Fitted["CurveEvaluation"]):
     def residuals(self, leave_out: bool = False) -> Floats:
         if not self.sample.loss.quadratic:
             return (self.sample.y - self.fitted_values())[self.sample.order]
-        found = self._unclipped_residuals(leave_out)
+        with self.working():
+            found = least_squares_residuals(self.sample, self.smoother, leave_out)
         if not (self.in_range and self._rows_read_curve):
             return found
         y, (low, high) = np.asarray(self.sample.y)[self.sample.order], self.sample.possible_outcomes
         return found.clip(y - high, y - low)
-
-    def _unclipped_residuals(self, leave_out: bool) -> Floats:
-        with self.working():
-            smoothed = self.smoother.residuals(leave_out)
-        sample = self.sample
-        if sample.on_curve is sample:
-            return smoothed
-        apart, on_curve = sample.separate_code(sample.rows.lead) >= 0, sample.smoothed[sample.order]
-        values = np.empty(len(sample))
-        values[on_curve] = smoothed
-        if apart.any():
-            with self.working():
-                values[apart] = mean_residuals(sample, leave_out)
-        if (idle := ~(apart | on_curve)).any():
-            rows = sample.rows.take(np.flatnonzero(idle))
-            y = rows.y + (sample.y_centre - sample.on_curve.y_centre)
-            with self.working():
-                moved = replace(rows, x=sample.fitted_at[sample.order[idle]], y=y)
-                values[idle] = self.smoother.errors(moved)
-        return values
 
 
 @dataclass(frozen=True, eq=False)
