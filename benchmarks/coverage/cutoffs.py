@@ -1,10 +1,8 @@
 """The coverage study for regression discontinuities, with rdrobust and rddensity beside it."""
 
-import argparse
 import contextlib
 import io
 import warnings
-from pathlib import Path
 
 import joblib
 import numpy as np
@@ -12,6 +10,7 @@ import pandas as pd
 from rddensity import rddensity
 from rdrobust import rdrobust
 
+from benchmarks.coverage.running import store, study_parser
 from benchmarks.designs import (
     cutoff_awkward,
     cutoff_counts,
@@ -148,19 +147,11 @@ def study(kind, name, draws):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", default=list(STUDIES))
-    parser.add_argument("--draws", type=int)
-    parser.add_argument("--jobs", type=int, default=-1)
-    parser.add_argument("--out", type=Path, default=Path("docs/results"))
-    args = parser.parse_args()
-    for kind in args.studies:
+    args = study_parser(__doc__, STUDIES).parse_args()
+    for kind in args.parts:
         _, module, draws = STUDIES[kind]
         jobs = [joblib.delayed(study)(kind, name, args.draws or draws) for name in module.DESIGNS]
-        rows, path = [], args.out / f"coverage_cutoffs_{kind}.csv"
-        for row in joblib.Parallel(args.jobs, return_as="generator")(jobs):
-            rows.append(row)
-            pd.DataFrame(rows).to_csv(path, index=False, float_format="%.5g")
+        store(jobs, args, f"cutoffs_{kind}")
 
 
 if __name__ == "__main__":

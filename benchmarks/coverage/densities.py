@@ -1,13 +1,11 @@
 """The coverage study for densities: intervals at 25 points, edges included, and bands."""
 
-import argparse
 import warnings
-from pathlib import Path
 
 import joblib
 import numpy as np
-import pandas as pd
 
+from benchmarks.coverage.running import store, study_parser
 from benchmarks.designs.density_designs import DENSITIES
 from clusternp import ClusterKDE
 
@@ -49,20 +47,13 @@ def study(name, bw, draws, seed):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("selectors", nargs="*", default=list(DRAWS))
-    parser.add_argument("--draws", type=int)
+    parser = study_parser(__doc__, DRAWS)
     parser.add_argument("--seed", type=int, default=SEED)
-    parser.add_argument("--jobs", type=int, default=-1)
-    parser.add_argument("--out", type=Path, default=Path("docs/results"))
     args = parser.parse_args()
-    for bw in args.selectors:
-        rows, draws = [], args.draws or DRAWS[bw]
+    for bw in args.parts:
+        draws = args.draws or DRAWS[bw]
         jobs = [joblib.delayed(study)(name, bw, draws, args.seed) for name in DENSITIES]
-        for row in joblib.Parallel(args.jobs, return_as="generator")(jobs):
-            rows.append(row)
-            path = args.out / f"coverage_densities_{bw}.csv"
-            pd.DataFrame(rows).to_csv(path, index=False, float_format="%.5g")
+        store(jobs, args, f"densities_{bw}")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """The coverage study for a treatment's effect along x, with mgcv beside it."""
 
-import argparse
 import subprocess
 import tempfile
 import warnings
@@ -12,6 +11,7 @@ import pandas as pd
 from scipy.stats import norm
 
 from benchmarks.coverage.panels import QUIET, covers
+from benchmarks.coverage.running import store, study_parser
 from benchmarks.designs.effect_designs import DESIGNS
 from clusternp import ClusterKernelReg
 from clusternp.results.saveable import fitted_value
@@ -116,19 +116,11 @@ def study(name, method, draws):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("methods", nargs="*", default=list(METHODS))
-    parser.add_argument("--draws", type=int)
-    parser.add_argument("--jobs", type=int, default=-1)
-    parser.add_argument("--out", type=Path, default=Path("docs/results"))
-    args = parser.parse_args()
-    for method in args.methods:
+    args = study_parser(__doc__, METHODS).parse_args()
+    for method in args.parts:
         draws = args.draws or METHODS[method]
         jobs = [joblib.delayed(study)(name, method, draws) for name in DESIGNS]
-        rows, path = [], args.out / f"coverage_effects_{method}.csv"
-        for row in joblib.Parallel(args.jobs, return_as="generator")(jobs):
-            rows.append(row)
-            pd.DataFrame(rows).to_csv(path, index=False, float_format="%.5g")
+        store(jobs, args, f"effects_{method}")
 
 
 if __name__ == "__main__":

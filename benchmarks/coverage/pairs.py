@@ -1,15 +1,13 @@
 """Coverage where features are combined: families, treatments, surfaces, and cutoffs by level."""
 
-import argparse
 import warnings
 from itertools import product
-from pathlib import Path
 
 import joblib
 import numpy as np
-import pandas as pd
 
 from benchmarks.coverage.panels import QUIET, covers
+from benchmarks.coverage.running import store, study_parser
 from benchmarks.designs.pair_designs import CUTOFFS, EFFECTS, SURFACES
 from clusternp import ClusterKernelReg, ClusterRD
 
@@ -59,16 +57,11 @@ def study(kind, name, draws):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", default=list(STUDIES))
-    parser.add_argument("--draws", type=int)
-    parser.add_argument("--out", type=Path, default=Path("docs/results"))
-    args = parser.parse_args()
-    for kind in args.studies:
+    args = study_parser(__doc__, STUDIES).parse_args()
+    for kind in args.parts:
         _, designs, draws = STUDIES[kind]
-        jobs = (joblib.delayed(study)(kind, name, args.draws or draws) for name in designs)
-        rows = pd.DataFrame(joblib.Parallel(-1)(jobs))
-        rows.to_csv(args.out / f"coverage_pairs_{kind}.csv", index=False, float_format="%.5g")
+        jobs = [joblib.delayed(study)(kind, name, args.draws or draws) for name in designs]
+        store(jobs, args, f"pairs_{kind}")
 
 
 if __name__ == "__main__":

@@ -1,15 +1,14 @@
 """The coverage study for controls, fixed effects and two-way clusters, with two peers."""
 
-import argparse
 import contextlib
 import io
 import warnings
-from pathlib import Path
 
 import joblib
 import numpy as np
 import pandas as pd
 
+from benchmarks.coverage.running import store, study_parser
 from benchmarks.designs.panel_designs import LARGE_EFFECTS, PANELS, curve
 from clusternp import ClusterKDE, ClusterKernelReg
 
@@ -140,23 +139,15 @@ def density(draws):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("methods", nargs="*", default=[*METHODS, "density"])
-    parser.add_argument("--draws", type=int)
-    parser.add_argument("--jobs", type=int, default=-1)
-    parser.add_argument("--out", type=Path, default=Path("docs/results"))
-    args = parser.parse_args()
-    for method in args.methods:
+    args = study_parser(__doc__, [*METHODS, "density"]).parse_args()
+    for method in args.parts:
         if method == "density":
             jobs = [joblib.delayed(density)(args.draws or 2000)]
         else:
             draws = args.draws or METHODS[method][1]
             names = LARGE_EFFECTS if method == "large" else PANELS
             jobs = [joblib.delayed(study)(name, method, draws) for name in names]
-        rows, path = [], args.out / f"coverage_panels_{method}.csv"
-        for row in joblib.Parallel(args.jobs, return_as="generator")(jobs):
-            rows.append(row)
-            pd.DataFrame(rows).to_csv(path, index=False, float_format="%.5g")
+        store(jobs, args, f"panels_{method}")
 
 
 if __name__ == "__main__":

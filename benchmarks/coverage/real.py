@@ -1,6 +1,5 @@
 """The coverage study on skewed, tied and heaped regressors, with mgcv beside it."""
 
-import argparse
 import shutil
 import subprocess
 import tempfile
@@ -10,9 +9,9 @@ from pathlib import Path
 
 import joblib
 import numpy as np
-import pandas as pd
 from scipy.stats import norm
 
+from benchmarks.coverage.running import store, study_parser
 from benchmarks.designs.other_designs import OTHER_DESIGNS
 from benchmarks.designs.real_designs import DESIGNS, DRAWS, points
 from benchmarks.designs.tied_designs import DESIGNS as TIED_DESIGNS
@@ -108,22 +107,14 @@ def study(name, method, draws):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("methods", nargs="*", default=list(METHODS))
-    parser.add_argument("--draws", type=int, default=DRAWS)
-    parser.add_argument("--jobs", type=int, default=-1)
-    parser.add_argument("--out", type=Path, default=Path("docs/results"))
-    args = parser.parse_args()
-    for method in args.methods:
+    args = study_parser(__doc__, METHODS).parse_args()
+    for method in args.parts:
         if method == "mgcv" and not has_mgcv():
             print("Skipping mgcv: it needs R, as from Debian's r-cran-mgcv.")
             continue
-        names = STUDIED.get(method, DESIGNS)
-        jobs, rows = (joblib.delayed(study)(name, method, args.draws) for name in names), []
-        for row in joblib.Parallel(args.jobs, return_as="generator")(jobs):
-            rows.append(row)
-            path = args.out / f"coverage_real_{method}.csv"
-            pd.DataFrame(rows).to_csv(path, index=False, float_format="%.5g")
+        names, draws = STUDIED.get(method, DESIGNS), args.draws or DRAWS
+        jobs = [joblib.delayed(study)(name, method, draws) for name in names]
+        store(jobs, args, f"real_{method}")
 
 
 if __name__ == "__main__":
