@@ -1,20 +1,12 @@
 """A division of the rows into groups: the clusters of one way, or the levels of a fixed effect."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 
 from clusternp._typing import Bools, Ints
-
-Part = TypeVar("Part")
-
-
-def single_ways(parts: Sequence[Part]) -> list[Part]:
-    """Leave the intersections out of parts that come in the order A, B, AB, C, AC, BC, ABC."""
-    return [part for place, part in enumerate(parts, 1) if place.bit_count() == 1]
+from clusternp.dependence.base import INDEPENDENT, Dependence
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +16,7 @@ class Grouping:
     name: str
     codes: Ints
     count: int
+    dependence: Dependence = INDEPENDENT
 
     @cached_property
     def counts(self) -> Ints:

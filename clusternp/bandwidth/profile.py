@@ -12,9 +12,9 @@ from math import ceil, sqrt
 
 import numpy as np
 
-from clusternp._grouping import single_ways
 from clusternp._typing import Floats, Ints
 from clusternp.data.model_sample import ModelSample
+from clusternp.dependence.ways import single_ways
 from clusternp.engine.rows import Rows
 from clusternp.engine.spans import least_half_width, with_neighbours
 from clusternp.kernels import Kernel

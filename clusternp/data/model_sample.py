@@ -291,4 +291,4 @@ class ModelSample(Sample):
             return self.family.argument
         if self.first_step is not None:
             return "controls or fixed effects"
-        return "two-way clusters" if self.crossed else ""
+        return self.linked_by or ("two-way clusters" if self.crossed else "")

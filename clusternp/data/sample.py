@@ -8,14 +8,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from clusternp._grouping import Grouping, single_ways
+from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.formulas.formula import Formula
 from clusternp.data.irregular import QUANTILES, Pattern
 from clusternp.data.rulers.calendar import Calendar
 from clusternp.data.rulers.ruler import NUMBERS, Ruler, point_text
-from clusternp.dependence import of_groupings
-from clusternp.dependence.base import Dependence
+from clusternp.dependence.base import INDEPENDENT, Dependence
+from clusternp.dependence.ways import single_ways
 from clusternp.engine.rows import Rows, distinct_values
 
 # A regressor counts as discrete once its values lie this many bandwidths apart. A kernel density
@@ -45,6 +45,8 @@ class Sample:
         The values of the one regressor, ascending, whose rows are not in `on_curve`.
     separate_source : {"default", "given", "found"}
         Whether nothing was said of those, the user gave them or forbade any, or a fit found them.
+    dependence : Dependence
+        How the clusters depend on each other. Those of a further way have a rule of their own.
     crossed : tuple of Grouping
         With two-way clusters, the second way and its intersection with the first.
     way : int
@@ -84,6 +86,7 @@ class Sample:
     dropped_by_level: Ints | None = None
     calendars: tuple[Calendar | None, ...] = ()
     separate_source: str = "default"
+    dependence: Dependence = INDEPENDENT
 
     def __post_init__(self) -> None:
         for array in (self.y, self.x, self.weights):
@@ -162,13 +165,13 @@ class Sample:
     @cached_property
     def groupings(self) -> tuple[Grouping, ...]:
         """The clusters; or several ways and their intersections, as `single_ways` takes them."""
-        first = Grouping(self.groups_name, self.cluster, len(self.cluster_labels))
+        first = Grouping(self.groups_name, self.cluster, len(self.cluster_labels), self.dependence)
         return first, *self.crossed, *self.value_ways
 
     @property
-    def dependence(self) -> Dependence:
-        """How the moves of the `groupings`' clusters become a variance."""
-        return of_groupings(len(self.groupings))
+    def linked_by(self) -> str:
+        """The keyword that makes the clusters of any way depend on each other; empty if none."""
+        return max(way.dependence.argument for way in self.groupings)
 
     @property
     def multiway(self) -> bool:
@@ -201,7 +204,15 @@ class Sample:
         one_way, found = replace(self, crossed=(), value_ways=()), []
         for number, way in enumerate(self.groupings):
             labels = pd.RangeIndex(way.count)
-            found.append(replace(one_way, cluster=way.codes, cluster_labels=labels, way=number))
+            found.append(
+                replace(
+                    one_way,
+                    cluster=way.codes,
+                    cluster_labels=labels,
+                    way=number,
+                    dependence=way.dependence,
+                )
+            )
             # The ways differ only in their clusters, so the rows are sorted once for all.
             rows = replace(self.rows, cluster=way.codes[self.order], n_clusters=way.count)
             vars(rows).update(distinct=self.rows.distinct)

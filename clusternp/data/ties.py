@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from clusternp._grouping import Grouping, single_ways
+from clusternp._grouping import Grouping
 from clusternp._typing import Floats
 from clusternp.data.model_sample import ModelSample
+from clusternp.dependence.ways import single_ways
 from clusternp.engine.clusters.cell_loops import tied_cells
 
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clusternp._grouping import single_ways
 from clusternp._options import first_few
 from clusternp._typing import Floats
 from clusternp.data.cleaning import MAX_LEVELS, finite_values, used_rows
@@ -18,6 +17,7 @@ from clusternp.data.ids import check_case
 from clusternp.data.inputs import Inputs
 from clusternp.data.model_sample import ModelSample
 from clusternp.data.treatment import REFERENCE, Treatment
+from clusternp.dependence.ways import single_ways
 from clusternp.exceptions import InputError
 
 # More labels than this are almost surely a dose or an id.

@@ -1,41 +1,50 @@
 """Independent clusters, and the interface of every other kind of dependence."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
+from typing import ClassVar, Self
 
 import numpy as np
 
-from clusternp._typing import Floats, Ints
+from clusternp._typing import Bools, Floats, Ints
+from clusternp.dependence.block import Block
+from clusternp.dependence.correction import Correction
 
-
-def jackknife_factor(count: Ints | int) -> Floats:
-    r"""Return :math:`\sqrt{(G - 1) / G}`, which turns a move into a score; NaN for one cluster."""
-    return np.sqrt((count - 1) / np.where(np.greater(count, 1), count, np.nan))
+Blocks = Iterable[tuple[slice, Block]]
 
 
 class Dependence:
-    r"""Clusters that are independent of each other.
+    r"""How the clusters of one grouping depend on each other. Here they do not.
 
     .. math:: V = \sum_g s_g s_g',
 
-    where the score :math:`s_g` is how far deleting cluster g moves the estimates, times
-    `jackknife_factor`. Each method takes one such sum, or count, for each grouping of the rows.
+    where the score :math:`s_g` is how far deleting cluster g moves the estimates, times `factor`.
 
     Attributes
     ----------
-    resamples : bool
-        Whether the wild cluster bootstrap of the first grouping allows for all the dependence.
+    argument : str
+        The keyword that links the clusters; empty if they are independent.
+    pools_df : bool
+        Whether its degrees of freedom join those of other ways by Satterthwaite's rule.
     """
 
-    resamples = True
+    argument: ClassVar[str] = ""
+    pools_df: ClassVar[bool] = False
 
-    def variance(self, parts: Sequence[Floats]) -> Floats:
-        """Return the variances, from the sums of squared scores."""
-        return parts[0]
+    def factor(self, count: Ints | int) -> Floats:
+        r"""Return :math:`\sqrt{(G - 1) / G}`; NaN for one cluster."""
+        return np.sqrt((count - 1) / np.where(np.greater(count, 1), count, np.nan))
 
-    def covariance(self, parts: Sequence[Floats]) -> Floats:
-        """Return the covariance, from the sums of the scores' products."""
-        return parts[0]
+    def correction(self, blocks: Blocks, points: int, joint: bool) -> Correction:
+        """Sum over the pairs of linked clusters; if `joint`, for each pair of points too."""
+        return Correction()
 
-    def fewest(self, parts: Sequence[Floats]) -> Floats:
-        """Return the clusters, or the degrees of freedom, that the variance rests on."""
-        return parts[0]
+    def take(self, codes: Ints) -> Self:
+        """Return the rule for some of the clusters, which are numbered anew."""
+        return self
+
+    def facts(self, present: Bools) -> list[tuple[str, str]]:
+        """Describe the rule for a summary, given which clusters have rows."""
+        return []
+
+
+INDEPENDENT = Dependence()

@@ -6,11 +6,11 @@ from itertools import compress
 import numpy as np
 
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.dependence import of_groupings
-from clusternp.dependence.base import jackknife_factor
-from clusternp.engine.products import inner_products
+from clusternp.dependence.block import Block
 from clusternp.first_step.deletions import Deletions
 from clusternp.first_step.step import FirstStep
+from clusternp.inference.blocks import Way
+from clusternp.inference.scores import Scores
 
 # After near-collinear controls are re-expressed, each coefficient is a mix of the new ones. It has
 # no standard error if more than this share of its error comes from one that has none.
@@ -29,7 +29,7 @@ class Coefficients:
     names: tuple[str, ...]
     estimate: Floats
     covariance: Floats
-    df: float
+    df: Floats
 
     @property
     def se(self) -> Floats:
@@ -59,26 +59,37 @@ def _fragile(step: FirstStep, deletions: Deletions) -> Bools:
     return np.asarray(parts @ fragile > _MATTERS * parts.sum(axis=1))
 
 
-def _covariance(step: FirstStep, chosen: Ints) -> Floats:
-    design, ways = step.solved_design, []
-    for deletions in step.deletions:
-        moves = step.in_users_terms(deletions.moves_of(design.controls))
+def _scores(step: FirstStep, chosen: Ints) -> Scores:
+    """Return the scores of some coefficients, in which each cluster has the size of its weight."""
+    ways = []
+    for clusters, deletions in zip(step.all_ways, step.deletions, strict=True):
+        moves = step.in_users_terms(deletions.moves_of(step.solved_design.controls))
         moves = np.where(_fragile(step, deletions), np.nan, moves)[:, chosen]
-        ways.append(inner_products(moves, moves) * jackknife_factor(len(moves)) ** 2)
-    covariance = of_groupings(len(ways)).covariance(ways)
+        sizes = np.bincount(clusters.codes, step.weight, clusters.count)
+        scores = moves.T * clusters.dependence.factor(len(moves))
+        ways.append(
+            Way.stored(Block(scores, np.broadcast_to(sizes, scores.shape)), clusters.dependence)
+        )
+    return Scores(ways)
+
+
+def _covariance(step: FirstStep, scores: Scores, chosen: Ints) -> Floats:
+    design = step.solved_design
     # In an exact fit a coefficient of zero and its error are both rounding, and t must stay small.
     spread = step.in_users_terms(design.whitener[design.controls].T)[:, chosen]
-    return covariance + _ROUNDING**2 * len(step.y) * step.outcome_variance * (spread.T @ spread)
+    rounding = _ROUNDING**2 * len(step.y) * step.outcome_variance * (spread.T @ spread)
+    return scores.covariance() + rounding
 
 
 def coefficients_of(step: FirstStep | None) -> Coefficients:
     """Return the coefficients with their covariance."""
     names, estimate = estimates_of(step)
     if step is None or not names:
-        return Coefficients(names, estimate, np.empty((0, 0)), np.nan)
-    fewest = min(way.count for way in step.all_ways)
-    covariance = np.full((len(names), len(names)), np.nan)
+        return Coefficients(names, estimate, np.empty((0, 0)), np.empty(0))
+    covariance, df = np.full((len(names), len(names)), np.nan), np.full(len(names), np.nan)
     if (defined := ~np.isnan(estimate)).any():
         kept = np.flatnonzero(step.kept)
-        covariance[np.ix_(defined, defined)] = _covariance(step, kept[defined[: len(kept)]])
-    return Coefficients(names, estimate, covariance, fewest - 1.0)
+        scores = _scores(step, chosen := kept[defined[: len(kept)]])
+        covariance[np.ix_(defined, defined)] = _covariance(step, scores, chosen)
+        df[defined] = scores.nominal_df()
+    return Coefficients(names, estimate, covariance, df)

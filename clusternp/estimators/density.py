@@ -15,14 +15,17 @@ from clusternp.bandwidth.record import Choice
 from clusternp.data.bounds import if_any
 from clusternp.data.points import MANY_POINTS, NOWHERE, Points
 from clusternp.data.voids import depths_of
-from clusternp.dependence.base import Dependence
+from clusternp.dependence.block import Block
+from clusternp.dependence.ways import fewest, joint_df, joint_variance
 from clusternp.engine.clusters.cells import Cells, map_fit_cells, map_sums
 from clusternp.engine.density import DensityKernel, Lattice
 from clusternp.engine.rows import Rows, unique_rows
+from clusternp.engine.runtime import even_slices
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.local.separate import numbered_values
 from clusternp.exceptions import InputError
-from clusternp.inference.blocks import Block, Way, rows_of_clusters
+from clusternp.inference import blocks
+from clusternp.inference.blocks import Way, rows_of_clusters
 from clusternp.inference.bootstrap import Resampler, fold_cells, fold_clusters
 from clusternp.inference.scores import Scores, cell_df
 
@@ -238,8 +241,8 @@ class DensityEvaluation(Evaluation):
 
     @property
     def _factor(self) -> float:
-        n_groups = len(self.fitted.sample.sizes)
-        return float(np.sqrt(n_groups / (n_groups - 1)))
+        # A deletion moves the estimate by G / (G - 1) times the cluster's part of it.
+        return 1 / float(self.fitted.sample.dependence.factor(len(self.fitted.sample.sizes)))
 
     @cached_property
     def _totals(self) -> _Totals:
@@ -272,27 +275,32 @@ class DensityEvaluation(Evaluation):
         samples = sample.ways if sample.crossed else []
         return [replace(self.fitted, sample=each).evaluate(self.points) for each in samples]
 
-    @property
-    def _dependence(self) -> Dependence:
-        return self.fitted.sample.dependence
+    @cached_property
+    def _variance_and_df(self) -> tuple[Floats, Floats]:
+        if self._ways:
+            variances, dfs = zip(*(way._variance_and_df for way in self._ways), strict=True)  # noqa: SLF001
+            pools = [way.dependence.pools_df for way in self.fitted.sample.groupings]
+            return joint_variance(variances), joint_df(dfs, variances, pools)
+        totals, sample = self._totals, self.fitted.sample
+        variance, df = self._factor**2 * totals.variance, totals.df.copy()
+        batches = even_slices(len(df), blocks.SCORES_AT_ONCE / len(self._shares))
+        with self.fitted.working():
+            for part in batches if sample.dependence.argument else ():
+                links = self.at(Points(self.points.values[part])).scores("").ways[0].correction()
+                variance[part], df[part] = links.variance(variance[part]), links.df(df[part])
+        return np.where(totals.n_clusters > 1, variance, np.nan), df
 
     def se(self, cov_type: str) -> Floats:
-        if self._ways:
-            return np.sqrt(self._dependence.variance([way.se(cov_type) ** 2 for way in self._ways]))
-        totals = self._totals
-        defined = (totals.n_clusters > 1) | self.certain
-        return np.where(defined, self._factor * np.sqrt(totals.variance), np.nan)
+        return np.where(self.certain, 0.0, np.sqrt(self._variance_and_df[0]))
 
     def counts(self) -> tuple[Ints, Ints, Floats]:
-        if self._ways:
-            n_obs, n_clusters, df = zip(*(way.counts() for way in self._ways), strict=True)
-            return n_obs[0], self._dependence.fewest(n_clusters), self._dependence.fewest(df)
-        totals = self._totals
-        return totals.n_obs, totals.n_clusters, np.where(self.certain, np.inf, totals.df)
+        totals = [way._totals for way in self._ways or [self]]  # noqa: SLF001
+        df = np.where(self.certain, np.inf, self._variance_and_df[1])
+        return totals[0].n_obs, fewest([each.n_clusters for each in totals]), df
 
     def scores(self, cov_type: str) -> Scores:
         if self._ways:
-            return Scores.of_ways([way.scores(cov_type) for way in self._ways], self._dependence)
+            return Scores.of_ways([way.scores(cov_type) for way in self._ways])
         shares, density = self._shares, self._totals.density
 
         def read(clusters: slice) -> Block:
@@ -301,7 +309,9 @@ class DensityEvaluation(Evaluation):
             scores = masses.scores - np.outer(density, shares[clusters])
             return Block(self._factor * scores, masses.sizes)
 
-        return Scores([Way(len(density), len(shares), read, len(density))])
+        return Scores(
+            [Way(len(density), len(shares), read, len(density), self.fitted.sample.dependence)]
+        )
 
     def resampler(self, cov_type: str) -> Resampler:
         shares, factor = self._shares, self._factor

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from clusternp._grouping import single_ways
 from clusternp._typing import Bools, Floats
-from clusternp.dependence import of_groupings
+from clusternp.dependence.correction import Correction, PairSums, quadratic_forms
+from clusternp.dependence.ways import joint_df, joint_variance, single_ways
 from clusternp.estimators.estimates import BandDraws, Combinations, Estimates, enough_draws
 from clusternp.exceptions import InputError
 from clusternp.inference import critical
@@ -30,10 +30,6 @@ def _refusal(what: str) -> InputError:
     )
 
 
-def _form(left: Floats, matrix: Floats, right: Floats) -> Floats:
-    return np.sum(left @ matrix * right, axis=1)
-
-
 def _table(estimates: Estimates, values: list[Floats], limits: list[Floats]) -> dict[str, Any]:
     """Keep how many standard errors each limit lies from its estimate, where that is lopsided."""
     knots = np.column_stack(values)
@@ -48,7 +44,7 @@ def _sums(way: Way, heavy_tailed: bool) -> dict[str, Any]:
     # These give the sums of the second and fourth powers of a contrast of two points.
     pairs = [(1, 1), (3, 1), (2, 2)] if heavy_tailed else []
     found, clusters = np.zeros((1 + len(pairs), way.points, way.points)), 0
-    for block in way.blocks():
+    for _, block in way.blocks():
         found[0, block.run, block.run] += block.sizes @ block.sizes.T
         for total, (j, k) in zip(found[1:], pairs, strict=True):
             total[block.run, block.run] += block.scores**j @ (block.scores**k).T
@@ -59,13 +55,22 @@ def _sums(way: Way, heavy_tailed: bool) -> dict[str, Any]:
     return sums | {"powers": powers} if heavy_tailed else sums
 
 
+def _links(way: Way) -> dict[str, Any]:
+    """Return the fields of one way's `PairSums`; none if its clusters are independent."""
+    return {name: np.nan_to_num(each) for name, each in vars(way.joint_correction()).items()}
+
+
 def _squared_shares(weights: Floats, powers: list[Floats]) -> Floats:
     """Return the sum of the clusters' squared shares in the variance of each contrast."""
     if (np.count_nonzero(weights, axis=1) > 2).any():
         raise _refusal("a contrast of over two points for a binary, count or rare outcome")
     second, uneven, even = powers
-    fourth = 4 * _form(weights**3, uneven, weights) + 3 * _form(weights**2, even, weights**2)
-    return ratio(fourth - 6 * weights**4 @ np.diag(even), _form(weights, second, weights) ** 2)
+    fourth = 4 * quadratic_forms(weights**3, uneven, weights) + 3 * quadratic_forms(
+        weights**2, even, weights**2
+    )
+    return ratio(
+        fourth - 6 * weights**4 @ np.diag(even), quadratic_forms(weights, second, weights) ** 2
+    )
 
 
 def _joint(estimates: Estimates) -> dict[str, Any]:
@@ -80,7 +85,9 @@ def _joint(estimates: Estimates) -> dict[str, Any]:
         "covariance": estimates.covariance(),
         "lost": estimates.lost(),
         "scale": estimates.score_scale(),
-        "parts": [np.nan_to_num(way.covariance()) for way in scores.ways],
+        "parts": [np.nan_to_num(way.products()) for way in scores.ways],
+        "links": [_links(way) for way in scores.ways],
+        "pools": [way.dependence.pools_df for way in scores.ways],
         "sums": [_sums(way, scores.heavy_tailed) for way in counted],
     }
 
@@ -145,21 +152,26 @@ class Detached:
         """Return the covariance."""
         return np.array(self._joint["covariance"])
 
-    def _contrast_df(self, weights: Floats) -> Floats:
-        found, squares = [np.full(len(weights), np.inf)], weights**2
-        for way in self._joint["sums"]:
-            shares = ratio(_form(squares, way["products"], squares), (squares @ way["totals"]) ** 2)
+    def _contrast_df(self, weights: Floats, links: list[Correction], parts: list[Floats]) -> Floats:
+        found, squares = [np.full(len(weights), np.inf)] * len(parts), weights**2
+        for place, way in zip(single_ways(range(len(parts))), self._joint["sums"], strict=False):
+            shares = ratio(
+                quadratic_forms(squares, way["products"], squares), (squares @ way["totals"]) ** 2
+            )
             df = effective_df(np.minimum((squares > 0) @ way["counts"], way["clusters"]), shares)
             if "powers" in way:
                 df = heavy_tailed_df(df, _squared_shares(weights, way["powers"]))
-            found.append(df)
-        return np.min(found, axis=0)
+            found[place] = links[place].df(df)
+        return joint_df(found, parts, self._joint.get("pools", ()))
 
     def combine(self, weights: Floats) -> Combinations:
         """Return one combination of the points for each row of `weights`."""
         scaled, usable = weights * self._joint["scale"], self._joint["draws"]["usable"]
-        parts = [_form(scaled, part, scaled) for part in self._joint["parts"]]
-        se = np.sqrt(of_groupings(len(parts)).variance(parts).clip(min=0))
+        own = [quadratic_forms(scaled, part, scaled) for part in self._joint["parts"]]
+        kept = self._joint.get("links", [{}] * len(own))
+        links = [(PairSums(**each) if each else Correction()).combined(scaled) for each in kept]
+        parts = [each.variance(part) for each, part in zip(links, own, strict=True)]
+        se = np.sqrt(joint_variance(parts).clip(min=0))
         se[(weights[:, ~usable] != 0).any(axis=1)] = np.nan
         estimate = np.where(weights != 0, weights * self.predicted, 0).sum(axis=1)
-        return Combinations(estimate, se, self._contrast_df(scaled))
+        return Combinations(estimate, se, self._contrast_df(scaled, links, parts))

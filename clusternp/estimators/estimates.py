@@ -162,7 +162,7 @@ class Estimates:
 
     @property
     def _multiway(self) -> bool:
-        return not all(fitted.sample.dependence.resamples for fitted in self.evaluation.fits)
+        return any(fitted.sample.multiway for fitted in self.evaluation.fits)
 
     @property
     def _own_se(self) -> Floats:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from clusternp._grouping import single_ways
 from clusternp._options import true_or_false
 from clusternp._typing import Bools, Floats
 from clusternp.data.points import MANY_POINTS, Points
+from clusternp.dependence.ways import single_ways
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.derived.interpolated import Interpolated
 from clusternp.estimators.derived.original_units import in_units

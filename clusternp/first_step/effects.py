@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from clusternp._grouping import Grouping, single_ways
+from clusternp._grouping import Grouping
 from clusternp._typing import Floats, Ints
+from clusternp.dependence.ways import single_ways
 from clusternp.engine.global_fits.sparse_columns import from_layout, weighted_products
 from clusternp.first_step.solver import Equations
 

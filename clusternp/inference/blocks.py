@@ -12,58 +12,15 @@ from operator import add
 import numpy as np
 
 from clusternp._typing import Floats, Ints
-from clusternp.engine.clusters.cells import Cells
+from clusternp.dependence.base import INDEPENDENT, Dependence
+from clusternp.dependence.block import Block
+from clusternp.dependence.correction import Correction
 from clusternp.engine.progress import task
 from clusternp.engine.rows import Rows
 from clusternp.engine.runtime import even_slices
 
 # A block holds about this many scores, which is 16 MB.
 SCORES_AT_ONCE = 1 << 21
-# A cluster in the window has at least this size, so that it counts even if its weights vanish.
-PRESENT = 1e-150
-
-
-@dataclass(frozen=True, eq=False)
-class Block:
-    """Some clusters at a run of points, as (points, clusters). At all other points they are zero.
-
-    Attributes
-    ----------
-    scores
-        NaN or zero at a point without a standard error.
-    sizes
-        Each cluster's sum of squared smoother weights, which is zero only outside the window.
-    first
-        The run's first point. Clusters are numbered along x, so small ones reach only a short run.
-    """
-
-    scores: Floats
-    sizes: Floats
-    first: int = 0
-
-    @classmethod
-    def of_zeros(cls, points: int, clusters: int, first: int = 0) -> "Block":
-        """Return a block in which no cluster counts."""
-        return cls(np.zeros((points, clusters)), np.zeros((points, clusters)), first)
-
-    @property
-    def run(self) -> slice:
-        """The points that the block holds."""
-        return slice(self.first, self.first + len(self.scores))
-
-    def at_all(self, points: int) -> "Block":
-        """Fill in the zeros at the other points."""
-        if len(self.scores) == points:
-            return self
-        whole = Block.of_zeros(points, self.scores.shape[1])
-        whole.scores[self.run], whole.sizes[self.run] = self.scores, self.sizes
-        return whole
-
-    def enter(self, cells: Cells, scores: Floats, sizes: Floats) -> None:
-        """Fill in one score and size for each cell."""
-        points = np.arange(cells.part.start, cells.part.stop) - self.first
-        place = cells.spread(points), cells.cluster
-        self.scores[place], self.sizes[place] = scores, np.maximum(sizes, PRESENT)
 
 
 def rows_of_clusters(rows: Rows, clusters: slice) -> tuple[Ints, Rows]:
@@ -145,45 +102,76 @@ class Way:
     count: int
     read: Callable[[slice], Block]
     depth: int
+    dependence: Dependence = INDEPENDENT
     _totals: Totals | None = None
+    _correction: Correction | None = None
 
     @classmethod
-    def stored(cls, block: Block) -> "Way":
+    def stored(cls, block: Block, dependence: Dependence = INDEPENDENT) -> "Way":
         """Read from one block that holds every cluster."""
         points, count = block.scores.shape
-        return cls(points, count, lambda c: Block(block.scores[:, c], block.sizes[:, c]), points)
+
+        def read(clusters: slice) -> Block:
+            return Block(block.scores[:, clusters], block.sizes[:, clusters])
+
+        return cls(points, count, read, points, dependence)
 
     def changed(self, change: Callable[[Block], Block]) -> "Way":
         """Return the way whose blocks are changed point by point."""
-        return Way(self.points, self.count, lambda c: change(self.read(c)), self.depth)
+        return Way(
+            self.points, self.count, lambda c: change(self.read(c)), self.depth, self.dependence
+        )
 
     def whole(self) -> Block:
         """Return one block of every cluster, which suits only a few points."""
-        blocks = [block.at_all(self.points) for block in self.blocks()]
+        blocks = [block.at_all(self.points) for _, block in self.blocks()]
         return Block(np.hstack([b.scores for b in blocks]), np.hstack([b.sizes for b in blocks]))
 
-    def blocks(self) -> Iterator[Block]:
-        """Yield every block in turn."""
+    def blocks(self) -> Iterator[tuple[slice, Block]]:
+        """Yield every range of clusters in turn, with its block."""
         parts = even_slices(self.count, SCORES_AT_ONCE / max(self.depth, self.points, 1))
+        if len(parts) == 1:
+            yield parts[0], self.read(parts[0])
+            return
         with task("Covariance", len(parts)) as bar:
             for clusters in parts:
-                yield self.read(clusters)
+                yield clusters, self.read(clusters)
                 bar.advance()
 
     def totals(self) -> Totals:
         """Sum over all the clusters."""
         if self._totals is None:
-            self._totals = reduce(add, (Totals.of(block, self.points) for block in self.blocks()))
+            self._totals = reduce(add, (Totals.of(b, self.points) for _, b in self.blocks()))
         return self._totals
 
-    def covariance(self) -> Floats:
+    def products(self) -> Floats:
         """Sum the scores' products. The same pass gives the `totals`, which a band needs too."""
         found, totals = np.zeros((self.points, self.points)), []
-        for block in self.blocks():
+        for _, block in self.blocks():
             found[block.run, block.run] += block.scores @ block.scores.T
             totals.append(Totals.of(block, self.points))
         self._totals = reduce(add, totals)
         return found
+
+    def correction(self) -> Correction:
+        """Return what any links between the clusters do at each point."""
+        if self._correction is None:
+            self._correction = self.dependence.correction(self.blocks(), self.points, False)
+        return self._correction
+
+    def joint_correction(self) -> Correction:
+        """Return the same for each pair of points, which gives the `correction` too."""
+        found = self.dependence.correction(self.blocks(), self.points, True)
+        self._correction = found.diagonal()
+        return found
+
+    def variance(self) -> Floats:
+        """Return each point's variance under this grouping alone."""
+        return self.correction().variance(self.totals().squares.total)
+
+    def covariance(self) -> Floats:
+        """Return a covariance that is nowhere below the `variance` of a combination of points."""
+        return self.joint_correction().covariance(self.products())
 
 
 def joined(ways: Sequence[Way], points: int, join: Callable[..., Block]) -> Way:
@@ -193,4 +181,4 @@ def joined(ways: Sequence[Way], points: int, join: Callable[..., Block]) -> Way:
     def read(clusters: slice) -> Block:
         return join(*(way.read(clusters).at_all(way.points) for way in ways))
 
-    return Way(points, ways[0].count, read, depth)
+    return Way(points, ways[0].count, read, depth, ways[0].dependence)

@@ -11,11 +11,11 @@ from typing import TypeVar
 import numpy as np
 
 from clusternp._typing import Floats, Ints
-from clusternp.dependence.base import jackknife_factor
+from clusternp.dependence.base import Dependence
+from clusternp.dependence.block import Block
 from clusternp.engine.clusters.cell_loops import LOADINGS
 from clusternp.engine.clusters.cells import Cells, PointFits, map_fit_cells
 from clusternp.engine.rows import Rows
-from clusternp.inference.blocks import Block
 from clusternp.inference.bootstrap import Resampler, fold_cells
 from clusternp.inference.scores import cell_df, ratio
 from clusternp.kernels import Kernel
@@ -80,6 +80,7 @@ class Windowed:
     kernel: Kernel
     bw: Floats
     fits: PointFits
+    dependence: Dependence
     whole: Loadings | None = None
 
     def take(self, part: slice) -> "Windowed":
@@ -124,7 +125,7 @@ class _Batch:
         if whole is not None:
             count, n_obs = whole.n_clusters[cells.part], whole.n_obs[cells.part]
             can_spare_one = ~np.isnan(whole.variance[cells.part])
-        factor = jackknife_factor(count)
+        factor = windowed.dependence.factor(count)
         if cov_type == "cr1":
             factor = np.sqrt(ratio(n_obs - 1, n_obs - fits.basis.terms).clip(min=0)) / factor
             factor[~can_spare_one] = np.nan

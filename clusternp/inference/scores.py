@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.dependence import ONE_WAY
-from clusternp.dependence.base import Dependence
+from clusternp.dependence.block import Block
+from clusternp.dependence.ways import fewest, joint_covariance, joint_df, joint_variance
 from clusternp.engine.clusters.cells import Cells
-from clusternp.inference.blocks import Block, Way, joined
+from clusternp.inference.blocks import Way, joined
 
 # Other points' heavy tails lower a point's degrees of freedom to no fewer than this. Otherwise one
 # huge cluster would make the band useless far away from it.
@@ -66,26 +66,25 @@ class Scores:
     Attributes
     ----------
     ways : sequence of Way
-        One for each grouping of the `dependence`.
+        One for each grouping of the rows, as `dependence.ways` orders them.
     heavy_tailed : bool
         Whether the degrees of freedom follow `heavy_tailed_df`.
     """
 
     ways: Sequence[Way]
-    dependence: Dependence = ONE_WAY
     heavy_tailed: bool = False
 
     @classmethod
-    def of_ways(cls, each: Sequence["Scores"], dependence: Dependence) -> "Scores":
+    def of_ways(cls, each: Sequence["Scores"]) -> "Scores":
         """Join the scores that were computed under each grouping alone."""
-        return cls([scores.ways[0] for scores in each], dependence, each[0].heavy_tailed)
+        return cls([scores.ways[0] for scores in each], each[0].heavy_tailed)
 
     @classmethod
     def stack(cls, parts: Sequence["Scores"]) -> "Scores":
         """Put the points of several one after another."""
         points = sum(map(len, parts))
         by_way = zip(*(part.ways for part in parts), strict=True)
-        return cls([joined(ways, points, _stacked) for ways in by_way], parts[0].dependence)
+        return cls([joined(ways, points, _stacked) for ways in by_way])
 
     def __len__(self) -> int:
         return self.ways[0].points
@@ -99,9 +98,7 @@ class Scores:
         shared = [
             joined(pair, len(self), _sum) for pair in zip(self.ways, other.ways, strict=False)
         ]
-        return replace(
-            self, ways=[*shared, *more.ways[len(fewer.ways) :]], dependence=more.dependence
-        )
+        return replace(self, ways=[*shared, *more.ways[len(fewer.ways) :]])
 
     def __sub__(self, other: "Scores") -> "Scores":
         return self + other.scaled(-np.ones(len(other)))
@@ -143,29 +140,37 @@ class Scores:
 
     def stored(self) -> "Scores":
         """Compute the scores of a few points now, and let go of all that they were made from."""
-        return replace(self, ways=[Way.stored(way.whole()) for way in self.ways])
+        return replace(self, ways=[Way.stored(way.whole(), way.dependence) for way in self.ways])
 
     def variance(self) -> Floats:
         """Return the diagonal of the covariance."""
-        return self.dependence.variance([way.totals().squares.total for way in self.ways])
+        return joint_variance([way.variance() for way in self.ways])
 
     def covariance(self) -> Floats:
         """Return the covariance between the points."""
-        return self.dependence.covariance([way.covariance() for way in self.ways])
+        return joint_covariance([way.covariance() for way in self.ways], self.variance())
 
     def n_clusters(self) -> Ints:
         """Count the clusters in each point's window."""
-        return self.dependence.fewest([way.totals().present for way in self.ways])
+        return fewest([way.totals().present for way in self.ways])
 
     def df_of(self, way: Way) -> Floats:
         """Return the degrees of freedom under one grouping."""
         totals = way.totals()
-        df = effective_df(totals.present, totals.sizes.squared)
+        df = way.correction().df(effective_df(totals.present, totals.sizes.squared))
         return heavy_tailed_df(df, totals.squares.squared) if self.heavy_tailed else df
+
+    def _joint_df(self, df_of: Callable[[Way], Floats]) -> Floats:
+        dfs, variances = [*map(df_of, self.ways)], [way.variance() for way in self.ways]
+        return joint_df(dfs, variances, [way.dependence.pools_df for way in self.ways])
 
     def df(self) -> Floats:
         """Return each point's effective degrees of freedom."""
-        return self.dependence.fewest([*map(self.df_of, self.ways)])
+        return self._joint_df(self.df_of)
+
+    def nominal_df(self) -> Floats:
+        """Return G - 1, as linear regressions do, or less if the clusters are linked."""
+        return self._joint_df(lambda way: way.correction().df(way.totals().present - 1.0))
 
     def _steady_df(self, way: Way) -> Floats:
         own, even = self.df_of(way), replace(self, heavy_tailed=False).df_of(way)
@@ -179,7 +184,7 @@ class Scores:
         A window that happens to miss a skewed outcome's large values has a low estimate, a small
         standard error and light tails all at once. The other points show what it missed.
         """
-        return self.dependence.fewest([*map(self._steady_df, self.ways)])
+        return self._joint_df(self._steady_df)
 
     def _pooled_df(self, way: Way) -> Floats:
         totals, df = way.totals(), self.df_of(way)
@@ -187,11 +192,11 @@ class Scores:
         # A normal score's fourth power is three times the square of its variance.
         outside = totals.outside.squared * (1 - inside) ** 2 / 3
         pooled = ratio(np.array(1.0), inside**2 / df + outside)
-        return np.fmax(df, np.minimum(pooled, way.count - 1))
+        return np.fmax(df, way.correction().df(np.minimum(pooled, way.count - 1)))
 
     def pooled_df(self) -> Floats:
         """Return `df`, raised by Satterthwaite's rule for the clusters outside each window.
 
         They have scores only after a first step, and their part of the variance is far steadier.
         """
-        return self.dependence.fewest([*map(self._pooled_df, self.ways)])
+        return self._joint_df(self._pooled_df)

@@ -8,11 +8,11 @@ Every cluster therefore has a score at every point, whether or not it lies in th
 import numpy as np
 
 from clusternp._typing import Floats
+from clusternp.dependence.block import PRESENT
 from clusternp.engine.clusters.cells import Cells
 from clusternp.engine.clusters.cross import cross_moments
 from clusternp.engine.moments.neighbours import row_ranges
 from clusternp.first_step.deletions import Deletions
-from clusternp.inference.blocks import PRESENT
 from clusternp.inference.sandwich import Loadings, Windowed
 
 

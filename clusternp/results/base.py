@@ -132,8 +132,8 @@ class BaseResults(Sensitive[ModelType]):
             The columns of `Contrast.summary_frame`, with one row per control.
         """
         found = self._coefficients()
-        df, zeros = np.full(len(found.names), found.df), np.zeros(len(found.names))
-        tests = Contrast(found.estimate, found.se, df, zeros, found.names, "jackknife")
+        zeros = np.zeros(len(found.names))
+        tests = Contrast(found.estimate, found.se, found.df, zeros, found.names, "jackknife")
         return tests.summary_frame(alpha)
 
 

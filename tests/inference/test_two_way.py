@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from clusternp import ClusterKDE, ClusterKernelReg
-from clusternp.dependence import SEVERAL_WAYS
+from clusternp.dependence.ways import joint_variance
 from clusternp.exceptions import InputError, UnreliableIntervalWarning
 from tests import brute_force
 from tests.samples import panel
@@ -132,6 +132,6 @@ def test_three_ways_count_each_pair_of_rows_once():
     ids, scores = rng.integers(0, 4, (3, 60)), rng.normal(1, 1, 60)
     a, b, c = (each[:, None] == each for each in ids)
     parts = [scores @ same @ scores for same in (a, b, a & b, c, a & c, b & c, a & b & c)]
-    assert SEVERAL_WAYS.variance(parts) == pytest.approx(scores @ (a | b | c) @ scores)
+    assert joint_variance(parts) == pytest.approx(scores @ (a | b | c) @ scores)
     # A third way whose pairs disagree takes nothing away.
-    assert SEVERAL_WAYS.variance([3, 2, 1, 0, 1, 1, 0]) == 4
+    assert joint_variance([3, 2, 1, 0, 1, 1, 0]) == 4

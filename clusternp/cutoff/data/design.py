@@ -108,8 +108,7 @@ class Discontinuity:
     def all_sides(self) -> Sides:
         """Every row, with neither controls nor effects."""
         sample, rows = self.sample, self.sample.rows
-        first = Grouping(sample.groups_name, rows.cluster, rows.n_clusters)
-        ways = first, *(way.take(sample.order) for way in sample.crossed)
+        ways = tuple(way.take(sample.order) for way in sample.groupings)
         x = from_cutoff(rows.lead, self.cutoff, self.rounding_at(self.cutoff))
         return Sides(x, rows.weight, ways, self.deriv, treated=self.treated)
 

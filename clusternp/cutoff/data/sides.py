@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from clusternp._grouping import Grouping, single_ways
+from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.cutoff.data.regression import Regression
+from clusternp.dependence.ways import single_ways
 from clusternp.engine.rows import Rows, distinct_values
 from clusternp.kernels import KERNELS, Kernel
 

@@ -14,13 +14,14 @@ from clusternp.cutoff.data.sites import Sites, sites_of
 from clusternp.cutoff.data.units import by_the_day, units_of
 from clusternp.cutoff.estimators.ratio import Ratio
 from clusternp.cutoff.windows.density import FEWEST_SITES, density_half_width
-from clusternp.dependence.base import jackknife_factor
+from clusternp.dependence.block import Block
 from clusternp.engine.clusters.cells import Cells, map_fit_cells, point_moments
 from clusternp.engine.density import DensityKernel
 from clusternp.engine.rows import Rows
 from clusternp.engine.solve import solve
 from clusternp.exceptions import InputError
-from clusternp.inference.scores import effective_df
+from clusternp.inference.blocks import Way
+from clusternp.inference.scores import Scores, effective_df
 
 _DEGREE = 2
 # The scatter of the counts is measured in at least this many sites a side. It replaces the
@@ -131,16 +132,18 @@ class DensityJump:
     @cached_property
     def _sampled(self) -> Ratio:
         """The inference from the jackknife."""
-        jump, covariances = float(np.diff(self.densities)[0]), []
+        jump, ways = float(np.diff(self.densities)[0]), []
         for way, (left, right) in zip(self.sides.ways, self._sums, strict=True):
             share = np.bincount(way.codes, self.sides.weight, way.count) / self.sides.weight.sum()
             moves = (jump * share - (right[0] - left[0])) / (1 - share)
-            variance = np.sum((jackknife_factor(len(way.sizes)) * moves) ** 2)
-            covariances.append(np.diag([variance if self.effective_df > 0 else np.nan, 0]))
-        # A few clusters that dominate the jump dominate its error too, so they give the statistic
-        # no heavy tails, and every cluster in the window counts.
-        near = self.sides.take(self.sides.within(self.half_width))
-        df = min(len(way.sizes) for way in near.clusterings) - 1
+            # A few clusters that dominate the jump dominate its error too, so they give the
+            # statistic no heavy tails, and every cluster in the window counts alike.
+            near = way.take(self.sides.within(self.half_width)).counts > 0
+            block = Block(way.dependence.factor(len(way.sizes)) * moves[None], 1.0 * near[None])
+            ways.append(Way.stored(block, way.dependence))
+        variances = [way.variance()[0] if self.effective_df > 0 else np.nan for way in ways]
+        covariances = [np.diag([variance, 0]) for variance in variances]
+        df = float(Scores(ways).nominal_df()[0])
         return Ratio(np.array([jump, 1.0]), covariances, np.zeros(2), df)
 
     def _scatter(self, sites: Sites) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from clusternp._typing import Floats
 from clusternp.cutoff.data.building import check_values
 from clusternp.cutoff.data.sides import Sides
 from clusternp.cutoff.estimators.ratio import Ratio
-from clusternp.cutoff.estimators.window import Jump, Window, covariances
+from clusternp.cutoff.estimators.window import Jump, Window, covariances, effect_scores
 from clusternp.cutoff.windows.floor import cluster_floor, event_floor
 from clusternp.cutoff.windows.pilot import SidePilot
 from clusternp.cutoff.windows.search import Search
@@ -164,7 +164,7 @@ class Estimate:
             np.pad([jump.estimate for jump in jumps], (0, spare), constant_values=1),
             [np.pad(each, (0, spare)) for each in covariances(jumps)],
             np.pad([unit_bias * self.curvatures[k] for k in outcomes], (0, spare)),
-            self.window.df,
+            float(effect_scores(jumps).df()[0]) if self.window.defined else np.nan,
         )
 
     @cached_property

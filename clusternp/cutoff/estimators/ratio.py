@@ -10,7 +10,7 @@ import scipy  # Its slow submodules load when first used.
 from scipy import special
 
 from clusternp._typing import Floats
-from clusternp.dependence import of_groupings
+from clusternp.dependence.ways import joint_covariance, joint_variance
 from clusternp.inference.critical import bounded_critical, bounded_pvalue
 
 Intervals = list[tuple[float, float]]
@@ -53,7 +53,7 @@ class Ratio:
     ----------
     jumps : (2,) ndarray
     covariances : sequence of (2, 2) ndarray
-        The jumps' covariance under each way of clustering, as `SeveralWays` orders them.
+        The jumps' covariance under each way of clustering, as `dependence.ways` orders them.
     biases : (2,) ndarray
         The largest bias in each jump that the tests allow for.
     """
@@ -75,7 +75,7 @@ class Ratio:
             parts = first**2 * a + second**2 * c
             total = parts + 2 * first * second * b
             variances.append(np.where(total < _CANCELLED * parts, 0.0, total))
-        return np.sqrt(of_groupings(len(variances)).variance(variances))
+        return np.sqrt(joint_variance(variances))
 
     @property
     def se(self) -> float:
@@ -145,10 +145,9 @@ def joint_test(
 
     Jumps that repeat others, as the dummies of one category can, count once.
     """
-    dependence = of_groupings(len(covariances))
-    se = np.sqrt(dependence.variance([np.diag(each) for each in covariances]))
+    se = np.sqrt(joint_variance([np.diag(each) for each in covariances]))
     scaled = [each / se / se[:, None] for each in covariances]
-    values, vectors = np.linalg.eigh(dependence.covariance(scaled))
+    values, vectors = np.linalg.eigh(joint_covariance(scaled))
     kept = values > _REPEATED
     rank, wald = int(kept.sum()), np.sum((estimates / se @ vectors[:, kept]) ** 2 / values[kept])
     left = df - rank + 1

@@ -11,11 +11,12 @@ from clusternp.cutoff.data.regression import Regression
 from clusternp.cutoff.data.sides import JUMP, Sides, at_cutoff
 from clusternp.cutoff.estimators.ratio import worst_bias
 from clusternp.data.columns import rare_events
-from clusternp.dependence import of_groupings
-from clusternp.dependence.base import jackknife_factor
+from clusternp.dependence.block import PRESENT, Block
+from clusternp.dependence.ways import joint_variance
 from clusternp.estimators.local.fits import LocalFits
 from clusternp.first_step.deletions import is_exact
-from clusternp.inference.scores import effective_df
+from clusternp.inference.blocks import Way
+from clusternp.inference.scores import Scores
 
 # An estimate or a standard error is rounding error if outcomes this close, as a share of their
 # range, could give it. Without this, an exact fit would report a t statistic made of noise.
@@ -31,8 +32,8 @@ class Jump:
 
     Attributes
     ----------
-    scores : list of ndarray
-        For each way of clustering, the jackknife's score of every code.
+    scores : Scores
+        The jackknife's, at one point.
     polynomials : (2, degree + 1) ndarray
         Each side's coefficients, in powers of x over the half-width.
     outcome : ndarray
@@ -40,15 +41,24 @@ class Jump:
     """
 
     estimate: float
-    scores: list[Floats]
+    scores: Scores
     polynomials: Floats
     outcome: Floats
 
 
 def covariances(jumps: list[Jump]) -> list[Floats]:
     """Return the covariance of some jumps under each way of clustering."""
-    by_way = (np.array(scores) for scores in zip(*(jump.scores for jump in jumps), strict=True))
-    return [np.einsum("ag,bg->ab", scores, scores) for scores in by_way]
+    return [way.covariance() for way in Scores.stack([jump.scores for jump in jumps]).ways]
+
+
+def effect_scores(jumps: list[Jump]) -> Scores:
+    """Return the scores of a jump, or of the ratio of two by the delta method."""
+    if len(jumps) == 1 or not jumps[1].estimate:
+        return jumps[0].scores
+    top, bottom = jumps
+    slope = np.array([top.estimate / bottom.estimate])
+    gap = top.scores - bottom.scores.scaled(slope).without_sizes()
+    return gap.scaled(np.array([1 / bottom.estimate]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,15 +129,14 @@ class Window:
         return all(is_exact(self._regression.design, way) for way in self.sides.used_ways)
 
     @cached_property
-    def df(self) -> float:
-        """The effective degrees of freedom, in the way of clustering that has fewest."""
-        if not self.defined:
-            return np.nan
-        squares, found = (self.loadings / np.abs(self.loadings).max()) ** 2, []
-        for way in self.sides.clusterings:
-            shares = np.bincount(way.codes, squares) / squares.sum()
-            found.append(effective_df(np.array(len(way.sizes)), np.sum(shares**2)))
-        return float(np.min(found))
+    def _sizes(self) -> list[Floats]:
+        squares = np.nan_to_num(self.loadings**2).clip(min=PRESENT)
+        return [np.bincount(way.codes, squares, way.count) for way in self.sides.ways]
+
+    def _scores(self, by_way: list[Floats]) -> Scores:
+        """Take a score for every code of each way."""
+        parts = zip(by_way, self._sizes, self.sides.ways, strict=True)
+        return Scores([Way.stored(Block(s[None], z[None]), way.dependence) for s, z, way in parts])
 
     @cached_property
     def unit_bias(self) -> float:
@@ -139,11 +148,12 @@ class Window:
 
     def _plain_jump(self, y: Floats) -> Jump:
         fits, scores = self._fits(y), []
-        for way in range(len(self.sides.ways)):
-            own = replace(fits, rows=self.sides.rows(y, way), twin=fits)
+        for number, way in enumerate(self.sides.ways):
+            rows = self.sides.rows(y, number)
+            own = replace(fits, rows=rows, twin=fits, dependence=way.dependence)
             scores.append(own.scores("jackknife").ways[0].whole().scores[0])
         polynomials = self._by_side(fits.solved.coefficients[0])
-        return Jump(float(fits.estimate()[0]), scores, polynomials, y)
+        return Jump(float(fits.estimate()[0]), self._scores(scores), polynomials, y)
 
     def _adjusted_jump(self, y: Floats) -> Jump:
         regression, scores = self._regression, []
@@ -151,27 +161,27 @@ class Window:
         for way, used in zip(self.sides.ways, self.sides.used_ways, strict=True):
             scores.append(np.zeros(way.count) if used.count > 1 else np.full(way.count, np.nan))
             if used.count > 1:
-                factor = -self._per_unit * jackknife_factor(used.count)
+                factor = -self._per_unit * way.dependence.factor(used.count)
                 scores[-1][way.counts > 0] = factor * regression.moves(used, residuals)
         level = np.average(y - part - regression.terms @ coefficients, weights=self._weight)
         polynomials = self._by_side(np.r_[level, coefficients])
         estimate = float(coefficients[regression.target] * self._per_unit)
-        return Jump(estimate, scores, polynomials, y - part)
+        return Jump(estimate, self._scores(scores), polynomials, y - part)
 
     def jump(self, outcome: Floats) -> Jump:
         """Fit an outcome, which has a value for every row of `whole`."""
         y = outcome[self.rows]
         if not self.defined:
             scores = [np.full(way.count, np.nan) for way in self.sides.ways]
-            return Jump(np.nan, scores, np.full((2, self.degree + 1), np.nan), y)
+            return Jump(np.nan, self._scores(scores), np.full((2, self.degree + 1), np.nan), y)
         centre = y[self.sides.split]
         found = (self._adjusted_jump if self.sides.adjusted else self._plain_jump)(y - centre)
         size = _ROUNDING * np.ptp(y) + 8 * np.spacing(np.abs(y).max())
         rounding = size * np.sqrt(np.sum(self.loadings**2))
-        if all(np.sqrt(np.sum(scores**2)) <= rounding for scores in found.scores):
+        if all(np.sqrt(way.totals().squares.total[0]) <= rounding for way in found.scores.ways):
             is_zero = abs(found.estimate) <= size * np.abs(self.loadings).sum()
-            scores = [np.zeros_like(each) for each in found.scores]
-            found = replace(found, estimate=0.0 if is_zero else found.estimate, scores=scores)
+            none = found.scores.only_at(np.array([False]))
+            found = replace(found, estimate=0.0 if is_zero else found.estimate, scores=none)
         polynomials = found.polynomials + centre * np.eye(1, self.degree + 1)
         return replace(found, polynomials=polynomials, outcome=found.outcome + centre)
 
@@ -187,7 +197,7 @@ class Window:
             fitted = polyval(self.sides.x[half] / self.half_width, polynomial)
             square = np.average((jump.outcome[half] - fitted) ** 2, weights=self._weight[half])
             variance += square * np.sum(self.loadings[half] ** 2)
-        own = of_groupings(len(jump.scores)).variance([np.sum(each**2) for each in jump.scores])
-        if not 0 < own < variance:
+        own = joint_variance([way.totals().squares.total for way in jump.scores.ways])
+        if not 0 < own[0] < variance:
             return jump
-        return replace(jump, scores=[scores * np.sqrt(variance / own) for scores in jump.scores])
+        return replace(jump, scores=jump.scores.scaled(np.sqrt(variance / own)))

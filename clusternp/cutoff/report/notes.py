@@ -88,9 +88,9 @@ def _few_clusters(sides: Sides, df: float, remedy: str) -> list[str]:
 
 def few_cluster_notes(fit: CutoffFit) -> list[Note]:
     """Say if too few clusters stand behind the reported interval."""
-    window = fit.window
+    found = fit.estimate()
     remedy = "Try a wider half_width." if fit.half_width_given else "Read it as a rough guide."
-    return _few_clusters(window.sides, window.df, remedy)
+    return _few_clusters(found.window.sides, found.ratio.df, remedy)
 
 
 def first_stage_strength(fit: CutoffFit) -> float:
@@ -313,7 +313,7 @@ def thin_check_notes(checks: Checks) -> list[str]:
     thin = [
         check_name(label)
         for label, each in zip(checks.labels, checks.found, strict=True)
-        if not isinstance(each, str) and _few_clusters(each.window.sides, each.window.df, "")
+        if not isinstance(each, str) and _few_clusters(each.window.sides, each.ratio.df, "")
     ]
     if not thin:
         return []

@@ -10,9 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from clusternp._grouping import single_ways
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.points import MANY_POINTS, Points
+from clusternp.dependence.ways import single_ways
 from clusternp.engine.clusters.counts import window_counts
 from clusternp.engine.refinement import first_knots, refined
 from clusternp.engine.rows import unique_rows

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from clusternp._grouping import single_ways
 from clusternp._typing import Floats, Ints
 from clusternp.data.model_sample import ModelSample
+from clusternp.dependence.ways import single_ways
 from clusternp.engine.clusters.cells import map_sums
 from clusternp.engine.clusters.counts import window_counts
 from clusternp.engine.rows import Rows

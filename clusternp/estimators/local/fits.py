@@ -6,16 +6,19 @@ from functools import cached_property
 import numpy as np
 
 from clusternp._typing import Floats
+from clusternp.dependence.base import INDEPENDENT, Dependence
+from clusternp.dependence.block import Block
 from clusternp.engine.basis import count_further, monomials
 from clusternp.engine.clusters.cells import PointFits
 from clusternp.engine.moments.neighbours import row_ranges
 from clusternp.engine.newton import fit_points
 from clusternp.engine.rows import Rows
+from clusternp.engine.runtime import even_slices
 from clusternp.engine.smooth import derivative_scale
 from clusternp.engine.solve import solve
 from clusternp.first_step.glm.margin import MeanScale
 from clusternp.inference import blocks, sandwich
-from clusternp.inference.blocks import Block, Way, rows_of_clusters
+from clusternp.inference.blocks import Way, rows_of_clusters
 from clusternp.inference.bootstrap import Resampler
 from clusternp.inference.scores import Scores, heavy_tailed_df, ratio
 from clusternp.kernels import Kernel
@@ -46,6 +49,7 @@ class LocalFits:
     twin: "LocalFits | None" = None
     mean_scale: MeanScale | None = None
     heavy_tails: bool = False
+    dependence: Dependence = INDEPENDENT
     # This holds the result of each pass over the cells, by its `cov_type`, with the scores if they
     # fit in one block.
     _passes: dict[str | None, tuple[sandwich.Loadings, Block | None]] = field(
@@ -110,15 +114,33 @@ class LocalFits:
     @property
     def windowed(self) -> sandwich.Windowed:
         """The fits with their rows, as standard errors need them."""
-        return sandwich.Windowed(self.rows, self.points, self.kernel, self.bw, self.solved)
+        return sandwich.Windowed(*self._where, self.solved, self.dependence)
 
     @property
     def _heavy_tailed(self) -> bool:
         return self.heavy_tails or not self.rows.loss.quadratic
 
-    def _pass(self, cov_type: str | None, into: Block | None) -> sandwich.Loadings:
-        """Go through the points in batches, each with all the clusters."""
-        return sandwich.loadings(self.windowed, cov_type, into)
+    def _pass(self, cov_type: str | None, part: slice, into: Block | None) -> sandwich.Loadings:
+        """Go through a `part` of the points in batches, each with all the clusters."""
+        return sandwich.loadings(self.windowed.take(part), cov_type, into)
+
+    def _kept_pass(self, cov_type: str, part: slice) -> tuple[sandwich.Loadings, Block]:
+        """Keep the scores of a `part` of the points, and allow for links between the clusters."""
+        block = Block.of_zeros(part.stop - part.start, self.rows.n_clusters)
+        found = self._pass(cov_type, part, block)
+        links = Way.stored(block, self.dependence).correction()
+        return replace(found, variance=links.variance(found.variance), df=links.df(found.df)), block
+
+    def _whole_pass(self, cov_type: str | None) -> tuple[sandwich.Loadings, Block | None]:
+        """Go through all the points, and keep the scores if they fit in one block."""
+        every = slice(0, len(self.points))
+        batches = even_slices(every.stop, blocks.SCORES_AT_ONCE / self.rows.n_clusters)
+        if cov_type is not None and len(batches) == 1:
+            return self._kept_pass(cov_type, every)
+        if cov_type is None or not self.dependence.argument:
+            return self._pass(cov_type, every, None), None
+        parts = [self._kept_pass(cov_type, batch)[0] for batch in batches]
+        return sandwich.Loadings.concatenated(parts), None
 
     def _in_blocks(self, cov_type: str, whole: sandwich.Loadings) -> Way:
         """Go through the clusters in blocks, each with all the points."""
@@ -132,19 +154,16 @@ class LocalFits:
             sandwich.loadings(replace(self.windowed, rows=rows, whole=whole), cov_type, block)
             return block
 
-        return Way(len(self.points), self.rows.n_clusters, read, len(self.points))
+        return Way(len(self.points), self.rows.n_clusters, read, len(self.points), self.dependence)
 
     def loadings(self, cov_type: str | None = None) -> sandwich.Loadings:
         """Return the smoother weights' summary, with a sandwich variance if `cov_type` is given."""
-        if self._heavy_tailed and cov_type is None:
+        if cov_type is None and (self._heavy_tailed or self.dependence.argument):
             cov_type = "jackknife"
         if cov_type is None and self._passes:
             return next(iter(self._passes.values()))[0]
         if cov_type not in self._passes:
-            shape = len(self.points), self.rows.n_clusters
-            is_kept = cov_type is not None and shape[0] * shape[1] <= blocks.SCORES_AT_ONCE
-            block = Block.of_zeros(*shape) if is_kept else None
-            found = self._pass(cov_type, block)
+            found, block = self._whole_pass(cov_type)
             if self._heavy_tailed:
                 shares = ratio(np.array(3.0), found.spread_df)
                 found = replace(found, df=heavy_tailed_df(found.df, shares))
@@ -154,7 +173,11 @@ class LocalFits:
     def scores(self, cov_type: str) -> Scores:
         """Return each cluster's scores."""
         whole, block = self.loadings(cov_type), self._passes[cov_type][1]
-        way = self._in_blocks(cov_type, whole) if block is None else Way.stored(block)
+        way = (
+            self._in_blocks(cov_type, whole)
+            if block is None
+            else Way.stored(block, self.dependence)
+        )
         return Scores([way], heavy_tailed=self._heavy_tailed)
 
     def resampler(self, cov_type: str) -> Resampler:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from clusternp._typing import Floats
-from clusternp.dependence.base import Dependence
+from clusternp.dependence.ways import fewest, joint_df, joint_variance
 from clusternp.estimators.local.fits import LocalFits
 from clusternp.estimators.local.separate import Spliced
 from clusternp.inference.bootstrap import Resampler
@@ -14,25 +14,31 @@ from clusternp.inference.scores import Scores
 
 @dataclass(frozen=True, eq=False)
 class MultiwayFits:
-    """The same fits, clustered by each way and by each intersection of ways."""
+    """The same fits, clustered by each way and by each intersection of ways.
+
+    `pools` is as for `joint_df`.
+    """
 
     ways: Sequence[LocalFits | Spliced]
-    dependence: Dependence
+    pools: Sequence[bool]
 
     def estimate(self) -> Floats:
         return self.ways[0].estimate()
 
     def loadings(self, cov_type: str | None = None) -> Loadings:
+        if cov_type is None and any(self.pools):
+            cov_type = "jackknife"
         parts = [way.loadings(cov_type) for way in self.ways]
+        variances = [part.variance for part in parts]
         return replace(
             parts[0],
-            n_clusters=self.dependence.fewest([part.n_clusters for part in parts]),
-            df=self.dependence.fewest([part.df for part in parts]),
-            variance=self.dependence.variance([part.variance for part in parts]),
+            n_clusters=fewest([part.n_clusters for part in parts]),
+            df=joint_df([part.df for part in parts], variances, self.pools),
+            variance=joint_variance(variances),
         )
 
     def scores(self, cov_type: str) -> Scores:
-        return Scores.of_ways([way.scores(cov_type) for way in self.ways], self.dependence)
+        return Scores.of_ways([way.scores(cov_type) for way in self.ways])
 
     def resampler(self, cov_type: str) -> Resampler:
         """Prepare the bootstrap of the first way, since it can resample only one."""

@@ -46,7 +46,7 @@ def means_at(sample: ModelSample, x: Floats, mean_scale: MeanScale | None = None
         mean_scale=mean_scale and replace(mean_scale, basis=constants),
         heavy_tails=bool(sample.events),
     )
-    return allowing_for(fits, sample.deletions and sample.deletions.take(apart))
+    return allowing_for(fits, sample.deletions and sample.deletions.take(apart), sample.dependence)
 
 
 def mean_residuals(sample: ModelSample, leave_out: bool) -> Floats:

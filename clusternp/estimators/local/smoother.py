@@ -73,7 +73,7 @@ class Smoother:
             mean_scale=self.mean_scale(deriv, wrt),
             heavy_tails=bool(self.sample.events),
         )
-        return allowing_for(fits, self.sample.deletions)
+        return allowing_for(fits, self.sample.deletions, self.sample.dependence)
 
     def _fit(
         self, points: Floats, mix: Floats | None, owner: Ints | None, deriv: int = 0, wrt: int = 0

@@ -5,13 +5,14 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 
 from clusternp._typing import Floats, Ints
-from clusternp.dependence.base import jackknife_factor
+from clusternp.dependence.base import Dependence
+from clusternp.dependence.block import Block
 from clusternp.engine.progress import task
 from clusternp.engine.runtime import even_slices
 from clusternp.estimators.local.fits import LocalFits
 from clusternp.first_step.deletions import EVERY_CLUSTER, Deletions
 from clusternp.inference import two_step
-from clusternp.inference.blocks import Block, Shares, Way, rows_of_clusters
+from clusternp.inference.blocks import Shares, Way, rows_of_clusters
 from clusternp.inference.sandwich import Loadings
 from clusternp.inference.scores import ratio
 
@@ -26,51 +27,53 @@ class TwoStepFits(LocalFits):
 
     deletions: Deletions = field(kw_only=True)
 
-    def _batches(self) -> list[slice]:
-        """Divide the points, so that no batch needs much for each cluster, level or column."""
+    def _batches(self, part: slice) -> list[slice]:
+        """Divide some points, so that no batch needs much for each cluster, level or column."""
         width = self.solved.basis.terms * max(
             self.rows.n_clusters, *self.deletions.design.means.shape
         )
-        return even_slices(len(self.points), max(_NUMBERS_AT_ONCE / width, _FEWEST_POINTS))
+        found = even_slices(part.stop - part.start, max(_NUMBERS_AT_ONCE / width, _FEWEST_POINTS))
+        return [slice(part.start + each.start, part.start + each.stop) for each in found]
 
     def _as_scores(self, moves: Floats, part: slice, clusters: slice, n_obs: Ints) -> Floats:
         """Add what the deletions do through the rows of a margin, and scale the moves in place."""
         if self.mean_scale is not None:
             coefficients = self.solved.coefficients[part]
             moves += self._scale[part] * self.mean_scale.deleted(coefficients, clusters)
-        moves *= -jackknife_factor(self.rows.n_clusters)
+        moves *= -self.dependence.factor(self.rows.n_clusters)
         moves[:, n_obs == 0] = 0.0
         return moves
 
     def _batch(self, part: slice, into: Block | None) -> Loadings:
-        windowed, sizes = self.windowed.take(part), None if into is None else into.sizes[part]
+        windowed, sizes = self.windowed.take(part), None if into is None else into.sizes
         sums = two_step.window_sums(windowed, self.deletions)
         found, moves = two_step.moves(windowed, self.deletions, sums, sizes)
         scores = self._as_scores(moves, part, EVERY_CLUSTER, found.n_obs)
         if into is not None:
-            into.scores[part] = scores.T
+            into.scores[:] = scores.T
         variance = np.where(found.n_clusters > 1, np.einsum("gp,gp->p", scores, scores), np.nan)
         if self.rows.loss.quadratic:
             return replace(found, variance=variance)
         spread = ratio(np.array(3.0), Shares.of(scores.T**2).squared)
         return replace(found, variance=variance, spread_df=spread)
 
-    def _pass(self, cov_type: str | None, into: Block | None) -> Loadings:
+    def _pass(self, cov_type: str | None, part: slice, into: Block | None) -> Loadings:
         if cov_type is None:
-            return super()._pass(None, None)
+            return super()._pass(None, part, None)
         assert cov_type == "jackknife"
-        parts, found = self._batches(), []
-        with task("Standard errors", len(parts)) as bar:
-            for part in parts:
-                found.append(self._batch(part, into))
+        batches, found = self._batches(part), []
+        with task("Standard errors", len(batches)) as bar:
+            for batch in batches:
+                own = slice(batch.start - part.start, batch.stop - part.start)
+                found.append(self._batch(batch, into and Block(into.scores[own], into.sizes[own])))
                 bar.advance()
         return Loadings.concatenated(found)
 
     def _in_blocks(self, cov_type: str, whole: Loadings) -> Way:
-        each = [
-            two_step.window_sums(self.windowed.take(p), self.deletions) for p in self._batches()
-        ]
-        sums, points = [np.hstack(parts) for parts in zip(*each, strict=True)], len(self.points)
+        points = len(self.points)
+        batches = map(self.windowed.take, self._batches(slice(0, points)))
+        each = [two_step.window_sums(batch, self.deletions) for batch in batches]
+        sums = [np.hstack(parts) for parts in zip(*each, strict=True)]
 
         def read(clusters: slice) -> Block:
             members, rows = rows_of_clusters(self.rows, clusters)
@@ -80,11 +83,14 @@ class TwoStepFits(LocalFits):
             moves = two_step.moves(windowed, deletions, sums, sizes)[1]
             return Block(self._as_scores(moves, slice(None), clusters, whole.n_obs).T, sizes)
 
-        return Way(points, self.rows.n_clusters, read, points * self.solved.basis.terms)
+        return Way(
+            points, self.rows.n_clusters, read, points * self.solved.basis.terms, self.dependence
+        )
 
 
-def allowing_for(fits: LocalFits, deletions: Deletions | None) -> LocalFits:
-    """Let fits allow for a first step, if there is one."""
+def allowing_for(fits: LocalFits, deletions: Deletions | None, dependence: Dependence) -> LocalFits:
+    """Let fits allow for any first step, and for how their clusters depend on each other."""
+    fits = replace(fits, dependence=dependence)
     if deletions is None:
         return fits
     given = {each.name: getattr(fits, each.name) for each in fields(fits) if each.init}

@@ -488,7 +488,8 @@ class CurveEvaluation(Evaluation):
             Spliced.of(curve, sample, self.apart) if self.apart.any() else curve
             for curve, sample in zip(curves, samples, strict=True)
         ]
-        return MultiwayFits(ways, self.fitted.sample.dependence) if others else ways[0]
+        pools = [sample.dependence.pools_df for sample in samples]
+        return MultiwayFits(ways, pools) if others else ways[0]
 
     def _one_way(self, sample: ModelSample) -> LocalFits:
         smoother = replace(self.fitted.smoother, sample=sample.on_curve)

@@ -57,7 +57,7 @@ def _gap(marked: ModelSample, smoother: Smoother, scatter: float) -> tuple[float
     for way in marked.ways:
         curve = replace(smoother, sample=way.on_curve).at(place)
         ways.append(means_at(way, place[0]).scores(cov_type) - curve.scores(cov_type))
-    scores = Scores.of_ways(ways, marked.dependence)
+    scores = Scores.of_ways(ways)
     variance = scores.variance()
     if scatter:
         where = place, smoother.kernel, smoother.bw_for(place), smoother.degree

@@ -34,7 +34,8 @@ def _pattern_scores(
     centres, everywhere = points[0] + (total / mass)[:, None], np.ptp(way.support, axis=1)
     local = LocalFits(rows, 0.0, points, LADDER_KERNEL, bw, 0)
     null = LocalFits(rows, 0.0, centres, KERNELS["uniform"], everywhere, int(linear))
-    own, fitted = (allowing_for(each, way.deletions).scores("jackknife") for each in (local, null))
+    both = (allowing_for(each, way.deletions, way.dependence) for each in (local, null))
+    own, fitted = (each.scores("jackknife") for each in both)
     return own - fitted.without_sizes()
 
 
@@ -54,7 +55,7 @@ def _jackknife_test(
     for way in sample.ways:
         parts = [_pattern_scores(way, residuals, window, linear) for window in windows]
         ways.append(Scores.stack(parts))
-    scores = Scores.of_ways(ways, sample.dependence)
+    scores = Scores.of_ways(ways)
     return largest_t_test(np.concatenate(means), scores, draws, rng)
 
 

@@ -8,7 +8,6 @@ from scipy import sparse
 from clusternp._typing import Floats
 from clusternp.data.points import Points
 from clusternp.data.transforms import slope_in_variable
-from clusternp.dependence.base import jackknife_factor
 from clusternp.estimators.estimates import Combinations
 from clusternp.estimators.regression.averages import Averaged, average
 from clusternp.estimators.regression.curve import Curve
@@ -24,7 +23,7 @@ def _through_parts(averaged: Averaged, loadings: Floats) -> list[Floats]:
     found = []
     for way, clusters in enumerate(step.all_ways[: len(sample.ways)]):
         moves = PartMoves(step, way, sparse.csr_array(shares)).of(np.ones((1, 1)))
-        found.append(-jackknife_factor(clusters.count) * moves[:, 0])
+        found.append(-sample.ways[way].dependence.factor(clusters.count) * moves[:, 0])
     return found
 
 

@@ -7,11 +7,11 @@ from math import ceil
 import numpy as np
 import scipy  # Its slow submodules load when first used.
 
-from clusternp._grouping import single_ways
 from clusternp._typing import Bools, Floats
 from clusternp.bandwidth.profile import along, half_widths_over
 from clusternp.data.irregular import inside
 from clusternp.data.model_sample import ModelSample
+from clusternp.dependence.ways import single_ways
 from clusternp.engine.rows import Rows
 from clusternp.engine.runtime import even_slices
 from clusternp.estimators.local.fewest import clusters_around

@@ -37,7 +37,8 @@ class Violation:
 
 def _derivatives(way: ModelSample, edges: Floats, order: int) -> LocalFits:
     centres, bw = edges.mean(axis=1, keepdims=True), np.diff(edges) / 2 / _FLAT.half_width
-    return allowing_for(LocalFits(way.rows, 0.0, centres, _FLAT, bw, order, order), way.deletions)
+    fits = LocalFits(way.rows, 0.0, centres, _FLAT, bw, order, order)
+    return allowing_for(fits, way.deletions, way.dependence)
 
 
 def sign_test(
@@ -56,7 +57,7 @@ def sign_test(
     edges = (padded[runs + [0, 1]] + padded[runs + [1, 2]]) / 2
     with curve.working():
         ways = [_derivatives(way, edges, order) for way in sample.ways]
-        scores = Scores.of_ways([way.scores("jackknife") for way in ways], sample.dependence)
+        scores = Scores.of_ways([way.scores("jackknife") for way in ways])
         noise = np.sqrt(1e6 * sample.rounding * ways[0].loadings().squares)
         found = ways[0].estimate(), scores, noise
         return violation(found, (values, counts), (runs, shares), sign, alpha, draws, rng)

@@ -48,7 +48,7 @@ def first_step_facts(step: FirstStep | None) -> Facts:
 
 def coefficient_table(found: Coefficients, alpha: float, sample: ModelSample) -> Table:
     """Set each control beside its test and its interval."""
-    statistics, df = ratio(found.estimate, found.se), np.full(len(found.names), found.df)
+    statistics, df = ratio(found.estimate, found.se), found.df
     pvalues, reach = two_sided_pvalue(statistics, df), t_quantile(alpha / 2, df) * found.se
     rows = []
     for j, name in enumerate(found.names):
@@ -59,7 +59,10 @@ def coefficient_table(found: Coefficients, alpha: float, sample: ModelSample) ->
         rows.append([name, show(estimate), show(se), *test, interval])
     header = ["control", "coef", "std err", "t", "P>|t|", f"{level(alpha)} jackknife"]
     scale = f" on the {sample.loss.link_name} scale" if sample.loss.has_link else ""
-    return Table(rows, header, f"Controls{scale}, with {found.df:g} degrees of freedom")
+    known = df[~np.isnan(df)].round(1)
+    limits = dict.fromkeys([known.min(), known.max()] if len(known) else [])
+    degrees = f", with {' to '.join(f'{each:.10g}' for each in limits)} degrees of freedom"
+    return Table(rows, header, f"Controls{scale}{degrees if limits else ''}")
 
 
 def _idle_notes(sample: ModelSample, step: FirstStep) -> list[str]:

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from clusternp._grouping import single_ways
 from clusternp._options import PAPER_COV_TYPES
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.model_sample import ModelSample
+from clusternp.dependence.ways import single_ways
 from clusternp.estimators.paper.conditions import Conditions
 from clusternp.estimators.queries import Dominant
 from clusternp.inference.scores import FEW_CLUSTERS

@@ -1,8 +1,8 @@
 """A treatment in a report: what its curve is called, its facts and its notes."""
 
-from clusternp._grouping import single_ways
 from clusternp.data.model_sample import ModelSample
 from clusternp.data.treatment import Treatment
+from clusternp.dependence.ways import single_ways
 from clusternp.estimators.base import Fitted
 from clusternp.inference.scores import FEW_CLUSTERS
 from clusternp.report.text.family import scale_name
