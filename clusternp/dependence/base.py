@@ -24,7 +24,7 @@ class Dependence:
     argument : str
         The keyword that links the clusters; empty if they are independent.
     pools_df : bool
-        Whether its degrees of freedom join those of other ways by Satterthwaite's rule.
+        Whether its degrees of freedom are pooled with those of other ways, as in `joint_df`.
     """
 
     argument: ClassVar[str] = ""
@@ -38,8 +38,17 @@ class Dependence:
         """Sum over the pairs of linked clusters; if `joint`, for each pair of points too."""
         return Correction()
 
+    @property
+    def regions(self) -> Ints | None:
+        """Each cluster's region, inside which shocks are shared; None if there are no regions."""
+        return None
+
     def take(self, codes: Ints) -> Self:
         """Return the rule for some of the clusters, which are numbered anew."""
+        return self
+
+    def only_for(self, present: Bools) -> Self:
+        """Forget where the other clusters are, so that a file does not give that away."""
         return self
 
     def facts(self, present: Bools) -> list[tuple[str, str]]:

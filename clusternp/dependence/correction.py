@@ -24,7 +24,7 @@ def products(left: Floats, right: Floats, joint: bool) -> Floats:
     return left @ right.T if joint else np.einsum("pk,pk->p", left, right)
 
 
-def as_shares(sizes: Floats) -> tuple[Floats, Floats]:
+def size_shares(sizes: Floats) -> tuple[Floats, Floats]:
     """Divide (points, k) sizes by each point's total, in place, and return both."""
     totals = sizes.sum(axis=1)
     sizes /= np.where(totals > 0, totals, 1)[:, None]
@@ -115,7 +115,7 @@ class PairSums(Correction):
         return replace(self, scores=scores, centring=centring, overlap=overlap)
 
     def combined(self, weights: Floats) -> Self:
-        shares, totals = as_shares(weights**2 * self.totals)
+        shares, totals = size_shares(weights**2 * self.totals)
         return replace(
             self,
             scores=quadratic_forms(weights, self.scores, weights),

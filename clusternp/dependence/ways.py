@@ -60,13 +60,14 @@ def fewest(parts: Sequence[Floats]) -> Floats:
 def joint_df(dfs: Sequence[Floats], variances: Sequence[Floats], pools: Sequence[bool]) -> Floats:
     """Return the `fewest` degrees of freedom, unless a way `pools` its own with the others'.
 
-    Its variance and the rest of the joint one are then combined by Satterthwaite's rule, so that
-    few periods cost little if they add little.
+    One over the degrees of freedom is then a mean, weighted by that way's variance and by the rest,
+    so few periods cost little if they add little. This is the rule of Cochran and Cox.
+    Satterthwaite's covers too rarely, since a variance that is low by chance loses its say.
     """
     if not any(pools):
         return fewest(dfs)
     way, total = pools.index(True), joint_variance(variances)
     others = fewest([np.full_like(df, np.inf) if k == way else df for k, df in enumerate(dfs)])
     share = variances[way] / np.where(total > 0, total, np.nan)
-    pooled = 1 / (share**2 / dfs[way] + (1 - share) ** 2 / others)
+    pooled = 1 / (share / dfs[way] + (1 - share) / others)
     return np.where(total > 0, pooled, fewest(dfs))

@@ -122,6 +122,10 @@ class Way:
             self.points, self.count, lambda c: change(self.read(c)), self.depth, self.dependence
         )
 
+    def under(self, dependence: Dependence) -> "Way":
+        """Return the same scores under another rule."""
+        return replace(self, dependence=dependence, _correction=None)
+
     def whole(self) -> Block:
         """Return one block of every cluster, which suits only a few points."""
         blocks = [block.at_all(self.points) for _, block in self.blocks()]

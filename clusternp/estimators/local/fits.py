@@ -25,6 +25,8 @@ from clusternp.kernels import Kernel
 
 # An ellipse is searched at this many angles, which finds its extremes to about 0.1%.
 _ANGLES = 72
+# Each batch of points visits every pair of linked clusters, so it holds this many blocks of scores.
+_LINKED_BLOCKS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,11 +136,12 @@ class LocalFits:
     def _whole_pass(self, cov_type: str | None) -> tuple[sandwich.Loadings, Block | None]:
         """Go through all the points, and keep the scores if they fit in one block."""
         every = slice(0, len(self.points))
-        batches = even_slices(every.stop, blocks.SCORES_AT_ONCE / self.rows.n_clusters)
-        if cov_type is not None and len(batches) == 1:
+        at_once = blocks.SCORES_AT_ONCE / self.rows.n_clusters
+        if cov_type is not None and every.stop <= at_once:
             return self._kept_pass(cov_type, every)
         if cov_type is None or not self.dependence.argument:
             return self._pass(cov_type, every, None), None
+        batches = even_slices(every.stop, _LINKED_BLOCKS * at_once)
         parts = [self._kept_pass(cov_type, batch)[0] for batch in batches]
         return sandwich.Loadings.concatenated(parts), None
 
