@@ -11,6 +11,7 @@ with _process.importing():
     from clusternp.cutoff.levels import ClusterRDByLevel
     from clusternp.cutoff.model import ClusterRD
     from clusternp.cutoff.results import ClusterRDResults
+    from clusternp.data.dependence.arguments import Serial, Spatial
     from clusternp.loading import _blank, load  # noqa: F401
     from clusternp.models.density import ClusterKDE
     from clusternp.models.regression import ClusterKernelReg
@@ -38,8 +39,10 @@ __all__ = [
     "JumpTests",
     "Prediction",
     "ResultsByLevel",
+    "Serial",
     "ShapeTest",
     "SignTest",
+    "Spatial",
     "__version__",
     "aimse",
     "aimse_bandwidth",

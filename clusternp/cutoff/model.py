@@ -25,6 +25,7 @@ from clusternp.cutoff.results import ClusterRDResults
 from clusternp.cutoff.storage import design_from, design_state
 from clusternp.data import inputs
 from clusternp.data.cleaning import split_levels
+from clusternp.data.dependence.arguments import Serial, Spatial
 from clusternp.data.extras import EACH_ROW
 from clusternp.engine.runtime import runtime
 from clusternp.estimators.levels import for_each_level
@@ -49,6 +50,9 @@ class _Options(TypedDict, total=False):
     controls: Any
     absorb: Any
     weights: Any
+    strata: Any
+    fpc: Any
+    dependence: Spatial | Serial | None
     missing: Missing
 
 
@@ -112,6 +116,8 @@ class ClusterRD(Generic[ResultsType]):
         One column of ids for each fixed effect.
     weights : array_like, optional
         Sampling weights. Their scale is irrelevant, and a zero drops the row.
+    strata, fpc, dependence
+        As for `ClusterKernelReg`.
     missing : {"drop", "raise"}
     by : array_like, optional
         Estimate an effect for each level of this discrete variable. Each level has its own window,
@@ -169,6 +175,9 @@ class ClusterRD(Generic[ResultsType]):
         controls: Any = None,
         absorb: Any = None,
         weights: Any = None,
+        strata: Any = None,
+        fpc: Any = None,
+        dependence: Spatial | Serial | None = None,
         missing: Missing = "drop",
         by: Any = None,
     ) -> None:
@@ -182,6 +191,9 @@ class ClusterRD(Generic[ResultsType]):
             controls=controls,
             absorb=absorb,
             weights=weights,
+            strata=strata,
+            fpc=fpc,
+            dependence=dependence,
             by=by,
         )
         self._design = _design(given, missing, cutoff, treated, deriv, donut)
@@ -228,6 +240,9 @@ class ClusterRD(Generic[ResultsType]):
         controls: Any = None,
         absorb: Any = None,
         weights: Any = None,
+        strata: Any = None,
+        fpc: Any = None,
+        dependence: Spatial | Serial | None = None,
         subset: Any = None,
         missing: Missing = "drop",
         by: Any = None,
@@ -246,7 +261,7 @@ class ClusterRD(Generic[ResultsType]):
             ``"state:county"`` for a cluster per combination.
         cutoff, donut : float
             On the scale of the formula's term: for ``np.log(x)``, in logs.
-        controls, absorb, subset
+        controls, absorb, subset, strata, fpc, dependence
             As for `ClusterKernelReg.from_formula`.
         treated, deriv, missing
             As for the class.
@@ -265,6 +280,9 @@ class ClusterRD(Generic[ResultsType]):
             controls=controls,
             absorb=absorb,
             weights=weights,
+            strata=strata,
+            fpc=fpc,
+            dependence=dependence,
             by=by,
         )
         return model_for(

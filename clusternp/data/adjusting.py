@@ -21,7 +21,6 @@ from clusternp.data.cleaning import (
     with_notes,
 )
 from clusternp.data.controls import MAX_COLUMNS, Category, Controls
-from clusternp.data.extras import Ids, Numbers
 from clusternp.data.family_inputs import check_group_sizes
 from clusternp.data.identification import (
     apart_from_seasons,
@@ -36,6 +35,7 @@ from clusternp.data.ids import check_case
 from clusternp.data.inputs import Inputs
 from clusternp.data.interactions import Centred, Focus, held_at_means
 from clusternp.data.model_sample import ModelSample
+from clusternp.data.named import Ids, Numbers
 from clusternp.data.separate import pieces
 from clusternp.data.treating import check_treatment
 from clusternp.exceptions import InputError

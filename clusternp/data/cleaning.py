@@ -1,6 +1,7 @@
 """From lined-up inputs to a sample: drop what is missing, refuse what is wrong."""
 
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,13 @@ from clusternp._caller import warn
 from clusternp._grouping import Grouping
 from clusternp._options import Missing, choose
 from clusternp._typing import Bools, Ints
-from clusternp.data.extras import Ids, Numbers
 from clusternp.data.ids import check_case
 from clusternp.data.inputs import Inputs
 from clusternp.data.model_sample import ModelSample
+from clusternp.data.named import Ids, Numbers
 from clusternp.data.points import regressor_position
 from clusternp.data.rulers.calendar import Calendar
+from clusternp.dependence.base import INDEPENDENT
 from clusternp.engine.rows import sort_order
 from clusternp.exceptions import DataWarning, InputError
 
@@ -26,9 +28,7 @@ LARGEST = 1e60
 
 
 def _complete_rows(inputs: Inputs, missing: Missing) -> Bools:
-    gaps = [(c.name, np.isnan(c.values)) for c in inputs.numbers]
-    gaps += [(ids.name, ids.codes < 0) for ids in inputs.ids]
-    gaps += [(name, factor.missing) for name, factor in inputs.factors]
+    gaps = inputs.gaps
     counted = (f"{name!r} has {gap.sum()}" for name, gap in gaps if gap.any())
     counts = ", ".join(dict.fromkeys(counted))
     if counts and missing == "raise":
@@ -210,9 +210,13 @@ def build_sample(
     first, used = numbered(groups.name, groups.codes[kept].astype(np.int32), order)
     cluster_labels = groups.labels[used]
     check_case(groups.name, cluster_labels)
+    rules = {each.way: each for each in inputs.linking}
+    dependence = rules[0].dependence(kept, first) if 0 in rules else INDEPENDENT
     crossed = []
     for ids in others:
         second, used = numbered(ids.name, ids.codes[kept], order)
+        if 1 in rules:
+            second = replace(second, dependence=rules[1].dependence(kept, second))
         crossed += [second, intersection(first, second, order)]
         check_case(ids.name, ids.labels[used])
     level, level_labels, dropped = None, None, None
@@ -244,10 +248,11 @@ def build_sample(
         dropped_by_level=dropped,
         calendars=tuple(_calendar(column, kept) for column in inputs.x),
         counts_events=True,
+        dependence=dependence,
     )
     check_usable(sample)
     sample.cluster_level[:] = _cluster_level(sample, cluster_level)
-    return with_notes(sample, list(inputs.notes))
+    return with_notes(sample, [*inputs.notes, *chain(*(each.notes for each in inputs.linking))])
 
 
 def with_notes(sample: ModelSample, notes: list[str]) -> ModelSample:

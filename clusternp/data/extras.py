@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 from numbers import Real
 from typing import Any
 
@@ -11,12 +12,16 @@ import pandas as pd
 from scipy import sparse
 
 from clusternp._options import first_few
-from clusternp._typing import Bools, Floats, Ints
-from clusternp.data.columns import as_numbers, name_of
+from clusternp._typing import Ints
+from clusternp.data.columns import name_of
 from clusternp.data.controls import MAX_COLUMNS, Category, Controls, Factor, as_factor
-from clusternp.data.ids import as_codes, category_order
-from clusternp.data.rulers.calendar import measured
-from clusternp.data.rulers.ruler import NUMBERS, Ruler
+from clusternp.data.dependence.arguments import Serial, Spatial, dependence_columns
+from clusternp.data.dependence.linking import Linking
+from clusternp.data.dependence.periods import Periods
+from clusternp.data.dependence.places import Places
+from clusternp.data.dependence.survey import Survey
+from clusternp.data.ids import category_order
+from clusternp.data.named import Ids, Numbers
 from clusternp.data.tables import (
     Aligner,
     column_names,
@@ -35,67 +40,12 @@ _ONE_COLUMN = {
 _TREATMENTS = "effect_of", "treatment"
 # Each of these arguments is one column of numbers.
 _NUMBERS = "weights", "exposure", "offset", "trials"
+# One number may stand for each of these columns.
+_MAY_BE_ONE_NUMBER = "trials", "fpc"
 # These name the ways of clustering whose columns have no name of their own.
 _WAYS = "groups", "groups 2"
 # Given as ``groups``, this makes each row a cluster of its own.
 EACH_ROW = object()
-
-
-@dataclass(frozen=True)
-class Numbers:
-    """A named numeric column, NaN where missing. Only a regressor has its own `ruler`."""
-
-    name: str
-    values: Floats
-    ruler: Ruler = NUMBERS
-
-    @classmethod
-    def of_regressor(cls, column: pd.Series, default: str) -> "Numbers":
-        """Convert a column that may hold dates."""
-        name = name_of(column, default)
-        return cls(name, *measured(column, f"Column {name!r}"))
-
-    @classmethod
-    def of(cls, column: pd.Series, default: str) -> "Numbers":
-        """Convert a column."""
-        name = name_of(column, default)
-        return cls(name, as_numbers(column, f"Column {name!r}"))
-
-
-@dataclass(frozen=True)
-class Ids:
-    """A named column of ids, as codes into `labels`; -1 where missing.
-
-    `order` lists the labels in their own order, if the column is an ordered category.
-    """
-
-    name: str
-    codes: Ints
-    labels: pd.Index
-    order: pd.Index | None
-
-    @classmethod
-    def of(cls, column: pd.Series, role: str) -> "Ids":
-        """Convert a column."""
-        return cls(name_of(column, role), *as_codes(column, role), category_order(column))
-
-    @classmethod
-    def joined(cls, columns: list[pd.Series], role: str) -> "Ids":
-        """Convert some columns into one, whose ids are the combinations of theirs."""
-        parts = [cls.of(column, role) for column in columns]
-        if len(parts) == 1:
-            return parts[0]
-        known = np.all([part.codes >= 0 for part in parts], axis=0)
-        codes = np.where(known, 0, -1)
-        for part in parts:
-            codes[known] = pd.factorize(codes[known] * len(part.labels) + part.codes[known])[0]
-        first = np.flatnonzero(known)[np.unique(codes[known], return_index=True)[1]]
-        labels = pd.MultiIndex.from_arrays([part.labels[part.codes[first]] for part in parts])
-        return cls(":".join(part.name for part in parts), codes, labels, None)
-
-    def used_labels(self, rows: Bools) -> pd.Index:
-        """Return the labels that these rows have."""
-        return self.labels[pd.unique(self.codes[rows])]
 
 
 @dataclass(frozen=True)
@@ -237,6 +187,26 @@ def _groupings(
     return [[column(name) for name in split(term, "[:^]")] for term in terms]
 
 
+def _one_column(values: Any, role: str, aligner: Aligner, source: Source | None) -> pd.Series:
+    values = values if source is None else source.resolve(values, role)
+    if role in _MAY_BE_ONE_NUMBER and isinstance(values, Real):
+        values = np.full(aligner.length or 0, values)
+    return aligner.column(values, role, _ONE_COLUMN.get(role, "Give one."))
+
+
+def _survey(
+    design: Mapping[str, Any], groups: Ids, aligner: Aligner, source: Source | None
+) -> Survey:
+    """Read ``strata`` and ``fpc``. Several columns give a stratum for each combination."""
+    strata, fpc = None, None
+    if "strata" in design:
+        columns = chain(*_groupings(design["strata"], "strata", aligner, source))
+        strata = Ids.joined(list(columns), "strata")
+    if "fpc" in design:
+        fpc = Numbers.of(_one_column(design["fpc"], "fpc", aligner, source), "fpc")
+    return Survey.of(groups, strata, fpc)
+
+
 def controls_formula(controls: Any, source: Source, length: int | None) -> str | None:
     """Return ``controls`` as a right-hand side, unless it is columns or their names."""
     known = source.known
@@ -250,21 +220,28 @@ def controls_formula(controls: Any, source: Source, length: int | None) -> str |
 
 @dataclass(frozen=True)
 class Extras:
-    """The columns of each argument that was given, lined up but not converted."""
+    """The columns of each argument that was given, lined up but not converted.
+
+    A `survey` is converted at once, since clusters outside a subset still count in it.
+    """
 
     columns: Mapping[str, list[pd.Series]]
     reference: Any = None
+    dependence: Spatial | Serial | None = None
+    survey: Survey | None = None
 
     @classmethod
     def read(cls, given: Mapping[str, Any], aligner: Aligner, source: Source | None) -> "Extras":
         """Line up the arguments; they may be names if there is a `source`."""
-        if given["groups"] is None:
+        design = {role: given[role] for role in ("strata", "fpc") if given.get(role) is not None}
+        placing = dependence_columns(given.get("dependence"), bool(design))
+        if given["groups"] is None and not (design or placing):
             raise InputError(
                 "groups is missing: name the column, or give the array, that holds each row's "
                 "cluster. For independent rows pass groups=np.arange(n)."
             )
         groups = given["groups"]
-        if groups is EACH_ROW:
+        if groups is EACH_ROW or groups is None:
             groups = {"row": np.arange(aligner.length or 0)}
         ways = _groupings(groups, "groups", aligner, source)
         if not 1 <= len(ways) <= 2:
@@ -278,26 +255,47 @@ class Extras:
             raise InputError("reference= names an arm of a treatment. Give effect_of= too.")
         for role in (*_NUMBERS, "by", *_TREATMENTS):
             if (values := given.get(role)) is not None:
-                values = values if source is None else source.resolve(values, role)
-                if role == "trials" and isinstance(values, Real):
-                    values = np.full(aligner.length or 0, values)
-                columns[role] = [aligner.column(values, role, _ONE_COLUMN.get(role, "Give one."))]
+                columns[role] = [_one_column(values, role, aligner, source)]
         if not _is_empty(given.get("controls")):
             columns["controls"] = several(given["controls"], "controls", aligner, source)
         if not _is_empty(given.get("absorb")):
             effects = _groupings(given["absorb"], "absorb", aligner, source)
             columns |= {f"absorb {number}": parts for number, parts in enumerate(effects, 1)}
-        return cls(columns, given.get("reference"))
+        for role, values in placing.items():
+            columns[role] = [_one_column(values, role, aligner, source)]
+        survey = _survey(design, Ids.joined(ways[0], "groups"), aligner, source) if design else None
+        return cls(columns, given.get("reference"), given.get("dependence"), survey)
 
     def take(self, chosen: Ints) -> "Extras":
         """Select rows."""
-        return Extras(
-            {
-                role: [column.iloc[chosen].reset_index(drop=True) for column in columns]
-                for role, columns in self.columns.items()
-            },
-            self.reference,
-        )
+        columns = {
+            role: [column.iloc[chosen].reset_index(drop=True) for column in parts]
+            for role, parts in self.columns.items()
+        }
+        return replace(self, columns=columns, survey=self.survey and self.survey.take(chosen))
+
+    def _clusters(self) -> tuple[list[Ids], list[Linking]]:
+        """Return each way of clustering, and whatever links their clusters."""
+        first = self.survey.groups if self.survey else Ids.joined(self.columns["groups"], "groups")
+        others = [Ids.joined(self.columns[way], way) for way in _WAYS[1:] if way in self.columns]
+        linking: list[Linking] = [self.survey] if self.survey else []
+        if isinstance(self.dependence, Spatial):
+            lat, lon = (Numbers.of(self.columns[role][0], role) for role in ("lat", "lon"))
+            linking.append(Places.of(lat, lon, self.dependence.km, first))
+        if isinstance(self.dependence, Serial):
+            time = Ids.of(self.columns["time"][0], "time")
+            units = [way for way in (first, *others) if not np.array_equal(way.codes, time.codes)]
+            if len(units) > 1:
+                raise InputError(
+                    f"Serial makes the periods {time.name!r} a second way of clustering, and "
+                    "groups already has two. Keep the one that holds the units."
+                )
+            periods = Periods.of(time, self.dependence.lags)
+            return [units[0] if units and not self.survey else first, periods.ids], [
+                *linking,
+                periods,
+            ]
+        return [first, *others], linking
 
     def converted(self) -> dict[str, Any]:
         """Return these fields of `Inputs`."""
@@ -308,8 +306,10 @@ class Extras:
             for role in _TREATMENTS
             if role in self.columns
         )
+        groups, linking = self._clusters()
         return {
-            "groups": [Ids.joined(self.columns[way], way) for way in _WAYS if way in self.columns],
+            "groups": groups,
+            "linking": linking,
             **(dict.fromkeys(_NUMBERS) | numbers),
             "by": None if by is None else Ids.of(by, "by"),
             "treatment": next(treatments, None),

@@ -9,11 +9,11 @@ import numpy as np
 from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.cleaning import finite_values, used_rows
-from clusternp.data.extras import Ids, Numbers
 from clusternp.data.family import Family
 from clusternp.data.formulas.pitfalls import TRIALS_ADVICE
 from clusternp.data.inputs import Inputs
 from clusternp.data.model_sample import ModelSample
+from clusternp.data.named import Ids, Numbers
 from clusternp.exceptions import InputError
 from clusternp.first_step.glm.incidental import MANY_LEVELS
 from clusternp.losses import LOSSES

@@ -13,11 +13,10 @@ from clusternp._caller import caller_namespace
 from clusternp._typing import Bools, Ints
 from clusternp.data.columns import date_error
 from clusternp.data.controls import Controls, Factor
+from clusternp.data.dependence.linking import Linking
 from clusternp.data.extras import (
     Assignment,
     Extras,
-    Ids,
-    Numbers,
     Source,
     controls_formula,
     listed_names,
@@ -37,6 +36,7 @@ from clusternp.data.formulas.further import FurtherTerms
 from clusternp.data.formulas.pitfalls import TRIALS_ADVICE, check_formula
 from clusternp.data.formulas.recipe import Recipe
 from clusternp.data.formulas.terms import Term, is_builtin, parse
+from clusternp.data.named import Ids, Numbers
 from clusternp.data.rulers.calendar import measured
 from clusternp.data.tables import (
     Aligner,
@@ -66,6 +66,7 @@ class Inputs:
     index: pd.Index
     provenance: Provenance
     groups: list[Ids]
+    linking: list[Linking]
     weights: Numbers | None
     exposure: Numbers | None
     offset: Numbers | None
@@ -102,6 +103,16 @@ class Inputs:
         """The controls and the treatment, with their names."""
         treatment = [(self.treatment.name, self.treatment.factor)] if self.treatment else []
         return [*self.controls.factors.items(), *treatment]
+
+    @property
+    def gaps(self) -> list[tuple[str, Bools]]:
+        """The name of every column, with the rows in which it is missing."""
+        return [
+            *((column.name, np.isnan(column.values)) for column in self.numbers),
+            *((ids.name, ids.codes < 0) for ids in self.ids),
+            *((name, factor.missing) for name, factor in self.factors),
+            *chain(*(each.gaps for each in self.linking)),
+        ]
 
 
 def _check_count(count: int) -> None:
@@ -289,9 +300,8 @@ def from_formula(text: str, data: Any, subset: Any, has_outcome: bool, **given: 
         for factor in factors
         if inner_term(factor).code in whole
     }
-    gaps = [each.missing for _, each in (*beside.factors, *ready.items())]
-    gaps += [np.isnan(each.values) for each in beside.numbers]
-    complete = ~np.any([*gaps, *(ids.codes < 0 for ids in beside.ids)], axis=0)
+    gaps = [gap for _, gap in beside.gaps] + [each.missing for each in ready.values()]
+    complete = ~np.any(gaps, axis=0)
     if beside.weights is not None:
         complete &= beside.weights.values > 0
 

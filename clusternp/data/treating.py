@@ -11,11 +11,12 @@ from clusternp._options import first_few
 from clusternp._typing import Floats
 from clusternp.data.cleaning import MAX_LEVELS, finite_values, used_rows
 from clusternp.data.controls import Category
-from clusternp.data.extras import Assignment, Numbers
+from clusternp.data.extras import Assignment
 from clusternp.data.identification import is_function_of_x
 from clusternp.data.ids import check_case
 from clusternp.data.inputs import Inputs
 from clusternp.data.model_sample import ModelSample
+from clusternp.data.named import Numbers
 from clusternp.data.treatment import REFERENCE, Treatment
 from clusternp.dependence.ways import single_ways
 from clusternp.exceptions import InputError

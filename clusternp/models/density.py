@@ -15,6 +15,7 @@ from clusternp._typing import Column
 from clusternp.data import inputs
 from clusternp.data.bounds import parse_bounds, shown_bounds
 from clusternp.data.cleaning import build_sample
+from clusternp.data.dependence.arguments import Serial, Spatial
 from clusternp.data.model_sample import ModelSample
 from clusternp.data.separate import with_separate
 from clusternp.estimators.density import Density
@@ -32,6 +33,9 @@ class _Options(TypedDict, total=False):
 
     missing: Missing
     weights: Any
+    strata: Any
+    fpc: Any
+    dependence: Spatial | Serial | None
     kernel: str
     cluster_level: Any
     bounds: Any
@@ -47,7 +51,7 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
     ----------
     exog : array_like
         The variables, one column each. The density of dates or times is per day.
-    groups, missing, weights, kernel, cluster_level, by
+    groups, missing, weights, strata, fpc, dependence, kernel, cluster_level, by
         As for `ClusterKernelReg`.
     bounds : (low, high), one pair per variable, or dict, optional
         Limits that the variable cannot pass, in its own scale; None for a side that has none.
@@ -95,13 +99,26 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
         *,
         missing: Missing = "drop",
         weights: Any = None,
+        strata: Any = None,
+        fpc: Any = None,
+        dependence: Spatial | Serial | None = None,
         kernel: str = "epanechnikov",
         cluster_level: Any = None,
         by: Any = None,
         bounds: Any = None,
         separate: Any = None,
     ) -> None:
-        given = inputs.from_arrays(None, exog, False, groups=groups, weights=weights, by=by)
+        given = inputs.from_arrays(
+            None,
+            exog,
+            False,
+            groups=groups,
+            weights=weights,
+            strata=strata,
+            fpc=fpc,
+            dependence=dependence,
+            by=by,
+        )
         sample = with_separate(build_sample(given, missing, cluster_level), separate)
         self._set_up(sample, kernel, bounds=bounds)
 
@@ -142,6 +159,9 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
         subset: Any = None,
         missing: Missing = "drop",
         weights: Any = None,
+        strata: Any = None,
+        fpc: Any = None,
+        dependence: Spatial | Serial | None = None,
         kernel: str = "epanechnikov",
         cluster_level: Any = None,
         by: Any = None,
@@ -152,7 +172,8 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
 
         Parameters
         ----------
-        formula, data, groups, subset, missing, weights, kernel, cluster_level, by
+        formula, data, groups, subset, missing, weights, strata, fpc, dependence, kernel,
+        cluster_level, by
             As for `ClusterKernelReg.from_formula`.
         bounds, separate
             As for the class.
@@ -162,7 +183,16 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
         ClusterKDE
         """
         given = inputs.from_formula(
-            formula, data, subset, False, groups=groups, weights=weights, by=by
+            formula,
+            data,
+            subset,
+            False,
+            groups=groups,
+            weights=weights,
+            strata=strata,
+            fpc=fpc,
+            dependence=dependence,
+            by=by,
         )
         sample = with_separate(build_sample(given, missing, cluster_level), separate)
         return model_of(cls, sample, {"kernel": kernel, "bounds": bounds})

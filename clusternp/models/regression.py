@@ -17,6 +17,7 @@ from clusternp._options import (
 )
 from clusternp._typing import Column, Floats
 from clusternp.data import inputs
+from clusternp.data.dependence.arguments import Serial, Spatial
 from clusternp.data.model_sample import ModelSample
 from clusternp.engine.runtime import runtime
 from clusternp.estimators.regression.curve import Curve
@@ -46,6 +47,9 @@ class _Options(TypedDict, total=False):
 
     missing: Missing
     weights: Any
+    strata: Any
+    fpc: Any
+    dependence: Spatial | Serial | None
     degree: int
     kernel: str
     cluster_level: Any
@@ -76,10 +80,19 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         dates or times, and is then measured in days.
     groups : array_like
         Each row's cluster, or two columns for two-way clusters. Pandas inputs are aligned by
-        index, others by position.
+        index, others by position. With `strata`, `fpc` or `dependence`, each row is by default its
+        own cluster.
     missing : {"drop", "raise"}
     weights : array_like, optional
         Sampling weights. Their scale is irrelevant, and a zero drops the row.
+    strata : array_like, optional
+        The stratum of a survey in which each row's cluster was sampled. Cluster ids may restart in
+        each. Clusters that have no rows left, as outside ``subset``, still count as sampled.
+    fpc : array_like or float, optional
+        The number of clusters in the population of each row's stratum; or if no value is above
+        one, the share of them that was sampled.
+    dependence : Spatial or Serial, optional
+        Clusters share shocks with their neighbours, or periods have shocks that last.
     degree : {0, 1, 2, 3}
         0 is Nadaraya-Watson and 1 local linear.
     kernel : {"epanechnikov", "biweight", "triangular", "uniform", "gaussian"}
@@ -201,6 +214,9 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         *,
         missing: Missing = "drop",
         weights: Any = None,
+        strata: Any = None,
+        fpc: Any = None,
+        dependence: Spatial | Serial | None = None,
         degree: int = 1,
         kernel: str = "epanechnikov",
         cluster_level: Any = None,
@@ -221,6 +237,9 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             True,
             groups=groups,
             weights=weights,
+            strata=strata,
+            fpc=fpc,
+            dependence=dependence,
             by=by,
             controls=controls,
             absorb=absorb,
@@ -302,6 +321,9 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         subset: Any = None,
         missing: Missing = "drop",
         weights: Any = None,
+        strata: Any = None,
+        fpc: Any = None,
+        dependence: Spatial | Serial | None = None,
         degree: int = 1,
         kernel: str = "epanechnikov",
         cluster_level: Any = None,
@@ -325,7 +347,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             formulas you trust.
         data : frame or dict, optional
             Names not found here are looked up where the call stands.
-        groups, weights, by, effect_of : str or array_like
+        groups, weights, strata, fpc, by, effect_of : str or array_like
             A column's name, or its values. `groups` takes two, such as ``["state", "year"]``, for
             two-way clusters. ``"state:county"`` is one way, with a cluster for each combination.
         exposure, offset, trials : str or array_like, optional
@@ -338,7 +360,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         absorb : str, list or array_like, optional
             The columns that hold fixed effects, or their values. ``"state:year"`` is an effect
             for each combination.
-        missing, degree, kernel, cluster_level, separate, reference, family
+        missing, dependence, degree, kernel, cluster_level, separate, reference, family
             As for the class.
 
         Returns
@@ -352,6 +374,9 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             True,
             groups=groups,
             weights=weights,
+            strata=strata,
+            fpc=fpc,
+            dependence=dependence,
             by=by,
             controls=controls,
             absorb=absorb,
@@ -445,7 +470,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             The paper's :math:`CI_\lambda`, :math:`CI_{CR}` and :math:`CI`, or a cluster
             sandwich. "cr3" means "jackknife" and "cluster" means "cr1". The default is
             "lambda" for the paper's method or a number, and otherwise "jackknife". Controls, fixed
-            effects, two-way clusters and ``family`` allow only "jackknife".
+            effects, two-way clusters, strata, ``dependence`` and ``family`` allow only "jackknife".
         cov_term : {"normal", "independent", "kernel"}, optional
             How :math:`CI_\lambda` estimates its within-cluster term; by default "normal".
         form : {"auto", "asymptotic", "exact"}, optional

@@ -26,6 +26,7 @@ from clusternp.estimators.levels import Levels
 from clusternp.first_step.glm.step import GLMStep
 from clusternp.first_step.step import FirstStep
 from clusternp.kernels import KERNELS
+from clusternp.storage.dependence import dependence_from, dependence_state
 from clusternp.storage.labels import decode_index, encode_column, encode_index
 from clusternp.storage.validation import (
     check_fit,
@@ -42,7 +43,15 @@ _SAMPLE_FACTS = ("y_name", "x_names", "groups_name", "weights_name", "by_name", 
 _SAMPLE_DROPPED = ("n_missing", "n_weightless", "dropped_by_level")
 _SAMPLE_RULES = ("separate", "separate_source", "counts_events")
 _SAMPLE_PLAIN = (*_SAMPLE_ARRAYS, *_SAMPLE_FACTS, *_SAMPLE_DROPPED, *_SAMPLE_RULES)
-_SAMPLE_PARTS = ("formula", "crossed", "first_step", "treatment", "family", "calendars")
+_SAMPLE_PARTS = (
+    "formula",
+    "crossed",
+    "first_step",
+    "treatment",
+    "family",
+    "calendars",
+    "dependence",
+)
 SAMPLE_KEYS = (*_SAMPLE_PLAIN, *_SAMPLE_LABELS, *_SAMPLE_PARTS)
 _STEP_ROWS = ("y", "x", "weight", "piece", "idle", "treatment")
 _FIRST_STEP = (*_STEP_ROWS, "names", "basis", "excess", "most_knots")
@@ -120,12 +129,15 @@ def _formula(state: State | None) -> Formula | None:
 
 def groupings_state(groupings: tuple[Grouping, ...]) -> list[State]:
     """Describe some groupings."""
-    return [attributes(each, _GROUPING) for each in groupings]
+    return [attributes(g, _GROUPING) | {"dependence": dependence_state(g)} for g in groupings]
 
 
 def groupings_from(states: list[State]) -> tuple[Grouping, ...]:
     """Rebuild some groupings."""
-    return tuple(Grouping(**entries(state, _GROUPING)) for state in states)
+    return tuple(
+        Grouping(**entries(state, _GROUPING), dependence=dependence_from(state.get("dependence")))
+        for state in states
+    )
 
 
 def _first_step_state(step: FirstStep | None) -> State | None:
@@ -206,6 +218,7 @@ def sample_state(sample: ModelSample) -> State:
         attributes(sample, _SAMPLE_PLAIN)
         | {name: encode_index(labels) for name, labels in _own_labels(sample).items()}
         | {"formula": formula_state(sample.formula)}
+        | {"dependence": dependence_state(sample.groupings[0])}
         | {"crossed": groupings_state(sample.crossed)}
         | {"first_step": _first_step_state(sample.first_step)}
         | {"treatment": sample.treatment and attributes(sample.treatment, _TREATMENT)}
@@ -221,6 +234,7 @@ def sample_from(stored: State) -> ModelSample:
         **entries(stored, _SAMPLE_PLAIN),
         **{name: decode_index(stored[name]) for name in _SAMPLE_LABELS},
         formula=_formula(stored["formula"]),
+        dependence=dependence_from(stored["dependence"]),
         crossed=groupings_from(stored["crossed"]),
         first_step=_first_step(stored["first_step"], family),
         treatment=stored["treatment"] and Treatment(**entries(stored["treatment"], _TREATMENT)),

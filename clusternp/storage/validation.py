@@ -34,6 +34,8 @@ from clusternp.data.rulers.dates import MOST_DAYS, is_zone
 from clusternp.data.separate import MAX_SEPARATE
 from clusternp.data.treating import MAX_ARMS, check_treatment
 from clusternp.data.treatment import REFERENCE, Treatment
+from clusternp.dependence.nearby import Nearby
+from clusternp.dependence.strata import Strata
 from clusternp.engine.runtime import runtime
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.density import Density
@@ -106,11 +108,30 @@ def _check_codes(codes: Any, labels: Any, n: int, what: str) -> None:
     require(codes.min() >= 0 and codes.max() < len(labels), what)
 
 
+def _check_dependence(clusters: Grouping) -> None:
+    rule, count, what = clusters.dependence, clusters.count, "the dependence between clusters"
+    if isinstance(rule, Strata):
+        require(are(str | None, (rule.name, rule.fpc_name)), what)
+        require(is_array(rule.sampled, np.int64, None) and rule.sampled.min() > 0, what)
+        require(is_finite(rule.shares, len(rule.sampled)), what)
+        require(rule.shares.min() >= 0 and rule.shares.max() <= 1, what)
+        require(is_array(rule.stratum, np.int64, count) and rule.stratum.min() >= 0, what)
+        require(rule.stratum.max() < len(rule.sampled), what)
+        require((np.bincount(rule.stratum, None, len(rule.sampled)) <= rule.sampled).all(), what)
+    if isinstance(rule, Nearby):
+        require(are(str, (rule.name, getattr(rule, "step", ""))), what)
+        require(is_array(rule.places, np.float64, count, 3), what)
+        known = (clusters.counts > 0) | ~np.isnan(rule.places[:, 0])
+        require(is_finite(rule.places[known], None, 3), what)
+        require(isinstance(rule.reach, float) and 0 <= rule.reach < LARGEST, what)
+
+
 def check_grouping(grouping: Grouping, n: int, what: str, most: float) -> None:
     """Require codes for `n` rows, of at `most` so many groups."""
     codes, count = grouping.codes, grouping.count
     require(isinstance(grouping.name, str) and is_array(codes, np.int32, n), what)
     require(type(count) is int and codes.min() >= 0 and codes.max() < count <= most, what)
+    _check_dependence(grouping)
 
 
 def without_spare_groups(way: Grouping) -> Grouping:
@@ -122,7 +143,7 @@ def without_spare_groups(way: Grouping) -> Grouping:
     if way.count <= len(way.codes):
         return way
     used, codes = np.unique(way.codes, return_inverse=True)
-    return Grouping(way.name, codes.astype(np.int32), len(used))
+    return Grouping(way.name, codes.astype(np.int32), len(used), way.dependence.take(used))
 
 
 def _check_clusters_and_levels(sample: ModelSample) -> None:
@@ -131,6 +152,7 @@ def _check_clusters_and_levels(sample: ModelSample) -> None:
     for way in sample.crossed:
         check_grouping(way, len(sample), "the second way of clustering", most)
     _check_codes(sample.cluster, sample.cluster_labels, len(sample), "the cluster codes")
+    _check_dependence(sample.groupings[0])
     require(is_array(sample.cluster_level, np.bool_, sample.dimension), "cluster_level")
     for both in sample.crossed[1:]:
         require(all(map(both.is_nested_in, sample.clusterings)), "the clusters' intersection")

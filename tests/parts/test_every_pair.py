@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import clusternp
-from clusternp import ClusterKernelReg, ResultsByLevel
+from clusternp import ClusterKernelReg, ResultsByLevel, Serial, Spatial
 from clusternp.exceptions import InputError
 from tests.parts.dense import survey
 
@@ -26,13 +26,19 @@ OPTIONS = {
     "by": {"by": "sex"},
     "weights": {"weights": "w"},
     "two ways": {"groups": ["g", "t"]},
+    "strata": {"strata": "region", "fpc": 0.2},
+    "space": {"dependence": Spatial("g", "region", km=350)},
+    "time": {"dependence": Serial("t", lags=2)},
     "separate": {"separate": [0]},
     "kernel": {"kernel": "gaussian"},
     "degree": {"degree": 2},
 }
 # Two options that set the same argument are alternatives.
 PAIRS = [(a, b) for a, b in combinations(OPTIONS, 2) if not OPTIONS[a].keys() & OPTIONS[b].keys()]
-REFUSED = {("two regressors", "separate"): "a line across the surface"}
+REFUSED = {
+    ("two regressors", "separate"): "a line across the surface",
+    ("strata", "space"): "a fixed population",
+}
 
 
 def fit(outcome="y", regressors="x", groups="g", **options):

@@ -14,9 +14,10 @@ from clusternp.cutoff.data.sides import SIDE_NAMES, Sides
 from clusternp.data.adjusting import linear_part
 from clusternp.data.cleaning import build_sample, finite_values, used_rows, with_notes
 from clusternp.data.controls import Category
-from clusternp.data.extras import Assignment, Numbers
+from clusternp.data.extras import Assignment
 from clusternp.data.inputs import Inputs
 from clusternp.data.interactions import Focus
+from clusternp.data.named import Numbers
 from clusternp.exceptions import InputError
 
 # The controls and effects explain a variable if they leave less than this share of its variance,

@@ -11,9 +11,9 @@ from clusternp._typing import Floats, Ints
 from clusternp.cutoff.data.design import Discontinuity
 from clusternp.data.cleaning import finite_values
 from clusternp.data.controls import Category, Controls, Factor, Numeric
-from clusternp.data.extras import Numbers
 from clusternp.data.ids import as_codes
 from clusternp.data.inputs import aligner_for, read_covariates
+from clusternp.data.named import Numbers
 from clusternp.data.rulers.calendar import measured
 from clusternp.data.sample import Sample
 from clusternp.data.tables import has_column, lookup

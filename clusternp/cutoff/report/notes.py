@@ -32,7 +32,7 @@ from clusternp.report.text.note import (
     shared_once,
     texts,
 )
-from clusternp.report.text.notes import dropped_from_no_level
+from clusternp.report.text.notes import dropped_from_no_level, lone_strata
 
 # With fewer values than this on a side of the local linear window, the window cannot shrink as the
 # sample grows, and the robust interval's argument fails.
@@ -219,7 +219,7 @@ def fit_notes(fit: CutoffFit, alpha: float = 0.05) -> list[Note]:
     notes += few_cluster_notes(fit) + weak_notes(fit) + _wide_notes(fit)
     notes += [note for bias in fit.estimates for note in unbounded_notes(fit, bias, alpha)]
     notes += [*_few_value_notes(fit), *_heap_notes(fit), *_rounding_notes(fit.design)]
-    notes += sample_notes(fit.design.sample)
+    notes += sample_notes(fit.design.sample) + lone_strata(fit.design.sample)
     return list(dict.fromkeys(notes + _method_notes(fit)))
 
 

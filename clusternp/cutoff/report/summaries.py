@@ -18,7 +18,7 @@ from clusternp.report.numbers import formatter, level, listed
 from clusternp.report.text.bandwidth import adjustment_facts
 from clusternp.report.text.document import Summary, Table
 from clusternp.report.text.note import texts
-from clusternp.report.text.tables import Facts, sample_facts
+from clusternp.report.text.tables import Facts, df_facts, sample_facts
 
 Show = Callable[[float], str]
 # A discontinuity names these facts of its sample in its own way.
@@ -68,6 +68,7 @@ def _facts(fit: CutoffFit) -> Facts:
         *adjustment_facts(fit.adjust),
         ("Curvature M", _curvatures(design, fit.tuning.curvatures)),
         ("Std err", "jackknife" + two_way),
+        *df_facts(design.sample, np.array([fit.estimate().ratio.df])),
         ("Reported", frames.INTERVALS[fit.bias]),
     ]
 

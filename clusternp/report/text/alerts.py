@@ -57,7 +57,9 @@ def _thin(estimates: Estimates) -> list[Note]:
         return found
     few = thin & (estimates.evaluation.fewest_clusters() < FEW_CLUSTERS)
     found += notes.thin_data(few, sample)
-    if (uneven := thin & ~few).any():
+    if (uneven := thin & ~few).any() and sample.linked_by:
+        found.append(notes.few_independent(uneven, estimates.df, sample))
+    elif uneven.any():
         found.append(notes.dominated(uneven, dominant_cluster(estimates, uneven), sample))
     return found
 

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from clusternp._options import PAPER_COV_TYPES
-from clusternp._typing import Bools, Floats, Ints
+from clusternp._typing import Bools, Floats
 from clusternp.data.model_sample import ModelSample
+from clusternp.dependence.strata import Strata
 from clusternp.dependence.ways import single_ways
 from clusternp.estimators.paper.conditions import Conditions
 from clusternp.estimators.queries import Dominant
@@ -103,14 +104,27 @@ def dropped_from_no_level(sample: ModelSample) -> list[str]:
 
 
 @gives("singletons")
-def singletons(sizes: Ints, name: str) -> list[str]:
-    """Say that the clusters hardly group any rows."""
+def singletons(sample: ModelSample) -> list[str]:
+    """Say that the clusters hardly group any rows, unless something else links those."""
+    sizes, name = sample.sizes, sample.groups_name
     alone = np.count_nonzero(sizes == 1)
-    if alone < _NEARLY_ALL * len(sizes):
+    if alone < _NEARLY_ALL * len(sizes) or sample.multiway or sample.linked_by:
         return []
     return [
         f"{alone} of the {len(sizes)} clusters in {name!r} are one row, so the intervals treat "
         "those rows as independent. If rows share a unit or a place, give that as groups."
+    ]
+
+
+@gives("lone strata")
+def lone_strata(sample: ModelSample) -> list[str]:
+    """Count the strata that show nothing of their own variance."""
+    rule = sample.dependence
+    if not isinstance(rule, Strata) or not rule.lone.any():
+        return []
+    return [
+        f"In {rule.lone.sum()} of the {len(rule.lone)} strata only one cluster was sampled. It is "
+        "compared with the mean of all clusters, which errs towards wider intervals."
     ]
 
 
@@ -141,6 +155,16 @@ def poor_overlap(scarce: Bools) -> list[Note]:
     return _at_points(
         scarce, Note("poor overlap", UNRELIABLE, finding, ": leave those points out.")
     )
+
+
+def few_independent(marked: Bools, df: Floats, sample: ModelSample) -> Note:
+    """Warn of points whose many clusters make up few independent sets."""
+    finding = (
+        f"At {marked.sum()} of {len(marked)} points, {sample.linked_by} leaves the window's "
+        f"clusters as few as {df[marked].min():.1f} degrees of freedom. Intervals there are wide, "
+        "and unreliable."
+    )
+    return Note("uneven weight", UNRELIABLE, finding, "; a wider bandwidth may help.")
 
 
 def dominated(marked: Bools, worst: Dominant, sample: ModelSample) -> Note:

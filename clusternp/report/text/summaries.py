@@ -113,7 +113,8 @@ def _tables(fitted: Fitted, alpha: float, heading: str = "") -> list[Table]:
         alpha,
         tables.quantity(fitted, "estimate"),
     )
-    found = [Table(_facts(fitted), title=heading), values]
+    facts = _facts(fitted) + tables.df_facts(fitted.sample, own.df[shown])
+    found = [Table(facts, title=heading), values]
     if fitted.sample.separate:
         means = separate_means(fitted)
         found.append(tables.separate_table(fitted.sample.x_names[0], means, alpha))

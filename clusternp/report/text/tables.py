@@ -65,9 +65,18 @@ def sample_facts(sample: ModelSample) -> Facts:
     for way in ways:
         sizes, title = way.sizes, f"Sizes, {way.name}" if sample.multiway else "Cluster sizes"
         facts.append((title, f"min {sizes.min()}, median {np.median(sizes):g}, max {sizes.max()}"))
+    facts += [fact for way in sample.groupings for fact in way.dependence.facts(way.counts > 0)]
     if sample.weights_name is not None:
         facts.append(("Weights", sample.weights_name))
     return facts
+
+
+def df_facts(sample: ModelSample, df: Floats) -> Facts:
+    """Give the degrees of freedom, which under dependence are far fewer than the clusters."""
+    if not sample.linked_by or not np.isfinite(df).any():
+        return []
+    ends = dict.fromkeys(significant(each, 3) for each in np.quantile(df[np.isfinite(df)], [0, 1]))
+    return [("Degrees of freedom", " to ".join(ends))]
 
 
 def bandwidth_facts(fitted: Fitted) -> Facts:

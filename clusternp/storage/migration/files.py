@@ -23,6 +23,7 @@ _SAMPLE: State = {
     "crossed": [],
     "calendars": [],
     **dict.fromkeys(["first_step", "origin", "dropped_by_level", "treatment", "family"]),
+    "dependence": None,
 }
 _FAMILY: State = {"trials_name": None, "mean_trials": 1.0}
 _STEP: State = {

@@ -1,0 +1,1 @@
+"""From ``strata``, ``fpc`` and ``dependence`` to the rules that link the clusters."""
