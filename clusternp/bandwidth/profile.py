@@ -45,6 +45,9 @@ FLOOR_MARGIN, FLOOR_CLUSTERS = 1.1, 10
 # With a family, or rare events, it also holds this many clusters with an outcome away from each
 # limit, since the standard error rests on those.
 EVENT_CLUSTERS = 20
+# Where nearby clusters share shocks, it reaches into this many regions. With fewer, a curve along
+# time follows the shocks and has no usable standard error. More would smooth real features away.
+FLOOR_REGIONS = 4
 # Floors are first computed only where they exceed the least reach divided by this, which is much
 # faster. A narrower bandwidth has them computed in full, so the value affects speed alone.
 _USUAL_NARROWING = 100
@@ -163,6 +166,10 @@ def floor_profiles(sample: ModelSample, kernel: Kernel, degree: int, least: floa
         for way in ways
         for rows in way.events
     ]
+    for way in (way for way in ways if way.dependence.regions is not None):
+        regions = np.asarray(way.dependence.regions)[way.rows.cluster]
+        present = np.count_nonzero(np.bincount(regions))
+        demands.append((way.rows.lead, regions, min(FLOOR_REGIONS, ceil(present / 2)), 0))
     return [
         half_widths_over(sample.support[0], *demand, least / scale) * [1, scale]
         for demand in demands

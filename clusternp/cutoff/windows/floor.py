@@ -5,7 +5,7 @@ from math import ceil
 import numpy as np
 
 from clusternp._typing import Floats, Ints
-from clusternp.bandwidth.profile import EVENT_CLUSTERS, FLOOR_CLUSTERS, FLOOR_MARGIN
+from clusternp.bandwidth.profile import EVENT_CLUSTERS, FLOOR_CLUSTERS, FLOOR_MARGIN, FLOOR_REGIONS
 from clusternp.cutoff.data.sides import Sides
 from clusternp.data.columns import rare_events
 from clusternp.engine.spans import least_half_width
@@ -30,6 +30,10 @@ def cluster_floor(sides: Sides) -> float:
         for way in sides.clusterings
         for distances, codes in zip(sides.distances, sides.outwards(way.codes), strict=True)
     ]
+    for way in (way for way in sides.clusterings if way.dependence.regions is not None):
+        regions = sides.outwards(np.asarray(way.dependence.regions)[way.codes])
+        for distances, codes in zip(sides.distances, regions, strict=True):
+            needs.append(_distance_for_clusters(distances, codes, FLOOR_REGIONS))
     for effect in sides.effects:
         linking = sides.linking_distances(effect)
         for way in sides.clusterings:
