@@ -21,13 +21,16 @@ from clusternp.cutoff.data.covariates import check_same_rows, covariates_of
 from clusternp.cutoff.data.design import Discontinuity
 from clusternp.cutoff.estimators import checks
 from clusternp.cutoff.estimators.fit import CutoffFit, Trial, trials
+from clusternp.cutoff.estimators.window import effect_scores
 from clusternp.cutoff.report import frames, notes, summaries
 from clusternp.cutoff.report.check_figures import sensitivity_figure
 from clusternp.cutoff.report.comparison import refits_summary
 from clusternp.cutoff.report.figure import fit_figure
 from clusternp.cutoff.storage import cutoff_state
+from clusternp.estimators.reaches import Reaches
 from clusternp.estimators.sensitivity import FACTORS, read_factors
 from clusternp.exceptions import InputError
+from clusternp.report.figures.diagnostics import draw_reaches
 from clusternp.report.figures.parts import Look
 from clusternp.report.text.document import Summary
 from clusternp.report.text.note import texts, warn_of
@@ -378,6 +381,23 @@ class ClusterRDResults(Saveable[ModelType]):
         """
         found = self._trials(half_widths, curvatures)
         return sensitivity_figure(self._fitted, found, check_alpha(alpha), ax)
+
+    @strict_keywords
+    def plot_dependence(self, ax: AnyAxes = None, *, reaches: Any = None) -> "Figure":
+        """Plot the effect's standard error against the distance of `Spatial`, or `Serial`'s lags.
+
+        Parameters
+        ----------
+        ax, reaches
+            As for `ClusterKernelRegResults.plot_dependence`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        with self._fitted.working():
+            found = Reaches.of(effect_scores(self._fitted.estimate().jumps), reaches)
+        return draw_reaches([("", found)], "standard error of the effect", ax)
 
     @strict_keywords
     def plot_fit(

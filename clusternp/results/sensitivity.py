@@ -11,8 +11,10 @@ from clusternp._typing import AnyAxes
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.levels import Levels
+from clusternp.estimators.reaches import Reaches
 from clusternp.estimators.sensitivity import FACTORS, Refits, refits_of
 from clusternp.report.figures import contents as figures
+from clusternp.report.figures.diagnostics import draw_reaches
 from clusternp.report.text.alerts import quantity_name, refit_notes
 from clusternp.report.text.comparison import sensitivity_summary
 from clusternp.report.text.document import Summary
@@ -185,3 +187,46 @@ class Sensitive(Saveable[ModelType]):
         )
         found = refits_of(self._fitted.on_scale(which), factors)
         return figures.plot_sensitivity(found, request, ax)
+
+    @strict_keywords
+    def plot_dependence(
+        self,
+        ax: AnyAxes = None,
+        *,
+        reaches: Any = None,
+        at: Any = None,
+        deriv: int = 0,
+        wrt: Any = None,
+        relative_to: Any = None,
+        which: Which = "mean",
+    ) -> "Figure":
+        """Plot the standard error against the distance of `Spatial`, or the lags of `Serial`.
+
+        The estimates and the window stay as they are. Choose the reach at which the error stops
+        rising.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+        reaches : sequence of float, optional
+            Kilometres, or lags. By default from 0 to 2.5 times the model's, or until half of all
+            pairs are linked.
+        at : frame, dict or array_like, optional
+            The points. By default those of the summary.
+        deriv, wrt, relative_to, which
+            As for ``get_prediction``.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        lines = []
+        for refits in refits_of(self._fitted.on_scale(which), 1):
+            points = points_shown(refits.own) if at is None else refits.own.points(None, at)
+            cov_type = refits.own.sandwich_type(None)
+            (found,) = refits.estimates(points, deriv, wrt, "formula", cov_type, relative_to)
+            with refits.own.working():
+                lines.append(
+                    (refits.level, Reaches.of(found.joint_scores, reaches).where(found.se > 0))
+                )
+        return draw_reaches(lines, "standard error", ax)

@@ -8,8 +8,10 @@ import numpy as np
 from clusternp._typing import Floats
 from clusternp.bandwidth.record import ADAPTIVE, Choice
 from clusternp.data.rulers.ruler import Ruler
+from clusternp.estimators.reaches import Reaches
 from clusternp.exceptions import InputError
 from clusternp.report.figures.canvas import (
+    GREY,
     LINE_STYLES,
     axes_for,
     colour,
@@ -17,6 +19,7 @@ from clusternp.report.figures.canvas import (
     figure_of,
     label_axes,
     log_axis,
+    whole_ticks,
 )
 from clusternp.report.figures.labels import axis_name, in_unit
 from clusternp.report.figures.legend import add_legend, listed
@@ -113,3 +116,26 @@ def draw_variance(
         if axis is axes[0]:
             add_legend(axis)
     return figure_of(axes[0])
+
+
+def draw_reaches(lines: Sequence[tuple[str, Reaches]], y_label: str, ax: Any) -> "Figure":
+    """Draw standard errors against how far dependence reaches, for each (label, errors).
+
+    Several points get their median, and if there is one fit, a faint line each.
+    """
+    (axis,), rule = axes_for(ax, 1), lines[0][1].rule
+    for number, (label, found) in enumerate(lines):
+        style = {"color": colour(number), "ls": LINE_STYLES[number % len(LINE_STYLES)]}
+        if (count := found.se.shape[1]) > 1 and len(lines) == 1:
+            listed(axis.plot(found.reaches, found.se, alpha=0.3, lw=0.8, **style)[0], "each point")
+            label = f"median of {count} points"
+        if count:
+            line = axis.plot(found.reaches, np.median(found.se, axis=1), "o", ms=3.5, lw=2, **style)
+            listed(line[0], label or "standard error")
+    listed(axis.axvline(rule.reach, color=GREY, ls="--", lw=1), f"reported: {rule.reach:g}")
+    axis.set_ylim(bottom=0)
+    if rule.tapered:
+        whole_ticks(axis)
+    label_axes(axis, rule.reach_name, y_label)
+    add_legend(axis)
+    return figure_of(axis)
