@@ -188,6 +188,24 @@ def links():
     yield memory("Memory of that : fepois", *found)
 
 
+def dependence():
+    n = 10**6
+    for shape, count in ("wards", "10,000"), ("villages", "100,000"):
+        found = measure_together(("strata", n, shape), ("jackknife", n, shape), turns=MORE_TURNS)
+        yield times(f"Strata, {count} clusters, n = 10^6 : independent", *found)
+    jobs = [(job, n, "panel") for job in ("time", "units", "units_and_years")]
+    serial, one_way, two_way = measure_together(*jobs, turns=MORE_TURNS)
+    yield times("Time, n = 10^6 : independent", serial, one_way)
+    yield times("Time, n = 10^6 : two ways", serial, two_way)
+    jobs = ("space", n, "villages"), ("jackknife", n, "villages"), ("space", n, "dense")
+    space, plain, dense = measure_together(*jobs, turns=MORE_TURNS)
+    yield times("Space, 100,000 clusters of 200 neighbours, n = 10^6 : independent", space, plain)
+    yield memory("Memory of that : independent", space, plain)
+    yield times("Space, 800 neighbours : 200 neighbours", dense, space)
+    jobs = [(job, n // 10, "houses") for job in ("space", "jackknife")]
+    yield compare("Space, 100,000 rows of 200 neighbours : independent", *jobs)
+
+
 def first_fits():
     def importing():
         start = time.perf_counter()
@@ -214,7 +232,7 @@ def first_fits():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("docs/results"))
-    tables = peers, growth, other_work, effects, cutoffs, links, first_fits
+    tables = peers, growth, other_work, effects, cutoffs, links, dependence, first_fits
     every = {each.__name__: each for each in tables}
     parser.add_argument("--only", choices=every, help="repeat that table alone")
     arguments = parser.parse_args()

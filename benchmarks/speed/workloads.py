@@ -9,8 +9,11 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from clusternp import ClusterKDE, ClusterKernelReg, ClusterRD
+from clusternp import ClusterKDE, ClusterKernelReg, ClusterRD, Serial, Spatial
 from clusternp.simulation import paper_design
+
+# These are the rows in a cluster, and its neighbours.
+PLACES = {"villages": (10, 200), "dense": (10, 800), "houses": (1, 200), "wards": (100, 20)}
 
 
 def make_panel(n):
@@ -32,7 +35,17 @@ def make_jobs(n):
     return data.assign(x=data.x + premium, y=data.y + premium)
 
 
+def make_places(n, size, neighbours):
+    """Clusters in 100 strata, spread evenly so that each has so many others within 10 km."""
+    rng, count = np.random.default_rng(3), n // size
+    y, x, g = paper_design(1, sizes=np.full(count, size)).draw(rng)
+    lat, lon = rng.uniform(0, 10 * np.sqrt(np.pi * count / neighbours) / 111.2, (2, count))[:, g]
+    return pd.DataFrame({"y": y, "x": x, "g": g, "lat": lat, "lon": lon, "stratum": g % 100})
+
+
 def make_data(n, shape):
+    if shape in PLACES:
+        return make_places(n, *PLACES[shape])
     if shape == "counts":
         data = make_panel(n)
         return data.assign(y=1.0 * np.random.default_rng(2).poisson(np.exp(data.y / 4)))
@@ -72,6 +85,11 @@ def paper_fit(data, kernel="epanechnikov"):
 
 def default(data):
     ClusterKernelReg.from_formula("y ~ x", data, groups="g").fit().summary_frame()
+
+
+def jackknife(data, groups="g", **options):
+    """Leave out the paper's intervals, which only independent clusters have."""
+    ClusterKernelReg.from_formula("y ~ x", data, groups=groups, **options).fit().conf_int()
 
 
 def effect(data):
@@ -159,6 +177,12 @@ JOBS = {
     "cr-cv": paper_fit,
     "gaussian": lambda data: paper_fit(data, "gaussian"),
     "default": default,
+    "jackknife": jackknife,
+    "strata": lambda data: jackknife(data, strata="stratum"),
+    "space": lambda data: jackknife(data, dependence=Spatial("lat", "lon", km=10)),
+    "units": lambda data: jackknife(data, "unit"),
+    "units_and_years": lambda data: jackknife(data, ["unit", "year"]),
+    "time": lambda data: jackknife(data, "unit", dependence=Serial("year")),
     "effect": effect,
     "linked": linked,
     "cutoff": cutoff,
@@ -177,7 +201,7 @@ JOBS = {
     "nprobust": nprobust,
 }
 SHAPES = ["usual", "huge", "singletons", "line", "ties", "values", "two", "three", "panel", "jobs"]
-SHAPES += ["trial", "dose", "cutoff", "binomial", "poisson", "counts"]
+SHAPES += ["trial", "dose", "cutoff", "binomial", "poisson", "counts", *PLACES]
 
 
 def peak_megabytes():
@@ -197,6 +221,7 @@ def main():
     imports = peak_megabytes()
     # The first call loads the compiled loops, some of which only a large sample needs.
     first = min(args.n, 10_000) if args.shape in ("two", "three") else 2000
+    first = min(args.n, 40_000) if args.shape in PLACES else first
     job(prepare(make_data(200 if args.job in ("statsmodels", "nprobust") else first, args.shape)))
     data, times = make_data(args.n, args.shape), []
     for _ in range(args.repeats):
