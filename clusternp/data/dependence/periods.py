@@ -82,7 +82,7 @@ def _times(labels: pd.Index, order: pd.Index | None, name: str) -> pd.Index:
 def _count_dates(dates: pd.DatetimeIndex) -> tuple[Ints, str]:
     """Count distinct dates in the longest unit that keeps them apart."""
     unit = next((unit for unit in _UNITS if dates.to_period(unit).is_unique), "us")
-    if unit == "D" and (dates.dayofweek < 5).all():
+    if unit == "D" and (dates.day_of_week < 5).all():
         return np.busday_count("1970-01-01", dates.to_numpy().astype("datetime64[D]")), "weekday"
     return dates.to_period(unit).asi8, _UNITS[unit]
 
