@@ -25,7 +25,7 @@ class Expectile(Loss):
         return self.derivatives(y, index)[1] * (y - index) ** 2 / 2
 
     @staticmethod
-    def derivatives(y, index):
+    def derivatives(y, index, shape=None):
         weight = 0.2 + 0.6 * (y > index)
         return weight * (y - index), weight
 

@@ -6,6 +6,8 @@ start on bins, which leaves two or three passes over the rows. Changes in the in
 the loss's `unit`.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from clusternp._typing import Bools, Floats
@@ -14,13 +16,16 @@ from clusternp.engine.clusters.cells import PointFits, point_moments
 from clusternp.engine.rows import Rows
 from clusternp.engine.solve import solve
 from clusternp.kernels import Kernel
+from clusternp.losses import SQUARES
 
 # A fit that is still moving after this many passes has no optimum, as under separation.
 _MOST_PASSES = 100
-# A fit has converged once a step moves the index by under `_SETTLED`, as a root mean square over
-# the window's information. That step is still taken, and leaves about its square as the error.
-# Separated rows have no information, so no coefficient may move by `_DRIFTING` either.
-_SETTLED, _DRIFTING = 1e-7, 1e-3
+# A fit has converged once a step is below `Loss.settled` over the window's information. Separated
+# rows have no information, so no coefficient may move by this many times more either.
+_DRIFTING = 1e4
+# In the first passes a step is taken even if the loss rises again at its end, by up to this share
+# of the rate at which it fell. Otherwise half of all good steps would be halved.
+_OVERSHOOT, _LENIENT_PASSES = 0.25, 10
 # A first trial is cut to this length plus the size of the fit so far, which saves halving it often.
 _LONGEST = 8.0
 # An estimate this far from the window's mean index, weighted by information, is a factor of 1e10
@@ -59,10 +64,17 @@ def _binned(rows: Rows, unit: float) -> Rows:
     return bins.take(np.argsort(places, kind="stable"))
 
 
-def _has_settled(moments: Floats, step: Floats, unit: float) -> Bools:
+def _has_settled(moments: Floats, step: Floats, tolerance: Floats) -> Bools:
     gain = np.einsum("pk,pk->p", moments[:, -step.shape[1] :], step)
-    small = gain <= (unit * _SETTLED) ** 2 * moments[:, 0]
-    return np.asarray(small & (np.abs(step).max(1) < unit * _DRIFTING))
+    small = gain <= tolerance**2 * moments[:, 0]
+    return np.asarray(small & (np.abs(step).max(1) < tolerance * _DRIFTING))
+
+
+def _units(rows: Rows, points: Floats) -> Floats:
+    """Return the loss's unit at each point."""
+    if rows.shape is None or not len(rows):
+        return np.full(len(points), rows.loss.unit(rows.y))
+    return rows.shape[np.searchsorted(rows.lead, points[:, 0]).clip(max=len(rows) - 1), 0]
 
 
 def _descend(
@@ -71,26 +83,31 @@ def _descend(
     """Return the coefficients that minimise the loss and their moments, or NaN."""
     span = min(kernel.reach, _GAUSSIAN_SPAN * kernel.spread) / kernel.unit
     largest_terms = span ** basis.powers[: basis.terms, : basis.dimension].sum(axis=1)
-    unit = rows.loss.unit(rows.y)
+    units, descent = _units(rows, points), np.zeros(len(points))
     accepted, step = start.copy(), np.zeros_like(start)
     found, at_minimum = np.full(start.shape, np.nan), np.full((len(points), basis.width), np.nan)
     active = np.flatnonzero(np.isfinite(start).all(axis=1))
-    for _ in range(_MOST_PASSES):
+    for count in range(_MOST_PASSES):
         if not len(active):
             break
         trial, own_bw = accepted[active] + step[active], bw[active] if bw.ndim > 1 else bw
         moments = point_moments(rows, points[active], kernel, own_bw, basis, trial)
         # The loss is convex, so it has fallen along a step at whose end it still falls.
-        falling = np.einsum("pk,pk->p", moments[:, -basis.terms :], step[active]) >= 0
+        gradient, unit = moments[:, -basis.terms :], units[active]
+        allowed = _OVERSHOOT * descent[active] if count < _LENIENT_PASSES else 0
+        falling = np.einsum("pk,pk->p", gradient, step[active]) >= -allowed
         taken = falling | (np.abs(step[active]) @ largest_terms <= unit * rows.loss.safe_step)
         newton = solve(moments, basis)
-        done = taken & _has_settled(moments, newton, unit)
+        done = taken & _has_settled(moments, newton, unit * rows.loss.settled)
         found[active[done]], at_minimum[active[done]] = (trial + newton)[done], moments[done]
 
         longest = unit * _LONGEST + np.abs(trial) @ largest_terms
         newton *= (longest / np.maximum(np.abs(newton) @ largest_terms, longest))[:, None]
         accepted[active[taken]] = trial[taken]
         step[active] = np.where(taken[:, None], newton, step[active] / 2)
+        descent[active] = np.where(
+            taken, np.einsum("pk,pk->p", gradient, newton), descent[active] / 2
+        )
         active = active[~done & np.isfinite(step[active]).all(axis=1)]
     return found, at_minimum
 
@@ -102,6 +119,10 @@ def minimise(
 
     Both are NaN where the loss has no minimum, or all but none.
     """
+    if rows.start is not None:
+        guesses = replace(rows, y=rows.start, loss=SQUARES, offset=None)
+        start = solve(point_moments(guesses, points, kernel, bw, basis), basis)
+        return _descend(rows, points, kernel, bw, basis, start)
     start = flat = np.zeros((len(points), basis.terms))
     flat[:, 0] = rows.loss.constant(rows.y, rows.weight, rows.offset) if len(rows) else np.nan
     # The constant is not finite if the outcome is always at a limit, or the offsets are unknown.

@@ -94,6 +94,10 @@ class Rows:
         Unless it is quadratic, `y` is not centred, and the cells hold the moments of a Newton step.
     offset : (n,) ndarray or None
         What each row adds to the index of that loss.
+    shape : (n, k) ndarray or None
+        The settings of a loss that differs between rows. The first is the row's own `Loss.unit`.
+    start : (n,) ndarray or None
+        A guess at each row's index without its offset, from which Newton's steps start.
     """
 
     x: Floats
@@ -104,6 +108,8 @@ class Rows:
     further: Floats | None = None
     loss: Loss = SQUARES
     offset: Floats | None = None
+    shape: Floats | None = None
+    start: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.y)
@@ -127,6 +133,11 @@ class Rows:
     def flat_offset(self) -> Floats:
         """Any offsets, as the compiled loops take them."""
         return np.empty(0) if self.offset is None else self.offset
+
+    @property
+    def flat_shape(self) -> Floats:
+        """Any settings of the loss, as the compiled loops take them."""
+        return np.empty((len(self), 0)) if self.shape is None else self.shape
 
     @cached_property
     def own_mix(self) -> Floats | None:
@@ -182,9 +193,9 @@ class Rows:
         """Select rows."""
         x = self.x[chosen] if isinstance(chosen, slice) else self.x.take(chosen, axis=0)
         vectors = self.y[chosen], self.weight[chosen], self.cluster[chosen]
-        further = None if self.further is None else self.further[chosen]
-        offset = None if self.offset is None else self.offset[chosen]
-        return Rows(x, *vectors, self.n_clusters, further, self.loss, offset)
+        optional = self.further, self.offset, self.shape, self.start
+        further, offset, shape, start = (None if v is None else v[chosen] for v in optional)
+        return Rows(x, *vectors, self.n_clusters, further, self.loss, offset, shape, start)
 
     def segments(self, keys: Ints, count: int) -> "Segments":
         """Gather the rows by key, keeping their order within each key."""

@@ -295,6 +295,10 @@ class Evaluation(ABC):
         """The point whose estimate has been subtracted, if there is one."""
         return None
 
+    def as_reported(self) -> "Evaluation":
+        """Return what users get of these estimates, unless one is subtracted from another."""
+        return self
+
     def at(self, points: Points) -> Self:
         """Return the same evaluation at other points."""
         return replace(self, points=points)

@@ -23,7 +23,8 @@ _ALPHAS_OF_INTERVALS = (*_ALPHAS_OF_BANDS, 1e-4, 1e-5, 1e-6)
 MOST_JOINT_POINTS = 500
 
 
-def _refusal(what: str) -> InputError:
+def refusal(what: str) -> InputError:
+    """Return the error for something that needs the rows."""
     return InputError(
         f"A prediction that was pickled holds no rows, so it cannot give {what}. Save the results "
         "instead, and predict from those."
@@ -63,7 +64,7 @@ def _links(way: Way) -> dict[str, Any]:
 def _squared_shares(weights: Floats, powers: list[Floats]) -> Floats:
     """Return the sum of the clusters' squared shares in the variance of each contrast."""
     if (np.count_nonzero(weights, axis=1) > 2).any():
-        raise _refusal("a contrast of over two points for a binary, count or rare outcome")
+        raise refusal("a contrast of over two points for a binary, count or rare outcome")
     second, uneven, even = powers
     fourth = 4 * quadratic_forms(weights**3, uneven, weights) + 3 * quadratic_forms(
         weights**2, even, weights**2
@@ -112,14 +113,14 @@ class Detached:
     @property
     def _joint(self) -> dict[str, Any]:
         if self.kept["joint"] is None:
-            raise _refusal(f"joint inference at over {MOST_JOINT_POINTS} points")
+            raise refusal(f"joint inference at over {MOST_JOINT_POINTS} points")
         return self.kept["joint"]
 
     def _limits(self, values: Floats, table: dict[str, Any]) -> Floats:
         sides = np.column_stack([values, values])
         for point, knots, own in zip(table["points"], table["knots"], table["sides"], strict=True):
             if values[point] > knots[-1]:
-                raise _refusal("limits at so small an alpha")
+                raise refusal("limits at so small an alpha")
             sides[point] = [np.interp(values[point], np.r_[0, knots], np.r_[0, s]) for s in own.T]
         return self.predicted[:, None] + [-1, 1] * sides * self.se[:, None]
 
@@ -129,7 +130,7 @@ class Detached:
 
     def bootstrap_interval(self, alpha: float, draws: int | None, rng: object) -> Floats:
         """Refuse, since the bootstrap needs each cluster's rows."""
-        raise _refusal("a new bootstrap")
+        raise refusal("a new bootstrap")
 
     def band(
         self, alpha: float, rng: np.random.Generator, method: str | None, draws: int | None
@@ -141,7 +142,7 @@ class Detached:
             normal = critical.largest_normal(covariance, count or critical.MULTIPLIER_DRAWS, rng)
             kept = replace(kept, resampled=np.zeros_like(kept.usable), normal=normal)
         elif count or kept.bootstrap is None:
-            raise _refusal("a new bootstrap")
+            raise refusal("a new bootstrap")
         return self._limits(kept.critical(alpha), self._joint["table"])
 
     def lost(self) -> Bools:

@@ -191,12 +191,12 @@ class Estimates:
     def _band_df(self) -> Floats:
         """Return the degrees of freedom of the multiplier band."""
         sample = self.evaluation.fitted.sample
-        if sample.first_step is None and not sample.loss.multiplicative:
+        if sample.first_step is None and not sample.loss.skewed_scores:
             return self.df
         scores = self.joint_scores
         with self.evaluation.fitted.working():
             df = self.df if sample.first_step is None else scores.pooled_df()
-            return df * scores.steady_df() / scores.df() if sample.loss.multiplicative else df
+            return df * scores.steady_df() / scores.df() if sample.loss.skewed_scores else df
 
     def band_draws(
         self, rng: np.random.Generator, method: str | None = None, draws: int | None = None

@@ -46,7 +46,7 @@ def estimates_for(
     if relative_to is None:
         for each in () if evaluation.direction[0] else evaluation.fits:
             each.check_level()
-        chosen = fitted.interval_type(cov_type)
+        chosen, evaluation = fitted.interval_type(cov_type), evaluation.as_reported()
     else:
         chosen = fitted.joint_type(cov_type)
         evaluation = relative(evaluation, reference_point(fitted, relative_to), chosen)
@@ -61,7 +61,7 @@ def estimates_for(
 def reported(evaluation: Evaluation, cov_type: str) -> Estimates:
     """Return what a summary gives: the estimates, relative to the fit's anchor if it has one."""
     anchor = evaluation.fitted.anchor
-    found = evaluation if anchor is None else relative(evaluation, anchor, cov_type)
+    found = evaluation.as_reported() if anchor is None else relative(evaluation, anchor, cov_type)
     return Estimates.of(found, cov_type)
 
 

@@ -224,7 +224,7 @@ class FirstStep:
         return self._solution[2]
 
     def _delete(self, clusters: Grouping) -> Deletions:
-        found = delete_each(self.design, clusters, self.residuals)
+        found = delete_each(self.solved_design, clusters, self.residuals)
         found = found.held_at(clusters, self.weight, self.part - self._mean_part)
         if self.excess is None:
             return found

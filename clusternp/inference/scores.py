@@ -138,6 +138,16 @@ class Scores:
         """Set the other points' scores to zero, and leave their degrees of freedom."""
         return self._changed(lambda b: replace(b, scores=np.where(kept[b.run, None], b.scores, 0)))
 
+    def where(self, kept: Bools, others: "Scores") -> "Scores":
+        """Keep the scores of some points, and take those of the rest from `others`."""
+
+        def choose(own: Block, other: Block) -> Block:
+            scores = np.where(kept[:, None], own.scores, other.scores)
+            return Block(scores, np.where(kept[:, None], own.sizes, other.sizes))
+
+        pairs = zip(self.ways, others.ways, strict=True)
+        return replace(self, ways=[joined(pair, len(self), choose) for pair in pairs])
+
     def stored(self) -> "Scores":
         """Compute the scores of a few points now, and let go of all that they were made from."""
         return replace(self, ways=[Way.stored(way.whole(), way.dependence) for way in self.ways])

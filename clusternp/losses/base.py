@@ -28,10 +28,17 @@ class Loss(ABC):
     multiplicative : bool
         Whether an offset, a control or an effect multiplies the mean. A row's weight then has no
         upper limit.
+    skewed_scores : bool
+        Whether a window may by chance lack the few rows that carry the variance.
     biased_by_effects : bool
         Whether an effect for each of many small groups biases the other coefficients.
     safe_step : float
         A Newton step that moves no index by more than this many `unit` always lowers the loss.
+    settled : float
+        A local fit has converged once a step moves the index by under this many units, as a root
+        mean square. That step is still taken, and leaves about its square as the error.
+    fewest_rows : int
+        The rows that a window needs of each arm, beyond what least squares does.
     """
 
     name: str
@@ -41,8 +48,11 @@ class Loss(ABC):
     range_rule = ""
     scale_names = {"mean": "estimate"}
     multiplicative = False
+    skewed_scores = False
     biased_by_effects = False
     safe_step = 1e-3
+    settled = 1e-7
+    fewest_rows = 0
 
     @abstractmethod
     def value(self, y: Floats, index: Floats) -> Floats:
@@ -50,11 +60,12 @@ class Loss(ABC):
 
     @staticmethod
     @abstractmethod
-    def derivatives(y: Any, index: Any) -> tuple[Any, Any]:
+    def derivatives(y: Any, index: Any, shape: Any = None) -> tuple[Any, Any]:
         """Return minus the first derivative in the index, and the second.
 
         They are a Newton step's residual and weight. The engine compiles this function, so it must
-        be plain NumPy that works on single numbers as well as on arrays.
+        be plain NumPy that works on single numbers as well as on arrays. A loss that
+        differs between rows reads its settings from `shape`, which is one row of `Rows.shape`.
         """
 
     @property
@@ -95,6 +106,10 @@ class Loss(ABC):
     def unit(self, y: Floats) -> float:
         """Return a typical change in the index, which scales every tolerance."""
         return 1.0 if self.has_link else float(np.std(y)) or 1.0
+
+    def outcome(self, y: Floats) -> Floats:
+        """Return the outcome as `derivatives` takes it."""
+        return y
 
     def informative(self, y: Floats) -> list[Bools]:
         """Mark, for each finite limit of the range, the outcomes that keep a fit away from it."""

@@ -21,14 +21,14 @@ class Log(Loss):
         "takes outcomes of zero or more. Set missing-value codes to NaN, or leave family out."
     )
     scale_names = {"mean": "mean", "linear": "log mean", "ratio": "ratio of means"}
-    multiplicative = True
+    multiplicative = skewed_scores = True
     safe_step = 1.5
 
     def value(self, y: Floats, index: Floats) -> Floats:
         return self.slope(index) - y * index
 
     @staticmethod
-    def derivatives(y: Any, index: Any) -> tuple[Any, Any]:
+    def derivatives(y: Any, index: Any, shape: Any = None) -> tuple[Any, Any]:
         mean = np.exp(np.minimum(index, _HIGHEST_INDEX))
         return y - mean, mean
 

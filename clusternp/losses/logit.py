@@ -31,7 +31,7 @@ class Logit(Loss):
         return np.logaddexp(0, index) - y * index
 
     @staticmethod
-    def derivatives(y: Any, index: Any) -> tuple[Any, Any]:
+    def derivatives(y: Any, index: Any, shape: Any = None) -> tuple[Any, Any]:
         odds = np.exp(-np.abs(index))
         likely = 1.0 / (1.0 + odds)
         unlikely, nearer = odds * likely, 1.0 * (index > 0)

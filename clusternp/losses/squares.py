@@ -16,5 +16,5 @@ class Squares(Loss):
         return (y - index) ** 2 / 2
 
     @staticmethod
-    def derivatives(y: Any, index: Any) -> tuple[Any, Any]:
+    def derivatives(y: Any, index: Any, shape: Any = None) -> tuple[Any, Any]:
         return y - index, 1.0

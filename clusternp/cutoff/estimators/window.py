@@ -150,7 +150,7 @@ class Window:
         fits, scores = self._fits(y), []
         for number, way in enumerate(self.sides.ways):
             rows = self.sides.rows(y, number)
-            own = replace(fits, rows=rows, twin=fits, dependence=way.dependence)
+            own = replace(fits, rows=rows, twin=lambda: fits.solved, dependence=way.dependence)
             scores.append(own.scores("jackknife").ways[0].whole().scores[0])
         polynomials = self._by_side(fits.solved.coefficients[0])
         return Jump(float(fits.estimate()[0]), self._scores(scores), polynomials, y)

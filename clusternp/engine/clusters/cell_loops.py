@@ -16,7 +16,6 @@ from clusternp.engine.basis import MAX_MONOMIALS, monomials
 from clusternp.engine.compiled import Loop, borrowed, clear, merged, shared
 from clusternp.engine.moments.neighbours import fill_monomials, kernel_weight
 from clusternp.engine.solve import RANK_TOLERANCE, eliminate
-from clusternp.losses.base import Loss
 
 # A fit's cell starts with the sums of the smoother weights and of their squares. With a link, each
 # square is multiplied by the variance of its row's working outcome.
@@ -73,16 +72,15 @@ def _weigh(x: Floats, i: int, point: Floats, units: Floats, table: Floats, u: Fl
 
 @cache
 def fit_filler(
-    dimension: int, degree: int, n_further: int, pieces: int, columns: int, loss: Loss
+    dimension: int, degree: int, n_further: int, pieces: int, columns: int, derivatives: Any
 ) -> Any:
     """Return the loop that adds the `LOADINGS` and, if `out` has room, moments of the residuals.
 
-    A row's weight includes the second derivative of the `loss` at the point's own `fit`, and the
+    A row's weight includes the second of a loss's `derivatives` at the point's own `fit`, and the
     residuals are the working ones. Any entries in `moved` are added to the residuals.
     """
     basis, n_variables = monomials(dimension, degree, n_further), dimension + n_further
     recipe, count, terms = basis.recipe, len(basis.recipe), basis.terms
-    derivatives = loss.derivatives
 
     def fill(
         any_x: Floats,
@@ -101,6 +99,7 @@ def fit_filler(
         moved: Floats,
         further: Floats,
         offset: Floats,
+        shape: Floats,
         fit: Floats,
         selector: Floats,
     ) -> None:
@@ -124,7 +123,7 @@ def fit_filler(
                     index += fit[j, k] * monomial[k]
                     loading += selector[j, k] * monomial[k] * mass
                 index += offset[i] if len(offset) else 0.0
-                residual, variance = derivatives(y[i], index)
+                residual, variance = derivatives(y[i], index, shape[i])
                 if len(moved):
                     residual += variance * moved[i]
                 sums[0] += loading * variance

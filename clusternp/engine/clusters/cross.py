@@ -21,7 +21,6 @@ from clusternp.engine.moments.neighbours import (
 from clusternp.engine.rows import Rows
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.kernels import Kernel
-from clusternp.losses.base import Loss
 
 # The loop asks for a row's entries this many rows early, since rows next in x lie far apart.
 _AHEAD = 8
@@ -30,9 +29,8 @@ _VISITS = 1 << 17
 
 
 @cache
-def _adder(dimension: int, loss: Loss) -> Any:
+def _adder(dimension: int, derivatives: Any, newton: bool) -> Any:
     """Return the loop that adds each row's entries, times its weight and each of its terms."""
-    derivatives, newton = loss.derivatives, not loss.quadratic
 
     def add(
         x: Floats,
@@ -40,6 +38,7 @@ def _adder(dimension: int, loss: Loss) -> Any:
         further: Floats,
         weight: Floats,
         offset: Floats,
+        shape: Floats,
         origin: Ints,
         recipe: Ints,
         level_starts: Ints,
@@ -76,7 +75,7 @@ def _adder(dimension: int, loss: Loss) -> Any:
                     for k in range(len(monomial)):
                         index += fit[j, k] * monomial[k]
                     # Large effects are solved for all points at once, so a NaN would spread.
-                    mass *= 0.0 if np.isnan(index) else derivatives(y[i], index)[1]
+                    mass *= 0.0 if np.isnan(index) else derivatives(y[i], index, shape[i])[1]
                 for k in range(len(monomial)):
                     term = mass * monomial[k]
                     for entry in range(np.uint64(row * each), np.uint64(row * each + each)):
@@ -107,9 +106,9 @@ def cross_moments(
     weight w includes the second derivative of the loss at the `fits`.
     """
     ranges, terms = row_ranges(rows, points, kernel, bw), fits.basis.terms
-    add = _adder(rows.dimension, rows.loss)
+    add = _adder(rows.dimension, rows.loss.derivatives, not rows.loss.quadratic)
     layouts = *compiled_layout(dummies)[:2], *compiled_layout(columns)
-    data = rows.x, rows.y, rows.flat_further, rows.weight, rows.flat_offset, origin
+    data = rows.x, rows.y, rows.flat_further, rows.weight, rows.flat_offset, rows.flat_shape, origin
     units = point_units(points, kernel, bw)
     in_levels, out = (np.zeros((len(points), terms, count)) for count in (dummies.shape[1], width))
 

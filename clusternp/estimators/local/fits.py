@@ -1,5 +1,6 @@
 """Local polynomials at a few points, with their sandwich variances and scores."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -33,7 +34,7 @@ _LINKED_BLOCKS = 3
 class LocalFits:
     """The fit to `rows`, whose outcome has had `centre` subtracted, or a derivative of it.
 
-    `twin` is the same fit under another way of clustering, whose coefficients then serve both. With
+    `twin` gives the polynomials if they are known already, as from another way of clustering. With
     `mix`, the fit has the rows' further columns, and those weights on its polynomials are reported.
     The fit is on the scale of the rows' loss, unless a `mean_scale` says how to read it. With
     `heavy_tails`, as when events are rare, the degrees of freedom depend on the scores.
@@ -48,7 +49,7 @@ class LocalFits:
     deriv: int = 0
     wrt: int = 0
     mix: Floats | None = None
-    twin: "LocalFits | None" = None
+    twin: Callable[[], PointFits] | None = None
     mean_scale: MeanScale | None = None
     heavy_tails: bool = False
     dependence: Dependence = INDEPENDENT
@@ -66,7 +67,7 @@ class LocalFits:
     def solved(self) -> PointFits:
         """The local polynomials, which do not depend on the clusters."""
         if self.twin is not None:
-            return self.twin.solved
+            return self.twin()
         basis = monomials(self.rows.dimension, self.degree, count_further(self.mix))
         pick = self._scale[:, None] * basis.pick(self.wrt, self.deriv, self.mix)
         fits = fit_points(*self._where, basis, pick)

@@ -364,10 +364,14 @@ class Curve(Fitted["CurveEvaluation"]):
         self._check_form(order)
         if order and self.scale == "ratio":
             raise InputError("which='ratio' has no derivatives. Use which='linear' for its log's.")
-        found = CurveEvaluation(self.for_derivative(order), points, order, regressor)
+        found = self.on_index(points, order, regressor)
         if self.is_transformed and not order:
             return Transformed(self, points, found, self.sample.loss)
         return found
+
+    def on_index(self, points: Points, order: int = 0, regressor: int = 0) -> Any:
+        """Evaluate the local polynomials, before any curve that `is_transformed` is."""
+        return CurveEvaluation(self.for_derivative(order), points, order, regressor)
 
     def with_voids(self) -> Self:
         """Return the fit that is NaN where the data say nothing."""
@@ -481,9 +485,12 @@ class CurveEvaluation(Evaluation):
 
     @cached_property
     def _local(self) -> LocalFits | Spliced | MultiwayFits:
+        return self._by_way()
+
+    def _by_way(self) -> LocalFits | Spliced | MultiwayFits:
         samples = self.fitted.sample.ways
         first, others = self.polynomials, [self._one_way(sample) for sample in samples[1:]]
-        curves = [first, *(replace(other, twin=first) for other in others)]
+        curves = [first, *(replace(other, twin=lambda: first.solved) for other in others)]
         ways: list[LocalFits | Spliced] = [
             Spliced.of(curve, sample, self.apart) if self.apart.any() else curve
             for curve, sample in zip(curves, samples, strict=True)

@@ -92,6 +92,8 @@ class GLMStep(FirstStep):
             part -= self.loss.constant(self.y, self.weight, exposed)
         else:
             part -= np.average(part, weights=self.weight)
+        if self.excess is not None:
+            part += self.in_users_terms(found.coefficients[design.controls]) @ self.excess
         if self.correction is not None:
             part += self.correction - np.average(self.correction, weights=self.weight)
         return found.coefficients[design.controls], found.residuals, part
@@ -123,9 +125,9 @@ class GLMStep(FirstStep):
         ]
 
     def _delete(self, clusters: Grouping) -> Deletions:
-        found = delete_each(self.solved_design, clusters, self.residuals)
         if not self.matches_total:
-            return found.held_at(clusters, self.weight, self.part)
+            return super()._delete(clusters)
+        found = delete_each(self.solved_design, clusters, self.residuals)
         index = self._maximum.index - self.part
         means = self.loss.mean(index if self.offset is None else index + self.offset)
         return found.matching_total(clusters, self.weight * self.y, self.weight * means)
