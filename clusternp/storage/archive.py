@@ -29,11 +29,13 @@ Rebuilt = TypeVar("Rebuilt")
 
 def _write(state: State, file: IO[bytes]) -> None:
     arrays: dict[str, Any] = {}
+    names: dict[int, str] = {}
 
     def set_aside(entry: Any) -> Any:
         if isinstance(entry, np.generic):
             return entry.item()
-        name = f"arrays/{len(arrays)}.npy"
+        # An array that several fits share is written once.
+        name = names.setdefault(id(entry), f"arrays/{len(arrays)}.npy")
         arrays[name] = entry
         return {"$array": name}
 

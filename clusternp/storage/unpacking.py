@@ -42,6 +42,7 @@ class Unpacker:
 
     def __init__(self, archive: zipfile.ZipFile, file_size: int) -> None:
         self._archive = archive
+        self._arrays: dict[str, np.ndarray] = {}
         self._limit = self._left = max(MOST_GROWTH * file_size, ALWAYS_ALLOWED)
 
     def _spend(self, size: int) -> None:
@@ -83,4 +84,11 @@ class Unpacker:
         self._spend(_PER_LABEL * _label_count(entry))
         if entry.get("kind") == "levels":
             self._spend(_PER_HASHED_LABEL * sum(map(_label_count, entry["levels"])))
-        return self._array(entry["$array"]) if "$array" in entry else entry
+        if "$array" not in entry:
+            return entry
+        if (name := entry["$array"]) in self._arrays:
+            # It is read once, but whatever is built from each use of it takes memory too.
+            self._spend(self._arrays[name].nbytes)
+        else:
+            self._arrays[name] = self._array(name)
+        return self._arrays[name]
