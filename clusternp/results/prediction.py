@@ -9,21 +9,26 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from clusternp._options import (
+    PAPER_COV_TYPES,
     BandMethod,
     IntervalMethod,
     check_alpha,
     choose,
     generator,
     strict_keywords,
+    whole_number,
 )
 from clusternp._typing import Bools, Floats, Ints, Seed
 from clusternp.data.rulers.ruler import shown_points
-from clusternp.estimators.detached import Detached, detach
+from clusternp.estimators.derived.interpolated import Interpolated
+from clusternp.estimators.detached import Detached, detach, refusal
 from clusternp.estimators.estimates import Estimates
+from clusternp.estimators.regression.traced import flat_test
 from clusternp.exceptions import InputError
+from clusternp.inference.bootstrap import DRAWS
 from clusternp.report.text.alerts import interpolation_notes, lost_point_notes, quantity_name
 from clusternp.report.text.note import Note, warn_of
-from clusternp.results.contrast import Contrast
+from clusternp.results.contrast import Contrast, ShapeTest
 from clusternp.storage.migration.pickles import evaluation_of
 
 
@@ -225,6 +230,34 @@ class Prediction:
         warn_of(lost_point_notes(self._estimates.lost()))
         found, names = self._estimates.combine(weights), tuple(f"c{j}" for j in range(len(weights)))
         return Contrast(found.estimate, found.se, found.df, null, names, self.cov_type)
+
+    @strict_keywords
+    def test_flat(self, *, draws: int = DRAWS, rng: Seed = None) -> ShapeTest:
+        """Test that what is estimated is the same at all the points, as a constant spread is.
+
+        The statistic is the largest t of its mean over a stretch of the points, less its mean over
+        all of them. The p-value is the level at which their uniform band first leaves zero.
+
+        Parameters
+        ----------
+        draws : int
+            Draws of the normal multipliers.
+        rng : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        ShapeTest
+        """
+        if self._kept is not None:
+            raise refusal("a test of its shape")
+        at, draws = self._evaluation, whole_number("draws", draws, 19)
+        at = at.inner if isinstance(at, Interpolated) else at
+        cov_type = "jackknife" if self.cov_type in PAPER_COV_TYPES else self.cov_type
+        statistic, pvalue = flat_test(at, cov_type, draws, generator(rng))
+        if np.isnan(pvalue):
+            raise InputError("test_flat() needs standard errors at two or more different points.")
+        what = "difference" if len(at.fits) > 1 else "prediction"
+        return ShapeTest(f"the {what} is flat", statistic, pvalue, draws)
 
     @strict_keywords
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from clusternp._typing import Floats, Ints
 from clusternp.data.irregular import inside
 from clusternp.data.points import Points
 from clusternp.engine.picks import out_of_step
+from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.regression.curve import Curve
 from clusternp.estimators.regression.signs import Violation, violation
 from clusternp.inference.scores import FEW_EFFECTIVE_CLUSTERS, Scores
@@ -49,11 +50,16 @@ class _Trace:
             even = out_of_step(x, np.ones(len(x)), even)
         x, counts = np.unique(x[even], axis=0, return_counts=True)
         corrected = curve if curve.robust else replace(curve, bias="robust")
-        at = corrected.evaluate(Points(x))
-        with curve.working():
-            scores = at.scores("jackknife")
+        return cls.along(corrected.evaluate(Points(x)), counts, "jackknife")
+
+    @classmethod
+    def along(cls, at: Evaluation, counts: Ints, cov_type: str) -> "_Trace | None":
+        """Take an evaluation at distinct points."""
+        x, sample = at.points.values, at.fitted.sample.on_curve
+        with at.fitted.working():
+            scores = at.scores(cov_type)
             squares = scores.ways[0].totals().sizes.total
-            defined = ~np.isnan(at.se("jackknife")) & (squares > 0)
+            defined = ~np.isnan(at.se(cov_type)) & (squares > 0)
             sound = defined & ~at.scarce & (at.counts()[2] >= FEW_EFFECTIVE_CLUSTERS)
         used = np.flatnonzero(sound if 2 * sound.sum() > defined.sum() else defined)
         if not len(used):
@@ -87,24 +93,41 @@ class _Trace:
         return np.sqrt(1e6 * self.rounding * weights**2 @ self.squares)
 
 
-def traced_shape_test(
-    curve: Curve, linear: bool, draws: int, rng: np.random.Generator
+def _polynomial_test(
+    trace: _Trace | None, fitted: Fitted, linear: bool, draws: int, rng: np.random.Generator
 ) -> tuple[float, float]:
-    """Return the statistic and p-value for the null of a line, or of a constant."""
-    trace = _Trace.of(curve)
-    if trace is None or len(trace.points) <= 1 + linear * curve.sample.dimension:
+    if trace is None or len(trace.points) <= 1 + linear * fitted.sample.dimension:
         return np.nan, np.nan
     null = np.ones((len(trace.points), 1))
     if linear:
-        null = np.c_[null, (trace.points - trace.points[0]) / curve.sample.scales]
+        null = np.c_[null, (trace.points - trace.points[0]) / fitted.sample.scales]
     weights = trace.local_means() @ (np.eye(len(null)) - null @ trace.fitted(null, slice(None)))
     # The null fits the mean over all the points exactly.
     weights = weights[np.abs(weights).sum(axis=1) > 1e-6]
     means = weights @ trace.estimate
     if (np.abs(means) <= trace.noise(weights)).all():
         return 0.0, 1.0
-    with curve.working():
+    with fitted.working():
         return largest_t_test(means, trace.scores.combine(weights), draws, rng)
+
+
+def traced_shape_test(
+    curve: Curve, linear: bool, draws: int, rng: np.random.Generator
+) -> tuple[float, float]:
+    """Return the statistic and p-value for the null of a line, or of a constant."""
+    return _polynomial_test(_Trace.of(curve), curve, linear, draws, rng)
+
+
+def flat_test(
+    evaluation: Evaluation, cov_type: str, draws: int, rng: np.random.Generator
+) -> tuple[float, float]:
+    """Return the statistic and p-value for the null that some estimates are all the same."""
+    x = np.unique(evaluation.points.values[evaluation.points.known], axis=0)
+    x = x[:: len(x) // (2 * _POINTS) + 1]
+    if len(x) < 2:
+        return np.nan, np.nan
+    trace = _Trace.along(evaluation.at(Points(x)), np.ones(len(x), dtype=np.int64), cov_type)
+    return _polynomial_test(trace, evaluation.fitted, False, draws, rng)
 
 
 def traced_sign_test(
