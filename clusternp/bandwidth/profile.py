@@ -166,6 +166,8 @@ def floor_profiles(sample: ModelSample, kernel: Kernel, degree: int, least: floa
         for way in ways
         for rows in way.events
     ]
+    for arm in sample.arms if sample.loss.fewest_rows else ():
+        demands.append((arm.lead, np.arange(len(arm), dtype=np.int32), sample.loss.fewest_rows, 0))
     for way in (way for way in ways if way.dependence.regions is not None):
         regions = np.asarray(way.dependence.regions)[way.rows.cluster]
         present = np.count_nonzero(np.bincount(regions))

@@ -4,6 +4,7 @@ import numpy as np
 
 from clusternp._typing import Floats
 from clusternp.bandwidth.profile import HALF_WIDTH, along, floor_profiles
+from clusternp.bandwidth.quantile_pilot import working_quantile
 from clusternp.data.model_sample import ModelSample
 from clusternp.engine.newton import rough_index
 from clusternp.kernels import KERNELS
@@ -34,6 +35,8 @@ def working_sample(sample: ModelSample) -> ModelSample:
     """Return the sample itself, or with a family its working outcome and weights at the pilot."""
     if sample.family is None:
         return sample
+    if sample.quantile is not None:
+        return working_quantile(sample)
     index = np.empty(len(sample))
     index[sample.order] = pilot_index(sample)
     residuals, variance = sample.loss.derivatives(sample.y, index + np.nan_to_num(sample.own_index))

@@ -36,11 +36,13 @@ from clusternp.data.inputs import Inputs
 from clusternp.data.interactions import Centred, Focus, held_at_means
 from clusternp.data.model_sample import ModelSample
 from clusternp.data.named import Ids, Numbers
+from clusternp.data.quantile_inputs import check_effects
 from clusternp.data.separate import pieces
 from clusternp.data.treating import check_treatment
 from clusternp.exceptions import InputError
 from clusternp.first_step.effects import MOST_MEANS, count_levels, split_effects
 from clusternp.first_step.glm.incidental import MANY_LEVELS
+from clusternp.first_step.glm.quantile import QuantileStep
 from clusternp.first_step.glm.step import GLMStep
 from clusternp.first_step.idle import idle_rows
 from clusternp.first_step.spline import ORDER, knot_count, surface_knot_count
@@ -206,9 +208,11 @@ def _unchecked_step(
     kind: Callable[..., FirstStep] = partial(FirstStep, excess=part.centred.excess)
     if (family := sample.family) is not None:
         has_effects = bool(part.effects) or any(each.count >= MANY_LEVELS for each in groupings)
+        by_newton: Callable[..., GLMStep] = GLMStep if sample.quantile is None else QuantileStep
         kind = partial(
-            GLMStep,
+            by_newton,
             loss=family.loss,
+            excess=part.centred.excess,
             offset=family.offset,
             matches_total=has_effects and family.loss.multiplicative,
             separating=separating,
@@ -233,8 +237,12 @@ def _unchecked_step(
 
 
 def _check_products(sample: ModelSample, centred: Centred) -> None:
-    """Refuse a control that multiplies the regressor or the treatment, under a family."""
-    if sample.family is not None and (products := [*chain(*centred.products.values())]):
+    """Refuse a control that multiplies the regressor or the treatment, under a link."""
+    if (
+        sample.family
+        and sample.loss.has_link
+        and (products := [*chain(*centred.products.values())])
+    ):
         raise InputError(
             f"The control {first_few(products)} gives each row a curve of its own, which "
             f"{sample.family.argument} cannot average. Use by= for a curve per category."
@@ -276,6 +284,8 @@ def with_first_step(
     if sample.family is not None and sample.loss.biased_by_effects:
         trials = len(sample) * sample.family.mean_trials
         check_group_sizes(part.effects + _categories(part.given), trials)
+    if sample.quantile is not None:
+        check_effects(part.effects + _categories(part.given), sample.quantile)
     step = _unchecked_step(sample, part, separating)
     check_controls(step, sample)
     stiffened = apart_from_seasons if sample.dimension == 1 else supported_surface

@@ -9,14 +9,20 @@ import numpy as np
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.columns import rare_events, two_values
 from clusternp.data.family import Family
+from clusternp.data.quantile_family import QuantileFamily
 from clusternp.data.sample import Sample
 from clusternp.data.treatment import REFERENCE, Treatment
 from clusternp.engine.global_fits.pilot import Pilot
 from clusternp.engine.rows import Rows
 from clusternp.first_step.deletions import Deletions
+from clusternp.first_step.glm.quantile import QuantileStep
 from clusternp.first_step.step import FirstStep
 from clusternp.losses import SQUARES
 from clusternp.losses.base import Loss
+from clusternp.losses.quantile import Quantile
+
+# These cached values are the same under any loss that is not quadratic.
+_OF_ROWS = "rows", "y_centre", "distinct", "groupings", "scales", "patterns", "arms", "in_arms"
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +43,8 @@ class ModelSample(Sample):
         Where each row is among those of `first_step`.
     counts_events : bool
         Whether least squares allows for rare `events`, in its floor and its degrees of freedom.
+    quantile_pilot : (n, 3) ndarray or None
+        What the fit of a quantile knows of each of the engine's rows. A model's own has none.
     """
 
     family: Family | None = None
@@ -44,13 +52,16 @@ class ModelSample(Sample):
     first_step: FirstStep | None = None
     origin: Ints | None = None
     counts_events: bool = False
+    quantile_pilot: Floats | None = None
 
     def _subset(self, mask: Bools) -> Self:
+        pilot = self.quantile_pilot
         return replace(
             super()._subset(mask),
             family=self.family and self.family.take(mask),
             treatment=self.treatment and self.treatment.take(mask),
             origin=None if self.origin is None else self.origin[mask],
+            quantile_pilot=None if pilot is None else pilot[mask[self.order]],
         )
 
     # The loss.
@@ -76,7 +87,36 @@ class ModelSample(Sample):
             return self.rows
         own, y = self.own_index, np.asarray(self.y)[self.order]
         offset = own[self.order] if isinstance(own, np.ndarray) else None
-        return replace(self.rows, y=y, loss=self.loss, offset=offset)
+        rows = replace(self.rows, y=self.loss.outcome(y), loss=self.loss, offset=offset)
+        if isinstance(self.family, QuantileFamily) and self.quantile_pilot is not None:
+            return self.family.with_pilot(rows, y, self.quantile_pilot)
+        return rows
+
+    def _alike(self, **changes: Any) -> Self:
+        """Change the loss, and keep what is known of the rows' regressors and clusters."""
+        other = replace(self, **changes)
+        vars(other).update({name: vars(self)[name] for name in _OF_ROWS if name in vars(self)})
+        return other
+
+    @property
+    def quantile(self) -> Quantile | None:
+        """The loss, if it is a quantile's."""
+        return self.family.loss if isinstance(self.family, QuantileFamily) else None
+
+    def with_pilot(self, pilot: Floats | None) -> Self:
+        """Return the sample with that `quantile_pilot`."""
+        return self._alike(quantile_pilot=pilot)
+
+    def at_quantile(self, level: float) -> Self:
+        """Return the sample of another quantile, in its first step too."""
+        family, step = self.family, self.first_step
+        assert isinstance(family, QuantileFamily)
+        if level == family.level:
+            return self
+        family = replace(family, level=level)
+        if isinstance(step, QuantileStep):
+            step = step.under(family.loss)
+        return self._alike(family=family, first_step=step, quantile_pilot=None)
 
     @property
     def fitted_centre(self) -> float:
@@ -94,6 +134,7 @@ class ModelSample(Sample):
             first_step=None,
             origin=None,
             counts_events=False,
+            quantile_pilot=None,
         )
         vars(other).update(distinct=self.distinct, groupings=self.groupings)
         return other
@@ -139,6 +180,8 @@ class ModelSample(Sample):
     @property
     def rounding(self) -> float:
         """A variance of y so small that only an exact fit leaves it."""
+        if self.quantile is not None:
+            return 1e-20 * self.quantile.unit(self.rows.y) ** 2
         if self.loss.has_link and self.y_centre:
             # A Poisson fit's variances are relative to the mean.
             return 1e-20 * (self.y_mean_square / self.y_centre + self.y_centre)
