@@ -21,6 +21,7 @@ with _process.importing():
     from clusternp.results.effect import EffectResults, EffectsByLevel
     from clusternp.results.levels import ResultsByLevel
     from clusternp.results.prediction import Prediction
+    from clusternp.results.quantiles import QuantileResults
     from clusternp.results.regression import ClusterKernelRegResults
 
 __all__ = [
@@ -38,6 +39,7 @@ __all__ = [
     "EffectsByLevel",
     "JumpTests",
     "Prediction",
+    "QuantileResults",
     "ResultsByLevel",
     "Serial",
     "ShapeTest",

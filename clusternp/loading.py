@@ -25,9 +25,11 @@ from clusternp.results.contrast import Contrast, ShapeTest, SignTest
 from clusternp.results.effect import EffectResults, EffectsByLevel
 from clusternp.results.levels import ResultsByLevel
 from clusternp.results.prediction import Prediction
+from clusternp.results.quantiles import QuantileResults
 from clusternp.results.saveable import Saveable
 from clusternp.storage import archive
 from clusternp.storage.migration.pickles import register_former_modules
+from clusternp.storage.quantiles import SEVERAL, quantiles_from
 from clusternp.storage.state import State, from_state
 
 
@@ -35,6 +37,9 @@ def _rebuild(state: State) -> Any:
     if state["kind"] == CutoffFit.kind:
         fit = cutoff_from(state)
         return cutoff_results(model_for(fit.design, None), fit, None)
+    if state["kind"] == SEVERAL:
+        several, options = quantiles_from(state)
+        return results_of(model_of(ClusterKernelReg, several.sample, options), several)
     kind = KINDS[state["kind"]]
     fitted = from_state(state, kind.estimator)
     return results_of(model_of(kind.model, fitted.sample, state["model"]), fitted)
@@ -100,6 +105,7 @@ for _class in (
     EffectResults,
     ResultsByLevel,
     EffectsByLevel,
+    QuantileResults,
     ClusterRDResults,
     ClusterRDByLevel,
 ):

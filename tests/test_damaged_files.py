@@ -38,6 +38,7 @@ FITS = {
     "cutoff": lambda: ClusterRD.from_formula(
         "y ~ x", DATA, "g", treatment=(DATA.x > 0) + DATA.w / 9, controls="w", absorb="arm"
     ).fit(),
+    "quantile": lambda: ClusterKernelReg.from_formula("y ~ x", DATA, "g", quantile=0.5).fit(),
     "density": lambda: ClusterKDE(DATA.x, DATA.g.map("village {}".format)).fit(at=DATA[:5]),
 }
 VALUES = [None, -1, 0, 7, 10**12, 0.5, float("nan"), "", "text", True, [], [1], {}]
@@ -53,6 +54,7 @@ INPUTS |= {
     "family",
     "matches_total",
     "most_knots",
+    "pilot",
 }
 ARRAY_FAULTS = {
     "shorter": lambda a: a[:-1],
@@ -99,7 +101,9 @@ def packed(manifest, members, compression=zipfile.ZIP_STORED):
 
 
 def change_array(members, entry, fault):
-    members[entry["$array"]] = as_bytes(fault(np.load(io.BytesIO(members[entry["$array"]]))))
+    """Damage this use of an array, which other entries may share."""
+    array, entry["$array"] = np.load(io.BytesIO(members[entry["$array"]])), "arrays/damaged.npy"
+    members[entry["$array"]] = as_bytes(fault(array))
 
 
 def places(tree, path=()):
@@ -268,7 +272,7 @@ def test_a_small_file_cannot_ask_for_much_memory(monkeypatch):
     manifest, members = unpacked("surface")
     sample = manifest["sample"]
     zeros, header = dict(members), io.BytesIO()
-    change_array(zeros, sample["y"], lambda a: np.zeros(1 << 18))
+    zeros[sample["y"]["$array"]] = as_bytes(np.zeros(1 << 18))
     np.lib.format.write_array_header_1_0(
         header, {"descr": "<f8", "fortran_order": False, "shape": (10**12,)}
     )

@@ -304,3 +304,10 @@ def test_zones_periods_and_intervals_come_back_as_labels(labels):
     for read in (lambda r: r.levels, lambda r: r.model.groups, lambda r: r[labels[0]].resid.index):
         assert list(read(back)) == list(read(res))
         assert list(map(str, read(back))) == list(map(str, read(res)))
+
+
+@pytest.mark.parametrize("name", ["quantiles", "space", "strata"])
+def test_a_file_of_format_7_gives_what_it_gave(name):
+    found = clusternp.load(REFERENCE / f"version7_{name}.cnp").summary_frame()
+    expected = pd.read_csv(REFERENCE / "version7_expected.csv", index_col=[0, 1]).loc[name]
+    assert_allclose(found[expected.columns], expected, rtol=1e-5)

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -48,24 +48,39 @@ class ByLevel(Generic[Fit]):
     sample: ModelSample
     fits: tuple[Fit, ...]
 
+    @property
+    def labels(self) -> list[Any]:
+        """The levels."""
+        return self.sample.levels
+
+    @property
+    def factors(self) -> dict[str, list[Any]]:
+        """The variables whose labels make up the levels, with those labels."""
+        return self.sample.level_factors
+
+    @property
+    def by_name(self) -> str:
+        """What the levels are of."""
+        return str(self.sample.by_name)
+
     def name(self, level: Any) -> str:
         """Return what reports call a level."""
-        names = self.sample.level_factors
+        names = self.factors
         labels = level if len(names) > 1 else [level]
         return ", ".join(f"{name} = {label}" for name, label in zip(names, labels, strict=True))
 
     @property
     def names(self) -> list[str]:
         """The name of every level."""
-        return [self.name(level) for level in self.sample.levels]
+        return [self.name(level) for level in self.labels]
 
     def not_a_level(self, level: Any) -> str:
         """Say that there is no such level."""
-        return f"{level!r} is not a level of {self.sample.by_name}: {self.sample.levels}"
+        return f"{level!r} is not a level of {self.by_name}: {self.labels}"
 
     def fit_of(self, level: Any) -> Fit:
         """Return one level's fit."""
-        fits = dict(zip(self.sample.levels, self.fits, strict=True))
+        fits = dict(zip(self.labels, self.fits, strict=True))
         if level not in fits:
             raise InputError(f"{self.not_a_level(level)}. Choose one of those.")
         return fits[level]
@@ -87,13 +102,18 @@ class Levels(ByLevel[Fitted]):
         """The step that the levels share, clustered by value too if any of them is."""
         return max(self.fits, key=lambda fit: len(fit.sample.ways)).first_step
 
+    @property
+    def first_steps(self) -> dict[str, FirstStep | None]:
+        """Each different first step, by the name of its fits."""
+        return {"": self.first_step}
+
     def working(self) -> AbstractContextManager[None]:
         """Give the enclosed work the threads and progress bar that the levels share."""
         return self.fits[0].working()
 
-    def on_scale(self, which: Any, approximate: bool = True) -> "Levels":
+    def on_scale(self, which: Any, approximate: bool = True) -> Self:
         """Read every level's fit on that scale."""
-        return Levels(self.sample, tuple(fit.on_scale(which, approximate) for fit in self.fits))
+        return replace(self, fits=tuple(fit.on_scale(which, approximate) for fit in self.fits))
 
     def rows_to_predict(self, new: Any, argument: str) -> tuple[Points, Ints]:
         """Read the user's points with each one's level, as a code that may be `MISSING`."""

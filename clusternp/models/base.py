@@ -18,10 +18,12 @@ from clusternp.data.ties import without_value_ways
 from clusternp.engine.runtime import runtime
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.levels import Levels, for_each_level
+from clusternp.estimators.quantile.quantiles import Quantiles
 from clusternp.kernels import KERNELS
 from clusternp.results.base import Results
 from clusternp.results.effect import EffectResults, EffectsByLevel
 from clusternp.results.levels import ResultsByLevel
+from clusternp.results.quantiles import QuantileResults
 from clusternp.storage.migration.pickles import model_state
 from clusternp.storage.state import State, sample_from, sample_state
 
@@ -80,15 +82,6 @@ class Model(Generic[ResultsType]):
 
     __copy__ = __deepcopy__
 
-    def _fit_each(
-        self, fit_one: Callable[[ModelSample, int], Fitted], sample: ModelSample
-    ) -> ResultsType:
-        """Fit a sample of the model's rows, or each level of ``by`` with its number."""
-        if not sample.levels:
-            return results_of(self, fit_one(sample, 0))
-        fits = for_each_level(sample, lambda number: fit_one(sample.by_level[number], number))
-        return results_of(self, Levels(sample, fits))
-
     @property
     def kernel(self) -> str:
         """The kernel's name."""
@@ -134,10 +127,20 @@ class Model(Generic[ResultsType]):
         )
 
 
+def fit_each(fit_one: Callable[[ModelSample, int], Fitted], sample: ModelSample) -> Fitted | Levels:
+    """Fit a sample of a model's rows, or each level of ``by`` with its number."""
+    if not sample.levels:
+        return fit_one(sample, 0)
+    fits = for_each_level(sample, lambda number: fit_one(sample.by_level[number], number))
+    return Levels(sample, fits)
+
+
 def _as_given(sample: ModelSample) -> ModelSample:
     """Undo what a fit did to a model's sample, and return from a baseline to its effect."""
     if sample.treatment is not None and sample.treatment.baseline:
         sample = replace(sample, treatment=replace(sample.treatment, baseline=False))
+    if sample.quantile_pilot is not None:
+        sample = sample.with_pilot(None)
     return without_found(without_value_ways(sample))
 
 
@@ -157,6 +160,12 @@ def results_of(model: Model[Any], fitted: Fitted | Levels) -> Any:
             results_of(model_of(type(model), each.sample, each.model_options), each)
             for each in fitted.fits
         ]
+        if isinstance(fitted, Quantiles):
+            parts = [
+                results_of(model_of(type(model), part.sample, fitted.fits[0].model_options), part)
+                for part in fitted.sorted_parts
+            ]
+            return QuantileResults(model, fitted, fits, parts)
         return (EffectsByLevel if treated else ResultsByLevel)(model, fitted, fits)
     return (EffectResults if treated else KINDS[fitted.kind].results)(model, fitted)
 

@@ -19,7 +19,7 @@ from clusternp.data.dependence.arguments import Serial, Spatial
 from clusternp.data.model_sample import ModelSample
 from clusternp.data.separate import with_separate
 from clusternp.estimators.density import Density
-from clusternp.models.base import Model, ResultsType, model_of
+from clusternp.models.base import Model, ResultsType, fit_each, model_of, results_of
 from clusternp.models.density_fit import DensityRequest, fit_density, with_heaps_as_shares
 from clusternp.results.density import ClusterKDEResults
 from clusternp.results.levels import ResultsByLevel
@@ -276,7 +276,8 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
         ]
         if all(each.chooses_for_itself(sample) for each in asked):
             sample = with_heaps_as_shares(sample)
-        return self._fit_each(
-            lambda part, number: fit_density(part, self._kernel, self._bounds, asked[number]),
-            sample,
-        )
+
+        def fit_one(part: ModelSample, number: int) -> Density:
+            return fit_density(part, self._kernel, self._bounds, asked[number])
+
+        return results_of(self, fit_each(fit_one, sample))

@@ -1,8 +1,11 @@
 """The regression model."""
 
+import copy
+from collections.abc import Sequence
 from typing import Any, TypeAlias, TypedDict, Unpack, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
 from clusternp._options import (
     Bias,
@@ -18,18 +21,30 @@ from clusternp._options import (
 from clusternp._typing import Column, Floats
 from clusternp.data import inputs
 from clusternp.data.dependence.arguments import Serial, Spatial
+from clusternp.data.family import family_name
 from clusternp.data.model_sample import ModelSample
+from clusternp.data.quantile_inputs import check_reach, quantile_levels
 from clusternp.engine.runtime import runtime
+from clusternp.estimators.base import Fitted
+from clusternp.estimators.levels import Levels
+from clusternp.estimators.quantile.curve import QuantileCurve
+from clusternp.estimators.quantile.quantiles import Quantiles
 from clusternp.estimators.regression.curve import Curve
 from clusternp.models.base import (
+    KINDS,
+    Kind,
     Model,
     ResultsType,
+    fit_each,
     model_of,
+    results_of,
 )
+from clusternp.models.quantile_fit import QuantileFitter
 from clusternp.models.regression_fit import Fitter, RegressionRequest, with_heaps_apart
 from clusternp.models.regression_sample import check_polynomial, sample_of
 from clusternp.results.effect import EffectResults
 from clusternp.results.levels import ResultsByLevel
+from clusternp.results.quantiles import QuantileResults
 from clusternp.results.regression import ClusterKernelRegResults
 
 MAX_DEGREE = 3
@@ -39,6 +54,7 @@ RegressionResults: TypeAlias = ClusterKernelRegResults["ClusterKernelReg[Regress
 RegressionByLevel: TypeAlias = ResultsByLevel[
     "ClusterKernelReg[RegressionByLevel]", RegressionResults
 ]
+FanResults: TypeAlias = QuantileResults["ClusterKernelReg[FanResults]"]
 TreatmentResults: TypeAlias = EffectResults["ClusterKernelReg[TreatmentResults]"]
 
 
@@ -60,6 +76,12 @@ class _Options(TypedDict, total=False):
     exposure: Any
     offset: Any
     trials: Any
+
+
+class _OneCurve(_Options, total=False):
+    """The same, with at most one quantile."""
+
+    quantile: float | None
 
 
 class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKernelRegResults):
@@ -128,6 +150,9 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
     trials : array_like or int, optional
         For "binomial", the number of trials in each row, whose successes the outcome counts. The
         curve is the probability of success.
+    quantile : float or list of float, optional
+        Fit this quantile of the outcome in place of its mean: 0.5 is the median. A list gives a
+        curve for each.
 
     Notes
     -----
@@ -140,6 +165,9 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
     logit or Poisson log likelihood. The first step is then a generalised linear model, and
     :math:`o_i` holds its controls and effects, with any offset. The curve is the mean over all
     rows of the outcome that each would have at :math:`x`, as in Stata's ``margins``.
+
+    With a `quantile` :math:`\tau`, :math:`p` minimises the kernel-weighted sum of
+    :math:`e_i (\tau - 1\{e_i < 0\})` over its residuals :math:`e_i`, slightly smoothed.
 
     References
     ----------
@@ -163,7 +191,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         *,
         by: None = None,
         effect_of: None = None,
-        **options: Unpack[_Options],
+        **options: Unpack[_OneCurve],
     ) -> None: ...
 
     @overload
@@ -175,7 +203,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         *,
         by: Column,
         effect_of: None = None,
-        **options: Unpack[_Options],
+        **options: Unpack[_OneCurve],
     ) -> None: ...
 
     @overload
@@ -188,6 +216,20 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         by: None = None,
         effect_of: Column,
         reference: None = None,
+        **options: Unpack[_OneCurve],
+    ) -> None: ...
+
+    @overload
+    def __init__(
+        self: "ClusterKernelReg[FanResults]",
+        endog: Any,
+        exog: Any,
+        groups: Any = None,
+        *,
+        quantile: Sequence[float] | NDArray[Any],
+        by: Any = None,
+        effect_of: Any = None,
+        reference: Any = None,
         **options: Unpack[_Options],
     ) -> None: ...
 
@@ -202,7 +244,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         by: Any = None,
         effect_of: Column,
         reference: Any = None,
-        **options: Unpack[_Options],
+        **options: Unpack[_OneCurve],
     ) -> None: ...
 
     @strict_keywords
@@ -230,6 +272,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         exposure: Any = None,
         offset: Any = None,
         trials: Any = None,
+        quantile: Any = None,
     ) -> None:
         given = inputs.from_arrays(
             endog,
@@ -249,8 +292,10 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             offset=offset,
             trials=trials,
         )
-        sample = sample_of(given, missing, cluster_level, separate, family)
-        self._set_up(sample, kernel, degree=degree)
+        name = family_name(family)
+        levels = quantile_levels(quantile, name)
+        sample = sample_of(given, missing, cluster_level, separate, name, levels)
+        self._set_up(sample, kernel, degree=degree, quantile=levels)
 
     @overload
     @classmethod
@@ -263,7 +308,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         subset: Any = None,
         by: None = None,
         effect_of: None = None,
-        **options: Unpack[_Options],
+        **options: Unpack[_OneCurve],
     ) -> "ClusterKernelReg[RegressionResults]": ...
 
     @overload
@@ -277,7 +322,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         subset: Any = None,
         by: Column,
         effect_of: None = None,
-        **options: Unpack[_Options],
+        **options: Unpack[_OneCurve],
     ) -> "ClusterKernelReg[RegressionByLevel]": ...
 
     @overload
@@ -292,7 +337,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         by: None = None,
         effect_of: Column,
         reference: None = None,
-        **options: Unpack[_Options],
+        **options: Unpack[_OneCurve],
     ) -> "ClusterKernelReg[TreatmentResults]": ...
 
     @overload
@@ -307,8 +352,24 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         by: Any = None,
         effect_of: Column,
         reference: Any = None,
-        **options: Unpack[_Options],
+        **options: Unpack[_OneCurve],
     ) -> "ClusterKernelReg[Any]": ...
+
+    @overload
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any = None,
+        groups: Any = None,
+        *,
+        quantile: Sequence[float] | NDArray[Any],
+        subset: Any = None,
+        by: Any = None,
+        effect_of: Any = None,
+        reference: Any = None,
+        **options: Unpack[_Options],
+    ) -> "ClusterKernelReg[FanResults]": ...
 
     @classmethod
     @strict_keywords
@@ -337,6 +398,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         exposure: Any = None,
         offset: Any = None,
         trials: Any = None,
+        quantile: Any = None,
     ) -> "ClusterKernelReg[Any]":
         """Build the model from a formula.
 
@@ -360,7 +422,7 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         absorb : str, list or array_like, optional
             The columns that hold fixed effects, or their values. ``"state:year"`` is an effect
             for each combination.
-        missing, dependence, degree, kernel, cluster_level, separate, reference, family
+        missing, dependence, degree, kernel, cluster_level, separate, reference, family, quantile
             As for the class.
 
         Returns
@@ -386,13 +448,20 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             offset=offset,
             trials=trials,
         )
-        sample = sample_of(given, missing, cluster_level, separate, family)
-        return model_of(cls, sample, {"kernel": kernel, "degree": degree})
+        name = family_name(family)
+        levels = quantile_levels(quantile, name)
+        sample = sample_of(given, missing, cluster_level, separate, name, levels)
+        return model_of(cls, sample, {"kernel": kernel, "degree": degree, "quantile": levels})
 
     def _set_up(self, sample: ModelSample, kernel: str, **options: Any) -> None:
         self._degree = whole_number("degree", options["degree"], 0, MAX_DEGREE)
         check_polynomial(sample, self._degree, f"degree={self._degree}")
-        super()._set_up(sample, kernel, degree=self._degree)
+        several = options.get("quantile")
+        fan = {"quantile": several} if isinstance(several, list) else {}
+        super()._set_up(sample, kernel, degree=self._degree, **fan)
+        names = [f" where {sample.by_name} is {label!r}" for label in sample.levels]
+        for part, where in zip(self._levels or [sample], names or [""], strict=True):
+            check_reach(part, where)
         for part in self._levels:
             check_polynomial(part, self._degree, f"degree={self._degree}")
 
@@ -404,7 +473,14 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
     @property
     def family(self) -> str | None:
         """The family, "binomial" or "poisson"; None for least squares."""
-        return None if self._sample.family is None else self._sample.family.name
+        family = self._sample.family
+        return None if family is None or self._sample.quantile else family.name
+
+    @property
+    def quantile(self) -> float | list[float] | None:
+        """The quantile, or a list of them in ascending order; None for a mean."""
+        loss = self._sample.quantile
+        return None if loss is None else copy.copy(self._options.get("quantile", loss.level))
 
     @property
     def separate(self) -> tuple[Any, ...]:
@@ -470,7 +546,8 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             The paper's :math:`CI_\lambda`, :math:`CI_{CR}` and :math:`CI`, or a cluster
             sandwich. "cr3" means "jackknife" and "cluster" means "cr1". The default is
             "lambda" for the paper's method or a number, and otherwise "jackknife". Controls, fixed
-            effects, two-way clusters, strata, ``dependence`` and ``family`` allow only "jackknife".
+            effects, two-way clusters, strata, ``dependence``, ``family`` and ``quantile`` allow
+            only "jackknife".
         cov_term : {"normal", "independent", "kernel"}, optional
             How :math:`CI_\lambda` estimates its within-cluster term; by default "normal".
         form : {"auto", "asymptotic", "exact"}, optional
@@ -509,7 +586,8 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
         -------
         ClusterKernelRegResults
             Or `ResultsByLevel` if the model has ``by``. With ``effect_of`` they are
-            `EffectResults`, and `EffectsByLevel` for ``by`` or several arms.
+            `EffectResults`, and `EffectsByLevel` for ``by`` or several arms. A list of quantiles
+            gives `QuantileResults`.
         """
         request = RegressionRequest(
             bw=bw,
@@ -529,13 +607,25 @@ class ClusterKernelReg(Model[ResultsType], estimator=Curve, results=ClusterKerne
             n_jobs=n_jobs,
             progress=progress,
         )
-        sample = self._sample
+        if "quantile" not in self._options:
+            return results_of(self, self._fit_one(self._sample, request))
+        parts = []
+        for level in self._options["quantile"]:
+            own = request.for_quantile(level, bool(self._sample.levels))
+            parts.append(self._fit_one(self._sample.at_quantile(level), own))
+        return results_of(self, Quantiles.of(parts))
+
+    def _fit_one(self, sample: ModelSample, request: RegressionRequest) -> Fitted | Levels:
+        """Fit the model's rows under one loss."""
         asked = [
             request.for_level(sample, level).settled(sample, self._degree)
             for level in sample.levels or [None]
         ]
         if all(each.chooses_for_itself(sample) for each in asked):
-            with runtime(n_jobs, progress):
+            with runtime(request.n_jobs, request.progress):
                 sample = with_heaps_apart(sample, self._degree + (asked[0].bias == "robust"))
-        fitter = Fitter(sample, self._kernel, self._degree)
-        return self._fit_each(lambda part, number: fitter.fit(part, asked[number]), sample)
+        fitter = (QuantileFitter if sample.quantile else Fitter)(sample, self._kernel, self._degree)
+        return fit_each(lambda part, number: fitter.fit(part, asked[number]), sample)
+
+
+KINDS[QuantileCurve.kind] = Kind(ClusterKernelReg, QuantileCurve, ClusterKernelRegResults)

@@ -1,8 +1,8 @@
 """From the arguments of a regression's ``fit()`` to the fitted curve."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 from clusternp._options import (
@@ -158,6 +158,21 @@ class Fitter:
             ties = "means"
         return replace(choice, adjust=asked.adjust), ties
 
+    def _choose(self, sample: ModelSample, asked: RegressionRequest) -> tuple[Windows, Choice, str]:
+        """Search on the working outcome, and return its windows with what `_select` does."""
+        searches = asked.adaptive and asked.earlier is None
+        searched = working_sample(sample) if searches else sample
+        windows = Windows(searched, self.kernel, self.degree, original=sample)
+        return windows, *self._select(windows, asked)
+
+    def _estimator(
+        self, whole: ModelSample, asked: RegressionRequest
+    ) -> tuple[Callable[..., Curve], Windows, Choice, str]:
+        """Return what builds the curve, with what `_choose` does."""
+        in_range = asked.chooses_for_itself(whole) and whole.family is None
+        build = partial(Curve, marginal=True, in_range=in_range)
+        return build, *self._choose(whole.on_curve, asked)
+
     def fit(self, whole: ModelSample, asked: RegressionRequest) -> Curve:
         """Fit the sample, or one of its levels, as a settled request says."""
         kernel, sample, degree = self.kernel, whole.on_curve, self.degree + (asked.bias == "robust")
@@ -171,10 +186,7 @@ class Fitter:
         grid = points_to_report(sample, asked.at, window, skip_gaps=asked.adaptive)
         profile: Floats | None = None
         with runtime(asked.n_jobs, asked.progress):
-            searches = asked.adaptive and asked.earlier is None
-            searched = working_sample(sample) if searches else sample
-            windows = Windows(searched, kernel, self.degree, original=sample)
-            choice, ties = self._select(windows, asked)
+            build, windows, choice, ties = self._estimator(whole, asked)
             if ties == "trend":
                 whole = self._clustered_by_value(whole)
                 windows = Windows(whole.on_curve, kernel, self.degree)
@@ -188,7 +200,7 @@ class Fitter:
         warn_of(doubts(choice))
         reference = given.get("bw_density", reference_rule(sample, kernel))
         wide = across_values(sample, reference, bw)
-        curve = Curve(
+        curve = build(
             sample=whole,
             kernel=kernel,
             choice=choice,
@@ -208,7 +220,5 @@ class Fitter:
             profile=profile,
             slope_widening=1.0 if choice.method == "fixed" else _SLOPE_WIDENING,
             ties=ties,
-            marginal=True,
-            in_range=asked.chooses_for_itself(whole) and whole.family is None,
         )
         return off_the_voids(curve.with_voids())

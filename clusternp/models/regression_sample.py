@@ -8,7 +8,6 @@ import numpy as np
 from clusternp._options import first_few
 from clusternp.data.adjusting import with_first_step
 from clusternp.data.cleaning import build_sample, used_rows, with_notes
-from clusternp.data.family import family_name
 from clusternp.data.family_inputs import (
     as_shares,
     check_inputs,
@@ -17,6 +16,7 @@ from clusternp.data.family_inputs import (
 )
 from clusternp.data.inputs import Inputs
 from clusternp.data.model_sample import ModelSample
+from clusternp.data.quantile_inputs import with_quantile
 from clusternp.data.separate import with_separate
 from clusternp.data.treating import with_treatment
 from clusternp.engine.runtime import runtime
@@ -40,10 +40,17 @@ def _separation_note(outcome: str, rows: int, controls: tuple[str, ...]) -> str:
 
 
 def sample_of(
-    given: Inputs, missing: str, cluster_level: Any, separate: Any, family: Any
+    given: Inputs,
+    missing: str,
+    cluster_level: Any,
+    separate: Any,
+    name: str | None,
+    quantile: float | list[float] | None,
 ) -> ModelSample:
-    """Clean the inputs, and add any separate values, treatment, family and first step."""
-    name = family_name(family)
+    """Clean the inputs, and add any separate values, treatment, loss and first step.
+
+    `name` is the family's. Of several quantiles, the sample has the most extreme.
+    """
 
     def build(
         given: Inputs, said: tuple[str, ...] = (), separating: tuple[str, ...] = ()
@@ -52,6 +59,10 @@ def sample_of(
         sample = with_treatment(sample, given)
         if name is not None:
             sample = with_family(sample, given, name)
+        if quantile is not None:
+            sample = with_quantile(
+                sample, max(np.ravel(quantile).tolist(), key=lambda q: abs(q - 0.5))
+            )
         return with_first_step(sample, given, separating)
 
     given = as_shares(given, name)

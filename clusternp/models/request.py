@@ -59,6 +59,15 @@ class Request:
         bw = earlier.selected if earlier.method == "fixed" else earlier.method
         return replace(self, bw=bw, earlier=earlier, **taken)
 
+    def for_quantile(self, level: float, has_levels: bool) -> Self:
+        """Keep one quantile's records, if ``bw`` has those of a list of quantiles."""
+        records = self.bw if isinstance(self.bw, Mapping) else {}
+        if level in records and not has_levels:
+            return replace(self, bw=records[level])
+        keys = [key for key in records if isinstance(key, tuple) and key[-1] == level]
+        own = {key[0] if len(key) == 2 else key[:-1]: records[key] for key in keys}
+        return replace(self, bw=own) if own else self
+
     def weight_window(self, sample: Sample) -> Floats:
         """Read ``bw_window``. By default it is the earlier fit's, or else the central 95%."""
         if self.earlier is None or self.bw_window is not None:

@@ -1,5 +1,6 @@
 """The results of tests."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -141,3 +142,12 @@ class SignTest(ShapeTest):
         place = self.regressor, self._ruler, stretch, location
         worst = violation_table(self.null, *place, self.derivative, self.bound, self.alpha)
         return Summary("Test of the curve's shape", [test, worst])
+
+
+def stacked_contrasts(each: Sequence[Contrast], places: Sequence[str] | None) -> Contrast:
+    """Join single contrasts, and add to each one's name the place that it is from, if given."""
+    estimate, se, df = np.hstack([(part.estimate, part.se, part.df) for part in each])
+    names = [part.names[0] for part in each]
+    if places is not None:
+        names = [f"{name}, {place}" for name, place in zip(names, places, strict=True)]
+    return Contrast(estimate, se, df, np.zeros(len(each)), tuple(names), each[0].cov_type)

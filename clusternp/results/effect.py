@@ -13,7 +13,7 @@ from clusternp.exceptions import InputError
 from clusternp.report.text.alerts import average_notes
 from clusternp.report.text.note import warn_of
 from clusternp.report.text.treatment import average_name
-from clusternp.results.contrast import Contrast
+from clusternp.results.contrast import Contrast, stacked_contrasts
 from clusternp.results.levels import ResultsByLevel
 from clusternp.results.regression import ClusterKernelRegResults
 from clusternp.results.saveable import ModelType
@@ -107,11 +107,8 @@ class EffectsByLevel(ResultsByLevel[ModelType, EffectResults[ModelType]]):
             f.average_effect(cov_type=cov_type, approximate=approximate, which=which)
             for f in self.values()
         ]
-        estimate, se, df = np.hstack([(part.estimate, part.se, part.df) for part in each])
-        names = [part.names[0] for part in each]
-        if self._fitted.sample.arm_count < len(self):
-            names = [f"{name}, {at}" for name, at in zip(names, self._fitted.names, strict=True)]
-        return Contrast(estimate, se, df, np.zeros(len(each)), tuple(names), each[0].cov_type)
+        named_by_arm = self._fitted.sample.arm_count == len(self)
+        return stacked_contrasts(each, None if named_by_arm else self._fitted.names)
 
     def plot_fit(  # type: ignore[override]
         self, ax: AnyAxes = None, *, data: Backdrop | None = None, **options: Any

@@ -22,8 +22,10 @@ from clusternp._typing import AnyAxes, Seed
 from clusternp.data.grids import with_median
 from clusternp.data.points import either_keyword
 from clusternp.estimators.levels import MISSING, Levels
+from clusternp.estimators.quantile.quantiles import Quantiles
 from clusternp.estimators.queries import estimates_for
 from clusternp.report.figures import contents as figures
+from clusternp.report.figures.fan import plot_quantiles
 from clusternp.report.text.alerts import estimate_notes, prediction_notes, warn_of_undefined
 from clusternp.report.text.document import Summary
 from clusternp.report.text.fit_notes import level_bias_notes, levels_notes
@@ -50,7 +52,7 @@ class ResultsByLevel(BaseResults[ModelType], LevelMapping[OneLevel], Generic[Mod
 
     def __init__(self, model: ModelType, fitted: Levels, fits: Sequence[OneLevel]) -> None:
         super().__init__(model, fitted)
-        self._fits = dict(zip(fitted.sample.levels, fits, strict=True))
+        self._fits = dict(zip(fitted.labels, fits, strict=True))
 
     @property
     def bandwidth(self) -> dict[Any, Bandwidth]:
@@ -211,7 +213,11 @@ class ResultsByLevel(BaseResults[ModelType], LevelMapping[OneLevel], Generic[Mod
             linear=linear,
         )
         levels = self._fitted.on_scale(which, true_or_false("approximate", approximate))
-        return figures.plot_levels(levels, request, ax)
+        return (
+            plot_quantiles(levels, request, ax)
+            if isinstance(levels, Quantiles)
+            else figures.plot_levels(levels, request, ax)
+        )
 
     @strict_keywords
     def plot_difference(

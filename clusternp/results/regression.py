@@ -28,7 +28,7 @@ from clusternp.estimators.derived.original_units import in_time_units, time_fact
 from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.paper.variance_terms import VarianceTerms
 from clusternp.estimators.regression import diagnostics, hypotheses
-from clusternp.estimators.regression.curve import Curve
+from clusternp.estimators.regression.curve import Curve, CurveEvaluation
 from clusternp.estimators.regression.marginal_effects import average_of
 from clusternp.estimators.regression.signs import sign_test
 from clusternp.estimators.regression.traced import traced_shape_test, traced_sign_test
@@ -363,7 +363,7 @@ class ClusterKernelRegResults(Results[ModelType]):
     ) -> pd.Series | Floats:
         points = self._fitted.points(new, at)
         with self._fitted.working():
-            terms = self._fitted.on_scale("linear").evaluate(points).terms
+            terms = CurveEvaluation(self._fitted.on_scale("linear"), points, 0, 0).terms
             values = np.where(points.known, read(terms), np.nan)
         warn_of(undefined(points.known, values))
         return points.label(values)

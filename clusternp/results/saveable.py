@@ -10,7 +10,8 @@ import pandas as pd
 from clusternp.estimators.levels import ByLevel
 from clusternp.report.text.document import Displayed
 from clusternp.storage import archive
-from clusternp.storage.state import State, to_state
+from clusternp.storage.quantiles import fitted_state
+from clusternp.storage.state import State
 
 # Results know their model only as a type to hand back.
 ModelType = TypeVar("ModelType", covariant=True)
@@ -24,7 +25,7 @@ class Saveable(Displayed, Generic[ModelType]):
         self.model, self._fitted = model, fitted
 
     def __getstate__(self) -> State:
-        return to_state(self._fitted)
+        return fitted_state(self._fitted)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the results, with the rows used, to a file that `clusternp.load` opens.
@@ -81,4 +82,4 @@ class LevelMapping(Mapping[Any, Own]):
         return list(self._fits)
 
     def _stacked(self, frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
-        return pd.concat(frames, keys=self.levels, names=[*self._fitted.sample.level_factors])
+        return pd.concat(frames, keys=self.levels, names=[*self._fitted.factors])

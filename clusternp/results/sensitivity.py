@@ -98,9 +98,8 @@ class Sensitive(Saveable[ModelType]):
             pd.concat([_frame(each, alpha) for each in row], keys=refits.factors, names=["factor"])
             for refits, row in zip(found, tables, strict=True)
         ]
-        sample = self._fitted.sample
         if isinstance(self._fitted, Levels):
-            return pd.concat(frames, keys=sample.levels, names=[*sample.level_factors])
+            return pd.concat(frames, keys=self._fitted.labels, names=[*self._fitted.factors])
         return frames[0]
 
     @strict_keywords

@@ -18,14 +18,17 @@ from clusternp.data.formulas.formula import Formula
 from clusternp.data.formulas.recipe import Recipe
 from clusternp.data.model_sample import ModelSample
 from clusternp.data.points import Points
+from clusternp.data.quantile_family import QuantileFamily
 from clusternp.data.rulers.calendar import Calendar
 from clusternp.data.ties import clustered_by_value
 from clusternp.data.treatment import Treatment
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.levels import Levels
+from clusternp.first_step.glm.quantile import QuantileStep
 from clusternp.first_step.glm.step import GLMStep
 from clusternp.first_step.step import FirstStep
 from clusternp.kernels import KERNELS
+from clusternp.losses.ties import TiedOutcome
 from clusternp.storage.dependence import dependence_from, dependence_state
 from clusternp.storage.labels import decode_index, encode_column, encode_index
 from clusternp.storage.validation import (
@@ -65,6 +68,7 @@ _FAMILY = (
     "trials_name",
     "mean_trials",
 )
+_TIES = ("values", "half_widths", "room", "masses", "ends", "centre")
 _CALENDAR = ("zone", "grain")
 _GLM_STEP = ("offset", "matches_total", "separating")
 SPARSE = ("data", "indices", "indptr")
@@ -140,6 +144,19 @@ def groupings_from(states: list[State]) -> tuple[Grouping, ...]:
     )
 
 
+def _family_state(family: Family | None) -> State | None:
+    if isinstance(family, QuantileFamily):
+        return attributes(family, (*_FAMILY, "level")) | {"ties": attributes(family.ties, _TIES)}
+    return None if family is None else attributes(family, _FAMILY)
+
+
+def _family(state: State | None) -> Family | None:
+    if state is not None and "level" in state:
+        ties = TiedOutcome(**entries(state["ties"], _TIES))
+        return QuantileFamily(**entries(state, (*_FAMILY, "level")), ties=ties)
+    return None if state is None else Family(**entries(state, _FAMILY))
+
+
 def _first_step_state(step: FirstStep | None) -> State | None:
     if step is None:
         return None
@@ -164,7 +181,8 @@ def _first_step(state: State | None, family: Family | None) -> FirstStep | None:
     }
     if family is None:
         return FirstStep(**given)
-    return GLMStep(
+    kind: Any = QuantileStep if isinstance(family, QuantileFamily) else GLMStep
+    return kind(
         **given, **entries(state, _GLM_STEP), loss=family.loss, mean_trials=family.mean_trials
     )
 
@@ -222,14 +240,14 @@ def sample_state(sample: ModelSample) -> State:
         | {"crossed": groupings_state(sample.crossed)}
         | {"first_step": _first_step_state(sample.first_step)}
         | {"treatment": sample.treatment and attributes(sample.treatment, _TREATMENT)}
-        | {"family": sample.family and attributes(sample.family, _FAMILY)}
+        | {"family": _family_state(sample.family)}
         | {"calendars": [each and attributes(each, _CALENDAR) for each in sample.calendars]}
     )
 
 
 def sample_from(stored: State) -> ModelSample:
     """Rebuild a sample."""
-    family = stored["family"] and Family(**entries(stored["family"], _FAMILY))
+    family = _family(stored["family"])
     return ModelSample(
         **entries(stored, _SAMPLE_PLAIN),
         **{name: decode_index(stored[name]) for name in _SAMPLE_LABELS},

@@ -29,6 +29,7 @@ from clusternp.data.identification import is_identified
 from clusternp.data.inputs import MAX_REGRESSORS
 from clusternp.data.irregular import inside
 from clusternp.data.model_sample import ModelSample
+from clusternp.data.quantile_family import SPARSITY, QuantileFamily
 from clusternp.data.rulers.calendar import GRAINS
 from clusternp.data.rulers.dates import MOST_DAYS, is_zone
 from clusternp.data.separate import MAX_SEPARATE
@@ -39,10 +40,12 @@ from clusternp.dependence.strata import Strata
 from clusternp.engine.runtime import runtime
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.density import Density
+from clusternp.estimators.quantile.curve import QuantileCurve
 from clusternp.estimators.regression.curve import Curve
 from clusternp.first_step.glm.step import GLMStep
 from clusternp.first_step.spline import surface_knot_count
 from clusternp.first_step.step import FirstStep
+from clusternp.losses.quantile import Quantile
 
 _METHODS = ("fixed", *get_args(RegressionSelector), *get_args(DensitySelector))
 # No bandwidth is this many times larger or smaller than its regressor's spread.
@@ -193,7 +196,22 @@ def _check_linked_rows(family: Family, y: Any, offset: Any) -> None:
         require(is_finite(offset, len(y)) and np.abs(offset).max() <= largest, "the offset")
 
 
+def _check_quantile(family: QuantileFamily) -> None:
+    ties, what = family.ties, "the outcome's ties"
+    require(family.name == Quantile.name and family.offset is None, "the family")
+    require(isinstance(family.level, float) and 0 < family.level < 1, "the quantile")
+    require(is_finite(ties.values, None) and (np.diff(ties.values) > 0).all(), what)
+    count = len(ties.values)
+    require(is_finite(ties.half_widths, count) and (ties.half_widths > 0).all(), what)
+    require(is_finite(ties.room, count) and (ties.room >= 0).all(), what)
+    require(is_array(ties.masses, np.bool_, count) and is_array(ties.ends, np.float64, 2), what)
+    require(isinstance(ties.centre, float) and ties.ends[0] <= ties.centre <= ties.ends[1], what)
+    require(abs(ties.centre) <= LARGEST, what)
+
+
 def _check_family(family: Family, sample: ModelSample) -> None:
+    if isinstance(family, QuantileFamily):
+        _check_quantile(family)
     require(not family.loss.quadratic, "the family")
     _check_linked_rows(family, sample.y, family.offset)
     names = [name for name in (family.exposure_name, family.offset_name) if name is not None]
@@ -359,6 +377,10 @@ def _check_curve(curve: Curve) -> None:
     require(curve.in_range is False or (curve.in_range is True and least_squares), "the range")
     _check_ranges(curve.gaps)
     _check_ranges(curve.unlinked)
+    require(isinstance(curve, QuantileCurve) == (curve.sample.quantile is not None), "the loss")
+    if isinstance(curve, QuantileCurve):
+        sound = is_finite(curve.pilot, len(curve.sample), 3) and curve.pilot[:, SPARSITY:].min() > 0
+        require(sound and not curve.marginal, "the pilot")
 
 
 def _check_ranges(ranges: Any) -> None:

@@ -1,6 +1,6 @@
 """Every pair of a regression's options goes through fit, summary, band, figure and file."""
 
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 import pytest
@@ -18,6 +18,8 @@ OPTIONS = {
     "two regressors": {"regressors": "x + x2"},
     "binomial": {"outcome": "took", "family": "binomial"},
     "poisson": {"outcome": "visits", "family": "poisson", "exposure": "w"},
+    "median": {"quantile": 0.5},
+    "quantiles": {"quantile": [0.25, 0.75]},
     "treatment": {"effect_of": "d"},
     "dose": {"effect_of": "dose"},
     "arms": {"effect_of": "arm", "reference": "a"},
@@ -39,6 +41,7 @@ REFUSED = {
     ("two regressors", "separate"): "a line across the surface",
     ("strata", "space"): "a fixed population",
 }
+REFUSED |= dict.fromkeys(product(["binomial", "poisson"], ["median", "quantiles"]), "needs none")
 
 
 def fit(outcome="y", regressors="x", groups="g", **options):

@@ -9,6 +9,7 @@ from clusternp.bandwidth.density import rounding_steps
 from clusternp.data.model_sample import ModelSample
 from clusternp.estimators.base import Fitted
 from clusternp.exceptions import InputError
+from clusternp.losses.quantile import Quantile, weighted_quantiles
 from clusternp.report.figures.limits import vertical_extent
 from clusternp.report.figures.parts import Cloud, Histogram, Line
 from clusternp.report.log_scale import evenly_in_logs
@@ -89,14 +90,19 @@ def means_by_bin(which: Ints, x: Floats, y: Floats, weight: Floats) -> tuple[Flo
     return x, y
 
 
-def _binned(x: Floats, y: Floats, weight: Floats) -> tuple[Floats, Floats]:
-    """Return the means in bins of about equal counts, or at each of a few values."""
+def _binned(x: Floats, y: Floats, weight: Floats, loss: Quantile | None) -> tuple[Floats, Floats]:
+    """Return the means, or quantiles, in bins of about equal counts or at each of a few values."""
     values, which, counts = np.unique(x, return_inverse=True, return_counts=True)
     if len(values) > min(_MOST_BINS, len(x) / 5):
         shares = np.minimum(counts, np.ceil(_LARGEST_SHARE * len(x)))
         middles = (shares.cumsum() - shares / 2) / shares.sum()
-        which = (middles * bin_count(len(x))).astype(int)[which]
-    return means_by_bin(which, x, y, weight)
+        most = np.inf if loss is None else max(2 * len(x) // loss.fewest_rows, 2)
+        which = (middles * min(bin_count(len(x)), most)).astype(int)[which]
+    places, means = means_by_bin(which, x, y, weight)
+    if loss is None:
+        return places, means
+    bins = (which == k for k in np.unique(which))
+    return places, np.array([weighted_quantiles(y[k], weight[k], loss.level) for k in bins])
 
 
 def _rows_suit(sample: ModelSample, line: Line, x: Floats, y: Floats) -> bool:
@@ -110,8 +116,9 @@ def _rows_suit(sample: ModelSample, line: Line, x: Floats, y: Floats) -> bool:
 def _of_outcome(
     fitted: Fitted, line: Line, q: int, style: str, base: float, adjusted: bool
 ) -> Cloud | None:
-    """Return the rows of a least-squares fit, or their binned means."""
-    whole, sample, (low, high) = fitted.sample, fitted.sample.on_curve, line.span
+    """Return the rows of a fit's least-squares form, or what they give in bins."""
+    plain, loss, (low, high) = fitted.by_least_squares, fitted.sample.quantile, line.span
+    whole, sample = plain.sample, plain.sample.on_curve
     rows = whole.rows
     x, y = rows.x[:, q], rows.y + (whole.y_centre - base)
     what = "adjusted outcome" if adjusted else "data"
@@ -120,7 +127,7 @@ def _of_outcome(
         # They are left out where the curve is unreliable, since they would only repeat its swings.
         sound = line.y if line.shaky.all() else np.where(line.shaky, np.nan, line.y)
         along = np.interp(x, line.x, sound, left=np.nan, right=np.nan)
-        y, what = along + fitted.residuals(), "partial residuals"
+        y, what = along + (fitted if loss else plain).residuals(), "partial residuals"
     # With data="points" the rows beyond the curve are drawn too, except for far outliers.
     margin = high - low if style == "points" else 1e-9 * (high - low)
     shown = (x >= low - margin) & (x <= high + margin) & np.isfinite(y)
@@ -132,7 +139,8 @@ def _of_outcome(
         return Cloud("points", what, x[shown], y[shown])
     shown &= whole.separate_code(x) < 0
     label = "binned means" if what == "data" else f"binned {what}"
-    return Cloud("bins", label, *_binned(x[shown], y[shown], rows.weight[shown]))
+    label = label if loss is None else f"{loss.scale_names['mean']}s in bins"
+    return Cloud("bins", label, *_binned(x[shown], y[shown], rows.weight[shown], loss))
 
 
 def _with_family(fitted: Fitted, line: Line, q: int, style: str, base: float) -> Cloud | None:
@@ -140,7 +148,7 @@ def _with_family(fitted: Fitted, line: Line, q: int, style: str, base: float) ->
     sample, plain = fitted.sample, fitted.by_least_squares
     adjusted = sample.first_step is not None
     if fitted.which == "mean":
-        return _of_outcome(plain, line, q, style, base, adjusted)
+        return _of_outcome(fitted, line, q, style, base, adjusted)
     if sample.dimension > 1 or sample.treatment is not None:
         # Partial residuals exist only on the outcome's scale.
         return None
@@ -149,7 +157,7 @@ def _with_family(fitted: Fitted, line: Line, q: int, style: str, base: float) ->
             f"data='points': an outcome at a limit has no place on the scale of "
             f"which={fitted.which!r}. Use 'bins' or 'none'."
         )
-    if (cloud := _of_outcome(plain, line, 0, "bins", 0.0, adjusted)) is None:
+    if (cloud := _of_outcome(fitted, line, 0, "bins", 0.0, adjusted)) is None:
         return None
     y = sample.loss.index(cloud.y) - base
     # A mean that is at a limit, but for rounding, is left out.

@@ -30,6 +30,7 @@ from clusternp.report.figures.diagnostics import draw_criterion, draw_variance, 
 from clusternp.report.figures.labels import (
     labelled_panel,
     outcome_name,
+    plain_outcome,
     reference_text,
     regressor_names,
 )
@@ -112,7 +113,7 @@ def _line(
     gaps = gaps_of(at.fits)
     if is_at_values(sample, q, x):
         line, gaps = replace(line, at_values=True), gaps[:0]
-    line = broken(line, at.apart, gaps)
+    line = broken(line, at.apart, gaps, "mean" if sample.quantile is None else "quantile")
     # A density's separate values are shares, which its axis does not measure.
     return replace(line, marks=[]) if at.fitted.sample.y is None else line
 
@@ -185,9 +186,10 @@ def plot_fit(fitted: Fitted, request: Request, ax: Any) -> "Figure":
     return draw_panels(_panels(fitted, request), request, ax)
 
 
-def _shared_panels(
+def shared_panels(
     fits: Sequence[Fitted], labels: Sequence[str], request: Request, outcome: str = ""
 ) -> list[Panel]:
+    """Return one panel per regressor, with a line for each fit."""
     merged = []
     for panels in zip(*(_panels(fitted, request, outcome) for fitted in fits), strict=True):
         lines = [replace(p.lines[0], label=label) for p, label in zip(panels, labels, strict=True)]
@@ -203,7 +205,7 @@ def plot_together(
     fits: Sequence[Fitted], labels: Sequence[str], request: Request, ax: Any, outcome: str = ""
 ) -> "Figure":
     """Draw the curves of several fits on shared panels."""
-    return draw_panels(_shared_panels(fits, labels, request, outcome), request, ax)
+    return draw_panels(shared_panels(fits, labels, request, outcome), request, ax)
 
 
 def _outlined(line: Line) -> Line:
@@ -224,13 +226,13 @@ def plot_sensitivity(found: Sequence[Refits], request: Request, ax: Any) -> "Fig
         order = np.argsort(np.abs(np.log(refits.factors)), kind="stable")
         labels = [_refit_label(refits, k) for k in order]
         own = replace(request, relative_to=refits.reference(request.relative_to, request.deriv))
-        for panel in _shared_panels([refits.fits[k] for k in order], labels, own):
+        for panel in shared_panels([refits.fits[k] for k in order], labels, own):
             lines = [panel.lines[0], *map(_outlined, panel.lines[1:])]
             panels.append(replace(panel, lines=lines, title=refits.name(panel.title)))
     return draw_panels(panels, request, ax)
 
 
-def plot_levels(levels: Levels, request: Request, ax: Any) -> "Figure":
+def plot_levels(levels: Levels, request: Request, ax: Any, outcome: str = "") -> "Figure":
     """Draw the curve of every level, relative to one point if some have no level of their own."""
     anchors = [fitted.anchor for fitted in levels.fits if fitted.anchor is not None]
     if anchors and request.relative_to is None and not request.deriv:
@@ -238,11 +240,11 @@ def plot_levels(levels: Levels, request: Request, ax: Any) -> "Figure":
     request = replace(request, relative_to=with_median(levels.sample, request.relative_to))
     treatment, labels = levels.sample.treatment, levels.names
     if treatment is None or not treatment.several_arms:
-        return plot_together(levels.fits, labels, request, ax)
-    if len(levels.sample.level_factors) == 1:
-        labels = levels.sample.levels
+        return plot_together(levels.fits, labels, request, ax, outcome)
+    if len(levels.factors) == 1:
+        labels = levels.labels
     labels = [f"{label} against {treatment.labels[0]}" for label in labels]
-    name = readable(levels.sample.y_name) if levels.sample.formula else levels.sample.y_name
+    name = plain_outcome(levels.sample)
     return plot_together(levels.fits, labels, request, ax, f"effect on {name}")
 
 
@@ -264,14 +266,18 @@ def plot_difference(levels: Levels, first: Any, second: Any, request: Request, a
     fits = difference.first, difference.second
     for fitted in fits:
         fitted.check_level()
+    two_quantiles = len({fit.sample.quantile and fit.sample.quantile.level for fit in fits}) > 1
+    # A spread is never zero, so a line there would only flatten it.
+    is_spread = two_quantiles and not sample.levels and sample.treatment is None
     spans = spanning(sample, fits, window, sample.y is not None, request.logged(sample))
     for q, points in enumerate(spans):
         estimates = Estimates.of(as_ratio(difference.evaluate(points)), difference.cov_type)
         line = _line(label, q, [estimates], request, sample)
         shift = request.log_shift(sample, q, line)
         panel = labelled_panel(difference.first, points, q, line, request.units, shift)
-        y_label = panel.y_label if is_ratio else f"difference in {panel.y_label}"
-        panels.append(replace(panel, y_label=y_label, zero_line=True))
+        name = plain_outcome(sample) if two_quantiles else panel.y_label
+        y_label = name if is_ratio else f"difference in {name}"
+        panels.append(replace(panel, y_label=y_label, zero_line=not is_spread))
     return draw_panels(panels, request, ax)
 
 

@@ -32,6 +32,8 @@ if TYPE_CHECKING:
 
 # The arms' histograms take this share of the axes' height, below all that the curves need.
 _FOOT = 0.17
+# The names of a fan's curves lie at least this share of the axes' height apart.
+_TAG_SPACING = 0.04
 # Each outline is thinner than the last, so that two which coincide both show, in greyscale too.
 _OUTLINES: tuple[dict[str, Any], ...] = (
     {"ls": "-", "lw": 2.6, "alpha": 0.5},
@@ -68,9 +70,14 @@ def _draw_band(ax: Any, x: Floats, line: Line, number: int, shade: Any) -> None:
         ax.plot(x, band.limits, color=shade, lw=0.6, alpha=0.8)
         return
     if number == 0 and not band.uniform:
-        style = {"color": shade, "alpha": 0.14 if line.at_values else 0.28, "lw": 0, "zorder": 2}
+        style = {
+            "color": shade,
+            "alpha": 0.14 if line.at_values or line.tag else 0.28,
+            "lw": 0,
+            "zorder": 2,
+        }
         key = ax.fill_between(x, low, high, where=~line.shaky, **style)
-        if line.at_values:
+        if line.at_values and not line.tag:
             strokes = np.where(line.shaky, 0.4, 1.1)
             ax.vlines(x, low, high, color=shade, lw=strokes, zorder=2.5)
         listed(key, band.label, math=True)
@@ -116,23 +123,49 @@ def _draw_line(ax: Any, line: Line, place: Place, color: Any, label: Any, alone:
     style = {"color": shade, "ls": LINE_STYLES[number % len(LINE_STYLES)], "zorder": 3}
     if line.at_values:
         style |= {"marker": "o", "ms": 4, "lw": 1.2}
+    if line.tag:
+        style |= {"ls": "-", "lw": 2.2 if line.stressed else 1.2, "marker": ""}
     (curve,) = ax.plot(x, line.y, **style)
     for k, band in enumerate(line.bands):
         _draw_band(ax, x, line, k, colour(k) if alone and not band.uniform else shade)
     if line.shaky.any():
         curve.set(ls=(0, (1, 2)), alpha=0.8)
+        if line.tag:
+            # The hatching of several curves would hide them all.
+            listed(curve, line.doubt)
         (curve,) = ax.plot(x, np.where(line.shaky, np.nan, line.y), **style)
-        if not line.bands[0].outlined:
+        if not (line.bands[0].outlined or line.tag):
             _draw_shaky(ax, x, line, shade)
-    listed(curve, line.label if label is None else str(label), "curve", math=label is not None)
+    if not line.tag:
+        listed(curve, line.label if label is None else str(label), "curve", math=label is not None)
     if line.cloud is not None:
-        _draw_cloud(ax, place(line.cloud.x), line.cloud, GREY if alone else shade)
+        _draw_cloud(ax, place(line.cloud.x), line.cloud, GREY if alone or line.tag else shade)
     for marks in line.marks:
         _draw_marks(ax, place(marks.x), marks, shade)
     if line.linear is not None:
         ink = colour(1) if alone else shade
         listed(ax.plot(x, line.linear, color=ink, ls="-.", lw=1.2)[0], "linear interaction")
     return shade
+
+
+def _draw_tags(ax: Any, lines: Sequence[Line], place: Place, styles: list[tuple[Any, Any]]) -> None:
+    """Name each curve of a fan at its right end, and move apart the names that would overlap."""
+    ends = [(line, style) for line, style in zip(lines, styles, strict=True) if line.tag]
+    ends = [(line, style) for line, style in ends if np.isfinite(line.y).any()]
+    if not ends:
+        return
+    last = [np.flatnonzero(np.isfinite(line.y))[-1] for line, _ in ends]
+    x = place(np.array([max(line.x[j] for (line, _), j in zip(ends, last, strict=True))]))[0]
+    heights = np.array([line.y[j] for (line, _), j in zip(ends, last, strict=True)])
+    apart = _TAG_SPACING * np.ptp(ax.get_ylim()) * np.arange(len(ends))
+    raised = np.maximum.accumulate(heights - apart) + apart
+    lowered = np.minimum.accumulate((heights - apart)[::-1])[::-1] + apart
+    for (line, (color, label)), y in zip(ends, (raised + lowered) / 2, strict=True):
+        look = {"color": color, "va": "center", "annotation_clip": False, "fontsize": "small"}
+        text = line.tag if label is None else str(label)
+        ax.annotate(text, (x, y), (4, 0), textcoords="offset points", **look)
+    ax.update_datalim([(ax.transAxes + ax.transData.inverted()).transform((1.02, 0.5))])
+    ax.autoscale_view()
 
 
 def one_each(given: Any, count: int, argument: str) -> list[Any]:
@@ -176,6 +209,7 @@ def _draw_panel(ax: Any, panel: Panel, look: Look, styles: list[tuple[Any, Any]]
             _shade_boundary(ax, panel.lines, place)
         if panel.zero_line:
             ax.axhline(panel.neutral, color=GREY, lw=0.8, zorder=1)
+    _draw_tags(ax, panel.lines, place, styles)
     label_axes(ax, panel.x_label, panel.y_label, look.xlabel, look.ylabel)
     if panel.title:
         ax.set_title(panel.title, fontsize="medium", **LITERAL)

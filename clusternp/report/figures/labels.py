@@ -35,15 +35,20 @@ def in_unit(what: str, ruler: Ruler) -> str:
     return f"{what} ({ruler.unit}s)" if ruler.unit else what
 
 
+def plain_outcome(sample: ModelSample) -> str:
+    """Write the outcome for a reader."""
+    return readable(sample.y_name) if sample.formula else sample.y_name
+
+
 def outcome_name(fitted: Fitted) -> str:
     """Say what the curve measures."""
     sample = fitted.sample
-    name, treatment = readable(sample.y_name) if sample.formula else sample.y_name, sample.treatment
+    name, treatment = plain_outcome(sample), sample.treatment
     if sample.y is None:
         return density_name(sample)
     if treatment is not None:
         name = curve_name(treatment, name)
-        name += f", {scale_name(fitted)}" if sample.loss.has_link else ""
+        name += f", {scale_name(fitted)}" if sample.family is not None else ""
     elif sample.family is not None:
         name = scale_of(fitted, name)
     else:

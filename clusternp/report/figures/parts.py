@@ -60,7 +60,8 @@ class Line:
     """One curve, broken at any NaN in `y`. `shaky` marks unreliable points; `doubt` says why.
 
     An effect may have `arms` beneath it, and the `linear` interaction at the same points. If
-    the points are `at_values`, the regressor's only few, each gets a mark and an interval.
+    the points are `at_values`, the regressor's only few, each gets a mark and an interval. A curve
+    with a `tag` is one of a fan, and has that at its end in place of an entry in the legend.
     """
 
     label: str
@@ -75,6 +76,8 @@ class Line:
     arms: Sequence[Histogram] = ()
     linear: Floats | None = None
     at_values: bool = False
+    tag: str = ""
+    stressed: bool = False
 
     @property
     def span(self) -> tuple[float, float]:

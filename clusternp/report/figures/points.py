@@ -124,7 +124,7 @@ def through(points: Points, reference: Points | None) -> Points:
     return Points(np.union1d(x, reference.values[0])[:, None])
 
 
-def broken(line: Line, apart: Bools, gaps: Floats) -> Line:
+def broken(line: Line, apart: Bools, gaps: Floats, what: str = "mean") -> Line:
     """Break a line at gaps, and turn separate values and those alone between gaps into marks."""
 
     def select(chosen: Ints, blank: Bools | bool = False) -> tuple[Floats, Floats, list[Band]]:
@@ -136,7 +136,10 @@ def broken(line: Line, apart: Bools, gaps: Floats) -> Line:
     x = line.x[joined, None]
     crossing = ((x[:-1] <= gaps[:, 0]) & (x[1:] >= gaps[:, 1])).any(axis=1)
     alone = joined[np.r_[True, crossing] & np.r_[crossing, True]] if crossing.any() else joined[:0]
-    kinds = {"separate mean": np.flatnonzero(apart), "lone value": alone[~np.isnan(line.y[alone])]}
+    kinds = {
+        f"separate {what}": np.flatnonzero(apart),
+        "lone value": alone[~np.isnan(line.y[alone])],
+    }
     marks = [Marks(label, *select(chosen)) for label, chosen in kinds.items() if len(chosen)]
     # Matplotlib breaks a line at a NaN, so one is inserted at each gap.
     after = np.flatnonzero(crossing) + 1

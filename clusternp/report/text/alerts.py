@@ -24,6 +24,7 @@ from clusternp.report.text.density_notes import density_name, leak_notes
 from clusternp.report.text.family import few_events, scale_name
 from clusternp.report.text.first_step import fragile_notes, weak_first_step
 from clusternp.report.text.note import UNDEFINED, UNRELIABLE, Note, gives, warn_of
+from clusternp.report.text.quantile import few_beyond
 from clusternp.report.text.treatment import curve_name, few_in_an_arm
 
 # An average is flagged if more than this share of its rows lie where an arm is nearly absent.
@@ -45,7 +46,12 @@ def _undefined(estimates: Estimates) -> list[Note]:
 
 
 def _few_clusters(sample: ModelSample) -> list[Note]:
-    return notes.cluster_structure(sample) or few_in_an_arm(sample) or few_events(sample)
+    return (
+        notes.cluster_structure(sample)
+        or few_in_an_arm(sample)
+        or few_events(sample)
+        or few_beyond(sample)
+    )
 
 
 def _thin(estimates: Estimates) -> list[Note]:
@@ -142,7 +148,10 @@ def refit_notes(found: Sequence[Refits], tables: Sequence[Sequence[Estimates]]) 
 def interpolation_notes(evaluation: Evaluation) -> list[str]:
     """Say if standard errors are interpolated. That is no cause for a warning."""
     linked = evaluation.fitted.sample.family is not None
-    also = ", and estimates to 0.001 on the link's scale" if linked else ""
+    scale = (
+        "of the outcome's spread" if evaluation.fitted.sample.quantile else "on the link's scale"
+    )
+    also = f", and estimates to 0.001 {scale}" if linked else ""
     note = (
         f"At over {MANY_POINTS:,} points, standard errors are interpolated to 0.1% between exact "
         f"ones{also}. Pass approximate=False to compute each."
@@ -155,7 +164,9 @@ def quantity_name(evaluation: Evaluation) -> str | None:
     (order, q), sample, parts = evaluation.direction, evaluation.fitted.sample, []
     if sample.treatment is not None and len(evaluation.fits) == 1:
         parts.append(curve_name(sample.treatment, sample.y_name))
-    if sample.family is not None and evaluation.fitted.which != "mean":
+    if sample.quantile is not None:
+        parts.append(" less ".join(dict.fromkeys(map(scale_name, evaluation.fits))))
+    elif sample.family is not None and evaluation.fitted.which != "mean":
         parts.append(scale_name(evaluation.fitted))
     if sample.y is None and any(sample.calendars):
         parts.append(density_name(sample))

@@ -54,6 +54,8 @@ def separated_notes(sample: ModelSample) -> list[str]:
         return []
     where = f"{sample.x_names[0]} = {', '.join(map(sample.rulers[0].literal, sample.separate))}"
     said = "and lie apart from the curve of the others, so they have a mean of their own"
+    if sample.quantile is not None:
+        said = said.replace("a mean", "a quantile")
     if sample.y is None:
         said = "so they are reported as a share, and the density is that of the others"
     return [f"Rows are heaped at {where}, {said}. separate=[] in the model keeps them in."]

@@ -39,6 +39,8 @@ def scale_of(fitted: Fitted, outcome: str) -> str:
 def curve_symbol(fitted: Fitted) -> str:
     """Return what stands for the curve in the name of a contrast."""
     family = fitted.sample.family
+    if fitted.sample.quantile is not None:
+        return "q"
     return "m" if family is None or fitted.which == "mean" else f"{family.loss.link_name} m"
 
 
@@ -61,6 +63,8 @@ def family_facts(sample: ModelSample) -> list[tuple[str, str]]:
     """Name the family, and any exposure and offset."""
     if (family := sample.family) is None:
         return []
+    if sample.quantile is not None:
+        return [("Quantile", f"{sample.quantile.level:g}")]
     facts = {
         "Family": f"{family.name}, {family.loss.link_name} link",
         "Trials": family.trials_name,

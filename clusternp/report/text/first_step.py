@@ -46,7 +46,7 @@ def first_step_facts(step: FirstStep | None) -> Facts:
     return facts
 
 
-def coefficient_table(found: Coefficients, alpha: float, sample: ModelSample) -> Table:
+def coefficient_table(found: Coefficients, alpha: float, sample: ModelSample, fit: str) -> Table:
     """Set each control beside its test and its interval."""
     statistics, df = ratio(found.estimate, found.se), found.df
     pvalues, reach = two_sided_pvalue(statistics, df), t_quantile(alpha / 2, df) * found.se
@@ -59,6 +59,7 @@ def coefficient_table(found: Coefficients, alpha: float, sample: ModelSample) ->
         rows.append([name, show(estimate), show(se), *test, interval])
     header = ["control", "coef", "std err", "t", "P>|t|", f"{level(alpha)} jackknife"]
     scale = f" on the {sample.loss.link_name} scale" if sample.loss.has_link else ""
+    scale += f" at {fit}" if fit else ""
     known = df[~np.isnan(df)].round(1)
     limits = dict.fromkeys([known.min(), known.max()] if len(known) else [])
     degrees = f", with {' to '.join(f'{each:.10g}' for each in limits)} degrees of freedom"

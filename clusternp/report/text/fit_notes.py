@@ -22,6 +22,7 @@ from clusternp.report.text.bandwidth import choice_notes, held_note
 from clusternp.report.text.family import family_notes
 from clusternp.report.text.first_step import fragile_notes, held_notes
 from clusternp.report.text.note import REMARK, Note, gives, shared_once
+from clusternp.report.text.quantile import tie_notes
 from clusternp.report.text.treatment import treatment_notes
 
 # Standard errors must disagree at more than this share of the points to earn a note.
@@ -216,6 +217,7 @@ def fit_notes(fitted: Fitted) -> list[Note]:
         *check_notes.separated_notes(sample),
         *treatment_notes(fitted),
         *family_notes(sample),
+        *tie_notes(sample),
         *held_notes(fitted),
         *(Note("bandwidth", REMARK, text) for text in bandwidth_notes(fitted)),
         *_adjustment_notes(fitted),

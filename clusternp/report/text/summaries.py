@@ -125,9 +125,10 @@ def _tables(fitted: Fitted, alpha: float, heading: str = "") -> list[Table]:
 
 
 def _coefficient_tables(fitted: Fitted | Levels, alpha: float) -> list[Table]:
+    steps = fitted.first_steps if isinstance(fitted, Levels) else {"": fitted.first_step}
     with fitted.working():
-        found = coefficients_of(fitted.first_step)
-    return [coefficient_table(found, alpha, fitted.sample)] if found.names else []
+        each = {name: coefficients_of(step) for name, step in steps.items()}
+    return [coefficient_table(c, alpha, fitted.sample, name) for name, c in each.items() if c.names]
 
 
 def fit_summary(fitted: Fitted, alpha: float, notes: Sequence[str]) -> Summary:
@@ -143,7 +144,7 @@ def levels_summary(levels: Levels, alpha: float, notes: Sequence[str]) -> Summar
         for table in _tables(fitted, alpha, name)
     ]
     parts += _coefficient_tables(levels, alpha)
-    return Summary(f"{levels.fits[0].title}, by {levels.sample.by_name}", parts, notes)
+    return Summary(f"{levels.fits[0].title}, by {levels.by_name}", parts, notes)
 
 
 def grid_frame(fitted: Fitted, own: pd.DataFrame, alpha: float) -> pd.DataFrame:

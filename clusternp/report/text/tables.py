@@ -127,7 +127,8 @@ def quantity(fitted: Fitted, usual: str) -> str:
     if fitted.sample.y is None and any(fitted.sample.calendars):
         return density_name(fitted.sample)
     if fitted.sample.family is not None:
-        return scale_name(fitted)
+        of_effect = fitted.sample.reports_effect and not fitted.sample.loss.has_link
+        return f"effect on the {scale_name(fitted)}" if of_effect else scale_name(fitted)
     return "effect" if fitted.sample.reports_effect else usual
 
 

@@ -84,6 +84,8 @@ def _discontinuity(state: State) -> State:
 
 def upgraded(state: State) -> State:
     """Bring the state of a fit, or of a model without fits, up to date."""
+    if "parts" in state:
+        return state | {"parts": [*map(upgraded, state["parts"])]}
     state = state | {"sample": _sample(state["sample"])}
     if state["kind"] == "discontinuity":
         return _discontinuity(state)

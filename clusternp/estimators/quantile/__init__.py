@@ -1,0 +1,1 @@
+"""Quantile curves, alone and in a fan."""
