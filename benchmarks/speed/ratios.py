@@ -31,12 +31,14 @@ def output_of(*command, **environment):
 
 
 def run(job, n, shape, repeats):
-    if job != "bam":
+    if job not in ("bam", "rqss"):
         return output_of(sys.executable, "-m", "benchmarks.speed.workloads", job, n, shape, repeats)
     formula = FORMULAS.get(shape, "y ~ s(x)")
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder) / "rows"
         make_data(n, shape).drop(columns="g").to_numpy().T.tofile(file)
+        if job == "rqss":
+            return output_of("Rscript", PEERS / "rqss_speed.R", file, n, repeats)
         family = shape if shape in FAMILIES else "gaussian"
         return output_of("Rscript", PEERS / "mgcv_speed.R", file, n, repeats, formula, family)
 
@@ -52,7 +54,7 @@ def measure_together(*jobs, turns=TURNS):
             slow = (
                 once
                 or several
-                or job in ("binsreg", "rdrobust", "predict", "plot")
+                or job in ("binsreg", "rdrobust", "predict", "plot", "quantreg", "rqss")
                 or "two_way" in job
             )
             slow |= shape in ("jobs", "counts") or (
@@ -75,15 +77,15 @@ def compare(name, *jobs):
     return times(name, *measure_together(*jobs))
 
 
-def has_mgcv():
-    check = ["Rscript", "-e", "library(mgcv)"]
+def has_in_r(package):
+    check = ["Rscript", "-e", f"library({package})"]
     return (
         bool(shutil.which("Rscript")) and not subprocess.run(check, capture_output=True).returncode
     )
 
 
 def peers():
-    if not (with_bam := has_mgcv()):
+    if not (with_bam := has_in_r("mgcv")):
         print("R with mgcv is not installed, so bam is skipped.")
     others = ["bam"] * with_bam + ["binsreg"]
     for n in 10**5, 10**6:
@@ -155,7 +157,7 @@ def other_work():
 def effects():
     n = 10**6
     for shape, name in ("trial", "Whole clusters treated"), ("dose", "A dose"):
-        if has_mgcv():
+        if has_in_r("mgcv"):
             found = measure_together(("effect", n, shape), ("bam", n, shape), turns=MORE_TURNS)
             yield times(f"{name}, n = 10^6 : bam", *found)
             yield memory("Memory of that : bam", *found)
@@ -177,7 +179,7 @@ def cutoffs():
 def links():
     n = 10**6
     for family in FAMILIES:
-        if has_mgcv():
+        if has_in_r("mgcv"):
             found = measure_together(("linked", n, family), ("bam", n, family))
             yield times(f"{family.title()}, n = 10^6 : bam", *found)
             yield memory("Memory of that : bam", *found)
@@ -206,6 +208,18 @@ def dependence():
     yield compare("Space, 100,000 rows of 200 neighbours : independent", *jobs)
 
 
+def quantiles():
+    n = 10**6
+    jobs = ("quantile", n), ("linked", n, "binomial"), ("quantiles", n)
+    one, logit, five = measure_together(*jobs, turns=MORE_TURNS)
+    yield times("One quantile, n = 10^6 : a logit", one, logit)
+    yield times("Five quantiles, n = 10^6 : one", five, one)
+    peers = {"quantreg": "statsmodels"} | ({"rqss": "rqss"} if has_in_r("quantreg") else {})
+    ours, *theirs = measure_together(*((job, n // 10) for job in ("quantile", *peers)))
+    for name, found in zip(peers.values(), theirs, strict=True):
+        yield times(f"One quantile, n = 10^5 : {name}", ours, found)
+
+
 def first_fits():
     def importing():
         start = time.perf_counter()
@@ -232,7 +246,7 @@ def first_fits():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("docs/results"))
-    tables = peers, growth, other_work, effects, cutoffs, links, dependence, first_fits
+    tables = peers, growth, other_work, effects, cutoffs, links, dependence, quantiles, first_fits
     every = {each.__name__: each for each in tables}
     parser.add_argument("--only", choices=every, help="repeat that table alone")
     arguments = parser.parse_args()

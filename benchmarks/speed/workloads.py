@@ -101,6 +101,18 @@ def linked(data):
     ClusterKernelReg.from_formula("y ~ x", data, groups="g", family=family).fit().summary_frame()
 
 
+def quantile(data, levels=0.9):
+    ClusterKernelReg.from_formula("y ~ x", data, groups="g", quantile=levels).fit().summary_frame()
+
+
+def quantreg(data):
+    """A cubic spline with 12 columns, and its intervals for independent rows."""
+    from statsmodels.formula.api import quantreg as regression
+
+    at = pd.DataFrame({"x": np.linspace(*np.quantile(data.x, [0.025, 0.975]), 50)})
+    regression("y ~ bs(x, df=12)", data).fit(q=0.9).get_prediction(at).summary_frame()
+
+
 def cutoff(data):
     ClusterRD.from_formula("y ~ x", data, groups="g").fit().summary_frame()
 
@@ -185,6 +197,9 @@ JOBS = {
     "time": lambda data: jackknife(data, "unit", dependence=Serial("year")),
     "effect": effect,
     "linked": linked,
+    "quantile": quantile,
+    "quantiles": lambda data: quantile(data, [0.1, 0.25, 0.5, 0.75, 0.9]),
+    "quantreg": quantreg,
     "cutoff": cutoff,
     "rdrobust": rdrobust,
     "controls": controls,
