@@ -62,6 +62,13 @@ def links(name, n, seed):
     return {"error": np.abs(found - exact).max()}
 
 
+def averages(name, n, seed):
+    """Take the scores of an average slope at knots, and at every row."""
+    res = ClusterKernelReg(**draw(name, n, np.random.default_rng([14, seed]))).fit(**QUIET)
+    quick, exact = (res.average_derivative(approximate=each).se[0] for each in (True, False))
+    return {"error": abs(quick / exact - 1)}
+
+
 def surfaces(name, n, seed, d, kernel="epanechnikov"):
     """Compare the quick and the exact choice for several regressors, and their squared errors."""
     rng, options = np.random.default_rng([14, seed]), surface_designs.SURFACES[name]
@@ -102,6 +109,7 @@ STUDIES = [
     (two, SURFACES, 60_000, 3),
     (two_gaussian, SURFACES, 60_000, 1),
     (three, SURFACES, 25_000, 1),
+    (averages, NAMES, 4000, 1),
     (subsample, SURFACES[:2], 25_000, 1),
 ]
 

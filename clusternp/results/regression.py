@@ -178,8 +178,8 @@ class ClusterKernelRegResults(Results[ModelType]):
             The regressor, if there are several; or the variable behind a transformed one.
         cov_type : {"jackknife", "cr1", "cr2"}, optional
         approximate : bool
-            Average the scores over 500 to 4,000 evenly spread rows, if there are more. False takes
-            every row, in time that is quadratic in the rows. It does not change the estimate, and
+            Over 500 different rows, take the scores at some of them, which moves the standard error
+            by up to about 2%. False takes every row, in time that is quadratic in the rows.
             ``approximate`` in ``fit`` has no effect here.
         which : {"mean", "linear"}
             With a family, the outcome's scale, for an average marginal effect, or the link's. Each

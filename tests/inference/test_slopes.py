@@ -89,3 +89,14 @@ def test_a_slope_between_few_values_says_what_it_assumes():
     res = ClusterKernelReg(x + rng.normal(size=2000), x, np.arange(2000) // 10).fit()
     (note,) = res.get_prediction([3], deriv=1).notes
     assert "few values" in note and not res.get_prediction([3]).notes
+
+
+@pytest.mark.parametrize("options", [{}, {"family": "poisson", "controls": "w"}, {"separate": 0}])
+def test_an_average_from_knots_is_near_the_exact_one(options):
+    data = survey(clusters=80, size=15)
+    data = data.assign(y=np.exp(data.y / 2), x=data.x.mask(data.index % 9 == 0, 0))
+    res = model(data, **options).fit()
+    quick, exact = (res.average_derivative(approximate=each) for each in (True, False))
+    assert quick.se != exact.se
+    assert_allclose(quick.estimate, exact.estimate, atol=exact.se[0] / 20)
+    assert_allclose([quick.se, quick.df], [exact.se, exact.df], rtol=0.03)

@@ -1,6 +1,8 @@
 """The mean of a curve, or of its slope, over the rows in the weight window."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy  # Its slow submodules load when first used.
@@ -13,26 +15,52 @@ from clusternp.data.transforms import slope_in_variable
 from clusternp.engine.picks import out_of_step
 from clusternp.engine.rows import Rows, unique_rows
 from clusternp.engine.runtime import even_slices
+from clusternp.engine.spans import with_neighbours
 from clusternp.estimators.estimates import Combinations
 from clusternp.estimators.regression.curve import Curve
 from clusternp.inference import blocks
 from clusternp.inference.scores import Scores
 
-# An average's standard error is computed at a systematic sample of the distinct rows,
-# unless ``approximate=False``. The sample is as large as `_MOST_SCORES` points times clusters
-# allows, within the two limits below. More points would cost time, and fewer would add noise.
-_MOST_SCORES, _FEWEST_POINTS = 1 << 23, 500
-_MOST_POINTS = 4000
-# With a link each point takes several passes over its window, so fewer are used.
-_MOST_WITH_LINK = 1000
+# Up to this many different points are always averaged exactly.
+_FEWEST_POINTS = 500
+# Beyond that, the scores along one regressor are lines between knots, this many to a half-width.
+# ``benchmarks/speed/approximations.py`` measures what that changes. The time grows in proportion.
+_PER_HALF_WIDTH = 12
+# With several regressors they come from a systematic sample of the rows, as large as `_MOST_SCORES`
+# points times clusters allows. With a link each point takes several passes, so fewer are used.
+_MOST_SCORES, _MOST_POINTS, _MOST_WITH_LINK = 1 << 23, 4000, 1000
 # A point is saturated if, of the `_NEAREST` rows around it, at most `_EXCEPTIONS` are away from one
 # limit of the outcome. Such points may hold `_LOST_EVENTS` of the events. More of either would hide
 # a real slope, as when the outcome is rare everywhere.
 _NEAREST, _EXCEPTIONS, _LOST_EVENTS = 21, 2, 0.02
 
 
-def _representatives(rows: Rows, approximate: bool, most: int) -> tuple[Floats, Floats]:
-    """Return points, and shares summing to one, that stand for the rows in an average."""
+def _knots(curve: Curve, x: Floats) -> Floats:
+    """Return enough of the sorted, distinct `x` for lines between them to follow the scores."""
+    steps = _PER_HALF_WIDTH * np.diff(x) / curve.half_width_at(x[1:])
+    kept = np.r_[True, np.diff(np.r_[0, steps.clip(max=1).cumsum()].astype(int)) > 0]
+    # No line may cross a gap, or end at a separate value.
+    kept[:-1] |= steps > 0.5
+    kept[-1] = True
+    return x[kept | with_neighbours(curve.sample.separate_code(x) >= 0), None]
+
+
+def _shared_out(knots: Floats, x: Floats, values: Floats) -> Floats:
+    """Divide each value between the knots on either side of its x."""
+    place = np.interp(x, knots, np.arange(len(knots)))
+    below = place.astype(int)
+    upper = values * (place - below)
+    moved = np.bincount(below + 1, upper, len(knots) + 1)[:-1]
+    return np.bincount(below, values - upper, len(knots)) + moved
+
+
+def _representatives(curve: Curve, rows: Rows, approximate: bool) -> tuple[Floats, Floats]:
+    """Return points, and the weights with which they stand for the rows in an average."""
+    if rows.dimension == 1:
+        x = rows.distinct[0]
+        points = _knots(curve, x) if approximate and len(x) > _FEWEST_POINTS else x[:, None]
+        return points, _shared_out(points[:, 0], rows.lead, rows.weight)
+    most = _MOST_POINTS if curve.sample.family is None else _MOST_WITH_LINK
     limit = int(np.clip(_MOST_SCORES / rows.n_clusters, _FEWEST_POINTS, most))
     distinct, rank = unique_rows(rows.x)
     points, mass = rows.x[distinct], np.bincount(rank, rows.weight)
@@ -41,7 +69,7 @@ def _representatives(rows: Rows, approximate: bool, most: int) -> tuple[Floats, 
         picked = out_of_step(points, mass, np.searchsorted(mass.cumsum(), middles))
         picked, counts = np.unique(picked, return_counts=True)
         points, mass = points[picked], counts
-    return points, mass / mass.sum()
+    return points, mass
 
 
 def _averaged_rows(curve: Curve, deriv: int) -> tuple[ModelSample, Ints]:
@@ -54,6 +82,14 @@ def _averaged_rows(curve: Curve, deriv: int) -> tuple[ModelSample, Ints]:
         defined = ~np.isnan(curve.estimate(Points(np.array(sample.separate)[:, None])))
         counted = np.where(codes >= 0, defined[codes], counted)
     return sample, np.flatnonzero(counted)
+
+
+def share_averaged(curve: Curve, deriv: int) -> tuple[float, Floats]:
+    """Return the share of the rows' weight in an average, and the box that holds them."""
+    sample, chosen = _averaged_rows(curve, deriv)
+    x = sample.rows.x[chosen]
+    share = sample.rows.weight[chosen].sum() / len(sample)
+    return float(share), np.c_[x.min(axis=0), x.max(axis=0)]
 
 
 def scarce_share(curve: Curve, deriv: int) -> float:
@@ -82,14 +118,29 @@ class Averaged:
         """Find the rows over which the curve, or a derivative, is averaged."""
         sample, chosen = _averaged_rows(curve, deriv)
         rows = sample.rows.take(chosen)
-        most = _MOST_POINTS if sample.family is None else _MOST_WITH_LINK
-        points, shares = _representatives(rows, approximate, most)
-        return cls(curve, sample, chosen, rows, points, shares, deriv > 0 and which == "mean")
+        points, mass = _representatives(curve, rows, approximate)
+        of_mean = deriv > 0 and which == "mean"
+        return cls(curve, sample, chosen, rows, points, mass / mass.sum(), of_mean)
+
+    def at_rows(self, read: Callable[[Floats], Floats]) -> Floats:
+        """Read the fit at each row, or between the points if that takes Newton's steps."""
+        if self.sample.loss.quadratic or self.sample.dimension > 1:
+            return read(self.rows.x)
+        return np.interp(self.rows.lead, self.points[:, 0], read(self.points))
 
     @property
     def weight(self) -> Floats:
         """The rows' weights, which sum to one."""
         return self.rows.weight / self.rows.weight.sum()
+
+    @cached_property
+    def _concentration(self) -> Floats:
+        """The sum of the squared shares of the values behind each point, over its squared share."""
+        if self.sample.dimension > 1:
+            return np.ones(len(self.points))
+        x, counts = self.rows.distinct
+        shares = np.add.reduceat(self.weight, counts.cumsum() - counts)
+        return _shared_out(self.points[:, 0], x, shares**2) / self.shares**2
 
     def saturated(self, x: Floats, undefined: Bools) -> Bools:
         """Mark the `undefined` points where a family's mean has reached a limit, and so is flat.
@@ -110,12 +161,11 @@ class Averaged:
         return found
 
     def at_points(self, values: Floats) -> Floats:
-        """Add each row's value to the nearest of the points."""
+        """Add each row's value to the points that stand for it."""
         if self.sample.dimension > 1:
             tree = scipy.spatial.KDTree(self.points / self.sample.scales)
             return np.bincount(tree.query(self.rows.x / self.sample.scales)[1], values, tree.n)
-        x = self.points[:, 0]
-        return np.bincount(np.searchsorted((x[1:] + x[:-1]) / 2, self.rows.lead), values, len(x))
+        return _shared_out(self.points[:, 0], self.rows.lead, values)
 
     def scores(
         self, direction: tuple[int, int], cov_type: str, shares: Floats
@@ -130,8 +180,9 @@ class Averaged:
             flat = self.saturated(self.points[part], undefined)
             # A row's weight in a mean of levels is about the same however wide its window is, while
             # its squared weights at nearby points add up to less in a wider one.
-            counted = None if direction[0] else shares[None, part] * evaluation.counts()[0]
-            scores = each.combine(np.where(flat, 0, shares[part])[None], counted)
+            own = np.where(flat, 0, shares[part])[None]
+            counted = own * self._concentration[part] if direction[0] else evaluation.counts()[0]
+            scores = each.combine(own, own * counted)
             total = (scores if total is None else total + scores).stored()
             defined &= not (undefined & ~flat).any()
         assert total is not None
@@ -165,9 +216,10 @@ def average(
     x, shares = averaged.rows.x, averaged.shares
     with curve.working():
         if order:
-            values = curve.for_derivative(order).smoother.estimate(x, order, q)
+            smoother = curve.for_derivative(order).smoother
+            values = averaged.at_rows(lambda at: smoother.estimate(at, order, q))
         else:
-            values = curve.estimate(Points(x))
+            values = averaged.at_rows(lambda at: curve.estimate(Points(at)))
         if in_variable:
             values = values * slope_in_variable(curve.sample, q, x[:, q])
             shares = shares * slope_in_variable(curve.sample, q, averaged.points[:, q])

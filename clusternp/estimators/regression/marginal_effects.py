@@ -1,6 +1,7 @@
 """Average marginal effects under a link, in which every row has its own controls and effects."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -27,11 +28,12 @@ def _through_parts(averaged: Averaged, loadings: Floats) -> list[Floats]:
     return found
 
 
-def _taylor_series(index: Curve, x: Floats, order: int, q: int) -> Floats:
+def _taylor_series(averaged: Averaged, index: Curve, order: int, q: int) -> Floats:
     """Return the index at each row, and with `order` one its slope, as (rows, order + 1)."""
     if not order:
-        return index.estimate(Points(x))[:, None]
-    return np.c_[index.smoother.estimate(x), index.smoother.estimate(x, 1, q)]
+        return averaged.at_rows(lambda x: index.estimate(Points(x)))[:, None]
+    each = (partial(index.smoother.estimate, deriv=k, wrt=q) for k in (0, 1))
+    return np.column_stack([*map(averaged.at_rows, each)])
 
 
 def _average_over_own_rows(
@@ -48,7 +50,7 @@ def _average_over_own_rows(
     if treatment is not None:
         indexes, arms = [index.reporting(True), index.reporting(False)], treatment.compared
     with curve.working():
-        series = np.array([_taylor_series(each, x, order, q) for each in indexes])
+        series = np.array([_taylor_series(averaged, each, order, q) for each in indexes])
         series[0, :, 0] += np.asarray(sample.linear_part)[sample.order[averaged.chosen]]
         values, gradient = np.zeros(len(x)), np.zeros_like(series)
         for weight, d in arms:
