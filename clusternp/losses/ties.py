@@ -48,7 +48,8 @@ class TiedOutcome:
     masses : (k,) ndarray
         Which of them are a mass.
     ends : (2,) ndarray
-        The least and greatest outcome if they are tied, and otherwise infinite.
+        The least and greatest outcome if they are tied. Otherwise they are infinite, or zero for
+        an outcome that is never negative.
     """
 
     values: Floats
@@ -73,7 +74,8 @@ class TiedOutcome:
             room[k] = _room_for(ordered, starts[tied[k]], counts[tied[k]], widths[k])
         if 2 * counts[tied[masses]].sum() > len(y):
             masses[:] = True
-        ends = np.where(np.isin([0, len(distinct) - 1], tied), distinct[[0, -1]], [-np.inf, np.inf])
+        least = 0.0 if distinct[0] >= 0 else -np.inf
+        ends = np.where(np.isin([0, len(distinct) - 1], tied), distinct[[0, -1]], [least, np.inf])
         return cls(distinct[tied], widths / 2, room, masses, ends, float(ordered[len(y) // 2]))
 
     @cached_property

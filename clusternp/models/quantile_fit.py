@@ -57,6 +57,7 @@ class QuantileFitter(Fitter):
             before, pilot = pilot, quantile_pilot(whole, window)
             if before is None or np.mean(pilot[:, SPARSITY] < _SHARPER * before[:, SPARSITY]) < 0.1:
                 break
+        assert pilot is not None
         return partial(QuantileCurve, pilot=pilot), windows, choice, ties
 
     def fit(self, whole: ModelSample, asked: RegressionRequest) -> Curve:
