@@ -40,9 +40,9 @@ _ROBUST_BRACKETS = 1.5
 # thin tail.
 _REACHED = 0.6
 # With tied values, a bandwidth below `_FINE` typical reaches times n^(-1/5) is accepted only if it
-# improves the criterion by the share `_REAL_GAIN`. For normal data the limit is about 0.4 of the
-# reference rule. A smaller gain would trace digit preference, and a larger one would miss real
-# spikes.
+# improves the criterion by the share `_REAL_GAIN`, and by that again for each further halving. For
+# normal data the limit is about 0.4 of the reference rule. A smaller gain would trace digit
+# preference, and a larger one would miss real spikes.
 _FINE, _REAL_GAIN = 1.3, 0.1
 # The widest candidate's half-width is this many typical reaches. A wider one would flatten the
 # peak.
@@ -196,7 +196,8 @@ class DensityBandwidths:
         if choice.selected[0] >= fine or not wider.any():
             return None
         gain = np.nanmin(choice.criterion[wider]) - least
-        return wider if gain < _REAL_GAIN * abs(least) else None
+        halvings = max(np.log2(fine / choice.selected[0]), 1)
+        return wider if gain < _REAL_GAIN * halvings * abs(least) else None
 
     def _collapsed(self, choice: Choice, rule: Floats, limit: Floats) -> Choice:
         """Fall back on a rule, unless that is no wider than the rounding allows anyway."""
