@@ -60,16 +60,19 @@ def nearest_values(sample: Sample, q: int, x: Floats) -> Floats:
     return own[np.searchsorted((own[1:] + own[:-1]) / 2, x)]
 
 
-def on_the_calendar(sample: Sample, grid: Points) -> Points:
-    """Move a default grid's dates to round ones, or to the data's own if those are tied."""
+def at_natural_places(sample: Sample, grid: Points) -> Points:
+    """Move a default grid to a regressor's few values, and its dates to round or observed ones."""
     values = grid.values.copy()
-    for q, calendar in enumerate(sample.calendars):
-        if calendar is None:
-            continue
+    for q, calendar in enumerate(sample.calendars or [None] * sample.dimension):
         own, x = sample.distinct[q][0], values[:, q]
-        if sample.spacing[q]:
+        few = few_values(sample, q, np.array([x.min(), x.max()]))
+        if few is not None and sample.dimension == 1:
+            return Points(few[:, None])
+        # A cluster-level regressor may have few values only because the clusters are few.
+        is_discrete = few is not None and 2 * len(few) <= len(sample.sizes)
+        if is_discrete or (calendar and sample.spacing[q]):
             values[:, q] = nearest_values(sample, q, x)
-        else:
+        elif calendar:
             rounded = calendar.rounded(x)
             values[:, q] = np.where((rounded >= own[0]) & (rounded <= own[-1]), rounded, x)
     dated = sample.dimension == 1 and any(sample.calendars)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.data.grids import on_the_calendar, points_among_data, slice_points
+from clusternp.data.grids import at_natural_places, points_among_data, slice_points
 from clusternp.data.ids import as_codes, as_read
 from clusternp.data.model_sample import ModelSample
 from clusternp.data.points import Points, resolve_points
@@ -165,7 +165,7 @@ class Levels(ByLevel[Fitted]):
         if fitted.default_grid:
             spanning = points_among_data if fitted.adaptive else slice_points
             sample = self.sample.on_curve
-            return on_the_calendar(sample, spanning(sample, self.overlap(first, second)))
+            return at_natural_places(sample, spanning(sample, self.overlap(first, second)))
         return fitted.grid
 
     def difference(self, first: Any, second: Any, cov_type: Any) -> Difference:

@@ -10,7 +10,7 @@ import pandas as pd
 from clusternp._options import KernelName, choose
 from clusternp._typing import Floats
 from clusternp.data.cleaning import split_levels
-from clusternp.data.grids import on_the_calendar, points_among_data, slice_points
+from clusternp.data.grids import at_natural_places, points_among_data, slice_points
 from clusternp.data.model_sample import ModelSample
 from clusternp.data.points import Points, resolve_points
 from clusternp.data.separate import without_found
@@ -177,7 +177,7 @@ def points_to_report(
     if at is not None:
         return resolve_points(sample, at, "at")
     spanning = points_among_data if skip_gaps else slice_points
-    return on_the_calendar(sample, spanning(sample, window))
+    return at_natural_places(sample, spanning(sample, window))
 
 
 def off_the_voids(fitted: FittedType) -> FittedType:
@@ -186,4 +186,6 @@ def off_the_voids(fitted: FittedType) -> FittedType:
         return fitted
     sample = fitted.sample.on_curve
     grid = points_among_data(sample, fitted.choice.window, voids=fitted.voids)
-    return replace(fitted, grid=on_the_calendar(sample, grid))
+    grid = at_natural_places(sample, grid)
+    kept = ~fitted.is_void(grid)
+    return replace(fitted, grid=Points(grid.values[kept]) if kept.any() else grid)

@@ -428,7 +428,7 @@ def check_fit(fitted: Fitted) -> None:
     require(is_array(grid.values, np.float64, None, sample.dimension) and len(grid), "the grid")
     require(grid.index is None or len(grid.index) == len(grid), "the grid's labels")
     full = GRID_SIZE * sample.dimension
-    fewest = 1 if sample.dimension == 1 and any(sample.calendars) else full
+    fewest = 1 if sample.dimension == 1 else full
     require(not fitted.default_grid or fewest <= len(grid) <= full, "the grid")
     check_execution(fitted.n_jobs, fitted.progress)
     require(fitted.adaptive == (getattr(fitted, "profile", None) is not None), "the profile")
