@@ -192,7 +192,7 @@ def _first_window(sample: ModelSample) -> Floats:
     return raised_to(floor_profiles(sample, _KERNEL, 1, least), profile)
 
 
-def quantile_pilot(sample: ModelSample, window: Floats | None = None) -> Floats:
+def quantile_pilot(sample: ModelSample, window: Floats | None = None, degree: int = 2) -> Floats:
     """Return a `ModelSample.quantile_pilot` for a profile or bandwidths; by default a wide one."""
     curve, loss = sample.on_curve, sample.quantile
     assert loss is not None
@@ -201,7 +201,7 @@ def quantile_pilot(sample: ModelSample, window: Floats | None = None) -> Floats:
     def bw_for(points: Floats) -> Floats:
         return along(window, points) if window.ndim > 1 else window
 
-    degree = min(2, min(len(values) for values, _ in curve.distinct) - 1)
+    degree = min(degree, min(len(values) for values, _ in curve.distinct) - 1)
     y = np.asarray(curve.y)[curve.order]
     found = _pilot_of(loss, curve.fitted_rows, y, _arm_of(curve), bw_for, degree, curve.scales)
     if curve is sample:

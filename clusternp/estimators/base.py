@@ -126,6 +126,12 @@ class Fitted(ABC, Generic[Evaluated]):
         """Return the bandwidth at each point, as (points, d)."""
         return np.broadcast_to(self.bw, points.values.shape)
 
+    @property
+    def median_bw(self) -> Floats:
+        """The median over the rows of the bandwidth that they get, with any floor."""
+        x = self.sample.on_curve.rows.x
+        return np.median(self.bw_at(Points(x[:: len(x) // 1000 + 1])), axis=0)
+
     def half_width_at(self, x: Floats) -> Floats:
         """Return the window's half-width along one regressor."""
         return self.kernel.spread * self.bw_at(Points(x[:, None]))[:, 0]

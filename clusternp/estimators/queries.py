@@ -7,12 +7,13 @@ import numpy as np
 
 from clusternp._options import true_or_false
 from clusternp._typing import Bools, Floats
+from clusternp.data.grids import median_point
 from clusternp.data.points import MANY_POINTS, Points
 from clusternp.dependence.ways import single_ways
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.derived.interpolated import Interpolated
 from clusternp.estimators.derived.original_units import in_units
-from clusternp.estimators.derived.relative import reference_point, relative
+from clusternp.estimators.derived.relative import holding_level, reference_point, relative
 from clusternp.estimators.derived.wrapped import Transformed
 from clusternp.estimators.estimates import Estimates
 from clusternp.exceptions import InputError
@@ -56,6 +57,28 @@ def estimates_for(
     if true_or_false("approximate", approximate) and many:
         evaluation = Interpolated(fitted, points, evaluation, chosen)
     return Estimates.of(evaluation, chosen)
+
+
+def about_level(evaluation: Evaluation, reference: Points | None, cov_type: Any) -> Estimates:
+    """Return the estimates, with the errors of their differences from the `reference`."""
+    assert reference is not None
+    chosen = evaluation.fitted.joint_type(cov_type)
+    return Estimates.of(holding_level(evaluation, reference, chosen).as_reported(), chosen)
+
+
+def level_share(fitted: Fitted) -> float:
+    """Return the share of a curve's variance that comes from the level which effects leave it."""
+    sample, step = fitted.sample.on_curve, fitted.sample.first_step
+    if step is None or not step.effects + step.categories or sample.reports_effect or fitted.anchor:
+        return 0.0
+    probes = sample.rows.x[np.arange(1, 16, 2) * len(sample) // 16]
+    at = fitted.on_scale("linear").evaluate(Points(np.r_[probes, median_point(sample).values]))
+    with fitted.working():
+        scores = at.scores("jackknife")
+        levels = scores.variance()[:-1]
+        gaps = scores.combine(np.c_[np.eye(len(probes)), -np.ones(len(probes))]).variance()
+    known = np.isfinite(gaps) & (levels > 0)
+    return float(1 - np.mean(gaps[known]) / np.mean(levels[known])) if known.any() else 0.0
 
 
 def reported(evaluation: Evaluation, cov_type: str) -> Estimates:

@@ -121,10 +121,12 @@ def curve_columns(
 
 
 def line_columns(x: Floats, piece: Ints) -> sparse.csr_array:
-    """Return two columns for each `piece` of the rows, which span a line and sum to one."""
-    share = (x - x.min()) / np.ptp(x)
-    columns = (2 * piece[:, None] + np.arange(2)).astype(np.int32)
-    return sparse_from_rows(np.c_[1 - share, share], columns, 2 * int(piece.max()) + 2)
+    """Return columns for each `piece` of the rows, which span a plane in `x` and sum to one."""
+    width = 1 + x.shape[1]
+    shares = (x - x.min(axis=0)) / np.ptp(x, axis=0) / x.shape[1]
+    columns = (width * piece[:, None] + np.arange(width)).astype(np.int32)
+    entries = np.c_[1 - shares.sum(axis=1), shares]
+    return sparse_from_rows(entries, columns, width * (int(piece.max()) + 1))
 
 
 def interacted(curve: sparse.csr_array, treatment: Floats | None) -> sparse.csr_array:

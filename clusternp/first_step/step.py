@@ -59,6 +59,8 @@ class FirstStep:
     most_knots : int or None
         A limit on each spline's inner knots, which keeps it from following a season. With
         several regressors it is the number along each.
+    straight : bool
+        Whether a line takes the place of each spline, as in the linear benchmark.
     """
 
     y: Floats
@@ -76,6 +78,7 @@ class FirstStep:
     excess: Floats | None = None
     categories: tuple[Grouping, ...] = ()
     most_knots: int | None = None
+    straight: bool = False
 
     # These are the cached results that do not depend on the `value_ways`.
     _SOLVED: ClassVar[tuple[str, ...]] = ("_design_and_roles", "_solution")
@@ -91,6 +94,18 @@ class FirstStep:
         groupings = self.effects + self.categories
         idle = idle_rows(self.x, self.orders, piece, self.weight, groupings, self.treatment)
         return replace(self, piece=piece, idle=idle)
+
+    @cached_property
+    def _with_lines(self) -> dict[int, "FirstStep"]:
+        return {}
+
+    def with_lines(self, joined: int) -> "FirstStep":
+        """Return the fit with one line for each run of `joined` pieces, which levels share."""
+        if joined not in self._with_lines:
+            self._with_lines[joined] = replace(
+                self, piece=self.piece // joined, idle=None, straight=True
+            )
+        return self._with_lines[joined]
 
     @property
     def all_ways(self) -> tuple[Grouping, ...]:
@@ -108,7 +123,7 @@ class FirstStep:
     @cached_property
     def _design_and_roles(self) -> tuple[Design, Ints | None]:
         """The `design`, and with a treatment the roles of its curve's columns for `Absorbed`."""
-        spline = self._spline()
+        spline = line_columns(self.x, self.piece) if self.straight else self._spline()
         curve, roles = interacted(spline, self.treatment), None
         # The spline's columns sum to one, so the last is dropped as collinear with the constant.
         # The others stay well conditioned if that column is the one with the most weight.
@@ -119,10 +134,7 @@ class FirstStep:
             pieces[spline.indices] = np.repeat(self.piece, np.diff(spline.indptr))
             roles = np.c_[pieces[order % len(pieces)], order // len(pieces) - 1]
         curve.indices = order.argsort().astype(np.int32)[curve.indices]
-        return self._beside(curve), roles
-
-    def _beside(self, curve: sparse.csr_array) -> Design:
-        return Design.of(self.ways, self.effects, centred(self.controls), curve, self.weight)
+        return Design.of(self.ways, self.effects, centred(self.controls), curve, self.weight), roles
 
     @property
     def design(self) -> Design:
@@ -181,23 +193,15 @@ class FirstStep:
         """The same for each regressor."""
         return [self.order, *map(np.argsort, self.x.T[1:])]
 
-    def _solve(self, design: Design) -> tuple[Floats, Floats, Floats]:
-        y = self.centred_y
+    @cached_property
+    def _solution(self) -> tuple[Floats, Floats, Floats]:
+        y, design = self.centred_y, self.design
         coefficients, residuals = design.regress(y)
         part = y - residuals - design.on_curve(coefficients)
         part -= np.average(part, weights=self.weight)
         if self.excess is not None:
             part += self.in_users_terms(coefficients[design.controls]) @ self.excess
         return coefficients[design.controls], residuals, part
-
-    @cached_property
-    def _solution(self) -> tuple[Floats, Floats, Floats]:
-        return self._solve(self.design)
-
-    def part_beside_lines(self) -> Floats:
-        """Return what `part` would be with a line in place of each spline."""
-        lines = interacted(line_columns(self.x[:, 0], self.piece), self.treatment)
-        return self._solve(self._beside(lines))[2]
 
     @property
     def kept(self) -> Bools:

@@ -10,6 +10,7 @@ from clusternp.data.grids import with_median
 from clusternp.data.points import Points, resolve_points
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.derived.difference import DifferenceEvaluation
+from clusternp.estimators.derived.wrapped import Transformed, Wrapped
 from clusternp.exceptions import InputError
 from clusternp.inference.bootstrap import Resampler
 from clusternp.inference.scores import Scores
@@ -139,3 +140,28 @@ def relative(evaluation: Evaluation, reference: Points, cov_type: str) -> Relati
     return RelativeEvaluation(
         fitted, points, evaluation, Repeated(fitted, points, single), cov_type
     )
+
+
+@dataclass(frozen=True, eq=False)
+class AboutLevel(Wrapped):
+    """A curve with the errors of its differences from one point, as if it were known there."""
+
+    inner: RelativeEvaluation
+
+    @property
+    def estimate(self) -> Floats:
+        return self.inner.first.estimate
+
+    def se(self, cov_type: str) -> Floats:
+        return self.inner.se(cov_type)
+
+    def limits(self, estimate: Floats, distances: Floats) -> Floats:  # type: ignore[override]
+        return self.inner.first.limits(estimate, distances)
+
+
+def holding_level(evaluation: Evaluation, reference: Points, cov_type: str) -> Evaluation:
+    """Leave the level's error out of an evaluation; with a link, on the scale of its intervals."""
+    if isinstance(evaluation, Transformed):
+        return replace(evaluation, inner=holding_level(evaluation.inner, reference, cov_type))
+    differences = relative(evaluation, reference, cov_type)
+    return AboutLevel(evaluation.fitted, evaluation.points, differences)

@@ -21,7 +21,7 @@ def clusters_around(rows: Rows, points: Floats, kernel: Kernel, bw: Floats) -> I
     return found
 
 
-def _needed(sample: ModelSample) -> list[Rows]:
+def needed_rows(sample: ModelSample) -> list[Rows]:
     """Return the rows that keep a family's fit from each limit in each arm, or else the arms."""
     return sample.events if sample.loss.has_link else sample.arms
 
@@ -29,10 +29,14 @@ def _needed(sample: ModelSample) -> list[Rows]:
 def fewest_in_window(sample: ModelSample, points: Floats, kernel: Kernel, bw: Floats) -> Ints:
     """Count the clusters in each window, in whichever of those sets and of the ways has fewest."""
     ways = single_ways(sample.ways)
-    each = [clusters_around(rows, points, kernel, bw) for w in ways for rows in _needed(w.on_curve)]
+    each = [
+        clusters_around(rows, points, kernel, bw) for w in ways for rows in needed_rows(w.on_curve)
+    ]
     counts = np.min(each, axis=0) if each else np.zeros(len(points), dtype=np.int64)
     codes = sample.separate_code(points[:, 0])
     for code in np.unique(codes[codes >= 0]):
-        own = [r.cluster[sample.separate_code(r.lead) == code] for w in ways for r in _needed(w)]
+        own = [
+            r.cluster[sample.separate_code(r.lead) == code] for w in ways for r in needed_rows(w)
+        ]
         counts[codes == code] = min((len(np.unique(clusters)) for clusters in own), default=0)
     return counts

@@ -8,6 +8,8 @@ from typing import Any, Self, cast
 import numpy as np
 
 from clusternp._typing import Floats
+from clusternp.bandwidth.quantile_pilot import quantile_pilot
+from clusternp.data.model_sample import ModelSample
 from clusternp.data.points import Points
 from clusternp.estimators.base import Evaluation
 from clusternp.estimators.derived.wrapped import Transformed, Wrapped
@@ -81,7 +83,10 @@ class QuantileCurve(Curve):
 
     @property
     def inverts_link(self) -> bool:
-        return True
+        return self.scale == "mean"
+
+    def _for_windows(self, sample: ModelSample, window: Floats, degree: int) -> dict[str, Any]:
+        return {"pilot": quantile_pilot(sample.with_pilot(None), window, degree), "fan": None}
 
     @property
     def place(self) -> int | None:
@@ -130,7 +135,8 @@ class QuantileCurve(Curve):
         if sample.first_step is not None:
             y = loss.mean(loss.outcome(y) - np.nan_to_num(sample.own_index))
         own = {each.name: getattr(self, each.name) for each in fields(Curve)}
-        return Curve(**own | {"sample": sample.by_least_squares(y, np.ones(len(y)))})
+        own["sample"] = sample.by_least_squares(y, np.ones(len(y)))
+        return Curve(**own)
 
 
 def fanned(curves: Sequence[QuantileCurve]) -> list[QuantileCurve]:

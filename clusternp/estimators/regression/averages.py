@@ -26,6 +26,8 @@ _FEWEST_POINTS = 500
 # Beyond that, the scores along one regressor are lines between knots, this many to a half-width.
 # ``benchmarks/speed/approximations.py`` measures what that changes. The time grows in proportion.
 _PER_HALF_WIDTH = 12
+# However wide the window, a link bends the curve, which this many knots follow.
+_FEWEST_KNOTS = 40
 # With several regressors they come from a systematic sample of the rows, as large as `_MOST_SCORES`
 # points times clusters allows. With a link each point takes several passes, so fewer are used.
 _MOST_SCORES, _MOST_POINTS, _MOST_WITH_LINK = 1 << 23, 4000, 1000
@@ -37,7 +39,8 @@ _NEAREST, _EXCEPTIONS, _LOST_EVENTS = 21, 2, 0.02
 
 def _knots(curve: Curve, x: Floats) -> Floats:
     """Return enough of the sorted, distinct `x` for lines between them to follow the scores."""
-    steps = _PER_HALF_WIDTH * np.diff(x) / curve.half_width_at(x[1:])
+    spacing = np.minimum(curve.half_width_at(x[1:]) / _PER_HALF_WIDTH, np.ptp(x) / _FEWEST_KNOTS)
+    steps = np.diff(x) / spacing
     kept = np.r_[True, np.diff(np.r_[0, steps.clip(max=1).cumsum()].astype(int)) > 0]
     # No line may cross a gap, or end at a separate value.
     kept[:-1] |= steps > 0.5

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import comb
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -45,6 +45,7 @@ from clusternp.first_step.step import FirstStep
 from clusternp.inference.bootstrap import Resampler
 from clusternp.inference.sandwich import Loadings
 from clusternp.inference.scores import Scores
+from clusternp.kernels import KERNELS
 
 MAX_TERMS = 100
 # At very many points, the two sides of a slope's intervals are interpolated between this many.
@@ -125,7 +126,7 @@ class Curve(Fitted["CurveEvaluation"]):
     kind = "regression"
     cov_types = CovType
     model_fields = ("degree",)
-    unsaved_fields = ("scale", "approximate")
+    unsaved_fields: ClassVar[tuple[str, ...]] = ("scale", "approximate")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -256,6 +257,33 @@ class Curve(Fitted["CurveEvaluation"]):
             after if (own == before).all() else own for own in (self.bw_variance, self.bw_pair)
         )
         return replace(fit, bw_variance=variance, bw_pair=pair)
+
+    def in_flat_windows(self, sample: ModelSample, half_widths: Floats, degree: int) -> Self:
+        """Fit other polynomials to these rows, with all rows in a window weighted alike.
+
+        There is one half-width for each regressor, or a profile of them.
+        """
+        kernel = KERNELS["uniform"]
+        profile = half_widths / [1, kernel.half_width] if half_widths.ndim > 1 else None
+        bw = half_widths / kernel.half_width if profile is None else profile[:1, 1]
+        return replace(
+            self,
+            sample=sample,
+            kernel=kernel,
+            choice=Choice.unsearched("fixed", bw, self.choice.window),
+            bw=bw,
+            profile=profile,
+            degree=degree,
+            bias="ignore",
+            cov_type=self.sandwich_type(None),
+            form="auto",
+            gaps=None,
+            **self._for_windows(sample, bw if profile is None else profile, degree),
+        )
+
+    def _for_windows(self, sample: ModelSample, window: Floats, degree: int) -> dict[str, Any]:
+        """Return any further fields that depend on the window."""
+        return {}
 
     @cached_property
     def _least_squares_twin(self) -> "Curve":

@@ -61,6 +61,13 @@ class GLMStep(FirstStep):
             events = [kind & arm for kind in events for arm in arms]
         return curve_columns(self.x, self.piece, self.idle, self.most_knots, events)
 
+    def with_lines(self, joined: int) -> FirstStep:
+        if self.correction is None:
+            return super().with_lines(joined)
+        # The lines have a bias of their own.
+        offset = np.asarray(self.offset) - self.correction
+        return replace(self, offset=offset, correction=None).with_lines(joined)
+
     @cached_property
     def _maximum(self) -> Iterate:
         return Likelihood(self.design, self.loss, self.y, self.offset).maximum()
