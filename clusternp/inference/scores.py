@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -112,7 +113,7 @@ class Scores:
         """Return scores that leave the degrees of freedom of any others they are added to."""
         return self._changed(lambda block: replace(block, sizes=np.zeros_like(block.sizes)))
 
-    def combine(self, weights: Floats, size_weights: Floats | None = None) -> "Scores":
+    def combine(self, weights: Any, size_weights: Floats | None = None) -> "Scores":
         """Return the scores of linear combinations; points with weight zero play no part.
 
         By default the sizes are combined with the squares of the weights.
@@ -123,7 +124,7 @@ class Scores:
         def mix(block: Block) -> Block:
             return Block(mixer @ block.scores, sizes @ block.sizes)
 
-        return replace(self, ways=[joined([way], len(weights), mix) for way in self.ways])
+        return replace(self, ways=[joined([way], mixer.shape[0], mix) for way in self.ways])
 
     def scaled(self, factors: Floats) -> "Scores":
         """Multiply each point's scores by its factor."""
