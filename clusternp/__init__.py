@@ -16,6 +16,7 @@ with _process.importing():
     from clusternp.models.density import ClusterKDE
     from clusternp.models.regression import ClusterKernelReg
     from clusternp.results.bandwidth import Bandwidth
+    from clusternp.results.bins import Bins, BinsByLevel
     from clusternp.results.contrast import Contrast, ShapeTest, SignTest
     from clusternp.results.density import ClusterKDEResults
     from clusternp.results.effect import EffectResults, EffectsByLevel
@@ -26,6 +27,8 @@ with _process.importing():
 
 __all__ = [
     "Bandwidth",
+    "Bins",
+    "BinsByLevel",
     "ClusterKDE",
     "ClusterKDEResults",
     "ClusterKernelReg",

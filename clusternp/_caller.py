@@ -28,3 +28,8 @@ def caller_namespace() -> Mapping[str, Any]:
     """Return the names visible in the first frame outside the package."""
     frame = _outside()[0]
     return ChainMap(dict(frame.f_locals), frame.f_globals)
+
+
+def called_from(package: str) -> bool:
+    """Whether the first frame outside this package belongs to another one."""
+    return bool(_outside()[0].f_globals.get("__name__", "").partition(".")[0] == package)

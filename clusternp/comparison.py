@@ -21,6 +21,7 @@ from clusternp.report.text.alerts import coefficient_notes, prediction_notes
 from clusternp.report.text.comparison import comparison_summary
 from clusternp.report.text.document import Summary
 from clusternp.report.text.note import warn_of
+from clusternp.report.text.summaries import points_shown
 from clusternp.results.base import Results
 from clusternp.results.saveable import LevelMapping, Saveable, fitted_value
 
@@ -37,7 +38,11 @@ def _shared_table(fits: Sequence[Fitted], at: Any, argument: str) -> pd.DataFram
 
 
 def _points(fits: Sequence[Fitted], at: Any) -> list[Points]:
-    found = [fit.grid if at is None else resolve_points(fit.sample, at, "at") for fit in fits]
+    if at is None:
+        if len({fit.sample.x_names for fit in fits}) > 1:
+            raise InputError("The fits would be compared at different points. Give at as a dict.")
+        at = points_shown(fits[0]) if fits[0].default_grid else fits[0].grid
+    found = [resolve_points(fit.sample, at, "at") for fit in fits]
     if len(found[0]) > MAX_JOINT_POINTS:
         raise InputError(
             f"A table of {len(found[0])} points is over the limit of {MAX_JOINT_POINTS}. Give a "
@@ -55,7 +60,7 @@ def compare_fits(
     at: Any = None,
     *,
     cov_type: str | None = None,
-    float_format: str = "%.3f",
+    float_format: str | None = None,
     stars: bool = False,
     deriv: int = 0,
     wrt: Any = None,
@@ -73,10 +78,11 @@ def compare_fits(
         `ClusterRD` make a table of their effects, and take only `float_format` and `stars`.
     at : frame, dict or array_like, optional
         The points, as for ``get_prediction``. Use a frame or dict if the fits transform their
-        variables differently. By default the grid that the fits share.
+        variables differently. By default those of the first fit's summary.
     cov_type : str, optional
         By default each fit's own.
-    float_format : str
+    float_format : str, optional
+        Such as ``"%.4f"``. By default three decimals, or as many as show the standard errors.
     stars : bool
         Mark estimates that differ from zero, and ratios that differ from one.
     deriv, wrt, relative_to, units, which

@@ -1,6 +1,6 @@
 """The results of a regression discontinuity with ``by``."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from clusternp._options import check_alpha, strict_keywords
 from clusternp._typing import AnyAxes
 from clusternp.cutoff.estimators.levels import CutoffLevels, difference
 from clusternp.cutoff.report.comparison import refits_summary
+from clusternp.cutoff.report.frames import design_name, effect_row
 from clusternp.cutoff.report.notes import difference_notes, notes_by_level, weak_notes
 from clusternp.cutoff.report.summaries import levels_summary
 from clusternp.cutoff.results import ClusterRDResults
@@ -20,6 +21,7 @@ from clusternp.report.figures.canvas import LITERAL, axes_for
 from clusternp.report.text.document import Summary
 from clusternp.report.text.note import texts, warn_of
 from clusternp.results.contrast import Contrast
+from clusternp.results.etable import InETable, column_facts
 from clusternp.results.saveable import LevelMapping, ModelType, Saveable
 from clusternp.storage.state import State
 
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class ClusterRDByLevel(Saveable[ModelType], LevelMapping[ClusterRDResults[Any]]):
+class ClusterRDByLevel(Saveable[ModelType], LevelMapping[ClusterRDResults[Any]], InETable):
     """The effect at a cutoff in each level of ``by``: a mapping to each one's `ClusterRDResults`.
 
     Each level has its own window. Clusters may span levels.
@@ -47,6 +49,15 @@ class ClusterRDByLevel(Saveable[ModelType], LevelMapping[ClusterRDResults[Any]])
 
     def __getstate__(self) -> State:
         return cutoff_state(self._fitted)
+
+    def _column(self, alpha: float) -> pd.DataFrame:
+        named = zip(self._fitted.fits, self._fitted.names, strict=True)
+        return pd.concat([effect_row(f, alpha).add_suffix(f", {n}", axis=0) for f, n in named])
+
+    def _facts(self) -> Mapping[str, Any]:
+        design, rows = self._fitted.design, sum(len(fit.window.sides) for fit in self._fitted.fits)
+        facts = column_facts(design.sample, design.effects, f"RD, {design_name(design)}")
+        return facts | {"N": rows, "n_clusters": None}
 
     @property
     def notes(self) -> list[str]:
@@ -97,11 +108,11 @@ class ClusterRDByLevel(Saveable[ModelType], LevelMapping[ClusterRDResults[Any]])
         warn_of(difference_notes(names, fits))
         name = (" minus ".join(names),)
         fields = found.estimate, found.se, found.df, np.zeros(1), name, "jackknife", max_bias
+        about = {**self._facts(), "N": sum(len(fit.window.sides) for fit in fits)}
         if any(map(weak_notes, fits)):
-            return WeakDifference(
-                *fields, ratios=(fits[0].estimate().ratio, fits[1].estimate().ratio)
-            )
-        return Contrast(*fields)
+            ratios = fits[0].estimate().ratio, fits[1].estimate().ratio
+            return WeakDifference(*fields, _about=about, ratios=ratios)
+        return Contrast(*fields, _about=about)
 
     def plot_fit(self, ax: AnyAxes = None, **options: Any) -> "Figure":
         """Draw each level's `ClusterRDResults.plot_fit`, whose arguments this takes.

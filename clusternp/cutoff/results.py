@@ -1,6 +1,6 @@
 """The results of a regression discontinuity."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -34,6 +34,7 @@ from clusternp.report.figures.diagnostics import draw_reaches
 from clusternp.report.figures.parts import Look
 from clusternp.report.text.document import Summary
 from clusternp.report.text.note import texts, warn_of
+from clusternp.results.etable import InETable, column_facts
 from clusternp.results.saveable import ModelType, Saveable
 from clusternp.storage.state import State
 
@@ -41,7 +42,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class ClusterRDResults(Saveable[ModelType]):
+class ClusterRDResults(Saveable[ModelType], InETable):
     r"""The effect at a cutoff, with its intervals and the checks of its design.
 
     `effect`, `se`, `pvalue`, `half_width` and `conf_int` belong to the interval that ``bias``
@@ -66,6 +67,16 @@ class ClusterRDResults(Saveable[ModelType]):
 
     def __getstate__(self) -> State:
         return cutoff_state(self._fitted)
+
+    def _column(self, alpha: float) -> pd.DataFrame:
+        return frames.effect_row(self._fitted, alpha)
+
+    def _facts(self) -> Mapping[str, Any]:
+        design, window = self._fitted.design, self._fitted.window
+        facts = column_facts(design.sample, design.effects, f"RD, {frames.design_name(design)}")
+        clusters = min(len(way.sizes) for way in window.sides.clusterings)
+        in_window = {"N": len(window.sides), "n_clusters": clusters}
+        return facts | in_window | {"Half-width": design.ruler.length(window.half_width)}
 
     @property
     def effect(self) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from clusternp._caller import called_from
 from clusternp._options import (
     AxisScale,
     Backdrop,
@@ -44,6 +45,7 @@ from clusternp.report.text.note import texts, warn_of
 from clusternp.report.text.notes import diagnostics_table, failure
 from clusternp.results.bandwidth import Bandwidth, public_bandwidth
 from clusternp.results.contrast import Contrast
+from clusternp.results.etable import column_facts
 from clusternp.results.prediction import Prediction
 from clusternp.results.saveable import ModelType
 from clusternp.results.sensitivity import Sensitive
@@ -73,6 +75,11 @@ class BaseResults(Sensitive[ModelType]):
         sample = self._fitted.sample
         return tuple(map(sample.rulers[0].shown_one, sample.separate))
 
+    def _described(self, estimator: str) -> dict[str, Any]:
+        sample = self._fitted.sample
+        effects = () if sample.first_step is None else sample.first_step.effects
+        return column_facts(sample, effects, estimator)
+
     @property
     def params(self) -> pd.Series:
         r"""The controls' coefficients, :math:`\hat\beta`; empty without controls.
@@ -80,6 +87,9 @@ class BaseResults(Sensitive[ModelType]):
         They come from the first step, so no bandwidth affects them. Levels of ``by`` share them.
         With a family they are on the link's scale.
         """
+        if called_from("maketables"):
+            # It takes all that has params for a statsmodels fit, and would show the controls alone.
+            raise AttributeError("params")
         names, estimate = estimates_of(self._fitted.first_step)
         warn_of(failure(self._fitted.sample))
         return pd.Series(estimate, index=list(names))
@@ -422,6 +432,7 @@ class Results(BaseResults[ModelType]):
         boundary: bool = False,
         approximate: bool = True,
         linear: bool = False,
+        level: bool | None = None,
         which: Which = "mean",
         xscale: AxisScale = "linear",
     ) -> "Figure":
@@ -449,8 +460,7 @@ class Results(BaseResults[ModelType]):
         at : frame, dict or array_like, optional
             Where to draw the curve of one regressor; by default across the weight window.
         relative_to : "median", float, dict or array_like, optional
-            Plot the curve less its value at this point, as for `get_prediction`. With fixed
-            effects, "median" leaves the uncertainty of the level out of the intervals.
+            Plot the curve less its value at this point, as for `get_prediction`.
         rng : int or numpy.random.Generator, optional
             For the band.
         units : str
@@ -469,7 +479,11 @@ class Results(BaseResults[ModelType]):
         approximate : bool
             As for `get_prediction`. The legend says when the errors are interpolated.
         linear : bool
-            With ``effect_of``, add the line from the usual regression on x, d and their product.
+            Add the line of a regression's ``linear_fit``.
+        level : bool, optional
+            Whether the intervals include the error of the curve's level. If not, they are those of
+            ``relative_to="median"``, drawn around the curve. That is the default where fixed
+            effects give the level over half of the variance, and the legend then says so.
         which : {"mean", "linear", "ratio"}
             With a family, the scale, as for `get_prediction`.
         xscale : {"linear", "log"}
@@ -498,6 +512,7 @@ class Results(BaseResults[ModelType]):
             boundary=boundary,
             approximate=approximate,
             linear=linear,
+            level=level,
             xscale=xscale,
         )
         fitted = self._fitted.on_scale(which, true_or_false("approximate", approximate))

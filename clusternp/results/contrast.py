@@ -1,7 +1,8 @@
 """The results of tests."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,10 +17,11 @@ from clusternp.inference.critical import (
 from clusternp.inference.scores import ratio
 from clusternp.report.text.document import Displayed, Summary
 from clusternp.report.text.tables import contrast_table, shape_table, violation_table
+from clusternp.results.etable import InETable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Contrast(Displayed):
+class Contrast(Displayed, InETable):
     r"""Linear functions of a curve, each with its t test.
 
     The statistic is :math:`(c'\hat m - value) / \sqrt{c' V c}`.
@@ -32,6 +34,7 @@ class Contrast(Displayed):
     cov_type : str
     max_bias : float
         The worst bias that the tests and intervals allow for. Only a cutoff's bias bound has any.
+    notes : tuple of str
     """
 
     estimate: Floats
@@ -41,6 +44,14 @@ class Contrast(Displayed):
     names: tuple[str, ...]
     cov_type: str
     max_bias: float = 0.0
+    notes: tuple[str, ...] = ()
+    _about: Mapping[str, Any] | None = None
+
+    def _column(self, alpha: float) -> pd.DataFrame:
+        return self.summary_frame(alpha)
+
+    def _facts(self) -> Mapping[str, Any]:
+        return self._about or {}
 
     @property
     def statistic(self) -> Floats:
@@ -77,32 +88,34 @@ class Contrast(Displayed):
 
     def _notes(self) -> list[str]:
         bias = f"The test and the interval allow for a bias of up to {self.max_bias:.4g}."
-        return [bias] if self.max_bias else []
+        return [bias, *self.notes] if self.max_bias else [*self.notes]
 
 
 @dataclass(frozen=True, repr=False)
 class ShapeTest(Displayed):
-    """A test that the curve is flat, or linear.
+    """A test that the curve is flat or linear, or that several are equal or parallel.
 
     Attributes
     ----------
     null : str
     statistic : float
-        The largest studentised local mean of the residuals under the null.
+        The largest studentised local mean of the residuals under the null, or gap between levels.
     pvalue : float
         From the wild cluster bootstrap or normal multipliers; never below ``1 / (draws + 1)``.
     draws : int
+    notes : tuple of str
     """
 
     null: str
     statistic: float
     pvalue: float
     draws: int
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
 
     def summary(self) -> Summary:
         """Return the test as a table."""
         table = shape_table(self.null, self.statistic, self.pvalue, self.draws)
-        return Summary("Test of the curve's shape", [table])
+        return Summary("Test of the curve's shape", [table], self.notes)
 
 
 @dataclass(frozen=True, repr=False)
@@ -144,10 +157,11 @@ class SignTest(ShapeTest):
         return Summary("Test of the curve's shape", [test, worst])
 
 
-def stacked_contrasts(each: Sequence[Contrast], places: Sequence[str] | None) -> Contrast:
-    """Join single contrasts, and add to each one's name the place that it is from, if given."""
+def stacked_contrasts(
+    each: Sequence[Contrast], places: Sequence[str] | None, about: Mapping[str, Any] | None = None
+) -> Contrast:
+    """Join contrasts with zero, and add to each one's name the place that it is from, if given."""
     estimate, se, df = np.hstack([(part.estimate, part.se, part.df) for part in each])
-    names = [part.names[0] for part in each]
-    if places is not None:
-        names = [f"{name}, {place}" for name, place in zip(names, places, strict=True)]
-    return Contrast(estimate, se, df, np.zeros(len(each)), tuple(names), each[0].cov_type)
+    ends = [""] * len(each) if places is None else [f", {place}" for place in places]
+    names = tuple(name + end for part, end in zip(each, ends, strict=True) for name in part.names)
+    return Contrast(estimate, se, df, np.zeros(len(se)), names, each[0].cov_type, _about=about)

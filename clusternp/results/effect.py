@@ -1,9 +1,9 @@
 """The results of a regression with ``effect_of``."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
 import pandas as pd
 
 from clusternp._options import Backdrop, Scale, plain_scale, strict_keywords, true_or_false
@@ -72,8 +72,15 @@ class EffectResults(ClusterKernelRegResults[ModelType]):
         chosen = effect.joint_type(cov_type)
         found = average_of(effect, (0, 0), chosen, true_or_false("approximate", approximate))
         warn_of(average_notes(effect, 0, found.se))
-        names = (average_name(effect),)
-        return Contrast(found.estimate, found.se, found.df, np.zeros(1), names, chosen)
+        return self._average(found, average_name(effect), 0, chosen)
+
+    @cached_property
+    def _averages(self) -> list[Contrast]:
+        curve, slopes = self._fitted, super()._averages
+        if curve.sample.treatment is None or not curve.sample.reports_effect or curve.anchor:
+            return slopes
+        effect = self.average_effect(which="linear")
+        return [replace(effect, names=(curve.sample.treatment.name,)), *slopes]
 
 
 class EffectsByLevel(ResultsByLevel[ModelType, EffectResults[ModelType]]):
@@ -108,7 +115,9 @@ class EffectsByLevel(ResultsByLevel[ModelType, EffectResults[ModelType]]):
             for f in self.values()
         ]
         named_by_arm = self._fitted.sample.arm_count == len(self)
-        return stacked_contrasts(each, None if named_by_arm else self._fitted.names)
+        return stacked_contrasts(
+            each, None if named_by_arm else self._fitted.names, self._described("kernel")
+        )
 
     def plot_fit(  # type: ignore[override]
         self, ax: AnyAxes = None, *, data: Backdrop | None = None, **options: Any

@@ -2,6 +2,7 @@
 
 import copy
 import html
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,7 @@ class Prediction:
     """
 
     _kept: dict[str, Any] | None = None
+    _title = "Prediction"
 
     def __init__(self, estimates: Estimates, notes: list[Note]) -> None:
         self._evaluation = estimates.evaluation
@@ -81,11 +83,18 @@ class Prediction:
         at = self._evaluation
         return at.points.index, quantity_name(at), at.interpolated
 
+    @property
+    def _names(self) -> Sequence[str]:
+        """The regressors' names, which some earlier pickles lack."""
+        if self._kept is None:
+            return self._evaluation.fitted.sample.x_names
+        return self._kept.get("names") or [f"x{q}" for q in range(self.points.shape[1])]
+
     def __getstate__(self) -> dict[str, Any]:
         state = {name: value for name, value in vars(self).items() if name != "_evaluation"}
         if isinstance(estimates := self._estimates, Estimates):
             with self._evaluation.fitted.working():
-                state["_kept"] = detach(estimates) | {"labels": self._labels}
+                state["_kept"] = detach(estimates) | {"labels": self._labels, "names": self._names}
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -270,29 +279,33 @@ class Prediction:
         Returns
         -------
         pandas.DataFrame
-            Columns mean, mean_se, mean_ci_lower, mean_ci_upper, n_obs, n_clusters and boundary.
+            The regressors, then mean, mean_se, mean_ci_lower, mean_ci_upper, n_obs, n_clusters and
+            boundary.
             With ``relative_to`` or ``effect_of``, or for a derivative in a transformed regressor
-            or a date, ``columns.name`` says so.
+            or a date, ``attrs["quantity"]`` says so.
         """
         low, high = self.conf_int(alpha).T
         columns = {"mean": self.predicted, "mean_se": self.se}
         columns |= {"mean_ci_lower": low, "mean_ci_upper": high, "n_obs": self.n_obs}
         columns |= {"n_clusters": self.n_clusters, "boundary": self.boundary}
         index, quantity, _ = self._labels
-        return pd.DataFrame(columns, index=index).rename_axis(columns=quantity)
+        names = [f"{name}_x" if name in columns else name for name in self._names]
+        columns = dict(zip(names, self.points.T, strict=True)) | columns
+        frame = pd.DataFrame(columns, index=index)
+        frame.attrs["quantity"] = quantity
+        return frame
 
     def _caption_and_frame(self) -> tuple[str, pd.DataFrame]:
-        frame = self.summary_frame()
-        what = f" ({frame.columns.name})" if frame.columns.name else ""
-        caption = f"Prediction{what} with 95% intervals, cov_type={self.cov_type!r}"
-        _, _, interpolated = self._labels
+        _, quantity, interpolated = self._labels
+        what = f" ({quantity})" if quantity else ""
+        caption = f"{self._title}{what} with 95% intervals, cov_type={self.cov_type!r}"
         if interpolated:
             caption += ", standard errors interpolated to 0.1%"
-        return caption, frame.rename_axis(columns=None)
+        return caption, self.summary_frame()
 
     def __repr__(self) -> str:
         caption, frame = self._caption_and_frame()
-        return f"{caption}\n{frame!r}"
+        return f"{caption}\n\n{frame.to_string(max_rows=60, min_rows=10)}"
 
     def _repr_html_(self) -> str:
         caption, frame = self._caption_and_frame()

@@ -83,7 +83,7 @@ class QuantileResults(ResultsByLevel[ModelType, ClusterKernelRegResults[ModelTyp
         if self._fitted.sample.treatment is None:
             raise InputError("average_effect() needs a treatment. Give the model effect_of=.")
         each = [cast(Any, fit).average_effect(approximate=approximate) for fit in self.values()]
-        return stacked_contrasts(each, self._fitted.names)
+        return stacked_contrasts(each, self._fitted.names, self._described("kernel"))
 
     def plot_fit(  # type: ignore[override]
         self, ax: AnyAxes = None, *, data: Backdrop = "auto", **options: Any

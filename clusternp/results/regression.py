@@ -1,7 +1,7 @@
 """The results of a regression."""
 
-from collections.abc import Callable
-from dataclasses import asdict
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,10 +9,13 @@ import numpy as np
 import pandas as pd
 
 from clusternp._options import (
+    AxisScale,
     Curvature,
     Direction,
     Scale,
     TimeUnits,
+    Units,
+    Which,
     check_alpha,
     choose,
     generator,
@@ -25,10 +28,13 @@ from clusternp._typing import AnyAxes, Floats, Seed
 from clusternp.data.points import paired_points
 from clusternp.data.transforms import names_variable
 from clusternp.estimators.derived.original_units import in_time_units, time_factor
-from clusternp.estimators.estimates import Estimates
+from clusternp.estimators.estimates import Combinations, Estimates
 from clusternp.estimators.paper.variance_terms import VarianceTerms
+from clusternp.estimators.queries import estimates_for
 from clusternp.estimators.regression import diagnostics, hypotheses
+from clusternp.estimators.regression.bins import binned, reference_bin
 from clusternp.estimators.regression.curve import Curve, CurveEvaluation
+from clusternp.estimators.regression.linear import linear_slopes
 from clusternp.estimators.regression.marginal_effects import average_of
 from clusternp.estimators.regression.signs import sign_test
 from clusternp.estimators.regression.traced import traced_shape_test, traced_sign_test
@@ -36,10 +42,14 @@ from clusternp.exceptions import InputError
 from clusternp.inference.bootstrap import DRAWS
 from clusternp.inference.critical import MULTIPLIER_DRAWS
 from clusternp.report.figures import contents as figures
+from clusternp.report.figures.bins import plot_bins
+from clusternp.report.figures.labels import bins_name
 from clusternp.report.numbers import difference_names
 from clusternp.report.text import summaries
 from clusternp.report.text.alerts import (
     average_notes,
+    bin_notes,
+    linear_notes,
     lost_point_notes,
     prediction_notes,
     shape_test_notes,
@@ -48,8 +58,11 @@ from clusternp.report.text.alerts import (
 from clusternp.report.text.family import claim_of, curve_symbol, slope_name
 from clusternp.report.text.note import warn_of
 from clusternp.report.text.notes import undefined
+from clusternp.report.text.slopes import average_range, coverage_of, linear_name, term_names
 from clusternp.results.base import Results
+from clusternp.results.bins import Bins
 from clusternp.results.contrast import Contrast, ShapeTest, SignTest
+from clusternp.results.etable import InETable
 from clusternp.results.saveable import ModelType
 
 if TYPE_CHECKING:
@@ -58,7 +71,7 @@ if TYPE_CHECKING:
 _POSITIVE = ("increasing", "convex")
 
 
-class ClusterKernelRegResults(Results[ModelType]):
+class ClusterKernelRegResults(Results[ModelType], InETable):
     r"""A fitted regression, as returned by `ClusterKernelReg.fit`.
 
     With :math:`\hat m(x) = \sum_i l_i y_i`, the paper's variances are :math:`a \hat\sigma^2(x)`
@@ -152,7 +165,21 @@ class ClusterKernelRegResults(Results[ModelType]):
         found = estimates.differences(pairs)
         names = difference_names(curve.sample.rulers, points.values, pairs, curve_symbol(curve))
         zeros = np.zeros(len(pairs))
-        return Contrast(found.estimate, found.se, found.df, zeros, names, estimates.cov_type)
+        fields = found.estimate, found.se, found.df, zeros, names, estimates.cov_type
+        return Contrast(*fields, _about=self._described("kernel"))
+
+    def _average(self, found: Combinations, name: str, deriv: int, cov_type: str) -> Contrast:
+        """Name an average over the rows, and say which rows those are."""
+        curve = self._fitted
+        fields = (
+            found.estimate,
+            found.se,
+            found.df,
+            np.zeros(1),
+            (name + coverage_of(curve, deriv),),
+        )
+        about = self._described("kernel")
+        return Contrast(*fields, cov_type, notes=average_range(curve, deriv), _about=about)
 
     @strict_keywords
     def average_derivative(
@@ -199,10 +226,147 @@ class ClusterKernelRegResults(Results[ModelType]):
         variable = wrt if names_variable(curve.sample, regressor, wrt) else None
         found = average_of(curve, (1, regressor), chosen, approximate, variable is not None)
         warn_of(average_notes(curve, 1, found.se))
-        names = (in_time_units(slope_name(curve, regressor, variable), span),)
-        return Contrast(
-            factor * found.estimate, factor * found.se, found.df, np.zeros(1), names, chosen
+        scaled = Combinations(factor * found.estimate, factor * found.se, found.df)
+        name = in_time_units(slope_name(curve, regressor, variable), span)
+        return self._average(scaled, name, 1, chosen)
+
+    @strict_keywords
+    def linear_fit(self, *, cov_type: str | None = None) -> Contrast:
+        r"""Fit the same model with one line in place of the curve, and test its slope.
+
+        .. math:: y = \alpha + \beta x + \text{controls} + \text{effects} + e
+
+        It has the fit's rows, weights, loss and dependence. With a family the slope is on the
+        link's scale, and with a treatment it is that of the product :math:`d x`. A value that you
+        gave in ``separate`` keeps its own mean. In a date, the slope is per day.
+
+        Parameters
+        ----------
+        cov_type : {"jackknife", "cr1", "cr2"}, optional
+            The jackknife's variance is CRV3, times :math:`(G - 1) / G`.
+
+        Returns
+        -------
+        Contrast
+            One row for each regressor.
+        """
+        curve = self._fitted
+        found = linear_slopes(curve, chosen := curve.joint_type(cov_type))
+        warn_of(linear_notes(curve, found.se))
+        fields = found.estimate, found.se, found.df, np.zeros(len(found.se)), term_names(curve)
+        return Contrast(*fields, chosen, _about=self._described(linear_name(curve)))
+
+    @cached_property
+    def _averages(self) -> list[Contrast]:
+        """What stands for the curve in a regression table, on the scale of the coefficients."""
+        names = enumerate(term_names(self._fitted) if self._fitted.degree else ())
+        return [replace(self.average_derivative(q, which="linear"), names=(n,)) for q, n in names]
+
+    def _column(self, alpha: float) -> pd.DataFrame:
+        averages = [each.summary_frame(alpha) for each in self._averages]
+        return pd.concat([*averages, self.summary_params(alpha)])
+
+    def _facts(self) -> Mapping[str, Any]:
+        return self._described(f"kernel mean{coverage_of(self._fitted, 1)}")
+
+    @strict_keywords
+    def get_bins(
+        self,
+        bins: Any = None,
+        *,
+        cov_type: str | None = None,
+        relative_to: Any = None,
+        which: Which = "mean",
+    ) -> Bins:
+        r"""Estimate the curve's mean in bins of the regressor, which has no smoothing bias.
+
+        .. math:: \hat m_j = \sum_{i \in j} w_i (y_i - c_i) / \sum_{i \in j} w_i
+
+        :math:`c_i` is what the controls and effects add to a row, and each deletion refits them. A
+        family or a quantile has its own loss in each bin. A treatment's effect is taken at the
+        bin's mean x, from a line in each arm. A separate value is a further bin.
+
+        Parameters
+        ----------
+        bins : int or sequence, optional
+            A number of bins of about equal weight, which never split a tied value. Or their
+            edges in the regressor's own scale, each bin with its upper one. By default few values
+            get a bin each, and otherwise there are 5 to 50, for the least squared error.
+        cov_type : {"jackknife", "cr1", "cr2"}, optional
+        relative_to : "median", float or dict, optional
+            Subtract the bin that holds this point.
+        which : {"mean", "linear", "ratio"}
+            As for `get_prediction`.
+
+        Returns
+        -------
+        Bins
+        """
+        curve = self._fitted
+        chosen, found = curve.joint_type(cov_type), binned(curve, bins, which)
+        reference = reference_bin(curve, found, relative_to)
+        estimates = estimates_for(found.evaluate(), chosen, reference, "formula")
+        warn_of(notes := bin_notes(estimates))
+        return Bins(estimates, notes, found.ranges)
+
+    @strict_keywords
+    def plot_bins(
+        self,
+        ax: AnyAxes = None,
+        *,
+        bins: Any = None,
+        curve: bool = False,
+        linear: bool = False,
+        band: bool = False,
+        cov_type: str | None = None,
+        alpha: float = 0.05,
+        relative_to: Any = None,
+        level: bool | None = None,
+        which: Which = "mean",
+        rng: Seed = None,
+        units: Units = "formula",
+        xscale: AxisScale = "linear",
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+        color: Any = None,
+        label: Any = None,
+        legend: bool | str = True,
+    ) -> "Figure":
+        """Draw a binned scatter plot: `get_bins`, with its intervals.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+        bins, cov_type, relative_to, which
+            As for `get_bins`.
+        curve, linear, band : bool
+            Draw over the bins the fitted curve, the line of `linear_fit`, or the curve with its
+            uniform band.
+        alpha, level, rng, units, xscale, xlabel, ylabel, color, label, legend
+            As for `plot_fit`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        request = figures.Request(
+            cov_type=cov_type,
+            alpha=alpha,
+            band=band,
+            relative_to=relative_to,
+            rng=rng,
+            units=units,
+            xlabel=xlabel,
+            ylabel=ylabel,
+            color=color,
+            label=label,
+            legend=legend,
+            linear=linear,
+            level=level,
+            xscale=xscale,
         )
+        fits, names = [self._fitted], [bins_name(self._fitted)]
+        return plot_bins(fits, names, request, ax, bins=bins, which=which, curve=curve)
 
     def _shape_test(self, null: str, draws: int, rng: Seed, which: str) -> ShapeTest:
         curve = self._fitted.on_scale(plain_scale(which))
@@ -513,7 +677,7 @@ class ClusterKernelRegResults(Results[ModelType]):
         Parameters
         ----------
         approximate : bool
-            As for ``fit``. ``columns.name`` says if the criterion was evaluated at only some rows.
+            As for ``fit``. ``attrs["note"]`` says if the criterion was evaluated at only some rows.
 
         Returns
         -------

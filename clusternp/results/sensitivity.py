@@ -42,14 +42,14 @@ def _estimates(
 def _frame(estimates: Estimates, alpha: float) -> pd.DataFrame:
     fitted, points = estimates.evaluation.fitted, estimates.evaluation.points
     own = Prediction(estimates, []).summary_frame(alpha)
-    columns = {str(name): own[name].to_numpy() for name in own}
+    columns = {str(name): own[name].to_numpy() for name in own.columns[fitted.sample.dimension :]}
     sizes = np.where(points.known[:, None], fitted.bw_at(points), np.nan)
     names = fitted.sample.x_names
     for name, bw in zip(names, sizes.T, strict=True):
         columns["bw" if len(names) == 1 else f"bw[{name}]"] = bw
-    return points.frame(fitted.sample, columns).rename_axis(
-        columns=quantity_name(estimates.evaluation)
-    )
+    frame = points.frame(fitted.sample, columns)
+    frame.attrs["quantity"] = quantity_name(estimates.evaluation)
+    return frame
 
 
 class Sensitive(Saveable[ModelType]):

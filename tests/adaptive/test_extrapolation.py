@@ -90,13 +90,15 @@ def test_widening_inside_a_gap_spares_the_rows_beside_it(shape, seed):
 def test_a_constant_bandwidth_keeps_its_numbers_and_warns():
     y, x, groups = clumps()
     res = ClusterKernelReg(y, x, groups).fit(0.2, cov_type="jackknife", at=[3.01, 3.3])
-    with pytest.warns(UnreliableIntervalWarning, match="At 1 of 2 points the fit extrapolates"):
+    with pytest.warns(UnreliableIntervalWarning, match="At 1 of 2 points.* the fit extrapolates"):
         found = res.predict([3.01, 3.3])
     assert_allclose(found, [brute_force.fit(x, y, point, 0.2) for point in (3.01, 3.3)])
     for options in ({}, {"deriv": 1}, {"relative_to": 4.01}):
-        with pytest.warns(UnreliableIntervalWarning, match="At 1 of 2 points the fit extrapolates"):
+        with pytest.warns(
+            UnreliableIntervalWarning, match="At 1 of 2 points.* the fit extrapolates"
+        ):
             res.get_prediction([3.01, 3.3], **options)
-    with pytest.warns(UnreliableIntervalWarning, match="At 1 of 1 points the fit extrapolates"):
+    with pytest.warns(UnreliableIntervalWarning, match="At 1 of 1 points.* the fit extrapolates"):
         res.get_prediction([3.01], relative_to=3.3)
     assert "the fit extrapolates" in " ".join(res.summary().as_text().split())
     res.predict([3.01, 4.01])
@@ -106,9 +108,9 @@ def test_the_levels_of_by_warn_too():
     y, x, groups = clumps()
     data = {"y": y, "x": x, "g": groups, "arm": groups % 2}
     res = ClusterKernelReg.from_formula("y ~ x", data, "g", by="arm").fit(0.2, at=[3.01])
-    with pytest.warns(UnreliableIntervalWarning, match="At 1 of 2 points the fit extrapolates"):
+    with pytest.warns(UnreliableIntervalWarning, match="At 1 of 2 points.* the fit extrapolates"):
         res.predict({"x": [3.01, 3.3], "arm": [0, 1]})
-    with pytest.warns(UnreliableIntervalWarning, match="At 1 of 2 points the fit extrapolates"):
+    with pytest.warns(UnreliableIntervalWarning, match="At 1 of 2 points.* the fit extrapolates"):
         res.difference(0, 1, [3.01, 3.3])
 
 

@@ -24,7 +24,9 @@ def test_the_summary_and_the_plot_give_the_same_range(kernel, name, scale):
     facts = dict(map(tuple, res.summary().tables[0].data))
     assert facts[name] == f"{size.min():.4g} to {size.max():.4g}"
     assert res.summary().tables[1].data[0] == ["x", "estimate", "std err", "95% jackknife", "df"]
-    assert f"adaptive, {res.bw[0]:.4g}" in str(compare_fits([res], [1.0]))
+    assert f"adaptive, {np.median(res.bw_at(res._fitted.sample.x)):.4g}" in str(
+        compare_fits([res], [1.0])
+    )
 
 
 def test_the_criterion_is_plotted_with_its_minimum_and_the_choice():

@@ -90,6 +90,6 @@ def test_the_note_is_saved_and_the_selectors_table_has_its_own(tmp_path):
     res.save(tmp_path / "fit.cnp")
     assert load(tmp_path / "fit.cnp").notes == res.notes
     table = res.compare_bandwidths()
-    assert table.columns.name == "criterion at 200 rows"
+    assert table.attrs["note"] == "criterion at 200 rows"
     assert_array_equal(table.loc["cr-cv"][:3], res.bandwidth.selected)
-    assert res.compare_bandwidths(approximate=False).columns.name is None
+    assert res.compare_bandwidths(approximate=False).attrs["note"] is None

@@ -26,7 +26,7 @@ def reference(text):
 def test_it_is_the_difference_from_a_point_that_is_named():
     res = fit()
     found = res.get_prediction(AT, relative_to="median")
-    x0 = reference(found.summary_frame().columns.name)
+    x0 = reference(found.summary_frame().attrs["quantity"])
     assert DATA.x.quantile(0.45) < x0 < DATA.x.quantile(0.55)
     np.testing.assert_array_equal(found.se, res.get_prediction(AT, relative_to=x0).se)
     assert (found.se < res.get_prediction(AT).se / 2).all()
@@ -35,8 +35,9 @@ def test_it_is_the_difference_from_a_point_that_is_named():
 @pytest.mark.parametrize(("formula", "family"), [("y ~ x", None), ("np.exp(y / 4) ~ x", "poisson")])
 def test_the_note_gives_a_call_that_draws_it(formula, family):
     res = fit(formula, family=family)
-    (call,) = re.findall(r"plot_fit\(.*\)", " ".join(res.notes))
-    (ax,) = eval(f"res.{call}").axes
+    (call,) = re.findall(r"get_prediction(\(.*\))", " ".join(res.notes))
+    assert "relative to" in repr(eval(f"res.get_prediction{call}"))
+    (ax,) = eval(f"res.plot_fit{call}").axes
     x, y = ax.lines[0].get_data()
     assert y[x == reference(ax.get_ylabel())].tolist() == [1 if family else 0]
 

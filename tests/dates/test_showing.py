@@ -40,10 +40,10 @@ def words(figure):
 
 TREATED = DAILY.assign(d=DAILY.g % 2)
 REPORTS = {
-    "summary": (lambda: fit().summary(), r"Typical bandwidth +[\d.]+ days.*\n2019-\d\d-\d\d "),
+    "summary": (lambda: fit().summary(), r"Median bandwidth +[\d.]+ days.*\n2019-\d\d-\d\d "),
     "plain summary": (lambda: fit(bw="cr-cv").summary(), r"Bandwidth used +[\d.]+ days"),
     "search": (lambda: fit().bandwidth.summary(), r"\[2019-\d\d-\d\d, 2021-"),
-    "selectors": (lambda: fit().compare_bandwidths(), "in days"),
+    "selectors": (lambda: fit().compare_bandwidths().attrs, "in days"),
     "frame": (lambda: fit().summary_frame(), "2019-"),
     "heap": (lambda: fit(data=HEAPED).summary(), "heaped at when = '2019-01-01'"),
     "kept heap": (lambda: fit(data=HEAPED, separate=[]).summary(), r"separate=\['2019-01-01'\]"),

@@ -42,7 +42,7 @@ def test_estimates_shares_and_covariance_equal_brute_force(bw, bias):
     assert_allclose(found.se**2, np.diag(found.cov()))
     many = np.linspace(0, 1, 301)
     assert_allclose(res.predict(many), res.get_prediction(many).predicted, rtol=1e-8)
-    assert found.summary_frame().columns.name == "a share at heaped = 0"
+    assert found.summary_frame().attrs["quantity"] == "a share at heaped = 0"
     band, interval = found.conf_band(rng=0), found.conf_int()
     assert (band[:, 0] < interval[:, 0]).all() and (band[:, 1] > interval[:, 1]).all()
 

@@ -102,7 +102,7 @@ def test_the_summary_says_what_the_curve_is():
     assert "effect of arm = a against c on y" in text
     assert f"arm = c: {(DATA.arm == 'c').sum()} rows" in text
     assert "y at arm = c" in res["a"].baseline.summary().as_latex()
-    assert res["a"].get_prediction().summary_frame().columns.name.startswith("effect of arm")
+    assert res["a"].get_prediction().summary_frame().attrs["quantity"].startswith("effect of arm")
     assert "effect of arm = b against c" in str(clusternp.compare_fits(res, POINTS))
     assert_allclose(res.average_effect().se[1], res["b"].average_effect().se)
     assert not any("leaves that range" in n for n in model(DATA.assign(y=DATA.level)).fit().notes)
@@ -153,8 +153,6 @@ def test_thin_stretches_are_hatched_and_several_arms_share_a_reference():
 def test_plots_refuse_what_does_not_apply():
     with pytest.raises(InputError, match="no row shows an effect"):
         model(DATA).fit().plot_fit(data="points")
-    with pytest.raises(InputError, match="needs effect_of="):
-        model(DATA, None).fit("adaptive").plot_fit(linear=True)
 
 
 @pytest.mark.parametrize(

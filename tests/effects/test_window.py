@@ -33,7 +33,7 @@ def test_a_range_without_variation_in_the_treatment_is_thin(treatment):
     assert scarce(res)[GRID > 0.8].all()
     assert not scarce(res)[GRID < 0.65].any()
     assert any("one arm is nearly absent" in note for note in res.notes)
-    with pytest.warns(UnreliableIntervalWarning, match="at 1 of 2 points, one arm"):
+    with pytest.warns(UnreliableIntervalWarning, match=r"at 1 of 2 points \(x = 0.9\), one arm"):
         res.get_prediction([0.3, 0.9])
     with pytest.warns(UnreliableIntervalWarning, match="of the rows in the average"):
         res.average_effect()

@@ -97,7 +97,7 @@ def test_a_slope_is_in_the_variable_that_is_named(term, slope):
     each, mean = res.get_prediction(rows, deriv=1, wrt="w"), res.average_derivative("w")
     assert_allclose(mean.estimate, each.predicted.mean())
     assert_allclose(mean.se, each.t_test(np.full(len(rows), 1 / len(rows))).se, rtol=0.1)
-    assert mean.names == ("mean slope in w",)
+    assert mean.names == ("mean slope in w, central 95% of rows",)
 
 
 @tolerate_thin_data

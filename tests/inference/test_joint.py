@@ -152,7 +152,7 @@ def test_the_average_derivative_equals_brute_force(res, monkeypatch):
     scores += np.bincount(G[rows], slopes - slopes.mean()) / len(rows)
     found = res.average_derivative()
     assert_allclose([found.estimate[0], found.se[0]], [slopes.mean(), np.linalg.norm(scores)])
-    monkeypatch.setattr(averages, "_MOST_POINTS", 100)
+    monkeypatch.setattr(averages, "_FEWEST_POINTS", 100)
     sampled = res.average_derivative().se
     assert_allclose(sampled, found.se, rtol=0.02)
     assert abs(sampled / found.se - 1) > 1e-8, "the subsample was not used"

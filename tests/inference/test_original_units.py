@@ -33,7 +33,7 @@ def test_the_chain_rule_reaches_intervals_bands_and_covariances(term, factor):
     assert_allclose(found.conf_int(), own.conf_int() * factor[:, None])
     assert_allclose(found.conf_band(rng=0), own.conf_band(rng=0) * factor[:, None])
     assert_allclose(found.cov(), own.cov() * np.outer(factor, factor))
-    assert found.summary_frame().columns.name == (None if term == "x" else "slope in x")
+    assert found.summary_frame().attrs["quantity"] == (None if term == "x" else "slope in x")
 
 
 def test_it_is_the_slope_of_the_true_curve():

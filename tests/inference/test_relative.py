@@ -70,7 +70,7 @@ def test_slopes_differences_and_batches(monkeypatch):
 def test_a_dict_goes_through_the_formula_and_the_output_names_it():
     res = model("y ~ np.log(level)").fit(0.5)
     frame = res.get_prediction(POINTS, relative_to={"level": 1}).summary_frame()
-    assert frame["mean"][1] == 0 and frame.columns.name == "relative to np.log(level) = 0"
+    assert frame["mean"][1] == 0 and frame.attrs["quantity"] == "relative to np.log(level) = 0"
 
 
 def test_the_plot_passes_through_zero_and_moves_the_data_with_it():

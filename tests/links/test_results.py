@@ -39,7 +39,10 @@ def test_differences_on_each_scale_and_ratios(family):
     assert_allclose(ratio.predicted, np.exp(found.predicted))
     assert_allclose(ratio.conf_int(), np.exp(found.conf_int()))
     assert_allclose(ratio.conf_band(rng=0), np.exp(found.conf_band(rng=0)))
-    assert ratio.conf_int()[1].tolist() == [1, 1] and "ratio" in ratio.summary_frame().columns.name
+    assert (
+        ratio.conf_int()[1].tolist() == [1, 1]
+        and "ratio" in ratio.summary_frame().attrs["quantity"]
+    )
 
 
 @pytest.mark.parametrize(
@@ -82,7 +85,9 @@ def test_the_average_derivative_is_the_mean_marginal_effect(which):
     (low, high), found = res.bandwidth.window[0], res.average_derivative(which=which)
     rows = DATA[DATA.x.between(low, high)]
     slopes = res.get_prediction(rows, deriv=1, which=which)
-    assert_allclose(found.estimate, np.average(slopes.predicted, weights=rows.w))
+    exact = res.average_derivative(which=which, approximate=False)
+    assert_allclose(exact.estimate, np.average(slopes.predicted, weights=rows.w))
+    assert_allclose(found.estimate, exact.estimate, atol=exact.se[0] / 20)
     assert_allclose(found.se, slopes.t_test(rows.w / rows.w.sum()).se, rtol=0.1)
     assert {"mean": "probability", "linear": "log odds"}[which] in found.names[0]
 

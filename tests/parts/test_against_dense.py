@@ -76,7 +76,7 @@ def test_the_average_effect_in_one_wide_window_is_that_of_a_glm(family):
     res = model.fit(5.0, bw_window=(-1, 1))
     glm = smf.glm(f"{OUTCOMES[family]} ~ x * d", DATA, family=FAMILIES[family]).fit(tol=1e-13)
     effects = glm.predict(DATA.assign(d=1)) - glm.predict(DATA.assign(d=0))
-    assert_allclose(res.average_effect().estimate, effects.mean())
+    assert_allclose(res.average_effect(approximate=False).estimate, effects.mean())
     assert_allclose(res.fittedvalues, glm.fittedvalues)
 
 
@@ -88,7 +88,7 @@ def test_the_average_effect_gives_each_row_its_own_controls():
 
     res, mean = fit(DATA), FAMILIES["binomial"].fitted
     index = res.baseline.predict(which="linear") + res.params["z"] * (DATA.z - DATA.z.mean())
-    found = res.average_effect()
+    found = res.average_effect(approximate=False)
     assert_allclose(
         found.estimate, np.mean(mean(index + res.predict(which="linear")) - mean(index))
     )

@@ -1,4 +1,4 @@
-"""Every pair of a regression's options goes through fit, summary, band, figure and file."""
+"""Every pair of a regression's options goes through fit, summary, band, bins, figure and file."""
 
 from itertools import combinations, product
 
@@ -59,7 +59,10 @@ def test_a_pair_works_or_is_refused_with_its_reason(pair, tmp_path):
     res.save(tmp_path / "fit.cnp")
     back = clusternp.load(tmp_path / "fit.cnp")
     assert "std err" in str(res.summary()) and str(back.summary()) == str(res.summary())
-    assert res.plot_fit().axes[0].lines
+    assert res.plot_fit(linear=True).axes[0].lines
+    assert np.isfinite(res.linear_fit().se).all()
+    if "two regressors" not in pair:
+        assert np.isfinite(res.get_bins().summary_frame().mean_se).all()
     one = res[res.levels[-1]] if isinstance(res, ResultsByLevel) else res
     found = one.get_prediction()
     band, limits = found.conf_band(rng=0, draws=199), found.conf_int()

@@ -53,7 +53,7 @@ def test_the_arguments_choose_the_method(formula, options, expected):
 
 def test_the_default_summary_has_the_papers_intervals_in_their_exact_form():
     res = model().fit()
-    header, *rows = res.summary().tables[2].data
+    header, *rows = res.summary().tables[-1].data
     assert header == ["x", "95% CI", "95% CI_CR", "95% CI_λ"]
     exact = model().fit(res.bandwidth, form="exact")
     for column, cov_type in enumerate(["iid", "cr", "lambda"], 1):

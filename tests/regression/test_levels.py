@@ -153,6 +153,6 @@ def test_each_level_counts_its_own_dropped_rows(tmp_path):
     res = ClusterKernelReg.from_formula("y ~ x", data, "g", by="arm", weights="w").fit(0.5)
     res.save(tmp_path / "fit.cnp")
     for each in (res, clusternp.load(tmp_path / "fit.cnp")):
-        facts = [dict(map(str, row) for row in table) for table in each.summary().tables[::2]]
+        facts = [dict(map(str, row) for row in table) for table in each.summary().tables[::3]]
         assert [fact["Rows dropped"] for fact in facts] == ["5", "2 missing, 3 of zero weight"]
         assert any(note.startswith("Of the 14 rows dropped, 4 have no arm") for note in each.notes)

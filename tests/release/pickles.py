@@ -20,19 +20,26 @@ from tests.samples import shared_values, survey
 
 NEW = {"x": [-0.3, 0.4], "z": [2.0, 2.5], "arm": [0, 1]}
 AT = [0.0, 0.4, 1.0, 2.5, 4.4]
+
+
+def estimates(prediction):
+    """Its frame without the regressors, which it lacked when the pickles were made."""
+    return prediction.summary_frame().loc[:, "mean":]
+
+
 # How to use an object, by the last word of its name.
 USES = {
     "model": lambda model: [repr(model), model.groups, model.fit("cr-cv").summary(), model.exog],
     "results": lambda res: [res.summary(), res.summary_frame(), res.predict(NEW)],
-    "prediction": lambda p: [p, p.summary_frame(), p.cov(), p.conf_band(rng=0), p.t_test([1, -1])],
+    "prediction": lambda p: [p, estimates(p), p.cov(), p.conf_band(rng=0), p.t_test([1, -1])],
     "curve": lambda res: [
-        res.get_prediction().summary_frame(),
+        estimates(res.get_prediction()),
         res.predict(),
-        res.get_prediction(AT).summary_frame(),
-        res.get_prediction(AT, deriv=1).summary_frame(),
+        estimates(res.get_prediction(AT)),
+        estimates(res.get_prediction(AT, deriv=1)),
         res.average_derivative(),
     ],
-    "density": lambda res: [res.summary_frame(), res.get_prediction(AT).summary_frame()],
+    "density": lambda res: [res.summary_frame(), estimates(res.get_prediction(AT))],
     "record": lambda record: [record, record.summary()],
     "summary": lambda summary: [summary.as_text(), summary.as_latex()],
     "cutoff": lambda model: [repr(model), model.fit(0.3, "bound", 5).summary_frame()],

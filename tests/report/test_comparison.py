@@ -67,8 +67,11 @@ def test_a_bare_reference_is_refused_where_it_would_mean_two_things():
         compare_fits([FITS[0], levels], AT, relative_to=1)
 
 
-def test_without_points_the_fits_must_share_a_grid():
+def test_without_points_the_fits_are_compared_at_the_firsts():
     first = FITS[0].get_prediction().predicted[0]
     assert compare_fits(FITS[:2]).tables[0].data[1][1] == f"{first:.3f}"
-    with pytest.raises(InputError, match="different points"):
-        compare_fits([FITS[0], fit(subset=DATA.g > 9)])
+    other = fit(subset=DATA.g > 9)
+    assert (
+        compare_fits([FITS[0], other]).tables[0].data[1][2]
+        == f"{other.predict(FITS[0].grid)[0]:.3f}"
+    )

@@ -70,7 +70,7 @@ def test_users_text_stays_text():
 
 
 def test_it_stays_text_in_a_table_taken_alone():
-    facts, values = awkward_fit().summary().tables
+    facts, values, _ = awkward_fit().summary().tables
     assert "<b>" not in facts.as_html() and "&lt;b&gt;x" in facts._repr_html_()
     assert r"a\_b \& 50\%" in values.as_latex_tabular() and "<b>x</b>" in facts.as_text()
     rows = list(csv.reader(io.StringIO(values.as_csv()), skipinitialspace=True))
@@ -198,7 +198,10 @@ def test_the_papers_fit_shows_three_intervals_and_any_other_its_own(options, int
     ).fit(**options)
     text = str(res.summary())
     assert [cell for cell in res.summary().tables[1].data[0] if "%" in cell] == intervals
-    assert text.count("std err") == 1 and max(map(len, text.split("\n"))) <= 100
+    assert (
+        str(res.summary().tables[1]).count("std err") == 1
+        and max(map(len, text.split("\n"))) <= 100
+    )
     assert "lambda_se" in res.summary_frame()
 
 

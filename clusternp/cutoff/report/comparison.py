@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -16,11 +15,12 @@ from clusternp.report.text.bandwidth import SAFE_ADJUSTMENT
 from clusternp.report.text.comparison import (
     Cell,
     Row,
+    Writer,
     cell,
     footnote,
     indicators,
-    number,
     two_lines,
+    writers,
 )
 from clusternp.report.text.document import Summary, Table
 from clusternp.report.text.note import shared_once, texts, warn_of
@@ -51,15 +51,17 @@ def _fact_rows(fits: Sequence[CutoffFit]) -> list[Row]:
 
 
 def _table(
-    headings: Sequence[str], fits: Sequence[CutoffFit], float_format: str, stars: bool
+    headings: Sequence[str], fits: Sequence[CutoffFit], float_format: str | None, stars: bool
 ) -> Table:
+    def writer(ratio: Ratio) -> Writer:
+        return writers(float_format, np.array([ratio.effect]), np.array([ratio.se]))[0]
 
     def written(ratio: Ratio) -> Cell:
-        return cell(float_format, stars, ratio.effect, ratio.se, ratio.pvalue())
+        return cell(writer(ratio), stars, ratio.effect, ratio.se, ratio.pvalue())
 
     def interval(fit: CutoffFit, bias: str) -> str:
         ratio = fit.estimate(bias).ratio
-        return "" if np.isnan(ratio.se) else set_text(ratio, 0.05, partial(number, float_format))
+        return "" if np.isnan(ratio.se) else set_text(ratio, 0.05, writer(fit.estimate().ratio))
 
     rows = two_lines("Effect", [written(fit.estimate().ratio) for fit in fits])
     for bias in ("robust", "bound"):
@@ -75,7 +77,7 @@ def _footnote(stars: bool) -> str:
 
 
 def cutoff_comparison(
-    headings: Sequence[str], fits: Sequence[CutoffFit], float_format: str, stars: bool
+    headings: Sequence[str], fits: Sequence[CutoffFit], float_format: str | None, stars: bool
 ) -> Summary:
     """Tabulate each fit's effect, with both kinds of interval."""
     table = _table(headings, fits, float_format, stars)

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from clusternp._typing import Floats, Ints
+from clusternp._typing import Floats
 from clusternp.cutoff.data.sides import Sides
 from clusternp.cutoff.estimators.fit import CutoffFit
 from clusternp.cutoff.report.frames import jump_name, polynomial_name
 from clusternp.cutoff.report.summaries import format_for, set_text
+from clusternp.data.binning import bin_count, bin_means, bin_starts, has_few_values
 from clusternp.engine.rows import distinct_values
-from clusternp.report.figures.backdrop import bin_count, means_by_bin
 from clusternp.report.figures.canvas import (
     GREY,
     Place,
@@ -33,18 +33,6 @@ if TYPE_CHECKING:
 # By default the bins extend this many half-widths, so that the fit is seen in its surroundings.
 # Much further, and the window would be a small part of the figure.
 _CONTEXT = 1.5
-# A side with up to this many values, each shared by several rows, shows the mean at every one.
-_MOST_VALUES, _ROWS_PER_VALUE = 40, 5
-
-
-def _bin_of_each(distances: Floats, bins: int, by_value: bool) -> Ints:
-    """Number bins of about equal counts outwards from the cutoff, keeping tied rows together."""
-    values, counts = distinct_values(distances)
-    few = len(values) <= min(_MOST_VALUES, len(distances) / _ROWS_PER_VALUE)
-    if len(values) <= bins or (by_value and few):
-        return np.repeat(np.arange(len(values)), counts)
-    middles = (counts.cumsum() - counts / 2) / len(distances)
-    return np.repeat((middles * bins).astype(int), counts)
 
 
 def binned_means(sides: Sides, y: Floats, bins: int | None) -> tuple[Floats, Floats]:
@@ -55,9 +43,12 @@ def binned_means(sides: Sides, y: Floats, bins: int | None) -> tuple[Floats, Flo
     found = []
     columns = map(sides.outwards, (sides.x, y, sides.weight))
     for x, outcome, weight in (side for side in zip(*columns, strict=True) if len(side[0])):
-        share = round(1.5 * bin_count(len(sides)) * len(x) / len(sides))
-        which = _bin_of_each(np.abs(x), bins or max(share, 4), bins is None)
-        found.append(means_by_bin(which, x, outcome, weight))
+        distances = np.abs(x)
+        share = max(round(1.5 * bin_count(len(sides)) * len(x) / len(sides)), 4)
+        values = len(distinct_values(distances)[0])
+        usual = values if has_few_values(values, len(x)) else share
+        starts = bin_starts(distances, weight, bins or usual)
+        found.append([bin_means(starts, each, weight) for each in (x, outcome)])
     x, y = np.hstack(found)
     return x, y
 

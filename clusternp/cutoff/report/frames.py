@@ -67,6 +67,14 @@ def effect_frame(fit: CutoffFit, alpha: float) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("bias")
 
 
+def effect_row(fit: CutoffFit, alpha: float) -> pd.DataFrame:
+    """Give the reported effect as one row of a regression table, named after any treatment."""
+    found = fit.estimate().ratio
+    statistic = found.effect / found.se if found.se else np.nan
+    name = fit.design.treatment_name or "Effect at the cutoff"
+    return pd.DataFrame([_inference(found, alpha) | {"statistic": statistic}], [name])
+
+
 def counts_frame(sides: Sides, clustered: bool) -> pd.DataFrame:
     """Count the rows, the values and the clusters. "both" counts clusters that are on each side."""
     rows = {

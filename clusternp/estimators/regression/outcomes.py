@@ -7,7 +7,6 @@ from clusternp.bandwidth.working import pilot_index
 from clusternp.data.model_sample import ModelSample
 from clusternp.engine.newton import rough_index
 from clusternp.estimators.local.smoother import Smoother
-from clusternp.exceptions import InputError
 from clusternp.first_step.glm.margin import Margin
 
 # The outcome is rescaled around the curve at this many quantiles of x.
@@ -40,21 +39,3 @@ def outcome_on_curve(sample: ModelSample, smoother: Smoother, margin: Margin) ->
     shown = margin.index(index)
     weights = variance / loss.slope(shown)
     return sample.by_least_squares(loss.mean(shown) + residuals / weights, weights)
-
-
-def linear_interaction(sample: ModelSample, x: Floats, deriv: int = 0) -> Floats:
-    """Return a treatment's curve from least squares on x, d, their product and any controls."""
-    step, mix = sample.first_step, sample.mix
-    if mix is None or sample.family is not None or sample.dimension > 1:
-        raise InputError(
-            "linear=True draws a treatment's linear interaction, by least squares. It needs "
-            "effect_of= and one regressor, and no family."
-        )
-    y = np.asarray(sample.y) - (0 if step is None else step.part_beside_lines()[sample.origin])
-    rows, (low, high) = sample.rows, sample.support[0]
-    line = np.c_[np.ones(len(rows)), (rows.lead - low) / (high - low)]
-    design = np.c_[line, line * rows.further]
-    root = np.sqrt(rows.weight) * (sample.separate_code(rows.lead) < 0)
-    fit = np.linalg.lstsq(design * root[:, None], y[sample.order] * root, rcond=None)[0]
-    start, rise = mix[0] @ fit.reshape(2, 2)
-    return np.polynomial.Polynomial([start, rise / (high - low)]).deriv(deriv)(x - low)

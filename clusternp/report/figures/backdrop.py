@@ -4,29 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from clusternp._typing import Floats, Ints
+from clusternp._typing import Floats
 from clusternp.bandwidth.density import rounding_steps
+from clusternp.data.binning import bin_count, bin_means, bin_starts, has_few_values, shown_count
 from clusternp.data.model_sample import ModelSample
 from clusternp.estimators.base import Fitted
+from clusternp.estimators.regression.bins import bins_within
+from clusternp.estimators.regression.curve import Curve
 from clusternp.exceptions import InputError
-from clusternp.losses.quantile import Quantile, weighted_quantiles
+from clusternp.losses.quantile import weighted_quantiles
+from clusternp.report.figures.labels import bins_name
 from clusternp.report.figures.limits import vertical_extent
 from clusternp.report.figures.parts import Cloud, Histogram, Line
 from clusternp.report.log_scale import evenly_in_logs
 
-# More points than this would merge into a blot, and more bins would be as noisy as the points.
-_MOST_POINTS, _MOST_BINS = 2000, 40
+# More points than this would merge into a blot.
+_MOST_POINTS = 2000
 # Rows are shown only if the curve and its intervals span this share of the rows' vertical range.
 # Otherwise the curve would look flat, so binned means are shown instead.
 _LEAST_FILLED = 0.5
-# No value counts for more than this share of the rows when bins are laid out, or a mass point would
-# use up most of the bins.
-_LARGEST_SHARE = 0.05
-
-
-def bin_count(rows: int) -> int:
-    """Return how many bins suit a number of rows."""
-    return int(np.clip(2 * rows ** (1 / 3), 8, _MOST_BINS))
 
 
 def _edges(
@@ -46,7 +42,7 @@ def _edges(
         # Bins that hold unequal numbers of rounded values would look like a comb.
         values, width = sample.distinct[q][0], np.ceil((edges[1] - low) / step) * step
         start = values[np.abs(values - low).argmin()] - step / 2
-        edges = start + width * np.arange(max(1, round((high - start) / width)) + 1)
+        edges = start + width * np.arange(max(1, np.ceil((high - start) / width)) + 1)
     return edges
 
 
@@ -83,86 +79,73 @@ def arm_histograms(
     return found
 
 
-def means_by_bin(which: Ints, x: Floats, y: Floats, weight: Floats) -> tuple[Floats, Floats]:
-    """Return the weighted means of x and y in each bin that has rows."""
-    mass = np.bincount(which, weight)
-    x, y = (np.bincount(which, weight * each)[mass > 0] / mass[mass > 0] for each in (x, y))
-    return x, y
-
-
-def _binned(x: Floats, y: Floats, weight: Floats, loss: Quantile | None) -> tuple[Floats, Floats]:
-    """Return the means, or quantiles, in bins of about equal counts or at each of a few values."""
-    values, which, counts = np.unique(x, return_inverse=True, return_counts=True)
-    if len(values) > min(_MOST_BINS, len(x) / 5):
-        shares = np.minimum(counts, np.ceil(_LARGEST_SHARE * len(x)))
-        middles = (shares.cumsum() - shares / 2) / shares.sum()
-        most = np.inf if loss is None else max(2 * len(x) // loss.fewest_rows, 2)
-        which = (middles * min(bin_count(len(x)), most)).astype(int)[which]
-    places, means = means_by_bin(which, x, y, weight)
-    if loss is None:
-        return places, means
-    bins = (which == k for k in np.unique(which))
-    return places, np.array([weighted_quantiles(y[k], weight[k], loss.level) for k in bins])
-
-
 def _rows_suit(sample: ModelSample, line: Line, x: Floats, y: Floats) -> bool:
     """Whether the rows can be drawn as points without hiding the curve."""
     if len(x) > _MOST_POINTS or sample.dimension > 1 or sample.weights is not None:
         return False
-    stacked = min(len(np.unique(x)), len(np.unique(y))) <= min(_MOST_BINS, len(x) / 5)
+    stacked = has_few_values(min(len(np.unique(x)), len(np.unique(y))), len(x))
     return not stacked and np.ptp(vertical_extent(line)) >= _LEAST_FILLED * np.ptp(y)
 
 
-def _of_outcome(
-    fitted: Fitted, line: Line, q: int, style: str, base: float, adjusted: bool
-) -> Cloud | None:
-    """Return the rows of a fit's least-squares form, or what they give in bins."""
-    plain, loss, (low, high) = fitted.by_least_squares, fitted.sample.quantile, line.span
-    whole, sample = plain.sample, plain.sample.on_curve
-    rows = whole.rows
-    x, y = rows.x[:, q], rows.y + (whole.y_centre - base)
-    what = "adjusted outcome" if adjusted else "data"
+def _rows_under(fitted: Fitted, line: Line, q: int, style: str, base: float) -> Cloud | None:
+    """Return the rows of a fit's least-squares form, as their partial residuals if need be."""
+    plain, (low, high) = fitted.by_least_squares, line.span
+    sample = plain.sample
+    x, y = sample.rows.x[:, q], sample.rows.y + (sample.y_centre - base)
+    what = "data" if fitted.sample.first_step is None else "adjusted outcome"
     if sample.dimension > 1 or sample.treatment is not None:
         # Raw outcomes vary with the other variables too, and would not follow the curve.
         # They are left out where the curve is unreliable, since they would only repeat its swings.
         sound = line.y if line.shaky.all() else np.where(line.shaky, np.nan, line.y)
         along = np.interp(x, line.x, sound, left=np.nan, right=np.nan)
-        y, what = along + (fitted if loss else plain).residuals(), "partial residuals"
+        residuals = (fitted if fitted.sample.quantile else plain).residuals()
+        y, what = along + residuals, "partial residuals"
     # With data="points" the rows beyond the curve are drawn too, except for far outliers.
     margin = high - low if style == "points" else 1e-9 * (high - low)
     shown = (x >= low - margin) & (x <= high + margin) & np.isfinite(y)
-    if whole.idle is not None:
-        shown &= ~whole.idle[whole.order]
+    if sample.idle is not None:
+        shown &= ~sample.idle[sample.order]
     if not shown.any():
         return None
-    if style == "points" or (style == "auto" and _rows_suit(sample, line, x[shown], y[shown])):
+    if sample.dimension == 1 or style == "points":
         return Cloud("points", what, x[shown], y[shown])
-    shown &= whole.separate_code(x) < 0
-    label = "binned means" if what == "data" else f"binned {what}"
-    label = label if loss is None else f"{loss.scale_names['mean']}s in bins"
-    return Cloud("bins", label, *_binned(x[shown], y[shown], rows.weight[shown], loss))
+    order = np.flatnonzero(shown)[np.argsort(x[shown])]
+    x, y, weight = x[order], y[order], sample.rows.weight[order]
+    starts, loss = bin_starts(x, weight, shown_count(x)), fitted.sample.quantile
+    if loss is None:
+        return Cloud("bins", f"binned {what}", *(bin_means(starts, v, weight) for v in (x, y)))
+    each = zip(np.split(y, starts[1:]), np.split(weight, starts[1:]), strict=True)
+    heights = np.array([weighted_quantiles(*own, loss.level) for own in each])
+    return Cloud("bins", bins_name(fitted), bin_means(starts, x, weight), heights)
 
 
-def _with_family(fitted: Fitted, line: Line, q: int, style: str, base: float) -> Cloud | None:
-    """Return the adjusted outcome, or on the link's scale its binned means."""
-    sample, plain = fitted.sample, fitted.by_least_squares
-    adjusted = sample.first_step is not None
-    if fitted.which == "mean":
-        return _of_outcome(fitted, line, q, style, base, adjusted)
-    if sample.dimension > 1 or sample.treatment is not None:
-        # Partial residuals exist only on the outcome's scale.
+def _bins_under(curve: Curve, line: Line, base: float) -> Cloud | None:
+    """Return the fit in bins across the line. Separate values have their own marks."""
+    rounding = 1e-9 * np.ptp(line.span)
+    if (found := bins_within(curve, line.span[0] - rounding, line.span[1] + rounding)) is None:
         return None
-    if style == "points":
+    with curve.working():
+        y = found.evaluate().as_reported().estimate - base
+    shown = np.isfinite(y) & (curve.sample.separate_code(found.centres) < 0)
+    y = np.exp(y) if curve.which == "ratio" else y
+    return Cloud("bins", bins_name(curve), found.centres[shown], y[shown])
+
+
+def _of_outcome(fitted: Fitted, line: Line, q: int, style: str, base: float) -> Cloud | None:
+    """Return the rows or their bins, whichever is asked for or suits the line."""
+    sample, has_rows = fitted.sample, fitted.which == "mean"
+    if style == "points" and not has_rows:
         raise InputError(
             f"data='points': an outcome at a limit has no place on the scale of "
             f"which={fitted.which!r}. Use 'bins' or 'none'."
         )
-    if (cloud := _of_outcome(fitted, line, 0, "bins", 0.0, adjusted)) is None:
-        return None
-    y = sample.loss.index(cloud.y) - base
-    # A mean that is at a limit, but for rounding, is left out.
-    shown = sample.loss.slope(y + base) > 1e-12 * plain.sample.y_centre
-    return replace(cloud, x=cloud.x[shown], y=(np.exp(y) if fitted.which == "ratio" else y)[shown])
+    if style == "points" or sample.dimension > 1 or not isinstance(fitted, Curve):
+        return _rows_under(fitted, line, q, style, base) if has_rows else None
+    if style == "auto" and has_rows and len(sample) <= 2 * _MOST_POINTS:
+        rows = _rows_under(fitted, line, q, style, base)
+        if rows is not None and _rows_suit(fitted.by_least_squares.sample, line, rows.x, rows.y):
+            return rows
+    return _bins_under(fitted, line, base)
 
 
 def backdrop(
@@ -174,10 +157,7 @@ def backdrop(
         return None
     if sample.y is None:
         return _histogram(sample, (line.x[0], line.x[-1]), shift) if len(line.x) else None
-    if sample.family is not None:
-        cloud = _with_family(fitted, line, q, style, base)
-    else:
-        cloud = _of_outcome(fitted, line, q, style, base, sample.first_step is not None)
+    cloud = _of_outcome(fitted, line, q, style, base)
     if cloud is None or shift is None:
         return cloud
     on_axis = (cloud.x >= 0) & (cloud.x + shift > 0)

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from clusternp._options import AxisScale, Backdrop, check_alpha, choose, generator
-from clusternp._typing import Floats, Seed
-from clusternp.data.grids import with_median
+from clusternp._options import AxisScale, Backdrop, check_alpha, choose, generator, true_or_false
+from clusternp._typing import Seed
+from clusternp.data.grids import median_point, with_median
 from clusternp.data.irregular import within
 from clusternp.data.model_sample import ModelSample
 from clusternp.data.points import Points
@@ -17,10 +17,16 @@ from clusternp.estimators.derived.original_units import logarithm_for, time_fact
 from clusternp.estimators.derived.relative import reference_point
 from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.levels import Levels
-from clusternp.estimators.queries import as_ratio, estimates_for, separate_means
+from clusternp.estimators.queries import (
+    about_level,
+    as_ratio,
+    estimates_for,
+    level_share,
+    separate_means,
+)
 from clusternp.estimators.regression.curve import Curve
 from clusternp.estimators.regression.diagnostics import variance_parts
-from clusternp.estimators.regression.outcomes import linear_interaction
+from clusternp.estimators.regression.linear import linear_values
 from clusternp.estimators.sensitivity import Refits, held_at
 from clusternp.exceptions import InputError
 from clusternp.report.figures.backdrop import arm_histograms, backdrop
@@ -28,13 +34,14 @@ from clusternp.report.figures.canvas import LITERAL, axes_for, figure_of
 from clusternp.report.figures.curves import draw_contour, draw_panels
 from clusternp.report.figures.diagnostics import draw_criterion, draw_variance, draw_windows
 from clusternp.report.figures.labels import (
+    interval_name,
     labelled_panel,
     outcome_name,
     plain_outcome,
-    reference_text,
     regressor_names,
+    relative_label,
 )
-from clusternp.report.figures.parts import Band, Line, Look, Marks, Panel
+from clusternp.report.figures.parts import Band, Line, Look, Marks, Overlay, Panel
 from clusternp.report.figures.points import (
     broken,
     gaps_of,
@@ -57,11 +64,15 @@ from clusternp.report.numbers import (
 )
 from clusternp.report.text.alerts import lost_point_notes
 from clusternp.report.text.note import warn_of
+from clusternp.report.text.slopes import linear_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _CONTOUR_SIZE = 60
+# If the level that fixed effects leave a curve has this share of its variance, it would hide how
+# well the shape is known. The intervals are then those of the differences from the median.
+_DOMINANT = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,6 +90,7 @@ class Request(Look):
     rng: Seed = None
     approximate: bool = True
     linear: bool = False
+    level: bool | None = True
     xscale: str = "linear"
 
     def logged(self, sample: ModelSample) -> list[int]:
@@ -100,7 +112,7 @@ def _line(
     bands = []
     for each in estimates:
         note = ", interpolated" if each.evaluation.interpolated else ""
-        name = f"{level(alpha)} pointwise {TYPESET_NAMES[each.cov_type]}{note}"
+        name = interval_name(alpha, each.cov_type, not request.level) + note
         bands.append(Band(name, each.interval(alpha)))
     if request.band:
         name = f"{level(alpha)} uniform band ({TYPESET_NAMES[first.cov_type]})"
@@ -132,18 +144,32 @@ def _shares(fitted: Fitted, alpha: float) -> list[Marks]:
     ]
 
 
-def _linear(fitted: Fitted, line: Line, request: Request, reference: Points | None) -> Floats:
-    """Return the usual linear interaction, on the line's own scale."""
-    x = line.x if reference is None else np.r_[line.x, reference.values[0]]
-    with fitted.working():
-        values = linear_interaction(fitted.sample, x, request.deriv)
-    if request.deriv and (logarithm := logarithm_for(fitted.sample, 0, request.units)):
-        values = values * logarithm.slope(x)
-    values = values * time_factor(fitted.sample, (request.deriv, 0), request.units)
-    return values if reference is None else values[:-1] - values[-1]
+def linear_overlay(
+    fitted: Fitted, points: Points, q: int, request: Request, reference: Points | None
+) -> Overlay:
+    """Return the linear benchmark, on the scale of the curve at those points."""
+    if not isinstance(fitted, Curve) or request.deriv > 1:
+        raise InputError("linear=True draws a regression's line, or its slope. Leave it out here.")
+    x = points.values if reference is None else np.r_[points.values, reference.values]
+    values = linear_values(fitted, x, request.deriv, q)
+    if request.deriv and (logarithm := logarithm_for(fitted.sample, q, request.units)):
+        values = values * logarithm.slope(x[:, q])
+    values = values * time_factor(fitted.sample, (request.deriv, q), request.units)
+    values = values if reference is None else values[:-1] - values[-1]
+    values = np.exp(values) if fitted.which == "ratio" else values
+    return Overlay(linear_name(fitted), points.values[:, q], values, "line")
 
 
-def _panels(fitted: Fitted, request: Request, outcome: str = "") -> list[Panel]:
+def with_level(fits: Sequence[Fitted], request: Request) -> Request:
+    """Decide, unless the user has, whether the intervals include the error of the level."""
+    if request.deriv or request.relative_to is not None or any(fit.anchor for fit in fits):
+        return replace(request, level=True)
+    if request.level is not None:
+        return replace(request, level=true_or_false("level", request.level))
+    return replace(request, level=bool(np.mean([*map(level_share, fits)]) < _DOMINANT))
+
+
+def panels_of(fitted: Fitted, request: Request, outcome: str = "") -> list[Panel]:
     """Return one panel per regressor. `outcome` replaces the fit's own name for its curve."""
     sample, style, deriv = fitted.sample, choose("data", request.data, Backdrop), request.deriv
     asked, given, units = request.cov_type, request.relative_to, request.units
@@ -151,17 +177,21 @@ def _panels(fitted: Fitted, request: Request, outcome: str = "") -> list[Panel]:
         given = fitted.anchor
     several = asked if isinstance(asked, list | tuple) and asked else [asked]
     reference, panels = None if given is None else reference_point(fitted, given), []
+    held = None if request.level else median_point(sample)
     with_means = not deriv and sample.y is not None
     for q, points in enumerate(plot_points(fitted, request.at, with_means, request.logged(sample))):
-        evaluation = fitted.evaluate(through(points, reference), deriv, q)
+        evaluation = fitted.evaluate(through(points, reference or held), deriv, q)
         estimates = [
-            estimates_for(evaluation, each, given, units, request.approximate) for each in several
+            about_level(evaluation, held, each)
+            if held
+            else estimates_for(evaluation, each, given, units, request.approximate)
+            for each in several
         ]
         line = _line(fitted.name, q, estimates, request, sample)
         if sample.y is None and sample.separate and reference is None:
             line = replace(line, marks=_shares(fitted, request.alpha))
         if request.linear:
-            line = replace(line, linear=_linear(fitted, line, request, reference))
+            line = replace(line, overlays=[linear_overlay(fitted, points, q, request, reference)])
         shift = request.log_shift(sample, q, line)
         if sample.reports_effect:
             line = replace(line, arms=arm_histograms(sample, line, q, style, shift))
@@ -175,7 +205,7 @@ def _panels(fitted: Fitted, request: Request, outcome: str = "") -> list[Panel]:
             if sample.dimension > 1 or sample.is_transformed(q) or sample.rulers[q].unit:
                 y_label += f" in {readable(estimates[0].evaluation.differentiated_in)}"
         if reference is not None:
-            y_label += f",\nrelative to {reference_text(sample, reference, units)}"
+            y_label = relative_label(y_label, sample, reference, units)
         zero_line = deriv > 0 or reference is not None or sample.reports_effect
         panels.append(replace(panel, y_label=y_label, zero_line=zero_line))
     return panels
@@ -183,15 +213,15 @@ def _panels(fitted: Fitted, request: Request, outcome: str = "") -> list[Panel]:
 
 def plot_fit(fitted: Fitted, request: Request, ax: Any) -> "Figure":
     """Draw the curve and its intervals over the data."""
-    return draw_panels(_panels(fitted, request), request, ax)
+    return draw_panels(panels_of(fitted, with_level([fitted], request)), request, ax)
 
 
 def shared_panels(
     fits: Sequence[Fitted], labels: Sequence[str], request: Request, outcome: str = ""
 ) -> list[Panel]:
     """Return one panel per regressor, with a line for each fit."""
-    merged = []
-    for panels in zip(*(_panels(fitted, request, outcome) for fitted in fits), strict=True):
+    merged, request = [], with_level(fits, request)
+    for panels in zip(*(panels_of(fitted, request, outcome) for fitted in fits), strict=True):
         lines = [replace(p.lines[0], label=label) for p, label in zip(panels, labels, strict=True)]
         same_place = len({panel.title for panel in panels}) == 1
         title = panels[0].title if same_place else "others at their medians"
@@ -290,6 +320,7 @@ def plot_contour(fitted: Fitted, request: Request, ax: Any) -> "Figure":
         request.deriv,
         request.boundary,
         request.linear,
+        request.level is False,
         request.units != "formula",
         request.xscale != "linear",
     )

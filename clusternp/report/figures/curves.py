@@ -11,7 +11,6 @@ from clusternp.engine.spans import with_neighbours
 from clusternp.exceptions import InputError
 from clusternp.report.figures.canvas import (
     GREY,
-    LINE_STYLES,
     LITERAL,
     Place,
     axes_for,
@@ -41,6 +40,14 @@ _OUTLINES: tuple[dict[str, Any], ...] = (
     {"ls": ":", "lw": 0.8},
 )
 _UNIFORM: dict[str, Any] = {"ls": (0, (6, 2)), "lw": 1.1}
+_OVERLAYS: dict[str, dict[str, Any]] = {
+    "curve": {"lw": 1.3},
+    "line": {"ls": "-.", "lw": 1.2},
+    "band": _UNIFORM,
+}
+# Dashes mark a band and dots an unreliable stretch, so every curve is solid. In greyscale, later
+# curves are told apart by this many of these markers.
+_MARKERS, _MARKS = "os^Dv<>", 8
 
 
 def _draw_cloud(ax: Any, x: Floats, cloud: Cloud, shade: Any) -> None:
@@ -116,35 +123,56 @@ def _shade_boundary(ax: Any, lines: Sequence[Line], place: Place) -> None:
         listed(span, "boundary region")
 
 
-def _draw_line(ax: Any, line: Line, place: Place, color: Any, label: Any, alone: bool) -> Any:
-    """Draw a curve with all that belongs to it, and return its colour."""
-    number, x = curves_on(ax), place(line.x)
-    shade = colour(number) if color is None else color
-    style = {"color": shade, "ls": LINE_STYLES[number % len(LINE_STYLES)], "zorder": 3}
-    if line.at_values:
-        style |= {"marker": "o", "ms": 4, "lw": 1.2}
+def _draw_bins(ax: Any, x: Floats, line: Line, style: dict[str, Any]) -> Any:
+    (band,) = line.bands
+    ax.vlines(x, *band.limits.T, color=style["color"], lw=1.1, alpha=0.8, zorder=2.5)
+    # The bars' own key would lie flat, and look like a curve.
+    listed(ax.plot([], [], "|", color=style["color"], ms=9)[0], band.label, math=True)
+    return ax.plot(x, line.y, **style | {"ls": "", "ms": 4.5, "zorder": 4})[0]
+
+
+def _draw_curve(ax: Any, x: Floats, line: Line, style: dict[str, Any], alone: bool) -> Any:
+    shade = style["color"]
     if line.tag:
-        style |= {"ls": "-", "lw": 2.2 if line.stressed else 1.2, "marker": ""}
+        style = style | {"lw": 2.2 if line.stressed else 1.2, "marker": ""}
+    elif line.at_values:
+        style = style | {"lw": 1.2}
+    elif style["marker"] == _MARKERS[0]:
+        style = style | {"marker": None}
+    else:
+        style = style | {"markevery": slice(len(x) // _MARKS // 2, None, len(x) // _MARKS + 1)}
     (curve,) = ax.plot(x, line.y, **style)
     for k, band in enumerate(line.bands):
         _draw_band(ax, x, line, k, colour(k) if alone and not band.uniform else shade)
     if line.shaky.any():
-        curve.set(ls=(0, (1, 2)), alpha=0.8)
+        curve.set(ls=(0, (1, 2)), alpha=0.8, marker=style["marker"] if line.at_values else "")
         if line.tag:
             # The hatching of several curves would hide them all.
             listed(curve, line.doubt)
         (curve,) = ax.plot(x, np.where(line.shaky, np.nan, line.y), **style)
         if not (line.bands[0].outlined or line.tag):
             _draw_shaky(ax, x, line, shade)
+    return curve
+
+
+def _draw_line(ax: Any, line: Line, place: Place, color: Any, label: Any, alone: bool) -> Any:
+    """Draw a curve or its bins with all that belongs to them, and return their colour."""
+    number, x = curves_on(ax), place(line.x)
+    shade = colour(number) if color is None else color
+    style = {"color": shade, "marker": _MARKERS[number % len(_MARKERS)], "ms": 4, "zorder": 3}
+    curve = (
+        _draw_curve(ax, x, line, style, alone) if line.joined else _draw_bins(ax, x, line, style)
+    )
     if not line.tag:
         listed(curve, line.label if label is None else str(label), "curve", math=label is not None)
     if line.cloud is not None:
         _draw_cloud(ax, place(line.cloud.x), line.cloud, GREY if alone or line.tag else shade)
     for marks in line.marks:
         _draw_marks(ax, place(marks.x), marks, shade)
-    if line.linear is not None:
-        ink = colour(1) if alone else shade
-        listed(ax.plot(x, line.linear, color=ink, ls="-.", lw=1.2)[0], "linear interaction")
+    for overlay in line.overlays:
+        ink = colour(1) if alone and overlay.style == "line" else shade
+        drawn = ax.plot(place(overlay.x), overlay.y, color=ink, **_OVERLAYS[overlay.style])
+        listed(drawn[0], overlay.label, math=overlay.style == "band")
     return shade
 
 

@@ -9,7 +9,7 @@ from clusternp.data.rulers.ruler import Ruler, point_text
 from clusternp.estimators.base import Fitted
 from clusternp.estimators.derived.original_units import logarithm_for
 from clusternp.report.figures.parts import Line, Panel
-from clusternp.report.numbers import readable
+from clusternp.report.numbers import TYPESET_NAMES, level, readable
 from clusternp.report.text.density_notes import density_name
 from clusternp.report.text.family import scale_name, scale_of
 from clusternp.report.text.treatment import curve_name
@@ -86,10 +86,34 @@ def labelled_panel(
     )
 
 
-def reference_text(sample: ModelSample, reference: Points, units: str) -> str:
+def _reference_text(sample: ModelSample, reference: Points, units: str, digits: int) -> str:
     """Name the point of reference, in the units of the axis."""
     names, values = list(regressor_names(sample)), reference.values[0].copy()
     for q in range(sample.dimension):
         if logarithm := logarithm_for(sample, q, units):
             names[q], values[q] = readable(logarithm.argument), logarithm.original(values[q])
-    return point_text(zip(names, sample.rulers, values, strict=True), 6)
+    return point_text(zip(names, sample.rulers, values, strict=True), digits)
+
+
+def relative_label(
+    y_label: str, sample: ModelSample, reference: Points, units: str, of_bin: bool = False
+) -> str:
+    """Add the point of reference to the name of an axis."""
+    place = _reference_text(sample, reference, units, 3 if of_bin else 6)
+    return f"{y_label},\nrelative to {'the bin at ' if of_bin else ''}{place}"
+
+
+def interval_name(alpha: float, cov_type: str, about_level: bool) -> str:
+    """Name pointwise intervals in a legend."""
+    held = ", relative to the median" if about_level else ""
+    return f"{level(alpha)} pointwise {TYPESET_NAMES[cov_type]}{held}"
+
+
+def bins_name(fitted: Fitted) -> str:
+    """Say in a legend what a bin's mark is."""
+    sample = fitted.sample
+    if sample.reports_effect:
+        return "effects in bins"
+    if sample.quantile is not None:
+        return f"{sample.loss.scale_names['mean']}s in bins"
+    return "binned means" if sample.first_step is None else "binned adjusted outcome"

@@ -44,6 +44,9 @@ def extent(line: Line) -> Floats:
     if cloud is not None and len(cloud.x):
         bars = np.r_[0, cloud.y.clip(max=_TALLEST_BAR * y[1])]
         x, y = np.r_[x, cloud.x], np.r_[y, bars if cloud.style == "histogram" else cloud.y]
-    if line.linear is not None:
-        y = np.r_[y, line.linear]
+    for overlay in line.overlays:
+        # A line that misses the data widely may leave the axes, once it has doubled their height.
+        room = np.ptp(y) / 2 or np.inf
+        x = np.r_[x, overlay.x]
+        y = np.r_[y, overlay.y[np.isfinite(overlay.y)].clip(y.min() - room, y.max() + room)]
     return np.array([[x.min(), y.min()], [x.max(), y.max()]])

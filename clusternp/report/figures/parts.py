@@ -56,12 +56,22 @@ class Marks:
 
 
 @dataclass(frozen=True)
+class Overlay:
+    """A bare "curve", a straight "line", or the two limits of a "band", drawn over the rest."""
+
+    label: str
+    x: Floats
+    y: Floats
+    style: str
+
+
+@dataclass(frozen=True)
 class Line:
     """One curve, broken at any NaN in `y`. `shaky` marks unreliable points; `doubt` says why.
 
-    An effect may have `arms` beneath it, and the `linear` interaction at the same points. If
-    the points are `at_values`, the regressor's only few, each gets a mark and an interval. A curve
-    with a `tag` is one of a fan, and has that at its end in place of an entry in the legend.
+    An effect may have `arms` beneath it. If the points are `at_values`, the regressor's only few,
+    each gets a mark and an interval. So do bins, which are not `joined`. A curve with a `tag` is
+    one of a fan, and has that at its end in place of an entry in the legend.
     """
 
     label: str
@@ -74,7 +84,8 @@ class Line:
     marks: Sequence[Marks] = ()
     doubt: str = ""
     arms: Sequence[Histogram] = ()
-    linear: Floats | None = None
+    overlays: Sequence[Overlay] = ()
+    joined: bool = True
     at_values: bool = False
     tag: str = ""
     stressed: bool = False

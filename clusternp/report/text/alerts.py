@@ -9,7 +9,7 @@ from clusternp._typing import Bools, Floats
 from clusternp.data.grids import few_values
 from clusternp.data.model_sample import ModelSample
 from clusternp.data.points import MANY_POINTS
-from clusternp.estimators.base import Evaluation
+from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.coefficients import Coefficients
 from clusternp.estimators.estimates import Estimates
 from clusternp.estimators.queries import dominant_cluster
@@ -57,16 +57,19 @@ def _few_clusters(sample: ModelSample) -> list[Note]:
 def _thin(estimates: Estimates) -> list[Note]:
     """Tell points with few clusters from those where a few dominate, unless all have few."""
     sample, scarce = estimates.evaluation.fitted.sample, estimates.evaluation.scarce
-    thin, found = estimates.thin & ~scarce, notes.poor_overlap(estimates.thin & scarce)
+    thin, found = (
+        estimates.thin & ~scarce,
+        notes.poor_overlap(estimates.thin & scarce, estimates.evaluation),
+    )
     fewest = min(len(way.sizes) for way in sample.clusterings)
     if not thin.any() or fewest <= FEW_CLUSTERS or few_in_an_arm(sample) or few_events(sample):
         return found
     few = thin & (estimates.evaluation.fewest_clusters() < FEW_CLUSTERS)
-    found += notes.thin_data(few, sample)
+    found += notes.thin_data(few, estimates.evaluation)
     if (uneven := thin & ~few).any() and sample.linked_by:
-        found.append(notes.few_independent(uneven, estimates.df, sample))
+        found += notes.few_independent(uneven, estimates.df, estimates.evaluation)
     elif uneven.any():
-        found.append(notes.dominated(uneven, dominant_cluster(estimates, uneven), sample))
+        found += notes.dominated(uneven, dominant_cluster(estimates, uneven), estimates.evaluation)
     return found
 
 
@@ -104,9 +107,9 @@ def interval_doubts(estimates: Estimates) -> list[Note]:
             *few[:1],
             *notes.one_way_only(sample, cov_type),
             *_thin(estimates),
-            *notes.bridged(evaluation.bridged),
+            *notes.bridged(evaluation),
             *notes.extrapolating(
-                evaluation.extrapolating & ~(evaluation.bridged | evaluation.scarce)
+                evaluation.extrapolating & ~(evaluation.bridged | evaluation.scarce), evaluation
             ),
             *notes.no_width(evaluation.no_width(cov_type), len(evaluation.fits) > 1),
             *notes.covariance_dropped(evaluation.covariance_dropped(cov_type)),
@@ -126,6 +129,21 @@ def separate_notes(means: Estimates) -> list[Note]:
 def prediction_notes(estimates: Estimates) -> list[Note]:
     """Return every doubt about some estimates."""
     return interval_doubts(estimates) + leak_notes(estimates.evaluation)
+
+
+def bin_notes(estimates: Estimates) -> list[Note]:
+    """Return every doubt about the estimates in bins, which have no bandwidth to change."""
+    found, loss = interval_doubts(estimates), estimates.evaluation.fitted.sample.loss
+    # A quantile's window has twice the rows that its interval needs.
+    if (few := 2 * estimates.n_obs < loss.fewest_rows).any():
+        text = f"{few.sum()} bins have too few rows for this quantile, so they are unreliable."
+        found.append(Note("thin data", UNRELIABLE, text, "."))
+    in_bins = {"the window": "the bin", "within the bandwidth": "in the bin", " points": " bins"}
+    if loss.has_link:
+        in_bins["too few clusters."] = "too few clusters with an event, or without one."
+    for old, new in in_bins.items():
+        found = [replace(note, text=note.text.replace(old, new)) for note in found]
+    return [replace(note, remedy=note.remedy and ". Fewer bins help.") for note in found]
 
 
 def refit_notes(found: Sequence[Refits], tables: Sequence[Sequence[Estimates]]) -> list[Note]:
@@ -239,6 +257,18 @@ def _average_doubts(curve: Curve, deriv: int, se: Floats) -> list[Note]:
         )
         return [Note("poor overlap", UNRELIABLE, text)]
     return _cluster_notes(curve)
+
+
+def linear_notes(curve: Curve, se: Floats) -> list[Note]:
+    """Say if the linear benchmark is undefined, or else unreliable."""
+    text = "The linear fit, or its standard error, is NaN: it has no solution without some cluster."
+    undefined = [Note("undefined", UNDEFINED, text)] if np.isnan(se).any() else []
+    return notes.failure(curve.sample) or undefined or _cluster_notes(curve)
+
+
+def across_levels_notes(fits: Sequence[Fitted]) -> list[Note]:
+    """Say if any level has too few clusters for a test across the levels."""
+    return [note for fit in fits for note in _few_clusters(fit.sample)][:1]
 
 
 def average_notes(curve: Curve, deriv: int, se: Floats) -> list[Note]:

@@ -28,30 +28,47 @@ _STARS = (0.1, 0.05, 0.01)
 
 Cell = tuple[str, str]
 Row = list[str]
+Writer = Callable[[float], str]
 
 
-def number(float_format: str, value: float) -> str:
-    """Write a number in the user's format; nothing for a NaN."""
+def _in_format(float_format: str, value: float) -> str:
     try:
-        return "" if np.isnan(value) else float_format % float(value)
+        return float_format % float(value)
     except (TypeError, ValueError):
         raise InputError(f"float_format={float_format!r}: give one like '%.3f'.") from None
 
 
-def cell(float_format: str, stars: bool, estimate: float, se: float, pvalue: float) -> Cell:
-    """Write an estimate, and its standard error for the line below."""
+def writers(float_format: str | None, estimates: Floats, se: Floats) -> list[Writer]:
+    """Return each estimate's format: the user's, or else one that shows its standard error."""
+    if float_format is not None:
+        return [partial(_in_format, float_format)] * len(estimates)
+    # Three decimals are the custom, and serve if they show two to four digits of every error.
+    if ((se >= 0.01) & (se < 10) | ~(se > 0)).all():
+        return [partial(_in_format, "%.3f")] * len(estimates)
+    return formatters(estimates, se)
+
+
+def cell(show: Writer, stars: bool, estimate: float, se: float, pvalue: float) -> Cell:
+    """Write an estimate, and its standard error for the line below; nothing for a NaN."""
     mark = "*" * sum(pvalue < limit for limit in _STARS) if stars else ""
-    error = number(float_format, se)
-    return number(float_format, estimate) + mark, f"({error})" if error else ""
+    return "" if np.isnan(estimate) else show(estimate) + mark, "" if np.isnan(
+        se
+    ) else f"({show(se)})"
 
 
 def _cells(
-    float_format: str, stars: bool, estimate: Floats, se: Floats, df: Floats, ratios: bool = False
+    float_format: str | None,
+    stars: bool,
+    estimate: Floats,
+    se: Floats,
+    df: Floats,
+    ratios: bool = False,
 ) -> list[Cell]:
     # A ratio is tested against one on the log scale, where its standard error is se / estimate.
     distance = special.xlogy(estimate, estimate) if ratios else estimate
     pvalues = two_sided_pvalue(ratio(distance, se), df)
-    return [cell(float_format, stars, *each) for each in zip(estimate, se, pvalues, strict=True)]
+    rows = zip(writers(float_format, estimate, se), estimate, se, pvalues, strict=True)
+    return [cell(show, stars, *numbers) for show, *numbers in rows]
 
 
 def footnote(stars: bool) -> str:
@@ -96,8 +113,9 @@ def indicators(title: str, present: Sequence[Sequence[str]]) -> list[Row]:
 
 def _control_rows(found: Sequence[Coefficients], write: Callable[..., list[Cell]]) -> list[Row]:
     """Give each plain control its coefficient, and each set of dummies or splines one line."""
+    # Controls have different units, so each is formatted by itself.
     cells = [
-        dict(zip(c.names, write(c.estimate, c.se, np.full(len(c.names), c.df)), strict=True))
+        {name: write(c.estimate[[k]], c.se[[k]], c.df[[k]])[0] for k, name in enumerate(c.names)}
         for c in found
     ]
     rows = []
@@ -148,7 +166,7 @@ def _clusters(fitted: Fitted) -> str:
 
 
 def _bandwidth(fitted: Fitted) -> str:
-    bw = lengths(fitted.sample.rulers, fitted.bw)
+    bw = lengths(fitted.sample.rulers, fitted.median_bw)
     return f"adaptive, {bw}" if fitted.adaptive else bw
 
 
@@ -175,7 +193,7 @@ def comparison_summary(
     coefficients: Sequence[Coefficients],
     given: pd.DataFrame | None,
     reference: pd.DataFrame | None,
-    float_format: str,
+    float_format: str | None,
     stars: bool,
 ) -> Summary:
     """Tabulate each fit's estimates; `given` and `reference` hold points that came as tables."""
@@ -202,9 +220,8 @@ def _sensitivity_table(refits: Refits, columns: Sequence[Estimates], form: str |
     estimates = np.column_stack([each.predicted for each in columns]).ravel()
     errors, cells = np.column_stack([each.se for each in columns]).ravel(), []
     for usual, *pair in zip(formatters(estimates, errors), estimates, errors, strict=True):
-        show = usual if form is None else partial(number, form)
-        value, error = ("" if np.isnan(each) else show(each) for each in pair)
-        cells.append((value, f"({error})" if error else ""))
+        show = usual if form is None else partial(_in_format, form)
+        cells.append(cell(show, False, pair[0], pair[1], np.nan))
     rows, count = [], len(columns)
     for k, label in enumerate(_point_labels(columns, None)):
         rows += two_lines(label, cells[k * count : (k + 1) * count])

@@ -146,6 +146,8 @@ def _lines(table: Table) -> list[str]:
 
 def _as_text(table: Table) -> list[str]:
     title, blocks = textwrap.wrap(table.title, WIDTH), table.blocks(WIDTH)
+    # A blank line keeps a title from being read as part of the header.
+    title += [""] if title else []
     if table.header:
         short = (Table([*map(_shortened, b.rows)], _shortened(b.header)) for b in blocks)
         return title + [line for block in short for line in ["", *_lines(block)]][1:]

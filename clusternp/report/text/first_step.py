@@ -168,7 +168,7 @@ def held_notes(fitted: Fitted) -> list[str]:
         ratio_too = ', which="ratio"' if sample.loss.has_link else ""
         note += (
             " They include the uncertainty of its level. For its shape alone, use "
-            f'plot_fit(relative_to="median"{ratio_too}).'
+            f'get_prediction(relative_to="median"{ratio_too}).'
         )
     return [note, *others]
 

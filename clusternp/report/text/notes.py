@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from clusternp._options import PAPER_COV_TYPES
+from clusternp._options import PAPER_COV_TYPES, first_few
 from clusternp._typing import Bools, Floats
 from clusternp.data.model_sample import ModelSample
 from clusternp.dependence.strata import Strata
 from clusternp.dependence.ways import single_ways
+from clusternp.estimators.base import Evaluation
 from clusternp.estimators.paper.conditions import Conditions
 from clusternp.estimators.queries import Dominant
 from clusternp.inference.scores import FEW_CLUSTERS
@@ -128,14 +129,30 @@ def lone_strata(sample: ModelSample) -> list[str]:
     ]
 
 
-def _at_points(marked: Bools, note: Note) -> list[Note]:
-    """Fill in how many points are marked, or return no note if none is."""
-    count = f"{marked.sum()} of {len(marked)} points"
-    return [replace(note, text=note.text.replace("{}", count))] if marked.any() else []
+def _stretches(marked: Bools, at: Evaluation) -> str:
+    """Say where the marked points lie."""
+    sample, values = at.fitted.sample, at.points.values
+    if sample.dimension > 1:
+        return f"such as {sample.place(values[marked][0])}"
+    order = np.argsort(values[:, 0], kind="stable")
+    x, text = values[:, 0][order], sample.rulers[0].text
+    runs = np.flatnonzero(np.diff(np.r_[False, marked[order], False])).reshape(-1, 2)
+    ends = (dict.fromkeys([text(x[first]), text(x[stop - 1])]) for first, stop in runs)
+    return f"{sample.x_names[0]} = {first_few([' to '.join(each) for each in ends])}"
 
 
-def thin_data(few: Bools, sample: ModelSample) -> list[Note]:
+def _at_points(marked: Bools, note: Note, at: Evaluation | None = None) -> list[Note]:
+    """Fill in how many points are marked, and where if they are `at` an evaluation's."""
+    if not marked.any():
+        return []
+    where = "" if at is None else f" ({_stretches(marked, at)})"
+    count = f"{marked.sum()} of {len(marked)} points{where}"
+    return [replace(note, text=note.text.replace("{}", count, 1))]
+
+
+def thin_data(few: Bools, at: Evaluation) -> list[Note]:
     """Warn of points with few clusters."""
+    sample = at.fitted.sample
     which = " of one arm" if sample.treatment else ""
     if sample.loss.has_link:
         which += f" with {sample.y_name} {', or '.join(away_from_limits(sample.loss))}"
@@ -143,40 +160,40 @@ def thin_data(few: Bools, sample: ModelSample) -> list[Note]:
         f"Thin data: at {{}}, the window holds fewer than {FEW_CLUSTERS} clusters"
         f"{which}. Intervals there are unreliable."
     )
-    return _at_points(few, Note("thin data", UNRELIABLE, finding, "; a wider bandwidth helps."))
+    return _at_points(few, Note("thin data", UNRELIABLE, finding, "; a wider bandwidth helps."), at)
 
 
-def poor_overlap(scarce: Bools) -> list[Note]:
+def poor_overlap(scarce: Bools, at: Evaluation) -> list[Note]:
     """Warn of points where an arm is nearly absent."""
     finding = (
         "Thin data: at {}, one arm is nearly absent, or the dose hardly varies. The effect there "
         "is carried over from elsewhere, and its intervals are unreliable."
     )
     return _at_points(
-        scarce, Note("poor overlap", UNRELIABLE, finding, ": leave those points out.")
+        scarce, Note("poor overlap", UNRELIABLE, finding, ": leave those points out."), at
     )
 
 
-def few_independent(marked: Bools, df: Floats, sample: ModelSample) -> Note:
+def few_independent(marked: Bools, df: Floats, at: Evaluation) -> list[Note]:
     """Warn of points whose many clusters make up few independent sets."""
     finding = (
-        f"At {marked.sum()} of {len(marked)} points, {sample.linked_by} leaves the window's "
-        f"clusters as few as {df[marked].min():.1f} degrees of freedom. Intervals there are wide, "
-        "and unreliable."
+        f"At {{}}, {at.fitted.sample.linked_by} leaves the window's clusters as few as "
+        f"{df[marked].min():.1f} degrees of freedom. Intervals there are wide, and unreliable."
     )
-    return Note("uneven weight", UNRELIABLE, finding, "; a wider bandwidth may help.")
+    note = Note("uneven weight", UNRELIABLE, finding, "; a wider bandwidth may help.")
+    return _at_points(marked, note, at)
 
 
-def dominated(marked: Bools, worst: Dominant, sample: ModelSample) -> Note:
+def dominated(marked: Bools, worst: Dominant, at: Evaluation) -> list[Note]:
     """Warn of points where a few of many clusters carry the estimate."""
     finding = (
-        f"Uneven weight: at {marked.sum()} of {len(marked)} points, a few of the window's clusters "
-        f"carry nearly all of it. At {sample.place(worst.point)}, {worst.cluster} has "
+        "Uneven weight: at {}, a few of the window's clusters carry nearly all of it. "
+        f"At {at.fitted.sample.place(worst.point)}, {worst.cluster} has "
         f"{worst.share:.0%}, which leaves {worst.df:.1f} degrees of freedom. Intervals there are "
         "unreliable."
     )
     remedy = ": check the fit without that cluster, or widen the bandwidth."
-    return Note("uneven weight", UNRELIABLE, finding, remedy)
+    return _at_points(marked, Note("uneven weight", UNRELIABLE, finding, remedy), at)
 
 
 def _family_for(sample: ModelSample, gain: str) -> str:
@@ -223,13 +240,13 @@ def out_of_range(sample: ModelSample, estimate: Floats, limits: Floats) -> list[
     ]
 
 
-def bridged(in_gap: Bools) -> list[Note]:
+def bridged(at: Evaluation) -> list[Note]:
     """Warn of estimates that reach into a gap from its sides."""
     finding = "{} lie in a gap of the data, beyond the nearest rows, so intervals are unreliable."
-    return _at_points(in_gap, Note("gap", UNRELIABLE, finding, ": leave those points out."))
+    return _at_points(at.bridged, Note("gap", UNRELIABLE, finding, ": leave those points out."), at)
 
 
-def extrapolating(one_sided: Bools) -> list[Note]:
+def extrapolating(one_sided: Bools, at: Evaluation | None = None) -> list[Note]:
     """Warn of estimates that a polynomial carries far beyond the rows in their window."""
     finding = (
         "At {} the fit extrapolates: the window's rows lie bunched to one side, so the estimate "
@@ -243,6 +260,7 @@ def extrapolating(one_sided: Bools) -> list[Note]:
             finding,
             ". Leave those points out, or widen the bandwidth.",
         ),
+        at,
     )
 
 

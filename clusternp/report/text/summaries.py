@@ -25,6 +25,7 @@ from clusternp.report.text import tables
 from clusternp.report.text.document import Summary, Table
 from clusternp.report.text.family import family_facts
 from clusternp.report.text.first_step import coefficient_table, first_step_facts
+from clusternp.report.text.slopes import slope_tables
 from clusternp.report.text.treatment import treatment_facts
 
 _MOST_ROWS_SHOWN = 25
@@ -35,7 +36,9 @@ def _rows_shown(fitted: Fitted) -> Ints:
     if fitted.default_grid:
         size = count // d
         along = np.linspace(0, size - 1, min(size, 8 if d == 1 else 4)).round().astype(int)
-        return (size * np.arange(d)[:, None] + along).ravel()
+        rows = (size * np.arange(d)[:, None] + along).ravel()
+        # A regressor with few values may repeat a point.
+        return rows[np.sort(np.unique(fitted.grid.values[rows], axis=0, return_index=True)[1])]
     return np.linspace(0, count - 1, count if count <= _MOST_ROWS_SHOWN else 8).round().astype(int)
 
 
@@ -66,8 +69,8 @@ def _tie_facts(curve: Curve) -> tables.Facts:
     if curve.ties == "means" and not (sample.spacing[0] or shares_values(sample)):
         return []
     count = len(sample.distinct[0][0])
-    said = f"trend of {count} values" if curve.ties == "trend" else f"means of {count} values"
-    return [("Ties", said)]
+    usual = "means" if sample.quantile is None else "quantiles"
+    return [("Ties", f"{'trend' if curve.ties == 'trend' else usual} of {count} values")]
 
 
 def _facts(fitted: Fitted) -> tables.Facts:
@@ -118,6 +121,8 @@ def _tables(fitted: Fitted, alpha: float, heading: str = "") -> list[Table]:
     if fitted.sample.separate:
         means = separate_means(fitted)
         found.append(tables.separate_table(fitted.sample.x_names[0], means, alpha))
+    if isinstance(fitted, Curve):
+        found += slope_tables(fitted, alpha)
     if others := [each for each in fitted.shown_cov_types if each not in estimates]:
         in_rows = at.at(Points(at.points.values[shown]))
         found.append(tables.papers_table([Estimates.of(in_rows, each) for each in others], alpha))
@@ -136,20 +141,29 @@ def fit_summary(fitted: Fitted, alpha: float, notes: Sequence[str]) -> Summary:
     return Summary(fitted.title, _tables(fitted, alpha) + _coefficient_tables(fitted, alpha), notes)
 
 
+def _with_one_header(each: list[list[Table]]) -> list[list[Table]]:
+    """Give the facts that all the fits of one sample share once, ahead of them."""
+    shared = [fact for fact in each[0][0].rows if all(fact in own[0].rows for own in each)]
+    found = [[Table(shared)]]
+    for header, *others in each:
+        own = [fact for fact in header.rows if fact not in shared]
+        found.append([Table(own), *others] if own else others)
+    return found
+
+
 def levels_summary(levels: Levels, alpha: float, notes: Sequence[str]) -> Summary:
     """Summarise each level in turn."""
-    parts = [
-        table
-        for name, fitted in zip(levels.names, levels.fits, strict=True)
-        for table in _tables(fitted, alpha, name)
-    ]
-    parts += _coefficient_tables(levels, alpha)
+    named = zip(levels.names, levels.fits, strict=True)
+    each = [_tables(fitted, alpha, name) for name, fitted in named]
+    if not levels.sample.levels:
+        each = _with_one_header(each)
+    parts = [table for own in each for table in own] + _coefficient_tables(levels, alpha)
     return Summary(f"{levels.fits[0].title}, by {levels.by_name}", parts, notes)
 
 
 def grid_frame(fitted: Fitted, own: pd.DataFrame, alpha: float) -> pd.DataFrame:
     """Put the grid before the fit's `own` columns, and its usual intervals after them."""
-    columns = {str(name): own[name].to_numpy() for name in own}
+    columns = {str(name): own[name].to_numpy() for name in own.columns[fitted.sample.dimension :]}
     for cov_type in fitted.shown_cov_types:
         estimates = Estimates.of(fitted.at_grid, cov_type)
         low, high = estimates.interval(alpha).T
@@ -167,5 +181,6 @@ def selectors_frame(sample: ModelSample, found: Mapping[str, Candidate]) -> pd.D
     subsample = max(each.subsample for each in found.values())
     remarks = ["dates in days"] if any(sample.calendars) else []
     remarks += [f"criterion at {subsample:,} rows"] if subsample else []
-    frame.columns.name = ", ".join(remarks) or None
-    return frame.rename_axis("selector")
+    frame = frame.rename_axis("selector")
+    frame.attrs["note"] = ", ".join(remarks) or None
+    return frame

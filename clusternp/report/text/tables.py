@@ -101,7 +101,7 @@ def window_facts(fitted: Fitted, each: Floats) -> Facts:
         ("Kernel", kernel.name),
         ("Selector", choice.method),
         *adjustment_facts(choice.adjust),
-        ("Typical bandwidth", ruler.length(fitted.bw[0])),
+        ("Median bandwidth", ruler.length(fitted.median_bw[0])),
         (
             name.capitalize(),
             f"{significant(scale * each.min())} to {ruler.length(scale * each.max())}",
@@ -109,7 +109,7 @@ def window_facts(fitted: Fitted, each: Floats) -> Facts:
     ]
 
 
-def _estimate_columns(estimate: Floats, se: Floats, intervals: Iterable[Floats]) -> list[list[str]]:
+def estimate_columns(estimate: Floats, se: Floats, intervals: Iterable[Floats]) -> list[list[str]]:
     """Format estimates, standard errors and intervals, to the precision of a typical error."""
     rows = [
         [show(value), show(error), *(f"[{show(low)}, {show(high)}]" for low, high in limits)]
@@ -145,7 +145,7 @@ def estimates_table(
 ) -> Table:
     """Set the estimate beside each interval, one row per point."""
     names, columns = sample.x_names, list(map(coordinates, points.T, sample.rulers))
-    columns += _estimate_columns(estimate, se, intervals.values())
+    columns += estimate_columns(estimate, se, intervals.values())
     header = [*names, what, "std err"]
     header += [f"{level(alpha)} {INTERVAL_NAMES[cov_type]}" for cov_type in intervals]
     if (df < _LOW_DF).any():
@@ -163,7 +163,7 @@ def papers_table(estimates: Sequence[Estimates], alpha: float) -> Table:
     last, sample = estimates[-1], estimates[-1].evaluation.fitted.sample
     columns = list(map(coordinates, last.evaluation.points.values.T, sample.rulers))
     limits = [each.interval(alpha) for each in estimates]
-    columns += _estimate_columns(last.predicted, last.se, limits)[2:]
+    columns += estimate_columns(last.predicted, last.se, limits)[2:]
     header = [*sample.x_names, *(f"{level(alpha)} {INTERVAL_NAMES[e.cov_type]}" for e in estimates)]
     title = "The paper's intervals, for comparison"
     if sample.value_ways:
@@ -180,7 +180,7 @@ def separate_table(name: str, means: Estimates, alpha: float) -> Table:
     columns = [
         [fitted.sample.rulers[0].literal(value).strip("'") for value in values],
         *([str(count) for count in counts] for counts in (means.n_obs, means.n_clusters)),
-        *_estimate_columns(means.predicted, means.se, [means.interval(alpha)]),
+        *estimate_columns(means.predicted, means.se, [means.interval(alpha)]),
     ]
     interval = f"{level(alpha)} {INTERVAL_NAMES[means.cov_type]}"
     what = "share" if fitted.sample.y is None else quantity(fitted, "mean")
