@@ -13,7 +13,7 @@ import pandas as pd
 
 ROOT = Path(__file__).parents[1]
 SCENARIO = ["setup", "rho_x", "rho_e", "largest_cluster"]
-PEERS = ["bam", "binsreg", "pyfixest", "fepois", "rdrobust", "nprobust", "statsmodels"]
+PEERS = ["bam", "binsreg", "pyfixest", "fepois", "rdrobust", "nprobust", "statsmodels", "rqss"]
 ESTIMATORS = {"ll": "Local linear", "nw": "Nadaraya-Watson"}
 
 
@@ -70,6 +70,41 @@ def effects():
     columns = {"effect": two(found, "curve", "curve_low")}
     columns |= {name: percent(found[name]) for name in ("band", "slope", "average")}
     return table_of(columns | {"mgcv": percent(by_design("effects_mgcv").curve)})
+
+
+def dependence():
+    jumps = by_design("dependence_cutoffs").rename("cutoff: {}".format).drop(columns="ours_low")
+    densities = by_design("dependence_densities").rename("density: {}".format)
+    found = pd.concat([by_design("dependence_curves"), densities, jumps])
+    columns = {"default": two(found, "ours", "ours_low"), "its band": percent(found.band)}
+    return table_of(columns | {"usual": percent(found.usual), "ignored": percent(found.clusters)})
+
+
+def strata():
+    found = by_design("dependence_strata")
+    columns = {"default": two(found, "ours", "ours_low"), "its band": percent(found.band)}
+    columns |= {"ignored": percent(found.clusters), "length": found.length.map("{:.2f}".format)}
+    return table_of(columns)
+
+
+def quantiles():
+    found = by_design("quantiles_curves")
+    cells = found.assign(
+        text=percent(found.curve) + " / " + percent(found.band) + " (" + percent(found.rows) + ")"
+    )
+    wide = cells.pivot(columns="level", values="text").loc[found.index.unique()]
+    return table_of({f"τ = {level}": wide[level] for level in wide})
+
+
+def bins():
+    found = by_design("bins_intervals")
+    columns = {"bins": found.bins.map("{:.0f}".format), "intervals": two(found, "coverage", "ends")}
+    return table_of(columns | {"band": percent(found.band)})
+
+
+def across_levels():
+    found = by_design("bins_tests")
+    return table_of({name: percent(found[name]) for name in ("equal", "parallel")})
 
 
 def pairs():

@@ -220,6 +220,10 @@ def quantiles():
         yield times(f"One quantile, n = 10^5 : {name}", ours, found)
 
 
+def bins():
+    yield compare("Bins, with the fit, n = 10^6 : binsreg", ("bins", 10**6), ("binsreg", 10**6))
+
+
 def first_fits():
     def importing():
         start = time.perf_counter()
@@ -246,7 +250,8 @@ def first_fits():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("docs/results"))
-    tables = peers, growth, other_work, effects, cutoffs, links, dependence, quantiles, first_fits
+    tables = peers, growth, other_work, effects, cutoffs, links, dependence, quantiles
+    tables += bins, first_fits
     every = {each.__name__: each for each in tables}
     parser.add_argument("--only", choices=every, help="repeat that table alone")
     arguments = parser.parse_args()

@@ -163,6 +163,10 @@ def plot(res):
     plt.close()
 
 
+def bins(data):
+    ClusterKernelReg.from_formula("y ~ x", data, groups="g").fit().get_bins().summary_frame()
+
+
 def binsreg(data):
     from binsreg import binsreg as binned
 
@@ -200,6 +204,7 @@ JOBS = {
     "quantile": quantile,
     "quantiles": lambda data: quantile(data, [0.1, 0.25, 0.5, 0.75, 0.9]),
     "quantreg": quantreg,
+    "bins": bins,
     "cutoff": cutoff,
     "rdrobust": rdrobust,
     "controls": controls,
