@@ -47,7 +47,7 @@ def run_as_notebook(page):
 def is_part_of_another(line, lines):
     shown = ~np.isnan(line)
     whole = [each for each in lines if len(each) == len(line) and not np.isnan(each).any()]
-    return 0 < shown.mean() < 1 and any((each[shown] == line[shown]).all() for each in whole)
+    return 0 < shown.sum() < len(line) and any((each[shown] == line[shown]).all() for each in whole)
 
 
 def numbers_in(thing):
