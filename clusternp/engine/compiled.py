@@ -5,10 +5,8 @@ from collections.abc import Callable
 from functools import cache, cached_property
 from typing import Any
 
-import numba
 import numpy as np
 from numba.core import event
-from numba.extending import register_jitable
 
 from clusternp._typing import Floats
 from clusternp.engine import internals
@@ -46,37 +44,22 @@ class Loop:
 def inline(function: Callable[..., Any]) -> Any:
     """Copy a helper into each loop that calls it, where its array sizes are constants.
 
-    Compiled apart from the loop, the sweep's helpers would run about half as fast.
+    Optimised apart from the loop, the sweep's helpers would run about half as fast, and the scan
+    would not be vectorised.
     """
-    return numba.njit(inline="always")(function)
-
-
-def shared(function: Callable[..., Any]) -> Any:
-    """Compile a helper once for all loops, which is quicker than copying it into each.
-
-    This suits a helper that gains nothing from knowing its array sizes as constants.
-    """
-    return register_jitable(fastmath={"contract"}, error_model="numpy")(function)
-
-
-def merged(function: Callable[..., Any]) -> Any:
-    """Compile a helper once, and have LLVM merge its machine code into each loop that calls it.
-
-    That compiles much sooner than `inline`, and suits a loop that waits on memory. The scan would
-    no longer be vectorised, and the sweep would run half as fast.
-    """
-    return register_jitable(fastmath={"contract"}, error_model="numpy", forceinline=True)(function)
+    internals.register_helper(function)
+    return function
 
 
 @cache
 def borrowed(function: Callable[..., Any]) -> str:
     """Let loops call a function from outside the engine, and return its part of their `variant`."""
-    merged(function)
+    inline(function)
     code = function.__code__
     return hashlib.sha256(code.co_code + repr(code.co_consts).encode()).hexdigest()[:8]
 
 
-@shared
+@inline
 def clear(values: Floats) -> None:
     """Set a flat array to zero."""
     for k in range(len(values)):

@@ -3,6 +3,7 @@
 Each feature saves a fifth or more of some fit's time. Without the arrays on the stack and the
 option that switches off reference counts, fits take two to four times as long. Without `prefetch` a
 panel of a million rows takes 37% longer, and without `add_run` a Gaussian surface takes 36% longer.
+With numba's own inlining in place of `register_helper`, the first fit compiles for 65% longer.
 ``setup.cfg`` allows only the releases of numba that they were tested with.
 """
 
@@ -10,6 +11,7 @@ import hashlib
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
+from functools import wraps
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +21,11 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.caching import FunctionCache
-from numba.extending import intrinsic
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import compile_extra
+from numba.core.registry import cpu_target
+from numba.core.targetconfig import ConfigStack
+from numba.extending import intrinsic, lower_builtin, type_callable
 
 from clusternp._typing import Floats, Ints
 from clusternp._version import __version__
@@ -70,6 +76,46 @@ def dispatcher(function: Callable[..., Any], variant: str, options: dict[str, An
     with suppress(RuntimeError):
         compiled._cache = _Cache(function)  # noqa: SLF001
     return compiled
+
+
+class _Unfinished(JITCodeLibrary):
+    """A helper's code, which is optimised and turned into machine code only inside a loop."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+def register_helper(function: Callable[..., Any]) -> None:
+    """Let loops call a function, which is translated once and then copied into each by LLVM."""
+    translations: dict[Any, Any] = {}
+
+    def translated(given: Any) -> Any:
+        # A helper takes the options of the loop that calls it.
+        flags, target = ConfigStack().top().copy(), cpu_target.target_context
+        flags.no_compile = flags.no_cpython_wrapper = flags.forceinline = True
+        arguments = tuple(map(types.unliteral, given))
+        if (key := (arguments, frozenset(flags.fastmath.flags))) not in translations:
+            contexts = cpu_target.typing_context, target
+            library = _Unfinished(target.codegen(), function.__name__)
+            translations[key] = compile_extra(
+                *contexts, function, arguments, None, flags, {}, library
+            )
+        return translations[key]
+
+    @wraps(function)
+    def signature_for(*arguments: Any) -> Any:
+        return translated(arguments).signature
+
+    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        found = translated(signature.args)
+        target.add_linking_libs([found.library])
+        return target.call_internal(builder, found.fndesc, signature, arguments)
+
+    type_callable(function)(lambda context: signature_for)
+    lower_builtin(function, types.VarArg(types.Any))(generate)
 
 
 def _array_over(data: Any, lengths: list[Any], kind: Any, target: Any, builder: Any) -> Any:

@@ -13,7 +13,7 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.engine import internals
 from clusternp.engine.basis import MAX_MONOMIALS, monomials
-from clusternp.engine.compiled import Loop, borrowed, clear, merged, shared
+from clusternp.engine.compiled import Loop, borrowed, clear, inline
 from clusternp.engine.moments.neighbours import fill_monomials, kernel_weight
 from clusternp.engine.solve import RANK_TOLERANCE, eliminate
 
@@ -22,7 +22,7 @@ from clusternp.engine.solve import RANK_TOLERANCE, eliminate
 LOADINGS = 2
 
 
-@shared
+@inline
 def cell_of(code: int, first: int, used: int, slot: Ints, owner: Ints) -> tuple[Any, int]:
     """Return a cluster's cell at the point whose cells begin at `first`, and how many are used."""
     place = np.uint32(code if len(slot) > 1 else 0)
@@ -63,11 +63,6 @@ def fill_sums(
                     out[cell, k] += term
                     out[cell, columns + k] += term * term
     starts[len(points)] = used
-
-
-@merged
-def _weigh(x: Floats, i: int, point: Floats, units: Floats, table: Floats, u: Floats) -> float:
-    return float(kernel_weight(x, i, point, units, table, u))
 
 
 @cache
@@ -111,7 +106,7 @@ def fit_filler(
             starts[j] = first = used
             point, unit, found = points[j], units[j], 0
             for i in range(np.uint64(ranges[j, 0]), np.uint64(ranges[j, 1])):
-                mass = weight[i] * _weigh(x, i, point, unit, table, u)
+                mass = weight[i] * kernel_weight(x, i, point, unit, table, u)
                 if mass <= 0:
                     continue
                 cell, used = cell_of(cluster[i], first, used, slot, owner)

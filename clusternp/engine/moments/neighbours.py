@@ -8,7 +8,7 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.engine import internals
 from clusternp.engine.basis import Basis, monomials
-from clusternp.engine.compiled import Loop, clear, inline, shared
+from clusternp.engine.compiled import Loop, clear, inline
 from clusternp.engine.moments.bands import bands, ends, rows_near
 from clusternp.engine.rows import Rows, Segments
 from clusternp.engine.runtime import even_slices, map_chunks
@@ -94,7 +94,7 @@ def fill_monomials(
         monomial[k] = monomial[recipe[k, 0]] * variables[recipe[k, 1]]
 
 
-@shared
+@inline
 def first_at_least(x: Floats, low: int, high: int, anchor: float, distance: float) -> int:
     """Return the first of the sorted rows `low:high` at least `distance` past `anchor`."""
     while low < high:

@@ -9,10 +9,10 @@ import numpy as np
 
 from clusternp._typing import Floats, Ints
 from clusternp.engine import internals
-from clusternp.engine.compiled import clear, inline, shared
+from clusternp.engine.compiled import clear, inline
 
 
-@shared
+@inline
 def count_below(ascending: Floats, anchor: float, distance: float) -> int:
     """Count the values less than `distance` past `anchor`, without a branch to mispredict."""
     count, width = 0, len(ascending)

@@ -23,7 +23,7 @@ import numpy as np
 
 from clusternp._typing import Floats, Ints
 from clusternp.engine import internals
-from clusternp.engine.compiled import inline, shared
+from clusternp.engine.compiled import inline
 from clusternp.engine.moments.neighbours import first_at_least
 
 # The Gaussian's moments have two errors besides rounding: its Taylor series is truncated, and
@@ -36,7 +36,7 @@ _SERIES_FLOOR, _REACH_FLOOR = 5e-5, 2e-12
 _AHEAD, _CLUSTERS_IN_CACHE = 12, 10_000
 
 
-@shared
+@inline
 def next_block(
     targets: Floats, units: Floats, first: int, radius: float, stretch: float
 ) -> tuple[int, float]:
@@ -59,7 +59,7 @@ def next_block(
     return last, centre
 
 
-@shared
+@inline
 def assign_slots(left_out: Ints, first: int, last: int, slot: Ints, own: Floats) -> None:
     """Give each cluster that the block leaves out an empty row of `own`."""
     used = 0
@@ -73,14 +73,14 @@ def assign_slots(left_out: Ints, first: int, last: int, slot: Ints, own: Floats)
             own[row, k] = 0.0
 
 
-@shared
+@inline
 def release_slots(left_out: Ints, first: int, last: int, slot: Ints) -> None:
     """Undo `assign_slots`."""
     for j in range(first, last if len(slot) else first):
         slot[left_out[j]] = 0
 
 
-@shared
+@inline
 def place_cursors(x: Floats, table: Floats, unit: float, anchor: float, cursors: Ints) -> None:
     """Make each piece an empty range, at its first row for the kernel around `anchor`."""
     for piece in range(len(cursors)):
@@ -88,7 +88,7 @@ def place_cursors(x: Floats, table: Floats, unit: float, anchor: float, cursors:
         cursors[piece, 0] = cursors[piece, 1] = first
 
 
-@shared
+@inline
 def anticipate(codes: Ints, i: int, slot: Ints, own: Floats) -> None:
     """Start loading the sums of clusters soon to come; waiting for them would dominate."""
     if len(slot) > _CLUSTERS_IN_CACHE and i + 2 * _AHEAD < len(codes):
@@ -98,7 +98,7 @@ def anticipate(codes: Ints, i: int, slot: Ints, own: Floats) -> None:
         internals.prefetch(own, place + own.shape[1] - 1)
 
 
-@shared
+@inline
 def layer_of(first: int, second: int) -> int:
     """Return the layer that is multiplied by two columns, of which `second` is not the earlier.
 
@@ -107,7 +107,7 @@ def layer_of(first: int, second: int) -> int:
     return second * (second + 1) // 2 + first
 
 
-@shared
+@inline
 def fill_layers(further: Floats, start: int, n_further: int, length: int, change: Floats) -> None:
     """Multiply the first layer by each pair of one row's columns, which begin at `start`."""
     for second in range(1, n_further + 1):
@@ -273,7 +273,7 @@ def read_fit(system: Floats, size: int, derivative: Floats, mix: Floats, t: floa
     return total
 
 
-@shared
+@inline
 def too_few_values(x: Floats, cursors: Ints, count: float, degree: int) -> bool:
     """Whether the window has too few rows or values for a fit, however exactly it is summed."""
     return count <= degree or (degree > 0 and x[cursors[0, 0]] == x[cursors[-1, 1] - 1])
