@@ -1,3 +1,4 @@
+import gc
 import os
 
 import matplotlib
@@ -10,6 +11,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    # The imported modules stay alive, so the garbage collector need not search them again.
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)
