@@ -188,9 +188,7 @@ def test_kernel_constants(name):
 
 def test_the_scans_own_exponential_has_twelve_digits():
     z = -np.geomspace(1e-9, 340, 500)
-    np.testing.assert_allclose(
-        [exp_to_13_digits.py_func(each) for each in z], np.exp(z), rtol=1e-12
-    )
+    np.testing.assert_allclose([exp_to_13_digits(each) for each in z], np.exp(z), rtol=1e-12)
 
 
 @pytest.mark.parametrize("name", brute_force.KERNEL_NAMES)
