@@ -1,7 +1,7 @@
 """The search for the constant bandwidths of two or three regressors, in a large sample.
 
 It runs on `condensed` rows: globally on coarse bins, and then locally on bins that suit the result.
-The exact criterion makes the last steps.
+With three regressors the bins are coarser, so the exact criterion decides among the best few.
 """
 
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ _COARSE_STEP = 14
 _FEWEST_BINS, _ENOUGH_BINS, _ROUGH_BINS, _ROUNDS = 1.2, 1.8, 2.5, 6
 # The last binned search takes steps of this many percent. By the number of regressors, it has the
 # first of these pairs that leaves few enough cells: the bins in a half-width, and the multiple of
-# the usual clusters that is kept. Less of either would leave the exact criterion more steps.
+# the usual clusters that is kept. Less of either would add noise to the choice.
 _FINE_STEP = 7
 _FINE = {2: ((8, 4), (5, 4), (4, 1), (3, 0.5)), 3: ((3, 3), (2.5, 1), (2, 0.5))}
 # Detail that is finer than the bins is looked for at bandwidths that fall by this factor in turn.
@@ -73,16 +73,6 @@ def _by_parabolas(lattice: Lattice, position: Ints, step: int) -> Ints:
     while settled < len(position):
         settled, q = (settled + 1, (q + 1) % len(position)) if settles(q) else (0, q)
     return vertex
-
-
-def _settle(exact: Lattice, position: Ints) -> Ints:
-    """Return a position nearby that no neighbour along any regressor improves on."""
-    position, settled, q = position.copy(), 0, 0
-    while settled < len(position):
-        found = exact.descend(position, q, 1)
-        settled = settled + 1 if found == position[q] else 1
-        position[q], q = found, (q + 1) % len(position)
-    return position
 
 
 def _joined(stages: list[Lattice], best: Ints) -> Trace:
@@ -144,7 +134,7 @@ class BinnedSearch:
         return False
 
     def _finish(self, position: Ints, start: Floats) -> tuple[Lattice, Ints] | None:
-        """Return the finest bins that pay, and the position at which the exact criterion ends."""
+        """Return the finest bins that pay, and the position that is chosen."""
         reach = self._half_widths(position)
         each = (self._binned(reach / count, effort) for count, effort in _FINE[len(start)])
         fine = next(filter(None, each), None)
@@ -154,7 +144,7 @@ class BinnedSearch:
         if self._hides_detail(fine.bw_at(position), start):
             return None
         if len(start) == 2:
-            return fine, _settle(self._exact, position)
+            return fine, position
         fine.value(position)
         return fine, min(_best(fine)[:_FINALISTS], key=self._exact.value)
 

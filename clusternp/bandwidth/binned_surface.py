@@ -84,7 +84,10 @@ class Surface:
         """Return the criterion of boxes with these sides, unless they leave too many cells."""
         picked, chances = self._kept(effort)
         order, starts = boxes(self._rows, self._middle, widths, self._scored)
-        share = (len(starts) + np.count_nonzero(chances)) / len(order)
+        own = np.flatnonzero(chances[order])
+        home = np.searchsorted(starts, own, "right")
+        pairs = np.unique(home * self._rows.n_clusters + self._rows.cluster[order[own]])
+        share = (len(starts) + len(pairs)) / len(order)
         # With three regressors the time grows with the square of the cells.
         if share ** (len(widths) - 1) > condensed.LARGEST_SHARE:
             return None

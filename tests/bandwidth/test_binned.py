@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from clusternp import ClusterKernelReg, load
 from clusternp.bandwidth import binned_constant, condensed, criteria
-from clusternp.bandwidth.search import STEP
 
 pytestmark = pytest.mark.filterwarnings("ignore::clusternp.exceptions.ClusterNPWarning")
 
@@ -56,18 +55,14 @@ def model_of(data=DATA, formula="y ~ x + z", **options):
     ],
     ids=["plain", "weighted rows", "gaussian", "integers", "binary", "outlier"],
 )
-def test_two_regressors_end_at_a_minimum_of_the_exact_criterion(change, options, method, outcomes):
+def test_two_regressors_come_close_to_the_exact_choice(change, options, method, outcomes):
     model = model_of(change(DATA), **options)
     quick, exact = (model.fit(method, approximate=a).bandwidth for a in (True, False))
     assert outcomes == [True]
-    steps = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])
-    grid = quick.selected * STEP**steps
-    grid = grid[(grid <= exact.grid.max(axis=0) * (1 + 1e-9)).all(axis=1)]
-    around = model.fit(method, bw_grid=grid).bandwidth.criterion
-    assert np.nanmin(quick.criterion) == pytest.approx(around[0], rel=1e-10)
-    assert around[0] <= np.nanmin(around) * (1 + 1e-10)
-    # One further parameter would change the criterion by about one part in the rows.
-    assert around[0] < np.nanmin(exact.criterion) * (1 + 1 / len(DATA))
+    (at_choice,) = model.fit(method, bw_grid=[quick.selected]).bandwidth.criterion
+    assert np.nanmin(quick.criterion) == pytest.approx(at_choice, rel=1e-10)
+    # One further parameter for each regressor would change the criterion by about this much.
+    assert at_choice < np.nanmin(exact.criterion) * (1 + 2 / len(DATA))
 
 
 def test_three_regressors_come_close_to_the_exact_choice(outcomes):
