@@ -7,12 +7,12 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.engine.basis import Basis, count_further, monomials
 from clusternp.engine.moments.gauss import MOST_NODES, count_nodes, gauss_moments
-from clusternp.engine.moments.neighbours import neighbour_moments, scan
+from clusternp.engine.moments.neighbours import neighbour_moments, row_ranges, scan
 from clusternp.engine.moments.plane import count_bands, plane_moments
 from clusternp.engine.moments.sweep import sweep
 from clusternp.engine.rows import Rows, unique_rows
 from clusternp.engine.runtime import even_slices
-from clusternp.engine.solve import CANCELLATION_TOLERANCE, solve
+from clusternp.engine.solve import CANCELLATION_TOLERANCE, RANK_TOLERANCE, solve
 from clusternp.kernels import Kernel
 
 # In the sums over a plane, a row and a band cost about as much as this many direct visits to a row.
@@ -20,6 +20,8 @@ from clusternp.kernels import Kernel
 _PLANE_ROW_COST, _BAND_COST = 60, 100_000
 # At most this many moments are held at once, which is 64 MB.
 _MOMENTS_AT_ONCE = 1 << 23
+# Up to this many of a treatment's fits that the sweep doubts are quick to redo row by row.
+_MOST_VISITED = 1000
 
 
 def _at(bw: Floats, chosen: Ints) -> Floats:
@@ -151,6 +153,25 @@ def _fit_by_moments(
     return fits
 
 
+def _with_scarce_arm(
+    rows: Rows, points: Floats, kernel: Kernel, bw: Floats, degree: int, deriv: int, mix: Floats
+) -> Floats:
+    """Sweep again where a treatment's fits are singular or nearly so, as `sweep` answers.
+
+    That happens over whole ranges, where visiting each window would take quadratic time and gain
+    few digits.
+    """
+    assert rows.further is not None
+    fits = sweep(
+        rows, points[:, 0].copy(), None, kernel, bw, degree, deriv, None, mix, RANK_TOLERANCE
+    )
+    # A fit needs more rows than its degree away from a column's least value, and from its greatest.
+    away = np.c_[rows.further > rows.further.min(axis=0), rows.further < rows.further.max(axis=0)]
+    totals = np.pad(away.cumsum(axis=0), ((1, 0), (0, 0)))
+    low, high = row_ranges(rows, points, kernel, bw).T
+    return np.where((totals[high] - totals[low] <= degree).any(axis=1), np.nan, fits)
+
+
 def derivative_scale(kernel: Kernel, bw: Floats, deriv: int, wrt: int) -> Floats:
     """Return the factor that turns a local coefficient into a derivative."""
     return factorial(deriv) / (kernel.unit * bw[..., wrt]) ** deriv
@@ -180,6 +201,10 @@ def local_fit(
     if rows.dimension == 1:
         fits = sweep(rows, points.reshape(-1), left_out, kernel, bw, degree, deriv, out, mix)
         pending = np.flatnonzero(np.isinf(fits))
+        if mix is not None and left_out is None and len(pending) > _MOST_VISITED:
+            own = _at(bw, pending), degree, deriv, mix if len(mix) == 1 else mix[pending]
+            fits[pending] = _with_scarce_arm(rows, points[pending], kernel, *own)
+            pending = pending[np.isinf(fits[pending])]
     else:
         fits, pending = np.empty(len(points)) if out is None else out, np.arange(len(points))
     for part in even_slices(len(pending), _MOMENTS_AT_ONCE / basis.width) if len(pending) else ():

@@ -10,6 +10,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import clusternp
+from clusternp.engine import smooth
 from clusternp.exceptions import InputError, LoadError
 from clusternp.results.saveable import fitted_value
 from clusternp.storage import archive
@@ -201,6 +202,24 @@ def test_errors_at_very_many_points_are_interpolated_closely():
     many, few = res.get_prediction(x), res.get_prediction(x[::100])
     assert_allclose(many.predicted[::100], few.predicted, atol=1e-9)
     assert_allclose(many.se[::100], few.se, rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::clusternp.exceptions.ClusterNPWarning")
+@pytest.mark.parametrize("bw", [None, 0.3])
+def test_few_points_visit_their_windows_where_an_arm_is_absent(bw, monkeypatch):
+    rng, n = np.random.default_rng(0), 20_000
+    x = rng.normal(size=n)
+    d = rng.integers(2, size=n) * (x < 0)
+    y = np.sin(2 * x) + d * np.cos(x) + rng.normal(size=n)
+    res = clusternp.ClusterKernelReg(y, x, np.arange(n) // 20, effect_of=d).fit(bw)
+    exact, visited, visit = res.get_prediction(x[::50]), [0], smooth.neighbour_moments
+    monkeypatch.setattr(
+        smooth, "neighbour_moments", lambda *given: visited.append(len(given[1])) or visit(*given)
+    )
+    found = res.predict(x)[::50]
+    assert sum(visited) < n / 20
+    assert (np.isnan(found) == np.isnan(exact.predicted)).all()
+    assert np.nanmax(np.abs(found - exact.predicted) / exact.se) < 1e-4
 
 
 def test_a_file_of_format_6_keeps_its_values():

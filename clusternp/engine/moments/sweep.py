@@ -61,8 +61,6 @@ def _sweeper(
     if gaussian and varying:
         radius = _STRETCHED_RADIUS
     stretch = _GAUSSIAN_STRETCH if gaussian else _STRETCH
-    # At the edge of the data, the pivots of high powers are small even without cancellation.
-    tolerance = CANCELLATION_TOLERANCE * 0.1 ** max(0, degree - 2)
 
     def sweep(
         x: Floats,
@@ -77,6 +75,7 @@ def _sweeper(
         table: Floats,
         derivative: Floats,
         deriv: int,
+        tolerance: float,
         slot: Ints,
         scratch: Floats,
         out: Floats,
@@ -158,12 +157,14 @@ def sweep(
     deriv: int = 0,
     out: Floats | None = None,
     mix: Floats | None = None,
+    tolerance: float | None = None,
 ) -> Floats:
     """Fit at sorted `targets`, each without its cluster in `left_out`.
 
     `bw` is (1,), or (targets, 1) for one at each target. A `degree` of None gives the sum of the
     kernel weights instead. Undefined fits are NaN. Fits that cancellation may have spoilt are
-    infinite, for the caller to recompute. `mix` is as for `local_fit`.
+    infinite, for the caller to recompute. `mix` is as for `local_fit`. A `tolerance` replaces the
+    least share of the running sums that a pivot must keep.
     """
     gaussian = not kernel.pieces
     table = np.array([[-_GAUSSIAN_REACH, _GAUSSIAN_REACH]]) if gaussian else kernel.table
@@ -175,6 +176,8 @@ def sweep(
     derivative = np.zeros((degree or 0) + 1)
     for power in range(deriv, len(derivative)):
         derivative[power] = factorial(power) / factorial(power - deriv)
+    # At the edge of the data, the pivots of high powers are small even without cancellation.
+    least = tolerance or CANCELLATION_TOLERANCE * 0.1 ** max(0, (degree or 0) - 2)
     nobody = np.empty(0, dtype=np.int32)
     data = rows.lead, rows.flat_further, rows.y, rows.weight, rows.cluster
     fits = np.empty(len(targets)) if out is None else out
@@ -184,7 +187,7 @@ def sweep(
         slot = np.zeros(rows.n_clusters if len(leave) else 0, dtype=np.int32)
         own = np.empty((min(rows.n_clusters, len(leave)) + 1) * width)
         own_mix = mixes[part] if len(mixes) > 1 else mixes
-        geometry = units[part] if varying else units, own_mix, table, derivative, deriv
+        geometry = units[part] if varying else units, own_mix, table, derivative, deriv, least
         compiled(*data, targets[part], leave, *geometry, slot, own, fits[part])
 
     size = len(targets)
