@@ -48,8 +48,16 @@ def errors(name, n, seed):
     return {"error": worst}
 
 
+def in_standard_errors(res, x, rng):
+    """Predict at every row, and return the largest error at 2000 of them."""
+    checked = rng.choice(len(x), 2000, replace=False)
+    exact = res.get_prediction(x[checked], which="linear")
+    gaps = (res.predict(x, which="linear")[checked] - exact.predicted) / exact.se
+    return {"error": np.nanmax(np.abs(gaps))}
+
+
 def links(name, n, seed):
-    """Interpolate a link's estimates at every row, and check 2000 of them."""
+    """Interpolate a link's estimates."""
     rng = np.random.default_rng([14, seed])
     design, parts = link_extensions.DESIGNS[name], []
     while sum(map(len, parts)) < n:
@@ -57,9 +65,29 @@ def links(name, n, seed):
     data = pd.concat(parts, ignore_index=True)[:n]
     data["x"] += 1e-3 * rng.normal(size=n)
     res = ClusterKernelReg.from_formula("y ~ x", data, "g", family=design.family).fit(**QUIET)
-    x, checked = data.x.to_numpy(), rng.choice(n, 2000, replace=False)
-    found, exact = res.predict(x, which="linear")[checked], res.predict(x[checked], which="linear")
-    return {"error": np.abs(found - exact).max()}
+    return in_standard_errors(res, data.x.to_numpy(), rng)
+
+
+def quantiles(name, n, seed):
+    """Interpolate the third quartile."""
+    rng = np.random.default_rng([14, seed])
+    data = draw(name, n, rng)
+    return in_standard_errors(
+        ClusterKernelReg(**data, quantile=0.75).fit(**QUIET), data["exog"], rng
+    )
+
+
+def absent_arms(name, n, seed, quantile=None):
+    """Predict the effect of a treatment that no row in the top quarter of x has."""
+    rng = np.random.default_rng([14, seed])
+    x = (data := draw(name, n, rng))["exog"]
+    treated = rng.integers(2, size=n) * (x <= np.quantile(x, 0.75))
+    res = ClusterKernelReg(**data, effect_of=treated, quantile=quantile).fit(**QUIET)
+    return in_standard_errors(res, x, rng)
+
+
+def absent_arms_median(name, n, seed):
+    return absent_arms(name, n, seed, 0.5)
 
 
 def averages(name, n, seed):
@@ -106,10 +134,13 @@ STUDIES = [
     (first_pass, NAMES, 100_000, 10),
     (errors, NAMES, 50_000, 1),
     (links, list(link_extensions.BASIC), 50_000, 1),
+    (quantiles, NAMES, 50_000, 1),
+    (absent_arms, NAMES, 50_000, 1),
+    (absent_arms_median, NAMES, 20_000, 1),
     (two, SURFACES, 60_000, 3),
     (two_gaussian, SURFACES, 60_000, 1),
     (three, SURFACES, 25_000, 1),
-    (averages, NAMES, 4000, 1),
+    (averages, NAMES, 15_000, 1),
     (subsample, SURFACES[:2], 25_000, 1),
 ]
 

@@ -17,12 +17,15 @@ from clusternp.engine.rows import Rows
 from clusternp.engine.solve import solve
 from clusternp.kernels import Kernel
 from clusternp.losses import SQUARES
+from clusternp.losses.base import Loss
 
 # A fit that is still moving after this many passes has no optimum, as under separation.
 _MOST_PASSES = 100
 # A fit has converged once a step is below `Loss.settled` over the window's information. Separated
 # rows have no information, so no coefficient may move by this many times more either.
 _DRIFTING = 1e4
+# A rough fit ends with a step of this size instead. The error that is left is about its square.
+_ROUGHLY_SETTLED = 3e-3
 # In the first passes a step is taken even if the loss rises again at its end, by up to this share
 # of the rate at which it fell. Otherwise half of all good steps would be halved.
 _OVERSHOOT, _LENIENT_PASSES = 0.25, 10
@@ -64,10 +67,10 @@ def _binned(rows: Rows, unit: float) -> Rows:
     return bins.take(np.argsort(places, kind="stable"))
 
 
-def _has_settled(moments: Floats, step: Floats, tolerance: Floats) -> Bools:
+def _has_settled(moments: Floats, step: Floats, unit: Floats, loss: Loss, roughly: bool) -> Bools:
     gain = np.einsum("pk,pk->p", moments[:, -step.shape[1] :], step)
-    small = gain <= tolerance**2 * moments[:, 0]
-    return np.asarray(small & (np.abs(step).max(1) < tolerance * _DRIFTING))
+    small = gain <= (unit * (_ROUGHLY_SETTLED if roughly else loss.settled)) ** 2 * moments[:, 0]
+    return np.asarray(small & (np.abs(step).max(1) < unit * loss.settled * _DRIFTING))
 
 
 def _units(rows: Rows, points: Floats) -> Floats:
@@ -78,7 +81,13 @@ def _units(rows: Rows, points: Floats) -> Floats:
 
 
 def _descend(
-    rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis, start: Floats
+    rows: Rows,
+    points: Floats,
+    kernel: Kernel,
+    bw: Floats,
+    basis: Basis,
+    start: Floats,
+    roughly: bool,
 ) -> tuple[Floats, Floats]:
     """Return the coefficients that minimise the loss and their moments, or NaN."""
     span = min(kernel.reach, _GAUSSIAN_SPAN * kernel.spread) / kernel.unit
@@ -98,7 +107,7 @@ def _descend(
         falling = np.einsum("pk,pk->p", gradient, step[active]) >= -allowed
         taken = falling | (np.abs(step[active]) @ largest_terms <= unit * rows.loss.safe_step)
         newton = solve(moments, basis)
-        done = taken & _has_settled(moments, newton, unit * rows.loss.settled)
+        done = taken & _has_settled(moments, newton, unit, rows.loss, roughly)
         found[active[done]], at_minimum[active[done]] = (trial + newton)[done], moments[done]
 
         longest = unit * _LONGEST + np.abs(trial) @ largest_terms
@@ -113,27 +122,27 @@ def _descend(
 
 
 def minimise(
-    rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis
+    rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis, roughly: bool = False
 ) -> tuple[Floats, Floats]:
     """Return the local polynomials of the index, and the moments of their last step.
 
-    Both are NaN where the loss has no minimum, or all but none.
+    Both are NaN where the loss has no minimum, or all but none. Fitting `roughly` saves a pass.
     """
     if rows.start is not None:
         guesses = replace(rows, y=rows.start, loss=SQUARES, offset=None)
         start = solve(point_moments(guesses, points, kernel, bw, basis), basis)
-        return _descend(rows, points, kernel, bw, basis, start)
+        return _descend(rows, points, kernel, bw, basis, start, roughly)
     start = flat = np.zeros((len(points), basis.terms))
     flat[:, 0] = rows.loss.constant(rows.y, rows.weight, rows.offset) if len(rows) else np.nan
     # The constant is not finite if the outcome is always at a limit, or the offsets are unknown.
     if np.isfinite(flat).all() and rows.dimension == 1 and not basis.further:
         bins = _binned(rows, rows.loss.unit(rows.y))
         if _WORTHWHILE * len(bins) < len(rows):
-            start = _descend(bins, points, kernel, bw, basis, flat)[0]
-    found, moments = _descend(rows, points, kernel, bw, basis, start)
+            start = _descend(bins, points, kernel, bw, basis, flat, roughly)[0]
+    found, moments = _descend(rows, points, kernel, bw, basis, start, roughly)
     # Bins can be too coarse for a narrow window, so their failure decides nothing.
     if start is not flat and (failed := np.isnan(found[:, :1])).any():
-        again = _descend(rows, points, kernel, bw, basis, np.where(failed, flat, np.nan))
+        again = _descend(rows, points, kernel, bw, basis, np.where(failed, flat, np.nan), roughly)
         found, moments = np.where(failed, again[0], found), np.where(failed, again[1], moments)
     if not rows.loss.has_link:
         return found, moments

@@ -9,17 +9,17 @@ from clusternp.engine.progress import task
 
 # The line between two knots is checked at these three places, which then become knots too.
 _PROBES = np.array([0.25, 0.5, 0.75])
-# The first knots lie at most a bandwidth apart, and cut the points into at least this many runs.
-# With fewer, a narrow peak could fall between two checks.
-_FEWEST_RUNS = 100
 
 
-def first_knots(x: Floats, bw: Floats, kinds: list[Bools | Ints]) -> Bools:
-    """Mark some of the sorted, distinct `x`, and both sides of any change in one of `kinds`."""
-    bandwidths_along = np.r_[0, np.minimum(np.diff(x) / bw[1:], 1).cumsum()].astype(int)
-    runs = np.floor(_FEWEST_RUNS * np.array([np.arange(len(x)) / len(x), (x - x[0]) / np.ptp(x)]))
-    changes = np.diff([bandwidths_along, *runs, *kinds]).any(axis=0)
-    return np.asarray(np.r_[True, changes] | np.r_[changes, True])
+def knots_at(x: Floats, spacing: Floats, kinds: list[Bools | Ints]) -> Bools:
+    """Mark sorted, distinct `x` about `spacing` apart, and both sides of any change in `kinds`.
+
+    No line between two knots crosses a gap in `x`.
+    """
+    steps = np.diff(x) / spacing[1:]
+    spaced = np.diff(steps.clip(max=1).cumsum().astype(int), prepend=0) > 0
+    jumps = (steps > 0.5) | np.diff(kinds).any(axis=0)
+    return np.asarray(np.r_[True, spaced | jumps] | np.r_[jumps, True])
 
 
 def refined(

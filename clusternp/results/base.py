@@ -323,7 +323,7 @@ class Results(BaseResults[ModelType]):
         approximate : bool
             At over 5,000 different points of one regressor, interpolate the standard errors to
             0.1% between exact ones. Counts are exact either way, and so are estimates, except
-            that a family's are interpolated to 0.001 on the link's scale.
+            that a family's or a quantile's are interpolated to a twentieth of a standard error.
         which : {"mean", "linear", "ratio"}
             With a family, the outcome's scale or the link's. Derivatives and differences are on
             that scale. "ratio" needs `relative_to`, and gives the odds ratio or rate ratio

@@ -67,10 +67,11 @@ class EffectResults(ClusterKernelRegResults[ModelType]):
         -------
         Contrast
         """
-        effect = self._fitted.reporting(baseline=False).on_scale(plain_scale(which))
+        approximate = true_or_false("approximate", approximate)
+        effect = self._fitted.reporting(baseline=False).on_scale(plain_scale(which), approximate)
         effect.check_level()
         chosen = effect.joint_type(cov_type)
-        found = average_of(effect, (0, 0), chosen, true_or_false("approximate", approximate))
+        found = average_of(effect, (0, 0), chosen, approximate)
         warn_of(average_notes(effect, 0, found.se))
         return self._average(found, average_name(effect), 0, chosen)
 

@@ -218,9 +218,9 @@ class ClusterKernelRegResults(Results[ModelType], InETable):
         -------
         Contrast
         """
-        curve = self._fitted.on_scale(plain_scale(which))
-        chosen, (_, regressor) = curve.joint_type(cov_type), curve.direction(1, wrt)
         approximate = true_or_false("approximate", approximate)
+        curve = self._fitted.on_scale(plain_scale(which), approximate)
+        chosen, (_, regressor) = curve.joint_type(cov_type), curve.direction(1, wrt)
         span = "formula" if units is None else choose("units", units, TimeUnits)
         factor = time_factor(curve.sample, (1, regressor), span)
         variable = wrt if names_variable(curve.sample, regressor, wrt) else None

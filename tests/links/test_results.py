@@ -115,10 +115,11 @@ def test_very_many_points_are_interpolated_closely():
         with pytest.warns(UndefinedEstimateWarning, match="1 of 6002"):
             found = res.get_prediction(x, **options)
         exact = res.get_prediction(x[some], **options)
-        assert 0 < np.abs(found.predicted[some] - exact.predicted).max() < 1e-4
+        assert 0 < np.abs((found.predicted[some] - exact.predicted) / exact.se).max() < 1 / 20
         assert_allclose(found.se[some], exact.se, rtol=1e-3)
-        assert np.isnan(found.predicted[-2:]).all() and "estimates to 0.001" in found.notes[-1]
-    assert_allclose(res.predict(x[:-2])[some], res.predict(x[some]), atol=1e-4)
+        assert np.isnan(found.predicted[-2:]).all() and "to a twentieth" in found.notes[-1]
+    exact = res.get_prediction(x[some])
+    assert (np.abs(res.predict(x[:-2])[some] - exact.predicted) < exact.se / 20).all()
 
 
 def test_approximate_false_computes_every_estimate(monkeypatch):

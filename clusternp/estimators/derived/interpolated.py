@@ -14,7 +14,7 @@ from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.points import MANY_POINTS, Points
 from clusternp.dependence.ways import single_ways
 from clusternp.engine.clusters.counts import window_counts
-from clusternp.engine.refinement import first_knots, refined
+from clusternp.engine.refinement import knots_at, refined
 from clusternp.engine.rows import unique_rows
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.derived.wrapped import Wrapped
@@ -26,6 +26,9 @@ _SE_TOLERANCE, _DF_TOLERANCE = 2e-4, 2e-3
 # Below this many clusters, each one that enters the window makes the standard error jump visibly,
 # so both sides of the jump become knots.
 _FEW_CLUSTERS = 50
+# The first knots lie at most a bandwidth apart, and cut the points into at least this many runs.
+# With fewer, a narrow peak could fall between two checks.
+_FEWEST_RUNS = 100
 
 # These are the positions of the rows in a table of exact results.
 SE, DF, NO_WIDTH, DROPPED, N_OBS, N_CLUSTERS, FEWEST = range(7)
@@ -45,7 +48,9 @@ def _first_knots(evaluation: Evaluation, points: Floats, n_clusters: Ints) -> Bo
     at = evaluation.at(Points(points))
     bw = np.min([fit.bw_at(at.points)[:, 0] for fit in at.fits], axis=0)
     kinds = [np.isnan(at.estimate), at.boundary, at.apart, at.certain]
-    return first_knots(points[:, 0], bw, [*kinds, n_clusters.clip(max=_FEW_CLUSTERS)]) | at.apart
+    x, runs = points[:, 0], _FEWEST_RUNS * np.arange(len(points)) // len(points)
+    spacing = np.minimum(bw, np.ptp(x) / _FEWEST_RUNS)
+    return knots_at(x, spacing, [*kinds, runs, n_clusters.clip(max=_FEW_CLUSTERS)]) | at.apart
 
 
 def _on_line(left: Floats, right: Floats, line: Floats, found: Floats) -> Bools:

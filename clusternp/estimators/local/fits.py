@@ -9,7 +9,7 @@ import numpy as np
 from clusternp._typing import Floats
 from clusternp.dependence.base import INDEPENDENT, Dependence
 from clusternp.dependence.block import Block
-from clusternp.engine.basis import count_further, monomials
+from clusternp.engine.basis import Basis, count_further, monomials
 from clusternp.engine.clusters.cells import PointFits
 from clusternp.engine.moments.neighbours import row_ranges
 from clusternp.engine.newton import fit_points
@@ -63,12 +63,17 @@ class LocalFits:
     def _where(self) -> tuple[Rows, Floats, Kernel, Floats]:
         return self.rows, self.points, self.kernel, self.bw
 
+    @property
+    def basis(self) -> Basis:
+        """The terms of the local regression."""
+        return monomials(self.rows.dimension, self.degree, count_further(self.mix))
+
     @cached_property
     def solved(self) -> PointFits:
         """The local polynomials, which do not depend on the clusters."""
         if self.twin is not None:
             return self.twin()
-        basis = monomials(self.rows.dimension, self.degree, count_further(self.mix))
+        basis = self.basis
         pick = self._scale[:, None] * basis.pick(self.wrt, self.deriv, self.mix)
         fits = fit_points(*self._where, basis, pick)
         if self.mean_scale is None:

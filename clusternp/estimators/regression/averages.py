@@ -13,9 +13,9 @@ from clusternp.data.model_sample import ModelSample
 from clusternp.data.points import Points
 from clusternp.data.transforms import slope_in_variable
 from clusternp.engine.picks import out_of_step
+from clusternp.engine.refinement import knots_at
 from clusternp.engine.rows import Rows, unique_rows
 from clusternp.engine.runtime import even_slices
-from clusternp.engine.spans import with_neighbours
 from clusternp.estimators.estimates import Combinations
 from clusternp.estimators.regression.curve import Curve
 from clusternp.inference import blocks
@@ -39,13 +39,8 @@ _NEAREST, _EXCEPTIONS, _LOST_EVENTS = 21, 2, 0.02
 
 def _knots(curve: Curve, x: Floats) -> Floats:
     """Return enough of the sorted, distinct `x` for lines between them to follow the scores."""
-    spacing = np.minimum(curve.half_width_at(x[1:]) / _PER_HALF_WIDTH, np.ptp(x) / _FEWEST_KNOTS)
-    steps = np.diff(x) / spacing
-    kept = np.r_[True, np.diff(np.r_[0, steps.clip(max=1).cumsum()].astype(int)) > 0]
-    # No line may cross a gap, or end at a separate value.
-    kept[:-1] |= steps > 0.5
-    kept[-1] = True
-    return x[kept | with_neighbours(curve.sample.separate_code(x) >= 0), None]
+    spacing = np.minimum(curve.half_width_at(x) / _PER_HALF_WIDTH, np.ptp(x) / _FEWEST_KNOTS)
+    return x[knots_at(x, spacing, [curve.sample.separate_code(x)]), None]
 
 
 def _shared_out(knots: Floats, x: Floats, values: Floats) -> Floats:

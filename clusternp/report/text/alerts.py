@@ -165,11 +165,8 @@ def refit_notes(found: Sequence[Refits], tables: Sequence[Sequence[Estimates]]) 
 @gives("interpolation")
 def interpolation_notes(evaluation: Evaluation) -> list[str]:
     """Say if standard errors are interpolated. That is no cause for a warning."""
-    linked = evaluation.fitted.sample.family is not None
-    scale = (
-        "of the outcome's spread" if evaluation.fitted.sample.quantile else "on the link's scale"
-    )
-    also = f", and estimates to 0.001 {scale}" if linked else ""
+    exact = evaluation.fitted.sample.family is None
+    also = "" if exact else ", and estimates to a twentieth of their error"
     note = (
         f"At over {MANY_POINTS:,} points, standard errors are interpolated to 0.1% between exact "
         f"ones{also}. Pass approximate=False to compute each."
