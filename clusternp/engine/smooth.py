@@ -4,7 +4,7 @@ from math import factorial
 
 import numpy as np
 
-from clusternp._typing import Floats, Ints
+from clusternp._typing import Bools, Floats, Ints
 from clusternp.engine.basis import Basis, count_further, monomials
 from clusternp.engine.moments.gauss import MOST_NODES, count_nodes, gauss_moments
 from clusternp.engine.moments.neighbours import neighbour_moments, row_ranges, scan
@@ -153,23 +153,13 @@ def _fit_by_moments(
     return fits
 
 
-def _with_scarce_arm(
-    rows: Rows, points: Floats, kernel: Kernel, bw: Floats, degree: int, deriv: int, mix: Floats
-) -> Floats:
-    """Sweep again where a treatment's fits are singular or nearly so, as `sweep` answers.
-
-    That happens over whole ranges, where visiting each window would take quadratic time and gain
-    few digits.
-    """
+def _lacks_arm(rows: Rows, points: Floats, kernel: Kernel, bw: Floats, degree: int) -> Bools:
+    """Mark the windows with too few rows away from a further column's least or greatest value."""
     assert rows.further is not None
-    fits = sweep(
-        rows, points[:, 0].copy(), None, kernel, bw, degree, deriv, None, mix, RANK_TOLERANCE
-    )
-    # A fit needs more rows than its degree away from a column's least value, and from its greatest.
     away = np.c_[rows.further > rows.further.min(axis=0), rows.further < rows.further.max(axis=0)]
     totals = np.pad(away.cumsum(axis=0), ((1, 0), (0, 0)))
     low, high = row_ranges(rows, points, kernel, bw).T
-    return np.where((totals[high] - totals[low] <= degree).any(axis=1), np.nan, fits)
+    return np.asarray((totals[high] - totals[low] <= degree).any(axis=1))
 
 
 def derivative_scale(kernel: Kernel, bw: Floats, deriv: int, wrt: int) -> Floats:
@@ -201,9 +191,14 @@ def local_fit(
     if rows.dimension == 1:
         fits = sweep(rows, points.reshape(-1), left_out, kernel, bw, degree, deriv, out, mix)
         pending = np.flatnonzero(np.isinf(fits))
-        if mix is not None and left_out is None and len(pending) > _MOST_VISITED:
-            own = _at(bw, pending), degree, deriv, mix if len(mix) == 1 else mix[pending]
-            fits[pending] = _with_scarce_arm(rows, points[pending], kernel, *own)
+        if mix is not None and len(pending) > _MOST_VISITED:
+            # A treatment's fits are singular, or nearly so, wherever an arm is scarce. Visiting all
+            # those windows would take quadratic time, and gain few digits.
+            at, own_bw = points.take(pending, axis=0), _at(bw, pending)
+            owner = None if left_out is None else left_out[pending]
+            reading = degree, deriv, None, mix if len(mix) == 1 else mix[pending]
+            again = sweep(rows, at.reshape(-1), owner, kernel, own_bw, *reading, RANK_TOLERANCE)
+            fits[pending] = np.where(_lacks_arm(rows, at, kernel, own_bw, degree), np.nan, again)
             pending = pending[np.isinf(fits[pending])]
     else:
         fits, pending = np.empty(len(points)) if out is None else out, np.arange(len(points))

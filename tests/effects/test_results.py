@@ -216,10 +216,14 @@ def test_few_points_visit_their_windows_where_an_arm_is_absent(bw, monkeypatch):
     monkeypatch.setattr(
         smooth, "neighbour_moments", lambda *given: visited.append(len(given[1])) or visit(*given)
     )
-    found = res.predict(x)[::50]
+    found, left_out = res.predict(x)[::50], res.resid_leave_cluster_out
+    res.average_derivative()
     assert sum(visited) < n / 20
     assert (np.isnan(found) == np.isnan(exact.predicted)).all()
     assert np.nanmax(np.abs(found - exact.predicted) / exact.se) < 1e-4
+    monkeypatch.setattr(smooth, "_MOST_VISITED", n)
+    by_visits = res.model.fit(res.bandwidth).resid_leave_cluster_out
+    assert_allclose(left_out, by_visits, atol=1e-3)
 
 
 def test_a_file_of_format_6_keeps_its_values():

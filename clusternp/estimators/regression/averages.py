@@ -122,9 +122,13 @@ class Averaged:
 
     def at_rows(self, read: Callable[[Floats], Floats]) -> Floats:
         """Read the fit at each row, or between the points if that takes Newton's steps."""
-        if self.sample.loss.quadratic or self.sample.dimension > 1:
+        if self.sample.dimension > 1:
             return read(self.rows.x)
-        return np.interp(self.rows.lead, self.points[:, 0], read(self.points))
+        at_points = read(self.points)
+        # The points are rows, so one that is undefined leaves a least-squares average undefined.
+        if self.sample.loss.quadratic and not np.isnan(at_points).any():
+            return read(self.rows.x)
+        return np.interp(self.rows.lead, self.points[:, 0], at_points)
 
     @property
     def weight(self) -> Floats:
