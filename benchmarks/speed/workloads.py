@@ -2,9 +2,10 @@
 
 import argparse
 import json
-import resource
+import re
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -224,8 +225,9 @@ SHAPES = ["usual", "huge", "singletons", "line", "ties", "values", "two", "three
 SHAPES += ["trial", "dose", "cutoff", "binomial", "poisson", "counts", *PLACES]
 
 
-def peak_megabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+def megabytes(field):
+    """Read Linux's count. The peak of ``getrusage`` would start at that of the parent process."""
+    return int(re.search(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 
 
 def main():
@@ -238,7 +240,7 @@ def main():
     warnings.simplefilter("ignore")
     job, on_results = JOBS[args.job], args.job in ("predict", "plot")
     prepare = paper_fit if on_results else lambda data: data
-    imports = peak_megabytes()
+    imports = megabytes("VmHWM")
     # The first call loads the compiled loops, some of which only a large sample needs.
     first = min(args.n, 10_000) if args.shape in ("two", "three") else 2000
     first = min(args.n, 40_000) if args.shape in PLACES else first
@@ -250,7 +252,7 @@ def main():
         job(subject)
         times.append(time.perf_counter() - start)
         if len(times) == 1:
-            memory = peak_megabytes() - imports
+            memory = megabytes("VmHWM") - imports
     print(json.dumps({"seconds": float(np.median(times)), "megabytes": memory}))
 
 
