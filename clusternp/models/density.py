@@ -172,9 +172,10 @@ class ClusterKDE(Model[ResultsType], estimator=Density, results=ClusterKDEResult
 
         Parameters
         ----------
-        formula, data, groups, subset, missing, weights, strata, fpc, dependence, kernel,
-        cluster_level, by
+        formula, data, groups, subset, missing, weights, kernel, cluster_level, by
             As for `ClusterKernelReg.from_formula`.
+        strata, fpc, dependence
+            As there.
         bounds, separate
             As for the class.
 
