@@ -56,3 +56,12 @@ def out_of_step(points: Floats, mass: Floats, even: Ints) -> Ints:
         if _drifts(rank, mass, even) or _skips_values(rank, mass, even):
             return staggered(mass, len(even))
     return even
+
+
+def evenly_spread(x: Floats, count: int) -> Floats:
+    """Return `count` of some points, which are sorted by their first regressor, at equal steps."""
+    even = (2 * np.arange(count) + 1) * len(x) // (2 * count)
+    if x.shape[1] == 1:
+        return x[even]
+    x = x[np.lexsort(x.T[::-1])]
+    return x[out_of_step(x, np.ones(len(x)), even)]

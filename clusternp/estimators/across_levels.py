@@ -10,7 +10,7 @@ from scipy import sparse, special
 from clusternp._typing import Floats, Ints
 from clusternp.data.irregular import inside
 from clusternp.data.points import Points
-from clusternp.engine.picks import out_of_step
+from clusternp.engine.picks import evenly_spread
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.levels import Levels
 from clusternp.exceptions import InputError
@@ -50,11 +50,7 @@ def _candidates(levels: Levels) -> Floats:
     x = sample.on_curve.rows.x[inside(sample.on_curve.rows.x, shared)]
     if len(x):
         count = int(np.clip(_MOST_ESTIMATES // len(levels.fits), _FEWEST_POINTS, _MOST_POINTS))
-        even = (2 * np.arange(count) + 1) * len(x) // (2 * count)
-        if sample.dimension > 1:
-            x = x[np.lexsort(x.T[::-1])]
-            even = out_of_step(x, np.ones(len(x)), even)
-        x = x[even]
+        x = evenly_spread(x, count)
     return np.unique(np.r_[x, np.reshape(sample.separate, (-1, sample.dimension))], axis=0)
 
 

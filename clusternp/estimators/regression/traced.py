@@ -12,7 +12,7 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.data.irregular import inside
 from clusternp.data.points import Points
-from clusternp.engine.picks import out_of_step
+from clusternp.engine.picks import evenly_spread
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.regression.curve import Curve
 from clusternp.estimators.regression.signs import Violation, violation
@@ -43,12 +43,8 @@ class _Trace:
     def of(cls, curve: Curve) -> "_Trace | None":
         sample = curve.sample.on_curve
         x = sample.rows.x[inside(sample.rows.x, curve.choice.window)]
-        count = _POINTS * sample.dimension
-        even = (2 * np.arange(count) + 1) * len(x) // (2 * count)
-        if sample.dimension > 1:
-            x = x[np.lexsort(x.T[::-1])]
-            even = out_of_step(x, np.ones(len(x)), even)
-        x, counts = np.unique(x[even], axis=0, return_counts=True)
+        picked = evenly_spread(x, _POINTS * sample.dimension)
+        x, counts = np.unique(picked, axis=0, return_counts=True)
         corrected = curve if curve.robust else replace(curve, bias="robust")
         return cls.along(corrected.evaluate(Points(x)), counts, "jackknife")
 
