@@ -105,6 +105,14 @@ class Sample:
         """Say where a point is."""
         return point_text(zip(self.x_names, self.rulers, point, strict=True), digits)
 
+    def extent(self, box: Floats) -> str:
+        """Say where a box lies, given each regressor's two ends."""
+        spans = zip(self.x_names, self.rulers, box, strict=True)
+        return " and ".join(
+            f"{name} from {ruler.text(low)} to {ruler.text(high)}"
+            for name, ruler, (low, high) in spans
+        )
+
     def differential(self, order: int, q: int) -> str:
         """Name a regressor as what a derivative is taken in."""
         per = self.rulers[q].per(order)

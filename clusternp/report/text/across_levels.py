@@ -18,9 +18,7 @@ def across_claim(levels: Levels, null: str) -> str:
 def gap_notes(levels: Levels, found: LargestGap) -> tuple[str, ...]:
     """Say where the levels were compared, and where their gap is most significant."""
     sample, (one, other) = levels.sample, map(levels.name, found.levels)
-    ends = np.quantile(found.points, [0, 1], axis=0).T
-    spans = zip(sample.x_names, sample.rulers, ends, strict=True)
-    where = " and ".join(f"{n} from {r.text(low)} to {r.text(high)}" for n, r, (low, high) in spans)
+    where = sample.extent(np.quantile(found.points, [0, 1], axis=0).T)
     return (
         f"The levels are compared for {where}, where all of them have enough rows.",
         f"The largest |t| is at {sample.place(found.point)}, between {one} and {other}.",

@@ -30,9 +30,7 @@ def average_range(curve: Curve, deriv: int) -> tuple[str, ...]:
     """Give the range of the rows in an average, if it leaves any out."""
     if not coverage_of(curve, deriv):
         return ()
-    sample = curve.sample
-    spans = zip(sample.x_names, sample.rulers, share_averaged(curve, deriv)[1], strict=True)
-    where = " and ".join(f"{n} from {r.text(low)} to {r.text(high)}" for n, r, (low, high) in spans)
+    where = curve.sample.extent(share_averaged(curve, deriv)[1])
     return (f"The mean is over the rows with {where}. fit(bw_window=...) sets that range.",)
 
 
