@@ -51,9 +51,9 @@ def writers(float_format: str | None, estimates: Floats, se: Floats) -> list[Wri
 def cell(show: Writer, stars: bool, estimate: float, se: float, pvalue: float) -> Cell:
     """Write an estimate, and its standard error for the line below; nothing for a NaN."""
     mark = "*" * sum(pvalue < limit for limit in _STARS) if stars else ""
-    return "" if np.isnan(estimate) else show(estimate) + mark, "" if np.isnan(
-        se
-    ) else f"({show(se)})"
+    value = "" if np.isnan(estimate) else show(estimate) + mark
+    error = "" if np.isnan(se) else f"({show(se)})"
+    return value, error
 
 
 def _cells(
