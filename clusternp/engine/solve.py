@@ -13,6 +13,9 @@ RANK_TOLERANCE = 1e-10
 # A difference of sums is recomputed directly when less than this share of them is left. A smaller
 # share would keep fewer correct digits, and a larger one would take the slow path more often.
 CANCELLATION_TOLERANCE = 1e-5
+# This many systems are solved at once. More would overflow the processor's first cache, and fewer
+# would spend their time in starting loops.
+_SIDE_BY_SIDE = 64
 
 
 @inline
@@ -39,9 +42,15 @@ def eliminate(system: Floats, floors: Floats, size: int) -> bool:
     return sound
 
 
+@inline
+def _subtract_products(out: Floats, first: Floats, second: Floats, count: int) -> None:
+    for i in range(count):
+        out[i] -= first[i] * second[i]
+
+
 @Loop
 def _solve_rows(
-    moments: Floats,
+    sums: Floats,
     gram: Ints,
     right: Floats,
     scale: Floats,
@@ -49,26 +58,56 @@ def _solve_rows(
     scratch: Floats,
     out: Floats,
 ) -> None:
+    """Take the steps of `eliminate` in many systems side by side, so that they are vectorised.
+
+    A pivot below its floor becomes NaN, which spreads to the whole solution.
+    """
     size = len(gram)
-    system, floors = scratch[:size], scratch[size]
-    for i in range(len(moments)):
+    system, floors, ratio = scratch[:size], scratch[size], scratch[size, size]
+    for first in range(0, len(sums), _SIDE_BY_SIDE):
+        count = min(_SIDE_BY_SIDE, len(sums) - first)
+        for i in range(count):
+            given = np.uint64(first + i)
+            for j in range(size):
+                floors[j, i] = tolerance * scale[given, np.uint64(gram[j, j])]
+                system[j, size, i] = right[given, np.uint64(right.shape[1] - size + j)]
         for j in range(size):
-            floors[j] = tolerance * scale[i, gram[j, j]]
-            system[j, size] = right[i, j]
             for column in range(j, size):
-                system[j, column] = moments[i, gram[j, column]]
-        sound = eliminate(system, floors, size)
+                entries, place = system[j, column], np.uint64(gram[j, column])
+                for i in range(count):
+                    entries[i] = sums[np.uint64(first + i), place]
         for j in range(size):
-            out[i, j] = system[j, size] if sound else np.nan
+            pivot, floor = system[j, j], floors[j]
+            for i in range(count):
+                pivot[i] = 1.0 / pivot[i] if pivot[i] > floor[i] else np.nan
+            for row in range(j + 1, size):
+                entries, later_floor = system[j, row], floors[row]
+                for i in range(count):
+                    ratio[i] = entries[i] * pivot[i]
+                    later_floor[i] += ratio[i] * ratio[i] * floor[i]
+                for column in range(row, size + 1):
+                    _subtract_products(system[row, column], ratio, system[j, column], count)
+        for step in range(size):
+            j = size - 1 - step
+            side, pivot = system[j, size], system[j, j]
+            for column in range(j + 1, size):
+                _subtract_products(side, system[j, column], system[column, size], count)
+            for i in range(count):
+                side[i] *= pivot[i]
+                out[np.uint64(first + i), j] = side[i]
 
 
 def solve_packed(
     sums: Floats, gram: Ints, right: Floats, scale: Floats, tolerance: float = RANK_TOLERANCE
 ) -> Floats:
-    """Solve systems whose upper triangles are ``sums[:, gram]``; see `solve`."""
-    out, scratch = np.empty(right.shape), np.empty((len(gram) + 1, len(gram) + 1))
-    sums, right = np.ascontiguousarray(sums), np.array(right, order="C")
-    _solve_rows(sums, gram, right, np.ascontiguousarray(scale), tolerance, scratch, out)
+    """Solve systems whose upper triangles are ``sums[:, gram]``; see `solve`.
+
+    Their right-hand sides are the last columns of `right`.
+    """
+    size = len(gram)
+    out, scratch = np.empty((len(sums), size)), np.empty((size + 1, size + 1, _SIDE_BY_SIDE))
+    sums, right, scale = (np.require(each, requirements="CW") for each in (sums, right, scale))
+    _solve_rows(sums, gram, right, scale, tolerance, scratch, out)
     return out
 
 
@@ -85,6 +124,7 @@ def solve(
     `right` defaults to the row's own y-moments. A system is singular if a pivot is below
     `tolerance` times the diagonal moment in `scale`, which defaults to `moments`.
     """
-    sides = moments[:, len(basis.powers) :] if right is None else right
-    sides = np.broadcast_to(sides, (len(moments), basis.terms))
+    sides = moments if right is None else right
+    if len(sides) != len(moments) or sides.ndim == 1:
+        sides = np.broadcast_to(sides, (len(moments), basis.terms))
     return solve_packed(moments, basis.gram, sides, moments if scale is None else scale, tolerance)

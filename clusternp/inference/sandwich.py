@@ -16,6 +16,7 @@ from clusternp.dependence.block import Block
 from clusternp.engine.clusters.cell_loops import LOADINGS
 from clusternp.engine.clusters.cells import Cells, PointFits, map_fit_cells
 from clusternp.engine.rows import Rows
+from clusternp.engine.solve import solve
 from clusternp.inference.bootstrap import Resampler, fold_cells
 from clusternp.inference.scores import cell_df, ratio
 from clusternp.kernels import Kernel
@@ -118,8 +119,9 @@ class _Batch:
         self.cells, self.fits, self.cov_type = cells, fits, cov_type
         self.split = len(fits.basis.powers)
         self.own, self.pick = cells.sums[:, LOADINGS:], cells.spread(fits.pick[cells.part])
+        self.others = cells.others(fits.basis)
         # Deleting a cluster moves the coefficients by minus this.
-        self.shift = -cells.solve_others(fits.basis)
+        self.shift = -solve(self.others, fits.basis)
         count, n_obs = cells.n_clusters, cells.n_obs
         can_spare_one = cells.total(np.isfinite(self.shift[:, 0]) * 1.0) > 0
         if whole is not None:
@@ -137,7 +139,7 @@ class _Batch:
         """Return c_g."""
         cells, fits = self.cells, self.fits
         if self.cov_type == "jackknife":
-            return cells.solve_others(fits.basis, self.pick) * self.factor[:, None]
+            return solve(self.others, fits.basis, self.pick) * self.factor[:, None]
         if self.cov_type == "cr1":
             return cells.spread(fits.selector[cells.part]) * self.factor[:, None]
         defined = np.isfinite(fits.selector[cells.part, :1, None])
@@ -146,7 +148,7 @@ class _Batch:
             np.linalg.cholesky(np.where(defined, total, np.eye(fits.basis.terms)))
         )
         whiten, sound = cells.spread(inverse), np.isfinite(self.shift[:, :1] + self.factor[:, None])
-        rest = whiten @ cells.others(self.own)[:, fits.basis.gram] @ whiten.transpose(0, 2, 1)
+        rest = whiten @ self.others[:, fits.basis.gram] @ whiten.transpose(0, 2, 1)
         values, vectors = np.linalg.eigh(np.where(sound[:, None], rest, np.eye(fits.basis.terms)))
         turned = np.einsum("cab,ca->cb", vectors, np.einsum("cab,cb->ca", whiten, self.pick))
         adjusted = np.einsum(

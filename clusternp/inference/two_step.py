@@ -12,6 +12,7 @@ from clusternp.dependence.block import PRESENT
 from clusternp.engine.clusters.cells import Cells
 from clusternp.engine.clusters.cross import cross_moments
 from clusternp.engine.moments.neighbours import row_ranges
+from clusternp.engine.solve import solve
 from clusternp.first_step.deletions import Deletions
 from clusternp.inference.sandwich import Loadings, Windowed
 
@@ -59,7 +60,7 @@ def moves(
         point = cells.spread(np.arange(cells.part.start, cells.part.stop))
         place = (cells.cluster - near.start) * np.int64(points) + point
         right = moved_sums.take(place, axis=0) - cells.sums[:, -terms:]
-        coefficients = cells.solve_others(fits.basis, right)
+        coefficients = solve(cells.others(fits.basis), fits.basis, right)
         found[cells.cluster, point] = np.einsum("ck,ck->c", coefficients, fits.pick[point])
         if sizes is not None:
             sizes[point, cells.cluster] = np.maximum(cells.sums[:, 1], PRESENT)

@@ -1,12 +1,14 @@
 """Per-cluster sums around points, against the scan and against sums taken one cell at a time."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from clusternp.engine.basis import monomials
 from clusternp.engine.clusters.cell_loops import LOADINGS
-from clusternp.engine.clusters.cells import map_fit_cells, point_moments
+from clusternp.engine.clusters.cells import PointFits, map_fit_cells, point_moments
 from clusternp.engine.moments.neighbours import neighbour_moments, weight_and_total
 from clusternp.engine.newton import fit_points
 from clusternp.engine.solve import solve
@@ -36,7 +38,19 @@ def test_deleting_a_cell_solves_the_sum_of_the_others(shape, bw):
     moments, point = cells.sums[:, LOADINGS:], cells.spread(np.arange(len(POINTS)))
     fellows = (point[:, None] == point) & ~np.eye(len(point), dtype=bool)
     others = np.array([moments[chosen].sum(axis=0) for chosen in fellows])
-    assert_allclose(cells.others(moments), others, atol=1e-12)
+    assert_allclose(cells.others(basis), others, atol=1e-12)
     for right in None, cells.spread(pick):
         expected = solve(others, basis, right)
-        assert_allclose(cells.solve_others(basis, right), expected, rtol=1e-7, atol=1e-10)
+        assert_allclose(solve(cells.others(basis), basis, right), expected, rtol=1e-7, atol=1e-10)
+
+
+def test_a_cluster_with_nearly_all_the_weight_leaves_the_others_digits():
+    rows, basis = awkward_rows("plain", 400, 1, 5), monomials(1, 1)
+    heavy = replace(rows, weight=np.where(rows.cluster == 0, 1e14, 1.0))
+    where = POINTS[:1], KERNELS["epanechnikov"], np.array([0.4])
+    zeros = np.zeros((1, 2))
+    fits = PointFits(basis, zeros, zeros, zeros, zeros)
+    (cells,) = map_fit_cells(lambda each: each, heavy, *where, fits, True)
+    rest = heavy.take(np.flatnonzero(rows.cluster != 0))
+    expected = neighbour_moments(rest, *where, basis)
+    assert_allclose(cells.others(basis)[cells.cluster == 0], expected, rtol=1e-12)

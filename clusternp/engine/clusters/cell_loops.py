@@ -1,4 +1,4 @@
-"""The compiled loops that sum each window by cluster, and that refit it without each cluster.
+"""The compiled loops that sum each window by cluster, and without each cluster.
 
 A cell holds the sums over one cluster's rows in one point's window. Point j owns cells
 ``starts[j]:starts[j + 1]``, and `owner` names their clusters. `slot` holds each cluster's latest
@@ -13,9 +13,8 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.engine import internals
 from clusternp.engine.basis import MAX_MONOMIALS, monomials
-from clusternp.engine.compiled import Loop, borrowed, clear, inline
+from clusternp.engine.compiled import Loop, borrowed, inline
 from clusternp.engine.moments.neighbours import fill_monomials, kernel_weight
-from clusternp.engine.solve import RANK_TOLERANCE, eliminate
 
 # A fit's cell starts with the sums of the smoother weights and of their squares. With a link, each
 # square is multiplied by the variance of its row's working outcome.
@@ -136,49 +135,32 @@ def fit_filler(
     )
 
 
-@cache
-def deleter(dimension: int, degree: int, n_further: int) -> Any:
-    """Return the loop that refits each point without one cluster at a time, for the jackknife.
+@Loop
+def sum_others(
+    starts: Ints, sums: Floats, outside: Floats, diagonal: Ints, total: Floats, out: Floats
+) -> None:
+    """Write the moments of each cell's point without that cell, for the jackknife.
 
-    It adds the moments of the cells before that cluster to those after it, since subtracting its
-    own from the total could cancel. `outside` holds each point's moments of any clusters that have
-    no cells here. If `right` has rows, they replace the moments of y.
+    `outside` holds each point's moments of any clusters that have no cells here. A cell with most
+    of a moment on the `diagonal` would cancel in a subtraction, so the others are summed afresh.
     """
-    basis = monomials(dimension, degree, n_further)
-    gram, count, terms, width = basis.gram, len(basis.recipe), basis.terms, basis.width
-    system_cells = terms * (terms + 1)
-
-    def delete(
-        starts: Ints, sums: Floats, outside: Floats, right: Floats, before: Floats, out: Floats
-    ) -> None:
-        running, others = internals.stack(width), internals.stack(width)
-        system = internals.shaped(internals.stack(system_cells), (terms, terms + 1))
-        floors = internals.stack(terms)
-        for j in range(len(starts) - 1):
-            first, size = starts[j], starts[j + 1] - starts[j]
-            for k in range(width):
-                running[k] = outside[j, k]
-            for step in range(size):
-                place, cell = np.uint64(step), np.uint64(first + step)
-                for k in range(width):
-                    before[place, k] = running[k]
-                    running[k] += sums[cell, LOADINGS + k]
-            clear(running)
-            for step in range(size):
-                place, cell = np.uint64(size - 1 - step), np.uint64(first + size - 1 - step)
-                for k in range(width):
-                    others[k] = before[place, k] + running[k]
-                    running[k] += sums[cell, LOADINGS + k]
-                for a in range(terms):
-                    floors[a] = RANK_TOLERANCE * others[gram[a, a]]
-                    system[a, terms] = right[cell, a] if len(right) else others[count + a]
-                    for b in range(a, terms):
-                        system[a, b] = others[gram[a, b]]
-                sound = eliminate(system, floors, terms)
-                for a in range(terms):
-                    out[cell, a] = system[a, terms] if sound else np.nan
-
-    return Loop(delete, f"_{dimension}_{degree}_{n_further}")
+    for j in range(len(starts) - 1):
+        first, stop = np.uint64(starts[j]), np.uint64(starts[j + 1])
+        for k in range(len(total)):
+            total[k] = outside[j, k]
+        for cell in range(first, stop):
+            for k in range(len(total)):
+                total[k] += sums[cell, LOADINGS + k]
+        for cell in range(first, stop):
+            rest, cancels = out[cell], False
+            for k in range(len(total)):
+                rest[k] = total[k] - sums[cell, LOADINGS + k]
+            for k in diagonal:
+                cancels |= 2 * rest[np.uint64(k)] < total[np.uint64(k)]
+            for k in range(len(total) if cancels else 0):
+                rest[k] = outside[j, k]
+                for other in range(first, stop):
+                    rest[k] += sums[other, LOADINGS + k] if other != cell else 0.0
 
 
 @Loop

@@ -7,14 +7,13 @@ bounded however many clusters there are. With one regressor each point may have 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
 
 from clusternp._typing import Floats, Ints
 from clusternp.engine.basis import Basis
-from clusternp.engine.clusters.cell_loops import LOADINGS, deleter, fill_sums, fit_filler
+from clusternp.engine.clusters.cell_loops import LOADINGS, fill_sums, fit_filler, sum_others
 from clusternp.engine.moments.neighbours import neighbour_moments, point_units, row_ranges
 from clusternp.engine.rows import Rows
 from clusternp.engine.runtime import even_slices, map_chunks
@@ -66,23 +65,11 @@ class Cells:
         totals[occupied] = np.add.reduceat(per_cell, self.starts[:-1][occupied], axis=0)
         return totals
 
-    def others(self, per_cell: Floats) -> Floats:
-        """Sum over each point's other cells, without the subtraction that could cancel."""
-        out = np.zeros(per_cell.shape)
-        for first, stop in pairwise(self.starts):
-            own, found = per_cell[first:stop], out[first:stop]
-            found[1:] = own[:-1].cumsum(axis=0)
-            found[:-1] += own[:0:-1].cumsum(axis=0)[::-1]
-        return out if self.outside is None else out + self.spread(self.outside)
-
-    def solve_others(self, basis: Basis, right: Floats | None = None) -> Floats:
-        """Solve the `others` of a fit's moments as `solve` does, without storing them."""
-        before = np.empty((self.n_clusters.max(initial=0), basis.width))
-        out = np.empty((len(self.sums), basis.terms))
-        sides = out[:0] if right is None else np.ascontiguousarray(right)
-        delete = deleter(basis.dimension, basis.degree, basis.further)
+    def others(self, basis: Basis) -> Floats:
+        """Sum a fit's moments over each point's other clusters."""
         outside = np.zeros((len(self.n_obs), basis.width)) if self.outside is None else self.outside
-        delete(self.starts, self.sums, outside, sides, before, out)
+        out, diagonal = np.empty((len(self.sums), basis.width)), basis.gram.diagonal().copy()
+        sum_others(self.starts, self.sums, outside, diagonal, np.empty(basis.width), out)
         return out
 
 
