@@ -39,16 +39,26 @@ class Block:
         """The points that the block holds."""
         return slice(self.first, self.first + len(self.scores))
 
-    def at_all(self, points: int) -> "Block":
-        """Fill in the zeros at the other points."""
-        if len(self.scores) == points:
+    def over(self, run: slice) -> "Block":
+        """Fill in the zeros at the other points of a longer run."""
+        if self.run == run:
             return self
-        whole = Block.of_zeros(points, self.scores.shape[1])
-        whole.scores[self.run], whole.sizes[self.run] = self.scores, self.sizes
-        return whole
+        longer = Block.of_zeros(run.stop - run.start, self.scores.shape[1], run.start)
+        if len(self.scores):
+            own = slice(self.first - run.start, self.run.stop - run.start)
+            longer.scores[own], longer.sizes[own] = self.scores, self.sizes
+        return longer
 
     def enter(self, cells: Cells, scores: Floats, sizes: Floats) -> None:
         """Fill in one score and size for each cell."""
         points = np.arange(cells.part.start, cells.part.stop) - self.first
-        place = cells.spread(points), cells.cluster
-        self.scores[place], self.sizes[place] = scores, np.maximum(sizes, PRESENT)
+        place = cells.spread(points * self.scores.shape[1]) + cells.cluster
+        self.scores.put(place, scores)
+        self.sizes.put(place, np.maximum(sizes, PRESENT))
+
+
+def aligned(*blocks: Block) -> list[Block]:
+    """Extend blocks of the same clusters to one run of points."""
+    runs = [block.run for block in blocks if len(block.scores)] or [slice(0, 0)]
+    common = slice(min(run.start for run in runs), max(run.stop for run in runs))
+    return [block.over(common) for block in blocks]

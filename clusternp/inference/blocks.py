@@ -21,6 +21,15 @@ from clusternp.engine.runtime import even_slices
 
 # A block holds about this many scores, which is 16 MB.
 SCORES_AT_ONCE = 1 << 21
+# Every batch of points goes through all the clusters, which costs too much with fewer points than
+# the first figure. Batches as long as the second are then read in several blocks.
+FEWEST_POINTS, _POINTS_IN_BLOCKS = 12, 200
+
+
+def point_batches(points: int, clusters: int) -> list[slice]:
+    """Divide points so that a batch has one block of scores, unless too few points would fit."""
+    fitting = SCORES_AT_ONCE / clusters
+    return even_slices(points, fitting if fitting >= FEWEST_POINTS else _POINTS_IN_BLOCKS)
 
 
 def rows_of_clusters(rows: Rows, clusters: slice) -> tuple[Ints, Rows]:
@@ -78,9 +87,10 @@ class Totals:
         """Sum over a block, at all the points."""
         widths = block.first, points - block.run.stop
         present, squares = block.sizes != 0, block.scores**2
-        inside, outside = np.where(present, squares, 0), np.where(present, 0, squares)
+        inside = squares * present
+        outside = np.subtract(squares, inside, out=squares)
         shares = (Shares.of(each).padded(widths) for each in (block.sizes, inside, outside))
-        return cls(np.pad(present.sum(axis=1), widths), *shares)
+        return cls(np.pad(np.count_nonzero(present, axis=1), widths), *shares)
 
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
@@ -112,7 +122,9 @@ class Way:
         points, count = block.scores.shape
 
         def read(clusters: slice) -> Block:
-            return Block(block.scores[:, clusters], block.sizes[:, clusters])
+            scores, sizes = block.scores[:, clusters], block.sizes[:, clusters]
+            reached = points if sizes.any() or scores.any() else 0
+            return Block(scores[:reached], sizes[:reached])
 
         return cls(points, count, read, points, dependence)
 
@@ -128,7 +140,7 @@ class Way:
 
     def whole(self) -> Block:
         """Return one block of every cluster, which suits only a few points."""
-        blocks = [block.at_all(self.points) for _, block in self.blocks()]
+        blocks = [block.over(slice(0, self.points)) for _, block in self.blocks()]
         return Block(np.hstack([b.scores for b in blocks]), np.hstack([b.sizes for b in blocks]))
 
     def blocks(self) -> Iterator[tuple[slice, Block]]:
@@ -183,6 +195,6 @@ def joined(ways: Sequence[Way], points: int, join: Callable[..., Block]) -> Way:
     depth = max(max(way.depth, way.points) for way in ways)
 
     def read(clusters: slice) -> Block:
-        return join(*(way.read(clusters).at_all(way.points) for way in ways))
+        return join(*(way.read(clusters) for way in ways))
 
     return Way(points, ways[0].count, read, depth, ways[0].dependence)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.dependence.block import Block
+from clusternp.dependence.block import Block, aligned
 from clusternp.dependence.ways import fewest, joint_covariance, joint_df, joint_variance
 from clusternp.engine.clusters.cells import Cells
 from clusternp.inference.blocks import Way, joined
@@ -20,6 +20,8 @@ _STEADY_FLOOR = 10
 # limits would flag intervals that cover well, and lower ones would pass those that do not.
 FEW_CLUSTERS = 10
 FEW_EFFECTIVE_CLUSTERS = 3
+# A dense product is quicker than a sparse one once this share of the weights are not zero.
+_DENSE_SHARE = 0.1
 
 
 def ratio(top: Floats, bottom: Floats) -> Floats:
@@ -52,12 +54,21 @@ def is_thin(n_clusters: Ints, df: Floats) -> Bools:
     return (n_clusters < FEW_CLUSTERS) | (df < FEW_EFFECTIVE_CLUSTERS)
 
 
-def _sum(first: Block, second: Block) -> Block:
-    return Block(first.scores + second.scores, first.sizes + second.sizes)
+def _sum(*blocks: Block) -> Block:
+    first, second = aligned(*blocks)
+    return Block(first.scores + second.scores, first.sizes + second.sizes, first.first)
 
 
-def _stacked(*blocks: Block) -> Block:
-    return Block(np.vstack([b.scores for b in blocks]), np.vstack([b.sizes for b in blocks]))
+def _combined(weights: sparse.csr_array, values: Floats) -> Floats:
+    """Return ``weights @ values``, in which a row of NaN counts only where it has weight."""
+    if weights.nnz < _DENSE_SHARE * np.prod(weights.shape):
+        return np.asarray(weights @ values)
+    dense, undefined = weights.toarray(), np.isnan(values.sum(axis=1))
+    if not undefined.any():
+        return np.asarray(dense @ values)
+    found = dense[:, ~undefined] @ values[~undefined]
+    found[dense[:, undefined].any(axis=1)] = np.nan
+    return np.asarray(found)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +96,12 @@ class Scores:
         """Put the points of several one after another."""
         points = sum(map(len, parts))
         by_way = zip(*(part.ways for part in parts), strict=True)
-        return cls([joined(ways, points, _stacked) for ways in by_way])
+
+        def stacked(*blocks: Block) -> Block:
+            whole = [b.over(slice(0, len(part))) for b, part in zip(blocks, parts, strict=True)]
+            return Block(np.vstack([b.scores for b in whole]), np.vstack([b.sizes for b in whole]))
+
+        return cls([joined(ways, points, stacked) for ways in by_way])
 
     def __len__(self) -> int:
         return self.ways[0].points
@@ -122,7 +138,11 @@ class Scores:
         sizes = mixer.power(2) if size_weights is None else sparse.csr_array(size_weights)
 
         def mix(block: Block) -> Block:
-            return Block(mixer @ block.scores, sizes @ block.sizes)
+            own, own_sizes = mixer[:, block.run], sizes[:, block.run]
+            reached = np.flatnonzero(np.diff(own.indptr) + np.diff(own_sizes.indptr))
+            run = slice(int(reached[0]), int(reached[-1]) + 1) if len(reached) else slice(0, 0)
+            scores = _combined(own[run], block.scores)
+            return Block(scores, _combined(own_sizes[run], block.sizes), run.start)
 
         return replace(self, ways=[joined([way], mixer.shape[0], mix) for way in self.ways])
 
@@ -142,9 +162,10 @@ class Scores:
     def where(self, kept: Bools, others: "Scores") -> "Scores":
         """Keep the scores of some points, and take those of the rest from `others`."""
 
-        def choose(own: Block, other: Block) -> Block:
-            scores = np.where(kept[:, None], own.scores, other.scores)
-            return Block(scores, np.where(kept[:, None], own.sizes, other.sizes))
+        def choose(*blocks: Block) -> Block:
+            own, other = aligned(*blocks)
+            scores = np.where(kept[own.run, None], own.scores, other.scores)
+            return Block(scores, np.where(kept[own.run, None], own.sizes, other.sizes), own.first)
 
         pairs = zip(self.ways, others.ways, strict=True)
         return replace(self, ways=[joined(pair, len(self), choose) for pair in pairs])

@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from clusternp import ClusterKDE, ClusterKernelReg
-from clusternp.estimators.derived import difference
 from clusternp.exceptions import InputError
+from clusternp.inference import blocks
 from tests import brute_force
 from tests.samples import panel
 
@@ -61,8 +61,8 @@ def test_slopes_differences_and_batches(monkeypatch):
         lambda **more: levels.difference("treated", "control", POINTS, **more),
     ):
         expected = predict().t_test(np.eye(4) - np.eye(4)[2])
-        monkeypatch.setattr(difference, "SCORES_AT_ONCE", 1)
-        monkeypatch.setattr(difference, "FEWEST_POINTS", 2)
+        monkeypatch.setattr(blocks, "SCORES_AT_ONCE", 1)
+        monkeypatch.setattr(blocks, "_POINTS_IN_BLOCKS", 2)
         found = predict(relative_to=0.4)
         assert_allclose(np.c_[found.predicted, found.se], np.c_[expected.estimate, expected.se])
 

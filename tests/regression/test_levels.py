@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 import clusternp
 from clusternp import ClusterKDE, ClusterKernelReg
-from clusternp.estimators.derived import difference
 from clusternp.exceptions import InputError, UnreliableIntervalWarning
+from clusternp.inference import blocks
 from clusternp.inference.scores import Scores
 from tests import brute_force
 from tests.samples import survey, tolerate_thin_data
@@ -96,8 +96,8 @@ def test_a_difference_at_many_points_never_holds_all_their_scores(model, monkeyp
     res, points = model.from_formula(formula, DATA, "g", by="arm").fit(0.5), np.linspace(-1, 1, 50)
     expected = res.difference("treated", "control", points).summary_frame()
     held, subtract = [], Scores.__sub__
-    monkeypatch.setattr(difference, "SCORES_AT_ONCE", 60 * 10)
-    monkeypatch.setattr(difference, "FEWEST_POINTS", 1)
+    monkeypatch.setattr(blocks, "SCORES_AT_ONCE", 60 * 10)
+    monkeypatch.setattr(blocks, "FEWEST_POINTS", 1)
     monkeypatch.setattr(Scores, "__sub__", lambda a, b: held.append(len(a)) or subtract(a, b))
     found = res.difference("treated", "control", points).summary_frame()
     pd.testing.assert_frame_equal(found, expected, rtol=1e-12)

@@ -9,14 +9,10 @@ import numpy as np
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.points import Points
 from clusternp.engine.progress import task
-from clusternp.engine.runtime import even_slices
 from clusternp.estimators.base import Evaluation, Fitted
-from clusternp.inference.blocks import SCORES_AT_ONCE
+from clusternp.inference.blocks import point_batches
 from clusternp.inference.bootstrap import Resampler
 from clusternp.inference.scores import Scores
-
-# A batch of points has one block of scores if it can, but never fewer points than this.
-FEWEST_POINTS = 200
 
 
 def _reduce(scores: Scores) -> Floats:
@@ -109,8 +105,7 @@ class DifferenceEvaluation(Evaluation):
     @cached_property
     def _reduced(self) -> Floats:
         """The variance, degrees of freedom and clusters, from a batch of points at a time."""
-        size = max(SCORES_AT_ONCE / self.fitted.sample.rows.n_clusters, FEWEST_POINTS)
-        batches = even_slices(len(self.points), size)
+        batches = point_batches(len(self.points), self.fitted.sample.rows.n_clusters)
         if len(batches) == 1:
             return _reduce(self._scores)
         found = np.empty((3, len(self.points)))

@@ -15,10 +15,9 @@ from clusternp.data.transforms import slope_in_variable
 from clusternp.engine.picks import out_of_step
 from clusternp.engine.refinement import knots_at
 from clusternp.engine.rows import Rows, unique_rows
-from clusternp.engine.runtime import even_slices
 from clusternp.estimators.estimates import Combinations
 from clusternp.estimators.regression.curve import Curve
-from clusternp.inference import blocks
+from clusternp.inference.blocks import point_batches
 from clusternp.inference.scores import Scores
 
 # Up to this many different points are always averaged exactly.
@@ -175,7 +174,7 @@ class Averaged:
         """Sum the points' scores a few at a time, and say whether all have an error."""
         clusters = max(way.rows.n_clusters for way in self.curve.sample.ways)
         total, defined = None, True
-        for part in even_slices(len(self.points), blocks.SCORES_AT_ONCE / clusters):
+        for part in point_batches(len(self.points), clusters):
             evaluation = self.curve.evaluate(Points(self.points[part]), *direction)
             each = evaluation.scores(cov_type)
             undefined = np.isnan(evaluation.se(cov_type))
