@@ -106,7 +106,7 @@ def solve_packed(
     """
     size = len(gram)
     out, scratch = np.empty((len(sums), size)), np.empty((size + 1, size + 1, _SIDE_BY_SIDE))
-    sums, right, scale = (np.require(each, requirements="CW") for each in (sums, right, scale))
+    sums, right, scale = (np.require(each, None, ["C", "W"]) for each in (sums, right, scale))
     _solve_rows(sums, gram, right, scale, tolerance, scratch, out)
     return out
 

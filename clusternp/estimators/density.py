@@ -305,7 +305,7 @@ class DensityEvaluation(Evaluation):
 
         def read(clusters: slice) -> Block:
             masses = Block.of_zeros(len(density), len(shares[clusters]))
-            self._map(lambda cells: masses.enter(cells, *cells.sums.T), clusters)
+            self._map(lambda cells: masses.enter(cells, *cells.sums.T[:2]), clusters)
             scores = masses.scores - np.outer(density, shares[clusters])
             return Block(self._factor * scores, masses.sizes)
 

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from clusternp._typing import Floats, Ints
+from clusternp._typing import Bools, Floats, Ints
 from clusternp.dependence.base import Dependence
 from clusternp.dependence.block import Block
 from clusternp.engine.clusters.cell_loops import LOADINGS
@@ -22,6 +22,10 @@ from clusternp.inference.scores import cell_df, ratio
 from clusternp.kernels import Kernel
 
 Reduced = TypeVar("Reduced")
+
+# This `cov_type` is the jackknife's limit as each cluster's leverage vanishes, with c_g the fit's
+# own selector. It needs neither the clusters' moments nor a system for each.
+LINEARISED = "linearised"
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,11 @@ class Loadings:
         """Join batches of points."""
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
+    def where(self, kept: Bools, others: "Loadings") -> "Loadings":
+        """Keep some points, and take the rest from `others`."""
+        pairs = ((getattr(self, f.name), getattr(others, f.name)) for f in fields(self))
+        return Loadings(*(np.where(kept, own, other) for own, other in pairs))
+
 
 @dataclass(frozen=True, eq=False)
 class Windowed:
@@ -90,8 +99,7 @@ class Windowed:
         return replace(self, points=self.points[part], bw=bw, fits=self.fits.take(part))
 
     def _with_other_blocks(self, cells: Cells) -> Cells:
-        if self.whole is None:
-            return cells
+        assert self.whole is not None
         # The residuals of the whole fit have no moments.
         total = self.fits.moments[cells.part].copy()
         total[:, len(self.fits.basis.powers) :] = 0
@@ -105,7 +113,8 @@ class Windowed:
         """Reduce each batch of cells, as `map_fit_cells` does."""
 
         def reduce_batch(cells: Cells) -> Reduced:
-            return reduce(self._with_other_blocks(cells))
+            in_block = with_moments and self.whole is not None
+            return reduce(self._with_other_blocks(cells) if in_block else cells)
 
         where = self.rows, self.points, self.kernel, self.bw
         return map_fit_cells(reduce_batch, *where, self.fits, with_moments, moved=moved)
@@ -180,13 +189,16 @@ def loadings(windowed: Windowed, cov_type: str | None, into: Block | None = None
         found = Loadings.of(cells)
         if cov_type is None:
             return found
-        scores = _Batch(cells, windowed, cov_type).scores()
+        if cov_type == LINEARISED:
+            scores = cells.sums[:, 2]
+        else:
+            scores = _Batch(cells, windowed, cov_type).scores()
         if into is not None:
             into.enter(cells, scores, cells.sums[:, 1])
         variance = np.where(cells.n_clusters > 1, cells.total(scores**2), np.nan)
         return replace(found, variance=variance, spread_df=3 * cell_df(cells, scores**2))
 
-    return Loadings.concatenated(windowed.map_cells(reduce, cov_type is not None))
+    return Loadings.concatenated(windowed.map_cells(reduce, cov_type not in (None, LINEARISED)))
 
 
 def resampler(windowed: Windowed, cov_type: str) -> Resampler:

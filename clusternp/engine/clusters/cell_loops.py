@@ -16,9 +16,10 @@ from clusternp.engine.basis import MAX_MONOMIALS, monomials
 from clusternp.engine.compiled import Loop, borrowed, inline
 from clusternp.engine.moments.neighbours import fill_monomials, kernel_weight
 
-# A fit's cell starts with the sums of the smoother weights and of their squares. With a link, each
-# square is multiplied by the variance of its row's working outcome.
-LOADINGS = 2
+# A fit's cell starts with the sums of the smoother weights, of their squares, and of their products
+# with the residuals. With a link, each square is multiplied by the variance of its row's working
+# outcome.
+LOADINGS = 3
 
 
 @inline
@@ -122,6 +123,7 @@ def fit_filler(
                     residual += variance * moved[i]
                 sums[0] += loading * variance
                 sums[1] += loading * loading * variance
+                sums[2] += loading * residual
                 if len(sums) > LOADINGS:
                     for k in range(count):
                         sums[LOADINGS + k] += mass * variance * monomial[k]

@@ -180,10 +180,10 @@ def map_fit_cells(
     pooled: bool = False,
     moved: Floats | None = None,
 ) -> list[Result]:
-    """Reduce each batch of cells that hold the sums of l and l**2, l being the smoother weights.
+    """Reduce each batch of cells that hold the sums of l, l**2 and l e.
 
-    `with_moments` appends a row of moments, with the local fit's residual in place of y. `moved` is
-    added to those residuals.
+    The l are the smoother weights, and the e the local fit's residuals, to which `moved` is added.
+    `with_moments` appends a row of moments, with e in place of y.
     """
     sizes = rows.dimension, fits.basis.degree, fits.basis.further, *kernel.table.shape
     return _map_cells(

@@ -51,12 +51,13 @@ def _adder(dimension: int, derivatives: Any, newton: bool) -> Any:
         units: Floats,
         table: Floats,
         fit: Floats,
+        selector: Floats,
         in_levels: Floats,
         out: Floats,
     ) -> None:
         u, last, each = internals.stack(dimension), len(origin) - 1, level_starts[1]
         variables = internals.stack(MAX_MONOMIALS)[: dimension + len(further) // max(len(y), 1)]
-        monomial = internals.stack(MAX_MONOMIALS)[: out.shape[1]]
+        monomial = internals.stack(MAX_MONOMIALS)[: fit.shape[1]]
         for j in range(len(points)):
             for i in range(ranges[j, 0], ranges[j, 1]):
                 later = origin[min(i + 2 * _AHEAD, last)]
@@ -76,7 +77,11 @@ def _adder(dimension: int, derivatives: Any, newton: bool) -> Any:
                         index += fit[j, k] * monomial[k]
                     # Large effects are solved for all points at once, so a NaN would spread.
                     mass *= 0.0 if np.isnan(index) else derivatives(y[i], index, shape[i])[1]
-                for k in range(len(monomial)):
+                if selector.shape[1]:
+                    monomial[0] = selector[j, 0]
+                    for k in range(1, len(monomial)):
+                        monomial[0] += selector[j, k] * monomial[k]
+                for k in range(out.shape[1]):
                     term = mass * monomial[k]
                     for entry in range(np.uint64(row * each), np.uint64(row * each + each)):
                         in_levels[j, k, np.uint32(level[entry])] += term
@@ -98,14 +103,17 @@ def cross_moments(
     dummies: sparse.csr_array,
     columns: sparse.csr_array,
     width: int,
+    selected: bool,
 ) -> tuple[Floats, Floats]:
     """Return the sums of K w times each term and each of the `dummies`, or first `width` `columns`.
 
     Both are (columns, points x terms). `origin` gives each of the `rows` its row in those matrices.
     Every row has as many dummies as any other, and lists its first `width` columns first. The
-    weight w includes the second derivative of the loss at the `fits`.
+    weight w includes the second derivative of the loss at the `fits`. If `selected`, each point has
+    one term, which is the combination of them all that gives the smoother weights.
     """
-    ranges, terms = row_ranges(rows, points, kernel, bw), fits.basis.terms
+    ranges, terms = row_ranges(rows, points, kernel, bw), 1 if selected else fits.basis.terms
+    selector = np.nan_to_num(fits.selector) if selected else np.empty((len(points), 0))
     add = _adder(rows.dimension, rows.loss.derivatives, not rows.loss.quadratic)
     layouts = *compiled_layout(dummies)[:2], *compiled_layout(columns)
     data = rows.x, rows.y, rows.flat_further, rows.weight, rows.flat_offset, rows.flat_shape, origin
@@ -114,7 +122,7 @@ def cross_moments(
 
     def run(part: slice) -> None:
         geometry = points[part], ranges[part], units[part], kernel.table
-        sums = fits.coefficients[part], in_levels[part], out[part]
+        sums = fits.coefficients[part], selector[part], in_levels[part], out[part]
         add(*data, fits.basis.recipe, *layouts, *geometry, *sums)
 
     size = _VISITS * len(points) / max(int(np.diff(ranges).sum()), 1)

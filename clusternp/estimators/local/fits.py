@@ -21,6 +21,7 @@ from clusternp.first_step.glm.margin import MeanScale
 from clusternp.inference import blocks, sandwich
 from clusternp.inference.blocks import Way, rows_of_clusters
 from clusternp.inference.bootstrap import Resampler
+from clusternp.inference.sandwich import LINEARISED
 from clusternp.inference.scores import Scores, heavy_tailed_df, ratio
 from clusternp.kernels import Kernel
 
@@ -28,6 +29,9 @@ from clusternp.kernels import Kernel
 _ANGLES = 72
 # Each batch of points visits every pair of linked clusters, so it holds this many blocks of scores.
 _LINKED_BLOCKS = 3
+# `LINEARISED` scores need this many effective clusters for each term, in every window. A standard
+# error is then too small by under 1%, and the shortfall is in inverse proportion.
+CLUSTERS_PER_TERM = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,23 +169,40 @@ class LocalFits:
 
         return Way(len(self.points), self.rows.n_clusters, read, len(self.points), self.dependence)
 
+    @cached_property
+    def _linearises(self) -> bool:
+        """Whether the clusters are independent, and too light to make the jackknife nonlinear."""
+        fewest, defined = (
+            CLUSTERS_PER_TERM * self.basis.terms,
+            ~np.isnan(self.solved.selector[:, 0]),
+        )
+        rows_in_window = np.diff(row_ranges(*self._where))[defined]
+        if self.dependence.argument or rows_in_window.min(initial=self.rows.n_clusters) < fewest:
+            return False
+        return bool((self._passed(LINEARISED)[0].df[defined] >= fewest).all())
+
+    def _in_use(self, cov_type: str) -> str:
+        return "jackknife" if cov_type == LINEARISED and not self._linearises else cov_type
+
+    def _passed(self, cov_type: str | None) -> tuple[sandwich.Loadings, Block | None]:
+        if cov_type not in self._passes:
+            self._passes[cov_type] = self._whole_pass(cov_type)
+        return self._passes[cov_type]
+
     def loadings(self, cov_type: str | None = None) -> sandwich.Loadings:
         """Return the smoother weights' summary, with a sandwich variance if `cov_type` is given."""
         if cov_type is None and (self._heavy_tailed or self.dependence.argument):
-            cov_type = "jackknife"
-        if cov_type is None and self._passes:
-            return next(iter(self._passes.values()))[0]
-        if cov_type not in self._passes:
-            found, block = self._whole_pass(cov_type)
-            if self._heavy_tailed:
-                shares = ratio(np.array(3.0), found.spread_df)
-                found = replace(found, df=heavy_tailed_df(found.df, shares))
-            self._passes[cov_type] = found, block
-        return self._passes[cov_type][0]
+            cov_type = LINEARISED if LINEARISED in self._passes else "jackknife"
+        if cov_type is None:
+            cov_type = next(iter(self._passes), None)
+        found = self._passed(cov_type and self._in_use(cov_type))[0]
+        if not self._heavy_tailed:
+            return found
+        return replace(found, df=heavy_tailed_df(found.df, ratio(np.array(3.0), found.spread_df)))
 
     def scores(self, cov_type: str) -> Scores:
         """Return each cluster's scores."""
-        whole, block = self.loadings(cov_type), self._passes[cov_type][1]
+        whole, block = self._passed(cov_type := self._in_use(cov_type))
         way = (
             self._in_blocks(cov_type, whole)
             if block is None

@@ -1,6 +1,6 @@
 """The means of the rows at separate values, alone and spliced into the curve of the others."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -79,9 +79,7 @@ class Spliced:
         return np.where(self.apart, self.means.estimate(), self.curve.estimate())
 
     def loadings(self, cov_type: str | None = None) -> Loadings:
-        both = self.means.loadings(cov_type), self.curve.loadings(cov_type)
-        names = [field.name for field in fields(Loadings)]
-        return Loadings(*(np.where(self.apart, *(getattr(e, n) for e in both)) for n in names))
+        return self.means.loadings(cov_type).where(self.apart, self.curve.loadings(cov_type))
 
     def scores(self, cov_type: str) -> Scores:
         return self.curve.scores(cov_type) + self.means.scores(cov_type)

@@ -13,7 +13,7 @@ from clusternp.estimators.local.fits import LocalFits
 from clusternp.first_step.deletions import EVERY_CLUSTER, Deletions
 from clusternp.inference import two_step
 from clusternp.inference.blocks import Shares, Way, rows_of_clusters
-from clusternp.inference.sandwich import Loadings
+from clusternp.inference.sandwich import LINEARISED, Loadings
 from clusternp.inference.scores import ratio
 
 # A batch of points holds about this many numbers, which is 16 MB. Each batch reads all that is
@@ -23,15 +23,14 @@ _NUMBERS_AT_ONCE, _FEWEST_POINTS = 1 << 21, 4
 
 @dataclass(frozen=True, eq=False)
 class TwoStepFits(LocalFits):
-    """`deletions` is for the same `rows`. The jackknife is the only `cov_type`."""
+    """`deletions` is for the same `rows`. The `cov_type` is the jackknife, or `LINEARISED`."""
 
     deletions: Deletions = field(kw_only=True)
 
-    def _batches(self, part: slice) -> list[slice]:
+    def _batches(self, part: slice, linearised: bool) -> list[slice]:
         """Divide some points, so that no batch needs much for each cluster, level or column."""
-        width = self.solved.basis.terms * max(
-            self.rows.n_clusters, *self.deletions.design.means.shape
-        )
+        terms = 1 if linearised else self.basis.terms
+        width = terms * max(self.rows.n_clusters, *self.deletions.design.means.shape)
         found = even_slices(part.stop - part.start, max(_NUMBERS_AT_ONCE / width, _FEWEST_POINTS))
         return [slice(part.start + each.start, part.start + each.stop) for each in found]
 
@@ -44,10 +43,10 @@ class TwoStepFits(LocalFits):
         moves[:, n_obs == 0] = 0.0
         return moves
 
-    def _batch(self, part: slice, into: Block | None) -> Loadings:
+    def _batch(self, part: slice, into: Block | None, linearised: bool) -> Loadings:
         windowed, sizes = self.windowed.take(part), None if into is None else into.sizes
-        sums = two_step.window_sums(windowed, self.deletions)
-        found, moves = two_step.moves(windowed, self.deletions, sums, sizes)
+        sums = two_step.window_sums(windowed, self.deletions, linearised)
+        found, moves = two_step.moves(windowed, self.deletions, sums, sizes, linearised)
         scores = self._as_scores(moves, part, EVERY_CLUSTER, found.n_obs)
         if into is not None:
             into.scores[:] = scores.T
@@ -60,19 +59,21 @@ class TwoStepFits(LocalFits):
     def _pass(self, cov_type: str | None, part: slice, into: Block | None) -> Loadings:
         if cov_type is None:
             return super()._pass(None, part, None)
-        assert cov_type == "jackknife"
-        batches, found = self._batches(part), []
+        assert cov_type in ("jackknife", LINEARISED)
+        linearised = cov_type == LINEARISED
+        batches, found = self._batches(part, linearised), []
         with task("Standard errors", len(batches)) as bar:
             for batch in batches:
                 own = slice(batch.start - part.start, batch.stop - part.start)
-                found.append(self._batch(batch, into and Block(into.scores[own], into.sizes[own])))
+                kept = into and Block(into.scores[own], into.sizes[own])
+                found.append(self._batch(batch, kept, linearised))
                 bar.advance()
         return Loadings.concatenated(found)
 
     def _in_blocks(self, cov_type: str, whole: Loadings) -> Way:
-        points = len(self.points)
-        batches = map(self.windowed.take, self._batches(slice(0, points)))
-        each = [two_step.window_sums(batch, self.deletions) for batch in batches]
+        points, linearised = len(self.points), cov_type == LINEARISED
+        batches = map(self.windowed.take, self._batches(slice(0, points), linearised))
+        each = [two_step.window_sums(batch, self.deletions, linearised) for batch in batches]
         sums = [np.hstack(parts) for parts in zip(*each, strict=True)]
 
         def read(clusters: slice) -> Block:
@@ -80,12 +81,10 @@ class TwoStepFits(LocalFits):
             windowed = replace(self.windowed, rows=rows, whole=whole)
             deletions = self.deletions.take(members).of_clusters(clusters)
             sizes = np.zeros((points, rows.n_clusters))
-            moves = two_step.moves(windowed, deletions, sums, sizes)[1]
+            moves = two_step.moves(windowed, deletions, sums, sizes, linearised)[1]
             return Block(self._as_scores(moves, slice(None), clusters, whole.n_obs).T, sizes)
 
-        return Way(
-            points, self.rows.n_clusters, read, points * self.solved.basis.terms, self.dependence
-        )
+        return Way(points, self.rows.n_clusters, read, sums[0].shape[1], self.dependence)
 
 
 def allowing_for(fits: LocalFits, deletions: Deletions | None, dependence: Dependence) -> LocalFits:

@@ -4,7 +4,7 @@ The fit's own rests on the few rows near the curve, and is noisy. The expected o
 only as good as the pilot's sparsity.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,6 +38,10 @@ def _steadied(fits: LocalFits, pilot: Floats, share: float, skipped: Bools) -> L
     return replace(fits, rows=rows, points=points, twin=lambda: solved)
 
 
+def _squared_reach(loadings: Loadings) -> Floats:
+    return t_quantile(0.025, loadings.df) ** 2 * loadings.variance
+
+
 @dataclass(frozen=True, eq=False)
 class Wider:
     """The `fits` of a `sample` at `count` points, with the errors of the wider interval at each."""
@@ -45,6 +49,7 @@ class Wider:
     fits: Local
     sample: ModelSample
     count: int
+    _by_type: dict[str, tuple[Local, Bools] | None] = field(default_factory=dict, init=False)
 
     def _one_way(
         self, fits: LocalFits | Spliced, share: float, skipped: Bools
@@ -66,32 +71,28 @@ class Wider:
         """The fits under what is mostly their own second derivative."""
         return self._under(STEADYING, np.zeros(self.count, dtype=bool))
 
-    @cached_property
-    def _other(self) -> Local | None:
-        many = self.own.loadings("jackknife").n_obs > _STEADY_ROWS
-        return None if many.all() else self._under(1.0, many)
-
-    @cached_property
-    def _takes_other(self) -> Bools:
-        assert self._other is not None
-        both = (each.loadings("jackknife") for each in (self.own, self._other))
-        own, other = (t_quantile(0.025, each.df) ** 2 * each.variance for each in both)
-        return (other > own) | (np.isnan(own) & (other >= 0))
+    def _other(self, kind: str) -> tuple[Local, Bools] | None:
+        """Return the fits under the expected second derivative and where they are wider, if any."""
+        if kind not in self._by_type:
+            own, self._by_type[kind] = self.own.loadings(kind), None
+            if not (many := own.n_obs > _STEADY_ROWS).all():
+                fits = self._under(1.0, many)
+                first, second = (_squared_reach(each) for each in (own, fits.loadings(kind)))
+                self._by_type[kind] = fits, (second > first) | (np.isnan(first) & (second >= 0))
+        return self._by_type[kind]
 
     def estimate(self) -> Floats:
         return self.fits.estimate()
 
     def loadings(self, cov_type: str | None = None) -> Loadings:
-        own = self.own.loadings("jackknife")
-        if self._other is None:
+        kind = cov_type or next(iter(self._by_type), "jackknife")
+        own = self.own.loadings(kind)
+        if (other := self._other(kind)) is None:
             return own
-        both, names = (self._other.loadings("jackknife"), own), [f.name for f in fields(Loadings)]
-        return Loadings(
-            *(np.where(self._takes_other, *(getattr(e, n) for e in both)) for n in names)
-        )
+        return other[0].loadings(kind).where(other[1], own)
 
     def scores(self, cov_type: str) -> Scores:
         own = self.own.scores(cov_type)
-        if self._other is None:
+        if (other := self._other(cov_type)) is None:
             return own
-        return self._other.scores(cov_type).where(self._takes_other, own)
+        return other[0].scores(cov_type).where(other[1], own)

@@ -11,6 +11,7 @@ from clusternp.engine.moments.neighbours import weight_and_total
 from clusternp.estimators.local.fits import LocalFits
 from clusternp.estimators.local.two_step import allowing_for
 from clusternp.estimators.regression.curve import Curve
+from clusternp.inference.sandwich import LINEARISED
 from clusternp.inference.scores import Scores
 from clusternp.inference.shape import (
     LADDER_KERNEL,
@@ -35,7 +36,7 @@ def _pattern_scores(
     local = LocalFits(rows, 0.0, points, LADDER_KERNEL, bw, 0)
     null = LocalFits(rows, 0.0, centres, KERNELS["uniform"], everywhere, int(linear))
     both = (allowing_for(each, way.deletions, way.dependence) for each in (local, null))
-    own, fitted = (each.scores("jackknife") for each in both)
+    own, fitted = (each.scores(LINEARISED) for each in both)
     return own - fitted.without_sizes()
 
 

@@ -13,6 +13,7 @@ from clusternp.estimators.estimates import Combinations
 from clusternp.estimators.regression.averages import Averaged, average
 from clusternp.estimators.regression.curve import Curve
 from clusternp.first_step.glm.margin import PartMoves
+from clusternp.inference.sandwich import LINEARISED
 
 
 def _through_parts(averaged: Averaged, loadings: Floats) -> list[Floats]:
@@ -37,7 +38,7 @@ def _taylor_series(averaged: Averaged, index: Curve, order: int, q: int) -> Floa
 
 
 def _average_over_own_rows(
-    curve: Curve, direction: tuple[int, int], approximate: bool, in_variable: bool
+    curve: Curve, direction: tuple[int, int], cov_type: str, approximate: bool, in_variable: bool
 ) -> Combinations:
     """Average each row's own effect or slope of the mean, with the jackknife's standard error."""
     (order, q), treatment = direction, curve.sample.treatment
@@ -60,7 +61,7 @@ def _average_over_own_rows(
             gradient += weight * multipliers * np.nan_to_num(slope[:, ::-1])
         gradient *= (factor * averaged.weight)[:, None]
         parts = [
-            replace(averaged, curve=each).scores((k, q), "jackknife", averaged.at_points(own[:, k]))
+            replace(averaged, curve=each).scores((k, q), cov_type, averaged.at_points(own[:, k]))
             for each, own in zip(indexes, gradient, strict=True)
             for k in range(order + 1)
         ]
@@ -79,6 +80,8 @@ def average_of(
     in_variable: bool = False,
 ) -> Combinations:
     """Average a treatment's effect, or a slope in a regressor or `in_variable`, over the rows."""
+    if approximate and cov_type == "jackknife":
+        cov_type = LINEARISED
     if curve.averages_rows:
-        return _average_over_own_rows(curve, direction, approximate, in_variable)
+        return _average_over_own_rows(curve, direction, cov_type, approximate, in_variable)
     return average(curve, direction, cov_type, approximate, in_variable)

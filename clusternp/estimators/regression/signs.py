@@ -16,6 +16,7 @@ from clusternp.data.model_sample import ModelSample
 from clusternp.estimators.local.fits import LocalFits
 from clusternp.estimators.local.two_step import allowing_for
 from clusternp.estimators.regression.curve import Curve
+from clusternp.inference.sandwich import LINEARISED
 from clusternp.inference.scores import Scores
 from clusternp.inference.signs import largest_excess, stretches
 from clusternp.kernels import KERNELS
@@ -57,7 +58,7 @@ def sign_test(
     edges = (padded[runs + [0, 1]] + padded[runs + [1, 2]]) / 2
     with curve.working():
         ways = [_derivatives(way, edges, order) for way in sample.ways]
-        scores = Scores.of_ways([way.scores("jackknife") for way in ways])
+        scores = Scores.of_ways([way.scores(LINEARISED) for way in ways])
         noise = np.sqrt(1e6 * sample.rounding * ways[0].loadings().squares)
         found = ways[0].estimate(), scores, noise
         return violation(found, (values, counts), (runs, shares), sign, alpha, draws, rng)

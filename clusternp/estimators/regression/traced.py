@@ -16,6 +16,7 @@ from clusternp.engine.picks import evenly_spread
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.regression.curve import Curve
 from clusternp.estimators.regression.signs import Violation, violation
+from clusternp.inference.sandwich import LINEARISED
 from clusternp.inference.scores import FEW_EFFECTIVE_CLUSTERS, Scores
 from clusternp.inference.shape import largest_t_test
 from clusternp.inference.signs import stretches
@@ -46,7 +47,7 @@ class _Trace:
         picked = evenly_spread(x, _POINTS * sample.dimension)
         x, counts = np.unique(picked, axis=0, return_counts=True)
         corrected = curve if curve.robust else replace(curve, bias="robust")
-        return cls.along(corrected.evaluate(Points(x)), counts, "jackknife")
+        return cls.along(corrected.evaluate(Points(x)), counts, LINEARISED)
 
     @classmethod
     def along(cls, at: Evaluation, counts: Ints, cov_type: str) -> "_Trace | None":

@@ -1,0 +1,74 @@
+"""The jackknife's linear part, which averages and tests of shape use among very many clusters."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from clusternp import ClusterKernelReg
+from clusternp.data.points import Points
+from clusternp.estimators.local import fits
+from clusternp.inference import blocks
+from clusternp.inference.sandwich import LINEARISED
+
+# The last point has no estimate.
+POINTS = Points(np.array([[-0.6], [0.0], [0.5], [9.0]]))
+KINDS = {
+    "mean": ("y ~ x", {}),
+    "two ways": ("y ~ x", {"groups": ["g", "pair"]}),
+    "controls and effects": ("y ~ x", {"controls": "z", "absorb": "year"}),
+    "treatment": ("y ~ x", {"effect_of": "d"}),
+    "logit, a control": ("took ~ x", {"family": "binomial", "controls": "z"}),
+    "quantile": ("y ~ x", {"quantile": 0.6}),
+}
+
+
+def make_data(n=9000):
+    rng, g = np.random.default_rng(0), np.arange(n) // 3
+    z, e = 0.5 * rng.normal(size=(2, n // 3))[:, g] + rng.normal(size=(2, n))
+    x, d = rng.uniform(-1, 1, n), rng.integers(0, 2, n)
+    y = np.sin(2 * x) + z / 2 + d * x + e
+    columns = {"g": g, "pair": rng.permutation(n) // 2, "year": np.arange(n) % 7}
+    return pd.DataFrame(columns | {"x": x, "z": z, "d": d, "y": y, "took": y > 0})
+
+
+def fit(kind, data=None):
+    formula, options = KINDS[kind]
+    given = {"data": make_data() if data is None else data, "groups": "g"} | options
+    return ClusterKernelReg.from_formula(formula, **given).fit(0.25, bias="robust")
+
+
+def covariance(res, cov_type):
+    return res._fitted.evaluate(POINTS).scores(cov_type).covariance()[:3, :3]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_light_clusters_give_the_jackknife_to_one_percent(kind, monkeypatch):
+    res = fit(kind)
+    found, exact = covariance(res, LINEARISED), covariance(res, "jackknife")
+    scale = np.sqrt(np.outer(np.diag(exact), np.diag(exact)))
+    assert 0 < np.abs((found - exact) / scale).max() < 0.02
+    monkeypatch.setattr(blocks, "SCORES_AT_ONCE", 4000)
+    assert_allclose(covariance(res, LINEARISED) / scale, found / scale, atol=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["mean", "controls and effects"])
+def test_one_heavy_cluster_brings_back_the_jackknife(kind):
+    data = make_data()
+    res = fit(kind, data.assign(g=data.g.clip(upper=2400)))
+    assert_array_equal(covariance(res, LINEARISED), covariance(res, "jackknife"))
+
+
+@pytest.mark.parametrize("kind", ["controls and effects", "treatment", "logit, a control"])
+def test_averages_and_tests_of_shape_hardly_move(kind, monkeypatch):
+    def figures():
+        tests = res.test_linear(draws=19, rng=0), res.test_monotone(draws=19, rng=0)
+        return [res.average_derivative().se[0], *(each.statistic for each in tests)]
+
+    res = fit(kind)
+    monkeypatch.setattr(fits, "CLUSTERS_PER_TERM", 30)
+    found = figures()
+    monkeypatch.setattr(fits, "CLUSTERS_PER_TERM", np.inf)
+    exact = figures()
+    assert found != exact
+    assert_allclose(found, exact, rtol=0.02)
