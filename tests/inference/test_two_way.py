@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from clusternp import ClusterKDE, ClusterKernelReg
 from clusternp.dependence.ways import joint_variance
 from clusternp.exceptions import InputError, UnreliableIntervalWarning
+from clusternp.inference.shape import LADDER_KERNEL, ladder
 from tests import brute_force
 from tests.samples import panel
 
@@ -109,6 +110,33 @@ def test_shape_tests_allow_for_shocks_to_a_period():
     assert model("g", data).fit(2.0).test_linear(rng=0).pvalue < 0.001
     both = model(data=data).fit(2.0)
     assert both.test_linear(rng=0).pvalue > 0.05 > both.test_flat(rng=0).pvalue
+
+
+def test_the_test_of_a_plane_deletes_from_the_null_in_every_regressor():
+    data = DATA.assign(z=3 + 5 * np.random.default_rng(0).normal(size=len(DATA)))
+    res, x = model(data=data, formula="y ~ x + z").fit([1.0, 5.0]), data[["x", "z"]].to_numpy()
+    window, plane = res.bandwidth.window, np.c_[np.ones(len(x)), x]
+    candidates = x[((x >= window[:, 0]) & (x <= window[:, 1])).all(axis=1)]
+    masses = np.vstack(
+        [
+            LADDER_KERNEL.shape((x - points[:, None]) / bw).prod(axis=2)
+            for points, bw in ladder(candidates[np.lexsort(candidates.T[::-1])], np.ptp(window, 1))
+        ]
+    )
+    y = data.y.to_numpy() - plane @ np.linalg.lstsq(plane, data.y, rcond=None)[0]
+
+    def means(kept):
+        again = plane @ np.linalg.lstsq(plane[kept], y[kept], rcond=None)[0]
+        return masses @ (y * kept) / (masses @ kept) - masses @ again / masses.sum(axis=1)
+
+    def variance(groups):
+        moves = np.array([means(groups != g) for g in np.unique(groups)]) - full
+        return np.sum(moves**2, axis=0) * (1 - 1 / len(moves))
+
+    full = means(np.ones(len(x), dtype=bool))
+    se = np.sqrt(largest(*(variance(data[way].to_numpy()) for way in WAYS)))
+    # The local means' own factor counts only the clusters in their windows.
+    assert res.test_linear(rng=0).statistic == pytest.approx(np.abs(full / se).max(), rel=0.02)
 
 
 def test_what_holds_for_one_way_only_is_refused():

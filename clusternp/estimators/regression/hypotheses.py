@@ -8,6 +8,7 @@ from clusternp._typing import Floats
 from clusternp.data.irregular import inside
 from clusternp.data.model_sample import ModelSample
 from clusternp.engine.moments.neighbours import weight_and_total
+from clusternp.engine.rows import Rows
 from clusternp.estimators.local.fits import LocalFits
 from clusternp.estimators.local.two_step import allowing_for
 from clusternp.estimators.regression.curve import Curve
@@ -21,28 +22,41 @@ from clusternp.inference.shape import (
     null_residuals,
     polynomial_test,
 )
-from clusternp.kernels import KERNELS
+from clusternp.kernels import KERNELS, Kernel
+
+# Each of the test's bandwidths follows its points.
+Windows = list[tuple[Floats, Floats]]
 
 
-def _pattern_scores(
-    way: ModelSample, residuals: Floats, window: tuple[Floats, Floats], linear: bool
-) -> Scores:
+def _null_weights(rows: Rows, windows: Windows, corners: Floats) -> Floats:
+    """Return the weights on the null's values at some `corners` that give its local means."""
+    steps = np.zeros((sum(len(points) for points, _ in windows), len(corners) - 1))
+    for q in range(len(corners) - 1):
+        # The local mean of a plane is its value at the window's mean of each regressor.
+        along = replace(rows, y=(rows.x[:, q] - corners[0, q]) / (corners[q + 1] - corners[0])[q])
+        sums = np.hstack([weight_and_total(along, at, LADDER_KERNEL, bw) for at, bw in windows])
+        steps[:, q] = sums[1] / sums[0]
+    return np.c_[1 - steps.sum(axis=1), steps]
+
+
+def _pattern_scores(way: ModelSample, residuals: Floats, windows: Windows, linear: bool) -> Scores:
     """Return the scores of local means, when each deletion also fits the null again."""
-    (points, bw), rows = window, replace(way.rows, y=residuals)
-    offsets = replace(rows, y=rows.lead - points[0, 0])
-    mass, total = weight_and_total(offsets, points, LADDER_KERNEL, bw)
-    # The local mean of a line is its value at the window's mean x.
-    centres, everywhere = points[0] + (total / mass)[:, None], np.ptp(way.support, axis=1)
-    local = LocalFits(rows, 0.0, points, LADDER_KERNEL, bw, 0)
-    null = LocalFits(rows, 0.0, centres, KERNELS["uniform"], everywhere, int(linear))
-    both = (allowing_for(each, way.deletions, way.dependence) for each in (local, null))
-    own, fitted = (each.scores(LINEARISED) for each in both)
-    return own - fitted.without_sizes()
+    rows, everywhere = replace(way.rows, y=residuals), np.ptp(way.support, axis=1)
+
+    def scores(points: Floats, kernel: Kernel, bw: Floats, degree: int) -> Scores:
+        fits = LocalFits(rows, 0.0, points, kernel, bw, degree)
+        return allowing_for(fits, way.deletions, way.dependence).scores(LINEARISED)
+
+    corners = way.support[:, 0] + np.vstack([np.zeros_like(everywhere), np.diag(everywhere)])
+    corners = corners if linear else corners[:1]
+    null = scores(corners, KERNELS["uniform"], everywhere, int(linear))
+    local = Scores.stack([scores(points, LADDER_KERNEL, bw, 0) for points, bw in windows])
+    return local - null.combine(_null_weights(rows, windows, corners)).without_sizes()
 
 
 def _jackknife_test(
     sample: ModelSample,
-    windows: list[tuple[Floats, Floats]],
+    windows: Windows,
     linear: bool,
     draws: int,
     rng: np.random.Generator,
@@ -51,12 +65,9 @@ def _jackknife_test(
     residuals = null_residuals(sample.rows, null_design(sample.rows, linear))
     if np.mean(residuals**2) <= sample.rounding:
         return 0.0, 1.0
-    rows, ways = replace(sample.rows, y=residuals), []
+    rows = replace(sample.rows, y=residuals)
     means = [LocalFits(rows, 0.0, at, LADDER_KERNEL, bw, 0).estimate() for at, bw in windows]
-    for way in sample.ways:
-        parts = [_pattern_scores(way, residuals, window, linear) for window in windows]
-        ways.append(Scores.stack(parts))
-    scores = Scores.of_ways(ways)
+    scores = Scores.of_ways([_pattern_scores(w, residuals, windows, linear) for w in sample.ways])
     return largest_t_test(np.concatenate(means), scores, draws, rng)
 
 
