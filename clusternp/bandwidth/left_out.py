@@ -4,7 +4,7 @@ import numpy as np
 
 from clusternp._typing import Floats
 from clusternp.bandwidth.profile import Windows, along
-from clusternp.engine.moments.neighbours import weight_and_total
+from clusternp.engine.pooled import weight_and_total
 from clusternp.engine.rows import Rows
 from clusternp.engine.smooth import local_fit
 from clusternp.kernels import KERNELS

@@ -16,8 +16,8 @@ from clusternp.bandwidth.profile import HALF_WIDTH, along, floor_profiles, raise
 from clusternp.data.model_sample import ModelSample
 from clusternp.data.quantile_family import GUESS, SPARSITY
 from clusternp.engine.basis import Basis, count_further, monomials
-from clusternp.engine.clusters.cells import point_moments
 from clusternp.engine.newton import minimise
+from clusternp.engine.pooled import point_moments
 from clusternp.engine.rows import Rows
 from clusternp.engine.solve import solve
 from clusternp.kernels import KERNELS

@@ -53,8 +53,11 @@ def inline(function: Callable[..., Any]) -> Any:
 
 @cache
 def borrowed(function: Callable[..., Any]) -> str:
-    """Let loops call a function from outside the engine, and return its part of their `variant`."""
-    inline(function)
+    """Let loops call a function from outside the engine, and return its part of their `variant`.
+
+    Its sums keep their order in any loop, since a loss may rely on that for its digits.
+    """
+    internals.register_helper(function, in_order=True)
     code = function.__code__
     return hashlib.sha256(code.co_code + repr(code.co_consts).encode()).hexdigest()[:8]
 

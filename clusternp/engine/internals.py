@@ -88,14 +88,16 @@ class _Unfinished(JITCodeLibrary):
         self._finalized = True
 
 
-def register_helper(function: Callable[..., Any]) -> None:
+def register_helper(function: Callable[..., Any], in_order: bool = False) -> None:
     """Let loops call a function, which is translated once and then copied into each by LLVM."""
     translations: dict[Any, Any] = {}
 
     def translated(given: Any) -> Any:
-        # A helper takes the options of the loop that calls it.
+        # A helper takes the options of the loop that calls it, unless it must add `in_order`.
         flags, target = ConfigStack().top().copy(), cpu_target.target_context
         flags.no_compile = flags.no_cpython_wrapper = flags.forceinline = True
+        if in_order:
+            flags.fastmath = {"contract"}
         arguments = tuple(map(types.unliteral, given))
         if (key := (arguments, frozenset(flags.fastmath.flags))) not in translations:
             contexts = cpu_target.typing_context, target

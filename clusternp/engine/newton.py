@@ -12,7 +12,8 @@ import numpy as np
 
 from clusternp._typing import Bools, Floats
 from clusternp.engine.basis import Basis, count_further, monomials
-from clusternp.engine.clusters.cells import PointFits, point_moments
+from clusternp.engine.clusters.cells import PointFits
+from clusternp.engine.pooled import point_moments
 from clusternp.engine.rows import Rows
 from clusternp.engine.solve import solve
 from clusternp.kernels import Kernel

@@ -92,7 +92,7 @@ def _own_moments(
     sizes = np.diff(segments.starts)
     large = sizes > 20 * _PLANE_ROW_COST
     # A large cluster gets an empty range here, and a pass of its own below.
-    visit = np.column_stack([np.arange(len(sizes)), np.arange(len(sizes)) + ~large])
+    visit = np.c_[np.arange(len(sizes)), ~large, np.ones((len(sizes), 2), dtype=np.int64)]
     visits = float(sizes.clip(max=20 * _PLANE_ROW_COST)[owner].mean())
     moments = scan(segments, points, visit.take(owner, axis=0), kernel, bw, basis, visits)
     for code in np.flatnonzero(large):

@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from clusternp.engine import pooled
 from clusternp.engine.basis import monomials
 from clusternp.engine.clusters.cell_loops import LOADINGS
-from clusternp.engine.clusters.cells import PointFits, map_fit_cells, point_moments
-from clusternp.engine.moments.neighbours import neighbour_moments, weight_and_total
+from clusternp.engine.clusters.cells import PointFits, map_fit_cells
+from clusternp.engine.moments.neighbours import neighbour_moments
 from clusternp.engine.newton import fit_points
+from clusternp.engine.pooled import point_moments, weight_and_total
 from clusternp.engine.solve import solve
 from clusternp.kernels import KERNELS
 from tests.engine.awkward import awkward_rows
@@ -27,6 +29,14 @@ def test_pooled_cells_and_totals_hold_the_moments_of_the_scan(name, shape):
     expected = neighbour_moments(*setting)
     assert_allclose(point_moments(*setting), expected, rtol=1e-12, atol=1e-12)
     assert_allclose(weight_and_total(*setting[:-1]), expected[:, [0, 3]].T, rtol=1e-12, atol=1e-12)
+
+
+def test_many_visits_go_to_the_scan_with_the_same_totals(monkeypatch):
+    where = awkward_rows("plain", 400, 1, 5), POINTS, KERNELS["epanechnikov"], np.array([0.3])
+    expected = weight_and_total(*where)
+    monkeypatch.setattr(pooled, "_WORTH_COMPILING", 0)
+    monkeypatch.delattr(pooled, "map_sums")
+    assert_allclose(weight_and_total(*where), expected, rtol=1e-12, atol=1e-12)
 
 
 @pytest.mark.parametrize("bw", [0.02, 0.4])

@@ -138,7 +138,7 @@ def test_plane_equals_brute_force(shape, name, degree, monkeypatch):
     ],
 )
 def test_several_regressors_in_many_bands_and_chunks(shape, name, d, bw, monkeypatch):
-    monkeypatch.setattr(neighbours, "_GROUP_COST", 1)
+    monkeypatch.setattr(neighbours, "_BOX_COST", 1)
     for module in plane, gauss:
         monkeypatch.setattr(module, "_CHUNK", 700)
     assert_matches_brute_force(awkward_rows(shape, 6000, d, 7), name, bw, 1, True, every=173)

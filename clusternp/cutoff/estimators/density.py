@@ -15,8 +15,9 @@ from clusternp.cutoff.data.units import by_the_day, units_of
 from clusternp.cutoff.estimators.ratio import Ratio
 from clusternp.cutoff.windows.density import FEWEST_SITES, density_half_width
 from clusternp.dependence.block import Block
-from clusternp.engine.clusters.cells import Cells, map_fit_cells, point_moments
+from clusternp.engine.clusters.cells import Cells, map_fit_cells
 from clusternp.engine.density import DensityKernel
+from clusternp.engine.pooled import point_moments
 from clusternp.engine.rows import Rows
 from clusternp.engine.solve import solve
 from clusternp.exceptions import InputError

@@ -14,7 +14,7 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.engine.basis import Basis
 from clusternp.engine.clusters.cell_loops import LOADINGS, fill_sums, fit_filler, sum_others
-from clusternp.engine.moments.neighbours import neighbour_moments, point_units, row_ranges
+from clusternp.engine.moments.neighbours import point_units, row_ranges
 from clusternp.engine.rows import Rows
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.kernels import Kernel
@@ -112,6 +112,7 @@ def map_sums(
     kernel: Kernel,
     bw: Floats,
     values: Floats,
+    pooled: bool = False,
 ) -> list[Result]:
     """Reduce each batch of cells that hold the sums of K w v, then of (K w v)**2.
 
@@ -127,6 +128,7 @@ def map_sums(
         fill=fill_sums,
         inputs=lambda part: (values,),
         columns=2 * values.shape[1],
+        pooled=pooled,
     )
 
 
@@ -153,20 +155,6 @@ class PointFits:
         """Select points."""
         arrays = self.moments, self.coefficients, self.selector, self.pick
         return PointFits(self.basis, *(each[part] for each in arrays))
-
-
-def point_moments(
-    rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis, fit: Floats | None = None
-) -> Floats:
-    """Return the moments around points in any order; with a `fit`, of its residuals."""
-    if rows.dimension > 1 and fit is None:
-        return neighbour_moments(rows, points, kernel, bw, basis)
-    # With one regressor the loop for cells gives the same sums, which saves compiling the scan.
-    zeros = np.zeros((len(points), basis.terms))
-    unfitted = PointFits(basis, zeros, zeros if fit is None else fit, zeros, zeros)
-    where = rows, points, kernel, bw
-    parts = map_fit_cells(lambda cells: cells.total(cells.sums), *where, unfitted, True, True)
-    return np.concatenate(parts)[:, LOADINGS:].copy()
 
 
 def map_fit_cells(

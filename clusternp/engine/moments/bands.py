@@ -18,7 +18,7 @@ def bands(values: Floats, width: float) -> list[Ints]:
     return np.split(order, np.unique(starts)[1:-1])
 
 
-def ends(values: Floats, reach: float) -> tuple[float, float]:
+def _ends(values: Floats, reach: float) -> tuple[float, float]:
     """Return the range that lies within `reach` of some values."""
     return values.min() - _MARGIN * reach, values.max() + _MARGIN * reach
 
@@ -28,9 +28,9 @@ def rows_near(rows: Rows, points: Floats, reach: Floats) -> tuple[Ints, slice]:
 
     The slice says which of `Rows.second` that range holds.
     """
-    (heights, rank), (low, high) = rows.second, ends(points[:, 1], reach[1])
+    (heights, rank), (low, high) = rows.second, _ends(points[:, 1], reach[1])
     among = slice(int(np.searchsorted(heights, low)), int(np.searchsorted(heights, high, "right")))
-    low, high = ends(points[:, 0], reach[0])
+    low, high = _ends(points[:, 0], reach[0])
     first, stop = np.searchsorted(rows.lead, low), np.searchsorted(rows.lead, high, "right")
     rank = rank[first:stop]
     return first + np.flatnonzero((rank >= among.start) & (rank < among.stop)), among

@@ -8,8 +8,7 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.engine import internals
 from clusternp.engine.basis import Basis, monomials
-from clusternp.engine.compiled import Loop, clear, inline
-from clusternp.engine.moments.bands import bands, ends, rows_near
+from clusternp.engine.compiled import Loop, borrowed, clear, inline
 from clusternp.engine.rows import Rows, Segments
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.kernels import Kernel
@@ -17,14 +16,14 @@ from clusternp.kernels import Kernel
 # One chunk visits this many rows, which takes about a tenth of a second. Longer chunks would delay
 # Ctrl-C, and shorter ones would spend their time in Python.
 VISITS_PER_CHUNK = 1 << 22
-# After this many rows, the scan checks whether it can jump over a run of the cluster that is left
-# out. Checking more often would interrupt the vectorised loop, and less often would sum rows in
+# The scan takes this many rows at a time, and then checks whether it can jump over a run of the
+# cluster that is left out. Fewer would interrupt the vectorised loops, and more would sum rows in
 # vain.
 _ROWS_AT_ONCE = 512
-# With several regressors, points that are close in the second and third share a copy of the rows
-# near them. Making one takes as long as `_GROUP_COST` visits. Bands narrower than a half-width over
-# `_BANDS_PER_REACH` would exclude few further rows. A band has `_GROUP_VISITS` at most.
-_GROUP_COST, _BANDS_PER_REACH, _GROUP_VISITS = 50_000, 2, 1 << 28
+# With several regressors the rows are sorted into boxes by the second and third. Entering a box
+# takes as long as `_BOX_COST` visits, and sorting a row as `_SORT_COST`. Boxes narrower than a
+# reach over `_BOXES_PER_REACH` would exclude few further rows.
+_BOX_COST, _SORT_COST, _BOXES_PER_REACH, _MOST_BOXES = 30, 20, 4, 1 << 14
 # About this many points show how many rows a window holds.
 _PROBES = 256
 # These give Taylor's series of exp(z / 1024) by Horner's rule. Written as quotients inside the
@@ -97,20 +96,32 @@ def fill_monomials(
 @inline
 def first_at_least(x: Floats, low: int, high: int, anchor: float, distance: float) -> int:
     """Return the first of the sorted rows `low:high` at least `distance` past `anchor`."""
-    while low < high:
-        probe = (low + high) // 2
-        if x[probe] - anchor < distance:
-            low = probe + 1
-        else:
-            high = probe
+    size = high - low
+    # The processor cannot predict the comparisons, so arithmetic is faster than a branch.
+    while size > 0:
+        step = (size + 1) >> 1
+        low += step * (x[np.uint64(low + step - 1)] - anchor < distance)
+        size -= step
     return low
 
 
 @cache
-def _scanner(dimension: int, degree: int, n_further: int, pieces: int, columns: int) -> Any:
-    """Return the scan, compiled with constant loop bounds."""
-    basis = monomials(dimension, degree, n_further)
-    recipe, count, width = basis.recipe, len(basis.recipe), basis.width
+def _scanner(
+    dimension: int,
+    degree: int,
+    n_further: int,
+    pieces: int,
+    columns: int,
+    derivatives: Any,
+    settings: int,
+) -> Any:
+    """Return the scan, compiled with constant loop bounds.
+
+    With a loss's `derivatives`, it sums the moments of a Newton step from each point's `fit`. Each
+    row then has this many `settings` of the loss.
+    """
+    basis, newton = monomials(dimension, degree, n_further), derivatives is not None
+    recipe, count, terms, width = basis.recipe, len(basis.recipe), basis.terms, basis.width
     table_cells, n_variables = pieces * columns, dimension + n_further
 
     def scan(
@@ -118,12 +129,15 @@ def _scanner(dimension: int, degree: int, n_further: int, pieces: int, columns: 
         further: Floats,
         y: Floats,
         weight: Floats,
+        offset: Floats,
+        any_shape: Floats,
         cluster: Ints,
         run_end: Ints,
         starts: Ints,
         points: Floats,
         visit: Ints,
         skip: Ints,
+        fit: Floats,
         all_units: Floats,
         flat_table: Floats,
         out: Floats,
@@ -133,13 +147,16 @@ def _scanner(dimension: int, degree: int, n_further: int, pieces: int, columns: 
         point, units = internals.stack(dimension), internals.stack(dimension)
         u, monomial = internals.stack(dimension), internals.stack(count)
         variables, sums = internals.stack(n_variables), internals.stack(width)
+        residual, variance = internals.stack(_ROWS_AT_ONCE), internals.stack(_ROWS_AT_ONCE)
         for k in range(table_cells):
             table[k // columns, k % columns] = flat_table[k]
         for j in range(len(points)):
             for q in range(dimension):
                 point[q], units[q] = points[j, q], all_units[j, q]
             clear(sums)
-            for segment in range(visit[j, 0], visit[j, 1]):
+            first, run, runs, stride = visit[j, 0], visit[j, 1], visit[j, 2], visit[j, 3]
+            for step in range(run * runs):
+                segment = first + step // run * stride + step % run
                 low, high = starts[segment], starts[segment + 1]
                 low = first_at_least(x[:, 0], low, high, point[0], table[0, 0] * units[0])
                 high = first_at_least(x[:, 0], low, high, point[0], table[-1, 1] * units[0])
@@ -147,21 +164,36 @@ def _scanner(dimension: int, degree: int, n_further: int, pieces: int, columns: 
                     if cluster[low] == skip[j]:
                         low = run_end[low]
                         continue
-                    stop = min(low + _ROWS_AT_ONCE, high)
-                    for i in range(np.uint64(low), np.uint64(stop)):
+                    size = min(_ROWS_AT_ONCE, high - low)
+                    if newton:
+                        for s in range(size):
+                            i, monomial[0] = np.uint64(low + s), 1.0
+                            kernel_weight(x, i, point, units, table, u)
+                            fill_monomials(u, further, i, recipe, variables, monomial)
+                            index = offset[i] if len(offset) else 0.0
+                            for k in range(terms):
+                                index += fit[j, k] * monomial[k]
+                            residual[s] = index
+                        shape = internals.shaped(any_shape, (len(y), settings))
+                        # A loop of its own keeps an exponential from stopping the vectorised ones.
+                        for s in range(size):
+                            i = np.uint64(low + s)
+                            residual[s], variance[s] = derivatives(y[i], residual[s], shape[i])
+                    for s in range(size):
+                        i = np.uint64(low + s)
                         mass = weight[i] * kernel_weight(x, i, point, units, table, u)
                         monomial[0] = mass if cluster[i] != skip[j] else 0.0
                         fill_monomials(u, further, i, recipe, variables, monomial)
                         for k in range(count):
-                            sums[k] += monomial[k]
-                        for k in range(width - count):
-                            sums[count + k] += monomial[k] * y[i]
-                    low = stop
+                            sums[k] += monomial[k] * (variance[s] if newton else 1.0)
+                        for k in range(terms):
+                            sums[count + k] += monomial[k] * (residual[s] if newton else y[i])
+                    low += size
             for k in range(width):
                 out[j, k] = sums[k]
 
     variant = f"_{dimension}_{degree}_{n_further}_{pieces}_{columns}"
-    return Loop(scan, variant, any_order=dimension > 1 or degree == 0)
+    return Loop(scan, f"{variant}_{borrowed(derivatives)}" if newton else variant, any_order=True)
 
 
 def scan(
@@ -173,23 +205,27 @@ def scan(
     basis: Basis,
     visits: float,
     skip: Ints | None = None,
+    fit: Floats | None = None,
 ) -> Floats:
-    """Sum each point's moments over segments ``visit[j, 0]:visit[j, 1]``, less cluster `skip`.
+    """Sum each point's moments over some segments, less cluster `skip`.
 
-    `visits` is roughly how many rows one point meets.
+    A row of `visit` holds the first segment, the length of a run of them, the number of runs, and
+    the step from one run to the next. `visits` is roughly how many rows one point meets.
     """
     rows = segments.rows
     out = np.zeros((len(points), basis.width))
     run_end = np.empty(0, dtype=np.int64) if skip is None else rows.run_end
     skipped = np.full(len(points), -1, dtype=np.int32) if skip is None else skip
-    compiled = _scanner(rows.dimension, basis.degree, basis.further, *kernel.table.shape)
-    vectors = rows.y, rows.weight, rows.cluster, run_end, segments.starts
-    data = rows.x.reshape(-1), rows.flat_further, *vectors
-    units = point_units(points, kernel, bw)
+    sizes = rows.dimension, basis.degree, basis.further, *kernel.table.shape
+    loss = (None, 0) if fit is None else (rows.loss.derivatives, rows.flat_shape.shape[1])
+    compiled = _scanner(*sizes, *loss)
+    outcomes = rows.y, rows.weight, rows.flat_offset, rows.flat_shape
+    data = rows.x.reshape(-1), rows.flat_further, *outcomes, rows.cluster, run_end, segments.starts
+    units, fits = point_units(points, kernel, bw), out if fit is None else fit
 
     def run(part: slice) -> None:
-        geometry = units[part], kernel.table.reshape(-1)
-        compiled(*data, points[part], visit[part], skipped[part], *geometry, out[part])
+        own = points[part], visit[part], skipped[part], fits[part], units[part]
+        compiled(*data, *own, kernel.table.reshape(-1), out[part])
 
     size = VISITS_PER_CHUNK / max(visits, 1)
     if len(points) > size / 32:
@@ -198,54 +234,55 @@ def scan(
     return out
 
 
+def mean_visits(rows: Rows, points: Floats, kernel: Kernel, bw: Floats) -> float:
+    """Estimate how many rows lie in a window along the first regressor."""
+    stride = len(points) // _PROBES + 1
+    ranges = row_ranges(rows, points[::stride], kernel, bw[::stride] if bw.ndim > 1 else bw)
+    return float(np.diff(ranges).sum()) / max(len(ranges), 1)
+
+
+def _in_boxes(rows: Rows, points: Floats, reach: Floats, visits: float) -> tuple[Segments, Ints]:
+    """Sort the rows into boxes, and return the boxes that each point must `visit`."""
+    axes = min(rows.dimension - 1, 2)
+    probes = points[:: len(points) // _PROBES + 1, 1 : 1 + axes]
+    (low, high), reach = np.quantile(probes, [0.01, 0.99], axis=0), reach[1 : 1 + axes]
+    span = high - low + 2 * reach
+    # Narrower boxes leave fewer rows to visit, and this many balance that against entering them.
+    in_window = visits * np.prod(2 * reach / span)
+    per_reach = np.clip((in_window / _BOX_COST) ** (1 / (axes + 1)) / 2, 0.5, _BOXES_PER_REACH)
+    counts = np.ceil(span / reach * per_reach).clip(max=_MOST_BOXES ** (1 / axes)).astype(np.int64)
+
+    def box(x: Floats, shift: Floats | float) -> Ints:
+        # The outermost boxes take all that lies beyond them.
+        steps = (x[:, 1 : 1 + axes] + shift - (low - reach)) * (counts / span)
+        return steps.clip(0, counts - 1).astype(np.int64)
+
+    # Rounding must not leave out a row on the edge of a window.
+    margin = reach * (1 + 1e-9) + 4 * np.spacing(np.abs(points[:, 1 : 1 + axes]))
+    first, strides = box(points, -margin), np.array([1, counts[0]])[:axes]
+    visit = np.ones((len(points), 4), dtype=np.int64)
+    visit[:, 0], visit[:, 3] = first @ strides, counts[0]
+    visit[:, 1 : 1 + axes] += box(points, margin) - first
+    return rows.segments((box(rows.x, 0) @ strides).astype(np.int32), int(counts.prod())), visit
+
+
 def neighbour_moments(
-    rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis, skip: Ints | None = None
+    rows: Rows,
+    points: Floats,
+    kernel: Kernel,
+    bw: Floats,
+    basis: Basis,
+    skip: Ints | None = None,
+    fit: Floats | None = None,
 ) -> Floats:
     """Return the moments around each point, optionally without one cluster per point.
 
-    With one regressor `bw` may be (points, 1), a bandwidth for each point.
+    With one regressor `bw` may be (points, 1), a bandwidth for each point. With a `fit`, the
+    moments are those of a Newton step from it.
     """
-    stride = len(points) // _PROBES + 1
-    ranges = row_ranges(rows, points[::stride], kernel, bw[::stride] if bw.ndim > 1 else bw)
-    visits = float(np.diff(ranges).sum()) / max(len(ranges), 1)
-
-    def among(near: Rows, chosen: Ints | slice) -> Floats:
-        at, own = points[chosen], None if skip is None else skip[chosen]
-        visit, share = np.tile(np.array([0, 1]), (len(at), 1)), len(near) / len(rows)
-        return scan(near.whole, at, visit, kernel, bw, basis, visits * share, own)
-
-    # More groups leave each fewer rows to visit, and this many balance that against their cost.
-    groups = np.sqrt(visits * len(points) / max(_GROUP_COST, len(rows)))
-    if rows.dimension == 1 or groups < 2:
-        return among(rows, slice(None))
-    out, reach = np.zeros((len(points), basis.width)), kernel.reach * bw
-    axes = min(rows.dimension - 1, 2)
-    bulk = np.ptp(np.quantile(points[::stride], [0.05, 0.95], axis=0), axis=0)
-    widths = np.maximum(reach / _BANDS_PER_REACH, bulk / groups ** (1 / axes))
-
-    def run(band: Ints) -> None:
-        near = rows.take(rows_near(rows, points[band], reach)[0])
-        if axes == 1:
-            out[band] = among(near, band) if len(near) else 0.0
-            return
-        third = near.x[:, 2].copy()
-        for part in bands(points[band, 2], widths[2]):
-            low, high = ends(points[band[part], 2], reach[2])
-            if len(inside := np.flatnonzero((third >= low) & (third <= high))):
-                out[band[part]] = among(near.take(inside), band[part])
-
-    # A band is cut along the first regressor too, so that Ctrl-C need not wait for all of it.
-    size = max(_GROUP_VISITS / visits, 1)
-    each = bands(points[:, 1], widths[1])
-    map_chunks(run, [band[part] for band in each for part in even_slices(len(band), size)])
-    return out
-
-
-def weight_and_total(
-    rows: Rows, points: Floats, kernel: Kernel, bw: Floats
-) -> tuple[Floats, Floats]:
-    """Return the sums of K w and of K w y around each point."""
-    # With several regressors the usual fit has compiled the scan of degree one, which gives both.
-    basis = monomials(rows.dimension, 1 if rows.dimension > 1 else 0)
-    moments = neighbour_moments(rows, points, kernel, bw, basis)
-    return moments[:, 0], moments[:, len(basis.powers)]
+    visits = mean_visits(rows, points, kernel, bw)
+    if rows.dimension > 1 and visits * len(points) > _SORT_COST * len(rows):
+        segments, visit = _in_boxes(rows, points, kernel.reach * bw, visits)
+    else:
+        segments, visit = rows.whole, np.tile(np.array([0, 1, 1, 0]), (len(points), 1))
+    return scan(segments, points, visit, kernel, bw, basis, visits, skip, fit)

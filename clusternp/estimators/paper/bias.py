@@ -4,7 +4,7 @@ import numpy as np
 
 from clusternp._typing import Floats
 from clusternp.engine.basis import monomials
-from clusternp.engine.clusters.cells import point_moments
+from clusternp.engine.pooled import point_moments
 from clusternp.engine.rows import Rows
 from clusternp.engine.solve import solve
 from clusternp.inference.scores import ratio

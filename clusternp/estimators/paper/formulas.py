@@ -6,7 +6,7 @@ import numpy as np
 
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.engine.clusters.cells import Cells, map_sums
-from clusternp.engine.moments.neighbours import weight_and_total
+from clusternp.engine.pooled import weight_and_total
 from clusternp.engine.rows import Rows
 from clusternp.inference.scores import ratio
 from clusternp.kernels import Kernel

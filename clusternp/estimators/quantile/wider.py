@@ -13,7 +13,7 @@ from clusternp._typing import Bools, Floats
 from clusternp.data.model_sample import ModelSample
 from clusternp.data.points import NOWHERE
 from clusternp.data.quantile_family import SPARSITY
-from clusternp.engine.clusters.cells import point_moments
+from clusternp.engine.pooled import point_moments
 from clusternp.engine.solve import solve
 from clusternp.estimators.local.fits import LocalFits
 from clusternp.estimators.local.multiway import MultiwayFits

@@ -7,7 +7,7 @@ import numpy as np
 from clusternp._typing import Floats
 from clusternp.data.irregular import inside
 from clusternp.data.model_sample import ModelSample
-from clusternp.engine.moments.neighbours import weight_and_total
+from clusternp.engine.pooled import weight_and_total
 from clusternp.engine.rows import Rows
 from clusternp.estimators.local.fits import LocalFits
 from clusternp.estimators.local.two_step import allowing_for
