@@ -25,8 +25,9 @@ _MOST_PASSES = 100
 # A fit has converged once a step is below `Loss.settled` over the window's information. Separated
 # rows have no information, so no coefficient may move by this many times more either.
 _DRIFTING = 1e4
-# A rough fit ends with a step of this size instead. The error that is left is about its square.
-_ROUGHLY_SETTLED = 3e-3
+# A rough fit ends with a step of the first size instead, and the error that is left is about its
+# square. No coefficient may move by the second, while under separation some move by about one.
+_ROUGHLY_SETTLED, _ROUGH_DRIFT = 3e-3, 0.03
 # In the first passes a step is taken even if the loss rises again at its end, by up to this share
 # of the rate at which it fell. Otherwise half of all good steps would be halved.
 _OVERSHOOT, _LENIENT_PASSES = 0.25, 10
@@ -71,7 +72,8 @@ def _binned(rows: Rows, unit: float) -> Rows:
 def _has_settled(moments: Floats, step: Floats, unit: Floats, loss: Loss, roughly: bool) -> Bools:
     gain = np.einsum("pk,pk->p", moments[:, -step.shape[1] :], step)
     small = gain <= (unit * (_ROUGHLY_SETTLED if roughly else loss.settled)) ** 2 * moments[:, 0]
-    return np.asarray(small & (np.abs(step).max(1) < unit * loss.settled * _DRIFTING))
+    drift = max(loss.settled * _DRIFTING, _ROUGH_DRIFT if roughly else 0)
+    return np.asarray(small & (np.abs(step).max(1) < unit * drift))
 
 
 def _units(rows: Rows, points: Floats) -> Floats:
@@ -122,13 +124,10 @@ def _descend(
     return found, at_minimum
 
 
-def minimise(
-    rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis, roughly: bool = False
+def _from_scratch(
+    rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis, roughly: bool
 ) -> tuple[Floats, Floats]:
-    """Return the local polynomials of the index, and the moments of their last step.
-
-    Both are NaN where the loss has no minimum, or all but none. Fitting `roughly` saves a pass.
-    """
+    """Descend from the rows' own start, or else from a constant by way of bins."""
     if rows.start is not None:
         guesses = replace(rows, y=rows.start, loss=SQUARES, offset=None)
         start = solve(point_moments(guesses, points, kernel, bw, basis), basis)
@@ -145,6 +144,31 @@ def minimise(
     if start is not flat and (failed := np.isnan(found[:, :1])).any():
         again = _descend(rows, points, kernel, bw, basis, np.where(failed, flat, np.nan), roughly)
         found, moments = np.where(failed, again[0], found), np.where(failed, again[1], moments)
+    return found, moments
+
+
+def minimise(
+    rows: Rows,
+    points: Floats,
+    kernel: Kernel,
+    bw: Floats,
+    basis: Basis,
+    roughly: bool = False,
+    guess: Floats | None = None,
+) -> tuple[Floats, Floats]:
+    """Return the local polynomials of the index, and the moments of their last step.
+
+    Both are NaN where the loss has no minimum, or all but none. Fitting `roughly` saves a pass, and
+    so does a good `guess` at the polynomials.
+    """
+    where = rows, points, kernel, bw, basis
+    if guess is None:
+        found, moments = _from_scratch(*where, roughly)
+    else:
+        found, moments = _descend(*where, guess, roughly)
+        if len(failed := np.flatnonzero(np.isnan(found[:, 0]))):
+            again = rows, points[failed], kernel, bw[failed] if bw.ndim > 1 else bw, basis
+            found[failed], moments[failed] = _from_scratch(*again, roughly)
     if not rows.loss.has_link:
         return found, moments
     levels = found[:, :: basis.terms // (1 + basis.further)].copy()

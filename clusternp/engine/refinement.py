@@ -55,6 +55,9 @@ def refined(
             doubted[doubted] = np.repeat(~trusted, np.diff(ends)[:, 0] - 1)
             doubted[fresh] = False
             bar.advance(int(waiting - doubted.sum()))
+    knots = np.flatnonzero(known)
     for row in table:
-        row[~known] = np.interp(x[~known], x[known], row[known])
+        exactly = row[knots]
+        row[:] = np.interp(x, x[knots], exactly)
+        row[knots] = exactly
     return table, known

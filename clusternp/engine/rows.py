@@ -66,8 +66,9 @@ def unique_rows(points: Floats) -> tuple[Ints, Ints]:
     """Return the positions of the distinct rows, in sorted order, and each row's rank there."""
     if (points[1:, 0] > points[:-1, 0]).all():
         return np.arange(len(points)), np.arange(len(points))
-    order = np.lexsort(points.T[::-1])
-    ordered = points[order]
+    single = points.shape[1] == 1 and points.dtype == float and np.isfinite(points).all()
+    order = sort_order(np.ascontiguousarray(points[:, 0])) if single else np.lexsort(points.T[::-1])
+    ordered = points.take(order, axis=0)
     fresh = np.ones(len(points), dtype=bool)
     fresh[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
     rank = np.empty(len(points), dtype=np.int64)

@@ -1,13 +1,16 @@
 """The engine's local likelihood against statsmodels, and where it has no maximum."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy.special import expit, factorial
 
-from clusternp.engine import newton
+from clusternp.engine import newton, pooled
 from clusternp.engine.basis import monomials
+from clusternp.engine.moments.neighbours import neighbour_moments
 from clusternp.engine.rows import Rows
 from clusternp.kernels import KERNELS
 from clusternp.losses import LOG, LOGIT
@@ -90,3 +93,35 @@ def test_the_means_series_follows_from_the_index(link):
     for found, exact in zip(link.series(index), (link.mean, link.slope), strict=True):
         expected = np.polynomial.Polynomial.fit(u, exact(values), 10)
         assert_allclose(found[0], [expected.deriv(k)(0) / factorial(k) for k in range(4)], 1e-6)
+
+
+@pytest.mark.parametrize(("link", "d"), [(LOGIT, 1), (LOG, 2)])
+def test_the_scan_takes_the_same_steps_as_the_cells(link, d, monkeypatch):
+    rng, n = np.random.default_rng(0), 3000
+    x, offset = rng.normal(size=(n, d)), rng.normal(size=n)
+    x = x[np.argsort(x[:, 0])]
+    # The outcome is always zero on the left, where the likelihood has no maximum.
+    y = (rng.random(n) < 0.4) * (x[:, 0] > -1)
+    rows, found = replace(rows_of(x[:, 0], y, link, offset), x=x), []
+    where = x[::40].copy(), KERNEL, np.full(d, 0.3), monomials(d, 2)
+    for least in 0, np.inf:
+        monkeypatch.setattr(pooled, "_WORTH_COMPILING", least)
+        found.append(newton.minimise(rows, *where)[0])
+    assert 0 < np.isnan(found[1][:, 0]).mean() < 0.5
+    assert_allclose(*found, rtol=1e-6, atol=1e-7)
+
+
+def test_the_scan_keeps_the_digits_of_a_probability_near_one():
+    rows, point = rows_of(np.linspace(-1, 1, 99), np.ones(99), LOGIT), np.zeros((1, 1))
+    fit = np.array([[40.0, 0, 0]])
+    moments = neighbour_moments(rows, point, KERNEL, np.ones(1), QUADRATIC, fit=fit)
+    assert moments[0, -3] == pytest.approx(moments[0, 0], rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("guess", [0.3, 50.0, np.nan])
+def test_a_guess_does_not_change_the_maximum(guess):
+    rng = np.random.default_rng(0)
+    rows = rows_of(np.sort(rng.normal(size=500)), rng.random(500) < 0.4, LOGIT)
+    where = rows, np.array([[0.0], [0.5]]), KERNEL, np.array([0.5]), QUADRATIC
+    found = newton.minimise(*where, guess=np.array([[0.0] * 3, [guess] * 3]))[0]
+    assert_allclose(found, newton.minimise(*where)[0], atol=1e-9)

@@ -13,6 +13,7 @@ from clusternp.engine.basis import Basis
 from clusternp.engine.newton import minimise
 from clusternp.engine.refinement import knots_at, refined
 from clusternp.estimators.local.fits import LocalFits
+from clusternp.inference.sandwich import LINEARISED
 
 # The first knots number this many to a half-width, and `_FEWEST_KNOTS` however wide the window is.
 _PER_HALF_WIDTH, _FEWEST_KNOTS = 4, 12
@@ -37,7 +38,7 @@ def _readings(basis: Basis) -> list[Floats | None]:
 def _tolerance(probes: LocalFits, x: Floats) -> Floats:
     """Return the error that is allowed at each x, from the smaller standard error beside it."""
     share = _TOLERANCE if probes.mix is None else _TOLERANCE_FOR_EFFECTS
-    allowed = share * np.sqrt(probes.loadings("jackknife").variance)
+    allowed = share * np.sqrt(probes.loadings(LINEARISED).variance)
     beside = np.fmin(np.r_[np.nan, allowed], np.r_[allowed, np.nan])
     least = _LEAST_TOLERANCE * probes.rows.loss.unit(probes.rows.y)
     return np.fmax(beside, least)[np.searchsorted(probes.points[:, 0], x)]
@@ -56,8 +57,15 @@ def between_knots(fits_at: Callable[[Floats], LocalFits], points: Floats, deriv:
     needed = np.flatnonzero(basis.powers[: basis.terms, 0] <= deriv)
     picks = np.array([[basis.pick(0, k, mix)[0] for mix in mixes] for k in range(deriv + 1)])
 
+    # Each row holds a knot and its polynomial, from which the next knots' fits start.
+    so_far = [np.c_[probes.points, probes.solved.coefficients]]
+
     def exact(at: Ints) -> Floats:
-        own = minimise(rows, points[at], kernel, bw[at, None], basis, roughly=True)[0]
+        known = np.vstack(so_far)
+        places, *columns = known[np.argsort(known[:, 0])].T
+        guess = np.column_stack([np.interp(x[at], places, each) for each in columns])
+        own = minimise(rows, points[at], kernel, bw[at, None], basis, True, guess)[0]
+        so_far.append(np.c_[x[at], own])
         return np.vstack([own.T[needed], tolerances[:, at]])
 
     def on_line(left: Floats, right: Floats, line: Floats, found: Floats) -> Bools:
