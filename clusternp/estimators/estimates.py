@@ -11,6 +11,7 @@ from clusternp.estimators.base import Evaluation
 from clusternp.exceptions import InputError
 from clusternp.inference import critical
 from clusternp.inference.bootstrap import DRAWS, WEBB_UP_TO
+from clusternp.inference.sandwich import linearising
 from clusternp.inference.scores import FEW_CLUSTERS, Scores, is_thin, ratio
 
 # A covariance between this many points takes 200 MB, and its eigenvalues take many seconds.
@@ -144,7 +145,7 @@ class Estimates:
         reach = critical_values.reshape(len(self.se), -1) * self.se[:, None]
         return self.evaluation.limits(self.predicted, reach)
 
-    def _bootstrap(self, draws: int | None, rng: np.random.Generator) -> Floats:
+    def _bootstrap(self, cov_type: str, draws: int | None, rng: np.random.Generator) -> Floats:
         if cause := self.evaluation.fitted.sample.jackknife_only:
             raise InputError(
                 f"The wild cluster bootstrap does not allow for {cause}. Leave method= at its "
@@ -158,7 +159,7 @@ class Estimates:
         self._check_size()
         with self.evaluation.fitted.working():
             few = bool((self.evaluation.fewest_clusters()[~np.isnan(self.se)] <= WEBB_UP_TO).any())
-            return self.evaluation.resampler(self.cov_type).statistics(draws or DRAWS, few, rng)
+            return self.evaluation.resampler(cov_type).statistics(draws or DRAWS, few, rng)
 
     @property
     def _multiway(self) -> bool:
@@ -182,7 +183,8 @@ class Estimates:
         self, alpha: float, draws: int | None, rng: np.random.Generator
     ) -> Floats:
         """Return pointwise limits from the wild cluster bootstrap."""
-        values = critical.upper_quantile(self._bootstrap(enough_draws(draws, alpha), rng), alpha)
+        statistics = self._bootstrap(self.cov_type, enough_draws(draws, alpha), rng)
+        values = critical.upper_quantile(statistics, alpha)
         if self._multiway:
             # Only the groups are resampled, and there may be far fewer values.
             values = np.maximum(values, critical.t_quantile(alpha / 2, self.df))
@@ -207,7 +209,7 @@ class Estimates:
         only_jackknife = self.evaluation.fitted.sample.jackknife_only
         can_resample = not (self.from_paper or only_jackknife or self._multiway)
         if method == "bootstrap" or (method is None and can_resample):
-            statistics = self._bootstrap(draws, rng)
+            statistics = self._bootstrap(linearising(self.cov_type), draws, rng)
             # With few clusters the bootstrap's t has very heavy tails, which would widen the band
             # everywhere. Such points take the multiplier band's critical value instead.
             n_groups = len(self.evaluation.fitted.sample.sizes)

@@ -28,6 +28,11 @@ Reduced = TypeVar("Reduced")
 LINEARISED = "linearised"
 
 
+def linearising(cov_type: str) -> str:
+    """Allow `LINEARISED` scores in place of the jackknife's."""
+    return LINEARISED if cov_type == "jackknife" else cov_type
+
+
 @dataclass(frozen=True)
 class Loadings:
     """What the smoother weights l say about each point; every field has shape (points,).
@@ -201,12 +206,23 @@ def loadings(windowed: Windowed, cov_type: str | None, into: Block | None = None
     return Loadings.concatenated(windowed.map_cells(reduce, cov_type not in (None, LINEARISED)))
 
 
+def _linearised_columns(cells: Cells) -> Floats:
+    """Return the `resampling_columns` of a fit whose one coefficient is the estimate itself."""
+    sizes, scores = cells.sums[:, 1], cells.sums[:, 2]
+    return np.column_stack([scores, scores, ratio(sizes, cells.spread(cells.total(sizes)))])
+
+
 def resampler(windowed: Windowed, cov_type: str) -> Resampler:
     """Prepare the wild cluster bootstrap, studentised by `cov_type`."""
+    linearised = cov_type == LINEARISED
 
     def reduce(cells: Cells) -> Floats:
-        columns = _Batch(cells, windowed, cov_type).resampling_columns()
+        if linearised:
+            columns = _linearised_columns(cells)
+        else:
+            columns = _Batch(cells, windowed, cov_type).resampling_columns()
         return fold_cells(cells, columns, windowed.rows.n_clusters)
 
-    folded, k = np.concatenate(windowed.map_cells(reduce, True)), windowed.fits.basis.terms
-    return Resampler(folded[:, :k], folded[:, k], folded[:, k + 1 :], windowed.fits.pick)
+    pick = np.ones((len(windowed.points), 1)) if linearised else windowed.fits.pick
+    folded, k = np.concatenate(windowed.map_cells(reduce, not linearised)), pick.shape[1]
+    return Resampler(folded[:, :k], folded[:, k], folded[:, k + 1 :], pick)

@@ -72,3 +72,16 @@ def test_averages_and_tests_of_shape_hardly_move(kind, monkeypatch):
     exact = figures()
     assert found != exact
     assert_allclose(found, exact, rtol=0.02)
+
+
+@pytest.mark.parametrize("relative_to", [None, 0.1])
+@pytest.mark.parametrize("kind", ["mean", "treatment"])
+def test_a_bootstrap_band_moves_by_under_a_twentieth_of_an_error(kind, relative_to, monkeypatch):
+    res, found = fit(kind), []
+    for fewest in 100, np.inf:
+        monkeypatch.setattr(fits, "CLUSTERS_PER_TERM", fewest)
+        prediction = res.get_prediction(
+            np.linspace(-0.5, 0.5, 12), "jackknife", relative_to=relative_to
+        )
+        found.append(np.asarray(prediction.conf_band(rng=0)) / prediction.se[:, None])
+    assert 0 < np.abs(found[0] - found[1]).max() < 0.05

@@ -179,7 +179,8 @@ class LocalFits:
         rows_in_window = np.diff(row_ranges(*self._where))[defined]
         if self.dependence.argument or rows_in_window.min(initial=self.rows.n_clusters) < fewest:
             return False
-        return bool((self._passed(LINEARISED)[0].df[defined] >= fewest).all())
+        any_pass = self._passed(next(iter(self._passes), LINEARISED))
+        return bool((any_pass[0].df[defined] >= fewest).all())
 
     def _in_use(self, cov_type: str) -> str:
         return "jackknife" if cov_type == LINEARISED and not self._linearises else cov_type
@@ -212,4 +213,4 @@ class LocalFits:
 
     def resampler(self, cov_type: str) -> Resampler:
         """Prepare the bootstrap."""
-        return sandwich.resampler(self.windowed, cov_type)
+        return sandwich.resampler(self.windowed, self._in_use(cov_type))

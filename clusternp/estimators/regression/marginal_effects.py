@@ -13,7 +13,7 @@ from clusternp.estimators.estimates import Combinations
 from clusternp.estimators.regression.averages import Averaged, average
 from clusternp.estimators.regression.curve import Curve
 from clusternp.first_step.glm.margin import PartMoves
-from clusternp.inference.sandwich import LINEARISED
+from clusternp.inference.sandwich import linearising
 
 
 def _through_parts(averaged: Averaged, loadings: Floats) -> list[Floats]:
@@ -80,8 +80,7 @@ def average_of(
     in_variable: bool = False,
 ) -> Combinations:
     """Average a treatment's effect, or a slope in a regressor or `in_variable`, over the rows."""
-    if approximate and cov_type == "jackknife":
-        cov_type = LINEARISED
+    cov_type = linearising(cov_type) if approximate else cov_type
     if curve.averages_rows:
         return _average_over_own_rows(curve, direction, cov_type, approximate, in_variable)
     return average(curve, direction, cov_type, approximate, in_variable)
