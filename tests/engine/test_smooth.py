@@ -112,6 +112,7 @@ def test_neighbours_equal_brute_force(shape, name, d):
     [
         ("epanechnikov", 0),
         ("epanechnikov", 1),
+        ("epanechnikov", 3),
         ("biweight", 2),
         ("triangular", 1),
         ("uniform", 1),
