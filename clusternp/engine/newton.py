@@ -38,35 +38,8 @@ _LONGEST = 8.0
 _FARTHEST = 23.0
 # Steps are measured across this many half-widths, or to the window's edge if that is nearer.
 _GAUSSIAN_SPAN = 1.5
-# Bins number about this many times the root of the rows, half of them of equal width and half of
-# equal counts. More would slow the steps on them, and fewer would need another pass over the rows.
-_BINS_PER_ROOT = 8
-# Offsets within a step of this size share a bin. Bins are used if they save `_WORTHWHILE` times
-# the rows.
-_OFFSET_STEP, _WORTHWHILE = 0.25, 3
-
-
-def _binned(rows: Rows, unit: float) -> Rows:
-    """Merge neighbouring rows with similar offsets. Tied values always share a bin."""
-    x, count = rows.lead, int(_BINS_PER_ROOT * np.sqrt(len(rows)) / 2)
-    edges = np.r_[np.linspace(x[0], x[-1], count), x[np.arange(count) * len(x) // count]]
-    starts = np.unique(np.searchsorted(x, edges))
-    code = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(x)))
-    if rows.offset is not None:
-        steps = (
-            ((rows.offset - rows.offset.min()) / (unit * _OFFSET_STEP)).clip(max=400).astype(int)
-        )
-        code = code * (steps.max() + 1) + steps
-    mass = np.bincount(code, rows.weight)
-    used = np.flatnonzero(mass)
-
-    def mean(values: Floats) -> Floats:
-        return np.bincount(code, rows.weight * values)[used] / mass[used]
-
-    places, offset = x[0] + mean(x - x[0]), None if rows.offset is None else mean(rows.offset)
-    cluster = np.zeros(len(used), dtype=np.int32)
-    bins = Rows(places[:, None], mean(rows.y), mass[used], cluster, 1, None, rows.loss, offset)
-    return bins.take(np.argsort(places, kind="stable"))
+# Bins are used if they number less than the rows over this.
+_WORTHWHILE = 3
 
 
 def _has_settled(moments: Floats, step: Floats, unit: Floats, loss: Loss, roughly: bool) -> Bools:
@@ -135,10 +108,9 @@ def _from_scratch(
     start = flat = np.zeros((len(points), basis.terms))
     flat[:, 0] = rows.loss.constant(rows.y, rows.weight, rows.offset) if len(rows) else np.nan
     # The constant is not finite if the outcome is always at a limit, or the offsets are unknown.
-    if np.isfinite(flat).all() and rows.dimension == 1 and not basis.further:
-        bins = _binned(rows, rows.loss.unit(rows.y))
-        if _WORTHWHILE * len(bins) < len(rows):
-            start = _descend(bins, points, kernel, bw, basis, flat, roughly)[0]
+    can_bin = np.isfinite(flat).all() and rows.dimension <= 2 and not basis.further
+    if can_bin and _WORTHWHILE * len(rows.binned) < len(rows):
+        start = _descend(rows.binned, points, kernel, bw, basis, flat, roughly)[0]
     found, moments = _descend(rows, points, kernel, bw, basis, start, roughly)
     # Bins can be too coarse for a narrow window, so their failure decides nothing.
     if start is not flat and (failed := np.isnan(found[:, :1])).any():

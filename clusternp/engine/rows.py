@@ -13,6 +13,10 @@ from clusternp.losses.base import Loss
 # Below `_FEWEST_PACKED` values, packing saves no time. A sample of `_PROBES` values is checked for
 # ties first, since ties would force a second sort.
 _FEWEST_PACKED, _PROBES = 50_000, 5000
+# Bins number about this many times the root of the rows, with half of the edges at equal steps and
+# half at equal counts. More would slow Newton's steps on them, and fewer would need another pass
+# over the rows. Offsets within the second figure of each other, in the loss's unit, share a bin.
+_BINS_PER_ROOT, _OFFSET_STEP = 8, 0.25
 
 
 @Loop
@@ -74,6 +78,14 @@ def unique_rows(points: Floats) -> tuple[Ints, Ints]:
     rank = np.empty(len(points), dtype=np.int64)
     rank[order] = fresh.cumsum() - 1
     return order[fresh], rank
+
+
+def _bin_of(ordered: Floats, count: int) -> Ints:
+    """Number some sorted values by their bin, with `count` edges of each kind."""
+    even = np.linspace(ordered[0], ordered[-1], count)
+    edges = np.r_[even, ordered[np.arange(count) * len(ordered) // count]]
+    starts = np.unique(np.searchsorted(ordered, edges))
+    return np.repeat(np.arange(len(starts)), np.diff(starts, append=len(ordered)))
 
 
 @dataclass(frozen=True)
@@ -184,6 +196,29 @@ class Rows:
         """For each row, the next row that belongs to another cluster."""
         ends = np.append(np.flatnonzero(np.diff(self.cluster)) + 1, len(self))
         return np.repeat(ends, np.diff(ends, prepend=0))
+
+    @cached_property
+    def binned(self) -> "Rows":
+        """The means of neighbouring rows with similar offsets. Tied values always share a bin."""
+        count = int((_BINS_PER_ROOT * np.sqrt(len(self))) ** (1 / self.dimension) / 2) + 1
+        code = _bin_of(self.lead, count)
+        if self.dimension > 1:
+            code = code * (2 * count + 1) + _bin_of(self.second[0], count)[self.second[1]]
+        if self.offset is not None:
+            steps = (self.offset - self.offset.min()) / (self.loss.unit(self.y) * _OFFSET_STEP)
+            steps = steps.clip(max=400).astype(int)
+            code = code * (steps.max() + 1) + steps
+        mass = np.bincount(code, self.weight)
+        used = np.flatnonzero(mass)
+
+        def mean(values: Floats) -> Floats:
+            return np.bincount(code, self.weight * values)[used] / mass[used]
+
+        places = np.column_stack([x[0] + mean(x - x[0]) for x in self.x.T])
+        offset = None if self.offset is None else mean(self.offset)
+        cluster = np.zeros(len(used), dtype=np.int32)
+        bins = Rows(places, mean(self.y), mass[used], cluster, 1, None, self.loss, offset)
+        return bins.take(np.argsort(places[:, 0], kind="stable"))
 
     @cached_property
     def singletons(self) -> "Rows":

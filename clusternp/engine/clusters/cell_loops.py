@@ -112,7 +112,7 @@ def fit_filler(
                 cell, used = cell_of(cluster[i], first, used, slot, owner)
                 sums, monomial[0] = out[cell], 1.0
                 found += 1
-                fill_monomials(u, further, i, recipe, variables, monomial)
+                fill_monomials(u, further, i, recipe, variables, monomial[:terms])
                 index, loading = 0.0, 0.0
                 for k in range(terms):
                     index += fit[j, k] * monomial[k]
@@ -125,6 +125,7 @@ def fit_filler(
                 sums[1] += loading * loading * variance
                 sums[2] += loading * residual
                 if len(sums) > LOADINGS:
+                    fill_monomials(u, further, i, recipe, variables, monomial)
                     for k in range(count):
                         sums[LOADINGS + k] += mass * variance * monomial[k]
                     for k in range(terms):

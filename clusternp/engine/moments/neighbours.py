@@ -169,7 +169,7 @@ def _scanner(
                         for s in range(size):
                             i, monomial[0] = np.uint64(low + s), 1.0
                             kernel_weight(x, i, point, units, table, u)
-                            fill_monomials(u, further, i, recipe, variables, monomial)
+                            fill_monomials(u, further, i, recipe, variables, monomial[:terms])
                             index = offset[i] if len(offset) else 0.0
                             for k in range(terms):
                                 index += fit[j, k] * monomial[k]
