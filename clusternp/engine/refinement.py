@@ -18,7 +18,7 @@ def knots_at(x: Floats, spacing: Floats, kinds: list[Bools | Ints]) -> Bools:
     """
     steps = np.diff(x) / spacing[1:]
     spaced = np.diff(steps.clip(max=1).cumsum().astype(int), prepend=0) > 0
-    jumps = (steps > 0.5) | np.diff(kinds).any(axis=0)
+    jumps = np.any([steps > 0.5, *map(np.diff, kinds)], axis=0)
     return np.asarray(np.r_[True, spaced | jumps] | np.r_[jumps, True])
 
 

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 
 from clusternp import ClusterKernelReg
 from clusternp.estimators.local import two_step
-from clusternp.estimators.regression import averages
 from clusternp.exceptions import UndefinedEstimateWarning
 from clusternp.first_step import design, moves
+from clusternp.inference import blocks
 from tests import brute_force
 from tests.controls.refits import Refits
 from tests.samples import bw_of, panel, tolerate_thin_data
@@ -191,7 +191,7 @@ def test_the_pieces_into_which_work_is_cut_make_no_difference(monkeypatch):
 
 @pytest.mark.parametrize("at_once", [50, 10**6])
 def test_the_average_derivative_deletes_from_both_steps(at_once, monkeypatch):
-    monkeypatch.setattr(averages, "_MOST_SCORES", at_once)
+    monkeypatch.setattr(blocks, "SCORES_AT_ONCE", at_once)
     data = DATA.assign(x=DATA.x.round().clip(-2, 2))
     res = ClusterKernelReg.from_formula("y ~ x", data, "g", controls="z", absorb="g").fit(1.0)
     refits, (values, counts) = (

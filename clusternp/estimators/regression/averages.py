@@ -5,16 +5,16 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy  # Its slow submodules load when first used.
 
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.irregular import inside
 from clusternp.data.model_sample import ModelSample
 from clusternp.data.points import Points
 from clusternp.data.transforms import slope_in_variable
-from clusternp.engine.picks import out_of_step
+from clusternp.engine.mesh import Mesh, even_knots
+from clusternp.engine.progress import task
 from clusternp.engine.refinement import knots_at
-from clusternp.engine.rows import Rows, unique_rows
+from clusternp.engine.rows import Rows, distinct_values, unique_rows
 from clusternp.estimators.estimates import Combinations
 from clusternp.estimators.regression.curve import Curve
 from clusternp.inference.blocks import point_batches
@@ -24,49 +24,34 @@ from clusternp.inference.scores import Scores
 _FEWEST_POINTS = 500
 # Beyond that, the scores along one regressor are lines between knots, this many to a half-width.
 # ``benchmarks/speed/approximations.py`` measures what that changes. The time grows in proportion.
-_PER_HALF_WIDTH = 12
+_PER_HALF_WIDTH = 8
 # However wide the window, a link bends the curve, which this many knots follow.
 _FEWEST_KNOTS = 40
-# With several regressors they come from a systematic sample of the rows, as large as `_MOST_SCORES`
-# points times clusters allows. With a link each point takes several passes, so fewer are used.
-_MOST_SCORES, _MOST_POINTS, _MOST_WITH_LINK = 1 << 23, 4000, 1000
+# With several regressors, each of the others has these in place of those two figures. A slope's
+# weights nearly cancel only along its own regressor.
+_PER_HALF_WIDTH_ACROSS, _FEWEST_ACROSS = 3, 10
+# Under Newton's steps the estimates are interpolated too, which takes this many times the knots.
+_FINER_FOR_ESTIMATES = 1.5
 # A point is saturated if, of the `_NEAREST` rows around it, at most `_EXCEPTIONS` are away from one
 # limit of the outcome. Such points may hold `_LOST_EVENTS` of the events. More of either would hide
 # a real slope, as when the outcome is rare everywhere.
 _NEAREST, _EXCEPTIONS, _LOST_EVENTS = 21, 2, 0.02
 
 
-def _knots(curve: Curve, x: Floats) -> Floats:
-    """Return enough of the sorted, distinct `x` for lines between them to follow the scores."""
-    spacing = np.minimum(curve.half_width_at(x) / _PER_HALF_WIDTH, np.ptp(x) / _FEWEST_KNOTS)
-    return x[knots_at(x, spacing, [curve.sample.separate_code(x)]), None]
-
-
-def _shared_out(knots: Floats, x: Floats, values: Floats) -> Floats:
-    """Divide each value between the knots on either side of its x."""
-    place = np.interp(x, knots, np.arange(len(knots)))
-    below = place.astype(int)
-    upper = values * (place - below)
-    moved = np.bincount(below + 1, upper, len(knots) + 1)[:-1]
-    return np.bincount(below, values - upper, len(knots)) + moved
-
-
-def _representatives(curve: Curve, rows: Rows, approximate: bool) -> tuple[Floats, Floats]:
-    """Return points, and the weights with which they stand for the rows in an average."""
-    if rows.dimension == 1:
-        x = rows.distinct[0]
-        points = _knots(curve, x) if approximate and len(x) > _FEWEST_POINTS else x[:, None]
-        return points, _shared_out(points[:, 0], rows.lead, rows.weight)
-    most = _MOST_POINTS if curve.sample.family is None else _MOST_WITH_LINK
-    limit = int(np.clip(_MOST_SCORES / rows.n_clusters, _FEWEST_POINTS, most))
-    distinct, rank = unique_rows(rows.x)
-    points, mass = rows.x[distinct], np.bincount(rank, rows.weight)
-    if approximate and len(points) > limit:
-        middles = (np.arange(limit) + 0.5) / limit * mass.sum()
-        picked = out_of_step(points, mass, np.searchsorted(mass.cumsum(), middles))
-        picked, counts = np.unique(picked, return_counts=True)
-        points, mass = points[picked], counts
-    return points, mass
+def _mesh(curve: Curve, x: Floats, regressor: int | None) -> Mesh:
+    """Return enough points to follow the scores of the curve, or of its slope in a `regressor`."""
+    finer = 1 if curve.sample.loss.quadratic else _FINER_FOR_ESTIMATES
+    if x.shape[1] == 1:
+        values = distinct_values(x[:, 0])[0]
+        spacing = curve.half_width_at(values) / _PER_HALF_WIDTH
+        spacing = np.minimum(spacing / finer, np.ptp(values) / _FEWEST_KNOTS)
+        kinds = [curve.sample.separate_code(values)]
+        return Mesh.between(x, [values[knots_at(values, spacing, kinds)]])
+    along = np.arange(x.shape[1]) == regressor
+    counts = finer * np.where(along, _PER_HALF_WIDTH, _PER_HALF_WIDTH_ACROSS)
+    widest = np.ptp(x, axis=0) / np.where(along, _FEWEST_KNOTS, _FEWEST_ACROSS)
+    spacing = np.minimum(curve.kernel.spread * curve.bw / counts, widest)
+    return Mesh.between(x, even_knots(x, spacing))
 
 
 def _averaged_rows(curve: Curve, deriv: int) -> tuple[ModelSample, Ints]:
@@ -99,49 +84,71 @@ def scarce_share(curve: Curve, deriv: int) -> float:
 
 
 @dataclass(frozen=True, eq=False)
+class Summed:
+    """The `scores` of a sum over points, whether all have an error, and their own `estimates`."""
+
+    scores: Scores
+    defined: bool
+    estimates: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Averaged:
-    """The `chosen` engine rows of a `sample`, and `points` with `shares` to stand for them."""
+    """The `chosen` engine rows of a `sample`, and a `mesh` of points that stand for them."""
 
     curve: Curve
     sample: ModelSample
     chosen: Ints
     rows: Rows
-    points: Floats
-    shares: Floats
+    mesh: Mesh
     slope_of_mean: bool
 
     @classmethod
-    def of(cls, curve: Curve, deriv: int, approximate: bool, which: str) -> "Averaged":
+    def of(
+        cls, curve: Curve, direction: tuple[int, int], approximate: bool, which: str
+    ) -> "Averaged":
         """Find the rows over which the curve, or a derivative, is averaged."""
+        deriv, regressor = direction
         sample, chosen = _averaged_rows(curve, deriv)
         rows = sample.rows.take(chosen)
-        points, mass = _representatives(curve, rows, approximate)
-        of_mean = deriv > 0 and which == "mean"
-        return cls(curve, sample, chosen, rows, points, mass / mass.sum(), of_mean)
-
-    def at_rows(self, read: Callable[[Floats], Floats]) -> Floats:
-        """Read the fit at each row, or between the points if that takes Newton's steps."""
-        if self.sample.dimension > 1:
-            return read(self.rows.x)
-        at_points = read(self.points)
-        # The points are rows, so one that is undefined leaves a least-squares average undefined.
-        if self.sample.loss.quadratic and not np.isnan(at_points).any():
-            return read(self.rows.x)
-        return np.interp(self.rows.lead, self.points[:, 0], at_points)
+        if approximate and len(unique_rows(rows.x)[0]) > _FEWEST_POINTS:
+            mesh = _mesh(curve, rows.x, regressor if deriv else None)
+        else:
+            mesh = Mesh.at_rows(rows.x)
+        return cls(curve, sample, chosen, rows, mesh, deriv > 0 and which == "mean")
 
     @property
+    def points(self) -> Floats:
+        """Where the scores are computed."""
+        return self.mesh.points
+
+    def at_rows(self, read: Callable[[Floats], Floats], at_points: Floats | None = None) -> Floats:
+        """Read the fit at each row, or between the points if that takes Newton's steps."""
+        at_points = read(self.points) if at_points is None else at_points
+        # A point that is undefined leaves a least-squares average undefined.
+        if self.sample.loss.quadratic and not np.isnan(at_points).any():
+            return read(self.rows.x)
+        return np.asarray(self.mesh.shares @ at_points)
+
+    def at_points(self, values: Floats) -> Floats:
+        """Add each row's value to the points that stand for it."""
+        return np.asarray(values @ self.mesh.shares)
+
+    @cached_property
     def weight(self) -> Floats:
         """The rows' weights, which sum to one."""
         return self.rows.weight / self.rows.weight.sum()
 
     @cached_property
+    def shares(self) -> Floats:
+        """The points' weights."""
+        return self.at_points(self.weight)
+
+    @cached_property
     def _concentration(self) -> Floats:
         """The sum of the squared shares of the values behind each point, over its squared share."""
-        if self.sample.dimension > 1:
-            return np.ones(len(self.points))
-        x, counts = self.rows.distinct
-        shares = np.add.reduceat(self.weight, counts.cumsum() - counts)
-        return _shared_out(self.points[:, 0], x, shares**2) / self.shares**2
+        rank = unique_rows(self.rows.x)[1]
+        return self.at_points(self.weight * np.bincount(rank, self.weight)[rank]) / self.shares**2
 
     def saturated(self, x: Floats, undefined: Bools) -> Bools:
         """Mark the `undefined` points where a family's mean has reached a limit, and so is flat.
@@ -161,33 +168,30 @@ class Averaged:
                 found |= at_limit
         return found
 
-    def at_points(self, values: Floats) -> Floats:
-        """Add each row's value to the points that stand for it."""
-        if self.sample.dimension > 1:
-            tree = scipy.spatial.KDTree(self.points / self.sample.scales)
-            return np.bincount(tree.query(self.rows.x / self.sample.scales)[1], values, tree.n)
-        return _shared_out(self.points[:, 0], self.rows.lead, values)
-
-    def scores(
-        self, direction: tuple[int, int], cov_type: str, shares: Floats
-    ) -> tuple[Scores, bool]:
-        """Sum the points' scores a few at a time, and say whether all have an error."""
+    def summed(self, direction: tuple[int, int], cov_type: str, shares: Floats) -> Summed:
+        """Sum the points' scores, a few at a time."""
         clusters = max(way.rows.n_clusters for way in self.curve.sample.ways)
-        total, defined = None, True
-        for part in point_batches(len(self.points), clusters):
-            evaluation = self.curve.evaluate(Points(self.points[part]), *direction)
-            each = evaluation.scores(cov_type)
-            undefined = np.isnan(evaluation.se(cov_type))
-            flat = self.saturated(self.points[part], undefined)
-            # A row's weight in a mean of levels is about the same however wide its window is, while
-            # its squared weights at nearby points add up to less in a wider one.
-            own = np.where(flat, 0, shares[part])[None]
-            counted = own * self._concentration[part] if direction[0] else evaluation.counts()[0]
-            scores = each.combine(own, own * counted)
-            total = (scores if total is None else total + scores).stored()
-            defined &= not (undefined & ~flat).any()
+        total, defined, estimates = None, True, np.empty(len(self.points))
+        batches = point_batches(len(self.points), clusters)
+        with task("Averaging", len(batches)) as bar:
+            for part in batches:
+                evaluation = self.curve.evaluate(Points(self.points[part]), *direction)
+                estimates[part] = evaluation.estimate
+                each = evaluation.scores(cov_type)
+                undefined = np.isnan(evaluation.se(cov_type))
+                flat = self.saturated(self.points[part], undefined)
+                # A row's weight in a mean of levels is about the same however wide its window is,
+                # while its squared weights at nearby points add up to less in a wider one.
+                own = np.where(flat, 0, shares[part])[None]
+                counted = (
+                    own * self._concentration[part] if direction[0] else evaluation.counts()[0]
+                )
+                scores = each.combine(own, own * counted)
+                total = (scores if total is None else total + scores).stored()
+                defined &= not (undefined & ~flat).any()
+                bar.advance()
         assert total is not None
-        return total, defined
+        return Summed(total, defined, estimates)
 
     def mean(self, values: Floats, scores: Scores, defined: bool) -> Combinations:
         """Average the rows' `values`, and add their own spread to the `scores` of their errors."""
@@ -213,16 +217,19 @@ def average(
 ) -> Combinations:
     """Average the curve, or its slope in a regressor or `in_variable`, with a sandwich error."""
     order, q = direction
-    averaged = Averaged.of(curve, order, approximate, curve.which)
+    averaged = Averaged.of(curve, direction, approximate, curve.which)
     x, shares = averaged.rows.x, averaged.shares
-    with curve.working():
+
+    def read(at: Floats) -> Floats:
         if order:
-            smoother = curve.for_derivative(order).smoother
-            values = averaged.at_rows(lambda at: smoother.estimate(at, order, q))
-        else:
-            values = averaged.at_rows(lambda at: curve.estimate(Points(at)))
+            return curve.for_derivative(order).smoother.estimate(at, order, q)
+        return curve.estimate(Points(at))
+
+    with curve.working():
+        if in_variable:
+            shares = shares * slope_in_variable(curve.sample, q, averaged.points[:, q])
+        summed = averaged.summed(direction, cov_type, shares)
+        values = averaged.at_rows(read, summed.estimates)
         if in_variable:
             values = values * slope_in_variable(curve.sample, q, x[:, q])
-            shares = shares * slope_in_variable(curve.sample, q, averaged.points[:, q])
-        scores, defined = averaged.scores(direction, cov_type, shares)
-    return averaged.mean(values, scores, defined)
+    return averaged.mean(values, summed.scores, summed.defined)

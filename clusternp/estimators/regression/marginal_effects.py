@@ -43,7 +43,7 @@ def _average_over_own_rows(
     """Average each row's own effect or slope of the mean, with the jackknife's standard error."""
     (order, q), treatment = direction, curve.sample.treatment
     index = replace(curve.for_derivative(order), scale="linear")
-    averaged = Averaged.of(index, order, approximate, "mean")
+    averaged = Averaged.of(index, direction, approximate, "mean")
     sample, x = averaged.sample, averaged.rows.x
     factor = slope_in_variable(sample, q, x[:, q]) if in_variable else np.ones(len(x))
     # A row's index in an arm is the baseline plus that arm's treatment times the effect.
@@ -61,15 +61,15 @@ def _average_over_own_rows(
             gradient += weight * multipliers * np.nan_to_num(slope[:, ::-1])
         gradient *= (factor * averaged.weight)[:, None]
         parts = [
-            replace(averaged, curve=each).scores((k, q), cov_type, averaged.at_points(own[:, k]))
+            replace(averaged, curve=each).summed((k, q), cov_type, averaged.at_points(own[:, k]))
             for each, own in zip(indexes, gradient, strict=True)
             for k in range(order + 1)
         ]
         through_parts = _through_parts(averaged, gradient[0, :, 0])
     # The degrees of freedom are those of the quantity that is averaged.
-    scores, defined = parts.pop(-1 if sample.reports_effect else order)
-    scores = sum((part.without_sizes() for part, _ in parts), scores).plus(through_parts)
-    return averaged.mean(values, scores, defined)
+    main = parts.pop(-1 if sample.reports_effect else order)
+    scores = sum((part.scores.without_sizes() for part in parts), main.scores).plus(through_parts)
+    return averaged.mean(values, scores, main.defined)
 
 
 def average_of(
