@@ -1,17 +1,22 @@
-"""Local polynomials at very many points of one regressor, as lines between fits at knots.
+"""Local polynomials at very many points, interpolated between fits at knots.
 
 Under a loss that is not quadratic, each exact fit visits its whole window.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.engine.basis import Basis
+from clusternp.engine.mesh import Mesh, even_knots
 from clusternp.engine.newton import minimise
+from clusternp.engine.progress import task
 from clusternp.engine.refinement import knots_at, refined
+from clusternp.engine.rows import Rows
+from clusternp.engine.solve import solve
 from clusternp.estimators.local.fits import LocalFits
 from clusternp.inference.sandwich import LINEARISED
 
@@ -23,6 +28,9 @@ _PER_HALF_WIDTH, _FEWEST_KNOTS = 4, 12
 _TOLERANCE = 0.1
 # Where an arm is scarce, single rows put kinks in an effect, which three checks can miss.
 _TOLERANCE_FOR_EFFECTS = 0.02
+# The first mesh of several regressors has this many knots in a half-width, and the second this many
+# times more, which gives three checks along each side of a box.
+_MESH_PER_HALF_WIDTH, _FIRST_DIVISION = 2, 4
 # Where there is no standard error, or a tiny one, this share of the loss's unit is allowed.
 _LEAST_TOLERANCE = 1e-6
 
@@ -35,16 +43,28 @@ def _readings(basis: Basis) -> list[Floats | None]:
     return [mix[None] for mix in (*unit, *(unit[0] + unit[1:]))]
 
 
-def _tolerance(probes: LocalFits, x: Floats) -> Floats:
-    """Return the error that is allowed at each x, from the smaller standard error beside it."""
+def _tolerances(probes: LocalFits) -> Floats:
+    """Return the error that is allowed in each of the `_readings`, as (readings, probes)."""
     share = _TOLERANCE if probes.mix is None else _TOLERANCE_FOR_EFFECTS
-    allowed = share * np.sqrt(probes.loadings(LINEARISED).variance)
-    beside = np.fmin(np.r_[np.nan, allowed], np.r_[allowed, np.nan])
-    least = _LEAST_TOLERANCE * probes.rows.loss.unit(probes.rows.y)
-    return np.fmax(beside, least)[np.searchsorted(probes.points[:, 0], x)]
+    solved, found = probes.solved, []
+    for mix in _readings(probes.basis):
+        pick = np.repeat(probes.basis.pick(0, 0, mix), len(probes.points), axis=0)
+        own = replace(solved, pick=pick, selector=solve(solved.moments, solved.basis, pick))
+        found.append(replace(probes, twin=partial(replace, own)).loadings(LINEARISED).variance)
+    return share * np.sqrt(found)
 
 
-def between_knots(fits_at: Callable[[Floats], LocalFits], points: Floats, deriv: int) -> Floats:
+def _least_tolerance(rows: Rows) -> float:
+    return _LEAST_TOLERANCE * rows.loss.unit(rows.y)
+
+
+def _picks(basis: Basis, deriv: int, wrt: int) -> Floats:
+    """Return the weights on the coefficients that are checked, as (powers, readings, terms)."""
+    mixes = _readings(basis)
+    return np.array([[basis.pick(wrt, k, mix)[0] for mix in mixes] for k in range(deriv + 1)])
+
+
+def along_one(fits_at: Callable[[Floats], LocalFits], points: Floats, deriv: int) -> Floats:
     """Return the polynomials at sorted, distinct points, with zeros above the power `deriv`."""
     every = fits_at(points)
     rows, kernel, basis = every.rows, every.kernel, every.basis
@@ -52,11 +72,12 @@ def between_knots(fits_at: Callable[[Floats], LocalFits], points: Floats, deriv:
     low, high = rows.window(x, kernel.reach * bw)
     spacing = np.minimum(kernel.spread * bw / _PER_HALF_WIDTH, np.ptp(x) / _FEWEST_KNOTS)
     knots = knots_at(x, spacing, [high > low])
-    probes, mixes = fits_at(points[knots][::_PER_HALF_WIDTH]), _readings(basis)
-    tolerances = np.array([_tolerance(replace(probes, mix=mix), x) for mix in mixes])
-    needed = np.flatnonzero(basis.powers[: basis.terms, 0] <= deriv)
-    picks = np.array([[basis.pick(0, k, mix)[0] for mix in mixes] for k in range(deriv + 1)])
-
+    probes = fits_at(points[knots][::_PER_HALF_WIDTH])
+    # Each point takes the smaller tolerance of the probes beside it.
+    allowed = np.pad(_tolerances(probes), [(0, 0), (1, 1)], constant_values=np.nan)
+    beside = np.fmax(np.fmin(allowed[:, :-1], allowed[:, 1:]), _least_tolerance(rows))
+    picks = _picks(basis, deriv, 0)
+    needed = np.flatnonzero(picks.any(axis=(0, 1)))
     # Each row holds a knot and its polynomial, from which the next knots' fits start.
     so_far = [np.c_[probes.points, probes.solved.coefficients]]
 
@@ -66,7 +87,7 @@ def between_knots(fits_at: Callable[[Floats], LocalFits], points: Floats, deriv:
         guess = np.column_stack([np.interp(x[at], places, each) for each in columns])
         own = minimise(rows, points[at], kernel, bw[at, None], basis, True, guess)[0]
         so_far.append(np.c_[x[at], own])
-        return np.vstack([own.T[needed], tolerances[:, at]])
+        return np.vstack([own.T[needed], beside[:, np.searchsorted(probes.points[:, 0], x[at])]])
 
     def on_line(left: Floats, right: Floats, line: Floats, found: Floats) -> Bools:
         errors = np.tensordot(picks[..., needed], (line - found)[: len(needed)], axes=1)
@@ -76,3 +97,36 @@ def between_knots(fits_at: Callable[[Floats], LocalFits], points: Floats, deriv:
     coefficients = np.zeros((len(x), basis.terms))
     coefficients[:, needed] = refined(x, knots, exact, on_line, "Smoothing")[0][: len(needed)].T
     return coefficients
+
+
+def on_meshes(
+    fits_at: Callable[[Floats], LocalFits], points: Floats, deriv: int, wrt: int
+) -> Floats:
+    """Return the polynomials at points of several regressors.
+
+    Each box of a coarse mesh is divided again, until that moves none of its points by more than
+    their tolerance. Smaller regions would pass by chance.
+    """
+    every = fits_at(points)
+    rows, kernel, bw, basis = every.rows, every.kernel, every.bw, every.basis
+    widest = np.ptp(points, axis=0) / _FEWEST_KNOTS
+    spacing = np.minimum(kernel.spread * bw / _MESH_PER_HALF_WIDTH, widest)
+    mesh = Mesh.between(points, even_knots(points, spacing))
+    probes, picks = fits_at(mesh.points), _picks(basis, deriv, wrt)
+    allowed = np.fmax(mesh.shares @ _tolerances(probes).T, _least_tolerance(rows))
+    found, doubted = mesh.shares @ probes.solved.coefficients, np.flatnonzero(mesh.interpolates)
+    region, spacing = mesh.box, spacing / _FIRST_DIVISION
+    with task("Smoothing", len(doubted)) as bar:
+        while len(doubted):
+            x, before = points[doubted], found[doubted]
+            mesh = Mesh.between(x, even_knots(x, spacing))
+            guess = mesh.shares.T @ before / mesh.shares.sum(axis=0)[:, None]
+            exact = minimise(rows, mesh.points, kernel, bw, basis, True, guess)[0]
+            found[doubted] = after = mesh.shares @ exact
+            moves = np.abs(np.einsum("kma,pa->kpm", picks, after - before))
+            undefined = np.isnan(before[:, 0]) & (mesh.shares @ ~np.isnan(exact[:, 0]) == 0)
+            settled = (moves <= allowed[doubted]).all(axis=(0, 2)) | undefined
+            in_doubt = mesh.interpolates & np.isin(region[doubted], region[doubted[~settled]])
+            doubted, spacing = doubted[in_doubt], spacing / 2
+            bar.advance(len(x) - len(doubted))
+    return np.asarray(found)

@@ -9,13 +9,13 @@ from clusternp.data.points import MANY_POINTS
 from clusternp.engine.rows import unique_rows
 from clusternp.engine.smooth import derivative_scale
 from clusternp.estimators.local.fits import LocalFits
-from clusternp.estimators.local.knots import between_knots
+from clusternp.estimators.local.knots import along_one, on_meshes
 from clusternp.estimators.local.smoother import Smoother
 
 
 @dataclass(frozen=True, eq=False)
 class NewtonSmoother(Smoother):
-    """If it may `approximate`, it interpolates between very many points of one regressor."""
+    """If it may `approximate`, it interpolates between very many points."""
 
     approximate: bool = True
 
@@ -24,15 +24,19 @@ class NewtonSmoother(Smoother):
         where = points, self.kernel, self.bw_for(points)
         return LocalFits(self.sample.fitted_rows, 0.0, *where, self.degree, mix=self.sample.mix)
 
-    def _coefficients(self, points: Floats, deriv: int) -> Floats:
-        """Return the polynomials, as (points, terms), at least up to the power `deriv`."""
+    def _coefficients(self, points: Floats, deriv: int = 0, wrt: int = 0) -> Floats:
+        """Return the polynomials, as (points, terms), at least up to that derivative."""
         distinct, rank = unique_rows(points)
-        if len(distinct) > MANY_POINTS and self.sample.dimension == 1 and self.approximate:
-            return between_knots(self._alone, points[distinct], deriv).take(rank, axis=0)
-        return self._alone(points[distinct]).solved.coefficients.take(rank, axis=0)
+        if len(distinct) <= MANY_POINTS or not self.approximate:
+            found = self._alone(points[distinct]).solved.coefficients
+        elif self.sample.dimension == 1:
+            found = along_one(self._alone, points[distinct], deriv)
+        else:
+            found = on_meshes(self._alone, points[distinct], deriv, wrt)
+        return found.take(rank, axis=0)
 
     def estimate(self, points: Floats, deriv: int = 0, wrt: int = 0) -> Floats:
-        coefficients = self._coefficients(points, deriv)
+        coefficients = self._coefficients(points, deriv, wrt)
         if (mean_scale := self.mean_scale(deriv, wrt)) is None:
             values = coefficients @ self.basis.pick(wrt, deriv, self.sample.mix)[0]
         else:
@@ -40,5 +44,5 @@ class NewtonSmoother(Smoother):
         return values * derivative_scale(self.kernel, self.bw_for(points), deriv, wrt)
 
     def index(self, points: Floats, mix: Floats | None) -> Floats:
-        coefficients = self._coefficients(points, 0)
+        coefficients = self._coefficients(points)
         return np.sum(coefficients * self.basis.pick(0, 0, mix), axis=1)
