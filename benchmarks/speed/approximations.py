@@ -12,6 +12,7 @@ import pandas as pd
 from benchmarks.designs import link_extensions, surface_designs
 from benchmarks.designs.large_designs import NAMES, draw
 from clusternp import ClusterKernelReg
+from clusternp.estimators.local import fits
 
 QUIET = {"n_jobs": 1, "progress": False}
 
@@ -90,11 +91,57 @@ def absent_arms_median(name, n, seed):
     return absent_arms(name, n, seed, 0.5)
 
 
-def averages(name, n, seed):
-    """Take the scores of an average slope at knots, and at every row."""
-    res = ClusterKernelReg(**draw(name, n, np.random.default_rng([14, seed]))).fit(**QUIET)
-    quick, exact = (res.average_derivative(approximate=each).se[0] for each in (True, False))
-    return {"error": abs(quick / exact - 1)}
+def against_every_row(res, wrt=None):
+    """Return how far knots move an average slope and its standard error, in standard errors."""
+    quick, exact = (res.average_derivative(wrt, approximate=each) for each in (True, False))
+    gaps = np.r_[quick.estimate - exact.estimate, quick.se - exact.se] / exact.se
+    return {"error": np.abs(gaps).max()}
+
+
+def averages(name, n, seed, quantile=None):
+    data = draw(name, n, np.random.default_rng([14, seed]))
+    return against_every_row(ClusterKernelReg(**data, quantile=quantile).fit(**QUIET))
+
+
+def averages_median(name, n, seed):
+    return averages(name, n, seed, 0.5)
+
+
+def surface(name, n, rng, binary=False):
+    """Fit a surface, or whether the outcome lies above its median by a logit."""
+    data = surface_designs.draw(n, 2, rng, **surface_designs.SURFACES[name])[0]
+    if binary:
+        above = data["endog"] - np.median(data["endog"]) > rng.logistic(size=n)
+        data |= {"endog": above, "family": "binomial"}
+    return ClusterKernelReg(**data).fit(**QUIET), data["exog"]
+
+
+def averages_two(name, n, seed, binary=False):
+    return against_every_row(surface(name, n, np.random.default_rng([14, seed]), binary)[0], 0)
+
+
+def averages_two_logit(name, n, seed):
+    return averages_two(name, n, seed, binary=True)
+
+
+def links_two(name, n, seed):
+    """Interpolate a logit's surface."""
+    rng = np.random.default_rng([14, seed])
+    return in_standard_errors(*surface(name, n, rng, binary=True), rng)
+
+
+def linearised(name, n, seed):
+    """Compare a band and a test of shape with and without the jackknife's linear part."""
+    data, found = draw(name, n, np.random.default_rng([14, seed])), []
+    res = ClusterKernelReg(**data).fit(**QUIET)
+    for fewest in fits.CLUSTERS_PER_TERM, np.inf:
+        with patch.object(fits, "CLUSTERS_PER_TERM", fewest):
+            at = res.get_prediction(res.grid)
+            band = np.asarray(at.conf_band(rng=0)) / at.se[:, None]
+            found.append((band, res.test_monotone(rng=0).statistic))
+    (band, statistic), (exact_band, exact) = found
+    gaps = np.nanmax(np.abs(band - exact_band)), abs(statistic / exact - 1)
+    return {"error": max(gaps)}
 
 
 def surfaces(name, n, seed, d, kernel="epanechnikov"):
@@ -102,11 +149,11 @@ def surfaces(name, n, seed, d, kernel="epanechnikov"):
     rng, options = np.random.default_rng([14, seed]), surface_designs.SURFACES[name]
     data, truth = surface_designs.draw(n, d, rng, **options)
     model, x = ClusterKernelReg(**data, kernel=kernel), data["exog"]
-    fits = [model.fit("cr-cv", bias="ignore", approximate=a, **QUIET) for a in (True, False)]
-    low, high = fits[0].bandwidth.window.T
+    both = [model.fit("cr-cv", bias="ignore", approximate=a, **QUIET) for a in (True, False)]
+    low, high = both[0].bandwidth.window.T
     inner = ((low <= x) & (x <= high)).all(axis=1)
-    quick, exact = (np.nanmean((res.predict(x[inner]) - truth[inner]) ** 2) for res in fits)
-    steps = np.log(fits[0].bandwidth.selected / fits[1].bandwidth.selected) / np.log(1.01)
+    quick, exact = (np.nanmean((res.predict(x[inner]) - truth[inner]) ** 2) for res in both)
+    steps = np.log(both[0].bandwidth.selected / both[1].bandwidth.selected) / np.log(1.01)
     return {"steps": round(np.abs(steps).max()), "error": quick / exact - 1}
 
 
@@ -141,6 +188,11 @@ STUDIES = [
     (two_gaussian, SURFACES, 60_000, 1),
     (three, SURFACES, 25_000, 1),
     (averages, NAMES, 15_000, 1),
+    (averages_median, NAMES, 10_000, 1),
+    (averages_two, SURFACES, 15_000, 1),
+    (averages_two_logit, SURFACES, 8000, 1),
+    (links_two, SURFACES, 30_000, 1),
+    (linearised, NAMES, 50_000, 1),
     (subsample, SURFACES[:2], 25_000, 1),
 ]
 

@@ -5,10 +5,12 @@ The fit runs from the formula to ``summary_frame()``. Memory is read from Linux'
 
 import argparse
 import ctypes
+import io
 import re
 import tempfile
 import time
 import warnings
+from contextlib import redirect_stderr
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -19,10 +21,12 @@ from benchmarks.speed.workloads import megabytes
 from clusternp import ClusterKDE, ClusterKernelReg, ClusterRD, Spatial
 from clusternp.exceptions import InputError
 
-WARM_UP, SMALL, LARGE = 6000, 30_000, 300_000
+SMALL, LARGE = 30_000, 300_000
 MOST_TIME, MOST_GROWTH, MOST_MEMORY = 3, 13, 3
 # A call under these many seconds and megabytes is never flagged. A figure alone takes 0.1 s.
 INSTANT, LITTLE = 0.5, 100
+# A call of over this many seconds is flagged if it shows no progress.
+PATIENCE = 3
 SHAPES = {"50 clusters": lambda n: n // 50, "clusters of 3": lambda n: 3}
 
 
@@ -42,7 +46,7 @@ KINDS = {
     "treatment, effects": regression("y ~ x", effect_of="d", absorb="g"),
     "an absent arm": regression("y ~ x", effect_of="part"),
     "levels": regression("y ~ x", by="d"),
-    "space": regression("y ~ x", dependence=Spatial("lat", "lon", km=5)),
+    "space": regression("y ~ x", dependence=Spatial("lat", "lon", km=1)),
     "two regressors": regression("y ~ x + z"),
     "two regressors, logit": regression("took ~ x + z", family="binomial"),
     "density": lambda data: ClusterKDE.from_formula("~ x", data, "g"),
@@ -75,14 +79,24 @@ def make_data(n, size):
     return data.assign(took=data.y > rng.logistic(size=n), visits=rng.poisson(np.exp(data.y / 3)))
 
 
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
 def measured(call):
-    """Return the seconds that a call takes, and how far it raises the memory."""
+    """Return the seconds that a call takes, how far it raises the memory, and any progress bar."""
     # Memory that the process has freed but kept would hide what the call needs.
     ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")
     before, start = megabytes("VmRSS"), time.perf_counter()
-    call()
-    found = time.perf_counter() - start, megabytes("VmHWM") - before
+    with redirect_stderr(Terminal()) as shown:
+        call()
+    found = (
+        time.perf_counter() - start,
+        megabytes("VmHWM") - before,
+        float("%|" in shown.getvalue()),
+    )
     plt.close("all")
     return found
 
@@ -94,7 +108,7 @@ def use(res, name, given):
         found(*positional, **keywords)
 
 
-def one_size(kind, data, skipped, only):
+def one_size(kind, data, only):
     """Return the fit's time and memory, then those of each method that applies to it."""
     fits, found = [], {}
 
@@ -106,20 +120,19 @@ def one_size(kind, data, skipped, only):
     names = [name for name in dir(type(fits[0])) if name[0] != "_" and name != "get"]
     with tempfile.TemporaryDirectory() as folder:
         given = arguments(fits[0], folder)
-        for name in (n for n in names if n not in skipped and re.search(only, n)):
+        for name in (n for n in names if re.search(only, n)):
             try:
                 found[name] = measured(lambda name=name: use(fits[0], name, given))
             except (InputError, AttributeError):
                 continue
-    return pd.DataFrame(found, ["seconds", "megabytes"]).T
+    return pd.DataFrame(found, ["seconds", "megabytes", "bar"]).T
 
 
 def one_kind(kind, shape, only):
-    one_size(kind, make_data(WARM_UP, SHAPES[shape](WARM_UP)), (), only)
-    small = one_size(kind, make_data(SMALL, SHAPES[shape](SMALL)), (), only)
-    # What takes this long already would take minutes at ten times the rows.
-    skipped = small.index[small.seconds > 5]
-    large = one_size(kind, make_data(LARGE, SHAPES[shape](LARGE)), skipped, only)
+    # The first turn compiles the loops, or loads them.
+    *_, small, large = (
+        one_size(kind, make_data(n, SHAPES[shape](n)), only) for n in (SMALL, SMALL, LARGE)
+    )
     found = large.reindex(small.index).assign(kind=kind, shape=shape, small_seconds=small.seconds)
     found["time"] = np.fmax(
         *(each.seconds / each.seconds["fit"] * (each.seconds > INSTANT) for each in (small, large))
@@ -127,7 +140,8 @@ def one_kind(kind, shape, only):
     found["growth"] = found.seconds / small.seconds * (found.seconds > INSTANT)
     found["memory"] = found.megabytes / max(large.megabytes["fit"], LITTLE / MOST_MEMORY)
     limits = {"time": MOST_TIME, "growth": MOST_GROWTH, "memory": MOST_MEMORY}
-    found["flagged"] = (found[list(limits)] > pd.Series(limits)).any(axis=1)
+    silent = (found.seconds > PATIENCE) & (found.bar == 0)
+    found["flagged"] = (found[list(limits)] > pd.Series(limits)).any(axis=1) | silent
     return found.rename_axis("method").reset_index()
 
 
@@ -136,17 +150,18 @@ def main():
     parser.add_argument("kinds", nargs="*", default=list(KINDS))
     parser.add_argument("--only", default="", help="a pattern that the methods must match")
     parser.add_argument("--out", type=Path, default=Path("docs/results"))
-    args, tables = parser.parse_args(), []
+    args = parser.parse_args()
+    target, tables = args.out / "every_method.csv", []
+    if target.exists():
+        tables.append(pd.read_csv(target).query("kind not in @args.kinds"))
     warnings.simplefilter("ignore")
     plt.switch_backend("Agg")
     for kind in args.kinds:
         for shape in SHAPES:
             tables.append(found := one_kind(kind, shape, args.only))
             shown = found[found.flagged | (found.method == "fit")].drop(columns="flagged")
-            print(shown.round(2).to_string(index=False, header=len(tables) == 1), flush=True)
-            pd.concat(tables).to_csv(
-                args.out / "every_method.csv", index=False, float_format="%.3g"
-            )
+            print(shown.round(2).to_string(index=False), flush=True)
+            pd.concat(tables).to_csv(target, index=False, float_format="%.3g")
 
 
 if __name__ == "__main__":

@@ -94,6 +94,9 @@ def peers():
         for peer, found in zip(others, theirs, strict=True):
             yield times(f"Default, {POWERS[n]} : {peer}", default, found)
             yield times(f"cr-cv, {POWERS[n]} : {peer}", paper, found)
+        if with_bam:
+            jobs = ("jackknife", n), ("bam", n)
+            yield compare(f"Default without the paper's intervals, {POWERS[n]} : bam", *jobs)
     if with_bam:
         yield memory("Memory, default, n = 10^6 : bam", default, theirs[0])
         jobs = ("cr-cv", 10**5, "two"), ("bam", 10**5, "two")
@@ -106,6 +109,9 @@ def peers():
         found = measure_together(*((job, n, shape) for job in jobs), turns=turns)
         yield times(f"{name}, n = 10^6 : pyfixest", *found)
         yield memory("Memory of that : pyfixest", *found)
+    jobs = ((job, 384_000, "shuffled") for job in ("controls", "pyfixest"))
+    found = measure_together(*jobs, turns=MORE_TURNS)
+    yield times("A shuffled, unbalanced panel, n = 384,000 : pyfixest", *found)
     yield compare("cr-cv, n = 20,000 : nprobust", ("cr-cv", 20_000), ("nprobust", 20_000))
     for shape, name in ("usual", "cr-cv"), ("two", "Two regressors"):
         jobs = ("cr-cv", 2000, shape), ("statsmodels", 2000, shape)
@@ -224,6 +230,36 @@ def bins():
     yield compare("Bins, with the fit, n = 10^6 : binsreg", ("bins", 10**6), ("binsreg", 10**6))
 
 
+def in_turns(*jobs):
+    command = sys.executable, "-m", "benchmarks.speed.after_fit"
+    runs = [[output_of(*command, *job) for job in jobs] for _ in range(TURNS)]
+    return [pd.DataFrame(each).median() for each in zip(*runs, strict=True)]
+
+
+def after_fit():
+    for name, kind, call, n, size in (
+        ("Mean slope, a logit with a control", "logit, a control", "average", 300_000, 3),
+        ("Mean slope, Poisson with effects", "Poisson, effects", "average", 300_000, 3),
+        ("A treatment's band", "treatment", "band", 300_000, 3),
+        ("A treatment's band, with effects", "treatment, effects", "band", 300_000, 3),
+        ("A logit at every row", "logit", "predict", 10**6, 20),
+        ("A quantile at every row", "quantile", "predict", 10**6, 20),
+    ):
+        found = in_turns((kind, call, n, size), (kind, "fit", n, size))
+        yield times(f"{name}, n = {n:,} : the fit", *found)
+    calls = "relative plot", "average", "fit"
+    *found, fit = in_turns(*(("Birthdays", call, 0, 0) for call in calls))
+    for name, each in zip(("a plot relative to a date", "mean slope"), found, strict=True):
+        yield times(f"Birthdays, {name} : the fit", each, fit)
+        yield memory("Memory of that : the fit", each, fit)
+    for name, kind, call in (
+        ("A treatment's band, with effects", "treatment, effects", "band"),
+        ("An absent arm at every row", "an absent arm", "predict"),
+    ):
+        found = in_turns(*((kind, call, n, 3) for n in (300_000, 30_000)))
+        yield times(f"{name}, n = 300,000 : 30,000", *found)
+
+
 def first_fits():
     def importing():
         start = time.perf_counter()
@@ -251,7 +287,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("docs/results"))
     tables = peers, growth, other_work, effects, cutoffs, links, dependence, quantiles
-    tables += bins, first_fits
+    tables += bins, after_fit, first_fits
     every = {each.__name__: each for each in tables}
     parser.add_argument("--only", choices=every, help="repeat that table alone")
     arguments = parser.parse_args()

@@ -44,7 +44,14 @@ def make_places(n, size, neighbours):
     return pd.DataFrame({"y": y, "x": x, "g": g, "lat": lat, "lon": lon, "stratum": g % 100})
 
 
+def make_shuffled(n):
+    """The panel in a random order, without a random fifth of its rows."""
+    return make_panel(n * 5 // 4).sample(n, random_state=0, ignore_index=True)
+
+
 def make_data(n, shape):
+    if shape == "shuffled":
+        return make_shuffled(n)
     if shape in PLACES:
         return make_places(n, *PLACES[shape])
     if shape == "counts":
@@ -222,7 +229,7 @@ JOBS = {
     "nprobust": nprobust,
 }
 SHAPES = ["usual", "huge", "singletons", "line", "ties", "values", "two", "three", "panel", "jobs"]
-SHAPES += ["trial", "dose", "cutoff", "binomial", "poisson", "counts", *PLACES]
+SHAPES += ["trial", "dose", "cutoff", "binomial", "poisson", "counts", "shuffled", *PLACES]
 
 
 def megabytes(field):
