@@ -1,7 +1,9 @@
 """Named options and scalar arguments, checked in one place."""
 
 import inspect
+import time
 from collections.abc import Callable, Iterable, Sequence
+from contextvars import ContextVar
 from difflib import get_close_matches
 from functools import wraps
 from numbers import Integral, Real
@@ -161,8 +163,12 @@ def generator(rng: Seed) -> np.random.Generator:
         raise InputError(f"rng={rng!r}: give a seed of 0 or more, or a numpy Generator.") from None
 
 
+# This holds when the user's call began, so that progress is shown for a run of short steps too.
+call_started: ContextVar[float] = ContextVar("call_started", default=np.inf)
+
+
 def strict_keywords(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
-    """Make an unknown keyword raise an error that lists the known ones."""
+    """Make an unknown keyword raise an error that lists the known ones, and note `call_started`."""
     known = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
 
     @wraps(function)
@@ -173,6 +179,10 @@ def strict_keywords(function: Callable[Parameters, Returned]) -> Callable[Parame
                     f"{function.__qualname__}() has no keyword {name!r}.{suggestion(name, known)} "
                     f"The keywords are: {', '.join(known)}."
                 )
-        return function(*args, **kwargs)
+        token = call_started.set(min(call_started.get(), time.monotonic()))
+        try:
+            return function(*args, **kwargs)
+        finally:
+            call_started.reset(token)
 
     return checked

@@ -11,8 +11,12 @@ from typing import Any
 
 from tqdm import tqdm
 
+from clusternp._options import call_started
+
 # A bar appears unasked after this many seconds. Any sooner, it would flicker on every quick fit.
 DELAY = 2.0
+# In a call that has already lasted that long, a step waits only this share of it.
+_LATER_SHARE = 0.1
 # These are the seconds between redraws of a bar that has not moved.
 _REDRAW = 1.0
 
@@ -71,7 +75,9 @@ class Task:
     def __init__(self, description: str, total: int, hidden: bool = False) -> None:
         self._description, self._total, self._done = description, total, 0
         self._delay = inf if hidden else _delay()
-        self._show_at = time.monotonic() + self._delay
+        now = time.monotonic()
+        started = min(now, call_started.get())
+        self._show_at = max(started + self._delay, now + _LATER_SHARE * self._delay)
         self._bar: Any = None
 
     def advance(self, steps: int = 1) -> None:

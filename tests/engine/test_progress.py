@@ -8,7 +8,7 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
-from clusternp import ClusterKernelReg
+from clusternp import ClusterKernelReg, _options
 from clusternp.engine import progress, runtime
 from tests.samples import survey
 
@@ -42,6 +42,24 @@ def test_a_terminal_gets_a_bar_and_a_log_only_if_asked(
         fit(setting)
     assert ("\rChoosing the bandwidth" in terminal.getvalue()) == in_terminal
     assert ("Choosing the bandwidth: " in log.getvalue()) == bool(log.getvalue()) == in_log
+
+
+def test_a_short_step_of_a_long_call_gets_a_bar(monkeypatch):
+    clock, terminal, shown = SimpleNamespace(now=1e9), Terminal(), []
+    for module in progress, _options:
+        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    monkeypatch.setattr(sys, "stderr", terminal)
+
+    def steps():
+        for name in "ABC":
+            with progress.task(name, 1) as bar:
+                clock.now += 0.9
+                bar.advance()
+            shown.append(f"{name}: " in terminal.getvalue())
+
+    steps()
+    _options.strict_keywords(steps)()
+    assert shown == [False] * 5 + [True]
 
 
 def test_a_fit_needs_no_standard_error(monkeypatch, capsys):
