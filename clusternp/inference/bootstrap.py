@@ -16,7 +16,7 @@ from clusternp.engine.runtime import even_slices
 
 # Beyond this many clusters, several share one multiplier. That is valid, because merged clusters
 # are still independent. More multipliers would cost memory and time, and far fewer would add noise.
-MAX_MULTIPLIERS = 2048
+MAX_MULTIPLIERS = 512
 # With this few clusters, Rademacher weights allow too few distinct draws, so Webb's are used.
 WEBB_UP_TO = 12
 DRAWS = 1999
