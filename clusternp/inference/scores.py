@@ -20,8 +20,9 @@ _STEADY_FLOOR = 10
 # limits would flag intervals that cover well, and lower ones would pass those that do not.
 FEW_CLUSTERS = 10
 FEW_EFFECTIVE_CLUSTERS = 3
-# A dense product is quicker than a sparse one once this share of the weights are not zero.
-_DENSE_SHARE = 0.1
+# A dense product is quicker than a sparse one once this share of the weights are not zero, and they
+# would fill this many rows.
+_DENSE_SHARE, _DENSE_ROWS = 0.1, 8
 
 
 def ratio(top: Floats, bottom: Floats) -> Floats:
@@ -61,7 +62,9 @@ def _sum(*blocks: Block) -> Block:
 
 def _combined(weights: sparse.csr_array, values: Floats) -> Floats:
     """Return ``weights @ values``, in which a row of NaN counts only where it has weight."""
-    if weights.nnz < _DENSE_SHARE * np.prod(weights.shape):
+    if weights.nnz < _DENSE_ROWS * len(values) or weights.nnz < _DENSE_SHARE * np.prod(
+        weights.shape
+    ):
         return np.asarray(weights @ values)
     dense, undefined = weights.toarray(), np.isnan(values.sum(axis=1))
     if not undefined.any():

@@ -85,3 +85,15 @@ def test_a_bootstrap_band_moves_by_under_a_twentieth_of_an_error(kind, relative_
         )
         found.append(np.asarray(prediction.conf_band(rng=0)) / prediction.se[:, None])
     assert 0 < np.abs(found[0] - found[1]).max() < 0.05
+
+
+def test_a_band_linearises_only_where_clusters_are_light(monkeypatch):
+    res, found, points = fit("mean"), [], np.array([-0.5, 0.0, 1.3])
+    assert res._fitted.evaluate(Points(points[:, None])).counts()[2][2] < 300
+    for fewest in 100, np.inf:
+        monkeypatch.setattr(fits, "CLUSTERS_PER_TERM", fewest)
+        at = res._fitted.evaluate(Points(points[:, None]))
+        at.se("jackknife")
+        found.append(at.resampler(LINEARISED).statistics(99, False, np.random.default_rng(0)))
+    assert_allclose(found[0][2], found[1][2])
+    assert 0 < np.abs(found[0] - found[1]).max() < 0.05

@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from clusternp._typing import Floats
+from clusternp._typing import Bools, Floats
+from clusternp.data.points import NOWHERE
 from clusternp.dependence.base import INDEPENDENT, Dependence
 from clusternp.dependence.block import Block
 from clusternp.engine.basis import Basis, count_further, monomials
@@ -32,6 +33,8 @@ _LINKED_BLOCKS = 3
 # `LINEARISED` scores need this many effective clusters for each term, in every window. A standard
 # error is then too small by under 1%, and the shortfall is in inverse proportion.
 CLUSTERS_PER_TERM = 100
+# They last no longer than one call, so this many blocks are kept rather than computed again.
+_LINEARISED_BLOCKS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +150,8 @@ class LocalFits:
         """Go through all the points, and keep the scores if they fit in one block."""
         every = slice(0, len(self.points))
         at_once = blocks.SCORES_AT_ONCE / self.rows.n_clusters
-        if cov_type is not None and every.stop <= at_once:
+        kept = at_once * (_LINEARISED_BLOCKS if cov_type == LINEARISED else 1)
+        if cov_type is not None and every.stop <= kept:
             return self._kept_pass(cov_type, every)
         if cov_type is None or not self.dependence.argument:
             return self._pass(cov_type, every, None), None
@@ -170,20 +174,21 @@ class LocalFits:
         return Way(len(self.points), self.rows.n_clusters, read, len(self.points), self.dependence)
 
     @cached_property
-    def _linearises(self) -> bool:
-        """Whether the clusters are independent, and too light to make the jackknife nonlinear."""
+    def _heavy(self) -> Bools:
+        """Where some cluster has the leverage to set the jackknife apart from its linear part."""
         fewest, defined = (
             CLUSTERS_PER_TERM * self.basis.terms,
             ~np.isnan(self.solved.selector[:, 0]),
         )
-        rows_in_window = np.diff(row_ranges(*self._where))[defined]
-        if self.dependence.argument or rows_in_window.min(initial=self.rows.n_clusters) < fewest:
-            return False
+        in_window = np.diff(row_ranges(*self._where))[:, 0].clip(max=self.rows.n_clusters)
+        # Linked clusters have their own degrees of freedom, which do not show their leverage.
+        if self.dependence.argument or (not self._passes and (in_window < fewest)[defined].any()):
+            return np.ones(len(defined), dtype=bool)
         any_pass = self._passed(next(iter(self._passes), LINEARISED))
-        return bool((any_pass[0].df[defined] >= fewest).all())
+        return np.asarray(defined & ~(any_pass[0].df >= fewest))
 
     def _in_use(self, cov_type: str) -> str:
-        return "jackknife" if cov_type == LINEARISED and not self._linearises else cov_type
+        return "jackknife" if cov_type == LINEARISED and self._heavy.any() else cov_type
 
     def _passed(self, cov_type: str | None) -> tuple[sandwich.Loadings, Block | None]:
         if cov_type not in self._passes:
@@ -213,4 +218,10 @@ class LocalFits:
 
     def resampler(self, cov_type: str) -> Resampler:
         """Prepare the bootstrap."""
-        return sandwich.resampler(self.windowed, self._in_use(cov_type))
+        if cov_type != LINEARISED or self._heavy.all() or not self._heavy.any():
+            return sandwich.resampler(self.windowed, self._in_use(cov_type))
+        light, heavy = (
+            replace(self.windowed, points=np.where(elsewhere[:, None], NOWHERE, self.points))
+            for elsewhere in (self._heavy, ~self._heavy)
+        )
+        return sandwich.resampler(light, LINEARISED) + sandwich.resampler(heavy, "jackknife")
