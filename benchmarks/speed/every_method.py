@@ -19,13 +19,14 @@ import pandas as pd
 
 from benchmarks.speed.workloads import megabytes
 from clusternp import ClusterKDE, ClusterKernelReg, ClusterRD, Spatial
+from clusternp.engine.progress import compiling
 from clusternp.exceptions import InputError
 
 SMALL, LARGE = 30_000, 300_000
 MOST_TIME, MOST_GROWTH, MOST_MEMORY = 3, 13, 3
 # A call under these many seconds and megabytes is never flagged. A figure alone takes 0.1 s.
 INSTANT, LITTLE = 0.5, 100
-# A call of over this many seconds is flagged if it shows no progress.
+# A call of over this many seconds is flagged if it shows no progress. The fit is three calls.
 PATIENCE = 3
 SHAPES = {"50 clusters": lambda n: n // 50, "clusters of 3": lambda n: 3}
 
@@ -128,10 +129,15 @@ def one_size(kind, data, only):
     return pd.DataFrame(found, ["seconds", "megabytes", "bar"]).T
 
 
+def once_compiled(kind, data, only):
+    before, found = compiling.ended_at, one_size(kind, data, only)
+    return found if compiling.ended_at == before else one_size(kind, data, only)
+
+
 def one_kind(kind, shape, only):
-    # The first turn compiles the loops, or loads them.
+    # The first turn loads the compiled loops.
     *_, small, large = (
-        one_size(kind, make_data(n, SHAPES[shape](n)), only) for n in (SMALL, SMALL, LARGE)
+        once_compiled(kind, make_data(n, SHAPES[shape](n)), only) for n in (SMALL, SMALL, LARGE)
     )
     found = large.reindex(small.index).assign(kind=kind, shape=shape, small_seconds=small.seconds)
     found["time"] = np.fmax(
@@ -140,7 +146,7 @@ def one_kind(kind, shape, only):
     found["growth"] = found.seconds / small.seconds * (found.seconds > INSTANT)
     found["memory"] = found.megabytes / max(large.megabytes["fit"], LITTLE / MOST_MEMORY)
     limits = {"time": MOST_TIME, "growth": MOST_GROWTH, "memory": MOST_MEMORY}
-    silent = (found.seconds > PATIENCE) & (found.bar == 0)
+    silent = (found.seconds > np.where(found.index == "fit", 2, 1) * PATIENCE) & (found.bar == 0)
     found["flagged"] = (found[list(limits)] > pd.Series(limits)).any(axis=1) | silent
     return found.rename_axis("method").reset_index()
 
