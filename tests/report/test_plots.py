@@ -115,12 +115,12 @@ def test_a_far_outlier_is_left_out_of_the_backdrop():
 
 def test_a_costly_line_gets_fewer_points_only_if_it_is_smooth(monkeypatch):
     def sizes():
-        return [len(fit(bw=bw).plot_fit().axes[0].lines[0].get_xdata()) for bw in (0.07, 0.2, 3)]
+        return [len(fit(bw=bw).plot_fit().axes[0].lines[0].get_xdata()) for bw in (0.035, 0.1, 3)]
 
     assert sizes() == [200] * 3
     monkeypatch.setattr(plot_points, "_MOST_VISITS", 100)
     span = np.ptp(fit(bw=1).bandwidth.window)
-    assert sizes() == [200, int(8 * span / (0.2 * np.sqrt(5))), 30]
+    assert sizes() == [200, int(4 * span / (0.1 * np.sqrt(5))), 50]
 
 
 @pytest.mark.filterwarnings("ignore::clusternp.exceptions.ClusterNPWarning")

@@ -241,14 +241,14 @@ def mean_visits(rows: Rows, points: Floats, kernel: Kernel, bw: Floats) -> float
     return float(np.diff(ranges).sum()) / max(len(ranges), 1)
 
 
-def _in_boxes(rows: Rows, points: Floats, reach: Floats, visits: float) -> tuple[Segments, Ints]:
+def _in_boxes(rows: Rows, points: Floats, kernel: Kernel, bw: Floats) -> tuple[Segments, Ints]:
     """Sort the rows into boxes, and return the boxes that each point must `visit`."""
-    axes = min(rows.dimension - 1, 2)
-    probes = points[:: len(points) // _PROBES + 1, 1 : 1 + axes]
-    (low, high), reach = np.quantile(probes, [0.01, 0.99], axis=0), reach[1 : 1 + axes]
+    axes, probes = min(rows.dimension - 1, 2), rows.x[:: len(rows) // _PROBES + 1]
+    low, high = np.quantile(probes[:, 1 : 1 + axes], [0.01, 0.99], axis=0)
+    reach = kernel.reach * bw[1 : 1 + axes]
     span = high - low + 2 * reach
     # Narrower boxes leave fewer rows to visit, and this many balance that against entering them.
-    in_window = visits * np.prod(2 * reach / span)
+    in_window = mean_visits(rows, probes, kernel, bw) * np.prod(2 * reach / span)
     per_reach = np.clip((in_window / _BOX_COST) ** (1 / (axes + 1)) / 2, 0.5, _BOXES_PER_REACH)
     counts = np.ceil(span / reach * per_reach).clip(max=_MOST_BOXES ** (1 / axes)).astype(np.int64)
 
@@ -282,7 +282,7 @@ def neighbour_moments(
     """
     visits = mean_visits(rows, points, kernel, bw)
     if rows.dimension > 1 and visits * len(points) > _SORT_COST * len(rows):
-        segments, visit = _in_boxes(rows, points, kernel.reach * bw, visits)
+        segments, visit = _in_boxes(rows, points, kernel, bw)
     else:
         segments, visit = rows.whole, np.tile(np.array([0, 1, 1, 0]), (len(points), 1))
     return scan(segments, points, visit, kernel, bw, basis, visits, skip, fit)
