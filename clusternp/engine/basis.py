@@ -57,6 +57,11 @@ class Basis:
         """The length of a row of moments."""
         return len(self.powers) + self.terms
 
+    @property
+    def lengths(self) -> tuple[int, int, int]:
+        """The numbers of regressors, of variables and of terms, as the compiled loops take them."""
+        return self.dimension, self.dimension + self.further, self.terms
+
     def term(self, regressor: int, power: int) -> int:
         """Return the position of one regressor's pure power."""
         pure = (self.powers[:, regressor] == power) & (self.powers.sum(axis=1) == power)

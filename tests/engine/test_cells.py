@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from clusternp.engine import pooled
+from clusternp.engine import pooled, sizes
 from clusternp.engine.basis import monomials
 from clusternp.engine.clusters.cell_loops import LOADINGS
 from clusternp.engine.clusters.cells import PointFits, map_fit_cells
@@ -64,3 +64,26 @@ def test_a_cluster_with_nearly_all_the_weight_leaves_the_others_digits():
     rest = heavy.take(np.flatnonzero(rows.cluster != 0))
     expected = neighbour_moments(rest, *where, basis)
     assert_allclose(cells.others(basis)[cells.cluster == 0], expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("name", "d", "degree", "further"),
+    [
+        ("epanechnikov", 1, 2, 1),
+        ("epanechnikov", 2, 2, 0),
+        ("gaussian", 1, 1, 0),
+        ("triangular", 1, 1, 0),
+        ("biweight", 3, 1, 0),
+    ],
+)
+def test_fixed_loop_bounds_give_the_same_sums(name, d, degree, further, monkeypatch):
+    rng, basis, found = np.random.default_rng(0), monomials(d, degree, further), []
+    rows = replace(awkward_rows("ties", 400, d, 5), further=rng.random((400, further)))
+    where = rows, rows.x[::40].copy(), KERNELS[name], np.full(d, 0.4)
+    fits = PointFits(basis, None, *rng.normal(size=(3, 10, basis.terms)))
+    for fewest in 0, np.inf:
+        monkeypatch.setattr(sizes, "_MANY_ROWS", fewest)
+        (cells,) = map_fit_cells(lambda each: each.sums, *where, fits, True)
+        found.append((cells, neighbour_moments(*where, basis, rows.cluster[::40].copy())))
+    for fixed, general in zip(*found, strict=True):
+        assert_allclose(fixed, general, rtol=1e-11, atol=1e-11)

@@ -8,7 +8,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy.special import expit, factorial
 
-from clusternp.engine import newton, pooled
+from clusternp.engine import newton, pooled, sizes
 from clusternp.engine.basis import monomials
 from clusternp.engine.moments.neighbours import neighbour_moments
 from clusternp.engine.rows import Rows
@@ -46,14 +46,14 @@ def test_the_maximum_is_statsmodels_from_bins_or_rows(link, offsets, n):
 
 
 def test_a_large_sample_takes_few_passes_over_its_rows(monkeypatch):
-    rng, sizes, moments = np.random.default_rng(0), [], newton.point_moments
+    rng, lengths, moments = np.random.default_rng(0), [], newton.point_moments
     x = np.sort(rng.normal(size=100_000))
     monkeypatch.setattr(
-        newton, "point_moments", lambda rows, *a: sizes.append(len(rows)) or moments(rows, *a)
+        newton, "point_moments", lambda rows, *a: lengths.append(len(rows)) or moments(rows, *a)
     )
     found = maximise(rows_of(x, rng.random(len(x)) < expit(3 * x - 2), LOGIT), [-0.5, 0, 1], 1.0)
     assert_allclose(found[:, 0], [-3.5, -2, 1], atol=0.1)
-    assert sizes.count(len(x)) <= 3 < len(sizes)
+    assert lengths.count(len(x)) <= 3 < len(lengths)
 
 
 def test_a_mean_that_grows_by_seventeen_powers_of_ten_converges_from_a_constant():
@@ -105,13 +105,15 @@ def test_the_scan_takes_the_same_steps_as_the_cells(link, d, monkeypatch):
     rows, found = replace(rows_of(x[:, 0], y, link, offset), x=x), []
     where = x[::40].copy(), KERNEL, np.full(d, 0.3), monomials(d, 2)
     for least in 0, np.inf:
+        monkeypatch.setattr(sizes, "_MANY_ROWS", least)
         monkeypatch.setattr(pooled, "_WORTH_COMPILING", least)
         found.append(newton.minimise(rows, *where)[0])
     assert 0 < np.isnan(found[1][:, 0]).mean() < 0.5
     assert_allclose(*found, rtol=1e-6, atol=1e-7)
 
 
-def test_the_scan_keeps_the_digits_of_a_probability_near_one():
+def test_the_scan_keeps_the_digits_of_a_probability_near_one(monkeypatch):
+    monkeypatch.setattr(sizes, "_MANY_ROWS", 0)
     rows, point = rows_of(np.linspace(-1, 1, 99), np.ones(99), LOGIT), np.zeros((1, 1))
     fit = np.array([[40.0, 0, 0]])
     moments = neighbour_moments(rows, point, KERNEL, np.ones(1), QUADRATIC, fit=fit)

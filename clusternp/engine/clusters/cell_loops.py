@@ -12,9 +12,10 @@ import numpy as np
 
 from clusternp._typing import Floats, Ints
 from clusternp.engine import internals
-from clusternp.engine.basis import MAX_MONOMIALS, monomials
+from clusternp.engine.basis import MAX_MONOMIALS
 from clusternp.engine.compiled import Loop, borrowed, inline
 from clusternp.engine.moments.neighbours import fill_monomials, kernel_weight
+from clusternp.engine.sizes import Sizes
 
 # A fit's cell starts with the sums of the smoother weights, of their squares, and of their products
 # with the residuals. With a link, each square is multiplied by the variance of its row's working
@@ -66,16 +67,15 @@ def fill_sums(
 
 
 @cache
-def fit_filler(
-    dimension: int, degree: int, n_further: int, pieces: int, columns: int, derivatives: Any
-) -> Any:
+def fit_filler(sizes: Sizes, derivatives: Any) -> Any:
     """Return the loop that adds the `LOADINGS` and, if `out` has room, moments of the residuals.
 
     A row's weight includes the second of a loss's `derivatives` at the point's own `fit`, and the
     residuals are the working ones. Any entries in `moved` are added to the residuals.
     """
-    basis, n_variables = monomials(dimension, degree, n_further), dimension + n_further
-    recipe, count, terms = basis.recipe, len(basis.recipe), basis.terms
+    fixed, room, basis = sizes.fixed, sizes.room, sizes.basis
+    own_recipe, pieces, columns = basis.recipe, sizes.pieces, sizes.columns
+    own_sizes = basis.lengths
 
     def fill(
         any_x: Floats,
@@ -97,11 +97,15 @@ def fit_filler(
         shape: Floats,
         fit: Floats,
         selector: Floats,
+        any_recipe: Ints,
+        any_sizes: tuple[int, int, int],
     ) -> None:
-        x = internals.shaped(any_x, (len(y), dimension))
-        table = internals.shaped(any_table, (pieces, columns))
-        u, monomial, used = internals.stack(dimension), internals.stack(count), 0
-        variables = internals.stack(n_variables)
+        dimension, n_variables, terms = own_sizes if fixed else any_sizes
+        recipe, used = own_recipe if fixed else any_recipe, 0
+        x, count = internals.shaped(any_x, (len(y), dimension)), len(recipe)
+        table = internals.shaped(any_table, (pieces, columns)) if fixed else any_table
+        u, monomial = internals.stack(room)[:dimension], internals.stack(room)[:count]
+        variables = internals.stack(room)[:n_variables]
         for j in range(len(points)):
             starts[j] = first = used
             point, unit, found = points[j], units[j], 0
@@ -133,9 +137,7 @@ def fit_filler(
             n_obs[j] = found
         starts[len(points)] = used
 
-    return Loop(
-        fill, f"_{dimension}_{degree}_{n_further}_{pieces}_{columns}_{borrowed(derivatives)}"
-    )
+    return Loop(fill, f"{sizes.variant}_{borrowed(derivatives)}")
 
 
 @Loop

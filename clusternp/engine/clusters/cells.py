@@ -14,9 +14,10 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.engine.basis import Basis
 from clusternp.engine.clusters.cell_loops import LOADINGS, fill_sums, fit_filler, sum_others
-from clusternp.engine.moments.neighbours import point_units, row_ranges
+from clusternp.engine.moments.neighbours import mean_visits, point_units, row_ranges
 from clusternp.engine.rows import Rows
 from clusternp.engine.runtime import even_slices, map_chunks
+from clusternp.engine.sizes import Sizes
 from clusternp.kernels import Kernel
 
 Result = TypeVar("Result")
@@ -173,14 +174,15 @@ def map_fit_cells(
     The l are the smoother weights, and the e the local fit's residuals, to which `moved` is added.
     `with_moments` appends a row of moments, with e in place of y.
     """
-    sizes = rows.dimension, fits.basis.degree, fits.basis.further, *kernel.table.shape
+    visits = len(points) * mean_visits(rows, points, kernel, bw)
+    sizes = Sizes.of(fits.basis, kernel, len(rows), visits)
     return _map_cells(
         reduce,
         rows,
         points,
         kernel,
         bw,
-        fill=fit_filler(*sizes, rows.loss.derivatives),
+        fill=fit_filler(sizes, rows.loss.derivatives),
         inputs=lambda part: (
             rows.y,
             np.empty(0) if moved is None else moved,
@@ -189,6 +191,8 @@ def map_fit_cells(
             rows.flat_shape,
             fits.coefficients[part],
             fits.selector[part],
+            fits.basis.recipe,
+            fits.basis.lengths,
         ),
         columns=LOADINGS + fits.basis.width * with_moments,
         pooled=pooled,

@@ -7,10 +7,11 @@ import numpy as np
 
 from clusternp._typing import Floats, Ints
 from clusternp.engine import internals
-from clusternp.engine.basis import Basis, monomials
+from clusternp.engine.basis import Basis
 from clusternp.engine.compiled import Loop, borrowed, clear, inline
 from clusternp.engine.rows import Rows, Segments
 from clusternp.engine.runtime import even_slices, map_chunks
+from clusternp.engine.sizes import Sizes
 from clusternp.kernels import Kernel
 
 # One chunk visits this many rows, which takes about a tenth of a second. Longer chunks would delay
@@ -106,23 +107,15 @@ def first_at_least(x: Floats, low: int, high: int, anchor: float, distance: floa
 
 
 @cache
-def _scanner(
-    dimension: int,
-    degree: int,
-    n_further: int,
-    pieces: int,
-    columns: int,
-    derivatives: Any,
-    settings: int,
-) -> Any:
-    """Return the scan, compiled with constant loop bounds.
+def _scanner(sizes: Sizes, derivatives: Any, settings: int) -> Any:
+    """Return the scan.
 
     With a loss's `derivatives`, it sums the moments of a Newton step from each point's `fit`. Each
     row then has this many `settings` of the loss.
     """
-    basis, newton = monomials(dimension, degree, n_further), derivatives is not None
-    recipe, count, terms, width = basis.recipe, len(basis.recipe), basis.terms, basis.width
-    table_cells, n_variables = pieces * columns, dimension + n_further
+    fixed, room, newton = sizes.fixed, sizes.room, derivatives is not None
+    own_recipe, own_sizes = sizes.basis.recipe, sizes.basis.lengths
+    pieces, columns, table_cells = sizes.pieces, sizes.columns, sizes.pieces * sizes.columns
 
     def scan(
         flat_x: Floats,
@@ -139,17 +132,25 @@ def _scanner(
         skip: Ints,
         fit: Floats,
         all_units: Floats,
-        flat_table: Floats,
+        any_table: Floats,
+        any_recipe: Ints,
+        any_sizes: tuple[int, int, int],
         out: Floats,
     ) -> None:
-        x = internals.shaped(flat_x, (len(y), dimension))
-        table = internals.shaped(internals.stack(table_cells), (pieces, columns))
-        point, units = internals.stack(dimension), internals.stack(dimension)
-        u, monomial = internals.stack(dimension), internals.stack(count)
-        variables, sums = internals.stack(n_variables), internals.stack(width)
+        dimension, n_variables, terms = own_sizes if fixed else any_sizes
+        recipe, table = own_recipe if fixed else any_recipe, any_table
+        x, count = internals.shaped(flat_x, (len(y), dimension)), len(recipe)
+        point, units = internals.stack(room)[:dimension], internals.stack(room)[:dimension]
+        u, monomial = internals.stack(room)[:dimension], internals.stack(room)[:count]
+        variables, sums = (
+            internals.stack(room)[:n_variables],
+            internals.stack(room)[: count + terms],
+        )
         residual, variance = internals.stack(_ROWS_AT_ONCE), internals.stack(_ROWS_AT_ONCE)
-        for k in range(table_cells):
-            table[k // columns, k % columns] = flat_table[k]
+        if fixed:
+            table = internals.shaped(internals.stack(table_cells), (pieces, columns))
+            for k in range(table_cells):
+                table[k // columns, k % columns] = any_table[k // columns, k % columns]
         for j in range(len(points)):
             for q in range(dimension):
                 point[q], units[q] = points[j, q], all_units[j, q]
@@ -189,11 +190,12 @@ def _scanner(
                         for k in range(terms):
                             sums[count + k] += monomial[k] * (residual[s] if newton else y[i])
                     low += size
-            for k in range(width):
+            for k in range(len(sums)):
                 out[j, k] = sums[k]
 
-    variant = f"_{dimension}_{degree}_{n_further}_{pieces}_{columns}"
-    return Loop(scan, f"{variant}_{borrowed(derivatives)}" if newton else variant, any_order=True)
+    return Loop(
+        scan, sizes.variant + (f"_{borrowed(derivatives)}" if newton else ""), any_order=fixed
+    )
 
 
 def scan(
@@ -216,16 +218,15 @@ def scan(
     out = np.zeros((len(points), basis.width))
     run_end = np.empty(0, dtype=np.int64) if skip is None else rows.run_end
     skipped = np.full(len(points), -1, dtype=np.int32) if skip is None else skip
-    sizes = rows.dimension, basis.degree, basis.further, *kernel.table.shape
     loss = (None, 0) if fit is None else (rows.loss.derivatives, rows.flat_shape.shape[1])
-    compiled = _scanner(*sizes, *loss)
+    compiled = _scanner(Sizes.of(basis, kernel, len(rows), visits * len(points)), *loss)
     outcomes = rows.y, rows.weight, rows.flat_offset, rows.flat_shape
     data = rows.x.reshape(-1), rows.flat_further, *outcomes, rows.cluster, run_end, segments.starts
     units, fits = point_units(points, kernel, bw), out if fit is None else fit
 
     def run(part: slice) -> None:
         own = points[part], visit[part], skipped[part], fits[part], units[part]
-        compiled(*data, *own, kernel.table.reshape(-1), out[part])
+        compiled(*data, *own, kernel.table, basis.recipe, basis.lengths, out[part])
 
     size = VISITS_PER_CHUNK / max(visits, 1)
     if len(points) > size / 32:
