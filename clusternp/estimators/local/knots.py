@@ -31,6 +31,8 @@ _TOLERANCE_FOR_EFFECTS = 0.02
 # The first mesh of several regressors has this many knots in a half-width, and the second this many
 # times more, which gives three checks along each side of a box.
 _MESH_PER_HALF_WIDTH, _FIRST_DIVISION = 2, 4
+# Errors along each regressor add up, so a mesh is allowed this share of the tolerance.
+_MESH_SHARE = 0.6
 # Where there is no standard error, or a tiny one, this share of the loss's unit is allowed.
 _LEAST_TOLERANCE = 1e-6
 
@@ -113,7 +115,7 @@ def on_meshes(
     spacing = np.minimum(kernel.spread * bw / _MESH_PER_HALF_WIDTH, widest)
     mesh = Mesh.between(points, even_knots(points, spacing))
     probes, picks = fits_at(mesh.points), _picks(basis, deriv, wrt)
-    allowed = np.fmax(mesh.shares @ _tolerances(probes).T, _least_tolerance(rows))
+    allowed = np.fmax(mesh.shares @ (_MESH_SHARE * _tolerances(probes).T), _least_tolerance(rows))
     found, doubted = mesh.shares @ probes.solved.coefficients, np.flatnonzero(mesh.interpolates)
     region, spacing = mesh.box, spacing / _FIRST_DIVISION
     with task("Smoothing", len(doubted)) as bar:
