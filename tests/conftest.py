@@ -16,6 +16,9 @@ settings.load_profile("seeded")
 def pytest_collection_finish():
     # The imported modules stay alive, so the garbage collector need not search them again.
     gc.freeze()
+    # The compiler makes millions of objects, and collecting them often would waste a twentieth of
+    # the run.
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True)

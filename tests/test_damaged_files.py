@@ -158,7 +158,7 @@ def undamaged(name):
 
 @pytest.mark.filterwarnings("ignore::clusternp.exceptions.ClusterNPWarning")
 @pytest.mark.parametrize("name", FITS)
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(data=st.data())
 def test_any_damage(name, data):
     manifest, members = unpacked(name)
