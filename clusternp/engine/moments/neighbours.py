@@ -90,7 +90,11 @@ def fill_monomials(
         variables[q] = u[q]
     for q in range(count):
         variables[len(u) + q] = further[np.int64(i) * count + q]
-    for k in range(1, len(monomial)):
+    # The compiler unrolls two short loops, where it would leave a long one.
+    half = max(len(monomial) // 2, 1)
+    for k in range(1, half):
+        monomial[k] = monomial[recipe[k, 0]] * variables[recipe[k, 1]]
+    for k in range(half, len(monomial)):
         monomial[k] = monomial[recipe[k, 0]] * variables[recipe[k, 1]]
 
 
