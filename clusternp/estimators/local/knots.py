@@ -111,7 +111,7 @@ def on_meshes(
     """
     every = fits_at(points)
     rows, kernel, bw, basis = every.rows, every.kernel, every.bw, every.basis
-    widest = np.ptp(points, axis=0) / _FEWEST_KNOTS
+    widest = np.ptp(points, axis=0) * _FIRST_DIVISION / _FEWEST_KNOTS
     spacing = np.minimum(kernel.spread * bw / _MESH_PER_HALF_WIDTH, widest)
     mesh = Mesh.between(points, even_knots(points, spacing))
     probes, picks = fits_at(mesh.points), _picks(basis, deriv, wrt)
