@@ -15,6 +15,7 @@ from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.levels import Levels
 from clusternp.exceptions import InputError
 from clusternp.inference.critical import normal_draws, two_sided_pvalue
+from clusternp.inference.sandwich import linearising
 from clusternp.inference.scores import Scores, is_thin
 
 # The curves are compared at this many quantiles of the rows, which finds the largest gap closely.
@@ -82,7 +83,8 @@ def _stacked(parts: list[Scores]) -> Scores:
 
 def largest_gap(levels: Levels, parallel: bool, draws: int, rng: np.random.Generator) -> LargestGap:
     """Test the largest studentised difference between two levels, less its mean if `parallel`."""
-    pairs, x, cov_type = _pairs(levels), _candidates(levels), levels.fits[0].sandwich_type(None)
+    pairs, x = _pairs(levels), _candidates(levels)
+    cov_type = linearising(levels.fits[0].sandwich_type(None))
     each = [fit.evaluate(Points(x)) for fit in _smoothed_alike(levels)] if len(x) else []
     used = _supported(each, cov_type) if each else np.empty(0, dtype=int)
     if len(used) <= parallel:

@@ -17,6 +17,7 @@ KINDS = {
     "mean": ("y ~ x", {}),
     "two ways": ("y ~ x", {"groups": ["g", "pair"]}),
     "controls and effects": ("y ~ x", {"controls": "z", "absorb": "year"}),
+    "strata": ("y ~ x", {"strata": np.arange(9000) // 900}),
     "treatment": ("y ~ x", {"effect_of": "d"}),
     "logit, a control": ("took ~ x", {"family": "binomial", "controls": "z"}),
     "quantile": ("y ~ x", {"quantile": 0.6}),

@@ -181,11 +181,14 @@ class LocalFits:
             ~np.isnan(self.solved.selector[:, 0]),
         )
         in_window = np.diff(row_ranges(*self._where))[:, 0].clip(max=self.rows.n_clusters)
-        # Linked clusters have their own degrees of freedom, which do not show their leverage.
-        if self.dependence.argument or (not self._passes and (in_window < fewest)[defined].any()):
+        if not self._passes and (in_window < fewest)[defined].any():
             return np.ones(len(defined), dtype=bool)
-        any_pass = self._passed(next(iter(self._passes), LINEARISED))
-        return np.asarray(defined & ~(any_pass[0].df >= fewest))
+        if self.dependence.argument:
+            # Links lower the degrees of freedom, but leave the clusters' leverage as it is.
+            found = sandwich.loadings(self.windowed, None)
+        else:
+            found = self._passed(next(iter(self._passes), LINEARISED))[0]
+        return np.asarray(defined & ~(found.df >= fewest))
 
     def _in_use(self, cov_type: str) -> str:
         return "jackknife" if cov_type == LINEARISED and self._heavy.any() else cov_type
