@@ -26,7 +26,7 @@ _SHORT = 8
 # If a line's windows would hold more than `_MOST_VISITS` rows in all, it is drawn through fewer
 # points to save time. It keeps `_PER_HALF_WIDTH` points per half-width and `_FEWEST_POINTS` in all,
 # below which corners would show.
-_MOST_VISITS, _PER_HALF_WIDTH, _FEWEST_POINTS = 3_000_000, 4, 50
+_MOST_VISITS, _PER_HALF_WIDTH, _FEWEST_POINTS = 2_000_000, 4, 50
 
 
 def line_size(fits: Sequence[Fitted], window: Floats) -> int:
