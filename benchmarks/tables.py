@@ -141,6 +141,19 @@ def sign_tests():
     return table_of({title: wide[name] for name, title in names.items()})
 
 
+def flagged_methods():
+    found = stored("every_method").query("flagged")
+    columns = {
+        "Kind of fit": found.kind + ", " + found["shape"],
+        "Method": "`" + found.method + "`",
+        "Seconds": found.seconds.map("{:.1f}".format),
+        "Time": found.time.map("{:.1f}".format),
+        "Growth": found.growth.map("{:.0f}".format),
+        "Memory": found.memory.map("{:.1f}".format),
+    }
+    return markdown(pd.DataFrame(columns))
+
+
 def speed():
     found = stored("speed").query("unit == 's' and section != 'first_fits'")
     names = found.workload.str.split(" : ", expand=True)

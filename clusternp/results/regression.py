@@ -205,8 +205,8 @@ class ClusterKernelRegResults(Results[ModelType], InETable):
             The regressor, if there are several; or the variable behind a transformed one.
         cov_type : {"jackknife", "cr1", "cr2"}, optional
         approximate : bool
-            Over 500 different rows, take the scores at some of them, which moves the standard error
-            by up to about 2%. False takes every row, in time that is quadratic in the rows.
+            Over 500 different rows, take the scores at knots between them, which moves the standard
+            error by up to 3%. False takes every row, in time that is quadratic in the rows.
             ``approximate`` in ``fit`` has no effect here.
         which : {"mean", "linear"}
             With a family, the outcome's scale, for an average marginal effect, or the link's. Each
