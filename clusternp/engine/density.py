@@ -17,7 +17,7 @@ from scipy import special
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.engine.basis import Basis, monomials
 from clusternp.engine.clusters.cells import PointFits
-from clusternp.engine.moments.neighbours import point_units
+from clusternp.engine.moments.windows import point_units
 from clusternp.engine.pooled import point_moments
 from clusternp.engine.rows import Rows
 from clusternp.engine.smooth import kernel_total

@@ -6,7 +6,8 @@ from clusternp._typing import Floats
 from clusternp.engine.basis import Basis, monomials
 from clusternp.engine.clusters.cell_loops import LOADINGS
 from clusternp.engine.clusters.cells import Cells, PointFits, map_fit_cells, map_sums
-from clusternp.engine.moments.neighbours import mean_visits, neighbour_moments
+from clusternp.engine.moments.neighbours import neighbour_moments
+from clusternp.engine.moments.windows import mean_visits
 from clusternp.engine.rows import Rows
 from clusternp.kernels import Kernel
 

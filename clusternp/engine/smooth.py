@@ -7,9 +7,10 @@ import numpy as np
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.engine.basis import Basis, count_further, monomials
 from clusternp.engine.moments.gauss import MOST_NODES, count_nodes, gauss_moments
-from clusternp.engine.moments.neighbours import neighbour_moments, row_ranges, scan
+from clusternp.engine.moments.neighbours import neighbour_moments, scan
 from clusternp.engine.moments.plane import count_bands, plane_moments
 from clusternp.engine.moments.sweep import sweep
+from clusternp.engine.moments.windows import row_ranges
 from clusternp.engine.rows import Rows, unique_rows
 from clusternp.engine.runtime import even_slices
 from clusternp.engine.solve import CANCELLATION_TOLERANCE, RANK_TOLERANCE, solve

@@ -13,7 +13,7 @@ from clusternp._typing import Floats, Ints
 from clusternp.dependence.block import PRESENT
 from clusternp.engine.clusters.cells import Cells
 from clusternp.engine.clusters.cross import cross_moments
-from clusternp.engine.moments.neighbours import row_ranges
+from clusternp.engine.moments.windows import row_ranges
 from clusternp.engine.solve import solve
 from clusternp.first_step.deletions import Deletions
 from clusternp.inference.sandwich import Loadings, Windowed

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from clusternp.engine import smooth
 from clusternp.engine.basis import monomials
 from clusternp.engine.global_fits.quartic import Quartic
-from clusternp.engine.moments import gauss, neighbours, plane
+from clusternp.engine.moments import gauss, plane, windows
 from clusternp.engine.moments.neighbours import exp_to_13_digits
 from clusternp.kernels import KERNELS
 from tests import brute_force
@@ -139,7 +139,7 @@ def test_plane_equals_brute_force(shape, name, degree, monkeypatch):
     ],
 )
 def test_several_regressors_in_many_bands_and_chunks(shape, name, d, bw, monkeypatch):
-    monkeypatch.setattr(neighbours, "_BOX_COST", 1)
+    monkeypatch.setattr(windows, "_BOX_COST", 1)
     for module in plane, gauss:
         monkeypatch.setattr(module, "_CHUNK", 700)
     assert_matches_brute_force(awkward_rows(shape, 6000, d, 7), name, bw, 1, True, every=173)

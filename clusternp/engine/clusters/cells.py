@@ -14,7 +14,7 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.engine.basis import Basis
 from clusternp.engine.clusters.cell_loops import LOADINGS, fill_sums, fit_filler, sum_others
-from clusternp.engine.moments.neighbours import mean_visits, point_units, row_ranges
+from clusternp.engine.moments.windows import mean_visits, point_units, row_ranges
 from clusternp.engine.rows import Rows
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.engine.sizes import Sizes

@@ -7,7 +7,8 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.engine import internals
 from clusternp.engine.compiled import Loop
-from clusternp.engine.moments.neighbours import kernel_weight, point_units, row_ranges
+from clusternp.engine.moments.neighbours import kernel_weight
+from clusternp.engine.moments.windows import point_units, row_ranges
 from clusternp.engine.rows import Rows
 from clusternp.kernels import Kernel
 

@@ -12,12 +12,8 @@ from clusternp.engine.basis import MAX_MONOMIALS
 from clusternp.engine.clusters.cells import PointFits
 from clusternp.engine.compiled import Loop, borrowed
 from clusternp.engine.global_fits.sparse_columns import compiled_layout
-from clusternp.engine.moments.neighbours import (
-    fill_monomials,
-    kernel_weight,
-    point_units,
-    row_ranges,
-)
+from clusternp.engine.moments.neighbours import fill_monomials, kernel_weight
+from clusternp.engine.moments.windows import point_units, row_ranges
 from clusternp.engine.rows import Rows
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.kernels import Kernel

@@ -12,7 +12,7 @@ from clusternp.dependence.base import INDEPENDENT, Dependence
 from clusternp.dependence.block import Block
 from clusternp.engine.basis import Basis, count_further, monomials
 from clusternp.engine.clusters.cells import PointFits
-from clusternp.engine.moments.neighbours import row_ranges
+from clusternp.engine.moments.windows import row_ranges
 from clusternp.engine.newton import fit_points
 from clusternp.engine.rows import Rows
 from clusternp.engine.runtime import even_slices
