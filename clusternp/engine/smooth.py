@@ -32,7 +32,8 @@ def _at(bw: Floats, chosen: Ints) -> Floats:
 
 def _plane_pays(rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis) -> bool:
     """Whether `_plane_moments` applies, and is faster than visiting each point's neighbours."""
-    if rows.dimension != 2 or basis.degree > 3 or basis.further > 1:
+    # Higher powers lose too many digits, so their sums would all be done again.
+    if rows.dimension != 2 or basis.degree > (3 if kernel.pieces else 2) or basis.further > 1:
         return False
     cost = _PLANE_ROW_COST * (len(rows) + len(points))
     if len(rows) * len(points) < cost:
