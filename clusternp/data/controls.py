@@ -14,9 +14,9 @@ from scipy import sparse
 from clusternp._typing import Bools, Floats, Ints
 from clusternp.data.columns import BY_OR_CONTROLS, as_numbers, is_category, name_of
 from clusternp.data.ids import as_codes
+from clusternp.engine.global_fits.sparse_columns import sparse_from_rows
 from clusternp.engine.runtime import even_slices
 from clusternp.exceptions import InputError
-from clusternp.first_step.effects import sparse_from_rows
 
 MAX_COLUMNS = 1000
 _NUMBERS_AT_ONCE = 1 << 19

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from clusternp._typing import Bools, Floats, Ints
+from clusternp.engine.global_fits.sparse_columns import sparse_from_rows
 from clusternp.engine.refinement import knots_at
 from clusternp.engine.rows import unique_rows
 
@@ -14,14 +15,6 @@ from clusternp.engine.rows import unique_rows
 _FEW_ROWS = 2
 # A box has two corners in each regressor that it spans. Beyond this many they outnumber its rows.
 _MOST_SPANNED = 3
-
-
-def _row_by_row(values: Floats, columns: Ints, width: int) -> sparse.csr_array:
-    """Return the matrix with these entries in these columns, both (rows, k), without its zeros."""
-    starts = np.arange(len(values) + 1) * values.shape[1]
-    found = sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=(len(values), width))
-    found.eliminate_zeros()
-    return found
 
 
 def even_knots(x: Floats, spacing: Floats) -> list[Floats]:
@@ -50,7 +43,7 @@ class Mesh:
     def at_rows(cls, x: Floats) -> "Mesh":
         """Let each distinct row stand for itself."""
         distinct, rank = unique_rows(x)
-        shares = _row_by_row(np.ones((len(x), 1)), rank[:, None], len(distinct))
+        shares = sparse_from_rows(np.ones((len(x), 1)), rank[:, None], len(distinct))
         return cls(x[distinct], shares, rank)
 
     @classmethod
@@ -80,6 +73,6 @@ class Mesh:
             return cls.at_rows(x)
         numbers = np.zeros(len(nodes), dtype=np.int64)
         numbers[used] = rank
-        return cls(
-            nodes[used[distinct]], _row_by_row(weights, numbers[columns], len(distinct)), box
-        )
+        shares = sparse_from_rows(weights, numbers[columns], len(distinct))
+        shares.eliminate_zeros()
+        return cls(nodes[used[distinct]], shares, box)

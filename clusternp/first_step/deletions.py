@@ -13,11 +13,10 @@ from scipy import sparse
 
 from clusternp._grouping import Grouping
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.engine.global_fits.sparse_columns import side_by_side
+from clusternp.engine.global_fits.sparse_columns import side_by_side, sparse_from_rows
 from clusternp.engine.products import inner_products, product
 from clusternp.first_step.cuts import Cuts, coarser_shift
 from clusternp.first_step.design import Design
-from clusternp.first_step.effects import sparse_from_rows
 from clusternp.first_step.moves import Deleted, Moves, find_moves
 
 # The moves are stored as a dense matrix unless it has this many times the entries of the design.

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from clusternp._grouping import Grouping
-from clusternp._typing import Floats, Ints
+from clusternp._typing import Floats
 from clusternp.dependence.ways import single_ways
-from clusternp.engine.global_fits.sparse_columns import from_layout, weighted_products
+from clusternp.engine.global_fits.sparse_columns import sparse_from_rows, weighted_products
 from clusternp.first_step.solver import Equations
 
 # Beside effects that are nested in the clusters, others get up to this many dummy columns. Their
@@ -23,12 +23,6 @@ _MOST_BESIDE_CUT = 250
 _COST_OF_CUTS = 50
 # The equations of several effects are solved to this relative residual, which is near rounding.
 _TOLERANCE = 1e-14
-
-
-def sparse_from_rows(entries: Floats, columns: Ints, width: int) -> sparse.csr_array:
-    """Return the matrix with these entries in these int32 columns, as many in every row."""
-    starts = np.arange(len(entries) + 1) * entries.shape[1]
-    return from_layout(starts, columns.ravel(), entries.ravel(), width)
 
 
 def dummies(effects: Sequence[Grouping], n: int) -> sparse.csr_array:

@@ -8,8 +8,7 @@ import scipy  # Its slow submodules load when first used.
 from scipy import sparse
 
 from clusternp._typing import Bools, Floats, Ints
-from clusternp.engine.global_fits.sparse_columns import side_by_side
-from clusternp.first_step.effects import sparse_from_rows
+from clusternp.engine.global_fits.sparse_columns import side_by_side, sparse_from_rows
 
 # This many cubic splines are nonzero at a point.
 ORDER = 4
@@ -115,7 +114,7 @@ def curve_columns(
             marked = [each[rows] for each in events]
             entries[rows], own, count = _one_curve(x[rows], shaping, most_knots, marked)
             columns[rows], width = width + own, width + count
-    found = sparse_from_rows(entries, np.asarray(columns, dtype=np.int32), width)
+    found = sparse_from_rows(entries, columns, width)
     found.eliminate_zeros()
     return found
 

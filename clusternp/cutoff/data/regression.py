@@ -9,10 +9,9 @@ from scipy import sparse
 
 from clusternp._grouping import Grouping
 from clusternp._typing import Floats
-from clusternp.engine.global_fits.sparse_columns import side_by_side
+from clusternp.engine.global_fits.sparse_columns import side_by_side, sparse_from_rows
 from clusternp.first_step.deletions import delete_each
 from clusternp.first_step.design import Design
-from clusternp.first_step.effects import sparse_from_rows
 from clusternp.first_step.step import centred
 
 

@@ -33,6 +33,12 @@ def from_layout(starts: Ints, column: Ints, value: Floats, width: int) -> sparse
     return sparse.csr_array((value, column, _narrowed(starts)), shape=(len(starts) - 1, width))
 
 
+def sparse_from_rows(entries: Floats, columns: Ints, width: int) -> sparse.csr_array:
+    """Return the matrix with these entries in these columns, as many in every row."""
+    starts = np.arange(len(entries) + 1) * entries.shape[1]
+    return from_layout(starts, np.asarray(columns, np.int32).ravel(), entries.ravel(), width)
+
+
 @Loop
 def _append(
     starts: Ints,

@@ -14,10 +14,10 @@ from scipy import sparse
 from clusternp._grouping import Grouping
 from clusternp._typing import Floats
 from clusternp.engine.basis import Basis
+from clusternp.engine.global_fits.sparse_columns import sparse_from_rows
 from clusternp.engine.products import product
 from clusternp.engine.runtime import even_slices
 from clusternp.first_step.deletions import EVERY_CLUSTER, Deletions, by_cluster
-from clusternp.first_step.effects import sparse_from_rows
 from clusternp.first_step.step import FirstStep
 from clusternp.losses.base import Loss
 
