@@ -97,26 +97,27 @@ def _descend(
     return found, at_minimum
 
 
-def _from_scratch(
-    rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis, roughly: bool
-) -> tuple[Floats, Floats]:
-    """Descend from the rows' own start, or else from a constant by way of bins."""
+def _plain_start(rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis) -> Floats:
+    """Return the polynomials of the rows' own start, or else a constant."""
     if rows.start is not None:
         guesses = replace(rows, y=rows.start, loss=SQUARES, offset=None)
-        start = solve(point_moments(guesses, points, kernel, bw, basis), basis)
-        return _descend(rows, points, kernel, bw, basis, start, roughly)
-    start = flat = np.zeros((len(points), basis.terms))
+        return solve(point_moments(guesses, points, kernel, bw, basis), basis)
+    flat = np.zeros((len(points), basis.terms))
     flat[:, 0] = rows.loss.constant(rows.y, rows.weight, rows.offset) if len(rows) else np.nan
-    # The constant is not finite if the outcome is always at a limit, or the offsets are unknown.
-    can_bin = np.isfinite(flat).all() and rows.dimension <= 2 and not basis.further
-    if can_bin and _WORTHWHILE * len(rows.binned) < len(rows):
-        start = _descend(rows.binned, points, kernel, bw, basis, flat, roughly)[0]
-    found, moments = _descend(rows, points, kernel, bw, basis, start, roughly)
-    # Bins can be too coarse for a narrow window, so their failure decides nothing.
-    if start is not flat and (failed := np.isnan(found[:, :1])).any():
-        again = _descend(rows, points, kernel, bw, basis, np.where(failed, flat, np.nan), roughly)
-        found, moments = np.where(failed, again[0], found), np.where(failed, again[1], moments)
-    return found, moments
+    return flat
+
+
+def _on_bins(
+    rows: Rows, points: Floats, kernel: Kernel, bw: Floats, basis: Basis, roughly: bool
+) -> Floats:
+    """Return the fits to the rows' bins, or NaN if those would save nothing."""
+    where = points, kernel, bw, basis
+    if rows.start is None and rows.dimension <= 2 and not basis.further:
+        flat = _plain_start(rows, *where)
+        # The constant is not finite if the outcome is always at a limit, or an offset is unknown.
+        if np.isfinite(flat).all() and _WORTHWHILE * len(rows.binned) < len(rows):
+            return _descend(rows.binned, *where, flat, roughly)[0]
+    return np.full((len(points), basis.terms), np.nan)
 
 
 def minimise(
@@ -134,13 +135,12 @@ def minimise(
     so does a good `guess` at the polynomials.
     """
     where = rows, points, kernel, bw, basis
-    if guess is None:
-        found, moments = _from_scratch(*where, roughly)
-    else:
-        found, moments = _descend(*where, guess, roughly)
-        if len(failed := np.flatnonzero(np.isnan(found[:, 0]))):
-            again = rows, points[failed], kernel, bw[failed] if bw.ndim > 1 else bw, basis
-            found[failed], moments[failed] = _from_scratch(*again, roughly)
+    guess = _on_bins(*where, roughly) if guess is None else guess
+    found, moments = _descend(*where, guess, roughly)
+    # A guess can be poor, as when bins are too coarse for a window, so its failure decides nothing.
+    if len(failed := np.flatnonzero(np.isnan(found[:, 0]))):
+        again = rows, points[failed], kernel, bw[failed] if bw.ndim > 1 else bw, basis
+        found[failed], moments[failed] = _descend(*again, _plain_start(*again), roughly)
     if not rows.loss.has_link:
         return found, moments
     levels = found[:, :: basis.terms // (1 + basis.further)].copy()
