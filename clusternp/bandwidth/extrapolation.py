@@ -52,7 +52,7 @@ def absolute_weight(rows: Rows, points: Floats, kernel: Kernel, bw: Floats, degr
     pick = np.zeros((len(points), basis.terms))
     pick[:, 0] = 1
     fits = fit_points(*where, basis, pick)
-    totals = map_fit_cells(lambda cells: cells.total(np.abs(cells.sums[:, 0])), *where, fits, False)
+    totals = map_fit_cells(lambda cells: cells.total(np.abs(cells.mass)), *where, fits, False)
     return np.where(np.isnan(fits.selector[:, 0]), np.nan, np.concatenate(totals))
 
 

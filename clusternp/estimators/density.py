@@ -250,11 +250,11 @@ class DensityEvaluation(Evaluation):
         all_squares = np.sum(shares**2)
 
         def reduce(cells: Cells) -> tuple[Any, ...]:
-            mass, share = cells.sums[:, 0], shares[cells.cluster]
+            mass, share = cells.mass, shares[cells.cluster]
             estimate = cells.total(mass)
             absent = np.maximum(all_squares - cells.total(share**2), 0)
             present = cells.total((mass - share * cells.spread(estimate)) ** 2)
-            df = cell_df(cells, cells.sums[:, 1])
+            df = cell_df(cells, cells.squares)
             return estimate, present + absent * estimate**2, cells.n_obs, cells.n_clusters, df
 
         with self.fitted.working():
@@ -305,7 +305,7 @@ class DensityEvaluation(Evaluation):
 
         def read(clusters: slice) -> Block:
             masses = Block.of_zeros(len(density), len(shares[clusters]))
-            self._map(lambda cells: masses.enter(cells, *cells.sums.T[:2]), clusters)
+            self._map(lambda cells: masses.enter(cells, cells.mass, cells.squares), clusters)
             scores = masses.scores - np.outer(density, shares[clusters])
             return Block(self._factor * scores, masses.sizes)
 

@@ -60,7 +60,7 @@ class Loadings:
     @classmethod
     def of(cls, cells: Cells) -> "Loadings":
         """Summarise the weights alone, which needs no residuals."""
-        totals, sizes = cells.sums[:, 0], cells.sums[:, 1]
+        totals, sizes = cells.mass, cells.squares
         unknown = np.full(len(cells.n_obs), np.nan)
         return cls(
             n_obs=cells.n_obs,
@@ -195,11 +195,11 @@ def loadings(windowed: Windowed, cov_type: str | None, into: Block | None = None
         if cov_type is None:
             return found
         if cov_type == LINEARISED:
-            scores = cells.sums[:, 2]
+            scores = cells.linear_scores
         else:
             scores = _Batch(cells, windowed, cov_type).scores()
         if into is not None:
-            into.enter(cells, scores, cells.sums[:, 1])
+            into.enter(cells, scores, cells.squares)
         variance = np.where(cells.n_clusters > 1, cells.total(scores**2), np.nan)
         return replace(found, variance=variance, spread_df=3 * cell_df(cells, scores**2))
 
@@ -208,7 +208,7 @@ def loadings(windowed: Windowed, cov_type: str | None, into: Block | None = None
 
 def _linearised_columns(cells: Cells) -> Floats:
     """Return the `resampling_columns` of a fit whose one coefficient is the estimate itself."""
-    sizes, scores = cells.sums[:, 1], cells.sums[:, 2]
+    sizes, scores = cells.squares, cells.linear_scores
     return np.column_stack([scores, scores, ratio(sizes, cells.spread(cells.total(sizes)))])
 
 

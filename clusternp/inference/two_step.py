@@ -86,10 +86,10 @@ def moves(
     def reduce(cells: Cells) -> Loadings:
         point = cells.spread(np.arange(cells.part.start, cells.part.stop))
         place = cells.cluster * np.int64(points) + point
-        own = found.take(place) - cells.sums[:, 2] if delete is None else delete(cells, point)
+        own = found.take(place) - cells.linear_scores if delete is None else delete(cells, point)
         found.put(place, own)
         if sizes is not None:
-            sizes.put(point * len(found) + cells.cluster, np.maximum(cells.sums[:, 1], PRESENT))
+            sizes.put(point * len(found) + cells.cluster, np.maximum(cells.squares, PRESENT))
         return Loadings.of(cells)
 
     summary = Loadings.concatenated(windowed.map_cells(reduce, not linearised, deletions.own))

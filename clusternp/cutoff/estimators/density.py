@@ -104,7 +104,7 @@ class DensityJump:
 
         def by_code(cells: Cells) -> Floats:
             found = np.zeros((2, half.ways[way].count))
-            found[:, cells.cluster] = cells.sums.T[:2]
+            found[:, cells.cluster] = cells.mass, cells.squares
             return found
 
         rows = half.rows(np.zeros(len(half)), way)

@@ -28,8 +28,7 @@ _TOLERANCE = 1e-3
 
 def _pairs(cells: Cells) -> tuple[float, float]:
     """Return the sums of the squared weights, and of their products inside clusters."""
-    totals, squares = cells.sums.T[:2]
-    return float(squares.sum()), float(np.sum(totals**2 - squares))
+    return float(cells.squares.sum()), float(np.sum(cells.mass**2 - cells.squares))
 
 
 @dataclass(frozen=True, eq=False)

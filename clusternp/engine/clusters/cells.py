@@ -55,6 +55,21 @@ class Cells:
         """Clusters with positive weight at each point."""
         return np.diff(self.starts)
 
+    @property
+    def mass(self) -> Floats:
+        """Each cell's sum of its rows' weights, in a fit or in sums of one column."""
+        return self.sums[:, 0]
+
+    @property
+    def squares(self) -> Floats:
+        """The sum of the squares of those weights."""
+        return self.sums[:, 1]
+
+    @property
+    def linear_scores(self) -> Floats:
+        """In a fit, the sum of those weights times the residuals."""
+        return self.sums[:, 2]
+
     def spread(self, per_point: Floats) -> Floats:
         """Repeat each point's value for its cells."""
         return np.repeat(per_point, self.n_clusters, axis=0)
