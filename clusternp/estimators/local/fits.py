@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -89,6 +90,20 @@ class LocalFits:
         gradient = self._scale[:, None] * self.mean_scale.gradient(fits.coefficients)
         return replace(fits, selector=solve(fits.moments, basis, gradient), pick=gradient)
 
+    def reading(self, pick: Floats) -> Self:
+        """Return the same polynomials, read with these weights on each point's coefficients."""
+        own = self.solved
+        solved = replace(own, pick=pick, selector=solve(own.moments, own.basis, pick))
+        return replace(self, twin=lambda: solved)
+
+    def combined(self, weights: Floats) -> Self:
+        """Read the sum of the level and its derivatives, times `weights`, (points, orders)."""
+        pick = np.zeros((len(weights), self.basis.terms))
+        for order, own in enumerate(weights.T):
+            scale = own * derivative_scale(self.kernel, self.bw, order, self.wrt)
+            pick += scale[:, None] * self.basis.pick(self.wrt, order, self.mix)
+        return self.reading(pick)
+
     def _read(self, coefficients: Floats) -> Floats:
         if self.mean_scale is not None:
             return self._scale * self.mean_scale.value(coefficients)
@@ -174,24 +189,26 @@ class LocalFits:
         return Way(len(self.points), self.rows.n_clusters, read, len(self.points), self.dependence)
 
     @cached_property
+    def _defined(self) -> Bools:
+        return ~np.isnan(self.solved.selector[:, 0])
+
+    @cached_property
     def _heavy(self) -> Bools:
         """Where some cluster has the leverage to set the jackknife apart from its linear part."""
-        fewest, defined = (
-            CLUSTERS_PER_TERM * self.basis.terms,
-            ~np.isnan(self.solved.selector[:, 0]),
-        )
-        in_window = np.diff(row_ranges(*self._where))[:, 0].clip(max=self.rows.n_clusters)
-        if not self._passes and (in_window < fewest)[defined].any():
-            return np.ones(len(defined), dtype=bool)
         if self.dependence.argument:
             # Links lower the degrees of freedom, but leave the clusters' leverage as it is.
             found = sandwich.loadings(self.windowed, None)
         else:
             found = self._passed(next(iter(self._passes), LINEARISED))[0]
-        return np.asarray(defined & ~(found.df >= fewest))
+        return np.asarray(self._defined & ~(found.df >= CLUSTERS_PER_TERM * self.basis.terms))
 
     def _in_use(self, cov_type: str) -> str:
-        return "jackknife" if cov_type == LINEARISED and self._heavy.any() else cov_type
+        if cov_type != LINEARISED:
+            return cov_type
+        # A window with too few rows or clusters is known to be heavy without a pass over them.
+        most = np.diff(row_ranges(*self._where))[:, 0].clip(max=self.rows.n_clusters)
+        few = (most[self._defined] < CLUSTERS_PER_TERM * self.basis.terms).any()
+        return "jackknife" if few or self._heavy.any() else cov_type
 
     def _passed(self, cov_type: str | None) -> tuple[sandwich.Loadings, Block | None]:
         if cov_type not in self._passes:

@@ -4,8 +4,6 @@ Under a loss that is not quadratic, each exact fit visits its whole window.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -16,7 +14,6 @@ from clusternp.engine.newton import minimise
 from clusternp.engine.progress import task
 from clusternp.engine.refinement import knots_at, refined
 from clusternp.engine.rows import Rows
-from clusternp.engine.solve import solve
 from clusternp.estimators.local.fits import LocalFits
 from clusternp.inference.sandwich import LINEARISED
 
@@ -48,11 +45,10 @@ def _readings(basis: Basis) -> list[Floats | None]:
 def _tolerances(probes: LocalFits) -> Floats:
     """Return the error that is allowed in each of the `_readings`, as (readings, probes)."""
     share = _TOLERANCE if probes.mix is None else _TOLERANCE_FOR_EFFECTS
-    solved, found = probes.solved, []
+    found = []
     for mix in _readings(probes.basis):
         pick = np.repeat(probes.basis.pick(0, 0, mix), len(probes.points), axis=0)
-        own = replace(solved, pick=pick, selector=solve(solved.moments, solved.basis, pick))
-        found.append(replace(probes, twin=partial(replace, own)).loadings(LINEARISED).variance)
+        found.append(probes.reading(pick).loadings(LINEARISED).variance)
     return share * np.sqrt(found)
 
 

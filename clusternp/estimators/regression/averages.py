@@ -1,7 +1,7 @@
 """The mean of a curve, or of its slope, over the rows in the weight window."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,7 @@ from clusternp.data.transforms import slope_in_variable
 from clusternp.engine.mesh import Mesh, even_knots
 from clusternp.engine.progress import task
 from clusternp.engine.refinement import knots_at
-from clusternp.engine.rows import Rows, distinct_values, unique_rows
+from clusternp.engine.rows import Rows, distinct_values
 from clusternp.estimators.estimates import Combinations
 from clusternp.estimators.regression.curve import Curve
 from clusternp.inference.blocks import point_batches
@@ -94,13 +94,17 @@ class Summed:
 
 @dataclass(frozen=True, eq=False)
 class Averaged:
-    """The `chosen` engine rows of a `sample`, and a `mesh` of points that stand for them."""
+    """The `chosen` engine rows of a `sample`, and a `mesh` of points that stand for them.
+
+    `value` numbers the rows, alike where their regressors are tied.
+    """
 
     curve: Curve
     sample: ModelSample
     chosen: Ints
     rows: Rows
     mesh: Mesh
+    value: Ints
     slope_of_mean: bool
 
     @classmethod
@@ -111,11 +115,10 @@ class Averaged:
         deriv, regressor = direction
         sample, chosen = _averaged_rows(curve, deriv)
         rows = sample.rows.take(chosen)
-        if approximate and len(unique_rows(rows.x)[0]) > _FEWEST_POINTS:
+        mesh = exact = Mesh.at_rows(rows.x)
+        if approximate and len(exact.points) > _FEWEST_POINTS:
             mesh = _mesh(curve, rows.x, regressor if deriv else None)
-        else:
-            mesh = Mesh.at_rows(rows.x)
-        return cls(curve, sample, chosen, rows, mesh, deriv > 0 and which == "mean")
+        return cls(curve, sample, chosen, rows, mesh, exact.box, deriv > 0 and which == "mean")
 
     @property
     def points(self) -> Floats:
@@ -147,8 +150,8 @@ class Averaged:
     @cached_property
     def _concentration(self) -> Floats:
         """The sum of the squared shares of the values behind each point, over its squared share."""
-        rank = unique_rows(self.rows.x)[1]
-        return self.at_points(self.weight * np.bincount(rank, self.weight)[rank]) / self.shares**2
+        of_value = np.bincount(self.value, self.weight)[self.value]
+        return self.at_points(self.weight * of_value) / self.shares**2
 
     def saturated(self, x: Floats, undefined: Bools) -> Bools:
         """Mark the `undefined` points where a family's mean has reached a limit, and so is flat.
@@ -168,14 +171,22 @@ class Averaged:
                 found |= at_limit
         return found
 
-    def summed(self, direction: tuple[int, int], cov_type: str, shares: Floats) -> Summed:
-        """Sum the points' scores, a few at a time."""
+    def summed(
+        self,
+        direction: tuple[int, int],
+        cov_type: str,
+        shares: Floats,
+        weights: Floats | None = None,
+    ) -> Summed:
+        """Sum the points' scores, a few at a time. `weights` are those of `CurveEvaluation`."""
         clusters = max(way.rows.n_clusters for way in self.curve.sample.ways)
         total, defined, estimates = None, True, np.empty(len(self.points))
         batches = point_batches(len(self.points), clusters)
         with task("Averaging", len(batches)) as bar:
             for part in batches:
                 evaluation = self.curve.evaluate(Points(self.points[part]), *direction)
+                if weights is not None:
+                    evaluation = replace(evaluation, weights=weights[part])
                 estimates[part] = evaluation.estimate
                 each = evaluation.scores(cov_type)
                 undefined = np.isnan(evaluation.se(cov_type))

@@ -482,11 +482,15 @@ class Curve(Fitted["CurveEvaluation"]):
 
 @dataclass(frozen=True, eq=False)
 class CurveEvaluation(Evaluation):
-    """A regression curve, or its derivative of order `deriv` in regressor `wrt`."""
+    """A regression curve, or its derivative of order `deriv` in regressor `wrt`.
+
+    With `weights`, (points, deriv + 1), the errors are those of that sum of all the orders.
+    """
 
     fitted: Curve
     deriv: int
     wrt: int
+    weights: Floats | None = None
 
     @property
     def direction(self) -> tuple[int, int]:
@@ -509,7 +513,8 @@ class CurveEvaluation(Evaluation):
     @cached_property
     def polynomials(self) -> LocalFits:
         """The local fits of the curve, under the first way of clustering."""
-        return self._one_way(self.fitted.sample.ways[0])
+        fits = self._one_way(self.fitted.sample.ways[0])
+        return fits if self.weights is None else fits.combined(self.weights)
 
     @cached_property
     def _local(self) -> LocalFits | Spliced | MultiwayFits:

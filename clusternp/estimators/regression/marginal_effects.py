@@ -10,7 +10,7 @@ from clusternp._typing import Floats
 from clusternp.data.points import Points
 from clusternp.data.transforms import slope_in_variable
 from clusternp.estimators.estimates import Combinations
-from clusternp.estimators.regression.averages import Averaged, average
+from clusternp.estimators.regression.averages import Averaged, Summed, average
 from clusternp.estimators.regression.curve import Curve
 from clusternp.first_step.glm.margin import PartMoves
 from clusternp.inference.sandwich import linearising
@@ -37,6 +37,16 @@ def _taylor_series(averaged: Averaged, index: Curve, order: int, q: int) -> Floa
     return np.column_stack([*map(averaged.at_rows, each)])
 
 
+def _through_curve(
+    averaged: Averaged, direction: tuple[int, int], cov_type: str, gradient: Floats
+) -> Summed:
+    """Return the scores of the sum of the rows' Taylor series, times their `gradient`."""
+    weights, shares = averaged.at_points(gradient.T).T, averaged.shares
+    if not direction[0]:
+        return averaged.summed(direction, cov_type, weights[:, 0])
+    return averaged.summed(direction, cov_type, shares, weights / shares[:, None])
+
+
 def _average_over_own_rows(
     curve: Curve, direction: tuple[int, int], cov_type: str, approximate: bool, in_variable: bool
 ) -> Combinations:
@@ -61,13 +71,12 @@ def _average_over_own_rows(
             gradient += weight * multipliers * np.nan_to_num(slope[:, ::-1])
         gradient *= (factor * averaged.weight)[:, None]
         parts = [
-            replace(averaged, curve=each).summed((k, q), cov_type, averaged.at_points(own[:, k]))
+            _through_curve(replace(averaged, curve=each), direction, cov_type, own)
             for each, own in zip(indexes, gradient, strict=True)
-            for k in range(order + 1)
         ]
         through_parts = _through_parts(averaged, gradient[0, :, 0])
     # The degrees of freedom are those of the quantity that is averaged.
-    main = parts.pop(-1 if sample.reports_effect else order)
+    main = parts.pop(-1 if sample.reports_effect else 0)
     scores = sum((part.scores.without_sizes() for part in parts), main.scores).plus(through_parts)
     return averaged.mean(values, scores, main.defined)
 
