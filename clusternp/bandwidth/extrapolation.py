@@ -139,7 +139,8 @@ class Extrapolation:
     def at(self, x: Floats) -> Bools:
         """Mark the places where the fit extrapolates."""
         checked = _spread_over(np.unique(x))
-        return np.interp(x, checked, self._excess(checked, along(self.profile, checked))) > 1
+        excess = self._excess(checked, along(self.profile, checked))
+        return np.interp(x, checked, excess) > 1 if excess.max() > 1 else np.zeros(len(x), bool)
 
     def _needed(self, x: Floats) -> Floats:
         """Return wider bandwidths for the places that extrapolate, and zero elsewhere."""

@@ -25,24 +25,24 @@ class NewtonSmoother(Smoother):
         return LocalFits(self.sample.fitted_rows, 0.0, *where, self.degree, mix=self.sample.mix)
 
     def _coefficients(self, points: Floats, deriv: int = 0, wrt: int = 0) -> Floats:
-        """Return the polynomials, as (points, terms), at least up to that derivative."""
-        distinct, rank = unique_rows(points)
-        if len(distinct) <= MANY_POINTS or not self.approximate:
-            found = self._alone(points[distinct]).solved.coefficients
-        elif self.sample.dimension == 1:
-            found = along_one(self._alone, points[distinct], deriv)
-        else:
-            found = on_meshes(self._alone, points[distinct], deriv, wrt)
-        return found.take(rank, axis=0)
+        """Return the polynomials at sorted, distinct points, at least up to that derivative."""
+        if len(points) <= MANY_POINTS or not self.approximate:
+            return self._alone(points).solved.coefficients
+        if self.sample.dimension == 1:
+            return along_one(self._alone, points, deriv)
+        return on_meshes(self._alone, points, deriv, wrt)
 
     def estimate(self, points: Floats, deriv: int = 0, wrt: int = 0) -> Floats:
+        distinct, rank = unique_rows(points)
+        points = points.take(distinct, axis=0)
         coefficients = self._coefficients(points, deriv, wrt)
         if (mean_scale := self.mean_scale(deriv, wrt)) is None:
             values = coefficients @ self.basis.pick(wrt, deriv, self.sample.mix)[0]
         else:
             values = mean_scale.value(coefficients)
-        return values * derivative_scale(self.kernel, self.bw_for(points), deriv, wrt)
+        return (values * derivative_scale(self.kernel, self.bw_for(points), deriv, wrt)).take(rank)
 
     def index(self, points: Floats, mix: Floats | None) -> Floats:
-        coefficients = self._coefficients(points)
+        distinct, rank = unique_rows(points)
+        coefficients = self._coefficients(points.take(distinct, axis=0)).take(rank, axis=0)
         return np.sum(coefficients * self.basis.pick(0, 0, mix), axis=1)
