@@ -309,6 +309,10 @@ class Evaluation(ABC):
         """Return the same evaluation at other points."""
         return replace(self, points=points)
 
+    def part(self, some: slice) -> Self:
+        """Return it at some of its points. Override it if they can share work with the rest."""
+        return self.at(Points(self.points.values[some]))
+
     @property
     def bridged(self) -> Bools:
         """Which points lie in a gap of the data that an adaptive window spans."""

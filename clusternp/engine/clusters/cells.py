@@ -5,7 +5,7 @@ bounded however many clusters there are. With one regressor each point may have 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -18,6 +18,7 @@ from clusternp.engine.moments.windows import mean_visits, point_units, row_range
 from clusternp.engine.rows import Rows
 from clusternp.engine.runtime import even_slices, map_chunks
 from clusternp.engine.sizes import Sizes
+from clusternp.engine.solve import solve
 from clusternp.kernels import Kernel
 
 Result = TypeVar("Result")
@@ -171,6 +172,10 @@ class PointFits:
         """Select points."""
         arrays = self.moments, self.coefficients, self.selector, self.pick
         return PointFits(self.basis, *(each[part] for each in arrays))
+
+    def reading(self, pick: Floats) -> "PointFits":
+        """Return the same polynomials, of which another combination is estimated."""
+        return replace(self, selector=solve(self.moments, self.basis, pick), pick=pick)
 
 
 def map_fit_cells(

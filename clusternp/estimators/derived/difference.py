@@ -95,6 +95,10 @@ class DifferenceEvaluation(Evaluation):
         first, second = self.first.at(points), self.second.at(points)
         return replace(self, points=points, first=first, second=second)
 
+    def part(self, some: slice) -> Self:
+        first, second = self.first.part(some), self.second.part(some)
+        return replace(self, points=first.points, first=first, second=second)
+
     def _subtracted(self) -> Scores:
         return self.first.scores(self.cov_type) - self.second.scores(self.cov_type)
 
@@ -111,7 +115,7 @@ class DifferenceEvaluation(Evaluation):
         found = np.empty((3, len(self.points)))
         with task("Standard errors", len(batches)) as bar:
             for batch in batches:
-                scores = self.at(Points(self.points.values[batch])).scores(self.cov_type)
+                scores = self.part(batch).scores(self.cov_type)
                 found[:, batch] = _reduce(scores)
                 bar.advance()
         return found

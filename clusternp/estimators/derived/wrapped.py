@@ -26,6 +26,10 @@ class Wrapped(Evaluation):
     def at(self, points: Points) -> Self:
         return replace(self, points=points, inner=self.inner.at(points))
 
+    def part(self, some: slice) -> Self:
+        inner = self.inner.part(some)
+        return replace(self, points=inner.points, inner=inner)
+
     estimate = _of_inner("estimate")
     fits = _of_inner("fits")
     direction = _of_inner("direction")

@@ -31,7 +31,7 @@ from clusternp.kernels import Kernel
 _ANGLES = 72
 # Each batch of points visits every pair of linked clusters, so it holds this many blocks of scores.
 _LINKED_BLOCKS = 3
-# `LINEARISED` scores need this many effective clusters for each term, in every window. A standard
+# `LINEARISED` scores need this many effective clusters for each term in a window. A standard
 # error is then too small by under 1%, and the shortfall is in inverse proportion.
 CLUSTERS_PER_TERM = 100
 # They last no longer than one call, so this many blocks are kept rather than computed again.
@@ -88,21 +88,19 @@ class LocalFits:
             return fits
         # The delta method takes the estimate's gradient in the coefficients.
         gradient = self._scale[:, None] * self.mean_scale.gradient(fits.coefficients)
-        return replace(fits, selector=solve(fits.moments, basis, gradient), pick=gradient)
+        return fits.reading(gradient)
 
-    def reading(self, pick: Floats) -> Self:
-        """Return the same polynomials, read with these weights on each point's coefficients."""
-        own = self.solved
-        solved = replace(own, pick=pick, selector=solve(own.moments, own.basis, pick))
+    def with_polynomials(self, solved: PointFits) -> Self:
+        """Return the fits whose polynomials are known already."""
         return replace(self, twin=lambda: solved)
 
-    def combined(self, weights: Floats) -> Self:
+    def combined(self, weights: Floats) -> PointFits:
         """Read the sum of the level and its derivatives, times `weights`, (points, orders)."""
         pick = np.zeros((len(weights), self.basis.terms))
         for order, own in enumerate(weights.T):
             scale = own * derivative_scale(self.kernel, self.bw, order, self.wrt)
             pick += scale[:, None] * self.basis.pick(self.wrt, order, self.mix)
-        return self.reading(pick)
+        return self.solved.reading(pick)
 
     def _read(self, coefficients: Floats) -> Floats:
         if self.mean_scale is not None:
@@ -189,26 +187,36 @@ class LocalFits:
         return Way(len(self.points), self.rows.n_clusters, read, len(self.points), self.dependence)
 
     @cached_property
-    def _defined(self) -> Bools:
-        return ~np.isnan(self.solved.selector[:, 0])
-
-    @cached_property
     def _heavy(self) -> Bools:
-        """Where some cluster has the leverage to set the jackknife apart from its linear part."""
+        """Where the jackknife must stand in for its linear part, as some cluster has leverage."""
+        fewest = CLUSTERS_PER_TERM * self.basis.terms
+        undefined = np.isnan(self.solved.selector[:, 0])
+        most = np.diff(row_ranges(*self._where))[~undefined, 0].clip(max=self.rows.n_clusters)
+        # Finding the light windows takes a pass, which a few of them would not repay.
+        if 2 * np.count_nonzero(most >= fewest) <= len(most):
+            return np.ones(len(undefined), dtype=bool)
         if self.dependence.argument:
             # Links lower the degrees of freedom, but leave the clusters' leverage as it is.
             found = sandwich.loadings(self.windowed, None)
         else:
             found = self._passed(next(iter(self._passes), LINEARISED))[0]
-        return np.asarray(self._defined & ~(found.df >= CLUSTERS_PER_TERM * self.basis.terms))
+        light = found.df >= fewest
+        return np.asarray(~(light | undefined) if light.any() else ~light)
+
+    def _only_at(self, kept: Bools) -> Self:
+        """Return the same fits, with no rows near the other points."""
+        points = np.where(kept[:, None], self.points, NOWHERE)
+        return replace(self, points=points).with_polynomials(self.solved)
+
+    @cached_property
+    def _where_heavy(self) -> Self:
+        return self._only_at(self._heavy)
 
     def _in_use(self, cov_type: str) -> str:
-        if cov_type != LINEARISED:
-            return cov_type
-        # A window with too few rows or clusters is known to be heavy without a pass over them.
-        most = np.diff(row_ranges(*self._where))[:, 0].clip(max=self.rows.n_clusters)
-        few = (most[self._defined] < CLUSTERS_PER_TERM * self.basis.terms).any()
-        return "jackknife" if few or self._heavy.any() else cov_type
+        return "jackknife" if cov_type == LINEARISED and self._heavy.all() else cov_type
+
+    def _is_mixed(self, cov_type: str | None) -> bool:
+        return cov_type == LINEARISED and bool(self._heavy.any())
 
     def _passed(self, cov_type: str | None) -> tuple[sandwich.Loadings, Block | None]:
         if cov_type not in self._passes:
@@ -221,10 +229,13 @@ class LocalFits:
             cov_type = LINEARISED if LINEARISED in self._passes else "jackknife"
         if cov_type is None:
             cov_type = next(iter(self._passes), None)
-        found = self._passed(cov_type and self._in_use(cov_type))[0]
-        if not self._heavy_tailed:
-            return found
-        return replace(found, df=heavy_tailed_df(found.df, ratio(np.array(3.0), found.spread_df)))
+        found = self._passed(cov_type := cov_type and self._in_use(cov_type))[0]
+        if self._heavy_tailed:
+            shares = ratio(np.array(3.0), found.spread_df)
+            found = replace(found, df=heavy_tailed_df(found.df, shares))
+        if self._is_mixed(cov_type):
+            return self._where_heavy.loadings("jackknife").where(self._heavy, found)
+        return found
 
     def scores(self, cov_type: str) -> Scores:
         """Return each cluster's scores."""
@@ -234,14 +245,14 @@ class LocalFits:
             if block is None
             else Way.stored(block, self.dependence)
         )
-        return Scores([way], heavy_tailed=self._heavy_tailed)
+        found = Scores([way], heavy_tailed=self._heavy_tailed)
+        if self._is_mixed(cov_type):
+            return self._where_heavy.scores("jackknife").where(self._heavy, found)
+        return found
 
     def resampler(self, cov_type: str) -> Resampler:
         """Prepare the bootstrap."""
-        if cov_type != LINEARISED or self._heavy.all() or not self._heavy.any():
-            return sandwich.resampler(self.windowed, self._in_use(cov_type))
-        light, heavy = (
-            replace(self.windowed, points=np.where(elsewhere[:, None], NOWHERE, self.points))
-            for elsewhere in (self._heavy, ~self._heavy)
-        )
-        return sandwich.resampler(light, LINEARISED) + sandwich.resampler(heavy, "jackknife")
+        if not self._is_mixed(cov_type := self._in_use(cov_type)):
+            return sandwich.resampler(self.windowed, cov_type)
+        light = sandwich.resampler(self._only_at(~self._heavy).windowed, LINEARISED)
+        return light + self._where_heavy.resampler("jackknife")

@@ -48,7 +48,8 @@ def _tolerances(probes: LocalFits) -> Floats:
     found = []
     for mix in _readings(probes.basis):
         pick = np.repeat(probes.basis.pick(0, 0, mix), len(probes.points), axis=0)
-        found.append(probes.reading(pick).loadings(LINEARISED).variance)
+        read = probes.with_polynomials(probes.solved.reading(pick))
+        found.append(read.loadings(LINEARISED).variance)
     return share * np.sqrt(found)
 
 

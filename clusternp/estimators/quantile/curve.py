@@ -168,6 +168,10 @@ class Sorted(Wrapped):
     def at(self, points: Points) -> Any:
         return cast(Curve, self.fitted).on_index(points)
 
+    def part(self, some: slice) -> Any:
+        every = [each.part(some) for each in self.every]
+        return replace(self, points=every[0].points, inner=every[self.place], every=every)
+
     @cached_property
     def estimate(self) -> Floats:
         return _in_order([each.estimate for each in self.every], self.place)

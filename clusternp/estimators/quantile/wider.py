@@ -14,7 +14,6 @@ from clusternp.data.model_sample import ModelSample
 from clusternp.data.points import NOWHERE
 from clusternp.data.quantile_family import SPARSITY
 from clusternp.engine.pooled import point_moments
-from clusternp.engine.solve import solve
 from clusternp.estimators.local.fits import LocalFits
 from clusternp.estimators.local.multiway import MultiwayFits
 from clusternp.estimators.local.separate import Spliced
@@ -34,8 +33,8 @@ def _steadied(fits: LocalFits, pilot: Floats, share: float, skipped: Bools) -> L
     rows, own = replace(fits.rows, shape=shape), fits.solved
     points = np.where((skipped | np.isnan(own.coefficients[:, 0]))[:, None], NOWHERE, fits.points)
     moments = point_moments(rows, points, fits.kernel, fits.bw, own.basis, own.coefficients)
-    solved = replace(own, moments=moments, selector=solve(moments, own.basis, own.pick))
-    return replace(fits, rows=rows, points=points, twin=lambda: solved)
+    solved = replace(own, moments=moments).reading(own.pick)
+    return replace(fits, rows=rows, points=points).with_polynomials(solved)
 
 
 def _squared_reach(loadings: Loadings) -> Floats:

@@ -1,7 +1,7 @@
 """The mean of a curve, or of its slope, over the rows in the weight window."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,8 @@ from clusternp.engine.mesh import Mesh, even_knots
 from clusternp.engine.progress import task
 from clusternp.engine.refinement import knots_at
 from clusternp.engine.rows import Rows, distinct_values
+from clusternp.engine.runtime import even_slices
+from clusternp.estimators.base import Evaluation
 from clusternp.estimators.estimates import Combinations
 from clusternp.estimators.regression.curve import Curve
 from clusternp.inference.blocks import point_batches
@@ -32,6 +34,8 @@ _FEWEST_KNOTS = 40
 _PER_HALF_WIDTH_ACROSS, _FEWEST_ACROSS = 3, 10
 # Under Newton's steps the estimates are interpolated too, which takes this many times the knots.
 _FINER_FOR_ESTIMATES = 1.5
+# The polynomials of this many points are found together, which is far quicker than a few at a time.
+_FITTED_AT_ONCE = 1000
 # A point is saturated if, of the `_NEAREST` rows around it, at most `_EXCEPTIONS` are away from one
 # limit of the outcome. Such points may hold `_LOST_EVENTS` of the events. More of either would hide
 # a real slope, as when the outcome is rare everywhere.
@@ -171,6 +175,19 @@ class Averaged:
                 found |= at_limit
         return found
 
+    def _batches(
+        self, direction: tuple[int, int], weights: Floats | None
+    ) -> Iterator[tuple[slice, Evaluation]]:
+        """Evaluate the points in batches that are short enough for their scores."""
+        clusters = max(way.rows.n_clusters for way in self.curve.sample.ways)
+        with task("Averaging", len(self.points)) as bar:
+            for run in even_slices(len(self.points), _FITTED_AT_ONCE):
+                whole = self.curve.evaluate(Points(self.points[run]), *direction)
+                whole = whole if weights is None else whole.combined(weights[run])
+                for part in point_batches(run.stop - run.start, clusters):
+                    yield slice(run.start + part.start, run.start + part.stop), whole.part(part)
+                    bar.advance(part.stop - part.start)
+
     def summed(
         self,
         direction: tuple[int, int],
@@ -178,29 +195,19 @@ class Averaged:
         shares: Floats,
         weights: Floats | None = None,
     ) -> Summed:
-        """Sum the points' scores, a few at a time. `weights` are those of `CurveEvaluation`."""
-        clusters = max(way.rows.n_clusters for way in self.curve.sample.ways)
+        """Sum the points' scores; with `weights`, those of `CurveEvaluation.combined`."""
         total, defined, estimates = None, True, np.empty(len(self.points))
-        batches = point_batches(len(self.points), clusters)
-        with task("Averaging", len(batches)) as bar:
-            for part in batches:
-                evaluation = self.curve.evaluate(Points(self.points[part]), *direction)
-                if weights is not None:
-                    evaluation = replace(evaluation, weights=weights[part])
-                estimates[part] = evaluation.estimate
-                each = evaluation.scores(cov_type)
-                undefined = np.isnan(evaluation.se(cov_type))
-                flat = self.saturated(self.points[part], undefined)
-                # A row's weight in a mean of levels is about the same however wide its window is,
-                # while its squared weights at nearby points add up to less in a wider one.
-                own = np.where(flat, 0, shares[part])[None]
-                counted = (
-                    own * self._concentration[part] if direction[0] else evaluation.counts()[0]
-                )
-                scores = each.combine(own, own * counted)
-                total = (scores if total is None else total + scores).stored()
-                defined &= not (undefined & ~flat).any()
-                bar.advance()
+        for part, evaluation in self._batches(direction, weights):
+            estimates[part], each = evaluation.estimate, evaluation.scores(cov_type)
+            undefined = np.isnan(evaluation.se(cov_type))
+            flat = self.saturated(self.points[part], undefined)
+            # A row's weight in a mean of levels is about the same however wide its window is, while
+            # its squared weights at nearby points add up to less in a wider one.
+            own = np.where(flat, 0, shares[part])[None]
+            counted = own * self._concentration[part] if direction[0] else evaluation.counts()[0]
+            scores = each.combine(own, own * counted)
+            total = (scores if total is None else total + scores).stored()
+            defined &= not (undefined & ~flat).any()
         assert total is not None
         return Summed(total, defined, estimates)
 

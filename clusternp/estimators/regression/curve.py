@@ -24,6 +24,7 @@ from clusternp.data.irregular import within
 from clusternp.data.model_sample import ModelSample
 from clusternp.data.points import MANY_POINTS, Points, regressor_position
 from clusternp.data.voids import depths_of, unlinked_ranges, wide_gaps
+from clusternp.engine.clusters.cells import PointFits
 from clusternp.estimators.base import Evaluation, Fitted
 from clusternp.estimators.derived.wrapped import Transformed
 from clusternp.estimators.local.fewest import fewest_in_window
@@ -484,13 +485,25 @@ class Curve(Fitted["CurveEvaluation"]):
 class CurveEvaluation(Evaluation):
     """A regression curve, or its derivative of order `deriv` in regressor `wrt`.
 
-    With `weights`, (points, deriv + 1), the errors are those of that sum of all the orders.
+    The polynomials at the points, and how they are read, may be `known` already.
     """
 
     fitted: Curve
     deriv: int
     wrt: int
-    weights: Floats | None = None
+    known: PointFits | None = None
+
+    def at(self, points: Points) -> Self:
+        return replace(self, points=points, known=None)
+
+    def part(self, some: slice) -> Self:
+        points = Points(self.points.values[some])
+        with self.fitted.working():
+            return replace(self, points=points, known=self.polynomials.solved.take(some))
+
+    def combined(self, weights: Floats) -> Self:
+        """Read the sum of the level and its derivatives, times `weights`, (points, deriv + 1)."""
+        return replace(self, known=self.polynomials.combined(weights))
 
     @property
     def direction(self) -> tuple[int, int]:
@@ -514,7 +527,7 @@ class CurveEvaluation(Evaluation):
     def polynomials(self) -> LocalFits:
         """The local fits of the curve, under the first way of clustering."""
         fits = self._one_way(self.fitted.sample.ways[0])
-        return fits if self.weights is None else fits.combined(self.weights)
+        return fits if self.known is None else fits.with_polynomials(self.known)
 
     @cached_property
     def _local(self) -> LocalFits | Spliced | MultiwayFits:
