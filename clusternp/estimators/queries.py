@@ -17,6 +17,7 @@ from clusternp.estimators.derived.relative import holding_level, reference_point
 from clusternp.estimators.derived.wrapped import Transformed
 from clusternp.estimators.estimates import Estimates
 from clusternp.exceptions import InputError
+from clusternp.inference.sandwich import linearising
 from clusternp.losses import LOG
 
 
@@ -37,19 +38,24 @@ def estimates_for(
     units: Any,
     approximate: Any = True,
     wrt: Any = None,
+    linear: bool = False,
 ) -> Estimates:
-    """Carry out ``units`` and ``wrt``, then ``relative_to``, and compute the errors."""
+    """Carry out ``units`` and ``wrt``, then ``relative_to``, and compute the errors.
+
+    A figure may do with `linear` scores, as it cannot show 1% of an interval.
+    """
     fitted, points, evaluation = (
         evaluation.fitted,
         evaluation.points,
         in_units(evaluation, units, wrt),
     )
+    for each in () if evaluation.direction[0] or relative_to is not None else evaluation.fits:
+        each.check_level()
+    chosen = fitted.interval_type(cov_type) if relative_to is None else fitted.joint_type(cov_type)
+    chosen = linearising(chosen) if linear else chosen
     if relative_to is None:
-        for each in () if evaluation.direction[0] else evaluation.fits:
-            each.check_level()
-        chosen, evaluation = fitted.interval_type(cov_type), evaluation.as_reported()
+        evaluation = evaluation.as_reported()
     else:
-        chosen = fitted.joint_type(cov_type)
         evaluation = relative(evaluation, reference_point(fitted, relative_to), chosen)
     evaluation = as_ratio(evaluation)
     # The fit's own grid is reported exactly, however many points it has.
@@ -59,10 +65,13 @@ def estimates_for(
     return Estimates.of(evaluation, chosen)
 
 
-def about_level(evaluation: Evaluation, reference: Points | None, cov_type: Any) -> Estimates:
+def about_level(
+    evaluation: Evaluation, reference: Points | None, cov_type: Any, linear: bool = False
+) -> Estimates:
     """Return the estimates, with the errors of their differences from the `reference`."""
     assert reference is not None
     chosen = evaluation.fitted.joint_type(cov_type)
+    chosen = linearising(chosen) if linear else chosen
     return Estimates.of(holding_level(evaluation, reference, chosen).as_reported(), chosen)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from clusternp._typing import Floats, Ints
 from clusternp.data.rulers.calendar import Calendar
 from clusternp.data.rulers.ruler import Ruler, significant
+from clusternp.inference.sandwich import LINEARISED
 from clusternp.kernels import Kernel
 
 INTERVAL_NAMES = {
@@ -19,7 +20,11 @@ INTERVAL_NAMES = {
     "jackknife": "jackknife",
     "cluster": "cluster-robust",
 }
-TYPESET_NAMES = INTERVAL_NAMES | {"cr": r"CI$_\mathrm{CR}$", "lambda": r"CI$_\lambda$"}
+TYPESET_NAMES = INTERVAL_NAMES | {
+    LINEARISED: "jackknife",
+    "cr": r"CI$_\mathrm{CR}$",
+    "lambda": r"CI$_\lambda$",
+}
 DERIVATIVE_NAMES = ("slope", "second derivative", "third derivative")
 
 

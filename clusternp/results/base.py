@@ -477,7 +477,8 @@ class Results(BaseResults[ModelType]):
         boundary : bool
             Shade the points whose window passes an edge of the data.
         approximate : bool
-            As for `get_prediction`. The legend says when the errors are interpolated.
+            As for `get_prediction`. The legend says when the errors are interpolated. Among very
+            many small clusters, the jackknife is also drawn from its linear part, to 1%.
         linear : bool
             Add the line of a regression's ``linear_fit``.
         level : bool, optional

@@ -1,4 +1,4 @@
-"""The jackknife's linear part, which averages and tests of shape use among very many clusters."""
+"""The jackknife's linear part, which averages, figures and tests use among very many clusters."""
 
 import numpy as np
 import pandas as pd
@@ -98,3 +98,39 @@ def test_a_band_linearises_only_where_clusters_are_light(monkeypatch):
         found.append(at.resampler(LINEARISED).statistics(99, False, np.random.default_rng(0)))
     assert_allclose(found[0][2], found[1][2])
     assert 0 < np.abs(found[0] - found[1]).max() < 0.05
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_window_has_linear_scores_only_if_its_own_clusters_are_light(kind, monkeypatch):
+    # A treatment has twice the terms, and a quantile rests on the rows near its curve.
+    monkeypatch.setattr(fits, "CLUSTERS_PER_TERM", 50 if kind in ("treatment", "quantile") else 100)
+    fitted, points = fit(kind)._fitted, Points(np.array([[-0.5], [0.0], [1.3], [9.0]]))
+    at, exact = fitted.evaluate(points), fitted.evaluate(points).se("jackknife")
+    found = at.se(LINEARISED)
+    assert (found[:2] != exact[:2]).all()
+    assert_allclose(found[:2], exact[:2], rtol=0.01)
+    assert_allclose(found[2:], exact[2:], rtol=1e-9)
+    assert_allclose(at.scores(LINEARISED).variance()[:3], found[:3] ** 2)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_part_of_an_evaluation_is_the_evaluation_at_those_points(kind):
+    fitted = fit(kind)._fitted
+    found, expected = fitted.evaluate(POINTS).part(slice(1, 3)), fitted.evaluate(POINTS)
+    assert_allclose(found.estimate, expected.estimate[1:3])
+    assert_allclose(found.se("jackknife"), expected.se("jackknife")[1:3])
+    assert_allclose(found.at(POINTS).estimate, expected.estimate)
+
+
+@pytest.mark.parametrize("kind", ["mean", "controls and effects", "logit, a control", "quantile"])
+def test_a_figure_draws_the_jackknife_to_a_twentieth_of_an_error(kind):
+    def limits(**options):
+        axes = res.plot_fit(at=x, data="none", cov_type="jackknife", **options).axes[0]
+        assert any("jackknife" in text.get_text() for text in axes.get_legend().get_texts())
+        corners = axes.collections[0].get_paths()[0].vertices
+        return np.array([np.sort(corners[corners[:, 0] == each, 1])[[0, -1]] for each in x])
+
+    res, x = fit(kind), np.linspace(-0.6, 0.6, 12)
+    exact, prediction = limits(approximate=False, level=True), res.get_prediction(x, "jackknife")
+    assert_allclose(exact, prediction.conf_int())
+    assert 0 < np.abs((limits(level=True) - exact) / prediction.se[:, None]).max() < 0.05

@@ -29,6 +29,7 @@ from clusternp.estimators.regression.diagnostics import variance_parts
 from clusternp.estimators.regression.linear import linear_values
 from clusternp.estimators.sensitivity import Refits, held_at
 from clusternp.exceptions import InputError
+from clusternp.inference.sandwich import linearising
 from clusternp.report.figures.backdrop import arm_histograms, backdrop
 from clusternp.report.figures.canvas import LITERAL, axes_for, figure_of
 from clusternp.report.figures.curves import draw_contour, draw_panels
@@ -178,13 +179,13 @@ def panels_of(fitted: Fitted, request: Request, outcome: str = "") -> list[Panel
     several = asked if isinstance(asked, list | tuple) and asked else [asked]
     reference, panels = None if given is None else reference_point(fitted, given), []
     held = None if request.level else median_point(sample)
-    with_means = not deriv and sample.y is not None
+    with_means, quick = not deriv and sample.y is not None, request.approximate
     for q, points in enumerate(plot_points(fitted, request.at, with_means, request.logged(sample))):
         evaluation = fitted.evaluate(through(points, reference or held), deriv, q)
         estimates = [
-            about_level(evaluation, held, each)
+            about_level(evaluation, held, each, quick)
             if held
-            else estimates_for(evaluation, each, given, units, request.approximate)
+            else estimates_for(evaluation, each, given, units, quick, linear=quick)
             for each in several
         ]
         line = _line(fitted.name, q, estimates, request, sample)
@@ -290,6 +291,7 @@ def plot_difference(levels: Levels, first: Any, second: Any, request: Request, a
     """Draw one level's curve minus another's."""
     sample, window = levels.sample, levels.overlap(first, second)
     difference = levels.difference(first, second, request.cov_type)
+    difference = replace(difference, cov_type=linearising(difference.cov_type))
     is_ratio = difference.first.which == "ratio"
     label = f"{levels.name(first)} {'against' if is_ratio else 'minus'} {levels.name(second)}"
     panels = []
