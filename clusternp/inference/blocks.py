@@ -7,6 +7,7 @@ block, and no matrix of all clusters by all points is ever held.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import reduce
+from itertools import starmap
 from operator import add
 
 import numpy as np
@@ -157,7 +158,9 @@ class Way:
     def totals(self) -> Totals:
         """Sum over all the clusters."""
         if self._totals is None:
-            self._totals = reduce(add, (Totals.of(b, self.points) for _, b in self.blocks()))
+            # Unlike a loop, `starmap` lets go of one block before it reads the next.
+            each = starmap(lambda _, block: Totals.of(block, self.points), self.blocks())
+            self._totals = reduce(add, each)
         return self._totals
 
     def products(self) -> Floats:

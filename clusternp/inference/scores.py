@@ -121,7 +121,7 @@ class Scores:
         return replace(self, ways=[*shared, *more.ways[len(fewer.ways) :]])
 
     def __sub__(self, other: "Scores") -> "Scores":
-        return self + other.scaled(-np.ones(len(other)))
+        return self + other._changed(lambda block: replace(block, scores=-block.scores))
 
     def plus(self, further: Sequence[Floats]) -> "Scores":
         """Add to the scores of a single point, given a number for each cluster of each way."""
