@@ -258,6 +258,9 @@ def after_fit():
     ):
         found = in_turns(*((kind, call, n, 3) for n in (300_000, 30_000)))
         yield times(f"{name}, n = 300,000 : 30,000", *found)
+    # A smaller fit keeps its scores, so its band has next to nothing to do.
+    found = in_turns(*(("treatment, effects", "band", n, 3) for n in (600_000, 150_000)))
+    yield times("A treatment's band, with effects, n = 600,000 : 150,000", *found)
 
 
 def first_fits():
