@@ -13,6 +13,8 @@ from benchmarks.designs import link_extensions, surface_designs
 from benchmarks.designs.large_designs import NAMES, draw
 from clusternp import ClusterKernelReg
 from clusternp.estimators.local import fits
+from clusternp.estimators.queries import estimates_for
+from clusternp.inference.scores import ratio
 
 QUIET = {"n_jobs": 1, "progress": False}
 
@@ -144,6 +146,21 @@ def linearised(name, n, seed):
     return {"error": max(gaps)}
 
 
+def figures(name, n, seed):
+    """Compare the limits that a figure draws with the jackknife's, as levels and as differences."""
+    fitted = (
+        ClusterKernelReg(**draw(name, n, np.random.default_rng([14, seed]))).fit(**QUIET)._fitted
+    )
+    gaps = []
+    for reference in None, "median":
+        quick, exact = (
+            estimates_for(fitted.evaluate(fitted.grid), None, reference, "formula", linear=linear)
+            for linear in (True, False)
+        )
+        gaps.append(ratio(np.abs(quick.interval(0.05) - exact.interval(0.05)), exact.se[:, None]))
+    return {"error": np.nanmax(gaps)}
+
+
 def surfaces(name, n, seed, d, kernel="epanechnikov"):
     """Compare the quick and the exact choice for several regressors, and their squared errors."""
     rng, options = np.random.default_rng([14, seed]), surface_designs.SURFACES[name]
@@ -193,6 +210,7 @@ STUDIES = [
     (averages_two_logit, SURFACES, 8000, 1),
     (links_two, SURFACES, 30_000, 1),
     (linearised, NAMES, 50_000, 1),
+    (figures, NAMES, 50_000, 1),
     (subsample, SURFACES[:2], 25_000, 1),
 ]
 
