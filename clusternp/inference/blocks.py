@@ -159,8 +159,9 @@ class Way:
         """Sum over all the clusters."""
         if self._totals is None:
             # Unlike a loop, `starmap` lets go of one block before it reads the next.
-            each = starmap(lambda _, block: Totals.of(block, self.points), self.blocks())
-            self._totals = reduce(add, each)
+            self._totals = reduce(
+                add, starmap(lambda _, block: Totals.of(block, self.points), self.blocks())
+            )
         return self._totals
 
     def products(self) -> Floats:

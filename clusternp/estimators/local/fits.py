@@ -31,8 +31,8 @@ from clusternp.kernels import Kernel
 _ANGLES = 72
 # Each batch of points visits every pair of linked clusters, so it holds this many blocks of scores.
 _LINKED_BLOCKS = 3
-# `LINEARISED` scores need this many effective clusters for each term in a window. A standard
-# error is then too small by under 1%, and the shortfall is in inverse proportion.
+# `LINEARISED` scores need this many effective clusters for each term in a window. A standard error
+# is then too small by under 1%, and the shortfall is in inverse proportion.
 CLUSTERS_PER_TERM = 100
 # They last no longer than one call, so this many blocks are kept rather than computed again.
 _LINEARISED_BLOCKS = 4

@@ -1,14 +1,14 @@
 """Local fits whose rows are clustered in several ways."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from clusternp._typing import Floats
 from clusternp.dependence.ways import fewest, joint_df, joint_variance
 from clusternp.estimators.local.fits import LocalFits
 from clusternp.estimators.local.separate import Spliced
 from clusternp.inference.bootstrap import Resampler
-from clusternp.inference.sandwich import Loadings
+from clusternp.inference.sandwich import LINEARISED, Loadings
 from clusternp.inference.scores import Scores
 
 
@@ -21,13 +21,16 @@ class MultiwayFits:
 
     ways: Sequence[LocalFits | Spliced]
     pools: Sequence[bool]
+    _asked: set[str | None] = field(default_factory=set, init=False)
 
     def estimate(self) -> Floats:
         return self.ways[0].estimate()
 
     def loadings(self, cov_type: str | None = None) -> Loadings:
         if cov_type is None and any(self.pools):
-            cov_type = "jackknife"
+            # Pooling needs variances, and those at hand spare a pass.
+            cov_type = LINEARISED if LINEARISED in self._asked else "jackknife"
+        self._asked.add(cov_type)
         parts = [way.loadings(cov_type) for way in self.ways]
         variances = [part.variance for part in parts]
         return replace(
