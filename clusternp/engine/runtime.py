@@ -10,11 +10,14 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
+from itertools import pairwise
 from numbers import Integral
 from typing import TypeVar
 
 import joblib
+import numpy as np
 
+from clusternp._typing import Ints
 from clusternp.engine.progress import current_task, task, wanted
 from clusternp.exceptions import InputError
 
@@ -63,6 +66,13 @@ def thread_count() -> int:
 def _pool(process: int, threads: int) -> ThreadPoolExecutor:
     """Return a pool that lasts between calls, as threads are slow to start. A fork gets its own."""
     return ThreadPoolExecutor(threads, thread_name_prefix="clusternp")
+
+
+def slices_by_cost(costs: Ints, most: float) -> list[slice]:
+    """Divide items into runs that each cost about `most`, beyond their first item."""
+    steps = costs.cumsum() // most
+    edges = [0, *(np.flatnonzero(np.diff(steps)) + 1).tolist(), len(costs)]
+    return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
 def map_chunks(

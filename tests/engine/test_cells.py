@@ -13,6 +13,7 @@ from clusternp.engine.clusters.cells import PointFits, map_fit_cells
 from clusternp.engine.moments.neighbours import neighbour_moments
 from clusternp.engine.newton import fit_points
 from clusternp.engine.pooled import point_moments, weight_and_total
+from clusternp.engine.runtime import slices_by_cost
 from clusternp.engine.solve import solve
 from clusternp.kernels import KERNELS
 from tests.engine.awkward import awkward_rows
@@ -87,3 +88,11 @@ def test_fixed_loop_bounds_give_the_same_sums(name, d, degree, further, monkeypa
         found.append((cells, neighbour_moments(*where, basis, rows.cluster[::40].copy())))
     for fixed, general in zip(*found, strict=True):
         assert_allclose(fixed, general, rtol=1e-11, atol=1e-11)
+
+
+def test_batches_stay_small_where_a_few_points_have_all_the_rows():
+    costs = np.r_[np.zeros(500, dtype=int), np.full(20, 30), 1000, np.zeros(9, dtype=int)]
+    parts = slices_by_cost(costs, 100)
+    assert np.r_[tuple(parts)].tolist() == list(range(len(costs)))
+    assert max(costs[part][1:].sum() for part in parts) < 100
+    assert len(parts) == 8

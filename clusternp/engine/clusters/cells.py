@@ -16,7 +16,7 @@ from clusternp.engine.basis import Basis
 from clusternp.engine.clusters.cell_loops import LOADINGS, fill_sums, fit_filler, sum_others
 from clusternp.engine.moments.windows import mean_visits, point_units, row_ranges
 from clusternp.engine.rows import Rows
-from clusternp.engine.runtime import even_slices, map_chunks
+from clusternp.engine.runtime import map_chunks, slices_by_cost
 from clusternp.engine.sizes import Sizes
 from clusternp.engine.solve import solve
 from clusternp.kernels import Kernel
@@ -118,8 +118,8 @@ def _map_cells(
         fill(*data, *batch, slot, starts, owner, n_obs, out, *inputs(part))
         return reduce(Cells(part, starts, owner[: starts[-1]], out[: starts[-1]], n_obs))
 
-    size = (_POOLED_VISITS if pooled else _VISITS) * len(points) / max(int(visits.sum()), 1)
-    return map_chunks(run, even_slices(len(points), size), "Standard errors")
+    parts = slices_by_cost(visits, _POOLED_VISITS if pooled else _VISITS)
+    return map_chunks(run, parts, "Standard errors")
 
 
 def map_sums(

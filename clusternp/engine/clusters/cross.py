@@ -15,7 +15,7 @@ from clusternp.engine.global_fits.sparse_columns import compiled_layout
 from clusternp.engine.moments.neighbours import fill_monomials, kernel_weight
 from clusternp.engine.moments.windows import point_units, row_ranges
 from clusternp.engine.rows import Rows
-from clusternp.engine.runtime import even_slices, map_chunks
+from clusternp.engine.runtime import map_chunks, slices_by_cost
 from clusternp.kernels import Kernel
 
 # The loop asks for a row's entries this many rows early, since rows next in x lie far apart.
@@ -121,7 +121,6 @@ def cross_moments(
         sums = fits.coefficients[part], selector[part], in_levels[part], out[part]
         add(*data, fits.basis.recipe, *layouts, *geometry, *sums)
 
-    size = _VISITS * len(points) / max(int(np.diff(ranges).sum()), 1)
-    map_chunks(run, even_slices(len(points), size), "Standard errors")
+    map_chunks(run, slices_by_cost(np.diff(ranges)[:, 0], _VISITS), "Standard errors")
     count = len(points) * terms
     return in_levels.reshape(count, -1).T, out.reshape(count, -1).T
